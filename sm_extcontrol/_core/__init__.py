@@ -1,0 +1,1 @@
+"""The numerical layers: arrays in, arrays out, no pandas and no patsy."""

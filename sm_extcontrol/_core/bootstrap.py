@@ -1,0 +1,56 @@
+"""The bootstrap, within source, arm and stratum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .analysis import Analysis, Estimates, Options, analyse
+from .families import Array
+from .notes import Note
+from .runner import Failure, run
+from .sample import Sample
+
+# With more failures than this, the survivors no longer describe the estimator.
+_MOST_FAILED = 0.1
+
+
+def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) -> Estimates:
+    """Replace the sandwich covariance. The weights are chosen again on each resample."""
+    options, first = analysis.options, analysis.estimates
+
+    def statistic(resample: Sample) -> Array:
+        again = analyse(resample, options).estimates
+        return np.concatenate([again.params, again.means])
+
+    draws, notes = replicates(analysis.stack.sample, options, statistic, n_jobs, progress)
+    k = len(first.params)
+    cov, mean_se = np.cov(draws[:, :k].T), draws[:, k:].std(0, ddof=1)
+    return replace(first, cov=cov, mean_se=mean_se).noting(notes)
+
+
+def replicates(
+    sample: Sample,
+    options: Options,
+    statistic: Callable[[Sample], Array],
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> tuple[Array, list[Note]]:
+    """Evaluate ``statistic`` on each resample."""
+    assert options.reps is not None and options.seed is not None
+    groups = [sample.cells(rows) for rows in (sample.treated, sample.trial_controls)]
+    groups.append([np.arange(sample.n)[sample.external]])
+
+    def draw(_: int, rng: np.random.Generator) -> Array:
+        rows = (np.concatenate([rng.choice(c, len(c)) for c in cells]) for cells in groups)
+        return statistic(sample.take(*rows))
+
+    results = run(draw, options.reps, options.seed, n_jobs, progress)
+    failures = [r for r in results if isinstance(r, Failure)]
+    notes = []
+    if failures:
+        text = f"{len(failures)} of {options.reps} bootstrap resamples could not be fitted"
+        if len(failures) > _MOST_FAILED * options.reps:
+            raise ValueError(f"{text} ({failures[0].message}) Use cov_type='small-sample'.")
+        notes.append(Note("inference", f"{text} and are left out ({failures[0].message})"))
+    return np.array([r for r in results if not isinstance(r, Failure)]), notes

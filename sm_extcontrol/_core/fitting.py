@@ -1,0 +1,29 @@
+"""One whole fit: the prognostic score, the analysis, then the bootstrap."""
+
+from dataclasses import replace
+from typing import Any
+
+from .analysis import Analysis, Options, analyse
+from .bootstrap import bootstrapped
+from .notes import Note
+from .prognostic import prognostic_score
+from .sample import Sample
+
+
+def fit_sample(
+    sample: Sample,
+    options: Options,
+    learner: Any = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> Analysis:
+    """Fit ``sample``. The score owes nothing to the trial, so resampling holds it fixed."""
+    notes: list[Note] = []
+    if learner is not None:
+        score, notes = prognostic_score(sample, learner)
+        sample = sample.scored(score)
+    analysis = analyse(sample, options)
+    estimates = analysis.estimates
+    if options.cov_type == "bootstrap":
+        estimates = bootstrapped(analysis, n_jobs, progress)
+    return replace(analysis, estimates=estimates.noting(notes))

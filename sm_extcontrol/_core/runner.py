@@ -1,0 +1,65 @@
+"""Run independent draws in batches: for simulation, bootstrap and randomization."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+T = TypeVar("T")
+Draw = Callable[[int, np.random.Generator], T]
+
+_LARGEST_BATCH = 125
+_BAR_AFTER_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A draw that raised an error."""
+
+    message: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(f"{type(error).__name__}: {error}")
+
+
+def run(
+    draw: Draw[T], reps: int, seed: int, n_jobs: int | None = None, progress: bool | None = None
+) -> list[T | Failure]:
+    """Call ``draw(i, rng)`` for each ``i``, in order.
+
+    Each draw has its own generator, so batching and workers cannot change it.
+    """
+    size = max(1, min(_LARGEST_BATCH, reps // (4 * effective_n_jobs(n_jobs))))
+    batches = (range(start, min(start + size, reps)) for start in range(0, reps, size))
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    results: list[T | Failure] = []
+    delay = 0 if progress else _BAR_AFTER_SECONDS
+    with tqdm(total=reps, disable=progress is False, delay=delay, unit="draw") as bar:
+        for done in parallel(delayed(_batch)(draw, batch, seed) for batch in batches):
+            results += done
+            bar.update(len(done))
+    return results
+
+
+def _batch(draw: Draw[T], indices: range, seed: int) -> list[T | Failure]:
+    results: list[T | Failure] = []
+    # One BLAS thread: workers would fight over cores, and sums would vary with n_jobs.
+    with _thread_pools().limit(limits=1):
+        for i in indices:
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(i,)))
+            try:
+                results.append(draw(i, rng))
+            except Exception as error:
+                results.append(Failure.of(error))
+    return results
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,133 @@
+"""Fit one working model, with every fallback that a small trial can need.
+
+Any working model keeps the estimators consistent, so a fit that does not exist
+is replaced by a stable one, with a note.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import solvers
+from .basis import Basis
+from .families import GAUSSIAN, POISSON, Array, Family, Index
+from .notes import Kind, Note, listing
+from .sample import Design
+
+_FEW_RESIDUAL_DF = 3
+# A log-linear fit that predicts this many times the largest count has exploded.
+_EXPLOSION = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A regression to fit. Its arrays cover every row that it must predict."""
+
+    label: str  # as messages call it
+    family: Family
+    y: Array
+    rows: slice | Index
+    weight: Array
+    squared_error: bool = False
+    separation: Kind = "separation"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The fit, and the equation that it solves after any fallback."""
+
+    basis: Basis
+    coef: Array
+    target: Array
+    squared_error: bool = False
+    stabilized: bool = False
+
+    @property
+    def user_coef(self) -> Array:
+        return self.basis.to_user @ self.coef
+
+
+def fit(problem: Problem, basis: Basis) -> tuple[Solution, list[Note]]:
+    """Fit ``problem`` on ``basis``, or on an intercept if it cannot be."""
+    n = len(problem.y[problem.rows])
+    notes = _rank_notes(problem.label, basis, n)
+    if 0 < basis.rank < n:
+        solution = _solve(problem, basis, notes)
+        if solution is not None:
+            return solution, notes
+        text = f"{problem.label} has no stable fit, so it uses an intercept alone."
+        notes.append(Note("separation", f"{text} Use fewer or less skewed terms."))
+    span = len(problem.y)
+    solution = _solve(problem, Basis.identity(Design.intercept(span), span), notes)
+    if solution is None:
+        raise ValueError(f"{problem.label} cannot be fitted. Use fewer terms.")
+    return solution, notes
+
+
+def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:
+    remedy = "Use fewer terms, or merge rare levels."
+    if basis.rank >= n:
+        terms = len(basis.design.names)
+        text = f"{label} has {terms} terms for {n} patients, so it uses an intercept alone."
+        return [Note("too_many_terms", f"{text} {remedy}")]
+    notes = []
+    if basis.aliased:
+        text = (
+            f"{label} cannot separate the terms {listing(basis.aliased)}: they are "
+            "collinear, or a level is absent from its rows. It uses the fit whose "
+            "predictions vary least. Remove a term or merge levels to avoid this."
+        )
+        notes.append(Note("collinearity", text))
+    if basis.rank > 1 and n - basis.rank < _FEW_RESIDUAL_DF:
+        text = f"{label} has {basis.rank} terms for {n} patients and is unstable."
+        notes.append(Note("too_many_terms", f"{text} {remedy}"))
+    return notes
+
+
+def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None:
+    rows, family = problem.rows, problem.family
+    z, y, weight = basis.z[rows], problem.y[rows], problem.weight[rows]
+
+    def usable(coef: Array) -> bool:
+        if family is not POISSON:
+            return True
+        return bool((basis.z @ coef).max() < np.log(_EXPLOSION * (problem.y.max() + 1)))
+
+    coef = solvers.likelihood(z, y, weight, family)
+    if coef is None or not usable(coef):
+        target = _shrunk(problem, basis.rank)
+        coef = solvers.likelihood(z, target[rows], weight, family)
+        if coef is None or not usable(coef):
+            return None
+        text = (
+            f"{problem.label} has no finite fit (separation, or no events), so it is "
+            "stabilized with pseudo-observations. The estimators stay consistent."
+        )
+        notes.append(Note(problem.separation, text))
+        return Solution(basis, coef, target, stabilized=True)
+
+    if problem.squared_error and family is not GAUSSIAN:
+        squared = solvers.least_squares(z, y, weight, family, coef)
+        if squared is not None and usable(squared):
+            return Solution(basis, squared, problem.y, squared_error=True)
+        text = (
+            f"{problem.label} diverges under least squares, so it is fitted by "
+            "weighted likelihood. The estimators stay consistent."
+        )
+        notes.append(Note("separation", text))
+    return Solution(basis, coef, problem.y)
+
+
+def _shrunk(problem: Problem, rank: int) -> Array:
+    """Spread one pseudo-observation per term over the rows, at the mean outcome.
+
+    No outcome is then on the boundary, so the fit is finite. Like Firth's penalty it
+    ignores how the terms are coded, and it leaves the mean outcome where it was.
+    """
+    y, weight = problem.y[problem.rows], problem.weight[problem.rows]
+    margin = 0.5 / (len(y) + 1)
+    centre = np.clip(
+        weight @ y / weight.sum(), problem.family.low + margin, problem.family.high - margin
+    )
+    share = rank / (rank + len(y))
+    return (1 - share) * problem.y + share * centre
