@@ -1,0 +1,1 @@
+"""The input layer: frames, formulas and arrays become one validated study."""

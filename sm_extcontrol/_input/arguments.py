@@ -1,0 +1,187 @@
+"""Checks on scalar arguments, with messages that say what would be accepted."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._core.analysis import COV_TYPES, Options
+from .._core.comparison import Settings
+from .._core.effects import EFFECTS
+from .._core.families import FAMILIES, Family
+from .._core.notes import listing
+
+_CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+_BOOTSTRAP_REPS = 1000
+
+
+def suggestion(value: object, known: Iterable[object]) -> str:
+    """Offer the closest known name, if one is close."""
+    names = {str(name).lower(): name for name in known}
+    close = difflib.get_close_matches(str(value).lower(), names, n=1)
+    return f" Did you mean {names[close[0]]!r}?" if close else ""
+
+
+def choice(name: str, value: object, allowed: Iterable[str]) -> str:
+    allowed = list(allowed)
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(
+            f"`{name}` must be one of {listing(allowed, 20)}, not {value!r}."
+            + suggestion(value, allowed)
+        )
+    return value
+
+
+def choices(name: str, values: str | Iterable[str], allowed: Sequence[str]) -> tuple[str, ...]:
+    return tuple(choice(name, value, allowed) for value in several(name, values))
+
+
+def several(name: str, values: Any) -> list[Any]:
+    """Accept one value or several; each is checked where it is used."""
+    many = isinstance(values, Iterable) and not isinstance(values, str)
+    values = list(dict.fromkeys(values)) if many else [values]
+    if not values:
+        raise ValueError(f"`{name}` is empty. Give at least one value.")
+    return values
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"`{name}` must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Require a number strictly between ``low`` and ``high``."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        bounds = f"a number strictly between {low:g} and {high:g}"
+        wanted = bounds if np.isfinite([low, high]).any() else "a finite number"
+        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def workers(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"`n_jobs` must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
+def seed(rng: Any) -> int:
+    """Reduce ``rng`` to one integer, which can be recorded and sent to workers."""
+    if isinstance(rng, Integral):
+        return count("rng", rng, 0)
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**53, dtype=np.int64))
+    try:
+        # 53 bits survive any JSON reader.
+        return int(np.random.default_rng(rng).integers(2**53))
+    except (TypeError, ValueError):
+        raise ValueError(f"`rng` must be a seed or a numpy Generator, not {rng!r}.") from None
+
+
+def no_others(function: Any, unknown: Mapping[str, object]) -> None:
+    """Refuse keyword arguments that ``function`` does not name."""
+    if unknown:
+        code = function.__code__
+        names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        known = [name for name in names if name not in ("self", "cls")]
+        raise ValueError(
+            f"Unknown argument {listing(unknown)}.{suggestion(next(iter(unknown)), known)} "
+            f"The arguments are {listing(known, 30)}."
+        )
+
+
+def required(**values: object) -> None:
+    meanings = {
+        "source": "it marks the trial's rows",
+        "treat": "it marks the treated patients",
+        "propensity": "it is the probability of treatment, 0.5 for 1:1 allocation",
+    }
+    for name, value in values.items():
+        if value is None:
+            raise ValueError(f"Give `{name}`: {meanings[name]}.")
+
+
+def missing_policy(value: object) -> str:
+    """statsmodels' "none" would let NaN through, so here it raises as well."""
+    return "drop" if choice("missing", value, ("drop", "raise", "none")) == "drop" else "raise"
+
+
+def family(value: Any) -> Family:
+    """Accept a family's name, or the statsmodels object with its canonical link."""
+    if isinstance(value, str) or not hasattr(value, "link") or isinstance(value, type):
+        return FAMILIES[
+            choice("family", value.lower() if isinstance(value, str) else value, FAMILIES)
+        ]
+    name = choice("family", type(value).__name__.lower(), FAMILIES)
+    link = type(value.link).__name__.lower()
+    if link != _CANONICAL_LINKS[name]:
+        raise ValueError(
+            f"`family` {name} takes only the {_CANONICAL_LINKS[name]} link, not {link}. "
+            "The link shapes just the working models; choose the scale with fit(effect=)."
+        )
+    return FAMILIES[name]
+
+
+def fit_options(
+    effect: str = "difference",
+    cov_type: str = "small-sample",
+    weighted: bool = True,
+    prognostic: Any = False,
+    reps: int | None = None,
+    rng: Any = None,
+    **unknown: Any,
+) -> tuple[Options, Any]:
+    """Validate the arguments of ``fit``; the learner is None if there is to be none."""
+    no_others(fit_options, unknown)
+    bootstrap = choice("cov_type", cov_type, COV_TYPES) == "bootstrap"
+    if not bootstrap and (reps is not None or rng is not None):
+        raise ValueError("`reps` and `rng` apply only with cov_type='bootstrap'. Remove them.")
+    options = Options(
+        choice("effect", effect, EFFECTS),
+        cov_type,
+        flag("weighted", weighted),
+        count("reps", _BOOTSTRAP_REPS if reps is None else reps, 2) if bootstrap else None,
+        seed(rng) if bootstrap else None,
+    )
+    if isinstance(prognostic, bool | np.bool_):
+        return options, True if prognostic else None
+    predicts = hasattr(prognostic, "predict") or hasattr(prognostic, "predict_proba")
+    if isinstance(prognostic, type) or not (hasattr(prognostic, "fit") and predicts):
+        raise ValueError(
+            "`prognostic` must be True, False or an estimator instance with fit and predict, "
+            f"not {prognostic!r}."
+        )
+    return options, prognostic
+
+
+def comparison_settings(
+    alpha: float,
+    variance_ratio: float | str = Settings.variance_ratio,
+    test_level: float = Settings.test_level,
+    prior_weight: float = Settings.prior_weight,
+) -> Settings:
+    if isinstance(variance_ratio, str):
+        choice("variance_ratio", variance_ratio, ["estimate"])
+    elif variance_ratio != 0:
+        number("variance_ratio", variance_ratio, 0)
+    return Settings(
+        number("alpha", alpha, 0, 1),
+        variance_ratio,
+        share("test_level", test_level),
+        share("prior_weight", prior_weight),
+    )
+
+
+def share(name: str, value: Any) -> float:
+    if not 0 <= number(name, value) <= 1:
+        raise ValueError(f"`{name}` must be from 0 to 1, not {value!r}.")
+    return float(value)

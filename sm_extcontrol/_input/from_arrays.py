@@ -1,0 +1,171 @@
+"""From arrays to a study."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.families import Mask
+from .._core.sample import Design
+from . import arguments
+from .columns import Column, read_column
+from .encoding import require_narrow
+from .frames import as_frame
+from .groups import Labels, classify, select
+from .study import (
+    Description,
+    Parts,
+    Study,
+    assemble,
+    describe_propensity,
+    propensity_gaps,
+    stratum_gaps,
+)
+
+
+def read_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    source: Any = None,
+    treat: Any = None,
+    propensity: Any = None,
+    family: Any = "gaussian",
+    exog_participation: Any = None,
+    strata: Any = None,
+    exog_dropout: Any = None,
+    missing: str = "raise",
+    **unknown: Any,
+) -> tuple[Study, Description]:
+    """Select and check the rows of the arrays."""
+    arguments.no_others(read_arrays, unknown)
+    arguments.required(source=source, treat=treat, propensity=propensity)
+    outcome_family = arguments.family(family)
+    if isinstance(propensity, str) or np.ndim(propensity) == 0:
+        propensity = arguments.number("propensity", propensity, 0, 1)
+    matrices = {
+        "exog": exog,
+        "exog_participation": exog_participation,
+        "exog_dropout": exog_dropout,
+    }
+    vectors = {
+        "endog": endog,
+        "source": source,
+        "treat": treat,
+        "propensity": propensity,
+        "strata": strata,
+    }
+    index = _shared_index(vectors | matrices)
+
+    y = read_column(str(getattr(endog, "name", None) or "y"), endog)
+    s, a = read_column("source", source), read_column("treat", treat)
+    designs = {name: read_matrix(name, m) for name, m in matrices.items() if m is not None}
+    group = classify(s, a, Labels())
+    needed = {} if "exog_dropout" in designs else {y.name: y.missing}
+    for design in designs.values():
+        for name, gap in _gaps(design):
+            needed[name] = needed.get(name, False) | gap
+    if not isinstance(propensity, float):
+        propensity = read_column("propensity", propensity)
+        incomplete = np.any([np.zeros(len(y), bool), *needed.values()], axis=0)
+        needed["propensity"] = propensity_gaps(propensity, group, incomplete)
+    stratum = [] if strata is None else _strata(strata)
+    needed |= {column.name: stratum_gaps(column, group) for column in stratum}
+    selection = select(group, s, a, needed, arguments.missing_policy(missing))
+
+    rows = selection.rows
+    if len(rows) < len(y):
+        designs = {name: design.take(rows) for name, design in designs.items()}
+    outcome = designs.get("exog") or Design.intercept(len(rows))
+    parts = Parts(
+        y.name,
+        y.take(rows).numbers(),
+        outcome,
+        designs.get("exog_participation", outcome),
+        propensity.take(rows) if isinstance(propensity, Column) else propensity,
+        [column.take(rows) for column in stratum],
+        designs.get("exog_dropout"),
+    )
+    sample, order, notes = assemble(parts, selection, outcome_family)
+    description = Description(
+        y.name,
+        outcome_family.name,
+        outcome.names,
+        None,
+        "exog_participation" if "exog_participation" in designs else None,
+        describe_propensity(propensity),
+        tuple(column.name for column in stratum),
+        "exog_dropout" if "exog_dropout" in designs else None,
+        selection.counts,
+        tuple(notes),
+    )
+    return Study(sample, order, rows if index is None else index[rows], None), description
+
+
+def _shared_index(inputs: dict[str, Any]) -> pd.Index | None:
+    """Require one length throughout, and one index among the pandas inputs."""
+    index, n = None, None
+    for name, values in inputs.items():
+        if name != "endog" and (values is None or isinstance(values, float)):
+            continue
+        if isinstance(values, str) or np.ndim(values) == 0:
+            raise ValueError(
+                f"`{name}` must be an array, not {values!r}. For column names use from_formula."
+            )
+        n = len(values) if n is None else n
+        if len(values) != n:
+            raise ValueError(f"`{name}` has {len(values)} rows and `endog` {n}. Make them match.")
+        if isinstance(values, pd.Series | pd.DataFrame):
+            index = values.index if index is None else index
+            if not values.index.equals(index):
+                raise ValueError(
+                    f"`{name}` has a different index from the other inputs. Align them."
+                )
+    return index
+
+
+def read_matrix(argument: str, values: Any) -> Design:
+    """Read a numeric matrix, without copying it if it is already floats."""
+    if not hasattr(values, "columns"):
+        matrix = np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        if matrix.ndim != 2 or not matrix.size:
+            raise ValueError(f"`{argument}` must be a matrix, but has shape {matrix.shape}.")
+        require_narrow(argument, matrix.shape[1])
+        if type(matrix) is np.ndarray and matrix.dtype.kind in "biuf":
+            return Design(np.asarray(matrix, float), _default_names(matrix))
+        names, columns = _default_names(matrix), list(matrix.T)
+    else:
+        frame = as_frame(values, argument)
+        require_narrow(argument, frame.shape[1])
+        names, columns = tuple(map(str, frame.columns)), [column for _, column in frame.items()]
+        if not names:
+            raise ValueError(f"`{argument}` has no columns. Give at least a constant.")
+    remedy = "Code it as numbers, or use from_formula."
+    numbers = [read_column(*pair).numbers(remedy) for pair in zip(names, columns, strict=True)]
+    return Design(np.array(numbers).T, names)
+
+
+def _default_names(matrix: Any) -> tuple[str, ...]:
+    """Name the columns as statsmodels does."""
+    constant = bool((matrix[:, 0] == 1).all())
+    return ("const",) * constant + tuple(f"x{j + 1}" for j in range(matrix.shape[1] - constant))
+
+
+def _gaps(design: Design) -> list[tuple[str, Mask]]:
+    with np.errstate(all="ignore"):
+        totals = np.ones(len(design.matrix)) @ design.matrix
+    return [
+        (design.names[j], np.isnan(design.matrix[:, j])) for j in np.flatnonzero(np.isnan(totals))
+    ]
+
+
+def _strata(strata: Any) -> list[Column]:
+    if np.ndim(strata) == 1:
+        return [read_column(str(getattr(strata, "name", None) or "strata"), strata)]
+    frame = (
+        as_frame(strata)
+        if hasattr(strata, "columns")
+        else pd.DataFrame(strata).add_prefix("strata")
+    )
+    return [read_column(str(name), column) for name, column in frame.items()]

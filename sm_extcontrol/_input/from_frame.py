@@ -1,0 +1,211 @@
+"""From a formula and a table to a study."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.families import Family, Index
+from .._core.notes import Note, listing
+from .._core.sample import Design
+from . import arguments
+from .columns import Column
+from .encoding import Encoder, without
+from .formula import Formula, capture, find_columns, parse, settle, uses
+from .frames import aligned_column, as_frame, named_column, subset_rows
+from .groups import Labels, classify, select
+from .predictor import Predictor
+from .study import (
+    Description,
+    Parts,
+    Study,
+    assemble,
+    describe_propensity,
+    propensity_gaps,
+    stratum_gaps,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A parsed model, ready to be applied to any number of tables."""
+
+    formulas: dict[str, Formula]  # keyed by argument; "formula" is always there
+    source: Any
+    treat: Any
+    labels: Labels
+    propensity: Any  # a number, a column's name or values; None if it is estimated
+    family: Family
+    strata: tuple[Any, ...]
+    missing: str
+    drop_cols: tuple[str, ...]
+    namespace: dict[str, Any]
+
+    @property
+    def outcome(self) -> str:
+        return str(self.formulas["formula"].outcome)
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(code for f in self.formulas.values() for code in f.factors))
+
+
+def specify(
+    formula: str,
+    *,
+    source: Any = None,
+    treat: Any = None,
+    propensity: Any = None,
+    trial: Any = None,
+    treated: Any = None,
+    control: Any = None,
+    family: Any = "gaussian",
+    participation: str | None = None,
+    strata: Any = None,
+    dropout: str | None = None,
+    missing: str = "drop",
+    drop_cols: Any = None,
+    eval_env: Any = None,
+    **unknown: Any,
+) -> Specification:
+    """Parse a model. Call this straight from the function that the user called."""
+    arguments.no_others(specify, unknown)
+    arguments.required(source=source, treat=treat, propensity=propensity)
+    formulas = {"formula": parse("formula", formula, two_sided=True)}
+    estimated = isinstance(propensity, str) and propensity.lstrip().startswith("~")
+    optional = {
+        "participation": participation,
+        "propensity": propensity if estimated else None,
+        "dropout": dropout,
+    }
+    formulas |= {name: parse(name, text) for name, text in optional.items() if text is not None}
+    if not isinstance(propensity, str) and np.ndim(propensity) == 0:
+        propensity = arguments.number("propensity", propensity, 0, 1)
+
+    outcome = str(formulas["formula"].outcome)
+    for argument, each in formulas.items():
+        names = {
+            use.name for code in (*each.factors, outcome) for use in uses(code) if not use.called
+        }
+        for role, name in (("treat", treat), ("source", source)):
+            if isinstance(name, str) and name in names:
+                raise ValueError(
+                    f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
+                    "the model handles arms and sources itself, so list baseline covariates only."
+                )
+        if outcome in each.factors:
+            raise ValueError(
+                f"`{argument}` uses the outcome {outcome!r} as a covariate. Remove it."
+            )
+    codes = [outcome, *(code for each in formulas.values() for code in each.factors)]
+    return Specification(
+        formulas,
+        source,
+        treat,
+        Labels(trial, treated, control),
+        None if estimated else propensity,
+        arguments.family(family),
+        _several(strata),
+        arguments.missing_policy(missing),
+        _several(drop_cols),
+        capture(codes, eval_env, depth=2),
+    )
+
+
+def _several(names: Any) -> tuple[Any, ...]:
+    if names is None:
+        return ()
+    return tuple(names) if isinstance(names, list | tuple | pd.Index) else (names,)
+
+
+def read_frame(
+    spec: Specification, data: Any, subset: Any = None
+) -> tuple[Study, Description, Predictor]:
+    """Select, clean, encode and check the rows of ``data``."""
+    frame = as_frame(data)
+    chosen = subset_rows(frame, subset)
+    source = named_column(frame, spec.source, "source").take(chosen)
+    treat = named_column(frame, spec.treat, "treat").take(chosen)
+    if spec.source == spec.treat:
+        raise ValueError(f"`source` and `treat` both name {spec.treat!r}. They are two columns.")
+    group = classify(source, treat, spec.labels)
+    covariates = take_rows(find_columns(spec.factors, frame, spec.namespace), chosen)
+    outcomes = take_rows(find_columns([spec.outcome], frame, spec.namespace), chosen)
+    strata = [named_column(frame, name, "strata").take(chosen) for name in spec.strata]
+    propensity = _stated_propensity(spec, frame, chosen)
+
+    required = covariates if "dropout" in spec.formulas else outcomes | covariates
+    needed = {column.name: column.missing for column in required.values()}
+    if isinstance(propensity, Column):
+        incomplete = np.any([np.zeros(len(group), bool), *needed.values()], axis=0)
+        needed[propensity.name] = propensity_gaps(propensity, group, incomplete)
+    for column in strata:
+        needed.setdefault(column.name, stratum_gaps(column, group))
+    selection = select(group, source, treat, needed, spec.missing)
+    rows, n = selection.rows, len(selection.rows)
+
+    encoder = Encoder(spec.namespace)
+    variables = settle(take_rows(covariates, rows), spec.factors)
+    values = encoder.factors(spec.factors, variables, n)
+    designs: dict[str, Design] = {
+        name: encoder.design(name, each, values, n) for name, each in spec.formulas.items()
+    }
+    outcome = without(designs["formula"], spec.drop_cols)
+    stated = propensity.take(rows) if isinstance(propensity, Column) else propensity
+    parts = Parts(
+        spec.outcome,
+        evaluate_outcome(spec, encoder, take_rows(outcomes, rows), n),
+        outcome,
+        designs.get("participation", outcome),
+        designs.get("propensity", stated),
+        [column.take(rows) for column in strata],
+        designs.get("dropout"),
+    )
+    sample, order, notes = assemble(parts, selection, spec.family)
+    if converted := [
+        c.name for k, c in variables.items() if c.levels is None and covariates[k].levels
+    ]:
+        notes.append(Note("info", f"The text in {listing(converted)} was read as numbers."))
+
+    texts = {name: each.text for name, each in spec.formulas.items()}
+    description = Description(
+        spec.outcome,
+        spec.family.name,
+        outcome.names,
+        texts["formula"],
+        texts.get("participation"),
+        texts.get("propensity") or describe_propensity(propensity),
+        tuple(column.name for column in strata),
+        texts.get("dropout"),
+        selection.counts,
+        tuple(notes),
+    )
+    index = frame.index[rows if chosen is None else chosen[rows]]
+    predictor = Predictor.of(spec.formulas["formula"], encoder, variables, spec.drop_cols)
+    return Study(sample, order, index, variables), description, predictor
+
+
+def take_rows(columns: dict[str, Column], rows: Any) -> dict[str, Column]:
+    return {name: column.take(rows) for name, column in columns.items()}
+
+
+def _stated_propensity(spec: Specification, frame: pd.DataFrame, chosen: Index | None) -> Any:
+    if spec.propensity is None or isinstance(spec.propensity, float):
+        return spec.propensity
+    if isinstance(spec.propensity, str):
+        return named_column(frame, spec.propensity, "propensity").take(chosen)
+    return aligned_column(frame, "propensity", spec.propensity).take(chosen)
+
+
+def evaluate_outcome(
+    spec: Specification, encoder: Encoder, columns: dict[str, Column], n: int
+) -> Any:
+    """Evaluate the left side where it is observed, leaving NaN elsewhere."""
+    observed = ~np.any([np.zeros(n, bool), *(c.missing for c in columns.values())], axis=0)
+    columns = take_rows(columns, observed)
+    if spec.outcome not in columns:
+        columns = settle(columns, [spec.outcome])
+    y = np.full(n, np.nan)
+    y[observed] = encoder.outcome(spec.outcome, columns, int(observed.sum()))
+    return y

@@ -1,0 +1,186 @@
+"""Decide which rows are analysed, in which group, and account for all the others."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.families import Index, Mask
+from .._core.notes import Note, listing
+from .columns import Column, fold, is_number
+
+# A row's group is a position here. The first three are analysed, in this order.
+GROUPS = (
+    "treated",
+    "control",
+    "external",
+    "other_arm",
+    "external_not_control",
+    "trial_unknown_arm",
+    "external_unknown_arm",
+    "unknown_source",
+)
+TREATED, CONTROL, EXTERNAL, OTHER_ARM, NOT_CONTROL, NO_ARM, EXTERNAL_NO_ARM, NO_SOURCE = range(8)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The values that mark the trial and its two arms; None means 0/1 coding."""
+
+    trial: Any = None
+    treated: Any = None
+    control: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The analysed rows, in the caller's order, and what became of the rest."""
+
+    rows: Index
+    group: Index
+    counts: dict[str, dict[str, int]]
+    notes: list[Note]
+
+
+def classify(source: Column, treat: Column, labels: Labels) -> Index:
+    """Give each row's position in ``GROUPS``."""
+    if labels.trial is None:
+        in_trial = _zero_one(source, "source", "trial=") == 1
+    else:
+        in_trial = _matches(source, labels.trial, "trial")
+    if not in_trial.any():
+        raise ValueError(
+            f"No row has {source.name!r} equal to 1, so there is no trial. "
+            "Check `source` and `subset`, or name the trial with trial=."
+        )
+    if labels.treated is None and labels.control is None:
+        values = _zero_one(treat, "treat", "treated= and control=")
+        treated, control = values == 1, values == 0
+    else:
+        treated, control = _labelled_arms(treat, labels, in_trial)
+    group = np.where(control, EXTERNAL, NOT_CONTROL)
+    group[in_trial] = OTHER_ARM
+    group[in_trial & treated] = TREATED
+    group[in_trial & control] = CONTROL
+    unknown = treat.missing
+    group[unknown] = np.where(in_trial[unknown], NO_ARM, EXTERNAL_NO_ARM)
+    group[source.missing] = NO_SOURCE
+    if (group == EXTERNAL_NO_ARM).any() and not (group == EXTERNAL).any():
+        raise ValueError(
+            f"{treat.name!r} is missing on the external rows, and none is marked as control. "
+            "If they all had the control treatment, fill in its value for them."
+        )
+    return group
+
+
+def _zero_one(column: Column, argument: str, labels: str) -> Any:
+    values = column.values
+    if column.levels is None:
+        found = values[(values != 0) & (values != 1) & ~column.missing]
+        bad = len(found) > 0
+    else:
+        bad = not all(is_number(v) and float(v) in (0, 1) for v in column.factor().levels or ())
+    if bad:
+        raise ValueError(
+            f"`{argument}` ({column.name!r}) must be 0/1 or boolean, but has the values "
+            f"{listing(column.factor().levels or ())}. Say what they mean with {labels}."
+        )
+    return column.numbers()
+
+
+def _matches(column: Column, label: Any, argument: str) -> Mask:
+    factor = column.factor()
+    levels = factor.levels or ()
+    hits = [fold(level) == fold(label) for level in levels]
+    if not any(hits):
+        raise ValueError(
+            f"{argument}={label!r} matches no row: {column.name!r} has the values "
+            f"{listing(levels, 12)}. Use one of them."
+        )
+    return np.array([*hits, False])[factor.values]
+
+
+def _labelled_arms(treat: Column, labels: Labels, in_trial: Mask) -> tuple[Mask, Mask]:
+    treated, control = labels.treated, labels.control
+    if treated is None or control is None:
+        given, absent = ("treated", "control") if control is None else ("control", "treated")
+        others = treat.take(in_trial & ~_matches(treat, getattr(labels, given), given))
+        levels = others.factor().levels or ()
+        if len(set(map(fold, levels))) != 1:
+            raise ValueError(
+                f"Name the {absent} arm with {absent}=: besides the {given} arm, "
+                f"{treat.name!r} has the values [{listing(levels)}] in the trial."
+            )
+        treated, control = (treated, levels[0]) if control is None else (levels[0], control)
+    if fold(treated) == fold(control):
+        raise ValueError(f"`treated` and `control` are both {treated!r}. Name two different arms.")
+    return _matches(treat, treated, "treated"), _matches(treat, control, "control")
+
+
+def select(
+    group: Index, source: Column, treat: Column, needed: Mapping[str, Mask], policy: str
+) -> Selection:
+    """Apply one row mask; ``needed`` marks, by column, the rows that lack a needed value."""
+    eligible, external = group <= EXTERNAL, group == EXTERNAL
+    gaps = {
+        source.name: group == NO_SOURCE,
+        treat.name: (group == NO_ARM) | (group == EXTERNAL_NO_ARM),
+    }
+    for name, missing in needed.items():
+        if external.any() and missing[external].all():
+            raise ValueError(
+                f"{name!r} is missing on all {external.sum()} external controls. Use only "
+                "columns that both sources record, or check that they spell its name alike."
+            )
+        gaps[name] = gaps.get(name, False) | missing & eligible
+    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+    if gaps and policy == "raise":
+        where = ", ".join(f"{name!r} ({gap.sum()} rows)" for name, gap in gaps.items())
+        raise ValueError(f"Values are missing in {where}. Fill them in, or use missing='drop'.")
+
+    incomplete = np.any([np.zeros(len(group), bool), *gaps.values()], axis=0)
+    rows = np.flatnonzero(eligible & ~incomplete)
+    used, dropped, left_out = (
+        np.bincount(part, minlength=len(GROUPS)).tolist()
+        for part in (group[rows], group[incomplete], group)
+    )
+    for arm in (TREATED, CONTROL):
+        if not used[arm]:
+            why = f"lack {listing(gaps)}" if dropped[arm] else "are absent"
+            raise ValueError(
+                f"The trial's {GROUPS[arm]} arm is empty: its rows {why}. Check "
+                f"{treat.name!r}, {source.name!r}, `subset` and the missing values."
+            )
+    unknown = (NO_ARM, EXTERNAL_NO_ARM, NO_SOURCE)
+    counts = {
+        "analysed": {GROUPS[g]: used[g] for g in (TREATED, CONTROL, EXTERNAL)},
+        "dropped": {GROUPS[g]: dropped[g] for g in (TREATED, CONTROL, EXTERNAL, *unknown)},
+        "left_out": {GROUPS[g]: left_out[g] for g in (OTHER_ARM, NOT_CONTROL)},
+    }
+    # A row with no source may be a randomized patient, unless it is simply blank.
+    blank = np.all([treat.missing, *(m for m in needed.values() if m.any())], axis=0)
+    randomized = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM]
+    at_risk = randomized > 0 or bool(((group == NO_SOURCE) & ~blank).any())
+    return Selection(rows, group[rows], counts, _notes(counts, list(gaps), at_risk))
+
+
+def _notes(counts: dict[str, dict[str, int]], columns: list[str], randomized: bool) -> list[Note]:
+    def tally(kind: str) -> str:
+        return ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in counts[kind].items() if n)
+
+    notes = []
+    if columns:
+        text = f"Rows dropped for missing {listing(columns)}: {tally('dropped')}."
+        if randomized:
+            text += (
+                " Dropping randomized patients can bias the estimate: impute baseline "
+                "values, and model missing outcomes with `dropout`."
+            )
+        notes.append(Note("missing_data" if randomized else "info", text))
+    other, treated = counts["left_out"].values()
+    if other:
+        notes.append(Note("info", f"Left out: {other} trial patients in other arms."))
+    if treated:
+        notes.append(Note("info", f"Left out: {treated} external rows not on control."))
+    return notes

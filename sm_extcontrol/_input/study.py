@@ -1,0 +1,235 @@
+"""A validated study: the sample, and what is needed to describe it to a reader."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.families import BINOMIAL, Array, Family, Index, Mask
+from .._core.notes import Note, listing
+from .._core.sample import Design, Sample
+from .columns import Column
+from .groups import CONTROL, EXTERNAL, GROUPS, TREATED, Selection
+
+# |z| beyond this has a two-sided p-value under 0.001.
+_CONTRADICTS = 3.29
+# In a smaller trial a covariate can match the arms by chance.
+_ENOUGH_TO_SPOT_TREATMENT = 16
+
+
+@dataclass(frozen=True)
+class Description:
+    """What was analysed and how, with no patient's data. Formulas are None for arrays."""
+
+    outcome: str
+    family: str
+    terms: tuple[str, ...]
+    formula: str | None
+    participation: str | None
+    propensity: str
+    strata: tuple[str, ...]
+    dropout: str | None
+    counts: dict[str, dict[str, int]]
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The patient-level data. ``order`` maps the sample's rows to the caller's."""
+
+    sample: Sample
+    order: Index
+    index: Any  # the caller's labels for the analysed rows, in the caller's order
+    variables: dict[str, Column] | None  # the covariates, in the caller's order
+
+    def unsorted(self, values: Any) -> Any:
+        """Put values for the sample's rows back in the caller's order."""
+        return values[np.argsort(self.order)]
+
+    def covariates(self) -> list[Column]:
+        """List the user's own variables, in the sample's order."""
+        if self.variables is not None:
+            return [column.take(self.order) for column in self.variables.values()]
+        design = self.sample.outcome
+        pairs = zip(design.names, design.matrix.T, strict=True)
+        return [Column(name, values) for name, values in pairs if np.ptp(values)]
+
+    def sha256(self) -> str:
+        """Hash the numbers that the estimators see."""
+        s = self.sample
+        digest = hashlib.sha256()
+        parts = (
+            s.y,
+            s.a,
+            s.s,
+            s.outcome,
+            s.participation,
+            s.propensity,
+            s.strata,
+            s.dropout,
+            s.observed,
+        )
+        for part in parts:
+            if part is not None:
+                values = part.matrix.T if isinstance(part, Design) else part
+                digest.update(np.ascontiguousarray(values, "<f8").data)
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The model's arrays, on the selected rows in the caller's order."""
+
+    outcome_name: str
+    y: Array  # NaN where not observed
+    outcome: Design
+    participation: Design
+    propensity: float | Column | Design
+    strata: Sequence[Column]
+    dropout: Design | None
+
+
+def assemble(
+    parts: Parts, selection: Selection, family: Family
+) -> tuple[Sample, Index, list[Note]]:
+    """Check the arrays against the design of the study, and sort them into groups."""
+    group = selection.group
+    order = np.concatenate([np.flatnonzero(group == g) for g in (TREATED, CONTROL, EXTERNAL)])
+    n_treated, n_controls, _ = selection.counts["analysed"].values()
+    n_trial = n_treated + n_controls
+    y = parts.y[order]
+    observed = ~np.isnan(y)
+    require_in_range(parts.outcome_name, y[observed], family)
+    sorted_designs: dict[Design, Design] = {}
+
+    def arrange(design: Design) -> Design:
+        if design not in sorted_designs:
+            sorted_designs[design] = design.take(order)
+            _require_usable(sorted_designs[design], n_treated, n_trial)
+        return sorted_designs[design]
+
+    e = parts.propensity
+    sample = Sample(
+        np.where(observed, y, 0.0),
+        n_treated,
+        n_trial,
+        family,
+        arrange(parts.outcome),
+        arrange(parts.participation),
+        arrange(e) if isinstance(e, Design) else _known_propensity(e, order),
+        stratum_codes(parts.strata, order[:n_trial]),
+        None if parts.dropout is None else arrange(parts.dropout),
+        None if observed.all() else observed,
+    )
+    if parts.dropout is not None:
+        missing = np.bincount(group[order][~observed], minlength=3).tolist()
+        selection.counts["outcome_missing"] = dict(zip(GROUPS, missing, strict=False))
+        if sample.n_external and not observed[sample.external].any():
+            raise ValueError(
+                f"{parts.outcome_name!r} is missing on all the external controls. "
+                "Check that both sources spell its name alike."
+            )
+    return sample, order, selection.notes + _allocation_notes(sample)
+
+
+def require_in_range(name: str, y: Array, family: Family) -> None:
+    bad: Mask = (y != 0) & (y != 1) if family is BINOMIAL else y < family.low
+    if bad.any():
+        allowed = "0 or 1" if family is BINOMIAL else "zero or more"
+        raise ValueError(
+            f"With family={family.name!r} the outcome {name!r} must be {allowed}, but has "
+            f"{listing(y[bad][:1000])}. Recode it, or choose another family."
+        )
+    _require_moderate([name], np.abs(y).max(initial=0.0, keepdims=True))
+
+
+def _require_moderate(names: Sequence[str], largest: Array) -> None:
+    extreme = ~(largest < 1e70) | (largest > 0) & (largest < 1e-70)
+    if extreme.any():
+        j = int(extreme.argmax())
+        raise ValueError(
+            f"{names[j]!r} is on a scale of {largest[j]:.3g}, which is infinite or too extreme "
+            "to square. Correct or rescale it."
+        )
+
+
+def _require_usable(design: Design, n_treated: int, n_trial: int) -> None:
+    x = design.matrix
+    _require_moderate(design.names, np.maximum(x.max(0), -x.min(0)))
+    if min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT:
+        first, last = x[0], x[n_trial - 1]
+        copies = (x[:n_treated] == first).all(0) & (x[n_treated:n_trial] == last).all(0)
+        if (copies := copies & (first != last)).any():
+            raise ValueError(
+                f"The covariate {design.names[copies.argmax()]!r} is the treatment under "
+                "another name. Remove it: the model already fits each arm separately."
+            )
+
+
+def _known_propensity(propensity: float | Column, order: Index) -> Array:
+    if not isinstance(propensity, Column):
+        return np.full(len(order), propensity)
+    e = propensity.numbers()[order]
+    bad = (e <= 0) | (e >= 1)
+    if bad.any():
+        raise ValueError(
+            f"`propensity` ({propensity.name!r}) must be strictly between 0 and 1, but has "
+            f"{listing(e[bad][:1000])}. On external rows give the probability that the "
+            "patient would have had in the trial."
+        )
+    return e
+
+
+def propensity_gaps(column: Column, group: Index, incomplete: Mask) -> Mask:
+    """Mark the trial rows with no propensity; an external row may not lack one."""
+    lacking = column.missing & (group == EXTERNAL) & ~incomplete
+    if lacking.any():
+        raise ValueError(
+            f"`propensity` ({column.name!r}) is missing on {lacking.sum()} external rows. The "
+            "weights need it there: give the probability of treatment that each would have "
+            "had in the trial."
+        )
+    return column.missing
+
+
+def stratum_gaps(column: Column, group: Index) -> Mask:
+    """Mark the trial rows with no stratum; external rows need none."""
+    return column.missing & (group < EXTERNAL)
+
+
+def stratum_codes(columns: Sequence[Column], trial: Index) -> Index | None:
+    if not columns:
+        return None
+    codes = np.column_stack([column.take(trial).categories().values for column in columns])
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def _allocation_notes(sample: Sample) -> list[Note]:
+    """Compare a stated propensity with the allocation that happened."""
+    if isinstance(sample.propensity, Design):
+        return []
+    e = sample.propensity[sample.trial]
+    varies = np.ptp(e) > 1e-12
+    stratified = varies and sample.strata is not None
+    if stratified and any(np.ptp(e[cell]) > 1e-12 for cell in sample.cells(sample.trial)):
+        raise ValueError(
+            "`propensity` varies within a stratum, which stratified blocks cannot do. "
+            "Add what it depends on to `strata`, or remove `strata`."
+        )
+    surprise, variance = sample.a[sample.trial] - e, e * (1 - e)
+    directions = [np.ones_like(e), e - e.mean()] if varies else [np.ones_like(e)]
+    if all(abs(surprise @ d) < _CONTRADICTS * np.sqrt(variance @ d**2) for d in directions):
+        return []
+    text = (
+        f"The allocation contradicts `propensity` (p < 0.001): it averages {e.mean():.3g}, and "
+        f"{sample.n_treated} of {sample.n_trial} patients are treated"
+        f"{', in a pattern that it does not explain' if varies else ''}. It must be the "
+        "probability of treatment within the two arms analysed."
+    )
+    return [Note("propensity", text)]
+
+
+def describe_propensity(propensity: float | Column) -> str:
+    return f"by row ({propensity.name})" if isinstance(propensity, Column) else f"{propensity:.6g}"
