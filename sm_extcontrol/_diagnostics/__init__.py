@@ -1,0 +1,1 @@
+"""Tables that help a reader judge the borrowing."""

@@ -1,0 +1,133 @@
+"""A statsmodels ``Summary`` that stays within 80 columns and escapes users' text."""
+
+import csv
+import io
+import textwrap
+from collections.abc import Sequence
+
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+from . import escape
+
+WIDTH = 78
+_HALF, _LABEL = 37, 18
+
+
+def _wrap(text: str, first: str = "") -> list[str]:
+    indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+    return textwrap.wrap(text, WIDTH, break_on_hyphens=False, **indents) or [first]  # type: ignore[arg-type]
+
+
+class Table(SimpleTable):
+    """A grid under a header row or, with no header, labelled facts.
+
+    A row of facts holds two label-value pairs, or one that spans the table.
+    """
+
+    def __init__(
+        self, rows: Sequence[Sequence[str]], header: Sequence[str] = (), title: str = ""
+    ) -> None:
+        self._grid = bool(header)
+        self._cells = [[escape.one_line(c) for c in row] for row in (header, *rows) if row]
+        self._columns = max(map(len, self._cells))
+        padded = [row + [""] * (self._columns - len(row)) for row in self._cells]
+        super().__init__(padded, title=escape.one_line(title))
+
+    def as_text(self, **_: object) -> str:
+        title = [line.center(WIDTH).rstrip() for line in _wrap(self.title) if line]
+        body = self._grid_lines() if self._grid else self._fact_lines()
+        return "\n".join([*title, "=" * WIDTH, *body, "=" * WIDTH])
+
+    def _grid_lines(self) -> list[str]:
+        stub, *widths = (max(map(len, column)) for column in zip(*self._cells, strict=True))
+        stub = max(min(stub, WIDTH - sum(widths) - len(widths)), 1)
+        gap = (WIDTH - stub - sum(widths)) // len(widths)
+        stub = WIDTH - sum(widths) - gap * len(widths)
+        lines: list[str] = []
+        for name, *values in self._cells:
+            if len(name) > stub:
+                lines, name = lines + _wrap(name), ""
+            cells = (value.rjust(width + gap) for value, width in zip(values, widths, strict=True))
+            lines.append(name.ljust(stub) + "".join(cells))
+        return [lines[0], "-" * WIDTH, *lines[1:]]
+
+    def _fact_lines(self) -> list[str]:
+        lines = []
+        for row in self._cells:
+            pairs = list(zip(row[::2], row[1::2], strict=True))
+            if len(pairs) == 2 and all(len(k + v) < _HALF for k, v in pairs):
+                lines.append("    ".join(k + v.rjust(_HALF - len(k)) for k, v in pairs))
+            else:
+                lines += [line for k, v in pairs for line in _wrap(v, f"{k} ".ljust(_LABEL))]
+        return lines
+
+    def as_html(self, **_: object) -> str:
+        lines = ['<table class="simpletable">']
+        lines += [f"<caption>{escape.html(self.title)}</caption>"] * bool(self.title)
+        for i, row in enumerate(self._cells):
+            cells = []
+            for j, text in enumerate(row):
+                tag = "th" if (i == 0 or j == 0 if self._grid else j % 2 == 0) else "td"
+                span = ' colspan="3"' if j == 1 and len(row) < self._columns else ""
+                cells.append(f"<{tag}{span}>{escape.html(text)}</{tag}>")
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: object) -> str:
+        rows = []
+        for row in self._cells:
+            cells = list(map(escape.latex, row))
+            if len(row) < self._columns:
+                cells[1] = rf"\multicolumn{{3}}{{p{{0.65\linewidth}}}}{{{cells[1]}}}"
+            rows.append(" & ".join(cells) + r" \\")
+        if self._grid:
+            rows.insert(1, r"\hline")
+        columns = "l" + "r" * (self._columns - 1) if self._grid else "lrlr"
+        lines = [rf"\textbf{{{escape.latex(self.title)}}}\par\smallskip"] * bool(self.title)
+        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def as_csv(self, **_: object) -> str:
+        out = io.StringIO()
+        csv.writer(out, lineterminator="\n").writerows(self._cells)
+        return out.getvalue().rstrip()
+
+
+class Summary(summary.Summary):
+    """Tables, then paragraphs, then numbered notes."""
+
+    def __init__(self, tables: list[Table], paragraphs: list[str], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = tables
+        self._lines = [*paragraphs, *(f"[{k}] {note}" for k, note in enumerate(notes, 1))]
+        text = [line for paragraph in paragraphs for line in _wrap(escape.one_line(paragraph))]
+        text += ["", "Notes:"] * bool(notes)
+        for k, note in enumerate(notes, 1):
+            text += _wrap(escape.one_line(note), f"[{k}] ")
+        self.extra_txt = "\n".join(text)
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Append lines below the notes."""
+        self._lines += etext
+        self.extra_txt = "\n".join([self.extra_txt, *etext])
+
+    def as_text(self) -> str:
+        """Give the summary as plain text."""
+        rule = "=" * WIDTH
+        tables = "\n".join(table.as_text() for table in self.tables)
+        return tables.replace(f"{rule}\n{rule}", rule) + f"\n{self.extra_txt}"
+
+    def as_html(self) -> str:
+        """Give the summary as HTML."""
+        paragraphs = (f"<p>{escape.html(line)}</p>" for line in self._lines)
+        return "\n".join([*(table.as_html() for table in self.tables), *paragraphs])
+
+    def as_latex(self) -> str:
+        """Give the summary as LaTeX, for a document with T1 font encoding."""
+        paragraphs = (rf"\noindent {escape.latex(line)}" for line in self._lines)
+        return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *paragraphs])
+
+    def _repr_latex_(self) -> None:
+        # A notebook's MathJax cannot set these tables; it shows the HTML.
+        return None

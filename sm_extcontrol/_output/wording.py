@@ -1,0 +1,60 @@
+"""Readable names and rounding, shared by summaries, plots and reports."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+METHODS = {
+    "unadjusted": "Unadjusted",
+    "ipw": "Inverse probability weighting",
+    "trial_only": "Trial-only",
+    "optimized": "Optimized",
+    "prognostic": "Prognostic",
+    "combined": "Combined",
+    "pooling": "Pooling",
+    "test_then_pool": "Test-then-pool",
+    "selective_borrowing": "Selective borrowing",
+    "dynamic_borrowing": "Dynamic borrowing",
+    "randomization_test": "Randomization test",
+}
+UNDEFINED = "n/a"
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.6g}%"
+
+
+def rounding(spread: float) -> Callable[[float], str]:
+    """Round to the place of the third significant digit of ``spread``."""
+    decimals = 2 - math.floor(math.log10(spread)) if 0 < spread < np.inf else 2
+
+    def show(value: float) -> str:
+        if np.isnan(value):
+            return UNDEFINED
+        if decimals > 8 or not abs(value) < 1e12:
+            return f"{value:.5g}"
+        return f"{value:,.{max(decimals, 0)}f}"
+
+    return show
+
+
+def pvalue(p: float) -> str:
+    if np.isnan(p):
+        return UNDEFINED
+    # Never let rounding carry a value across the usual thresholds.
+    decimals = 3
+    while decimals < 8 and any(round(p, decimals) == cut != p for cut in (0.01, 0.025, 0.05)):
+        decimals += 1
+    return "<0.001" if p < 0.001 else f"{p:.{decimals}f}"
+
+
+def cell(value: float, decimals: int = 3) -> str:
+    """Format as statsmodels' tables do, without rounding a small value to zero."""
+    if np.isnan(value):
+        return UNDEFINED
+    return f"{value:.{decimals}f}" if value == 0 or 0.01 <= abs(value) < 1e5 else f"{value:.4g}"

@@ -1,0 +1,67 @@
+"""A scenario from the user's own function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.notes import Note
+from .._core.sample import Sample
+from .._input import arguments
+from .._input.from_arrays import read_arrays
+from .._input.from_frame import read_frame, specify
+from .scenario import Scenario
+
+
+class CustomScenario(Scenario):
+    """Any function from a random generator to a data set, with its true effect.
+
+    Parameters
+    ----------
+    generate : callable
+        Takes a ``numpy.random.Generator``, and draws from that alone. With a formula it
+        returns a frame or a dict of columns. Without one it returns a dict of
+        :class:`ExternalControlModel`'s array arguments, which is faster.
+    true_effect : float
+        The truth, on the scale of the ``effect`` that is simulated.
+    formula : str, optional
+        The outcome formula. It is parsed once.
+    **model
+        The other arguments of ``from_formula``, such as ``source``, ``treat``,
+        ``propensity``, ``strata`` and ``dropout``. Without a formula, the array arguments
+        that are the same in every draw.
+    """
+
+    def __init__(
+        self,
+        generate: Callable[[np.random.Generator], Any],
+        true_effect: float,
+        formula: str | None = None,
+        **model: Any,
+    ) -> None:
+        if not callable(generate):
+            raise ValueError("`generate` must be a function of one random generator.")
+        self._generate, self._true = generate, arguments.number("true_effect", true_effect)
+        self._specification = None if formula is None else specify(formula, **model)
+        self._fixed = model if formula is None else {}
+
+    def __repr__(self) -> str:
+        name = getattr(self._generate, "__name__", type(self._generate).__name__)
+        if self._specification is None:
+            return f"CustomScenario({name})"
+        parts = [f"{key}={each.text!r}" for key, each in self._specification.formulas.items()]
+        parts += [f"strata={list(self._specification.strata)}"] * bool(self._specification.strata)
+        return f"CustomScenario({name}, {', '.join(parts)})"
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+        data = self._generate(rng)
+        if self._specification is not None:
+            study, description, _ = read_frame(self._specification, data)
+        elif isinstance(data, Mapping) and "endog" in data:
+            study, description = read_arrays(**{"exog": None, **self._fixed, **data})
+        else:
+            raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
+        return study.sample, description.notes
+
+    def _truth(self, effect: str) -> float:
+        return self._true

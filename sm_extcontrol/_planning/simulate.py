@@ -1,0 +1,166 @@
+"""Run the estimators on draws from a scenario."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.analysis import Analysis, Options, estimator_names
+from .._core.comparison import Comparison, Settings, all_methods
+from .._core.families import Array
+from .._core.fitting import fit_sample
+from .._core.randomization import randomization_test
+from .._core.runner import Failure, run
+from .._fit import describe_learner
+from .._input import arguments
+from .._warnings import warn
+from .scenario import Scenario
+from .simulation_results import Draw, SimulationResults
+
+_RANDOMIZATION = "randomization_test"
+
+
+def simulate(
+    scenario: Scenario,
+    reps: int = 1000,
+    rng: Any = None,
+    methods: str | Iterable[str] | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **fit_options: Any,
+) -> SimulationResults:
+    """Estimate bias, variance, coverage and power by simulation.
+
+    Parameters
+    ----------
+    scenario : PaperScenario, ExternalDataScenario or CustomScenario
+        How to draw the data.
+    reps : int
+        The number of draws.
+    rng : int or numpy.random.Generator, optional
+        The seed. The same seed gives the same numbers for any ``n_jobs``.
+    methods : list of str, optional
+        Any rows of ``compare()``, and ``"randomization_test"``. The default is the rows of
+        ``params``.
+    n_jobs : int, optional
+        joblib workers; -1 uses them all.
+    progress : bool, optional
+        Whether to show a progress bar. By default a long run shows one.
+    **fit_options
+        ``effect``, ``cov_type``, ``weighted`` and ``prognostic``, as in ``fit``; ``alpha``,
+        ``variance_ratio``, ``test_level`` and ``prior_weight``, as in ``compare``; and, for
+        each draw, ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
+
+    Returns
+    -------
+    SimulationResults
+
+    Examples
+    --------
+    >>> from sm_extcontrol import PaperScenario, simulate
+    >>> table = simulate(PaperScenario("A"), reps=100, rng=0).summary_frame()
+    >>> bool(table.loc["combined", "variance"] < table.loc["trial_only", "variance"])
+    True
+    """
+    job = Job.of(scenario, methods, **fit_options)
+    results = job.run(reps, arguments.seed(rng), n_jobs, progress)
+    warn(results._failure_notes())
+    return results
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to do with each draw. It is sent to the workers."""
+
+    scenario: Scenario
+    methods: tuple[str, ...]
+    options: Options
+    learner: Any
+    settings: Settings
+    randomization_reps: int
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        methods: Any,
+        *,
+        effect: str | None = None,
+        cov_type: str = Options.cov_type,
+        weighted: bool = Options.weighted,
+        prognostic: Any = False,
+        alpha: float = Settings.alpha,
+        variance_ratio: float | str = Settings.variance_ratio,
+        test_level: float = Settings.test_level,
+        prior_weight: float = Settings.prior_weight,
+        bootstrap_reps: int = 200,
+        randomization_reps: int = 199,
+        **unknown: Any,
+    ) -> "Job":
+        if misplaced := {"strata", "dropout"} & unknown.keys():
+            raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
+        arguments.no_others(cls.of, unknown)
+        if not isinstance(scenario, Scenario):
+            raise ValueError(
+                "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario. "
+                "For a function, use CustomScenario(function, true_effect, ...)."
+            )
+        effect = scenario._effect if effect is None else effect
+        options, learner = arguments.fit_options(effect, cov_type, weighted, prognostic)
+        if cov_type == "bootstrap":
+            options = replace(options, reps=arguments.count("bootstrap_reps", bootstrap_reps, 2))
+        main = estimator_names(learner is not None)
+        known = (*all_methods(main), _RANDOMIZATION)
+        return cls(
+            scenario,
+            main if methods is None else arguments.choices("methods", methods, known),
+            options,
+            learner,
+            arguments.comparison_settings(alpha, variance_ratio, test_level, prior_weight),
+            arguments.count("randomization_reps", randomization_reps, 1),
+        )
+
+    def run(self, reps: int, seed: int, n_jobs: Any, progress: bool | None) -> SimulationResults:
+        truth, reps = self.scenario._truth(self.options.effect), arguments.count("reps", reps, 2)
+        draws = run(self.draw, reps, seed, arguments.workers(n_jobs), progress)
+        failures = [draw for draw in draws if isinstance(draw, Failure)]
+        if len(failures) == reps:
+            raise ValueError(f"All {reps} draws failed. The first gave {failures[0].message}")
+        facts = {
+            "Scenario": repr(self.scenario),
+            "Prognostic score": describe_learner(self.learner),
+            "Weighted": None if self.options.weighted else "False",
+        }
+        components = estimator_names(self.learner is not None)[:-1]
+        return SimulationResults(
+            draws, self.methods, components, truth, self.options, self.settings.alpha, seed, facts
+        )
+
+    def draw(self, _: int, rng: np.random.Generator) -> Draw:
+        sample, notes = self.scenario._sample(rng)
+        options = self.options
+        if options.cov_type == "bootstrap":
+            options = replace(options, seed=arguments.seed(rng))
+        analysis = fit_sample(sample, options, self.learner)
+        comparison = Comparison(analysis, self.settings)
+        rows = [
+            self._randomization(analysis, rng)
+            if name == _RANDOMIZATION
+            else comparison.attempt(name)
+            for name in self.methods
+        ]
+        raised = (*notes, *analysis.estimates.notes, *comparison.notes)
+        warnings = {note.kind: note.text for note in raised if note.kind != "info"}
+        return Draw(rows, analysis.estimates.weights, warnings)
+
+    def _randomization(self, analysis: Analysis, rng: np.random.Generator) -> Array | Failure:
+        """Give the combined estimate with the test's p-value; the test has no interval."""
+        sample, found = analysis.stack.sample, analysis.estimates
+        try:
+            test = randomization_test(
+                sample, self.options, self.randomization_reps, arguments.seed(rng)
+            )
+        except ValueError as error:
+            return Failure(str(error))
+        return np.array([found.params[-1], found.bse[-1], np.nan, np.nan, test.pvalue])

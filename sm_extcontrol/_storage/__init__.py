@@ -1,0 +1,38 @@
+"""Pickle models and results as plain data with a format version.
+
+A stored file names one function, ``restore``, which must stay at this path.
+"""
+
+from typing import Any, TypeVar
+
+from . import layout
+
+T = TypeVar("T")
+FORMAT_VERSION = 1
+
+
+class Storable:
+    """Routes pickle, and so ``save`` and ``load``, through the plain format."""
+
+    def __reduce__(self) -> tuple[Any, tuple[dict[str, Any]]]:
+        return restore, ({"format_version": FORMAT_VERSION, **layout.write(self)},)
+
+    def __copy__(self: T) -> T:
+        # Not through __reduce__, which would lose a formula's local functions.
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self: Any, _: Any) -> Any:
+        return self.__copy__()  # what it holds is never changed in place
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild a model or results from stored state."""
+    version = state.get("format_version")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"This file has format version {version!r}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade sm_extcontrol."
+        )
+    return layout.read(state)
