@@ -80,7 +80,7 @@ class Fit:
     def patients_worth(self) -> float:
         """The extra patients that would give trial-only the combined variance."""
         n_trial = self.counts["treated"] + self.counts["control"]
-        return n_trial * (1 / (1 + self.variance_change) - 1)
+        return float(n_trial * (self.estimates.cov[0, 0] / self.estimates.cov[-1, -1] - 1))
 
     def effects(self, alpha: float) -> pd.DataFrame:
         found = self.estimates

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import combination
-from .checks import require_informative, result_notes
+from .checks import require_combined_variance, require_informative, result_notes
 from .contrasts import Contrasts, contrast, degrees_of_freedom
 from .effects import EFFECTS, Effect
 from .estimators import Arms, components
@@ -97,6 +97,7 @@ def analyse(sample: Sample, options: Options) -> Analysis:
     cov = rows @ rows.T
     if noise:
         cov[-1, -1] += noise.variance(rows[-1], parts.values)
+    require_combined_variance(cov)
     mean_names, means, mean_se = _arm_means(parts, effect, correction, weights, noise)
     estimates = Estimates(
         estimator_names(three_way),

@@ -4,7 +4,7 @@ import numpy as np
 
 from .contrasts import Contrasts
 from .effects import Effect
-from .families import BINOMIAL
+from .families import BINOMIAL, Array
 from .notes import Note
 from .sample import Sample
 
@@ -42,6 +42,15 @@ def require_informative(sample: Sample, effect: Effect) -> list[Note]:
             "error. Check the outcome column, or use an exact test."
         )
     return notes
+
+
+def require_combined_variance(cov: Array) -> None:
+    """Refuse a mix whose components' errors cancel exactly, as they can in a tiny trial."""
+    if not cov[-1, -1] > _ZERO_ERROR * cov.diagonal()[:-1].min():
+        raise ValueError(
+            "The estimators' errors cancel exactly, so the combined estimate has no standard "
+            "error. The trial is too small for this formula: use fewer terms."
+        )
 
 
 def result_notes(sample: Sample, parts: Contrasts, effect: Effect, correction: str) -> list[Note]:

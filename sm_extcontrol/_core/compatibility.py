@@ -65,6 +65,7 @@ def compatibility_test(
     if method == "lr" and sample.observed is not None:
         raise ValueError("method='lr' is not valid with `dropout` weights. Use method='wald'.")
     base = stack.basis(sample.outcome, sample.seen(rows), sample.n).z
+    base = base if base.size else np.ones((sample.n, 1))
     added = sample.s[:, None] * (base if interactions else 1.0)
     matrix = np.hstack([base, added])
     design = Design(matrix, tuple(map(str, range(matrix.shape[1]))))
@@ -86,6 +87,8 @@ def compatibility_test(
             statistic, df, float(chdtrc(df, statistic)), None, method, interactions
         )
     statistic = _wald(model, base, df) / df
+    if not statistic >= 0:
+        raise ValueError("The source terms have no usable variance. Use less skewed terms.")
     pvalue = float(fdtrc(df, fewest - df, statistic))
     return CompatibilityTest(statistic, df, pvalue, fewest - df, method, interactions)
 
@@ -107,6 +110,8 @@ def _wald(model: Regression, base: Array, df: int) -> float:
 def _likelihood_ratio(same: Regression, shifted: Regression) -> float:
     rows, family = same.problem.rows, same.problem.family
     y = same.problem.y[rows]
+    if family is GAUSSIAN and np.abs(y - shifted.mean[rows]).max() <= 1e-12 * np.abs(y).max():
+        raise ValueError("The controls are fitted exactly, so there is no test. Use fewer terms.")
 
     def loglike(mean: Array) -> float:
         if family is GAUSSIAN:

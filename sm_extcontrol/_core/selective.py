@@ -40,7 +40,8 @@ def select(stack: Stack, trial_only: Arms, effect: Effect) -> Selection:
     bias = np.abs(sample.y - g0.mean)[sample.external]
     gap = np.abs(external_model(stack).mean - g0.mean)[sample.external]
     seen = indicator(sample.seen(sample.external), sample.n)[sample.external] > 0
-    noise = 1.4826 * np.median(bias[seen])
+    residual = sample.y - g0.mean + g0.residual_excess
+    noise = float(np.sqrt(np.average(residual**2, weights=g0.gain)))
 
     reference = contrast(sample, [trial_only], effect, ["small-sample"])
     value, influence = reference.values[0], reference.influence["small-sample"][0]

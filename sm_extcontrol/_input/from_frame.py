@@ -42,6 +42,10 @@ class Specification:
     drop_cols: tuple[str, ...]
     namespace: dict[str, Any]
 
+    def __str__(self) -> str:
+        parts = [f"{key}={each.text!r}" for key, each in self.formulas.items()]
+        return ", ".join(parts + [f"strata={list(self.strata)}"] * bool(self.strata))
+
     @property
     def outcome(self) -> str:
         return str(self.formulas["formula"].outcome)

@@ -35,6 +35,11 @@ def summarize(
     tables.append(_grid(fit.means(alpha), ["", "mean", "std err", *limits]))
     paragraphs = [f"Answer: {result_line(fit, alpha)}."]
     paragraphs.append(borrowing_gain(fit))
+    if fit.estimates.bse[-1] > fit.estimates.bse[:-1].min() * (1 + 1e-6):
+        paragraphs.append(
+            "A component can show a smaller standard error than combined. Picking it for that "
+            "reason would make the interval too narrow."
+        )
     if fit.randomization:
         paragraphs.append(str(fit.randomization))
     return Summary(tables, paragraphs, [*assumptions(fit), *map(note_text, fit.notes)])

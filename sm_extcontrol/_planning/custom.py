@@ -47,11 +47,8 @@ class CustomScenario(Scenario):
 
     def __repr__(self) -> str:
         name = getattr(self._generate, "__name__", type(self._generate).__name__)
-        if self._specification is None:
-            return f"CustomScenario({name})"
-        parts = [f"{key}={each.text!r}" for key, each in self._specification.formulas.items()]
-        parts += [f"strata={list(self._specification.strata)}"] * bool(self._specification.strata)
-        return f"CustomScenario({name}, {', '.join(parts)})"
+        model = self._specification or "arrays"
+        return f"CustomScenario({name}, {model})"
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
         data = self._generate(rng)

@@ -92,7 +92,8 @@ class ExternalDataScenario(PlannedScenario):
             dropout=dropout,
             eval_env=eval_env,
         )
-        self._formula = specification.formulas["formula"].text
+        self._about = f"{specification}, family={specification.family.name!r}"
+        self._about += f", shift={shift}" * bool(shift)
         self._data = found = read_external(specification, data)
         n = len(found.y)
         self._outcomes, notes = Outcomes.fit(
@@ -110,7 +111,7 @@ class ExternalDataScenario(PlannedScenario):
         warn([*found.notes, *notes])
 
     def __repr__(self) -> str:
-        return f"ExternalDataScenario({self._formula!r}, {self._plan})"
+        return f"ExternalDataScenario({self._about}, {self._plan})"
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan

@@ -56,7 +56,7 @@ def normal_posterior(
             "is undefined. Use effect='difference', or the outcome's own family."
         )
     mean, sd = _log_ratio_moments(means, covs, mass)
-    return Posterior(mean, sd, lambda t: below(np.array([1.0, -np.exp(t)]), 0.0), weight)
+    return Posterior(mean, sd, lambda t: below(special.expit([-t, t]) * [1, -1], 0.0), weight)
 
 
 def _ancova(sample: Sample) -> tuple[Array, Array, float, int]:

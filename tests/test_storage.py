@@ -1,0 +1,159 @@
+"""Saved results and records, now and from format version 1."""
+
+import copy
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
+
+from sm_extcontrol import ExternalControlResults, _storage
+
+from .examples import DATA, model, trial, with_dropout
+
+STORED = DATA / "format_1"
+
+
+def everything():
+    """The fit behind the stored files. It uses every part of the format."""
+
+    def cube(x):
+        return x**3
+
+    data = pd.read_csv(STORED / "synthetic.csv", index_col="patient")
+    formula = "Y ~ standardize(x1) + cube(x2) + np.abs(x2) + C(site)"
+    built = model(
+        data, formula, propensity="~ sex", participation="~ x1", strata="sex", dropout="~ x1"
+    )
+    return built.fit("log_ratio", prognostic=True), data
+
+
+def test_a_fresh_process_loads_a_formula_with_a_local_function(tmp_path):
+    res, _ = everything()
+    res.save(tmp_path / "res.pickle")
+    code = (
+        "import pickle, sys; res = pickle.load(open(sys.argv[1], 'rb')); print(res.summary());"
+        "print(res.compare('pooling').to_json()); print(res.model.fit().params.to_json())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code, tmp_path / "res.pickle"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    parts = (res.summary(), res.compare("pooling").to_json(), res.model.fit().params.to_json())
+    assert done.stdout == "".join(f"{part}\n" for part in parts)
+
+
+def test_the_file_names_one_function_and_no_class():
+    opcodes = pickletools.genops(pickle.dumps(everything()[0], protocol=3))
+    assert {arg for op, arg, _ in opcodes if op.name == "GLOBAL"} == {
+        "sm_extcontrol._storage restore"
+    }
+
+
+def test_a_lost_function_must_be_defined_again_and_is_checked():
+    res, data = everything()
+    loaded = pickle.loads(pickle.dumps(res))
+    with pytest.raises(ValueError, match="'cube', which could not be saved"):
+        loaded.predict(data)
+    cube = np.square
+    with pytest.raises(ValueError, match="other values"):
+        loaded.predict(data)
+    cube = lambda x: x * x * x  # noqa: E731, F841
+    assert_allclose(loaded.predict(data), res.predict(data))
+
+
+@pytest.mark.parametrize(
+    "term", ["bs(x1, df=4)", "cr(x1, df=3, constraints='center')", "np.exp(x1)"]
+)
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_transforms_survive(term, remove_data, tmp_path):
+    data = trial()
+    res = model(data, f"Y ~ {term} + C(site, Sum)").fit()
+    expected = res.predict(data[:5])
+    res.save(tmp_path / "res", remove_data=remove_data)
+    assert_allclose(ExternalControlResults.load(tmp_path / "res").predict(data[:5]), expected)
+
+
+def test_without_data_the_size_does_not_grow_with_the_rows():
+    sizes = []
+    for n in (200, 5000):
+        res = model(with_dropout(trial(n_external=n)), dropout="~ x1").fit(prognostic=Ridge())
+        res.remove_data()
+        sizes.append(len(pickle.dumps(res)))
+    assert sizes[1] < sizes[0] + 20
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"p{k}" for k in range(320)], name="id"),
+        pd.date_range("2020", periods=320),
+        pd.MultiIndex.from_product([["a", "b"], range(160)]),
+    ],
+)
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda res: pickle.loads(pickle.dumps(res))])
+def test_round_trip(index, duplicate):
+    res = model(trial().set_axis(index)).fit(
+        cov_type="bootstrap", reps=10, rng=0, prognostic=Ridge()
+    )
+    res.randomization_test(9, rng=0)
+    again = duplicate(res)
+    assert again.to_json() == res.to_json()
+    assert list(again.predict().index) == list(index)
+    assert again.stack.cov.equals(res.stack.cov)
+    assert duplicate(res.model).fit().params.equals(res.model.fit().params)
+
+
+def assert_holds(new, old):
+    """Every key of ``old`` is in ``new``, with the same value."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    else:
+        assert new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old)
+
+
+@pytest.mark.parametrize("name", ["results.pickle", "results_without_data.pickle"])
+def test_version_1_results_open_whole(name):
+    loaded = ExternalControlResults.load(STORED / name)
+    assert_holds(loaded.to_dict(), json.loads((STORED / "record.json").read_text()))
+    res, data = everything()
+    cube = lambda x: x**3  # noqa: E731, F841
+    assert_allclose(loaded.predict(data), res.predict(data))
+    assert "Randomization test" in str(loaded.summary())
+    if name == "results.pickle":
+        assert_allclose(loaded.model.fit("log_ratio", prognostic=True).params, loaded.params)
+        pd.testing.assert_frame_equal(loaded.balance(), res.balance())
+
+
+def test_todays_record_has_everything_in_version_1():
+    old = json.loads((STORED / "record.json").read_text())
+    res, _ = everything()
+    res.randomization_test(19, rng=0)
+    new = json.loads(res.to_json(), parse_constant=pytest.fail)
+    assert new["provenance"].keys() >= old.pop("provenance").keys()
+    # NumPy does not promise the same random stream in every version.
+    assert new["randomization_test"].keys() >= old.pop("randomization_test").keys()
+    assert_holds(new, old)
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match="Upgrade"):
+        _storage.restore({"format_version": 2})
+
+
+def test_the_record_is_strict_json(tmp_path):
+    res = model(trial()).fit(cov_type="HC0")
+    text = res.to_json(tmp_path / "record.json")
+    record = json.loads((tmp_path / "record.json").read_text(), parse_constant=pytest.fail)
+    assert record == json.loads(text) == res.to_dict()
+    assert (record["format_version"], record["df"]) == (1, None)
+    assert record["estimates"]["combined"] == res.summary_frame().loc["combined"].to_dict()
