@@ -46,7 +46,7 @@ def effect_modification(y, x, s, a, rng):
     return y + a * (x[:, 0] - 2 * x[:, 1] + 2 * x[:, 2])
 
 
-def binary(n_treated, n_trial, effect=0.8):
+def binary(n_treated, n_trial, effect=0.8, drift=0.3):
     slopes = np.array([0.8, -0.6, 0.5, 0.4])
     z, weight = np.polynomial.hermite_e.hermegauss(60)
     risks = [
@@ -56,7 +56,7 @@ def binary(n_treated, n_trial, effect=0.8):
     def generate(rng):
         s, a = groups(n_treated, n_trial, 200)
         x = rng.normal(size=(len(s), 4)) + 0.3 * (1 - s)[:, None]
-        y = rng.random(len(s)) < expit(x @ slopes - 0.4 + effect * a + 0.3 * (1 - s))
+        y = rng.random(len(s)) < expit(x @ slopes - 0.4 + effect * a + drift * (1 - s))
         return arrays(y, x, s, a)
 
     return CustomScenario(generate, risks[0] - risks[1], family="binomial")

@@ -54,7 +54,7 @@ class Estimates:
         return np.sqrt(self.cov.diagonal())
 
     def noting(self, notes: list[Note]) -> "Estimates":
-        return replace(self, notes=(*self.notes, *notes))
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .families import Array, Index
-from .linalg import chunks, inverse_root
+from .linalg import chunks, inverse_root, take_rows
 from .sample import Design
 
 # Singular values below this, on unit-length columns, are rounding error.
@@ -36,7 +36,7 @@ class Basis:
 def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
     """Build the basis for a model fitted on ``rows`` and used on the first ``span``."""
     used = design.matrix[:span]
-    fitted = used[rows]
+    fitted = take_rows(used, rows)
     cross = fitted.T @ fitted
     length = np.sqrt(cross.diagonal())
     root = inverse_root(cross)

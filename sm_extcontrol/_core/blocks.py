@@ -18,6 +18,7 @@ from .sample import Design
 from .working_models import Problem, Solution
 
 _FULL_LEVERAGE = 1 - 1e-8
+_ONE = np.ones((1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,8 @@ class Regression(Block):
         super().__init__(
             name, solution.basis, solution.coef, score, curvature, weight.partials(score)
         )
+        if solution.bread is not None:
+            self.bread = solution.bread
 
     @cached_property
     def leverage(self) -> Array:
@@ -120,13 +123,15 @@ class Mean(Block):
         predicted = 0.0 if model is None else model.mean[:span]
         correction = self.gain * (y[:span] - predicted)
         total = correction + s * predicted
-        mean = total.sum() / s.sum() if value is None else value
+        n_trial = s.sum()
+        mean = total.sum() / n_trial if value is None else value
         partials = weight.partials(correction)
         if model is not None:
             partials[model] = (s - self.gain) * model.slope[:span]
-        basis = Basis(Design.intercept(span), np.ones((span, 1)), np.ones((1, 1)))
+        design = Design.intercept(span)
+        basis = Basis(design, design.matrix, _ONE)
         super().__init__(name, basis, np.array([mean]), total - s * mean, s, partials)
-        self.bread = np.array([[1 / s.sum()]])
+        self.bread = _ONE / n_trial
 
     def adjusted_score(self) -> Array:
         if self.model is None:

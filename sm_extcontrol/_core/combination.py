@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from .families import Array
+from .linalg import eigen, pseudo_inverse
 
 # A difference of influence functions this small, relatively, is rounding error.
 _VANISHES = 1e-14
@@ -18,10 +19,10 @@ def best_mix(influence: Array) -> Array | None:
     """
     first = influence[0]
     gaps = influence[1:] - first
-    cross = gaps @ gaps.T
-    if len(gaps) and np.linalg.eigvalsh(cross)[0] <= _VANISHES * (first @ first + cross.trace()):
+    values, vectors = eigen(gaps @ gaps.T)
+    if len(gaps) and values[0] <= _VANISHES * (first @ first + values[-1]):
         return None
-    rest = -np.linalg.solve(cross, gaps @ first)
+    rest = -(vectors / values) @ (gaps @ first @ vectors)
     return np.concatenate([[1 - rest.sum()], rest])
 
 
@@ -49,7 +50,7 @@ class WeightNoise:
 
     def __init__(self, influence: Array, weights: Array) -> None:
         gaps = influence[1:] - influence[0]
-        self._moves = np.linalg.pinv(gaps @ gaps.T, 1e-10, hermitian=True) @ gaps
+        self._moves = pseudo_inverse(gaps @ gaps.T, 1e-10) @ gaps
         # A minimized variance is too small; this is HC3's correction, to first order.
         self._optimism = 2 * np.einsum("ij,ij->j", self._moves, gaps)
         self._residual = (weights @ influence) ** 2 * (1 + self._optimism)

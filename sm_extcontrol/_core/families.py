@@ -54,7 +54,7 @@ GAUSSIAN = Family(
     high=np.inf,
     link=lambda mean: mean,
     mean=lambda linear: linear,
-    slope=lambda mean: np.broadcast_to(1.0, mean.shape),
+    slope=lambda mean: np.ones(mean.shape),
     bend=np.zeros_like,
     cumulant=lambda linear, mean: linear**2 / 2,
 )

@@ -1,6 +1,5 @@
 """One whole fit: the prognostic score, the analysis, then the bootstrap."""
 
-from dataclasses import replace
 from typing import Any
 
 from .analysis import Analysis, Options, analyse
@@ -26,4 +25,4 @@ def fit_sample(
     estimates = analysis.estimates
     if options.cov_type == "bootstrap":
         estimates = bootstrapped(analysis, n_jobs, progress)
-    return replace(analysis, estimates=estimates.noting(notes))
+    return Analysis(options, analysis.stack, analysis.arms, estimates.noting(notes))

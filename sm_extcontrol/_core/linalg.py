@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from .families import Array
+from .families import Array, Index
 
 _CHUNK = 2048  # rows that stay in cache
 
@@ -14,8 +14,23 @@ def chunks(n: int) -> Iterator[slice]:
     return (slice(start, start + _CHUNK) for start in range(0, n, _CHUNK))
 
 
+def take_rows(matrix: Array, rows: slice | Index) -> Array:
+    """Select rows into column-major order, which makes weighting and cross products faster."""
+    if isinstance(rows, slice):
+        return matrix[rows]
+    out = np.empty((len(rows), matrix.shape[1]), order="F")
+    if matrix.flags.f_contiguous:
+        matrix.T.take(rows, axis=1, out=out.T, mode="clip")
+    else:
+        for part in chunks(len(rows)):
+            out[part] = matrix[rows[part]]
+    return out
+
+
 def gram(z: Array, weight: Array) -> Array:
     """Compute ``z' diag(weight) z``."""
+    if len(z) <= _CHUNK:
+        return (z.T * weight) @ z
     total = np.zeros((z.shape[1], z.shape[1]))
     for part in chunks(len(z)):
         total += (z[part].T * weight[part]) @ z[part]
@@ -42,4 +57,16 @@ def inverse(matrix: Array) -> Array:
     root = inverse_root(matrix)
     if root is not None and np.abs(root).max() ** 2 * matrix.trace() < 1e13:
         return root @ root.T
-    return np.linalg.pinv(matrix, 1e-13, hermitian=True)
+    return pseudo_inverse(matrix, 1e-13)
+
+
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """Decompose a symmetric matrix; the eigenvalues ascend."""
+    return lapack.dsyev(matrix)[:2] if matrix.size else (np.empty(0), matrix)
+
+
+def pseudo_inverse(matrix: Array, tolerance: float) -> Array:
+    """Invert a symmetric matrix on the eigenvalues that are not relatively tiny."""
+    values, vectors = eigen(matrix)
+    size = np.abs(values)
+    return vectors / np.where(size > tolerance * size.max(), values, np.inf) @ vectors.T

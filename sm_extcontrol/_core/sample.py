@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .families import Array, Family, Index, Mask
-from .linalg import chunks
+from .linalg import take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +21,7 @@ class Design:
         return cls(np.ones((n, 1)), ("Intercept",))
 
     def take(self, rows: Index) -> "Design":
-        # Column-major, which makes row weighting and cross products faster.
-        matrix = np.empty((len(rows), len(self.names)), order="F")
-        if self.matrix.flags.f_contiguous:
-            self.matrix.T.take(rows, axis=1, out=matrix.T, mode="clip")
-        else:
-            for part in chunks(len(rows)):
-                matrix[part] = self.matrix[rows[part]]
-        return Design(matrix, self.names)
+        return Design(take_rows(self.matrix, rows), self.names)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from .contrasts import contrast
 from .effects import Effect
 from .estimators import Arms
 from .families import Array, Mask, exp, expit
+from .linalg import take_rows
 from .pooling import external_model, pooling_weight
 from .sample import indicator
 from .stack import Stack
@@ -105,7 +106,7 @@ def _calibrated_mean(stack: Stack, g0: Block, borrowed: Mask, follows: Array) ->
 
     rows = np.flatnonzero(used.value)
     basis = stack.basis(sample.participation, rows, sample.n)
-    coef = solvers.calibration(basis.z[rows], sample.s[rows], counted.value[rows])
+    coef = solvers.calibration(take_rows(basis.z, rows), sample.s[rows], counted.value[rows])
     participation: Block
     if coef is None:
         # No weights can match the totals, so settle for the logistic model's.

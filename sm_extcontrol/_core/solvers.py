@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .families import GAUSSIAN, Array, Family, exp
+from .families import Array, Family, exp
 from .linalg import gram, inverse, inverse_root
 
 # Of the linear predictor: the objective, then each row's score and curvature.
@@ -58,14 +58,16 @@ def maximize(
     return None
 
 
-def likelihood(z: Array, y: Array, weight: Array, family: Family) -> Array | None:
-    """Solve ``sum w (y - mean) z = 0``."""
-    if family is GAUSSIAN:
-        solve = inverse(gram(z, weight))
-        coef = solve @ ((weight * y) @ z)
-        # One refinement recovers the digits that very uneven weights cost.
-        return coef + solve @ ((weight * (y - z @ coef)) @ z)
+def linear_model(z: Array, y: Array, weight: Array) -> tuple[Array, Array]:
+    """Fit weighted least squares; give the inverse cross product too."""
+    bread = inverse(gram(z, weight))
+    coef = bread @ ((weight * y) @ z)
+    # One refinement recovers the digits that very uneven weights cost.
+    return coef + bread @ ((weight * (y - z @ coef)) @ z), bread
 
+
+def likelihood(z: Array, y: Array, weight: Array, family: Family) -> Array | None:
+    """Solve ``sum w (y - mean) z = 0`` for a binary or count outcome."""
     average = weight @ y / weight.sum()
     if not family.low < average < family.high or y.max() == family.low:
         return None

@@ -164,7 +164,7 @@ class StackAt(Stack):
         block = self._solved.blocks[name]
         assert isinstance(block, Regression)
         basis = Basis.identity(block.basis.design, len(problem.y))
-        return replace(block.solution, basis=basis, coef=self._params[name])
+        return replace(block.solution, basis=basis, coef=self._params[name], bread=None)
 
     def _value(self, name: str) -> float:
         return float(self._params[name][0])

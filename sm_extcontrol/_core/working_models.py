@@ -11,6 +11,7 @@ import numpy as np
 from . import solvers
 from .basis import Basis
 from .families import GAUSSIAN, POISSON, Array, Family, Index
+from .linalg import take_rows
 from .notes import Kind, Note, listing
 from .sample import Design
 
@@ -41,6 +42,7 @@ class Solution:
     target: Array
     squared_error: bool = False
     stabilized: bool = False
+    bread: Array | None = None  # if the solver found it on the way
 
     @property
     def user_coef(self) -> Array:
@@ -86,7 +88,10 @@ def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:
 
 def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None:
     rows, family = problem.rows, problem.family
-    z, y, weight = basis.z[rows], problem.y[rows], problem.weight[rows]
+    z, y, weight = take_rows(basis.z, rows), problem.y[rows], problem.weight[rows]
+    if family is GAUSSIAN:
+        fitted, bread = solvers.linear_model(z, y, weight)
+        return Solution(basis, fitted, problem.y, bread=bread)
 
     def usable(coef: Array) -> bool:
         if family is not POISSON:
@@ -106,7 +111,7 @@ def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None
         notes.append(Note(problem.separation, text))
         return Solution(basis, coef, target, stabilized=True)
 
-    if problem.squared_error and family is not GAUSSIAN:
+    if problem.squared_error:
         squared = solvers.least_squares(z, y, weight, family, coef)
         if squared is not None and usable(squared):
             return Solution(basis, squared, problem.y, squared_error=True)

@@ -2,8 +2,10 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import reduce
 from numbers import Real
 from typing import Any
 
@@ -123,6 +125,11 @@ class Column:
         if self.declared:
             return pd.Series(pd.Categorical.from_codes(self.values, self.levels, self.ordered))
         return pd.Series(np.array([*self.levels, None], object)[self.values], dtype=object)
+
+
+def any_missing(masks: Iterable[Mask], n: int) -> Mask:
+    """Mark the rows that any of ``masks`` marks."""
+    return reduce(np.logical_or, masks, np.zeros(n, bool))
 
 
 def read_column(name: str, values: Any) -> Column:

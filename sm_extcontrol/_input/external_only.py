@@ -8,11 +8,11 @@ import numpy as np
 from .._core.families import Array, Index
 from .._core.notes import Note, listing
 from .._core.sample import Design
-from .columns import Column
+from .columns import Column, any_missing
 from .encoding import Encoder
 from .formula import find_columns, settle
 from .frames import as_frame, named_column
-from .from_frame import Specification, evaluate_outcome, take_rows
+from .from_frame import Specification, columns_at, evaluate_outcome
 from .study import require_in_range, stratum_codes
 
 
@@ -36,9 +36,9 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
         *(() if "dropout" in spec.formulas else outcomes.values()),
     ]
     gaps = {column.name: column.missing for column in needed if column.missing.any()}
-    rows = np.flatnonzero(~np.any([np.zeros(len(frame), bool), *gaps.values()], axis=0))
+    rows = np.flatnonzero(~any_missing(gaps.values(), len(frame)))
     n, encoder = len(rows), Encoder(spec.namespace)
-    y = evaluate_outcome(spec, encoder, take_rows(outcomes, rows), n)
+    y = evaluate_outcome(spec, encoder, columns_at(outcomes, rows), n)
     seen = y[~np.isnan(y)]
     require_in_range(spec.outcome, seen, spec.family)
     if len(seen) < 3 or not np.ptp(seen):
@@ -46,7 +46,7 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
             f"`data` has {len(seen)} complete rows; a scenario needs 3 or more, over which "
             f"{spec.outcome!r} varies. Check the formula's columns."
         )
-    variables = settle(take_rows(covariates, rows), spec.factors)
+    variables = settle(columns_at(covariates, rows), spec.factors)
     values = encoder.factors(spec.factors, variables, n)
     designs = {name: encoder.design(name, each, values, n) for name, each in spec.formulas.items()}
     text = f"The scenario leaves out {len(frame) - n} rows that lack {listing(gaps)}."

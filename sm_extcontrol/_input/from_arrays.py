@@ -8,7 +8,7 @@ import pandas as pd
 from .._core.families import Mask
 from .._core.sample import Design
 from . import arguments
-from .columns import Column, read_column
+from .columns import Column, any_missing, read_column
 from .encoding import require_narrow
 from .frames import as_frame
 from .groups import Labels, classify, select
@@ -67,7 +67,7 @@ def read_arrays(
             needed[name] = needed.get(name, False) | gap
     if not isinstance(propensity, float):
         propensity = read_column("propensity", propensity)
-        incomplete = np.any([np.zeros(len(y), bool), *needed.values()], axis=0)
+        incomplete = any_missing(needed.values(), len(y))
         needed["propensity"] = propensity_gaps(propensity, group, incomplete)
     stratum = [] if strata is None else _strata(strata)
     needed |= {column.name: stratum_gaps(column, group) for column in stratum}
@@ -153,11 +153,9 @@ def _default_names(matrix: Any) -> tuple[str, ...]:
 
 
 def _gaps(design: Design) -> list[tuple[str, Mask]]:
-    with np.errstate(all="ignore"):
-        totals = np.ones(len(design.matrix)) @ design.matrix
-    return [
-        (design.names[j], np.isnan(design.matrix[:, j])) for j in np.flatnonzero(np.isnan(totals))
-    ]
+    if not np.isnan(design.matrix.min(initial=0.0)):
+        return []
+    return list(zip(design.names, np.isnan(design.matrix.T), strict=True))
 
 
 def _strata(strata: Any) -> list[Column]:

@@ -10,7 +10,7 @@ from .._core.families import Family, Index
 from .._core.notes import Note, listing
 from .._core.sample import Design
 from . import arguments
-from .columns import Column
+from .columns import Column, any_missing
 from .encoding import Encoder, without
 from .formula import Formula, capture, find_columns, parse, settle, uses
 from .frames import aligned_column, as_frame, named_column, subset_rows
@@ -134,15 +134,15 @@ def read_frame(
     if spec.source == spec.treat:
         raise ValueError(f"`source` and `treat` both name {spec.treat!r}. They are two columns.")
     group = classify(source, treat, spec.labels)
-    covariates = take_rows(find_columns(spec.factors, frame, spec.namespace), chosen)
-    outcomes = take_rows(find_columns([spec.outcome], frame, spec.namespace), chosen)
+    covariates = columns_at(find_columns(spec.factors, frame, spec.namespace), chosen)
+    outcomes = columns_at(find_columns([spec.outcome], frame, spec.namespace), chosen)
     strata = [named_column(frame, name, "strata").take(chosen) for name in spec.strata]
     propensity = _stated_propensity(spec, frame, chosen)
 
     required = covariates if "dropout" in spec.formulas else outcomes | covariates
     needed = {column.name: column.missing for column in required.values()}
     if isinstance(propensity, Column):
-        incomplete = np.any([np.zeros(len(group), bool), *needed.values()], axis=0)
+        incomplete = any_missing(needed.values(), len(group))
         needed[propensity.name] = propensity_gaps(propensity, group, incomplete)
     for column in strata:
         needed.setdefault(column.name, stratum_gaps(column, group))
@@ -150,7 +150,7 @@ def read_frame(
     rows, n = selection.rows, len(selection.rows)
 
     encoder = Encoder(spec.namespace)
-    variables = settle(take_rows(covariates, rows), spec.factors)
+    variables = settle(columns_at(covariates, rows), spec.factors)
     values = encoder.factors(spec.factors, variables, n)
     designs: dict[str, Design] = {
         name: encoder.design(name, each, values, n) for name, each in spec.formulas.items()
@@ -159,7 +159,7 @@ def read_frame(
     stated = propensity.take(rows) if isinstance(propensity, Column) else propensity
     parts = Parts(
         spec.outcome,
-        evaluate_outcome(spec, encoder, take_rows(outcomes, rows), n),
+        evaluate_outcome(spec, encoder, columns_at(outcomes, rows), n),
         outcome,
         designs.get("participation", outcome),
         designs.get("propensity", stated),
@@ -190,7 +190,7 @@ def read_frame(
     return Study(sample, order, index, variables), description, predictor
 
 
-def take_rows(columns: dict[str, Column], rows: Any) -> dict[str, Column]:
+def columns_at(columns: dict[str, Column], rows: Any) -> dict[str, Column]:
     return {name: column.take(rows) for name, column in columns.items()}
 
 
@@ -206,8 +206,8 @@ def evaluate_outcome(
     spec: Specification, encoder: Encoder, columns: dict[str, Column], n: int
 ) -> Any:
     """Evaluate the left side where it is observed, leaving NaN elsewhere."""
-    observed = ~np.any([np.zeros(n, bool), *(c.missing for c in columns.values())], axis=0)
-    columns = take_rows(columns, observed)
+    observed = ~any_missing((c.missing for c in columns.values()), n)
+    columns = columns_at(columns, observed)
     if spec.outcome not in columns:
         columns = settle(columns, [spec.outcome])
     y = np.full(n, np.nan)

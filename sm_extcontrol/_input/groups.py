@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.families import Index, Mask
 from .._core.notes import Note, listing
-from .columns import Column, fold, is_number
+from .columns import Column, any_missing, fold, is_number
 
 # A row's group is a position here. The first three are analysed, in this order.
 GROUPS = (
@@ -139,7 +139,7 @@ def select(
         where = ", ".join(f"{name!r} ({gap.sum()} rows)" for name, gap in gaps.items())
         raise ValueError(f"Values are missing in {where}. Fill them in, or use missing='drop'.")
 
-    incomplete = np.any([np.zeros(len(group), bool), *gaps.values()], axis=0)
+    incomplete = any_missing(gaps.values(), len(group))
     rows = np.flatnonzero(eligible & ~incomplete)
     used, dropped, left_out = (
         np.bincount(part, minlength=len(GROUPS)).tolist()
@@ -159,9 +159,10 @@ def select(
         "left_out": {GROUPS[g]: left_out[g] for g in (OTHER_ARM, NOT_CONTROL)},
     }
     # A row with no source may be a randomized patient, unless it is simply blank.
-    blank = np.all([treat.missing, *(m for m in needed.values() if m.any())], axis=0)
-    randomized = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM]
-    at_risk = randomized > 0 or bool(((group == NO_SOURCE) & ~blank).any())
+    at_risk = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM] > 0
+    if dropped[NO_SOURCE] and not at_risk:
+        blank = np.all([treat.missing, *(m for m in needed.values() if m.any())], axis=0)
+        at_risk = not blank[group == NO_SOURCE].all()
     return Selection(rows, group[rows], counts, _notes(counts, list(gaps), at_risk))
 
 

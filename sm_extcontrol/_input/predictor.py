@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.families import Array
 from .._core.notes import listing
-from .columns import Column
+from .columns import Column, any_missing
 from .encoding import Encoder, without
 from .formula import Formula, find_columns, uses
 from .study import Study
@@ -70,8 +70,7 @@ class Predictor:
     def matrix(self, frame: pd.DataFrame, width: int) -> Array:
         """Encode ``frame``; a row with a missing covariate is all NaN."""
         columns = find_columns(self.formula.factors, frame, self.encoder.namespace)
-        gaps = [np.zeros(len(frame), bool), *(column.missing for column in columns.values())]
-        complete = ~np.any(gaps, axis=0)
+        complete = ~any_missing((column.missing for column in columns.values()), len(frame))
         for name, column in columns.items():
             column = column.take(complete)
             if self.numeric.get(name) and column.levels is not None:

@@ -11,7 +11,7 @@ from .._core.families import BINOMIAL, Array, Family, Index, Mask
 from .._core.notes import Note, listing
 from .._core.sample import Design, Sample
 from .columns import Column
-from .groups import CONTROL, EXTERNAL, GROUPS, TREATED, Selection
+from .groups import EXTERNAL, GROUPS, Selection
 
 # |z| beyond this has a two-sided p-value under 0.001.
 _CONTRADICTS = 3.29
@@ -96,7 +96,7 @@ def assemble(
 ) -> tuple[Sample, Index, list[Note]]:
     """Check the arrays against the design of the study, and sort them into groups."""
     group = selection.group
-    order = np.concatenate([np.flatnonzero(group == g) for g in (TREATED, CONTROL, EXTERNAL)])
+    order = group.astype(np.int8).argsort(kind="stable")
     n_treated, n_controls, _ = selection.counts["analysed"].values()
     n_trial = n_treated + n_controls
     y = parts.y[order]
@@ -211,7 +211,7 @@ def _allocation_notes(sample: Sample) -> list[Note]:
     if isinstance(sample.propensity, Design):
         return []
     e = sample.propensity[sample.trial]
-    varies = np.ptp(e) > 1e-12
+    varies = e.max() - e.min() > 1e-12
     stratified = varies and sample.strata is not None
     if stratified and any(np.ptp(e[cell]) > 1e-12 for cell in sample.cells(sample.trial)):
         raise ValueError(
@@ -219,7 +219,7 @@ def _allocation_notes(sample: Sample) -> list[Note]:
             "Add what it depends on to `strata`, or remove `strata`."
         )
     surprise, variance = sample.a[sample.trial] - e, e * (1 - e)
-    directions = [np.ones_like(e), e - e.mean()] if varies else [np.ones_like(e)]
+    directions = [np.ones(len(e)), *([e - e.mean()] if varies else [])]
     if all(abs(surprise @ d) < _CONTRADICTS * np.sqrt(variance @ d**2) for d in directions):
         return []
     text = (

@@ -1,0 +1,39 @@
+"""Simulation, printing and timing for the benchmarks."""
+
+import time
+
+import numpy as np
+
+from sm_extcontrol import simulate
+
+REPS = 5000
+
+
+def run(scenario, reps=REPS, **options):
+    """Simulate from the one seed that every benchmark uses. A failed draw warns."""
+    return simulate(scenario, reps, rng=0, n_jobs=-1, progress=False, **options)
+
+
+def show(title, rows):
+    """Print a list of dicts as a Markdown table."""
+    print(f"\n{title}\n")
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    print("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), flush=True)
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
+
+
+def _seconds_per_call(function):
+    calls, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < 0.05 or not calls:
+        function()
+        calls += 1
+    return elapsed / calls
+
+
+def median_times(*functions, rounds):
+    """Run each for at least 50 ms, in turn, so that a slow spell of the machine hits all."""
+    times = [[_seconds_per_call(function) for function in functions] for _ in range(rounds)]
+    return np.median(times, axis=0)

@@ -1,0 +1,94 @@
+"""Learners, strata, dropout and the tests' sizes: ``python -m tests.benchmarks.extensions``."""
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from sm_extcontrol import PaperScenario
+
+from .. import scenarios
+from .common import run, show, verdict
+
+
+def learners():
+    boosting = HistGradientBoostingRegressor(max_iter=40, learning_rate=0.25, max_bins=63)
+    rows = []
+    for name, learner in (("None", False), ("Linear", True), ("Gradient boosting", boosting)):
+        row = run(scenarios.nonlinear(), prognostic=learner).summary_frame().loc["combined"]
+        rows.append(
+            {"Score": name} | {k.title(): f"{row[k]:.3f}" for k in ("bias", "variance", "coverage")}
+        )
+    show("A nonlinear outcome, a trial of 100 and 5,000 external rows", rows)
+
+
+def strata():
+    cases = {
+        "Not in the formula, not declared": (scenarios.stratified(False, declared=False), False),
+        "Not in the formula": (scenarios.stratified(False), False),
+        "In the formula": (scenarios.stratified(True), False),
+        "Not in the formula, 2:1": (scenarios.stratified(False, block=(1, 1, 0)), False),
+        "Not in the formula, trial of 80": (scenarios.stratified(False, n_trial=80), False),
+        "In the formula, trial of 80": (scenarios.stratified(True, n_trial=80), False),
+        "Not in the formula, prognostic score": (scenarios.stratified(False), True),
+    }
+    rows = []
+    for name, (scenario, prognostic) in cases.items():
+        found = run(scenario, methods="combined", prognostic=prognostic)
+        ratio = found.draws["std_err"].mean() / found.draws["estimate"].std()
+        coverage = found.summary_frame()["coverage"].item()
+        met = "" if "not declared" in name else verdict(abs(ratio - 1) <= 0.05)
+        rows.append(
+            {
+                "Strata": name,
+                "Mean SE over true SD": f"{ratio:.3f}",
+                "Coverage": f"{coverage:.3f}",
+                "Within 5%": met,
+            }
+        )
+    show("Permuted blocks in four strata; a trial of 200 unless stated", rows)
+
+
+def dropout():
+    rows = []
+    for name, modelled, prognostic in (
+        ("Complete cases", False, False),
+        ("`dropout`", True, False),
+        ("`dropout` and `prognostic`", True, True),
+    ):
+        row = (
+            run(scenarios.dropping_out(modelled), prognostic=prognostic)
+            .summary_frame()
+            .loc["combined"]
+        )
+        bias = f"{row['bias']:.3f} ({row['bias_mcse']:.3f})"
+        rows.append({"Analysis": name, "Bias": bias, "Coverage": f"{row['coverage']:.3f}"})
+    show("A trial of 300 that loses a quarter of its outcomes; the true effect is 1", rows)
+
+
+def randomization():
+    methods = ["randomization_test", "combined", "pooling"]
+    table = run(scenarios.tiny_null(), methods=methods, randomization_reps=39).summary_frame()
+    rows = [
+        {"Test": f"`{name}`", "Type I error": f"{row['power']:.3f} ({row['power_mcse']:.3f})"}
+        for name, row in table.iterrows()
+    ]
+    show("A trial of 20 with badly biased external controls, at the 0.05 level", rows)
+
+
+def compatibility():
+    cases = {
+        "A, trial of 50": PaperScenario("A"),
+        "A, trial of 200": PaperScenario("A", 200),
+        "Binary, trial of 60": scenarios.binary(30, 60, drift=0.0),
+    }
+    rows = []
+    for name, scenario in cases.items():
+        draws = run(scenario, methods=["trial_only", "test_then_pool"]).draws
+        # Test-then-pool gives the trial-only estimate exactly when the test rejects.
+        own, chosen = draws["estimate"].to_numpy().reshape(-1, 2).T
+        rows.append({"Scenario": name, "Rejections": f"{np.mean(own == chosen):.3f}"})
+    show("The compatibility test under the null, at the 0.05 level", rows)
+
+
+if __name__ == "__main__":
+    for benchmark in (strata, dropout, compatibility, randomization, learners):
+        benchmark()
