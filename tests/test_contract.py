@@ -19,7 +19,6 @@ UNAVAILABLE = {
     *("reduceparams", "llf", "aic", "bic", "covjac", "bsejac", "df_modelwc", "bootstrap"),
     *("get_nlfun", "get_prediction", "t_test_pairwise", "model.predict", "results.initialize"),
 }
-pytestmark = pytest.mark.filterwarnings("ignore:More than 20 figures")
 
 
 @pytest.mark.parametrize("which", ["model", "results"])

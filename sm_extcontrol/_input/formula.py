@@ -95,6 +95,13 @@ def _walk(node: ast.AST, called: bool, wrapped: bool) -> Iterator[Use]:
             yield from (use for use in _walk(part, False, wrapped) if use.name not in inner)
 
 
+def unquoted(code: str) -> str:
+    """Give the column's own name if ``code`` is just ``Q("its name")``."""
+    node = ast.parse(code, mode="eval").body
+    quoted = isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q"
+    return uses(code)[0].name if quoted else code
+
+
 def capture(codes: Iterable[str], eval_env: Any, depth: int) -> dict[str, Any]:
     """Copy the names that ``codes`` use from the frame ``depth`` above the caller's."""
     if isinstance(eval_env, Mapping):

@@ -12,7 +12,7 @@ from .._core.sample import Design
 from . import arguments
 from .columns import Column, any_missing
 from .encoding import Encoder, without
-from .formula import Formula, capture, find_columns, parse, settle, uses
+from .formula import Formula, capture, find_columns, parse, settle, unquoted, uses
 from .frames import aligned_column, as_frame, named_column, subset_rows
 from .groups import Labels, classify, select
 from .predictor import Predictor
@@ -174,7 +174,7 @@ def read_frame(
 
     texts = {name: each.text for name, each in spec.formulas.items()}
     description = Description(
-        spec.outcome,
+        unquoted(spec.outcome),
         spec.family.name,
         outcome.names,
         texts["formula"],

@@ -77,7 +77,7 @@ def draw(rows: list[Row], effect: Effect, alpha: float, ax: Any, outcome: str | 
         if not row.values:
             label.set_fontweight("bold")
     what = wording.sentence_case(effect.ratio_label or effect.label)
-    what += f" of {outcome}" * bool(outcome)
+    what += f" for {outcome}" * bool(outcome)
     ax.set_xlabel(
         textwrap.fill(escape.matplotlib(f"{what}, with {wording.level(alpha)} interval"), 60)
     )

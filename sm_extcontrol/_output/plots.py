@@ -45,7 +45,7 @@ def _probability_ticks(low: float, high: float) -> list[float]:
     ticks: list[float] = []
     for p in (0.5, *(p for tail in tails for p in (tail, 1 - tail)), *finer):
         apart = all(abs(logit(p) - logit(other)) > (high - low) / 8 for other in ticks)
-        if low <= logit(p) <= high and apart and (p not in finer or len(ticks) < 4):
+        if low <= logit(p) <= high and apart and (p not in finer or len(ticks) < 3):
             ticks.append(p)
     return sorted(ticks)
 

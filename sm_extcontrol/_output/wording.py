@@ -43,7 +43,7 @@ def rounding(spread: float) -> Callable[[float], str]:
     return show
 
 
-def pvalue(p: float) -> str:
+def probability(p: float) -> str:
     if np.isnan(p):
         return UNDEFINED
     # Never let rounding carry a value across the usual thresholds.

@@ -31,6 +31,8 @@ def rates(table: pd.DataFrame, column: str, x: str | None, alpha: float, ax: Any
     ax = canvas.axes(ax, 4.0)
     for method, colour, marker in zip(table["method"].unique(), cycle(_COLOURS), cycle(_MARKERS)):
         style = {"color": colour, "marker": marker, "markersize": 5, "linewidth": 1.2}
+        if method != "combined":
+            style |= {"markerfacecolor": "none", "markersize": 9}  # seen even when curves coincide
         for setting, dash in dashes.items():
             own = table[(table["method"] == method) & (settings == setting)].sort_values(x)
             error = 2 * own[f"{column}_mcse"]

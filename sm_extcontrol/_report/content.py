@@ -44,9 +44,9 @@ class Content:
 
     def result(self) -> list[Block]:
         fit = self._fit
-        line = result_line(fit, self._alpha, f" of {fit.description.outcome}")
-        contrast = "" if fit.effect.name == "control_mean" else ", for treated against control"
-        lead = f"In the trial's population{contrast}, {line}. {borrowing_gain(fit)}"
+        arms = "" if fit.effect.name == "control_mean" else "treated against control "
+        of = f" for {fit.description.outcome}, {arms}in the trial's population,"
+        lead = f"{wording.sentence_case(result_line(fit, self._alpha, of))}. {borrowing_gain(fit)}"
         more = [*assumptions(fit), *([str(fit.randomization)] if fit.randomization else [])]
         if n := sum(note.kind != "info" for note in fit.notes):
             more.append(

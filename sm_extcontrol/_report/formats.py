@@ -9,8 +9,7 @@ from .._optional import require
 from .._output import escape
 from .document import Table
 
-# A first column wider than this must wrap, or it pushes the numbers off the page.
-_LONG_LABEL = 30
+_CHARACTERS_PER_LINE = 92
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,14 @@ def _markdown_table(table: Table) -> str:
 
 def _latex_table(table: Table) -> str:
     cells = _escaped(table, escape.latex)
-    long = table.cells.iloc[:, 0].str.len().max() > _LONG_LABEL and cells.shape[1] > 4
-    first = r">{\raggedright}p{0.2\linewidth}" if long else "l"
+    label, *widths = (max(map(len, [name, *column])) + 2 for name, column in table.cells.items())
+    # Long labels wrap, or they would push the numbers off the page.
+    room = max(1 - sum(widths) / _CHARACTERS_PER_LINE, 0.12)
+    first = (
+        rf">{{\raggedright}}p{{{room:.2f}\linewidth}}"
+        if label > room * _CHARACTERS_PER_LINE
+        else "l"
+    )
     # The Styler's own options could otherwise come from the caller's pandas settings.
     style = cells.style.hide(axis="index").format(str, escape=None)
     return style.to_latex(

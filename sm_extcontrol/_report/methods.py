@@ -21,7 +21,7 @@ def _estimator(fit: Fit) -> list[str]:
     else:
         weights = "by unweighted least squares"
     text = [
-        f"The estimand is the marginal {fit.effect.label} of {about.outcome} in the trial's "
+        f"The estimand is the marginal {fit.effect.label} for {about.outcome} in the trial's "
         "population. It was estimated with the randomization-aware estimators of Karlsson, "
         "Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971), which are consistent "
         "by randomization whether or not the external controls are comparable.",

@@ -82,7 +82,7 @@ def effects(fit: Fit, table: pd.DataFrame, alpha: float, caption: str) -> Table:
         ],
     }
     if fit.effect.name != "control_mean":
-        columns["p"] = shown["pvalue"].map(wording.pvalue)
+        columns["p"] = shown["pvalue"].map(wording.probability)
     if "needs_exchangeability" in shown:
         columns["Relies on"] = np.where(
             shown["needs_exchangeability"], "exchangeability", "randomization"
@@ -109,7 +109,7 @@ def means(fit: Fit, alpha: float) -> Table:
 
 def participation(overlap: Overlap) -> Table:
     rows = [
-        [f"{str(source).title()} controls", *(f"{p:.3f}" for p in row[["25%", "50%", "75%"]])]
+        [f"{str(source).title()} controls", *map(wording.probability, row[["25%", "50%", "75%"]])]
         for source, row in overlap.by_source.iterrows()
     ]
     header = ["Source", "Lower quartile", "Median", "Upper quartile"]

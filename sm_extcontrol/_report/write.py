@@ -43,9 +43,13 @@ def write_report(
         images[name] = content
         return name
 
+    # Jinja's usual braces would clash with LaTeX's.
     environment = jinja2.Environment(
-        **{"block_start_string": "<%", "block_end_string": "%>", "comment_start_string": "<#"},
-        **{"variable_start_string": "<<", "variable_end_string": ">>", "comment_end_string": "#>"},
+        block_start_string="<%",
+        block_end_string="%>",
+        variable_start_string="<<",
+        variable_end_string=">>",
+        comment_start_string="<!#",
         trim_blocks=True,
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,

@@ -1,0 +1,91 @@
+"""The plots draw the numbers of the tables."""
+
+import io
+import sys
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+from sm_extcontrol import PaperScenario, plot_results, power_grid, results_table, simulate
+
+from .examples import model, trial
+
+
+def markers(ax, *shapes):
+    return [line.get_xydata() for line in ax.lines if line.get_marker() in shapes]
+
+
+@pytest.mark.parametrize(("effect", "scale"), [("difference", "linear"), ("log_ratio", "log")])
+def test_forest(effect, scale):
+    res = model(trial()).fit(effect)
+    ax, table = res.plot_forest().axes[0], res.compare()
+    shown = np.exp(table["estimate"]) if scale == "log" else table["estimate"]
+    assert ax.get_xscale() == scale
+    assert_allclose([xy[0, 0] for xy in markers(ax, "o", "D")], shown[:5])
+    assert_allclose([xy[0, 0] for xy in markers(ax, "s")], shown[table["needs_exchangeability"]])
+
+
+@pytest.mark.parametrize("prognostic", [False, True])
+def test_the_chosen_lambda_is_the_curves_minimum(prognostic):
+    res = model(trial()).fit(prognostic=prognostic)
+    ax = res.plot_lambda().axes[0]
+    (chosen, least), (grid, curve) = markers(ax, "D")[0][0], ax.lines[0].get_data()
+    assert chosen == res.lambda_
+    assert least <= curve[(grid >= 0) & (grid <= 1)].min() + 1e-9
+    assert least == pytest.approx(np.interp(chosen, grid, curve), abs=0.01)
+
+
+def test_balance_and_overlap():
+    res = model(trial().rename(columns={"x1": "$a^$"}), 'Y ~ Q("$a^$") + site').fit()
+    figure = res.plot_balance()
+    figure.savefig(io.BytesIO())  # the name would be bad mathtext
+    for shape, column in (("s", "smd_before"), ("o", "smd_after")):
+        assert_allclose(
+            sorted(markers(figure.axes[0], shape)[0][:, 0]), sorted(res.balance()[column])
+        )
+    shares = [steps.get_data().values.sum() for steps in res.plot_overlap().axes[0].patches]
+    assert_allclose(shares, [100, 100])
+
+
+def test_every_plot_draws_on_the_axes_given():
+    res = model(trial()).fit()
+    grid = power_grid(
+        PaperScenario("B", true_effect=2), n_trial=[30, 60], drift=[0, 1], reps=5, rng=0
+    )
+    for plot in (
+        *(res.plot_forest, res.plot_overlap, res.plot_balance, res.plot_lambda),
+        *(grid.plot_power, grid.plot_type1_error, simulate(PaperScenario("B"), 9).plot_lambda),
+        lambda ax: plot_results([res], ax),
+    ):
+        figure, (other, ax) = pyplot.subplots(2)
+        assert plot(ax=ax) is figure
+        assert ax.has_data()
+        assert not other.has_data()
+    first = grid.summary_frame().query("method == 'trial_only' and drift == 0")
+    assert_allclose(
+        grid.plot_power().axes[0].lines[0].get_xydata().astype(float), first[["n_trial", "power"]]
+    )
+
+
+def test_several_results():
+    data = trial()
+    fits = {sex: model(data[data.sex == sex], "Y ~ x1").fit() for sex in (0, 1)}
+    table = results_table(fits, alpha=0.1).set_index(["analysis", "estimator"])
+    assert_allclose(table.loc[1, "ci_lower"], fits[1].conf_int(0.1)[0])
+    drawn = [xy[0, 0] for xy in markers(plot_results(fits).axes[0], "D")]
+    assert_allclose(drawn, table.xs("combined", level=1)["estimate"])
+    with pytest.raises(ValueError, match="passing a dict"):
+        results_table(list(fits.values()))
+    with pytest.raises(ValueError, match="mixes the effects"):
+        plot_results(fits | {2: model(data).fit("log_ratio")})
+
+
+@pytest.mark.parametrize("library", ["matplotlib", "jinja2", "tabulate"])
+def test_a_missing_library_gives_the_install_command(library, monkeypatch, tmp_path):
+    for name in [library, *(name for name in sys.modules if name.startswith(f"{library}."))]:
+        monkeypatch.setitem(sys.modules, name, None)
+    with pytest.raises(ImportError, match=f"pip install {library}"):
+        model(trial()).fit().report(tmp_path / "report.md")
+    assert not list(tmp_path.iterdir())
