@@ -32,6 +32,14 @@ def test_errors_match_the_true_spread_only_when_strata_are_declared():
     assert ratios[1] > 1.5
 
 
+@pytest.mark.parametrize("effect", ["difference", "control_mean"])
+def test_the_bootstrap_lets_strata_vary_in_size(effect):
+    data = trial(n_trial=600).assign(Y=lambda d: d.Y + 8 * d.sex * (1 + d.A))
+    built = model(data, strata="sex")
+    boot = built.fit(effect, "bootstrap", reps=600, rng=0)
+    assert_allclose(boot.bse, built.fit(effect, "HC0").bse, rtol=0.1)
+
+
 def test_several_columns_and_no_stratum_for_external_rows():
     data = trial(n_trial=240)
     data["both"] = (data.site + data.sex.astype(str)).where(data.S == 1)

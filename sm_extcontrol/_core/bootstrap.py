@@ -38,12 +38,9 @@ def replicates(
 ) -> tuple[Array, list[Note]]:
     """Evaluate ``statistic`` on each resample."""
     assert options.reps is not None and options.seed is not None
-    groups = [sample.cells(rows) for rows in (sample.treated, sample.trial_controls)]
-    groups.append([np.arange(sample.n)[sample.external]])
 
     def draw(_: int, rng: np.random.Generator) -> Array:
-        rows = (np.concatenate([rng.choice(c, len(c)) for c in cells]) for cells in groups)
-        return statistic(sample.take(*rows))
+        return statistic(_resample(sample, rng))
 
     results = run(draw, options.reps, options.seed, n_jobs, progress)
     failures = [r for r in results if isinstance(r, Failure)]
@@ -54,3 +51,17 @@ def replicates(
             raise ValueError(f"{text} ({failures[0].message}) Use cov_type='small-sample'.")
         notes.append(Note("inference", f"{text} and are left out ({failures[0].message})"))
     return np.array([r for r in results if not isinstance(r, Failure)]), notes
+
+
+def _resample(sample: Sample, rng: np.random.Generator) -> Sample:
+    cells = sample.cells(sample.trial)
+    # Blocks fix the share treated in a stratum, but not how many patients it enrols.
+    sizes = rng.multinomial(sample.n_trial, [len(cell) / sample.n_trial for cell in cells])
+    treated, controls = [], []
+    for cell, size in zip(cells, sizes, strict=True):
+        own = cell < sample.n_treated
+        n_treated = (size * own.sum() + rng.integers(len(cell))) // len(cell)
+        treated.append(rng.choice(cell[own], n_treated))
+        controls.append(rng.choice(cell[~own], size - n_treated))
+    external = rng.choice(np.arange(sample.n_trial, sample.n), sample.n_external)
+    return sample.take(np.concatenate(treated), np.concatenate(controls), external)

@@ -120,6 +120,9 @@ class Comparison:
 def _unadjusted(stack: Stack) -> Arms:
     """Each arm's own mean, as a regression on an intercept."""
     sample = stack.sample
+    if np.ptp(stack.propensity[0][sample.trial]) > 0:
+        text = "The propensity varies between patients, so the unadjusted estimate can be biased."
+        stack.notes.append(Note("info", text))
     design = Design.intercept(sample.n_trial)
     return Arms(
         *(

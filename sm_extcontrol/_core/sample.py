@@ -92,7 +92,7 @@ class Sample:
         return self if score is None else replace(self, score=score)
 
     def cells(self, arm: slice) -> list[Index]:
-        """Split an arm's rows by stratum."""
+        """Split the rows of an arm, or of the trial, by stratum."""
         rows = np.arange(arm.start, arm.stop)
         if self.strata is None:
             return [rows]

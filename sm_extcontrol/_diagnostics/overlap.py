@@ -44,8 +44,9 @@ class Overlap:
 
     def __repr__(self) -> str:
         largest = ", ".join(f"{weight:.1%}" for weight in self.largest_weights)
+        table = self.by_source.round(3).to_string()
         return (
-            f"Probability of being in the trial, among controls\n{self.by_source.round(3)}\n"
+            f"Probability of being in the trial, among controls\n{table}\n"
             f"Effective number of external controls: {self.effective_n:,.1f} of "
             f"{self.n_external:,}\nLargest shares of the external weight: {largest}"
         )

@@ -83,7 +83,7 @@ class ExternalDataScenario(PlannedScenario):
         )
         specification = specify(
             formula,
-            source=...,
+            source=...,  # the data has no such columns, and the plan sets the propensity
             treat=...,
             propensity=0.5,
             family=family,
