@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
 from . import _unavailable
@@ -116,6 +117,12 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test linear hypotheses jointly, as in statsmodels."""
+        found = self._fit.estimates
+        rows = patsy.DesignInfo(found.names).linear_constraint(r_matrix).coefs
+        rank = np.linalg.matrix_rank(rows)
+        # That combined is the mix of the others is true by construction: it is no hypothesis.
+        if 1 < rank == np.linalg.matrix_rank([*rows, [*found.weights, -1]], 1e-10):
+            kwargs.setdefault("df_constraints", rank - 1)
         return self._linear().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
     def wald_test_terms(self, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:

@@ -30,7 +30,8 @@ def predict(
     elif predictor is None:
         index, matrix = exog.index if isinstance(exog, pd.DataFrame) else None, _matrix(exog, terms)
     else:
-        frame = as_frame(exog.to_frame().T if isinstance(exog, pd.Series) else exog, "exog")
+        one_row = isinstance(exog, pd.Series | dict) and all(map(np.isscalar, dict(exog).values()))
+        frame = as_frame(pd.DataFrame([exog]) if one_row else exog, "exog")
         index, matrix = frame.index, predictor.matrix(frame, len(terms))
     mean = FAMILIES[fit.description.family].mean
     table = pd.DataFrame(

@@ -83,6 +83,14 @@ def test_tests_agree_with_the_summary(cov_type, prognostic):
     assert_allclose(res.cov_params(column=0), res.bse.iloc[0] ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:covariance of constraints")
+@pytest.mark.parametrize("cov_type", ["small-sample", "HC0"])
+def test_combined_adds_no_degree_of_freedom_to_its_components(cov_type):
+    res = model(trial()).fit(cov_type=cov_type)
+    both = res.wald_test("trial_only = 1, optimized = 1").pvalue
+    assert_allclose(res.wald_test((np.eye(3), np.ones(3))).pvalue, both, rtol=1e-6)
+
+
 def test_summary_col():
     shared = model(trial())
     fits = [shared.fit(), shared.fit(prognostic=True), smf.ols(FORMULA, trial()).fit()]
@@ -125,6 +133,7 @@ def test_predict_on_awkward_rows():
     data = trial()
     res = model(data, "Y ~ x1 + site").fit()
     assert res.predict(data[:2].assign(x1=[np.nan, 1.0])).isna().sum(axis=1).tolist() == [2, 0]
+    assert_allclose(res.predict(data.iloc[0].to_dict()), res.predict(data[:1]))
     with pytest.raises(ValueError, match="'moon'"):
         res.predict(data.assign(site="moon"))
     with pytest.raises(ValueError, match="`arm`"):

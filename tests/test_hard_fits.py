@@ -97,6 +97,12 @@ def test_a_site_that_only_the_registry_has_is_ordinary():
     assert res.overlap().probabilities["probability"][data.site == "registry"].max() < 0.02
 
 
+def test_separation_in_a_model_that_must_be_right_gives_no_reassurance():
+    data = trial().assign(Y=lambda d: d.Y.mask(d.x1 > 1), z=lambda d: d.A + d.x1 / 100)
+    fit_warning(ec.SeparationWarning, "can bias", data, dropout="~ x1")
+    fit_warning(ec.SeparationWarning, "can bias", data.dropna(), propensity="~ z")
+
+
 def test_no_external_rows():
     data = trial()
     res = fit_warning(ec.NoBorrowingWarning, "no external controls", data[data.S == 1])

@@ -40,6 +40,8 @@ FRAMES = {
     "same labels": (DATA, {"treated": 1, "control": 1}, "both 1"),
     "treatment in formula": (DATA, {"formula": "Y ~ C(A) * x1"}, "'A', which is the `treat`"),
     "source in formula": (DATA, {"participation": "~ S"}, "`participation` uses 'S'"),
+    "outcome as covariate": (DATA, {"formula": "Y ~ np.exp(Y)"}, r"outcome \('Y'\) is also"),
+    "outcome in dropout": (DATA, {"dropout": "~ Y"}, r"outcome \('Y'\) is also"),
     "treatment renamed": (DATA.assign(x1=DATA.A), {}, "'x1' is the treatment"),
     "empty arm": (DATA[DATA.A == 0], {}, "treated arm is empty"),
     "no rows": (DATA[:0], {}, "no trial"),
@@ -105,13 +107,14 @@ def test_fits(data, options, message):
         ({"exog": DATA[["x1", "site"]]}, "'site' must be numeric"),
         ({"exog": np.where(DATA[["x1"]] > 2, np.inf, 1.5)}, "'x1'.*infinite"),
         ({"endog": DATA.Y.mask(DATA.x1 > 2)}, "missing in 'Y'"),
+        ({"propensity": "~ x1"}, "use from_formula"),
         ({"hasconst": True}, "Unknown argument 'hasconst'"),
     ],
 )
 def test_arrays(changes, message):
     given = {"endog": DATA.Y, "exog": DATA[["e", "x1"]], "source": DATA.S, "treat": DATA.A}
     with pytest.raises(ValueError, match=message):
-        ExternalControlModel(**given | changes, propensity=0.5)
+        ExternalControlModel(**given | {"propensity": 0.5} | changes)
 
 
 def test_a_huge_design_is_refused_before_it_is_allocated():

@@ -43,7 +43,7 @@ def participation(stack: Stack) -> Regression:
         sample.s,
         sample.participation,
         sample.controls,
-        separation="info",
+        "participation",
     )
 
 

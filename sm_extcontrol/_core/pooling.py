@@ -12,9 +12,13 @@ def pooled_mean(stack: Stack, variance_ratio: float | str = 1.0) -> Mean:
     sample = stack.sample
     ratio = _variance_ratio(stack) if isinstance(variance_ratio, str) else variance_ratio
     eta = stack.logistic(
-        "eta", "The pooled participation model", sample.s, sample.participation,
-        slice(0, sample.n), separation="info",
-    )  # fmt: skip
+        "eta",
+        "The pooled participation model",
+        sample.s,
+        sample.participation,
+        slice(0, sample.n),
+        "participation",
+    )
     model = stack.outcome_model("g_pooled", "The pooled outcome model", sample.controls)
     weight = pooling_weight(stack, eta, eta.mean, 1 - sample.s, ratio)
     return stack.mean("control_pooling", weight, model)

@@ -110,7 +110,9 @@ def _calibrated_mean(stack: Stack, g0: Block, borrowed: Mask, follows: Array) ->
     participation: Block
     if coef is None:
         # No weights can match the totals, so settle for the logistic model's.
-        participation = stack.logistic("eta", "", sample.s, sample.participation, rows)
+        participation = stack.logistic(
+            "eta", "", sample.s, sample.participation, rows, "participation"
+        )
         eta = participation.mean
     else:
         linear = basis.z @ coef

@@ -11,9 +11,9 @@ from . import working_models
 from .basis import Basis, orthonormalize
 from .blocks import Block, Mean, Regression, Weight
 from .families import BINOMIAL, Array, Family, Index
-from .notes import Kind, Note
+from .notes import Note
 from .sample import Design, Sample, indicator
-from .working_models import Problem, Solution
+from .working_models import Problem, Role, Solution
 
 # An estimated propensity is extrapolated to external rows, and is divided by.
 _PROPENSITY_MARGIN = 1e-12
@@ -61,11 +61,11 @@ class Stack:
         y: Array,
         design: Design,
         rows: slice | Index,
-        separation: Kind = "separation",
+        role: Role,
     ) -> Regression:
         """Model a probability on ``rows``, to predict every row of ``y``."""
         weight = Weight(indicator(rows, len(y)))
-        problem = Problem(label, BINOMIAL, y, rows, weight.value, separation=separation)
+        problem = Problem(label, BINOMIAL, y, rows, weight.value, role=role)
         return self._regression(name, problem, design, weight, outcome=False)
 
     def mean(self, name: str, weight: Weight, model: Regression | None) -> Mean:
@@ -92,7 +92,12 @@ class Stack:
         if not isinstance(sample.propensity, Design):
             return sample.propensity, None
         model = self.logistic(
-            "propensity", "The propensity model", sample.a, sample.propensity, sample.trial
+            "propensity",
+            "The propensity model",
+            sample.a,
+            sample.propensity,
+            sample.trial,
+            "design",
         )
         return np.clip(model.mean, _PROPENSITY_MARGIN, 1 - _PROPENSITY_MARGIN), model
 
@@ -122,7 +127,9 @@ class Stack:
             if seen[rows].all():
                 continue
             y = seen[: max(rows.stop, sample.n_trial)]
-            model = self.logistic(name, f"The {who} dropout model", y, sample.dropout, rows)
+            model = self.logistic(
+                name, f"The {who} dropout model", y, sample.dropout, rows, "design"
+            )
             value[rows] /= model.mean[rows]
             slopes[model] = (model.mean - 1) * model.gain
         return Weight(value, slopes)

@@ -1,10 +1,11 @@
 """Fit one working model, with every fallback that a small trial can need.
 
-Any working model keeps the estimators consistent, so a fit that does not exist
+Any outcome or participation model keeps the estimators consistent, so a fit that does not exist
 is replaced by a stable one, with a note.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -19,6 +20,14 @@ _FEW_RESIDUAL_DF = 3
 # A log-linear fit that predicts this many times the largest count has exploded.
 _EXPLOSION = 100.0
 
+# A "design" model, for treatment or for being observed, is the only kind that must be right.
+Role = Literal["outcome", "participation", "design"]
+_SEPARATION: dict[Role, tuple[Kind, str]] = {
+    "outcome": ("separation", "The estimators stay consistent."),
+    "participation": ("info", "The estimators stay consistent."),
+    "design": ("separation", "Probabilities near 0 or 1 can bias the estimate. Use fewer terms."),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -30,7 +39,7 @@ class Problem:
     rows: slice | Index
     weight: Array
     squared_error: bool = False
-    separation: Kind = "separation"
+    role: Role = "outcome"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +113,12 @@ def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None
         coef = solvers.likelihood(z, target[rows], weight, family)
         if coef is None or not usable(coef):
             return None
+        kind, consequence = _SEPARATION[problem.role]
         text = (
             f"{problem.label} has no finite fit (separation, or no events), so it is "
-            "stabilized with pseudo-observations. The estimators stay consistent."
+            f"stabilized with pseudo-observations. {consequence}"
         )
-        notes.append(Note(problem.separation, text))
+        notes.append(Note(kind, text))
         return Solution(basis, coef, target, stabilized=True)
 
     if problem.squared_error:

@@ -10,9 +10,9 @@ from .._core.notes import Note, listing
 from .._core.sample import Design
 from .columns import Column, any_missing
 from .encoding import Encoder
-from .formula import find_columns, settle
+from .formula import settle
 from .frames import as_frame, named_column
-from .from_frame import Specification, columns_at, evaluate_outcome
+from .from_frame import Specification, columns_at, evaluate_outcome, find_variables
 from .study import require_in_range, stratum_codes
 
 
@@ -27,8 +27,7 @@ class ExternalData:
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
     frame = as_frame(data)
-    covariates = find_columns(spec.factors, frame, spec.namespace)
-    outcomes = find_columns([spec.outcome], frame, spec.namespace)
+    outcomes, covariates = find_variables(spec, frame)
     strata = [named_column(frame, name, "strata") for name in spec.strata]
     needed = [
         *covariates.values(),

@@ -41,7 +41,7 @@ def read_arrays(
     arguments.no_others(read_arrays, unknown)
     arguments.required(source=source, treat=treat, propensity=propensity)
     outcome_family = arguments.family(family)
-    if isinstance(propensity, str) or np.ndim(propensity) == 0:
+    if not isinstance(propensity, str) and np.ndim(propensity) == 0:
         propensity = arguments.number("propensity", propensity, 0, 1)
     matrices = {
         "exog": exog,
@@ -110,7 +110,7 @@ def _shared_index(inputs: dict[str, Any]) -> pd.Index | None:
             continue
         if isinstance(values, str) or np.ndim(values) == 0:
             raise ValueError(
-                f"`{name}` must be an array, not {values!r}. For column names use from_formula."
+                f"`{name}` must be an array, not {values!r}. For text, use from_formula."
             )
         n = len(values) if n is None else n
         if len(values) != n:

@@ -98,10 +98,6 @@ def specify(
                     f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
                     "the model handles arms and sources itself, so list baseline covariates only."
                 )
-        if outcome in each.factors:
-            raise ValueError(
-                f"`{argument}` uses the outcome {outcome!r} as a covariate. Remove it."
-            )
     codes = [outcome, *(code for each in formulas.values() for code in each.factors)]
     return Specification(
         formulas,
@@ -134,8 +130,7 @@ def read_frame(
     if spec.source == spec.treat:
         raise ValueError(f"`source` and `treat` both name {spec.treat!r}. They are two columns.")
     group = classify(source, treat, spec.labels)
-    covariates = columns_at(find_columns(spec.factors, frame, spec.namespace), chosen)
-    outcomes = columns_at(find_columns([spec.outcome], frame, spec.namespace), chosen)
+    outcomes, covariates = (columns_at(each, chosen) for each in find_variables(spec, frame))
     strata = [named_column(frame, name, "strata").take(chosen) for name in spec.strata]
     propensity = _stated_propensity(spec, frame, chosen)
 
@@ -188,6 +183,21 @@ def read_frame(
     index = frame.index[rows if chosen is None else chosen[rows]]
     predictor = Predictor.of(spec.formulas["formula"], encoder, variables, spec.drop_cols)
     return Study(sample, order, index, variables), description, predictor
+
+
+def find_variables(
+    spec: Specification, frame: pd.DataFrame
+) -> tuple[dict[str, Column], dict[str, Column]]:
+    """Read the columns behind the outcome, and those behind the covariates."""
+    outcomes = find_columns([spec.outcome], frame, spec.namespace)
+    covariates = find_columns(spec.factors, frame, spec.namespace)
+    # A change from baseline may share the baseline, but not all its columns.
+    if outcomes and outcomes.keys() <= covariates.keys():
+        raise ValueError(
+            f"The outcome ({listing(outcomes)}) is also used as a covariate. Remove it: "
+            "covariates must be measured before randomization."
+        )
+    return outcomes, covariates
 
 
 def columns_at(columns: dict[str, Column], rows: Any) -> dict[str, Column]:

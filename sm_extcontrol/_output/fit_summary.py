@@ -14,6 +14,8 @@ from .summary import Summary, Table
 def summarize(
     fit: Fit, alpha: float, yname: str | None, xname: Sequence[str] | None, title: str | None
 ) -> Summary:
+    if not isinstance(yname, str | None):
+        raise ValueError(f"`yname` must be text, not {yname!r}. For a level, write alpha=.")
     effects = fit.effects(alpha)
     if xname is not None:
         if isinstance(xname, str) or len(xname) != len(effects):
@@ -59,7 +61,7 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     estimated = about.propensity.startswith("~")
     quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
     rows = [
-        ["Dep. Variable:", str(yname or about.outcome), "Trial, treated:", str(treated)],
+        ["Dep. Variable:", yname or about.outcome, "Trial, treated:", str(treated)],
         ["Family:", about.family, "Trial, control:", str(controls)],
         ["Estimand:", fit.effect.label, "External controls:", str(external)],
         ["Covariance Type:", options.cov_type, "Lambda:", f"{fit.weights['optimized']:.3f}"],

@@ -159,6 +159,9 @@ class SimulationResults:
         """
         return plots.lambda_histogram(self.lambda_.dropna().to_numpy(), ax)
 
+    def __repr__(self) -> str:
+        return str(self.summary())
+
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
