@@ -1,0 +1,52 @@
+"""Run the examples in the README, the manual and the docstrings."""
+
+import contextlib
+import doctest
+import io
+import re
+from pathlib import Path
+
+import pytest
+
+import sm_extcontrol
+
+ROOT = Path(__file__).parents[1]
+# A Python block, and the text block after it that shows what it prints.
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+PAGES = [
+    p
+    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in p.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code, scope)
+        if shown:
+            assert printed.getvalue().split() == shown.split()
+
+
+@pytest.mark.parametrize("public", [sm_extcontrol.ExternalControlModel, sm_extcontrol.simulate])
+def test_docstrings(public):
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(public):
+        runner.run(example)
+    assert runner.tries
+    assert not runner.failures
+
+
+def test_the_reference_lists_every_public_name():
+    listed = (ROOT / "docs" / "api.rst").read_text()
+    assert [name for name in sm_extcontrol.__all__ if name not in listed] == ["__version__"]
+
+
+def test_the_core_imports_neither_pandas_nor_patsy():
+    sources = list(Path(sm_extcontrol.__path__[0], "_core").rglob("*.py"))
+    imports = re.compile(r"^\s*(import|from) (pandas|patsy|statsmodels|\.+_)", re.MULTILINE)
+    assert sources
+    assert not [path.name for path in sources if imports.search(path.read_text("utf-8"))]
