@@ -111,6 +111,24 @@ def test_labels_other_arms_and_several_sources(clean):
     assert "5 external rows not on control" in flat(res.summary())
 
 
+def test_one_label_is_enough_only_with_two_arms(clean):
+    data = clean.assign(A=np.where(clean.A, "Drug", "Placebo"))
+    for label in ({"treated": "drug"}, {"control": "placebo"}):
+        assert_same(model(data, FORMULA, **label).fit(), model(clean, FORMULA).fit())
+    with pytest.raises(ValueError, match=r"control=.*'Other', 'Placebo'"):
+        model(pd.concat([data, data[:1].assign(S=1, A="Other")]), FORMULA, treated="Drug")
+
+
+def test_masked_arrays_and_a_matrix_of_strata():
+    data = trial(n_trial=240)
+    hidden = (data.S == 0) & (data.x1 > 1.5)
+    exog = np.ma.array(sm.add_constant(data[["x1"]]).to_numpy())
+    exog[hidden.to_numpy(), 1] = np.ma.masked
+    given = {"source": data.S, "treat": data.A, "propensity": 0.5, "missing": "drop"}
+    built = ExternalControlModel(data.Y, exog, strata=data[["sex", "site"]].to_numpy(), **given)
+    assert_same(built.fit(), model(data[~hidden], "Y ~ x1", strata=["sex", "site"]).fit())
+
+
 def test_one_mask_covers_every_formula(clean):
     data = clean.copy()
     treated, controls, external = (data.query(q).index for q in ("A == 1", "S > A", "S == 0"))

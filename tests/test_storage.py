@@ -116,7 +116,11 @@ def assert_holds(new, old):
     """Every key of ``old`` is in ``new``, with the same value."""
     if isinstance(old, dict):
         for key, value in old.items():
-            assert_holds(new[key], value)
+            if key in ("ci_lower", "ci_upper"):
+                # Limits are computed on reading, and SciPy 1.10's t quantile has 8 digits.
+                assert new[key] == pytest.approx(value, abs=1e-8 * old["std_err"])
+            else:
+                assert_holds(new[key], value)
     else:
         assert new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old)
 

@@ -127,7 +127,3 @@ class Summary(summary.Summary):
         """Give the summary as LaTeX, for a document with T1 font encoding."""
         paragraphs = (rf"\noindent {escape.latex(line)}" for line in self._lines)
         return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *paragraphs])
-
-    def _repr_latex_(self) -> None:
-        # A notebook's MathJax cannot set these tables; it shows the HTML.
-        return None

@@ -18,7 +18,8 @@ def show(title, rows):
     """Print a list of dicts as a Markdown table."""
     print(f"\n{title}\n")
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    print("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), flush=True)
+    table = "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    print(table.replace("-0.000", "0.000"), flush=True)
 
 
 def verdict(met):
