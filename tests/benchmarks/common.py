@@ -1,5 +1,6 @@
 """Simulation, printing and timing for the benchmarks."""
 
+import os
 import time
 
 import numpy as np
@@ -26,15 +27,20 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
-def _seconds_per_call(function):
-    calls, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < 0.05 or not calls:
+def user_time():
+    """CPU time outside the kernel, whose cost for fresh memory can swamp a large fit's."""
+    return os.times().user
+
+
+def _seconds_per_call(function, clock):
+    calls, start = 0, clock()
+    while (elapsed := clock() - start) < 0.05 or not calls:
         function()
         calls += 1
     return elapsed / calls
 
 
-def median_times(*functions, rounds):
+def median_times(*functions, rounds, clock=time.perf_counter):
     """Run each for at least 50 ms, in turn, so that a slow spell of the machine hits all."""
-    times = [[_seconds_per_call(function) for function in functions] for _ in range(rounds)]
+    times = [[_seconds_per_call(function, clock) for function in functions] for _ in range(rounds)]
     return np.median(times, axis=0)

@@ -13,7 +13,7 @@ from sm_extcontrol import ExternalControlModel, PaperScenario, datasets, simulat
 from .. import independent
 from ..examples import EXPECTED, model, reference_data
 from ..scenarios import groups
-from .common import median_times, show, verdict
+from .common import median_times, show, user_time, verdict
 
 ROWS = []
 
@@ -28,7 +28,7 @@ def record(what, ours, other, against, target=None, at_least=False):
         "Its (ms)": f"{1e3 * other:,.1f}",
     }
     shown = f"{ratio:.2f}" + " times as fast" * at_least
-    ROWS.append({"Task": what, **times, "Ratio": shown, "Target": f"{goal} {met}"})
+    ROWS.append({"Task": what, **times, "Ratio": shown, "Target": f"{goal}: {met}" if goal else ""})
 
 
 def small_and_real(name, data, rounds):
@@ -78,19 +78,17 @@ def large(n_external):
 def million():
     x, s, fit = large(1_000_000)
     tenth = large(100_000)[2]
-    ours, logit, small = median_times(fit, lambda: sm.Logit(s, x).fit(disp=0), tenth, rounds=3)
-    record("1,000,000 external rows, 21 columns", ours, logit, "`sm.Logit`", 1.25)
-    record("The same", ours, small, "a tenth of the rows")
-    record(
-        "`compare()` on those",
-        *median_times(fit().compare, tenth().compare, rounds=1),
-        "a tenth of the rows",
-    )
+    times = median_times(fit, lambda: sm.Logit(s, x).fit(disp=0), rounds=5)
+    record("1,000,000 external rows, 21 columns", *times, "`sm.Logit`", 1.25)
+    times = median_times(fit, tenth, rounds=5, clock=user_time)
+    record("The same, in user CPU time", *times, "a tenth of the rows")
+    times = median_times(fit().compare, tenth().compare, rounds=1, clock=user_time)
+    record("`compare()` on those, in user CPU time", *times, "a tenth of the rows")
     tracemalloc.start()
     fit()
     ratio = tracemalloc.get_traced_memory()[1] / x.nbytes
     tracemalloc.stop()
-    return f"Peak extra memory: {ratio:.2f} times the matrix; at most 4 {verdict(ratio <= 4)}"
+    return f"Peak extra memory: {ratio:.2f} times the matrix; at most 4: {verdict(ratio <= 4)}"
 
 
 def workers():
