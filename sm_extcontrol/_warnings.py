@@ -57,5 +57,5 @@ CLASSES = {
 def warn(notes: Iterable[Note]) -> None:
     """Raise the notes that are warnings, pointing at the caller's caller."""
     for note in notes:
-        if note.kind != "info":
+        if note.warns:
             warnings.warn(note.text, CLASSES[note.kind], stacklevel=3)

@@ -32,6 +32,10 @@ class Basis:
     def identity(cls, design: Design, span: int) -> "Basis":
         return cls(design, design.matrix[:span], np.eye(len(design.names)))
 
+    @classmethod
+    def intercept(cls, n: int) -> "Basis":
+        return cls.identity(Design.intercept(n), n)
+
 
 def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
     """Build the basis for a model fitted on ``rows`` and used on the first ``span``."""

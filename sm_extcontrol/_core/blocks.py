@@ -14,11 +14,9 @@ import numpy as np
 from .basis import Basis
 from .families import Array
 from .linalg import gram, inverse, quadratic_form
-from .sample import Design
 from .working_models import Problem, Solution
 
 _FULL_LEVERAGE = 1 - 1e-8
-_ONE = np.ones((1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +66,7 @@ class Regression(Block):
     ) -> None:
         family = problem.family
         self.problem, self.solution, self.outcome = problem, solution, outcome
-        self.mean = family.mean(solution.basis.z @ solution.coef)
+        self.mean = family.mean(solution.linear)
         self.slope = family.slope(self.mean)
         self.gain = weight.value * self.slope if solution.squared_error else weight.value
         residual = solution.target - self.mean
@@ -128,10 +126,9 @@ class Mean(Block):
         partials = weight.partials(correction)
         if model is not None:
             partials[model] = (s - self.gain) * model.slope[:span]
-        design = Design.intercept(span)
-        basis = Basis(design, design.matrix, _ONE)
+        basis = Basis.intercept(span)
         super().__init__(name, basis, np.array([mean]), total - s * mean, s, partials)
-        self.bread = _ONE / n_trial
+        self.bread = np.array([[1 / n_trial]])
 
     def adjusted_score(self) -> Array:
         if self.model is None:

@@ -72,7 +72,7 @@ def compatibility_test(
     # The fallbacks' own notes would name internal columns.
     model = stack.branch().outcome_model("shift", "", rows, design=design)
     df = model.basis.rank - base.shape[1]
-    fewest = min(len(sample.y[sample.seen(g)]) for g in (sample.trial_controls, sample.external))
+    fewest = min(sample.n_seen(sample.trial_controls), sample.n_seen(sample.external))
     if df < 1 or fewest <= df or model.basis.design is not design:
         raise ValueError(
             "The source terms cannot be estimated: a covariate identifies the source, or "

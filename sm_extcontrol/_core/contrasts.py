@@ -54,7 +54,7 @@ def degrees_of_freedom(sample: Sample, influence: Array, cov_type: str) -> float
         return np.inf
     treated = influence[sample.treated]
     share = (treated @ treated) / (influence @ influence)
-    n1, n0 = (len(sample.y[sample.seen(arm)]) for arm in (sample.treated, sample.trial_controls))
+    n1, n0 = sample.n_seen(sample.treated), sample.n_seen(sample.trial_controls)
     return float(1 / (share**2 / (n1 - 1) + (1 - share) ** 2 / (n0 - 1)))
 
 

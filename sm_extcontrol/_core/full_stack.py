@@ -14,7 +14,6 @@ from .blocks import Block, Mean, Regression
 from .effects import EFFECTS
 from .estimators import Arms, components
 from .families import Array
-from .sample import Design
 from .stack import Stack, StackAt
 
 
@@ -69,7 +68,7 @@ class FullStack:
     ) -> list[Block]:
         """Add ``q`` and the effects, and divide the means' equations by ``q``."""
         effect, ones = EFFECTS[self._options.effect], np.ones(self._n)
-        basis = Basis.identity(Design.intercept(self._n), self._n)
+        basis = Basis.intercept(self._n)
         share = Block("q", basis, np.array([q]), stack.sample.s - q, ones, {})
         blocks = [share, *(b for b in stack.blocks.values() if not isinstance(b, Mean))]
         for b in stack.blocks.values():

@@ -24,6 +24,10 @@ class Note:
     kind: Kind
     text: str
 
+    @property
+    def warns(self) -> bool:
+        return self.kind != "info"
+
 
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Quote the first few distinct values for a message."""

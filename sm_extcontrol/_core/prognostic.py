@@ -5,27 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from . import working_models
-from .basis import orthonormalize
 from .families import BINOMIAL, GAUSSIAN, Array
 from .notes import Note
-from .sample import Sample, indicator
+from .sample import Sample
+from .working_models import regress
 
 
 def prognostic_score(sample: Sample, learner: Any) -> tuple[Array, list[Note]]:
     """Score on the link scale, from the outcome formula (``True``) or a learner."""
-    rows = sample.seen(sample.external)
-    if len(sample.y[rows]) < 2:
+    if sample.n_seen(sample.external) < 2:
         raise ValueError(
             "`prognostic` needs at least 2 external controls with an outcome. "
             "Check `source`, or use prognostic=False."
         )
     if learner is not True:
         return _learned(sample, learner), []
-    problem = working_models.Problem(
-        "The external prognostic model", sample.family, sample.y, rows, indicator(rows, sample.n)
-    )
-    solution, notes = working_models.fit(problem, orthonormalize(sample.outcome, rows, sample.n))
+    label, rows = "The external prognostic model", sample.seen(sample.external)
+    solution, notes = regress(label, sample.y, sample.outcome, sample.family, rows)
     return solution.basis.z[sample.trial] @ solution.coef, notes
 
 

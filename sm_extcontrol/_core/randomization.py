@@ -60,10 +60,9 @@ class _Permutation:
 
     def __init__(self, sample: Sample) -> None:
         stratified = sample.strata is not None
-        strata = np.zeros(sample.n_trial) if sample.strata is None else sample.strata
         self.label = "permuted within strata" if stratified else "with fixed arm sizes"
         self._n = sample.n_trial
-        cells = (np.flatnonzero(strata == s) for s in np.unique(strata))
+        cells = sample.cells(sample.trial)
         self._cells = [(rows, int((rows < sample.n_treated).sum())) for rows in cells]
         self.count = math.prod(math.comb(len(rows), k) for rows, k in self._cells)
 

@@ -88,6 +88,9 @@ class Sample:
             return rows
         return rows.start + np.flatnonzero(self.observed[rows])
 
+    def n_seen(self, rows: slice) -> int:
+        return len(self.y[self.seen(rows)])
+
     def scored(self, score: Array | None) -> "Sample":
         return self if score is None else replace(self, score=score)
 

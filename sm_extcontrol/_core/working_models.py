@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from . import solvers
-from .basis import Basis
+from .basis import Basis, orthonormalize
 from .families import GAUSSIAN, POISSON, Array, Family, Index
 from .linalg import take_rows
 from .notes import Kind, Note, listing
-from .sample import Design
+from .sample import Design, indicator
 
 _FEW_RESIDUAL_DF = 3
 # A log-linear fit that predicts this many times the largest count has exploded.
@@ -57,6 +57,10 @@ class Solution:
     def user_coef(self) -> Array:
         return self.basis.to_user @ self.coef
 
+    @property
+    def linear(self) -> Array:
+        return self.basis.z @ self.coef
+
 
 def fit(problem: Problem, basis: Basis) -> tuple[Solution, list[Note]]:
     """Fit ``problem`` on ``basis``, or on an intercept if it cannot be."""
@@ -68,11 +72,18 @@ def fit(problem: Problem, basis: Basis) -> tuple[Solution, list[Note]]:
             return solution, notes
         text = f"{problem.label} has no stable fit, so it uses an intercept alone."
         notes.append(Note("separation", f"{text} Use fewer or less skewed terms."))
-    span = len(problem.y)
-    solution = _solve(problem, Basis.identity(Design.intercept(span), span), notes)
+    solution = _solve(problem, Basis.intercept(len(problem.y)), notes)
     if solution is None:
         raise ValueError(f"{problem.label} cannot be fitted. Use fewer terms.")
     return solution, notes
+
+
+def regress(
+    label: str, y: Array, design: Design, family: Family, rows: slice | Index
+) -> tuple[Solution, list[Note]]:
+    """Fit an unweighted model on ``rows``, outside any stack, to predict every row."""
+    problem = Problem(label, family, y, rows, indicator(rows, len(y)))
+    return fit(problem, orthonormalize(design, rows, len(y)))
 
 
 def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:

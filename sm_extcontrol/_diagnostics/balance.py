@@ -8,12 +8,12 @@ import pandas as pd
 from .._core.analysis import Analysis
 from .._core.families import Array
 from .._input.columns import Column
+from .._input.groups import ANALYSED
 from .._input.study import Study
 from .overlap import participation_weights
 
-GROUPS = ("treated", "control", "external")
 _COLUMNS = (
-    *(f"{group}_{statistic}" for group in GROUPS for statistic in ("mean", "sd")),
+    *(f"{group}_{statistic}" for group in ANALYSED for statistic in ("mean", "sd")),
     "weighted_mean",
     "smd_before",
     "smd_after",

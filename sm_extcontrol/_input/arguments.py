@@ -110,6 +110,12 @@ def required(**values: object) -> None:
             raise ValueError(f"Give `{name}`: {meanings[name]}.")
 
 
+def propensity(value: Any) -> Any:
+    """Check a single number. Names and arrays are checked once they are read."""
+    scalar = not isinstance(value, str) and np.ndim(value) == 0
+    return number("propensity", value, 0, 1) if scalar else value
+
+
 def missing_policy(value: object) -> str:
     """statsmodels' "none" would let NaN through, so here it raises as well."""
     return "drop" if choice("missing", value, ("drop", "raise", "none")) == "drop" else "raise"
@@ -132,16 +138,14 @@ def family(value: Any) -> Family:
 
 
 def fit_options(
-    effect: str = "difference",
-    cov_type: str = "small-sample",
-    weighted: bool = True,
-    prognostic: Any = False,
+    effect: str,
+    cov_type: str,
+    weighted: bool,
+    prognostic: Any,
     reps: int | None = None,
     rng: Any = None,
-    **unknown: Any,
 ) -> tuple[Options, Any]:
     """Validate the arguments of ``fit``; the learner is None if there is to be none."""
-    no_others(fit_options, unknown)
     bootstrap = choice("cov_type", cov_type, COV_TYPES) == "bootstrap"
     if not bootstrap and (reps is not None or rng is not None):
         raise ValueError("`reps` and `rng` apply only with cov_type='bootstrap'. Remove them.")

@@ -124,8 +124,9 @@ class Encoder:
             self.levels[code] = found if stated is None else tuple(stated)
         levels = self.levels[code]
         if levels is None:
-            _require_complete(code, column.numbers(), n)
-            return column.numbers()
+            numbers = column.numbers()
+            _require_complete(code, numbers, n)
+            return numbers
         column = column.factor()
         _require_complete(code, np.where(column.missing, np.nan, 0.0), n)
         position = {level: k for k, level in enumerate(levels)}

@@ -41,8 +41,7 @@ def read_arrays(
     arguments.no_others(read_arrays, unknown)
     arguments.required(source=source, treat=treat, propensity=propensity)
     outcome_family = arguments.family(family)
-    if not isinstance(propensity, str) and np.ndim(propensity) == 0:
-        propensity = arguments.number("propensity", propensity, 0, 1)
+    propensity = arguments.propensity(propensity)
     matrices = {
         "exog": exog,
         "exog_participation": exog_participation,

@@ -84,8 +84,7 @@ def specify(
         "dropout": dropout,
     }
     formulas |= {name: parse(name, text) for name, text in optional.items() if text is not None}
-    if not isinstance(propensity, str) and np.ndim(propensity) == 0:
-        propensity = arguments.number("propensity", propensity, 0, 1)
+    propensity = arguments.propensity(propensity)
 
     outcome = str(formulas["formula"].outcome)
     for argument, each in formulas.items():

@@ -10,11 +10,10 @@ from .._core.families import Index, Mask
 from .._core.notes import Note, listing
 from .columns import Column, any_missing, fold, is_number
 
-# A row's group is a position here. The first three are analysed, in this order.
+ANALYSED = ("treated", "control", "external")  # in the order of a sample's rows
+# A row's group is a position here.
 GROUPS = (
-    "treated",
-    "control",
-    "external",
+    *ANALYSED,
     "other_arm",
     "external_not_control",
     "trial_unknown_arm",

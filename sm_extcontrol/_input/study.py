@@ -11,7 +11,7 @@ from .._core.families import BINOMIAL, Array, Family, Index, Mask
 from .._core.notes import Note, listing
 from .._core.sample import Design, Sample
 from .columns import Column
-from .groups import EXTERNAL, GROUPS, Selection
+from .groups import ANALYSED, EXTERNAL, Selection
 
 # |z| beyond this has a two-sided p-value under 0.001.
 _CONTRADICTS = 3.29
@@ -125,7 +125,7 @@ def assemble(
     )
     if parts.dropout is not None:
         missing = np.bincount(group[order][~observed], minlength=3).tolist()
-        selection.counts["outcome_missing"] = dict(zip(GROUPS, missing, strict=False))
+        selection.counts["outcome_missing"] = dict(zip(ANALYSED, missing, strict=True))
         if sample.n_external and not observed[sample.external].any():
             raise ValueError(
                 f"{parts.outcome_name!r} is missing on all the external controls. "

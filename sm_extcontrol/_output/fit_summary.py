@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from .._core.effects import Effect
 from .._core.notes import Note
 from .._fit import Fit
 from . import wording
@@ -32,7 +33,7 @@ def summarize(
         Table(rows, ["", "coef", "std err", letter, f"P>|{letter}|", *limits]),
     ]
     if fit.effect.ratio_label:
-        ratios = exponentiated(effects)[["estimate", "ci_lower", "ci_upper"]]
+        ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
         tables.append(_grid(ratios, ["", fit.effect.ratio_label, *limits]))
     tables.append(_grid(fit.means(alpha), ["", "mean", "std err", *limits]))
     paragraphs = [f"Answer: {result_line(fit, alpha)}."]
@@ -80,8 +81,10 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     return rows + [[label, str(text)] for label, text in optional.items() if text]
 
 
-def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn log ratios and their limits into ratios."""
+def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
+    """Turn log ratios and their limits into ratios; other effects stay as they are."""
+    if not effect.ratio_label:
+        return table
     with np.errstate(over="ignore"):
         return table.assign(**{k: np.exp(table[k]) for k in ("estimate", "ci_lower", "ci_upper")})
 
@@ -97,7 +100,7 @@ def effect_rounding(fit: Fit) -> Callable[[float], str]:
 def result_line(fit: Fit, alpha: float, of: str = "") -> str:
     """State the combined estimate and its interval; ratios are exponentiated."""
     table, effect, show = fit.effects(alpha), fit.effect, effect_rounding(fit)
-    row = (exponentiated(table) if effect.ratio_label else table).loc["combined"]
+    row = as_reported(table, effect).loc["combined"]
     return (
         f"the combined estimate of the {effect.ratio_label or effect.label}{of} is "
         f"{show(row.estimate)} ({wording.level(alpha)} CI {show(row.ci_lower)} to "
@@ -135,4 +138,4 @@ def assumptions(fit: Fit) -> list[str]:
 
 
 def note_text(note: Note) -> str:
-    return note.text if note.kind == "info" else f"Warning: {note.text}"
+    return f"Warning: {note.text}" if note.warns else note.text

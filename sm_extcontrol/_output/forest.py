@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.effects import Effect
 from .._fit import Fit
 from . import canvas, escape, wording
-from .fit_summary import effect_rounding, exponentiated
+from .fit_summary import as_reported, effect_rounding
 
 _STYLES: dict[str, dict[str, Any]] = {
     "answer": {"color": "black", "marker": "D", "markersize": 7},
@@ -29,7 +29,7 @@ class Row(NamedTuple):
 
 
 def interval(table: pd.DataFrame, name: str, effect: Effect) -> list[float]:
-    shown = exponentiated(table) if effect.ratio_label else table
+    shown = as_reported(table, effect)
     return [shown.at[name, column] for column in ("estimate", "ci_lower", "ci_upper")]
 
 

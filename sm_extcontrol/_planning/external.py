@@ -9,11 +9,12 @@ from .._core.effects import EFFECTS
 from .._core.families import BINOMIAL, Array, Index, expit
 from .._core.notes import Note
 from .._core.sample import Design, Sample
+from .._core.working_models import regress
 from .._input import arguments
 from .._input.external_only import read_external
 from .._input.from_frame import specify
 from .._warnings import warn
-from .population import Outcomes, regress, tilted
+from .population import Outcomes, tilted
 from .scenario import Plan, PlannedScenario
 
 
@@ -104,8 +105,8 @@ class ExternalDataScenario(PlannedScenario):
         self._seen: Array | None = None
         if "dropout" in found.designs and np.isnan(found.y).any():
             label, seen = "The scenario's dropout model", 1.0 - np.isnan(found.y)
-            linear, _, more = regress(label, seen, found.designs["dropout"], BINOMIAL, np.ones(n))
-            self._seen, notes = expit(linear), notes + more
+            model, more = regress(label, seen, found.designs["dropout"], BINOMIAL, np.arange(n))
+            self._seen, notes = expit(model.linear), notes + more
         n_external = n if n_external is None else n_external
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
         warn([*found.notes, *notes])

@@ -8,24 +8,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from .._core import solvers, working_models
-from .._core.basis import orthonormalize
+from .._core import solvers
 from .._core.effects import Effect
 from .._core.families import BINOMIAL, GAUSSIAN, Array, Family, Index
 from .._core.notes import Note, listing
 from .._core.sample import Design
+from .._core.working_models import regress
 from .._input import arguments
 from .._input.columns import Column
-
-
-def regress(
-    label: str, y: Array, design: Design, family: Family, weight: Array
-) -> tuple[Array, int, list[Note]]:
-    """Fit on the rows of positive weight; give every row's linear predictor, and the rank."""
-    rows = np.flatnonzero(weight)
-    problem = working_models.Problem(label, family, y, rows, weight)
-    solution, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
-    return solution.basis.z @ solution.coef, solution.basis.rank, notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +31,8 @@ class Outcomes:
     def fit(cls, y: Array, design: Design, family: Family) -> tuple["Outcomes", list[Note]]:
         seen = ~np.isnan(y)
         label = "The scenario's outcome model"
-        linear, rank, notes = regress(label, np.where(seen, y, 0.0), design, family, seen * 1.0)
+        found, notes = regress(label, np.nan_to_num(y), design, family, np.flatnonzero(seen))
+        linear, rank = found.linear, found.basis.rank
         mean = family.mean(linear[seen])
         residuals = y[seen] - mean
         residuals = (residuals - residuals.mean()) * np.sqrt(seen.sum() / (seen.sum() - rank))

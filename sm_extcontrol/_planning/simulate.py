@@ -151,7 +151,7 @@ class Job:
             for name in self.methods
         ]
         raised = (*notes, *analysis.estimates.notes, *comparison.notes)
-        warnings = {note.kind: note.text for note in raised if note.kind != "info"}
+        warnings = {note.kind: note.text for note in raised if note.warns}
         return Draw(rows, analysis.estimates.weights, warnings)
 
     def _randomization(self, analysis: Analysis, rng: np.random.Generator) -> Array | Failure:

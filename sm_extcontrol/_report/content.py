@@ -1,8 +1,10 @@
 """What a report says, in any format."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from .._core.comparison import Settings
 from .._core.compatibility import compatibility_test
@@ -48,7 +50,7 @@ class Content:
         of = f" for {fit.description.outcome}, {arms}in the trial's population,"
         lead = f"{wording.sentence_case(result_line(fit, self._alpha, of))}. {borrowing_gain(fit)}"
         more = [*assumptions(fit), *([str(fit.randomization)] if fit.randomization else [])]
-        if n := sum(note.kind != "info" for note in fit.notes):
+        if n := sum(note.warns for note in fit.notes):
             more.append(
                 f"The fit raised {n} warning{'s' * (n > 1)}; read this result with that in mind."
             )
@@ -58,7 +60,7 @@ class Content:
         return [tables.counts(self._fit), Paragraph(tables.exclusions(self._fit))]
 
     def baseline(self) -> list[Block]:
-        balance = self._results.balance()
+        balance = self._balance
         if balance.empty:
             return [Paragraph("The model has no baseline variables.")]
         text = (
@@ -95,7 +97,7 @@ class Content:
     def diagnostics(self) -> list[Block]:
         if not self._fit.counts["external"]:
             return [Paragraph("There are no external controls to assess.")]
-        overlap, balance = self._results.overlap(), self._results.balance()
+        overlap, balance = self._results.overlap(), self._balance
         weights = (
             f"Weighted to resemble the trial's controls, the {overlap.n_external:,} external "
             f"controls count as {overlap.effective_n:,.0f} (Kish's effective number). The largest "
@@ -117,6 +119,10 @@ class Content:
             *(figure for figure in figures if len(balance) or figure.name != "balance"),
         ]
 
+    @cached_property
+    def _balance(self) -> pd.DataFrame:
+        return self._results.balance()
+
     def _compatibility(self) -> str:
         stack = self._results._analysis.stack.branch()
         try:
@@ -128,9 +134,9 @@ class Content:
 
     def warnings(self) -> list[Block]:
         notes = list(dict.fromkeys(self._notes))
-        items = [f"Warning: {note.text}" for note in notes if note.kind != "info"]
+        items = [f"Warning: {note.text}" for note in notes if note.warns]
         blocks: list[Block] = [] if items else [Paragraph("No warnings were raised.")]
-        items += [f"Note: {note.text}" for note in notes if note.kind == "info"]
+        items += [f"Note: {note.text}" for note in notes if not note.warns]
         return [*blocks, Bullets(items)] if items else blocks
 
     def methods(self) -> list[Block]:

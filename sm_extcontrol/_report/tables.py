@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._diagnostics.balance import GROUPS
 from .._diagnostics.overlap import Overlap
 from .._fit import Fit
+from .._input.groups import ANALYSED
 from .._output import wording
-from .._output.fit_summary import effect_rounding, exponentiated
+from .._output.fit_summary import as_reported, effect_rounding
 from .document import Table
 
 _GROUP_LABELS = ("Trial, treated", "Trial, control", "External")
@@ -26,14 +26,14 @@ def _table(caption: str, header: list[str], rows: list[list[str]]) -> Table:
 
 def counts(fit: Fit) -> Table:
     found = fit.description.counts
-    supplied = {group: found["analysed"][group] + found["dropped"][group] for group in GROUPS}
+    supplied = {group: found["analysed"][group] + found["dropped"][group] for group in ANALYSED}
     lines = {
         "Supplied": supplied,
         "Dropped for missing values": found["dropped"],
         "Analysed": found["analysed"],
         "Analysed with a missing outcome": found.get("outcome_missing"),
     }
-    rows = [[label, *(f"{n[g]:,}" for g in GROUPS)] for label, n in lines.items() if n]
+    rows = [[label, *(f"{n[g]:,}" for g in ANALYSED)] for label, n in lines.items() if n]
     return _table("Patients by source and arm", ["Patients", *_GROUP_LABELS], rows)
 
 
@@ -71,7 +71,7 @@ def effects(fit: Fit, table: pd.DataFrame, alpha: float, caption: str) -> Table:
     """Tabulate ``summary_frame`` or ``compare``."""
     ratio, show = fit.effect.ratio_label, effect_rounding(fit)
     show_error = wording.rounding(fit.estimates.bse[-1])
-    shown = exponentiated(table) if ratio else table
+    shown = as_reported(table, fit.effect)
     columns = {
         "Estimator": shown.index.map(wording.METHODS),
         wording.sentence_case(ratio or "estimate"): shown["estimate"].map(show),
