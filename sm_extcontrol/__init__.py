@@ -1,16 +1,10 @@
 """Randomized trials that borrow external controls, for statsmodels."""
 
 from . import datasets
-from ._model import ExternalControlModel
-from ._planning.custom import CustomScenario
-from ._planning.design import power_grid, sample_size
-from ._planning.external import ExternalDataScenario
-from ._planning.paper import PaperScenario
-from ._planning.simulate import simulate
-from ._results import ExternalControlResults
-from ._several import plot_results, results_table
-from ._version import __version__
-from ._warnings import (
+from ._api.model import ExternalControlModel
+from ._api.results import ExternalControlResults
+from ._api.side_by_side import plot_results, results_table
+from ._common.warning_classes import (
     CollinearityWarning,
     ExternalControlWarning,
     InferenceWarning,
@@ -21,6 +15,12 @@ from ._warnings import (
     SmallStrataWarning,
     TooManyTermsWarning,
 )
+from ._planning.custom import CustomScenario
+from ._planning.external import ExternalDataScenario
+from ._planning.paper import PaperScenario
+from ._planning.power import power_grid, sample_size
+from ._planning.simulate import simulate
+from ._version import __version__
 
 __all__ = [
     "CollinearityWarning",

@@ -43,10 +43,3 @@ def test_docstrings(public):
 def test_the_reference_lists_every_public_name():
     listed = (ROOT / "docs" / "api.rst").read_text()
     assert [name for name in sm_extcontrol.__all__ if name not in listed] == ["__version__"]
-
-
-def test_the_core_imports_neither_pandas_nor_patsy():
-    sources = list(Path(sm_extcontrol.__path__[0], "_core").rglob("*.py"))
-    imports = re.compile(r"^\s*(import|from) (pandas|patsy|statsmodels|\.+_)", re.MULTILINE)
-    assert sources
-    assert not [path.name for path in sources if imports.search(path.read_text("utf-8"))]

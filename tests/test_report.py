@@ -12,7 +12,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from sm_extcontrol import NoBorrowingWarning, PropensityWarning
-from sm_extcontrol._output import wording
+from sm_extcontrol._text import wording
 
 from .examples import model, trial, with_dropout
 

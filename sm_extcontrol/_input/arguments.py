@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.analysis import COV_TYPES, Options
-from .._core.comparison import Settings
-from .._core.effects import EFFECTS
-from .._core.families import FAMILIES, Family
-from .._core.notes import listing
+from .._common.effects import EFFECTS
+from .._common.families import FAMILIES, Family
+from .._common.notes import listing
+from .._comparators.catalogue import Settings
+from .._estimators.combined import COV_TYPES, Options
 
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 _BOOTSTRAP_REPS = 1000

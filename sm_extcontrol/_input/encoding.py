@@ -10,9 +10,9 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from .._core.families import Array
-from .._core.notes import listing
-from .._core.sample import Design
+from .._common.families import Array
+from .._common.notes import listing
+from .._common.sample import Design
 from .columns import Column, read_column
 from .formula import Formula, uses
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.families import Array, Index
-from .._core.notes import Note, listing
-from .._core.sample import Design
+from .._common.families import Array, Index
+from .._common.notes import Note, listing
+from .._common.sample import Design
 from .columns import Column, any_missing
 from .encoding import Encoder
 from .formula import settle

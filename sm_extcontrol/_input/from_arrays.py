@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.families import Mask
-from .._core.sample import Design
+from .._common.families import Mask
+from .._common.sample import Design
 from . import arguments
 from .columns import Column, any_missing, read_column
 from .encoding import require_narrow

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.families import Family, Index
-from .._core.notes import Note, listing
-from .._core.sample import Design
+from .._common.families import Family, Index
+from .._common.notes import Note, listing
+from .._common.sample import Design
 from . import arguments
 from .columns import Column, any_missing
 from .encoding import Encoder, without

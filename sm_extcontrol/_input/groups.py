@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.families import Index, Mask
-from .._core.notes import Note, listing
+from .._common.families import Index, Mask
+from .._common.notes import Note, listing
 from .columns import Column, any_missing, fold, is_number
 
 ANALYSED = ("treated", "control", "external")  # in the order of a sample's rows

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.families import Array
-from .._core.notes import listing
+from .._common.families import Array
+from .._common.notes import listing
 from .columns import Column, any_missing
 from .encoding import Encoder, without
 from .formula import Formula, find_columns, uses

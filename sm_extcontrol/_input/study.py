@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.families import BINOMIAL, Array, Family, Index, Mask
-from .._core.notes import Note, listing
-from .._core.sample import Design, Sample
+from .._common.families import BINOMIAL, Array, Family, Index, Mask
+from .._common.notes import Note, listing
+from .._common.sample import Design, Sample
 from .columns import Column
 from .groups import ANALYSED, EXTERNAL, Selection
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.notes import Note
-from .._core.sample import Sample
+from .._common.notes import Note
+from .._common.sample import Sample
 from .._input import arguments
 from .._input.from_arrays import read_arrays
 from .._input.from_frame import read_frame, specify

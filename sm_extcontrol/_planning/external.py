@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.effects import EFFECTS
-from .._core.families import BINOMIAL, Array, Index, expit
-from .._core.notes import Note
-from .._core.sample import Design, Sample
-from .._core.working_models import regress
+from .._common.effects import EFFECTS
+from .._common.families import BINOMIAL, Array, Index, expit
+from .._common.notes import Note
+from .._common.sample import Design, Sample
+from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.external_only import read_external
 from .._input.from_frame import specify
-from .._warnings import warn
+from .._regression.working_models import regress
 from .population import Outcomes, tilted
 from .scenario import Plan, PlannedScenario
 

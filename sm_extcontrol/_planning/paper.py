@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.families import GAUSSIAN, Array
-from .._core.notes import Note
-from .._core.sample import Design, Sample
+from .._common.families import GAUSSIAN, Array
+from .._common.notes import Note
+from .._common.sample import Design, Sample
 from .._input import arguments
 from .scenario import Plan, PlannedScenario
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from .._core import solvers
-from .._core.effects import Effect
-from .._core.families import BINOMIAL, GAUSSIAN, Array, Family, Index
-from .._core.notes import Note, listing
-from .._core.sample import Design
-from .._core.working_models import regress
+from .._common.effects import Effect
+from .._common.families import BINOMIAL, GAUSSIAN, Array, Family, Index
+from .._common.notes import Note, listing
+from .._common.sample import Design
 from .._input import arguments
 from .._input.columns import Column
+from .._regression import solvers
+from .._regression.working_models import regress
 
 
 @dataclass(frozen=True, eq=False)

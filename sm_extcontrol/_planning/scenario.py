@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.effects import EFFECTS
-from .._core.notes import Note
-from .._core.sample import Sample
+from .._common.effects import EFFECTS
+from .._common.notes import Note
+from .._common.sample import Sample
 from .._input import arguments
 
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.analysis import Analysis, Options, estimator_names
-from .._core.comparison import Comparison, Settings, all_methods
-from .._core.families import Array
-from .._core.fitting import fit_sample
-from .._core.randomization import randomization_test
-from .._core.runner import Failure, run
-from .._fit import describe_learner
+from .._common.families import Array
+from .._common.warning_classes import warn
+from .._comparators.catalogue import Comparison, Settings, all_methods
+from .._estimators.combined import Analysis, Options, estimator_names
 from .._input import arguments
-from .._warnings import warn
+from .._resampling.randomization import randomization_test
+from .._resampling.runner import Failure, run
+from .._resampling.whole_fit import fit_sample
+from .._tables.findings import describe_learner
 from .scenario import Scenario
 from .simulation_results import Draw, SimulationResults
 

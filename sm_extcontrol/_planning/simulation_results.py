@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.analysis import Options
-from .._core.contrasts import COLUMNS
-from .._core.effects import EFFECTS
-from .._core.families import Array
-from .._core.notes import Note
-from .._core.runner import Failure
-from .._output import wording
-from .._output.summary import Summary, Table
-from . import plots
+from .._common.effects import EFFECTS
+from .._common.families import Array
+from .._common.notes import Note
+from .._equations.contrasts import COLUMNS
+from .._estimators.combined import Options
+from .._plots import simulations
+from .._resampling.runner import Failure
+from .._text import wording
+from .._text.summary_layout import Summary, Table
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
 
@@ -157,7 +157,7 @@ class SimulationResults:
         -------
         matplotlib.figure.Figure
         """
-        return plots.lambda_histogram(self.lambda_.dropna().to_numpy(), ax)
+        return simulations.lambda_histogram(self.lambda_.dropna().to_numpy(), ax)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._core.comparison import Settings
-from .._core.compatibility import compatibility_test
-from .._diagnostics.methods import compare
-from .._output import forest, plots, wording
-from .._output.fit_summary import assumptions, borrowing_gain, result_line
+from .._comparators.catalogue import Settings
+from .._comparators.compatibility import compatibility_test
+from .._plots import diagnostics, forest
+from .._tables.comparators import compare
+from .._text import wording
+from .._text.fit_summary import assumptions, borrowing_gain, result_line
 from . import tables
 from .document import Block, Bullets, Figure, Paragraph, Section
-from .methods import methods_text
+from .methods_section import methods_text
 
 if TYPE_CHECKING:
-    from .._results import ExternalControlResults
+    from .._api.results import ExternalControlResults
 
 HEADINGS = {
     "result": "Result",
@@ -105,12 +106,18 @@ class Content:
         )
         figures = [
             Figure(
-                "overlap", "Overlap of the two sources' controls", partial(plots.overlap, overlap)
+                "overlap",
+                "Overlap of the two sources' controls",
+                partial(diagnostics.overlap, overlap),
             ),
             Figure(
-                "balance", "Balance before and after weighting", partial(plots.balance, balance)
+                "balance",
+                "Balance before and after weighting",
+                partial(diagnostics.balance, balance),
             ),
-            Figure("lambda", "Variance against lambda", partial(plots.variance_curve, self._fit)),
+            Figure(
+                "lambda", "Variance against lambda", partial(diagnostics.variance_curve, self._fit)
+            ),
         ]
         return [
             Paragraph(self._compatibility()),

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._optional import require
-from .._output import escape
+from .._common.optional import require
+from .._text import escape
 from .document import Table
 
 _CHARACTERS_PER_LINE = 92

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._diagnostics.overlap import Overlap
-from .._fit import Fit
 from .._input.groups import ANALYSED
-from .._output import wording
-from .._output.fit_summary import as_reported, effect_rounding
+from .._tables.findings import Fit
+from .._tables.overlap import Overlap
+from .._text import wording
+from .._text.fit_summary import as_reported, effect_rounding
 from .document import Table
 
 _GROUP_LABELS = ("Trial, treated", "Trial, control", "External")

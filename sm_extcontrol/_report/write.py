@@ -7,16 +7,16 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._common.optional import require
 from .._input import arguments
-from .._optional import require
-from .._output.canvas import DETACHED
-from .._output.files import replace_file, require_writable
+from .._plots.canvas import DETACHED
+from .._storage.files import replace_file, require_writable
 from .content import HEADINGS, Content
 from .document import Figure
 from .formats import FORMATS
 
 if TYPE_CHECKING:
-    from .._results import ExternalControlResults
+    from .._api.results import ExternalControlResults
 
 _FIGURES = "figures"
 # Dates and random identifiers would make two runs differ.

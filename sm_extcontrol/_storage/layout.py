@@ -5,17 +5,17 @@ The field names here are the format. If a class renames a field, translate it he
 
 from typing import Any
 
-from .._core.analysis import Estimates, Options
-from .._core.families import FAMILIES
-from .._core.notes import Note
-from .._core.randomization import RandomizationTest
-from .._core.sample import Design, Sample
-from .._fit import Fit
+from .._common.families import FAMILIES
+from .._common.notes import Note
+from .._common.sample import Design, Sample
+from .._estimators.combined import Estimates, Options
 from .._input.columns import Column
 from .._input.encoding import Encoder
 from .._input.formula import Formula
 from .._input.predictor import Predictor
 from .._input.study import Description, Study
+from .._resampling.randomization import RandomizationTest
+from .._tables.findings import Fit
 from .plain import pack, pack_index, unpack, unpack_index
 
 State = dict[str, Any]
@@ -70,8 +70,8 @@ def write(stored: Any) -> State:
 
 def read(state: State) -> Any:
     # These classes inherit from the one that calls this module.
-    from .._model import ExternalControlModel
-    from .._results import ExternalControlResults
+    from .._api.model import ExternalControlModel
+    from .._api.results import ExternalControlResults
 
     description = _read(Description, state["description"])
     model = ExternalControlModel._of(

@@ -1,0 +1,1 @@
+"""The public classes. Each method hands its work to an earlier stage."""

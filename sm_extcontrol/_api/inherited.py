@@ -1,0 +1,212 @@
+"""The members that results inherit from statsmodels: each works, or says why it cannot."""
+
+import pickle
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+
+from .._common.families import Array
+from .._estimators.combined import Analysis, analyse
+from .._estimators.full_stack import FullStack
+from .._storage import Storable
+from .._storage.files import replace_file, require_writable
+from .._tables.findings import Fit
+from . import unavailable
+
+if TYPE_CHECKING:
+    from .model import ExternalControlModel
+
+# SciPy's F distribution does not take infinite degrees of freedom.
+_AS_GOOD_AS_INFINITE = 1e9
+_NOT_TERMS = "`params` holds estimators of one effect, not regression terms"
+
+
+class BaseResults(Storable, GenericLikelihoodModelResults):
+    """Tables are built on each access, so changing one cannot change the results."""
+
+    scale = 1.0
+
+    def __init__(
+        self,
+        model: "ExternalControlModel",
+        fit: Fit,
+        score: Array | None = None,
+        analysis: Analysis | None = None,
+    ) -> None:
+        self.model = model._fitted(fit, score)
+        self._fit, self._score, self._solved = fit, score, analysis
+
+    @property
+    def params(self) -> pd.Series:
+        """Each estimator's estimate of the effect. ``combined`` is the answer."""
+        return self._named(self._fit.estimates.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._named(self._fit.estimates.bse)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for an effect of zero."""
+        return self._fit.effects(0.05)["pvalue"].rename(None)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same as ``cov_params()``."""
+        names = list(self._fit.estimates.names)
+        return pd.DataFrame(self._fit.estimates.cov, names, names, copy=True)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard error."""
+        return self._fit.options.cov_type
+
+    @property
+    def df_resid(self) -> float:
+        """Welch's degrees of freedom; infinite where the quantiles are normal."""
+        return self._fit.estimates.df
+
+    @property
+    def use_t(self) -> bool:
+        """Whether the quantiles come from Student's t."""
+        return bool(np.isfinite(self.df_resid))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows analysed, trial and external."""
+        return sum(self._fit.counts.values())
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Give confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        cols : list of int, optional
+            The positions of the rows to return.
+
+        Returns
+        -------
+        DataFrame
+            Lower limits in column 0, upper limits in column 1.
+        """
+        limits = self._fit.effects(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        return limits if cols is None else limits.iloc[np.atleast_1d(cols)]
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """Give the covariance of ``params``; the arguments are statsmodels'."""
+        if not args and not kwargs:
+            return self.normalized_cov_params
+        return self._linear().cov_params(*args, **kwargs)
+
+    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        """Test linear hypotheses such as ``"combined = -2"``, as in statsmodels."""
+        return self._linear().t_test(r_matrix, *args, **kwargs)
+
+    def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
+        """Test linear hypotheses jointly, as in statsmodels."""
+        found = self._fit.estimates
+        rows = patsy.DesignInfo(found.names).linear_constraint(r_matrix).coefs
+        rank = np.linalg.matrix_rank(rows)
+        # That combined is the mix of the others is true by construction: it is no hypothesis.
+        if 1 < rank == np.linalg.matrix_rank([*rows, [*found.weights, -1]], 1e-10):
+            kwargs.setdefault("df_constraints", rank - 1)
+        return self._linear().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+
+    def wald_test_terms(self, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
+        """Test each estimator against zero, as in statsmodels."""
+        return self._linear().wald_test_terms(*args, scalar=scalar, **kwargs)
+
+    @property
+    def score_obsv(self) -> Array:
+        """The estimating functions at ``stack.params``."""
+        stack = FullStack(self._analysis)
+        return self.model._patients.unsorted(stack.scores(stack.params))
+
+    @property
+    def hessv(self) -> Array:
+        """The Jacobian of the summed estimating functions at ``stack.params``."""
+        stack = FullStack(self._analysis)
+        return stack.jacobian(stack.params)
+
+    @property
+    def covjhj(self) -> Array:
+        """The plain sandwich covariance of ``stack.params``."""
+        return FullStack(self._analysis).cov()
+
+    @property
+    def bsejhj(self) -> Array:
+        """The plain sandwich standard errors of ``stack.params``."""
+        return np.sqrt(self.covjhj.diagonal())
+
+    def remove_data(self) -> None:
+        """Forget the patients' rows. Summaries, tests, records and ``predict`` still work.
+
+        The model that was fitted keeps its data; these results get a copy without it.
+        """
+        self.model, self._score, self._solved = self.model._without_data(), None, None
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save in a versioned format that later releases open with :meth:`load`.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write.
+        remove_data : bool
+            Call :meth:`remove_data` first, so that the file holds no patient's row.
+        """
+        if remove_data:
+            self.remove_data()
+        content = pickle.dumps(self, protocol=4)
+        if hasattr(fname, "write"):
+            fname.write(content)
+        else:
+            replace_file(require_writable(fname), content)
+
+    llf = unavailable.attribute("llf")
+    aic = unavailable.attribute("aic")
+    bic = unavailable.attribute("bic")
+    covjac = unavailable.attribute("covjac")
+    bsejac = unavailable.attribute("bsejac")
+    df_modelwc = unavailable.attribute("df_modelwc")
+    initialize = unavailable.method("initialize", "results come from the model's fit")
+    get_nlfun = unavailable.method("get_nlfun", "choose the scale with fit(effect=)")
+    t_test_pairwise = unavailable.method("t_test_pairwise", _NOT_TERMS)
+    bootstrap = unavailable.method(
+        "bootstrap", "it would resample across arms; use fit(cov_type='bootstrap')"
+    )
+    get_prediction = unavailable.method(
+        "get_prediction", "the working models need not be right, so they have no intervals"
+    )
+
+    @property
+    def _analysis(self) -> Analysis:
+        """The solved stack. Loaded results solve it again, and keep their own numbers."""
+        if self._solved is None:
+            again = analyse(self.model._patients.sample.scored(self._score), self._fit.options)
+            self._solved = replace(again, estimates=self._fit.estimates)
+        return self._solved
+
+    def _named(self, values: Array) -> pd.Series:
+        return pd.Series(values, list(self._fit.estimates.names), copy=True)
+
+    def _linear(self) -> LikelihoodModelResults:
+        """Hand the estimates to statsmodels' own tests, which want plain arrays."""
+        found = self._fit.estimates
+        model = SimpleNamespace(data=self.model.data, exog_names=list(found.names))
+        results = LikelihoodModelResults(model, found.params.copy(), found.cov.copy())
+        results.use_t, results.df_resid = self.use_t, min(found.df, _AS_GOOD_AS_INFINITE)
+        return results

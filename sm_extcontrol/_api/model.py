@@ -1,0 +1,376 @@
+"""The model class."""
+
+import copy
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from .._common.families import Array
+from .._common.warning_classes import warn
+from .._estimators.combined import Options, analyse, estimator_names
+from .._estimators.full_stack import FullStack
+from .._input import arguments
+from .._input.from_arrays import read_arrays
+from .._input.from_frame import read_frame, specify
+from .._input.predictor import Predictor
+from .._input.study import Description, Study
+from .._resampling.whole_fit import fit_sample
+from .._storage import Storable
+from .._tables.findings import Fit
+from .._text.summary_layout import Summary
+from . import unavailable
+from .results import ExternalControlResults
+
+
+class ExternalControlModel(Storable, GenericLikelihoodModel):
+    """A randomized trial that borrows external controls.
+
+    Most users build it with :meth:`from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome, for trial and external rows together.
+    exog : array_like, optional
+        Baseline covariates. As in statsmodels, no constant is added; the default is a
+        constant alone.
+    source : array_like
+        1 in the trial, 0 for external rows.
+    treat : array_like
+        1 if treated, 0 on control.
+    propensity : float or array_like
+        The probability of treatment in the trial. An array covers external rows too.
+    family : {"gaussian", "binomial", "poisson"} or statsmodels family
+        The family of the outcome's working models.
+    exog_participation : array_like, optional
+        Covariates for Pr(trial | X, control). The default is ``exog``.
+    strata : array_like, optional
+        The randomization strata, in one column or several.
+    exog_dropout : array_like, optional
+        Covariates for the probability that the outcome is observed.
+    missing : {"raise", "drop"}
+        What to do about rows with missing values.
+
+    Attributes
+    ----------
+    endog, exog : ndarray
+        The analysed rows, in the caller's order.
+    formula : str or None
+        The outcome formula.
+
+    References
+    ----------
+    Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh. Robust integration of external
+    control data in randomized trials. arXiv:2406.17971.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        source: Any = None,
+        treat: Any = None,
+        propensity: Any = None,
+        family: Any = "gaussian",
+        exog_participation: Any = None,
+        strata: Any = None,
+        exog_dropout: Any = None,
+        missing: str = "raise",
+        **unknown: Any,
+    ) -> None:
+        # The inherited constructor would copy the data and take an SVD of the design.
+        arguments.no_others(ExternalControlModel.__init__, unknown)
+        study, description = read_arrays(
+            endog,
+            exog,
+            source=source,
+            treat=treat,
+            propensity=propensity,
+            family=family,
+            exog_participation=exog_participation,
+            strata=strata,
+            exog_dropout=exog_dropout,
+            missing=missing,
+        )
+        self._set(study, description, None)
+        warn(description.notes)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        drop_cols: Any = None,
+        *,
+        source: Any = None,
+        treat: Any = None,
+        propensity: Any = None,
+        trial: Any = None,
+        treated: Any = None,
+        control: Any = None,
+        family: Any = "gaussian",
+        participation: str | None = None,
+        strata: Any = None,
+        dropout: str | None = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+        **unknown: Any,
+    ) -> "ExternalControlModel":
+        """Build the model from a formula and one table of trial and external rows.
+
+        Parameters
+        ----------
+        formula : str
+            ``"outcome ~ baseline covariates"``, without the treatment or the source.
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        subset : array_like, optional
+            A boolean mask, or index labels, of the rows to use.
+        drop_cols : list of str, optional
+            Columns to remove from the outcome formula's model matrix.
+        source, treat : str
+            Column names. They hold 0/1 or booleans, unless labels are given.
+        propensity : float, str or array_like
+            The probability of treatment within the two arms analysed: a number, a
+            column name or array (on external rows too), or a ``"~ ..."`` formula to
+            estimate it by logistic regression.
+        trial : scalar, optional
+            The trial's label in ``source``. Every other source is external.
+        treated, control : scalar, optional
+            The arms' labels in ``treat``. Other arms, and external rows not on control,
+            are left out and counted.
+        family : {"gaussian", "binomial", "poisson"} or statsmodels family
+            The family of the outcome's working models.
+        participation : str, optional
+            ``"~ ..."`` for Pr(trial | X, control). The default is the right side of
+            ``formula``.
+        strata : str or list of str, optional
+            The columns within which the trial randomized in blocks.
+        dropout : str, optional
+            ``"~ ..."`` for the probability that the outcome is observed. Patients with a
+            missing outcome then stay in the analysis, assumed missing at random.
+        missing : {"drop", "raise"}
+            What to do about rows with missing values. Dropped rows are counted.
+        eval_env : dict or int, optional
+            Where the formulas' Python names are found. The default is the caller's scope.
+
+        Returns
+        -------
+        ExternalControlModel
+
+        Examples
+        --------
+        >>> from sm_extcontrol import ExternalControlModel, datasets
+        >>> data = datasets.load_schizophrenia()  # synthetic
+        >>> model = ExternalControlModel.from_formula(
+        ...     "Y ~ age + sex + panss0", data, source="S", treat="A", propensity=0.5)
+        >>> list(model.fit().params.index)
+        ['trial_only', 'optimized', 'combined']
+        """
+        arguments.no_others(cls.from_formula, unknown)
+        specification = specify(
+            formula,
+            source=source,
+            treat=treat,
+            propensity=propensity,
+            trial=trial,
+            treated=treated,
+            control=control,
+            family=family,
+            participation=participation,
+            strata=strata,
+            dropout=dropout,
+            missing=missing,
+            drop_cols=drop_cols,
+            eval_env=eval_env,
+        )
+        model = cls._of(*read_frame(specification, data, subset))
+        warn(model._description.notes)
+        return model
+
+    def fit(
+        self,
+        effect: str = "difference",
+        cov_type: str = "small-sample",
+        weighted: bool = True,
+        prognostic: Any = False,
+        *,
+        reps: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> ExternalControlResults:
+        """Estimate the effect in the trial's population.
+
+        Parameters
+        ----------
+        effect : {"difference", "log_ratio", "log_odds_ratio", "control_mean"}
+            The marginal estimand. The weights minimize its variance.
+        cov_type : {"small-sample", "HC0", "fay-graubard", "bootstrap"}
+            The standard errors. The estimates do not depend on it.
+        weighted : bool
+            False fits the pooled control model without weights, the paper's ablation.
+        prognostic : bool or estimator
+            Also borrow for the treated arm, through a score learned on the external
+            rows: from the outcome formula if True, or by a scikit-learn-style estimator.
+        reps : int, optional
+            Bootstrap resamples; 1,000 by default.
+        rng : int or numpy.random.Generator, optional
+            The bootstrap's seed.
+        n_jobs : int, optional
+            joblib workers for the bootstrap.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long bootstrap shows one.
+
+        Returns
+        -------
+        ExternalControlResults
+        """
+        arguments.no_others(self.fit, unknown)
+        options, learner = arguments.fit_options(effect, cov_type, weighted, prognostic, reps, rng)
+        sample = self._patients.sample
+        analysis = fit_sample(sample, options, learner, arguments.workers(n_jobs), progress)
+        warn(analysis.estimates.notes)
+        fit = Fit.of(self._description, analysis, learner)
+        return ExternalControlResults(self, fit, analysis.stack.sample.score, analysis)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Fit with the default options and summarize.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return self.fit().summary(alpha=alpha)
+
+    def score_obs(self, params: Any) -> Array:
+        """Evaluate the estimating functions on every analysed row.
+
+        Parameters
+        ----------
+        params : array_like
+            The whole parameter vector, such as ``results.stack.params``. Its names say
+            which fit it belongs to; a plain array belongs to the latest of its length.
+
+        Returns
+        -------
+        ndarray
+            A row for each patient, in the caller's order. The columns sum to zero at the fit.
+        """
+        stack, values = self._stack_for(params)
+        return self._patients.unsorted(stack.scores(values))
+
+    def score(self, params: Any) -> Array:
+        """Sum the estimating functions of :meth:`score_obs` over the rows."""
+        return self.score_obs(params).sum(0)
+
+    def hessian(self, params: Any) -> Array:
+        """Give the Jacobian of :meth:`score`, which is not symmetric."""
+        stack, values = self._stack_for(params)
+        return stack.jacobian(values)
+
+    def initialize(self) -> None:
+        """Do nothing: the model is ready once it is built."""
+
+    @property
+    def endog(self) -> Array | None:
+        """The outcome; NaN where ``dropout`` accounts for a missing one."""
+        if self._study is None:
+            return None
+        sample = self._study.sample
+        y = sample.y if sample.observed is None else np.where(sample.observed, sample.y, np.nan)
+        return self._study.unsorted(y)
+
+    @property
+    def exog(self) -> Array | None:
+        """The outcome's model matrix."""
+        study = self._study
+        return None if study is None else study.unsorted(study.sample.outcome.matrix)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The names that statsmodels' tools look up."""
+        return SimpleNamespace(
+            ynames=self._description.outcome,
+            xnames=list(self._description.terms),
+            param_names=list(self._names),
+            cov_names=list(self._names),
+        )
+
+    loglike = unavailable.method("loglike")
+    loglikeobs = unavailable.method("loglikeobs")
+    nloglike = unavailable.method("nloglike")
+    information = unavailable.method("information")
+    hessian_factor = unavailable.method("hessian_factor")
+    expandparams = unavailable.method("expandparams", "no parameter can be held fixed")
+    reduceparams = unavailable.method("reduceparams", "no parameter can be held fixed")
+    predict = unavailable.method(
+        "predict", "`params` holds effects, not coefficients; use the results' predict"
+    )
+
+    @classmethod
+    def _of(
+        cls, study: Study | None, description: Description, predictor: Predictor | None
+    ) -> "ExternalControlModel":
+        model = cls.__new__(cls)
+        model._set(study, description, predictor)
+        return model
+
+    def _set(
+        self, study: Study | None, description: Description, predictor: Predictor | None
+    ) -> None:
+        self._study, self._description, self._predictor = study, description, predictor
+        self._names = estimator_names(prognostic=False)
+        self._fits: dict[tuple[str, bool, bool], tuple[Options, Array | None]] = {}
+        self.formula = description.formula
+
+    @property
+    def _patients(self) -> Study:
+        if self._study is None:
+            raise ValueError("This needs the data, which remove_data() took out. Fit again.")
+        return self._study
+
+    @cached_property
+    def _sha256(self) -> str:
+        return self._patients.sha256()
+
+    def _without_data(self) -> "ExternalControlModel":
+        model = self._of(None, self._description, self._predictor)
+        model._names, model._sha256 = self._names, self._sha256
+        return model
+
+    def _fitted(self, fit: Fit, score: Array | None) -> "ExternalControlModel":
+        """Remember a fit for ``score_obs``, and give the model that its results refer to."""
+        options, names = fit.options, fit.estimates.names
+        key = (options.effect, options.weighted, score is None)
+        self._fits = {k: v for k, v in self._fits.items() if k != key} | {key: (options, score)}
+        if names == self._names:
+            return self
+        # statsmodels' tools ask the model for the names of the results' rows.
+        model = copy.copy(self)
+        model._names = names
+        return model
+
+    def _stack_for(self, params: Any) -> tuple[FullStack, Array]:
+        values = np.asarray(params, float)
+        for options, score in reversed([(Options(), None), *self._fits.values()]):
+            stack = FullStack(analyse(self._patients.sample.scored(score), options))
+            renamed = isinstance(params, pd.Series) and list(params.index) != stack.names
+            if values.shape == stack.params.shape and not renamed:
+                return stack, values
+        raise ValueError(
+            "`params` must be the whole parameter vector of a fit of this model, "
+            "such as results.stack.params."
+        )

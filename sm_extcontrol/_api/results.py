@@ -1,0 +1,470 @@
+"""The results class. Each method hands its work to another module."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._common.warning_classes import warn
+from .._comparators.compatibility import CompatibilityTest, compatibility_test
+from .._estimators.full_stack import FullStack
+from .._input import arguments
+from .._input.formula import capture
+from .._plots import diagnostics, forest
+from .._report.write import write_report
+from .._resampling.randomization import RandomizationTest, randomization_test
+from .._storage.files import replace_file, require_writable
+from .._storage.record import record
+from .._tables import comparators
+from .._tables.balance import balance
+from .._tables.comparators import DynamicBorrowing, SelectiveBorrowing
+from .._tables.control_sensitivity import fewer_controls
+from .._tables.overlap import Overlap, overlap
+from .._tables.predictions import predict
+from .._text.fit_summary import result_line, summarize
+from .._text.summary_layout import Summary
+from .inherited import BaseResults
+
+
+@dataclass(frozen=True, eq=False)
+class StackEstimates:
+    """Every parameter of the estimating equations.
+
+    Attributes
+    ----------
+    params : Series
+        The working models' coefficients, the means and the component effects.
+    cov : DataFrame
+        Their plain sandwich covariance, whatever ``cov_type`` and ``strata`` are.
+    """
+
+    params: pd.Series
+    cov: pd.DataFrame
+
+
+class ExternalControlResults(BaseResults):
+    """The results of :meth:`ExternalControlModel.fit`.
+
+    ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows
+    ``trial_only``, ``optimized``, ``prognostic`` if it was asked for, and ``combined``,
+    which is the answer.
+    """
+
+    @property
+    def lambda_(self) -> float:
+        """The weight on ``optimized``."""
+        return self._fit.weights["optimized"]
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each component in ``combined``."""
+        return pd.Series(self._fit.weights)
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """The treated mean and each estimator's control mean, with 95% intervals."""
+        return self._fit.means(0.05)
+
+    @property
+    def stack(self) -> StackEstimates:
+        """The whole parameter vector and its covariance, named."""
+        stack = FullStack(self._analysis)
+        names = stack.names
+        return StackEstimates(
+            pd.Series(stack.params, names), pd.DataFrame(stack.cov(), names, names)
+        )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Summarize the fit as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for the estimators' rows.
+        title : str, optional
+            The title.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarize(self._fit, alpha, yname, xname, title)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
+            Ratios are on the log scale.
+        """
+        return self._fit.effects(alpha)
+
+    def predict(self, exog: Any = None, transform: bool = True, *, arm: Any = None) -> Any:
+        """Predict the mean outcome from the trial's own outcome models.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows. The default is the analysed rows.
+        transform : bool
+            Whether to pass ``exog`` through the formula. False takes a model matrix.
+        arm : {"treated", "control"}, optional
+            One arm; 1 and 0 mean the same. The default is both.
+
+        Returns
+        -------
+        DataFrame or Series
+            A column for each arm, or one arm's predictions. A row with a missing
+            covariate gets NaN.
+        """
+        predictor = self.model._predictor if arguments.flag("transform", transform) else None
+        if exog is not None and predictor is not None and predictor.lost:
+            scope = capture(predictor.formula.factors, None, depth=1)
+            predictor = predictor.recovered(scope, self.model._study)
+        return predict(self.model, self._fit, predictor, exog, arm)
+
+    def compare(
+        self,
+        methods: str | Iterable[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        variance_ratio: float | str = 1.0,
+        test_level: float = 0.05,
+        prior_weight: float = 0.5,
+    ) -> pd.DataFrame:
+        """Put other estimators of the same effect beside ours.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            Any of ``unadjusted``, ``ipw``, the rows of ``params``, ``pooling``,
+            ``test_then_pool``, ``selective_borrowing`` and ``dynamic_borrowing``. By
+            default all are shown, and one that this data leaves undefined is NaN, with a
+            warning; a method asked for by name raises instead.
+        alpha : float
+            One less the confidence level.
+        variance_ratio : float or "estimate"
+            For pooling: the trial controls' residual variance over the external controls'.
+        test_level : float
+            For test-then-pool: the level of :meth:`compatibility_test`.
+        prior_weight : float
+            For dynamic borrowing: the prior weight on the external component.
+
+        Returns
+        -------
+        DataFrame
+            The columns of :meth:`summary_frame`, and ``needs_exchangeability``.
+        """
+        settings = arguments.comparison_settings(alpha, variance_ratio, test_level, prior_weight)
+        table, notes = comparators.compare(self._analysis, methods, settings)
+        warn(notes)
+        return table
+
+    def selective_borrowing(self, alpha: float = 0.05) -> SelectiveBorrowing:
+        """Show which external rows selective borrowing uses.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        SelectiveBorrowing
+        """
+        settings = arguments.comparison_settings(alpha)
+        found, notes = comparators.selective(self._analysis, self.model._patients, settings)
+        warn(notes)
+        return found
+
+    def dynamic_borrowing(self, alpha: float = 0.05, prior_weight: float = 0.5) -> DynamicBorrowing:
+        """Give the posterior under the robust mixture prior, and how much it borrows.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the credible level.
+        prior_weight : float
+            The prior weight on the external component.
+
+        Returns
+        -------
+        DynamicBorrowing
+        """
+        settings = arguments.comparison_settings(alpha, prior_weight=prior_weight)
+        return comparators.dynamic(self._analysis, settings)
+
+    def compatibility_test(
+        self, method: str = "wald", interactions: bool = False
+    ) -> CompatibilityTest:
+        """Test for a shift between trial and external controls, given the covariates.
+
+        Parameters
+        ----------
+        method : {"wald", "lr"}
+            The robust Wald test, or the likelihood-ratio test, which trusts the family.
+        interactions : bool
+            Whether to test source-by-covariate terms too.
+
+        Returns
+        -------
+        CompatibilityTest
+        """
+        stack = self._analysis.stack.branch()
+        method = arguments.choice("method", method, ("wald", "lr"))
+        test = compatibility_test(stack, method, arguments.flag("interactions", interactions))
+        warn(stack.notes)
+        return test
+
+    def balance(self) -> pd.DataFrame:
+        """Tabulate the baseline variables by source and arm.
+
+        Returns
+        -------
+        DataFrame
+            A row for each numeric variable and each level of a categorical one. The
+            columns are each group's mean and SD; ``weighted_mean``, the external mean
+            after participation weighting; ``smd_before`` and ``smd_after``, the
+            standardized differences of trial controls less external controls; and
+            ``binary``, true where the mean is a proportion.
+        """
+        return balance(self._analysis, self.model._patients)
+
+    def overlap(self) -> Overlap:
+        """Describe how far the external controls cover the trial's covariates.
+
+        Returns
+        -------
+        Overlap
+        """
+        return overlap(self._analysis, self.model._patients)
+
+    def randomization_test(
+        self,
+        reps: int = 1999,
+        rng: Any = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> RandomizationTest:
+        """Test the sharp null by re-randomizing the trial and refitting everything.
+
+        The latest test is kept, and shown in the summary, the report and the record.
+
+        Parameters
+        ----------
+        reps : int
+            Random assignments to draw. If no more than this are possible, all are used.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        n_jobs : int, optional
+            joblib workers.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long run shows one.
+
+        Returns
+        -------
+        RandomizationTest
+        """
+        test = randomization_test(
+            self._analysis.stack.sample,
+            self._fit.options,
+            arguments.count("reps", reps, 1),
+            arguments.seed(rng),
+            arguments.workers(n_jobs),
+            progress,
+        )
+        self._fit = replace(self._fit, randomization=test)
+        return test
+
+    def control_sensitivity(
+        self,
+        fractions: float | Iterable[float] = (0.75, 0.5, 0.25),
+        reps: int = 100,
+        rng: Any = None,
+        methods: str | Iterable[str] | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Refit with fewer trial controls, resampled, and the propensity to match.
+
+        Parameters
+        ----------
+        fractions : list of float
+            The shares of the trial's controls to draw, with replacement.
+        reps : int
+            Resamples at each share.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        methods : list of str, optional
+            Any rows of :meth:`compare`. The default is the rows of ``params``.
+        n_jobs : int, optional
+            joblib workers.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long run shows one.
+
+        Returns
+        -------
+        DataFrame
+            By share and method: ``n_controls``, the mean ``estimate`` and ``std_err``,
+            and the number of resamples that ``failed``.
+        """
+        table, notes = fewer_controls(
+            self._analysis, fractions, reps, rng, methods, n_jobs, progress
+        )
+        warn(notes)
+        return table
+
+    def plot_forest(
+        self, ax: Any = None, *, methods: str | Iterable[str] | None = None, alpha: float = 0.05
+    ) -> Any:
+        """Plot :meth:`compare`, setting apart the methods that need exchangeability.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        methods : list of str, optional
+            As in :meth:`compare`.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return forest.methods_forest(self._fit, self.compare(methods, alpha=alpha), alpha, ax)
+
+    def plot_overlap(self, ax: Any = None) -> Any:
+        """Plot the participation probabilities of trial and external controls.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return diagnostics.overlap(self.overlap(), ax)
+
+    def plot_balance(self, ax: Any = None) -> Any:
+        """Plot the standardized differences before and after participation weighting.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return diagnostics.balance(self.balance(), ax)
+
+    def plot_lambda(self, ax: Any = None) -> Any:
+        """Plot the variance against lambda, with the chosen value marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return diagnostics.variance_curve(self._fit, ax)
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        sections: str | Iterable[str] | None = None,
+        alpha: float = 0.05,
+    ) -> Path:
+        """Write a report that holds no patient-level rows.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.html``, ``.md`` or ``.tex``. HTML embeds its plots; the others keep
+            them in a ``figures`` folder beside the report.
+        title : str, optional
+            The title.
+        sections : list of str, optional
+            Any of ``result``, ``patients``, ``baseline``, ``estimates``, ``comparison``,
+            ``diagnostics``, ``warnings``, ``methods`` and ``provenance``; all by default.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+        """
+        return write_report(self, path, title, sections, alpha)
+
+    def to_dict(self, alpha: float = 0.05) -> dict[str, Any]:
+        """Give the record of this fit, in plain Python types.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        dict
+            The manual's page on reports describes the keys.
+        """
+        return record(self._fit, self.model._sha256, alpha)
+
+    def to_json(self, path: str | PathLike[str] | None = None, *, alpha: float = 0.05) -> str:
+        """Give :meth:`to_dict` as strict JSON.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        str
+        """
+        text = json.dumps(self.to_dict(alpha), indent=2, allow_nan=False)
+        if path is not None:
+            replace_file(require_writable(path), f"{text}\n".encode())
+        return text
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {result_line(self._fit, 0.05)}>"

@@ -1,0 +1,1 @@
+"""What every stage shares: the sample, families, effects, options and notes."""

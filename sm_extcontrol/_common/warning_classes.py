@@ -1,0 +1,61 @@
+"""Warning classes. Each warning is also a note in the summary and the report."""
+
+import warnings
+from collections.abc import Iterable
+
+from .notes import Note
+
+
+class ExternalControlWarning(UserWarning):
+    """The base class of this package's warnings."""
+
+
+class CollinearityWarning(ExternalControlWarning):
+    """Terms are collinear, or a level is absent from an arm or a source."""
+
+
+class InferenceWarning(ExternalControlWarning):
+    """An interval needs care, or some draws or methods could not be computed."""
+
+
+class MissingDataWarning(ExternalControlWarning):
+    """Randomized patients were dropped for missing values."""
+
+
+class NoBorrowingWarning(ExternalControlWarning):
+    """The answer is the trial-only one: no external rows, or an undefined lambda."""
+
+
+class PropensityWarning(ExternalControlWarning):
+    """The observed allocation contradicts the stated propensity."""
+
+
+class SeparationWarning(ExternalControlWarning):
+    """A working model has no finite fit and was stabilized, or an arm has no events."""
+
+
+class SmallStrataWarning(ExternalControlWarning):
+    """Some randomization strata are tiny."""
+
+
+class TooManyTermsWarning(ExternalControlWarning):
+    """A working model has about as many terms as patients, or more."""
+
+
+CLASSES = {
+    "collinearity": CollinearityWarning,
+    "inference": InferenceWarning,
+    "missing_data": MissingDataWarning,
+    "no_borrowing": NoBorrowingWarning,
+    "propensity": PropensityWarning,
+    "separation": SeparationWarning,
+    "small_strata": SmallStrataWarning,
+    "too_many_terms": TooManyTermsWarning,
+}
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Raise the notes that are warnings, pointing at the caller's caller."""
+    for note in notes:
+        if note.warns:
+            warnings.warn(note.text, CLASSES[note.kind], stacklevel=3)

@@ -1,0 +1,1 @@
+"""Other estimators of the same effect, to put beside ours."""

@@ -1,0 +1,132 @@
+"""Every estimator that ``compare`` and ``simulate`` can show, a row each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._common.effects import EFFECTS
+from .._common.families import GAUSSIAN, Array
+from .._common.notes import Note
+from .._common.sample import Design, Sample
+from .._equations.contrasts import contrast, degrees_of_freedom, wald
+from .._equations.stack import Stack
+from .._estimators.combined import Analysis, analyse
+from .._estimators.randomization_aware import Arms
+from .._resampling.bootstrap import replicates
+from .._resampling.runner import Failure
+from . import dynamic
+from .compatibility import compatibility_test
+from .pooling import pooled_mean
+from .selective import Selection, select
+
+SIMPLE = ("unadjusted", "ipw")
+NEED_EXCHANGEABILITY = ("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The comparators' own choices."""
+
+    alpha: float = 0.05
+    variance_ratio: float | str = 1.0
+    test_level: float = 0.05
+    prior_weight: float = 0.5
+
+
+def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
+    return (*SIMPLE, *main, *NEED_EXCHANGEABILITY)
+
+
+class Comparison:
+    """Adds comparators to a solved stack, sharing the blocks that it already has."""
+
+    def __init__(self, analysis: Analysis, settings: Settings) -> None:
+        self._analysis, self._settings = analysis, settings
+        self._stack = analysis.stack.branch()
+        self._effect = EFFECTS[analysis.options.effect]
+        self._pooled: Arms | None = None
+
+    @property
+    def notes(self) -> list[Note]:
+        return list(dict.fromkeys(self._stack.notes))
+
+    @cached_property
+    def selection(self) -> Selection:
+        return select(self._stack, self._analysis.arms["trial_only"], self._effect)
+
+    def row(self, method: str) -> Array:
+        """Give the estimate, standard error, interval and p-value."""
+        main, options = self._analysis.estimates, self._analysis.options
+        sample, alpha = self._stack.sample, self._settings.alpha
+        if method == "dynamic_borrowing":
+            return dynamic.posterior(sample, self._effect, self._settings.prior_weight).row(alpha)
+        if method not in main.names:
+            arms = self._arms(method)
+            if arms == self._analysis.arms["trial_only"] and options.cov_type != "bootstrap":
+                method = "trial_only"
+        if method in main.names:
+            k = main.names.index(method)
+            return wald(main.params[k], main.bse[k], main.df, alpha)
+        parts = contrast(sample, [arms], self._effect, [options.correction])
+        influence = parts.influence[options.correction][0]
+        std_err = np.sqrt(influence @ influence)
+        if options.cov_type == "bootstrap":
+            std_err = self._bootstrap(method)
+        df = degrees_of_freedom(sample, influence, options.cov_type)
+        return wald(parts.values[0], std_err, df, alpha)
+
+    def attempt(self, method: str) -> Array | Failure:
+        """Give the row, or the reason why this data has none."""
+        try:
+            return self.row(method)
+        except ValueError as error:
+            return Failure(str(error))
+
+    def _arms(self, method: str) -> Arms:
+        stack, trial_only = self._stack, self._analysis.arms["trial_only"]
+        if method == "unadjusted":
+            return _unadjusted(stack)
+        if method == "ipw":
+            treated, control = stack.arm_weights
+            return Arms(
+                stack.mean("treated_ipw", treated, None), stack.mean("control_ipw", control, None)
+            )
+        if method == "selective_borrowing":
+            return self.selection.arms
+        if not stack.sample.n_external or (method == "test_then_pool" and not self._passes()):
+            return trial_only
+        if self._pooled is None:
+            pooled = pooled_mean(stack, self._settings.variance_ratio)
+            self._pooled = Arms(trial_only.treated, pooled)
+        return self._pooled
+
+    def _passes(self) -> bool:
+        return compatibility_test(self._stack).pvalue >= self._settings.test_level
+
+    def _bootstrap(self, method: str) -> float:
+        """Repeat the whole method, testing and selection included, on each resample."""
+        options, settings, effect = self._analysis.options, self._settings, self._effect
+
+        def statistic(sample: Sample) -> Array:
+            arms = Comparison(analyse(sample, options), settings)._arms(method)
+            return contrast(sample, [arms], effect, []).values
+
+        draws, notes = replicates(self._stack.sample, options, statistic)
+        self._stack.notes += notes
+        return float(draws.std(ddof=1))
+
+
+def _unadjusted(stack: Stack) -> Arms:
+    """Each arm's own mean, as a regression on an intercept."""
+    sample = stack.sample
+    if np.ptp(stack.propensity[0][sample.trial]) > 0:
+        text = "The propensity varies between patients, so the unadjusted estimate can be biased."
+        stack.notes.append(Note("info", text))
+    design = Design.intercept(sample.n_trial)
+    return Arms(
+        *(
+            stack.outcome_model(name, "", rows, design=design, family=GAUSSIAN)
+            for name, rows in (("treated", sample.treated), ("control", sample.trial_controls))
+        )
+    )

@@ -1,1 +1,0 @@
-"""The numerical layers: arrays in, arrays out, no pandas and no patsy."""

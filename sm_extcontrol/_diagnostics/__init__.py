@@ -1,1 +1,0 @@
-"""Tables that help a reader judge the borrowing."""

@@ -1,0 +1,1 @@
+"""Stack estimating equations, and find their influence functions."""

@@ -1,0 +1,72 @@
+"""From arm means to effects, with influence functions and degrees of freedom."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from .._common.effects import Effect
+from .._common.families import Array, Index
+from .._common.sample import Sample
+from .._estimators.randomization_aware import Arms
+from .influence import influence
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Several estimators of one effect. Influence is keyed by its correction."""
+
+    mean_names: tuple[str, ...]
+    means: Array
+    mean_influence: dict[str, Array]
+    arms: Index  # each estimator's treated and control mean, as positions in ``means``
+    values: Array
+    influence: dict[str, Array]
+
+
+def contrast(
+    sample: Sample, estimators: Sequence[Arms], effect: Effect, corrections: Sequence[str]
+) -> Contrasts:
+    """Put each pair of means on the effect's scale, by the delta method."""
+    blocks = list(dict.fromkeys(block for arms in estimators for block in arms))
+    means = np.array([block.coef[0] for block in blocks])
+    for block, mean in zip(blocks, means, strict=True):
+        effect.require_defined(block.name, mean)
+    arms = np.array([[blocks.index(block) for block in pair] for pair in estimators])
+    signs = np.zeros((len(arms), len(blocks)))
+    signs[np.arange(len(arms))[:, None], arms] = effect.signs
+    gradient = signs / effect.scale.slope(means)
+    rows = influence(sample, blocks, corrections)
+    return Contrasts(
+        tuple(block.name for block in blocks),
+        means,
+        rows,
+        arms,
+        signs @ effect.scale.link(means),
+        {correction: gradient @ each for correction, each in rows.items()},
+    )
+
+
+def degrees_of_freedom(sample: Sample, influence: Array, cov_type: str) -> float:
+    """Welch's formula on the arms' shares of the variance; infinite means normal."""
+    if cov_type != "small-sample":
+        return np.inf
+    treated = influence[sample.treated]
+    share = (treated @ treated) / (influence @ influence)
+    n1, n0 = sample.n_seen(sample.treated), sample.n_seen(sample.trial_controls)
+    return float(1 / (share**2 / (n1 - 1) + (1 - share) ** 2 / (n0 - 1)))
+
+
+COLUMNS = ("estimate", "std_err", "ci_lower", "ci_upper", "pvalue")
+
+
+def wald(estimate: Array | float, std_err: Array | float, df: float, alpha: float) -> Array:
+    """Give the values of ``COLUMNS``, along the last axis."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tail = -np.abs(np.divide(estimate, std_err))
+    if np.isfinite(df):
+        margin, pvalue = -stdtrit(df, alpha / 2) * std_err, 2 * stdtr(df, tail)
+    else:
+        margin, pvalue = -ndtri(alpha / 2) * std_err, 2 * ndtr(tail)
+    return np.array([estimate, std_err, estimate - margin, estimate + margin, pvalue]).T

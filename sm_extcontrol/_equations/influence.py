@@ -1,0 +1,77 @@
+"""Influence functions of the means, by back-substitution through the stack."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._common.families import Array
+from .._common.sample import Sample
+from .._regression.linalg import chunks
+from .blocks import Block
+from .strata import remove_assignment_noise
+
+_FAY_GRAUBARD_BOUND = 0.75
+
+
+def influence(
+    sample: Sample, targets: Sequence[Block], corrections: Sequence[str]
+) -> dict[str, Array]:
+    """Give each target's influence on every row, once for each correction.
+
+    The values are scaled so that their sum of squares is the variance.
+    """
+    out = {correction: np.zeros((len(targets), sample.n)) for correction in corrections}
+    for k, target in enumerate(targets):
+        for block, vector, loading in _sensitivities(target):
+            for correction, rows in out.items():
+                if correction == "fay-graubard":
+                    term = _fay_graubard_loading(block, vector) * block.score
+                elif correction == "small-sample":
+                    term = loading * block.adjusted_score()
+                else:
+                    term = loading * block.score
+                rows[k, : len(term)] += term
+    if sample.strata is not None:
+        for correction, rows in out.items():
+            remove_assignment_noise(sample, rows, correction == "small-sample")
+    return out
+
+
+def _sensitivities(target: Block) -> list[tuple[Block, Array, Array]]:
+    """Find the target's row of the inverse Jacobian, and its product with each ``z``."""
+    gradients: dict[Block, Array | float] = {target: np.ones(1)}
+    found = []
+    for block in reversed(_ancestry(target, {})):
+        vector = block.bread @ gradients[block]
+        loading = block.basis.z @ vector
+        found.append((block, vector, loading))
+        for parent, partial in block.partials.items():
+            n = len(partial)
+            pull = (loading[:n] * partial) @ parent.basis.z[:n]
+            gradients[parent] = gradients.get(parent, 0.0) + pull
+    return found
+
+
+def _ancestry(block: Block, seen: dict[Block, None]) -> dict[Block, None]:
+    """List ``block`` after everything that it depends on."""
+    if block not in seen:
+        for parent in block.partials:
+            _ancestry(parent, seen)
+        seen[block] = None
+    return seen
+
+
+def _fay_graubard_loading(block: Block, vector: Array) -> Array:
+    """Inflate element j of each row by ``(1 - min(b, [A_i A^-1]_jj))^-1/2``.
+
+    The stack is block triangular, so the diagonal of ``A_i A^-1`` involves only the
+    block's own Jacobian. It is taken on the user's columns, as the authors do.
+    """
+    z, to_user = block.basis.z, block.basis.to_user
+    x = block.basis.design.matrix[: len(z)]
+    back, coef = block.bread @ to_user.T, to_user @ vector
+    out = np.empty(len(z))
+    for part in chunks(len(z)):
+        share = x[part] * (z[part] @ back) * block.curvature[part, None]
+        out[part] = (x[part] / np.sqrt(1 - np.minimum(share, _FAY_GRAUBARD_BOUND))) @ coef
+    return out

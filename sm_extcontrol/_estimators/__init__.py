@@ -1,0 +1,1 @@
+"""The estimators that rest on randomization alone, and their combination."""

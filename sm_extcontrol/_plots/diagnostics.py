@@ -1,0 +1,115 @@
+"""Plots of the diagnostics."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from .._tables.findings import Fit
+from .._tables.overlap import Overlap
+from .._text import escape
+from . import canvas
+
+_MOST_VARIABLES = 30
+_SMALLEST_PROBABILITY = 1e-6
+
+
+def overlap(found: Overlap, ax: Any) -> Any:
+    """Draw each source's histogram on the logit scale, where the tails can be seen."""
+    ax, table = canvas.axes(ax), found.probabilities
+    edge = _SMALLEST_PROBABILITY
+    x = logit(np.clip(table["probability"].to_numpy(), edge, 1 - edge))
+    low, high = min(x.min(), x.mean() - 0.3), max(x.max(), x.mean() + 0.3)
+    bins = np.linspace(low - 1e-9, high + 1e-9, int(np.clip(np.sqrt(len(x)) * 1.3, 10, 36)))
+    for source, label, style in (
+        ("trial", "Trial controls", {"color": canvas.BLUE, "fill": True, "alpha": 0.45}),
+        ("external", "External controls", {"color": canvas.ORANGE, "linewidth": 2}),
+    ):
+        own = x[table["source"].to_numpy() == source]
+        share = 100 * np.histogram(own, bins)[0] / len(own)
+        ax.stairs(share, bins, label=f"{label} (n = {len(own):,})", **style)
+    ticks = _probability_ticks(low, high)
+    ax.set_xticks(logit(ticks), [np.format_float_positional(t, 6, trim="-") for t in ticks])
+    clipped = "; extremes are drawn at the edge" * bool(np.abs(x).max() > logit(1 - edge) - 1e-6)
+    ax.set_xlabel(f"Probability of being in the trial (logit scale{clipped})")
+    ax.set_ylabel("Share of the source (%)")
+    canvas.legend_above(ax)
+    return ax.figure
+
+
+def _probability_ticks(low: float, high: float) -> list[float]:
+    """Pick round probabilities, roundest first, that are not too close together."""
+    tails = [0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6, 0.3, 0.2, 0.4, 0.05, 0.02]
+    finer = [float(f"{expit(x):.2g}") for x in np.linspace(low, high, 9)]
+    ticks: list[float] = []
+    for p in (0.5, *(p for tail in tails for p in (tail, 1 - tail)), *finer):
+        apart = all(abs(logit(p) - logit(other)) > (high - low) / 8 for other in ticks)
+        if low <= logit(p) <= high and apart and (p not in finer or len(ticks) < 3):
+            ticks.append(p)
+    return sorted(ticks)
+
+
+def balance(table: pd.DataFrame, ax: Any) -> Any:
+    """Draw each variable's standardized difference before and after weighting."""
+    if table["smd_before"].isna().all():
+        raise ValueError("A balance plot needs covariates and external controls. Add them.")
+    largest = np.argsort(-table["smd_before"].abs().to_numpy(), kind="stable")
+    shown = table.iloc[largest[:_MOST_VARIABLES]]
+    ax = canvas.axes(ax, 1.4 + 0.28 * len(shown))
+    y, values = np.arange(len(shown)), shown[["smd_before", "smd_after"]].to_numpy()
+    finite = np.isfinite(values).all(1)
+    before, after = values[finite].T
+    ax.axvspan(-0.1, 0.1, color="0.92", zorder=0, label="Within 0.1")
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    ax.hlines(y[finite], before, after, color="0.6", linewidth=1)
+    ax.plot(before, y[finite], "s", color=canvas.ORANGE, mfc="white", label="Before weighting")
+    ax.plot(after, y[finite], "o", color=canvas.BLUE, markersize=5, label="After weighting")
+    labels = [
+        escape.matplotlib(name if len(name) <= 36 else f"{name[:16]}...{name[-17:]}")
+        + " (no overlap)" * (not ok)
+        for name, ok in zip(shown.index, finite, strict=True)
+    ]
+    ax.set_yticks(y, labels, fontsize=9)
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.use_sticky_edges = False
+    which = f" (the largest {len(shown)} of {len(table)})" * (len(shown) < len(table))
+    ax.set_xlabel(
+        textwrap.fill(f"Standardized difference, trial less external controls{which}", 56)
+    )
+    canvas.legend_above(ax)
+    return ax.figure
+
+
+def variance_curve(fit: Fit, ax: Any) -> Any:
+    """Vary the weight on ``optimized``; the other components keep their proportions."""
+    found, ax = fit.estimates, canvas.axes(ax, 3.9)
+    chosen, k = fit.weights["optimized"], len(found.weights)
+    rest = np.where(np.arange(k) == 1, 0.0, found.weights)
+    rest = rest / rest.sum() if abs(rest.sum()) > 1e-9 else np.eye(k)[0]
+    grid = np.linspace(min(chosen, 0) - 0.25, max(chosen, 1) + 0.25, 200)
+    mixes = np.outer(1 - grid, rest) + np.outer(grid, np.eye(k)[1])
+
+    def percent(weights: Any, cov: Any) -> Any:
+        return 100 * np.sum(weights @ cov * weights, axis=-1) / cov[0, 0]
+
+    which = "leverage-adjusted" if fit.prognostic else "plain"
+    curve = f"The {which} sandwich, which chooses lambda"
+    ax.plot(grid, percent(mixes, found.weight_cov), color=canvas.BLUE, label=curve)
+    least = percent(found.weights, found.weight_cov)
+    ax.plot(chosen, least, "D", color="black", label=f"Chosen lambda = {chosen:.3f}")
+    if abs(100 * (1 + fit.variance_change) - least) > 1e-6:
+        style = {"color": canvas.ORANGE, "mfc": "white", "zorder": 1, "markersize": 9}
+        label = f"As reported ({fit.options.cov_type})"
+        ax.plot(chosen, 100 * (1 + fit.variance_change), "s", label=label, **style)
+    for end in (0, 1):
+        ax.axvline(end, color=canvas.GREY, linewidth=0.8, linestyle=":")
+    # A flat curve must look flat, not be magnified into a gain.
+    low, high = ax.get_ylim()
+    ax.set_ylim(max(min(low, 95), 0), max(high, 105))
+    others = "the other two" if fit.prognostic else "trial-only"
+    ax.set_xlabel(f"Lambda (0 is {others}, 1 is optimized)")
+    ax.set_ylabel("Variance (% of trial-only)")
+    canvas.legend_above(ax, 2)
+    return ax.figure

@@ -1,0 +1,73 @@
+"""Plots of simulations."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.families import Array
+from .._input import arguments
+from .._text import wording
+from . import canvas
+
+_AXES = {
+    "n_trial": "Randomized patients",
+    "drift": "Drift of the external outcomes",
+    "allocation": "Share treated",
+}
+_COLOURS = (canvas.BLUE, "black", canvas.ORANGE, canvas.GREEN, canvas.PURPLE)
+_MARKERS = "oDs^vP*X<>h"
+_LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (9, 3)))
+
+
+def rates(table: pd.DataFrame, column: str, x: str | None, alpha: float, ax: Any) -> Any:
+    """Draw a curve for each method (marker) and each setting of the other axes (dashes)."""
+    x = max(_AXES, key=lambda name: table[name].nunique()) if x is None else x
+    others = [k for k in _AXES if k != arguments.choice("x", x, _AXES) and table[k].nunique() > 1]
+    settings = pd.Series(
+        [", ".join(f"{k} = {row[k]:g}" for k in others) for _, row in table.iterrows()], table.index
+    )
+    dashes = dict(zip(settings.unique(), cycle(_LINES)))
+    ax = canvas.axes(ax, 4.0)
+    for method, colour, marker in zip(table["method"].unique(), cycle(_COLOURS), cycle(_MARKERS)):
+        style = {"color": colour, "marker": marker, "markersize": 5, "linewidth": 1.2}
+        if method != "combined":
+            style |= {"markerfacecolor": "none", "markersize": 9}  # seen even when curves coincide
+        for setting, dash in dashes.items():
+            own = table[(table["method"] == method) & (settings == setting)].sort_values(x)
+            error = 2 * own[f"{column}_mcse"]
+            ax.errorbar(own[x], own[column], error, linestyle=dash, elinewidth=0.7, **style)
+        ax.plot([], [], linestyle="", label=wording.METHODS[method], **style)
+    for setting, dash in dashes.items():
+        if setting:
+            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=setting)
+    if column == "power":
+        ax.set_ylim(0, 1.02)
+    else:
+        ax.axhline(alpha, color="0.8", linewidth=3, zorder=0, label=f"Nominal {alpha:g}")
+        ax.set_ylim(0, max(ax.get_ylim()[1], 2 * alpha))
+    if table[x].nunique() <= 10:
+        ax.set_xticks(table[x].unique())
+    ax.set_xlabel(_AXES[x])
+    ax.set_ylabel("Power" if column == "power" else "Type I error")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3)
+    return ax.figure
+
+
+def lambda_histogram(values: Array, ax: Any) -> Any:
+    """Draw the bulk of the distribution, and say how much lies beyond it."""
+    ax = canvas.axes(ax)
+    low, high = np.quantile(values, [0.005, 0.995])
+    low, high = min(low, -0.1), max(high, 1.1)
+    counts, bins = np.histogram(values, 40, (low, high))
+    ax.stairs(100 * counts / len(values), bins, fill=True, color=canvas.BLUE, alpha=0.5)
+    for end in (0, 1):
+        ax.axvline(end, color=canvas.GREY, linewidth=0.8, linestyle=":")
+    ax.axvline(np.median(values), color="black", label=f"Median {np.median(values):.2f}")
+    beyond = len(values) - counts.sum()
+    outside = f"; {beyond} of {len(values):,} draws lie outside the plot" * bool(beyond)
+    ax.set_xlabel(f"Lambda, the weight on optimized{outside}")
+    ax.set_ylabel("Share of draws (%)")
+    canvas.legend_above(ax)
+    return ax.figure

@@ -1,0 +1,1 @@
+"""Fit one working model, on an orthonormal basis."""

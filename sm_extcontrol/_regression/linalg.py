@@ -1,0 +1,72 @@
+"""Cross products and small solves, without temporaries the size of the design."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._common.families import Array, Index
+
+_CHUNK = 2048  # rows that stay in cache
+
+
+def chunks(n: int) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK) for start in range(0, n, _CHUNK))
+
+
+def take_rows(matrix: Array, rows: slice | Index) -> Array:
+    """Select rows into column-major order, which makes weighting and cross products faster."""
+    if isinstance(rows, slice):
+        return matrix[rows]
+    out = np.empty((len(rows), matrix.shape[1]), order="F")
+    if matrix.flags.f_contiguous:
+        matrix.T.take(rows, axis=1, out=out.T, mode="clip")
+    else:
+        for part in chunks(len(rows)):
+            out[part] = matrix[rows[part]]
+    return out
+
+
+def gram(z: Array, weight: Array) -> Array:
+    """Compute ``z' diag(weight) z``."""
+    if len(z) <= _CHUNK:
+        return (z.T * weight) @ z
+    total = np.zeros((z.shape[1], z.shape[1]))
+    for part in chunks(len(z)):
+        total += (z[part].T * weight[part]) @ z[part]
+    return total
+
+
+def quadratic_form(z: Array, middle: Array) -> Array:
+    """Compute the diagonal of ``z middle z'``."""
+    out = np.empty(len(z))
+    for part in chunks(len(z)):
+        out[part] = np.einsum("ji,ji->i", middle @ z[part].T, z[part].T)
+    return out
+
+
+def inverse_root(matrix: Array) -> Array | None:
+    """Find upper triangular ``w`` with ``w' matrix w = I``, if positive definite."""
+    # LAPACK directly: at this size the checked wrappers cost more than the solve.
+    root, failed = lapack.dpotrf(matrix)
+    return None if failed else lapack.dtrtri(root)[0]
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a symmetric matrix, ignoring directions that carry no information."""
+    root = inverse_root(matrix)
+    if root is not None and np.abs(root).max() ** 2 * matrix.trace() < 1e13:
+        return root @ root.T
+    return pseudo_inverse(matrix, 1e-13)
+
+
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """Decompose a symmetric matrix; the eigenvalues ascend."""
+    return lapack.dsyev(matrix)[:2] if matrix.size else (np.empty(0), matrix)
+
+
+def pseudo_inverse(matrix: Array, tolerance: float) -> Array:
+    """Invert a symmetric matrix on the eigenvalues that are not relatively tiny."""
+    values, vectors = eigen(matrix)
+    size = np.abs(values)
+    return vectors / np.where(size > tolerance * size.max(), values, np.inf) @ vectors.T

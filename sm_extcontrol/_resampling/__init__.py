@@ -1,0 +1,1 @@
+"""Repeat an analysis: on resamples, other assignments, or fewer controls."""

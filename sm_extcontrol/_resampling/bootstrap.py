@@ -1,0 +1,67 @@
+"""The bootstrap, within source, arm and stratum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.families import Array
+from .._common.notes import Note
+from .._common.sample import Sample
+from .._estimators.combined import Analysis, Estimates, Options, analyse
+from .runner import Failure, run
+
+# With more failures than this, the survivors no longer describe the estimator.
+_MOST_FAILED = 0.1
+
+
+def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) -> Estimates:
+    """Replace the sandwich covariance. The weights are chosen again on each resample."""
+    options, first = analysis.options, analysis.estimates
+
+    def statistic(resample: Sample) -> Array:
+        again = analyse(resample, options).estimates
+        return np.concatenate([again.params, again.means])
+
+    draws, notes = replicates(analysis.stack.sample, options, statistic, n_jobs, progress)
+    k = len(first.params)
+    cov, mean_se = np.cov(draws[:, :k].T), draws[:, k:].std(0, ddof=1)
+    return replace(first, cov=cov, mean_se=mean_se).noting(notes)
+
+
+def replicates(
+    sample: Sample,
+    options: Options,
+    statistic: Callable[[Sample], Array],
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> tuple[Array, list[Note]]:
+    """Evaluate ``statistic`` on each resample."""
+    assert options.reps is not None and options.seed is not None
+
+    def draw(_: int, rng: np.random.Generator) -> Array:
+        return statistic(_resample(sample, rng))
+
+    results = run(draw, options.reps, options.seed, n_jobs, progress)
+    failures = [r for r in results if isinstance(r, Failure)]
+    notes = []
+    if failures:
+        text = f"{len(failures)} of {options.reps} bootstrap resamples could not be fitted"
+        if len(failures) > _MOST_FAILED * options.reps:
+            raise ValueError(f"{text} ({failures[0].message}) Use cov_type='small-sample'.")
+        notes.append(Note("inference", f"{text} and are left out ({failures[0].message})"))
+    return np.array([r for r in results if not isinstance(r, Failure)]), notes
+
+
+def _resample(sample: Sample, rng: np.random.Generator) -> Sample:
+    cells = sample.cells(sample.trial)
+    # Blocks fix the share treated in a stratum, but not how many patients it enrols.
+    sizes = rng.multinomial(sample.n_trial, [len(cell) / sample.n_trial for cell in cells])
+    treated, controls = [], []
+    for cell, size in zip(cells, sizes, strict=True):
+        own = cell < sample.n_treated
+        n_treated = (size * own.sum() + rng.integers(len(cell))) // len(cell)
+        treated.append(rng.choice(cell[own], n_treated))
+        controls.append(rng.choice(cell[~own], size - n_treated))
+    external = rng.choice(np.arange(sample.n_trial, sample.n), sample.n_external)
+    return sample.take(np.concatenate(treated), np.concatenate(controls), external)

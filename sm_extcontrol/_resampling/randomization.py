@@ -1,0 +1,147 @@
+"""Fisher's randomization test, with the studentized combined estimate."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+
+import numpy as np
+
+from .._common.families import Array, Index, Mask
+from .._common.sample import Design, Sample
+from .._estimators.combined import Options, analyse
+from .runner import Failure, run
+
+# Statistics this close count as tied, and so as at least as extreme.
+_TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class RandomizationTest:
+    """Fisher's test of the sharp null that treatment changed no patient's outcome.
+
+    Attributes
+    ----------
+    statistic : float
+        The combined estimate over its standard error.
+    pvalue : float
+        Two-sided.
+    reps : int
+        The number of assignments evaluated.
+    exact : bool
+        Whether those are all the possible assignments.
+    design : str
+        How treatment was re-randomized.
+    failed : int
+        Assignments that could not be fitted. They count as extreme, which can only
+        raise the p-value.
+    seed : int
+        Pass it as ``rng`` to repeat the test.
+    """
+
+    statistic: float
+    pvalue: float
+    reps: int
+    exact: bool
+    design: str
+    failed: int
+    seed: int
+
+    def __str__(self) -> str:
+        draws = f"all {self.reps}" if self.exact else f"{self.reps} random"
+        failed = f" {self.failed} could not be fitted and count as extreme." * bool(self.failed)
+        return (
+            f"Randomization test of the sharp null: p = {self.pvalue:.3g} (statistic "
+            f"{self.statistic:.3g}; {draws} assignments, {self.design}).{failed}"
+        )
+
+
+class _Permutation:
+    """Each cell keeps its number of treated patients."""
+
+    def __init__(self, sample: Sample) -> None:
+        stratified = sample.strata is not None
+        self.label = "permuted within strata" if stratified else "with fixed arm sizes"
+        self._n = sample.n_trial
+        cells = sample.cells(sample.trial)
+        self._cells = [(rows, int((rows < sample.n_treated).sum())) for rows in cells]
+        self.count = math.prod(math.comb(len(rows), k) for rows, k in self._cells)
+
+    def _mask(self, treated: list[Index]) -> Mask:
+        mask = np.zeros(self._n, bool)
+        mask[np.concatenate(treated)] = True
+        return mask
+
+    def draw(self, rng: np.random.Generator) -> Mask:
+        return self._mask([rng.permutation(rows)[:k] for rows, k in self._cells])
+
+    def every(self) -> tuple[Mask, Array]:
+        picks = product(*(combinations(rows, k) for rows, k in self._cells))
+        masks = [self._mask([np.array(rows, np.intp) for rows in pick]) for pick in picks]
+        return np.array(masks), np.ones(self.count)
+
+
+class _CoinFlips:
+    """Each patient is treated independently, with their own probability."""
+
+    label = "drawn from each patient's propensity"
+
+    def __init__(self, e: Array) -> None:
+        self._e, self.count = e, 2 ** len(e)
+
+    def draw(self, rng: np.random.Generator) -> Mask:
+        return rng.random(len(self._e)) < self._e
+
+    def every(self) -> tuple[Mask, Array]:
+        masks = np.array(list(product((False, True), repeat=len(self._e))))
+        return masks, np.where(masks, self._e, 1 - self._e).prod(1)
+
+
+def _design(sample: Sample) -> _Permutation | _CoinFlips:
+    e = sample.propensity
+    if sample.strata is not None:
+        return _Permutation(sample)
+    if isinstance(e, Design):
+        raise ValueError(
+            "A randomization test must know how the trial was randomized, but `propensity` "
+            "is estimated. Give the design's own probabilities, or `strata`."
+        )
+    return _CoinFlips(e[sample.trial]) if np.ptp(e[sample.trial]) else _Permutation(sample)
+
+
+def randomization_test(
+    sample: Sample,
+    options: Options,
+    reps: int,
+    seed: int,
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> RandomizationTest:
+    """Re-randomize the trial as designed and refit, holding the external rows fixed."""
+    if options.effect == "control_mean":
+        raise ValueError(
+            "effect='control_mean' has no null hypothesis of no effect to test. "
+            "Fit effect='difference' for a randomization test."
+        )
+    if options.cov_type == "bootstrap":
+        options = replace(options, cov_type="small-sample")
+    design, external = _design(sample), np.arange(sample.n)[sample.external]
+    exact = design.count <= reps
+    masks, chance = design.every() if exact else (None, np.ones(reps))
+
+    def studentized(data: Sample) -> float:
+        estimates = analyse(data, options).estimates
+        return float(estimates.params[-1] / estimates.bse[-1])
+
+    def draw(i: int, rng: np.random.Generator) -> float:
+        treated = design.draw(rng) if masks is None else masks[i]
+        return studentized(sample.take(np.flatnonzero(treated), np.flatnonzero(~treated), external))
+
+    observed = studentized(sample)
+    results = run(draw, len(chance), seed, n_jobs, progress)
+    null = np.array([np.inf if isinstance(r, Failure) else abs(r) for r in results])
+    extreme = chance[null >= abs(observed) * (1 - _TIE) - _TIE].sum()
+    # A random subset must count the observed assignment too, or the test is not valid.
+    own = 0 if exact else 1
+    pvalue = float((extreme + own) / (chance.sum() + own))
+    failed = int(np.isinf(null).sum())
+    return RandomizationTest(observed, pvalue, len(chance), exact, design.label, failed, seed)

@@ -1,0 +1,59 @@
+"""The record behind ``to_dict`` and ``to_json``. Its keys are a stored format."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._tables.findings import Fit
+
+FORMAT_VERSION = 1
+_RANDOMIZATION = ("statistic", "pvalue", "reps", "exact", "design", "failed", "seed")
+
+
+def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
+    about, options, test = fit.description, fit.options, fit.randomization
+    names = list(fit.estimates.names)
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": {
+            "outcome": about.outcome,
+            "family": about.family,
+            "formula": about.formula,
+            "terms": list(about.terms),
+            "participation": about.participation,
+            "propensity": about.propensity,
+            "strata": list(about.strata),
+            "dropout": about.dropout,
+        },
+        "options": {
+            "effect": options.effect,
+            "cov_type": options.cov_type,
+            "weighted": options.weighted,
+            "prognostic": fit.prognostic,
+            "reps": options.reps,
+            "seed": options.seed,
+        },
+        "counts": copy.deepcopy(about.counts),
+        "estimates": _rows(fit.effects(alpha)),
+        "alpha": float(alpha),
+        "df": _number(fit.estimates.df),
+        "cov": _rows(pd.DataFrame(fit.estimates.cov, names, names)),
+        "means": _rows(fit.means(alpha)),
+        "lambda": fit.weights["optimized"],
+        "weights": fit.weights,
+        "variance_change": _number(fit.variance_change),
+        "patients_worth": _number(fit.patients_worth),
+        "randomization_test": test and {name: getattr(test, name) for name in _RANDOMIZATION},
+        "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
+        "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},
+    }
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _rows(table: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    return {name: {k: _number(v) for k, v in row.items()} for name, row in table.iterrows()}

@@ -1,0 +1,1 @@
+"""A fit's numbers and diagnostics, as labelled tables."""

@@ -1,0 +1,56 @@
+"""The baseline table, with standardized differences between the two sources' controls."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._common.families import Array
+from .._estimators.combined import Analysis
+from .._input.columns import Column
+from .._input.groups import ANALYSED
+from .._input.study import Study
+from .overlap import participation_weights
+
+_COLUMNS = (
+    *(f"{group}_{statistic}" for group in ANALYSED for statistic in ("mean", "sd")),
+    "weighted_mean",
+    "smd_before",
+    "smd_after",
+    "binary",
+)
+
+
+def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
+    """Both differences use the unweighted SD, so only the means can change them."""
+    sample = study.sample
+    groups = [sample.treated, sample.trial_controls, sample.external]
+    weight = participation_weights(analysis)[1] if sample.n_external else None
+    names, rows = [], []
+    for name, x in (pair for column in study.covariates() for pair in _numeric(column)):
+        binary = bool(((x == 0) | (x == 1)).all())
+        treated, control, external = (_moments(x[group], binary) for group in groups)
+        weighted = np.nan if weight is None else weight @ x[sample.external]
+        gaps = control[0] - np.array([external[0], weighted])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            smd = gaps / np.sqrt((control[1] ** 2 + external[1] ** 2) / 2)
+        if weight is not None and not np.ptp(x[sample.controls]):
+            smd = np.zeros(2)
+        names.append(name)
+        rows.append([*treated, *control, *external, weighted, *smd, binary])
+    return pd.DataFrame(rows, names, list(_COLUMNS))
+
+
+def _numeric(column: Column) -> Iterator[tuple[str, Array]]:
+    if column.levels is None and not column.declared:
+        yield column.name, column.values
+        return
+    column = column.factor()
+    for code, level in enumerate(column.levels or ()):
+        yield f"{column.name}[{level}]", (column.values == code).astype(float)
+
+
+def _moments(x: Array, binary: bool) -> tuple[float, float]:
+    if not len(x):
+        return np.nan, np.nan
+    return x.mean(), x.std(ddof=0 if binary or len(x) == 1 else 1)

@@ -1,0 +1,98 @@
+"""The comparators' results, as tables and small objects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.effects import EFFECTS
+from .._common.notes import Note
+from .._comparators.catalogue import NEED_EXCHANGEABILITY, Comparison, Settings, all_methods
+from .._comparators.dynamic import posterior
+from .._equations.contrasts import COLUMNS
+from .._estimators.combined import Analysis
+from .._input import arguments
+from .._input.study import Study
+from .._resampling.runner import Failure
+
+
+@dataclass(frozen=True, eq=False)
+class SelectiveBorrowing:
+    """The adaptive-lasso estimator of Gao et al., and the rows that it borrows.
+
+    Attributes
+    ----------
+    estimate, std_err, ci_lower, ci_upper, pvalue : float
+        Its row of ``compare()``.
+    borrowed : Series
+        True or False for each external control, under the data's own index.
+    """
+
+    estimate: float
+    std_err: float
+    ci_lower: float
+    ci_upper: float
+    pvalue: float
+    borrowed: pd.Series
+
+
+@dataclass(frozen=True)
+class DynamicBorrowing:
+    """The effect's posterior under a robust mixture prior on the control mean.
+
+    Attributes
+    ----------
+    estimate, std_err : float
+        The posterior mean and SD.
+    ci_lower, ci_upper : float
+        The equal-tailed credible interval.
+    pvalue : float
+        Twice the posterior probability on the far side of zero.
+    weight : float
+        The posterior probability of the external component.
+    """
+
+    estimate: float
+    std_err: float
+    ci_lower: float
+    ci_upper: float
+    pvalue: float
+    weight: float
+
+
+def compare(
+    analysis: Analysis, methods: Any, settings: Settings
+) -> tuple[pd.DataFrame, list[Note]]:
+    known = all_methods(analysis.estimates.names)
+    names = known if methods is None else arguments.choices("methods", methods, known)
+    comparison, notes = Comparison(analysis, settings), []
+    table = np.full((len(names), len(COLUMNS)), np.nan)
+    for k, name in enumerate(names):
+        row = comparison.attempt(name) if methods is None else comparison.row(name)
+        if isinstance(row, Failure):
+            notes.append(Note("inference", f"There is no {name} estimate. {row.message}"))
+        else:
+            table[k] = row
+    columns = dict(zip(COLUMNS, table.T, strict=True))
+    columns["needs_exchangeability"] = np.isin(names, NEED_EXCHANGEABILITY)
+    return pd.DataFrame(columns, list(names)), comparison.notes + notes
+
+
+def selective(
+    analysis: Analysis, study: Study, settings: Settings
+) -> tuple[SelectiveBorrowing, list[Note]]:
+    comparison = Comparison(analysis, settings)
+    row = comparison.row("selective_borrowing").tolist()
+    labels = study.index[study.order[study.sample.external]]
+    borrowed = pd.Series(comparison.selection.borrowed, labels, name="borrowed")
+    return SelectiveBorrowing(
+        **dict(zip(COLUMNS, row, strict=True)), borrowed=borrowed
+    ), comparison.notes
+
+
+def dynamic(analysis: Analysis, settings: Settings) -> DynamicBorrowing:
+    effect = EFFECTS[analysis.options.effect]
+    found = posterior(analysis.stack.sample, effect, settings.prior_weight)
+    row = found.row(settings.alpha).tolist()
+    return DynamicBorrowing(**dict(zip(COLUMNS, row, strict=True)), weight=found.weight)

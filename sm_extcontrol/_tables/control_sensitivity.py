@@ -1,0 +1,62 @@
+"""Average the estimators over trials with fewer controls."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.families import Array
+from .._common.notes import Note
+from .._common.sample import Sample
+from .._comparators.catalogue import Comparison, Settings, all_methods
+from .._estimators.combined import Analysis, Options
+from .._input import arguments
+from .._resampling.fewer_controls import control_counts, with_fewer_controls
+from .._resampling.runner import Failure, run
+from .._resampling.whole_fit import fit_sample
+
+
+def fewer_controls(
+    analysis: Analysis,
+    fractions: Any,
+    reps: int,
+    rng: Any,
+    methods: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[pd.DataFrame, list[Note]]:
+    sample, main = analysis.stack.sample, analysis.estimates.names
+    names = main if methods is None else arguments.choices("methods", methods, all_methods(main))
+    reps, seed = arguments.count("reps", reps, 1), arguments.seed(rng)
+    fractions = [arguments.share("fractions", f) for f in arguments.several("fractions", fractions)]
+    rows, failures = {}, []
+    for fraction in fractions:
+        n_controls = sum(control_counts(sample, fraction))
+        if n_controls < 2:
+            raise ValueError(f"`fractions` of {fraction:g} leaves under 2 controls. Raise it.")
+        draw = partial(_draw, sample, analysis.options, fraction, names)
+        results = run(draw, reps, seed, arguments.workers(n_jobs), progress)
+        for k, name in enumerate(names):
+            each = [result if isinstance(result, Failure) else result[k] for result in results]
+            failures += [row for row in each if isinstance(row, Failure)]
+            fitted = [row[:2] for row in each if not isinstance(row, Failure)]
+            means = np.mean(fitted, axis=0) if fitted else (np.nan, np.nan)
+            rows[fraction, name] = (n_controls, *means, reps - len(fitted))
+    index = pd.MultiIndex.from_tuples(rows, names=["fraction", "method"])
+    table = pd.DataFrame(rows.values(), index, ["n_controls", "estimate", "std_err", "failed"])
+    text = "Some resamples failed; the means leave them out, and `failed` counts them."
+    return table, [Note("inference", f"{text} {first.message}") for first in failures[:1]]
+
+
+def _draw(
+    sample: Sample,
+    options: Options,
+    fraction: float,
+    names: tuple[str, ...],
+    _: int,
+    rng: np.random.Generator,
+) -> list[Array | Failure]:
+    smaller = with_fewer_controls(sample, fraction, rng)
+    comparison = Comparison(fit_sample(smaller, options), Settings())
+    return [comparison.attempt(name) for name in names]

@@ -1,0 +1,52 @@
+"""Predictions from each arm's outcome model."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.families import FAMILIES, Array
+from .._common.notes import listing
+from .._input import arguments
+from .._input.frames import as_frame
+from .._input.from_arrays import read_matrix
+from .._input.predictor import Predictor
+from .findings import Fit
+
+if TYPE_CHECKING:
+    from .._api.model import ExternalControlModel
+
+_ARMS = ("control", "treated")
+
+
+def predict(
+    model: "ExternalControlModel", fit: Fit, predictor: Predictor | None, exog: Any, arm: Any
+) -> pd.DataFrame | pd.Series:
+    if isinstance(arm, int | np.integer) and arm in (0, 1):
+        arm = _ARMS[arm]
+    terms = fit.description.terms
+    if exog is None:
+        index, matrix = model._patients.index, np.asarray(model.exog)
+    elif predictor is None:
+        index, matrix = exog.index if isinstance(exog, pd.DataFrame) else None, _matrix(exog, terms)
+    else:
+        one_row = isinstance(exog, pd.Series | dict) and all(map(np.isscalar, dict(exog).values()))
+        frame = as_frame(pd.DataFrame([exog]) if one_row else exog, "exog")
+        index, matrix = frame.index, predictor.matrix(frame, len(terms))
+    mean = FAMILIES[fit.description.family].mean
+    table = pd.DataFrame(
+        {name: mean(matrix @ coef + fit.arm_offset[name]) for name, coef in fit.arm_coef.items()},
+        index,
+    )
+    return table if arm is None else table[arguments.choice("arm", arm, _ARMS)]
+
+
+def _matrix(exog: Any, terms: tuple[str, ...]) -> Array:
+    design = read_matrix(
+        "exog", np.atleast_2d(exog) if np.ndim(exog) < 2 and len(terms) > 1 else exog
+    )
+    if len(design.names) != len(terms) or np.isinf(design.matrix).any():
+        raise ValueError(f"`exog` must have a finite column for each of {listing(terms, 20)}.")
+    if hasattr(exog, "columns") and set(design.names) == set(terms) and design.names != terms:
+        return design.matrix[:, [design.names.index(term) for term in terms]]
+    return design.matrix

@@ -1,0 +1,1 @@
+"""Summaries, and the wording and escaping that plots and reports share."""

@@ -1,0 +1,141 @@
+"""What the summary of a fit says."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._common.effects import Effect
+from .._common.notes import Note
+from .._tables.findings import Fit
+from . import wording
+from .summary_layout import Summary, Table
+
+
+def summarize(
+    fit: Fit, alpha: float, yname: str | None, xname: Sequence[str] | None, title: str | None
+) -> Summary:
+    if not isinstance(yname, str | None):
+        raise ValueError(f"`yname` must be text, not {yname!r}. For a level, write alpha=.")
+    effects = fit.effects(alpha)
+    if xname is not None:
+        if isinstance(xname, str) or len(xname) != len(effects):
+            raise ValueError(f"`xname` must have a name for each of {list(effects.index)}.")
+        effects.index = list(map(str, xname))
+    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    letter = "t" if np.isfinite(fit.estimates.df) else "z"
+    rows = [
+        [name, *_cells(value, se, value / se), f"{p:.3f}", wording.cell(low), wording.cell(high)]
+        for name, value, se, low, high, p in effects.itertuples()
+    ]
+    tables = [
+        Table(_facts(fit, yname), title=title or "External Control Model Results"),
+        Table(rows, ["", "coef", "std err", letter, f"P>|{letter}|", *limits]),
+    ]
+    if fit.effect.ratio_label:
+        ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
+        tables.append(_grid(ratios, ["", fit.effect.ratio_label, *limits]))
+    tables.append(_grid(fit.means(alpha), ["", "mean", "std err", *limits]))
+    paragraphs = [f"Answer: {result_line(fit, alpha)}."]
+    paragraphs.append(borrowing_gain(fit))
+    if fit.estimates.bse[-1] > fit.estimates.bse[:-1].min() * (1 + 1e-6):
+        paragraphs.append(
+            "A component can show a smaller standard error than combined. Picking it for that "
+            "reason would make the interval too narrow."
+        )
+    if fit.randomization:
+        paragraphs.append(str(fit.randomization))
+    return Summary(tables, paragraphs, [*assumptions(fit), *map(note_text, fit.notes)])
+
+
+def _cells(first: float, *rest: float) -> list[str]:
+    return [wording.cell(first, 4), *map(wording.cell, rest)]
+
+
+def _grid(table: pd.DataFrame, header: list[str]) -> Table:
+    return Table([[name, *_cells(*row)] for name, row in table.iterrows()], header)
+
+
+def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
+    about, options, df = fit.description, fit.options, fit.estimates.df
+    treated, controls, external = fit.counts.values()
+    estimated = about.propensity.startswith("~")
+    quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
+    rows = [
+        ["Dep. Variable:", yname or about.outcome, "Trial, treated:", str(treated)],
+        ["Family:", about.family, "Trial, control:", str(controls)],
+        ["Estimand:", fit.effect.label, "External controls:", str(external)],
+        ["Covariance Type:", options.cov_type, "Lambda:", f"{fit.weights['optimized']:.3f}"],
+        ["Quantiles:", quantiles, "Variance vs trial-only:", f"{fit.variance_change:+.1%}"],
+    ]
+    optional = {
+        "Formula:": about.formula,
+        "Participation:": about.participation if options.weighted else "none (weighted=False)",
+        "Propensity:": f"estimated, {about.propensity}" if estimated else about.propensity,
+        "Strata:": ", ".join(about.strata),
+        "Dropout:": about.dropout,
+        "Prognostic score:": fit.prognostic and f"from {fit.prognostic}",
+        "Weights:": fit.prognostic and ", ".join(f"{k} {w:.3f}" for k, w in fit.weights.items()),
+        "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
+    }
+    return rows + [[label, str(text)] for label, text in optional.items() if text]
+
+
+def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
+    """Turn log ratios and their limits into ratios; other effects stay as they are."""
+    if not effect.ratio_label:
+        return table
+    with np.errstate(over="ignore"):
+        return table.assign(**{k: np.exp(table[k]) for k in ("estimate", "ci_lower", "ci_upper")})
+
+
+def effect_rounding(fit: Fit) -> Callable[[float], str]:
+    """Round the effect, or its ratio, to suit the combined estimate's precision."""
+    spread = fit.estimates.bse[-1]
+    if fit.effect.ratio_label:
+        spread = min(spread, 1.0) * np.exp(fit.estimates.params[-1])
+    return wording.rounding(spread)
+
+
+def result_line(fit: Fit, alpha: float, of: str = "") -> str:
+    """State the combined estimate and its interval; ratios are exponentiated."""
+    table, effect, show = fit.effects(alpha), fit.effect, effect_rounding(fit)
+    row = as_reported(table, effect).loc["combined"]
+    return (
+        f"the combined estimate of the {effect.ratio_label or effect.label}{of} is "
+        f"{show(row.estimate)} ({wording.level(alpha)} CI {show(row.ci_lower)} to "
+        f"{show(row.ci_upper)})"
+    )
+
+
+def borrowing_gain(fit: Fit) -> str:
+    """Say what the external controls bought."""
+    change, worth, n = fit.variance_change, round(fit.patients_worth), fit.counts["external"]
+    if not n:
+        return "With no external controls, this is the trial-only estimate."
+    who = f"The {n:,} external control{'s' * (n > 1)}"
+    if worth < 1:
+        return (
+            f"{who} bought no precision to speak of: the estimated variance changes by "
+            f"{change:+.1%} against the trial alone."
+        )
+    return (
+        f"{who} cut the estimated variance by {-change:.1%} against the trial alone, which is "
+        f"worth about {worth:,} more randomized patient{'s' * (worth > 1)}."
+    )
+
+
+def assumptions(fit: Fit) -> list[str]:
+    """List what the estimate assumes beyond randomization."""
+    missing = fit.description.counts.get("outcome_missing")
+    if missing is None:
+        return []
+    counts = ", ".join(f"{n} {group}" for group, n in missing.items())
+    return [
+        f"Outcomes are missing for {counts} patients, who stay in the analysis. This assumes "
+        "that outcomes are missing at random, given the terms of the dropout model."
+    ]
+
+
+def note_text(note: Note) -> str:
+    return f"Warning: {note.text}" if note.warns else note.text
