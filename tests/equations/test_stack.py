@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
-from . import independent
-from .examples import FAMILIES, model, trial, with_dropout
+from .. import independent
+from ..examples import FAMILIES, model, trial, with_dropout
 
 EFFECT = {"gaussian": "difference", "binomial": "log_odds_ratio", "poisson": "log_ratio"}
 VARIANTS = ("constant", "varying", "estimated", "unweighted", "dropout", "prognostic", "everything")

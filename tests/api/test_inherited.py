@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
 
-from .examples import FAMILIES, FORMULA, model, trial
+from ..examples import FAMILIES, FORMULA, model, trial
 
 UNAVAILABLE = {
     *("loglike", "loglikeobs", "nloglike", "information", "hessian_factor", "expandparams"),

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from sm_extcontrol import ExternalControlModel
 
-from .examples import FAMILIES, assert_same, model, trial
+from ..examples import FAMILIES, assert_same, model, trial
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
 

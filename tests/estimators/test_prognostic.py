@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from sm_extcontrol import PaperScenario, simulate
 
-from .examples import FAMILIES, assert_same, flat, model, trial
+from ..examples import FAMILIES, assert_same, flat, model, trial
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -14,7 +14,7 @@ from markdown_it import MarkdownIt
 from sm_extcontrol import NoBorrowingWarning, PropensityWarning
 from sm_extcontrol._text import wording
 
-from .examples import model, trial, with_dropout
+from ..examples import model, trial, with_dropout
 
 HOSTILE = r"<script>1</script> *a* _b_ [c](d) | 5% & $e^2$ #{f} \input{g} `h` << 7 >> ~β≥é"
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from .examples import model, trial
-from .independent import EFFECTS
+from ..examples import model, trial
+from ..independent import EFFECTS
 
 
 def check(found, effect, treated, control, mass, borrowing):

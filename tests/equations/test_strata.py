@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from sm_extcontrol import NoBorrowingWarning, SmallStrataWarning, simulate
 
-from . import scenarios
-from .examples import assert_same, flat, model, trial
+from .. import scenarios
+from ..examples import assert_same, flat, model, trial
 
 
 def test_closed_form_for_the_difference_in_means():

@@ -11,7 +11,7 @@ from scipy import stats
 
 from sm_extcontrol import InferenceWarning, NoBorrowingWarning
 
-from .examples import FAMILIES, FORMULA, model, trial, with_dropout
+from ..examples import FAMILIES, FORMULA, model, trial, with_dropout
 
 ROWS = [
     *("unadjusted", "ipw", "trial_only", "optimized", "combined"),

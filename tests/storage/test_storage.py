@@ -15,7 +15,7 @@ from sklearn.linear_model import Ridge
 
 from sm_extcontrol import ExternalControlResults, _storage
 
-from .examples import DATA, model, trial, with_dropout
+from ..examples import DATA, model, trial, with_dropout
 
 STORED = DATA / "format_1"
 

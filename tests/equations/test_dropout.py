@@ -5,8 +5,8 @@ import pytest
 
 from sm_extcontrol import simulate
 
-from . import scenarios
-from .examples import FAMILIES, assert_same, flat, model, trial, with_dropout
+from .. import scenarios
+from ..examples import FAMILIES, assert_same, flat, model, trial, with_dropout
 
 
 @pytest.mark.parametrize("family", FAMILIES)

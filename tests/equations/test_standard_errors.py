@@ -8,7 +8,7 @@ from scipy import stats
 
 from sm_extcontrol import InferenceWarning, NoBorrowingWarning, PaperScenario, simulate
 
-from .examples import FORMULA, model, trial
+from ..examples import FORMULA, model, trial
 
 
 def test_without_covariates_or_external_rows_it_is_welchs_test():

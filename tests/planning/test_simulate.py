@@ -17,7 +17,7 @@ from sm_extcontrol import (
     simulate,
 )
 
-from .examples import FORMULA, flat, model, trial, with_dropout
+from ..examples import FORMULA, flat, model, trial, with_dropout
 
 COLUMNS = {"source": "S", "treat": "A", "propensity": 0.5}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from .examples import EXPECTED, reference_model
+from ..examples import EXPECTED, reference_model
 
 VARIANTS = {
     "difference": {},

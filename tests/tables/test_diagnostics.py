@@ -9,7 +9,7 @@ from scipy import stats
 
 from sm_extcontrol import datasets
 
-from .examples import FAMILIES, FORMULA, model, trial
+from ..examples import FAMILIES, FORMULA, model, trial
 
 SOURCE_TERMS = {False: FORMULA + " + S", True: "Y ~ (x1 + x2 + sex) * S"}
 

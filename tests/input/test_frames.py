@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from sm_extcontrol import ExternalControlModel, MissingDataWarning
 
-from .examples import assert_same, flat, model, trial
+from ..examples import assert_same, flat, model, trial
 
 FORMULA = "Y ~ x1 + age + I(age**2) + site"
 

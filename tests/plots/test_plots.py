@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from sm_extcontrol import PaperScenario, plot_results, power_grid, results_table, simulate
 
-from .examples import model, trial
+from ..examples import model, trial
 
 
 def markers(ax, *shapes):

@@ -10,8 +10,8 @@ from statsmodels.iolib.summary import Summary
 from sm_extcontrol import datasets
 from sm_extcontrol.__main__ import main
 
-from .data import make_schizophrenia
-from .examples import FORMULA, flat, model, trial
+from ..data import make_schizophrenia
+from ..examples import FORMULA, flat, model, trial
 
 
 def test_shows_the_model_and_the_answer():

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 from sm_extcontrol import ExternalControlModel
 
-from .examples import model, trial
+from ..examples import model, trial
 
 DATA = trial()
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 from sm_extcontrol import simulate
 
-from . import scenarios
-from .examples import flat, model, trial
+from .. import scenarios
+from ..examples import flat, model, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import sm_extcontrol as ec
 
-from .examples import FAMILIES, assert_same, flat, model, trial
+from ..examples import FAMILIES, assert_same, flat, model, trial
 
 
 def fit_warning(category, match, data, *formula, **given):
