@@ -3,23 +3,20 @@
 import pickle
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._estimators.combined import Analysis, analyse
 from .._estimators.full_stack import FullStack
-from .._storage import Storable
+from .._storage import Storable, Stored
 from .._storage.files import replace_file, require_writable
 from .._tables.findings import Fit
 from . import unavailable
-
-if TYPE_CHECKING:
-    from .model import ExternalControlModel
 
 # SciPy's F distribution does not take infinite degrees of freedom.
 _AS_GOOD_AS_INFINITE = 1e9
@@ -33,7 +30,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def __init__(
         self,
-        model: "ExternalControlModel",
+        model: Any,  # the ExternalControlModel
         fit: Fit,
         score: Array | None = None,
         analysis: Analysis | None = None,
@@ -199,6 +196,9 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
             again = analyse(self.model._patients.sample.scored(self._score), self._fit.options)
             self._solved = replace(again, estimates=self._fit.estimates)
         return self._solved
+
+    def _stored(self) -> Stored:
+        return replace(self.model._stored(), fit=self._fit, score=self._score)
 
     def _named(self, values: Array) -> pd.Series:
         return pd.Series(values, list(self._fit.estimates.names), copy=True)

@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._common.families import Array
+from .._common.arrays import Array
+from .._common.options import Options
 from .._common.warning_classes import warn
-from .._estimators.combined import Options, analyse, estimator_names
+from .._estimators.combined import analyse, estimator_names
 from .._estimators.full_stack import FullStack
 from .._input import arguments
-from .._input.from_arrays import read_arrays
-from .._input.from_frame import read_frame, specify
+from .._input.from_arrays import ArrayArguments, read_arrays
+from .._input.from_frame import read_frame
+from .._input.options import read_options
 from .._input.predictor import Predictor
-from .._input.study import Description, Study
+from .._input.specification import FormulaArguments, specify
+from .._input.study import Description, Study, present
 from .._resampling.whole_fit import fit_sample
-from .._storage import Storable
+from .._storage import Storable, Stored, rebuild_with
 from .._tables.findings import Fit
 from .._text.summary_layout import Summary
 from . import unavailable
@@ -85,18 +88,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
     ) -> None:
         # The inherited constructor would copy the data and take an SVD of the design.
         arguments.no_others(ExternalControlModel.__init__, unknown)
-        study, description = read_arrays(
-            endog,
-            exog,
-            source=source,
-            treat=treat,
-            propensity=propensity,
-            family=family,
-            exog_participation=exog_participation,
-            strata=strata,
-            exog_dropout=exog_dropout,
-            missing=missing,
-        )
+        study, description = read_arrays(arguments.gather(ArrayArguments, locals()))
         self._set(study, description, None)
         warn(description.notes)
 
@@ -174,22 +166,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         ['trial_only', 'optimized', 'combined']
         """
         arguments.no_others(cls.from_formula, unknown)
-        specification = specify(
-            formula,
-            source=source,
-            treat=treat,
-            propensity=propensity,
-            trial=trial,
-            treated=treated,
-            control=control,
-            family=family,
-            participation=participation,
-            strata=strata,
-            dropout=dropout,
-            missing=missing,
-            drop_cols=drop_cols,
-            eval_env=eval_env,
-        )
+        specification = specify(arguments.gather(FormulaArguments, locals()))
         model = cls._of(*read_frame(specification, data, subset))
         warn(model._description.notes)
         return model
@@ -234,11 +211,10 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         ExternalControlResults
         """
         arguments.no_others(self.fit, unknown)
-        options, learner = arguments.fit_options(effect, cov_type, weighted, prognostic, reps, rng)
-        sample = self._patients.sample
-        analysis = fit_sample(sample, options, learner, arguments.workers(n_jobs), progress)
+        options, sample = read_options(locals()), self._patients.sample
+        analysis = fit_sample(sample, options, arguments.workers(n_jobs), progress)
         warn(analysis.estimates.notes)
-        fit = Fit.of(self._description, analysis, learner)
+        fit = Fit.of(self._description, analysis)
         return ExternalControlResults(self, fit, analysis.stack.sample.score, analysis)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -328,6 +304,15 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         model._set(study, description, predictor)
         return model
 
+    def _stored(self) -> Stored:
+        return Stored(self._description, self._sha256, self._study, self._predictor)
+
+    @classmethod
+    def _from_stored(cls, stored: Stored) -> "ExternalControlModel | ExternalControlResults":
+        model = cls._of(stored.study, stored.description, stored.predictor)
+        model._sha256 = stored.sha256
+        return ExternalControlResults(model, stored.fit, stored.score) if stored.fit else model
+
     def _set(
         self, study: Study | None, description: Description, predictor: Predictor | None
     ) -> None:
@@ -338,9 +323,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
 
     @property
     def _patients(self) -> Study:
-        if self._study is None:
-            raise ValueError("This needs the data, which remove_data() took out. Fit again.")
-        return self._study
+        return present(self._study)
 
     @cached_property
     def _sha256(self) -> str:
@@ -374,3 +357,6 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             "`params` must be the whole parameter vector of a fit of this model, "
             "such as results.stack.params."
         )
+
+
+rebuild_with(ExternalControlModel._from_stored)

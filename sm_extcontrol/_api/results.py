@@ -14,7 +14,9 @@ from .._comparators.compatibility import CompatibilityTest, compatibility_test
 from .._estimators.full_stack import FullStack
 from .._input import arguments
 from .._input.formula import capture
+from .._input.options import read_settings
 from .._plots import diagnostics, forest
+from .._report.content import Material
 from .._report.write import write_report
 from .._resampling.randomization import RandomizationTest, randomization_test
 from .._storage.files import replace_file, require_writable
@@ -142,7 +144,7 @@ class ExternalControlResults(BaseResults):
         if exog is not None and predictor is not None and predictor.lost:
             scope = capture(predictor.formula.factors, None, depth=1)
             predictor = predictor.recovered(scope, self.model._study)
-        return predict(self.model, self._fit, predictor, exog, arm)
+        return predict(self.model._study, self._fit, predictor, exog, arm)
 
     def compare(
         self,
@@ -176,7 +178,7 @@ class ExternalControlResults(BaseResults):
         DataFrame
             The columns of :meth:`summary_frame`, and ``needs_exchangeability``.
         """
-        settings = arguments.comparison_settings(alpha, variance_ratio, test_level, prior_weight)
+        settings = read_settings(locals())
         table, notes = comparators.compare(self._analysis, methods, settings)
         warn(notes)
         return table
@@ -193,7 +195,7 @@ class ExternalControlResults(BaseResults):
         -------
         SelectiveBorrowing
         """
-        settings = arguments.comparison_settings(alpha)
+        settings = read_settings(locals())
         found, notes = comparators.selective(self._analysis, self.model._patients, settings)
         warn(notes)
         return found
@@ -212,7 +214,7 @@ class ExternalControlResults(BaseResults):
         -------
         DynamicBorrowing
         """
-        settings = arguments.comparison_settings(alpha, prior_weight=prior_weight)
+        settings = read_settings(locals())
         return comparators.dynamic(self._analysis, settings)
 
     def compatibility_test(
@@ -427,7 +429,7 @@ class ExternalControlResults(BaseResults):
         pathlib.Path
             The file written.
         """
-        return write_report(self, path, title, sections, alpha)
+        return write_report(self._material, path, title, sections, alpha)
 
     def to_dict(self, alpha: float = 0.05) -> dict[str, Any]:
         """Give the record of this fit, in plain Python types.
@@ -462,6 +464,11 @@ class ExternalControlResults(BaseResults):
         if path is not None:
             replace_file(require_writable(path), f"{text}\n".encode())
         return text
+
+    @property
+    def _material(self) -> Material:
+        study = self.model._study
+        return Material(self._fit, self.model._sha256, study, study and self._analysis)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

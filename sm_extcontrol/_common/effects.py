@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .families import BINOMIAL, GAUSSIAN, POISSON, Array, Family
+from .arrays import Array
+from .families import BINOMIAL, GAUSSIAN, POISSON, Family
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logit
 
-Array = NDArray[Any]  # of floats; NumPy's stubs cannot follow the dtype through arithmetic
-Index = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from .arrays import Array
 
 # Keeps exp() finite, and its square too.
 _LARGEST_EXPONENT = 300.0

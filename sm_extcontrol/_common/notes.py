@@ -29,6 +29,17 @@ class Note:
         return self.kind != "info"
 
 
+@dataclass(frozen=True)
+class Failure:
+    """A draw that raised an error."""
+
+    message: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(f"{type(error).__name__}: {error}")
+
+
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Quote the first few distinct values for a message."""
     shown = list(dict.fromkeys(repr(v) if isinstance(v, str) else str(v) for v in values))

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._regression.linalg import take_rows
-from .families import Array, Family, Index, Mask
+from .arrays import Array, Index, Mask, take_rows
+from .families import Family
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,19 @@
 """Every estimator that ``compare`` and ``simulate`` can show, a row each."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._common.arrays import Array
 from .._common.effects import EFFECTS
-from .._common.families import GAUSSIAN, Array
-from .._common.notes import Note
-from .._common.sample import Design, Sample
+from .._common.families import GAUSSIAN
+from .._common.notes import Failure, Note
+from .._common.options import Settings
+from .._common.sample import Design
+from .._equations.blocks import Arms
 from .._equations.contrasts import contrast, degrees_of_freedom, wald
 from .._equations.stack import Stack
-from .._estimators.combined import Analysis, analyse
-from .._estimators.randomization_aware import Arms
-from .._resampling.bootstrap import replicates
-from .._resampling.runner import Failure
+from .._estimators.combined import Analysis
 from . import dynamic
 from .compatibility import compatibility_test
 from .pooling import pooled_mean
@@ -22,16 +21,6 @@ from .selective import Selection, select
 
 SIMPLE = ("unadjusted", "ipw")
 NEED_EXCHANGEABILITY = ("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The comparators' own choices."""
-
-    alpha: float = 0.05
-    variance_ratio: float | str = 1.0
-    test_level: float = 0.05
-    prior_weight: float = 0.5
 
 
 def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
@@ -70,11 +59,12 @@ class Comparison:
             return wald(main.params[k], main.bse[k], main.df, alpha)
         parts = contrast(sample, [arms], self._effect, [options.correction])
         influence = parts.influence[options.correction][0]
-        std_err = np.sqrt(influence @ influence)
-        if options.cov_type == "bootstrap":
-            std_err = self._bootstrap(method)
         df = degrees_of_freedom(sample, influence, options.cov_type)
-        return wald(parts.values[0], std_err, df, alpha)
+        return wald(parts.values[0], self._std_err(method, influence), df, alpha)
+
+    def estimate(self, method: str) -> Array:
+        """Give the estimate alone, as an array of one."""
+        return contrast(self._stack.sample, [self._arms(method)], self._effect, []).values
 
     def attempt(self, method: str) -> Array | Failure:
         """Give the row, or the reason why this data has none."""
@@ -104,17 +94,8 @@ class Comparison:
     def _passes(self) -> bool:
         return compatibility_test(self._stack).pvalue >= self._settings.test_level
 
-    def _bootstrap(self, method: str) -> float:
-        """Repeat the whole method, testing and selection included, on each resample."""
-        options, settings, effect = self._analysis.options, self._settings, self._effect
-
-        def statistic(sample: Sample) -> Array:
-            arms = Comparison(analyse(sample, options), settings)._arms(method)
-            return contrast(sample, [arms], effect, []).values
-
-        draws, notes = replicates(self._stack.sample, options, statistic)
-        self._stack.notes += notes
-        return float(draws.std(ddof=1))
+    def _std_err(self, method: str, influence: Array) -> float:
+        return float(np.sqrt(influence @ influence))
 
 
 def _unadjusted(stack: Stack) -> Arms:

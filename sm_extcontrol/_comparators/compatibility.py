@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc, xlogy
 
-from .._common.families import BINOMIAL, GAUSSIAN, Array
+from .._common.arrays import Array
+from .._common.families import BINOMIAL, GAUSSIAN
 from .._common.notes import Note
 from .._common.sample import Design
 from .._equations.blocks import Regression

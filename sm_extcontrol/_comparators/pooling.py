@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._equations.blocks import Block, Mean, Regression, Weight
 from .._equations.stack import Stack
 

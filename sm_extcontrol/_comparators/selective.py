@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
+from .._common.arrays import Array, Mask, take_rows
 from .._common.effects import Effect
-from .._common.families import Array, Mask, exp, expit
+from .._common.families import exp, expit
 from .._common.sample import indicator
-from .._equations.blocks import Block, Weight
+from .._equations.blocks import Arms, Block, Weight
 from .._equations.contrasts import contrast
 from .._equations.stack import Stack
-from .._estimators.randomization_aware import Arms
 from .._regression import solvers
-from .._regression.linalg import take_rows
 from .pooling import external_model, pooling_weight
 
 _EXPONENTS = (1, 2)

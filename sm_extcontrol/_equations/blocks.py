@@ -8,10 +8,11 @@ Arrays may stop early, at the end of the trial; they are zero from there on.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._regression.basis import Basis
 from .._regression.linalg import gram, inverse, quadratic_form
 from .._regression.working_models import Problem, Solution
@@ -56,6 +57,13 @@ class Block:
     def adjusted_score(self) -> Array:
         """The score with its outcome residual corrected for leverage."""
         return self.score
+
+
+class Arms(NamedTuple):
+    """The blocks whose single parameters are the two arms' means."""
+
+    treated: Block
+    control: Block
 
 
 class Regression(Block):

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from .._common.arrays import Array, Index
 from .._common.effects import Effect
-from .._common.families import Array, Index
 from .._common.sample import Sample
-from .._estimators.randomization_aware import Arms
+from .blocks import Arms
 from .influence import influence
 
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._common.families import Array
+from .._common.arrays import Array, chunks
 from .._common.sample import Sample
-from .._regression.linalg import chunks
 from .blocks import Block
 from .strata import remove_assignment_noise
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.families import BINOMIAL, Array, Family, Index
+from .._common.arrays import Array, Index
+from .._common.families import BINOMIAL, Family
 from .._common.notes import Note
 from .._common.sample import Design, Sample, indicator
 from .._regression import working_models

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._common.notes import Note
 from .._common.sample import Sample
 

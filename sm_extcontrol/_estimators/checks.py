@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .._common.arrays import Array
 from .._common.effects import Effect
-from .._common.families import BINOMIAL, Array
+from .._common.families import BINOMIAL
 from .._common.notes import Note
 from .._common.sample import Sample
 from .._equations.contrasts import Contrasts

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._regression.linalg import eigen, pseudo_inverse
 
 # A difference of influence functions this small, relatively, is rounding error.

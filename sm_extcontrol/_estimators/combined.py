@@ -4,34 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._common.arrays import Array
 from .._common.effects import EFFECTS, Effect
-from .._common.families import Array
 from .._common.notes import Note
+from .._common.options import Options
 from .._common.sample import Sample
+from .._equations.blocks import Arms
 from .._equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from .._equations.stack import Stack
 from .._equations.strata import strata_notes
 from . import combination
 from .checks import require_combined_variance, require_informative, result_notes
-from .randomization_aware import Arms, components
-
-COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
-
-
-@dataclass(frozen=True)
-class Options:
-    """The choices of one fit. ``reps`` and ``seed`` concern the bootstrap."""
-
-    effect: str = "difference"
-    cov_type: str = "small-sample"
-    weighted: bool = True
-    reps: int | None = None
-    seed: int | None = None
-
-    @property
-    def correction(self) -> str:
-        """How influence functions are corrected; the bootstrap needs none."""
-        return "HC0" if self.cov_type == "bootstrap" else self.cov_type
+from .randomization_aware import components
 
 
 @dataclass(frozen=True, eq=False)

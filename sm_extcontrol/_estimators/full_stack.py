@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._common.arrays import Array
 from .._common.effects import EFFECTS
-from .._common.families import Array
-from .._equations.blocks import Block, Mean, Regression
+from .._equations.blocks import Arms, Block, Mean, Regression
 from .._equations.stack import Stack, StackAt
 from .._regression.basis import Basis
 from .combined import Analysis
-from .randomization_aware import Arms, components
+from .randomization_aware import components
 
 
 class FullStack:

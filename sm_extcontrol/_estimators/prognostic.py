@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common.families import BINOMIAL, GAUSSIAN, Array
+from .._common.arrays import Array
+from .._common.families import BINOMIAL, GAUSSIAN
 from .._common.notes import Note
 from .._common.sample import Sample
 from .._regression.working_models import regress

@@ -1,20 +1,11 @@
 """The randomization-aware estimators: each is a treated mean and a control mean."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._common.notes import Note, listing
 from .._common.sample import Design
-from .._equations.blocks import Block, Regression, Weight
+from .._equations.blocks import Arms, Block, Regression, Weight
 from .._equations.stack import Stack
-
-
-class Arms(NamedTuple):
-    """The blocks whose single parameters are the two arms' means."""
-
-    treated: Block
-    control: Block
 
 
 def components(stack: Stack, weighted: bool) -> dict[str, Arms]:

@@ -2,19 +2,17 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common.effects import EFFECTS
 from .._common.families import FAMILIES, Family
 from .._common.notes import listing
-from .._comparators.catalogue import Settings
-from .._estimators.combined import COV_TYPES, Options
 
+T = TypeVar("T")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
-_BOOTSTRAP_REPS = 1000
 
 
 def suggestion(value: object, known: Iterable[object]) -> str:
@@ -92,11 +90,30 @@ def no_others(function: Any, unknown: Mapping[str, object]) -> None:
     if unknown:
         code = function.__code__
         names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-        known = [name for name in names if name not in ("self", "cls")]
+        only_known([name for name in names if name not in ("self", "cls")], unknown)
+
+
+def only_known(known: Sequence[str], given: Iterable[str]) -> None:
+    if unknown := [name for name in given if name not in known]:
         raise ValueError(
-            f"Unknown argument {listing(unknown)}.{suggestion(next(iter(unknown)), known)} "
+            f"Unknown argument {listing(unknown)}.{suggestion(unknown[0], known)} "
             f"The arguments are {listing(known, 30)}."
         )
+
+
+def field_names(cls: Any) -> list[str]:
+    return [field.name for field in fields(cls)]
+
+
+def gather(cls: type[T], scope: Mapping[str, Any]) -> T:
+    """Fill a dataclass of arguments from ``scope``, usually a public function's ``locals()``."""
+    return cls(**{name: scope[name] for name in field_names(cls) if name in scope})
+
+
+def keywords(cls: type[T], given: Mapping[str, Any]) -> T:
+    """Fill a dataclass of arguments from a user's ``**keywords``, refusing any others."""
+    only_known(field_names(cls), given)
+    return cls(**given)
 
 
 def required(**values: object) -> None:
@@ -135,54 +152,6 @@ def family(value: Any) -> Family:
             "The link shapes just the working models; choose the scale with fit(effect=)."
         )
     return FAMILIES[name]
-
-
-def fit_options(
-    effect: str,
-    cov_type: str,
-    weighted: bool,
-    prognostic: Any,
-    reps: int | None = None,
-    rng: Any = None,
-) -> tuple[Options, Any]:
-    """Validate the arguments of ``fit``; the learner is None if there is to be none."""
-    bootstrap = choice("cov_type", cov_type, COV_TYPES) == "bootstrap"
-    if not bootstrap and (reps is not None or rng is not None):
-        raise ValueError("`reps` and `rng` apply only with cov_type='bootstrap'. Remove them.")
-    options = Options(
-        choice("effect", effect, EFFECTS),
-        cov_type,
-        flag("weighted", weighted),
-        count("reps", _BOOTSTRAP_REPS if reps is None else reps, 2) if bootstrap else None,
-        seed(rng) if bootstrap else None,
-    )
-    if isinstance(prognostic, bool | np.bool_):
-        return options, True if prognostic else None
-    predicts = hasattr(prognostic, "predict") or hasattr(prognostic, "predict_proba")
-    if isinstance(prognostic, type) or not (hasattr(prognostic, "fit") and predicts):
-        raise ValueError(
-            "`prognostic` must be True, False or an estimator instance with fit and predict, "
-            f"not {prognostic!r}."
-        )
-    return options, prognostic
-
-
-def comparison_settings(
-    alpha: float,
-    variance_ratio: float | str = Settings.variance_ratio,
-    test_level: float = Settings.test_level,
-    prior_weight: float = Settings.prior_weight,
-) -> Settings:
-    if isinstance(variance_ratio, str):
-        choice("variance_ratio", variance_ratio, ["estimate"])
-    elif variance_ratio != 0:
-        number("variance_ratio", variance_ratio, 0)
-    return Settings(
-        number("alpha", alpha, 0, 1),
-        variance_ratio,
-        share("test_level", test_level),
-        share("prior_weight", prior_weight),
-    )
 
 
 def share(name: str, value: Any) -> float:

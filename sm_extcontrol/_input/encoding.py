@@ -10,7 +10,7 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._common.notes import listing
 from .._common.sample import Design
 from .columns import Column, read_column

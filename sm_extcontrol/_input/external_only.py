@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common.families import Array, Index
+from .._common.arrays import Array, Index
 from .._common.notes import Note, listing
 from .._common.sample import Design
 from .columns import Column, any_missing
 from .encoding import Encoder
 from .formula import settle
 from .frames import as_frame, named_column
-from .from_frame import Specification, columns_at, evaluate_outcome, find_variables
+from .from_frame import columns_at, evaluate_outcome, find_variables
+from .specification import Specification
 from .study import require_in_range, stratum_codes
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.families import Index
+from .._common.arrays import Index
 from .._common.notes import listing
 from .arguments import suggestion
 from .columns import Column, read_column

@@ -1,11 +1,12 @@
 """From arrays to a study."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common.families import Mask
+from .._common.arrays import Mask
 from .._common.sample import Design
 from . import arguments
 from .columns import Column, any_missing, read_column
@@ -23,41 +24,37 @@ from .study import (
 )
 
 
-def read_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    source: Any = None,
-    treat: Any = None,
-    propensity: Any = None,
-    family: Any = "gaussian",
-    exog_participation: Any = None,
-    strata: Any = None,
-    exog_dropout: Any = None,
-    missing: str = "raise",
-    **unknown: Any,
-) -> tuple[Study, Description]:
+@dataclass(frozen=True, eq=False)
+class ArrayArguments:
+    """The arguments of ``ExternalControlModel``, as the user gave them."""
+
+    endog: Any
+    exog: Any = None
+    source: Any = None
+    treat: Any = None
+    propensity: Any = None
+    family: Any = "gaussian"
+    exog_participation: Any = None
+    strata: Any = None
+    exog_dropout: Any = None
+    missing: str = "raise"
+
+
+_MATRICES = ("exog", "exog_participation", "exog_dropout")
+_VECTORS = ("endog", "source", "treat", "strata")
+
+
+def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     """Select and check the rows of the arrays."""
-    arguments.no_others(read_arrays, unknown)
-    arguments.required(source=source, treat=treat, propensity=propensity)
-    outcome_family = arguments.family(family)
-    propensity = arguments.propensity(propensity)
-    matrices = {
-        "exog": exog,
-        "exog_participation": exog_participation,
-        "exog_dropout": exog_dropout,
-    }
-    vectors = {
-        "endog": endog,
-        "source": source,
-        "treat": treat,
-        "propensity": propensity,
-        "strata": strata,
-    }
+    arguments.required(source=given.source, treat=given.treat, propensity=given.propensity)
+    outcome_family = arguments.family(given.family)
+    propensity = arguments.propensity(given.propensity)
+    matrices = {name: getattr(given, name) for name in _MATRICES}
+    vectors = {name: getattr(given, name) for name in _VECTORS} | {"propensity": propensity}
     index = _shared_index(vectors | matrices)
 
-    y = read_column(str(getattr(endog, "name", None) or "y"), endog)
-    s, a = read_column("source", source), read_column("treat", treat)
+    y = read_column(str(getattr(given.endog, "name", None) or "y"), given.endog)
+    s, a = read_column("source", given.source), read_column("treat", given.treat)
     designs = {name: read_matrix(name, m) for name, m in matrices.items() if m is not None}
     group = classify(s, a, Labels())
     needed = {} if "exog_dropout" in designs else {y.name: y.missing}
@@ -68,9 +65,9 @@ def read_arrays(
         propensity = read_column("propensity", propensity)
         incomplete = any_missing(needed.values(), len(y))
         needed["propensity"] = propensity_gaps(propensity, group, incomplete)
-    stratum = [] if strata is None else _strata(strata)
+    stratum = [] if given.strata is None else _strata(given.strata)
     needed |= {column.name: stratum_gaps(column, group) for column in stratum}
-    selection = select(group, s, a, needed, arguments.missing_policy(missing))
+    selection = select(group, s, a, needed, arguments.missing_policy(given.missing))
 
     rows = selection.rows
     if len(rows) < len(y):

@@ -1,21 +1,20 @@
 """From a formula and a table to a study."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common.families import Family, Index
+from .._common.arrays import Index
 from .._common.notes import Note, listing
 from .._common.sample import Design
-from . import arguments
 from .columns import Column, any_missing
 from .encoding import Encoder, without
-from .formula import Formula, capture, find_columns, parse, settle, unquoted, uses
+from .formula import find_columns, settle, unquoted
 from .frames import aligned_column, as_frame, named_column, subset_rows
-from .groups import Labels, classify, select
+from .groups import classify, select
 from .predictor import Predictor
+from .specification import Specification
 from .study import (
     Description,
     Parts,
@@ -25,97 +24,6 @@ from .study import (
     propensity_gaps,
     stratum_gaps,
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Specification:
-    """A parsed model, ready to be applied to any number of tables."""
-
-    formulas: dict[str, Formula]  # keyed by argument; "formula" is always there
-    source: Any
-    treat: Any
-    labels: Labels
-    propensity: Any  # a number, a column's name or values; None if it is estimated
-    family: Family
-    strata: tuple[Any, ...]
-    missing: str
-    drop_cols: tuple[str, ...]
-    namespace: dict[str, Any]
-
-    def __str__(self) -> str:
-        parts = [f"{key}={each.text!r}" for key, each in self.formulas.items()]
-        return ", ".join(parts + [f"strata={list(self.strata)}"] * bool(self.strata))
-
-    @property
-    def outcome(self) -> str:
-        return str(self.formulas["formula"].outcome)
-
-    @property
-    def factors(self) -> list[str]:
-        return list(dict.fromkeys(code for f in self.formulas.values() for code in f.factors))
-
-
-def specify(
-    formula: str,
-    *,
-    source: Any = None,
-    treat: Any = None,
-    propensity: Any = None,
-    trial: Any = None,
-    treated: Any = None,
-    control: Any = None,
-    family: Any = "gaussian",
-    participation: str | None = None,
-    strata: Any = None,
-    dropout: str | None = None,
-    missing: str = "drop",
-    drop_cols: Any = None,
-    eval_env: Any = None,
-    **unknown: Any,
-) -> Specification:
-    """Parse a model. Call this straight from the function that the user called."""
-    arguments.no_others(specify, unknown)
-    arguments.required(source=source, treat=treat, propensity=propensity)
-    formulas = {"formula": parse("formula", formula, two_sided=True)}
-    estimated = isinstance(propensity, str) and propensity.lstrip().startswith("~")
-    optional = {
-        "participation": participation,
-        "propensity": propensity if estimated else None,
-        "dropout": dropout,
-    }
-    formulas |= {name: parse(name, text) for name, text in optional.items() if text is not None}
-    propensity = arguments.propensity(propensity)
-
-    outcome = str(formulas["formula"].outcome)
-    for argument, each in formulas.items():
-        names = {
-            use.name for code in (*each.factors, outcome) for use in uses(code) if not use.called
-        }
-        for role, name in (("treat", treat), ("source", source)):
-            if isinstance(name, str) and name in names:
-                raise ValueError(
-                    f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
-                    "the model handles arms and sources itself, so list baseline covariates only."
-                )
-    codes = [outcome, *(code for each in formulas.values() for code in each.factors)]
-    return Specification(
-        formulas,
-        source,
-        treat,
-        Labels(trial, treated, control),
-        None if estimated else propensity,
-        arguments.family(family),
-        _several(strata),
-        arguments.missing_policy(missing),
-        _several(drop_cols),
-        capture(codes, eval_env, depth=2),
-    )
-
-
-def _several(names: Any) -> tuple[Any, ...]:
-    if names is None:
-        return ()
-    return tuple(names) if isinstance(names, list | tuple | pd.Index) else (names,)
 
 
 def read_frame(

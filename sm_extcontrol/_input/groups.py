@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.families import Index, Mask
+from .._common.arrays import Index, Mask
 from .._common.notes import Note, listing
 from .columns import Column, any_missing, fold, is_number
 

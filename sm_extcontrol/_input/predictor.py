@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._common.notes import listing
 from .columns import Column, any_missing
 from .encoding import Encoder, without

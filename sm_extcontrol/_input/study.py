@@ -3,16 +3,18 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common.families import BINOMIAL, Array, Family, Index, Mask
+from .._common.arrays import Array, Index, Mask
+from .._common.families import BINOMIAL, Family
 from .._common.notes import Note, listing
 from .._common.sample import Design, Sample
 from .columns import Column
 from .groups import ANALYSED, EXTERNAL, Selection
 
+T = TypeVar("T")
 # |z| beyond this has a two-sided p-value under 0.001.
 _CONTRADICTS = 3.29
 # In a smaller trial a covariate can match the arms by chance.
@@ -76,6 +78,13 @@ class Study:
                 values = part.matrix.T if isinstance(part, Design) else part
                 digest.update(np.ascontiguousarray(values, "<f8").data)
         return digest.hexdigest()
+
+
+def present(data: T | None) -> T:
+    """Give what holds patients' rows, unless the user has removed it."""
+    if data is None:
+        raise ValueError("This needs the data, which remove_data() took out. Fit again.")
+    return data
 
 
 @dataclass(frozen=True, eq=False)

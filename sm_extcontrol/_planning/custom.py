@@ -8,8 +8,9 @@ import numpy as np
 from .._common.notes import Note
 from .._common.sample import Sample
 from .._input import arguments
-from .._input.from_arrays import read_arrays
-from .._input.from_frame import read_frame, specify
+from .._input.from_arrays import ArrayArguments, read_arrays
+from .._input.from_frame import read_frame
+from .._input.specification import FormulaArguments, specify
 from .scenario import Scenario
 
 
@@ -42,8 +43,10 @@ class CustomScenario(Scenario):
         if not callable(generate):
             raise ValueError("`generate` must be a function of one random generator.")
         self._generate, self._true = generate, arguments.number("true_effect", true_effect)
-        self._specification = None if formula is None else specify(formula, **model)
-        self._fixed = model if formula is None else {}
+        self._specification, self._fixed = None, model
+        if formula is not None:
+            given = arguments.keywords(FormulaArguments, {"formula": formula, **model})
+            self._specification, self._fixed = specify(given), {}
 
     def __repr__(self) -> str:
         name = getattr(self._generate, "__name__", type(self._generate).__name__)
@@ -55,7 +58,8 @@ class CustomScenario(Scenario):
         if self._specification is not None:
             study, description, _ = read_frame(self._specification, data)
         elif isinstance(data, Mapping) and "endog" in data:
-            study, description = read_arrays(**{"exog": None, **self._fixed, **data})
+            given = arguments.keywords(ArrayArguments, {**self._fixed, **data})
+            study, description = read_arrays(given)
         else:
             raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
         return study.sample, description.notes

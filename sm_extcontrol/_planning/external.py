@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._common.arrays import Array, Index
 from .._common.effects import EFFECTS
-from .._common.families import BINOMIAL, Array, Index, expit
+from .._common.families import BINOMIAL, expit
 from .._common.notes import Note
 from .._common.sample import Design, Sample
 from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.external_only import read_external
-from .._input.from_frame import specify
+from .._input.specification import FormulaArguments, specify
 from .._regression.working_models import regress
 from .population import Outcomes, tilted
 from .scenario import Plan, PlannedScenario
@@ -82,17 +83,9 @@ class ExternalDataScenario(PlannedScenario):
         self._effect = arguments.choice(
             "effect", effect, (e for e in EFFECTS if e != "control_mean")
         )
-        specification = specify(
-            formula,
-            source=...,  # the data has no such columns, and the plan sets the propensity
-            treat=...,
-            propensity=0.5,
-            family=family,
-            participation=participation,
-            strata=strata,
-            dropout=dropout,
-            eval_env=eval_env,
-        )
+        # The data has no such columns, and the plan sets the propensity.
+        fixed = {"source": ..., "treat": ..., "propensity": 0.5}
+        specification = specify(arguments.gather(FormulaArguments, locals() | fixed))
         self._about = f"{specification}, family={specification.family.name!r}"
         self._about += f", shift={shift}" * bool(shift)
         self._data = found = read_external(specification, data)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.families import GAUSSIAN, Array
+from .._common.arrays import Array
+from .._common.families import GAUSSIAN
 from .._common.notes import Note
 from .._common.sample import Design, Sample
 from .._input import arguments

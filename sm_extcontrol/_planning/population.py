@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
+from .._common.arrays import Array, Index
 from .._common.effects import Effect
-from .._common.families import BINOMIAL, GAUSSIAN, Array, Family, Index
+from .._common.families import BINOMIAL, GAUSSIAN, Family
 from .._common.notes import Note, listing
 from .._common.sample import Design
 from .._input import arguments

@@ -141,7 +141,7 @@ def power_grid(
     -------
     PowerGrid
     """
-    trials = _Trials(Job.of(scenario, methods, **fit_options), reps, rng, n_jobs, progress)
+    trials = _Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     axes = [
         arguments.several(name, getattr(scenario._plan, name) if values is None else values)
@@ -192,7 +192,7 @@ def sample_size(
         For each method, ``n_trial`` and, at that size, ``power``, ``type1_error``, their
         Monte Carlo errors, and the ``failed`` draws.
     """
-    trials = _Trials(Job.of(scenario, methods, **fit_options), reps, rng, n_jobs, progress)
+    trials = _Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
     target, plan = arguments.number("power", power, trials.job.settings.alpha, 1), scenario._plan
     if plan.true_effect == 0:
         raise ValueError("The scenario's `true_effect` is zero. Give the effect to detect.")

@@ -1,24 +1,33 @@
 """Run the estimators on draws from a scenario."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._common.families import Array
+from .._common.arrays import Array
+from .._common.notes import Failure
+from .._common.options import Options, Settings
 from .._common.warning_classes import warn
-from .._comparators.catalogue import Comparison, Settings, all_methods
-from .._estimators.combined import Analysis, Options, estimator_names
+from .._comparators.catalogue import all_methods
+from .._estimators.combined import Analysis, estimator_names
 from .._input import arguments
+from .._input.options import read_options, read_settings
+from .._resampling import bootstrap
 from .._resampling.randomization import randomization_test
-from .._resampling.runner import Failure, run
+from .._resampling.runner import run
 from .._resampling.whole_fit import fit_sample
-from .._tables.findings import describe_learner
 from .scenario import Scenario
 from .simulation_results import Draw, SimulationResults
 
 _RANDOMIZATION = "randomization_test"
+_REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
+_OPTIONS = [
+    *(name for name in arguments.field_names(Options) if name not in ("reps", "seed")),
+    *arguments.field_names(Settings),
+    *_REPS_IN_A_DRAW,
+]
 
 
 def simulate(
@@ -63,7 +72,7 @@ def simulate(
     >>> bool(table.loc["combined", "variance"] < table.loc["trial_only", "variance"])
     True
     """
-    job = Job.of(scenario, methods, **fit_options)
+    job = Job.of(scenario, methods, fit_options)
     results = job.run(reps, arguments.seed(rng), n_jobs, progress)
     warn(results._failure_notes())
     return results
@@ -76,49 +85,34 @@ class Job:
     scenario: Scenario
     methods: tuple[str, ...]
     options: Options
-    learner: Any
     settings: Settings
     randomization_reps: int
 
     @classmethod
-    def of(
-        cls,
-        scenario: Scenario,
-        methods: Any,
-        *,
-        effect: str | None = None,
-        cov_type: str = Options.cov_type,
-        weighted: bool = Options.weighted,
-        prognostic: Any = False,
-        alpha: float = Settings.alpha,
-        variance_ratio: float | str = Settings.variance_ratio,
-        test_level: float = Settings.test_level,
-        prior_weight: float = Settings.prior_weight,
-        bootstrap_reps: int = 200,
-        randomization_reps: int = 199,
-        **unknown: Any,
-    ) -> "Job":
-        if misplaced := {"strata", "dropout"} & unknown.keys():
+    def of(cls, scenario: Scenario, methods: Any, given: Mapping[str, Any]) -> "Job":
+        if misplaced := {"strata", "dropout"} & given.keys():
             raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
-        arguments.no_others(cls.of, unknown)
+        arguments.only_known(_OPTIONS, given)
         if not isinstance(scenario, Scenario):
             raise ValueError(
                 "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario. "
                 "For a function, use CustomScenario(function, true_effect, ...)."
             )
-        effect = scenario._effect if effect is None else effect
-        options, learner = arguments.fit_options(effect, cov_type, weighted, prognostic)
-        if cov_type == "bootstrap":
-            options = replace(options, reps=arguments.count("bootstrap_reps", bootstrap_reps, 2))
-        main = estimator_names(learner is not None)
+        given = {**_REPS_IN_A_DRAW, **given}
+        if given.get("effect") is None:
+            given["effect"] = scenario._effect
+        options = read_options(given)
+        if options.cov_type == "bootstrap":
+            reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
+            options = replace(options, reps=reps)
+        main = estimator_names(options.prognostic is not False)
         known = (*all_methods(main), _RANDOMIZATION)
         return cls(
             scenario,
             main if methods is None else arguments.choices("methods", methods, known),
             options,
-            learner,
-            arguments.comparison_settings(alpha, variance_ratio, test_level, prior_weight),
-            arguments.count("randomization_reps", randomization_reps, 1),
+            read_settings(given),
+            arguments.count("randomization_reps", given["randomization_reps"], 1),
         )
 
     def run(self, reps: int, seed: int, n_jobs: Any, progress: bool | None) -> SimulationResults:
@@ -129,10 +123,10 @@ class Job:
             raise ValueError(f"All {reps} draws failed. The first gave {failures[0].message}")
         facts = {
             "Scenario": repr(self.scenario),
-            "Prognostic score": describe_learner(self.learner),
+            "Prognostic score": self.options.score_source,
             "Weighted": None if self.options.weighted else "False",
         }
-        components = estimator_names(self.learner is not None)[:-1]
+        components = estimator_names(self.options.prognostic is not False)[:-1]
         return SimulationResults(
             draws, self.methods, components, truth, self.options, self.settings.alpha, seed, facts
         )
@@ -142,8 +136,8 @@ class Job:
         options = self.options
         if options.cov_type == "bootstrap":
             options = replace(options, seed=arguments.seed(rng))
-        analysis = fit_sample(sample, options, self.learner)
-        comparison = Comparison(analysis, self.settings)
+        analysis = fit_sample(sample, options)
+        comparison = bootstrap.comparison(analysis, self.settings)
         rows = [
             self._randomization(analysis, rng)
             if name == _RANDOMIZATION

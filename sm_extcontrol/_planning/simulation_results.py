@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._common.arrays import Array
 from .._common.effects import EFFECTS
-from .._common.families import Array
-from .._common.notes import Note
+from .._common.notes import Failure, Note
+from .._common.options import Options
 from .._equations.contrasts import COLUMNS
-from .._estimators.combined import Options
 from .._plots import simulations
-from .._resampling.runner import Failure
 from .._text import wording
 from .._text.summary_layout import Summary, Table
 

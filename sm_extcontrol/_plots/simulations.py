@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._input import arguments
 from .._text import wording
 from . import canvas

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common.families import Array, Index
+from .._common.arrays import Array, Index, chunks, take_rows
 from .._common.sample import Design
-from .linalg import chunks, inverse_root, take_rows
+from .linalg import inverse_root
 
 # Singular values below this, on unit-length columns, are rounding error.
 _RANK_TOLERANCE = 1e-13

@@ -1,35 +1,14 @@
 """Cross products and small solves, without temporaries the size of the design."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.families import Array, Index
-
-_CHUNK = 2048  # rows that stay in cache
-
-
-def chunks(n: int) -> Iterator[slice]:
-    return (slice(start, start + _CHUNK) for start in range(0, n, _CHUNK))
-
-
-def take_rows(matrix: Array, rows: slice | Index) -> Array:
-    """Select rows into column-major order, which makes weighting and cross products faster."""
-    if isinstance(rows, slice):
-        return matrix[rows]
-    out = np.empty((len(rows), matrix.shape[1]), order="F")
-    if matrix.flags.f_contiguous:
-        matrix.T.take(rows, axis=1, out=out.T, mode="clip")
-    else:
-        for part in chunks(len(rows)):
-            out[part] = matrix[rows[part]]
-    return out
+from .._common.arrays import CHUNK, Array, chunks
 
 
 def gram(z: Array, weight: Array) -> Array:
     """Compute ``z' diag(weight) z``."""
-    if len(z) <= _CHUNK:
+    if len(z) <= CHUNK:
         return (z.T * weight) @ z
     total = np.zeros((z.shape[1], z.shape[1]))
     for part in chunks(len(z)):

@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common.families import Array, Family, exp
+from .._common.arrays import Array
+from .._common.families import Family, exp
 from .linalg import gram, inverse, inverse_root
 
 # Of the linear predictor: the objective, then each row's score and curvature.

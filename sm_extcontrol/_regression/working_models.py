@@ -9,12 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from .._common.families import GAUSSIAN, POISSON, Array, Family, Index
+from .._common.arrays import Array, Index, take_rows
+from .._common.families import GAUSSIAN, POISSON, Family
 from .._common.notes import Kind, Note, listing
 from .._common.sample import Design, indicator
 from . import solvers
 from .basis import Basis, orthonormalize
-from .linalg import take_rows
 
 _FEW_RESIDUAL_DF = 3
 # A log-linear fit that predicts this many times the largest count has exploded.

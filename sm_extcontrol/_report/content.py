@@ -1,23 +1,25 @@
 """What a report says, in any format."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._comparators.catalogue import Settings
+from .._common.options import Settings
 from .._comparators.compatibility import compatibility_test
+from .._estimators.combined import Analysis
+from .._input.study import Study, present
 from .._plots import diagnostics, forest
+from .._tables.balance import balance as find_balance
 from .._tables.comparators import compare
+from .._tables.findings import Fit
+from .._tables.overlap import overlap as find_overlap
 from .._text import wording
 from .._text.fit_summary import assumptions, borrowing_gain, result_line
 from . import tables
 from .document import Block, Bullets, Figure, Paragraph, Section
 from .methods_section import methods_text
-
-if TYPE_CHECKING:
-    from .._api.results import ExternalControlResults
 
 HEADINGS = {
     "result": "Result",
@@ -32,11 +34,21 @@ HEADINGS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What a report of one fit draws on. The last two are None once the data is removed."""
+
+    fit: Fit
+    sha256: str
+    study: Study | None
+    analysis: Analysis | None
+
+
 class Content:
     """Has a method for each key of ``HEADINGS``."""
 
-    def __init__(self, results: "ExternalControlResults", alpha: float) -> None:
-        self._results, self._fit, self._alpha = results, results._fit, alpha
+    def __init__(self, material: Material, alpha: float) -> None:
+        self._material, self._fit, self._alpha = material, material.fit, alpha
         self._notes = self._fit.notes
 
     def sections(self, names: Sequence[str]) -> list[Section]:
@@ -79,7 +91,7 @@ class Content:
 
     def comparison(self) -> list[Block]:
         fit, settings = self._fit, Settings(self._alpha)
-        table, notes = compare(self._results._analysis, None, settings)
+        table, notes = compare(self._analysis, None, settings)
         self._notes += notes
         text = (
             "Methods that rely on exchangeability can be biased when external and trial "
@@ -98,7 +110,10 @@ class Content:
     def diagnostics(self) -> list[Block]:
         if not self._fit.counts["external"]:
             return [Paragraph("There are no external controls to assess.")]
-        overlap, balance = self._results.overlap(), self._balance
+        overlap, balance = (
+            find_overlap(self._analysis, present(self._material.study)),
+            self._balance,
+        )
         weights = (
             f"Weighted to resemble the trial's controls, the {overlap.n_external:,} external "
             f"controls count as {overlap.effective_n:,.0f} (Kish's effective number). The largest "
@@ -126,12 +141,16 @@ class Content:
             *(figure for figure in figures if len(balance) or figure.name != "balance"),
         ]
 
+    @property
+    def _analysis(self) -> Analysis:
+        return present(self._material.analysis)
+
     @cached_property
     def _balance(self) -> pd.DataFrame:
-        return self._results.balance()
+        return find_balance(self._analysis, present(self._material.study))
 
     def _compatibility(self) -> str:
-        stack = self._results._analysis.stack.branch()
+        stack = self._analysis.stack.branch()
         try:
             test = compatibility_test(stack)
         except ValueError as error:
@@ -163,6 +182,6 @@ class Content:
             "dropout": about.dropout,
             "seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None)
             or "none, as nothing was resampled",
-            "SHA-256 of the analysed data": self._results.model._sha256,
+            "SHA-256 of the analysed data": self._material.sha256,
         }
         return [Bullets([f"{wording.sentence_case(k)}: {v}" for k, v in facts.items() if v])]

@@ -5,18 +5,15 @@ import hashlib
 import io
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._common.optional import require
 from .._input import arguments
 from .._plots.canvas import DETACHED
 from .._storage.files import replace_file, require_writable
-from .content import HEADINGS, Content
+from .content import HEADINGS, Content, Material
 from .document import Figure
 from .formats import FORMATS
-
-if TYPE_CHECKING:
-    from .._api.results import ExternalControlResults
 
 _FIGURES = "figures"
 # Dates and random identifiers would make two runs differ.
@@ -25,7 +22,7 @@ _STYLE = ["default", {"svg.hashsalt": "report", "pdf.fonttype": 42}]
 
 
 def write_report(
-    results: "ExternalControlResults", path: Any, title: str | None, sections: Any, alpha: float
+    material: Material, path: Any, title: str | None, sections: Any, alpha: float
 ) -> Path:
     path = require_writable(path)
     form = FORMATS[arguments.choice("path's suffix", path.suffix.lower(), FORMATS)]
@@ -56,10 +53,10 @@ def write_report(
     )
     environment.filters.update(text=form.text, table=form.table, image=image)
     template = (files(__package__) / form.template).read_text("utf-8")
-    outcome = results.model.endog_names
+    outcome = material.fit.description.outcome
     text = environment.from_string(template).render(
         title=f"Analysis of {outcome} with external controls" if title is None else title,
-        sections=Content(results, arguments.number("alpha", alpha, 0, 1)).sections(names),
+        sections=Content(material, arguments.number("alpha", alpha, 0, 1)).sections(names),
     )
     content = text.encode()
     for name, picture in images.items():

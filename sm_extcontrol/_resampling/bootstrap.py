@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.families import Array
-from .._common.notes import Note
+from .._common.arrays import Array
+from .._common.notes import Failure, Note
+from .._common.options import Options, Settings
 from .._common.sample import Sample
-from .._estimators.combined import Analysis, Estimates, Options, analyse
-from .runner import Failure, run
+from .._comparators.catalogue import Comparison
+from .._estimators.combined import Analysis, Estimates, analyse
+from .runner import run
 
 # With more failures than this, the survivors no longer describe the estimator.
 _MOST_FAILED = 0.1
@@ -23,13 +25,33 @@ def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) 
         again = analyse(resample, options).estimates
         return np.concatenate([again.params, again.means])
 
-    draws, notes = replicates(analysis.stack.sample, options, statistic, n_jobs, progress)
+    draws, notes = _replicates(analysis.stack.sample, options, statistic, n_jobs, progress)
     k = len(first.params)
     cov, mean_se = np.cov(draws[:, :k].T), draws[:, k:].std(0, ddof=1)
     return replace(first, cov=cov, mean_se=mean_se).noting(notes)
 
 
-def replicates(
+def comparison(analysis: Analysis, settings: Settings) -> Comparison:
+    """Give the comparators the fit's kind of standard error."""
+    resampled = analysis.options.cov_type == "bootstrap"
+    return (_ResampledComparison if resampled else Comparison)(analysis, settings)
+
+
+class _ResampledComparison(Comparison):
+    """Repeats each whole method, testing and selection included, on each resample."""
+
+    def _std_err(self, method: str, influence: Array) -> float:
+        options, settings = self._analysis.options, self._settings
+
+        def statistic(sample: Sample) -> Array:
+            return Comparison(analyse(sample, options), settings).estimate(method)
+
+        draws, notes = _replicates(self._stack.sample, options, statistic)
+        self._stack.notes += notes
+        return float(draws.std(ddof=1))
+
+
+def _replicates(
     sample: Sample,
     options: Options,
     statistic: Callable[[Sample], Array],

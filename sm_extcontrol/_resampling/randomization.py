@@ -6,10 +6,12 @@ from itertools import combinations, product
 
 import numpy as np
 
-from .._common.families import Array, Index, Mask
+from .._common.arrays import Array, Index, Mask
+from .._common.notes import Failure
+from .._common.options import Options
 from .._common.sample import Design, Sample
-from .._estimators.combined import Options, analyse
-from .runner import Failure, run
+from .._estimators.combined import analyse
+from .runner import run
 
 # Statistics this close count as tied, and so as at least as extreme.
 _TIE = 1e-9

@@ -1,7 +1,6 @@
 """Run independent draws in batches: for simulation, bootstrap and randomization."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
 
@@ -10,22 +9,13 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from .._common.notes import Failure
+
 T = TypeVar("T")
 Draw = Callable[[int, np.random.Generator], T]
 
 _LARGEST_BATCH = 125
 _BAR_AFTER_SECONDS = 3
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A draw that raised an error."""
-
-    message: str
-
-    @classmethod
-    def of(cls, error: Exception) -> "Failure":
-        return cls(f"{type(error).__name__}: {error}")
 
 
 def run(

@@ -3,19 +3,33 @@
 A stored file names one function, ``restore``, which must stay at this path.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from . import layout
+from .layout import Stored
+
+__all__ = ["Storable", "Stored", "rebuild_with", "restore"]
 
 T = TypeVar("T")
 FORMAT_VERSION = 1
+_rebuild: Callable[[Stored], Any]
+
+
+def rebuild_with(function: Callable[[Stored], Any]) -> None:
+    """Let the public classes say how they are rebuilt, so that storage need not know them."""
+    global _rebuild
+    _rebuild = function
 
 
 class Storable:
     """Routes pickle, and so ``save`` and ``load``, through the plain format."""
 
+    def _stored(self) -> Stored:
+        raise NotImplementedError
+
     def __reduce__(self) -> tuple[Any, tuple[dict[str, Any]]]:
-        return restore, ({"format_version": FORMAT_VERSION, **layout.write(self)},)
+        return restore, ({"format_version": FORMAT_VERSION, **layout.write(self._stored())},)
 
     def __copy__(self: T) -> T:
         # Not through __reduce__, which would lose a formula's local functions.
@@ -35,4 +49,4 @@ def restore(state: dict[str, Any]) -> Any:
             f"This file has format version {version!r}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade sm_extcontrol."
         )
-    return layout.read(state)
+    return _rebuild(layout.read(state))

@@ -3,12 +3,15 @@
 The field names here are the format. If a class renames a field, translate it here.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
+from .._common.arrays import Array
 from .._common.families import FAMILIES
 from .._common.notes import Note
+from .._common.options import Options
 from .._common.sample import Design, Sample
-from .._estimators.combined import Estimates, Options
+from .._estimators.combined import Estimates
 from .._input.columns import Column
 from .._input.encoding import Encoder
 from .._input.formula import Formula
@@ -20,15 +23,27 @@ from .plain import pack, pack_index, unpack, unpack_index
 
 State = dict[str, Any]
 
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """All that a file holds: a model, and perhaps one fit of it."""
+
+    description: Description
+    sha256: str
+    study: Study | None
+    predictor: Predictor | None
+    fit: Fit | None = None
+    score: Array | None = None
+
+
 _FIELDS = {
     Column: "name values levels declared ordered boolean",
     Description: "outcome family terms formula participation propensity strata dropout counts",
     Design: "matrix names",
     Estimates: "names params cov df weights weight_cov mean_names means mean_se",
-    Fit: "prognostic arm_coef arm_offset versions",
+    Fit: "arm_coef arm_offset versions",
     Formula: "text outcome terms",
     Note: "kind text",
-    Options: "effect cov_type weighted reps seed",
     Predictor: "numeric drop_cols",
     RandomizationTest: "statistic pvalue reps exact design failed seed",
     Sample: "y n_treated n_trial strata observed",
@@ -51,47 +66,47 @@ def _read(cls: Any, state: State | None, **more: Any) -> Any:
     return cls(**{name: unpack(state[name]) for name in _FIELDS[cls].split()}, **more)
 
 
-def write(stored: Any) -> State:
-    """Lay out a model, or results with their model."""
-    model, fit = getattr(stored, "model", stored), getattr(stored, "_fit", None)
+def write(stored: Stored) -> State:
     state = {
-        "description": _write(model._description),
-        "sha256": model._sha256,
-        "study": model._study and _write_study(model._study),
-        "predictor": model._predictor and _write_predictor(model._predictor),
+        "description": _write(stored.description),
+        "sha256": stored.sha256,
+        "study": stored.study and _write_study(stored.study),
+        "predictor": stored.predictor and _write_predictor(stored.predictor),
     }
-    if fit is not None:
-        parts = {
-            name: _write(getattr(fit, name)) for name in ("options", "estimates", "randomization")
-        }
-        state["fit"] = _write(fit, score=pack(stored._score), **parts)
+    if fit := stored.fit:
+        options = fit.options.plain()
+        state["fit"] = _write(
+            fit,
+            score=pack(stored.score),
+            prognostic=options.pop("prognostic"),
+            options=pack(options),
+            estimates=_write(fit.estimates),
+            randomization=_write(fit.randomization),
+        )
     return state
 
 
-def read(state: State) -> Any:
-    # These classes inherit from the one that calls this module.
-    from .._api.model import ExternalControlModel
-    from .._api.results import ExternalControlResults
-
-    description = _read(Description, state["description"])
-    model = ExternalControlModel._of(
-        state["study"] and _read_study(state["study"], description.family),
+def read(state: State) -> Stored:
+    description, fit = _read(Description, state["description"]), state.get("fit")
+    return Stored(
         description,
+        state["sha256"],
+        state["study"] and _read_study(state["study"], description.family),
         state["predictor"] and _read_predictor(state["predictor"]),
+        fit and _read_fit(fit, description),
+        fit and unpack(fit["score"]),
     )
-    model._sha256 = state["sha256"]
-    if "fit" not in state:
-        return model
-    stored = state["fit"]
-    fit = _read(
+
+
+def _read_fit(state: State, description: Description) -> Fit:
+    return _read(
         Fit,
-        stored,
+        state,
         description=description,
-        options=_read(Options, stored["options"]),
-        estimates=_read(Estimates, stored["estimates"]),
-        randomization=_read(RandomizationTest, stored["randomization"]),
+        options=Options.from_plain(unpack(state["options"]) | {"prognostic": state["prognostic"]}),
+        estimates=_read(Estimates, state["estimates"]),
+        randomization=_read(RandomizationTest, state["randomization"]),
     )
-    return ExternalControlResults(model, fit, unpack(stored["score"]))
 
 
 def _write_study(study: Study) -> State:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._common.families import Array
+from .._common.arrays import Array
 from .._estimators.combined import Analysis
 from .._input.columns import Column
 from .._input.groups import ANALYSED

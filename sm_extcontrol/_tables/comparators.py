@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._common.effects import EFFECTS
-from .._common.notes import Note
-from .._comparators.catalogue import NEED_EXCHANGEABILITY, Comparison, Settings, all_methods
+from .._common.notes import Failure, Note
+from .._common.options import Settings
+from .._comparators.catalogue import NEED_EXCHANGEABILITY, all_methods
 from .._comparators.dynamic import posterior
 from .._equations.contrasts import COLUMNS
 from .._estimators.combined import Analysis
 from .._input import arguments
 from .._input.study import Study
-from .._resampling.runner import Failure
+from .._resampling import bootstrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def compare(
 ) -> tuple[pd.DataFrame, list[Note]]:
     known = all_methods(analysis.estimates.names)
     names = known if methods is None else arguments.choices("methods", methods, known)
-    comparison, notes = Comparison(analysis, settings), []
+    comparison, notes = bootstrap.comparison(analysis, settings), []
     table = np.full((len(names), len(COLUMNS)), np.nan)
     for k, name in enumerate(names):
         row = comparison.attempt(name) if methods is None else comparison.row(name)
@@ -82,7 +83,7 @@ def compare(
 def selective(
     analysis: Analysis, study: Study, settings: Settings
 ) -> tuple[SelectiveBorrowing, list[Note]]:
-    comparison = Comparison(analysis, settings)
+    comparison = bootstrap.comparison(analysis, settings)
     row = comparison.row("selective_borrowing").tolist()
     labels = study.index[study.order[study.sample.external]]
     borrowed = pd.Series(comparison.selection.borrowed, labels, name="borrowed")

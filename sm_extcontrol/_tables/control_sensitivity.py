@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.families import Array
-from .._common.notes import Note
+from .._common.arrays import Array
+from .._common.notes import Failure, Note
+from .._common.options import Options, Settings
 from .._common.sample import Sample
-from .._comparators.catalogue import Comparison, Settings, all_methods
-from .._estimators.combined import Analysis, Options
+from .._comparators.catalogue import all_methods
+from .._estimators.combined import Analysis
 from .._input import arguments
+from .._resampling import bootstrap
 from .._resampling.fewer_controls import control_counts, with_fewer_controls
-from .._resampling.runner import Failure, run
+from .._resampling.runner import run
 from .._resampling.whole_fit import fit_sample
 
 
@@ -58,5 +60,5 @@ def _draw(
     rng: np.random.Generator,
 ) -> list[Array | Failure]:
     smaller = with_fewer_controls(sample, fraction, rng)
-    comparison = Comparison(fit_sample(smaller, options), Settings())
+    comparison = bootstrap.comparison(fit_sample(smaller, options), Settings())
     return [comparison.attempt(name) for name in names]

@@ -2,7 +2,6 @@
 
 import platform
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,13 @@ import patsy
 import scipy
 import statsmodels
 
+from .._common.arrays import Array
 from .._common.effects import EFFECTS, Effect
-from .._common.families import Array
 from .._common.notes import Note
+from .._common.options import Options
 from .._equations.blocks import Regression
 from .._equations.contrasts import COLUMNS, wald
-from .._estimators.combined import Analysis, Estimates, Options
+from .._estimators.combined import Analysis, Estimates
 from .._input import arguments
 from .._input.study import Description
 from .._resampling.randomization import RandomizationTest
@@ -35,14 +35,13 @@ class Fit:
     description: Description
     options: Options
     estimates: Estimates
-    prognostic: str | None  # what made the score
     arm_coef: dict[str, Array]  # each arm's linear predictor is x @ coef + offset
     arm_offset: dict[str, float]
     versions: dict[str, str]
     randomization: RandomizationTest | None = None
 
     @classmethod
-    def of(cls, description: Description, analysis: Analysis, learner: Any) -> "Fit":
+    def of(cls, description: Description, analysis: Analysis) -> "Fit":
         coef, offset = {}, {}
         for arm, name in (("treated", "g1"), ("control", "g0")):
             model = analysis.stack.blocks[name]
@@ -52,8 +51,12 @@ class Fit:
                 coef[arm], offset[arm] = values, 0.0
             else:
                 coef[arm], offset[arm] = np.zeros(len(description.terms)), float(values[0])
-        score = describe_learner(learner)
-        return cls(description, analysis.options, analysis.estimates, score, coef, offset, VERSIONS)
+        return cls(description, analysis.options, analysis.estimates, coef, offset, VERSIONS)
+
+    @property
+    def prognostic(self) -> str | None:
+        """What made the score."""
+        return self.options.score_source
 
     @property
     def effect(self) -> Effect:
@@ -95,13 +98,3 @@ class Fit:
     ) -> pd.DataFrame:
         table = wald(values, se, self.estimates.df, arguments.number("alpha", alpha, 0, 1))
         return pd.DataFrame(table, list(names), list(COLUMNS))
-
-
-def describe_learner(learner: Any) -> str | None:
-    if learner is None:
-        return None
-    if learner is True:
-        return "the outcome formula"
-    text = " ".join(repr(learner).split())
-    # A memory address would make two reports of one analysis differ.
-    return type(learner).__name__ if " at 0x" in text else text

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._common.families import Array, exp
+from .._common.arrays import Array
+from .._common.families import exp
 from .._equations.blocks import Regression
 from .._estimators.combined import Analysis
 from .._estimators.randomization_aware import participation

@@ -1,32 +1,32 @@
 """Predictions from each arm's outcome model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common.families import FAMILIES, Array
+from .._common.arrays import Array
+from .._common.families import FAMILIES
 from .._common.notes import listing
 from .._input import arguments
 from .._input.frames import as_frame
 from .._input.from_arrays import read_matrix
 from .._input.predictor import Predictor
+from .._input.study import Study, present
 from .findings import Fit
-
-if TYPE_CHECKING:
-    from .._api.model import ExternalControlModel
 
 _ARMS = ("control", "treated")
 
 
 def predict(
-    model: "ExternalControlModel", fit: Fit, predictor: Predictor | None, exog: Any, arm: Any
+    study: Study | None, fit: Fit, predictor: Predictor | None, exog: Any, arm: Any
 ) -> pd.DataFrame | pd.Series:
     if isinstance(arm, int | np.integer) and arm in (0, 1):
         arm = _ARMS[arm]
     terms = fit.description.terms
     if exog is None:
-        index, matrix = model._patients.index, np.asarray(model.exog)
+        study = present(study)
+        index, matrix = study.index, study.unsorted(study.sample.outcome.matrix)
     elif predictor is None:
         index, matrix = exog.index if isinstance(exog, pd.DataFrame) else None, _matrix(exog, terms)
     else:

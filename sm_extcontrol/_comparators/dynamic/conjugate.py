@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..._common.arrays import Array
 from ..._common.effects import Effect
-from ..._common.families import BINOMIAL, Array
+from ..._common.families import BINOMIAL
 from ..._common.sample import Sample
 from .quadrature import Posterior, normal_nodes
 

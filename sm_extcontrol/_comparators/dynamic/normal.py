@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
+from ..._common.arrays import Array
 from ..._common.effects import Effect
-from ..._common.families import BINOMIAL, GAUSSIAN, Array
+from ..._common.families import BINOMIAL, GAUSSIAN
 from ..._common.sample import Design, Sample
 from ..._regression.basis import orthonormalize
 from .quadrature import Posterior, normal_nodes

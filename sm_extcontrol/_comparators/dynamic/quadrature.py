@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._common.families import Array
+from ..._common.arrays import Array
 
 
 def normal_nodes(n: int) -> tuple[Array, Array]:

@@ -1,0 +1,54 @@
+"""The choices of one analysis. Each is a field here, and travels in this object."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
+_THE_FORMULA = "the outcome formula"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``fit``. ``reps`` and ``seed`` concern the bootstrap."""
+
+    effect: str = "difference"
+    cov_type: str = "small-sample"
+    weighted: bool = True
+    prognostic: Any = False  # True or a learner; once loaded, the learner's description
+    reps: int | None = None
+    seed: int | None = None
+
+    @property
+    def correction(self) -> str:
+        """How influence functions are corrected; the bootstrap needs none."""
+        return "HC0" if self.cov_type == "bootstrap" else self.cov_type
+
+    @property
+    def score_source(self) -> str | None:
+        """What makes the prognostic score, in words."""
+        learner = self.prognostic
+        if isinstance(learner, bool | str):
+            return _THE_FORMULA if learner is True else learner or None
+        text = " ".join(repr(learner).split())
+        # A memory address would make two reports of one analysis differ.
+        return type(learner).__name__ if " at 0x" in text else text
+
+    def plain(self) -> dict[str, Any]:
+        """Give every option as built-in types, for records and saved files."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | {"prognostic": self.score_source}
+
+    @classmethod
+    def from_plain(cls, values: dict[str, Any]) -> "Options":
+        source = values["prognostic"]
+        return replace(cls(**values), prognostic=source == _THE_FORMULA or source or False)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``compare``."""
+
+    alpha: float = 0.05
+    variance_ratio: float | str = 1.0
+    test_level: float = 0.05
+    prior_weight: float = 0.5

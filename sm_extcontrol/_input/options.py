@@ -1,0 +1,57 @@
+"""Check the arguments of ``fit`` and ``compare``."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._common.effects import EFFECTS
+from .._common.options import COV_TYPES, Options, Settings
+from .arguments import choice, count, flag, gather, number, seed, share
+
+_BOOTSTRAP_REPS = 1000
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    """Take ``fit``'s arguments from ``given``; any that it lacks keep their defaults."""
+    raw, rng = gather(Options, given), given.get("rng")
+    bootstrap = choice("cov_type", raw.cov_type, COV_TYPES) == "bootstrap"
+    if not bootstrap and (raw.reps is not None or rng is not None):
+        raise ValueError("`reps` and `rng` apply only with cov_type='bootstrap'. Remove them.")
+    reps = _BOOTSTRAP_REPS if raw.reps is None else raw.reps
+    return replace(
+        raw,
+        effect=choice("effect", raw.effect, EFFECTS),
+        weighted=flag("weighted", raw.weighted),
+        prognostic=_learner(raw.prognostic),
+        reps=count("reps", reps, 2) if bootstrap else None,
+        seed=seed(rng) if bootstrap else None,
+    )
+
+
+def _learner(prognostic: Any) -> Any:
+    if isinstance(prognostic, bool | np.bool_):
+        return bool(prognostic)
+    predicts = hasattr(prognostic, "predict") or hasattr(prognostic, "predict_proba")
+    if isinstance(prognostic, type) or not (hasattr(prognostic, "fit") and predicts):
+        raise ValueError(
+            "`prognostic` must be True, False or an estimator instance with fit and predict, "
+            f"not {prognostic!r}."
+        )
+    return prognostic
+
+
+def read_settings(given: Mapping[str, Any]) -> Settings:
+    """Take ``compare``'s arguments from ``given``; any that it lacks keep their defaults."""
+    raw = gather(Settings, given)
+    if isinstance(raw.variance_ratio, str):
+        choice("variance_ratio", raw.variance_ratio, ["estimate"])
+    elif raw.variance_ratio != 0:
+        number("variance_ratio", raw.variance_ratio, 0)
+    return replace(
+        raw,
+        alpha=number("alpha", raw.alpha, 0, 1),
+        test_level=share("test_level", raw.test_level),
+        prior_weight=share("prior_weight", raw.prior_weight),
+    )
