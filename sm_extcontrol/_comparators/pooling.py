@@ -1,4 +1,7 @@
-"""The doubly robust control mean of Li et al. (2023), which pools all controls."""
+"""The doubly robust control mean of Li et al. (2023), which pools all controls.
+
+It is zeta_0 in the paper's supplement, "Estimation under exchangeability of populations".
+"""
 
 import numpy as np
 

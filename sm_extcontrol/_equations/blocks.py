@@ -113,7 +113,11 @@ class Regression(Block):
 
 
 class Mean(Block):
-    """``sum w (y - m) + S (m - mean) = 0`` for a working model ``m``, or for none."""
+    """``sum w (y - m) + S (m - mean) = 0`` for a working model ``m``, or for none.
+
+    With ``w = 1(A = a) / e_a`` this is the paper's psi_a(m) of section 5.1, and the last
+    row of equation 3.
+    """
 
     def __init__(
         self,

@@ -14,8 +14,8 @@ _VANISHES = 1e-14
 def best_mix(influence: Array) -> Array | None:
     """Minimize the variance over weights that sum to one, if the minimum is unique.
 
-    For two components these are the paper's ``(1 - lambda, lambda)``. Differences of
-    influence functions avoid the cancellation in ``v_g + v_h - 2c``.
+    For two components these are the paper's ``(1 - lambda, lambda)`` of section 5.4.
+    Differences of influence functions avoid the cancellation in ``v_g + v_h - 2c``.
     """
     first = influence[0]
     gaps = influence[1:] - first

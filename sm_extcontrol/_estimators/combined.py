@@ -1,4 +1,4 @@
-"""The pipeline from a sample to the combined estimate."""
+"""From a sample to the paper's combined estimate (section 5.4)."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""The whole stack as the paper writes it, on the user's own columns.
+"""The whole stack as the paper writes it (equation 3), on the user's own columns.
 
 The estimates never need these dense matrices; they are here to be inspected.
 """

@@ -1,4 +1,7 @@
-"""The randomization-aware estimators: each is a treated mean and a control mean."""
+"""The paper's randomization-aware estimators: each is a treated mean and a control mean.
+
+Sections and equations, here and elsewhere, are those of Karlsson et al. (arXiv:2406.17971).
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from .._equations.stack import Stack
 
 
 def components(stack: Stack, weighted: bool) -> dict[str, Arms]:
-    """Add every estimator that ``combined`` mixes."""
+    """Add what ``combined`` mixes: trial-only (section 3.2) and optimized (equation 4)."""
     sample = stack.sample
     treated, control = stack.arm_weights
     h = _optimized_model(stack, weighted) if sample.n_external else None
@@ -26,7 +29,10 @@ def components(stack: Stack, weighted: bool) -> dict[str, Arms]:
 
 
 def participation(stack: Stack) -> Regression:
-    """Fit Pr(S = 1 | X, A = 0). Separation here only means that a weight is extreme."""
+    """Fit Pr(S = 1 | X, A = 0), the eta_0 of equation 3.
+
+    Separation here only means that a weight is extreme.
+    """
     sample = stack.sample
     return stack.logistic(
         "participation",
@@ -39,7 +45,7 @@ def participation(stack: Stack) -> Regression:
 
 
 def _optimized_model(stack: Stack, weighted: bool) -> Regression:
-    """Fit h: minimize ``sum (1 - A) eta e / (1 - e)^2 (y - h)^2``."""
+    """Fit h: minimize ``sum (1 - A) eta e / (1 - e)^2 (y - h)^2`` (equation 2)."""
     rows, label = stack.sample.controls, "The pooled control model (h)"
     if not weighted:
         return stack.outcome_model("h_unweighted", label, rows, squared_error=True)

@@ -1,0 +1,1 @@
+"""Turn each patient's record into the one number that the estimators analyse."""

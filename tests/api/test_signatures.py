@@ -1,0 +1,30 @@
+"""The public signatures agree with the dataclasses that declare their arguments."""
+
+import dataclasses
+import inspect
+
+import pytest
+
+from sm_extcontrol import ExternalControlModel, ExternalControlResults
+from sm_extcontrol._common.options import Options, Settings
+from sm_extcontrol._input.from_arrays import ArrayArguments
+from sm_extcontrol._input.specification import FormulaArguments
+
+
+@pytest.mark.parametrize(
+    ("function", "declaration", "others"),
+    [
+        (ExternalControlModel.__init__, ArrayArguments, set()),
+        (ExternalControlModel.from_formula, FormulaArguments, {"data", "subset"}),
+        (ExternalControlModel.fit, Options, {"rng", "seed", "n_jobs", "progress"}),
+        (ExternalControlResults.compare, Settings, {"methods"}),
+    ],
+)
+def test_names_and_defaults(function, declaration, others):
+    def defaults(of):
+        parameters = inspect.signature(of).parameters
+        skipped = others | {"self", "unknown"}
+        return {name: p.default for name, p in parameters.items() if name not in skipped}
+
+    assert dataclasses.is_dataclass(declaration)
+    assert defaults(function) == defaults(declaration)
