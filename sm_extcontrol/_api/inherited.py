@@ -50,12 +50,12 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The estimates over their standard errors."""
-        return self.params / self.bse
+        """The estimates less the fit's ``null``, over their standard errors."""
+        return (self.params - self._fit.options.null) / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values for an effect of zero."""
+        """The p-values for the fit's ``null`` and ``alternative``."""
         return self._fit.effects(0.05)["pvalue"].rename(None)
 
     @property

@@ -74,6 +74,8 @@ class ExternalControlModel(BaseModel):
         weighted: bool = True,
         prognostic: Any = False,
         *,
+        alternative: str = "two-sided",
+        null: float = 0.0,
         reps: int | None = None,
         rng: Any = None,
         n_jobs: int | None = None,
@@ -93,6 +95,12 @@ class ExternalControlModel(BaseModel):
         prognostic : bool or estimator
             Also borrow for the treated arm, through a score learned on the external
             rows: from the outcome formula if True, or by a scikit-learn-style estimator.
+        alternative : {"two-sided", "larger", "smaller"}
+            The side of ``null`` that the p-values test for; SciPy's "greater" and "less"
+            mean the same. Intervals stay two-sided.
+        null : float
+            The effect under the null hypothesis, such as a non-inferiority margin. It is on
+            the scale of ``params``, so for a ratio give its logarithm.
         reps : int, optional
             Bootstrap resamples; 1,000 by default.
         rng : int or numpy.random.Generator, optional

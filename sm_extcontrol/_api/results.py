@@ -14,7 +14,7 @@ from .._comparators.compatibility import CompatibilityTest, compatibility_test
 from .._estimators.full_stack import FullStack
 from .._input import arguments
 from .._input.formula import capture
-from .._input.options import read_settings
+from .._input.options import read_hypothesis, read_settings
 from .._plots import diagnostics, forest
 from .._report.content import Material
 from .._report.write import write_report
@@ -267,6 +267,8 @@ class ExternalControlResults(BaseResults):
         reps: int = 1999,
         rng: Any = None,
         *,
+        alternative: str | None = None,
+        null: float | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> RandomizationTest:
@@ -280,6 +282,11 @@ class ExternalControlResults(BaseResults):
             Random assignments to draw. If no more than this are possible, all are used.
         rng : int or numpy.random.Generator, optional
             The seed.
+        alternative : {"two-sided", "larger", "smaller"}, optional
+            The side to test. The default is the fit's.
+        null : float, optional
+            What treatment adds to every patient's outcome under the null hypothesis. The
+            default is the fit's. Only a continuous outcome can have one other than 0.
         n_jobs : int, optional
             joblib workers.
         progress : bool, optional
@@ -289,9 +296,14 @@ class ExternalControlResults(BaseResults):
         -------
         RandomizationTest
         """
+        options = self._fit.options
+        hypothesis = read_hypothesis(
+            options.alternative if alternative is None else alternative,
+            options.null if null is None else null,
+        )
         test = randomization_test(
             self._analysis.stack.sample,
-            self._fit.options,
+            replace(options, **hypothesis._asdict()),
             arguments.count("reps", reps, 1),
             arguments.seed(rng),
             arguments.workers(n_jobs),

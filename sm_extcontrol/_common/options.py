@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from .hypothesis import Hypothesis
+
 COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
 _THE_FORMULA = "the outcome formula"
 
@@ -17,6 +19,12 @@ class Options:
     prognostic: Any = False  # True or a learner; once loaded, the learner's description
     reps: int | None = None
     seed: int | None = None
+    alternative: str = "two-sided"
+    null: float = 0.0
+
+    @property
+    def hypothesis(self) -> Hypothesis:
+        return Hypothesis(self.alternative, self.null)
 
     @property
     def correction(self) -> str:

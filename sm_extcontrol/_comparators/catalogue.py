@@ -49,18 +49,21 @@ class Comparison:
         main, options = self._analysis.estimates, self._analysis.options
         sample, alpha = self._stack.sample, self._settings.alpha
         if method == "dynamic_borrowing":
-            return dynamic.posterior(sample, self._effect, self._settings.prior_weight).row(alpha)
+            found = dynamic.posterior(sample, self._effect, self._settings.prior_weight)
+            return found.row(alpha, options.hypothesis)
         if method not in main.names:
             arms = self._arms(method)
             if arms == self._analysis.arms["trial_only"] and options.cov_type != "bootstrap":
                 method = "trial_only"
         if method in main.names:
             k = main.names.index(method)
-            return wald(main.params[k], main.bse[k], main.df, alpha)
+            return wald(main.params[k], main.bse[k], main.df, alpha, options.hypothesis)
         parts = contrast(sample, [arms], self._effect, [options.correction])
         influence = parts.influence[options.correction][0]
         df = degrees_of_freedom(sample, influence, options.cov_type)
-        return wald(parts.values[0], self._std_err(method, influence), df, alpha)
+        return wald(
+            parts.values[0], self._std_err(method, influence), df, alpha, options.hypothesis
+        )
 
     def estimate(self, method: str) -> Array:
         """Give the estimate alone, as an array of one."""

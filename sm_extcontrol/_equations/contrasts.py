@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._common.arrays import Array, Index
 from .._common.effects import Effect
+from .._common.hypothesis import Hypothesis
 from .._common.sample import Sample
 from .blocks import Arms
 from .influence import influence
@@ -61,12 +62,15 @@ def degrees_of_freedom(sample: Sample, influence: Array, cov_type: str) -> float
 COLUMNS = ("estimate", "std_err", "ci_lower", "ci_upper", "pvalue")
 
 
-def wald(estimate: Array | float, std_err: Array | float, df: float, alpha: float) -> Array:
-    """Give the values of ``COLUMNS``, along the last axis."""
+def wald(
+    estimate: Array | float, std_err: Array | float, df: float, alpha: float, hypothesis: Hypothesis
+) -> Array:
+    """Give the values of ``COLUMNS``, along the last axis. The interval is two-sided."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        tail = -np.abs(np.divide(estimate, std_err))
+        evidence = hypothesis.evidence(np.divide(estimate - hypothesis.null, std_err))
     if np.isfinite(df):
-        margin, pvalue = -stdtrit(df, alpha / 2) * std_err, 2 * stdtr(df, tail)
+        margin, tail = -stdtrit(df, alpha / 2) * std_err, stdtr(df, -evidence)
     else:
-        margin, pvalue = -ndtri(alpha / 2) * std_err, 2 * ndtr(tail)
-    return np.array([estimate, std_err, estimate - margin, estimate + margin, pvalue]).T
+        margin, tail = -ndtri(alpha / 2) * std_err, ndtr(-evidence)
+    limits = (estimate - margin, estimate + margin)
+    return np.array([estimate, std_err, *limits, hypothesis.pvalue(tail)]).T

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._common.effects import EFFECTS
+from .._common.hypothesis import Hypothesis
 from .._common.options import COV_TYPES, Options, Settings
 from .arguments import choice, count, flag, gather, number, seed, share
 
 _BOOTSTRAP_REPS = 1000
+# statsmodels' names, and SciPy's.
+_ALTERNATIVES = {
+    **{side: side for side in ("two-sided", "larger", "smaller")},
+    "greater": "larger",
+    "less": "smaller",
+}
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
@@ -27,7 +34,13 @@ def read_options(given: Mapping[str, Any]) -> Options:
         prognostic=_learner(raw.prognostic),
         reps=count("reps", reps, 2) if bootstrap else None,
         seed=seed(rng) if bootstrap else None,
+        **read_hypothesis(raw.alternative, raw.null)._asdict(),
     )
+
+
+def read_hypothesis(alternative: Any, null: Any) -> Hypothesis:
+    side = _ALTERNATIVES[choice("alternative", alternative, _ALTERNATIVES)]
+    return Hypothesis(side, number("null", null))
 
 
 def _learner(prognostic: Any) -> Any:

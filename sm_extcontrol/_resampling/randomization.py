@@ -7,6 +7,7 @@ from itertools import combinations, product
 import numpy as np
 
 from .._common.arrays import Array, Index, Mask
+from .._common.families import GAUSSIAN
 from .._common.notes import Failure
 from .._common.options import Options
 from .._common.sample import Design, Sample
@@ -19,14 +20,14 @@ _TIE = 1e-9
 
 @dataclass(frozen=True)
 class RandomizationTest:
-    """Fisher's test of the sharp null that treatment changed no patient's outcome.
+    """Fisher's test of the sharp null that treatment added ``null`` to every outcome.
 
     Attributes
     ----------
     statistic : float
-        The combined estimate over its standard error.
+        The combined estimate less ``null``, over its standard error.
     pvalue : float
-        Two-sided.
+        On the side of ``alternative``.
     reps : int
         The number of assignments evaluated.
     exact : bool
@@ -38,6 +39,10 @@ class RandomizationTest:
         raise the p-value.
     seed : int
         Pass it as ``rng`` to repeat the test.
+    alternative : {"two-sided", "larger", "smaller"}
+        The side tested.
+    null : float
+        The effect on every patient under the null hypothesis.
     """
 
     statistic: float
@@ -47,14 +52,23 @@ class RandomizationTest:
     design: str
     failed: int
     seed: int
+    alternative: str = "two-sided"
+    null: float = 0.0
 
     def __str__(self) -> str:
         draws = f"all {self.reps}" if self.exact else f"{self.reps} random"
         failed = f" {self.failed} could not be fitted and count as extreme." * bool(self.failed)
+        null = f" of an effect of {self.null:g} on every patient" * bool(self.null)
+        side = f", against a {self.alternative} effect" * (self.alternative != "two-sided")
         return (
-            f"Randomization test of the sharp null: p = {self.pvalue:.3g} (statistic "
-            f"{self.statistic:.3g}; {draws} assignments, {self.design}).{failed}"
+            f"Randomization test of the sharp null{null}{side}: p = {_digits(self.pvalue)} "
+            f"(statistic {self.statistic:.3g}; {draws} assignments, {self.design}).{failed}"
         )
+
+
+def _digits(p: float) -> str:
+    """Give three digits, or more where rounding would land on a usual threshold."""
+    return f"{p:.6g}" if f"{p:.3g}" in ("0.01", "0.025", "0.05") else f"{p:.3g}"
 
 
 class _Permutation:
@@ -126,6 +140,7 @@ def randomization_test(
         )
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
+    sample, hypothesis = _without_effect(sample, options), options.hypothesis
     design, external = _design(sample), np.arange(sample.n)[sample.external]
     exact = design.count <= reps
     masks, chance = design.every() if exact else (None, np.ones(reps))
@@ -140,10 +155,27 @@ def randomization_test(
 
     observed = studentized(sample)
     results = run(draw, len(chance), seed, n_jobs, progress)
-    null = np.array([np.inf if isinstance(r, Failure) else abs(r) for r in results])
-    extreme = chance[null >= abs(observed) * (1 - _TIE) - _TIE].sum()
+    null = np.array([np.inf if isinstance(r, Failure) else hypothesis.evidence(r) for r in results])
+    extreme = chance[null >= hypothesis.evidence(observed) - _TIE * (1 + abs(observed))].sum()
     # A random subset must count the observed assignment too, or the test is not valid.
     own = 0 if exact else 1
     pvalue = float((extreme + own) / (chance.sum() + own))
     failed = int(np.isinf(null).sum())
-    return RandomizationTest(observed, pvalue, len(chance), exact, design.label, failed, seed)
+    return RandomizationTest(
+        observed, pvalue, len(chance), exact, design.label, failed, seed, *hypothesis
+    )
+
+
+def _without_effect(sample: Sample, options: Options) -> Sample:
+    """Give the outcomes that everyone would have had on control, if the null is true."""
+    if not options.null:
+        return sample
+    two_values = len(np.unique(sample.y[sample.seen(sample.trial)])) <= 2
+    if options.effect != "difference" or sample.family is not GAUSSIAN or two_values:
+        raise ValueError(
+            "A randomization test of a `null` other than 0 shifts each treated outcome, so it "
+            "needs a difference in a continuous outcome. Give it null=0, or use `pvalues`."
+        )
+    y = sample.y.copy()
+    y[sample.seen(sample.treated)] -= options.null
+    return replace(sample, y=y)

@@ -12,7 +12,7 @@ from .layout import Stored
 __all__ = ["Storable", "Stored", "rebuild_with", "restore"]
 
 T = TypeVar("T")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _rebuild: Callable[[Stored], Any]
 
 
@@ -44,9 +44,9 @@ class Storable:
 def restore(state: dict[str, Any]) -> Any:
     """Rebuild a model or results from stored state."""
     version = state.get("format_version")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"This file has format version {version!r}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade sm_extcontrol."
         )
-    return _rebuild(layout.read(state))
+    return _rebuild(layout.read(layout.from_version_1(state) if version == 1 else state))

@@ -37,7 +37,7 @@ _FIELDS = Fields(
     {
         Estimates: "names params cov df weights weight_cov mean_names means mean_se",
         Fit: "arm_coef arm_offset versions",
-        RandomizationTest: "statistic pvalue reps exact design failed seed",
+        RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
 )
 
@@ -50,12 +50,10 @@ def write(stored: Stored) -> State:
         "predictor": stored.predictor and write_predictor(stored.predictor),
     }
     if fit := stored.fit:
-        options = fit.options.plain()
         state["fit"] = _FIELDS.write(
             fit,
             score=pack(stored.score),
-            prognostic=options.pop("prognostic"),
-            options=pack(options),
+            options=pack(fit.options.plain()),
             estimates=_FIELDS.write(fit.estimates),
             randomization=_FIELDS.write(fit.randomization),
         )
@@ -74,12 +72,20 @@ def read(state: State) -> Stored:
     )
 
 
+def from_version_1(state: State) -> State:
+    """Move the score's description among the options. New fields have defaults."""
+    if fit := state.get("fit"):
+        options = fit["options"] | {"prognostic": fit["prognostic"]}
+        return state | {"fit": fit | {"options": options}}
+    return state
+
+
 def _read_fit(state: State, description: Description) -> Fit:
     return _FIELDS.read(
         Fit,
         state,
         description=description,
-        options=Options.from_plain(unpack(state["options"]) | {"prognostic": state["prognostic"]}),
+        options=Options.from_plain(unpack(state["options"])),
         estimates=_FIELDS.read(Estimates, state["estimates"]),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )

@@ -1,6 +1,7 @@
 """The record behind ``to_dict`` and ``to_json``. Its keys are a stored format."""
 
 import copy
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,7 @@ import pandas as pd
 
 from .._tables.findings import Fit
 
-FORMAT_VERSION = 1
-_RANDOMIZATION = ("statistic", "pvalue", "reps", "exact", "design", "failed", "seed")
+FORMAT_VERSION = 2
 
 
 def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "weights": fit.weights,
         "variance_change": _number(fit.variance_change),
         "patients_worth": _number(fit.patients_worth),
-        "randomization_test": test and {name: getattr(test, name) for name in _RANDOMIZATION},
+        "randomization_test": test and asdict(test),
         "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
         "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},
     }

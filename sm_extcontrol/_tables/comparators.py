@@ -49,7 +49,7 @@ class DynamicBorrowing:
     ci_lower, ci_upper : float
         The equal-tailed credible interval.
     pvalue : float
-        Twice the posterior probability on the far side of zero.
+        The posterior probability of the null's side, doubled if the test is two-sided.
     weight : float
         The posterior probability of the external component.
     """
@@ -95,5 +95,5 @@ def selective(
 def dynamic(analysis: Analysis, settings: Settings) -> DynamicBorrowing:
     effect = EFFECTS[analysis.options.effect]
     found = posterior(analysis.stack.sample, effect, settings.prior_weight)
-    row = found.row(settings.alpha).tolist()
+    row = found.row(settings.alpha, analysis.options.hypothesis).tolist()
     return DynamicBorrowing(**dict(zip(COLUMNS, row, strict=True)), weight=found.weight)

@@ -96,5 +96,6 @@ class Fit:
     def _frame(
         self, names: tuple[str, ...], values: Array, se: Array, alpha: float
     ) -> pd.DataFrame:
-        table = wald(values, se, self.estimates.df, arguments.number("alpha", alpha, 0, 1))
+        alpha = arguments.number("alpha", alpha, 0, 1)
+        table = wald(values, se, self.estimates.df, alpha, self.options.hypothesis)
         return pd.DataFrame(table, list(names), list(COLUMNS))

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._common.effects import Effect
+from .._common.hypothesis import Hypothesis
 from .._common.notes import Note
 from .._tables.findings import Fit
 from . import wording
+from .hypothesis import hypothesis_text
 from .summary_layout import Summary, Table
 
 
@@ -23,20 +25,31 @@ def summarize(
             raise ValueError(f"`xname` must have a name for each of {list(effects.index)}.")
         effects.index = list(map(str, xname))
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    hypothesis = fit.options.hypothesis
     letter = "t" if np.isfinite(fit.estimates.df) else "z"
+    tail = {"larger": f"P>{letter}", "smaller": f"P<{letter}"}.get(hypothesis.alternative)
     rows = [
-        [name, *_cells(value, se, value / se), f"{p:.3f}", wording.cell(low), wording.cell(high)]
+        [
+            name,
+            *_cells(value, se, (value - hypothesis.null) / se),
+            _pvalue(p),
+            wording.cell(low),
+            wording.cell(high),
+        ]
         for name, value, se, low, high, p in effects.itertuples()
     ]
     tables = [
         Table(_facts(fit, yname), title=title or "External Control Model Results"),
-        Table(rows, ["", "coef", "std err", letter, f"P>|{letter}|", *limits]),
+        Table(rows, ["", "coef", "std err", letter, tail or f"P>|{letter}|", *limits]),
     ]
     if fit.effect.ratio_label:
         ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
         tables.append(_grid(ratios, ["", fit.effect.ratio_label, *limits]))
     tables.append(_grid(fit.means(alpha), ["", "mean", "std err", *limits]))
     paragraphs = [f"Answer: {result_line(fit, alpha)}."]
+    if hypothesis != Hypothesis():
+        p = wording.probability(effects["pvalue"].iloc[-1])
+        paragraphs.append(f"{hypothesis_text(hypothesis, fit.effect)} The p-value is {p}.")
     paragraphs.append(borrowing_gain(fit))
     if fit.estimates.bse[-1] > fit.estimates.bse[:-1].min() * (1 + 1e-6):
         paragraphs.append(
@@ -46,6 +59,10 @@ def summarize(
     if fit.randomization:
         paragraphs.append(str(fit.randomization))
     return Summary(tables, paragraphs, [*assumptions(fit), *map(note_text, fit.notes)])
+
+
+def _pvalue(p: float) -> str:
+    return f"{p:.3f}" if p < 0.001 else wording.probability(p)
 
 
 def _cells(first: float, *rest: float) -> list[str]:

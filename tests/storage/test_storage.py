@@ -116,7 +116,9 @@ def assert_holds(new, old):
     """Every key of ``old`` is in ``new``, with the same value."""
     if isinstance(old, dict):
         for key, value in old.items():
-            if key in ("ci_lower", "ci_upper"):
+            if key == "format_version":
+                assert new[key] >= value
+            elif key in ("ci_lower", "ci_upper"):
                 # Limits are computed on reading, and SciPy 1.10's t quantile has 8 digits.
                 assert new[key] == pytest.approx(value, abs=1e-8 * old["std_err"])
             else:
@@ -151,7 +153,7 @@ def test_todays_record_has_everything_in_version_1():
 
 def test_a_newer_format_is_refused():
     with pytest.raises(ValueError, match="Upgrade"):
-        _storage.restore({"format_version": 2})
+        _storage.restore({"format_version": _storage.FORMAT_VERSION + 1})
 
 
 def test_the_record_is_strict_json(tmp_path):
@@ -159,5 +161,5 @@ def test_the_record_is_strict_json(tmp_path):
     text = res.to_json(tmp_path / "record.json")
     record = json.loads((tmp_path / "record.json").read_text(), parse_constant=pytest.fail)
     assert record == json.loads(text) == res.to_dict()
-    assert (record["format_version"], record["df"]) == (1, None)
+    assert (record["format_version"], record["df"]) == (2, None)
     assert record["estimates"]["combined"] == res.summary_frame().loc["combined"].to_dict()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._common.arrays import Array
+from ..._common.hypothesis import Hypothesis
 
 
 def normal_nodes(n: int) -> tuple[Array, Array]:
@@ -25,8 +26,8 @@ class Posterior:
     cdf: Callable[[float], float]
     weight: float
 
-    def row(self, alpha: float) -> Array:
-        """Give the mean, SD, equal-tailed interval and twice the tail beyond zero."""
+    def row(self, alpha: float, hypothesis: Hypothesis) -> Array:
+        """Give the mean, SD, equal-tailed interval and the tail beyond the null."""
         reach = self.sd * (1 + np.sqrt(2 / alpha))  # Chebyshev
         ends = [
             brentq(
@@ -37,5 +38,6 @@ class Posterior:
             )
             for p in (alpha / 2, 1 - alpha / 2)
         ]
-        below = self.cdf(0.0)
-        return np.array([self.mean, self.sd, *ends, max(2 * min(below, 1 - below), 0.0)])
+        below = float(np.clip(self.cdf(hypothesis.null), 0, 1))
+        tails = {"larger": below, "smaller": 1 - below, "two-sided": 2 * min(below, 1 - below)}
+        return np.array([self.mean, self.sd, *ends, tails[hypothesis.alternative]])
