@@ -6,6 +6,7 @@ from ._api.results import ExternalControlResults
 from ._api.side_by_side import plot_results, results_table
 from ._common.warning_classes import (
     CollinearityWarning,
+    DataWarning,
     ExternalControlWarning,
     InferenceWarning,
     MissingDataWarning,
@@ -25,6 +26,7 @@ from ._version import __version__
 __all__ = [
     "CollinearityWarning",
     "CustomScenario",
+    "DataWarning",
     "ExternalControlModel",
     "ExternalControlResults",
     "ExternalControlWarning",

@@ -7,6 +7,7 @@ from typing import Literal
 Kind = Literal[
     "info",
     "collinearity",
+    "data",
     "inference",
     "missing_data",
     "no_borrowing",

@@ -25,6 +25,17 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
+class Visits:
+    """Repeated measures: a row for each patient, and a column for each visit in order."""
+
+    values: Array  # NaN where missing
+    labels: tuple[str | float, ...]
+
+    def take(self, rows: Index) -> "Visits":
+        return Visits(self.values[rows], self.labels)
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """A trial and its external controls.
 
@@ -43,6 +54,11 @@ class Sample:
     dropout: Design | None = None
     observed: Mask | None = None  # None when every outcome is observed
     score: Array | None = None  # prognostic score, trial rows only
+    trial_terms: Design | None = None  # further columns, trial rows only; no intercept
+    # At most one of these. They make ``y`` raw data, from which the outcome is derived.
+    event: Mask | None = None  # ``y`` is the time of the event, or of censoring
+    exposure: Array | None = None  # ``y`` is the count of events in this time
+    visits: Visits | None = None  # ``y`` is zero throughout
 
     @property
     def n(self) -> int:
@@ -81,6 +97,20 @@ class Sample:
     def s(self) -> Array:
         """The trial indicator."""
         return indicator(self.trial, self.n)
+
+    @cached_property
+    def trial_design(self) -> Design:
+        """The terms of the models that see trial rows alone."""
+        if self.trial_terms is None:
+            return self.outcome
+        matrix = np.hstack([self.outcome.matrix[self.trial], self.trial_terms.matrix])
+        return Design(matrix, self.outcome.names + self.trial_terms.names)
+
+    @property
+    def endpoint(self) -> str:
+        """The kind of data: "survival", "rate", "visits", or a plain "outcome"."""
+        kinds = {"survival": self.event, "rate": self.exposure, "visits": self.visits}
+        return next((kind for kind, data in kinds.items() if data is not None), "outcome")
 
     def seen(self, rows: slice) -> slice | Index:
         """Narrow a group to the rows whose outcome was observed."""
@@ -123,6 +153,10 @@ class Sample:
             dropout=None if self.dropout is None else pick(self.dropout),
             observed=None if self.observed is None else self.observed[rows],
             score=None if self.score is None else self.score[trial],
+            trial_terms=self.trial_terms and self.trial_terms.take(trial),
+            event=None if self.event is None else self.event[rows],
+            exposure=None if self.exposure is None else self.exposure[rows],
+            visits=self.visits and self.visits.take(rows),
         )
 
 

@@ -14,6 +14,10 @@ class CollinearityWarning(ExternalControlWarning):
     """Terms are collinear, or a level is absent from an arm or a source."""
 
 
+class DataWarning(ExternalControlWarning):
+    """Some values are probably not what was meant."""
+
+
 class InferenceWarning(ExternalControlWarning):
     """An interval needs care, or some draws or methods could not be computed."""
 
@@ -44,6 +48,7 @@ class TooManyTermsWarning(ExternalControlWarning):
 
 CLASSES = {
     "collinearity": CollinearityWarning,
+    "data": DataWarning,
     "inference": InferenceWarning,
     "missing_data": MissingDataWarning,
     "no_borrowing": NoBorrowingWarning,

@@ -35,6 +35,15 @@ class Description:
     dropout: str | None
     counts: dict[str, dict[str, int]]
     notes: tuple[Note, ...]
+    endpoint: str = "outcome"  # as ``Sample.endpoint``
+    trial_terms: str | None = None
+    trial_term_names: tuple[str, ...] = ()  # their columns, which follow ``terms``
+    exposure: str | None = None  # this and the next two name columns
+    subject: str | None = None
+    visit: str | None = None
+    visits: tuple[str | float, ...] = ()
+    arm_labels: tuple[str, str] | None = None  # treated and control, if the user named them
+    outside_subset: int | None = None  # the rows that ``subset`` left out, if it was given
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,8 @@ class Study:
     order: Index
     index: Any  # the caller's labels for the analysed rows, in the caller's order
     variables: dict[str, Column] | None  # the covariates, in the caller's order
+    # With ``subject``: "source<TAB>identifier" as text, in the caller's order.
+    subjects: tuple[str, ...] | None = None
 
     def unsorted(self, values: Any) -> Any:
         """Put values for the sample's rows back in the caller's order."""
