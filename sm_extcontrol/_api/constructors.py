@@ -7,7 +7,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 from .._common.arrays import Array
 from .._common.options import Options
 from .._common.warning_classes import warn
-from .._estimators.combined import estimator_names
 from .._input import arguments
 from .._input.from_arrays import ArrayArguments, read_arrays
 from .._input.from_frame import read_frame
@@ -134,6 +133,6 @@ class BaseModel(Storable, GenericLikelihoodModel):
         self, study: Study | None, description: Description, predictor: Predictor | None
     ) -> None:
         self._study, self._description, self._predictor = study, description, predictor
-        self._names = estimator_names(prognostic=False)
+        self._names = Options().estimators
         self._fits: dict[tuple[str, bool, bool], tuple[Options, Array | None]] = {}
         self.formula = description.formula

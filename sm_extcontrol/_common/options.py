@@ -27,6 +27,12 @@ class Options:
         return Hypothesis(self.alternative, self.null)
 
     @property
+    def estimators(self) -> tuple[str, ...]:
+        """The rows of ``params``. The last mixes the others."""
+        scored = self.prognostic is not False
+        return ("trial_only", "optimized", *["prognostic"] * scored, "combined")
+
+    @property
     def correction(self) -> str:
         """How influence functions are corrected; the bootstrap needs none."""
         return "HC0" if self.cov_type == "bootstrap" else self.cov_type

@@ -51,10 +51,6 @@ class Analysis:
     estimates: Estimates
 
 
-def estimator_names(prognostic: bool) -> tuple[str, ...]:
-    return ("trial_only", "optimized", *["prognostic"] * prognostic, "combined")
-
-
 def analyse(sample: Sample, options: Options) -> Analysis:
     """Solve the stack, choose the weights and find the sandwich covariance."""
     effect, correction = EFFECTS[options.effect], options.correction
@@ -84,7 +80,7 @@ def analyse(sample: Sample, options: Options) -> Analysis:
     require_combined_variance(cov)
     mean_names, means, mean_se = _arm_means(parts, effect, correction, weights, noise)
     estimates = Estimates(
-        estimator_names(three_way),
+        (*arms, "combined"),
         np.append(parts.values, weights @ parts.values),
         cov,
         degrees_of_freedom(sample, rows[-1], options.cov_type),

@@ -11,7 +11,7 @@ from .._common.notes import Failure
 from .._common.options import Options, Settings
 from .._common.warning_classes import warn
 from .._comparators.catalogue import all_methods
-from .._estimators.combined import Analysis, estimator_names
+from .._estimators.combined import Analysis
 from .._input import arguments
 from .._input.options import read_options, read_settings
 from .._resampling import bootstrap
@@ -105,7 +105,7 @@ class Job:
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
             options = replace(options, reps=reps)
-        main = estimator_names(options.prognostic is not False)
+        main = options.estimators
         known = (*all_methods(main), _RANDOMIZATION)
         return cls(
             scenario,
@@ -126,7 +126,7 @@ class Job:
             "Prognostic score": self.options.score_source,
             "Weighted": None if self.options.weighted else "False",
         }
-        components = estimator_names(self.options.prognostic is not False)[:-1]
+        components = self.options.estimators[:-1]
         return SimulationResults(
             draws, self.methods, components, truth, self.options, self.settings.alpha, seed, facts
         )
