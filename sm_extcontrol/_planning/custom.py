@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common.notes import Note
+from .._common.options import Options
 from .._common.sample import Sample
 from .._input import arguments
 from .._input.from_arrays import ArrayArguments, read_arrays
@@ -64,5 +65,5 @@ class CustomScenario(Scenario):
             raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
         return study.sample, description.notes
 
-    def _truth(self, effect: str) -> float:
+    def _truth(self, options: Options) -> float:
         return self._true

@@ -2,113 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import cache
+from fractions import Fraction
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common.notes import Note
 from .._common.warning_classes import warn
 from .._input import arguments
-from .._plots import simulations
+from .grid import PowerGrid
+from .rejections import true_side
 from .scenario import PlannedScenario
-from .simulate import Job
+from .simulate import AllDrawsFailedError, Job
+from .trials import Trials
 
 _METHODS = ("trial_only", "combined")
-_RATES = ["power", "power_mcse", "type1_error", "type1_error_mcse", "failed"]
-
-
-class PowerGrid:
-    """The results of :func:`power_grid`.
-
-    Attributes
-    ----------
-    seed : int
-        Pass it as ``rng`` to repeat the run.
-    """
-
-    def __init__(self, table: pd.DataFrame, alpha: float, seed: int) -> None:
-        self._table, self._alpha, self.seed = table, alpha, seed
-
-    def summary_frame(self) -> pd.DataFrame:
-        """Tabulate the grid.
-
-        Returns
-        -------
-        DataFrame
-            A row for each ``n_trial``, ``allocation``, ``drift`` and ``method``, with
-            ``power``, ``type1_error``, their Monte Carlo errors, and the ``failed`` draws.
-        """
-        return self._table.copy()
-
-    def plot_power(self, ax: Any = None, *, x: str | None = None) -> Any:
-        """Plot power, with two Monte Carlo errors either side.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-        x : {"n_trial", "allocation", "drift"}, optional
-            The horizontal axis. The default is the one with most values.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return simulations.rates(self._table, "power", x, self._alpha, ax)
-
-    def plot_type1_error(self, ax: Any = None, *, x: str | None = None) -> Any:
-        """Plot the type I error against its nominal level.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-        x : {"n_trial", "allocation", "drift"}, optional
-            The horizontal axis. The default is the one with most values.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return simulations.rates(self._table, "type1_error", x, self._alpha, ax)
-
-    def __repr__(self) -> str:
-        return self._table.round(3).to_string(index=False)
-
-
-class _Trials:
-    """Simulates variations of one scenario from one seed, so that they compare closely."""
-
-    def __init__(self, job: Job, reps: int, rng: Any, n_jobs: Any, progress: bool | None) -> None:
-        if not isinstance(job.scenario, PlannedScenario):
-            raise ValueError(
-                "`scenario` must be a PaperScenario or ExternalDataScenario, whose size can be "
-                "varied. For a CustomScenario, call simulate once for each design."
-            )
-        if job.options.effect == "control_mean":
-            raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
-        self.job, self.scenario, self.seed = job, job.scenario, arguments.seed(rng)
-        self.notes: list[Note] = []
-        self._arguments = (reps, self.seed, n_jobs, progress)
-        self.rejections = cache(self._rejections)
-
-    def _rejections(self, **changes: Any) -> pd.DataFrame:
-        job = replace(self.job, scenario=self.scenario._with(**changes))
-        results = job.run(*self._arguments)
-        self.notes = self.notes or results._failure_notes()
-        return results.summary_frame()[["power", "power_mcse", "failed"]]
-
-    def rates(self, **changes: Any) -> pd.DataFrame:
-        power, null = self.rejections(**changes), self.rejections(**changes, true_effect=0.0)
-        return power.assign(
-            type1_error=null["power"],
-            type1_error_mcse=null["power_mcse"],
-            failed=power["failed"] + null["failed"],
-        )[_RATES]
 
 
 def power_grid(
@@ -129,7 +38,7 @@ def power_grid(
     Parameters
     ----------
     scenario : PaperScenario or ExternalDataScenario
-        Power is at its true effect, and type I error at an effect of zero.
+        Power is at its true effect, and type I error at an effect equal to ``null``.
     n_trial, allocation, drift : list, optional
         The values to try. The default is the scenario's own.
     reps : int
@@ -141,16 +50,17 @@ def power_grid(
     -------
     PowerGrid
     """
-    trials = _Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
+    trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     axes = [
         arguments.several(name, getattr(scenario._plan, name) if values is None else values)
         for name, values in given.items()
     ]
-    cells = {cell: dict(zip(given, cell, strict=True)) for cell in product(*axes)}
-    for changes in cells.values():
-        scenario._with(**changes)  # refuse a bad cell before the long run
-    tables = {cell: trials.rates(**changes) for cell, changes in cells.items()}
+    # Every cell is checked before the long run.
+    designs = {
+        cell: trials.design(**dict(zip(given, cell, strict=True))) for cell in product(*axes)
+    }
+    tables = {cell: trials.rates(design) for cell, design in designs.items()}
     warn(trials.notes)
     table = pd.concat(tables, names=[*given, "method"]).reset_index()
     return PowerGrid(table, trials.job.settings.alpha, trials.seed)
@@ -173,6 +83,9 @@ def sample_size(
     The search halves or doubles the scenario's size and then bisects, so its answer
     carries the Monte Carlo error of the power. A failed draw counts as not rejecting.
 
+    Arms are whole multiples of the allocation ratio, such as 2:1 for 2/3 or 0.667. Where the
+    share treated is no simple ratio, such as 185/445, they are the nearest whole numbers.
+
     Parameters
     ----------
     scenario : PaperScenario or ExternalDataScenario
@@ -189,30 +102,71 @@ def sample_size(
     Returns
     -------
     DataFrame
-        For each method, ``n_trial`` and, at that size, ``power``, ``type1_error``, their
-        Monte Carlo errors, and the ``failed`` draws.
+        For each method, the patients to randomize (``n_trial``, ``n_treated`` and
+        ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`.
     """
-    trials = _Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
-    target, plan = arguments.number("power", power, trials.job.settings.alpha, 1), scenario._plan
-    if plan.true_effect == 0:
-        raise ValueError("The scenario's `true_effect` is zero. Give the effect to detect.")
-    least = math.ceil(2 / min(plan.allocation, 1 - plan.allocation))
-    most, rows = arguments.count("max_n", max_n, least), {}
+    trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
+    target = arguments.number("power", power, trials.job.settings.alpha, 1)
+    options = trials.job.options
+    if not true_side(trials.design()._truth(options), options.hypothesis):
+        value = "equals `null`" if options.null else "is zero"
+        raise ValueError(
+            f"The scenario's `true_effect` {value}. Give the effect to detect or, for "
+            "non-inferiority, the margin as `null` with a one-sided `alternative`."
+        )
+    rows = {}
     for method in trials.job.methods:
-
-        def enough(n: int, method: str = method) -> bool:
-            row = trials.rejections(n_trial=n).loc[method]
-            return bool(row["power"] * (1 - row["failed"] / reps) >= target)
-
-        n = _smallest(enough, int(np.clip(plan.n_trial, least, most)), least, most)
-        if n is None:
-            raise ValueError(
-                f"{method} does not reach a power of {target:g} with {most} patients. "
-                "Raise `max_n`, or check `true_effect`."
-            )
-        rows[method] = {"n_trial": n, **trials.rates(n_trial=n).loc[method]}
+        design = _search(trials, method, target, max_n)
+        plan = design._plan
+        arms = {"n_treated": plan.n_treated, "n_control": plan.n_control}
+        rates = trials.rates(design).loc[method]
+        rows[method] = {"n_trial": plan.n_trial, **rates.loc[:"failed"], **arms, **rates}
     warn(trials.notes)
     return pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
+
+
+def _search(trials: Trials, method: str, target: float, max_n: int) -> PlannedScenario:
+    """Find the fewest whole blocks of patients with which ``method`` reaches the power."""
+    plan = trials.scenario._plan
+    block, allocation = _block(plan.allocation)
+    least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
+    most = arguments.count("max_n", max_n, least * block) // block
+    guess = int(np.clip(round(plan.n_trial / block), least, most))
+
+    def design(blocks: int) -> PlannedScenario:
+        return trials.scenario._with(n_trial=blocks * block, allocation=allocation)
+
+    def enough(blocks: int) -> bool:
+        try:
+            results = trials.results(design(blocks))
+        except AllDrawsFailedError:
+            if blocks >= guess:
+                raise
+            return False
+        row = results.summary_frame().loc[method]
+        if row["failed"] == trials.reps and blocks >= guess:
+            reason = results.draws.loc[results.draws["method"] == method, "error"].iloc[0]
+            raise ValueError(
+                f"{method} failed in every draw of {blocks * block} patients: {reason}"
+            )
+        return bool(row["power"] * (1 - row["failed"] / trials.reps) >= target - 1e-12)
+
+    blocks = _smallest(enough, guess, least, most)
+    if blocks is None:
+        raise ValueError(
+            f"{method} does not reach a power of {target:g} with {most * block} patients. "
+            "Raise `max_n`, or check `true_effect`."
+        )
+    return design(blocks)
+
+
+def _block(allocation: float) -> tuple[int, float]:
+    """Give the step between trial sizes, and the share treated: 0.667 means 2 in every 3."""
+    for largest, tolerance in ((20, 1e-9), (10, 0.005)):
+        ratio = Fraction(float(allocation)).limit_denominator(largest)
+        if 0 < ratio < 1 and abs(ratio - allocation) < tolerance:
+            return ratio.denominator, float(ratio)
+    return 1, allocation
 
 
 def _smallest(enough: Callable[[int], bool], guess: int, least: int, most: int) -> int | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.effects import EFFECTS
 from .._common.notes import Note
+from .._common.options import Options
 from .._common.sample import Sample
 from .._input import arguments
 
@@ -23,8 +24,8 @@ class Scenario(ABC):
         """Draw a data set, with any notes on reading it."""
 
     @abstractmethod
-    def _truth(self, effect: str) -> float:
-        """Give the true value of ``effect``."""
+    def _truth(self, options: Options) -> float:
+        """Give the true value of the effect that ``options`` estimate."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Plan:
         arguments.number("allocation", self.allocation, 0, 1)
         arguments.number("true_effect", self.true_effect)
         arguments.number("drift", self.drift)
-        if min(self.n_treated, self.n_trial - self.n_treated) < 2:
+        if min(self.n_treated, self.n_control) < 2:
             raise ValueError(
                 f"`n_trial` of {self.n_trial} and `allocation` of {self.allocation:g} leave an "
                 "arm with under 2 patients. Enlarge the trial."
@@ -52,6 +53,10 @@ class Plan:
     @property
     def n_treated(self) -> int:
         return round(self.allocation * self.n_trial)
+
+    @property
+    def n_control(self) -> int:
+        return self.n_trial - self.n_treated
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value:g}" for name, value in vars(self).items())
@@ -74,10 +79,27 @@ class PlannedScenario(Scenario):
         other._adopt(replace(self._plan, **changes))
         return other
 
-    def _truth(self, effect: str) -> float:
-        if effect == self._effect:
+    def _truth(self, options: Options) -> float:
+        if options.effect == self._effect:
             return float(self._plan.true_effect)
-        means = self._arm_means()
+        means, effect = self._arm_means(), EFFECTS[options.effect]
         for arm, mean in zip(("treated", "control"), means, strict=True):
-            EFFECTS[effect].require_defined(arm, mean)
-        return float(EFFECTS[effect].of(*np.array(means)))
+            effect.require_defined(arm, mean)
+        return float(effect.of(*np.array(means)))
+
+    def _at_null(self, options: Options) -> "PlannedScenario":
+        """Give the scenario in which the effect that ``options`` estimate equals their null."""
+        value = options.null
+        with np.errstate(all="ignore"):
+            if value and options.effect != self._effect:
+                scale, control = EFFECTS[options.effect].scale, np.array(self._arm_means()[1])
+                value = float(
+                    EFFECTS[self._effect].of(scale.mean(scale.link(control) + value), control)
+                )
+        try:
+            return self._with(true_effect=value)
+        except ValueError as error:
+            raise ValueError(
+                f"No trial in this scenario has an effect equal to the `null` of "
+                f"{options.null:g}. Use a smaller margin, on the scale of `effect`."
+            ) from error

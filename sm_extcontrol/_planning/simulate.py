@@ -18,6 +18,7 @@ from .._resampling import bootstrap
 from .._resampling.randomization import randomization_test
 from .._resampling.runner import run
 from .._resampling.whole_fit import fit_sample
+from .rejections import SIDES, interval_alpha
 from .scenario import Scenario
 from .simulation_results import Draw, SimulationResults
 
@@ -57,9 +58,11 @@ def simulate(
     progress : bool, optional
         Whether to show a progress bar. By default a long run shows one.
     **fit_options
-        ``effect``, ``cov_type``, ``weighted`` and ``prognostic``, as in ``fit``; ``alpha``,
-        ``variance_ratio``, ``test_level`` and ``prior_weight``, as in ``compare``; and, for
-        each draw, ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
+        The options of ``fit``, such as ``effect``, ``cross_fit``, ``alternative`` and
+        ``null``; ``variance_ratio``, ``test_level`` and ``prior_weight``, as in ``compare``;
+        and, for each draw, ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
+        ``alpha`` (0.05) is the level of the test as asked. A one-sided test at 0.025 goes
+        with two-sided 95% intervals.
 
     Returns
     -------
@@ -76,6 +79,10 @@ def simulate(
     results = job.run(reps, arguments.seed(rng), n_jobs, progress)
     warn(results._failure_notes())
     return results
+
+
+class AllDrawsFailedError(ValueError):
+    """No draw could be fitted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,26 +112,44 @@ class Job:
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
             options = replace(options, reps=reps)
+        settings = read_settings(given)
+        if interval_alpha(settings.alpha, options.hypothesis) >= 1:
+            raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         main = options.estimators
         known = (*all_methods(main), _RANDOMIZATION)
         return cls(
             scenario,
             main if methods is None else arguments.choices("methods", methods, known),
             options,
-            read_settings(given),
+            settings,
             arguments.count("randomization_reps", given["randomization_reps"], 1),
         )
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults and are not shown elsewhere."""
+        stated = ("effect", "cov_type", "prognostic", "reps", "seed", "alpha")
+        defaults = vars(Options()) | vars(Settings())
+        given = vars(self.options) | vars(self.settings)
+        chosen = {k: v for k, v in given.items() if k not in stated and v != defaults[k]}
+        if self.options.reps:
+            chosen["bootstrap_reps"] = self.options.reps
+        if _RANDOMIZATION in self.methods:
+            chosen["randomization_reps"] = self.randomization_reps
+        return chosen
+
     def run(self, reps: int, seed: int, n_jobs: Any, progress: bool | None) -> SimulationResults:
-        truth, reps = self.scenario._truth(self.options.effect), arguments.count("reps", reps, 2)
+        truth, reps = self.scenario._truth(self.options), arguments.count("reps", reps, 2)
         draws = run(self.draw, reps, seed, arguments.workers(n_jobs), progress)
         failures = [draw for draw in draws if isinstance(draw, Failure)]
         if len(failures) == reps:
-            raise ValueError(f"All {reps} draws failed. The first gave {failures[0].message}")
+            raise AllDrawsFailedError(
+                f"All {reps} draws failed. The first gave {failures[0].message}"
+            )
         facts = {
             "Scenario": repr(self.scenario),
             "Prognostic score": self.options.score_source,
-            "Weighted": None if self.options.weighted else "False",
+            "Options": ", ".join(f"{name}={value!r}" for name, value in self.choices.items()),
         }
         components = self.options.estimators[:-1]
         return SimulationResults(
@@ -137,24 +162,33 @@ class Job:
         if options.cov_type == "bootstrap":
             options = replace(options, seed=arguments.seed(rng))
         analysis = fit_sample(sample, options)
-        comparison = bootstrap.comparison(analysis, self.settings)
-        rows = [
-            self._randomization(analysis, rng)
-            if name == _RANDOMIZATION
-            else comparison.attempt(name)
-            for name in self.methods
-        ]
+        alpha = interval_alpha(self.settings.alpha, options.hypothesis)
+        comparison = bootstrap.comparison(analysis, replace(self.settings, alpha=alpha))
+        rows = []
+        sides: list[float] = []
+        for name in self.methods:
+            if name == _RANDOMIZATION:
+                row, statistic = self._randomization(analysis, rng)
+            else:
+                row = comparison.attempt(name)
+                statistic = np.nan if isinstance(row, Failure) else row[0] - options.null
+            rows.append(row)
+            # A one-sided test can reject on its own side alone.
+            sides.append(SIDES.get(options.alternative) or np.sign(statistic))
         raised = (*notes, *analysis.estimates.notes, *comparison.notes)
         warnings = {note.kind: note.text for note in raised if note.warns}
-        return Draw(rows, analysis.estimates.weights, warnings)
+        return Draw(rows, sides, analysis.estimates.weights, warnings)
 
-    def _randomization(self, analysis: Analysis, rng: np.random.Generator) -> Array | Failure:
-        """Give the combined estimate with the test's p-value; the test has no interval."""
+    def _randomization(
+        self, analysis: Analysis, rng: np.random.Generator
+    ) -> tuple[Array | Failure, float]:
+        """Give the combined estimate with the test's p-value and no interval, and its statistic."""
         sample, found = analysis.stack.sample, analysis.estimates
         try:
             test = randomization_test(
                 sample, self.options, self.randomization_reps, arguments.seed(rng)
             )
         except ValueError as error:
-            return Failure(str(error))
-        return np.array([found.params[-1], found.bse[-1], np.nan, np.nan, test.pvalue])
+            return Failure(str(error)), np.nan
+        row = np.array([found.params[-1], found.bse[-1], np.nan, np.nan, test.pvalue])
+        return row, test.statistic

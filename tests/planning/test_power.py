@@ -17,10 +17,9 @@ from sm_extcontrol import (
 STANDARD_NORMAL = pd.DataFrame({"Y": stats.norm.ppf((np.arange(400) + 0.5) / 400)})
 
 
-def no_covariates():
-    return ExternalDataScenario(
-        "Y ~ 1", STANDARD_NORMAL, n_trial=30, true_effect=0.8, n_external=50
-    )
+def no_covariates(**changes):
+    given = {"n_trial": 30, "true_effect": 0.8, "n_external": 50} | changes
+    return ExternalDataScenario("Y ~ 1", STANDARD_NORMAL, **given)
 
 
 def test_grid():

@@ -83,7 +83,7 @@ def test_summary_frame_from_the_draws():
         "mse": (error**2).mean(),
         "coverage": ((draws.ci_lower < 1.5) & (draws.ci_upper > 1.5)).mean(),
         "width": (draws.ci_upper - draws.ci_lower).mean(),
-        "power": ((draws.ci_lower > 0) | (draws.ci_upper < 0)).mean(),
+        "power": (draws.ci_lower > 0).mean(),
         "bias_mcse": error.std() / 200**0.5,
         "power_mcse": np.sqrt(row["power"] * (1 - row["power"]) / 199),
     }
