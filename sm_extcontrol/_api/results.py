@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,9 +14,6 @@ from .._estimators.full_stack import FullStack
 from .._input import arguments
 from .._input.formula import capture
 from .._input.options import read_hypothesis, read_settings
-from .._plots import diagnostics, forest
-from .._report.content import Material
-from .._report.write import write_report
 from .._resampling.randomization import RandomizationTest, randomization_test
 from .._storage.files import replace_file, require_writable
 from .._storage.record import record
@@ -29,7 +25,7 @@ from .._tables.overlap import Overlap, overlap
 from .._tables.predictions import predict
 from .._text.fit_summary import result_line, summarize
 from .._text.summary_layout import Summary
-from .inherited import BaseResults
+from .presentation import Presentation
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +44,7 @@ class StackEstimates:
     cov: pd.DataFrame
 
 
-class ExternalControlResults(BaseResults):
+class ExternalControlResults(Presentation):
     """The results of :meth:`ExternalControlModel.fit`.
 
     ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows
@@ -351,98 +347,6 @@ class ExternalControlResults(BaseResults):
         warn(notes)
         return table
 
-    def plot_forest(
-        self, ax: Any = None, *, methods: str | Iterable[str] | None = None, alpha: float = 0.05
-    ) -> Any:
-        """Plot :meth:`compare`, setting apart the methods that need exchangeability.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-        methods : list of str, optional
-            As in :meth:`compare`.
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return forest.methods_forest(self._fit, self.compare(methods, alpha=alpha), alpha, ax)
-
-    def plot_overlap(self, ax: Any = None) -> Any:
-        """Plot the participation probabilities of trial and external controls.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return diagnostics.overlap(self.overlap(), ax)
-
-    def plot_balance(self, ax: Any = None) -> Any:
-        """Plot the standardized differences before and after participation weighting.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return diagnostics.balance(self.balance(), ax)
-
-    def plot_lambda(self, ax: Any = None) -> Any:
-        """Plot the variance against lambda, with the chosen value marked.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return diagnostics.variance_curve(self._fit, ax)
-
-    def report(
-        self,
-        path: str | PathLike[str],
-        *,
-        title: str | None = None,
-        sections: str | Iterable[str] | None = None,
-        alpha: float = 0.05,
-    ) -> Path:
-        """Write a report that holds no patient-level rows.
-
-        Parameters
-        ----------
-        path : str or path
-            Ends in ``.html``, ``.md`` or ``.tex``. HTML embeds its plots; the others keep
-            them in a ``figures`` folder beside the report.
-        title : str, optional
-            The title.
-        sections : list of str, optional
-            Any of ``result``, ``patients``, ``baseline``, ``estimates``, ``comparison``,
-            ``diagnostics``, ``warnings``, ``methods`` and ``provenance``; all by default.
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        pathlib.Path
-            The file written.
-        """
-        return write_report(self._material, path, title, sections, alpha)
-
     def to_dict(self, alpha: float = 0.05) -> dict[str, Any]:
         """Give the record of this fit, in plain Python types.
 
@@ -476,11 +380,6 @@ class ExternalControlResults(BaseResults):
         if path is not None:
             replace_file(require_writable(path), f"{text}\n".encode())
         return text
-
-    @property
-    def _material(self) -> Material:
-        study = self.model._study
-        return Material(self._fit, self.model._sha256, study, study and self._analysis)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
