@@ -15,8 +15,10 @@ from .._input import arguments
 from .._input.external_only import read_external
 from .._input.specification import FormulaArguments, specify
 from .._regression.working_models import regress
-from .population import Outcomes, tilted
-from .scenario import Plan, PlannedScenario
+from .population.covariates import tilted
+from .population.estimand import Estimand
+from .population.outcomes import Outcomes
+from .scenario import Plan, PlannedScenario, proportion, with_losses
 
 
 class ExternalDataScenario(PlannedScenario):
@@ -53,9 +55,10 @@ class ExternalDataScenario(PlannedScenario):
         As in ``from_formula``.
     strata : str or list of str, optional
         Randomize within these columns, and analyse accordingly.
-    dropout : str, optional
-        ``"~ ..."``: lose outcomes as ``data`` does given these terms, and analyse
-        accordingly.
+    dropout : float or str, optional
+        The share of randomized patients whose outcome is lost, completely at random. Or
+        ``"~ ..."``: lose outcomes as ``data`` does given these terms. Either way the
+        analysis allows for it, and ``n_trial`` counts everyone randomized.
     eval_env : dict or int, optional
         As in ``from_formula``.
     """
@@ -75,26 +78,28 @@ class ExternalDataScenario(PlannedScenario):
         family: Any = "gaussian",
         participation: str | None = None,
         strata: Any = None,
-        dropout: str | None = None,
+        dropout: float | str | None = None,
         eval_env: Any = None,
         **unknown: Any,
     ) -> None:
         arguments.no_others(ExternalDataScenario.__init__, unknown)
-        self._effect = arguments.choice(
-            "effect", effect, (e for e in EFFECTS if e != "control_mean")
-        )
+        effect = arguments.choice("effect", effect, (e for e in EFFECTS if e != "control_mean"))
+        self._estimand = Estimand(effect)
+        if not isinstance(dropout, str):
+            self._dropout_rate, dropout = proportion("dropout", dropout), None
         # The data has no such columns, and the plan sets the propensity.
         fixed = {"source": ..., "treat": ..., "propensity": 0.5}
         specification = specify(arguments.gather(FormulaArguments, locals() | fixed))
         self._about = f"{specification}, family={specification.family.name!r}"
         self._about += f", shift={shift}" * bool(shift)
+        self._about += f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
         self._data = found = read_external(specification, data)
         n = len(found.y)
+        chance = tilted(found.variables, shift, n)
+        self._cumulative = np.cumsum(chance)
         self._outcomes, notes = Outcomes.fit(
-            found.y, found.designs["formula"], specification.family
+            found.y, found.designs["formula"], specification.family, chance
         )
-        self._chance = tilted(found.variables, shift, n)
-        self._cumulative = np.cumsum(self._chance)
         self._seen: Array | None = None
         if "dropout" in found.designs and np.isnan(found.y).any():
             label, seen = "The scenario's dropout model", 1.0 - np.isnan(found.y)
@@ -110,14 +115,12 @@ class ExternalDataScenario(PlannedScenario):
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
         self._offsets = [
-            self._outcomes.offset(name, getattr(plan, name), EFFECTS[self._effect], self._chance)
+            self._outcomes.offset(name, getattr(plan, name), self._estimand)
             for name in ("true_effect", "drift")
         ]
 
-    def _arm_means(self) -> tuple[float, float]:
-        return self._outcomes.mean(self._chance, self._offsets[0]), self._outcomes.mean(
-            self._chance
-        )
+    def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
+        return self._outcomes.convert(value, source, target)
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
         plan, found = self._plan, self._data
@@ -129,10 +132,12 @@ class ExternalDataScenario(PlannedScenario):
         y = self._outcomes.draw(
             rows, np.repeat([self._offsets[0], 0.0, self._offsets[1]], sizes), rng
         )
-        observed = None if self._seen is None else rng.random(len(rows)) < self._seen[rows]
+        observed = (
+            self._observed(rng) if self._seen is None else rng.random(len(rows)) < self._seen[rows]
+        )
         designs: dict[str, Design] = {name: d.take(rows) for name, d in found.designs.items()}
         sample = Sample(
-            y if observed is None else y * observed,
+            y,
             plan.n_treated,
             plan.n_trial,
             self._outcomes.family,
@@ -141,9 +146,8 @@ class ExternalDataScenario(PlannedScenario):
             np.full(len(rows), plan.n_treated / plan.n_trial),
             None if found.strata is None else found.strata[trial],
             designs.get("dropout"),
-            None if observed is None or observed.all() else observed,
         )
-        return sample, ()
+        return with_losses(sample, observed), ()
 
 
 def _stratified(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:

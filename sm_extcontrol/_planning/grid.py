@@ -4,7 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from .._common.effects import EFFECTS
 from .._plots import simulations
+from .axes import grid_axes
+from .scenario import PlannedScenario
+from .simulate import Job
 
 
 class PowerGrid:
@@ -16,8 +20,12 @@ class PowerGrid:
         Pass it as ``rng`` to repeat the run.
     """
 
-    def __init__(self, table: pd.DataFrame, alpha: float, seed: int) -> None:
-        self._table, self._alpha, self.seed = table, alpha, seed
+    def __init__(
+        self, table: pd.DataFrame, designs: list[PlannedScenario], job: Job, reps: int, seed: int
+    ) -> None:
+        self._table, self._designs, self._job, self._reps = table, designs, job, reps
+        self._axes = grid_axes(table.columns, EFFECTS[job.scenario._estimand.effect])
+        self.seed = seed
 
     def summary_frame(self) -> pd.DataFrame:
         """Tabulate the grid.
@@ -25,7 +33,8 @@ class PowerGrid:
         Returns
         -------
         DataFrame
-            A row for each ``n_trial``, ``allocation``, ``drift`` and ``method``, with
+            A row for each ``n_trial``, ``allocation``, ``drift`` and ``method``, and each
+            ``true_effect`` and ``n_external`` if those were given. It has
             ``power``, ``type1_error`` and the ``failed`` draws. ``reject_larger`` and
             ``reject_smaller`` are the rejections in each direction at the true effect, and
             ``type1_error_larger`` and ``type1_error_smaller`` those under the null. Each rate
@@ -40,14 +49,14 @@ class PowerGrid:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-        x : {"n_trial", "allocation", "drift"}, optional
+        x : {"n_trial", "allocation", "drift", "true_effect", "n_external"}, optional
             The horizontal axis. The default is the one with most values.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return simulations.rates(self._table, "power", x, self._alpha, ax)
+        return simulations.rates(self._table, "power", "Power", self._axes, ax, x)
 
     def plot_type1_error(self, ax: Any = None, *, x: str | None = None) -> Any:
         """Plot the type I error against its nominal level.
@@ -56,14 +65,17 @@ class PowerGrid:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-        x : {"n_trial", "allocation", "drift"}, optional
+        x : {"n_trial", "allocation", "drift", "true_effect", "n_external"}, optional
             The horizontal axis. The default is the one with most values.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return simulations.rates(self._table, "type1_error", x, self._alpha, ax)
+        # Under the null, the true effects are all one design.
+        axes = {k: axis for k, axis in self._axes.items() if k != "true_effect" or k == x}
+        table, alpha = self._table.drop_duplicates([*axes, "method"]), self._job.settings.alpha
+        return simulations.rates(table, "type1_error", "Type I error", axes, ax, x, alpha)
 
     def __repr__(self) -> str:
         shown = self._table.filter(regex="^(?!reject_|type1_error_.*_mcse)")

@@ -10,7 +10,8 @@ from .._common.families import GAUSSIAN
 from .._common.notes import Note
 from .._common.sample import Design, Sample
 from .._input import arguments
-from .scenario import Plan, PlannedScenario
+from .population.estimand import Estimand, convert_means
+from .scenario import Plan, PlannedScenario, proportion, with_losses
 
 _LINEAR = np.array([0.5, 1, -0.5, 1, -0.5, 0, 0, 0, 0, 0])
 _SQUARED = np.array([-0.25, -1, -0.5, -1, -0.5, 0.5, 0.5, 0.5, 0.5, 0.5])
@@ -41,6 +42,8 @@ class PaperScenario(PlannedScenario):
         Added to every external outcome.
     estimate_propensity : bool
         Estimate the propensity on the participation model's terms, as in the paper's ablation.
+    dropout : float, optional
+        The share of randomized patients whose outcome is lost, completely at random.
 
     Attributes
     ----------
@@ -58,12 +61,14 @@ class PaperScenario(PlannedScenario):
         true_effect: float = 5.0,
         drift: float = 0.0,
         estimate_propensity: bool = False,
+        dropout: float | None = None,
         **unknown: Any,
     ) -> None:
         arguments.no_others(PaperScenario.__init__, unknown)
         self._name = arguments.choice("name", name, _SCENARIOS)
         self._shift, self._n_terms, self._n_linear = _SCENARIOS[name]
         self._estimated = arguments.flag("estimate_propensity", estimate_propensity)
+        self._dropout_rate = proportion("dropout", dropout)
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
         self.formula = "Y ~ " + " + ".join(_TERMS[1 : self._n_terms])
         self.participation = "~ " + " + ".join(_TERMS[1 : self._n_linear])
@@ -79,16 +84,19 @@ class PaperScenario(PlannedScenario):
         Returns
         -------
         DataFrame
-            Columns ``Y``, ``X1`` to ``X10``, ``S`` and ``A``.
+            Columns ``Y``, ``X1`` to ``X10``, ``S`` and ``A``. A lost outcome is NaN.
         """
-        y, x = self._arrays(np.random.default_rng(rng))
+        rng = np.random.default_rng(rng)
+        y, x = self._arrays(rng)
+        y[~self._observed(rng)] = np.nan
         row, plan = np.arange(len(y)), self._plan
         groups = {"S": (row < plan.n_trial).astype(int), "A": (row < plan.n_treated).astype(int)}
         return pd.DataFrame({"Y": y, **dict(zip(_COVARIATES, x, strict=True)), **groups})
 
     def __repr__(self) -> str:
         estimated = ", estimate_propensity=True" * self._estimated
-        return f"PaperScenario({self._name!r}, {self._plan}{estimated})"
+        dropout = f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
+        return f"PaperScenario({self._name!r}, {self._plan}{estimated}{dropout})"
 
     def _arrays(self, rng: np.random.Generator) -> tuple[Array, Array]:
         plan = self._plan
@@ -108,7 +116,8 @@ class PaperScenario(PlannedScenario):
         }
         outcome, linear = designs[self._n_terms], designs[self._n_linear]
         e = linear if self._estimated else np.full(len(y), plan.n_treated / plan.n_trial)
-        return Sample(y, plan.n_treated, plan.n_trial, GAUSSIAN, outcome, linear, e), ()
+        sample = Sample(y, plan.n_treated, plan.n_trial, GAUSSIAN, outcome, linear, e)
+        return with_losses(sample, self._observed(rng)), ()
 
-    def _arm_means(self) -> tuple[float, float]:
-        return _SQUARED.sum() + self._plan.true_effect, _SQUARED.sum()
+    def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
+        return convert_means(_SQUARED.sum(), value, source, target)

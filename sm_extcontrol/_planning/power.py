@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from fractions import Fraction
 from itertools import product
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from .._common.warning_classes import warn
 from .._input import arguments
+from .axes import ratio
 from .grid import PowerGrid
 from .rejections import true_side
 from .scenario import PlannedScenario
@@ -26,6 +26,8 @@ def power_grid(
     n_trial: int | Iterable[int] | None = None,
     allocation: float | Iterable[float] | None = None,
     drift: float | Iterable[float] | None = None,
+    true_effect: float | Iterable[float] | None = None,
+    n_external: int | Iterable[int] | None = None,
     reps: int = 1000,
     rng: Any = None,
     methods: str | Iterable[str] = _METHODS,
@@ -39,8 +41,9 @@ def power_grid(
     ----------
     scenario : PaperScenario or ExternalDataScenario
         Power is at its true effect, and type I error at an effect equal to ``null``.
-    n_trial, allocation, drift : list, optional
-        The values to try. The default is the scenario's own.
+    n_trial, allocation, drift, true_effect, n_external : list, optional
+        The values to try. The default is the scenario's own. ``true_effect`` and ``drift``
+        are on the scale of the scenario's ``effect``.
     reps : int
         Draws for each cell and hypothesis.
     rng, methods, n_jobs, progress, **fit_options
@@ -52,6 +55,8 @@ def power_grid(
     """
     trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
+    further = {"true_effect": true_effect, "n_external": n_external}
+    given |= {name: values for name, values in further.items() if values is not None}
     axes = [
         arguments.several(name, getattr(scenario._plan, name) if values is None else values)
         for name, values in given.items()
@@ -63,7 +68,7 @@ def power_grid(
     tables = {cell: trials.rates(design) for cell, design in designs.items()}
     warn(trials.notes)
     table = pd.concat(tables, names=[*given, "method"]).reset_index()
-    return PowerGrid(table, trials.job.settings.alpha, trials.seed)
+    return PowerGrid(table, list(designs.values()), trials.job, trials.reps, trials.seed)
 
 
 def sample_size(
@@ -128,7 +133,8 @@ def sample_size(
 def _search(trials: Trials, method: str, target: float, max_n: int) -> PlannedScenario:
     """Find the fewest whole blocks of patients with which ``method`` reaches the power."""
     plan = trials.scenario._plan
-    block, allocation = _block(plan.allocation)
+    simple = ratio(plan.allocation)
+    block, allocation = (simple.denominator, float(simple)) if simple else (1, plan.allocation)
     least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
     most = arguments.count("max_n", max_n, least * block) // block
     guess = int(np.clip(round(plan.n_trial / block), least, most))
@@ -158,15 +164,6 @@ def _search(trials: Trials, method: str, target: float, max_n: int) -> PlannedSc
             "Raise `max_n`, or check `true_effect`."
         )
     return design(blocks)
-
-
-def _block(allocation: float) -> tuple[int, float]:
-    """Give the step between trial sizes, and the share treated: 0.667 means 2 in every 3."""
-    for largest, tolerance in ((20, 1e-9), (10, 0.005)):
-        ratio = Fraction(float(allocation)).limit_denominator(largest)
-        if 0 < ratio < 1 and abs(ratio - allocation) < tolerance:
-            return ratio.denominator, float(ratio)
-    return 1, allocation
 
 
 def _smallest(enough: Callable[[int], bool], guess: int, least: int, most: int) -> int | None:

@@ -3,21 +3,23 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._common.effects import EFFECTS
+from .._common.arrays import Mask
 from .._common.notes import Note
 from .._common.options import Options
-from .._common.sample import Sample
+from .._common.sample import Design, Sample
 from .._input import arguments
+from .population.estimand import Estimand
 
 
 class Scenario(ABC):
     """A way to draw trials whose true effect is known."""
 
-    _effect = "difference"  # the scale that is estimated unless another is asked for
+    _estimand = Estimand("difference")  # what is estimated unless another is asked for
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
@@ -66,10 +68,11 @@ class PlannedScenario(Scenario):
     """A scenario whose plan can be varied."""
 
     _plan: Plan
+    _dropout_rate = 0.0
 
     @abstractmethod
-    def _arm_means(self) -> tuple[float, float]:
-        """Give the trial population's mean outcome if treated, and on control."""
+    def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
+        """Give the effect ``target`` in the trial whose effect ``source`` is ``value``."""
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
@@ -80,26 +83,45 @@ class PlannedScenario(Scenario):
         return other
 
     def _truth(self, options: Options) -> float:
-        if options.effect == self._effect:
-            return float(self._plan.true_effect)
-        means, effect = self._arm_means(), EFFECTS[options.effect]
-        for arm, mean in zip(("treated", "control"), means, strict=True):
-            effect.require_defined(arm, mean)
-        return float(effect.of(*np.array(means)))
+        value, asked = float(self._plan.true_effect), Estimand(options.effect)
+        return value if asked == self._estimand else self._convert(value, self._estimand, asked)
 
     def _at_null(self, options: Options) -> "PlannedScenario":
         """Give the scenario in which the effect that ``options`` estimate equals their null."""
-        value = options.null
-        with np.errstate(all="ignore"):
-            if value and options.effect != self._effect:
-                scale, control = EFFECTS[options.effect].scale, np.array(self._arm_means()[1])
-                value = float(
-                    EFFECTS[self._effect].of(scale.mean(scale.link(control) + value), control)
-                )
+        value, asked = options.null, Estimand(options.effect)
         try:
+            if value and asked != self._estimand:
+                value = self._convert(value, asked, self._estimand)
             return self._with(true_effect=value)
         except ValueError as error:
             raise ValueError(
                 f"No trial in this scenario has an effect equal to the `null` of "
                 f"{options.null:g}. Use a smaller margin, on the scale of `effect`."
             ) from error
+
+    def _observed(self, rng: np.random.Generator) -> Mask:
+        """Lose the trial's outcomes completely at random, at the dropout rate."""
+        observed = np.ones(self._plan.n_trial + self._plan.n_external, bool)
+        if self._dropout_rate:
+            observed[: self._plan.n_trial] = rng.random(self._plan.n_trial) >= self._dropout_rate
+        return observed
+
+
+def proportion(name: str, value: Any) -> float:
+    """Read a share of patients, which cannot be all of them. None is none."""
+    if value is None:
+        return 0.0
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
+        raise ValueError(f"`{name}` must be a share of patients such as 0.15, not {value!r}.")
+    return float(value)
+
+
+def with_losses(sample: Sample, observed: Mask) -> Sample:
+    """Hide the lost outcomes. With no model for them, they are analysed as ``dropout="~ 1"``."""
+    if observed.all():
+        return sample
+    for arm, rows in (("treated", sample.treated), ("control", sample.trial_controls)):
+        if observed[rows].sum() < 2:
+            raise ValueError(f"Dropout left the {arm} arm under 2 outcomes. Enlarge the trial.")
+    dropout = sample.dropout or Design.intercept(sample.n)
+    return replace(sample, y=sample.y * observed, observed=observed, dropout=dropout)

@@ -107,7 +107,7 @@ class Job:
             )
         given = {**_REPS_IN_A_DRAW, **given}
         if given.get("effect") is None:
-            given["effect"] = scenario._effect
+            given["effect"] = scenario._estimand.effect
         options = read_options(given)
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)

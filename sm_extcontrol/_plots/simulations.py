@@ -1,7 +1,8 @@
 """Plots of simulations."""
 
+from collections.abc import Callable, Mapping
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,38 @@ from .._input import arguments
 from .._text import wording
 from . import canvas
 
-_AXES = {
-    "n_trial": "Randomized patients",
-    "drift": "Drift of the external outcomes",
-    "allocation": "Share treated",
-}
 _COLOURS = (canvas.BLUE, "black", canvas.ORANGE, canvas.GREEN, canvas.PURPLE)
 _MARKERS = "oDs^vP*X<>h"
 _LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (9, 3)))
 
 
-def rates(table: pd.DataFrame, column: str, x: str | None, alpha: float, ax: Any) -> Any:
+class Axis(NamedTuple):
+    """A quantity that a grid varies."""
+
+    label: str
+    short: str  # for legends and the heads of columns
+    show: Callable[[float], str]
+
+
+def rates(
+    table: pd.DataFrame,
+    column: str,
+    label: str,
+    axes: Mapping[str, Axis],
+    ax: Any,
+    x: str | None = None,
+    nominal: float | None = None,
+    names: Mapping[str, str] = wording.METHODS,
+) -> Any:
     """Draw a curve for each method (marker) and each setting of the other axes (dashes)."""
-    x = max(_AXES, key=lambda name: table[name].nunique()) if x is None else x
-    others = [k for k in _AXES if k != arguments.choice("x", x, _AXES) and table[k].nunique() > 1]
+    x = max(axes, key=lambda name: table[name].nunique()) if x is None else x
+    others = [k for k in axes if k != arguments.choice("x", x, axes) and table[k].nunique() > 1]
     settings = pd.Series(
-        [", ".join(f"{k} = {row[k]:g}" for k in others) for _, row in table.iterrows()], table.index
+        [
+            ", ".join(f"{axes[k].short} {axes[k].show(row[k])}" for k in others)
+            for _, row in table.iterrows()
+        ],
+        table.index,
     )
     dashes = dict(zip(settings.unique(), cycle(_LINES)))
     ax = canvas.axes(ax, 4.0)
@@ -38,19 +55,20 @@ def rates(table: pd.DataFrame, column: str, x: str | None, alpha: float, ax: Any
             own = table[(table["method"] == method) & (settings == setting)].sort_values(x)
             error = 2 * own[f"{column}_mcse"]
             ax.errorbar(own[x], own[column], error, linestyle=dash, elinewidth=0.7, **style)
-        ax.plot([], [], linestyle="", label=wording.METHODS[method], **style)
+        ax.plot([], [], linestyle="", label=names[method], **style)
     for setting, dash in dashes.items():
         if setting:
             ax.plot([], [], color=canvas.GREY, linestyle=dash, label=setting)
-    if column == "power":
+    if nominal is None:
         ax.set_ylim(0, 1.02)
     else:
-        ax.axhline(alpha, color="0.8", linewidth=3, zorder=0, label=f"Nominal {alpha:g}")
-        ax.set_ylim(0, max(ax.get_ylim()[1], 2 * alpha))
+        ax.axhline(nominal, color="0.8", linewidth=3, zorder=0, label=f"Nominal {nominal:g}")
+        ax.set_ylim(0, max(ax.get_ylim()[1], 2 * nominal))
     if table[x].nunique() <= 10:
         ax.set_xticks(table[x].unique())
-    ax.set_xlabel(_AXES[x])
-    ax.set_ylabel("Power" if column == "power" else "Type I error")
+    ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value))
+    ax.set_xlabel(axes[x].label)
+    ax.set_ylabel(label)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3)
     return ax.figure
 

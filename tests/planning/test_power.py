@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
@@ -12,7 +13,10 @@ from sm_extcontrol import (
     PaperScenario,
     power_grid,
     sample_size,
+    simulate,
 )
+
+from ..examples import flat, model
 
 STANDARD_NORMAL = pd.DataFrame({"Y": stats.norm.ppf((np.arange(400) + 0.5) / 400)})
 
@@ -54,3 +58,43 @@ def test_refusals():
         sample_size(PaperScenario("A", true_effect=0))
     with pytest.raises(ValueError, match="call simulate once"):
         power_grid(CustomScenario(print, 1.0), n_trial=[10])
+
+
+def test_a_grid_over_the_effect_and_the_external_size():
+    given = {"reps": 10, "rng": 0, "methods": "pooling", "alpha": 0.4}
+    grid = power_grid(no_covariates(drift=0.3), true_effect=[0.2, 1], n_external=[5, 90], **given)
+    table = grid.summary_frame().set_index(["true_effect", "n_external"])
+    for (effect, n), row in table.iterrows():
+        for rate, truth in (("power", effect), ("type1_error", 0)):
+            alone = simulate(no_covariates(drift=0.3, true_effect=truth, n_external=n), **given)
+            assert row[rate] == alone.summary_frame()["power"].item()
+    assert grid.plot_power(x="true_effect").axes[0].lines[0].get_xdata().tolist() == [0.2, 1]
+    assert grid.plot_type1_error().axes[0].get_xlabel() == "External controls"
+
+
+def test_the_columns_of_a_plain_call_come_first():
+    rates = ["power", "power_mcse", "type1_error", "type1_error_mcse", "failed"]
+    table = power_grid(no_covariates(), reps=2, rng=0).summary_frame()
+    assert list(table)[:9] == ["n_trial", "allocation", "drift", "method", *rates]
+    assert not {"true_effect", "n_external"} & set(table)
+    assert list(sample_size(no_covariates(), reps=5, rng=0))[:6] == ["n_trial", *rates]
+
+
+def test_a_dropout_rate_costs_that_share_of_the_information():
+    found = simulate(no_covariates(n_trial=1000, dropout=0.36), 20, rng=0, methods="trial_only")
+    assert found.draws["std_err"].mean() == pytest.approx(np.sqrt(4 / 640), rel=0.03)
+    assert "dropout=0.36" in flat(found.summary())
+
+
+def test_a_dropout_rate_is_analysed_as_an_intercept_only_dropout_model():
+    paper = PaperScenario("B", 100, dropout=0.2)
+    data = paper.draw(np.random.SeedSequence(0, spawn_key=(1,)))
+    assert 10 < data.Y[:100].isna().sum() == data.Y.isna().sum() < 30
+    res = model(data, paper.formula, dropout="~ 1").fit()
+    assert_allclose(simulate(paper, 2, rng=0).draws["std_err"][-3:], res.bse)
+
+
+@pytest.mark.parametrize("dropout", [15, 1, -0.1, True, np.nan])
+def test_a_dropout_rate_is_a_share(dropout):
+    with pytest.raises(ValueError, match="`dropout` must be a share"):
+        no_covariates(dropout=dropout)

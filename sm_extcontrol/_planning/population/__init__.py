@@ -1,0 +1,1 @@
+"""The population that the user's external data describes, as a generator of patients."""

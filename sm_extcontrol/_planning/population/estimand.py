@@ -1,0 +1,27 @@
+"""An effect with its horizon, and changes of scale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._common.effects import EFFECTS
+
+
+class Estimand(NamedTuple):
+    effect: str
+    at: Any = None
+
+
+def treated_mean(control: float, value: float, estimand: Estimand) -> float:
+    """Give the mean that differs from ``control`` by ``value``."""
+    effect = EFFECTS[estimand.effect]
+    effect.require_defined("control", control)
+    return float(effect.scale.mean(effect.scale.link(np.array(control)) + value))
+
+
+def convert_means(control: float, value: float, source: Estimand, target: Estimand) -> float:
+    """Restate an effect on a mean on another scale."""
+    means = {"treated": treated_mean(control, value, source), "control": control}
+    for arm, mean in means.items():
+        EFFECTS[target.effect].require_defined(arm, mean)
+    return float(EFFECTS[target.effect].of(*np.array(list(means.values()))))

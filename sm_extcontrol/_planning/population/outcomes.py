@@ -1,0 +1,73 @@
+"""Continuous, binary and count outcomes, from a regression on the external data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..._common.arrays import Array, Index
+from ..._common.families import BINOMIAL, GAUSSIAN, Family
+from ..._common.notes import Note
+from ..._common.sample import Design
+from ..._regression.working_models import regress
+from .estimand import Estimand, convert_means, treated_mean
+
+LABEL = "The scenario's outcome model"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """A generator of new outcomes. An offset to the linear predictor is treatment, or drift."""
+
+    family: Family
+    linear: Array
+    chance: Array  # each row's share of the trial's population
+    residuals: Array
+    overdispersion: float  # a count's variance is mean + overdispersion * mean^2
+
+    @classmethod
+    def fit(
+        cls, y: Array, design: Design, family: Family, chance: Array
+    ) -> tuple["Outcomes", list[Note]]:
+        seen = ~np.isnan(y)
+        found, notes = regress(LABEL, np.nan_to_num(y), design, family, np.flatnonzero(seen))
+        noise = spread(y[seen], family.mean(found.linear[seen]), found.basis.rank)
+        return cls(family, found.linear, chance, *noise), notes
+
+    def mean(self, offset: float = 0.0) -> float:
+        return float(self.chance @ self.family.mean(self.linear + offset))
+
+    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
+        return convert_means(self.mean(), value, source, target)
+
+    def offset(self, name: str, value: float, estimand: Estimand) -> float:
+        """Find the offset that moves the marginal mean by ``value``."""
+        if value == 0:
+            return 0.0
+        start = self.mean()
+        target = treated_mean(start, value, estimand)
+        if self.family is GAUSSIAN:
+            return target - start
+        if not self.mean(-40.0) < target < self.mean(40.0):
+            raise ValueError(
+                f"`{name}` of {value:g} takes the mean from {start:.3g} to {target:.3g}, which "
+                f"a {self.family.name} outcome cannot have. Use a smaller one."
+            )
+        return brentq(lambda offset: self.mean(offset) - target, -40.0, 40.0, xtol=1e-13)
+
+    def draw(self, rows: Index, offset: Array, rng: np.random.Generator) -> Array:
+        mean = self.family.mean(self.linear[rows] + offset)
+        if self.family is GAUSSIAN:
+            return mean + rng.choice(self.residuals, len(rows))
+        if self.family is BINOMIAL:
+            return (rng.random(len(rows)) < mean).astype(float)
+        if self.overdispersion:
+            mean = mean * rng.gamma(1 / self.overdispersion, self.overdispersion, len(rows))
+        return rng.poisson(mean).astype(float)
+
+
+def spread(y: Array, mean: Array, rank: int) -> tuple[Array, float]:
+    """Give the residuals, enlarged for the fit's degrees of freedom, and the overdispersion."""
+    residuals = y - mean
+    residuals = (residuals - residuals.mean()) * np.sqrt(len(y) / (len(y) - rank))
+    return residuals, max(float(np.sum(residuals**2 - mean) / (mean @ mean or 1.0)), 0.0)
