@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from .._common.warning_classes import warn
+from .._input import arguments
 from .._input.options import read_settings
 from .._plots import diagnostics, forest
-from .._report.content import Material
-from .._report.write import write_report
+from .._report.content import HEADINGS, Content, Material
+from .._report.write import write_document
 from .._tables.balance import balance
 from .._tables.comparators import compare
 from .._tables.overlap import overlap
@@ -111,7 +112,11 @@ class Presentation(BaseResults):
         pathlib.Path
             The file written.
         """
-        return write_report(self._material, path, title, sections, alpha)
+        names = list(HEADINGS)
+        names = names if sections is None else list(arguments.choices("sections", sections, names))
+        content = Content(self._material, arguments.number("alpha", alpha, 0, 1))
+        default = f"Analysis of {self._fit.description.outcome} with external controls"
+        return write_document(path, default if title is None else title, content.sections(names))
 
     @property
     def _material(self) -> Material:

@@ -40,11 +40,14 @@ _PDFLATEX = re.compile(
     "[ -~\u00a0-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e"
     "\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u20ac]"
 )
+# With those that reverse the direction of the text after them.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_UNENCODABLE = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
 def one_line(text: object) -> str:
     """Turn line breaks and other control characters into spaces."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(text))
+    return _UNENCODABLE.sub("\ufffd", _CONTROLS.sub(" ", str(text)))
 
 
 def html(text: object) -> str:
