@@ -106,6 +106,11 @@ class Sample:
         matrix = np.hstack([self.outcome.matrix[self.trial], self.trial_terms.matrix])
         return Design(matrix, self.outcome.names + self.trial_terms.names)
 
+    @cached_property
+    def constant_propensity(self) -> bool:
+        e = self.propensity
+        return not isinstance(e, Design) and not np.ptp(e[self.trial])
+
     @property
     def endpoint(self) -> str:
         """The kind of data: "survival", "rate", "visits", or a plain "outcome"."""
@@ -130,6 +135,11 @@ class Sample:
         if self.strata is None:
             return [rows]
         return [rows[self.strata[arm] == s] for s in np.unique(self.strata[arm])]
+
+    def trial_alone(self) -> "Sample":
+        """Leave out the external rows."""
+        rows = np.arange(self.n_trial)
+        return self.take(rows[self.treated], rows[self.trial_controls], rows[:0])
 
     def take(self, treated: Index, controls: Index, external: Index) -> "Sample":
         """Resample or re-randomize: the given rows become the three groups."""

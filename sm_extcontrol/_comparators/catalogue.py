@@ -6,14 +6,13 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.effects import EFFECTS
-from .._common.families import GAUSSIAN
 from .._common.notes import Failure, Note
 from .._common.options import Settings
-from .._common.sample import Design
 from .._equations.blocks import Arms
 from .._equations.contrasts import contrast, degrees_of_freedom, wald
-from .._equations.stack import Stack
 from .._estimators.combined import Analysis
+from .._estimators.conventional import ancova, unadjusted
+from .._estimators.randomization_aware import trial_only
 from . import dynamic
 from .compatibility import compatibility_test
 from .pooling import pooled_mean
@@ -23,8 +22,13 @@ SIMPLE = ("unadjusted", "ipw")
 NEED_EXCHANGEABILITY = ("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing")
 
 
-def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
+def usual_methods(main: tuple[str, ...]) -> tuple[str, ...]:
+    """What ``compare`` shows unless it is asked for others."""
     return (*SIMPLE, *main, *NEED_EXCHANGEABILITY)
+
+
+def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
+    return usual_methods(main if "ancova" in main else ("ancova", *main))
 
 
 class Comparison:
@@ -42,7 +46,7 @@ class Comparison:
 
     @cached_property
     def selection(self) -> Selection:
-        return select(self._stack, self._analysis.arms["trial_only"], self._effect)
+        return select(self._stack, trial_only(self._stack), self._effect)
 
     def row(self, method: str) -> Array:
         """Give the estimate, standard error, interval and p-value."""
@@ -53,7 +57,7 @@ class Comparison:
             return found.row(alpha, options.hypothesis)
         if method not in main.names:
             arms = self._arms(method)
-            if arms == self._analysis.arms["trial_only"] and options.cov_type != "bootstrap":
+            if arms.control.name == "control_trial_only" and options.cov_type != "bootstrap":
                 method = "trial_only"
         if method in main.names:
             k = main.names.index(method)
@@ -77,9 +81,11 @@ class Comparison:
             return Failure(str(error))
 
     def _arms(self, method: str) -> Arms:
-        stack, trial_only = self._stack, self._analysis.arms["trial_only"]
+        stack = self._stack
         if method == "unadjusted":
-            return _unadjusted(stack)
+            return unadjusted(stack)
+        if method == "ancova":
+            return ancova(stack)
         if method == "ipw":
             treated, control = stack.arm_weights
             return Arms(
@@ -87,11 +93,12 @@ class Comparison:
             )
         if method == "selective_borrowing":
             return self.selection.arms
+        own = trial_only(stack)
         if not stack.sample.n_external or (method == "test_then_pool" and not self._passes()):
-            return trial_only
+            return own
         if self._pooled is None:
             pooled = pooled_mean(stack, self._settings.variance_ratio)
-            self._pooled = Arms(trial_only.treated, pooled)
+            self._pooled = Arms(own.treated, pooled)
         return self._pooled
 
     def _passes(self) -> bool:
@@ -99,18 +106,3 @@ class Comparison:
 
     def _std_err(self, method: str, influence: Array) -> float:
         return float(np.sqrt(influence @ influence))
-
-
-def _unadjusted(stack: Stack) -> Arms:
-    """Each arm's own mean, as a regression on an intercept."""
-    sample = stack.sample
-    if np.ptp(stack.propensity[0][sample.trial]) > 0:
-        text = "The propensity varies between patients, so the unadjusted estimate can be biased."
-        stack.notes.append(Note("info", text))
-    design = Design.intercept(sample.n_trial)
-    return Arms(
-        *(
-            stack.outcome_model(name, "", rows, design=design, family=GAUSSIAN)
-            for name, rows in (("treated", sample.treated), ("control", sample.trial_controls))
-        )
-    )

@@ -51,8 +51,8 @@ def external_model(stack: Stack) -> Regression:
 def _variance_ratio(stack: Stack) -> float:
     """Divide the trial controls' residual variance by the external controls'."""
     variances = []
-    for model in (stack.blocks["g0"], external_model(stack)):
-        assert isinstance(model, Regression)
+    own = stack.branch().outcome_model("g0", "", stack.sample.trial_controls)
+    for model in (own, external_model(stack)):
         n = np.count_nonzero(model.gain)
         squares = np.average((model.problem.y - model.mean) ** 2, weights=model.gain)
         variances.append(float(squares) * int(n) / max(int(n) - model.basis.rank, 1))

@@ -49,6 +49,8 @@ class Block:
     score: Array
     curvature: Array  # minus the score's derivative in its own linear predictor
     partials: dict["Block", Array]  # the score's derivatives in earlier blocks'
+    # An earlier block's basis, where this one evaluates it at other covariates.
+    evaluates: dict["Block", Array] = field(default_factory=dict)
 
     @cached_property
     def bread(self) -> Array:
@@ -116,7 +118,8 @@ class Mean(Block):
     """``sum w (y - m) + S (m - mean) = 0`` for a working model ``m``, or for none.
 
     With ``w = 1(A = a) / e_a`` this is the paper's psi_a(m) of section 5.1, and the last
-    row of equation 3.
+    row of equation 3. ``at`` is the model's basis with the treatment set to this arm's, if
+    treatment is one of its terms.
     """
 
     def __init__(
@@ -127,20 +130,27 @@ class Mean(Block):
         weight: Weight,
         model: Regression | None,
         value: float | None = None,
+        at: Array | None = None,
     ) -> None:
         span = len(weight.value)
         self.model, self.gain, s = model, weight.value, in_trial[:span]
-        predicted = 0.0 if model is None else model.mean[:span]
+        predicted: Array | float = 0.0
+        if model is not None:
+            family = model.problem.family
+            predicted = model.mean[:span] if at is None else family.mean(at @ model.coef)
+            slope = model.slope[:span] if at is None else family.slope(np.asarray(predicted))
         correction = self.gain * (y[:span] - predicted)
         total = correction + s * predicted
         n_trial = s.sum()
         mean = total.sum() / n_trial if value is None else value
         partials = weight.partials(correction)
         if model is not None:
-            partials[model] = (s - self.gain) * model.slope[:span]
+            partials[model] = (s - self.gain) * slope
         basis = Basis.intercept(span)
         super().__init__(name, basis, np.array([mean]), total - s * mean, s, partials)
         self.bread = np.array([[1 / n_trial]])
+        if model is not None and at is not None:
+            self.evaluates[model] = at
 
     def adjusted_score(self) -> Array:
         if self.model is None:

@@ -46,7 +46,7 @@ def _sensitivities(target: Block) -> list[tuple[Block, Array, Array]]:
         found.append((block, vector, loading))
         for parent, partial in block.partials.items():
             n = len(partial)
-            pull = (loading[:n] * partial) @ parent.basis.z[:n]
+            pull = (loading[:n] * partial) @ block.evaluates.get(parent, parent.basis.z)[:n]
             gradients[parent] = gradients.get(parent, 0.0) + pull
     return found
 

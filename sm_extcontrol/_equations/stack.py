@@ -69,10 +69,12 @@ class Stack:
         problem = Problem(label, BINOMIAL, y, rows, weight.value, role=role)
         return self._regression(name, problem, design, weight, outcome=False)
 
-    def mean(self, name: str, weight: Weight, model: Regression | None) -> Mean:
+    def mean(
+        self, name: str, weight: Weight, model: Regression | None, at: Array | None = None
+    ) -> Mean:
         """Average ``model`` over the trial, corrected by its weighted residuals."""
         sample = self.sample
-        block = Mean(name, sample.y, sample.s, self.observed(weight), model, self._value(name))
+        block = Mean(name, sample.y, sample.s, self.observed(weight), model, self._value(name), at)
         self.blocks[name] = block
         return block
 

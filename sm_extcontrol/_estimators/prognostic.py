@@ -8,7 +8,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.families import BINOMIAL, GAUSSIAN
 from .._common.notes import Note
-from .._common.sample import Sample
+from .._common.sample import Design, Sample
 from .._regression.working_models import regress
 
 
@@ -24,6 +24,15 @@ def prognostic_score(sample: Sample, learner: Any) -> tuple[Array, list[Note]]:
     label, rows = "The external prognostic model", sample.seen(sample.external)
     solution, notes = regress(label, sample.y, sample.outcome, sample.family, rows)
     return solution.basis.z[sample.trial] @ solution.coef, notes
+
+
+def score_design(sample: Sample) -> Design:
+    """The terms of the trial's regression on the score; a trial alone has no score."""
+    columns = {"Intercept": np.ones(sample.n_trial)}
+    if sample.score is not None:
+        columns["score"] = sample.score
+    more = sample.trial_terms or Design(np.empty((sample.n_trial, 0)), ())
+    return Design(np.column_stack([*columns.values(), more.matrix]), (*columns, *more.names))
 
 
 def _learned(sample: Sample, learner: Any) -> Array:

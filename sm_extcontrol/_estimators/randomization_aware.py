@@ -6,26 +6,40 @@ Sections and equations, here and elsewhere, are those of Karlsson et al. (arXiv:
 import numpy as np
 
 from .._common.notes import Note, listing
-from .._common.sample import Design
-from .._equations.blocks import Arms, Block, Regression, Weight
+from .._equations.blocks import Arms, Block, Mean, Regression, Weight
 from .._equations.stack import Stack
+from .prognostic import score_design
 
 
 def components(stack: Stack, weighted: bool) -> dict[str, Arms]:
     """Add what ``combined`` mixes: trial-only (section 3.2) and optimized (equation 4)."""
     sample = stack.sample
-    treated, control = stack.arm_weights
     h = _optimized_model(stack, weighted) if sample.n_external else None
-    g1 = stack.outcome_model("g1", "The treated arm's outcome model", sample.treated)
-    g0 = stack.outcome_model("g0", "The control arm's outcome model", sample.trial_controls)
-    trial_only = Arms(
-        stack.mean("treated", treated, g1), stack.mean("control_trial_only", control, g0)
-    )
-    optimized = Arms(trial_only.treated, stack.mean("control_optimized", control, h or g0))
-    arms = {"trial_only": trial_only, "optimized": optimized}
+    own = trial_only(stack)
+    assert isinstance(own.control, Mean)
+    control = stack.mean("control_optimized", stack.arm_weights[1], h or own.control.model)
+    arms = {"trial_only": own, "optimized": Arms(own.treated, control)}
     if sample.score is not None:
         arms["prognostic"] = _prognostic(stack)
     return arms
+
+
+def trial_only(stack: Stack) -> Arms:
+    """Augmented inverse probability weighting, with a regression in each arm (section 3.2)."""
+    if "control_trial_only" not in stack.blocks:
+        sample, (treated, control) = stack.sample, stack.arm_weights
+        g1, g0 = (
+            stack.outcome_model(
+                name, f"The {arm} arm's outcome model", rows, design=sample.trial_design
+            )
+            for name, arm, rows in (
+                ("g1", "treated", sample.treated),
+                ("g0", "control", sample.trial_controls),
+            )
+        )
+        stack.mean("treated", treated, g1)
+        stack.mean("control_trial_only", control, g0)
+    return Arms(stack.blocks["treated"], stack.blocks["control_trial_only"])
 
 
 def participation(stack: Stack) -> Regression:
@@ -74,11 +88,7 @@ def _note_trial_only_levels(stack: Stack, eta: Regression) -> None:
 
 def _prognostic(stack: Stack) -> Arms:
     """Regress the outcome on the external score within each arm."""
-    sample = stack.sample
-    assert sample.score is not None
-    design = Design(
-        np.column_stack([np.ones(sample.n_trial), sample.score]), ("Intercept", "score")
-    )
+    sample, design = stack.sample, score_design(stack.sample)
     means = []
     for arm, name, rows, weight in zip(
         ("treated", "control"),

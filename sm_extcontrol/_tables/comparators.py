@@ -9,7 +9,7 @@ import pandas as pd
 from .._common.effects import EFFECTS
 from .._common.notes import Failure, Note
 from .._common.options import Settings
-from .._comparators.catalogue import NEED_EXCHANGEABILITY, all_methods
+from .._comparators.catalogue import NEED_EXCHANGEABILITY, all_methods, usual_methods
 from .._comparators.dynamic import posterior
 from .._equations.contrasts import COLUMNS
 from .._estimators.combined import Analysis
@@ -66,7 +66,8 @@ def compare(
     analysis: Analysis, methods: Any, settings: Settings
 ) -> tuple[pd.DataFrame, list[Note]]:
     known = all_methods(analysis.estimates.names)
-    names = known if methods is None else arguments.choices("methods", methods, known)
+    usual = usual_methods(analysis.estimates.names)
+    names = usual if methods is None else arguments.choices("methods", methods, known)
     comparison, notes = bootstrap.comparison(analysis, settings), []
     table = np.full((len(names), len(COLUMNS)), np.nan)
     for k, name in enumerate(names):

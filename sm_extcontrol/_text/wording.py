@@ -8,6 +8,7 @@ import numpy as np
 METHODS = {
     "unadjusted": "Unadjusted",
     "ipw": "Inverse probability weighting",
+    "ancova": "ANCOVA",
     "trial_only": "Trial-only",
     "optimized": "Optimized",
     "prognostic": "Prognostic",

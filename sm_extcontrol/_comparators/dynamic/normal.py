@@ -63,7 +63,7 @@ def normal_posterior(
 def _ancova(sample: Sample) -> tuple[Array, Array, float, int]:
     """Fit the arm means at the trial's mean covariates, with common slopes."""
     n, y, a = sample.n_trial, sample.y[sample.trial], sample.a[sample.trial]
-    matrix = np.column_stack([a, 1 - a, sample.outcome.matrix[:n]])
+    matrix = np.column_stack([a, 1 - a, sample.trial_design.matrix[:n]])
     basis = orthonormalize(Design(matrix, ("",) * matrix.shape[1]), sample.trial, n)
     df = n - basis.rank
     if df < 4:
