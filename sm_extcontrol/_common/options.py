@@ -21,6 +21,7 @@ class Options:
     seed: int | None = None
     alternative: str = "two-sided"
     null: float = 0.0
+    cross_fit: bool = False
 
     @property
     def hypothesis(self) -> Hypothesis:
@@ -29,6 +30,8 @@ class Options:
     @property
     def estimators(self) -> tuple[str, ...]:
         """The rows of ``params``. The last mixes the others."""
+        if self.cross_fit:
+            return ("trial_only", "optimized", "prognostic", "ancova", "combined")
         scored = self.prognostic is not False
         return ("trial_only", "optimized", *["prognostic"] * scored, "combined")
 

@@ -32,31 +32,36 @@ def contrast(
     """Put each pair of means on the effect's scale, by the delta method."""
     blocks = list(dict.fromkeys(block for arms in estimators for block in arms))
     means = np.array([block.coef[0] for block in blocks])
-    for block, mean in zip(blocks, means, strict=True):
-        effect.require_defined(block.name, mean)
     arms = np.array([[blocks.index(block) for block in pair] for pair in estimators])
-    signs = np.zeros((len(arms), len(blocks)))
+    names = tuple(block.name for block in blocks)
+    return contrast_of_means(names, means, influence(sample, blocks, corrections), arms, effect)
+
+
+def contrast_of_means(
+    names: tuple[str, ...], means: Array, rows: dict[str, Array], arms: Index, effect: Effect
+) -> Contrasts:
+    for name, mean in zip(names, means, strict=True):
+        effect.require_defined(name, mean)
+    signs = np.zeros((len(arms), len(means)))
     signs[np.arange(len(arms))[:, None], arms] = effect.signs
     gradient = signs / effect.scale.slope(means)
-    rows = influence(sample, blocks, corrections)
-    return Contrasts(
-        tuple(block.name for block in blocks),
-        means,
-        rows,
-        arms,
-        signs @ effect.scale.link(means),
-        {correction: gradient @ each for correction, each in rows.items()},
-    )
+    effects = {correction: gradient @ each for correction, each in rows.items()}
+    return Contrasts(names, means, rows, arms, signs @ effect.scale.link(means), effects)
 
 
 def degrees_of_freedom(sample: Sample, influence: Array, cov_type: str) -> float:
-    """Welch's formula on the arms' shares of the variance; infinite means normal."""
+    """Welch's, or infinite for normal quantiles."""
     if cov_type != "small-sample":
         return np.inf
+    n1, n0 = sample.n_seen(sample.treated), sample.n_seen(sample.trial_controls)
+    return welch(sample, influence, n1 - 1, n0 - 1)
+
+
+def welch(sample: Sample, influence: Array, df_treated: float, df_control: float) -> float:
+    """Welch's formula on the arms' shares of the variance."""
     treated = influence[sample.treated]
     share = (treated @ treated) / (influence @ influence)
-    n1, n0 = sample.n_seen(sample.treated), sample.n_seen(sample.trial_controls)
-    return float(1 / (share**2 / (n1 - 1) + (1 - share) ** 2 / (n0 - 1)))
+    return float(1 / (share**2 / df_treated + (1 - share) ** 2 / df_control))
 
 
 COLUMNS = ("estimate", "std_err", "ci_lower", "ci_upper", "pvalue")

@@ -1,67 +1,39 @@
-"""From a sample to the paper's combined estimate (section 5.4)."""
-
-from dataclasses import dataclass, replace
+"""From a sample to the combined estimate (the paper's section 5.4)."""
 
 import numpy as np
 
 from .._common.arrays import Array
 from .._common.effects import EFFECTS, Effect
-from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Sample
-from .._equations.blocks import Arms
 from .._equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from .._equations.stack import Stack
 from .._equations.strata import strata_notes
 from . import combination
 from .checks import require_combined_variance, require_informative, result_notes
+from .cross_fit.estimator import cross_fitted
+from .estimates import Analysis, Combined, Estimates, no_borrowing
 from .randomization_aware import components
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """Every number that the summary shows. ``combined`` is the last of ``names``."""
-
-    names: tuple[str, ...]
-    params: Array
-    cov: Array
-    df: float
-    weights: Array
-    weight_cov: Array  # the components' covariance that chose the weights
-    mean_names: tuple[str, ...]
-    means: Array
-    mean_se: Array
-    notes: tuple[Note, ...]
-
-    @property
-    def bse(self) -> Array:
-        return np.sqrt(self.cov.diagonal())
-
-    def noting(self, notes: list[Note]) -> "Estimates":
-        return replace(self, notes=(*self.notes, *notes)) if notes else self
-
-
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """A solved stack and what follows from it."""
-
-    options: Options
-    stack: Stack
-    arms: dict[str, Arms]
-    estimates: Estimates
-
-
 def analyse(sample: Sample, options: Options) -> Analysis:
-    """Solve the stack, choose the weights and find the sandwich covariance."""
+    """Check the outcomes, and run the estimator that ``options`` asks for."""
+    notes = require_informative(sample, EFFECTS[options.effect])
+    found = (cross_fitted if options.cross_fit else _minimum_variance)(sample, options)
+    estimates = found.estimates.noting([*strata_notes(sample), *notes])
+    return Analysis(sample, options, estimates, *found[1:])
+
+
+def _minimum_variance(sample: Sample, options: Options) -> Combined:
+    """The paper's estimator: solve the stack, choose the weights and find the sandwich."""
     effect, correction = EFFECTS[options.effect], options.correction
-    notes = require_informative(sample, effect)
     stack = Stack(sample)
     arms = components(stack, options.weighted)
     three_way = len(arms) == 3
     # The plain sandwich would favour the overfitted components in the three-way mix.
     for_weights = "small-sample" if three_way else "HC0"
     parts = contrast(sample, list(arms.values()), effect, [for_weights, correction])
-    notes += result_notes(sample, parts, effect, correction)
+    notes = result_notes(sample, parts, effect, correction)
 
     mix = combination.non_negative if three_way else combination.best_mix
     weights = mix(parts.influence[for_weights])
@@ -69,7 +41,7 @@ def analyse(sample: Sample, options: Options) -> Analysis:
     noise = None
     if weights is None:
         weights = np.array([1.0, 0.0])
-        notes.append(_no_borrowing(sample))
+        notes.append(no_borrowing(sample))
     elif correction == "small-sample":
         noise = combination.WeightNoise(shown, weights)
 
@@ -78,7 +50,7 @@ def analyse(sample: Sample, options: Options) -> Analysis:
     if noise:
         cov[-1, -1] += noise.variance(rows[-1], parts.values)
     require_combined_variance(cov)
-    mean_names, means, mean_se = _arm_means(parts, effect, correction, weights, noise)
+    mean_names, means, mean_se, arm_rows = _arm_means(parts, effect, correction, weights, noise)
     estimates = Estimates(
         (*arms, "combined"),
         np.append(parts.values, weights @ parts.values),
@@ -89,9 +61,9 @@ def analyse(sample: Sample, options: Options) -> Analysis:
         mean_names,
         means,
         mean_se,
-        (*stack.notes, *strata_notes(sample), *notes),
+        (*stack.notes, *notes),
     )
-    return Analysis(options, stack, arms, estimates)
+    return Combined(estimates, stack, arms, rows[-1], arm_rows)
 
 
 def _arm_means(
@@ -100,11 +72,11 @@ def _arm_means(
     correction: str,
     weights: Array,
     noise: combination.WeightNoise | None,
-) -> tuple[tuple[str, ...], Array, Array]:
+) -> tuple[tuple[str, ...], Array, Array, Array]:
     """Add each arm's combined mean, mixed on the effect's scale so that they add up."""
     scale, rows = effect.scale, parts.mean_influence[correction]
-    table = {}
-    for arm, used in zip(("treated", "control"), parts.arms.T, strict=True):
+    table, arm_rows = {}, rows[parts.arms[0]]
+    for k, (arm, used) in enumerate(zip(("treated", "control"), parts.arms.T, strict=True)):
         for j in used:
             table[parts.mean_names[j]] = (parts.means[j], rows[j] @ rows[j])
         if (used != used[0]).any():
@@ -113,14 +85,6 @@ def _arm_means(
             variance = mixed @ mixed + (noise.variance(mixed, linked) if noise else 0.0)
             mean = scale.mean(weights @ linked)
             table[f"{arm}_combined"] = (mean, variance * scale.slope(mean) ** 2)
+            arm_rows[k] = mixed * scale.slope(mean)
     means, variances = np.array(list(table.values())).T
-    return tuple(table), means, np.sqrt(variances)
-
-
-def _no_borrowing(sample: Sample) -> Note:
-    why = (
-        "The optimized and trial-only estimators coincide, so lambda is undefined"
-        if sample.n_external
-        else "There are no external controls"
-    )
-    return Note("no_borrowing", f"{why}: lambda is 0 and the answer is the trial-only one.")
+    return tuple(table), means, np.sqrt(variances), arm_rows

@@ -12,6 +12,10 @@ from .._common.options import COV_TYPES, Options, Settings
 from .arguments import choice, count, flag, gather, number, seed, share
 
 _BOOTSTRAP_REPS = 1000
+_NOT_WITH_CROSS_FIT = {
+    "bootstrap": "a resample repeats patients, so none can be left out",
+    "fay-graubard": "that corrects a sandwich, which cross-fitting does not use",
+}
 # statsmodels' names, and SciPy's.
 _ALTERNATIVES = {
     **{side: side for side in ("two-sided", "larger", "smaller")},
@@ -26,10 +30,18 @@ def read_options(given: Mapping[str, Any]) -> Options:
     bootstrap = choice("cov_type", raw.cov_type, COV_TYPES) == "bootstrap"
     if not bootstrap and (raw.reps is not None or rng is not None):
         raise ValueError("`reps` and `rng` apply only with cov_type='bootstrap'. Remove them.")
+    cross_fit = flag("cross_fit", raw.cross_fit)
+    if cross_fit and raw.cov_type in _NOT_WITH_CROSS_FIT:
+        raise ValueError(
+            f"`cross_fit` has no valid inference with cov_type={raw.cov_type!r}: "
+            f"{_NOT_WITH_CROSS_FIT[raw.cov_type]}. Use the default, and randomization_test() "
+            "as a check."
+        )
     reps = _BOOTSTRAP_REPS if raw.reps is None else raw.reps
     return replace(
         raw,
         effect=choice("effect", raw.effect, EFFECTS),
+        cross_fit=cross_fit,
         weighted=flag("weighted", raw.weighted),
         prognostic=_learner(raw.prognostic),
         reps=count("reps", reps, 2) if bootstrap else None,

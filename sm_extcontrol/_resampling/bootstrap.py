@@ -25,7 +25,7 @@ def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) 
         again = analyse(resample, options).estimates
         return np.concatenate([again.params, again.means])
 
-    draws, notes = _replicates(analysis.stack.sample, options, statistic, n_jobs, progress)
+    draws, notes = _replicates(analysis.sample, options, statistic, n_jobs, progress)
     k = len(first.params)
     cov, mean_se = np.cov(draws[:, :k].T), draws[:, k:].std(0, ddof=1)
     return replace(first, cov=cov, mean_se=mean_se).noting(notes)
@@ -46,7 +46,7 @@ class _ResampledComparison(Comparison):
         def statistic(sample: Sample) -> Array:
             return Comparison(analyse(sample, options), settings).estimate(method)
 
-        draws, notes = _replicates(self._stack.sample, options, statistic)
+        draws, notes = _replicates(self._analysis.sample, options, statistic)
         self._stack.notes += notes
         return float(draws.std(ddof=1))
 

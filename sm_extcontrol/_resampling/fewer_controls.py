@@ -12,10 +12,17 @@ def control_counts(sample: Sample, fraction: float) -> list[int]:
     return [max(round(fraction * len(cell)), 1) for cell in sample.cells(sample.trial_controls)]
 
 
-def with_fewer_controls(sample: Sample, fraction: float, rng: np.random.Generator) -> Sample:
-    """Draw trial controls with replacement, and match the propensity to their number."""
+def with_fewer_controls(
+    sample: Sample, fraction: float, repeats: bool, rng: np.random.Generator
+) -> Sample:
+    """Draw trial controls with or without repeats, and match the propensity to their number."""
     rows, cells = np.arange(sample.n), sample.cells(sample.trial_controls)
-    controls = np.concatenate(list(map(rng.choice, cells, control_counts(sample, fraction))))
+    controls = np.concatenate(
+        [
+            rng.choice(cell, k, repeats)
+            for cell, k in zip(cells, control_counts(sample, fraction), strict=True)
+        ]
+    )
     smaller = sample.take(rows[sample.treated], controls, rows[sample.external])
     e = smaller.propensity
     if isinstance(e, Design):

@@ -1,17 +1,22 @@
 """Fisher's randomization test, with the studentized combined estimate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
 
 from .._common.arrays import Array, Index, Mask
+from .._common.effects import EFFECTS
 from .._common.families import GAUSSIAN
 from .._common.notes import Failure
 from .._common.options import Options
 from .._common.sample import Design, Sample
+from .._estimators.checks import require_informative
 from .._estimators.combined import analyse
+from .._estimators.cross_fit.blinded import blinded
+from .._estimators.cross_fit.mixing import studentized
 from .runner import run
 
 # Statistics this close count as tied, and so as at least as extreme.
@@ -141,21 +146,22 @@ def randomization_test(
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
     sample, hypothesis = _without_effect(sample, options), options.hypothesis
-    design, external = _design(sample), np.arange(sample.n)[sample.external]
+    design = _design(sample)
     exact = design.count <= reps
     masks, chance = design.every() if exact else (None, np.ones(reps))
 
-    def studentized(data: Sample) -> float:
-        estimates = analyse(data, options).estimates
-        return float(estimates.params[-1] / estimates.bse[-1])
+    statistic = _statistic(sample, options)
 
     def draw(i: int, rng: np.random.Generator) -> float:
         treated = design.draw(rng) if masks is None else masks[i]
-        return studentized(sample.take(np.flatnonzero(treated), np.flatnonzero(~treated), external))
+        return statistic(np.flatnonzero(treated), np.flatnonzero(~treated))
 
-    observed = studentized(sample)
+    rows = np.arange(sample.n)
+    observed = statistic(rows[sample.treated], rows[sample.trial_controls])
     results = run(draw, len(chance), seed, n_jobs, progress)
-    null = np.array([np.inf if isinstance(r, Failure) else hypothesis.evidence(r) for r in results])
+    null = np.array(
+        [np.inf if isinstance(r, Failure) or r != r else hypothesis.evidence(r) for r in results]
+    )
     extreme = chance[null >= hypothesis.evidence(observed) - _TIE * (1 + abs(observed))].sum()
     # A random subset must count the observed assignment too, or the test is not valid.
     own = 0 if exact else 1
@@ -164,6 +170,28 @@ def randomization_test(
     return RandomizationTest(
         observed, pvalue, len(chance), exact, design.label, failed, seed, *hypothesis
     )
+
+
+def _statistic(sample: Sample, options: Options) -> Callable[[Index, Index], float]:
+    """Give the studentized estimate as a function of who is treated, and who is not."""
+    external = np.arange(sample.n_trial, sample.n)
+
+    def refitted(treated: Index, controls: Index) -> float:
+        estimates = analyse(sample.take(treated, controls, external), options).estimates
+        return float(estimates.params[-1] / estimates.bse[-1])
+
+    if not options.cross_fit:
+        return refitted
+    effect, small_sample = EFFECTS[options.effect], options.correction == "small-sample"
+    fixed, trial = blinded(sample, options.weighted)[0], sample.trial_alone()
+
+    def cross_fitted(treated: Index, controls: Index) -> float:
+        assigned = trial.take(treated, controls, external[:0])
+        require_informative(assigned, effect)
+        moved = fixed.take(np.concatenate([treated, controls]))
+        return studentized(assigned, moved, effect, small_sample)
+
+    return cross_fitted
 
 
 def _without_effect(sample: Sample, options: Options) -> Sample:

@@ -1,8 +1,11 @@
 """One whole fit: the prognostic score, the analysis, then the bootstrap."""
 
+from dataclasses import replace
+
 from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Sample
+from .._estimators.cautions import cautions
 from .._estimators.combined import Analysis, analyse
 from .._estimators.prognostic import prognostic_score
 from .bootstrap import bootstrapped
@@ -16,11 +19,13 @@ def fit_sample(
 ) -> Analysis:
     """Fit ``sample``. The score owes nothing to the trial, so resampling holds it fixed."""
     notes: list[Note] = []
-    if options.prognostic is not False and sample.score is None:
-        score, notes = prognostic_score(sample, options.prognostic)
+    asked = options.prognostic is not False
+    borrows = options.cross_fit and sample.n_seen(sample.external) > 1
+    if sample.score is None and (asked or borrows):
+        score, notes = prognostic_score(sample, options.prognostic if asked else True)
         sample = sample.scored(score)
     analysis = analyse(sample, options)
     estimates = analysis.estimates
     if options.cov_type == "bootstrap":
         estimates = bootstrapped(analysis, n_jobs, progress)
-    return Analysis(options, analysis.stack, analysis.arms, estimates.noting(notes))
+    return replace(analysis, estimates=estimates.noting(notes + cautions(analysis)))

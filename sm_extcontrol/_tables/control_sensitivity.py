@@ -28,7 +28,7 @@ def fewer_controls(
     n_jobs: int | None,
     progress: bool | None,
 ) -> tuple[pd.DataFrame, list[Note]]:
-    sample, main = analysis.stack.sample, analysis.estimates.names
+    sample, main = analysis.sample, analysis.estimates.names
     names = main if methods is None else arguments.choices("methods", methods, all_methods(main))
     reps, seed = arguments.count("reps", reps, 1), arguments.seed(rng)
     fractions = [arguments.share("fractions", f) for f in arguments.several("fractions", fractions)]
@@ -59,6 +59,7 @@ def _draw(
     _: int,
     rng: np.random.Generator,
 ) -> list[Array | Failure]:
-    smaller = with_fewer_controls(sample, fraction, rng)
+    # A patient who is drawn twice cannot be left out.
+    smaller = with_fewer_controls(sample, fraction, not options.cross_fit, rng)
     comparison = bootstrap.comparison(fit_sample(smaller, options), Settings())
     return [comparison.attempt(name) for name in names]

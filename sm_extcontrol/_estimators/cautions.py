@@ -1,0 +1,72 @@
+"""Say when the paper's estimator is at risk of a bias that cross-fitting does not have."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.effects import EFFECTS
+from .._common.notes import Note
+from .._equations.blocks import Mean
+from .combined import analyse
+from .estimates import Analysis
+
+_NOTABLE_SHIFT = 0.2  # standard errors
+_UNEQUAL = 0.6  # the larger arm's share
+_FEW_PER_TERM = 10  # patients in the smaller arm
+
+
+def cautions(analysis: Analysis) -> list[Note]:
+    return [] if analysis.options.cross_fit else _chance_split(analysis) + _unequal_arms(analysis)
+
+
+def _chance_split(analysis: Analysis) -> list[Note]:
+    """Refit at the observed share: a gap from the stated one lets external drift in."""
+    sample, found = analysis.sample, analysis.estimates
+    if not sample.constant_propensity:
+        return []
+    stated, share = np.asarray(sample.propensity)[0], sample.n_treated / sample.n_trial
+    if abs(stated - share) < 1e-9 or not _worth_refitting(analysis, stated, share):
+        return []
+    matched = np.full(sample.n, share)
+    try:
+        other = analyse(replace(sample, propensity=matched), analysis.options).estimates
+    except ValueError:
+        return []
+    shift = abs(other.params[-1] - found.params[-1]) / found.bse[-1]
+    if shift <= _NOTABLE_SHIFT:
+        return []
+    text = (
+        f"The stated propensity is {stated:.3g} but the share treated is {share:.3g}, and that "
+        f"gap moves the estimate by {shift:.2f} standard errors. Use cross_fit=True, or give "
+        "the observed share as `propensity`."
+    )
+    return [Note("propensity", text)]
+
+
+def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
+    """Bound the shift from the arms' weighted residuals, generously."""
+    if abs(stated - share) > 0.05:
+        return True
+    sample, scale = analysis.stack.sample, EFFECTS[analysis.options.effect].scale
+    reach = 0.0
+    for block in {block for arms in analysis.arms.values() for block in arms}:
+        assert isinstance(block, Mean) and block.model is not None
+        residual = block.coef[0] - block.model.mean[sample.trial].mean()
+        reach += abs(residual / scale.slope(block.coef)[0])
+    reach *= abs(stated - share) / min(share, 1 - share)
+    weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
+    return bool(reach * weight > _NOTABLE_SHIFT / 4 * analysis.estimates.bse[-1])
+
+
+def _unequal_arms(analysis: Analysis) -> list[Note]:
+    sample = analysis.sample
+    terms = len(sample.trial_design.names)
+    smaller = min(sample.n_treated, sample.n_trial - sample.n_treated)
+    if terms == 1 or smaller > (1 - _UNEQUAL) * sample.n_trial or smaller >= _FEW_PER_TERM * terms:
+        return []
+    text = (
+        f"The arms are unequal, and the smaller has {smaller} patients for {terms} terms. This "
+        "estimator can then be biased enough to inflate a one-sided test's error. Use "
+        "cross_fit=True for a primary analysis."
+    )
+    return [Note("info", text)]

@@ -1,0 +1,94 @@
+"""All that the cross-fitted models need and that does not depend on the assignment.
+
+The external rows end here, so a randomization test goes through them only once.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._common.arrays import Array, Index
+from ..._common.families import BINOMIAL, GAUSSIAN, expit
+from ..._common.notes import Note
+from ..._common.sample import Design, Sample, indicator
+from ..._regression import working_models
+from ..._regression.basis import Basis, orthonormalize
+from ..._regression.linalg import gram
+from ..._regression.working_models import Problem
+from ..prognostic import score_design
+from .leave_one_out import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """The pooled control model h, with the external rows condensed to a prior."""
+
+    z: Array
+    weight: Array
+    external: Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Blinded:
+    """Each model's basis, on the trial's rows."""
+
+    covariates: Array
+    score: Array
+    pooled: Pooled | None
+
+    def take(self, rows: Index) -> "Blinded":
+        h = self.pooled
+        pooled = h and replace(h, z=h.z[rows], weight=h.weight[rows])
+        return Blinded(self.covariates[rows], self.score[rows], pooled)
+
+
+def blinded(sample: Sample, weighted: bool) -> tuple[Blinded, list[Note]]:
+    covariates, score = (
+        _trial_basis(sample, d) for d in (sample.trial_design, score_design(sample))
+    )
+    pooled, notes = _pooled(sample, weighted) if sample.n_external else (None, [])
+    return Blinded(covariates, score, pooled), notes
+
+
+def _trial_basis(sample: Sample, design: Design) -> Array:
+    """Span the design and a constant."""
+    x = design.matrix[sample.trial]
+    x = np.hstack([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]])
+    return orthonormalize(Design(x, ("",) * x.shape[1]), sample.trial, len(x)).z
+
+
+def _pooled(sample: Sample, weighted: bool) -> tuple[Pooled, list[Note]]:
+    basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
+    weight, notes = _weights(sample, basis) if weighted else (np.ones(sample.n), [])
+    rows, family = sample.seen(sample.external), sample.family
+    own = weight * indicator(rows, sample.n)
+    curvature, response = own, own * sample.y
+    if family is not GAUSSIAN:
+        # The external likelihood is replaced by the parabola at its maximum.
+        problem = Problem("The external outcome model", family, sample.y, rows, own)
+        linear = working_models.fit(problem, orthonormalize(sample.outcome, rows, sample.n))[
+            0
+        ].linear
+        mean = family.mean(linear)
+        curvature = own * family.slope(mean)
+        response = curvature * linear + own * (sample.y - mean)
+    prior = Prior(gram(basis.z, curvature), response @ basis.z)
+    return Pooled(basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior), notes
+
+
+def _weights(sample: Sample, outcome: Basis) -> tuple[Array, list[Note]]:
+    """The weights of the paper's equation 2, from Pr(S = 1 | X) on all rows.
+
+    The paper's Pr(S = 1 | X, A = 0) has the same odds times ``1 - e``, but fitting it
+    directly would use the assignment.
+    """
+    everyone, basis = slice(0, sample.n), outcome
+    if sample.participation is not sample.outcome:
+        basis = orthonormalize(sample.participation, everyone, sample.n)
+    label, ones = "The participation model", np.ones(sample.n)
+    problem = Problem(label, BINOMIAL, sample.s, everyone, ones, role="participation")
+    solution, notes = working_models.fit(problem, basis)
+    e = sample.propensity
+    if isinstance(e, Design) or sample.constant_propensity:
+        e = np.array(sample.n_treated / sample.n_trial)
+    return expit(solution.linear + np.log(1 - e)) * e / (1 - e) ** 2, notes

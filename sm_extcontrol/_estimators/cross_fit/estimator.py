@@ -1,0 +1,55 @@
+"""From a sample to the cross-fitted estimates."""
+
+import numpy as np
+
+from ..._common.effects import EFFECTS
+from ..._common.options import Options
+from ..._common.sample import Sample
+from ..._equations.contrasts import contrast, contrast_of_means, welch
+from ..._equations.stack import Stack
+from ..checks import result_notes
+from ..conventional import ancova
+from ..estimates import Combined, Estimates, no_borrowing
+from .blinded import blinded
+from .components import NAMES
+from .mixing import mix
+
+_ROWS = (*NAMES, "combined")
+_MEANS = (
+    *("treated", "treated_prognostic", "treated_ancova", "treated_combined"),
+    *(f"control_{name}" for name in _ROWS),
+)
+# Where each row's two means are in ``_MEANS``; optimized has trial_only's treated mean.
+_ARMS = np.array([[0, 4], [0, 5], [1, 6], [2, 7], [3, 8]])
+
+
+def cross_fitted(sample: Sample, options: Options) -> Combined:
+    effect, correction = EFFECTS[options.effect], options.correction
+    small_sample, trial = correction == "small-sample", sample.trial_alone()
+    fixed, notes = blinded(sample, options.weighted)
+    found = mix(trial, fixed, effect, small_sample)
+    means, rows = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
+    means[_ARMS], rows[_ARMS] = found.means, found.influence
+
+    # Readers will check the ancova row against their own, so it has the usual standard error.
+    stack, own = Stack(trial), _ARMS[NAMES.index("ancova")]
+    usual = contrast(trial, [ancova(stack)], effect, [correction])
+    means[own], rows[own] = usual.means, usual.mean_influence[correction]
+
+    parts = contrast_of_means(_MEANS, means, {correction: rows}, _ARMS, effect)
+    notes += stack.notes + result_notes(trial, parts, effect, correction)
+    influence = parts.influence[correction]
+    cov = influence @ influence.T
+    estimates = Estimates(
+        _ROWS,
+        parts.values,
+        cov,
+        welch(trial, influence[-1], *found.arm_df) if small_sample else np.inf,
+        found.weights,
+        cov[:-1, :-1],
+        _MEANS,
+        means,
+        np.sqrt(np.einsum("ij,ij->i", rows, rows)),
+        (*notes, *[no_borrowing(sample)] * (not sample.n_external)),
+    )
+    return Combined(estimates, Stack(sample), {}, influence[-1], rows[_ARMS[-1]])

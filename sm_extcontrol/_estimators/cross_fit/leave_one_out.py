@@ -1,0 +1,90 @@
+"""Fit a regression on trial rows, and predict each patient from a fit without them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.arrays import Array
+from ..._common.families import GAUSSIAN, Family
+from ..._regression.linalg import gram, inverse, inverse_root
+
+# Beyond this the other patients say next to nothing about a row.
+_MOST_LEVERAGE = 0.999
+_MAX_STEPS = 50
+# The largest change of a linear predictor; the error that is left is about its square.
+# Leaving a patient out takes one Newton step anyway, so more digits would be wasted.
+_CONVERGED = 0.02
+
+
+class Prior(NamedTuple):
+    """Adds ``coef @ shift - coef @ precision @ coef / 2`` to the log likelihood."""
+
+    precision: Array | float = 0.0
+    shift: Array | float = 0.0
+
+
+class LeftOut(NamedTuple):
+    """Without patient i, the coefficients are ``coef - change[i]``."""
+
+    coef: Array
+    change: Array
+
+    def linear(self, z: Array) -> Array:
+        return z @ self.coef - np.einsum("ij,ij->i", z, self.change)
+
+
+def leave_one_out(
+    z: Array, y: Array, weight: Array, family: Family, centre: float, prior: Prior
+) -> LeftOut:
+    """Exact for least squares, and one Newton step through a link.
+
+    Rows of weight zero are only predicted. A fit through a link, or one that some
+    patient's absence would leave undefined, also gets one pseudo-patient whose outcome is
+    ``centre``, spread evenly over the trial.
+    """
+    if family is GAUSSIAN and (exact := _least_squares(z, y, weight, prior)):
+        return exact
+    worth = weight.sum() / np.count_nonzero(weight) * family.slope(np.array(centre)) / len(z)
+    start = family.link(np.array(centre))
+    prior = Prior(prior.precision + worth * z.T @ z, prior.shift + worth * start * z.sum(0))
+    precision = np.asarray(prior.precision)
+    mean, linear = np.full(len(z), centre), np.full(len(z), start)
+    coef, best = np.zeros(z.shape[1]), -np.inf
+    for _ in range(_MAX_STEPS):
+        curvature = weight * family.slope(mean)
+        bread = inverse(gram(z, curvature) + precision)
+        new = bread @ ((curvature * linear + weight * (y - mean)) @ z + prior.shift)
+        before = linear
+        for _ in range(_MAX_STEPS):
+            linear = z @ new
+            mean = family.mean(linear)
+            value = weight @ (y * linear - family.cumulant(linear, mean))
+            value += new @ (prior.shift - precision @ new / 2)
+            if value >= best - 1e-10 * abs(best):
+                break
+            new = (new + coef) / 2
+        coef, best = new, value
+        if family is GAUSSIAN or np.abs(linear - before).max() < _CONVERGED:
+            break
+    return _drop_each(z, coef, bread, curvature, weight * (y - mean))[0]
+
+
+def _least_squares(z: Array, y: Array, weight: Array, prior: Prior) -> LeftOut | None:
+    cross = gram(z, weight) + prior.precision
+    root = inverse_root(cross)
+    if root is None or np.abs(root).max() ** 2 * cross.trace() > 1e10:
+        return None
+    bread = root @ root.T
+    coef = bread @ ((weight * y) @ z + prior.shift)
+    found, leverage = _drop_each(z, coef, bread, weight, weight * (y - z @ coef))
+    return found if leverage < _MOST_LEVERAGE else None
+
+
+def _drop_each(
+    z: Array, coef: Array, bread: Array, curvature: Array, score: Array
+) -> tuple[LeftOut, float]:
+    """Give the largest leverage too."""
+    direction = z @ bread
+    leverage = curvature * np.einsum("ij,ij->i", direction, z)
+    step = score / np.maximum(1 - leverage, 1e-12)
+    return LeftOut(coef, direction * step[:, None]), leverage.max()

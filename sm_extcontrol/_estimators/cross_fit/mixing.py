@@ -1,0 +1,62 @@
+"""Mix the components' predictions, with weights that leave the patient out too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import Array
+from ..._common.effects import Effect
+from ..._common.notes import Note
+from ..._common.sample import Sample
+from .arm_means import ArmMeans
+from .blinded import Blinded
+from .components import predictions
+
+# Both were chosen by simulation; any values keep the estimate consistent. The head starts
+# follow ``components.NAMES``, and favour the models with fewer coefficients to learn.
+_SHARPNESS = 0.1
+_HEAD_START = np.array([1.0, 3.0, 3.0, 5.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """Each component's two means, then the mixed ones. Influence covers the trial's rows."""
+
+    means: Array
+    influence: Array
+    weights: Array  # averaged over the patients
+    arm_df: Array
+    notes: list[Note]
+
+
+def mix(trial: Sample, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
+    """Weight each component by ``L^(-0.1 n)``, with L its loss on the other patients."""
+    arm_means = ArmMeans(trial, small_sample)
+    left_out, fitted = predictions(trial, fixed)
+    means, influence = arm_means(left_out)
+    raw = np.array([trial.y[trial.seen(arm)].mean() for arm in (trial.treated, trial.controls)])
+    squares = (np.divide(effect.signs, effect.scale.slope(raw)) @ influence) ** 2
+    loss = np.maximum(squares.sum(1, keepdims=True) - squares, np.finfo(float).tiny)
+    # With no external rows, optimized only repeats trial_only.
+    start = _HEAD_START if fixed.pooled else _HEAD_START * [1, 0, 1, 1]
+    weights = start[:, None] * (loss.min(0) / loss) ** (_SHARPNESS * trial.n)
+    weights /= weights.sum(0)
+    mixed = np.einsum("kn,jkan->jan", weights, np.array([fitted, left_out]))
+    mixed_means, mixed_influence = arm_means(mixed)
+    return Mix(
+        np.vstack([means, mixed_means[0]]),
+        np.concatenate([influence, mixed_influence[1:]]),
+        weights.mean(1),
+        arm_means.df,
+        arm_means.notes,
+    )
+
+
+def studentized(trial: Sample, fixed: Blinded, effect: Effect, small_sample: bool) -> float:
+    """Give the combined estimate over its standard error, and nothing else."""
+    found = mix(trial, fixed, effect, small_sample)
+    means = found.means[-1]
+    for arm, mean in zip(("treated", "control"), means, strict=True):
+        effect.require_defined(arm, mean)
+    influence = np.divide(effect.signs, effect.scale.slope(means)) @ found.influence[-1]
+    return float(effect.of(*means) / np.sqrt(influence @ influence))
