@@ -126,3 +126,44 @@ def tiny_null():
         return arrays(y, x, s, a)
 
     return CustomScenario(generate, 0.0)
+
+
+def unequal(kind, n_treated, n_trial, drift=0.0, **model):
+    """No effect, four covariates and 300 external controls: normal, log-normal or rare events."""
+
+    def generate(rng):
+        s, a = groups(n_treated, n_trial, 300)
+        x = rng.normal(size=(len(s), 4)) + 0.3 * (1 - s)[:, None]
+        linear = x @ [0.6, -0.5, 0.4, 0.3] + drift * (1 - s)
+        y = {
+            "normal": lambda: linear + rng.normal(size=len(s)),
+            "log-normal": lambda: np.exp(0.6 * (linear + rng.normal(size=len(s)))),
+            "rare": lambda: rng.random(len(s)) < expit(linear - 2.2),
+        }[kind]()
+        return arrays(y, x, s, a, **model)
+
+    return CustomScenario(generate, 0.0, family="binomial" if kind == "rare" else "gaussian")
+
+
+def coin_flips(n_trial=80):
+    """A propensity that depends on a covariate whose effect the model gets wrong."""
+
+    def generate(rng):
+        s, _ = groups(0, n_trial, 300)
+        x = rng.normal(size=(len(s), 3))
+        e = np.where(np.abs(x[:, 0]) > 0.7, 0.75, 0.5)
+        a = s * (rng.random(len(s)) < e)
+        y = x @ [0.6, -0.5, 0.4] + 0.5 * x[:, 0] ** 2 + a + (1 - s) + rng.normal(size=len(s))
+        return arrays(y, x, s, a, propensity=e)
+
+    return CustomScenario(generate, 1.0)
+
+
+def drawn_from(y, x, n_treated, n_trial):
+    """A trial with no effect drawn from real controls; the rest of them are external."""
+
+    def generate(rng):
+        rows = rng.permutation(len(y))
+        return arrays(y[rows], x[rows], *groups(n_treated, n_trial, len(y) - n_trial))
+
+    return CustomScenario(generate, 0.0)

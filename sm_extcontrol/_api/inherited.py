@@ -1,7 +1,9 @@
 """The members that results inherit from statsmodels: each works, or says why it cannot."""
 
 import pickle
+import warnings
 from dataclasses import replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,8 +13,10 @@ import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
 from .._common.arrays import Array
+from .._equations.contrasts import wald
 from .._estimators.combined import Analysis, analyse
 from .._estimators.full_stack import FullStack
+from .._input import arguments
 from .._storage import Storable, Stored
 from .._storage.files import replace_file, require_writable
 from .._tables.findings import Fit
@@ -31,48 +35,58 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def __init__(
         self,
         model: Any,  # the ExternalControlModel
-        fit: Fit,
-        score: Array | None = None,
-        analysis: Analysis | None = None,
+        found: Analysis | Fit,  # just fitted, or loaded
+        score: Array | None,
     ) -> None:
-        self.model = model._fitted(fit, score)
-        self._fit, self._score, self._solved = fit, score, analysis
+        self.model = model._fitted(found.options, score)
+        self._options, self._estimates, self._score = found.options, found.estimates, score
+        self._solved = found if isinstance(found, Analysis) else None
+        self._loaded = found if isinstance(found, Fit) else None
+
+    @cached_property
+    def _fit(self) -> Fit:
+        """What the output shows. It takes more fits, so ``params`` does not wait for it."""
+        fit = self._loaded
+        if fit is None:
+            return Fit.of(self.model._description, self._analysis)
+        incomplete = fit.variances is None and self.model._study is not None
+        return fit.with_context(self._analysis) if incomplete else fit
 
     @property
     def params(self) -> pd.Series:
         """Each estimator's estimate of the effect. ``combined`` is the answer."""
-        return self._named(self._fit.estimates.params)
+        return self._named(self._estimates.params)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._named(self._fit.estimates.bse)
+        return self._named(self._estimates.bse)
 
     @property
     def tvalues(self) -> pd.Series:
         """The estimates less the fit's ``null``, over their standard errors."""
-        return (self.params - self._fit.options.null) / self.bse
+        return (self.params - self._options.null) / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
         """The p-values for the fit's ``null`` and ``alternative``."""
-        return self._fit.effects(0.05)["pvalue"].rename(None)
+        return self._named(self._wald(0.05)[:, -1])
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The same as ``cov_params()``."""
-        names = list(self._fit.estimates.names)
-        return pd.DataFrame(self._fit.estimates.cov, names, names, copy=True)
+        names = list(self._estimates.names)
+        return pd.DataFrame(self._estimates.cov, names, names, copy=True)
 
     @property
     def cov_type(self) -> str:
         """The kind of standard error."""
-        return self._fit.options.cov_type
+        return self._options.cov_type
 
     @property
     def df_resid(self) -> float:
         """Welch's degrees of freedom; infinite where the quantiles are normal."""
-        return self._fit.estimates.df
+        return self._estimates.df
 
     @property
     def use_t(self) -> bool:
@@ -82,7 +96,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     @property
     def nobs(self) -> int:
         """The number of rows analysed, trial and external."""
-        return sum(self._fit.counts.values())
+        return sum(self.model._description.counts["analysed"].values())
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Give confidence intervals.
@@ -99,7 +113,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         DataFrame
             Lower limits in column 0, upper limits in column 1.
         """
-        limits = self._fit.effects(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        limits = pd.DataFrame(self._wald(alpha)[:, 2:4], list(self._estimates.names))
         return limits if cols is None else limits.iloc[np.atleast_1d(cols)]
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
@@ -114,34 +128,43 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test linear hypotheses jointly, as in statsmodels."""
-        found = self._fit.estimates
+        found = self._estimates
         rows = patsy.DesignInfo(found.names).linear_constraint(r_matrix).coefs
         rank = np.linalg.matrix_rank(rows)
         # That combined is the mix of the others is true by construction: it is no hypothesis.
         if 1 < rank == np.linalg.matrix_rank([*rows, [*found.weights, -1]], 1e-10):
             kwargs.setdefault("df_constraints", rank - 1)
-        return self._linear().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+            if self._options.cross_fit:
+                # Its weights differ a little between patients, which is no evidence either.
+                mixes = np.vstack([np.eye(len(found.weights)), found.weights])
+                kwargs.setdefault("cov_p", mixes @ found.cov[:-1, :-1] @ mixes.T)
+        with warnings.catch_warnings():
+            if "df_constraints" in kwargs:
+                warnings.filterwarnings("ignore", "covariance of constraints")
+            return self._linear().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
     def wald_test_terms(self, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test each estimator against zero, as in statsmodels."""
-        return self._linear().wald_test_terms(*args, scalar=scalar, **kwargs)
+        linear = self._linear()
+        linear.wald_test = self.wald_test
+        return linear.wald_test_terms(*args, scalar=scalar, **kwargs)
 
     @property
     def score_obsv(self) -> Array:
         """The estimating functions at ``stack.params``."""
-        stack = FullStack(self._analysis)
+        stack = self._full_stack
         return self.model._patients.unsorted(stack.scores(stack.params))
 
     @property
     def hessv(self) -> Array:
         """The Jacobian of the summed estimating functions at ``stack.params``."""
-        stack = FullStack(self._analysis)
+        stack = self._full_stack
         return stack.jacobian(stack.params)
 
     @property
     def covjhj(self) -> Array:
         """The plain sandwich covariance of ``stack.params``."""
-        return FullStack(self._analysis).cov()
+        return self._full_stack.cov()
 
     @property
     def bsejhj(self) -> Array:
@@ -153,6 +176,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
         The model that was fitted keeps its data; these results get a copy without it.
         """
+        self._fit = self._fit  # the last chance to work it out
         self.model, self._score, self._solved = self.model._without_data(), None, None
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -193,19 +217,32 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def _analysis(self) -> Analysis:
         """The solved stack. Loaded results solve it again, and keep their own numbers."""
         if self._solved is None:
-            again = analyse(self.model._patients.sample.scored(self._score), self._fit.options)
-            self._solved = replace(again, estimates=self._fit.estimates)
+            again = analyse(self.model._patients.sample.scored(self._score), self._options)
+            self._solved = replace(again, estimates=self._estimates)
         return self._solved
+
+    @property
+    def _full_stack(self) -> FullStack:
+        if self._options.cross_fit:
+            raise unavailable.UnavailableError(
+                "The stack is not available: a cross-fitted estimate does not solve one set of "
+                "estimating equations. Fit without `cross_fit` to inspect the paper's."
+            )
+        return FullStack(self._analysis)
+
+    def _wald(self, alpha: float) -> Array:
+        found, alpha = self._estimates, arguments.number("alpha", alpha, 0, 1)
+        return wald(found.params, found.bse, found.df, alpha, self._options.hypothesis)
 
     def _stored(self) -> Stored:
         return replace(self.model._stored(), fit=self._fit, score=self._score)
 
     def _named(self, values: Array) -> pd.Series:
-        return pd.Series(values, list(self._fit.estimates.names), copy=True)
+        return pd.Series(values, list(self._estimates.names), copy=True)
 
     def _linear(self) -> LikelihoodModelResults:
         """Hand the estimates to statsmodels' own tests, which want plain arrays."""
-        found = self._fit.estimates
+        found = self._estimates
         model = SimpleNamespace(data=self.model.data, exog_names=list(found.names))
         results = LikelihoodModelResults(model, found.params.copy(), found.cov.copy())
         results.use_t, results.df_resid = self.use_t, min(found.df, _AS_GOOD_AS_INFINITE)

@@ -18,7 +18,6 @@ from .._input.options import read_options
 from .._input.study import Study, present
 from .._resampling.whole_fit import fit_sample
 from .._storage import Stored, rebuild_with
-from .._tables.findings import Fit
 from .._text.summary_layout import Summary
 from . import unavailable
 from .constructors import BaseModel
@@ -74,6 +73,7 @@ class ExternalControlModel(BaseModel):
         weighted: bool = True,
         prognostic: Any = False,
         *,
+        cross_fit: bool = False,
         alternative: str = "two-sided",
         null: float = 0.0,
         reps: int | None = None,
@@ -95,6 +95,10 @@ class ExternalControlModel(BaseModel):
         prognostic : bool or estimator
             Also borrow for the treated arm, through a score learned on the external
             rows: from the outcome formula if True, or by a scikit-learn-style estimator.
+        cross_fit : bool
+            True is recommended for a primary analysis. It predicts each patient's outcome
+            from the other patients, and mixes four estimators, ANCOVA among them. That
+            removes the bias that the default has in a small trial with unequal arms.
         alternative : {"two-sided", "larger", "smaller"}
             The side of ``null`` that the p-values test for; SciPy's "greater" and "less"
             mean the same. Intervals stay two-sided.
@@ -118,8 +122,7 @@ class ExternalControlModel(BaseModel):
         options, sample = read_options(locals()), self._patients.sample
         analysis = fit_sample(sample, options, arguments.workers(n_jobs), progress)
         warn(analysis.estimates.notes)
-        fit = Fit.of(self._description, analysis)
-        return ExternalControlResults(self, fit, analysis.stack.sample.score, analysis)
+        return ExternalControlResults(self, analysis, analysis.sample.score)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Fit with the default options and summarize.
@@ -222,11 +225,12 @@ class ExternalControlModel(BaseModel):
         model._names, model._sha256 = self._names, self._sha256
         return model
 
-    def _fitted(self, fit: Fit, score: Array | None) -> "ExternalControlModel":
+    def _fitted(self, options: Options, score: Array | None) -> "ExternalControlModel":
         """Remember a fit for ``score_obs``, and give the model that its results refer to."""
-        options, names = fit.options, fit.estimates.names
-        key = (options.effect, options.weighted, score is None)
-        self._fits = {k: v for k, v in self._fits.items() if k != key} | {key: (options, score)}
+        names, key = options.estimators, (options.effect, options.weighted, score is None)
+        if not options.cross_fit:
+            others = {k: v for k, v in self._fits.items() if k != key}
+            self._fits = others | {key: (options, score)}
         if names == self._names:
             return self
         # statsmodels' tools ask the model for the names of the results' rows.

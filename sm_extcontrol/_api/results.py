@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._common.warning_classes import warn
 from .._comparators.compatibility import CompatibilityTest, compatibility_test
-from .._estimators.full_stack import FullStack
 from .._input import arguments
 from .._input.formula import capture
 from .._input.options import read_hypothesis, read_settings
@@ -49,7 +48,7 @@ class ExternalControlResults(Presentation):
 
     ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows
     ``trial_only``, ``optimized``, ``prognostic`` if it was asked for, and ``combined``,
-    which is the answer.
+    which is the answer. With ``cross_fit`` there are always ``prognostic`` and ``ancova``.
     """
 
     @property
@@ -70,7 +69,7 @@ class ExternalControlResults(Presentation):
     @property
     def stack(self) -> StackEstimates:
         """The whole parameter vector and its covariance, named."""
-        stack = FullStack(self._analysis)
+        stack = self._full_stack
         names = stack.names
         return StackEstimates(
             pd.Series(stack.params, names), pd.DataFrame(stack.cov(), names, names)
@@ -156,9 +155,10 @@ class ExternalControlResults(Presentation):
         Parameters
         ----------
         methods : list of str, optional
-            Any of ``unadjusted``, ``ipw``, the rows of ``params``, ``pooling``,
+            Any of ``unadjusted``, ``ipw``, ``ancova``, the rows of ``params``, ``pooling``,
             ``test_then_pool``, ``selective_borrowing`` and ``dynamic_borrowing``. By
-            default all are shown, and one that this data leaves undefined is NaN, with a
+            default all but ``ancova`` are shown, and
+            one that this data leaves undefined is NaN, with a
             warning; a method asked for by name raises instead.
         alpha : float
             One less the confidence level.
@@ -292,13 +292,13 @@ class ExternalControlResults(Presentation):
         -------
         RandomizationTest
         """
-        options = self._fit.options
+        options = self._options
         hypothesis = read_hypothesis(
             options.alternative if alternative is None else alternative,
             options.null if null is None else null,
         )
         test = randomization_test(
-            self._analysis.stack.sample,
+            self._analysis.sample,
             replace(options, **hypothesis._asdict()),
             arguments.count("reps", reps, 1),
             arguments.seed(rng),
@@ -323,7 +323,8 @@ class ExternalControlResults(Presentation):
         Parameters
         ----------
         fractions : list of float
-            The shares of the trial's controls to draw, with replacement.
+            The shares of the trial's controls to draw: with replacement, or without it
+            for a cross-fitted estimate.
         reps : int
             Resamples at each share.
         rng : int or numpy.random.Generator, optional

@@ -1,6 +1,6 @@
 """The scales on which two means are compared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,19 @@ class Effect:
 
     def of(self, treated: Array, control: Array) -> Array:
         return self.signs[0] * self.scale.link(treated) + self.signs[1] * self.scale.link(control)
+
+    def worded(self, kind: str) -> "Effect":
+        """Speak of risks for a "binomial" outcome, and of rates for a "rate"."""
+        noun = {"binomial": "risk", "rate": "rate"}.get(kind)
+        words = {
+            "difference": (f"{noun} difference", None),
+            "log_ratio": (f"log {noun} ratio", f"{noun} ratio"),
+            "control_mean": (f"{noun} under control", None),
+        }
+        if noun is None or self.name not in words:
+            return self
+        label, ratio_label = words[self.name]
+        return replace(self, label=label, ratio_label=ratio_label)
 
     def require_defined(self, name: str, mean: float) -> None:
         if not self.scale.low < mean < self.scale.high:

@@ -26,6 +26,14 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
             "propensity": about.propensity,
             "strata": list(about.strata),
             "dropout": about.dropout,
+            "endpoint": about.endpoint,
+            "trial_terms": about.trial_terms,
+            "exposure": about.exposure,
+            "subject": about.subject,
+            "visit": about.visit,
+            "visits": list(about.visits),
+            "arm_labels": about.arm_labels and list(about.arm_labels),
+            "outside_subset": about.outside_subset,
         },
         "options": options.plain(),
         "counts": copy.deepcopy(about.counts),
@@ -38,6 +46,12 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "weights": fit.weights,
         "variance_change": _number(fit.variance_change),
         "patients_worth": _number(fit.patients_worth),
+        "gain": fit.gain and fit.gain._asdict(),
+        "observed": fit.observed
+        and {
+            group: {k: v if np.isfinite(v) else None for k, v in row.items()}
+            for group, row in fit.observed.items()
+        },
         "randomization_test": test and asdict(test),
         "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
         "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},

@@ -1,7 +1,8 @@
 """What a fit found, with no patient's data: all that summaries and records show."""
 
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,16 +17,25 @@ from .._common.options import Options
 from .._equations.blocks import Regression
 from .._equations.contrasts import COLUMNS, wald
 from .._estimators.combined import Analysis, Estimates
+from .._estimators.gain import variances
+from .._estimators.randomization_aware import trial_only
 from .._input import arguments
 from .._input.study import Description
 from .._resampling.randomization import RandomizationTest
 from .._version import __version__
+from .observed import observed
 
 VERSIONS = {
     "sm_extcontrol": __version__,
     "python": platform.python_version(),
     **{module.__name__: module.__version__ for module in (statsmodels, patsy, np, scipy, pd)},
 }
+
+
+class Gain(NamedTuple):
+    against: str
+    variance_change: float
+    patients_worth: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,27 +50,43 @@ class Fit:
     versions: dict[str, str]
     randomization: RandomizationTest | None = None
 
+    # These two are None only for results saved in format 1 without their data.
+    variances: dict[str, float] | None = None  # of combined, and of the trial's own analyses
+    observed: dict[str, dict[str, float]] | None = None  # raw summaries by group
+
     @classmethod
     def of(cls, description: Description, analysis: Analysis) -> "Fit":
-        coef, offset = {}, {}
+        stack, coef, offset = analysis.stack.branch(), {}, {}
+        trial_only(stack)
+        design = stack.sample.trial_design
         for arm, name in (("treated", "g1"), ("control", "g0")):
-            model = analysis.stack.blocks[name]
+            model = stack.blocks[name]
             assert isinstance(model, Regression)
             values = model.solution.user_coef
-            if model.basis.design is analysis.stack.sample.outcome:
+            if model.basis.design is design:
                 coef[arm], offset[arm] = values, 0.0
             else:
-                coef[arm], offset[arm] = np.zeros(len(description.terms)), float(values[0])
-        return cls(description, analysis.options, analysis.estimates, coef, offset, VERSIONS)
+                coef[arm], offset[arm] = np.zeros(len(design.names)), float(values[0])
+        fit = cls(description, analysis.options, analysis.estimates, coef, offset, VERSIONS)
+        return fit.with_context(analysis)
+
+    def with_context(self, analysis: Analysis) -> "Fit":
+        return replace(self, variances=variances(analysis), observed=observed(analysis.sample))
 
     @property
     def prognostic(self) -> str | None:
         """What made the score."""
+        if self.options.cross_fit and self.counts["external"] > 1:
+            return self.options.score_source or Options(prognostic=True).score_source
         return self.options.score_source
 
     @property
     def effect(self) -> Effect:
-        return EFFECTS[self.options.effect]
+        """The effect, named as the field names it for this kind of outcome."""
+        about = self.description
+        return EFFECTS[self.options.effect].worded(
+            "rate" if about.endpoint == "rate" else about.family
+        )
 
     @property
     def notes(self) -> list[Note]:
@@ -84,6 +110,17 @@ class Fit:
         """The extra patients that would give trial-only the combined variance."""
         n_trial = self.counts["treated"] + self.counts["control"]
         return float(n_trial * (self.estimates.cov[0, 0] / self.estimates.cov[-1, -1] - 1))
+
+    @property
+    def gain(self) -> Gain | None:
+        """Compare ``combined`` with the most precise analysis of the trial alone."""
+        if self.variances is None:
+            return None
+        rivals = {name: v for name, v in self.variances.items() if name != "combined"}
+        best = min(rivals, key=rivals.__getitem__)
+        ratio = self.variances["combined"] / rivals[best]
+        n_trial = self.counts["treated"] + self.counts["control"]
+        return Gain(best, ratio - 1, n_trial * (1 / ratio - 1))
 
     def effects(self, alpha: float) -> pd.DataFrame:
         found = self.estimates

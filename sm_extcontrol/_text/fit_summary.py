@@ -13,6 +13,9 @@ from . import wording
 from .hypothesis import hypothesis_text
 from .summary_layout import Summary, Table
 
+_RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
+_LAMBDA_SLACK = 0.5
+
 
 def summarize(
     fit: Fit, alpha: float, yname: str | None, xname: Sequence[str] | None, title: str | None
@@ -84,18 +87,33 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         ["Estimand:", fit.effect.label, "External controls:", str(external)],
         ["Covariance Type:", options.cov_type, "Lambda:", f"{fit.weights['optimized']:.3f}"],
         ["Quantiles:", quantiles, "Variance vs trial-only:", f"{fit.variance_change:+.1%}"],
+        [
+            "Cross-fitting:",
+            "yes" if options.cross_fit else "no",
+            "Variance vs ANCOVA:",
+            _against_ancova(fit),
+        ],
     ]
     optional = {
         "Formula:": about.formula,
+        "Trial terms:": about.trial_terms,
         "Participation:": about.participation if options.weighted else "none (weighted=False)",
         "Propensity:": f"estimated, {about.propensity}" if estimated else about.propensity,
         "Strata:": ", ".join(about.strata),
         "Dropout:": about.dropout,
         "Prognostic score:": fit.prognostic and f"from {fit.prognostic}",
-        "Weights:": fit.prognostic and ", ".join(f"{k} {w:.3f}" for k, w in fit.weights.items()),
+        "Weights:": len(fit.weights) > 2
+        and ", ".join(f"{k} {w:.3f}" for k, w in fit.weights.items()),
         "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
     }
     return rows + [[label, str(text)] for label, text in optional.items() if text]
+
+
+def _against_ancova(fit: Fit) -> str:
+    found = fit.variances or {}
+    if "ancova" not in found:
+        return wording.UNDEFINED
+    return f"{found['combined'] / found['ancova'] - 1:+.1%}"
 
 
 def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
@@ -126,18 +144,28 @@ def result_line(fit: Fit, alpha: float, of: str = "") -> str:
 
 
 def borrowing_gain(fit: Fit) -> str:
-    """Say what the external controls bought."""
-    change, worth, n = fit.variance_change, round(fit.patients_worth), fit.counts["external"]
+    """Say what the external controls added to the best analysis of the trial alone."""
+    gain, n = fit.gain, fit.counts["external"]
     if not n:
-        return "With no external controls, this is the trial-only estimate."
-    who = f"The {n:,} external control{'s' * (n > 1)}"
+        return "There are no external controls, so the estimate rests on the trial alone."
+    who = f"the {n:,} external control{'s' * (n > 1)}"
+    if gain is None:
+        return f"These saved results hold too little to say what {who} added."
+    best = f"the most precise analysis of the trial alone ({_RIVALS[gain.against]})"
+    change, worth = gain.variance_change, round(gain.patients_worth)
     if worth < 1:
         return (
-            f"{who} bought no precision to speak of: the estimated variance changes by "
-            f"{change:+.1%} against the trial alone."
+            f"{wording.sentence_case(who)} gave no gain in precision: the estimated variance "
+            f"differs by {change:+.1%} from that of {best}."
+        )
+    if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
+        return (
+            f"No gain in precision is credited to {who}: lambda is "
+            f"{fit.weights['optimized']:.3g}, far outside 0 to 1, so a smaller estimated "
+            "variance is likely to be chance."
         )
     return (
-        f"{who} cut the estimated variance by {-change:.1%} against the trial alone, which is "
+        f"With {who}, the estimated variance is {-change:.1%} below that of {best}, which is "
         f"worth about {worth:,} more randomized patient{'s' * (worth > 1)}."
     )
 

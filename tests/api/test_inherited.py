@@ -154,3 +154,12 @@ def test_remove_data():
         with pytest.raises(ValueError, match="remove_data"):
             needs_rows()
     assert built.fit().nobs == len(data)
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_wald_test_terms_agrees_with_wald_test(cross_fit):
+    res = model(trial()).fit(cross_fit=cross_fit)
+    every = np.eye(len(res.params))
+    table = res.wald_test_terms(extra_constraints=[("all", every)]).table
+    assert table.pvalue["all"] == res.wald_test(every).pvalue
+    assert table.df_constraint["all"] == len(every) - 1

@@ -37,8 +37,9 @@ def test_shows_the_model_and_the_answer():
 
 
 def test_says_how_many_patients_the_gain_is_worth():
-    res = model(trial(n_trial=40), "Y ~ (x1 + x2 + sex)**2").fit(cov_type="HC0")
-    worth = 40 * ((res.bse["trial_only"] / res.bse["combined"]) ** 2 - 1)
+    res = model(trial(n_trial=40), "Y ~ (x1 + x2 + sex)**2").fit()
+    best = res.compare(["unadjusted", "ancova", "trial_only"])["std_err"].min()
+    worth = 40 * ((best / res.bse["combined"]) ** 2 - 1)
     assert f"worth about {worth:.0f} more randomized patient" in flat(res.summary())
 
 

@@ -1,0 +1,30 @@
+"""The variances that say what the external controls added."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from .._common.effects import EFFECTS
+from .._equations.contrasts import contrast
+from .._equations.stack import Stack
+from .combined import analyse
+from .conventional import ancova, unadjusted
+from .estimates import Analysis
+
+_FAIR = "small-sample"  # the other kinds flatter an overfitted estimator
+
+
+def variances(analysis: Analysis) -> dict[str, float]:
+    """Give the variance of ``combined``, and of each analysis of the trial alone."""
+    found, options = analysis.estimates, analysis.options
+    if options.cov_type != _FAIR:
+        with suppress(ValueError):
+            found = analyse(analysis.sample, replace(options, cov_type=_FAIR)).estimates
+    out = {"combined": float(found.cov[-1, -1]), "trial_only": float(found.cov[0, 0])}
+    trial = analysis.stack.sample.trial_alone()
+    stack = Stack(trial)
+    for estimator in (ancova, unadjusted):
+        # One that this data leaves undefined is no rival.
+        with suppress(ValueError):
+            parts = contrast(trial, [estimator(stack)], EFFECTS[options.effect], [_FAIR])
+            out[estimator.__name__] = float((parts.influence[_FAIR] ** 2).sum())
+    return out
