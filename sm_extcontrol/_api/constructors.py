@@ -33,6 +33,8 @@ class BaseModel(Storable, GenericLikelihoodModel):
         exog_participation: Any = None,
         strata: Any = None,
         exog_dropout: Any = None,
+        event: Any = None,
+        exposure: Any = None,
         missing: str = "raise",
         **unknown: Any,
     ) -> None:
@@ -60,6 +62,10 @@ class BaseModel(Storable, GenericLikelihoodModel):
         participation: str | None = None,
         strata: Any = None,
         dropout: str | None = None,
+        trial_terms: str | None = None,
+        exposure: Any = None,
+        subject: Any = None,
+        visit: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
         **unknown: Any,
@@ -70,6 +76,8 @@ class BaseModel(Storable, GenericLikelihoodModel):
         ----------
         formula : str
             ``"outcome ~ baseline covariates"``, without the treatment or the source.
+            A right-censored outcome is ``Surv(time, event)``, where both are expressions and
+            ``event`` is 1 or True for an event.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
         subset : array_like, optional
@@ -97,6 +105,19 @@ class BaseModel(Storable, GenericLikelihoodModel):
         dropout : str, optional
             ``"~ ..."`` for the probability that the outcome is observed. Patients with a
             missing outcome then stay in the analysis, assumed missing at random.
+        trial_terms : str, optional
+            ``"~ ..."`` for covariates that only the trial measured. They enter the models
+            that are fitted on the trial's rows alone, and external rows may lack them.
+        exposure : str or array_like, optional
+            Each patient's time at risk. The outcome is then a count of events, and the
+            effect compares rates.
+        subject : str, optional
+            The column that identifies a patient within a source. Without ``visit``, a
+            patient with several rows is refused.
+        visit : str, optional
+            The visit column of long data, which has a row for each patient and visit. It
+            holds numbers, an ordered categorical, or text such as "Week 2", and it needs
+            ``subject``.
         missing : {"drop", "raise"}
             What to do about rows with missing values. Dropped rows are counted.
         eval_env : dict or int, optional

@@ -221,7 +221,9 @@ class ExternalControlModel(BaseModel):
         return self._patients.sha256()
 
     def _without_data(self) -> "ExternalControlModel":
-        model = self._of(None, self._description, self._predictor)
+        model = self._of(
+            None, self._description, self._predictor and self._predictor.without_patients()
+        )
         model._names, model._sha256 = self._names, self._sha256
         return model
 

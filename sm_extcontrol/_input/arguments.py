@@ -1,6 +1,7 @@
 """Checks on scalar arguments, with messages that say what would be accepted."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from numbers import Integral, Real
@@ -13,6 +14,17 @@ from .._common.notes import listing
 
 T = TypeVar("T")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+# The families that each endpoint accepts, its own first, and why it needs no dropout model.
+_ENDPOINTS = {
+    "Surv": (("gaussian",), "a patient who is lost is censored at that time"),
+    "event": (("gaussian",), "a patient who is lost is censored at that time"),
+    "exposure": (("poisson", "gaussian"), "a patient who is lost counts for the time observed"),
+    "visit": (("gaussian",), "missing visits are modelled from the patient's other visits"),
+}
+NO_OFFSET = (
+    "An offset is not supported. For event rates, give the time at risk itself, not its "
+    "logarithm, as `exposure=`."
+)
 
 
 def suggestion(value: object, known: Iterable[object]) -> str:
@@ -95,6 +107,8 @@ def no_others(function: Any, unknown: Mapping[str, object]) -> None:
 
 def only_known(known: Sequence[str], given: Iterable[str]) -> None:
     if unknown := [name for name in given if name not in known]:
+        if "offset" in unknown and "exposure" in known:
+            raise ValueError(NO_OFFSET)
         raise ValueError(
             f"Unknown argument {listing(unknown)}.{suggestion(unknown[0], known)} "
             f"The arguments are {listing(known, 30)}."
@@ -140,6 +154,14 @@ def missing_policy(value: object) -> str:
 
 def family(value: Any) -> Family:
     """Accept a family's name, or the statsmodels object with its canonical link."""
+    spelled = value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
+    if re.sub(r"[\W_]", "", spelled.lower()).startswith(
+        ("negativebin", "negbin", "nb", "quasipois")
+    ):
+        raise ValueError(
+            f"`family` cannot be {spelled!r}. Use family='poisson': it shapes only the working "
+            "models, and the standard errors allow for overdispersion."
+        )
     if isinstance(value, str) or not hasattr(value, "link") or isinstance(value, type):
         return FAMILIES[
             choice("family", value.lower() if isinstance(value, str) else value, FAMILIES)
@@ -152,6 +174,29 @@ def family(value: Any) -> Family:
             "The link shapes just the working models; choose the scale with fit(effect=)."
         )
     return FAMILIES[name]
+
+
+def endpoint_family(given: Any, **used: bool) -> Family:
+    """Give the family, after refusing arguments that do not go together.
+
+    ``used`` says, under the names that the user would know, which endpoints and whether
+    dropout were asked for.
+    """
+    chosen, names = family(given), [name for name, asked in used.items() if asked]
+    endpoints = [name for name in names if "dropout" not in name]
+    if len(endpoints) > 1:
+        raise ValueError(
+            f"`{endpoints[0]}` and `{endpoints[1]}` describe different kinds of outcome. Use one."
+        )
+    if not endpoints:
+        return chosen
+    name = endpoints[0]
+    allowed, own_way = _ENDPOINTS[name]
+    if len(names) > 1:
+        raise ValueError(f"`{names[-1]}` cannot be used with `{name}`: {own_way}. Remove it.")
+    if chosen.name not in allowed:
+        raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. Remove it.")
+    return FAMILIES[allowed[0]]
 
 
 def share(name: str, value: Any) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import reduce
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,14 @@ _LIKE_A_DATE = re.compile(
     r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4})([ T:].*)?"
 )
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+# pandas.read_sas gives this for every zero in a transport file.
+TRANSPORT_ZERO = 2.0**-260
+_FEW_LEVELS = 30
+_CAUSES = {
+    r"\s*[-+]?\d*,\d+\s*": "Those look like decimal commas: read the file with decimal=','.",
+    r"#[A-Z/0]+[!?]?": "Those are a spreadsheet's errors: list them in na_values=.",
+    r"\s*\.[A-Za-z_]?\s*": "Those are missing values of SAS or Stata: list them in na_values=.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,20 @@ class Column:
     def missing(self) -> Mask:
         return np.isnan(self.values) if self.levels is None else self.values < 0
 
+    @property
+    def is_flag(self) -> bool:
+        """Whether it is text with one value, so that a blank means no."""
+        return self.levels is not None and [type(level) for level in self.levels] == [str]
+
+    @property
+    def has_few_levels(self) -> bool:
+        """Whether its levels are groups, and so cannot be patients' identifiers."""
+        return len(self.levels or ()) <= min(_FEW_LEVELS, max(len(self) // 3, 2))
+
+    def with_blank_level(self) -> "Column":
+        column = self.factor()
+        return replace(column, values=column.values + 1, levels=("", *(column.levels or ())))
+
     def take(self, rows: Index | Mask | None) -> "Column":
         return self if rows is None else replace(self, values=self.values[rows])
 
@@ -50,7 +72,7 @@ class Column:
         """Give levels for just the values that occur, numbers included."""
         if self.levels is None:
             codes, numbers = pd.factorize(self.values, sort=True)
-            return Column(self.name, codes, tuple(map(_level, numbers)))
+            return Column(self.name, codes, tuple(map(as_level, numbers)))
         used = np.bincount(self.values + 1, minlength=len(self.levels) + 1)[1:] > 0
         codes = np.append(np.cumsum(used) - 1, -1)[self.values]
         levels = tuple(level for level, kept in zip(self.levels, used, strict=True) if kept)
@@ -63,14 +85,24 @@ class Column:
             column = self.factor()
             assert column.levels is not None
             if bad := [level for level in column.levels if not is_number(level)]:
-                raise ValueError(f"{self.name!r} must be numeric, but has {listing(bad)}. {remedy}")
-            values = np.array([*map(float, column.levels), np.nan])[column.values]
+                causes = (why for form, why in _CAUSES.items() if re.fullmatch(form, str(bad[0])))
+                raise ValueError(
+                    f"{self.name!r} must be numeric, but has {listing(bad)}. "
+                    + " ".join([*causes, remedy])
+                )
+            values = column.numbers_or_nan()
         if np.isinf(values).any():
             raise ValueError(
                 f"{self.name!r} has infinite values ({listing(values[np.isinf(values)])}). "
                 "Correct them, or set them to missing."
             )
         return values
+
+    def numbers_or_nan(self) -> Array:
+        if self.levels is None:
+            return self.values
+        numbers = [float(level) if is_number(level) else np.nan for level in self.levels]
+        return np.array([*numbers, np.nan])[self.values]
 
     def categories(self) -> "Column":
         """Read as levels, refusing two that are probably meant to be one."""
@@ -94,13 +126,13 @@ class Column:
         column = self.factor()
         levels = column.levels or ()
         explicit = wrapped or self.declared
-        dates = [v for v in levels if isinstance(v, _DATES) or (not explicit and _is_date(v))]
+        dates = [v for v in levels if isinstance(v, _DATES) or (not explicit and is_date(v))]
         if dates:
             raise ValueError(
                 f"{self.name!r} holds dates or times ({listing(dates, 3)}). Make a numeric "
                 "column from it, such as days since a fixed date, and use that."
             )
-        if explicit:
+        if explicit or "" in levels:
             return column.categories()
         remedy = f"If it is categorical, write C({formula_name(self.name)})."
         padded = [v for v in levels if isinstance(v, str) and _PADDED_CODE.fullmatch(v)]
@@ -118,13 +150,12 @@ class Column:
             return Column(self.name, column.numbers(remedy))
         return column.categories()
 
-    def series(self, logical: bool = False) -> pd.Series:
-        """Present the column to an expression in a formula."""
+    def series(self) -> pd.Series:
         if self.levels is None:
-            return pd.Series(self.values.astype(bool if logical and self.boolean else float))
+            return pd.Series(self.values).astype("boolean" if self.boolean else float)
         if self.declared:
             return pd.Series(pd.Categorical.from_codes(self.values, self.levels, self.ordered))
-        return pd.Series(np.array([*self.levels, None], object)[self.values], dtype=object)
+        return pd.Series(np.array([*self.levels, np.nan], object)[self.values], dtype=object)
 
 
 def any_missing(masks: Iterable[Mask], n: int) -> Mask:
@@ -132,12 +163,44 @@ def any_missing(masks: Iterable[Mask], n: int) -> Mask:
     return reduce(np.logical_or, masks, np.zeros(n, bool))
 
 
-def read_column(name: str, values: Any) -> Column:
+def native(values: Any) -> Any:
+    """Convert other libraries' columns, keeping the declared order of any categories."""
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        labelled = pd.Series(values)
+        return labelled.array.__arrow_array__().to_pandas().set_axis(labelled.index)
+    library = type(values).__module__.split(".")[0]
+    if library == "pyarrow":
+        return values.to_pandas().values
+    if library == "polars":
+        return values.to_numpy() if dtype is None else _from_polars(values)
+    return np.array(values.tolist(), object) if np.ma.isMaskedArray(values) else values
+
+
+def _from_polars(column: Any) -> Any:
+    kind = str(column.dtype)
+    if kind.startswith("Enum"):
+        return pd.Categorical(column.to_numpy(), list(column.dtype.categories), ordered=True)
+    if kind.startswith("Categorical"):
+        return pd.Categorical(column.to_numpy())
+    if column.dtype.is_nested():
+        # Never a variable, so there is no need to convert the cells.
+        return pd.Series([[]] * len(column), dtype=object).to_numpy()
+    if kind.endswith("Int128") or kind == "Object":
+        return pd.Series(column.to_list(), dtype=object).to_numpy()
+    return column.to_numpy()
+
+
+def exact_zeros(values: Array) -> Array:
+    zeros = values == TRANSPORT_ZERO
+    return np.where(zeros, 0.0, values) if zeros.any() else values
+
+
+def read_column(name: str, values: Any, keep_blanks: bool = False) -> Column:
     """Read any one-dimensional data. Values are judged later, on the rows that are used."""
+    values = native(values)
     if not isinstance(values, pd.Series | pd.Categorical | np.ndarray):
         values = np.asarray(values, None if hasattr(values, "dtype") else object)
-    if np.ma.isMaskedArray(values):
-        values = np.array(values.tolist(), object)
     if values.ndim == 2 and values.shape[1] == 1:
         values = np.asarray(values)[:, 0]
     if values.ndim != 1:
@@ -148,27 +211,35 @@ def read_column(name: str, values: Any) -> Column:
             floats = np.asarray(values, float)
         else:
             floats = values.astype("Float64").to_numpy(float, na_value=np.nan)
-        return Column(name, floats, boolean=dtype.kind == "b")
+        return Column(name, exact_zeros(floats), boolean=dtype.kind == "b")
     if isinstance(dtype, pd.CategoricalDtype):
         raw = pd.Categorical(values)
-        column = _levels(name, raw.codes, list(raw.categories), sort=False)
+        column = _levels(name, raw.codes, list(raw.categories), False, keep_blanks)
         return replace(column, declared=True, ordered=bool(raw.ordered))
     try:
         codes, found = pd.factorize(pd.Series(values).to_numpy(object))
     except TypeError:
+        if any(isinstance(value, pd.io.stata.StataMissingValue) for value in values):
+            raise ValueError(
+                f"{name!r} holds Stata's missing-value objects. Read the file with "
+                "convert_missing=False, which makes them NaN."
+            ) from None
         raise ValueError(
             f"{name!r} holds lists or the like. Give one value in each cell."
         ) from None
-    column = _levels(name, codes, list(found), sort=True)
+    column = _levels(name, codes, list(found), True, keep_blanks)
     assert column.levels is not None
     if all(isinstance(level, int | float) for level in column.levels):
         floats = np.array([*column.levels, np.nan], float)[column.values]
-        return Column(name, floats, boolean=all(isinstance(v, bool | np.bool_) for v in found))
-    return replace(column, declared="dictionary" in str(dtype))
+        boolean = len(found) > 0 and all(isinstance(v, bool | np.bool_) for v in found)
+        return Column(name, floats, boolean=boolean)
+    return column
 
 
-def _levels(name: str, codes: Index, found: list[Any], sort: bool) -> Column:
-    cleaned = [_level(value) for value in found]
+def _levels(name: str, codes: Index, found: list[Any], sort: bool, keep_blanks: bool) -> Column:
+    cleaned = [as_level(value) for value in found]
+    if keep_blanks:
+        cleaned = ["" if level is None else level for level in cleaned]
     levels = [level for level in dict.fromkeys(cleaned) if level is not None]
     if sort:
         levels.sort(key=lambda v: (0, v, "") if isinstance(v, int | float) else (1, 0, str(v)))
@@ -177,15 +248,21 @@ def _levels(name: str, codes: Index, found: list[Any], sort: bool) -> Column:
     return Column(name, recode[codes], tuple(levels))
 
 
-def _level(value: Any) -> Any:
-    """Reduce a cell to a Python number, text or date; None if it is blank."""
+def decoded(value: Any) -> Any:
+    """Undo what a file's reader did to one cell."""
     if isinstance(value, bytes):
         try:
-            value = value.decode()
+            return value.decode()
         except UnicodeDecodeError:
-            value = value.decode("latin-1")  # SAS's default; distinct bytes stay distinct
-    if isinstance(value, Real | Decimal | np.bool_):
-        value = value if isinstance(value, int) else float(value)
+            return value.decode("latin-1")  # SAS's default; distinct bytes stay distinct
+    return 0.0 if isinstance(value, float) and value == TRANSPORT_ZERO else value
+
+
+def as_level(value: Any) -> Any:
+    """Reduce a cell to a Python number, text or date; None if it is blank."""
+    value = decoded(value)
+    if isinstance(value, Real | Decimal | np.bool_) and not isinstance(value, np.timedelta64):
+        value = int(value) if isinstance(value, Integral) else float(value)
         return None if value != value else int(value) if value % 1 == 0 else value
     return value if isinstance(value, _DATES) else str(value) if str(value).strip() else None
 
@@ -194,13 +271,13 @@ def is_number(level: Any) -> bool:
     return isinstance(level, int | float) or bool(_NUMBER.fullmatch(str(level)))
 
 
-def _is_date(level: Any) -> bool:
-    return isinstance(level, str) and bool(_LIKE_A_DATE.fullmatch(level))
+def is_date(level: Any) -> bool:
+    return isinstance(level, _DATES) or bool(_LIKE_A_DATE.fullmatch(str(level)))
 
 
 def fold(value: Any) -> str:
     """Spell a level or label without regard to case or spaces."""
-    return " ".join(str(_level(value)).split()).casefold()
+    return " ".join(str(as_level(value)).split()).casefold()
 
 
 def formula_name(name: str) -> str:

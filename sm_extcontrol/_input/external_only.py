@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, Index
+from .._common.arrays import Array, Index, Mask
 from .._common.notes import Note, listing
 from .._common.sample import Design
 from .columns import Column, any_missing
 from .encoding import Encoder
-from .formula import settle
-from .frames import as_frame, named_column
-from .from_frame import columns_at, evaluate_outcome, find_variables
+from .expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
+from .expressions.table import Table
+from .expressions.variables import Memory, read_variable
+from .frames import as_frame
+from .plausibility import factor_notes, measurement_notes
+from .responses import LeftSide
 from .specification import Specification
 from .study import require_in_range, stratum_codes
 
@@ -24,31 +27,35 @@ class ExternalData:
     variables: dict[str, Column]
     strata: Index | None
     notes: list[Note]
+    event: Mask | None = None  # this and the next are as in ``Sample``
+    exposure: Array | None = None
 
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
-    frame = as_frame(data)
-    outcomes, covariates = find_variables(spec, frame)
-    strata = [named_column(frame, name, "strata") for name in spec.strata]
-    needed = [
-        *covariates.values(),
-        *strata,
-        *(() if "dropout" in spec.formulas else outcomes.values()),
-    ]
-    gaps = {column.name: column.missing for column in needed if column.missing.any()}
-    rows = np.flatnonzero(~any_missing(gaps.values(), len(frame)))
-    n, encoder = len(rows), Encoder(spec.namespace)
-    y = evaluate_outcome(spec, encoder, columns_at(outcomes, rows), n)
-    seen = y[~np.isnan(y)]
+    table, memory = Table(as_frame(data)), Memory(spec.namespace)
+    left = LeftSide(spec, table, np.ones(len(table), bool))
+    needed = [] if "dropout" in spec.formulas else list(left.gaps.items())
+    used = ~any_missing((gap for _, gap in needed), len(table))
+    factors = evaluate_all(spec.factors, table, used, memory)
+    strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
+    needed += [*gaps_by_name(factors.values()).items(), *((c.name, c.missing) for c in strata)]
+    rows = np.flatnonzero(~any_missing((gap for _, gap in needed), len(table)))
+    n, encoder, response = len(rows), Encoder(), left.on(rows)
+    seen = response.y[~np.isnan(response.y)]
     require_in_range(spec.outcome, seen, spec.family)
     if len(seen) < 3 or not np.ptp(seen):
         raise ValueError(
             f"`data` has {len(seen)} complete rows; a scenario needs 3 or more, over which "
             f"{spec.outcome!r} varies. Check the formula's columns."
         )
-    variables = settle(columns_at(covariates, rows), spec.factors)
-    values = encoder.factors(spec.factors, variables, n)
-    designs = {name: encoder.design(name, each, values, n) for name, each in spec.formulas.items()}
-    text = f"The scenario leaves out {len(frame) - n} rows that lack {listing(gaps)}."
-    notes = [Note("missing_data", text)] * bool(gaps)
-    return ExternalData(y, designs, variables, stratum_codes(strata, rows), notes)
+    factors = on_rows(factors, table, rows, memory)
+    values = encoder.coded(factors)
+    designs = {name: encoder.design(name, f.terms, values, n) for name, f in spec.formulas.items()}
+    lacking = [name for name, gap in needed if gap.any()]
+    text = f"The scenario leaves out {len(table) - n} rows that lack {listing(lacking)}."
+    notes = [Note("missing_data", text)] * bool(lacking) + response.notes
+    notes += factor_notes(factors.values()) + measurement_notes(factors.values())
+    variables, codes = baseline_variables(factors), stratum_codes(strata, rows)
+    return ExternalData(
+        response.y, designs, variables, codes, notes, response.event, response.exposure
+    )

@@ -9,7 +9,7 @@ import pandas as pd
 from .._common.arrays import Index
 from .._common.notes import listing
 from .arguments import suggestion
-from .columns import Column, read_column
+from .columns import native
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -18,12 +18,14 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         return data
     if hasattr(data, "get_columns"):
         # Column by column, because polars needs pyarrow for to_pandas().
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        return pd.DataFrame({column.name: native(column) for column in data.get_columns()})
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
         try:
-            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+            return pd.DataFrame(
+                {k: native(v) for k, v in data.items()} if isinstance(data, Mapping) else data
+            )
         except ValueError as error:
             raise ValueError(f"`{name}` needs columns of one length: {error}") from None
     raise ValueError(
@@ -32,51 +34,44 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     )
 
 
-def _from_polars(column: Any) -> Any:
-    values = column.to_numpy()
-    return pd.Categorical(values) if str(column.dtype).startswith(("Categ", "Enum")) else values
-
-
-def named_column(frame: pd.DataFrame, name: Any, argument: str) -> Column:
-    """Read the column that ``argument`` names."""
+def named_series(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
+    """Find the column that ``argument`` names."""
     if not isinstance(name, str | int):
         raise ValueError(f"`{argument}` must be the name of a column, not {type(name).__name__}.")
     if name not in frame.columns:
         raise ValueError(
             f"`{argument}` names {name!r}, which is not a column of the data."
-            f"{suggestion(name, frame.columns)} The columns are {listing(frame.columns, 12)}."
+            f"{near_name(name, frame.columns)} The columns are {listing(frame.columns, 12)}."
         )
     values = frame[name]
     if values.ndim != 1:
         raise ValueError(f"The data has several columns named {name!r}. Rename or drop one.")
-    return read_column(str(name), values)
+    return values
 
 
-def aligned_column(frame: pd.DataFrame, name: str, values: Any) -> Column:
-    """Read values given beside the data: a Series by its index, anything else by position."""
-    if isinstance(values, pd.Series) and not values.index.equals(frame.index):
-        unique = values.index.is_unique and frame.index.is_unique
-        if not (unique and frame.index.isin(values.index).all()):
-            raise ValueError(
-                f"`{name}` is a Series whose index does not match the data's. "
-                "Add it to the data as a column."
+def near_name(name: Any, columns: pd.Index) -> str:
+    """Point to the column that was probably meant."""
+
+    def visible(text: Any) -> str:
+        return "".join(c for c in str(text) if c.isprintable() and not c.isspace())
+
+    for column in columns:
+        if isinstance(column, str) and visible(column) == visible(name):
+            return (
+                f" The column {column!a} differs by spaces or invisible characters: rename it, "
+                "or read the file with encoding='utf-8-sig'."
             )
-        values = values.reindex(frame.index)
-    column = read_column(name, values)
-    if len(column) != len(frame):
-        raise ValueError(
-            f"`{name}` has {len(column)} values for {len(frame)} rows. Give one for every "
-            "row of the data, external rows included."
-        )
-    return column
+    return suggestion(name, columns)
 
 
 def subset_rows(frame: pd.DataFrame, subset: Any) -> Index | None:
     """Find the positions of ``data.loc[subset]``."""
     if subset is None:
         return None
+    if str(getattr(subset, "dtype", "")) == "Boolean":  # polars; a null selects nothing
+        subset = subset.fill_null(False)
     try:
-        rows = pd.Series(np.arange(len(frame)), frame.index).loc[subset].to_numpy()
+        rows = pd.Series(np.arange(len(frame)), frame.index).loc[native(subset)].to_numpy()
     except Exception as error:
         raise ValueError(
             "`subset` must be a boolean mask with one value for each row, or a list of "

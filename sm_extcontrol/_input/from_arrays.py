@@ -9,10 +9,11 @@ import pandas as pd
 from .._common.arrays import Mask
 from .._common.sample import Design
 from . import arguments
-from .columns import Column, any_missing, read_column
-from .encoding import require_narrow
+from .columns import Column, any_missing, exact_zeros, read_column
 from .frames import as_frame
 from .groups import Labels, classify, select
+from .plausibility import missing_code_notes
+from .records.timed import read_events, read_exposure, read_times
 from .study import (
     Description,
     Parts,
@@ -22,6 +23,7 @@ from .study import (
     propensity_gaps,
     stratum_gaps,
 )
+from .widths import require_narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +39,39 @@ class ArrayArguments:
     exog_participation: Any = None
     strata: Any = None
     exog_dropout: Any = None
+    event: Any = None
+    exposure: Any = None
     missing: str = "raise"
 
 
 _MATRICES = ("exog", "exog_participation", "exog_dropout")
-_VECTORS = ("endog", "source", "treat", "strata")
+_VECTORS = ("endog", "source", "treat", "strata", "event", "exposure")
 
 
 def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     """Select and check the rows of the arrays."""
     arguments.required(source=given.source, treat=given.treat, propensity=given.propensity)
-    outcome_family = arguments.family(given.family)
+    outcome_family = arguments.endpoint_family(
+        given.family,
+        event=given.event is not None,
+        exposure=given.exposure is not None,
+        exog_dropout=given.exog_dropout is not None,
+    )
     propensity = arguments.propensity(given.propensity)
     matrices = {name: getattr(given, name) for name in _MATRICES}
     vectors = {name: getattr(given, name) for name in _VECTORS} | {"propensity": propensity}
     index = _shared_index(vectors | matrices)
 
-    y = read_column(str(getattr(given.endog, "name", None) or "y"), given.endog)
+    y = _named(given.endog, "y")
+    event = None if given.event is None else _named(given.event, "event")
+    exposure = None if given.exposure is None else _named(given.exposure, "exposure")
     s, a = read_column("source", given.source), read_column("treat", given.treat)
     designs = {name: read_matrix(name, m) for name, m in matrices.items() if m is not None}
     group = classify(s, a, Labels())
     needed = {} if "exog_dropout" in designs else {y.name: y.missing}
+    for column in (event, exposure):
+        if column is not None:
+            needed[column.name] = needed.get(column.name, False) | column.missing
     for design in designs.values():
         for name, gap in _gaps(design):
             needed[name] = needed.get(name, False) | gap
@@ -73,18 +87,24 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     if len(rows) < len(y):
         designs = {name: design.take(rows) for name, design in designs.items()}
     outcome = designs.get("exog") or Design.intercept(len(rows))
+    values = y.take(rows).numbers() if event is None else read_times(y.take(rows))
     parts = Parts(
         y.name,
-        y.take(rows).numbers(),
+        values,
         outcome,
         designs.get("exog_participation", outcome),
         propensity.take(rows) if isinstance(propensity, Column) else propensity,
         [column.take(rows) for column in stratum],
         designs.get("exog_dropout"),
+        event=None if event is None else read_events(event.take(rows), event.name, bare=True),
+        exposure=None if exposure is None else read_exposure(exposure.take(rows), y.name, values),
+        exposure_name=None if exposure is None else exposure.name,
     )
     sample, order, notes = assemble(parts, selection, outcome_family)
+    for name, x in ((y.name, values), *zip(outcome.names, sample.outcome.matrix.T, strict=True)):
+        notes += missing_code_notes(Column(name, x))
     description = Description(
-        y.name,
+        y.name if event is None else f"Surv({y.name}, {event.name})",
         outcome_family.name,
         outcome.names,
         None,
@@ -94,15 +114,23 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         "exog_dropout" if "exog_dropout" in designs else None,
         selection.counts,
         tuple(notes),
+        endpoint=sample.endpoint,
+        exposure=parts.exposure_name,
     )
     return Study(sample, order, rows if index is None else index[rows], None), description
+
+
+def _named(values: Any, default: str) -> Column:
+    return read_column(str(getattr(values, "name", None) or default), values)
 
 
 def _shared_index(inputs: dict[str, Any]) -> pd.Index | None:
     """Require one length throughout, and one index among the pandas inputs."""
     index, n = None, None
     for name, values in inputs.items():
-        if name != "endog" and (values is None or isinstance(values, float)):
+        if (values is None and name != "endog") or (
+            name == "propensity" and isinstance(values, float)
+        ):
             continue
         if isinstance(values, str) or np.ndim(values) == 0:
             raise ValueError(
@@ -129,7 +157,7 @@ def read_matrix(argument: str, values: Any) -> Design:
             raise ValueError(f"`{argument}` must be a matrix, but has shape {matrix.shape}.")
         require_narrow(argument, matrix.shape[1])
         if type(matrix) is np.ndarray and matrix.dtype.kind in "biuf":
-            return Design(np.asarray(matrix, float), _default_names(matrix))
+            return Design(exact_zeros(np.asarray(matrix, float)), _default_names(matrix))
         names, columns = _default_names(matrix), list(matrix.T)
     else:
         frame = as_frame(values, argument)
@@ -156,7 +184,7 @@ def _gaps(design: Design) -> list[tuple[str, Mask]]:
 
 def _strata(strata: Any) -> list[Column]:
     if np.ndim(strata) == 1:
-        return [read_column(str(getattr(strata, "name", None) or "strata"), strata)]
+        return [_named(strata, "strata")]
     frame = (
         as_frame(strata)
         if hasattr(strata, "columns")

@@ -1,19 +1,28 @@
 """From a formula and a table to a study."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Index
+from .._common.arrays import Index, Mask
 from .._common.notes import Note, listing
-from .._common.sample import Design
+from .._common.sample import Design, Visits
 from .columns import Column, any_missing
 from .encoding import Encoder, without
-from .formula import find_columns, settle, unquoted
-from .frames import aligned_column, as_frame, named_column, subset_rows
-from .groups import classify, select
+from .expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
+from .expressions.table import Table
+from .expressions.variables import Memory, read_variable
+from .formula import unquoted
+from .frames import as_frame, subset_rows
+from .groups import EXTERNAL, Selection, arm_labels, classify, select, trial_rows
+from .plausibility import factor_notes, label_notes, measurement_notes
 from .predictor import Predictor
+from .records.subjects import Subjects, by_patient, repeat_notes
+from .records.visits import imputation_notes, lay_out
+from .responses import LeftSide, Response
 from .specification import Specification
 from .study import (
     Description,
@@ -22,57 +31,89 @@ from .study import (
     assemble,
     describe_propensity,
     propensity_gaps,
+    require_in_range,
     stratum_gaps,
 )
+from .trial_terms import TrialTerms
 
 
 def read_frame(
     spec: Specification, data: Any, subset: Any = None
 ) -> tuple[Study, Description, Predictor]:
-    """Select, clean, encode and check the rows of ``data``."""
+    """Evaluate the formulas on ``data``, then select, encode and check its rows."""
     frame = as_frame(data)
-    chosen = subset_rows(frame, subset)
-    source = named_column(frame, spec.source, "source").take(chosen)
-    treat = named_column(frame, spec.treat, "treat").take(chosen)
-    if spec.source == spec.treat:
-        raise ValueError(f"`source` and `treat` both name {spec.treat!r}. They are two columns.")
+    table, subjects = _patients(spec, Table(frame, subset_rows(frame, subset)))
+    source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
     group = classify(source, treat, spec.labels)
-    outcomes, covariates = (columns_at(each, chosen) for each in find_variables(spec, frame))
-    strata = [named_column(frame, name, "strata").take(chosen) for name in spec.strata]
-    propensity = _stated_propensity(spec, frame, chosen)
 
-    required = covariates if "dropout" in spec.formulas else outcomes | covariates
-    needed = {column.name: column.missing for column in required.values()}
-    if isinstance(propensity, Column):
+    # Find what each patient lacks. Long data keeps those who lack outcomes, as `dropout` does.
+    used, memory = group <= EXTERNAL, Memory(spec.namespace)
+    records = table if table.patients is None else replace(table, patients=None)
+    left = LeftSide(spec, records, used if table.patients is None else used[table.patients.codes])
+    needed = {} if "dropout" in spec.formulas or spec.visit is not None else dict(left.gaps)
+    used = used & ~any_missing(needed.values(), len(used))
+    factors = evaluate_all(spec.factors, table, used, memory)
+    _add(needed, gaps_by_name(factors.values()))
+    extra = None
+    if spec.trial_terms is not None:
+        extra = TrialTerms(spec, table, trial_rows(source, spec.labels), used, memory)
+        _add(needed, extra.gaps)
+    propensity = spec.propensity
+    if propensity is not None and not isinstance(propensity, float):
+        propensity = table.named_or_given("propensity", propensity)
         incomplete = any_missing(needed.values(), len(group))
-        needed[propensity.name] = propensity_gaps(propensity, group, incomplete)
-    for column in strata:
-        needed.setdefault(column.name, stratum_gaps(column, group))
+        _add(needed, {propensity.name: propensity_gaps(propensity, group, incomplete)})
+    strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
+    _add(needed, {column.name: stratum_gaps(column, group) for column in strata})
     selection = select(group, source, treat, needed, spec.missing)
     rows, n = selection.rows, len(selection.rows)
 
-    encoder = Encoder(spec.namespace)
-    variables = settle(columns_at(covariates, rows), spec.factors)
-    values = encoder.factors(spec.factors, variables, n)
+    notes = label_notes(source, spec.labels.trial)
+    if subjects is None:
+        notes += repeat_notes(table, rows, source, spec.labels)
+    else:
+        subjects = subjects.take(rows)
+        subjects.require_distinct()
+
+    factors, encoder = on_rows(factors, table, rows, memory), Encoder()
+    values, variables = encoder.coded(factors), baseline_variables(factors)
     designs: dict[str, Design] = {
-        name: encoder.design(name, each, values, n) for name, each in spec.formulas.items()
+        name: encoder.design(name, each.terms, values, n) for name, each in spec.formulas.items()
     }
-    outcome = without(designs["formula"], spec.drop_cols)
+    notes += _covariate_notes(factors.values(), variables)
+    outcome, trial_terms = without(designs["formula"], spec.drop_cols), None
+    if extra is not None:
+        trial_terms, own, more = extra.on(rows, factors, designs["formula"], encoder)
+        variables |= {name: column for name, column in own.items() if name not in variables}
+        notes += more
+
+    index, visits, row_labels = table.index[rows], None, None
+    if subjects is not None and spec.visit is not None:
+        response, visits, row_labels = _visits(spec, table, records, left, selection, outcome)
+        index = pd.Index(subjects.names[subjects.ids].tolist(), name=spec.subject)
+    else:
+        response = left.on(rows)
     stated = propensity.take(rows) if isinstance(propensity, Column) else propensity
     parts = Parts(
-        spec.outcome,
-        evaluate_outcome(spec, encoder, columns_at(outcomes, rows), n),
+        spec.responses[0],
+        response.y,
         outcome,
         designs.get("participation", outcome),
         designs.get("propensity", stated),
         [column.take(rows) for column in strata],
         designs.get("dropout"),
+        trial_terms,
+        response.event,
+        response.exposure,
+        None if left.exposure is None else left.exposure.name,
+        visits,
     )
-    sample, order, notes = assemble(parts, selection, spec.family)
-    if converted := [
-        c.name for k, c in variables.items() if c.levels is None and covariates[k].levels
-    ]:
-        notes.append(Note("info", f"The text in {listing(converted)} was read as numbers."))
+    sample, order, first_notes = assemble(parts, selection, spec.family)
+    outside = None if table.subset is None else len(frame) - len(table.subset)
+    if outside is not None:
+        first_notes.insert(
+            0, Note("info", f"Left out by `subset`: {outside} of {len(frame)} rows.")
+        )
 
     texts = {name: each.text for name, each in spec.formulas.items()}
     description = Description(
@@ -85,48 +126,79 @@ def read_frame(
         tuple(column.name for column in strata),
         texts.get("dropout"),
         selection.counts,
-        tuple(notes),
+        tuple(dict.fromkeys([*first_notes, *response.notes, *notes])),
+        endpoint=sample.endpoint,
+        trial_terms=None if spec.trial_terms is None else spec.trial_terms.text,
+        trial_term_names=() if trial_terms is None else trial_terms.names,
+        exposure=parts.exposure_name,
+        subject=None if spec.subject is None else str(spec.subject),
+        visit=None if spec.visit is None else str(spec.visit),
+        visits=() if visits is None else visits.labels,
+        arm_labels=arm_labels(treat, group, spec.labels),
+        outside_subset=outside,
     )
-    index = frame.index[rows if chosen is None else chosen[rows]]
-    predictor = Predictor.of(spec.formulas["formula"], encoder, variables, spec.drop_cols)
-    return Study(sample, order, index, variables), description, predictor
+    study = Study(
+        sample, order, index, variables, None if subjects is None else subjects.labels(), row_labels
+    )
+    predictor = Predictor.of(spec, frame, encoder, memory, description.trial_term_names)
+    return study, description, predictor
 
 
-def find_variables(
-    spec: Specification, frame: pd.DataFrame
-) -> tuple[dict[str, Column], dict[str, Column]]:
-    """Read the columns behind the outcome, and those behind the covariates."""
-    outcomes = find_columns([spec.outcome], frame, spec.namespace)
-    covariates = find_columns(spec.factors, frame, spec.namespace)
-    # A change from baseline may share the baseline, but not all its columns.
-    if outcomes and outcomes.keys() <= covariates.keys():
+def _patients(spec: Specification, table: Table) -> tuple[Table, Subjects | None]:
+    """Give a table with a row for each patient."""
+    source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
+    if spec.source == spec.treat:
+        raise ValueError(f"`source` and `treat` both name {spec.treat!r}. They are two columns.")
+    if spec.subject is None:
+        return table, None
+    subjects = Subjects.read(table, spec.subject, source, spec.labels)
+    return (table, subjects) if spec.visit is None else by_patient(table, subjects, treat)
+
+
+def _add(needed: dict[str, Mask], gaps: dict[str, Mask]) -> None:
+    for name, gap in gaps.items():
+        needed[name] = needed.get(name, False) | gap
+
+
+def _covariate_notes(factors: Iterable[Factor], variables: dict[str, Column]) -> list[Note]:
+    factors = list(factors)
+    converted = [
+        column.name
+        for factor in factors
+        for name, column in factor.columns.items()
+        if column.levels and name in variables and variables[name].levels is None
+    ]
+    text = f"The text in {listing(converted)} was read as numbers."
+    notes = [Note("info", text)] if converted else []
+    return notes + factor_notes(factors) + measurement_notes(factors)
+
+
+def _visits(
+    spec: Specification,
+    table: Table,
+    records: Table,
+    left: LeftSide,
+    selection: Selection,
+    design: Design,
+) -> tuple[Response, Visits, pd.Index]:
+    """Gather the analysed patients' outcomes, and the label of one row of each."""
+    assert table.patients is not None
+    n = len(selection.rows)
+    position = np.full(len(table), -1)
+    position[selection.rows] = np.arange(n)
+    rows: Index = np.flatnonzero(position[table.patients.codes] >= 0)
+    patient, response = position[table.patients.codes[rows]], left.on(rows)
+    seen, visit = ~np.isnan(response.y), records.column(spec.visit, "visit").take(rows)
+    require_in_range(spec.outcome, response.y[seen], spec.family)
+    if spec.missing == "raise" and (unplaced := (seen & visit.missing).sum()):
         raise ValueError(
-            f"The outcome ({listing(outcomes)}) is also used as a covariate. Remove it: "
-            "covariates must be measured before randomization."
+            f"Values are missing in {visit.name!r} ({unplaced} rows). Fill them in, or use "
+            "missing='drop'."
         )
-    return outcomes, covariates
-
-
-def columns_at(columns: dict[str, Column], rows: Any) -> dict[str, Column]:
-    return {name: column.take(rows) for name, column in columns.items()}
-
-
-def _stated_propensity(spec: Specification, frame: pd.DataFrame, chosen: Index | None) -> Any:
-    if spec.propensity is None or isinstance(spec.propensity, float):
-        return spec.propensity
-    if isinstance(spec.propensity, str):
-        return named_column(frame, spec.propensity, "propensity").take(chosen)
-    return aligned_column(frame, "propensity", spec.propensity).take(chosen)
-
-
-def evaluate_outcome(
-    spec: Specification, encoder: Encoder, columns: dict[str, Column], n: int
-) -> Any:
-    """Evaluate the left side where it is observed, leaving NaN elsewhere."""
-    observed = ~any_missing((c.missing for c in columns.values()), n)
-    columns = columns_at(columns, observed)
-    if spec.outcome not in columns:
-        columns = settle(columns, [spec.outcome])
-    y = np.full(n, np.nan)
-    y[observed] = encoder.outcome(spec.outcome, columns, int(observed.sum()))
-    return y
+    names, in_trial = table.patients.names[selection.rows], selection.group < EXTERNAL
+    visits, notes = lay_out(visit, response.y, patient, names, in_trial, design.matrix)
+    notes += imputation_notes(records, rows[seen & ~visit.missing])
+    # A row with an outcome is the likeliest to have the patient's other values.
+    one_row = table.patients.first_rows[selection.rows]
+    one_row[patient[seen]] = rows[seen]
+    return Response(np.zeros(n), None, None, response.notes + notes), visits, records.index[one_row]

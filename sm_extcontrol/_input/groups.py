@@ -42,12 +42,25 @@ class Selection:
     notes: list[Note]
 
 
+def trial_rows(source: Column, labels: Labels) -> Mask:
+    if labels.trial is None:
+        return _zero_one(source, "source", "trial=") == 1
+    return _matches(source, labels.trial, "trial")
+
+
+def arm_labels(treat: Column, group: Index, labels: Labels) -> tuple[str, str] | None:
+    """Spell the arms as most of their rows do, if the user named them."""
+    if labels.treated is None and labels.control is None:
+        return None
+    column = treat.factor()
+    codes = (np.bincount(column.values[group == arm]).argmax() for arm in (TREATED, CONTROL))
+    treated, control = (str((column.levels or ())[code]).strip() for code in codes)
+    return treated, control
+
+
 def classify(source: Column, treat: Column, labels: Labels) -> Index:
     """Give each row's position in ``GROUPS``."""
-    if labels.trial is None:
-        in_trial = _zero_one(source, "source", "trial=") == 1
-    else:
-        in_trial = _matches(source, labels.trial, "trial")
+    in_trial = trial_rows(source, labels)
     if not in_trial.any():
         raise ValueError(
             f"No row has {source.name!r} equal to 1, so there is no trial. "
@@ -58,6 +71,11 @@ def classify(source: Column, treat: Column, labels: Labels) -> Index:
         treated, control = values == 1, values == 0
     else:
         treated, control = _labelled_arms(treat, labels, in_trial)
+    if labels.trial is None and not treated[in_trial].any() and treated[~source.missing].any():
+        raise ValueError(
+            f"The trial's treated arm is empty: every treated row has {source.name!r} equal to "
+            "0. If that column marks the external rows, give trial=0, or reverse it."
+        )
     group = np.where(control, EXTERNAL, NOT_CONTROL)
     group[in_trial] = OTHER_ARM
     group[in_trial & treated] = TREATED
@@ -130,7 +148,8 @@ def select(
         if external.any() and missing[external].all():
             raise ValueError(
                 f"{name!r} is missing on all {external.sum()} external controls. Use only "
-                "columns that both sources record, or check that they spell its name alike."
+                "columns that both sources record, or check that they spell its name alike. "
+                "A covariate that only the trial measured goes in `trial_terms`."
             )
         gaps[name] = gaps.get(name, False) | missing & eligible
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}

@@ -1,7 +1,9 @@
 """Encode new rows exactly as the outcome formula encoded the fitted ones."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -9,80 +11,157 @@ import pandas as pd
 
 from .._common.arrays import Array
 from .._common.notes import listing
-from .columns import Column, any_missing
+from .._common.sample import Design
+from .columns import any_missing
 from .encoding import Encoder, without
-from .formula import Formula, find_columns, uses
+from .expressions.factors import evaluate_all
+from .expressions.table import Table
+from .expressions.variables import Memory, find_labels
+from .formula import Formula, Terms, factors_of, syntax, uses
+from .specification import Specification
 from .study import Study
+
+# All that patsy's own transforms remember: means, variances and knots.
+_PATSY_STATE = {
+    *("_sum", "_count", "current_n", "current_mean", "current_M2", "_degree"),
+    *("_all_knots", "_name", "_cyclic", "_constraints"),
+}
+# After their first argument these take knots, limits, levels or contrasts.
+_TAKE_SETTINGS = ("bs", "cr", "cc", "C", "cut", "digitize")
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """The outcome formula with everything that it learned from the data."""
 
-    formula: Formula
+    formula: Formula  # with any trial terms at its end
     encoder: Encoder
-    numeric: dict[str, bool]  # each variable, and whether it is numeric
+    memory: Memory
     drop_cols: tuple[str, ...]
     lost: tuple[str, ...] = ()  # Python names and terms that saving could not keep
+    n_shared: int | None = None  # how many of the terms both sources have
+    trial_names: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls,
-        formula: Formula,
+        spec: Specification,
+        frame: pd.DataFrame,
         encoder: Encoder,
-        variables: Mapping[str, Column],
-        drop_cols: tuple[str, ...],
+        memory: Memory,
+        trial_names: tuple[str, ...],
     ) -> "Predictor":
+        formula = spec.joint if trial_names else spec.formulas["formula"]
         codes = formula.factors
-        used = [use for code in codes for use in uses(code)]
-        numeric = {
-            use.name: variables[use.name].levels is None
-            for use in used
-            if use.name in variables and not use.called
+        columns = {
+            k: v for code in codes for k, v in find_labels(code, frame, spec.namespace).items()
         }
-        names = {use.name for use in used if use.called or use.name not in numeric}
-        kept = Encoder(
-            {name: value for name, value in encoder.namespace.items() if name in names},
-            {code: encoder.levels[code] for code in codes},
-            {code: state for code, state in encoder.transforms.items() if code in codes},
+        names = {u.name for code in codes for u in uses(code) if u.called or u.name not in columns}
+        labels = [*columns.values(), *codes]
+        kept = Memory(
+            _only(memory.namespace, names),
+            _only(memory.transforms, codes),
+            _only(memory.summaries, codes),
+            _only(memory.flags, labels),
+            _only(memory.categories, labels),
         )
-        return cls(formula, kept, numeric, drop_cols)
+        levels, n_shared = _only(encoder.levels, codes), len(spec.formulas["formula"].terms)
+        return cls(formula, Encoder(levels), kept, spec.drop_cols, (), n_shared, trial_names)
+
+    def without_patients(self) -> "Predictor":
+        """Forget whatever could hold patients' values. ``predict`` looks for it in scope."""
+        settings = {name for code in self.formula.factors for name in _settings(code)}
+        names = [
+            name
+            for name, value in self.memory.namespace.items()
+            if name in settings
+            or np.isscalar(value)
+            or callable(value)
+            or isinstance(value, ModuleType | None)
+        ]
+        codes = [
+            code
+            for code, states in self.memory.transforms.items()
+            if all(state.keys() <= _PATSY_STATE for state in states)
+        ]
+        lost = {*self.lost, *self.memory.namespace, *self.memory.transforms} - {*names, *codes}
+        namespace, transforms = (
+            _only(self.memory.namespace, names),
+            _only(self.memory.transforms, codes),
+        )
+        memory = replace(self.memory, namespace=namespace, transforms=transforms)
+        return replace(self, memory=memory, lost=tuple(sorted(lost | {*self.lost})))
 
     def recovered(self, namespace: Mapping[str, Any], study: Study | None) -> "Predictor":
         """Take the names that saving lost from ``namespace``, checked against the fit."""
         if absent := [name for name in self.lost if name not in namespace]:
-            raise ValueError(
-                f"The formula uses {listing(absent)}, which could not be saved. Define it "
-                "again before calling predict, or pass the model matrix with transform=False."
+            remedy = (
+                "Define it again before calling predict"
+                if all(map(str.isidentifier, absent))
+                else "Fit again"
             )
-        names = {**self.encoder.namespace, **{name: namespace[name] for name in self.lost}}
-        found = replace(self, encoder=replace(self.encoder, namespace=names), lost=())
-        if study is not None and study.variables is not None:
-            again = found.encode(study.variables, study.sample.n)[study.order]
-            fitted = study.sample.outcome.matrix
-            if again.shape != fitted.shape or not np.allclose(again, fitted, 1e-9, 0):
-                raise ValueError(
-                    f"{listing(self.lost)} now gives other values than in the fit. "
-                    "Define it as it was then."
-                )
+            raise ValueError(
+                f"The formula uses {listing(absent)}, which could not be saved. {remedy}, "
+                "or pass the model matrix with transform=False."
+            )
+        names = {**self.memory.namespace, **{name: namespace[name] for name in self.lost}}
+        found = replace(self, memory=replace(self.memory, namespace=names), lost=())
+        if study is not None and found._differs(study, self.lost):
+            raise ValueError(
+                f"{listing(self.lost)} now gives other values than in the fit. "
+                "Define it as it was then."
+            )
         return found
 
     def matrix(self, frame: pd.DataFrame, width: int) -> Array:
-        """Encode ``frame``; a row with a missing covariate is all NaN."""
-        columns = find_columns(self.formula.factors, frame, self.encoder.namespace)
-        complete = ~any_missing((column.missing for column in columns.values()), len(frame))
-        for name, column in columns.items():
-            column = column.take(complete)
-            if self.numeric.get(name) and column.levels is not None:
-                column = Column(column.name, column.numbers())
-            columns[name] = column
-        out = np.full((len(frame), width), np.nan)
-        if complete.any():
-            out[complete] = self.encode(columns, int(complete.sum()))
+        """Encode ``frame``, with NaN where a row lacks a covariate."""
+        table, out = Table(frame, new=True), np.full((len(frame), width), np.nan)
+        split = width - len(self.trial_names)
+        if shared := self._design(table, self.formula.terms[: self.n_shared]):
+            out[:, :split] = without(shared, self.drop_cols).matrix
+        if self.trial_names and (joint := self._design(table, self.formula.terms)):
+            out[:, split:] = joint.matrix[:, list(map(joint.names.index, self.trial_names))]
         return out
 
-    def encode(self, columns: Mapping[str, Column], n: int) -> Array:
-        values = self.encoder.factors(self.formula.factors, columns, n)
-        return without(
-            self.encoder.design("formula", self.formula, values, n), self.drop_cols
-        ).matrix
+    def _design(self, table: Table, terms: Terms) -> Design | None:
+        n = len(table)
+        factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
+        complete = ~any_missing((factor.missing for factor in factors.values()), n)
+        if not complete.any():
+            return None
+        values = self.encoder.coded({code: each.take(complete) for code, each in factors.items()})
+        design = self.encoder.design("formula", terms, values, int(complete.sum()))
+        matrix = np.full((n, len(design.names)), np.nan)
+        matrix[complete] = design.matrix
+        return Design(matrix, design.names)
+
+    def _differs(self, study: Study, names: tuple[str, ...]) -> bool:
+        """Encode the fitted patients again, if the study has kept the columns to do it."""
+        columns = {name: column.series() for name, column in (study.variables or {}).items()}
+        frame = pd.DataFrame(columns, range(study.sample.n)).set_axis(study.index)
+        fitted = study.sample.trial_design
+        try:
+            again = self.matrix(frame, len(fitted.names))
+        except ValueError:
+            return False
+        again = again[study.order][: len(fitted.matrix)]
+        codes = [c for c in self.formula.factors if any(use.name in names for use in uses(c))]
+        affected = [any(code in name for code in codes) for name in fitted.names]
+        return not np.allclose(again[:, affected], fitted.matrix[:, affected], 1e-9, 0)
+
+
+def _only(values: Mapping[str, Any], keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key in keys}
+
+
+def _settings(code: str) -> set[str]:
+    """Find the names that only set a transform up, as ``k`` does in ``bs(x, knots=k)``."""
+    found: set[str] = set()
+    for node in (node for node in ast.walk(syntax(code)) if isinstance(node, ast.Call)):
+        if (getattr(node.func, "attr", None) or getattr(node.func, "id", None)) in _TAKE_SETTINGS:
+            given = [
+                *node.args[1:],
+                *(k.value for k in node.keywords if k.arg not in ("x", "data")),
+            ]
+            found |= {each.id for each in given if isinstance(each, ast.Name)}
+    return found

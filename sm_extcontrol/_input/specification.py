@@ -1,6 +1,6 @@
 """Parse the arguments of ``from_formula``, before any data is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -9,6 +9,7 @@ from .._common.families import Family
 from . import arguments
 from .formula import Formula, capture, parse, uses
 from .groups import Labels
+from .records.timed import survival_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class FormulaArguments:
     participation: str | None = None
     strata: Any = None
     dropout: str | None = None
+    trial_terms: str | None = None
+    exposure: Any = None
+    subject: Any = None
+    visit: Any = None
     missing: str = "drop"
     eval_env: Any = None
 
@@ -45,9 +50,18 @@ class Specification:
     missing: str
     drop_cols: tuple[str, ...]
     namespace: dict[str, Any]
+    responses: tuple[str, ...]  # the outcome's expression, or the time's and the event's
+    trial_terms: Formula | None
+    exposure: Any  # a column's name or values
+    subject: Any
+    visit: Any
 
     def __str__(self) -> str:
         parts = [f"{key}={each.text!r}" for key, each in self.formulas.items()]
+        if self.trial_terms is not None:
+            parts.append(f"trial_terms={self.trial_terms.text!r}")
+        named = {"exposure": self.exposure, "subject": self.subject, "visit": self.visit}
+        parts += [f"{key}={name!r}" for key, name in named.items() if isinstance(name, str)]
         return ", ".join(parts + [f"strata={list(self.strata)}"] * bool(self.strata))
 
     @property
@@ -57,6 +71,22 @@ class Specification:
     @property
     def factors(self) -> list[str]:
         return list(dict.fromkeys(code for f in self.formulas.values() for code in f.factors))
+
+    @property
+    def trial_factors(self) -> list[str]:
+        """The factors that only ``trial_terms`` uses."""
+        shared = self.factors
+        return [code for code in self.joint.factors if code not in shared]
+
+    @property
+    def joint(self) -> Formula:
+        """The outcome formula, followed by the terms that ``trial_terms`` adds to it."""
+        main = self.formulas["formula"]
+        if self.trial_terms is None:
+            return main
+        known = {frozenset(), *map(frozenset, main.terms)}
+        added = tuple(term for term in self.trial_terms.terms if frozenset(term) not in known)
+        return replace(main, terms=main.terms + added)
 
 
 def specify(given: FormulaArguments) -> Specification:
@@ -72,31 +102,66 @@ def specify(given: FormulaArguments) -> Specification:
     }
     formulas |= {name: parse(name, text) for name, text in optional.items() if text is not None}
     propensity = arguments.propensity(propensity)
+    trial_terms = None if given.trial_terms is None else parse("trial_terms", given.trial_terms)
 
     outcome = str(formulas["formula"].outcome)
-    for argument, each in formulas.items():
-        names = {
-            use.name for code in (*each.factors, outcome) for use in uses(code) if not use.called
-        }
-        for role, name in (("treat", treat), ("source", source)):
-            if isinstance(name, str) and name in names:
-                raise ValueError(
-                    f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
-                    "the model handles arms and sources itself, so list baseline covariates only."
-                )
-    codes = [outcome, *(code for each in formulas.values() for code in each.factors)]
+    responses = survival_parts(outcome) or (outcome,)
+    codes = {argument: each.factors for argument, each in formulas.items()}
+    codes["formula"] += responses
+    codes["trial_terms"] = [] if trial_terms is None else trial_terms.factors
+    for argument, each in codes.items():
+        _require_covariates(argument, each, given)
+    if categorical := [code for code in responses if code.startswith("C(")]:
+        raise ValueError(
+            f"The outcome {categorical[0]!r} cannot be wrapped in C(). Give a 0/1 column as it "
+            'is, or name the event, as in I(Y == "yes").'
+        )
+    if given.visit is not None and given.subject in (None, given.visit):
+        raise ValueError("`visit` needs `subject`, another column, which identifies the patient.")
+    family = arguments.endpoint_family(
+        given.family,
+        Surv=len(responses) == 2,
+        exposure=given.exposure is not None,
+        visit=given.visit is not None,
+        dropout=given.dropout is not None,
+    )
     return Specification(
         formulas,
         source,
         treat,
         Labels(given.trial, given.treated, given.control),
         None if estimated else propensity,
-        arguments.family(given.family),
+        family,
         _several(given.strata),
         arguments.missing_policy(given.missing),
         _several(given.drop_cols),
-        capture(codes, given.eval_env, depth=2),
+        capture([code for each in codes.values() for code in each], given.eval_env, depth=2),
+        responses,
+        trial_terms,
+        given.exposure,
+        given.subject,
+        given.visit,
     )
+
+
+def _require_covariates(argument: str, codes: list[str], given: FormulaArguments) -> None:
+    used = [use for code in codes for use in uses(code)]
+    called = {use.name for use in used if use.called}
+    if "offset" in called:
+        raise ValueError(f"`{argument}` has offset(). {arguments.NO_OFFSET}")
+    if "Surv" in called:
+        raise ValueError(
+            f"`{argument}` has Surv() in a term. It must be the whole left side of the formula, "
+            "as in Surv(time, event) ~ age."
+        )
+    names = {use.name for use in used if not use.called}
+    for role, what in (("treat", "arms"), ("source", "sources"), ("visit", "visits")):
+        name = getattr(given, role)
+        if isinstance(name, str) and name in names:
+            raise ValueError(
+                f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
+                f"the model handles {what} itself, so list baseline covariates only."
+            )
 
 
 def _several(names: Any) -> tuple[Any, ...]:

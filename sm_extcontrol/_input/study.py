@@ -10,9 +10,10 @@ import numpy as np
 from .._common.arrays import Array, Index, Mask
 from .._common.families import BINOMIAL, Family
 from .._common.notes import Note, listing
-from .._common.sample import Design, Sample
+from .._common.sample import Design, Sample, Visits
 from .columns import Column
 from .groups import ANALYSED, EXTERNAL, Selection
+from .records.timed import unit_notes
 
 T = TypeVar("T")
 # |z| beyond this has a two-sided p-value under 0.001.
@@ -56,13 +57,18 @@ class Study:
     variables: dict[str, Column] | None  # the covariates, in the caller's order
     # With ``subject``: "source<TAB>identifier" as text, in the caller's order.
     subjects: tuple[str, ...] | None = None
+    # With ``visit``: the frame's label of one row of each patient. ``index`` then identifies them.
+    row_labels: Any = None
 
     def unsorted(self, values: Any) -> Any:
         """Put values for the sample's rows back in the caller's order."""
         return values[np.argsort(self.order)]
 
     def covariates(self) -> list[Column]:
-        """List the user's own variables, in the sample's order."""
+        """List the user's own variables, in the sample's order.
+
+        Those of ``trial_terms`` are missing on the external rows.
+        """
         if self.variables is not None:
             return [column.take(self.order) for column in self.variables.values()]
         design = self.sample.outcome
@@ -83,11 +89,18 @@ class Study:
             s.strata,
             s.dropout,
             s.observed,
+            s.trial_terms,
+            s.event,
+            s.exposure,
+            # NaN has many bit patterns.
+            s.visits and np.nan_to_num(s.visits.values, nan=np.inf),
         )
         for part in parts:
             if part is not None:
                 values = part.matrix.T if isinstance(part, Design) else part
                 digest.update(np.ascontiguousarray(values, "<f8").data)
+        if s.visits is not None:
+            digest.update(repr(s.visits.labels).encode())
         return digest.hexdigest()
 
 
@@ -109,6 +122,11 @@ class Parts:
     propensity: float | Column | Design
     strata: Sequence[Column]
     dropout: Design | None
+    trial_terms: Design | None = None  # the trial's rows alone
+    event: Mask | None = None
+    exposure: Array | None = None
+    exposure_name: str | None = None
+    visits: Visits | None = None
 
 
 def assemble(
@@ -130,7 +148,10 @@ def assemble(
             _require_usable(sorted_designs[design], n_treated, n_trial)
         return sorted_designs[design]
 
-    e = parts.propensity
+    e, trial_terms = parts.propensity, parts.trial_terms
+    if trial_terms is not None:
+        trial_terms = trial_terms.take((np.cumsum(group < EXTERNAL) - 1)[order[:n_trial]])
+        _require_usable(trial_terms, n_treated, n_trial)
     sample = Sample(
         np.where(observed, y, 0.0),
         n_treated,
@@ -142,6 +163,10 @@ def assemble(
         stratum_codes(parts.strata, order[:n_trial]),
         None if parts.dropout is None else arrange(parts.dropout),
         None if observed.all() else observed,
+        trial_terms=trial_terms,
+        event=None if parts.event is None else parts.event[order],
+        exposure=None if parts.exposure is None else parts.exposure[order],
+        visits=parts.visits and parts.visits.take(order),
     )
     if parts.dropout is not None:
         missing = np.bincount(group[order][~observed], minlength=3).tolist()
@@ -151,7 +176,8 @@ def assemble(
                 f"{parts.outcome_name!r} is missing on all the external controls. "
                 "Check that both sources spell its name alike."
             )
-    return sample, order, selection.notes + _allocation_notes(sample)
+    units = unit_notes(sample, parts.exposure_name or parts.outcome_name)
+    return sample, order, selection.notes + _allocation_notes(sample) + units
 
 
 def require_in_range(name: str, y: Array, family: Family) -> None:

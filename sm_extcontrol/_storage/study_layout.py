@@ -1,9 +1,10 @@
 """The stored keys of a model: its description, its patients and its formula."""
 
 from .._common.families import FAMILIES
-from .._common.sample import Design, Sample
+from .._common.sample import Design, Sample, Visits
 from .._input.columns import Column
 from .._input.encoding import Encoder
+from .._input.expressions.variables import Memory
 from .._input.formula import Formula
 from .._input.predictor import Predictor
 from .._input.study import Description, Study
@@ -13,13 +14,17 @@ from .plain import pack, pack_index, unpack, unpack_index
 _FIELDS = Fields(
     {
         Column: "name values levels declared ordered boolean",
-        Description: "outcome family terms formula participation propensity strata dropout counts",
+        Description: "outcome family terms formula participation propensity strata dropout counts "
+        "endpoint trial_terms trial_term_names exposure subject visit visits arm_labels "
+        "outside_subset",
         Design: "matrix names",
         Formula: "text outcome terms",
-        Predictor: "numeric drop_cols",
-        Sample: "y n_treated n_trial strata observed",
+        Predictor: "drop_cols n_shared trial_names",
+        Sample: "y n_treated n_trial strata observed event exposure",
+        Visits: "values labels",
     }
 )
+_LEARNED = ("transforms", "summaries", "flags", "categories")
 
 
 def write_description(description: Description) -> State:
@@ -39,6 +44,10 @@ def write_study(study: Study) -> State:
         participation=None if shared else _FIELDS.write(sample.participation),
         propensity=_FIELDS.write(e) if isinstance(e, Design) else pack(e),
         dropout=_FIELDS.write(sample.dropout),
+        trial_terms=_FIELDS.write(sample.trial_terms),
+        visits=_FIELDS.write(sample.visits),
+        subjects=study.subjects and list(study.subjects),
+        row_labels=None if study.row_labels is None else pack_index(study.row_labels),
         order=pack(study.order),
         index=pack_index(study.index),
         variables=study.variables and {k: _FIELDS.write(v) for k, v in study.variables.items()},
@@ -59,17 +68,28 @@ def read_study(state: State, family: str) -> Study:
         participation=_FIELDS.read(Design, state["participation"]) or outcome,
         propensity=_FIELDS.read(Design, e) if isinstance(e, dict) else unpack(e),
         dropout=_FIELDS.read(Design, state["dropout"]),
+        trial_terms=_FIELDS.read(Design, state.get("trial_terms")),
+        visits=_FIELDS.read(Visits, state.get("visits")),
     )
     variables = variables and {name: _FIELDS.read(Column, each) for name, each in variables.items()}
-    return Study(sample, unpack(state["order"]), unpack_index(state["index"]), variables)
+    subjects, row_labels = state.get("subjects"), state.get("row_labels")
+    return Study(
+        sample,
+        unpack(state["order"]),
+        unpack_index(state["index"]),
+        variables,
+        subjects and tuple(subjects),
+        row_labels and unpack_index(row_labels),
+    )
 
 
 def write_predictor(predictor: Predictor) -> State:
     """Keep what is plain, and list the rest, such as local functions, as lost."""
     lost = list(predictor.lost)
-    kept: dict[str, State] = {"namespace": {}, "levels": {}, "transforms": {}}
+    kept: dict[str, State] = {part: {} for part in ("namespace", "levels", *_LEARNED)}
     for part, packed in kept.items():
-        for name, value in getattr(predictor.encoder, part).items():
+        owner = predictor.encoder if part == "levels" else predictor.memory
+        for name, value in getattr(owner, part).items():
             try:
                 packed[name] = pack(value)
             except TypeError:
@@ -86,6 +106,9 @@ def read_predictor(state: State) -> Predictor:
             namespace[name] = unpack(value)
         except (ImportError, AttributeError):
             lost.append(name)
-    encoder = Encoder(namespace, unpack(state["levels"]), unpack(state["transforms"]))
+    encoder = Encoder(unpack(state["levels"]))
+    memory = Memory(namespace, **{part: unpack(state.get(part, {})) for part in _LEARNED})
     formula = _FIELDS.read(Formula, state["formula"])
-    return _FIELDS.read(Predictor, state, formula=formula, encoder=encoder, lost=tuple(lost))
+    return _FIELDS.read(
+        Predictor, state, formula=formula, encoder=encoder, memory=memory, lost=tuple(lost)
+    )

@@ -22,13 +22,16 @@ _COLUMNS = (
 
 
 def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
-    """Both differences use the unweighted SD, so only the means can change them."""
+    """Both differences use the unweighted SD, so only the means can change them.
+
+    What only the trial measured has NaN for all that involves the external controls.
+    """
     sample = study.sample
     groups = [sample.treated, sample.trial_controls, sample.external]
     weight = participation_weights(analysis)[1] if sample.n_external else None
     names, rows = [], []
     for name, x in (pair for column in study.covariates() for pair in _numeric(column)):
-        binary = bool(((x == 0) | (x == 1)).all())
+        binary = bool(((x == 0) | (x == 1) | np.isnan(x)).all())
         treated, control, external = (_moments(x[group], binary) for group in groups)
         weighted = np.nan if weight is None else weight @ x[sample.external]
         gaps = control[0] - np.array([external[0], weighted])
@@ -47,7 +50,10 @@ def _numeric(column: Column) -> Iterator[tuple[str, Array]]:
         return
     column = column.factor()
     for code, level in enumerate(column.levels or ()):
-        yield f"{column.name}[{level}]", (column.values == code).astype(float)
+        yield (
+            f"{column.name}[{'blank' if level == '' else level}]",
+            np.where(column.missing, np.nan, column.values == code),
+        )
 
 
 def _moments(x: Array, binary: bool) -> tuple[float, float]:

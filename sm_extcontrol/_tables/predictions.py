@@ -8,6 +8,7 @@ import pandas as pd
 from .._common.arrays import Array
 from .._common.families import FAMILIES
 from .._common.notes import listing
+from .._common.sample import Sample
 from .._input import arguments
 from .._input.frames import as_frame
 from .._input.from_arrays import read_matrix
@@ -23,10 +24,17 @@ def predict(
 ) -> pd.DataFrame | pd.Series:
     if isinstance(arm, int | np.integer) and arm in (0, 1):
         arm = _ARMS[arm]
-    terms = fit.description.terms
+    about = fit.description
+    if about.endpoint in ("survival", "rate"):
+        raise ValueError(
+            f"There are no predictions of {about.outcome!r}: the working models are of derived "
+            "outcomes, which serve only to estimate the effect. Fit a survival or count model "
+            "to predict for a patient."
+        )
+    terms = about.terms + about.trial_term_names
     if exog is None:
         study = present(study)
-        index, matrix = study.index, study.unsorted(study.sample.outcome.matrix)
+        index, matrix = study.index, study.unsorted(_fitted_matrix(study.sample))
     elif predictor is None:
         index, matrix = exog.index if isinstance(exog, pd.DataFrame) else None, _matrix(exog, terms)
     else:
@@ -39,6 +47,14 @@ def predict(
         index,
     )
     return table if arm is None else table[arguments.choice("arm", arm, _ARMS)]
+
+
+def _fitted_matrix(sample: Sample) -> Array:
+    if sample.trial_terms is None:
+        return sample.outcome.matrix
+    extra = np.full((sample.n, len(sample.trial_terms.names)), np.nan)
+    extra[sample.trial] = sample.trial_terms.matrix
+    return np.hstack([sample.outcome.matrix, extra])
 
 
 def _matrix(exog: Any, terms: tuple[str, ...]) -> Array:

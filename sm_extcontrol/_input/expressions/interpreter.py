@@ -1,0 +1,290 @@
+"""Walk an expression's syntax tree, so that each step can be given what it needs."""
+
+import ast
+import builtins
+import math
+import operator
+from collections import ChainMap
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from ..._common.arrays import Mask
+from ..columns import any_missing
+from ..formula import quoted_name, syntax, walk
+from ..widths import require_narrow
+from .operations import NEEDS_ROWS, Function, Operations
+from .rows import Rows, cleaned, each_rows, rows_in
+from .table import Table
+from .variables import Memory, present
+
+_ARITHMETIC: dict[type, Function] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.MatMult: operator.matmul,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_LOGIC: dict[type, Function] = {
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.BitXor: operator.xor,
+    ast.Invert: operator.invert,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_ACCESSORS = ("str", "dt", "cat")
+_LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math")
+_QUANTILES = ("quantile", "percentile", "nanquantile", "nanpercentile")
+_TRANSFORM = "__patsy_stateful_transform__"
+
+
+class Interpreter:
+    """Evaluates one expression. Whatever has an entry for each row is held as ``Rows``."""
+
+    def __init__(
+        self, code: str, labels: dict[str, Any], table: Table, used: Mask, memory: Memory
+    ) -> None:
+        self._code, self._labels, self._table, self._memory = code, labels, table, memory
+        self._scope = ChainMap(dict(memory.namespace), vars(patsy.builtins), vars(builtins))
+        self.steps = Operations(table, used, np.zeros(len(table), bool))
+        nodes = list(ast.walk(syntax(code)))
+        # An expression that spells a blank means to find it.
+        texts = (n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str))
+        self._keep_blanks = "" in texts
+        calls = [
+            n for n in nodes if isinstance(n, ast.Call) and hasattr(self._find(n.func), _TRANSFORM)
+        ]
+        self._transforms = sorted(calls, key=lambda call: call.col_offset)
+        if not table.new:
+            memory.transforms[code], memory.summaries[code] = [{} for _ in calls], {}
+
+    @property
+    def learns(self) -> bool:
+        """Whether the value depends on which rows are analysed."""
+        return bool(self._transforms)
+
+    def rows(self, node: ast.expr) -> Rows:
+        """Evaluate a node that must give a value for each row."""
+        return self._paired(node, self.value(node), always=True)
+
+    def value(self, node: ast.expr) -> Any:
+        name = node.id if isinstance(node, ast.Name) else quoted_name(node)
+        if name in self._labels:
+            return present(self._table, self._labels[name], self._memory, self._keep_blanks)
+        if name is not None:
+            return self._scope[name]
+        if isinstance(node, ast.Constant):
+            return node.value
+        summaries = self._memory.summaries.get(self._code, {})
+        if self._table.new and summaries and ast.unparse(node) in summaries:
+            return summaries[ast.unparse(node)]
+        value = self._compute(node)
+        if not self._table.new and self._columns(node):
+            if np.isscalar(value):
+                summaries[ast.unparse(node)] = value
+            elif getattr(getattr(node, "func", None), "attr", "") in _QUANTILES:
+                summaries[ast.unparse(node)] = np.asarray(each_rows(value, Rows.plain))
+        return replace(value, name=ast.unparse(node)) if isinstance(value, Rows) else value
+
+    def _compute(self, node: ast.expr) -> Any:
+        match node:
+            case ast.List(items) | ast.Tuple(items) if not _starred(items):
+                return (list if isinstance(node, ast.List) else tuple)(map(self.value, items))
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC | _LOGIC:
+                return self._operate(type(op), [left, right])
+            case ast.Compare(left, [comparison], [right]) if type(comparison) in _LOGIC:
+                return self._operate(type(comparison), [left, right])
+            case ast.UnaryOp(sign, operand) if not isinstance(sign, ast.Not):
+                return self._operate(type(sign), [operand])
+            case ast.Attribute():
+                owner, path = self._owner(node)
+                name = "codes" if node.attr == "codes" else "getattr"
+                return self._step(node, name, lambda x: reduce(getattr, path, x), [owner], True)
+            case ast.Subscript(container, key):
+                owner, path = self._owner(container)
+                pick = lambda x, k: reduce(getattr, path, x)[k]  # noqa: E731
+                return self._step(node, "getitem", pick, [owner, self.value(key)], True)
+            case ast.Call(_, args, keywords) if not _starred(args) and all(k.arg for k in keywords):
+                return self._call(node)
+        return self._python(node)
+
+    def _operate(self, op: type, nodes: list[ast.expr]) -> Any:
+        operands = [self.value(node) for node in nodes]
+        meets_rows = bool(rows_in(operands))
+        if op is not ast.MatMult and (meets_rows or op in _LOGIC):
+            operands = [
+                self._paired(node, each, always=meets_rows and isinstance(each, pd.Series))
+                for node, each in zip(nodes, operands, strict=True)
+            ]
+        if not rows_in(operands):
+            return (_ARITHMETIC | _LOGIC)[op](*operands)
+        if op is ast.BitXor and any(type(each) in (int, float) for each in operands):
+            raise TypeError("^ is exclusive or")
+        if op in _ARITHMETIC:
+            return self.steps.arithmetic(_ARITHMETIC[op], operands)
+        return self.steps.library(_LOGIC[op].__name__, _LOGIC[op], operands)
+
+    def _call(self, node: ast.Call) -> Any:
+        nodes = [*node.args, *(keyword.value for keyword in node.keywords)]
+        names = [str(keyword.arg) for keyword in node.keywords]
+        args, callee = list(map(self.value, nodes)), self._find(node.func)
+        path: list[str] = []
+        name = getattr(node.func, "attr", None) or getattr(callee, "__name__", "")
+        if callee is None:
+            owner, path = self._owner(node.func)
+            nodes, args = [getattr(node.func, "value", node.func), *nodes], [owner, *args]
+        elif callee is np.where:
+            name = "np.where"
+        elif name == "I" and isinstance(args[0], Rows):
+            return args[0].text_as_numbers(self.steps.used)
+        last = len(args) - len(names)
+
+        def function(*values: Any) -> Any:
+            target = callee or reduce(getattr, path, values[0])
+            keywords = dict(zip(names, values[last:], strict=True))
+            return target(*values[int(callee is None) : last], **keywords)
+
+        stateful = node in self._transforms
+        if stateful or name in NEEDS_ROWS or rows_in(args):
+            # The rest of a lookup's arguments are a table of values, whatever their length.
+            paired = 1 if name in ("map", "isin", "in1d", "replace") else len(args)
+            args[:paired] = map(self._paired, nodes[:paired], args[:paired])
+        if stateful:
+            return self._transform(node, callee, args, names)
+        cells = name in ("map", "apply") and any(map(callable, args[1:]))
+        own = callee is None and (not path or not self._columns(nodes[0])) and not rows_in(args[0])
+        custom = cells or name == "pipe" or own or not (callee is None or _is_library(callee))
+        if custom and rows_in(args):
+            return self.steps.custom(function, args, cells)
+        if name in ("Series", "reset_index"):  # numbered afresh, so still in order
+            return self._step(node, name, lambda *x: self._relabelled(function(*x)), args)
+        if len(path) > 1:
+            name = "fillna" if "na" in names else f"{path[0]}.{name}"
+        return self._step(node, name, function, args, len(path) > 1)
+
+    def _step(
+        self, node: ast.expr, name: str, function: Function, args: list[Any], text: bool = False
+    ) -> Any:
+        if not rows_in(args) and not self._columns(node):
+            return function(*args)
+        return self.steps.library(name, function, args, text)
+
+    def _transform(self, node: ast.Call, callee: Any, args: list[Any], names: list[str]) -> Any:
+        """Apply one of patsy's stateful transforms, which learns from the analysed rows."""
+        used = self.steps.used
+        args = each_rows(args, lambda rows: rows.text_as_numbers(used).floats())
+        keep = used & ~any_missing((rows.missing for rows in rows_in(args)), len(used))
+        if not keep.any():
+            return Rows(pd.Series(np.nan, self._table.index))
+        args = each_rows(args, lambda rows: rows.take(keep).plain())
+        last = len(args) - len(names)
+        args, keywords = args[:last], dict(zip(names, args[last:], strict=True))
+        _require_narrow_basis(self._code, callee, args, keywords)
+        transform = getattr(callee, _TRANSFORM)()
+        states = self._memory.transforms.get(self._code, [])
+        position = self._transforms.index(node)
+        if self._table.new and position < len(states):
+            vars(transform).update(states[position])
+        else:
+            transform.memorize_chunk(*args, **keywords)
+            transform.memorize_finish()
+        if not self._table.new:
+            states[position] = vars(transform)
+        result = self.steps.among(transform.transform(*args, **keywords), keep)
+        self.steps.invalid |= result.missing & keep
+        return result
+
+    def _python(self, node: ast.expr) -> Any:
+        """Leave any other syntax, such as a lambda or a comprehension, to Python."""
+        if isinstance(node, ast.Slice):
+            parts = (node.lower, node.upper, node.step)
+            return slice(*(part and self.value(part) for part in parts))
+        names, code = self._columns(node), compile(ast.Expression(node), "<formula>", "eval")
+
+        def function(*columns: Any) -> Any:
+            scope = {**self._scope, **dict(zip(names, columns, strict=True))}
+            value = eval(code, scope | {"Q": scope.__getitem__})
+            return (
+                pd.Series(value, columns[0].index) if isinstance(value, list) and names else value
+            )
+
+        args = [self.value(ast.Name(name)) for name in names]
+        return self.steps.custom(function, args) if args else function()
+
+    def _owner(self, node: ast.expr) -> tuple[Any, list[str]]:
+        """Split ``x.str.lower`` into the value of ``x`` and the attributes that follow."""
+        if not isinstance(node, ast.Attribute):
+            return self.value(node), []
+        inner = node.value
+        if isinstance(inner, ast.Attribute) and inner.attr in _ACCESSORS:
+            return self.value(inner.value), [inner.attr, node.attr]
+        return self.value(inner), [node.attr]
+
+    def _find(self, node: ast.expr) -> Any:
+        """Look up a function by its name, or in its module. A method gives None."""
+        if isinstance(node, ast.Name):
+            return self._scope.get(node.id)
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) not in self._labels:
+            module = self._find(node.value)
+            return getattr(module, node.attr, None) if isinstance(module, type(np)) else None
+        return None
+
+    def _columns(self, node: ast.expr) -> list[str]:
+        found = (use.name for use in walk(node) if not use.called)
+        return [name for name in dict.fromkeys(found) if name in self._labels]
+
+    def _paired(self, node: ast.expr, value: Any, always: bool = False) -> Any:
+        """Match a value from the caller's scope with the rows, if it has one for each."""
+        table = self._table
+        if isinstance(node, ast.List | ast.Tuple) and not always:
+            return type(value)(map(self._paired, node.elts, value))
+        if isinstance(value, Rows) or not (always or (table.could_pair(value) and not table.new)):
+            return value
+        name = ast.unparse(node)
+        try:
+            data = cleaned(name, table.pair(name, value), self._keep_blanks)
+        except ValueError:
+            if always or table.patients is not None:
+                raise
+            return value  # a table of something else, which happens to be as long
+        return Rows(data, name, array=not isinstance(value, pd.Series | pd.DataFrame))
+
+    def _relabelled(self, value: Any) -> Any:
+        fresh = isinstance(value.index, pd.RangeIndex) and len(value) == len(self._table)
+        return value.set_axis(self._table.index) if fresh else value
+
+
+def _starred(nodes: list[ast.expr]) -> bool:
+    return any(isinstance(node, ast.Starred) for node in nodes)
+
+
+def _is_library(function: Any) -> bool:
+    module = str(getattr(function, "__module__", "")).split(".")[0]
+    known = isinstance(function, np.ufunc) or module in _LIBRARIES
+    return known and not isinstance(function, np.vectorize)
+
+
+def _require_narrow_basis(
+    code: str, callee: Any, args: list[Any], keywords: dict[str, Any]
+) -> None:
+    """Refuse a huge spline before it is built."""
+    if callee is patsy.builtins.te:
+        require_narrow(code, math.prod(np.shape(arg)[1] for arg in args if np.ndim(arg) == 2))
+    elif callee in (patsy.builtins.bs, patsy.builtins.cr, patsy.builtins.cc):
+        given = dict(zip(("x", "df", "knots", "degree"), args, strict=False)) | keywords
+        sizes = (given.get("df") or 0, np.size(given.get("knots", 0)), given.get("degree", 0))
+        require_narrow(code, max(sizes))

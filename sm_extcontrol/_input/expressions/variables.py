@@ -1,0 +1,104 @@
+"""Find the columns that an expression names, and read them the same way for new rows."""
+
+import builtins
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from ..._common.notes import listing
+from ..columns import Column, read_column
+from ..formula import uses
+from ..frames import near_name
+from .rows import Rows, cleaned
+from .table import Table
+
+
+@dataclass
+class Memory:
+    """What expressions learned from the fitted rows, as plain data."""
+
+    namespace: Mapping[str, Any]
+    transforms: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # by expression
+    summaries: dict[str, dict[str, Any]] = field(default_factory=dict)  # such as x.mean()
+    flags: dict[str, bool] = field(default_factory=dict)  # by column
+    categories: dict[str, tuple[tuple[Any, ...], bool]] = field(default_factory=dict)
+
+
+def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the frame's label for each name in ``code`` that is a column."""
+    found = {}
+    for use in uses(code):
+        name = use.name
+        label = None if use.called else _label(frame, name)
+        known = hasattr(patsy.builtins, name) or (use.called and hasattr(builtins, name))
+        if label is not None:
+            found[name] = label
+        elif not (known or name in namespace or name in ("int", "float", "str", "bool", "object")):
+            remedy = (
+                "Define it before the call, or pass it in `eval_env`. R's log is np.log, "
+                "and factor is C."
+                if use.called
+                else "Check its spelling; a Python name must be in scope, or in `eval_env`."
+                + near_name(name, frame.columns)
+            )
+            dotted = [c for c in map(str, frame.columns) if c.startswith(f"{name}.") and c in code]
+            if dotted:
+                name, remedy = dotted[0], f"A name with a dot must be written Q({dotted[0]!r})."
+                raise ValueError(f"The formula uses {name!r}. {remedy}")
+            raise ValueError(f"The formula uses {name!r}, which is not in the data. {remedy}")
+    return found
+
+
+def _label(frame: pd.DataFrame, name: str) -> str | None:
+    if name in frame.columns:
+        return name
+    if name.isascii():
+        return None
+    # Python normalizes identifiers, so a decomposed accent or a micro sign changes.
+    return next((c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == name), None)
+
+
+def is_flag(table: Table, label: Any, memory: Memory) -> bool:
+    """Judge by the whole frame, since a few rows of any column may hold one value."""
+    if not table.new and label not in memory.flags:
+        levels = table.column(label).levels
+        few = levels is not None and len(levels) == 1
+        memory.flags[label] = few and read_column(label, table.frame[label]).is_flag
+    return memory.flags.get(label, False)
+
+
+def read_variable(table: Table, label: Any, memory: Memory, argument: str = "formula") -> Column:
+    column = table.column(label, argument)
+    return column.with_blank_level() if is_flag(table, label, memory) else column
+
+
+def present(table: Table, label: Any, memory: Memory, keep_blanks: bool) -> Rows:
+    """Give a column to an expression, with the type and the categories that the user gave it."""
+    flag, column = is_flag(table, label, memory), table.column(label)
+    data = cleaned(str(label), table.series(label), keep_blanks or flag)
+    if not table.new and column.declared and column.has_few_levels:
+        memory.categories[label] = (column.levels or (), column.ordered)
+    elif table.new and label in memory.categories:
+        levels, ordered = memory.categories[label]
+        if (column.levels, column.declared, column.ordered) != (levels, True, ordered):
+            column = recoded(column, levels)
+            data = replace(column, declared=True, ordered=ordered).series().set_axis(table.index)
+    return Rows(data, str(label), flag=flag)
+
+
+def recoded(column: Column, levels: tuple[Any, ...]) -> Column:
+    """Code a column by the model's levels."""
+    column = column.factor()
+    position = {level: k for k, level in enumerate(levels)}
+    if unknown := [level for level in column.levels or () if level not in position]:
+        raise ValueError(
+            f"{column.name!r} has the value {listing(unknown)}, but the model's levels are "
+            f"{listing(levels, 12)}. Recode those rows."
+        )
+    codes = np.array([*(position[level] for level in column.levels or ()), -1])
+    return replace(column, values=codes[column.values], levels=levels)

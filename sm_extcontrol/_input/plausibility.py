@@ -1,0 +1,115 @@
+"""Notes on values that are allowed, but are probably not what the user meant."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._common.notes import Note, listing
+from .columns import Column, fold, formula_name, is_number
+from .expressions.factors import Factor
+
+# Two digits are often a real value, so they must stand further off.
+_SHORT_CODES = (-9, 99, 99.9)
+_NEGATIVE_CODES = (-77, -88, -98, -99, -99.9, -888, -999, -9999, -99999)
+_CODES = (
+    *_SHORT_CODES,
+    *_NEGATIVE_CODES,
+    777,
+    888,
+    998,
+    999,
+    999.9,
+    8888,
+    9998,
+    9999,
+    99999,
+    999999,
+)
+_MANY_LEVELS = 12
+_NAMES_A_GROUP = re.compile(r"site|cent(er|re)|clinic|hosp|countr|region|strat|id$", re.IGNORECASE)
+
+
+def missing_code_notes(column: Column, code: str = "") -> list[Note]:
+    """Look for a value such as -99, far from the others. ``code`` may deal with it by name."""
+    if column.levels is not None or not len(column):
+        return []
+    x = column.values
+    if np.fmin.reduce(x) not in _CODES and np.fmax.reduce(x) not in _CODES:
+        return []
+    coded = np.isin(x, _CODES)
+    others = x[~coded & np.isfinite(x)]
+    if len(others) < 5 or not np.ptp(others):
+        return []
+    low, high = others.min(), others.max()
+    found = [
+        value
+        for value in np.unique(x[coded])
+        if max(low - value, value - high)
+        > max(3 * others.std(), (high - low) * (value in _SHORT_CODES))
+        and f"{abs(value):g}" not in code
+    ]
+    text = (
+        f"{column.name!r} is {' or '.join(f'{value:g}' for value in found)} on "
+        f"{np.isin(x, found).sum()} rows, far from its other values. If that is a code for "
+        "missing, replace it with NaN."
+    )
+    return [Note("data", text)] if found else []
+
+
+def factor_notes(factors: Iterable[Factor]) -> list[Note]:
+    """Check the analysed rows of each factor, and of the columns behind it."""
+    notes = []
+    for factor in factors:
+        notes += factor.notes()
+        if factor.bare and factor.categorical:
+            continue
+        for column in factor.columns.values():
+            if column.levels is not None and not column.declared and factor.bare:
+                column = Column(column.name, column.numbers_or_nan())
+            notes += missing_code_notes(column, "" if factor.bare else factor.code)
+    return list(dict.fromkeys(notes))
+
+
+def measurement_notes(factors: Iterable[Factor]) -> list[Note]:
+    """Look for numbers that a reader of labelled files has made categorical."""
+    notes = []
+    for column in (factor.parts[0] for factor in factors if factor.bare and not factor.categorical):
+        levels = (column.factor().levels or ()) if column.declared else ()
+        numbers = sum(map(is_number, levels))
+        if numbers > max(_MANY_LEVELS, len(levels) / 2) and not _NAMES_A_GROUP.search(column.name):
+            text = (
+                f"{column.name!r} is categorical, so each of its {len(levels)} values gets a "
+                "term. If it is a measurement, convert it with pd.to_numeric; if not, write "
+                f"C({formula_name(column.name)})."
+            )
+            notes.append(Note("data", text))
+    return notes
+
+
+def label_notes(source: Column, trial: object) -> list[Note]:
+    """Look for a mistyped label of the trial, which would make its patients external."""
+    if trial is None or source.levels is None:
+        return []
+    source, wanted = source.factor(), fold(trial)
+    labels = list(map(fold, source.levels or ()))
+    counts = np.bincount(source.values + 1, minlength=len(labels) + 1)[1:]
+    n_trial = counts[[label == wanted for label in labels]].sum()
+
+    def near(label: str, count: int) -> bool:
+        ours, theirs = (re.sub(r"[\W_]", "", each) for each in (wanted, label))
+        alike = (
+            sorted(ours) == sorted(theirs)
+            or difflib.SequenceMatcher(None, ours, theirs).ratio() >= 0.8
+        )
+        # A sister study has a similar name too, but not just a few rows.
+        return label != wanted and (ours == theirs or (alike and count < n_trial / 10))
+
+    found = [k for k, label in enumerate(labels) if near(label, counts[k])]
+    text = (
+        f"{source.name!r} is {listing((source.levels or ())[k] for k in found)} on "
+        f"{counts[found].sum()} rows, which count as external, but the trial is {trial!r}. "
+        "If they are the trial's, correct the label."
+    )
+    return [Note("data", text)] if found else []

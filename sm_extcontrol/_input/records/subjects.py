@@ -1,0 +1,121 @@
+"""Patients' identifiers, which are unique within a source."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._common.arrays import Index
+from ..._common.notes import Note, listing
+from ..columns import Column, as_level, fold
+from ..expressions.table import Patients, Table
+from ..groups import Labels, trial_rows
+
+_WHOLE = re.compile(r"(0|-?[1-9]\d*)(\.0*)?")
+_ADAM_SUBJECT = "USUBJID"
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """An identifier and a source for each row, as codes with -1 for none."""
+
+    column: str
+    ids: Index
+    names: Any  # of the identifiers, in order
+    sources: Index
+    source_names: list[str]
+
+    @classmethod
+    def read(cls, table: Table, name: Any, source: Column, labels: Labels) -> "Subjects":
+        # Not through floats, which cannot tell long numbers apart.
+        codes, found = pd.factorize(table.series(name, "subject"))
+        spelled = [as_level(value) for value in found.tolist()]
+        known = {_key(each): each for each in spelled if each is not None}
+        position = {key: k for k, key in enumerate(sorted(known))}
+        recode = np.array([*(-1 if each is None else position[_key(each)] for each in spelled), -1])
+        names = np.array([known[key] for key in position], object)
+
+        column = source.factor()
+        external = [f"external {fold(level)}" for level in column.levels or ()]
+        source_names = ["trial", *sorted(set(external))]
+        sources = np.array([*map(source_names.index, external), -1])[column.values]
+        sources[trial_rows(source, labels)] = 0
+        return cls(str(name), recode[codes], names, sources, source_names)
+
+    def take(self, rows: Any) -> "Subjects":
+        return replace(self, ids=self.ids[rows], sources=self.sources[rows])
+
+    @property
+    def patient(self) -> Index:
+        """One number for each patient, in the order of the identifiers."""
+        return self.ids * (len(self.source_names) + 1) + self.sources + 1
+
+    def labels(self) -> tuple[str, ...]:
+        """Name each row's patient the same way in any model."""
+        ids = [str(_key(name)[1]) for name in self.names]
+        pairs = zip(self.sources.tolist(), self.ids.tolist(), strict=True)
+        return tuple(f"{self.source_names[source]}\t{ids[k]}" for source, k in pairs)
+
+    def repeated(self) -> Any:
+        again = pd.Index(self.patient).duplicated() & (self.ids >= 0)
+        return self.names[np.unique(self.ids[again])]
+
+    def require_known(self) -> None:
+        if lacking := (self.ids < 0).sum():
+            raise ValueError(
+                f"`subject` ({self.column!r}) is missing on {lacking} rows. Give every patient "
+                "an identifier, external patients included."
+            )
+
+    def require_distinct(self) -> None:
+        self.require_known()
+        if len(repeated := self.repeated()):
+            raise ValueError(
+                f"{len(repeated)} patients in {self.column!r} have several rows: "
+                f"{listing(repeated, 3)}. Keep one parameter and one visit with `subset`, or "
+                "give `visit` to analyse repeated measures."
+            )
+
+
+def _key(level: Any) -> tuple[bool, Any]:
+    """Make 1, 1.0 and "1" alike, and sort numbers as numbers. "001" stays text."""
+    text = str(level).strip()
+    whole = _WHOLE.fullmatch(text)
+    return (False, int(whole[1])) if whole else (True, text)
+
+
+def by_patient(table: Table, subjects: Subjects, treat: Column) -> tuple[Table, Subjects]:
+    """Give long data a row for each patient, in the order of their identifiers."""
+    filled = (subjects.ids >= 0) | (subjects.sources >= 0) | ~treat.missing
+    subjects = subjects.take(filled)
+    subjects.require_known()
+    # A row that only marks an absent visit may lack the source, like any other fixed value.
+    ids, sources = subjects.ids, subjects.sources
+    known, source_of = sources >= 0, np.full(len(subjects.names), -1)
+    source_of[ids[known]] = sources[known]
+    source_of[ids[known & (sources != source_of[ids])]] = -1
+    subjects = replace(subjects, sources=np.where(known, sources, source_of[ids]))
+    _, first, codes = np.unique(subjects.patient, return_index=True, return_inverse=True)
+    patients = Patients(codes, subjects.names[ids[first]])
+    return replace(table.only(filled), patients=patients), subjects.take(first)
+
+
+def repeat_notes(table: Table, rows: Index, source: Column, labels: Labels) -> list[Note]:
+    """Look for a forgotten filter in ADaM data, which has several rows for each patient."""
+    if list(table.frame.columns).count(_ADAM_SUBJECT) != 1:
+        return []
+    try:
+        if table.series(_ADAM_SUBJECT).iloc[rows].is_unique:
+            return []
+    except TypeError:  # cells that cannot be compared are no identifiers
+        return []
+    repeated = Subjects.read(table, _ADAM_SUBJECT, source, labels).take(rows).repeated()
+    # Notes outlive the data, so they name no patient.
+    text = (
+        f"{len(repeated)} values of {_ADAM_SUBJECT} are on several analysed rows. Each row counts "
+        "as a patient, so the standard errors are too small. Keep one parameter and one visit "
+        "with `subset`, or give `subject` and `visit`."
+    )
+    return [Note("data", text)] if len(repeated) else []

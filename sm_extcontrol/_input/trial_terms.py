@@ -1,0 +1,76 @@
+"""Covariates that only the trial measured, coded together with the main formula's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Array, Index, Mask
+from .._common.notes import Note, listing
+from .._common.sample import Design
+from .columns import Column
+from .encoding import Encoder
+from .expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
+from .expressions.table import Table
+from .expressions.variables import Memory
+from .plausibility import factor_notes, measurement_notes
+from .specification import Specification
+
+
+class TrialTerms:
+    """Evaluates ``trial_terms`` on the trial's rows. Masks and rows are the whole table's."""
+
+    def __init__(
+        self, spec: Specification, table: Table, in_trial: Mask, used: Mask, memory: Memory
+    ) -> None:
+        self._spec, self._in_trial, self._memory = spec, in_trial, memory
+        self._table = table.only(in_trial)
+        self._factors = evaluate_all(spec.trial_factors, self._table, used[in_trial], memory)
+        self.gaps = {
+            name: _among(gap, in_trial, False)
+            for name, gap in gaps_by_name(self._factors.values()).items()
+        }
+
+    def on(
+        self, rows: Index, shared: dict[str, Factor], main: Design, encoder: Encoder
+    ) -> tuple[Design | None, dict[str, Column], list[Note]]:
+        """Give the columns to add to ``main``, the variables behind them, and any notes."""
+        trial = self._in_trial[rows]
+        positions = (np.cumsum(self._in_trial) - 1)[rows[trial]]
+        own = on_rows(self._factors, self._table, positions, self._memory)
+        values = encoder.coded({code: each.take(trial) for code, each in shared.items()} | own)
+        joint = encoder.design("trial_terms", self._spec.joint.terms, values, len(positions))
+        extra = [j for j, name in enumerate(joint.names) if name not in main.names]
+        kept = [extra[k] for k in _independent(main.matrix[trial], joint.matrix[:, extra])]
+
+        notes = factor_notes(own.values()) + measurement_notes(own.values())
+        if left_out := [joint.names[j] for j in extra if j not in kept]:
+            text = f"Left out of `trial_terms`, as the other terms imply them: {listing(left_out)}."
+            notes.append(Note("info", text))
+        elif not kept:
+            notes.append(Note("info", "`trial_terms` adds nothing to the formula's terms."))
+        variables = {
+            name: replace(c, values=_among(c.values, trial, np.nan if c.levels is None else -1))
+            for name, c in baseline_variables(own).items()
+        }
+        design = Design(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
+        return design if kept else None, variables, notes
+
+
+def _among(values: Array, rows: Mask, fill: float) -> Array:
+    out = np.full(len(rows), fill, values.dtype)
+    out[rows] = values
+    return out
+
+
+def _independent(main: Array, extra: Array) -> list[int]:
+    """Find the columns of ``extra`` that ``main`` and the earlier ones do not span."""
+    if len(main) <= main.shape[1] + extra.shape[1]:
+        return list(range(extra.shape[1]))  # too few patients to tell; the fit will say so
+    basis, kept = np.empty((len(main), 0)), []
+    for j, column in enumerate(np.hstack([main, extra]).T, -main.shape[1]):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept += [j] * (j >= 0)
+    return kept

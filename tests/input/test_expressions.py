@@ -1,0 +1,242 @@
+"""An expression gives what pandas gives on the user's frame, or what was plainly meant."""
+
+import numpy as np
+import pandas as pd
+import patsy
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sm_extcontrol import DataWarning
+
+from ..examples import assert_same, model, trial
+
+pytestmark = pytest.mark.filterwarnings("ignore::sm_extcontrol.MissingDataWarning")
+SCALE = ["none", "mild", "moderate", "severe"]
+
+
+def frame():
+    d = trial()
+    row = np.arange(len(d))
+    k = np.array([0, 1, 3, 3, 1])[row % 5]
+    return d.assign(
+        m=d.x1.mask(row % 7 == 0),
+        k=k.astype("int8"),
+        n=pd.Series(k, dtype="Int64").mask(row % 11 == 0),
+        t=k.astype(str),
+        g=pd.Categorical.from_codes(k, SCALE, ordered=True),
+        w=d.site.where(row % 9 != 0, ""),
+        flag=np.where(d.x2 > 0, "Y", ""),
+        null_flag=np.where(d.x2 > 0, "Y", None),
+        b=d.x2 > 0,
+        single=((k + 1) / 10).astype("float32"),
+        comma=[f"{each},5" for each in k],
+        start=pd.Timestamp("2020") - pd.to_timedelta(k, "D"),
+        end=pd.Timestamp("2020"),
+    )
+
+
+D = frame()
+M, W, N = D.m.notna(), D.w != "", D.n.notna()
+K = D.k.astype(float)
+SCOPE = {
+    "np": np,
+    "pd": pd,
+    "positive": lambda x: x > 0,
+    "filled": lambda x: x.fillna(0),
+    "is_three": lambda x: x == "3",
+    "twice": lambda x: x * 2,
+    "fresh": lambda x: pd.Series(np.asarray(x)),
+    "by_site": pd.Series({"north": 1.0, "south": 2.0, "west": 5.0}),
+}
+# Each expression's values, with NaN on the rows that must be dropped.
+VALUES = {
+    "m.fillna(0)": D.m.fillna(0),
+    "m.fillna(m.median())": D.m.fillna(D.m.median()),
+    "m.fillna(x2)": D.m.fillna(D.x2),
+    "m.isna()": ~M,
+    "pd.notna(m)": M,
+    "np.isnan(m)": ~M,
+    "np.nan_to_num(m)": D.m.fillna(0),
+    "m > 0": (D.m > 0).where(M),
+    "m != 0.5": M.where(M),
+    "~(m > 0)": (D.m <= 0).where(M),
+    "(m > 0).astype(int)": (D.m > 0).where(M),
+    "(m > 0).fillna(True)": (D.m > 0) | ~M,
+    "(m > 0).fillna(0)": D.m > 0,
+    "(m > 0) * x2": ((D.m > 0) * D.x2).where(M),
+    "(m > 0) | m.isna()": (D.m > 0) | ~M,
+    "(m > 0) & b": ((D.m > 0) & D.b).where(M | ~D.b),
+    "(x1 > 0) + b": 1 * (D.x1 > 0) + D.b,
+    "m.between(0, 1)": D.m.between(0, 1).where(M),
+    "np.digitize(m, [0, 1])": pd.Series(np.digitize(D.m, [0, 1])).where(M),
+    "np.where(m > 0, 1, 0)": (D.m > 0).where(M),
+    "np.where(m.isna(), 0, m)": D.m.fillna(0),
+    "np.where(b, m, 2)": D.m.where(D.b, 2),
+    "np.select([b, m > 0], [1, 2], 3)": pd.Series(np.select([D.b, D.m > 0], [1, 2], 3)).where(
+        D.b | M
+    ),
+    "m.where(m.notna(), 3)": D.m.fillna(3),
+    "x1.mask(x1 > 2)": D.x1.mask(D.x1 > 2),
+    "k.replace(0, np.nan)": K.replace(0, np.nan),
+    "pd.cut(m, [-9, 0, 9]).cat.codes": (D.m > 0).where(M),
+    "pd.cut(m, [-9, 0, 9], labels=False)": (D.m > 0).where(M),
+    "m - m.mean()": D.m - D.m.mean(),
+    "x2.values.std() * x2": D.x2.std(ddof=0) * D.x2,
+    "m.rank()": D.m.rank(),
+    "x2.shift()": D.x2.shift(),
+    "x2.groupby(site).transform('mean')": D.x2.groupby(D.site).transform("mean"),
+    "k ** 40": K**40,
+    "np.square(k * 50)": (K * 50) ** 2,
+    "k.astype(str) == '3'": K == 3,
+    "n.astype(str) == '3'": (K == 3).where(N),
+    "(n.fillna(0) + 1).astype(str) == '4'": (K == 3) & N,
+    "n.fillna(0.5)": K.where(N, 0.5),
+    "n.isin([0, 1])": (K < 2).where(N),
+    "n.map({0: 1, 1: 2, 3: 9}).fillna(0)": K.map({0: 1, 1: 2, 3: 9}).where(N, 0),
+    "single <= 0.2": K <= 1,
+    "t == '3'": K == 3,
+    "t == 3": K == 3,
+    "t.isin(['0', '3'])": K != 1,
+    "t.isin([0, 3])": K != 1,
+    "t.map({'0': 5, '1': 6, '3': 8})": K + 5,
+    "np.log(t + 1)": np.log(K + 1),
+    "t.astype(int)": K,
+    "comma.str.replace(',', '.').astype(float)": K + 0.5,
+    "g.cat.codes": K,
+    "g >= 'moderate'": K >= 2,
+    "w == 'west'": (D.w == "west").where(W),
+    "w == ''": ~W,
+    "w.str.startswith('w')": (D.w == "west").where(W),
+    "w.str.contains('w', na=False)": D.w == "west",
+    "w.str.upper().str[0] == 'W'": (D.w == "west").where(W),
+    "w.fillna('west') == 'west'": (D.w == "west") | ~W,
+    "w.apply(lambda s: len(s))": D.w.str.len().where(W),
+    "flag == 'Y'": D.b,
+    "null_flag == 'Y'": D.b,
+    "null_flag.str.lower() != 'y'": ~D.b,
+    "null_flag.isna()": ~D.b,
+    "np.where(flag == 'Y', 2, 0)": 2 * D.b,
+    "(end - start).dt.days": K,
+    "site.map(by_site)": D.site.map(SCOPE["by_site"]),
+    "positive(m)": (D.m > 0).where(M),
+    "m.map(lambda v: v > 0)": (D.m > 0).where(M),
+    "filled(m)": D.m.fillna(0),
+    "is_three(t)": K == 3,
+    "twice(t)": 2 * K,
+    "fresh(x2)": D.x2,
+    "pd.Series(np.abs(x2.values))": D.x2.abs(),
+    "[v * 2 for v in x2]": 2 * D.x2,
+}
+INDEXES = {"shuffled": np.random.default_rng(0).permutation(len(D)), "repeated": D.index // 4}
+
+
+@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.parametrize("code", VALUES)
+def test_values_and_dropped_rows(code, index):
+    built = model(D.set_axis(INDEXES[index]), f"Y ~ I({code})", eval_env=SCOPE)
+    expected = VALUES[code].astype(float).dropna()
+    assert_array_equal(built.endog, D.Y[expected.index])
+    assert_allclose(built.exog[:, 1], expected)
+
+
+@pytest.mark.parametrize("code", ["m.fillna(0)", "m > 0", "flag == 'Y'", "g.cat.codes", "t == '3'"])
+def test_the_same_as_an_outcome(code):
+    built = model(D, f"I({code}) ~ sex", dropout="~ sex")
+    assert_allclose(built.endog, VALUES[code].astype(float))
+
+
+@pytest.mark.parametrize("flag", ["flag", "null_flag", "C(flag)"])
+def test_a_flag_as_a_term(flag):
+    assert_array_equal(model(D, f"Y ~ {flag}").exog[:, 1], D.b)
+
+
+def test_a_flag_as_strata():
+    assert_same(model(D, strata="flag").fit(), model(D, strata="b").fit())
+
+
+@pytest.mark.parametrize("terms", ["b:x1", "0 + b", "I(x1 > 0):site", "C(b, Sum) + I(b * (k > 0))"])
+def test_booleans_are_coded_as_patsy_does(terms):
+    built, expected = model(D, f"Y ~ {terms}"), patsy.dmatrix(terms, D)
+    assert built.data.xnames == expected.design_info.column_names
+    assert_allclose(built.exog, expected)
+
+
+def test_a_function_that_may_hide_a_missing_value_is_reported():
+    scope = {"f": lambda x: np.where(x > 0, 1, 0)}
+    with pytest.warns(DataWarning, match=f"{(~M).sum()} rows that lack 'm'"):
+        assert_array_equal(model(D, "Y ~ f(m)", eval_env=scope).exog[:, 1], D.m > 0)
+
+
+def test_transforms_learn_from_analysed_rows_and_summaries_from_all():
+    kept = D[M]
+    built = model(D, "Y ~ m + center(x2) + I(x2 - x2.mean()) + I(center(n.fillna(0)) ** 2)")
+    filled = kept.n.fillna(0).astype(float)
+    expected = [kept.x2 - kept.x2.mean(), kept.x2 - D.x2.mean(), (filled - filled.mean()) ** 2]
+    assert_allclose(built.exog[:, 2:].T, expected)
+
+
+@pytest.mark.parametrize("subset", [False, True])
+@pytest.mark.parametrize(
+    "term", ["series", "I(x1 * 0 + other.x2)", "other['x2']", "array", "matrix[:, 1]", "shift(x1)"]
+)
+def test_values_from_the_callers_scope_meet_their_own_patients(term, subset):
+    data = D.sample(frac=1, random_state=1)
+    scope = {
+        "series": D.x2,
+        "other": D,
+        "array": data.x2.to_numpy(),
+        "shift": lambda x: D.x2 + 0 * x,
+    }
+    scope["matrix"] = data[["x1", "x2"]].to_numpy()
+    keep = data.k > 0 if subset else data.k >= 0
+    built = model(data, f"Y ~ {term}", subset=keep if subset else None, eval_env=scope)
+    assert_allclose(built.exog[:, 1], data.x2[keep])
+
+
+def test_a_series_that_cannot_be_paired_is_refused():
+    with pytest.raises(ValueError, match="index does not match"):
+        model(D.set_axis(D.index // 2), "Y ~ I(x1 - z)", eval_env={"z": D.x2})
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["g.cat.codes", "I(x2 - x2.mean())", "m.fillna(m.median())", "flag", "I(w == 'west')", "b:x1"],
+)
+def test_a_few_new_rows_are_encoded_as_in_the_fit(term):
+    res = model(D, f"Y ~ {term}").fit()
+    for rows in ([0, 1, 2], [7], [9, 14]):
+        new = D.loc[rows].astype({"g": str})
+        assert_allclose(res.predict(new), res.predict().reindex(rows))
+
+
+def test_ranks_predict_only_for_the_fitted_rows():
+    res = model(D, "Y ~ x1.rank()").fit()
+    assert_allclose(res.predict(D), res.predict())
+    with pytest.raises(ValueError, match="depends on all the rows"):
+        res.predict(D[:5])
+
+
+@pytest.mark.parametrize("left", ["Y - x1", "Y + x1", "Y / x1", "Y * 2", "-Y", "Y ** 2"])
+def test_operators_on_the_left_are_refused(left):
+    with pytest.raises(ValueError, match=r"write I\("):
+        model(D, f"{left} ~ x2")
+
+
+def test_zeros_from_a_transport_file():
+    data = D[["Y", "S", "A"]].assign(k=K)
+    formula = "I(Y * (k <= 0)) ~ C(k)"
+    built = model(data.astype(float).replace(0, 2.0**-260), formula)
+    assert_array_equal(built.endog, D.Y * (K == 0))
+    assert built.data.xnames == ["Intercept", "C(k)[T.1]", "C(k)[T.3]"]
+
+
+def test_declared_orders_of_polars_and_arrow():
+    plain = D[["Y", "S", "A"]]
+    enum = pl.Series(list(D.g), dtype=pl.Enum(SCALE))
+    arrow = pd.arrays.ArrowExtensionArray(pa.array(D.g))
+    polars = pl.from_pandas(plain).with_columns(g=enum, unused=pl.struct("Y", "S"))
+    for data in (polars, plain.assign(g=arrow), pa.Table.from_pandas(plain.assign(g=D.g))):
+        assert_array_equal(model(data, "Y ~ I(g >= 'moderate')").exog[:, 1], K >= 2)
+    assert_array_equal(model(polars, "Y ~ 1", subset=polars["Y"] > 3).endog, D.Y[D.Y > 3])

@@ -1,0 +1,272 @@
+"""Trial terms, censored times, rates and long data are read into the right arrays."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sm_extcontrol import DataWarning, ExternalControlModel, MissingDataWarning
+from sm_extcontrol._input.external_only import read_external
+from sm_extcontrol._input.specification import FormulaArguments, specify
+
+from ..examples import model, trial
+
+WEEKS = (2, 4, 10)
+
+
+def patients():
+    d, rng = trial(), np.random.default_rng(1)
+    lifetime, end = rng.exponential(300, len(d)), rng.uniform(200, 900, len(d))
+    return d.assign(
+        id=d.index + 1,
+        time=np.minimum(lifetime, end).round(),
+        died=1 * (lifetime < end),
+        count=rng.poisson(end / 200),
+        days=end,
+        ps=pd.Series(rng.integers(3, size=len(d))).where(d.S == 1),
+    )
+
+
+D = patients()
+LONG = pd.concat([D.assign(week=w, Y=D.Y + w * D.x2) for w in WEEKS], ignore_index=True)
+WIDE = np.column_stack([D.Y + w * D.x2 for w in WEEKS])
+SURV = "Surv(time, died) ~ x1"
+
+
+def long_model(data=LONG, formula="Y ~ x1", **given):
+    return model(data, formula, **{"subject": "id", "visit": "week"} | given)
+
+
+def own_order(built, part):
+    study = built._study
+    return study.unsorted(
+        study.sample.visits.values if part == "visits" else getattr(study.sample, part)
+    )
+
+
+def notes(built):
+    return " ".join(note.text for note in built._description.notes)
+
+
+@pytest.mark.parametrize(
+    ("main", "extra", "names"),
+    [
+        ("x1", "ps + x1", ["ps"]),
+        ("x1 + site", "C(ps) + ps:x1", ["C(ps)[T.1]", "C(ps)[T.2]", "ps:x1"]),
+        ("site", "ps:site", ["ps:site[north]", "ps:site[south]", "ps:site[west]"]),
+        ("site:x1", "x1 + ps", ["ps"]),
+        ("0 + site", "C(ps)", ["C(ps)[T.1]", "C(ps)[T.2]"]),
+    ],
+)
+def test_trial_terms_complete_the_joint_model(main, extra, names):
+    built = model(D, f"Y ~ {main}", trial_terms=f"~ {extra}")
+    assert list(built._description.trial_term_names) == names
+    assert len(built.endog) == len(D)
+    study = built._study
+    ours = study.sample.trial_design.matrix
+    theirs = patsy.dmatrix(f"{main} + {extra}", D.iloc[study.order[:120]])
+    rank = np.linalg.matrix_rank
+    assert ours.shape[1] == rank(ours) == rank(theirs) == rank(np.hstack([ours, theirs]))
+
+
+def test_trial_terms_in_new_rows_and_the_baseline_table():
+    built = model(D, "Y ~ x1", trial_terms="~ center(ps)")
+    expected = np.column_stack([np.ones(len(D)), D.x1, D.ps - D.ps.mean()])
+    assert_allclose(pickle.loads(pickle.dumps(built))._predictor.matrix(D, 3), expected)
+    assert_allclose(built._predictor.matrix(D[D.S == 0], 3), expected[D.S == 0])
+    res = built.fit()
+    assert_allclose(res.predict(D), res.predict())
+    assert_array_equal(res.predict().treated.isna(), D.S == 0)
+    row = res.balance().loc["ps"]
+    assert row.treated_mean == pytest.approx(D.ps[D.A == 1].mean())
+    assert row[["external_mean", "weighted_mean", "smd_before"]].isna().all()
+
+
+def test_a_trial_patient_without_a_trial_term_is_dropped():
+    data = D.assign(ps=D.ps.mask(D.x1 > 1.5))
+    with pytest.warns(MissingDataWarning, match="'ps'"):
+        built = model(data, trial_terms="~ ps")
+    assert_array_equal(built.endog, D.Y[(D.S == 0) | (D.x1 <= 1.5)])
+
+
+@pytest.mark.parametrize(
+    "left", ["Surv(time, died)", "Surv(time, CNSR == 0)", "Surv(event=died > 0, time=2 * time / 2)"]
+)
+def test_survival(left):
+    built = model(D.assign(CNSR=1 - D.died), f"{left} ~ x1")
+    assert_array_equal(built.endog, D.time)
+    assert_array_equal(own_order(built, "event"), D.died == 1)
+    assert (built._description.outcome, built._description.endpoint) == (left, "survival")
+
+
+def test_arrays_agree_with_formulas_and_planning():
+    given = {"exog": patsy.dmatrix("x1", D), "source": D.S, "treat": D.A, "propensity": 0.5}
+    survival = ExternalControlModel(D.time, event=D.died, **given)
+    rate = ExternalControlModel(D["count"], exposure=D.days, **given)
+    assert survival._sha256 == model(D, SURV)._sha256 != model(D, "time ~ x1")._sha256
+    for exposure in ("days", D.days[::-1], D.days.to_numpy()):
+        assert rate._sha256 == model(D, "count ~ x1", exposure=exposure)._sha256
+    assert (rate._description.family, rate._description.endpoint) == ("poisson", "rate")
+    fixed = {"source": ..., "treat": ..., "propensity": 0.5}
+    assert_array_equal(read_external(specify(FormulaArguments(SURV, **fixed)), D).event, D.died)
+    rates = specify(FormulaArguments("count ~ x1", exposure="days", **fixed))
+    assert_array_equal(read_external(rates, D).exposure, D.days)
+
+
+@pytest.mark.parametrize("factor", [1 / 365, 1 / 7, 7, 30])
+def test_another_unit_of_time(factor):
+    scale = np.where(D.S, 1, factor)
+    with pytest.warns(DataWarning, match="same unit"):
+        model(D.assign(time=D.time * scale), SURV)
+    with pytest.warns(DataWarning, match="same unit"):
+        model(D.assign(days=D.days * scale), "count ~ x1", exposure="days")
+
+
+@pytest.mark.parametrize("source", [0, 1])
+@pytest.mark.parametrize("end", [20, 60])
+def test_shorter_follow_up_is_not_another_unit(source, end):
+    cut = (D.S == source) & (D.time > end)
+    assert notes(model(D.assign(time=D.time.mask(cut, end), died=D.died.mask(cut, 0)), SURV)) == ""
+
+
+def test_long_data_in_any_order_with_absent_or_blank_rows():
+    lost = (LONG.week > 2) & (LONG.x1 > 0.5) | (LONG.id == 7) & (LONG.week > 0)
+    blank = LONG.assign(Y=LONG.Y.mask(lost))
+    absent = blank[~lost | (blank.week == 2)].sample(frac=1, random_state=0)
+    padded = blank.assign(**{c: blank[c].mask(lost & (blank.week > 2)) for c in ("x1", "S", "A")})
+    formula = "Y ~ I(x1 > x1.median()) + center(x1)"
+    built = long_model(absent, formula)
+    assert (
+        built._sha256 == long_model(blank, formula)._sha256 == long_model(padded, formula)._sha256
+    )
+    assert_array_equal(
+        own_order(built, "visits"), blank.pivot(index="id", columns="week", values="Y")
+    )
+    assert_allclose(built.exog, model(D, formula).exog)
+    assert list(built._study.index) == list(absent.id[built._study.row_labels]) == list(D.id)
+    assert sum(built._description.counts["analysed"].values()) == len(D)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Week 2", "WEEK 4", "Week 10"],
+        [b"2", b"4", b"10"],
+        ["1 month", "3 months", "12 months"],
+        pd.Categorical(["start", "middle", "end"], ["start", "middle", "end"], ordered=True),
+    ],
+)
+def test_visits_are_put_in_order(labels):
+    week = pd.Series(labels).take(np.searchsorted(WEEKS, LONG.week)).to_numpy()
+    week = pd.Series(week, dtype=getattr(labels, "dtype", object))
+    assert_array_equal(own_order(long_model(LONG.assign(week=week)), "visits"), WIDE)
+
+
+@pytest.mark.parametrize("baseline", [np.nan, 0.0, D.x1])
+def test_baseline_rows_and_external_visits_are_left_out(baseline):
+    data = pd.concat([LONG, D.assign(week=0, Y=baseline), D[D.S == 0].assign(week=7)])
+    built = long_model(data)
+    assert built._description.visits == WEEKS
+    assert_array_equal(own_order(built, "visits"), WIDE)
+    assert "week 0, where" in notes(built)
+    assert "week 7, where only external" in notes(built)
+
+
+def test_warnings_about_long_data():
+    with pytest.warns(DataWarning, match="DTYPE marks 320.*'LOCF'"):
+        long_model(LONG.assign(DTYPE=np.where(LONG.week == 10, "LOCF", "")))
+    with pytest.warns(DataWarning, match="320 outcomes on rows that lack 'week'"):
+        long_model(LONG.assign(week=LONG.week.mask(LONG.week == 4)))
+    with pytest.warns(DataWarning, match="320 values of USUBJID"):
+        model(LONG.assign(USUBJID=LONG.id))
+
+
+def test_subjects_are_the_same_in_every_model():
+    expected = model(D, subject="id")._study.subjects
+    assert expected[0] == f"{'trial' if D.S[0] else 'external 0'}\t1"
+    for ids in (D.id * 1.0, D.id.astype(str), D.id.map(lambda k: b"%d" % k)):
+        assert model(D.assign(id=ids), subject="id")._study.subjects == expected
+        assert long_model(LONG.assign(id=np.tile(ids, 3)))._study.subjects == expected
+    within_source = D.assign(id=2**60 + D.groupby("S").cumcount())
+    assert len(set(model(within_source, subject="id")._study.subjects)) == len(D)
+
+
+def test_arm_labels_and_subset_are_described():
+    built = model(D.assign(A=np.where(D.A, "6 mg", "Placebo")), treated="6 MG", subset=D.id > 20)
+    assert built._description.arm_labels == ("6 mg", "Placebo")
+    assert built._description.outside_subset == 20
+    assert "`subset`: 20 of 320 rows" in notes(built)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: model(D, SURV, subject="id", trial_terms="~ ps", treated=1),
+        lambda: model(D, "count ~ x1", exposure="days", subset=D.id > 3),
+        lambda: long_model(trial_terms="~ C(ps)"),
+    ],
+)
+def test_saving_keeps_everything(build):
+    built = build()
+    again = pickle.loads(pickle.dumps(built))
+    assert again._description == built._description
+    assert again._study.sha256() == built._sha256
+    assert again._study.subjects == built._study.subjects
+    assert_array_equal(again._study.row_labels, built._study.row_labels)
+
+
+LONG_KEYS = {"subject": "id", "visit": "week"}
+RATE = {"formula": "count ~ x1", "exposure": "days"}
+REFUSALS = {
+    "treatment in trial terms": (D, {"trial_terms": "~ A:ps"}, "`trial_terms` uses 'A'"),
+    "outcome in trial terms": (D, {"trial_terms": "~ Y"}, "also used as a covariate"),
+    "trial term in the formula": (D, {"formula": "Y ~ ps"}, "goes in `trial_terms`"),
+    "negative time": (D.assign(time=D.time - 50), {"formula": SURV}, "'time' is negative"),
+    "date": (D.assign(time=pd.Timestamp("2020")), {"formula": SURV}, r"\.dt\.days"),
+    "duration": (D.assign(time=pd.to_timedelta(D.time, "D")), {"formula": SURV}, r"\.dt\.days"),
+    "R's events": (D.assign(died=D.died + 1), {"formula": SURV}, "died == 2"),
+    "causes": (D.assign(died=D.died * (1 + D.sex)), {"formula": SURV}, "died > 0"),
+    "text events": (
+        D.assign(died=np.where(D.died, "dead", "alive")),
+        {"formula": SURV},
+        "== 'dead'",
+    ),
+    "censoring flag": (D.assign(CNSR=D.died), {"formula": "Surv(time, CNSR) ~ 1"}, "CNSR == 0"),
+    "no event": (D, {"formula": "Surv(time) ~ 1"}, r"Surv\(time, event\)"),
+    "delayed entry": (D, {"formula": "Surv(x1, time, died) ~ 1"}, "Delayed entry"),
+    "Surv on the right": (D, {"formula": "Y ~ Surv(time, died)"}, "whole left side"),
+    "event as covariate": (D, {"formula": SURV + " + died"}, "also used as a covariate"),
+    "Surv and dropout": (D, {"formula": SURV, "dropout": "~ 1"}, "`dropout`.*censored"),
+    "Surv and exposure": (D, {"formula": SURV, "exposure": "days"}, "`Surv` and `exposure`"),
+    "Surv and family": (D, {"formula": SURV, "family": "poisson"}, "`family`"),
+    "binomial rate": (D, RATE | {"family": "binomial"}, "`family`"),
+    "events in no time": (D.assign(days=D.days * D.sex), RATE, "zero on .* rows that have events"),
+    "negative count": (D.assign(count=D["count"] - 1), RATE, "counts events"),
+    "offset term": (D, {"formula": "count ~ offset(np.log(days))"}, "`exposure=`"),
+    "offset argument": (D, {"offset": D.days}, "`exposure=`"),
+    "repeated patients": (LONG, {"subject": "id"}, "320 patients.*1, 2, 3"),
+    "no identifier": (D.assign(id=D.id.where(D.S == 1)), {"subject": "id"}, "missing on 200 rows"),
+    "visit alone": (LONG, {"visit": "week"}, "needs `subject`"),
+    "visit as covariate": (LONG, LONG_KEYS | {"formula": "Y ~ week"}, "`visit` column"),
+    "two rows": (pd.concat([LONG, LONG[:1]]), LONG_KEYS, "two rows.*1 at 2"),
+    "covariate changes": (LONG.assign(x1=LONG.Y), LONG_KEYS, "'x1' changes within a patient"),
+    "arm changes": (LONG.assign(A=LONG.A * (LONG.week < 9)), LONG_KEYS, "'A' changes within"),
+    "stratum changes": (LONG.assign(s=LONG.week), LONG_KEYS | {"strata": "s"}, "'s' changes"),
+    "mixed units": (
+        LONG.assign(week=LONG.week.map({2: "Day 14", 4: "Week 4", 10: "Week 10"})),
+        LONG_KEYS,
+        "no clear order",
+    ),
+    "no shared visit": (LONG.assign(week=LONG.week + LONG.S), LONG_KEYS, "No external control"),
+    "visits and dropout": (LONG, LONG_KEYS | {"dropout": "~ 1"}, "`dropout` cannot"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSALS)
+def test_refusals(case):
+    data, given, message = REFUSALS[case]
+    with pytest.raises(ValueError, match=message):
+        model(data, **given)
