@@ -27,7 +27,10 @@ def run(
     """
     size = max(1, min(_LARGEST_BATCH, reps // (4 * effective_n_jobs(n_jobs))))
     batches = (range(start, min(start + size, reps)) for start in range(0, reps, size))
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # the multiprocessing backend gives its results only at the end
+        parallel = Parallel(n_jobs=n_jobs, batch_size=1)
     results: list[T | Failure] = []
     delay = 0 if progress else _BAR_AFTER_SECONDS
     with tqdm(total=reps, disable=progress is False, delay=delay, unit="draw") as bar:
