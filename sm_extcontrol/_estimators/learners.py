@@ -1,0 +1,77 @@
+"""Fit a scikit-learn-style learner to the external rows, and predict for the trial's."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.families import BINOMIAL, GAUSSIAN, Family, expit
+from .._common.sample import Sample
+
+
+def predict_with(learner: Any, sample: Sample, y: Array, family: Family) -> Array:
+    """Score the trial's rows on the link scale. ``y`` has an entry for each row of ``sample``."""
+    rows, design = sample.seen(sample.external), sample.outcome
+    varies = np.ptp(design.matrix, axis=0) > 0
+    x, y = design.matrix[:, varies], y[rows]
+    old, new = x[rows], x[sample.trial]
+    if hasattr(learner, "labelled"):  # the input stage found that it selects columns by name
+        names = [name for name, kept in zip(design.names, varies, strict=True) if kept]
+        old, new = learner.labelled(old, names), learner.labelled(new, names)
+        learner = learner.learner
+    model = _fresh(learner)
+    if family is not BINOMIAL and _classifies(model):
+        raise ValueError(
+            f"`prognostic` is a classifier, but the family is {family.name}. Use a regressor."
+        )
+    model.fit(old, y.copy())
+    predicted = np.asarray(_predict(model, new), float)
+    predicted = predicted[:, -1] if predicted.ndim == 2 else predicted
+    if predicted.shape != (sample.n_trial,) or not np.isfinite(predicted).all():
+        raise ValueError("`prognostic` must predict one finite number for each row.")
+    if family is GAUSSIAN:
+        return predicted
+    # A prediction on the boundary has no finite link.
+    margin = max(0.5 / (len(y) + 1), 0.01 * min(y.mean(), family.high - y.mean()))
+    return family.link(np.clip(predicted, family.low + margin, family.high - margin))
+
+
+def _classifies(model: Any) -> bool:
+    if hasattr(model, "predict_proba"):
+        return True
+    try:
+        from sklearn.base import BaseEstimator, is_classifier
+    except ImportError:
+        return False
+    return isinstance(model, BaseEstimator) and is_classifier(model)
+
+
+def _predict(model: Any, x: Any) -> Any:
+    """Predict the mean. Some learners show which methods they have only once fitted."""
+    if hasattr(model, "predict_proba"):
+        return model.predict_proba(x)
+    if _classifies(model) and hasattr(model, "decision_function"):
+        # A margin ranks patients, as 0/1 cannot; the trial's own data gives it a slope.
+        return expit(np.asarray(model.decision_function(x), float))
+    return model.predict(x)
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    return model.get_params() if hasattr(model, "get_params") else {}
+
+
+def _fresh(learner: Any) -> Any:
+    """Copy the learner unfitted, with any unset seed fixed so that a fit repeats."""
+    try:
+        from sklearn.base import clone
+    except ImportError:
+        return copy.deepcopy(learner)
+    model = clone(learner, safe=False)
+    for name, value in _parameters(model).items():
+        if name.endswith("random_state") and value is None and hasattr(model, "set_params"):
+            model.set_params(**{name: 0})
+        # A splitter has a seed but no parameters. Cloning has copied it.
+        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+            value.random_state = 0
+    return model
