@@ -1,12 +1,13 @@
 """A scenario from the user's own external data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array, Index
-from .._common.effects import EFFECTS
+from .._common.effects import EFFECTS, Effect
 from .._common.families import BINOMIAL, expit
 from .._common.notes import Note
 from .._common.sample import Design, Sample
@@ -17,7 +18,9 @@ from .._input.specification import FormulaArguments, specify
 from .._regression.working_models import regress
 from .population.covariates import tilted
 from .population.estimand import Estimand
+from .population.event_times import EventTimes
 from .population.outcomes import Outcomes
+from .population.rates import Rates
 from .scenario import Plan, PlannedScenario, proportion, with_losses
 
 
@@ -90,13 +93,12 @@ class ExternalDataScenario(PlannedScenario):
         # The data has no such columns, and the plan sets the propensity.
         fixed = {"source": ..., "treat": ..., "propensity": 0.5}
         specification = specify(arguments.gather(FormulaArguments, locals() | fixed))
-        self._about = f"{specification}, family={specification.family.name!r}"
-        self._about += f", shift={shift}" * bool(shift)
-        self._about += f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
+        self._specification = specification
         self._data = found = read_external(specification, data)
         n = len(found.y)
         chance = tilted(found.variables, shift, n)
-        self._cumulative = np.cumsum(chance)
+        self._shift, self._chance, self._cumulative = dict(shift or {}), chance, np.cumsum(chance)
+        self._outcomes: Outcomes | EventTimes | Rates
         self._outcomes, notes = Outcomes.fit(
             found.y, found.designs["formula"], specification.family, chance
         )
@@ -110,7 +112,31 @@ class ExternalDataScenario(PlannedScenario):
         warn([*found.notes, *notes])
 
     def __repr__(self) -> str:
-        return f"ExternalDataScenario({self._about}, {self._plan})"
+        about = f"{self._specification}, family={self._specification.family.name!r}"
+        about += f", shift={self._shift}" * bool(self._shift)
+        about += f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
+        return f"ExternalDataScenario({about}, {self._plan})"
+
+    @property
+    def _completion(self) -> float:
+        return super()._completion if self._seen is None else float(self._chance @ self._seen)
+
+    def _effect(self, name: str) -> Effect:
+        if self._specification.family is not BINOMIAL:
+            return EFFECTS[name]
+        binary = {
+            "difference": ("risk difference", None),
+            "log_ratio": ("log risk ratio", "risk ratio"),
+        }
+        label, ratio_label = binary.get(name, (EFFECTS[name].label, EFFECTS[name].ratio_label))
+        return replace(EFFECTS[name], label=label, ratio_label=ratio_label)
+
+    def _expected_events(self) -> float | None:
+        model, plan = self._outcomes, self._plan
+        if isinstance(model, Outcomes):
+            return None
+        total = plan.n_treated * model.events(self._offsets[0]) + plan.n_control * model.events(0.0)
+        return total * self._completion
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
@@ -128,26 +154,24 @@ class ExternalDataScenario(PlannedScenario):
         if found.strata is not None:
             trial = trial[_stratified(found.strata[trial], plan.n_treated, rng)]
         rows = np.concatenate([trial, rng.integers(len(found.y), size=plan.n_external)])
-        sizes = (plan.n_treated, plan.n_trial - plan.n_treated, plan.n_external)
-        y = self._outcomes.draw(
-            rows, np.repeat([self._offsets[0], 0.0, self._offsets[1]], sizes), rng
-        )
-        observed = (
-            self._observed(rng) if self._seen is None else rng.random(len(rows)) < self._seen[rows]
-        )
+        sizes = (plan.n_treated, plan.n_control, plan.n_external)
+        offset = np.repeat([self._offsets[0], 0.0, self._offsets[1]], sizes)
+        outcome: dict[str, Any] = self._outcomes.draw(rows, offset, plan.n_trial, rng)
         designs: dict[str, Design] = {name: d.take(rows) for name, d in found.designs.items()}
         sample = Sample(
-            y,
-            plan.n_treated,
-            plan.n_trial,
-            self._outcomes.family,
-            designs["formula"],
-            designs.get("participation", designs["formula"]),
-            np.full(len(rows), plan.n_treated / plan.n_trial),
-            None if found.strata is None else found.strata[trial],
-            designs.get("dropout"),
+            n_treated=plan.n_treated,
+            n_trial=plan.n_trial,
+            family=self._specification.family,
+            outcome=designs["formula"],
+            participation=designs.get("participation", designs["formula"]),
+            propensity=np.full(len(rows), plan.n_treated / plan.n_trial),
+            strata=None if found.strata is None else found.strata[trial],
+            dropout=designs.get("dropout"),
+            **outcome,
         )
-        return with_losses(sample, observed), ()
+        if self._seen is None:
+            return with_losses(sample, self._observed(rng)), ()
+        return with_losses(sample, rng.random(len(rows)) < self._seen[rows]), ()
 
 
 def _stratified(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:

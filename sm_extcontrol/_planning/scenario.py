@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Mask
+from .._common.effects import EFFECTS, Effect
 from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Design, Sample
@@ -28,6 +29,10 @@ class Scenario(ABC):
     @abstractmethod
     def _truth(self, options: Options) -> float:
         """Give the true value of the effect that ``options`` estimate."""
+
+    def _effect(self, name: str) -> Effect:
+        """Give an effect, with the labels that suit this kind of outcome."""
+        return EFFECTS[name]
 
 
 @dataclass(frozen=True)
@@ -83,12 +88,12 @@ class PlannedScenario(Scenario):
         return other
 
     def _truth(self, options: Options) -> float:
-        value, asked = float(self._plan.true_effect), Estimand(options.effect)
+        value, asked = float(self._plan.true_effect), Estimand.of(options)
         return value if asked == self._estimand else self._convert(value, self._estimand, asked)
 
     def _at_null(self, options: Options) -> "PlannedScenario":
         """Give the scenario in which the effect that ``options`` estimate equals their null."""
-        value, asked = options.null, Estimand(options.effect)
+        value, asked = options.null, Estimand.of(options)
         try:
             if value and asked != self._estimand:
                 value = self._convert(value, asked, self._estimand)
@@ -98,6 +103,15 @@ class PlannedScenario(Scenario):
                 f"No trial in this scenario has an effect equal to the `null` of "
                 f"{options.null:g}. Use a smaller margin, on the scale of `effect`."
             ) from error
+
+    @property
+    def _completion(self) -> float:
+        """The share of randomized patients whose outcome is observed."""
+        return 1 - self._dropout_rate
+
+    def _expected_events(self) -> float | None:
+        """Give the trial's expected events, if the outcome is a censored time or a rate."""
+        return None
 
     def _observed(self, rng: np.random.Generator) -> Mask:
         """Lose the trial's outcomes completely at random, at the dropout rate."""

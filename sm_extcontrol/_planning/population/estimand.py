@@ -5,11 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._common.effects import EFFECTS
+from ..._common.options import Options
 
 
 class Estimand(NamedTuple):
     effect: str
     at: Any = None
+
+    @classmethod
+    def of(cls, options: Options) -> "Estimand":
+        return cls(options.effect)
 
 
 def treated_mean(control: float, value: float, estimand: Estimand) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._common.arrays import Array, Index
+from ..._common.arrays import Array, Index, Mask
 from ..._common.families import BINOMIAL, GAUSSIAN, Family
 from ..._common.notes import Note
 from ..._common.sample import Design
@@ -55,14 +55,19 @@ class Outcomes:
             )
         return brentq(lambda offset: self.mean(offset) - target, -40.0, 40.0, xtol=1e-13)
 
-    def draw(self, rows: Index, offset: Array, rng: np.random.Generator) -> Array:
-        mean = self.family.mean(self.linear[rows] + offset)
+    def draw(
+        self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
+    ) -> dict[str, Array | Mask]:
+        """Give the fields of a ``Sample`` that hold the outcome."""
+        return {"y": self._around(self.family.mean(self.linear[rows] + offset), rng)}
+
+    def _around(self, mean: Array, rng: np.random.Generator) -> Array:
         if self.family is GAUSSIAN:
-            return mean + rng.choice(self.residuals, len(rows))
+            return mean + rng.choice(self.residuals, len(mean))
         if self.family is BINOMIAL:
-            return (rng.random(len(rows)) < mean).astype(float)
+            return (rng.random(len(mean)) < mean).astype(float)
         if self.overdispersion:
-            mean = mean * rng.gamma(1 / self.overdispersion, self.overdispersion, len(rows))
+            mean = mean * rng.gamma(1 / self.overdispersion, self.overdispersion, len(mean))
         return rng.poisson(mean).astype(float)
 
 

@@ -1,0 +1,114 @@
+"""Censored times whose marginal hazards are exactly proportional between the arms.
+
+A patient's time on control comes from the regression. Treatment then moves it to where the
+population's cumulative hazard H is smaller by the hazard ratio: H(treated time) = H(control
+time) / ratio. So the treated curve is the control curve to the power of the ratio, and the
+unadjusted Cox estimate has that limit under any censoring and allocation. Shifting the linear
+predictor instead would give a marginal ratio that changes with time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+from ..._common.arrays import Array, Index, Mask
+from ..._common.notes import Note
+from ..._common.sample import Design
+from .estimand import Estimand
+from .follow_up import Censoring, FollowUp, midpoints
+from .hazards import Baseline, fit_hazards
+
+_LARGEST_LOG_RATIO = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class EventTimes:
+    """A generator of censored times. An offset is a marginal log hazard ratio."""
+
+    baseline: Baseline
+    linear: Array
+    # The population's log cumulative hazard, tabulated against the baseline's.
+    log_baseline: Array
+    log_marginal: Array
+    trial: FollowUp
+    external: Censoring
+
+    @classmethod
+    def fit(
+        cls, time: Array, event: Mask, design: Design, chance: Array, trial: FollowUp
+    ) -> tuple["EventTimes", list[Note]]:
+        baseline, linear, notes = fit_hazards(time, event, design)
+        table = _marginal_hazard(linear, chance)
+        return cls(baseline, linear, *table, trial, Censoring.fit(time, event)), notes
+
+    def survival(self, t: Array, offset: float = 0.0) -> Array:
+        with np.errstate(divide="ignore"):
+            at = np.log(self.baseline.cumulative(t))
+        return np.exp(-np.exp(np.interp(at, self.log_baseline, self.log_marginal) + offset))
+
+    def median(self) -> float:
+        """Give the median time on control."""
+        at = np.interp(np.log(np.log(2)), self.log_marginal, self.log_baseline)
+        return float(self.baseline.time(np.exp(at)))
+
+    def effect(self, offset: float, estimand: Estimand) -> float:
+        if estimand.effect == "log_hazard_ratio":
+            return offset
+        if estimand.at > self.trial.longest:
+            raise ValueError(
+                f"`at` of {estimand.at:g} is past the trial's end, which `accrual` and "
+                f"`follow_up` put at {self.trial.longest:g}. Choose an earlier horizon."
+            )
+        if estimand.effect == "survival_difference":
+            at = np.array(float(estimand.at))
+            return float(self.survival(at, offset) - self.survival(at))
+        edges, middles = midpoints(estimand.at)
+        treated, control = (self.survival(middles, each) @ np.diff(edges) for each in (offset, 0.0))
+        return float(
+            treated - control if estimand.effect == "rmst_difference" else np.log(treated / control)
+        )
+
+    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
+        return self.effect(self.offset("true_effect", value, source), target)
+
+    def offset(self, name: str, value: float, estimand: Estimand) -> float:
+        """Find the log hazard ratio at which the effect is ``value``."""
+        ends = (-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
+        low, high = sorted(self.effect(end, estimand) for end in ends)
+        if value == 0:
+            return 0.0
+        if not low < value < high:
+            raise ValueError(
+                f"`{name}` of {value:g} is out of reach: effect={estimand.effect!r} lies between "
+                f"{low:.3g} and {high:.3g} in this population. Use a smaller one."
+            )
+        return brentq(lambda offset: self.effect(offset, estimand) - value, *ends, xtol=1e-14)
+
+    def events(self, offset: float) -> float:
+        """Give the chance that a trial patient's event is observed."""
+        edges, middles = midpoints(self.trial.longest)
+        return float(-np.diff(self.survival(edges, offset)) @ self.trial.beyond(middles))
+
+    def draw(
+        self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
+    ) -> dict[str, Array | Mask]:
+        on_control = np.log(rng.standard_exponential(len(rows))) - self.linear[rows]
+        marginal = np.interp(on_control, self.log_baseline, self.log_marginal) - offset
+        time = self.baseline.time(np.exp(np.interp(marginal, self.log_marginal, self.log_baseline)))
+        end = np.append(self.trial.draw(n_trial, rng), self.external.draw(len(rows) - n_trial, rng))
+        return {"y": np.minimum(time, end), "event": time <= end}
+
+
+def _marginal_hazard(linear: Array, chance: Array) -> tuple[Array, Array]:
+    """Tabulate log(-log(mean survival)) against the log of the baseline's cumulative hazard."""
+    # Rows within 0.01 of each other are merged, which bounds the work for a large registry.
+    linear, chance = linear[chance > 0], chance[chance > 0]
+    group = np.unique(np.round(linear, 2), return_inverse=True)[1]
+    share = np.bincount(group, chance)
+    linear = np.bincount(group, chance * linear) / share
+    # From where almost nobody has had the event to where everybody has.
+    grid = np.linspace(-20 - logsumexp(linear, b=share), 10 - linear.min(), 4000)
+    log_survival = logsumexp(-np.exp(grid[:, None] + linear), axis=1, b=share / share.sum())
+    return grid, np.log(-log_survival)

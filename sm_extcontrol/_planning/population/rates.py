@@ -1,0 +1,63 @@
+"""Counts of events in a time at risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import Array, Index, Mask
+from ..._common.families import POISSON
+from ..._common.notes import Note
+from ..._common.sample import Design
+from ..._regression import working_models
+from ..._regression.basis import orthonormalize
+from .estimand import Estimand
+from .follow_up import FollowUp, midpoints
+from .outcomes import LABEL, Outcomes, spread
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """A generator of counts with their exposure. An offset is a log rate ratio."""
+
+    per_unit: Outcomes  # the counts in one unit of time; its mean is the population's rate
+    exposure: Array
+    trial: FollowUp | None  # None if the trial's patients keep their rows' exposure
+    mean_exposure: float  # in the trial
+
+    @classmethod
+    def fit(
+        cls, y: Array, exposure: Array, design: Design, chance: Array, trial: FollowUp | None
+    ) -> tuple["Rates", list[Note]]:
+        rows, unit = slice(0, len(y)), y.sum() / exposure.sum()
+        expected = unit * exposure  # so that the unit of time cannot matter to the solver
+        problem = working_models.Problem(LABEL, POISSON, y / expected, rows, expected)
+        found, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
+        linear = found.linear + np.log(unit)
+        noise = spread(y, np.exp(linear) * exposure, found.basis.rank)
+        if trial is None:
+            # A rate is total events over total time, so each row counts by its exposure.
+            mean = float(chance @ exposure)
+            chance = chance * exposure / mean
+        else:
+            edges, middles = midpoints(trial.longest)
+            mean = float(trial.beyond(middles) @ np.diff(edges))
+        return cls(Outcomes(POISSON, linear, chance, *noise), exposure, trial, mean), notes
+
+    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
+        return self.per_unit.convert(value, source, target)
+
+    def offset(self, name: str, value: float, estimand: Estimand) -> float:
+        return self.per_unit.offset(name, value, estimand)
+
+    def events(self, offset: float) -> float:
+        """Give a trial patient's expected count."""
+        return self.per_unit.mean(offset) * self.mean_exposure
+
+    def draw(
+        self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
+    ) -> dict[str, Array | Mask]:
+        exposure = self.exposure[rows]
+        if self.trial:
+            exposure[:n_trial] = self.trial.draw(n_trial, rng)
+        counts = self.per_unit.draw(rows, offset + np.log(exposure), n_trial, rng)
+        return counts | {"exposure": exposure}
