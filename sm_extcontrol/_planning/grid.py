@@ -1,12 +1,16 @@
 """The results of a grid of designs."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._common.effects import EFFECTS
 from .._plots import simulations
+from .._report.write import write_document
 from .axes import grid_axes
+from .protocol.content import Protocol
+from .protocol.words import Words
 from .scenario import PlannedScenario
 from .simulate import Job
 
@@ -24,7 +28,7 @@ class PowerGrid:
         self, table: pd.DataFrame, designs: list[PlannedScenario], job: Job, reps: int, seed: int
     ) -> None:
         self._table, self._designs, self._job, self._reps = table, designs, job, reps
-        self._axes = grid_axes(table.columns, EFFECTS[job.scenario._estimand.effect])
+        self._axes = grid_axes(table.columns, job.scenario._effect(job.scenario._estimand.effect))
         self.seed = seed
 
     def summary_frame(self) -> pd.DataFrame:
@@ -76,6 +80,32 @@ class PowerGrid:
         axes = {k: axis for k, axis in self._axes.items() if k != "true_effect" or k == x}
         table, alpha = self._table.drop_duplicates([*axes, "method"]), self._job.settings.alpha
         return simulations.rates(table, "type1_error", "Type I error", axes, ax, x, alpha)
+
+    def report(
+        self, path: Any, *, title: str | None = None, labels: Mapping[Any, str] | None = None
+    ) -> Path:
+        """Write the assumptions, sizes, power and type I error, worded for a protocol.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its suffix chooses the format: ``.docx``, ``.html``, ``.md`` or ``.tex``.
+        title : str, optional
+            The document's title.
+        labels : dict, optional
+            The text to show for columns, for methods such as ``"combined"``, and for the
+            arms ``"treated"`` and ``"control"``.
+
+        Returns
+        -------
+        Path
+            The file written.
+        """
+        protocol = Protocol(
+            self._table, self._axes, self._designs, self._job, self._reps, self.seed, Words(labels)
+        )
+        title = "Power and type I error of the planned trial" if title is None else title
+        return write_document(path, title, protocol.sections())
 
     def __repr__(self) -> str:
         shown = self._table.filter(regex="^(?!reject_|type1_error_.*_mcse)")

@@ -51,8 +51,8 @@ def simulate(
     rng : int or numpy.random.Generator, optional
         The seed. The same seed gives the same numbers for any ``n_jobs``.
     methods : list of str, optional
-        Any rows of ``compare()``, and ``"randomization_test"``. The default is the rows of
-        ``params``.
+        Any methods of ``compare``, such as ``"ancova"``, and ``"randomization_test"``. The
+        default is the rows of ``params``.
     n_jobs : int, optional
         joblib workers; -1 uses them all.
     progress : bool, optional
@@ -152,8 +152,9 @@ class Job:
             "Options": ", ".join(f"{name}={value!r}" for name, value in self.choices.items()),
         }
         components = self.options.estimators[:-1]
+        effect, alpha = self.scenario._effect(self.options.effect), self.settings.alpha
         return SimulationResults(
-            draws, self.methods, components, truth, self.options, self.settings.alpha, seed, facts
+            draws, self.methods, components, truth, effect, self.options, alpha, seed, facts
         )
 
     def draw(self, _: int, rng: np.random.Generator) -> Draw:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.effects import EFFECTS
+from .._common.effects import Effect
 from .._common.notes import Failure, Note
 from .._common.options import Options
 from .._equations.contrasts import COLUMNS
@@ -53,6 +53,7 @@ class SimulationResults:
         methods: tuple[str, ...],
         components: tuple[str, ...],
         true_effect: float,
+        effect: Effect,
         options: Options,
         alpha: float,
         seed: int,
@@ -60,6 +61,7 @@ class SimulationResults:
     ) -> None:
         self.true_effect, self.reps, self.seed = true_effect, len(draws), seed
         self._options, self._alpha, self._facts = options, alpha, facts
+        self._effect = effect
         values = np.full((len(draws), len(methods), len(COLUMNS)), np.nan)
         errors = np.full(values.shape[:2], None)
         sides = np.zeros(values.shape[:2])
@@ -136,12 +138,15 @@ class SimulationResults:
         level = wording.level(interval_alpha(self._alpha, options.hypothesis))
         failed = self.draws.loc[self.draws["error"].notna(), "draw"].nunique()
         facts = [
-            ["Estimand:", EFFECTS[options.effect].label, "Draws:", str(self.reps)],
+            ["Estimand:", self._effect.label, "Draws:", str(self.reps)],
             ["True value:", f"{self.true_effect:.6g}", "Failed draws:", str(failed)],
             ["Covariance Type:", options.cov_type, "Level:", level],
             ["Median lambda:", f"{self.lambda_.median():.3f}", "Seed:", str(self.seed)],
             *([f"{label}:", text] for label, text in self._facts.items() if text),
         ]
+        if len(self.weights.columns) > 2:
+            weights = ", ".join(f"{name} {w:.2f}" for name, w in self.weights.mean().items())
+            facts.append(["Mean weights:", weights])
         notes = [note.text for note in self._failure_notes()]
         for texts in self._warnings.values():
             notes.append(f"{len(texts)} draws raised a warning such as: {texts[0]}")
@@ -152,7 +157,7 @@ class SimulationResults:
 
     def _about_the_test(self, level: str) -> list[str]:
         hypothesis, truth = self._options.hypothesis, self.true_effect
-        test = hypothesis_text(hypothesis, EFFECTS[self._options.effect])
+        test = hypothesis_text(hypothesis, self._effect)
         test += f" Its level is {self._alpha:g}."
         if hypothesis.one_sided:
             test += f" Coverage and width are those of the matching two-sided {level} interval."

@@ -1,5 +1,6 @@
 """Plots of simulations."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -55,7 +56,7 @@ def rates(
             own = table[(table["method"] == method) & (settings == setting)].sort_values(x)
             error = 2 * own[f"{column}_mcse"]
             ax.errorbar(own[x], own[column], error, linestyle=dash, elinewidth=0.7, **style)
-        ax.plot([], [], linestyle="", label=names[method], **style)
+        ax.plot([], [], linestyle="", label=method, **style)
     for setting, dash in dashes.items():
         if setting:
             ax.plot([], [], color=canvas.GREY, linestyle=dash, label=setting)
@@ -69,7 +70,13 @@ def rates(
     ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value))
     ax.set_xlabel(axes[x].label)
     ax.set_ylabel(label)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3)
+    legend = ax.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3
+    )
+    # As a label, a user's name for a method could be hidden or read as mathematics.
+    for text in legend.get_texts():
+        if text.get_text() in names:
+            text.set(text=textwrap.fill(names[text.get_text()], 30), parse_math=False)
     return ax.figure
 
 

@@ -14,6 +14,7 @@ from sm_extcontrol import (
     InferenceWarning,
     MissingDataWarning,
     PaperScenario,
+    power_grid,
     simulate,
 )
 
@@ -197,3 +198,16 @@ def test_refusals(call, message):
 
 def own(family, **given):
     return ExternalDataScenario(FORMULA, external(family), n_trial=50, family=family, **given)
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_ancova_and_cross_fitting_are_those_of_the_public_fit(cross_fit):
+    paper, methods = PaperScenario("B"), ["ancova", "combined"]
+    found = simulate(paper, 2, rng=0, methods=methods, cross_fit=cross_fit)
+    data = paper.draw(np.random.SeedSequence(0, spawn_key=(1,)))
+    expected = model(data, paper.formula).fit(cross_fit=cross_fit).compare(methods)
+    assert_allclose(found.draws[["estimate", "std_err"]][-2:], expected[["estimate", "std_err"]])
+    for phrase in ("cross_fit=True", "Mean weights: trial_only"):
+        assert (phrase in flat(found.summary())) == cross_fit
+    grid = power_grid(paper, reps=2, rng=0, methods=methods, cross_fit=cross_fit)
+    assert grid.plot_power().axes[0].get_legend().get_texts()[0].get_text() == "ANCOVA"

@@ -1,0 +1,1 @@
+"""The report of a grid of designs, worded for a trial protocol."""

@@ -1,0 +1,243 @@
+"""The sections of the report, with their tables and figures."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._plots import simulations
+from ..._plots.simulations import Axis
+from ..._report.document import Block, Figure, Paragraph, Section, Table
+from ..._text import wording
+from ..._text.hypothesis import hypothesis_text
+from ..._version import __version__
+from ..axes import natural, ratio
+from ..population.estimand import Estimand
+from ..rejections import SIDES, true_side
+from ..scenario import Plan, PlannedScenario
+from ..simulate import Job
+from .analysis import analysis
+from .assumptions import assumptions
+from .words import Words, percent, series
+
+# More than these would not be legible on a page.
+_METHODS_IN_A_TABLE, _SETTINGS_IN_A_FIGURE = 3, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    table: pd.DataFrame  # a row for each design and method, in that order
+    axes: dict[str, Axis]
+    designs: list[PlannedScenario]
+    job: Job
+    reps: int
+    seed: int
+    words: Words
+
+    def sections(self) -> list[Section]:
+        prose = [*assumptions(self.designs[0], self.words), self._effects()]
+        return [
+            Section("Summary", [Paragraph(self._summary(), lead=True)]),
+            Section("Design and hypothesis", self._design()),
+            Section("Assumptions", [Paragraph(text) for text in prose]),
+            Section("Analysis", analysis(self.job, self.words)),
+            Section("Power", self._power()),
+            Section("Type I error", self._errors()),
+            Section("Simulation", [Paragraph(self._simulation())]),
+        ]
+
+    def _values(self, name: str) -> list[float]:
+        return [getattr(design._plan, name) for design in self.designs]
+
+    def _summary(self) -> str:
+        method = "combined" if "combined" in self.job.methods else self.job.methods[0]
+        own, sizes = self.table[self.table["method"] == method], self._values("n_trial")
+        sided = "one-sided" if self.job.options.hypothesis.one_sided else "two-sided"
+        powers = own["power"].loc[self._has_power()]
+        power = f"the power was {_span(powers)} and " if len(powers) else ""
+        over = ", over the designs and assumptions considered" * (len(own) > 1)
+        return (
+            f"Trials of {series((f'{n:,}' for n in sorted(sizes)), 'or')} randomized patients "
+            f"were simulated under the assumptions below. With the method "
+            f"“{self.words.method(method)}”, {power}the type I error was "
+            f"{_span(own['type1_error'])}, at a {sided} significance level of "
+            f"{percent(self.job.settings.alpha)}{over}."
+        )
+
+    def _has_power(self) -> list[bool]:
+        options = self.job.options
+        return [bool(true_side(d._truth(options), options.hypothesis)) for d in self.designs]
+
+    def _design(self) -> list[Block]:
+        options, scenario = self.job.options, self.designs[0]
+        effect = scenario._effect(options.effect)
+        horizon = _horizon(Estimand.of(options))
+        external = series((f"{n:,}" for n in sorted(self._values("n_external"))), "or")
+        text = (
+            f"The trial randomizes patients to two arms, and is supplemented by {external} "
+            f"external controls. The estimand is the marginal {effect.ratio_label or effect.label}"
+            f"{horizon}, in the trial's population. {hypothesis_text(options.hypothesis, effect)} "
+            f"The significance level is {percent(self.job.settings.alpha)}."
+        )
+        rows = pd.DataFrame([self._sizes(design) for design in self.designs]).drop_duplicates()
+        return [Paragraph(text), Table("Patients to randomize, in all and by arm.", rows)]
+
+    def _sizes(self, design: PlannedScenario) -> dict[str, str]:
+        plan, events = design._plan, design._expected_events()
+        row = {
+            "Patients": f"{plan.n_trial:,}",
+            "Allocation": _allocation(plan),
+            self.words("treated", "Treated"): f"{plan.n_treated:,}",
+            self.words("control", "Control"): f"{plan.n_control:,}",
+        }
+        if design._completion < 1:
+            row["Expected completers"] = f"{plan.n_trial * design._completion:,.0f}"
+        if events is None:
+            return row
+        if "true_effect" in self.axes:
+            axis = self.axes["true_effect"]
+            row[axis.short] = axis.show(plan.true_effect)
+        return row | {"Expected events": f"{events:,.0f}"}
+
+    def _effects(self) -> str:
+        scenario, options = self.designs[0], self.job.options
+        effect = scenario._effect(scenario._estimand.effect)
+        show = natural(effect)
+        scale = (effect.ratio_label or effect.label) + _horizon(scenario._estimand)
+        text = f"The true {scale} is {series(map(show, self._values('true_effect')), 'or')}."
+        if Estimand.of(options) != scenario._estimand:
+            asked = natural(scenario._effect(options.effect))
+            truths = series((asked(design._truth(options)) for design in self.designs), "or")
+            text += f" On the scale of the estimand this is {truths}."
+        return (
+            f"{text} Drift compares external controls with trial controls who have the same "
+            "covariates, on the same scale and in the same direction as the true effect compares "
+            f"treated patients with controls; {show(0)} means no drift. It is taken to be "
+            f"{series(map(show, self._values('drift')), 'or')}."
+        )
+
+    def _power(self) -> list[Block]:
+        text = (
+            "Power is the probability of rejecting the null hypothesis in the direction of the "
+            "true effect."
+        )
+        if not all(self._has_power()):
+            text += " Where the true effect equals the null value, the figure is the type I error."
+        varied = [k for k in self.axes if self.table[k].nunique() > 1]
+        x = next((k for k in varied if k != "drift"), "drift")
+        return [
+            Paragraph(text),
+            *self._tables(self.table, "power", "Power", self.axes),
+            *self._figures(self.table, "power", "Power", self.axes, x, None),
+        ]
+
+    def _errors(self) -> list[Block]:
+        hypothesis, alpha = self.job.options.hypothesis, self.job.settings.alpha
+        effect = self.designs[0]._effect(self.job.options.effect)
+        null, name = natural(effect)(hypothesis.null), effect.ratio_label or effect.label
+        text = f"The type I error is simulated with a true {name} of {null}. "
+        if hypothesis.one_sided:
+            sides, nominal = [hypothesis.alternative], alpha
+            text += f"The test rejects in one direction only, at a nominal {percent(alpha)}."
+        else:
+            sides, nominal = list(SIDES), alpha / 2
+            text += f"Each direction is shown separately, and has a nominal {percent(nominal)}."
+        axes = {k: axis for k, axis in self.axes.items() if k != "true_effect"}
+        table = self.table.drop_duplicates([*axes, "method"])
+        varied = [k for k in axes if table[k].nunique() > 1]
+        x = "drift" if "drift" in varied or not varied else varied[0]
+        blocks: list[Block] = [Paragraph(text)]
+        for side in sides:
+            column = f"type1_error_{side}"
+            what = f"Probability of wrongly concluding that the {name} is {side} than {null}"
+            blocks += self._tables(table, column, what, axes)
+            blocks += self._figures(table, column, what, axes, x, nominal)
+        return blocks
+
+    def _tables(
+        self, table: pd.DataFrame, column: str, what: str, axes: dict[str, Axis]
+    ) -> Iterator[Table]:
+        shown = [k for k in axes if k == "n_trial" or table[k].nunique() > 1]
+        first = table[table["method"] == self.job.methods[0]]
+        stub = [[axes[k].short, *map(axes[k].show, first[k])] for k in shown]
+        for methods in _batches(self.job.methods, _METHODS_IN_A_TABLE):
+            columns = list(stub)
+            for method in methods:
+                own = table[table["method"] == method]
+                cells = map(_with_error, own[column], own[f"{column}_mcse"])
+                columns.append([self.words.method(method), *cells])
+            header, *rows = zip(*columns, strict=True)
+            caption = f"{what}, in percent (Monte Carlo standard error)."
+            yield Table.of(caption, header, rows)
+
+    def _figures(
+        self,
+        table: pd.DataFrame,
+        column: str,
+        what: str,
+        axes: dict[str, Axis],
+        x: str,
+        nominal: float | None,
+    ) -> Iterator[Figure]:
+        if table[x].nunique() < 2:
+            return
+        others = [k for k in axes if k != x and table[k].nunique() > 1]
+        if len(table.drop_duplicates(others or ["method"])) > _SETTINGS_IN_A_FIGURE:
+            panels = others[1:]
+        else:
+            panels = []
+        names = {method: self.words.method(method) for method in self.job.methods}
+        label = "Power" if nominal is None else "Type I error"
+        for _, part in table.groupby([table[k] for k in panels] or np.zeros(len(table))):
+            held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in panels]
+            caption = what + f" ({'; '.join(held)})" * bool(held)
+            draw = partial(
+                simulations.rates, part, column, label, axes, x=x, nominal=nominal, names=names
+            )
+            yield Figure(column, f"{caption}. Bars span two Monte Carlo errors either side.", draw)
+
+    def _simulation(self) -> str:
+        alpha = self.job.settings.alpha
+        text = (
+            f"Each design was simulated {self.reps:,} times at its true effect and {self.reps:,} "
+            f"times under the null hypothesis, with sm_extcontrol {__version__} and the seed "
+            f"{self.seed}. A true error rate of {percent(alpha)} is then estimated with a standard "
+            f"error of {100 * np.sqrt(alpha * (1 - alpha) / self.reps):.2f} percentage points. "
+            "All designs share the seed, so their Monte Carlo errors are correlated. "
+        )
+        failed = self.table.groupby("method", sort=False)["failed"].max()
+        if not failed.any():
+            return text + "Every simulated trial could be analysed."
+        counts = series(f"{n:,} for {self.words.method(str(k))}" for k, n in failed.items() if n)
+        return text + (
+            "Trials that a method could not analyse are left out of its figures. Of the "
+            f"{2 * self.reps:,} trials of any one design, these numbered at most {counts}."
+        )
+
+
+def _horizon(estimand: Estimand) -> str:
+    return "" if estimand.at is None else f" at time {estimand.at:,g}"
+
+
+def _allocation(plan: Plan) -> str:
+    simple = ratio(plan.allocation)
+    if simple is None:
+        return f"{percent(plan.allocation)} treated"
+    return f"{simple.numerator}:{simple.denominator - simple.numerator}"
+
+
+def _span(shares: pd.Series) -> str:
+    if shares.isna().all():
+        return "not estimable"
+    low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
+    return low if low == high else f"between {low} and {high}"
+
+
+def _with_error(share: float, error: float) -> str:
+    return wording.UNDEFINED if np.isnan(error) else f"{100 * share:.1f} ({100 * error:.1f})"
+
+
+def _batches(items: Sequence[str], most: int) -> list[list[str]]:
+    return [list(part) for part in np.array_split(items, -(-len(items) // most))]
