@@ -1,0 +1,65 @@
+"""Survival at a horizon and the restricted mean, from the Kaplan-Meier curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.arrays import Array, Index, Mask
+
+
+class RiskSets(NamedTuple):
+    """Totals at each distinct time, and the position of each patient's own time."""
+
+    times: Array
+    events: Array
+    at_risk: Array
+    own: Index
+
+    @classmethod
+    def of(cls, time: Array, event: Mask, weight: Array) -> "RiskSets":
+        times, own = np.unique(time, return_inverse=True)
+        return cls(
+            times, np.bincount(own, weight * event), from_the_end(np.bincount(own, weight)), own
+        )
+
+    @property
+    def hazard(self) -> Array:
+        return np.minimum(self.events / self.at_risk, 1.0)
+
+    @property
+    def survival(self) -> Array:
+        """The curve, just after each time."""
+        return np.cumprod(1 - self.hazard)
+
+    @property
+    def median(self) -> float:
+        """As R's survival gives it: the middle of a stretch at exactly one half."""
+        curve = self.survival
+        reached, passed = (self.times[curve <= 0.5 + slack] for slack in (1e-9, -1e-9))
+        if not len(reached):
+            return np.nan
+        return float(reached[0] + passed[0]) / 2 if len(passed) else float(reached[0])
+
+
+def from_the_end(values: Array) -> Array:
+    return np.cumsum(values[::-1])[::-1]
+
+
+def derived(time: Array, event: Mask, weight: Array, horizon: float, area: bool) -> Array:
+    """Give the infinitesimal jackknife's pseudo-values, whose spread is Greenwood's.
+
+    ``area`` asks for the restricted mean. Past the last time the curve is carried forward.
+    """
+    event = event & (time <= horizon)
+    sets = RiskSets.of(np.minimum(time, horizon), event, weight)
+    curve = sets.survival
+    # What a death at each time takes away: the rest of the area, or the height at the end.
+    if area:
+        at_stake = from_the_end(curve * np.diff(sets.times, append=horizon))
+        estimate = sets.times[0] + at_stake[0]
+    else:
+        at_stake, estimate = np.full(len(curve), curve[-1]), curve[-1]
+    survivors = sets.at_risk - sets.events
+    cost = at_stake / np.where(survivors > 1e-9, survivors, np.inf)
+    influence = np.cumsum(cost * sets.hazard)[sets.own] - event * cost[sets.own]
+    return estimate + weight.sum() * influence
