@@ -13,6 +13,7 @@ import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
 from .._common.arrays import Array
+from .._common.errors import UnavailableError
 from .._equations.contrasts import wald
 from .._estimators.combined import Analysis, analyse
 from .._estimators.full_stack import FullStack
@@ -224,7 +225,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     @property
     def _full_stack(self) -> FullStack:
         if self._options.cross_fit:
-            raise unavailable.UnavailableError(
+            raise UnavailableError(
                 "The stack is not available: a cross-fitted estimate does not solve one set of "
                 "estimating equations. Fit without `cross_fit` to inspect the paper's."
             )

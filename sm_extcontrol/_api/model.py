@@ -68,11 +68,12 @@ class ExternalControlModel(BaseModel):
 
     def fit(
         self,
-        effect: str = "difference",
+        effect: str | None = None,
         cov_type: str = "small-sample",
         weighted: bool = True,
         prognostic: Any = False,
         *,
+        at: Any = None,
         cross_fit: bool = False,
         alternative: str = "two-sided",
         null: float = 0.0,
@@ -86,8 +87,10 @@ class ExternalControlModel(BaseModel):
 
         Parameters
         ----------
-        effect : {"difference", "log_ratio", "log_odds_ratio", "control_mean"}
-            The marginal estimand. The weights minimize its variance.
+        effect : str, optional
+            The marginal estimand: "difference" (the default), "log_ratio", "log_odds_ratio"
+            or "control_mean". For ``Surv``: "log_hazard_ratio" (the default),
+            "survival_difference", "rmst_difference" or "log_rmst_ratio".
         cov_type : {"small-sample", "HC0", "fay-graubard", "bootstrap"}
             The standard errors. The estimates do not depend on it.
         weighted : bool
@@ -95,6 +98,9 @@ class ExternalControlModel(BaseModel):
         prognostic : bool or estimator
             Also borrow for the treated arm, through a score learned on the external
             rows: from the outcome formula if True, or by a scikit-learn-style estimator.
+        at : float, str or list, optional
+            The horizon of survival or of the restricted mean. For repeated measures, the
+            visit, which is the last by default, or a list of visits to average over.
         cross_fit : bool
             True is recommended for a primary analysis. It predicts each patient's outcome
             from the other patients, and mixes four estimators, ANCOVA among them. That
@@ -119,7 +125,7 @@ class ExternalControlModel(BaseModel):
         ExternalControlResults
         """
         arguments.no_others(self.fit, unknown)
-        options, sample = read_options(locals()), self._patients.sample
+        options, sample = read_options(locals(), self._description.endpoint), self._patients.sample
         analysis = fit_sample(sample, options, arguments.workers(n_jobs), progress)
         warn(analysis.estimates.notes)
         return ExternalControlResults(self, analysis, analysis.sample.score)
@@ -229,7 +235,10 @@ class ExternalControlModel(BaseModel):
 
     def _fitted(self, options: Options, score: Array | None) -> "ExternalControlModel":
         """Remember a fit for ``score_obs``, and give the model that its results refer to."""
-        names, key = options.estimators, (options.effect, options.weighted, score is None)
+        names, key = (
+            options.estimators,
+            (f"{options.effect} {options.at}", options.weighted, score is None),
+        )
         if not options.cross_fit:
             others = {k: v for k, v in self._fits.items() if k != key}
             self._fits = others | {key: (options, score)}
@@ -242,7 +251,8 @@ class ExternalControlModel(BaseModel):
 
     def _stack_for(self, params: Any) -> tuple[FullStack, Array]:
         values = np.asarray(params, float)
-        for options, score in reversed([(Options(), None), *self._fits.values()]):
+        default = read_options({}, self._description.endpoint)
+        for options, score in reversed([(default, None), *self._fits.values()]):
             stack = FullStack(analyse(self._patients.sample.scored(score), options))
             renamed = isinstance(params, pd.Series) and list(params.index) != stack.names
             if values.shape == stack.params.shape and not renamed:

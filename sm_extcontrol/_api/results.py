@@ -8,8 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from .._common.errors import NoMeaningError
 from .._common.warning_classes import warn
 from .._comparators.compatibility import CompatibilityTest, compatibility_test
+from .._endpoints.limits import require_meaning
 from .._input import arguments
 from .._input.formula import capture
 from .._input.options import read_hypothesis, read_settings
@@ -18,6 +20,7 @@ from .._storage.files import replace_file, require_writable
 from .._storage.record import record
 from .._tables import comparators
 from .._tables.balance import balance
+from .._tables.by_visit import by_visit
 from .._tables.comparators import DynamicBorrowing, SelectiveBorrowing
 from .._tables.control_sensitivity import fewer_controls
 from .._tables.overlap import Overlap, overlap
@@ -64,6 +67,11 @@ class ExternalControlResults(Presentation):
     @property
     def means(self) -> pd.DataFrame:
         """The treated mean and each estimator's control mean, with 95% intervals."""
+        if not self._estimates.mean_names:
+            raise NoMeaningError(
+                "`means` has no meaning for a hazard ratio, which gives no arm a mean. "
+                "Fit effect='survival_difference' or 'rmst_difference'."
+            )
         return self._fit.means(0.05)
 
     @property
@@ -116,6 +124,24 @@ class ExternalControlResults(Presentation):
             Ratios are on the log scale.
         """
         return self._fit.effects(alpha)
+
+    def by_visit(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the effect at each visit of repeated measures, with this fit's options.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level. There is no adjustment for multiplicity.
+
+        Returns
+        -------
+        DataFrame
+            The columns of :meth:`summary_frame` for ``combined``, with a row for each visit.
+        """
+        alpha = arguments.number("alpha", alpha, 0, 1)
+        table, notes = by_visit(self._analysis, self.model._description.visit, alpha)
+        warn(notes)
+        return table
 
     def predict(self, exog: Any = None, transform: bool = True, *, arm: Any = None) -> Any:
         """Predict the mean outcome from the trial's own outcome models.
@@ -229,6 +255,7 @@ class ExternalControlResults(Presentation):
         -------
         CompatibilityTest
         """
+        require_meaning("compatibility_test", self._analysis.sample, self._options)
         stack = self._analysis.stack.branch()
         method = arguments.choice("method", method, ("wald", "lr"))
         test = compatibility_test(stack, method, arguments.flag("interactions", interactions))

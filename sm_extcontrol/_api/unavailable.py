@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from .._common.errors import UnavailableError
+
 NO_LIKELIHOOD = "the estimator solves estimating equations and has no likelihood"
-
-
-class UnavailableError(NotImplementedError, AttributeError):
-    """Also an AttributeError, so that ``hasattr`` and ``getattr`` defaults work."""
 
 
 def method(name: str, why: str = NO_LIKELIHOOD) -> Callable[..., NoReturn]:

@@ -1,6 +1,7 @@
 """The scales on which two means are compared."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,8 @@ class Effect:
     scale: Family
     signs: tuple[float, float] = (1.0, -1.0)
     ratio_label: str | None = None  # what the exponentiated effect is called
+    endpoints: tuple[str, ...] = ("outcome", "rate", "visits")  # as ``Sample.endpoint``
+    horizon: str | None = None  # how its time is introduced, if it needs one
 
     def of(self, treated: Array, control: Array) -> Array:
         return self.signs[0] * self.scale.link(treated) + self.signs[1] * self.scale.link(control)
@@ -34,21 +37,47 @@ class Effect:
         label, ratio_label = words[self.name]
         return replace(self, label=label, ratio_label=ratio_label)
 
+    @property
+    def _difference(self) -> str:
+        return "rmst_difference" if self.horizon else "difference"
+
     def require_defined(self, name: str, mean: float) -> None:
         if not self.scale.low < mean < self.scale.high:
             needed = "between 0 and 1" if np.isfinite(self.scale.high) else "positive"
             raise ValueError(
                 f"effect={self.name!r} needs means that are {needed}, but the {name!r} "
-                f"mean is {mean:.4g}. Use effect='difference'."
+                f"mean is {mean:.4g}. Use effect={self._difference!r}."
             )
 
 
+_survival = partial(Effect, endpoints=("survival",))
 EFFECTS = {
     effect.name: effect
     for effect in (
         Effect("difference", "difference in means", GAUSSIAN),
         Effect("log_ratio", "log ratio of means", POISSON, ratio_label="ratio of means"),
-        Effect("log_odds_ratio", "log odds ratio", BINOMIAL, ratio_label="odds ratio"),
+        Effect(
+            "log_odds_ratio",
+            "log odds ratio",
+            BINOMIAL,
+            ratio_label="odds ratio",
+            endpoints=("outcome",),
+        ),
         Effect("control_mean", "mean under control", GAUSSIAN, signs=(0.0, 1.0)),
+        _survival("log_hazard_ratio", "log hazard ratio", GAUSSIAN, ratio_label="hazard ratio"),
+        _survival("survival_difference", "difference in survival", GAUSSIAN, horizon="at"),
+        _survival(
+            "rmst_difference",
+            "difference in restricted mean survival time",
+            GAUSSIAN,
+            horizon="up to",
+        ),
+        _survival(
+            "log_rmst_ratio",
+            "log ratio of restricted mean survival times",
+            POISSON,
+            ratio_label="ratio of restricted mean survival times",
+            horizon="up to",
+        ),
     )
 }

@@ -22,6 +22,7 @@ class Options:
     alternative: str = "two-sided"
     null: float = 0.0
     cross_fit: bool = False
+    at: Any = None  # a horizon, a visit, or a tuple of visits
 
     @property
     def hypothesis(self) -> Hypothesis:
@@ -53,12 +54,16 @@ class Options:
     def plain(self) -> dict[str, Any]:
         """Give every option as built-in types, for records and saved files."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return values | {"prognostic": self.score_source}
+        at = list(self.at) if isinstance(self.at, tuple) else self.at
+        return values | {"prognostic": self.score_source, "at": at}
 
     @classmethod
     def from_plain(cls, values: dict[str, Any]) -> "Options":
-        source = values["prognostic"]
-        return replace(cls(**values), prognostic=source == _THE_FORMULA or source or False)
+        source, at = values["prognostic"], values.get("at")
+        prognostic = source == _THE_FORMULA or source or False
+        return replace(
+            cls(**values), prognostic=prognostic, at=tuple(at) if isinstance(at, list) else at
+        )
 
 
 @dataclass(frozen=True)

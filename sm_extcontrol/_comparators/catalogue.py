@@ -8,6 +8,7 @@ from .._common.arrays import Array
 from .._common.effects import EFFECTS
 from .._common.notes import Failure, Note
 from .._common.options import Settings
+from .._endpoints.limits import require_meaning
 from .._equations.blocks import Arms
 from .._equations.contrasts import contrast, degrees_of_freedom, wald
 from .._estimators.combined import Analysis
@@ -52,6 +53,7 @@ class Comparison:
         """Give the estimate, standard error, interval and p-value."""
         main, options = self._analysis.estimates, self._analysis.options
         sample, alpha = self._stack.sample, self._settings.alpha
+        require_meaning(method, self._analysis.sample, options)
         if method == "dynamic_borrowing":
             found = dynamic.posterior(sample, self._effect, self._settings.prior_weight)
             return found.row(alpha, options.hypothesis)

@@ -65,9 +65,13 @@ def result_notes(sample: Sample, parts: Contrasts, effect: Effect, correction: s
             "Remove the term that repeats the outcome from the formula."
         )
     notes = []
-    if parts.means.min() < sample.family.low or parts.means.max() > sample.family.high:
+    family = BINOMIAL if effect.name == "survival_difference" else sample.family
+    if (
+        parts.means.min() < family.low - _ZERO_ERROR
+        or parts.means.max() > family.high + _ZERO_ERROR
+    ):
         text = (
-            f"An estimated mean lies outside the range of a {sample.family.name} outcome, "
+            f"An estimated mean lies outside the range of a {family.name} outcome, "
             "as an augmented estimator can with few events. Use fewer terms."
         )
         notes.append(Note("inference", text))

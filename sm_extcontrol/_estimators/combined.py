@@ -1,11 +1,14 @@
 """From a sample to the combined estimate (the paper's section 5.4)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._common.arrays import Array
 from .._common.effects import EFFECTS, Effect
 from .._common.options import Options
 from .._common.sample import Sample
+from .._endpoints.derive import derive
 from .._equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from .._equations.stack import Stack
 from .._equations.strata import strata_notes
@@ -13,14 +16,28 @@ from . import combination
 from .checks import require_combined_variance, require_informative, result_notes
 from .cross_fit.estimator import cross_fitted
 from .estimates import Analysis, Combined, Estimates, no_borrowing
+from .prognostic import prognostic_score
 from .randomization_aware import components
 
 
 def analyse(sample: Sample, options: Options) -> Analysis:
-    """Check the outcomes, and run the estimator that ``options`` asks for."""
-    notes = require_informative(sample, EFFECTS[options.effect])
-    found = (cross_fitted if options.cross_fit else _minimum_variance)(sample, options)
+    """Derive the outcomes, score the patients, and run the estimator that is asked for.
+
+    The score owes nothing to the trial, so a sample that has one keeps it.
+    """
+    derived, notes = derive(sample, options)
+    notes += require_informative(derived, EFFECTS[options.effect])
+    asked = options.prognostic is not False
+    if sample.score is None and (
+        asked or (options.cross_fit and sample.n_seen(sample.external) > 1)
+    ):
+        score, more = prognostic_score(derived, options.prognostic if asked else True)
+        sample, derived, notes = sample.scored(score), derived.scored(score), notes + more
+    found = (cross_fitted if options.cross_fit else _minimum_variance)(derived, options)
     estimates = found.estimates.noting([*strata_notes(sample), *notes])
+    if options.effect == "log_hazard_ratio":
+        # The derived outcomes' origin is arbitrary.
+        estimates = replace(estimates, mean_names=(), means=np.empty(0), mean_se=np.empty(0))
     return Analysis(sample, options, estimates, *found[1:])
 
 

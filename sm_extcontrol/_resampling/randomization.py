@@ -13,6 +13,7 @@ from .._common.families import GAUSSIAN
 from .._common.notes import Failure
 from .._common.options import Options
 from .._common.sample import Design, Sample
+from .._endpoints.derive import derive
 from .._estimators.checks import require_informative
 from .._estimators.combined import analyse
 from .._estimators.cross_fit.blinded import blinded
@@ -183,10 +184,10 @@ def _statistic(sample: Sample, options: Options) -> Callable[[Index, Index], flo
     if not options.cross_fit:
         return refitted
     effect, small_sample = EFFECTS[options.effect], options.correction == "small-sample"
-    fixed, trial = blinded(sample, options.weighted)[0], sample.trial_alone()
+    fixed, trial = blinded(derive(sample, options)[0], options.weighted)[0], sample.trial_alone()
 
     def cross_fitted(treated: Index, controls: Index) -> float:
-        assigned = trial.take(treated, controls, external[:0])
+        assigned, _ = derive(trial.take(treated, controls, external[:0]), options)
         require_informative(assigned, effect)
         moved = fixed.take(np.concatenate([treated, controls]))
         return studentized(assigned, moved, effect, small_sample)
@@ -198,8 +199,12 @@ def _without_effect(sample: Sample, options: Options) -> Sample:
     """Give the outcomes that everyone would have had on control, if the null is true."""
     if not options.null:
         return sample
+    shifts = options.effect == "difference" and sample.family is GAUSSIAN
+    if shifts and sample.visits is not None:
+        values = sample.visits.values - options.null * sample.a[:, None]
+        return replace(sample, visits=replace(sample.visits, values=values))
     two_values = len(np.unique(sample.y[sample.seen(sample.trial)])) <= 2
-    if options.effect != "difference" or sample.family is not GAUSSIAN or two_values:
+    if not shifts or two_values or sample.endpoint != "outcome":
         raise ValueError(
             "A randomization test of a `null` other than 0 shifts each treated outcome, so it "
             "needs a difference in a continuous outcome. Give it null=0, or use `pvalues`."

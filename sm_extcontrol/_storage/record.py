@@ -47,11 +47,7 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "variance_change": _number(fit.variance_change),
         "patients_worth": _number(fit.patients_worth),
         "gain": fit.gain and fit.gain._asdict(),
-        "observed": fit.observed
-        and {
-            group: {k: v if np.isfinite(v) else None for k, v in row.items()}
-            for group, row in fit.observed.items()
-        },
+        "observed": _finite(fit.observed),
         "randomization_test": test and asdict(test),
         "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
         "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},
@@ -60,6 +56,14 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
 
 def _number(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return _number(value) if isinstance(value, float) else value
 
 
 def _rows(table: pd.DataFrame) -> dict[str, dict[str, float | None]]:

@@ -11,6 +11,7 @@ from .._common.notes import Failure, Note
 from .._common.options import Settings
 from .._comparators.catalogue import NEED_EXCHANGEABILITY, all_methods, usual_methods
 from .._comparators.dynamic import posterior
+from .._endpoints.limits import require_meaning, why_not
 from .._equations.contrasts import COLUMNS
 from .._estimators.combined import Analysis
 from .._input import arguments
@@ -66,7 +67,11 @@ def compare(
     analysis: Analysis, methods: Any, settings: Settings
 ) -> tuple[pd.DataFrame, list[Note]]:
     known = all_methods(analysis.estimates.names)
-    usual = usual_methods(analysis.estimates.names)
+    usual = tuple(
+        name
+        for name in usual_methods(analysis.estimates.names)
+        if not why_not(name, analysis.sample, analysis.options)
+    )
     names = usual if methods is None else arguments.choices("methods", methods, known)
     comparison, notes = bootstrap.comparison(analysis, settings), []
     table = np.full((len(names), len(COLUMNS)), np.nan)
@@ -94,6 +99,7 @@ def selective(
 
 
 def dynamic(analysis: Analysis, settings: Settings) -> DynamicBorrowing:
+    require_meaning("dynamic_borrowing", analysis.sample, analysis.options)
     effect = EFFECTS[analysis.options.effect]
     found = posterior(analysis.stack.sample, effect, settings.prior_weight)
     row = found.row(settings.alpha, analysis.options.hypothesis).tolist()

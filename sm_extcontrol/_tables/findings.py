@@ -2,7 +2,7 @@
 
 import platform
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from .._common.arrays import Array
 from .._common.effects import EFFECTS, Effect
 from .._common.notes import Note
 from .._common.options import Options
+from .._endpoints.visits import visit_name
 from .._equations.blocks import Regression
 from .._equations.contrasts import COLUMNS, wald
 from .._estimators.combined import Analysis, Estimates
@@ -52,7 +53,7 @@ class Fit:
 
     # These two are None only for results saved in format 1 without their data.
     variances: dict[str, float] | None = None  # of combined, and of the trial's own analyses
-    observed: dict[str, dict[str, float]] | None = None  # raw summaries by group
+    observed: dict[str, dict[str, Any]] | None = None  # raw summaries by group
 
     @classmethod
     def of(cls, description: Description, analysis: Analysis) -> "Fit":
@@ -71,7 +72,11 @@ class Fit:
         return fit.with_context(analysis)
 
     def with_context(self, analysis: Analysis) -> "Fit":
-        return replace(self, variances=variances(analysis), observed=observed(analysis.sample))
+        return replace(
+            self,
+            variances=variances(analysis),
+            observed=observed(analysis.sample, analysis.options),
+        )
 
     @property
     def prognostic(self) -> str | None:
@@ -87,6 +92,19 @@ class Fit:
         return EFFECTS[self.options.effect].worded(
             "rate" if about.endpoint == "rate" else about.family
         )
+
+    @property
+    def when(self) -> str:
+        """The horizon or the visits, such as "at visit 6"; empty if there are none."""
+        at = self.options.at
+        if at is None:
+            return ""
+        if self.effect.horizon:
+            return f"{self.effect.horizon} time {at:g}"
+        names = list(map(visit_name, at if isinstance(at, tuple) else [at]))
+        if len(names) > 1:
+            return f"averaged over the visits {', '.join(names[:-1])} and {names[-1]}"
+        return f"at {at}" if isinstance(at, str) else f"at visit {names[0]}"
 
     @property
     def notes(self) -> list[Note]:

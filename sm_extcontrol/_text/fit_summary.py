@@ -10,6 +10,7 @@ from .._common.hypothesis import Hypothesis
 from .._common.notes import Note
 from .._tables.findings import Fit
 from . import wording
+from .endpoints import assumptions, observed_table
 from .hypothesis import hypothesis_text
 from .summary_layout import Summary, Table
 
@@ -48,7 +49,9 @@ def summarize(
     if fit.effect.ratio_label:
         ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
         tables.append(_grid(ratios, ["", fit.effect.ratio_label, *limits]))
-    tables.append(_grid(fit.means(alpha), ["", "mean", "std err", *limits]))
+    if fit.estimates.mean_names:
+        tables.append(_grid(fit.means(alpha), ["", _mean_name(fit), "std err", *limits]))
+    tables += observed_table(fit)
     paragraphs = [f"Answer: {result_line(fit, alpha)}."]
     if hypothesis != Hypothesis():
         p = wording.probability(effects["pvalue"].iloc[-1])
@@ -62,6 +65,12 @@ def summarize(
     if fit.randomization:
         paragraphs.append(str(fit.randomization))
     return Summary(tables, paragraphs, [*assumptions(fit), *map(note_text, fit.notes)])
+
+
+def _mean_name(fit: Fit) -> str:
+    if fit.effect.horizon:
+        return "survival" if fit.effect.name == "survival_difference" else "restricted mean"
+    return "rate" if fit.description.endpoint == "rate" else "mean"
 
 
 def _pvalue(p: float) -> str:
@@ -83,8 +92,13 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
     rows = [
         ["Dep. Variable:", yname or about.outcome, "Trial, treated:", str(treated)],
-        ["Family:", about.family, "Trial, control:", str(controls)],
-        ["Estimand:", fit.effect.label, "External controls:", str(external)],
+        [*_kind(fit), "Trial, control:", str(controls)],
+        [
+            "Estimand:",
+            fit.effect.name if fit.effect.horizon else fit.effect.label,
+            "External controls:",
+            str(external),
+        ],
         ["Covariance Type:", options.cov_type, "Lambda:", f"{fit.weights['optimized']:.3f}"],
         ["Quantiles:", quantiles, "Variance vs trial-only:", f"{fit.variance_change:+.1%}"],
         [
@@ -96,6 +110,8 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     ]
     optional = {
         "Formula:": about.formula,
+        "Time:": fit.when,
+        "Exposure:": about.exposure,
         "Trial terms:": about.trial_terms,
         "Participation:": about.participation if options.weighted else "none (weighted=False)",
         "Propensity:": f"estimated, {about.propensity}" if estimated else about.propensity,
@@ -107,6 +123,16 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
     }
     return rows + [[label, str(text)] for label, text in optional.items() if text]
+
+
+def _kind(fit: Fit) -> list[str]:
+    about = fit.description
+    names = {"survival": "time to event", "rate": "event rate", "visits": "repeated measures"}
+    return (
+        ["Endpoint:", names[about.endpoint]]
+        if about.endpoint in names
+        else ["Family:", about.family]
+    )
 
 
 def _against_ancova(fit: Fit) -> str:
@@ -135,9 +161,9 @@ def effect_rounding(fit: Fit) -> Callable[[float], str]:
 def result_line(fit: Fit, alpha: float, of: str = "") -> str:
     """State the combined estimate and its interval; ratios are exponentiated."""
     table, effect, show = fit.effects(alpha), fit.effect, effect_rounding(fit)
-    row = as_reported(table, effect).loc["combined"]
+    row, when = as_reported(table, effect).loc["combined"], fit.when and f" {fit.when}"
     return (
-        f"the combined estimate of the {effect.ratio_label or effect.label}{of} is "
+        f"the combined estimate of the {effect.ratio_label or effect.label}{when}{of} is "
         f"{show(row.estimate)} ({wording.level(alpha)} CI {show(row.ci_lower)} to "
         f"{show(row.ci_upper)})"
     )
@@ -168,18 +194,6 @@ def borrowing_gain(fit: Fit) -> str:
         f"With {who}, the estimated variance is {-change:.1%} below that of {best}, which is "
         f"worth about {worth:,} more randomized patient{'s' * (worth > 1)}."
     )
-
-
-def assumptions(fit: Fit) -> list[str]:
-    """List what the estimate assumes beyond randomization."""
-    missing = fit.description.counts.get("outcome_missing")
-    if missing is None:
-        return []
-    counts = ", ".join(f"{n} {group}" for group, n in missing.items())
-    return [
-        f"Outcomes are missing for {counts} patients, who stay in the analysis. This assumes "
-        "that outcomes are missing at random, given the terms of the dropout model."
-    ]
 
 
 def note_text(note: Note) -> str:

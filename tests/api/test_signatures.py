@@ -16,7 +16,7 @@ from sm_extcontrol._input.specification import FormulaArguments
     [
         (ExternalControlModel.__init__, ArrayArguments, set()),
         (ExternalControlModel.from_formula, FormulaArguments, {"data", "subset"}),
-        (ExternalControlModel.fit, Options, {"rng", "seed", "n_jobs", "progress"}),
+        (ExternalControlModel.fit, Options, {"effect", "rng", "seed", "n_jobs", "progress"}),
         (ExternalControlResults.compare, Settings, {"methods"}),
     ],
 )

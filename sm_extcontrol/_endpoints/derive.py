@@ -1,0 +1,93 @@
+"""Give a sample the one number for each patient that the estimators analyse.
+
+It is the arm's own estimate, plus the arm's size times the patient's influence on it. So
+its mean in an arm is that arm's usual estimate, and its spread gives that one's variance.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.families import BINOMIAL, GAUSSIAN
+from .._common.notes import Note
+from .._common.options import Options
+from .._common.sample import Design, Sample
+from .._regression.working_models import regress
+from . import hazard_ratio, kaplan_meier, rates, visits
+
+
+def derive(sample: Sample, options: Options) -> tuple[Sample, list[Note]]:
+    """Each source's outcomes come from its own rows alone."""
+    if sample.endpoint == "outcome":
+        return sample, []
+    y, weight, notes = np.empty(sample.n), assignment_weights(sample), []
+    groups = [sample.treated, sample.trial_controls, *[sample.external] * bool(sample.n_external)]
+    if sample.visits is not None:
+        for rows in groups:
+            y[rows], more = _visits(sample, rows, options, weight[rows])
+            notes += more
+    elif sample.exposure is not None:
+        for rows in groups:
+            y[rows] = rates.derived(sample.y[rows], sample.exposure[rows], weight[rows])
+    elif options.effect == "log_hazard_ratio":
+        assert sample.event is not None
+        time, event, trial, rest = sample.y, sample.event, sample.trial, sample.external
+        y[trial] = hazard_ratio.derived(
+            time[trial], event[trial], weight[trial], sample.a[trial] == 1
+        )
+        if sample.n_external:
+            y[rest] = hazard_ratio.external(time[rest], event[rest], event[trial])
+    else:
+        assert sample.event is not None
+        area = options.effect != "survival_difference"
+        for rows in groups:
+            y[rows] = kaplan_meier.derived(
+                sample.y[rows], sample.event[rows], weight[rows], options.at, area
+            )
+    return replace(sample, y=y, family=GAUSSIAN, event=None, exposure=None, visits=None), notes
+
+
+def assignment_weights(sample: Sample) -> Array:
+    """Make each arm resemble the whole trial, where the propensity varies. They average one."""
+    weight = np.ones(sample.n)
+    if sample.constant_propensity:
+        return weight
+    e = sample.propensity
+    if isinstance(e, Design):
+        model = regress("The propensity model", sample.a[sample.trial], e, BINOMIAL, sample.trial)
+        e = BINOMIAL.mean(model[0].linear)
+    for rows, chance in ((sample.treated, e), (sample.trial_controls, 1 - e)):
+        weight[rows] = 1 / chance[rows] / np.mean(1 / chance[rows])
+    return weight
+
+
+def _visits(
+    sample: Sample, rows: slice, options: Options, weight: Array
+) -> tuple[Array, list[Note]]:
+    assert sample.visits is not None
+    values, wanted = sample.visits.values[rows], visits.contrast(sample.visits, options.at)
+    if rows.start >= sample.n_trial:
+        design = Design(sample.outcome.matrix[rows], sample.outcome.names)
+        wanted = visits.stand_in(values, wanted)
+        y, _ = visits.derived("external source", values, design, wanted, weight)
+        if y is None:
+            # An error here costs only precision.
+            own = values[:, wanted > 0]
+            y = np.where(np.isnan(own), np.nanmean(own, axis=0), own) @ wanted[wanted > 0]
+        return y, []
+    who = "control arm" if rows.start else "treated arm"
+    design = Design(sample.trial_design.matrix[rows], sample.trial_design.names)
+    y, notes = visits.derived(who, values, design, wanted, weight)
+    if y is None:
+        counts = (~np.isnan(values)).sum(0)
+        listed = ", ".join(
+            f"{n} at {visits.visit_name(v)}"
+            for v, n in zip(sample.visits.labels, counts, strict=True)
+        )
+        raise ValueError(
+            f"The {who} has too few completers, or too little variation among them, to model its "
+            f"visits even without covariates (patients with an outcome: {listed}). Analyse an "
+            "earlier visit with `at`, or leave out sparse visits with `subset`."
+        )
+    return y, notes

@@ -1,0 +1,133 @@
+"""Repeated measures, against the cross-sectional fit and a brute-force likelihood."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+from sm_extcontrol import TooManyTermsWarning
+from sm_extcontrol._endpoints.normal_model import NormalModel
+
+from ..examples import assert_same, flat, model
+from ..trials import long
+
+LONG = {"subject": "id", "visit": "week"}
+
+
+@pytest.mark.parametrize("options", [{}, {"cross_fit": True}, {"prognostic": True}])
+def test_with_nothing_missing_it_is_the_fit_of_that_visit(options):
+    data = long(lose=False)
+    built = model(data, **LONG)
+    table = built.fit(**options).by_visit()
+    for week in (2, 6):
+        plain = model(data[data.week == week]).fit(**options)
+        assert_same(built.fit(at=week, **options), plain)
+        assert_allclose(table.loc[week], plain.summary_frame().loc["combined"])
+    mean = data[data.week > 2].groupby("id").mean(numeric_only=True)
+    assert_same(built.fit(at=[6, 4], **options), model(mean).fit(**options))
+
+
+def test_without_gaps_it_is_a_regression_on_the_earlier_visit():
+    data = long()
+    wide = data.pivot(index="id", columns="week", values="Y").add_prefix("y")
+    wide = wide.join(data.groupby("id").first()).dropna(subset="y1")
+    control, treated = (
+        own.y2.fillna(smf.ols("y2 ~ y1 + x1", own).fit().predict(own)).mean()
+        for _, own in wide[wide.S == 1].groupby("A")
+    )
+    early = data[data.id.isin(wide.index) & (data.week <= 2)]
+    res = model(early, "Y ~ x1", **LONG).fit()
+    assert_allclose(res.compare("unadjusted").estimate, treated - control)
+
+
+def test_with_gaps_it_is_maximum_likelihood_and_its_derivative():
+    rng = np.random.default_rng(0)
+    z = np.column_stack([np.ones(40), rng.normal(size=40)])
+    y = rng.normal(size=(40, 3)).cumsum(1) + z[:, 1:]
+    y[rng.random(y.shape) < 0.25] = np.nan
+    patterns = np.unique(~np.isnan(y), axis=0)
+    contrast, ones = np.array([0, 0.5, 0.5]), np.ones(40)
+
+    def mean_at_maximum(weight):
+        def loss(theta):
+            root, residual = np.zeros((3, 3)), y - z @ theta[:6].reshape(2, 3)
+            root[np.tril_indices(3)] = theta[6:]
+            total = 0
+            for seen in patterns[patterns.any(1)]:
+                rows = (~np.isnan(y) == seen).all(1)
+                law = stats.multivariate_normal(cov=(root @ root.T)[np.ix_(seen, seen)])
+                total -= np.sum(weight[rows] * law.logpdf(residual[np.ix_(rows, seen)]))
+            return total
+
+        start = [0, 0, 0, 1, 1, 1, *np.ones(6)]
+        theta = optimize.minimize(loss, start, jac="3-point", options={"gtol": 1e-6}).x
+        return weight @ z @ theta[:6].reshape(2, 3) @ contrast / weight.sum()
+
+    expected, pull = NormalModel(z, y, np.eye(3)).completed(contrast, ones)
+    assert_allclose(expected.mean(), mean_at_maximum(ones), atol=1e-6)
+    step = 0.02 * rng.normal(size=40)
+    slope = (mean_at_maximum(1 + step) - mean_at_maximum(1 - step)) / 2
+    assert_allclose(step @ (expected + pull - expected.mean()) / 40, slope, rtol=0.01)
+
+
+def test_it_removes_the_bias_of_dropout_that_follows_outcomes():
+    full, lost = (long(lose, n_trial=6000) for lose in (False, True))
+    truth = model(full, **LONG).fit().means.estimate["treated"]
+    ours = model(lost, **LONG).fit().means.loc["treated"]
+    naive = model(lost[lost.week == 6], dropout="~ x1").fit().means.estimate["treated"]
+    assert abs(ours.estimate - truth) < 2 * ours.std_err < abs(naive - truth) / 2
+
+
+def test_absent_rows_order_and_a_baseline_row_do_not_matter():
+    data = long()
+    res = model(data, **LONG).fit()
+    fewer = data[data.Y.notna() | (data.week == 1)].sample(frac=1, random_state=0)
+    assert_same(model(fewer, **LONG).fit(), res, 1e-7)
+    baseline = data[data.week == 1].assign(week=0, Y=lambda d: d.x1)
+    assert_same(model(pd.concat([data, baseline]), **LONG).fit(), res, 1e-7)
+
+
+def test_the_external_source_may_have_one_visit():
+    data = long()
+    res = model(data[(data.S == 1) | (data.week == 6)], **LONG).fit(cross_fit=True)
+    table, whole = res.by_visit(), model(data, **LONG).fit(cross_fit=True).by_visit()
+    assert (abs(table.estimate - whole.estimate) < 0.3 * whole.std_err).all()
+
+
+def test_the_bootstrap_resamples_patients():
+    built = model(long(n_trial=200, n_external=60), "Y ~ x1", **LONG)
+    assert_allclose(built.fit(cov_type="bootstrap", reps=200, rng=0).bse, built.fit().bse, 0.15)
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_every_option_works_and_is_saved(cross_fit):
+    built = model(long(), "Y ~ x1 + x2", strata="site", trial_terms="~ sex", **LONG)
+    res = built.fit(prognostic=True, at=[4, 6], cross_fit=cross_fit, alternative="larger", null=1)
+    test = res.randomization_test(19, rng=0)
+    assert_allclose(test.statistic, res.tvalues["combined"], rtol=1e-6)
+    again = pickle.loads(pickle.dumps(res))
+    assert again.by_visit().equals(res.by_visit())
+    again.remove_data()
+    assert json.loads(again.to_json()) == res.to_dict()
+    assert "averaged over the visits 4 and 6" in flat(again.summary())
+
+
+def test_few_completers_get_a_simpler_model_and_then_a_refusal():
+    data = long(lose=False)
+    controls = data.id[(data.S == 1) & (data.A == 0)].unique()
+
+    def with_completers(n):
+        return model(data[(data.week < 6) | ~data.id.isin(controls[n:])], **LONG)
+
+    with pytest.warns(TooManyTermsWarning, match="leaves out the covariates"):
+        with_completers(8).fit()
+    with pytest.raises(ValueError, match=r"control arm has too few completers.*4 at 6"):
+        with_completers(4).fit()
+    assert_same(with_completers(4).fit(at=4), model(data, **LONG).fit(at=4))
+    with pytest.raises(ValueError, match="`at` names '3'"):
+        with_completers(4).fit(at=3)
