@@ -1,16 +1,17 @@
 """The plots and the report of one fit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from .._common.warning_classes import warn
-from .._input import arguments
 from .._input.options import read_settings
 from .._plots import diagnostics, forest
-from .._report.content import HEADINGS, Content, Material
-from .._report.write import write_document
+from .._plots.display import Display
+from .._plots.forest_panels import methods_panel, with_ancova
+from .._report.content import HEADINGS, Content, Material, Request
+from .._report.write import report_path, write_document
 from .._tables.balance import balance
 from .._tables.comparators import compare
 from .._tables.overlap import overlap
@@ -21,7 +22,15 @@ class Presentation(BaseResults):
     """The methods of ``ExternalControlResults`` that draw or write."""
 
     def plot_forest(
-        self, ax: Any = None, *, methods: str | Iterable[str] | None = None, alpha: float = 0.05
+        self,
+        ax: Any = None,
+        *,
+        methods: str | Iterable[str] | None = None,
+        alpha: float = 0.05,
+        labels: Mapping[Any, Any] | None = None,
+        units: str | Mapping[str, str] | None = None,
+        decimals: int | None = None,
+        better: str | None = None,
     ) -> Any:
         """Plot :meth:`compare`, setting apart the methods that need exchangeability.
 
@@ -30,17 +39,30 @@ class Presentation(BaseResults):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         methods : list of str, optional
-            As in :meth:`compare`.
+            As in :meth:`compare`. The default is its rows, and ``ancova``.
         alpha : float
             One less the confidence level.
+        labels : dict, optional
+            Display text for columns, levels and arms, as in :meth:`report`.
+        units : str or dict, optional
+            The outcome's unit, as in :meth:`report`.
+        decimals : int, optional
+            Decimal places for the effect.
+        better : {"higher", "lower"}, optional
+            Which values of the effect favour treatment, as in :meth:`report`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        table, notes = compare(self._analysis, methods, read_settings({"alpha": alpha}))
+        shown = Display.read(self._fit, labels, units, decimals, better)
+        settings = read_settings({"alpha": alpha})
+        if methods is None:
+            table, notes = with_ancova(self._analysis, settings)
+        else:
+            table, notes = compare(self._analysis, methods, settings)
         warn(notes)
-        return forest.methods_forest(self._fit, table, alpha, ax)
+        return forest.draw([methods_panel(shown, table, alpha)], ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """Plot the participation probabilities of trial and external controls.
@@ -56,22 +78,26 @@ class Presentation(BaseResults):
         """
         return diagnostics.overlap(overlap(self._analysis, self.model._patients), ax)
 
-    def plot_balance(self, ax: Any = None) -> Any:
+    def plot_balance(self, ax: Any = None, *, labels: Mapping[Any, Any] | None = None) -> Any:
         """Plot the standardized differences before and after participation weighting.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        labels : dict, optional
+            Display text for columns, levels and arms, as in :meth:`report`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return diagnostics.balance(balance(self._analysis, self.model._patients), ax)
+        study, shown = self.model._patients, Display.read(self._fit, labels)
+        table = diagnostics.relabelled(balance(self._analysis, study), study, shown)
+        return diagnostics.balance(table, ax)
 
     def plot_lambda(self, ax: Any = None) -> Any:
-        """Plot the variance against lambda, with the chosen value marked.
+        """Plot the variance against lambda, or the weights if there are over two components.
 
         Parameters
         ----------
@@ -82,7 +108,7 @@ class Presentation(BaseResults):
         -------
         matplotlib.figure.Figure
         """
-        return diagnostics.variance_curve(self._fit, ax)
+        return diagnostics.weights(self._fit, ax)
 
     def report(
         self,
@@ -91,32 +117,61 @@ class Presentation(BaseResults):
         title: str | None = None,
         sections: str | Iterable[str] | None = None,
         alpha: float = 0.05,
+        labels: Mapping[Any, Any] | None = None,
+        units: str | Mapping[str, str] | None = None,
+        decimals: int | None = None,
+        better: str | None = None,
+        population: str | None = None,
+        estimand: Mapping[str, str] | None = None,
+        baseline: Any = None,
     ) -> Path:
         """Write a report that holds no patient-level rows.
 
         Parameters
         ----------
         path : str or path
-            Ends in ``.html``, ``.md`` or ``.tex``. HTML embeds its plots; the others keep
-            them in a ``figures`` folder beside the report.
+            Ends in ``.docx``, ``.html``, ``.md`` or ``.tex``. Word and HTML embed their plots;
+            the others keep them in a ``figures`` folder beside the report.
         title : str, optional
             The title.
         sections : list of str, optional
-            Any of ``result``, ``patients``, ``baseline``, ``estimates``, ``comparison``,
-            ``diagnostics``, ``warnings``, ``methods`` and ``provenance``; all by default.
+            Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``course``,
+            ``estimates``, ``comparison``, ``sensitivity``, ``diagnostics``, ``warnings``,
+            ``methods`` and ``provenance``; all by default. One that has no meaning for the
+            fit is left out.
         alpha : float
             One less the confidence level.
+        labels : dict, optional
+            Display text for columns and levels, as in ``{"sex": "Sex", "F": "Female"}``. Levels
+            can go under their column: ``{"sex": ("Sex", {0: "Male", 1: "Female"})}``. The keys
+            ``"treated"``, ``"control"``, ``"external"`` and ``"outcome"`` name those.
+        units : str or dict, optional
+            The outcome's unit, or that of time for survival and rates. A dict gives units by
+            column.
+        decimals : int, optional
+            Decimal places for the effect. The default follows its standard error.
+        better : {"higher", "lower"}, optional
+            Which values of the effect favour treatment, such as "lower" for a hazard ratio of
+            death. Without it, forest plots say which arm is higher, not which is favoured.
+        population : str, optional
+            A name for the analysis population, such as "Full analysis set".
+        estimand : dict, optional
+            Your text for any of ``population``, ``treatment``, ``variable`` and
+            ``intercurrent_events`` in the estimand table.
+        baseline : DataFrame, optional
+            Further columns for the baseline table, with the index of the data that was fitted.
 
         Returns
         -------
         pathlib.Path
             The file written.
         """
-        names = list(HEADINGS)
-        names = names if sections is None else list(arguments.choices("sections", sections, names))
-        content = Content(self._material, arguments.number("alpha", alpha, 0, 1))
-        default = f"Analysis of {self._fit.description.outcome} with external controls"
-        return write_document(path, default if title is None else title, content.sections(names))
+        request, path = Request.read(locals(), list(HEADINGS)), report_path(path)
+        shown = Display.read(self._fit, labels, units, decimals, better)
+        if title is None:
+            title = f"Analysis of {shown.outcome}"
+            title += " with external controls" * ("external" in shown.groups)
+        return write_document(path, title, Content(self._material, shown, request).sections())
 
     @property
     def _material(self) -> Material:

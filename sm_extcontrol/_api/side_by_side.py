@@ -7,8 +7,9 @@ import pandas as pd
 
 from .._input import arguments
 from .._plots import forest
+from .._plots.forest_panels import estimate_row, panel, sizes
+from .._plots.several import by_unit
 from .._text import wording
-from .._text.fit_summary import effect_rounding
 from .results import ExternalControlResults
 
 Several = Mapping[Any, ExternalControlResults] | Iterable[ExternalControlResults]
@@ -46,36 +47,46 @@ def plot_results(
     *,
     estimators: str | Iterable[str] = ("trial_only", "combined"),
     alpha: float = 0.05,
+    labels: Mapping[Any, Any] | None = None,
+    units: str | Mapping[Any, str] | None = None,
+    decimals: int | Mapping[Any, int] | None = None,
+    better: str | Mapping[Any, str] | None = None,
 ) -> Any:
-    """Draw several results of one kind of effect in a forest plot.
+    """Draw several results in a forest plot, with a panel for each unit.
 
     Parameters
     ----------
     results : dict or list of ExternalControlResults
         As in :func:`results_table`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw. Several panels share its place.
     estimators : list of str
         The rows of ``params`` to show for each analysis.
     alpha : float
         One less the confidence level.
+    labels, units, decimals, better : optional
+        As in :meth:`ExternalControlResults.report`. The last three can be dicts, by analysis.
+        Differences share an axis only if they have the same outcome or the same unit.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    fits = {name: each._fit for name, each in _named(results).items()}
-    effects = {fit.effect.name: fit.effect for fit in fits.values()}
-    if len(effects) > 1:
-        raise ValueError(f"`results` mixes the effects {list(effects)}. Plot each kind apart.")
-    rows, estimators = [], arguments.several("estimators", estimators)
-    for name, fit in fits.items():
-        rows.append(forest.Row(str(name)))
-        for estimator in arguments.choices("estimators", estimators, fit.estimates.names):
-            values = forest.interval(fit.effects(alpha), estimator, fit.effect)
-            style = "answer" if estimator == "combined" else "randomization"
-            rows.append(forest.Row(wording.METHODS[estimator], values, style, effect_rounding(fit)))
-    return forest.draw(rows, fit.effect, alpha, ax, None)
+    named, estimators = _named(results), arguments.several("estimators", estimators)
+    fits = {name: each._fit for name, each in named.items()}
+    studies = {name: each.model._study for name, each in named.items()}
+    panels = []
+    for group in by_unit(fits, studies, labels, units, decimals, better):
+        rows, displays = [], list(group.values())
+        for name, shown in group.items():
+            label, table = shown.labels.column(str(name)), shown.fit.effects(alpha)
+            rows.append(forest.Row(label, style="heading", left=sizes(shown, displays)))
+            for estimator in arguments.choices("estimators", estimators, list(table.index)):
+                style = "answer" if estimator == "combined" else "randomization"
+                row = table.loc[estimator]
+                rows.append(estimate_row(shown, wording.METHODS[estimator], row, alpha, style))
+        panels.append(panel(displays, rows))
+    return forest.draw(panels, ax)
 
 
 def _named(results: Several) -> dict[Any, ExternalControlResults]:

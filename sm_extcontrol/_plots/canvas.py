@@ -1,5 +1,6 @@
 """Axes, colours and markers for every plot. Shape always repeats what colour says."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,39 @@ from .._common.optional import require
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555"
 # As `ax`: a figure that pyplot does not track, for reports.
 DETACHED = object()
+WIDTH = 7.0  # inches
 
 
-def axes(ax: Any, height: float = 3.6) -> Any:
+def axes(ax: Any, height: float = 3.6, width: float = WIDTH) -> Any:
     """Give the caller's axes, or new ones."""
     if ax is None or ax is DETACHED:
         if ax is None:
             new = require("matplotlib.pyplot", "plot").figure
         else:
             new = require("matplotlib.figure", "plot").Figure
-        ax = new(figsize=(7.0, height), layout="constrained").add_subplot()
+        ax = new(figsize=(width, height), layout="constrained").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     elif not hasattr(ax, "set_xlabel"):
         raise ValueError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax
+
+
+def stacked(ax: Any, heights: Sequence[float]) -> list[Any]:
+    """Share the place of ``ax`` between it and further axes below it."""
+    if len(heights) == 1:
+        return [ax]
+    place = ax.get_subplotspec()
+    if place is None:
+        left, bottom, right, top = ax.get_position().extents
+        place = ax.figure.add_gridspec(left=left, bottom=bottom, right=right, top=top)[0]
+    # Without a layout engine, nothing else would leave room for the labels between them.
+    space = None if ax.figure.get_constrained_layout() else 1.5
+    grid = place.subgridspec(len(heights), 1, height_ratios=heights, hspace=space)
+    ax.set_subplotspec(grid[0])
+    others = [ax.figure.add_subplot(grid[k]) for k in range(1, len(heights))]
+    for other in others:
+        other.spines[["top", "right"]].set_visible(False)
+    return [ax, *others]
 
 
 def legend_above(ax: Any, columns: int = 3) -> None:
@@ -36,8 +56,8 @@ def ratio_axis(ax: Any) -> None:
     ax.set_xscale("log")
     span = np.ptp(np.log10(ax.get_xlim()))
     if span < 0.7:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     else:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if span < 2.5 else (1,)))
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if span < 1.8 else (1,)))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())

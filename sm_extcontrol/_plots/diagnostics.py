@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from .._input.study import Study
 from .._tables.findings import Fit
 from .._tables.overlap import Overlap
-from .._text import escape
+from .._text import escape, wording
 from . import canvas
+from .display import Display, number
 
 _MOST_VARIABLES = 30
 _SMALLEST_PROBABILITY = 1e-6
@@ -18,7 +20,7 @@ _SMALLEST_PROBABILITY = 1e-6
 
 def overlap(found: Overlap, ax: Any) -> Any:
     """Draw each source's histogram on the logit scale, where the tails can be seen."""
-    ax, table = canvas.axes(ax), found.probabilities
+    ax, table = canvas.axes(ax, 3.0), found.probabilities
     edge = _SMALLEST_PROBABILITY
     x = logit(np.clip(table["probability"].to_numpy(), edge, 1 - edge))
     low, high = min(x.min(), x.mean() - 0.3), max(x.max(), x.mean() + 0.3)
@@ -51,10 +53,26 @@ def _probability_ticks(low: float, high: float) -> list[float]:
     return sorted(ticks)
 
 
+def relabelled(table: pd.DataFrame, study: Study, shown: Display) -> pd.DataFrame:
+    """Name the rows of ``balance`` in the user's words."""
+    names = []
+    for column in study.covariates():
+        name = shown.labels.expression(column.name)
+        if column.levels is not None or column.declared:
+            levels = column.factor().levels or ()
+            names += [f"{name}: {shown.level(column, level)}" for level in levels]
+        elif table["binary"].iloc[len(names)] and (one := shown.labels.level(column.name, 1)):
+            names.append(f"{name}: {one}")
+        else:
+            names.append(name)
+    return table.set_axis(pd.Index(names, dtype=object))
+
+
 def balance(table: pd.DataFrame, ax: Any) -> Any:
     """Draw each variable's standardized difference before and after weighting."""
     if table["smd_before"].isna().all():
         raise ValueError("A balance plot needs covariates and external controls. Add them.")
+    table = table.dropna(subset="smd_before")  # what only the trial measured
     largest = np.argsort(-table["smd_before"].abs().to_numpy(), kind="stable")
     shown = table.iloc[largest[:_MOST_VARIABLES]]
     ax = canvas.axes(ax, 1.4 + 0.28 * len(shown))
@@ -82,34 +100,43 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
     return ax.figure
 
 
-def variance_curve(fit: Fit, ax: Any) -> Any:
-    """Vary the weight on ``optimized``; the other components keep their proportions."""
-    found, ax = fit.estimates, canvas.axes(ax, 3.9)
-    chosen, k = fit.weights["optimized"], len(found.weights)
-    rest = np.where(np.arange(k) == 1, 0.0, found.weights)
-    rest = rest / rest.sum() if abs(rest.sum()) > 1e-9 else np.eye(k)[0]
+def weights(fit: Fit, ax: Any) -> Any:
+    return _weight_bars(fit, ax) if len(fit.weights) > 2 else _variance_curve(fit, ax)
+
+
+def _weight_bars(fit: Fit, ax: Any) -> Any:
+    ax, values = canvas.axes(ax, 0.8 + 0.3 * len(fit.weights)), list(fit.weights.values())
+    bars = ax.barh([wording.METHODS[name] for name in fit.weights], values, 0.6, color=canvas.BLUE)
+    ax.bar_label(bars, [number(value, 3) for value in values], padding=4, fontsize=9)
+    ax.set_xlim(0, 1.1)
+    ax.invert_yaxis()
+    ax.set_xlabel("Weight in the combined estimate")
+    return ax.figure
+
+
+def _variance_curve(fit: Fit, ax: Any) -> Any:
+    """Vary the weight on ``optimized``."""
+    found, chosen, ax = fit.estimates, fit.weights["optimized"], canvas.axes(ax, 3.2)
     grid = np.linspace(min(chosen, 0) - 0.25, max(chosen, 1) + 0.25, 200)
-    mixes = np.outer(1 - grid, rest) + np.outer(grid, np.eye(k)[1])
+    mixes = np.column_stack([1 - grid, grid])
 
     def percent(weights: Any, cov: Any) -> Any:
         return 100 * np.sum(weights @ cov * weights, axis=-1) / cov[0, 0]
 
-    which = "leverage-adjusted" if fit.prognostic else "plain"
-    curve = f"The {which} sandwich, which chooses lambda"
+    curve = "Plain sandwich variance, which chooses lambda"
     ax.plot(grid, percent(mixes, found.weight_cov), color=canvas.BLUE, label=curve)
     least = percent(found.weights, found.weight_cov)
     ax.plot(chosen, least, "D", color="black", label=f"Chosen lambda = {chosen:.3f}")
     if abs(100 * (1 + fit.variance_change) - least) > 1e-6:
         style = {"color": canvas.ORANGE, "mfc": "white", "zorder": 1, "markersize": 9}
-        label = f"As reported ({fit.options.cov_type})"
+        label = "Variance as reported"
         ax.plot(chosen, 100 * (1 + fit.variance_change), "s", label=label, **style)
     for end in (0, 1):
         ax.axvline(end, color=canvas.GREY, linewidth=0.8, linestyle=":")
     # A flat curve must look flat, not be magnified into a gain.
     low, high = ax.get_ylim()
     ax.set_ylim(max(min(low, 95), 0), max(high, 105))
-    others = "the other two" if fit.prognostic else "trial-only"
-    ax.set_xlabel(f"Lambda (0 is {others}, 1 is optimized)")
+    ax.set_xlabel("Lambda (0 is trial-only, 1 is optimized)")
     ax.set_ylabel("Variance (% of trial-only)")
     canvas.legend_above(ax, 2)
     return ax.figure

@@ -1,85 +1,169 @@
-"""Forest plots."""
+"""Draw a forest plot: a panel for each unit, with columns of text on both sides."""
 
 import textwrap
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._common.effects import Effect
-from .._tables.findings import Fit
-from .._text import escape, wording
-from .._text.fit_summary import as_reported, effect_rounding
+from .._common.optional import require
+from .._text import escape
 from . import canvas
 
 _STYLES: dict[str, dict[str, Any]] = {
-    "answer": {"color": "black", "marker": "D", "markersize": 7},
-    "randomization": {"color": canvas.BLUE, "marker": "o"},
-    "exchangeability": {"color": canvas.ORANGE, "marker": "s", "markerfacecolor": "white"},
+    "answer": {"color": "black", "marker": "D", "markersize": 6},
+    "randomization": {"color": canvas.BLUE, "marker": "o", "markersize": 5},
+    "exchangeability": {"color": canvas.ORANGE, "marker": "s", "markersize": 5, "mfc": "white"},
 }
+# In points.
+_SIZE, _LINE, _GAP, _LEAST_PLOT = 8.5, 10.5, 9.0, 150.0
 
 
-class Row(NamedTuple):
-    """A line of the plot; one with no values is a heading."""
+@dataclass(frozen=True)
+class Row:
+    """A line of the plot. Its texts are keyed by their column's heading."""
 
     label: str
     values: Sequence[float] = ()  # the estimate and its limits
-    style: str = "answer"
-    show: Callable[[float], str] = str
+    style: str = "answer"  # or "heading"
+    left: dict[str, str] = field(default_factory=dict)
+    right: dict[str, str] = field(default_factory=dict)
 
 
-def interval(table: pd.DataFrame, name: str, effect: Effect) -> list[float]:
-    shown = as_reported(table, effect)
-    return [shown.at[name, column] for column in ("estimate", "ci_lower", "ci_upper")]
+@dataclass(frozen=True)
+class Panel:
+    """Rows that share a unit."""
+
+    rows: list[Row]
+    axis: str
+    ratio: bool
+    sides: tuple[str, str] | None  # what lies below and above no effect, if there is such a point
+    margins: Sequence[float] = ()
+    title: str = ""
 
 
-def methods_forest(fit: Fit, table: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """Plot the rows of ``compare``."""
-    rows, show = [], effect_rounding(fit)
-    for needs, style, heading in (
-        (False, "randomization", "Valid by randomization"),
-        (True, "exchangeability", "Need exchangeability"),
-    ):
-        names = table.index[table["needs_exchangeability"] == needs]
-        rows += [Row(heading)] * bool(len(names))
-        for name in names:
-            own = "answer" if name == "combined" else style
-            rows.append(Row(wording.METHODS[name], interval(table, name, fit.effect), own, show))
-    return draw(rows, fit.effect, alpha, ax, fit.description.outcome)
+def draw(panels: Sequence[Panel], ax: Any) -> Any:
+    # Measured over all panels, so that their columns line up.
+    names = max(_width(_label(row), row.style == "heading") for p in panels for row in p.rows)
+    left, right = (_column_widths(panels, side) for side in ("left", "right"))
+    width = (names + sum(left) + sum(right) + _LEAST_PLOT + 3 * _GAP) / 72
+    heights = [sum(map(_height, panel.rows)) for panel in panels]
+    around = sum(66 + _LINE * (4 + bool(panel.title) + bool(panel.margins)) for panel in panels)
+    first = canvas.axes(ax, (sum(heights) + around) / 72, max(width, canvas.WIDTH))
+    for panel, own in zip(panels, canvas.stacked(first, heights), strict=True):
+        edges = np.cumsum([0, *map(_height, panel.rows)])
+        y = (edges[1:] + edges[:-1]) / 2
+        own.set_ylim(edges[-1], 0)
+        _intervals(own, panel, y)
+        _axis(own, panel)
+        indent = names + sum(left) + _GAP
+        own.set_yticks(y, list(map(_label, panel.rows)), fontsize=_SIZE, ha="left")
+        own.tick_params(axis="y", length=0, pad=indent)
+        own.spines["left"].set_visible(False)
+        for label, row in zip(own.get_yticklabels(), panel.rows, strict=True):
+            label.set_fontweight("bold" if row.style == "heading" else "normal")
+        _texts(own, panel, y, "left", np.cumsum(left) - sum(left) - _GAP)
+        _texts(own, panel, y, "right", np.cumsum(right))
+        if panel.title:
+            title = textwrap.fill(escape.matplotlib(panel.title), 100)
+            place = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
+            own.annotate(title, (0, 1), (-indent, 2 * _LINE), fontsize=_SIZE, **place)
+    return first.figure
 
 
-def draw(rows: list[Row], effect: Effect, alpha: float, ax: Any, outcome: str | None) -> Any:
-    labels = [textwrap.fill(escape.matplotlib(row.label), 32) for row in rows]
-    lines = max(label.count("\n") for label in labels)
-    ax = canvas.axes(ax, 0.9 + (0.3 + 0.15 * lines) * len(rows))
-    texts = []
-    for y, row in enumerate(rows):
-        if not row.values or np.isnan(row.values).any():
-            texts.append(wording.UNDEFINED if row.values else "")
-            continue
-        style = _STYLES[row.style]
-        ax.plot(row.values[1:], [y, y], color=style["color"], linewidth=1.6)
-        ax.plot(row.values[0], y, linestyle="", **style)
-        texts.append("{} ({} to {})".format(*map(row.show, row.values)))
-    if effect.name != "control_mean":
-        null = 1.0 if effect.ratio_label else 0.0
-        ax.plot([null, null], [-0.6, len(rows) - 0.4], color=canvas.GREY, lw=0.8, ls=":", zorder=0)
-    if effect.ratio_label:
-        canvas.ratio_axis(ax)
-    ax.set_yticks(range(len(rows)), labels, fontsize=9)
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    numbers = ax.secondary_yaxis("right")
-    numbers.set_yticks(range(len(rows)), texts, fontsize=9)
-    for side, spine in ((ax, "left"), (numbers, "right")):
-        side.tick_params(axis="y", length=0)
-        side.spines[spine].set_visible(False)
-    for label, row in zip(ax.get_yticklabels(), rows, strict=True):
-        if not row.values:
-            label.set_fontweight("bold")
-    what = wording.sentence_case(effect.ratio_label or effect.label)
-    what += f" for {outcome}" * bool(outcome)
-    ax.set_xlabel(
-        textwrap.fill(escape.matplotlib(f"{what}, with {wording.level(alpha)} interval"), 60)
+def _label(row: Row) -> str:
+    indent = "" if row.style == "heading" else "  "
+    text = escape.matplotlib(row.label)
+    return textwrap.fill(text, 32, initial_indent=indent, subsequent_indent=indent)
+
+
+def _heading(text: str) -> str:
+    lines = (escape.matplotlib(line) for line in text.split("\n"))
+    return "\n".join(textwrap.fill(line, 16, break_long_words=False) for line in lines)
+
+
+def _height(row: Row) -> float:
+    return 16 + _LINE * _label(row).count("\n")
+
+
+def _width(text: str, bold: bool = False) -> float:
+    font = require("matplotlib.font_manager", "plot").FontProperties(
+        size=_SIZE, weight="bold" if bold else "normal"
     )
-    return ax.figure
+    measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
+    return max(measure(line, font, False)[0] for line in text.split("\n"))
+
+
+def _columns(panel: Panel, side: str) -> list[str]:
+    """List the headings; the row that fills the most columns sets their order."""
+    cells = sorted((getattr(row, side) for row in panel.rows), key=len, reverse=True)
+    return list(dict.fromkeys(name for each in cells for name in each))
+
+
+def _column_widths(panels: Sequence[Panel], side: str) -> list[float]:
+    widths: dict[int, float] = {}
+    for panel in panels:
+        for k, name in enumerate(_columns(panel, side)):
+            cells = (_width(getattr(row, side).get(name, "")) for row in panel.rows)
+            widths[k] = max(widths.get(k, 0), _GAP + max(_width(_heading(name), True), *cells))
+    return list(widths.values())
+
+
+def _texts(ax: Any, panel: Panel, y: Any, side: str, offsets: Any) -> None:
+    x = float(side == "right")
+    style = {"textcoords": "offset points", "ha": "right", "fontsize": _SIZE}
+    for name, offset in zip(_columns(panel, side), offsets, strict=False):
+        top = {"xycoords": "axes fraction", "va": "bottom", "weight": "bold"}
+        ax.annotate(_heading(name), (x, 1), (offset, 3), **top, **style)
+        for row, height in zip(panel.rows, y, strict=True):
+            if text := escape.matplotlib(getattr(row, side).get(name, "")):
+                beside = {"xycoords": ax.get_yaxis_transform(), "va": "center"}
+                ax.annotate(text, (x, height), (offset, 0), **beside, **style)
+
+
+def _intervals(ax: Any, panel: Panel, y: Any) -> None:
+    """Draw the rows, and leave room on both sides of no effect."""
+    there, back = (np.log, np.exp) if panel.ratio else (np.asarray, np.asarray)
+    with np.errstate(divide="ignore"):
+        points = there([*(v for row in panel.rows for v in row.values), *panel.margins])
+    # A ratio's limit can be absurdly large; its line then runs off the edge.
+    points = points[np.abs(points) < (np.log(1e6) if panel.ratio else np.inf)]
+    points = np.append(points, [0.0] * (bool(panel.sides) or not len(points)))
+    span = np.ptp(points) or 1.0
+    low, high = points.min() - 0.05 * span, points.max() + 0.05 * span
+    if panel.sides:
+        low, high = min(low, -0.2 * span), max(high, 0.2 * span)
+    low, high = back([low, high])
+    for row, height in zip(panel.rows, y, strict=True):
+        if len(row.values) and not np.isnan(row.values).any():
+            style = _STYLES[row.style]
+            limits = np.clip(row.values[1:], low, high)
+            ax.plot(limits, [height, height], color=style["color"], linewidth=1.4)
+            ax.plot(row.values[0], height, linestyle="", **style)
+    ax.set_xlim(low, high)
+
+
+def _axis(ax: Any, panel: Panel) -> None:
+    if panel.ratio:
+        canvas.ratio_axis(ax)
+    else:
+        ax.locator_params(axis="x", nbins=5)
+    ax.tick_params(axis="x", labelsize=_SIZE)
+    for margin in panel.margins:
+        ax.axvline(margin, color=canvas.GREY, linewidth=0.9, linestyle="--", zorder=0)
+    lines = 0
+    if panel.sides:
+        null = float(panel.ratio)
+        ax.axvline(null, color=canvas.GREY, linewidth=0.8, zorder=0)
+        place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points", "va": "top"}
+        for side, pattern, offset, align in zip(
+            panel.sides, ("\u2190 {}", "{} \u2192"), (-5, 5), ("right", "left"), strict=True
+        ):
+            first, *rest = (escape.matplotlib(line) for line in side.split("\n"))
+            text = "\n".join([*textwrap.wrap(pattern.format(first), 36), *rest])
+            ax.annotate(text, (null, 0), (offset, -20), ha=align, fontsize=8, **place)
+            lines = max(lines, text.count("\n") + 1)
+    label = [*panel.axis.split("\n"), *["Dashed line: null hypothesis"] * bool(panel.margins)]
+    text = "\n".join(textwrap.fill(escape.matplotlib(line), 70) for line in label)
+    ax.set_xlabel(text, fontsize=9, labelpad=7 + _LINE * lines)

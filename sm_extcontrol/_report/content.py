@@ -1,35 +1,43 @@
-"""What a report says, in any format."""
+"""What the report of one fit says, in any format."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import pandas as pd
 
+from .._common.notes import Note
 from .._common.options import Settings
 from .._comparators.compatibility import compatibility_test
 from .._estimators.combined import Analysis
+from .._input import arguments
 from .._input.study import Study, present
 from .._plots import diagnostics, forest
-from .._tables.balance import balance as find_balance
-from .._tables.comparators import compare
+from .._plots.display import Display, p_value
+from .._plots.forest_panels import methods_panel, with_ancova
+from .._tables.balance import balance
 from .._tables.findings import Fit
-from .._tables.overlap import overlap as find_overlap
+from .._tables.overlap import overlap
 from .._text import wording
-from .._text.fit_summary import assumptions, borrowing_gain, result_line
-from . import tables
+from . import notes, tables
+from .baseline import baseline_table, further_columns
 from .document import Block, Bullets, Figure, Paragraph, Section
+from .estimand import estimand_table, read_estimand
 from .methods_section import methods_text
+from .result import result_blocks
 
 HEADINGS = {
-    "result": "Result",
+    "result": "Primary result",
+    "estimand": "Estimand",
     "patients": "Patients",
-    "baseline": "Baseline",
-    "estimates": "Estimates",
-    "comparison": "Comparison of methods",
-    "diagnostics": "Diagnostics",
+    "baseline": "Baseline characteristics",
+    "estimates": "Components of the primary estimate",
+    "comparison": "Other analyses that rely on randomization",
+    "sensitivity": "Sensitivity analyses that assume exchangeability",
+    "diagnostics": "Comparability of the external controls",
     "warnings": "Warnings and notes",
-    "methods": "Methods",
+    "methods": "Statistical methods",
     "provenance": "Provenance",
 }
 
@@ -44,129 +52,189 @@ class Material:
     analysis: Analysis | None
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments that every report of results takes, besides those of ``Display``."""
+
+    sections: Sequence[str]
+    alpha: float
+    population: str | None
+    estimand: dict[str, str]
+    baseline: Any
+
+    @classmethod
+    def read(cls, given: dict[str, Any], known: Sequence[str]) -> "Request":
+        sections, population = given["sections"], given["population"]
+        if not isinstance(population, str | None):
+            raise ValueError(f"`population` must be a name as text, not {population!r}.")
+        return cls(
+            known if sections is None else arguments.choices("sections", sections, known),
+            arguments.number("alpha", given["alpha"], 0, 1),
+            population,
+            read_estimand(given["estimand"]),
+            given["baseline"],
+        )
+
+
 class Content:
-    """Has a method for each key of ``HEADINGS``."""
+    """Has a method for each key of ``HEADINGS``. An empty section is left out."""
 
-    def __init__(self, material: Material, alpha: float) -> None:
-        self._material, self._fit, self._alpha = material, material.fit, alpha
-        self._notes = self._fit.notes
+    def __init__(self, material: Material, shown: Display, request: Request) -> None:
+        self._material, self._shown, self._request = material, shown, request
+        self._fit, self._alpha = material.fit, request.alpha
+        self._notes = notes.restated(self._fit.notes, shown.labels)
 
-    def sections(self, names: Sequence[str]) -> list[Section]:
+    def sections(self) -> list[Section]:
         # These two speak of the notes, to which the other sections add.
+        names = self._request.sections
         order = sorted(names, key=lambda name: name in ("result", "warnings"))
         blocks = {name: getattr(self, name)() for name in order}
         return [Section(HEADINGS[name], blocks[name]) for name in names]
 
     def result(self) -> list[Block]:
-        fit = self._fit
-        arms = "" if fit.effect.name == "control_mean" else "treated against control "
-        of = f" for {fit.description.outcome}, {arms}in the trial's population,"
-        lead = f"{wording.sentence_case(result_line(fit, self._alpha, of))}. {borrowing_gain(fit)}"
-        more = [*assumptions(fit), *([str(fit.randomization)] if fit.randomization else [])]
-        if n := sum(note.warns for note in fit.notes):
-            more.append(
-                f"The fit raised {n} warning{'s' * (n > 1)}; read this result with that in mind."
-            )
-        return [Paragraph(lead, lead=True), *map(Paragraph, more)]
+        return [
+            *result_blocks(self._shown, self._alpha, self._request.population),
+            *notes.count_of_warnings(self._notes, "warnings" in self._request.sections),
+        ]
+
+    def estimand(self) -> list[Block]:
+        request = self._request
+        return [estimand_table({"": self._shown}, request.estimand, request.population)]
 
     def patients(self) -> list[Block]:
-        return [tables.counts(self._fit), Paragraph(tables.exclusions(self._fit))]
+        blocks: list[Block] = [tables.counts(self._shown, self._request.population)]
+        if text := tables.exclusions(self._shown):
+            blocks.append(Paragraph(text))
+        return blocks
 
-    def baseline(self) -> list[Block]:
-        balance = self._balance
-        if balance.empty:
-            return [Paragraph("The model has no baseline variables.")]
-        text = (
-            "SMD is the standardized mean difference, trial controls less external controls. "
-            "Weighted SMD follows weighting the external controls by their odds of participation."
-        )
-        return [tables.baseline(self._fit, balance), Paragraph(text)]
+    def baseline(self, caption: str = "Baseline characteristics") -> list[Block]:
+        request, further = self._request, {}
+        if request.baseline is not None:
+            further = further_columns(request.baseline, self._study, self._fit.description.subject)
+        caption += f" ({request.population})" * bool(request.population)
+        table = baseline_table(self._shown, self._analysis, self._study, further, caption)
+        return [table or Paragraph("The model has no baseline variables.")]
 
     def estimates(self) -> list[Block]:
-        fit, alpha = self._fit, self._alpha
-        caption = (
-            f"The {fit.effect.ratio_label or fit.effect.label}; the combined estimate is the result"
+        fit, shown = self._fit, self._shown
+        text = (
+            "The primary estimate is a weighted mix of the estimators below. They are shown for "
+            "transparency: choosing among them after seeing the results would overstate the "
+            "precision."
         )
-        return [tables.effects(fit, fit.effects(alpha), alpha, caption), tables.means(fit, alpha)]
+        caption = "The estimators that make up the primary analysis"
+        return [
+            Paragraph(text),
+            tables.effects(shown, fit.effects(self._alpha), self._alpha, caption),
+        ]
 
     def comparison(self) -> list[Block]:
-        fit, settings = self._fit, Settings(self._alpha)
-        table, notes = compare(self._analysis, None, settings)
-        self._notes += notes
-        text = (
-            "Methods that rely on exchangeability can be biased when external and trial "
-            "controls with the same covariates have different mean outcomes. Pooling uses a "
-            f"variance ratio of {settings.variance_ratio:g}, and test-then-pool a level of "
-            f"{settings.test_level:g}. Dynamic borrowing has a prior weight of "
-            f"{settings.prior_weight:g}, and shows the posterior mean, SD and credible interval."
-        )
-        draw = partial(forest.methods_forest, fit, table, self._alpha)
-        return [
-            tables.effects(fit, table, self._alpha, "The same effect by other methods"),
-            Paragraph(text),
-            Figure("forest", "Each method's estimate and interval", draw),
-        ]
+        table = self._compared
+        names = ["combined", "unadjusted", "ipw", "ancova", "trial_only"]
+        caption = "The primary analysis beside analyses of the trial alone"
+        return self._methods(table.loc[[n for n in names if n in table.index]], "forest", caption)
 
-    def diagnostics(self) -> list[Block]:
-        if not self._fit.counts["external"]:
-            return [Paragraph("There are no external controls to assess.")]
-        overlap, balance = (
-            find_overlap(self._analysis, present(self._material.study)),
-            self._balance,
-        )
-        weights = (
-            f"Weighted to resemble the trial's controls, the {overlap.n_external:,} external "
-            f"controls count as {overlap.effective_n:,.0f} (Kish's effective number). The largest "
-            f"weight is {overlap.largest_weights.iloc[0]:.1%} of the total."
-        )
-        figures = [
-            Figure(
-                "overlap",
-                "Overlap of the two sources' controls",
-                partial(diagnostics.overlap, overlap),
-            ),
-            Figure(
-                "balance",
-                "Balance before and after weighting",
-                partial(diagnostics.balance, balance),
-            ),
-            Figure(
-                "lambda", "Variance against lambda", partial(diagnostics.variance_curve, self._fit)
-            ),
+    def sensitivity(self) -> list[Block]:
+        table, settings = self._compared, Settings()
+        table = table[table["needs_exchangeability"] | (table.index == "combined")]
+        if "external" not in self._shown.groups or len(table) == 1:
+            return []
+        details = {
+            "pooling": "Pooling treats all controls as one group, with equal residual variances.",
+            "test_then_pool": "Test-then-pool does so unless a test for a difference between "
+            f"the sources rejects at the {settings.test_level:g} level.",
+            "selective_borrowing": "Selective borrowing uses the external controls that an "
+            "adaptive lasso finds comparable.",
+            "dynamic_borrowing": "Dynamic borrowing uses a robust mixture prior with a weight of "
+            f"{settings.prior_weight:g} on the external data; its row gives the posterior mean, "
+            "standard deviation, credible interval and tail probability.",
+        }
+        text = [
+            "Unlike the primary analysis, these methods assume that external and trial controls "
+            "with the same covariates have the same mean outcome (exchangeability). If that is "
+            "untrue they can be biased, and their intervals can be misleadingly narrow.",
+            *(details[name] for name in table.dropna(subset="estimate").index if name in details),
         ]
-        return [
-            Paragraph(self._compatibility()),
-            Paragraph(weights),
-            tables.participation(overlap),
-            *(figure for figure in figures if len(balance) or figure.name != "balance"),
-        ]
+        caption = "The primary analysis beside methods that assume exchangeability"
+        return [Paragraph(" ".join(text)), *self._methods(table, "sensitivity", caption)]
+
+    def _methods(self, table: pd.DataFrame, name: str, caption: str) -> list[Block]:
+        """Show the methods that gave an estimate, and say why the others did not."""
+        found, failed = table.dropna(subset="estimate"), table.index[table["estimate"].isna()]
+        blocks: list[Block] = []
+        if len(found) > 1:
+            panel = methods_panel(self._shown, found, self._alpha)
+            blocks.append(tables.effects(self._shown, found, self._alpha, caption))
+            blocks.append(Figure(name, caption, partial(forest.draw, [panel])))
+        reasons = [self._comparison[1][method] for method in failed]
+        return blocks + [Paragraph(notes.finding(why, self._shown.labels)) for why in reasons]
 
     @property
-    def _analysis(self) -> Analysis:
-        return present(self._material.analysis)
+    def _compared(self) -> pd.DataFrame:
+        return self._comparison[0]
 
     @cached_property
-    def _balance(self) -> pd.DataFrame:
-        return find_balance(self._analysis, present(self._material.study))
+    def _comparison(self) -> tuple[pd.DataFrame, dict[str, str]]:
+        """Give every method's row, and the reason for each that has none."""
+        table, raised = with_ancova(self._analysis, Settings(self._alpha))
+        reasons = {
+            name: note.text
+            for name in table.index
+            for note in raised
+            if note.text.startswith(f"There is no {name} estimate")
+        }
+        self._add_notes([note for note in raised if note.text not in reasons.values()])
+        return table, reasons
+
+    def _add_notes(self, raised: list[Note]) -> None:
+        new = [note for note in raised if note not in self._fit.notes]
+        self._notes += notes.restated(new, self._shown.labels, "Supplementary analyses. ")
+
+    def diagnostics(self) -> list[Block]:
+        shown = self._shown
+        if "external" not in shown.groups:
+            return [Paragraph("There are no external controls to assess.")]
+        covered, table = overlap(self._analysis, self._study), balance(self._analysis, self._study)
+        blocks: list[Block] = [Paragraph(self._compatibility())]
+        if table["smd_before"].notna().any():
+            weights = (
+                f"Weighted to resemble the trial's controls, the {covered.n_external:,} external "
+                f"controls count as {covered.effective_n:,.0f} (Kish's effective number). The "
+                f"largest weight is {covered.largest_weights.iloc[0]:.1%} of the total."
+            )
+            draw = partial(diagnostics.balance, diagnostics.relabelled(table, self._study, shown))
+            blocks += [
+                Paragraph(weights),
+                tables.participation(covered),
+                Figure("overlap", "Overlap of the controls", partial(diagnostics.overlap, covered)),
+                Figure("balance", "Balance before and after weighting", draw),
+            ]
+        caption = "Variance against the weight (lambda) on the optimized estimator"
+        if len(self._fit.weights) > 2:
+            caption = "The weight of each estimator in the primary analysis"
+        return [*blocks, Figure("lambda", caption, partial(diagnostics.weights, self._fit))]
 
     def _compatibility(self) -> str:
         stack = self._analysis.stack.branch()
         try:
             test = compatibility_test(stack)
         except ValueError as error:
-            return f"There is no compatibility test. {error}"
-        self._notes += stack.notes
-        return str(test)
+            why = notes.finding(str(error), self._shown.labels)
+            return f"The two sources' controls could not be compared by a test. {why}"
+        self._add_notes(stack.notes)
+        return (
+            "A robust Wald test for a difference in outcome between trial and external controls, "
+            f"given the covariates, gave F({test.df}, {test.df_denom}) = {test.statistic:.2f}, "
+            f"{p_value(test.pvalue)}. The test can have little power in a small trial, so a "
+            "large p-value is no evidence of exchangeability. The primary analysis does not "
+            "depend on it."
+        )
 
     def warnings(self) -> list[Block]:
-        notes = list(dict.fromkeys(self._notes))
-        items = [f"Warning: {note.text}" for note in notes if note.warns]
-        blocks: list[Block] = [] if items else [Paragraph("No warnings were raised.")]
-        items += [f"Note: {note.text}" for note in notes if not note.warns]
-        return [*blocks, Bullets(items)] if items else blocks
+        return notes.list_of_notes(self._notes)
 
     def methods(self) -> list[Block]:
-        return list(map(Paragraph, methods_text(self._fit)))
+        return list(map(Paragraph, methods_text(self._shown)))
 
     def provenance(self) -> list[Block]:
         fit, about = self._fit, self._fit.description
@@ -176,12 +244,20 @@ class Content:
         }
         facts = {
             "software": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
-            "formula": about.formula,
-            "participation": about.participation,
-            "propensity": about.propensity,
-            "dropout": about.dropout,
-            "seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None)
-            or "none, as nothing was resampled",
+            "outcome model": about.formula,
+            "terms for the trial alone": about.trial_terms,
+            "participation model": about.participation,
+            "probability of treatment": about.propensity,
+            "dropout model": about.dropout,
+            "random seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None),
             "SHA-256 of the analysed data": self._material.sha256,
         }
         return [Bullets([f"{wording.sentence_case(k)}: {v}" for k, v in facts.items() if v])]
+
+    @property
+    def _analysis(self) -> Analysis:
+        return present(self._material.analysis)
+
+    @property
+    def _study(self) -> Study:
+        return present(self._material.study)

@@ -1,110 +1,91 @@
-"""A report's tables, rounded and labelled for a reader."""
+"""The tables of patients, estimators and overlap."""
 
-import numpy as np
 import pandas as pd
 
-from .._input.groups import ANALYSED
-from .._tables.findings import Fit
+from .._plots.display import Display, in_a_row, number, with_unit
 from .._tables.overlap import Overlap
 from .._text import wording
-from .._text.fit_summary import as_reported, effect_rounding
 from .document import Table
 
-_GROUP_LABELS = ("Trial, treated", "Trial, control", "External")
 _NO_ARM = {
-    "other_arm": "trial patients in other arms",
-    "external_not_control": "external rows not on control",
-    "trial_unknown_arm": "trial patients with no arm recorded",
-    "external_unknown_arm": "external rows with no treatment recorded",
-    "unknown_source": "rows with no source recorded",
+    "other_arm": "trial patient{s} in other arms",
+    "external_not_control": "external patient{s} not on the control treatment",
+    "trial_unknown_arm": "trial patient{s} with no arm recorded",
+    "external_unknown_arm": "external patient{s} with no treatment recorded",
+    "unknown_source": "record{s} with no source",
+}
+_MEANINGS = {
+    "ipw": "Inverse probability weighting uses no covariates, and is sensitive to chance in the "
+    "arms' sizes.",
+    "ancova": "ANCOVA: one regression on treatment and the covariates, in the trial alone.",
+    "trial_only": "Trial-only: a separate regression in each arm of the trial.",
+    "optimized": "Optimized: the control arm's regression also uses the external controls.",
+    "prognostic": "Prognostic: adjustment for a score learned from the external controls.",
 }
 
 
-def _table(caption: str, header: list[str], rows: list[list[str]]) -> Table:
-    return Table(caption, pd.DataFrame(rows, columns=header, dtype=object))
-
-
-def counts(fit: Fit) -> Table:
-    found = fit.description.counts
-    supplied = {group: found["analysed"][group] + found["dropped"][group] for group in ANALYSED}
+def counts(shown: Display, population: str | None) -> Table:
+    found = shown.fit.description.counts
+    groups = dict(shown.groups)
+    if found["dropped"]["external"]:
+        groups.setdefault("external", "External controls")
     lines = {
-        "Supplied": supplied,
-        "Dropped for missing values": found["dropped"],
-        "Analysed": found["analysed"],
+        "In the data": {g: found["analysed"][g] + found["dropped"][g] for g in groups},
+        "Excluded for missing values": found["dropped"],
+        with_unit("Analysed", population): found["analysed"],
         "Analysed with a missing outcome": found.get("outcome_missing"),
     }
-    rows = [[label, *(f"{n[g]:,}" for g in ANALYSED)] for label, n in lines.items() if n]
-    return _table("Patients by source and arm", ["Patients", *_GROUP_LABELS], rows)
+    rows = [[label, *(f"{n[g]:,}" for g in groups)] for label, n in lines.items() if n]
+    return Table.of("Patients by source and arm", ["Patients", *groups.values()], rows)
 
 
-def exclusions(fit: Fit) -> str:
-    """Account for the rows that belong to none of the three groups."""
-    found = fit.description.counts["left_out"] | fit.description.counts["dropped"]
-    parts = [f"{label}, {found[key]:,}" for key, label in _NO_ARM.items() if found[key]]
-    return f"Also left out: {'; '.join(parts)}." if parts else "No other rows were left out."
+def exclusions(shown: Display) -> str:
+    """Account for the records that belong to none of the three groups."""
+    about = shown.fit.description
+    found = about.counts["left_out"] | about.counts["dropped"]
+    parts = [
+        f"{n:,} {label.format(s='s' * (n > 1))}"
+        for key, label in _NO_ARM.items()
+        if (n := found[key])
+    ]
+    text = []
+    if outside := about.outside_subset:
+        text.append(
+            f"The analysis was restricted to a subset of the data, which left out {outside:,} "
+            f"record{'s' * (outside > 1)}. The table counts only those within it."
+        )
+    if parts:
+        text.append(f"The analysis also left out {in_a_row(parts)}.")
+    return " ".join(text)
 
 
-def baseline(fit: Fit, balance: pd.DataFrame) -> Table:
-    rows = []
-    for name, row in balance.iterrows():
-        show = wording.rounding(row[["treated_sd", "control_sd", "external_sd"]].max())
-        cells = []
-        for group, n in fit.counts.items():
-            mean, sd = row[f"{group}_mean"], row[f"{group}_sd"]
-            if not n:
-                cells.append(wording.UNDEFINED)
-            elif row["binary"]:
-                cells.append(f"{round(mean * n):,} ({mean:.1%})")
-            else:
-                cells.append(f"{show(mean)} ({show(sd)})")
-        rows.append([str(name), *cells, _smd(row["smd_before"]), _smd(row["smd_after"])])
-    header = ["Variable", *_GROUP_LABELS, "SMD", "Weighted SMD"]
-    size = ["Patients", *(f"{n:,}" for n in fit.counts.values()), "", ""]
-    return _table("Baseline variables: mean (SD) or count (%)", header, [size, *rows])
-
-
-def _smd(value: float) -> str:
-    return "no overlap" if np.isinf(value) else wording.rounding(1.0)(round(value, 2) + 0.0)
-
-
-def effects(fit: Fit, table: pd.DataFrame, alpha: float, caption: str) -> Table:
-    """Tabulate ``summary_frame`` or ``compare``."""
-    ratio, show = fit.effect.ratio_label, effect_rounding(fit)
-    show_error = wording.rounding(fit.estimates.bse[-1])
-    shown = as_reported(table, fit.effect)
+def effects(shown: Display, table: pd.DataFrame, alpha: float, caption: str) -> Table:
+    """Tabulate ``summary_frame``, with the weights, or rows of ``compare``."""
+    fit, ratio = shown.fit, bool(shown.fit.effect.ratio_label)
+    decimals = max(shown.places, 3) if ratio else shown.places
     columns = {
-        "Estimator": shown.index.map(wording.METHODS),
-        wording.sentence_case(ratio or "estimate"): shown["estimate"].map(show),
-        "SE of log" if ratio else "SE": shown["std_err"].map(show_error),
-        f"{wording.level(alpha)} interval": [
-            wording.UNDEFINED if np.isnan(low) else f"{show(low)} to {show(high)}"
-            for low, high in zip(shown["ci_lower"], shown["ci_upper"], strict=True)
+        "Method": [wording.METHODS[n] + " (primary)" * (n == "combined") for n in table.index],
+        with_unit(wording.sentence_case(shown.measure), shown.effect_unit): [
+            shown.effect(value) for value in table["estimate"]
+        ],
+        "SE of log" if ratio else "SE": [
+            number(shown.factor * se, decimals) for se in table["std_err"]
+        ],
+        f"{wording.level(alpha)} CI": [
+            f"{shown.effect(low)} to {shown.effect(high)}"
+            for low, high in zip(table["ci_lower"], table["ci_upper"], strict=True)
         ],
     }
-    if fit.effect.name != "control_mean":
-        columns["p"] = shown["pvalue"].map(wording.probability)
-    if "needs_exchangeability" in shown:
-        columns["Relies on"] = np.where(
-            shown["needs_exchangeability"], "exchangeability", "randomization"
-        )
-    else:
-        columns["Weight"] = [*(f"{weight:.3f}" for weight in fit.weights.values()), ""]
-    return _table(
-        caption, list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
-    )
-
-
-def means(fit: Fit, alpha: float) -> Table:
-    table, rows = fit.means(alpha), []
-    show = wording.rounding(table["std_err"].max())
-    for name, row in table.iterrows():
-        arm, _, estimator = str(name).partition("_")
-        shared = "trial-only and optimized" if fit.prognostic else "all estimators"
-        label = f"{arm.title()}, {wording.METHODS.get(estimator, shared).lower()}"
-        limits = f"{show(row.ci_lower)} to {show(row.ci_upper)}"
-        rows.append([label, show(row.estimate), show(row.std_err), limits])
-    header = ["Arm", "Mean", "SE", f"{wording.level(alpha)} interval"]
-    return _table("Adjusted mean outcome in the trial's population", header, rows)
+    if shown.compares:
+        columns[shown.p_heading] = [wording.probability(p) for p in table["pvalue"]]
+    if "needs_exchangeability" not in table:
+        columns["Weight"] = [*(number(weight, 3) for weight in fit.weights.values()), ""]
+    meanings = dict(_MEANINGS)
+    if fit.counts["external"] < 2:
+        meanings["optimized"] = "Optimized: the same as trial-only, with nothing to borrow."
+        meanings["prognostic"] = "Prognostic: unadjusted, with no external data for a score."
+    note = " ".join([*(meanings[n] for n in table.index if n in meanings), "SE: standard error."])
+    return Table.of(caption, list(columns), zip(*columns.values(), strict=True), note)
 
 
 def participation(overlap: Overlap) -> Table:
@@ -113,4 +94,4 @@ def participation(overlap: Overlap) -> Table:
         for source, row in overlap.by_source.iterrows()
     ]
     header = ["Source", "Lower quartile", "Median", "Upper quartile"]
-    return _table("Probability of being in the trial, given the covariates", header, rows)
+    return Table.of("Probability of being in the trial, given the covariates", header, rows)

@@ -1,6 +1,7 @@
 """The plots draw the numbers of the tables."""
 
 import io
+import re
 import sys
 
 import numpy as np
@@ -12,6 +13,13 @@ from sm_extcontrol import PaperScenario, plot_results, power_grid, results_table
 
 from ..examples import model, trial
 
+SHOWN = ["unadjusted", "ipw", "ancova", "trial_only", "optimized", "combined", "pooling"]
+SHOWN += ["test_then_pool", "selective_borrowing", "dynamic_borrowing"]
+
+
+def texts(ax):
+    return [text.get_text() for text in ax.texts]
+
 
 def markers(ax, *shapes):
     return [line.get_xydata() for line in ax.lines if line.get_marker() in shapes]
@@ -20,16 +28,41 @@ def markers(ax, *shapes):
 @pytest.mark.parametrize(("effect", "scale"), [("difference", "linear"), ("log_ratio", "log")])
 def test_forest(effect, scale):
     res = model(trial()).fit(effect)
-    ax, table = res.plot_forest().axes[0], res.compare()
+    ax, table = res.plot_forest().axes[0], res.compare(SHOWN)
     shown = np.exp(table["estimate"]) if scale == "log" else table["estimate"]
     assert ax.get_xscale() == scale
-    assert_allclose([xy[0, 0] for xy in markers(ax, "o", "D")], shown[:5])
+    assert_allclose([xy[0, 0] for xy in markers(ax, "o", "D")], shown[:6])
     assert_allclose([xy[0, 0] for xy in markers(ax, "s")], shown[table["needs_exchangeability"]])
 
 
-@pytest.mark.parametrize("prognostic", [False, True])
-def test_the_chosen_lambda_is_the_curves_minimum(prognostic):
-    res = model(trial()).fit(prognostic=prognostic)
+@pytest.mark.parametrize(
+    ("better", "left", "right"),
+    [
+        (None, "Higher risk with Placebo", "Higher risk with Drug"),
+        ("lower", "Favours Drug", "Favours Placebo"),
+        ("higher", "Favours Placebo", "Favours Drug"),
+    ],
+)
+def test_a_forest_names_its_sides_and_counts_events(better, left, right):
+    data = trial("binomial")
+    res = model(data, family="binomial").fit()
+    ax = res.plot_forest(labels={"treated": "Drug", "control": "Placebo"}, better=better).axes[0]
+    sides = {text.get_ha(): text.get_text() for text in ax.texts if text.xy == (0, 0)}
+    assert left in sides["right"]
+    assert right in sides["left"]
+    assert f"Drug {data.query('A == 1').Y.sum()}/60" in " ".join(texts(ax))
+    assert markers(ax, "D")[0][0, 0] == pytest.approx(100 * res.params["combined"])
+    assert "percentage points" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize("option", ["prognostic", "cross_fit"])
+def test_more_than_two_components_show_their_weights(option):
+    res = model(trial()).fit(**{option: True})
+    assert_allclose([bar.get_width() for bar in res.plot_lambda().axes[0].patches], res.weights)
+
+
+def test_the_chosen_lambda_is_the_curves_minimum():
+    res = model(trial()).fit()
     ax = res.plot_lambda().axes[0]
     (chosen, least), (grid, curve) = markers(ax, "D")[0][0], ax.lines[0].get_data()
     assert chosen == res.lambda_
@@ -78,8 +111,24 @@ def test_several_results():
     assert_allclose(drawn, table.xs("combined", level=1)["estimate"])
     with pytest.raises(ValueError, match="passing a dict"):
         results_table(list(fits.values()))
-    with pytest.raises(ValueError, match="mixes the effects"):
-        plot_results(fits | {2: model(data).fit("log_ratio")})
+
+
+def test_an_axis_has_one_unit_and_one_rounding():
+    data = trial().assign(Z=lambda d: 100 * d.Y + d.x1, id=range(320))
+    fits = {name: model(data, f"{name} ~ x2").fit() for name in "YZ"}
+    ratio = {"ratio": model(data).fit("log_ratio")}
+    assert [ax.get_xscale() for ax in plot_results(fits | ratio).axes] == ["linear"] * 2 + ["log"]
+    (ax,) = plot_results(fits, units={"Y": "mm", "Z": "mm"}).axes
+    assert {len(n) for text in texts(ax) for n in re.findall(r"\.(\d+)", text)} == {2}
+    with pytest.raises(ValueError, match="several outcomes"):
+        plot_results(fits, units="mm")
+    with pytest.raises(ValueError, match="`better` names 'y'"):
+        plot_results(fits, better={"y": "lower"})
+    # As in ADaM, where every endpoint has the same column.
+    alike = {name: model(data.assign(CHG=data[name]), "CHG ~ x2", subject="id") for name in "YZ"}
+    figure, ax = pyplot.subplots()
+    assert plot_results({name: each.fit() for name, each in alike.items()}, ax) is figure
+    assert len(figure.axes) == 2
 
 
 @pytest.mark.parametrize("library", ["matplotlib", "jinja2", "tabulate"])

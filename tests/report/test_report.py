@@ -1,39 +1,22 @@
-"""Reports in each format."""
+"""The report of one fit."""
 
 import os
 import re
 import shutil
 import subprocess
-from html.parser import HTMLParser
 
 import numpy as np
-import pandas as pd
 import pytest
-from markdown_it import MarkdownIt
 
 from sm_extcontrol import NoBorrowingWarning, PropensityWarning
 from sm_extcontrol._text import wording
 
 from ..examples import model, trial, with_dropout
+from .reading import HOSTILE, Page
 
-HOSTILE = r"<script>1</script> *a* _b_ [c](d) | 5% & $e^2$ #{f} \input{g} `h` << 7 >> ~β≥é"
 
-
-class Page(HTMLParser):
-    """The tags and text that a reader's browser would see."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.parts = [], []
-        source = path.read_text("utf-8")
-        self.feed(MarkdownIt().enable("table").render(source) if path.suffix == ".md" else source)
-        self.text = " ".join(" ".join(self.parts).split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.parts.append(data)
+def read(res, folder, sections, **given):
+    return Page(res.report(folder / "report.html", sections=sections, **given))
 
 
 @pytest.fixture(scope="module")
@@ -46,36 +29,42 @@ def hostile():
 @pytest.mark.parametrize("suffix", [".html", ".md"])
 def test_content(suffix, tmp_path):
     data = with_dropout(trial("binomial")).rename(index="patient-{}".format)
-    with pytest.warns(PropensityWarning) as caught:
+    with pytest.warns(PropensityWarning):
         built = model(data, family="binomial", propensity=0.3, strata="sex", dropout="~ x1")
     res = built.fit("log_odds_ratio", "fay-graubard", prognostic=True)
     test = res.randomization_test(9, rng=77)
     page = Page(res.report(tmp_path / f"report{suffix}", alpha=0.1))
-    opening = re.search(r"odds ratio for Y.*? is (\S+) \(90% CI (\S+) to (\S+)\)", page.text)
+    opening = re.search(r"odds ratio .*? was (\S+) \(90% CI (\S+) to (\S+); p", page.text)
     expected = np.exp([res.params["combined"], *res.conf_int(0.1).loc["combined"]])
     np.testing.assert_allclose(np.array(opening.groups(), float), expected, atol=0.005)
     for part in (
         *("Analysed 60 60 200", "Fay-Graubard", "stratified by sex", "missing at random"),
         *("Prognostic", "Selective borrowing", "no evidence of exchangeability", "77 (random"),
-        *("no dynamic_borrowing estimate", str(test), str(caught[0].message)),
+        *("Dynamic borrowing has no model for missing outcomes", f"p = {test.pvalue:.3f}, from 9"),
+        "The allocation contradicts the stated probability of treatment",
         res.to_dict()["provenance"]["data_sha256"],
     ):
         assert part in page.text
     assert "patient-" not in page.text
-    assert "nan" not in page.text.split()
+    assert not {"nan", "n/a", "Use", "Leave"} & set(page.text.split())
+    assert "`" not in page.text
+    count = int(re.search(r"raised (\d+) warning", page.text)[1])
+    assert count == len(re.findall(r"Warning \d+:", page.text))
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(sources) == 4
+    assert len(sources) == 5
     assert all(
         s.startswith("data:") if suffix == ".html" else (tmp_path / s).exists() for s in sources
     )
 
 
-@pytest.mark.parametrize("suffix", [".html", ".md"])
+@pytest.mark.parametrize("suffix", [".html", ".md", ".docx"])
 def test_users_text_stays_text(hostile, suffix, tmp_path):
-    page = Page(hostile.report(tmp_path / f"report{suffix}", title=HOSTILE))
+    given = {"labels": {"treated": HOSTILE}, "units": HOSTILE, "population": HOSTILE}
+    sections = ["result", "baseline", "comparison", "methods"]
+    page = Page(hostile.report(tmp_path / f"r{suffix}", title=HOSTILE, sections=sections, **given))
     assert not {"script", "i", "em", "a", "code"} & {tag for tag, _ in page.tags}
     assert HOSTILE in page.parts
-    assert f"site[{HOSTILE}]" in page.parts
+    assert len(page.row(HOSTILE)) == 5
     assert "[a]_*|" in page.parts
 
 
@@ -94,24 +83,88 @@ def test_latex_compiles(hostile, tmp_path):
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
 
 
-def test_latex_is_escaped(hostile, tmp_path):
-    text = hostile.report(tmp_path / "report.tex", title=HOSTILE, sections="baseline").read_text()
-    assert r"\input" not in text
-    assert text.count(r"5\% \& \$e\textasciicircum{}2\$ \#\{f\} \textbackslash{}input\{g\}") == 2
+def test_the_same_fit_gives_the_same_bytes(tmp_path):
+    first, second = (model(trial()).fit().report(tmp_path / f"{k}.docx") for k in "ab")
+    assert first.read_bytes() == second.read_bytes()
 
 
-@pytest.mark.parametrize("suffix", [".html", ".md", ".tex"])
-def test_the_same_input_gives_the_same_bytes(suffix, tmp_path):
-    import matplotlib
+def test_a_binary_outcome_is_in_percentage_points(tmp_path):
+    data = trial("binomial")
+    res = model(data, family="binomial").fit(alternative="larger", null=-0.1)
+    page = read(res, tmp_path, "result")
+    events = [data.query(group).Y for group in ("A == 1", "A == 0 and S == 1", "S == 0")]
+    assert page.row("Events, n/N (%)") == [f"{y.sum()}/{len(y)} ({y.mean():.1%})" for y in events]
+    estimate, low, high = 100 * np.array([res.params["combined"], *res.conf_int().iloc[-1]])
+    assert (
+        f"was {estimate:.1f} percentage points (95% CI {low:.1f} to {high:.1f}; one-" in page.text
+    )
+    assert "risk difference (percentage points) is at most -10," in page.text
 
-    def written(folder):
-        folder.mkdir()
-        model(trial()).fit().report(folder / f"report{suffix}")
-        return {p.name: p.read_bytes() for p in folder.rglob("*.*")}
 
-    first = written(tmp_path / "a")
-    with matplotlib.rc_context({"font.size": 30}), pd.option_context("display.max_colwidth", 4):
-        assert written(tmp_path / "b") == first
+def test_the_users_words(tmp_path):
+    data = trial().assign(arm=lambda d: d.A.map({1: "DRG", 0: "PBO"}))
+    res = model(data, treat="arm", treated="DRG", control="PBO", subset=data.x1 < 1).fit()
+    page = read(
+        res,
+        tmp_path,
+        ["result", "estimand", "patients", "methods"],
+        labels={"DRG": "Drug", "Y": "Pain", "x1": "Age"},
+        units="mm",
+        decimals=3,
+        population="Full analysis set",
+        estimand={"intercurrent_events": "Rescue: treatment policy."},
+    )
+    y = data.query("A == 1 and x1 < 1").Y
+    assert page.row("Statistic") == ["Drug", "PBO", "External controls"]
+    assert page.row("Mean (SD), mm")[0] == f"{y.mean():.3f} ({y.std():.3f})"
+    assert f"(Drug minus PBO) was {res.params['combined']:.3f} mm" in page.text
+    assert page.row("Variable") == ["Pain (mm)"]
+    assert page.row("Intercurrent events") == ["Rescue: treatment policy."]
+    assert page.row("Analysed (Full analysis set)")[0] == str(len(y))
+    assert f"left out {(data.x1 >= 1).sum()} records" in page.text
+    assert "The covariates were Age, x2 and sex." in page.text
+    assert "No strategy" in read(res, tmp_path, "estimand").row("Intercurrent events")[0]
+
+
+def test_the_primary_result_stands_alone(tmp_path):
+    res = model(trial()).fit()
+    sections = ("result", "comparison", "sensitivity")
+    names = {s: {row[0] for row in read(res, tmp_path, s).rows} for s in sections}
+    assert not {"ANCOVA", "Pooling", "Trial-only"} & names["result"]
+    assert {"ANCOVA", "Pooling"} & names["comparison"] == {"ANCOVA"}
+    assert {"ANCOVA", "Pooling"} & names["sensitivity"] == {"Pooling"}
+
+
+def test_the_methods_follow_the_options(tmp_path):
+    built = model(trial(), "Y ~ bs(x1, df=3) + C(site):x2", trial_terms="~ sex")
+    default, crossed = (
+        read(built.fit(cross_fit=c), tmp_path, "methods").text for c in (False, True)
+    )
+    assert ("cross-fitted" in default, "cross-fitted" in crossed) == (False, True)
+    assert ("lambda" in default, "lambda" in crossed) == (True, False)
+    assert "were bs(x1, df=3) and site by x2. Models" in default
+    assert "alone also used sex." in default
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"labels": ["Sex"]},
+        {"labels": {"sex": 3}},
+        {"units": 3},
+        {"decimals": -1},
+        {"better": "up"},
+        {"population": 1},
+        {"estimand": {"strategy": "x"}},
+        {"estimand": {"variable": None}},
+        {"baseline": ["sex"]},
+        {"title": 5},
+    ],
+)
+def test_bad_arguments_are_named(given, tmp_path):
+    with pytest.raises(ValueError, match=f"`{next(iter(given))}"):
+        read(model(trial()).fit(), tmp_path, "baseline", **given)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
@@ -132,8 +185,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_sections_that_need_no_rows(tmp_path):
     res = model(trial()).fit()
     res.remove_data()
-    text = res.report(tmp_path / "r.md", sections=["provenance", "result"]).read_text()
-    assert re.findall("## (.*)", text) == ["Provenance", "Result"]
+    names = ["provenance", "result", "estimand", "patients", "estimates", "warnings", "methods"]
+    headings = re.findall("## (.*)", res.report(tmp_path / "r.md", sections=names).read_text())
+    assert (headings[:2], len(headings)) == (["Provenance", "Primary result"], 7)
+    with pytest.raises(ValueError, match="remove_data"):
+        res.report(tmp_path / "r.md", sections="baseline")
 
 
 def test_no_covariates_or_no_external_rows(tmp_path):

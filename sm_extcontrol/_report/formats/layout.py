@@ -10,6 +10,7 @@ from ..document import Indented, Table
 LINE = 470.0  # points: A4 less margins of 22 mm
 PADDING = 4.0  # points on each side of a cell
 LONGEST_WORD = 24  # characters; a longer one may be broken
+_NARROW, _WIDE = " .,:;()[]'iljtf", "%-+<=mw"
 _SHORT_TABLE = 22  # rows; such a table is not split across pages
 
 
@@ -57,10 +58,7 @@ def _share(steps: np.ndarray) -> np.ndarray:
 
 def _ems(text: str) -> float:
     """Estimate the printed width, a little generously."""
-    each = (
-        0.33 if c in " .,:;()[]'-iljtf" else 0.85 if c in "%mw" or c.isupper() else 0.55
-        for c in text
-    )
+    each = (0.36 if c in _NARROW else 0.85 if c in _WIDE or c.isupper() else 0.62 for c in text)
     return sum(each) + isinstance(text, Indented)
 
 

@@ -1,0 +1,265 @@
+"""How one fit is put to a reader: its names, units and rounding, in plots and reports alike."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input import arguments
+from .._input.columns import Column, is_number
+from .._tables.findings import Fit
+from .._text import wording
+from .labels import Labels
+
+_MOST_DECIMALS = 8
+_SURV = re.compile(r"Surv\(\s*(.*?)\s*,.*\)")
+# What is higher or lower, by effect or else by kind of outcome.
+_QUANTITIES = {
+    "log_hazard_ratio": "hazard",
+    "survival_difference": "survival",
+    "rmst_difference": "mean survival",
+    "log_rmst_ratio": "mean survival",
+    "rate": "rate",
+    "binomial": "risk",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Display:
+    """A fit and the user's choices for showing it."""
+
+    fit: Fit
+    labels: Labels
+    units: Mapping[str, str]  # by column; "outcome" is the outcome's, or the time's
+    decimals: int | None = None
+    better: str | None = None
+
+    @classmethod
+    def read(
+        cls,
+        fit: Fit,
+        labels: Any = None,
+        units: Any = None,
+        decimals: Any = None,
+        better: Any = None,
+    ) -> "Display":
+        units = {"outcome": units} if isinstance(units, str) else {} if units is None else units
+        if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
+            raise ValueError(
+                f"`units` must be the outcome's unit as text, or a dict of them, not {units!r}."
+            )
+        if decimals is not None and arguments.count("decimals", decimals, 0) > _MOST_DECIMALS:
+            raise ValueError(f"`decimals` must be at most {_MOST_DECIMALS}, not {decimals}.")
+        if better is not None:
+            arguments.choice("better", better, ("higher", "lower"))
+        labels = labels if isinstance(labels, Labels) else Labels(labels)
+        return cls(fit, labels, units, decimals, better)
+
+    @property
+    def endpoint(self) -> str:
+        return self.fit.description.endpoint
+
+    @property
+    def binary(self) -> bool:
+        return self.endpoint == "outcome" and self.fit.description.family == "binomial"
+
+    @property
+    def compares(self) -> bool:
+        """Whether the effect contrasts two arms."""
+        return self.fit.effect.name != "control_mean"
+
+    @property
+    def groups(self) -> dict[str, str]:
+        """The names of the two arms, and of the external controls if there are any."""
+        given = self.fit.description.arm_labels or (None, None)
+        names = {}
+        for key, own, plain in zip(
+            ("treated", "control"), given, ("Treatment", "Control"), strict=True
+        ):
+            name = self.labels.get(key)
+            if name is None and own is not None:
+                name = self.labels.level("the arm", own) or "Arm " * is_number(own) + own
+            names[key] = name or plain
+        if self.fit.counts["external"]:
+            names["external"] = self.labels.get("external") or "External controls"
+        return names
+
+    def name(self, group: str) -> str:
+        """Name an arm inside a sentence."""
+        name = self.groups[group]
+        return name.lower() if name in ("Treatment", "Control") else name
+
+    def arm(self, group: str) -> str:
+        name = self.name(group)
+        return name if re.search(r"\b(arm|group)\b", name, re.IGNORECASE) else f"the {name} arm"
+
+    @property
+    def contrast(self) -> str:
+        if not self.compares:
+            return self.name("control")
+        word = "relative to" if self.fit.effect.ratio_label else "minus"
+        return f"{self.name('treated')} {word} {self.name('control')}"
+
+    @property
+    def outcome(self) -> str:
+        name = self.fit.description.outcome
+        if given := self.labels.get("outcome") or self.labels.get(name):
+            return given
+        if self.endpoint == "survival":
+            return self.labels.get(self._time_column) or "time to event"
+        return self.labels.expression(name)
+
+    @property
+    def _time_column(self) -> str:
+        about = self.fit.description
+        found = _SURV.fullmatch(about.outcome)
+        return about.exposure or (found[1] if found else about.outcome)
+
+    @property
+    def unit(self) -> str | None:
+        """The outcome's unit; for survival and rates, that of time."""
+        keys = ("outcome", self._time_column, self.fit.description.outcome)
+        return next((self.units[key] for key in keys if key in self.units), None)
+
+    def variable(self, name: str) -> str:
+        return with_unit(self.labels.expression(name), self.units.get(name))
+
+    def level(self, column: Column, level: Any) -> str:
+        plain = ("No", "Yes")[level] if column.boolean and level in (0, 1) else str(level)
+        return self.labels.level(column.name, level) or plain or "Blank"
+
+    def visit(self, visit: Any) -> str:
+        column = self.fit.description.visit or "visit"
+        if text := self.labels.level(column, visit):
+            return text
+        return visit if isinstance(visit, str) else f"{self.labels.column(column)} {visit:g}"
+
+    @property
+    def at_visits(self) -> str:
+        """The visits analysed, to follow the outcome's name; empty if there are none."""
+        if self.endpoint != "visits":
+            return ""
+        at = getattr(self.fit.options, "at", None)
+        if isinstance(at, tuple):
+            return f" averaged over {in_a_row([self.visit(each) for each in at])}"
+        return f" at {self.visit(at)}"
+
+    @property
+    def horizon(self) -> str:
+        """The time of a survival estimand, to follow its name; empty if there is none."""
+        at, word = getattr(self.fit.options, "at", None), getattr(self.fit.effect, "horizon", None)
+        if word is None:
+            return ""
+        return f" {word} {at:,.10g} {self.unit}" if self.unit else f" {word} time {at:,.10g}"
+
+    @property
+    def measure(self) -> str:
+        return self.fit.effect.ratio_label or self.fit.effect.label
+
+    @property
+    def quantity(self) -> str | None:
+        """What the effect compares, if it has a name shorter than the outcome's."""
+        keys = (self.fit.effect.name, "binomial" if self.binary else self.endpoint)
+        return next((_QUANTITIES[key] for key in keys if key in _QUANTITIES), None)
+
+    @property
+    def percent(self) -> bool:
+        """Whether the arms' means are shown as percentages."""
+        return self.binary or self.fit.effect.name == "survival_difference"
+
+    @property
+    def mean_unit(self) -> str | None:
+        if self.endpoint == "rate":
+            per = f"patient-{self.unit.removesuffix('s')}" if self.unit else "unit of exposure"
+            return f"events per {per}"
+        return "%" if self.percent else self.unit
+
+    @property
+    def effect_unit(self) -> str | None:
+        if self.fit.effect.ratio_label:
+            return None
+        return "percentage points" if self.percent and self.compares else self.mean_unit
+
+    @property
+    def factor(self) -> int:
+        """What a difference, or its standard error, is multiplied by."""
+        return 100 if self.percent and not self.fit.effect.ratio_label else 1
+
+    def scaled(self, values: Any) -> Any:
+        """Turn values on the scale of ``params`` into those that are shown."""
+        values = np.asarray(values, float)
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.fit.effect.ratio_label else self.factor * values
+
+    @property
+    def places(self) -> int:
+        """The effect's decimals: the user's, or enough for two digits of its standard error."""
+        if self.decimals is not None:
+            return self.decimals
+        found = self.fit.estimates
+        if self.fit.effect.ratio_label:
+            return max(places(min(found.bse[-1], 1.0) * self.scaled(found.params[-1])), 2)
+        spread = self.factor * found.bse[-1]
+        return max(places(spread), int(spread < 100))
+
+    def effect(self, value: float) -> str:
+        return number(float(self.scaled(value)), self.places)
+
+    def interval(self, row: Any) -> str:
+        """Write a row of ``summary_frame`` as "estimate (lower to upper)"."""
+        parts = (self.effect(row[key]) for key in ("estimate", "ci_lower", "ci_upper"))
+        return "{} ({} to {})".format(*parts)
+
+    def mean(self, value: float) -> str:
+        """Write an arm's mean, in ``mean_unit``."""
+        if not self.fit.effect.ratio_label:
+            return self.effect(value)
+        if self.percent:
+            return number(100 * value, 1)
+        return number(value, places(self.fit.estimates.mean_se.max()))
+
+    @property
+    def p_heading(self) -> str:
+        return "One-sided p-value" if self.fit.options.hypothesis.one_sided else "p-value"
+
+
+def has_events(shown: Display) -> bool:
+    counted = shown.binary or shown.endpoint in ("survival", "rate")
+    return counted and shown.fit.observed is not None
+
+
+def events(shown: Display, group: str) -> int:
+    seen = (shown.fit.observed or {})[group]
+    return round(seen["events"] if "events" in seen else seen["n"] * seen["mean"])
+
+
+def places(spread: float, digits: int = 2) -> int:
+    """Count the decimals that show so many significant digits of ``spread``."""
+    return max(digits - 1 - math.floor(math.log10(spread)), 0) if 0 < spread < np.inf else 2
+
+
+def number(value: float, decimals: int) -> str:
+    if np.isnan(value):
+        return wording.UNDEFINED
+    if np.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    if decimals > _MOST_DECIMALS or abs(value) >= 1e12:
+        return f"{value:.3g}"
+    return f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
+
+
+def p_value(p: float) -> str:
+    """Write "p = 0.012" or "p < 0.001"."""
+    shown = wording.probability(p)
+    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    return f"{text} ({unit})" if unit else text
+
+
+def in_a_row(items: list[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

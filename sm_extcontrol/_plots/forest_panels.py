@@ -1,0 +1,118 @@
+"""What forest plots show: the methods of one fit, or several fits on axes of one unit each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._common.notes import Note
+from .._common.options import Settings
+from .._estimators.combined import Analysis
+from .._tables.comparators import compare
+from .._text import wording
+from .display import Display, events, has_events, with_unit
+from .forest import Panel, Row
+
+_LIMITS = ["estimate", "ci_lower", "ci_upper"]
+
+
+def with_ancova(analysis: Analysis, settings: Settings) -> tuple[pd.DataFrame, list[Note]]:
+    """Give the usual rows of ``compare``, and ANCOVA, which readers look for."""
+    table, notes = compare(analysis, None, settings)
+    if "ancova" in table.index:
+        return table, notes
+    try:
+        row, more = compare(analysis, "ancova", settings)
+    except ValueError as error:
+        return table, [*notes, Note("inference", f"There is no ancova estimate. {error}")]
+    before = table.index.get_loc("trial_only")
+    return pd.concat([table.iloc[:before], row, table.iloc[before:]]), notes + more
+
+
+def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
+    """Plot the rows of ``compare`` that have an estimate."""
+    rows = []
+    for needs, style, heading in (
+        (False, "randomization", "Valid by randomization"),
+        (True, "exchangeability", "Need exchangeability"),
+    ):
+        found = table[table["needs_exchangeability"] == needs].dropna(subset="estimate")
+        rows += [Row(heading, style="heading")] * bool(len(found))
+        for name, row in found.iterrows():
+            own = "answer" if name == "combined" else style
+            rows.append(estimate_row(shown, wording.METHODS[name], row, alpha, own))
+    what = "Events/patients" if has_events(shown) else "Patients"
+    sizes = "; ".join(f"{name} {size(shown, group)}" for group, name in shown.groups.items())
+    return panel([shown], rows, f"{what}: {sizes}")
+
+
+def estimate_row(
+    shown: Display,
+    label: str,
+    row: Any,
+    alpha: float,
+    style: str = "answer",
+    left: dict[str, str] | None = None,
+    more: dict[str, str] | None = None,
+) -> Row:
+    right = {f"Estimate\n({wording.level(alpha)} CI)": shown.interval(row), **(more or {})}
+    return Row(label, shown.scaled([row[key] for key in _LIMITS]), style, left or {}, right)
+
+
+def size(shown: Display, group: str) -> str:
+    """Give the patients, after the events if the outcome has them."""
+    if not has_events(shown):
+        return f"{shown.fit.counts[group]:,}"
+    return f"{events(shown, group):,}/{(shown.fit.observed or {})[group]['n']:,.0f}"
+
+
+def arm_names(displays: Sequence[Display]) -> dict[str, str]:
+    """Name an arm only if it is the same in every fit, which doses are not."""
+    names = {}
+    for group, plain in (("treated", "Treatment"), ("control", "Control")):
+        found = {shown.groups[group] for shown in displays}
+        names[group] = found.pop() if len(found) == 1 else plain
+    return names
+
+
+def size_headings(displays: Sequence[Display]) -> dict[str, str]:
+    counted = [has_events(shown) for shown in displays]
+    what = "events/N" if all(counted) else "N or events/N" if any(counted) else "N"
+    return {group: f"{name}\n{what}" for group, name in arm_names(displays).items()}
+
+
+def sizes(shown: Display, displays: Sequence[Display]) -> dict[str, str]:
+    """Fill the columns of patients for one of a panel's fits."""
+    names = size_headings(displays)
+    if names["treated"] == names["control"]:
+        names["control"] += " "
+    return {heading: size(shown, group) for group, heading in names.items()}
+
+
+def panel(displays: Sequence[Display], rows: list[Row], title: str = "") -> Panel:
+    """Label the axis of fits that share a unit."""
+    first = displays[0]
+    outcomes = {shown.outcome + shown.at_visits + shown.horizon for shown in displays}
+    axis = with_unit(wording.sentence_case(first.measure), first.effect_unit)
+    if len(outcomes) == 1:
+        axis += f"\n{outcomes.pop()}"
+    # One line could be mistaken for the margin of a row that has another.
+    nulls = {shown.fit.options.null for shown in displays}
+    margins = first.scaled(list(nulls - {0}) if len(nulls) == 1 else []).tolist()
+    ratio = bool(first.fit.effect.ratio_label)
+    return Panel(rows, axis, ratio, _sides(displays) if first.compares else None, margins, title)
+
+
+def _sides(displays: Sequence[Display]) -> tuple[str, str]:
+    """Say what each side of no effect means. Which side is good is never guessed."""
+    first = displays[0]
+    treated, control = (
+        name.lower() if name in ("Treatment", "Control") else name
+        for name in arm_names(displays).values()
+    )
+    what = f" {first.quantity}" if first.quantity else ""
+    if first.better is None:
+        return f"Higher{what} with {control}", f"Higher{what} with {treated}"
+    below, above = (treated, control) if first.better == "lower" else (control, treated)
+    why = f"\n({first.better}{what or ' values'})"
+    return f"Favours {below}{why}", f"Favours {above}{why}"

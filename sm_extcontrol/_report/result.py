@@ -1,0 +1,96 @@
+"""The primary result: the outcomes by arm, then the effect."""
+
+from .._common.hypothesis import Hypothesis
+from .._plots.display import Display, p_value, with_unit
+from .._text import wording
+from .._text.fit_summary import assumptions, borrowing_gain
+from .._text.hypothesis import hypothesis_text
+from . import outcomes
+from .document import Block, Paragraph, Table
+
+
+def result_blocks(shown: Display, alpha: float, population: str | None) -> list[Block]:
+    fit = shown.fit
+    blocks: list[Block] = [Paragraph(headline(shown, alpha, population), lead=True)]
+    if fit.observed is not None:
+        blocks.append(outcomes.observed_table(shown, population))
+    blocks.append(_primary_table(shown, alpha, population))
+    if fit.options.hypothesis != Hypothesis():
+        blocks.append(Paragraph(hypothesis(shown)))
+    if fit.randomization:
+        blocks.append(Paragraph(_randomization(shown)))
+    return [*blocks, Paragraph(" ".join([borrowing_gain(fit), *assumptions(fit)]))]
+
+
+def headline(shown: Display, alpha: float, population: str | None) -> str:
+    fit = shown.fit
+    row, test = fit.effects(alpha).loc["combined"], fit.options.hypothesis
+    unit = {None: "", "%": "%"}.get(shown.effect_unit, f" {shown.effect_unit}")
+    limits = f"{shown.effect(row.ci_lower)} to {shown.effect(row.ci_upper)}"
+    inference = f"{wording.level(alpha)} CI {limits}"
+    if shown.compares or test != Hypothesis():
+        inference += f"; {'one-sided ' * test.one_sided}{p_value(row.pvalue)}"
+    if test.null:
+        inference += f" against a null value of {shown.scaled(test.null):.4g}"
+    measure = f"{_kind(shown)} {shown.measure}{shown.horizon}"
+    contrast = f" ({shown.contrast})" * shown.compares
+    return (
+        f"The outcome was {outcomes.title(shown, population)}. {outcomes.observed_sentence(shown)}"
+        f"The {measure}{contrast} was {shown.effect(row.estimate)}{unit} ({inference})."
+    )
+
+
+def _kind(shown: Display) -> str:
+    about = shown.fit.description
+    return "adjusted" if {*about.terms, *about.trial_term_names} - {"Intercept"} else "estimated"
+
+
+def hypothesis(shown: Display) -> str:
+    test = shown.fit.options.hypothesis
+    name = with_unit(shown.measure, shown.effect_unit)
+    return hypothesis_text(test._replace(null=test.null * shown.factor), shown.fit.effect, name)
+
+
+def _primary_table(shown: Display, alpha: float, population: str | None) -> Table:
+    fit, rows = shown.fit, []
+    if mean := outcomes.mean_name(shown):
+        means = fit.means(alpha)
+        for arm in ("treated", "control") if shown.compares else ():
+            own = means.loc[f"{arm}_combined" if f"{arm}_combined" in means.index else arm]
+            limits = f"{shown.mean(own.ci_lower)} to {shown.mean(own.ci_upper)}"
+            label = with_unit(f"{_kind(shown).title()} {mean}, {shown.name(arm)}", shown.mean_unit)
+            rows.append([label, shown.mean(own.estimate), limits])
+    row = fit.effects(alpha).loc["combined"]
+    tested = shown.compares or fit.options.hypothesis != Hypothesis()
+    rows.append(
+        [
+            with_unit(wording.sentence_case(shown.measure), shown.effect_unit),
+            shown.effect(row.estimate),
+            f"{shown.effect(row.ci_lower)} to {shown.effect(row.ci_upper)}",
+            *[wording.probability(row.pvalue)] * tested,
+        ]
+    )
+    header = ["Quantity", "Estimate", f"{wording.level(alpha)} CI", *[shown.p_heading] * tested]
+    note = "CI: two-sided confidence interval. Estimates refer to the trial's population."
+    if shown.horizon:
+        note = f"All estimates are{shown.horizon}. {note}"
+    if shown.compares:
+        note += f" The {shown.measure} is for {shown.contrast}."
+    return Table.of(f"Primary analysis: {outcomes.title(shown, population)}", header, rows, note)
+
+
+def _randomization(shown: Display) -> str:
+    test = shown.fit.randomization
+    assert test is not None
+    null = "had no effect on any patient"
+    if test.null:
+        null = with_unit(f"added {test.null:g} to every patient's outcome", shown.unit)
+    side = "two-sided" if test.alternative == "two-sided" else "one-sided"
+    toward = f" for a {test.alternative} effect" * (test.alternative != "two-sided")
+    draws = f"all {test.reps:,}" if test.exact else f"{test.reps:,} random"
+    failed = f" Of these, {test.failed:,} could not be fitted and were counted as extreme."
+    return (
+        f"A randomization test of the hypothesis that treatment {null} gave {side} "
+        f"{p_value(test.pvalue)}{toward}, from {draws} assignments, {test.design}."
+        f"{failed * bool(test.failed)}"
+    )
