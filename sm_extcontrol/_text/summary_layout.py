@@ -4,6 +4,7 @@ import csv
 import io
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
@@ -106,6 +107,23 @@ class Summary(summary.Summary):
         for k, note in enumerate(notes, 1):
             text += _wrap(escape.one_line(note), f"[{k}] ")
         self.extra_txt = "\n".join(text)
+
+    def add_table_params(
+        self,
+        res: Any,
+        yname: Any = None,
+        xname: Any = None,
+        alpha: float = 0.05,
+        use_t: bool = True,
+    ) -> None:
+        """Append a table of ``res.params``, labelled by their own names."""
+        # statsmodels would take the covariates' names, but our parameters are estimators.
+        if xname is None and res.params.ndim == 1 and hasattr(res.params, "index"):
+            xname = list(map(str, res.params.index))
+        super().add_table_params(res, yname, xname, alpha, use_t)
+        if res.params.ndim == 1:
+            header, *rows = ([str(cell.data).strip() for cell in row] for row in self.tables.pop())
+            self.tables.append(Table(rows, header))
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Append lines below the notes."""
