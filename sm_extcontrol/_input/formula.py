@@ -10,6 +10,7 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula
 
+from .columns import decoded
 from .widths import require_few_terms
 
 # Each term is the code of its factors; the intercept has none.
@@ -94,7 +95,12 @@ def _require_one_outcome(argument: str, tree: Any) -> None:
 
 @lru_cache(maxsize=4096)
 def syntax(code: str) -> ast.expr:
-    return ast.parse(code, mode="eval").body
+    """Parse a factor. Columns of bytes are decoded, so b"Y" must mean "Y"."""
+    tree = ast.parse(code, mode="eval").body
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, bytes):
+            node.value = decoded(node.value)
+    return tree
 
 
 @lru_cache(maxsize=4096)

@@ -16,7 +16,8 @@ class WithNames:
     learner: Any
 
     def __repr__(self) -> str:
-        return repr(self.learner)
+        text = repr(self.learner)
+        return type(self.learner).__name__ if " at 0x" in text else text  # not a memory address
 
     @staticmethod
     def labelled(matrix: Array, names: list[str]) -> pd.DataFrame:

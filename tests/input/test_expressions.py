@@ -30,6 +30,7 @@ def frame():
         flag=np.where(d.x2 > 0, "Y", ""),
         null_flag=np.where(d.x2 > 0, "Y", None),
         b=d.x2 > 0,
+        raw=d.site.map(str.encode),
         single=((k + 1) / 10).astype("float32"),
         comma=[f"{each},5" for each in k],
         start=pd.Timestamp("2020") - pd.to_timedelta(k, "D"),
@@ -43,6 +44,7 @@ K = D.k.astype(float)
 SCOPE = {
     "np": np,
     "pd": pd,
+    "wanted": [b"west"],
     "positive": lambda x: x > 0,
     "filled": lambda x: x.fillna(0),
     "is_three": lambda x: x == "3",
@@ -113,6 +115,10 @@ VALUES = {
     "w.str.upper().str[0] == 'W'": (D.w == "west").where(W),
     "w.fillna('west') == 'west'": (D.w == "west") | ~W,
     "w.apply(lambda s: len(s))": D.w.str.len().where(W),
+    "raw == b'west'": D.site == "west",
+    "raw.isin(wanted)": D.site == "west",
+    "raw.str.decode('ascii') == 'west'": D.site == "west",
+    "np.logical_or(m > 0, m.isna())": (D.m > 0) | ~M,
     "flag == 'Y'": D.b,
     "null_flag == 'Y'": D.b,
     "null_flag.str.lower() != 'y'": ~D.b,
@@ -193,6 +199,13 @@ def test_values_from_the_callers_scope_meet_their_own_patients(term, subset):
     keep = data.k > 0 if subset else data.k >= 0
     built = model(data, f"Y ~ {term}", subset=keep if subset else None, eval_env=scope)
     assert_allclose(built.exog[:, 1], data.x2[keep])
+
+
+def test_a_missing_value_from_the_callers_scope_stays_missing_in_predict():
+    res = model(D, "Y ~ I(z > 0)", eval_env={"z": D.m.to_numpy()}).fit()
+    assert_allclose(res.predict(D), res.predict().reindex(D.index))
+    with pytest.raises(ValueError, match="320 values for 5 rows"):
+        res.predict(D[:5])
 
 
 def test_a_series_that_cannot_be_paired_is_refused():

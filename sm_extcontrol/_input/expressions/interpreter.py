@@ -14,7 +14,7 @@ import pandas as pd
 import patsy.builtins
 
 from ..._common.arrays import Mask
-from ..columns import any_missing
+from ..columns import any_missing, decoded
 from ..formula import quoted_name, syntax, walk
 from ..widths import require_narrow
 from .operations import NEEDS_ROWS, Function, Operations
@@ -46,8 +46,9 @@ _LOGIC: dict[type, Function] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+_CONNECTIVES = {"logical_and": operator.and_, "logical_or": operator.or_}
 _ACCESSORS = ("str", "dt", "cat")
-_LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math")
+_LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math", "_operator")
 _QUANTILES = ("quantile", "percentile", "nanquantile", "nanpercentile")
 _TRANSFORM = "__patsy_stateful_transform__"
 
@@ -59,12 +60,12 @@ class Interpreter:
         self, code: str, labels: dict[str, Any], table: Table, used: Mask, memory: Memory
     ) -> None:
         self._code, self._labels, self._table, self._memory = code, labels, table, memory
-        self._scope = ChainMap(dict(memory.namespace), vars(patsy.builtins), vars(builtins))
+        names = {name: _as_text(value) for name, value in memory.namespace.items()}
+        self._scope = ChainMap(names, vars(patsy.builtins), vars(builtins))
         self.steps = Operations(table, used, np.zeros(len(table), bool))
         nodes = list(ast.walk(syntax(code)))
         # An expression that spells a blank means to find it.
-        texts = (n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str))
-        self._keep_blanks = "" in texts
+        self._keep_blanks = "" in (node.value for node in nodes if isinstance(node, ast.Constant))
         calls = [
             n for n in nodes if isinstance(n, ast.Call) and hasattr(self._find(n.func), _TRANSFORM)
         ]
@@ -94,7 +95,7 @@ class Interpreter:
             return summaries[ast.unparse(node)]
         value = self._compute(node)
         if not self._table.new and self._columns(node):
-            if np.isscalar(value):
+            if pd.api.types.is_scalar(value):
                 summaries[ast.unparse(node)] = value
             elif getattr(getattr(node, "func", None), "attr", "") in _QUANTILES:
                 summaries[ast.unparse(node)] = np.asarray(each_rows(value, Rows.plain))
@@ -149,8 +150,14 @@ class Interpreter:
             nodes, args = [getattr(node.func, "value", node.func), *nodes], [owner, *args]
         elif callee is np.where:
             name = "np.where"
-        elif name == "I" and isinstance(args[0], Rows):
-            return args[0].text_as_numbers(self.steps.used)
+        elif callee is patsy.builtins.I and len(args) == 1:
+            column = isinstance(args[0], Rows) and args[0].name in self._labels
+            return args[0].text_as_numbers(self.steps.used) if column else args[0]
+        elif name in _CONNECTIVES and [getattr(arg, "kind", "") for arg in args] == ["b", "b"]:
+            callee = _CONNECTIVES[name]
+            name = callee.__name__
+        if path == ["str", "decode"] and isinstance(args[0], Rows):
+            return args[0]  # columns are decoded as they are read
         last = len(args) - len(names)
 
         def function(*values: Any) -> Any:
@@ -252,20 +259,35 @@ class Interpreter:
         table = self._table
         if isinstance(node, ast.List | ast.Tuple) and not always:
             return type(value)(map(self._paired, node.elts, value))
-        if isinstance(value, Rows) or not (always or (table.could_pair(value) and not table.new)):
+        if isinstance(value, Rows) or (not always and not hasattr(value, "__len__")):
             return value
-        name = ast.unparse(node)
+        # A few new rows may be as many as, say, the knots. So pair what was paired in the fit.
+        name, learned = ast.unparse(node), self._memory.summaries.get(self._code, {})
+        always = always or (table.new and f"paired {name}" in learned)
+        if not always and (table.new or not table.could_pair(value)):
+            return value
         try:
             data = cleaned(name, table.pair(name, value), self._keep_blanks)
         except ValueError:
             if always or table.patients is not None:
                 raise
             return value  # a table of something else, which happens to be as long
+        if not table.new:
+            learned[f"paired {name}"] = True
         return Rows(data, name, array=not isinstance(value, pd.Series | pd.DataFrame))
 
     def _relabelled(self, value: Any) -> Any:
         fresh = isinstance(value.index, pd.RangeIndex) and len(value) == len(self._table)
         return value.set_axis(self._table.index) if fresh else value
+
+
+def _as_text(value: Any) -> Any:
+    """Decode bytes from the caller's scope, so that they match the decoded columns."""
+    if type(value) in (list, tuple, set, frozenset):
+        return type(value)(map(decoded, value))
+    if type(value) is dict:
+        return {decoded(key): item for key, item in value.items()}
+    return decoded(value)
 
 
 def _starred(nodes: list[ast.expr]) -> bool:

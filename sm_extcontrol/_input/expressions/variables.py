@@ -1,5 +1,6 @@
 """Find the columns that an expression names, and read them the same way for new rows."""
 
+import ast
 import builtins
 import unicodedata
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import patsy.builtins
 
 from ..._common.notes import listing
 from ..columns import Column, read_column
-from ..formula import uses
+from ..formula import syntax, uses
 from ..frames import near_name
 from .rows import Rows, cleaned
 from .table import Table
@@ -31,6 +32,9 @@ class Memory:
 
 def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> dict[str, Any]:
     """Give the frame's label for each name in ``code`` that is a column."""
+    for node in ast.walk(syntax(code)) if "." in code else ():
+        if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in frame.columns:
+            raise ValueError(f"The column {dotted!r} has a dot in its name. Write Q({dotted!r}).")
     found = {}
     for use in uses(code):
         name = use.name
@@ -46,10 +50,6 @@ def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) ->
                 else "Check its spelling; a Python name must be in scope, or in `eval_env`."
                 + near_name(name, frame.columns)
             )
-            dotted = [c for c in map(str, frame.columns) if c.startswith(f"{name}.") and c in code]
-            if dotted:
-                name, remedy = dotted[0], f"A name with a dot must be written Q({dotted[0]!r})."
-                raise ValueError(f"The formula uses {name!r}. {remedy}")
             raise ValueError(f"The formula uses {name!r}, which is not in the data. {remedy}")
     return found
 

@@ -118,7 +118,7 @@ def unit_notes(sample: Sample, name: str) -> list[Note]:
         return []
     text = (
         f"{name!r} averages {time[sample.trial].mean():.3g} in the trial and "
-        f"{time[sample.external].mean():.3g} in the external data, and events come that much "
+        f"{time[sample.external].mean():.3g} in the external data, and events come far "
         "faster in one of them. Check that both use the same unit of time."
     )
     return [Note("data", text)]

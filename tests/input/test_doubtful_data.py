@@ -1,0 +1,95 @@
+"""Doubtful values get a warning, and messages name the real cause."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from sm_extcontrol import DataWarning, ExternalControlModel, datasets
+
+from ..examples import model, trial
+
+D = trial().assign(age=lambda d: (55 + 8 * d.x2).round())
+RARE = D.index % 80 == 0
+
+
+def sources(label, rows=RARE):
+    return D.assign(S=np.where(D.S, np.where(rows, label, "RCT-301"), "Registry"))
+
+
+@pytest.mark.parametrize(
+    ("data", "given", "message"),
+    [
+        (D.assign(Y=D.Y.mask(RARE, -99)), {}, "'Y' is -99 on 4 rows"),
+        (D.assign(age=D.age.mask(RARE, 999)), {"formula": "Y ~ np.log(age)"}, "'age' is 999"),
+        (D.assign(sex=D.sex.mask(RARE, 99)), {}, "'sex' is 99"),
+        (D.assign(age=D.age.astype("category")), {"formula": "Y ~ age"}, "'age' is categorical"),
+        (sources("RCT 301"), {"trial": "RCT-301"}, "'RCT 301'"),
+        (sources("RTC-301"), {"trial": "RCT-301"}, "'RTC-301'"),
+    ],
+)
+def test_warnings(data, given, message):
+    with pytest.warns(DataWarning, match=message):
+        model(data, **given)
+
+
+def test_a_missing_code_in_arrays():
+    with pytest.warns(DataWarning, match="'age' is -999"):
+        ExternalControlModel(
+            D.Y, D.age.mask(RARE, -999).to_frame(), source=D.S, treat=D.A, propensity=0.5
+        )
+
+
+@pytest.mark.parametrize(
+    ("data", "given"),
+    [
+        (datasets.load_nsw_cps(), {"formula": "re78 ~ age + educ + re75", "propensity": 0.416}),
+        (D.assign(age=D.age.mask(RARE, 99)), {"formula": "Y ~ age"}),
+        (D.assign(age=D.age.mask(RARE, 999)), {"formula": "Y ~ age.replace(999, 55)"}),
+        (D.assign(sex=D.sex.mask(RARE, 99)), {"formula": "Y ~ C(sex)"}),
+        (D.assign(SITEID=pd.Categorical(700 + D.index % 17)), {"formula": "Y ~ SITEID"}),
+        (D.assign(S=np.where(D.S, "RCT-301", "RCT-302")), {"trial": "RCT-301"}),
+        (D.assign(USUBJID=D.groupby("S").cumcount()), {}),
+    ],
+)
+def test_plausible_data_is_quiet(data, given):
+    assert not [note for note in model(data, **given)._description.notes if note.kind == "data"]
+
+
+def from_stata():
+    file = io.BytesIO()
+    D.assign(Y=D.Y.mask(RARE)).to_stata(file)
+    return pd.read_stata(io.BytesIO(file.getvalue()), convert_missing=True)
+
+
+MESSAGES = {
+    "dot": (D.rename(columns={"x1": "ph.ecog"}), {"formula": "Y ~ ph.ecog"}, r"Q\('ph.ecog'\)"),
+    "dot after a column": (D.assign(**{"age.dx": 1}), {"formula": "Y ~ age.dx"}, r"Q\('age.dx'\)"),
+    "byte order mark": (D.rename(columns={"S": "\ufeffS"}), {}, r"\\ufeffS"),
+    "hard space": (D.rename(columns={"x1": "x1\xa0"}), {}, r"x1\\xa0"),
+    "invisible in the formula": (D, {"formula": "Y ~ x1\u200b"}, r"invisible character '\\u200b'"),
+    "C() on the outcome": (D, {"formula": "C(sex) ~ x1"}, r"wrapped in C\(\)"),
+    "reversed source": (D.assign(S=1 - D.S), {}, "trial=0"),
+    "decimal commas": (D.assign(Y=[f"{y:.2f}".replace(".", ",") for y in D.Y]), {}, "decimal=','"),
+    "spreadsheet": (D.assign(Y=D.Y.astype(object).mask(RARE, "#DIV/0!")), {}, "spreadsheet"),
+    "Stata": (from_stata(), {}, "convert_missing=False"),
+    "negative binomial": (D, {"family": sm.families.NegativeBinomial(alpha=1)}, "'poisson'"),
+    "power": (D, {"formula": f"Y ~ ({'+'.join(f'v{j}' for j in range(40))})**5"}, "limit is 1000"),
+    "product": (D, {"formula": "Y ~ " + "*".join(f"v{j}" for j in range(30))}, "limit is 1000"),
+    "interaction": (
+        D,
+        {"formula": "Y ~ " + ":".join(f"I(x1 > {j / 9})" for j in range(11))},
+        "limit",
+    ),
+    "spline": (D, {"formula": "Y ~ bs(x1, df=5000)"}, "limit is 1000"),
+    "tensor": (D, {"formula": "Y ~ te(cr(x1, df=40), cr(x2, df=40))"}, "limit is 1000"),
+}
+
+
+@pytest.mark.parametrize("case", MESSAGES)
+def test_messages(case):
+    data, given, message = MESSAGES[case]
+    with pytest.raises(ValueError, match=message):
+        model(data, **given)
