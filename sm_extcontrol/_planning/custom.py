@@ -1,6 +1,7 @@
 """A scenario from the user's own function."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from .._input import arguments
 from .._input.from_arrays import ArrayArguments, read_arrays
 from .._input.from_frame import read_frame
 from .._input.specification import FormulaArguments, specify
-from .scenario import Scenario
+from .scenario import Scenario, endpoint_of
+
+_ENDPOINTS = {"event": "survival", "exposure": "rate"}
 
 
 class CustomScenario(Scenario):
@@ -25,13 +28,15 @@ class CustomScenario(Scenario):
         returns a frame or a dict of columns. Without one it returns a dict of
         :class:`ExternalControlModel`'s array arguments, which is faster.
     true_effect : float
-        The truth, on the scale of the ``effect`` that is simulated.
+        The truth, on the scale of the ``effect`` that is simulated and at its ``at``. The
+        default effect is that of ``fit``: the log hazard ratio for a censored time, and
+        otherwise the difference.
     formula : str, optional
         The outcome formula. It is parsed once.
     **model
         The other arguments of ``from_formula``, such as ``source``, ``treat``,
-        ``propensity``, ``strata`` and ``dropout``. Without a formula, the array arguments
-        that are the same in every draw.
+        ``propensity``, ``strata``, ``dropout``, ``trial_terms``, ``exposure``, ``subject`` and
+        ``visit``. Without a formula, the array arguments that are the same in every draw.
     """
 
     def __init__(
@@ -48,6 +53,14 @@ class CustomScenario(Scenario):
         if formula is not None:
             given = arguments.keywords(FormulaArguments, {"formula": formula, **model})
             self._specification, self._fixed = specify(given), {}
+            self._endpoint = endpoint_of(self._specification)
+            family = self._specification.family
+        else:
+            arrays = {**model, **_an_example(generate)}
+            kinds = [kind for k, kind in _ENDPOINTS.items() if arrays.get(k) is not None]
+            self._endpoint = kinds[0] if kinds else "outcome"
+            family = arguments.family(arrays.get("family", "gaussian"))
+        self._kind = "rate" if self._endpoint == "rate" else family.name
 
     def __repr__(self) -> str:
         name = getattr(self._generate, "__name__", type(self._generate).__name__)
@@ -63,7 +76,20 @@ class CustomScenario(Scenario):
             study, description = read_arrays(given)
         else:
             raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
+        if study.sample.endpoint != self._endpoint:
+            raise ValueError(
+                "`generate` must give `event` or `exposure` in every draw, or in none."
+            )
         return study.sample, description.notes
 
     def _truth(self, options: Options) -> float:
         return self._true
+
+
+def _an_example(generate: Callable[[np.random.Generator], Any]) -> Mapping[str, Any]:
+    """Draw once, to learn the kind of outcome. Failures are reported when it is simulated."""
+    for seed in range(10):
+        with suppress(Exception):
+            data = generate(np.random.default_rng(seed))
+            return data if isinstance(data, Mapping) else {}
+    return {}

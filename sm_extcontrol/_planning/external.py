@@ -1,27 +1,27 @@
 """A scenario from the user's own external data."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array, Index
-from .._common.effects import EFFECTS, Effect
 from .._common.families import BINOMIAL, expit
 from .._common.notes import Note
 from .._common.sample import Design, Sample
 from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.external_only import read_external
+from .._input.options import read_options
 from .._input.specification import FormulaArguments, specify
 from .._regression.working_models import regress
 from .population.covariates import tilted
 from .population.estimand import Estimand
 from .population.event_times import EventTimes
+from .population.follow_up import FollowUp
 from .population.outcomes import Outcomes
 from .population.rates import Rates
-from .scenario import Plan, PlannedScenario, proportion, with_losses
+from .scenario import Plan, PlannedScenario, endpoint_of, proportion, with_losses
 
 
 class ExternalDataScenario(PlannedScenario):
@@ -30,6 +30,10 @@ class ExternalDataScenario(PlannedScenario):
     Covariates are rows of ``data``, drawn with replacement. Outcomes come from the formula
     fitted to ``data``: with resampled residuals if continuous, and with the data's
     overdispersion if counts. Treatment shifts the linear predictor by a constant.
+
+    With ``Surv(time, event)`` on the left, times come from a proportional hazards regression
+    with a piecewise constant baseline, and external controls are censored as ``data`` is.
+    Treatment makes the arms' marginal hazards exactly proportional.
 
     Parameters
     ----------
@@ -50,8 +54,12 @@ class ExternalDataScenario(PlannedScenario):
         covariates, on the scale of ``effect``.
     shift : dict, optional
         For numeric covariates, the trial's mean less the external mean, in SDs.
-    effect : {"difference", "log_ratio", "log_odds_ratio"}
-        The scale of ``true_effect`` and ``drift``, and the default one to estimate.
+    effect : str, optional
+        The scale of ``true_effect`` and ``drift``, and the default one to estimate. It is any
+        treatment effect of ``fit``, and has the same default: ``"difference"``, or
+        ``"log_hazard_ratio"`` with ``Surv``. Ratios are given as logarithms.
+    at : float, optional
+        The horizon of a difference in survival, or of a restricted mean.
     family : {"gaussian", "binomial", "poisson"} or statsmodels family
         The outcome's family.
     participation : str, optional
@@ -62,6 +70,19 @@ class ExternalDataScenario(PlannedScenario):
         The share of randomized patients whose outcome is lost, completely at random. Or
         ``"~ ..."``: lose outcomes as ``data`` does given these terms. Either way the
         analysis allows for it, and ``n_trial`` counts everyone randomized.
+    exposure : str, optional
+        The column of time at risk, which makes the outcome an event rate. Patients keep
+        their row's time at risk, except in a trial whose ``follow_up`` is given.
+    accrual : float, optional
+        The period over which patients enter, uniformly, in the units of the data's times.
+        The default is 0, so that everyone is followed equally long.
+    follow_up : float, optional
+        The time from the last patient's entry to the end of the trial. With ``Surv`` the
+        default makes the whole trial as long as the data's longest time.
+    loss_to_follow_up : float, optional
+        The share of patients who would be lost within a time of ``follow_up`` if nothing
+        else ended their observation. They are lost at a constant rate, independently of the
+        outcome. The default is 0.
     eval_env : dict or int, optional
         As in ``from_formula``.
     """
@@ -77,31 +98,36 @@ class ExternalDataScenario(PlannedScenario):
         allocation: float = 0.5,
         drift: float = 0.0,
         shift: Mapping[str, float] | None = None,
-        effect: str = "difference",
+        effect: str | None = None,
+        at: float | None = None,
         family: Any = "gaussian",
         participation: str | None = None,
         strata: Any = None,
         dropout: float | str | None = None,
+        exposure: Any = None,
+        accrual: float | None = None,
+        follow_up: float | None = None,
+        loss_to_follow_up: float | None = None,
         eval_env: Any = None,
         **unknown: Any,
     ) -> None:
         arguments.no_others(ExternalDataScenario.__init__, unknown)
-        effect = arguments.choice("effect", effect, (e for e in EFFECTS if e != "control_mean"))
-        self._estimand = Estimand(effect)
         if not isinstance(dropout, str):
             self._dropout_rate, dropout = proportion("dropout", dropout), None
         # The data has no such columns, and the plan sets the propensity.
         fixed = {"source": ..., "treat": ..., "propensity": 0.5}
         specification = specify(arguments.gather(FormulaArguments, locals() | fixed))
-        self._specification = specification
+        self._specification, self._endpoint = specification, endpoint_of(specification)
+        self._kind = "rate" if self._endpoint == "rate" else specification.family.name
+        if effect == "control_mean":
+            raise ValueError("`effect` must be a treatment effect, not 'control_mean'.")
+        self._estimand = Estimand.of(read_options({"effect": effect, "at": at}, self._endpoint))
         self._data = found = read_external(specification, data)
         n = len(found.y)
-        chance = tilted(found.variables, shift, n)
-        self._shift, self._chance, self._cumulative = dict(shift or {}), chance, np.cumsum(chance)
-        self._outcomes: Outcomes | EventTimes | Rates
-        self._outcomes, notes = Outcomes.fit(
-            found.y, found.designs["formula"], specification.family, chance
-        )
+        self._chance = tilted(found.variables, shift, n)
+        self._shift, self._cumulative = dict(shift or {}), np.cumsum(self._chance)
+        self._follow_up = self._read_follow_up(accrual, follow_up, loss_to_follow_up)
+        self._outcomes, notes = self._fit()
         self._seen: Array | None = None
         if "dropout" in found.designs and np.isnan(found.y).any():
             label, seen = "The scenario's dropout model", 1.0 - np.isnan(found.y)
@@ -111,8 +137,52 @@ class ExternalDataScenario(PlannedScenario):
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
         warn([*found.notes, *notes])
 
+    def _read_follow_up(self, accrual: Any, follow_up: Any, loss: Any) -> FollowUp | None:
+        timing = {"accrual": accrual, "follow_up": follow_up, "loss_to_follow_up": loss}
+        given = [name for name, value in timing.items() if value is not None]
+        if self._endpoint == "outcome":
+            if given:
+                raise ValueError(
+                    f"`{given[0]}` needs a Surv(time, event) formula or `exposure`. Remove it; "
+                    "for outcomes that go missing, give `dropout`."
+                )
+            return None
+        if self._dropout_rate:
+            raise ValueError(
+                "`dropout` cannot be used with Surv() or `exposure`, since patients who leave "
+                "still count until then. Give `loss_to_follow_up`."
+            )
+        accrual = 0.0 if accrual is None else arguments.number("accrual", accrual)
+        if accrual < 0:
+            raise ValueError(f"`accrual` must be a period of zero or more, not {accrual:g}.")
+        if follow_up is None:
+            if self._endpoint == "rate" and not given:
+                return None
+            follow_up = self._data.y.max() - accrual
+            if self._endpoint == "rate" or follow_up <= 0:
+                raise ValueError(
+                    f"With this `{given[0]}`, give `follow_up`: the time from the last patient's "
+                    "entry to the end of the trial."
+                )
+        period = arguments.number("follow_up", follow_up, 0)
+        return FollowUp(accrual, period, proportion("loss_to_follow_up", loss))
+
+    def _fit(self) -> tuple[Outcomes | EventTimes | Rates, list[Note]]:
+        data, chance, trial = self._data, self._chance, self._follow_up
+        design = data.designs["formula"]
+        if data.exposure is not None:
+            return Rates.fit(data.y, data.exposure, design, chance, trial)
+        if data.event is not None:
+            assert trial is not None
+            return EventTimes.fit(data.y, data.event, design, chance, trial)
+        return Outcomes.fit(data.y, design, self._specification.family, chance)
+
     def __repr__(self) -> str:
-        about = f"{self._specification}, family={self._specification.family.name!r}"
+        about = str(self._specification)
+        about += f", family={self._kind!r}" * (self._endpoint == "outcome")
+        about += f", effect={self._estimand.effect!r}" * (self._estimand.effect != "difference")
+        about += f", at={self._estimand.at}" * (self._estimand.at is not None)
+        about += f", {self._follow_up}" * (self._follow_up is not None)
         about += f", shift={self._shift}" * bool(self._shift)
         about += f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
         return f"ExternalDataScenario({about}, {self._plan})"
@@ -121,22 +191,11 @@ class ExternalDataScenario(PlannedScenario):
     def _completion(self) -> float:
         return super()._completion if self._seen is None else float(self._chance @ self._seen)
 
-    def _effect(self, name: str) -> Effect:
-        if self._specification.family is not BINOMIAL:
-            return EFFECTS[name]
-        binary = {
-            "difference": ("risk difference", None),
-            "log_ratio": ("log risk ratio", "risk ratio"),
-        }
-        label, ratio_label = binary.get(name, (EFFECTS[name].label, EFFECTS[name].ratio_label))
-        return replace(EFFECTS[name], label=label, ratio_label=ratio_label)
-
     def _expected_events(self) -> float | None:
         model, plan = self._outcomes, self._plan
         if isinstance(model, Outcomes):
             return None
-        total = plan.n_treated * model.events(self._offsets[0]) + plan.n_control * model.events(0.0)
-        return total * self._completion
+        return plan.n_treated * model.events(self._offsets[0]) + plan.n_control * model.events(0.0)
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan

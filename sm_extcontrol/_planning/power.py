@@ -108,7 +108,8 @@ def sample_size(
     -------
     DataFrame
         For each method, the patients to randomize (``n_trial``, ``n_treated`` and
-        ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`.
+        ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`. For
+        a censored time or a rate, also the trial's expected ``events`` at the true effect.
     """
     trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
     target = arguments.number("power", power, trials.job.settings.alpha, 1)
@@ -123,9 +124,11 @@ def sample_size(
     for method in trials.job.methods:
         design = _search(trials, method, target, max_n)
         plan = design._plan
-        arms = {"n_treated": plan.n_treated, "n_control": plan.n_control}
+        sizes: dict[str, float] = {"n_treated": plan.n_treated, "n_control": plan.n_control}
+        if (events := design._expected_events()) is not None:
+            sizes["events"] = events
         rates = trials.rates(design).loc[method]
-        rows[method] = {"n_trial": plan.n_trial, **rates.loc[:"failed"], **arms, **rates}
+        rows[method] = {"n_trial": plan.n_trial, **rates.loc[:"failed"], **sizes, **rates}
     warn(trials.notes)
     return pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
 

@@ -14,13 +14,19 @@ from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Design, Sample
 from .._input import arguments
+from .._input.specification import Specification
 from .population.estimand import Estimand
 
 
 class Scenario(ABC):
     """A way to draw trials whose true effect is known."""
 
-    _estimand = Estimand("difference")  # what is estimated unless another is asked for
+    _endpoint = "outcome"  # as ``Sample.endpoint``
+    _kind = "gaussian"  # as ``Effect.worded`` takes it
+
+    def _defaults(self, effect: Any) -> dict[str, Any]:
+        """Give the options that the scenario sets, where ``effect`` is the one asked for."""
+        return {}
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
@@ -32,7 +38,7 @@ class Scenario(ABC):
 
     def _effect(self, name: str) -> Effect:
         """Give an effect, with the labels that suit this kind of outcome."""
-        return EFFECTS[name]
+        return EFFECTS[name].worded(self._kind)
 
 
 @dataclass(frozen=True)
@@ -73,11 +79,18 @@ class PlannedScenario(Scenario):
     """A scenario whose plan can be varied."""
 
     _plan: Plan
+    _estimand = Estimand("difference")  # the scale of the plan's effect and drift
     _dropout_rate = 0.0
 
     @abstractmethod
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
         """Give the effect ``target`` in the trial whose effect ``source`` is ``value``."""
+
+    def _defaults(self, effect: Any) -> dict[str, Any]:
+        if effect is None:
+            return self._estimand._asdict()
+        timed = isinstance(effect, str) and effect in EFFECTS and EFFECTS[effect].horizon
+        return {"at": self._estimand.at} if timed else {}
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
@@ -119,6 +132,15 @@ class PlannedScenario(Scenario):
         if self._dropout_rate:
             observed[: self._plan.n_trial] = rng.random(self._plan.n_trial) >= self._dropout_rate
         return observed
+
+
+def endpoint_of(specification: Specification) -> str:
+    """Name the kind of data that a formula and its arguments describe."""
+    if len(specification.responses) == 2:
+        return "survival"
+    if specification.exposure is not None:
+        return "rate"
+    return "outcome" if specification.visit is None else "visits"
 
 
 def proportion(name: str, value: Any) -> float:

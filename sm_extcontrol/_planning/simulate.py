@@ -24,6 +24,7 @@ from .simulation_results import Draw, SimulationResults
 
 _RANDOMIZATION = "randomization_test"
 _REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
+_OF_THE_TRIAL = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
 _OPTIONS = [
     *(name for name in arguments.field_names(Options) if name not in ("reps", "seed")),
     *arguments.field_names(Settings),
@@ -58,9 +59,10 @@ def simulate(
     progress : bool, optional
         Whether to show a progress bar. By default a long run shows one.
     **fit_options
-        The options of ``fit``, such as ``effect``, ``cross_fit``, ``alternative`` and
-        ``null``; ``variance_ratio``, ``test_level`` and ``prior_weight``, as in ``compare``;
-        and, for each draw, ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
+        The options of ``fit``, such as ``effect``, ``at``, ``cross_fit``, ``alternative``
+        and ``null``; ``variance_ratio``, ``test_level`` and ``prior_weight``, as in
+        ``compare``; and, for each draw,
+        ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
         ``alpha`` (0.05) is the level of the test as asked. A one-sided test at 0.025 goes
         with two-sided 95% intervals.
 
@@ -97,7 +99,7 @@ class Job:
 
     @classmethod
     def of(cls, scenario: Scenario, methods: Any, given: Mapping[str, Any]) -> "Job":
-        if misplaced := {"strata", "dropout"} & given.keys():
+        if misplaced := _OF_THE_TRIAL & given.keys():
             raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
         arguments.only_known(_OPTIONS, given)
         if not isinstance(scenario, Scenario):
@@ -106,9 +108,10 @@ class Job:
                 "For a function, use CustomScenario(function, true_effect, ...)."
             )
         given = {**_REPS_IN_A_DRAW, **given}
-        if given.get("effect") is None:
-            given["effect"] = scenario._estimand.effect
-        options = read_options(given)
+        for name, value in scenario._defaults(given.get("effect")).items():
+            if given.get(name) is None:
+                given[name] = value
+        options = read_options(given, scenario._endpoint)
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
             options = replace(options, reps=reps)

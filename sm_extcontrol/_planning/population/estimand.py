@@ -14,7 +14,7 @@ class Estimand(NamedTuple):
 
     @classmethod
     def of(cls, options: Options) -> "Estimand":
-        return cls(options.effect)
+        return cls(options.effect, options.at)
 
 
 def treated_mean(control: float, value: float, estimand: Estimand) -> float:

@@ -21,6 +21,7 @@ from .follow_up import Censoring, FollowUp, midpoints
 from .hazards import Baseline, fit_hazards
 
 _LARGEST_LOG_RATIO = 6.0
+_FAR_BEYOND = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,18 @@ class EventTimes:
     def fit(
         cls, time: Array, event: Mask, design: Design, chance: Array, trial: FollowUp
     ) -> tuple["EventTimes", list[Note]]:
+        if event.sum() < 3:
+            raise ValueError(
+                f"`data` has {event.sum()} events; a scenario needs 3 or more. Check the event "
+                "in Surv(time, event)."
+            )
         baseline, linear, notes = fit_hazards(time, event, design)
+        if trial.longest > _FAR_BEYOND * time.max():
+            text = (
+                f"`accrual` and `follow_up` add up to {trial.longest:g}, but the data's times end "
+                f"at {time.max():g}, so the later hazard is extrapolated. Check their units."
+            )
+            notes = [*notes, Note("data", text)]
         table = _marginal_hazard(linear, chance)
         return cls(baseline, linear, *table, trial, Censoring.fit(time, event)), notes
 

@@ -59,9 +59,9 @@ class Outcomes:
         self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
     ) -> dict[str, Array | Mask]:
         """Give the fields of a ``Sample`` that hold the outcome."""
-        return {"y": self._around(self.family.mean(self.linear[rows] + offset), rng)}
+        return {"y": self.around(self.family.mean(self.linear[rows] + offset), rng)}
 
-    def _around(self, mean: Array, rng: np.random.Generator) -> Array:
+    def around(self, mean: Array, rng: np.random.Generator) -> Array:
         if self.family is GAUSSIAN:
             return mean + rng.choice(self.residuals, len(mean))
         if self.family is BINOMIAL:

@@ -28,12 +28,13 @@ class Rates:
     def fit(
         cls, y: Array, exposure: Array, design: Design, chance: Array, trial: FollowUp | None
     ) -> tuple["Rates", list[Note]]:
-        rows, unit = slice(0, len(y)), y.sum() / exposure.sum()
+        rows, unit = np.flatnonzero(exposure), y.sum() / exposure.sum()
         expected = unit * exposure  # so that the unit of time cannot matter to the solver
-        problem = working_models.Problem(LABEL, POISSON, y / expected, rows, expected)
+        relative = np.divide(y, expected, out=np.zeros(len(y)), where=exposure > 0)
+        problem = working_models.Problem(LABEL, POISSON, relative, rows, expected)
         found, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
         linear = found.linear + np.log(unit)
-        noise = spread(y, np.exp(linear) * exposure, found.basis.rank)
+        noise = spread(y[rows], (np.exp(linear) * exposure)[rows], found.basis.rank)
         if trial is None:
             # A rate is total events over total time, so each row counts by its exposure.
             mean = float(chance @ exposure)
@@ -59,5 +60,5 @@ class Rates:
         exposure = self.exposure[rows]
         if self.trial:
             exposure[:n_trial] = self.trial.draw(n_trial, rng)
-        counts = self.per_unit.draw(rows, offset + np.log(exposure), n_trial, rng)
-        return counts | {"exposure": exposure}
+        mean = POISSON.mean(self.per_unit.linear[rows] + offset) * exposure
+        return {"y": self.per_unit.around(mean, rng), "exposure": exposure}

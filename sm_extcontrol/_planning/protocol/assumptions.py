@@ -29,7 +29,6 @@ def assumptions(scenario: PlannedScenario, words: Words) -> list[str]:
         rest = [_event_times(model), _censoring(model, scenario._data.y.max())]
     elif isinstance(model, Rates):
         rest = [_rates(model, words(scenario._specification.outcome)), _exposure(model)]
-        rest += [_dropout(scenario)] * bool(scenario._dropout_rate or scenario._seen is not None)
     else:
         rest = [_outcomes(model, words(scenario._specification.outcome)), _dropout(scenario)]
     rest[0] += (

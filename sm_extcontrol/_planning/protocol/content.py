@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._common.effects import EFFECTS
 from ..._plots import simulations
 from ..._plots.simulations import Axis
 from ..._report.document import Block, Figure, Paragraph, Section, Table
@@ -218,7 +219,8 @@ class Protocol:
 
 
 def _horizon(estimand: Estimand) -> str:
-    return "" if estimand.at is None else f" at time {estimand.at:,g}"
+    horizon = EFFECTS[estimand.effect].horizon
+    return f" {horizon} time {estimand.at:,g}" if horizon else ""
 
 
 def _allocation(plan: Plan) -> str:

@@ -1,0 +1,188 @@
+"""Planning with censored times, event rates and repeated measures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+from sm_extcontrol import (
+    CustomScenario,
+    DataWarning,
+    ExternalDataScenario,
+    power_grid,
+    sample_size,
+    simulate,
+)
+
+from ..examples import flat, model
+from .test_population import kaplan_meier, weibull
+from .test_protocol import text_of
+
+COLUMNS = {"source": "S", "treat": "A", "propensity": 0.5}
+REGISTRY = pd.DataFrame(dict(zip(("time", "event", "x"), weibull(), strict=True)))
+REGISTRY["count"] = np.random.default_rng(0).poisson(0.2 * REGISTRY.time * np.exp(REGISTRY.x / 2))
+DESIGN = {"accrual": 8, "follow_up": 6, "loss_to_follow_up": 0.2}
+
+
+def survival(formula="Surv(time, event) ~ x", **changes):
+    given = {"n_trial": 100, "n_external": 100, "true_effect": np.log(0.6), **DESIGN} | changes
+    return ExternalDataScenario(formula, REGISTRY, **given)
+
+
+def rates(**changes):
+    given = {"n_trial": 100, "true_effect": -0.4, "effect": "log_ratio"} | changes
+    return ExternalDataScenario("count ~ x", REGISTRY, exposure="time", **given)
+
+
+def unbiased(scenario, **options):
+    row = simulate(scenario, 25, rng=0, methods="unadjusted", **options).summary_frame().iloc[0]
+    return abs(row["bias"]) < 3.5 * row["bias_mcse"]
+
+
+@pytest.mark.parametrize(
+    ("effect", "at", "size"),
+    [
+        ("log_hazard_ratio", None, -0.7),
+        ("survival_difference", 10, 0.2),
+        ("rmst_difference", 10, 1.2),
+        ("log_rmst_ratio", 10, 0.2),
+    ],
+)
+def test_large_trials_have_the_marginal_effect_asked_for(effect, at, size):
+    given = {"n_trial": 3000, "allocation": 0.75, "shift": {"x": 0.4}}
+    scenario = survival(effect=effect, at=at, true_effect=size, **given)
+    assert simulate(scenario, 2).true_effect == size
+    assert unbiased(scenario)
+    assert unbiased(scenario, effect="rmst_difference", at=5)
+
+
+def test_drift_is_on_the_scale_of_the_effect():
+    given = {"n_trial": 40_000, "n_external": 40_000, "effect": "survival_difference", "at": 5}
+    sample = survival(true_effect=0, drift=-0.15, **given)._sample(np.random.default_rng(0))[0]
+    trial, external = (
+        kaplan_meier(sample.y[rows], sample.event[rows], 5)
+        for rows in (sample.trial, sample.external)
+    )
+    assert external - trial == pytest.approx(-0.15, abs=0.012)
+
+
+def test_events_against_schoenfelds_formula():
+    given = {"alternative": "smaller", "alpha": 0.025, "rng": 0, "methods": "trial_only"}
+    scenario = survival("Surv(time, event) ~ 1", n_trial=200, n_external=0)
+    size = sample_size(scenario, reps=5, **given).iloc[0]
+    events = 200 * size["events"] / size["n_trial"]
+    row = simulate(scenario, 500, **given).summary_frame().iloc[0]
+    power = norm.cdf(np.sqrt(events) * -np.log(0.6) / 2 - norm.ppf(0.975))
+    assert abs(row["power"] - power) < 3 * row["power_mcse"]
+
+
+def test_a_margin_on_the_hazard_ratio_of_a_scenario_stated_as_survival():
+    given = {"effect": "log_hazard_ratio", "null": 0.3, "rng": 0, "alpha": 0.5, "reps": 20}
+    stated = survival(effect="survival_difference", at=8, true_effect=0)
+    grid, direct = power_grid(stated, **given), simulate(survival(true_effect=0.3), **given)
+    expected = direct.summary_frame().loc[["trial_only", "combined"], "power"]
+    assert_allclose(grid.summary_frame()["type1_error"], expected)
+
+
+@pytest.mark.parametrize("design", [{}, DESIGN])
+def test_rates(design):
+    scenario = rates(n_trial=3000, **design)
+    assert unbiased(scenario)
+    assert unbiased(scenario, effect="difference")
+
+
+def test_rows_with_no_time_at_risk():
+    data = REGISTRY.assign(time=REGISTRY.time.where(REGISTRY["count"] > 0, 0))
+    scenario = ExternalDataScenario("count ~ 1", data, exposure="time", n_trial=50, true_effect=0)
+    found = simulate(scenario, 2, rng=0, effect="control_mean")
+    assert found.true_effect == pytest.approx(data["count"].sum() / data.time.sum())
+
+
+def test_reports_state_the_follow_up_and_the_events(tmp_path):
+    scenario = survival(effect="rmst_difference", at=10, true_effect=1)
+    text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path)
+    assert "restricted mean survival time up to time 10 is 1." in text
+    assert "over a period of 8, and follow-up ends 6 after" in text
+    assert f"Expected events 100 1:1 50 50 {scenario._expected_events():.0f}" in text
+    text = text_of(power_grid(rates(), reps=2, rng=0), tmp_path)
+    assert f"mean time at risk is {REGISTRY.time.mean():.3g}" in text
+    assert "The true rate ratio is 0.6703" in text
+
+
+def patients(rng):
+    s, a = np.repeat([1, 1, 0], 50), np.repeat([1, 0, 0], 50)
+    x, time = rng.normal(size=150), rng.exponential(size=150)
+    return pd.DataFrame(
+        {"S": s, "A": a, "x": x, "z": np.where(s, rng.normal(size=150), np.nan), "time": time}
+    ).assign(event=rng.random(150) < 0.7, count=rng.poisson(2 * time), Y=x + time)
+
+
+def long(rng):
+    wide = patients(rng).rename_axis("id").reset_index()
+    weeks = [wide.assign(week=k, Y=wide.Y + rng.normal(size=150)) for k in (1, 2, 3)]
+    return pd.concat(weeks, ignore_index=True).sample(frac=0.9, random_state=rng)
+
+
+@pytest.mark.parametrize(
+    ("generate", "formula", "given", "options"),
+    [
+        (patients, "Surv(time, event) ~ x", {}, {}),
+        (patients, "Surv(time, event) ~ x", {}, {"effect": "rmst_difference", "at": 1}),
+        (patients, "count ~ x", {"exposure": "time"}, {"effect": "log_ratio"}),
+        (patients, "Y ~ x", {"trial_terms": "~ z"}, {"cross_fit": True}),
+        (long, "Y ~ x", {"subject": "id", "visit": "week"}, {}),
+        (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"at": [1, 2]}),
+    ],
+)
+def test_a_custom_draw_is_the_public_fit_of_its_data(generate, formula, given, options):
+    found = simulate(CustomScenario(generate, 0, formula, **COLUMNS, **given), 2, 0, **options)
+    data = generate(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))))
+    res, draw = model(data, formula, **given).fit(**options), found.draws.query("draw == 1")
+    assert_allclose(draw[["estimate", "std_err"]].T, [res.params, res.bse])
+
+
+def test_arrays_default_to_the_endpoints_own_effect():
+    def arrays(rng):
+        d = patients(rng)
+        return {
+            "endog": d.time,
+            "event": d.event,
+            "exog": np.c_[np.ones(150), d.x],
+            "source": d.S,
+            "treat": d.A,
+        }
+
+    fast = simulate(CustomScenario(arrays, 0, propensity=0.5), 2, rng=0)
+    slow = simulate(CustomScenario(patients, 0, "Surv(time, event) ~ x", **COLUMNS), 2, rng=0)
+    pd.testing.assert_frame_equal(fast.draws, slow.draws)
+    assert "Estimand: log hazard ratio" in flat(fast.summary())
+
+
+def test_a_trial_far_longer_than_the_data_warns():
+    with pytest.warns(DataWarning, match="Check their units"):
+        survival(follow_up=365)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: survival(effect="rmst_difference"), "needs a horizon"),
+        (lambda: survival(effect="rmst_difference", at=15), "past the trial's end"),
+        (lambda: simulate(survival(), effect="rmst_difference", at=15), "past the trial's end"),
+        (lambda: survival(effect="survival_difference", at=5, true_effect=0.9), "out of reach"),
+        (lambda: survival(effect="difference"), "does not apply"),
+        (lambda: survival(dropout=0.1), "Give `loss_to_follow_up`"),
+        (lambda: survival(loss_to_follow_up=10), "`loss_to_follow_up` must be a share"),
+        (lambda: survival(accrual=-1), "`accrual`"),
+        (lambda: survival(follow_up=0), "`follow_up`"),
+        (lambda: survival(accrual=50, follow_up=None), "give `follow_up`"),
+        (lambda: survival("Surv(time, event > 1) ~ x"), "0 events"),
+        (lambda: survival("time ~ x"), "`accrual` needs a Surv"),
+        (lambda: rates(loss_to_follow_up=0.1), "give `follow_up`"),
+        (lambda: sample_size(survival(), reps=2, methods="dynamic_borrowing"), "in every draw"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
