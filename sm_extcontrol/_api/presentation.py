@@ -6,15 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from .._common.warning_classes import warn
+from .._input import arguments
 from .._input.options import read_settings
 from .._plots import diagnostics, forest
 from .._plots.display import Display
 from .._plots.forest_panels import methods_panel, with_ancova
+from .._plots.survival import survival
+from .._plots.visits import visits
 from .._report.content import HEADINGS, Content, Material, Request
 from .._report.write import report_path, write_document
 from .._tables.balance import balance
+from .._tables.by_visit import by_visit
 from .._tables.comparators import compare
 from .._tables.overlap import overlap
+from .._tables.survival import curves
 from .inherited import BaseResults
 
 
@@ -110,6 +115,64 @@ class Presentation(BaseResults):
         """
         return diagnostics.weights(self._fit, ax)
 
+    def plot_survival(
+        self,
+        ax: Any = None,
+        *,
+        labels: Mapping[Any, Any] | None = None,
+        units: str | Mapping[str, str] | None = None,
+    ) -> Any:
+        """Plot each group's Kaplan-Meier curve, with censoring marks and the numbers at risk.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        labels : dict, optional
+            Display text for the arms and the outcome, as in :meth:`report`.
+        units : str, optional
+            The unit of time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        shown = Display.read(self._fit, labels, units)
+        return survival(shown, curves(self.model._patients.sample), ax)
+
+    def plot_visits(
+        self,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, Any] | None = None,
+        units: str | Mapping[str, str] | None = None,
+    ) -> Any:
+        """Plot the observed means and :meth:`by_visit`, with the patients seen at each visit.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The two panels share its place.
+        alpha : float
+            One less the confidence level.
+        labels : dict, optional
+            Display text for the arms, the outcome and the visits, as in :meth:`report`.
+        units : str, optional
+            The outcome's unit.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        shown, alpha = (
+            Display.read(self._fit, labels, units),
+            arguments.number("alpha", alpha, 0, 1),
+        )
+        effects, notes = by_visit(self._analysis, None, alpha)
+        warn(notes)
+        return visits(shown, effects, alpha, ax)
+
     def report(
         self,
         path: str | PathLike[str],
@@ -169,8 +232,8 @@ class Presentation(BaseResults):
         request, path = Request.read(locals(), list(HEADINGS)), report_path(path)
         shown = Display.read(self._fit, labels, units, decimals, better)
         if title is None:
-            title = f"Analysis of {shown.outcome}"
-            title += " with external controls" * ("external" in shown.groups)
+            kind = "Analysis with external controls" if "external" in shown.groups else "Analysis"
+            title = f"{kind}: {shown.outcome}"
         return write_document(path, title, Content(self._material, shown, request).sections())
 
     @property

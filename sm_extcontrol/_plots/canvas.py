@@ -1,14 +1,21 @@
 """Axes, colours and markers for every plot. Shape always repeats what colour says."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._common.optional import require
+from .._text import escape
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555"
+GROUPS: dict[str, dict[str, Any]] = {
+    "treated": {"color": BLUE, "linestyle": "-", "linewidth": 1.6, "zorder": 4},
+    "control": {"color": ORANGE, "linestyle": (0, (5, 1)), "linewidth": 1.6, "zorder": 3},
+    "external": {"color": "0.55", "linestyle": ":", "linewidth": 1.3, "zorder": 2},
+}
 # As `ax`: a figure that pyplot does not track, for reports.
 DETACHED = object()
 WIDTH = 7.0  # inches
@@ -50,14 +57,31 @@ def legend_above(ax: Any, columns: int = 3) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
 
 
-def ratio_axis(ax: Any) -> None:
-    """Make the x axis logarithmic, with plain numbers as ticks."""
-    ticker = require("matplotlib.ticker", "plot")
-    ax.set_xscale("log")
-    span = np.ptp(np.log10(ax.get_xlim()))
+def counts_below(ax: Any, heading: str, x: Any, rows: Sequence[tuple[str, Any]]) -> None:
+    """Set a line of counts for each group under the x axis."""
+    style = {"textcoords": "offset points", "fontsize": 8.5, "va": "top"}
+    edge = {"xycoords": "axes fraction", "ha": "right", **style}
+    lines = max(label.get_text().count("\n") for label in ax.get_xticklabels())
+    depth = 28 + 11 * lines + 12 * bool(ax.get_xlabel())
+    ax.annotate(heading, (0, 0), (-8, -depth), weight="bold", **edge)
+    depth += 13
+    for name, counts in rows:
+        text = textwrap.fill(escape.matplotlib(name), 20)
+        ax.annotate(text, (0, 0), (-8, -depth), **edge)
+        under = {"xycoords": ax.get_xaxis_transform(), "ha": "center", **style}
+        for position, count in zip(x, counts, strict=True):
+            ax.annotate(f"{count:,}", (position, 0), (0, -depth), **under)
+        depth += 12 + 10 * text.count("\n")
+
+
+def ratio_axis(ax: Any, which: str = "x") -> None:
+    """Make an axis logarithmic, with plain numbers as ticks."""
+    ticker, axis = require("matplotlib.ticker", "plot"), getattr(ax, f"{which}axis")
+    ax.set(**{f"{which}scale": "log"})
+    span = np.ptp(np.log10(axis.get_view_interval()))
     if span < 0.7:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     else:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if span < 1.8 else (1,)))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if span < 1.8 else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

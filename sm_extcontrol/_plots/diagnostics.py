@@ -135,7 +135,7 @@ def _variance_curve(fit: Fit, ax: Any) -> Any:
         ax.axvline(end, color=canvas.GREY, linewidth=0.8, linestyle=":")
     # A flat curve must look flat, not be magnified into a gain.
     low, high = ax.get_ylim()
-    ax.set_ylim(max(min(low, 95), 0), max(high, 105))
+    ax.set_ylim(max(min(low - 1, 95), 0), max(high, 105))
     ax.set_xlabel("Lambda (0 is trial-only, 1 is optimized)")
     ax.set_ylabel("Variance (% of trial-only)")
     canvas.legend_above(ax, 2)

@@ -14,6 +14,7 @@ from .._tables.findings import Fit
 from .._text import wording
 from .labels import Labels
 
+UNNAMED_TIME = "time to event"
 _MOST_DECIMALS = 8
 _SURV = re.compile(r"Surv\(\s*(.*?)\s*,.*\)")
 # What is higher or lower, by effect or else by kind of outcome.
@@ -87,6 +88,9 @@ class Display:
             names["external"] = self.labels.get("external") or "External controls"
         return names
 
+    def with_size(self, group: str) -> str:
+        return f"{self.groups[group]} (N\u00a0=\u00a0{self.fit.counts[group]:,})"
+
     def name(self, group: str) -> str:
         """Name an arm inside a sentence."""
         name = self.groups[group]
@@ -109,7 +113,7 @@ class Display:
         if given := self.labels.get("outcome") or self.labels.get(name):
             return given
         if self.endpoint == "survival":
-            return self.labels.get(self._time_column) or "time to event"
+            return self.labels.get(self._time_column) or UNNAMED_TIME
         return self.labels.expression(name)
 
     @property
@@ -142,7 +146,7 @@ class Display:
         """The visits analysed, to follow the outcome's name; empty if there are none."""
         if self.endpoint != "visits":
             return ""
-        at = getattr(self.fit.options, "at", None)
+        at = self.fit.options.at
         if isinstance(at, tuple):
             return f" averaged over {in_a_row([self.visit(each) for each in at])}"
         return f" at {self.visit(at)}"
@@ -150,7 +154,7 @@ class Display:
     @property
     def horizon(self) -> str:
         """The time of a survival estimand, to follow its name; empty if there is none."""
-        at, word = getattr(self.fit.options, "at", None), getattr(self.fit.effect, "horizon", None)
+        at, word = self.fit.options.at, self.fit.effect.horizon
         if word is None:
             return ""
         return f" {word} {at:,.10g} {self.unit}" if self.unit else f" {word} time {at:,.10g}"
@@ -208,10 +212,12 @@ class Display:
     def effect(self, value: float) -> str:
         return number(float(self.scaled(value)), self.places)
 
+    def limits(self, row: Any) -> str:
+        """Write the interval in a row of ``summary_frame``."""
+        return f"{self.effect(row['ci_lower'])} to {self.effect(row['ci_upper'])}"
+
     def interval(self, row: Any) -> str:
-        """Write a row of ``summary_frame`` as "estimate (lower to upper)"."""
-        parts = (self.effect(row[key]) for key in ("estimate", "ci_lower", "ci_upper"))
-        return "{} ({} to {})".format(*parts)
+        return f"{self.effect(row['estimate'])} ({self.limits(row)})"
 
     def mean(self, value: float) -> str:
         """Write an arm's mean, in ``mean_unit``."""

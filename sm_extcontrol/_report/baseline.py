@@ -87,10 +87,7 @@ def baseline_table(
         if any(g.missing.any() and not g.missing.all() for g in groups):
             lines.append([Indented("Missing"), *(f"{g.missing.sum():,}" for g in groups)])
         rows += [[shown.variable(column.name) + ", n (%)" * (column.levels is not None)], *lines]
-    header = ["Characteristic"]
-    header += [
-        f"{name} (N\u00a0=\u00a0{shown.fit.counts[g]:,})" for g, name in shown.groups.items()
-    ]
+    header = ["Characteristic", *map(shown.with_size, shown.groups)]
     note = "Q1, Q3: quartiles. "
     if any(column.missing.any() for column in columns):
         note += "Summaries are of the patients with a value; where no count of missing values is "
@@ -131,7 +128,7 @@ def _differences(columns: list[Column], analysis: Analysis, study: Study) -> lis
 def _numeric(groups: list[Column]) -> list[list[str]]:
     values = [group.values[~group.missing] for group in groups]
     spread = np.concatenate(values).std() if sum(map(len, values)) else np.nan
-    decimals = max(places(spread), int(spread < 100))
+    decimals = max(places(spread / 2), int(spread < 100))
     lines: list[list[str]] = [[Indented("Mean (SD)")], [Indented("Median (Q1, Q3)")]]
     quartiles = [np.quantile(x, [0.5, 0.25, 0.75]) if len(x) else np.zeros(3) for x in values]
     own = decimals if np.any(np.array(quartiles) % 1) else 0

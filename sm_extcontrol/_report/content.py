@@ -10,6 +10,7 @@ import pandas as pd
 from .._common.notes import Note
 from .._common.options import Settings
 from .._comparators.compatibility import compatibility_test
+from .._endpoints.limits import why_not
 from .._estimators.combined import Analysis
 from .._input import arguments
 from .._input.study import Study, present
@@ -17,10 +18,11 @@ from .._plots import diagnostics, forest
 from .._plots.display import Display, p_value
 from .._plots.forest_panels import methods_panel, with_ancova
 from .._tables.balance import balance
+from .._tables.by_visit import by_visit
 from .._tables.findings import Fit
 from .._tables.overlap import overlap
 from .._text import wording
-from . import notes, tables
+from . import course, notes, tables
 from .baseline import baseline_table, further_columns
 from .document import Block, Bullets, Figure, Paragraph, Section
 from .estimand import estimand_table, read_estimand
@@ -32,6 +34,7 @@ HEADINGS = {
     "estimand": "Estimand",
     "patients": "Patients",
     "baseline": "Baseline characteristics",
+    "course": "Course over time",
     "estimates": "Components of the primary estimate",
     "comparison": "Other analyses that rely on randomization",
     "sensitivity": "Sensitivity analyses that assume exchangeability",
@@ -115,6 +118,15 @@ class Content:
         table = baseline_table(self._shown, self._analysis, self._study, further, caption)
         return [table or Paragraph("The model has no baseline variables.")]
 
+    def course(self) -> list[Block]:
+        if self._shown.endpoint == "survival":
+            return course.survival_blocks(self._shown, self._study.sample)
+        if self._shown.endpoint != "visits":
+            return []
+        effects, raised = by_visit(self._analysis, None, self._alpha)
+        self._add_notes(raised)
+        return course.visit_blocks(self._shown, effects, self._alpha)
+
     def estimates(self) -> list[Block]:
         fit, shown = self._fit, self._shown
         text = (
@@ -195,7 +207,9 @@ class Content:
         if "external" not in shown.groups:
             return [Paragraph("There are no external controls to assess.")]
         covered, table = overlap(self._analysis, self._study), balance(self._analysis, self._study)
-        blocks: list[Block] = [Paragraph(self._compatibility())]
+        blocks: list[Block] = []
+        if not why_not("compatibility_test", self._study.sample, self._fit.options):
+            blocks.append(Paragraph(self._compatibility()))
         if table["smd_before"].notna().any():
             weights = (
                 f"Weighted to resemble the trial's controls, the {covered.n_external:,} external "

@@ -30,7 +30,9 @@ def _approach(shown: Display) -> list[str]:
         "(arXiv:2406.17971). External controls serve only to improve the prediction of trial "
         "patients' outcomes, so the estimate is consistent by randomization whether or not they "
         "are comparable with the trial's controls.",
-        f"The covariates were {terms}." if terms else "No covariates were common to both sources.",
+        f"The models adjusted for {terms}."
+        if terms
+        else "No covariates were common to both sources.",
     ]
     if own:
         text.append(f"Models that were fitted on trial patients alone also used {own}.")

@@ -3,7 +3,8 @@
 from .._common.hypothesis import Hypothesis
 from .._plots.display import Display, p_value, with_unit
 from .._text import wording
-from .._text.fit_summary import assumptions, borrowing_gain
+from .._text.endpoints import assumptions
+from .._text.fit_summary import borrowing_gain
 from .._text.hypothesis import hypothesis_text
 from . import outcomes
 from .document import Block, Paragraph, Table
@@ -19,15 +20,16 @@ def result_blocks(shown: Display, alpha: float, population: str | None) -> list[
         blocks.append(Paragraph(hypothesis(shown)))
     if fit.randomization:
         blocks.append(Paragraph(_randomization(shown)))
-    return [*blocks, Paragraph(" ".join([borrowing_gain(fit), *assumptions(fit)]))]
+    if assumed := assumptions(fit):
+        blocks.append(Paragraph(" ".join(assumed).replace("This assumes", "The analysis assumes")))
+    return [*blocks, Paragraph(borrowing_gain(fit))]
 
 
 def headline(shown: Display, alpha: float, population: str | None) -> str:
     fit = shown.fit
     row, test = fit.effects(alpha).loc["combined"], fit.options.hypothesis
     unit = {None: "", "%": "%"}.get(shown.effect_unit, f" {shown.effect_unit}")
-    limits = f"{shown.effect(row.ci_lower)} to {shown.effect(row.ci_upper)}"
-    inference = f"{wording.level(alpha)} CI {limits}"
+    inference = f"{wording.level(alpha)} CI {shown.limits(row)}"
     if shown.compares or test != Hypothesis():
         inference += f"; {'one-sided ' * test.one_sided}{p_value(row.pvalue)}"
     if test.null:
@@ -35,7 +37,7 @@ def headline(shown: Display, alpha: float, population: str | None) -> str:
     measure = f"{_kind(shown)} {shown.measure}{shown.horizon}"
     contrast = f" ({shown.contrast})" * shown.compares
     return (
-        f"The outcome was {outcomes.title(shown, population)}. {outcomes.observed_sentence(shown)}"
+        f"Outcome: {outcomes.title(shown, population)}. {outcomes.observed_sentence(shown)}"
         f"The {measure}{contrast} was {shown.effect(row.estimate)}{unit} ({inference})."
     )
 
@@ -66,7 +68,7 @@ def _primary_table(shown: Display, alpha: float, population: str | None) -> Tabl
         [
             with_unit(wording.sentence_case(shown.measure), shown.effect_unit),
             shown.effect(row.estimate),
-            f"{shown.effect(row.ci_lower)} to {shown.effect(row.ci_upper)}",
+            shown.limits(row),
             *[wording.probability(row.pvalue)] * tested,
         ]
     )

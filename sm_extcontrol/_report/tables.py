@@ -71,10 +71,7 @@ def effects(shown: Display, table: pd.DataFrame, alpha: float, caption: str) -> 
         "SE of log" if ratio else "SE": [
             number(shown.factor * se, decimals) for se in table["std_err"]
         ],
-        f"{wording.level(alpha)} CI": [
-            f"{shown.effect(low)} to {shown.effect(high)}"
-            for low, high in zip(table["ci_lower"], table["ci_upper"], strict=True)
-        ],
+        f"{wording.level(alpha)} CI": [shown.limits(row) for _, row in table.iterrows()],
     }
     if shown.compares:
         columns[shown.p_heading] = [wording.probability(p) for p in table["pvalue"]]
@@ -84,7 +81,10 @@ def effects(shown: Display, table: pd.DataFrame, alpha: float, caption: str) -> 
     if fit.counts["external"] < 2:
         meanings["optimized"] = "Optimized: the same as trial-only, with nothing to borrow."
         meanings["prognostic"] = "Prognostic: unadjusted, with no external data for a score."
-    note = " ".join([*(meanings[n] for n in table.index if n in meanings), "SE: standard error."])
+    notes = [meanings[name] for name in table.index if name in meanings]
+    if shown.endpoint != "outcome":
+        notes.append("Every method analyses the same derived value for each patient.")
+    note = " ".join([*notes, "SE: standard error."])
     return Table.of(caption, list(columns), zip(*columns.values(), strict=True), note)
 
 

@@ -122,7 +122,7 @@ def test_the_users_words(tmp_path):
     assert page.row("Intercurrent events") == ["Rescue: treatment policy."]
     assert page.row("Analysed (Full analysis set)")[0] == str(len(y))
     assert f"left out {(data.x1 >= 1).sum()} records" in page.text
-    assert "The covariates were Age, x2 and sex." in page.text
+    assert "adjusted for Age, x2 and sex." in page.text
     assert "No strategy" in read(res, tmp_path, "estimand").row("Intercurrent events")[0]
 
 
@@ -142,7 +142,7 @@ def test_the_methods_follow_the_options(tmp_path):
     )
     assert ("cross-fitted" in default, "cross-fitted" in crossed) == (False, True)
     assert ("lambda" in default, "lambda" in crossed) == (True, False)
-    assert "were bs(x1, df=3) and site by x2. Models" in default
+    assert "for bs(x1, df=3) and site by x2. Models" in default
     assert "alone also used sex." in default
 
 

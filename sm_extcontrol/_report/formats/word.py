@@ -1,6 +1,7 @@
 """Word documents, built from styles so that they take on a sponsor's template when pasted."""
 
 import io
+import re
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
@@ -67,7 +68,13 @@ class _Writer:
         self.paragraph(title, "Title")
 
     def paragraph(self, text: str, style: str) -> Any:
-        return self.document.add_paragraph(one_line(text), style)
+        paragraph = self.document.add_paragraph(style=style)
+        # Word would otherwise end a line between a minus sign and its number.
+        for k, part in enumerate(re.split(r"(?<=[ (])-(?=\d)", one_line(text))):
+            if k:
+                paragraph.add_run()._r.append(self._element("noBreakHyphen"))
+            paragraph.add_run(part)
+        return paragraph
 
     def add(self, block: Block) -> None:
         match block:
@@ -119,6 +126,8 @@ class _Writer:
         shape = self.document.add_paragraph().add_run().add_picture(content)
         scale = min(LINE * _POINT / shape.width, _TALLEST_PICTURE * _POINT / shape.height)
         shape.width, shape.height = round(scale * shape.width), round(scale * shape.height)
+        for side in ("distL", "distR"):
+            shape._inline.set(side, "0")
         shape._inline.docPr.set("descr", one_line(block.caption))
 
     def _caption(self, kind: str, text: str) -> None:
