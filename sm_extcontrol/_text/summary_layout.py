@@ -6,7 +6,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from statsmodels.iolib import summary
+from statsmodels.iolib.summary import forg
 from statsmodels.iolib.table import SimpleTable
 
 from . import escape
@@ -117,13 +119,23 @@ class Summary(summary.Summary):
         use_t: bool = True,
     ) -> None:
         """Append a table of ``res.params``, labelled by their own names."""
+        if res.params.ndim != 1 or not hasattr(res.params, "index"):
+            super().add_table_params(res, yname, xname, alpha, use_t)
+            return
         # statsmodels would take the covariates' names, but our parameters are estimators.
-        if xname is None and res.params.ndim == 1 and hasattr(res.params, "index"):
-            xname = list(map(str, res.params.index))
-        super().add_table_params(res, yname, xname, alpha, use_t)
-        if res.params.ndim == 1:
-            header, *rows = ([str(cell.data).strip() for cell in row] for row in self.tables.pop())
-            self.tables.append(Table(rows, header))
+        names = res.params.index if xname is None else xname
+        if len(names) != len(res.params):
+            raise ValueError(f"`xname` must have a name for each of {len(res.params)} parameters.")
+        t = "t" if use_t else "z"
+        header = ["", "coef", "std err", t, "p-value", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        values = np.column_stack(
+            [res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha)]
+        )
+        rows = [
+            [str(name), *(forg(x, 3 if j else 4).strip() for j, x in enumerate(row))]
+            for name, row in zip(names, values, strict=True)
+        ]
+        self.tables.append(Table(rows, header))
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Append lines below the notes."""

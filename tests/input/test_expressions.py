@@ -220,7 +220,7 @@ def test_a_series_that_cannot_be_paired_is_refused():
 def test_a_few_new_rows_are_encoded_as_in_the_fit(term):
     res = model(D, f"Y ~ {term}").fit()
     for rows in ([0, 1, 2], [7], [9, 14]):
-        new = D.loc[rows].astype({"g": str})
+        new = D.loc[rows].astype({"g": object})
         assert_allclose(res.predict(new), res.predict().reindex(rows))
 
 
