@@ -212,8 +212,8 @@ class Content:
             blocks.append(Paragraph(self._compatibility()))
         if table["smd_before"].notna().any():
             weights = (
-                f"Weighted to resemble the trial's controls, the {covered.n_external:,} external "
-                f"controls count as {covered.effective_n:,.0f} (Kish's effective number). The "
+                "Weighted to resemble the trial's controls, the external controls have an effective "
+                f"number (Kish's) of {covered.effective_n:,.0f}, out of {covered.n_external:,}. The "
                 f"largest weight is {covered.largest_weights.iloc[0]:.1%} of the total."
             )
             draw = partial(diagnostics.balance, diagnostics.relabelled(table, self._study, shown))

@@ -6,13 +6,18 @@ from collections.abc import Iterable
 import patsy
 
 from .._plots.display import Display, in_a_row, number
-from .result import hypothesis
+from .result import CONSTANTS, hypothesis
 
 _REGRESSION = {"gaussian": "linear", "binomial": "logistic", "poisson": "log-linear"}
+_SAFETY = (
+    "External controls serve only to improve the prediction of trial patients' outcomes, so the "
+    "estimate is consistent by randomization whether or not they are comparable with the trial's "
+    "controls."
+)
 _DERIVED = (
     "Each patient's data were reduced to one value, made of that estimate and the patient's "
-    "influence on it, and these values were analysed as a continuous outcome. The external "
-    "controls' values came from their own source."
+    "influence on it, and these values were analysed as a continuous outcome. Each source's "
+    "values came from its own patients alone."
 )
 
 
@@ -27,9 +32,8 @@ def _approach(shown: Display) -> list[str]:
     text = [
         f"The marginal {shown.measure} in the trial's population was estimated with the "
         "randomization-aware method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh "
-        "(arXiv:2406.17971). External controls serve only to improve the prediction of trial "
-        "patients' outcomes, so the estimate is consistent by randomization whether or not they "
-        "are comparable with the trial's controls.",
+        "(arXiv:2406.17971).",
+        _SAFETY if "external" in shown.groups else "There were no external controls.",
         f"The models adjusted for {terms}."
         if terms
         else "No covariates were common to both sources.",
@@ -52,7 +56,7 @@ def _terms(shown: Display, columns: Iterable[str]) -> str:
         if shown.fit.description.formula is None:
             factors = [column]
         names.append(" by ".join(map(shown.labels.expression, factors)))
-    names = [name for name in dict.fromkeys(names) if name != "Intercept"]
+    names = [name for name in dict.fromkeys(names) if name not in CONSTANTS]
     return in_a_row(names) if names else ""
 
 
@@ -113,10 +117,12 @@ def _estimators(shown: Display) -> list[str]:
     source = f"a {model} model of the covariates" if isinstance(learner, bool) else fit.prognostic
     score = f"a score that was fitted on the external controls alone, by {source}"
     if fit.options.cross_fit:
+        text.append(f"The prognostic estimator regresses the outcome on treatment and {score}.")
+        if not fit.counts["external"]:
+            text[1:] = ["Here the optimized estimator repeats it, and the prognostic is unadjusted."]
         return [
             *text,
-            f"The prognostic estimator regresses the outcome on treatment and {score}.",
-            "The ANCOVA estimator regresses it on treatment and the covariates, with slopes "
+            "The ANCOVA estimator regresses the outcome on treatment and the covariates, with slopes "
             "common to both arms, and averages its predictions over the trial.",
             "The first three were cross-fitted, following Wu and Gagnon-Bartsch (2018) and "
             "Gagnon-Bartsch et al. (2023): each trial patient's outcome was predicted from a fit "

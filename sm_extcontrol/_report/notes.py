@@ -13,9 +13,9 @@ from .._text import wording
 from .document import Block, Bullets, Paragraph
 
 _COMMAND = re.compile(
-    r"(?:add|adjust|ask|call|centre|check|choose|compare|confirm|consider|convert|correct|drop"
+    r"(?:if [^,]*, )?(?:add|adjust|ask|call|centre|check|choose|compare|confirm|consider|convert|correct|drop"
     r"|fill|fit|give|impute|keep|leave|look|make|merge|model|name|pass|prefer|put|raise|recode"
-    r"|refit|remove|report|rescale|run|say|see|set|state|try|use|write) ",
+    r"|refit|remove|report|replace|rescale|return|run|say|see|set|state|try|use|write) ",
     re.IGNORECASE,
 )
 _CODE = re.compile(r"`|\w=\S|\w\(\)")
@@ -26,6 +26,7 @@ _WORDS = {
     "`propensity`": "the stated probability of treatment",
     "`dropout` model": "model for missing outcomes",
     "`dropout` weights": "weights for missing outcomes",
+    "`trial_terms`": "the list of terms for the trial alone",
     "`subset`": "the analysis subset",
     "pooled control model (h)": "optimized estimator's control model",
     "the answer": "the primary estimate",
@@ -36,7 +37,7 @@ _METHOD = re.compile(rf"\b(?:{'|'.join(name for name in wording.METHODS if '_' i
 
 def finding(text: str, labels: Labels) -> str:
     """Keep what a message found, in the user's words, and none of its advice."""
-    parts = _QUOTED.split(text)
+    parts = _QUOTED.split(re.sub(r"effect='\w+'", "the effect", text))
     prose, quoted = _HIDDEN.join(parts[::2]), iter(parts[1::2])
     kept = []
     for k, sentence in enumerate(re.split(r"(?<=\.) (?=[A-Z`\0]|\w+[=(])", prose)):

@@ -9,6 +9,8 @@ from .._text.hypothesis import hypothesis_text
 from . import outcomes
 from .document import Block, Paragraph, Table
 
+CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
+
 
 def result_blocks(shown: Display, alpha: float, population: str | None) -> list[Block]:
     fit = shown.fit
@@ -44,7 +46,7 @@ def headline(shown: Display, alpha: float, population: str | None) -> str:
 
 def _kind(shown: Display) -> str:
     about = shown.fit.description
-    return "adjusted" if {*about.terms, *about.trial_term_names} - {"Intercept"} else "estimated"
+    return "adjusted" if {*about.terms, *about.trial_term_names} - CONSTANTS else "estimated"
 
 
 def hypothesis(shown: Display) -> str:
