@@ -119,7 +119,9 @@ def _estimators(shown: Display) -> list[str]:
     if fit.options.cross_fit:
         text.append(f"The prognostic estimator regresses the outcome on treatment and {score}.")
         if not fit.counts["external"]:
-            text[1:] = ["Here the optimized estimator repeats it, and the prognostic is unadjusted."]
+            text[1:] = [
+                "Here the optimized estimator repeats it, and the prognostic is unadjusted."
+            ]
         return [
             *text,
             "The ANCOVA estimator regresses the outcome on treatment and the covariates, with slopes "

@@ -43,7 +43,8 @@ def test_finding(note, shown):
 def messages():
     """The texts in every function that makes a note, with X for what is filled in."""
     for path in Path(sm_extcontrol.__file__).parent.rglob("*.py"):
-        for function in ast.walk(ast.parse(path.read_text("utf-8"))):
+        source = path.read_text("utf-8")
+        for function in ast.walk(ast.parse(source if "Note(" in source else "")):
             if isinstance(function, ast.FunctionDef) and "Note(" in ast.unparse(function):
                 yield from texts(function)
 
