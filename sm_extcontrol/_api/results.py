@@ -25,9 +25,11 @@ from .._tables.comparators import DynamicBorrowing, SelectiveBorrowing
 from .._tables.control_sensitivity import fewer_controls
 from .._tables.overlap import Overlap, overlap
 from .._tables.predictions import predict
+from .._tables.tipping import shift_grid
 from .._text.fit_summary import result_line, summarize
 from .._text.summary_layout import Summary
 from .presentation import Presentation
+from .tipping_point import TippingPoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,27 @@ class ExternalControlResults(Presentation):
         table, notes = by_visit(self._analysis, self.model._description.visit, alpha)
         warn(notes)
         return table
+
+    def tipping_point(
+        self, treated: Any = None, control: Any = None, *, alpha: float | None = None
+    ) -> TippingPoint:
+        """Shift the missing outcomes of each arm, and see when the conclusion changes.
+
+        It serves repeated measures and fits with ``dropout``.
+
+        Parameters
+        ----------
+        treated, control : float or list of float, optional
+            What to add to that arm's missing outcomes, on the outcome's scale. The default
+            grid reaches past the nearer tipping point.
+        alpha : float, optional
+            The level of the fit's test: by default 0.05, or 0.025 if it is one-sided.
+
+        Returns
+        -------
+        TippingPoint
+        """
+        return TippingPoint(shift_grid(self._analysis, treated, control, alpha))
 
     def predict(self, exog: Any = None, transform: bool = True, *, arm: Any = None) -> Any:
         """Predict the mean outcome from the trial's own outcome models.

@@ -17,7 +17,7 @@ def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.Dat
     sample, options, notes = analysis.sample, analysis.options, []
     if sample.visits is None:
         raise NoMeaningError(
-            "`by_visit` is not available: there are no visits. Give from_formula `subject` and `visit`."
+            "`by_visit` is not available: it needs a model with `subject` and `visit`."
         )
     labels = sample.visits.labels
     if isinstance(options.prognostic, str):

@@ -19,6 +19,7 @@ UNAVAILABLE = {
     *("reduceparams", "llf", "aic", "bic", "covjac", "bsejac", "df_modelwc", "bootstrap"),
     *("get_nlfun", "get_prediction", "t_test_pairwise", "model.predict", "results.initialize"),
 }
+FOR_OTHER_DATA = {"by_visit", "tipping_point", "plot_survival", "plot_visits"}
 
 
 @pytest.mark.parametrize("which", ["model", "results"])
@@ -44,6 +45,10 @@ def test_walk_every_public_member(which, tmp_path):
         if UNAVAILABLE & {name, f"{which}.{name}"}:
             with pytest.raises(NotImplementedError, match=f"`{name}` is not available: "):
                 getattr(owner, name)(res.stack.params)
+            continue
+        if name in FOR_OTHER_DATA:
+            with pytest.raises(NotImplementedError, match="is not available: "):
+                getattr(owner, name)()
             continue
         value = getattr(owner, name)
         if inspect.ismethod(value):

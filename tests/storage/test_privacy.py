@@ -80,4 +80,6 @@ def test_what_expressions_learned_is_saved():
     data = D.assign(grade=grade, flag=np.where(D.sex, "Y", ""))
     res = model(data, "Y ~ grade.cat.codes + flag + I(x2 > x2.median())").fit()
     expected = res.predict()[:3]
-    assert_allclose(pickle.loads(stripped(res)).predict(data[:3].astype({"grade": object})), expected)
+    assert_allclose(
+        pickle.loads(stripped(res)).predict(data[:3].astype({"grade": object})), expected
+    )

@@ -1,0 +1,63 @@
+"""What ``tipping_point`` returns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._plots.tipping import tipping
+from .._tables.tipping import ShiftGrid
+
+
+class TippingPoint:
+    """How far the missing outcomes must depart from the analysis to change its conclusion.
+
+    A shift is added to every missing outcome of an arm, on the outcome's own scale.
+
+    Attributes
+    ----------
+    shift : Series
+        For the ``treated`` and the ``control`` arm, the smallest shift of that arm alone
+        that changes the conclusion. It is NaN if no possible shift does.
+    """
+
+    def __init__(self, grid: ShiftGrid) -> None:
+        self._grid, self.shift = grid, grid.tipping.copy()
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Tabulate the grid.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``shift_treated`` and ``shift_control``, with the columns of the
+            fit's ``summary_frame`` for ``combined``, and whether the test ``rejects``.
+        """
+        return self._grid.table.copy()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the p-values over the grid.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return tipping(self._grid, ax)
+
+    def __repr__(self) -> str:
+        grid = self._grid
+        verb = "rejects" if grid.rejects else "does not reject"
+        lines = [f"As analysed, the test {verb} at the {grid.level:g} level."]
+        for arm, shift in grid.tipping.items():
+            change = (
+                f"a shift of {shift:+.3g} changes" if np.isfinite(shift) else "no shift changes"
+            )
+            lines.append(
+                f"{str(arm).title()} arm ({grid.missing[arm]:.0%} missing): {change} that."
+            )
+        return "\n".join(lines)
