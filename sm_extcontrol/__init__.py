@@ -1,6 +1,7 @@
 """Randomized trials that borrow external controls, for statsmodels."""
 
 from . import datasets
+from ._api.joint import JointResults
 from ._api.model import ExternalControlModel
 from ._api.results import ExternalControlResults
 from ._api.side_by_side import plot_results, results_table
@@ -32,6 +33,7 @@ __all__ = [
     "ExternalControlWarning",
     "ExternalDataScenario",
     "InferenceWarning",
+    "JointResults",
     "MissingDataWarning",
     "NoBorrowingWarning",
     "PaperScenario",

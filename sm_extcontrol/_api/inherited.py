@@ -231,6 +231,11 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
             )
         return FullStack(self._analysis)
 
+    def _influence(self, patients: Any) -> pd.Series:
+        """Label each row's influence on the combined estimate."""
+        values = self._analysis.influence
+        return pd.Series(values, patients[: len(values)])
+
     def _wald(self, alpha: float) -> Array:
         found, alpha = self._estimates, arguments.number("alpha", alpha, 0, 1)
         return wald(found.params, found.bse, found.df, alpha, self._options.hypothesis)

@@ -1,6 +1,5 @@
 """The results class. Each method hands its work to another module."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -16,8 +15,7 @@ from .._input import arguments
 from .._input.formula import capture
 from .._input.options import read_hypothesis, read_settings
 from .._resampling.randomization import RandomizationTest, randomization_test
-from .._storage.files import replace_file, require_writable
-from .._storage.record import record
+from .._storage.record import as_json, record
 from .._tables import comparators
 from .._tables.balance import balance
 from .._tables.by_visit import by_visit
@@ -25,9 +23,11 @@ from .._tables.comparators import DynamicBorrowing, SelectiveBorrowing
 from .._tables.control_sensitivity import fewer_controls
 from .._tables.overlap import Overlap, overlap
 from .._tables.predictions import predict
+from .._tables.subgroups import refit_within
 from .._tables.tipping import shift_grid
 from .._text.fit_summary import result_line, summarize
 from .._text.summary_layout import Summary
+from .joint import JointResults
 from .presentation import Presentation
 from .tipping_point import TippingPoint
 
@@ -165,6 +165,37 @@ class ExternalControlResults(Presentation):
         TippingPoint
         """
         return TippingPoint(shift_grid(self._analysis, treated, control, alpha))
+
+    def subgroups(self, columns: Any) -> JointResults:
+        """Refit within each level of some baseline variables, and test for interaction.
+
+        A level uses the external controls of that level, or all of them if none has the
+        variable. One with under 5 patients in an arm is shown without an estimate.
+
+        Parameters
+        ----------
+        columns : DataFrame or Series
+            The variables, under the index of the data that was fitted, as in
+            ``data[["sex", "region"]]``. Each is taken on its own.
+
+        Returns
+        -------
+        JointResults
+            Its rows are named like ``"sex = F"``, and ``interactions`` holds the tests.
+        """
+        model, results, influence = self.model, {}, []
+        levels, notes = refit_within(columns, self._analysis, model._patients, model._description)
+        for member, rows, fitted in levels:
+            if fitted:
+                study, about, analysis = fitted
+                results[member.name] = type(self)(
+                    model._of(study, about, None), analysis, analysis.sample.score
+                )
+                influence.append(results[member.name]._influence(rows))
+        joint = JointResults.__new__(JointResults)
+        joint._set(results, [level.member for level in levels], influence, self._fit, notes)
+        warn(note for note in joint._joint.notes if note not in self._fit.notes)
+        return joint
 
     def predict(self, exog: Any = None, transform: bool = True, *, arm: Any = None) -> Any:
         """Predict the mean outcome from the trial's own outcome models.
@@ -427,10 +458,7 @@ class ExternalControlResults(Presentation):
         -------
         str
         """
-        text = json.dumps(self.to_dict(alpha), indent=2, allow_nan=False)
-        if path is not None:
-            replace_file(require_writable(path), f"{text}\n".encode())
-        return text
+        return as_json(self.to_dict(alpha), path)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -86,7 +86,8 @@ class Shifts:
 def _missing(analysis: Analysis) -> tuple[Array, Array]:
     """Give the share of each row's outcome that is missing, and the outcome where whole."""
     sample = analysis.sample
-    missing, y = np.zeros(sample.n), sample.y
+    missing: Array = np.zeros(sample.n)
+    y = sample.y
     if sample.visits is not None:
         weights = contrast(sample.visits, analysis.options.at)
         values = sample.visits.values[:, weights > 0]

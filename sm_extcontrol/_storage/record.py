@@ -1,6 +1,7 @@
 """The record behind ``to_dict`` and ``to_json``. Its keys are a stored format."""
 
 import copy
+import json
 from dataclasses import asdict
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._tables.findings import Fit
+from .._tables.joint import Joint
+from .files import replace_file, require_writable
 
 FORMAT_VERSION = 2
 
@@ -52,6 +55,40 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
         "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},
     }
+
+
+def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, Any]:
+    """Each analysis is listed in order, with its own whole record."""
+    table, analyses = joint.table(adjust, alpha), []
+    for member, row in zip(joint.members, table.to_dict("records"), strict=True):
+        analyses.append(
+            {
+                "name": str(member.name),
+                **_finite(row),
+                "column": member.column,
+                "level": None if member.column is None else str(member.level),
+                "counts": dict(member.counts),
+                "why_no_fit": member.why_no_fit,
+                "record": member.fit and record(member.fit, str(member.sha256), alpha),
+            }
+        )
+    return {
+        "format_version": FORMAT_VERSION,
+        "adjust": adjust,
+        "alpha": float(alpha),
+        "analyses": analyses,
+        "cov": _finite(joint.cov().to_numpy().tolist()),
+        "interactions": _rows(joint.interactions()),
+        "notes": [asdict(note) for note in joint.remarks],
+    }
+
+
+def as_json(content: dict[str, Any], path: Any) -> str:
+    """Give strict JSON, and write it to ``path`` if there is one."""
+    text = json.dumps(content, indent=2, allow_nan=False)
+    if path is not None:
+        replace_file(require_writable(path), f"{text}\n".encode())
+    return text
 
 
 def _number(value: float) -> float | None:

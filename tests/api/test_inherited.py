@@ -33,6 +33,7 @@ def test_walk_every_public_member(which, tmp_path):
         **dict.fromkeys(("t_test", "f_test", "wald_test"), ("combined = 0",)),
         **dict.fromkeys(("randomization_test",), (9,)),
         "control_sensitivity": (0.5, 2),
+        "subgroups": (data.sex,),
         "save": (tmp_path / "saved",),
         "load": (io.BytesIO(saved.getvalue()),),
         "report": (tmp_path / "report.md",),

@@ -1,0 +1,140 @@
+"""Split a study by the levels of baseline variables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.arrays import Index, Mask
+from .._common.notes import Note, listing
+from .._common.sample import Design
+from .columns import Column, read_column
+from .frames import as_frame
+from .groups import ANALYSED
+from .study import Description, Study
+
+_MOST_LEVELS = 30
+
+
+def subgroup_columns(columns: Any, study: Study) -> list[Column]:
+    """Read each variable as levels, in the order of the sample's rows."""
+    if isinstance(columns, str | list | tuple):
+        raise ValueError(
+            "`columns` must hold the values, as in subgroups(data[['sex', 'region']])."
+        )
+    frame = columns.to_frame() if hasattr(columns, "to_frame") else columns
+    frame = as_frame(frame, "columns")
+    labels = pd.Index(study.index if study.row_labels is None else study.row_labels)
+    if not frame.columns.is_unique or frame.columns.empty:
+        raise ValueError("`columns` needs at least one column, and each name once.")
+    if not frame.index.equals(labels):
+        if not (frame.index.is_unique and labels.is_unique and labels.isin(frame.index).all()):
+            raise ValueError(
+                "`columns` must have the index of the data that was fitted, with no label twice. "
+                "Take it from that frame, after reset_index() if its labels repeat."
+            )
+        frame = frame.loc[labels]
+    found = [
+        read_column(str(name), values).take(study.order).categories()
+        for name, values in frame.items()
+    ]
+    for column in found:
+        count = len(column.take(np.arange(study.sample.n_trial)).factor().levels or ())
+        if not 0 < count <= _MOST_LEVELS:
+            raise ValueError(
+                f"{column.name!r} has {count} values in the trial; subgroups need 1 to "
+                f"{_MOST_LEVELS}. Group a measurement first, as with pd.cut."
+            )
+    return found
+
+
+def levels(column: Column, study: Study) -> Iterator[tuple[Any, Mask]]:
+    """Give each level in the trial, and its rows.
+
+    External controls that never record the variable serve every level.
+    """
+    sample = study.sample
+    unrecorded = (sample.s == 0) & column.missing[sample.external].all()
+    for code, level in enumerate(column.levels or ()):
+        rows = column.values == code
+        if rows[sample.trial].any():
+            yield level, rows | unrecorded
+
+
+def missing_notes(columns: list[Column], study: Study) -> list[Note]:
+    notes, sample = [], study.sample
+    for column in columns:
+        name, gaps = listing([column.name]), column.missing
+        if n := int(gaps[sample.trial].sum()):
+            notes.append(
+                Note(
+                    "missing_data",
+                    f"{n} trial patients lack {name}, and are in none of its levels.",
+                )
+            )
+        if sample.n_external and gaps[sample.external].all():
+            notes.append(
+                Note(
+                    "info", f"No external control has {name}, so each of its levels uses them all."
+                )
+            )
+        elif n := int(gaps[sample.external].sum()):
+            notes.append(
+                Note("info", f"{n} external controls lack {name}, and are in none of its levels.")
+            )
+    return notes
+
+
+def split(study: Study, rows: Mask) -> list[Index]:
+    """Give the chosen rows of each group."""
+    sample = study.sample
+    groups = (sample.treated, sample.trial_controls, sample.external)
+    return [group.start + np.flatnonzero(rows[group]) for group in groups]
+
+
+def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Study, Description]:
+    """Keep some rows, and the terms that still vary among them."""
+    sample = study.sample.take(*groups)
+    outcome, e = _varying(sample.outcome), sample.propensity
+    sample = replace(
+        sample,
+        outcome=outcome,
+        participation=outcome
+        if sample.participation is sample.outcome
+        else _varying(sample.participation),
+        propensity=_varying(e) if isinstance(e, Design) else e,
+        dropout=sample.dropout and _varying(sample.dropout),
+        trial_terms=sample.trial_terms and _varying(sample.trial_terms, constant=False),
+    )
+    places = study.order[np.concatenate(groups)]
+    kept = np.sort(places)
+    part = Study(
+        sample,
+        np.searchsorted(kept, places),
+        study.index[kept],
+        study.variables and {name: column.take(kept) for name, column in study.variables.items()},
+        study.subjects and tuple(study.subjects[k] for k in kept),
+        None if study.row_labels is None else study.row_labels[kept],
+    )
+    counts = {kind: dict.fromkeys(tally, 0) for kind, tally in about.counts.items()}
+    counts["analysed"] = dict(zip(ANALYSED, map(len, groups), strict=True))
+    if "outcome_missing" in counts and study.sample.observed is not None:
+        lost = [int((~study.sample.observed[rows]).sum()) for rows in groups]
+        counts["outcome_missing"] = dict(zip(ANALYSED, lost, strict=True))
+    return part, replace(
+        about,
+        terms=outcome.names,
+        trial_term_names=sample.trial_terms.names if sample.trial_terms else (),
+        counts=counts,
+        outside_subset=(about.outside_subset or 0) + study.sample.n - sample.n,
+    )
+
+
+def _varying(design: Design, constant: bool = True) -> Design:
+    """Drop the columns that are now constant, but for one to serve as the intercept."""
+    x = design.matrix
+    keep = (x != x[0]).any(0)
+    keep[np.flatnonzero(~keep & (x[0] != 0))[: int(constant)]] = True
+    return Design(x[:, keep], tuple(np.array(design.names, object)[keep]))

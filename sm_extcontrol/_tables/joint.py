@@ -1,0 +1,113 @@
+"""Several fits' combined estimates, with their correlation and no patient's data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.arrays import Array
+from .._common.notes import Note
+from .._equations import multiplicity
+from .._equations.contrasts import COLUMNS, wald
+from .._input import arguments
+from .findings import Fit
+
+ADJUSTMENTS = ("max-t", "holm", "sequence")
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One analysis. A subgroup has a ``column`` and a ``level``, and may have no fit."""
+
+    name: Any
+    fit: Fit | None
+    counts: dict[str, int]  # of patients, by group
+    sha256: str | None = None
+    column: str | None = None
+    level: Any = None
+    why_no_fit: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    members: tuple[Member, ...]
+    correlation: Array  # of the members that have a fit
+    overall: Fit | None = None  # for subgroups, the fit of all patients
+    remarks: tuple[Note, ...] = ()
+
+    @property
+    def fits(self) -> dict[Any, Fit]:
+        return {member.name: member.fit for member in self.members if member.fit}
+
+    @property
+    def notes(self) -> list[Note]:
+        """Every member's notes, each once, saying whose they are unless they are everyone's."""
+        fits = self.fits
+        owners: dict[Note, list[str]] = {}
+        for name, fit in fits.items():
+            for note in fit.notes:
+                owners.setdefault(note, []).append(str(name))
+        own = [
+            note if len(names) == len(fits) else Note(note.kind, f"{'; '.join(names)}: {note.text}")
+            for note, names in owners.items()
+        ]
+        return [*self.remarks, *own]
+
+    def cov(self) -> pd.DataFrame:
+        fits, names = self.fits, self._index([member.name for member in self.members])
+        se, index = [fit.estimates.bse[-1] for fit in fits.values()], self._index(fits)
+        cov = pd.DataFrame(self.correlation * np.outer(se, se), index, index)
+        return cov.reindex(index=names, columns=names)
+
+    def table(self, adjust: str | None, alpha: float) -> pd.DataFrame:
+        """Give ``COLUMNS`` for every member; NaN for one with no fit."""
+        fits, alpha = self.fits, arguments.number("alpha", alpha, 0, 1)
+        rows = self._rows(alpha)
+        if adjust is not None:
+            each, pvalues = self._adjusted(
+                arguments.choice("adjust", adjust, ADJUSTMENTS), rows[:, -1], alpha
+            )
+            rows = np.column_stack([self._rows(each)[:, :-1], pvalues])
+        table = pd.DataFrame(rows, self._index(fits), list(COLUMNS))
+        return table.reindex(self._index([member.name for member in self.members]))
+
+    def interactions(self) -> pd.DataFrame:
+        """Test each subgroup column; NaN if under two of its levels have a fit."""
+        rows = {}
+        for column in dict.fromkeys(m.column for m in self.members if m.column is not None):
+            found = [m.fit.estimates for m in self.members if m.fit and m.column == column]
+            values = np.array([(each.params[-1], each.bse[-1], each.df) for each in found]).T
+            rows[column] = multiplicity.interaction(*values) if len(found) > 1 else [np.nan] * 4
+        return pd.DataFrame(
+            list(rows.values()), list(rows), ["statistic", "df", "df_denom", "pvalue"]
+        )
+
+    def _rows(self, alpha: float) -> Array:
+        pairs = ((fit.estimates, fit.options.hypothesis) for fit in self.fits.values())
+        return np.array([wald(e.params[-1], e.bse[-1], e.df, alpha, h) for e, h in pairs])
+
+    def _adjusted(self, adjust: str, pvalues: Array, alpha: float) -> tuple[float, Array]:
+        """Give the level of each interval, and the adjusted p-values."""
+        if adjust != "max-t":
+            # Stepwise tests have no intervals of their own, so these are Bonferroni's.
+            stepwise = multiplicity.holm if adjust == "holm" else np.maximum.accumulate
+            return alpha / len(pvalues), stepwise(pvalues)
+        sides = [fit.options.alternative for fit in self.fits.values()]
+        tests = multiplicity.SmallestP(self.correlation, sides)
+        intervals = multiplicity.SmallestP(self.correlation, ["two-sided"] * len(sides))
+        return intervals.level(alpha), np.array([tests.chance(p) for p in pvalues])
+
+    @staticmethod
+    def _index(names: Any) -> pd.Index:
+        return pd.Index(list(names), tupleize_cols=False)
+
+
+def correlation(influence: Sequence[pd.Series]) -> Array:
+    """Correlate estimates, from each patient's influence on each; an absent one has none."""
+    table = pd.concat(influence, axis=1).fillna(0.0).to_numpy()
+    unit = table / np.linalg.norm(table, axis=0)
+    out = unit.T @ unit
+    np.fill_diagonal(out, 1.0)
+    return out
