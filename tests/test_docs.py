@@ -31,7 +31,14 @@ def test_page(page, tmp_path, monkeypatch):
             assert printed.getvalue().split() == shown.split()
 
 
-@pytest.mark.parametrize("public", [sm_extcontrol.ExternalControlModel, sm_extcontrol.simulate])
+@pytest.mark.parametrize(
+    "public",
+    [
+        sm_extcontrol.ExternalControlModel.from_formula,
+        sm_extcontrol.JointResults,
+        sm_extcontrol.simulate,
+    ],
+)
 def test_docstrings(public):
     runner = doctest.DocTestRunner()
     for example in doctest.DocTestFinder().find(public):

@@ -50,6 +50,10 @@ class ExternalControlModel(BaseModel):
         The randomization strata, in one column or several.
     exog_dropout : array_like, optional
         Covariates for the probability that the outcome is observed.
+    event : array_like, optional
+        1 for an event and 0 for censoring. ``endog`` is then the time.
+    exposure : array_like, optional
+        Time at risk. ``endog`` is then a count of events, and the effect compares rates.
     missing : {"raise", "drop"}
         What to do about rows with missing values.
 

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._common.effects import EFFECTS
 from .._common.hypothesis import Hypothesis
 from .._common.notes import listing
 from .._common.options import COV_TYPES, Options, Settings
 from .arguments import choice, count, flag, gather, number, seed, several, share
+from .learner import read_learner
 
 _BOOTSTRAP_REPS = 1000
 _ENDPOINTS = {
@@ -52,7 +51,7 @@ def read_options(given: Mapping[str, Any], endpoint: str = "outcome") -> Options
         at=_at(raw.at, effect, endpoint),
         cross_fit=cross_fit,
         weighted=flag("weighted", raw.weighted),
-        prognostic=_learner(raw.prognostic),
+        prognostic=read_learner(raw.prognostic),
         reps=count("reps", reps, 2) if bootstrap else None,
         seed=seed(rng) if bootstrap else None,
         **read_hypothesis(raw.alternative, raw.null)._asdict(),
@@ -92,18 +91,6 @@ def _at(at: Any, effect: str, endpoint: str) -> Any:
 def read_hypothesis(alternative: Any, null: Any) -> Hypothesis:
     side = _ALTERNATIVES[choice("alternative", alternative, _ALTERNATIVES)]
     return Hypothesis(side, number("null", null))
-
-
-def _learner(prognostic: Any) -> Any:
-    if isinstance(prognostic, bool | np.bool_):
-        return bool(prognostic)
-    predicts = hasattr(prognostic, "predict") or hasattr(prognostic, "predict_proba")
-    if isinstance(prognostic, type) or not (hasattr(prognostic, "fit") and predicts):
-        raise ValueError(
-            "`prognostic` must be True, False or an estimator instance with fit and predict, "
-            f"not {prognostic!r}."
-        )
-    return prognostic
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
