@@ -79,3 +79,22 @@ def combine(values, cov):
     weight = (v_g - c) / (v_g + v_h - 2 * c)
     mix = np.array([1 - weight, weight])
     return weight, mix @ values, mix @ cov @ mix
+
+
+def mmrm(x, y):
+    """Fit each visit's coefficients, with one unstructured covariance, by the EM algorithm."""
+    seen = ~np.isnan(y)
+    patterns, which = np.unique(seen, axis=0, return_inverse=True)
+    solve, values = np.linalg.pinv(x), np.where(seen, y, 0.0)
+    coef, cov = solve @ values, np.eye(y.shape[1])
+    pairs, counts = patterns[:, :, None] & patterns[:, None, :], np.bincount(which.ravel())
+    for _ in range(500):
+        slopes = np.linalg.inv(np.where(pairs, cov, np.eye(len(cov)))) * pairs @ cov
+        mean = x @ coef
+        filled = mean + np.einsum("is,ist->it", values - mean, slopes[which.ravel()])
+        coef, before = solve @ filled, coef
+        residual = filled - x @ coef
+        cov = (residual.T @ residual + np.tensordot(counts, cov - cov @ slopes, 1)) / len(y)
+        if np.abs(coef - before).max() < 1e-4:
+            break
+    return coef

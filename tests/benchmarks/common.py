@@ -2,6 +2,7 @@
 
 import os
 import time
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -20,11 +21,22 @@ def show(title, rows):
     print(f"\n{title}\n")
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     table = "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-    print(table.replace("-0.000", "0.000"), flush=True)
+    print(table.replace("-0.000", "0.000").replace("-0.00 ", "0.00 "), flush=True)
 
 
-def verdict(met):
-    return "met" if met else "MISSED"
+def errors(sim, method="combined"):
+    """Give the bias in SDs, each tail's error about the truth, the coverage and the MSE."""
+    draws = sim.draws[sim.draws["method"] == method].dropna(subset="estimate")
+    error = draws["estimate"] - sim.true_effect
+    above, below = (draws["ci_lower"] > sim.true_effect), (draws["ci_upper"] < sim.true_effect)
+    return SimpleNamespace(
+        bias=error.mean() / error.std(),
+        tail=max(above.mean(), below.mean()),
+        tails=f"{above.mean():.3f}, {below.mean():.3f}",
+        coverage=1 - above.mean() - below.mean(),
+        mse=(error**2).mean(),
+        failed=sim.reps - len(draws),
+    )
 
 
 def user_time():

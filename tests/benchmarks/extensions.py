@@ -1,12 +1,18 @@
-"""Learners, strata, dropout and the tests' sizes: ``python -m tests.benchmarks.extensions``."""
+"""Learners, strata, dropout and tests: ``python -m tests.benchmarks.extensions [NAME ...]``."""
+
+import sys
 
 import numpy as np
+from joblib import Parallel, delayed
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from sm_extcontrol import PaperScenario
+from sm_extcontrol import JointResults, PaperScenario
 
 from .. import scenarios
-from .common import run, show, verdict
+from ..examples import model
+from .common import REPS, run, show
+
+ADJUSTMENTS = (None, "max-t", "holm", "sequence")
 
 
 def learners():
@@ -35,13 +41,11 @@ def strata():
         found = run(scenario, methods="combined", prognostic=prognostic)
         ratio = found.draws["std_err"].mean() / found.draws["estimate"].std()
         coverage = found.summary_frame()["coverage"].item()
-        met = "" if "not declared" in name else verdict(abs(ratio - 1) <= 0.05)
         rows.append(
             {
                 "Strata": name,
                 "Mean SE over true SD": f"{ratio:.3f}",
                 "Coverage": f"{coverage:.3f}",
-                "Within 5%": met,
             }
         )
     show("Permuted blocks in four strata; a trial of 200 unless stated", rows)
@@ -74,6 +78,48 @@ def randomization():
     show("A trial of 20 with badly biased external controls, at the 0.05 level", rows)
 
 
+def exact_tails():
+    """With 39 assignments, a p-value of at most 0.025 has a chance of exactly 0.025 or less."""
+    rows = []
+    for name, scenario in (
+        ("Log-normal, 40:20", scenarios.unequal("log-normal", 40, 60, 1)),
+        ("Binary near 13%, 60:30", scenarios.unequal("rare", 60, 90, 1)),
+    ):
+        row = {"Scenario": name}
+        for side in ("larger", "smaller"):
+            options = {"alternative": side, "alpha": 0.025, "randomization_reps": 39}
+            table = run(
+                scenario, methods=["combined", "randomization_test"], cross_fit=True, **options
+            ).summary_frame()
+            row |= {
+                f"`{method}`, {side}": f"{power:.3f}" for method, power in table["power"].items()
+            }
+        rows.append(row)
+    show("One-sided errors at 0.025, with cross_fit and external drift", rows)
+
+
+def _four_arms(draw):
+    rng = np.random.default_rng([0, draw])
+    arm, x = np.repeat([1, 2, 3, 0, 0], [40, 40, 40, 30, 200]), rng.normal(size=(2, 350))
+    s = np.arange(350) < 150
+    data = {"id": np.arange(350), "A": arm, "S": s, "x1": x[0], "x2": x[1]}
+    data["Y"] = x[0] + 0.5 * x[1] + ~s + rng.normal(size=350)
+    given = {"control": 0, "propensity": 4 / 7, "subject": "id"}
+    joint = JointResults(
+        {k: model(data, "Y ~ x1 + x2", treated=k, **given).fit(cross_fit=True) for k in (1, 2, 3)}
+    )
+    return [joint.summary_frame(adjust)["pvalue"].min() <= 0.05 for adjust in ADJUSTMENTS]
+
+
+def familywise():
+    rejects = Parallel(n_jobs=-1)(map(delayed(_four_arms), range(REPS)))
+    rows = [
+        {"`adjust`": adjust, "Any rejection": f"{share:.3f}"}
+        for adjust, share in zip(ADJUSTMENTS, np.mean(rejects, axis=0), strict=True)
+    ]
+    show("Three doses of 40 with no effect against 30 controls, at the 0.05 level", rows)
+
+
 def compatibility():
     cases = {
         "A, trial of 50": PaperScenario("A"),
@@ -90,5 +136,6 @@ def compatibility():
 
 
 if __name__ == "__main__":
-    for benchmark in (strata, dropout, compatibility, randomization, learners):
+    every = (strata, dropout, compatibility, randomization, exact_tails, familywise, learners)
+    for benchmark in [globals()[name] for name in sys.argv[1:]] or every:
         benchmark()

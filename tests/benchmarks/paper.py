@@ -1,7 +1,8 @@
 """The paper's simulation study: ``python -m tests.benchmarks.paper``."""
 
-from sm_extcontrol import PaperScenario
+from sm_extcontrol import CustomScenario, PaperScenario
 
+from ..scenarios import arrays
 from .common import run, show
 
 CELLS = {"A small": ("A", 50), "A large": ("A", 200), "B small": ("B", 50), "B large": ("B", 200)}
@@ -13,8 +14,8 @@ PUBLISHED = {
         *[(0.00, 0.31, 0.97), (0.00, 0.02, 0.94), (0.02, 0.80, 0.91), (0.00, 0.18, 0.94)]
     ],
 }
-NINE = (
-    *("unadjusted", "ipw", "trial_only", "optimized", "combined"),
+METHODS = (
+    *("unadjusted", "ipw", "ancova", "trial_only", "optimized", "combined"),
     *("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing"),
 )
 
@@ -34,13 +35,27 @@ def ablation():
     show("The ablation table, with Monte Carlo errors", rows)
 
 
-def nine_estimators():
-    found = {cell: run(PaperScenario(*given), methods=NINE) for cell, given in CELLS.items()}
+def linear_terms_only(name, n_trial):
+    """In scenario A the authors give dynamic borrowing X1 to X10, without their squares."""
+    paper = PaperScenario(name, n_trial)
+
+    def generate(rng):
+        data = paper.draw(rng).to_numpy()
+        return arrays(data[:, 0], data[:, 1:11], data[:, 11], data[:, 12])
+
+    return CustomScenario(generate, 5.0)
+
+
+def every_estimator():
+    found = {cell: run(PaperScenario(*given), methods=METHODS) for cell, given in CELLS.items()}
     tables = {cell: each.summary_frame() for cell, each in found.items()}
+    for cell in ("A small", "A large"):
+        own = run(linear_terms_only(*CELLS[cell]), methods="dynamic_borrowing").summary_frame()
+        tables[cell].loc["dynamic_borrowing"] = own.iloc[0]
     text = "{bias:.3f} / {variance:.3f} / {coverage:.3f}".format
     rows = [
         {"Method": f"`{name}`"} | {cell: text(**table.loc[name]) for cell, table in tables.items()}
-        for name in NINE
+        for name in METHODS
     ]
     show("Bias / variance / coverage", rows)
     rows = []
@@ -53,4 +68,4 @@ def nine_estimators():
 
 if __name__ == "__main__":
     ablation()
-    nine_estimators()
+    every_estimator()
