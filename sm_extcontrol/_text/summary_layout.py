@@ -59,8 +59,14 @@ class Table(SimpleTable):
         lines = []
         for row in self._cells:
             pairs = list(zip(row[::2], row[1::2], strict=True))
-            if len(pairs) == 2 and all(len(k + v) < _HALF for k, v in pairs):
-                lines.append("    ".join(k + v.rjust(_HALF - len(k)) for k, v in pairs))
+            halves = [k + v.rjust(_HALF - len(k)) for k, v in pairs if len(k + v) < _HALF]
+            if len(pairs) == 2 and len(halves) == 2:
+                lines.append("    ".join(halves))
+            elif len(pairs) == 2 and len("".join(pairs[1])) < _HALF:
+                lines += [
+                    *_wrap(pairs[0][1], f"{pairs[0][0]} ".ljust(_LABEL)),
+                    halves[0].rjust(WIDTH),
+                ]
             else:
                 lines += [line for k, v in pairs for line in _wrap(v, f"{k} ".ljust(_LABEL))]
         return lines
