@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .._plots import simulations
+from .._plots.labels import Labels
 from .._report.write import write_document
 from .axes import grid_axes
 from .protocol.content import Protocol
-from .protocol.words import Words
 from .scenario import PlannedScenario
 from .simulate import Job
 
@@ -82,7 +82,7 @@ class PowerGrid:
         return simulations.rates(table, "type1_error", "Type I error", axes, ax, x, alpha)
 
     def report(
-        self, path: Any, *, title: str | None = None, labels: Mapping[Any, str] | None = None
+        self, path: Any, *, title: str | None = None, labels: Mapping[Any, Any] | None = None
     ) -> Path:
         """Write the assumptions, sizes, power and type I error, worded for a protocol.
 
@@ -102,7 +102,7 @@ class PowerGrid:
             The file written.
         """
         protocol = Protocol(
-            self._table, self._axes, self._designs, self._job, self._reps, self.seed, Words(labels)
+            self._table, self._axes, self._designs, self._job, self._reps, self.seed, Labels(labels)
         )
         title = "Power and type I error of the planned trial" if title is None else title
         return write_document(path, title, protocol.sections())

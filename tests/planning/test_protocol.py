@@ -64,6 +64,7 @@ def test_failed_draws_are_reported(tmp_path):
         grid = power_grid(scenario, reps=3, rng=0, methods=["combined", "dynamic_borrowing"])
     text = text_of(grid, tmp_path)
     assert "at most 6 for Dynamic borrowing" in text
+    assert text.count("Dynamic borrowing") == 1
     assert "missing for 30% of the randomized patients" in text
     with pytest.raises(ValueError, match="`labels` must be a dict"):
         grid.report(tmp_path / "plan.md", labels=["Y"])

@@ -1,8 +1,9 @@
 """The analysis of each simulated trial, in prose."""
 
+from ..._plots.labels import Labels
 from ..._report.document import Block, Bullets, Paragraph
 from ..simulate import Job
-from .words import Words
+from .words import method_name
 
 _EXCHANGEABLE = " It assumes that there is no drift."
 _METHODS = {
@@ -35,8 +36,14 @@ _ERRORS = {
 _IN_THE_PROSE = ("alternative", "null", "at", "cross_fit")
 
 
-def analysis(job: Job, words: Words) -> list[Block]:
+def analysis(job: Job, methods: list[str], labels: Labels) -> list[Block]:
     options, text = job.options, [_ERRORS[job.options.cov_type]]
+    if options.effect == "log_hazard_ratio":
+        text.append("Without covariates, the estimate is that of a Cox model for treatment alone.")
+    elif job.scenario._endpoint == "survival":
+        text.append("Without covariates, the estimate is that of the arms' Kaplan-Meier curves.")
+    elif job.scenario._endpoint == "rate":
+        text.append("Without covariates, each arm's rate is its events over its time at risk.")
     if options.cross_fit:
         text.append(
             "The covariate adjustment is cross-fitted: each patient's outcome is predicted from "
@@ -48,6 +55,6 @@ def analysis(job: Job, words: Words) -> list[Block]:
         text.append(f"The further settings are: {', '.join(further)}.")
     return [
         Paragraph("Each simulated trial is analysed as follows."),
-        Bullets([f"{words.method(name)}: {_METHODS[name]}" for name in job.methods]),
+        Bullets([f"{method_name(name, labels)}: {_METHODS[name]}" for name in methods]),
         Paragraph(" ".join(text)),
     ]

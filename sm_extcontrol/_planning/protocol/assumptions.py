@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._plots.labels import Labels
 from ..external import ExternalDataScenario
 from ..paper import PaperScenario
 from ..population.event_times import EventTimes
@@ -9,7 +10,7 @@ from ..population.follow_up import FollowUp
 from ..population.outcomes import Outcomes
 from ..population.rates import Rates
 from ..scenario import PlannedScenario
-from .words import Words, amount, percent, series
+from .words import amount, percent, series
 
 _PAPER = {
     "A": "The covariates have the same distribution in the trial and outside it, and the working "
@@ -19,7 +20,7 @@ _PAPER = {
 }
 
 
-def assumptions(scenario: PlannedScenario, words: Words) -> list[str]:
+def assumptions(scenario: PlannedScenario, labels: Labels) -> list[str]:
     """Give a paragraph for each of the patients, their outcomes and their follow-up."""
     if isinstance(scenario, PaperScenario):
         return [_paper(scenario), _dropout(scenario)]
@@ -28,14 +29,17 @@ def assumptions(scenario: PlannedScenario, words: Words) -> list[str]:
     if isinstance(model, EventTimes):
         rest = [_event_times(model), _censoring(model, scenario._data.y.max())]
     elif isinstance(model, Rates):
-        rest = [_rates(model, words(scenario._specification.outcome)), _exposure(model)]
+        rest = [_rates(model, labels.expression(scenario._specification.outcome)), _exposure(model)]
     else:
-        rest = [_outcomes(model, words(scenario._specification.outcome)), _dropout(scenario)]
+        rest = [
+            _outcomes(model, labels.expression(scenario._specification.outcome)),
+            _dropout(scenario),
+        ]
     rest[0] += (
         " The fitted model is taken as the truth, and the analysis uses the same terms. This "
         "favours covariate adjustment and borrowing, so the power may be somewhat optimistic."
     )
-    return [_patients(scenario, words), *rest]
+    return [_patients(scenario, labels), *rest]
 
 
 def _paper(scenario: PaperScenario) -> str:
@@ -48,25 +52,26 @@ def _paper(scenario: PaperScenario) -> str:
     )
 
 
-def _patients(scenario: ExternalDataScenario, words: Words) -> str:
+def _patients(scenario: ExternalDataScenario, labels: Labels) -> str:
     data, specification = scenario._data, scenario._specification
     text = [
         f"Patients are sampled with replacement from {len(data.y):,} existing external controls."
     ]
     if data.variables:
-        names = series(words(column.name) for column in data.variables.values())
+        names = series(labels.column(column.name) for column in data.variables.values())
         text.append(f"The baseline covariates are {names}.")
     text.append(f"The outcome model is {specification.formulas['formula'].text}.")
     if scenario._shift:
         shifts = series(
-            f"{words(name)} is {abs(sds):g} standard deviations {'lower' if sds < 0 else 'higher'}"
+            f"{labels.column(name)} is {abs(sds):g} standard deviations "
+            f"{'lower' if sds < 0 else 'higher'}"
             for name, sds in scenario._shift.items()
         )
         text.append(f"The trial's population differs from the external one: on average, {shifts}.")
     else:
         text.append("The trial and the external controls are drawn from the same population.")
     if specification.strata:
-        strata = series(map(words, specification.strata))
+        strata = series(map(labels.column, specification.strata))
         text.append(f"Randomization is stratified by {strata}, and the analysis allows for this.")
     return " ".join(text)
 
@@ -124,7 +129,7 @@ def _event_times(model: EventTimes) -> str:
         "Event times are generated from a proportional hazards regression with a piecewise "
         "constant baseline hazard, fitted to the external controls. In the trial's control arm "
         f"the median time to the event {reached}, and {percent(free)} of "
-        f"patients are free of the event at time {amount(end)}. The marginal hazards of the two "
+        f"patients are free of the event at time {end:,g}. The marginal hazards of the two "
         "arms are proportional."
     )
 
@@ -141,10 +146,10 @@ def _censoring(model: EventTimes, last: float) -> str:
 
 
 def _design(trial: FollowUp) -> str:
-    follow_up = amount(trial.follow_up)
+    follow_up = f"{trial.follow_up:,g}"
     if trial.accrual:
         text = (
-            f"Patients enter the trial uniformly over a period of {amount(trial.accrual)}, and "
+            f"Patients enter the trial uniformly over a period of {trial.accrual:,g}, and "
             f"follow-up ends {follow_up} after the last has entered."
         )
     else:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._common.effects import EFFECTS
 from ..._plots import simulations
+from ..._plots.labels import Labels
 from ..._plots.simulations import Axis
 from ..._report.document import Block, Figure, Paragraph, Section, Table
 from ..._text import wording
@@ -21,10 +22,10 @@ from ..scenario import Plan, PlannedScenario
 from ..simulate import Job
 from .analysis import analysis
 from .assumptions import assumptions
-from .words import Words, percent, series
+from .words import method_name, percent, series
 
 # More than these would not be legible on a page.
-_METHODS_IN_A_TABLE, _SETTINGS_IN_A_FIGURE = 3, 3
+_COLUMNS_IN_A_TABLE, _SETTINGS_IN_A_FIGURE = 7, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,25 +36,33 @@ class Protocol:
     job: Job
     reps: int
     seed: int
-    words: Words
+    labels: Labels
 
     def sections(self) -> list[Section]:
-        prose = [*assumptions(self.designs[0], self.words), self._effects()]
+        prose = [*assumptions(self.designs[0], self.labels), self._effects()]
         return [
             Section("Summary", [Paragraph(self._summary(), lead=True)]),
             Section("Design and hypothesis", self._design()),
             Section("Assumptions", [Paragraph(text) for text in prose]),
-            Section("Analysis", analysis(self.job, self.words)),
+            Section("Analysis", analysis(self.job, self._methods, self.labels)),
             Section("Power", self._power()),
             Section("Type I error", self._errors()),
             Section("Simulation", [Paragraph(self._simulation())]),
+        ]
+
+    @property
+    def _methods(self) -> list[str]:
+        """The methods that gave any result. The last section accounts for the others."""
+        fitted = self.table.dropna(subset="power")["method"]
+        return [method for method in self.job.methods if fitted.eq(method).any()] or [
+            *self.job.methods
         ]
 
     def _values(self, name: str) -> list[float]:
         return [getattr(design._plan, name) for design in self.designs]
 
     def _summary(self) -> str:
-        method = "combined" if "combined" in self.job.methods else self.job.methods[0]
+        method = "combined" if "combined" in self._methods else self._methods[0]
         own, sizes = self.table[self.table["method"] == method], self._values("n_trial")
         sided = "one-sided" if self.job.options.hypothesis.one_sided else "two-sided"
         powers = own["power"].loc[self._has_power()]
@@ -62,9 +71,9 @@ class Protocol:
         return (
             f"Trials of {series((f'{n:,}' for n in sorted(sizes)), 'or')} randomized patients "
             f"were simulated under the assumptions below. With the method "
-            f"“{self.words.method(method)}”, {power}the type I error was "
+            f"“{method_name(method, self.labels)}”, {power}the type I error was "
             f"{_span(own['type1_error'])}, at a {sided} significance level of "
-            f"{percent(self.job.settings.alpha)}{over}."
+            f"{_level(self.job.settings.alpha)}{over}."
         )
 
     def _has_power(self) -> list[bool]:
@@ -80,7 +89,7 @@ class Protocol:
             f"The trial randomizes patients to two arms, and is supplemented by {external} "
             f"external controls. The estimand is the marginal {effect.ratio_label or effect.label}"
             f"{horizon}, in the trial's population. {hypothesis_text(options.hypothesis, effect)} "
-            f"The significance level is {percent(self.job.settings.alpha)}."
+            f"The significance level is {_level(self.job.settings.alpha)}."
         )
         rows = pd.DataFrame([self._sizes(design) for design in self.designs]).drop_duplicates()
         return [Paragraph(text), Table("Patients to randomize, in all and by arm.", rows)]
@@ -90,8 +99,8 @@ class Protocol:
         row = {
             "Patients": f"{plan.n_trial:,}",
             "Allocation": _allocation(plan),
-            self.words("treated", "Treated"): f"{plan.n_treated:,}",
-            self.words("control", "Control"): f"{plan.n_control:,}",
+            self.labels.get("treated") or "Treated": f"{plan.n_treated:,}",
+            self.labels.get("control") or "Control": f"{plan.n_control:,}",
         }
         if design._completion < 1:
             row["Expected completers"] = f"{plan.n_trial * design._completion:,.0f}"
@@ -141,10 +150,10 @@ class Protocol:
         text = f"The type I error is simulated with a true {name} of {null}. "
         if hypothesis.one_sided:
             sides, nominal = [hypothesis.alternative], alpha
-            text += f"The test rejects in one direction only, at a nominal {percent(alpha)}."
+            text += f"The test rejects in one direction only, at a nominal {_level(alpha)}."
         else:
             sides, nominal = list(SIDES), alpha / 2
-            text += f"Each direction is shown separately, and has a nominal {percent(nominal)}."
+            text += f"Each direction is shown separately, and has a nominal {_level(nominal)}."
         axes = {k: axis for k, axis in self.axes.items() if k != "true_effect"}
         table = self.table.drop_duplicates([*axes, "method"])
         varied = [k for k in axes if table[k].nunique() > 1]
@@ -161,16 +170,17 @@ class Protocol:
         self, table: pd.DataFrame, column: str, what: str, axes: dict[str, Axis]
     ) -> Iterator[Table]:
         shown = [k for k in axes if k == "n_trial" or table[k].nunique() > 1]
-        first = table[table["method"] == self.job.methods[0]]
+        first = table[table["method"] == self._methods[0]]
         stub = [[axes[k].short, *map(axes[k].show, first[k])] for k in shown]
-        for methods in _batches(self.job.methods, _METHODS_IN_A_TABLE):
+        for methods in _batches(self._methods, min(_COLUMNS_IN_A_TABLE - len(stub), 4)):
             columns = list(stub)
             for method in methods:
                 own = table[table["method"] == method]
                 cells = map(_with_error, own[column], own[f"{column}_mcse"])
-                columns.append([self.words.method(method), *cells])
+                columns.append([method_name(method, self.labels), *cells])
             header, *rows = zip(*columns, strict=True)
-            caption = f"{what}, in percent (Monte Carlo standard error)."
+            which = f": {series(header[len(stub) :])}" * (len(methods) < len(self._methods))
+            caption = f"{what}, in percent (Monte Carlo standard error){which}."
             yield Table.of(caption, header, rows)
 
     def _figures(
@@ -184,12 +194,13 @@ class Protocol:
     ) -> Iterator[Figure]:
         if table[x].nunique() < 2:
             return
+        table = table[table["method"].isin(self._methods)]
         others = [k for k in axes if k != x and table[k].nunique() > 1]
         if len(table.drop_duplicates(others or ["method"])) > _SETTINGS_IN_A_FIGURE:
             panels = others[1:]
         else:
             panels = []
-        names = {method: self.words.method(method) for method in self.job.methods}
+        names = {method: method_name(method, self.labels) for method in self._methods}
         label = "Power" if nominal is None else "Type I error"
         for _, part in table.groupby([table[k] for k in panels] or np.zeros(len(table))):
             held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in panels]
@@ -204,18 +215,24 @@ class Protocol:
         text = (
             f"Each design was simulated {self.reps:,} times at its true effect and {self.reps:,} "
             f"times under the null hypothesis, with sm_extcontrol {__version__} and the seed "
-            f"{self.seed}. A true error rate of {percent(alpha)} is then estimated with a standard "
+            f"{self.seed}. A true error rate of {_level(alpha)} is then estimated with a standard "
             f"error of {100 * np.sqrt(alpha * (1 - alpha) / self.reps):.2f} percentage points. "
             "All designs share the seed, so their Monte Carlo errors are correlated. "
         )
         failed = self.table.groupby("method", sort=False)["failed"].max()
         if not failed.any():
             return text + "Every simulated trial could be analysed."
-        counts = series(f"{n:,} for {self.words.method(str(k))}" for k, n in failed.items() if n)
+        counts = series(
+            f"{n:,} for {method_name(str(k), self.labels)}" for k, n in failed.items() if n
+        )
         return text + (
             "Trials that a method could not analyse are left out of its figures. Of the "
             f"{2 * self.reps:,} trials of any one design, these numbered at most {counts}."
         )
+
+
+def _level(alpha: float) -> str:
+    return f"{100 * alpha:.6g}%"
 
 
 def _horizon(estimand: Estimand) -> str:

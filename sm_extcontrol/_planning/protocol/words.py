@@ -1,24 +1,13 @@
 """Names and phrases that the parts of the report share."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
+from ..._plots.labels import Labels
 from ..._text import wording
 
 
-class Words:
-    """The user's display text for columns, arms and methods."""
-
-    def __init__(self, labels: Any) -> None:
-        if labels is not None and not isinstance(labels, Mapping):
-            raise ValueError("`labels` must be a dict from names to the text to show for them.")
-        self._labels = labels or {}
-
-    def __call__(self, name: Any, default: str | None = None) -> str:
-        return str(self._labels.get(name, name if default is None else default))
-
-    def method(self, name: str) -> str:
-        return self(name, wording.METHODS[name])
+def method_name(method: str, labels: Labels) -> str:
+    return labels.get(method) or wording.METHODS[method]
 
 
 def series(items: Iterable[str], last: str = "and") -> str:
