@@ -8,9 +8,10 @@ from typing import Any
 from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.options import read_settings
-from .._plots import diagnostics, forest
+from .._plots import diagnostics
 from .._plots.display import Display
-from .._plots.forest_panels import methods_panel, with_ancova
+from .._plots.forest import drawing
+from .._plots.forest.panels import methods_panel, with_ancova
 from .._plots.survival import survival
 from .._plots.visits import visits
 from .._report.content import HEADINGS, Content, Material, Request
@@ -67,7 +68,7 @@ class Presentation(BaseResults):
         else:
             table, notes = compare(self._analysis, methods, settings)
         warn(notes)
-        return forest.draw([methods_panel(shown, table, alpha)], ax)
+        return drawing.draw([methods_panel(shown, table, alpha)], ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """Plot the participation probabilities of trial and external controls.

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .._input import arguments
-from .._plots import forest
-from .._plots.forest_panels import estimate_row, panel, sizes
-from .._plots.several import by_unit
+from .._plots.forest import drawing
+from .._plots.forest.panels import estimate_row, panel, sizes
+from .._plots.forest.several import by_unit
 from .._text import wording
 from .results import ExternalControlResults
 
@@ -80,13 +80,13 @@ def plot_results(
         rows, displays = [], list(group.values())
         for name, shown in group.items():
             label, table = shown.labels.column(str(name)), shown.fit.effects(alpha)
-            rows.append(forest.Row(label, style="heading", left=sizes(shown, displays)))
+            rows.append(drawing.Row(label, style="heading", left=sizes(shown, displays)))
             for estimator in arguments.choices("estimators", estimators, list(table.index)):
                 style = "answer" if estimator == "combined" else "randomization"
                 row = table.loc[estimator]
                 rows.append(estimate_row(shown, wording.METHODS[estimator], row, alpha, style))
         panels.append(panel(displays, rows))
-    return forest.draw(panels, ax)
+    return drawing.draw(panels, ax)
 
 
 def _named(results: Several) -> dict[Any, ExternalControlResults]:

@@ -14,20 +14,21 @@ from .._endpoints.limits import why_not
 from .._estimators.combined import Analysis
 from .._input import arguments
 from .._input.study import Study, present
-from .._plots import diagnostics, forest
+from .._plots import diagnostics
 from .._plots.display import Display, p_value
-from .._plots.forest_panels import methods_panel, with_ancova
+from .._plots.forest import drawing
+from .._plots.forest.panels import methods_panel, with_ancova
 from .._tables.balance import balance
 from .._tables.by_visit import by_visit
 from .._tables.findings import Fit
 from .._tables.overlap import overlap
 from .._text import wording
-from . import course, notes, tables
-from .baseline import baseline_table, further_columns
 from .document import Block, Bullets, Figure, Paragraph, Section
-from .estimand import estimand_table, read_estimand
-from .methods_section import methods_text
-from .result import result_blocks
+from .parts import course, notes, tables
+from .parts.baseline import baseline_table, further_columns
+from .parts.estimand import estimand_table, read_estimand
+from .parts.methods_section import methods_text
+from .parts.result import result_blocks
 
 HEADINGS = {
     "result": "Primary result",
@@ -177,7 +178,7 @@ class Content:
         if len(found) > 1:
             panel = methods_panel(self._shown, found, self._alpha)
             blocks.append(tables.effects(self._shown, found, self._alpha, caption))
-            blocks.append(Figure(name, caption, partial(forest.draw, [panel])))
+            blocks.append(Figure(name, caption, partial(drawing.draw, [panel])))
         reasons = [self._comparison[1][method] for method in failed]
         return blocks + [Paragraph(notes.finding(why, self._shown.labels)) for why in reasons]
 

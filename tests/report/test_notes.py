@@ -8,7 +8,7 @@ import pytest
 
 import sm_extcontrol
 from sm_extcontrol._plots.labels import Labels
-from sm_extcontrol._report.notes import finding
+from sm_extcontrol._report.parts.notes import finding
 
 
 @pytest.mark.parametrize(

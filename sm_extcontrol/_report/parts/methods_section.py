@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import patsy
 
-from .._plots.display import Display, in_a_row, number
+from ..._plots.display import Display, in_a_row, number
 from .result import CONSTANTS, hypothesis
 
 _REGRESSION = {"gaussian": "linear", "binomial": "logistic", "poisson": "log-linear"}

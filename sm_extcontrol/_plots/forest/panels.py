@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._common.notes import Note
-from .._common.options import Settings
-from .._estimators.combined import Analysis
-from .._tables.comparators import compare
-from .._text import wording
-from .display import Display, events, has_events, with_unit
-from .forest import Panel, Row
+from ..._common.notes import Note
+from ..._common.options import Settings
+from ..._estimators.combined import Analysis
+from ..._tables.comparators import compare
+from ..._text import wording
+from ..display import Display, events, has_events, with_unit
+from .drawing import Panel, Row
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
 

@@ -1,13 +1,13 @@
 """The primary result: the outcomes by arm, then the effect."""
 
-from .._common.hypothesis import Hypothesis
-from .._plots.display import Display, p_value, with_unit
-from .._text import wording
-from .._text.endpoints import assumptions
-from .._text.fit_summary import borrowing_gain
-from .._text.hypothesis import hypothesis_text
+from ..._common.hypothesis import Hypothesis
+from ..._plots.display import Display, p_value, with_unit
+from ..._text import wording
+from ..._text.endpoints import assumptions
+from ..._text.fit_summary import borrowing_gain
+from ..._text.hypothesis import hypothesis_text
+from ..document import Block, Paragraph, Table
 from . import outcomes
-from .document import Block, Paragraph, Table
 
 CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 

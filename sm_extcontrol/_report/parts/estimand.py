@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._input import arguments
-from .._plots.display import Display, with_unit
-from .document import Table
+from ..._input import arguments
+from ..._plots.display import Display, with_unit
+from ..document import Table
 
 _STATED = ("population", "treatment", "variable", "intercurrent_events")
 _NOTE = "The attributes are those of the ICH E9(R1) addendum."

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._plots.display import Display, events, has_events, number, places, with_unit
-from .document import Table
+from ..._plots.display import Display, events, has_events, number, places, with_unit
+from ..document import Table
 
 
 def title(shown: Display, population: str | None) -> str:

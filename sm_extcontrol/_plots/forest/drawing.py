@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common.optional import require
-from .._text import escape
-from . import canvas
+from ..._common.optional import require
+from ..._text import escape
+from .. import canvas
 
 _STYLES: dict[str, dict[str, Any]] = {
     "answer": {"color": "black", "marker": "D", "markersize": 6},

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.notes import listing
-from .._estimators.combined import Analysis
-from .._input.columns import Column, read_column
-from .._input.frames import as_frame, named_series
-from .._input.study import Study
-from .._plots.display import Display, number, places
-from .._tables.balance import balance
-from .document import Indented, Table
+from ..._common.notes import listing
+from ..._estimators.combined import Analysis
+from ..._input.columns import Column, read_column
+from ..._input.frames import as_frame, named_series
+from ..._input.study import Study
+from ..._plots.display import Display, number, places
+from ..._tables.balance import balance
+from ..document import Indented, Table
 
 # With more levels than this, or few patients to each, a column may identify patients.
 _MOST_LEVELS, _FEW_LEVELS = 60, 5

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common.notes import listing
-from .._input.study import Study
-from .._tables.findings import Fit
-from .display import Display
-from .labels import Labels
+from ..._common.notes import listing
+from ..._input.study import Study
+from ..._tables.findings import Fit
+from ..display import Display
+from ..labels import Labels
 
 
 def by_unit(

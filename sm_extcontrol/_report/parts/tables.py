@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from .._plots.display import Display, in_a_row, number, with_unit
-from .._tables.overlap import Overlap
-from .._text import wording
-from .document import Table
+from ..._plots.display import Display, in_a_row, number, with_unit
+from ..._tables.overlap import Overlap
+from ..._text import wording
+from ..document import Table
 
 _NO_ARM = {
     "other_arm": "trial patient{s} in other arms",

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._common.sample import Sample
-from .._plots.display import Display, with_unit
-from .._plots.survival import survival
-from .._plots.visits import visits
-from .._tables.survival import curves
-from .._text import wording
-from .document import Block, Figure, Indented, Table
+from ..._common.sample import Sample
+from ..._plots.display import Display, with_unit
+from ..._plots.survival import survival
+from ..._plots.visits import visits
+from ..._tables.survival import curves
+from ..._text import wording
+from ..document import Block, Figure, Indented, Table
 from .outcomes import mean_and_sd
 
 

@@ -7,10 +7,10 @@ programmer what to do are removed: they are commands, or they name an argument o
 import re
 from collections.abc import Iterable
 
-from .._common.notes import Note
-from .._plots.labels import Labels
-from .._text import wording
-from .document import Block, Bullets, Paragraph
+from ..._common.notes import Note
+from ..._plots.labels import Labels
+from ..._text import wording
+from ..document import Block, Bullets, Paragraph
 
 _COMMAND = re.compile(
     r"(?:if [^,]*, )?(?:add|adjust|ask|call|centre|check|choose|compare|confirm|consider|convert|correct|drop"

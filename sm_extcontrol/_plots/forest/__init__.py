@@ -1,0 +1,1 @@
+"""Forest plots: of one fit's methods, or of several fits."""

@@ -1,0 +1,1 @@
+"""The paragraphs and tables from which reports of results are put together."""
