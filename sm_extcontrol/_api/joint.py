@@ -14,9 +14,10 @@ from .._tables.joint import Joint, Member, correlation
 from .._text.joint_summary import summarize
 from .._text.summary_layout import Summary
 from .inherited import BaseResults
+from .joint_presentation import JointPresentation
 
 
-class JointResults(Mapping[Any, Any]):
+class JointResults(JointPresentation, Mapping[Any, Any]):
     """The combined estimates of several fits, such as doses or endpoints, taken together.
 
     Their joint covariance comes from each patient's influence on each estimate. It also

@@ -15,7 +15,7 @@ from .._estimators.combined import Analysis
 from .._input import arguments
 from .._input.study import Study, present
 from .._plots import diagnostics
-from .._plots.display import Display, p_value
+from .._plots.display import Display, p_value, with_unit
 from .._plots.forest import drawing
 from .._plots.forest.panels import methods_panel, with_ancova
 from .._tables.balance import balance
@@ -79,6 +79,13 @@ class Request:
             given["baseline"],
         )
 
+    def write(self, content: object, headings: dict[str, str]) -> list[Section]:
+        """Call the method of ``content`` for each section that is wanted."""
+        # These two speak of the notes, to which the other sections add.
+        order = sorted(self.sections, key=lambda name: name in ("result", "warnings"))
+        blocks = {name: getattr(content, name)() for name in order}
+        return [Section(headings[name], blocks[name]) for name in self.sections]
+
 
 class Content:
     """Has a method for each key of ``HEADINGS``. An empty section is left out."""
@@ -86,19 +93,15 @@ class Content:
     def __init__(self, material: Material, shown: Display, request: Request) -> None:
         self._material, self._shown, self._request = material, shown, request
         self._fit, self._alpha = material.fit, request.alpha
-        self._notes = notes.restated(self._fit.notes, shown.labels)
+        self.notes = notes.restated(self._fit.notes, shown.labels)
 
     def sections(self) -> list[Section]:
-        # These two speak of the notes, to which the other sections add.
-        names = self._request.sections
-        order = sorted(names, key=lambda name: name in ("result", "warnings"))
-        blocks = {name: getattr(self, name)() for name in order}
-        return [Section(HEADINGS[name], blocks[name]) for name in names]
+        return self._request.write(self, HEADINGS)
 
     def result(self) -> list[Block]:
         return [
             *result_blocks(self._shown, self._alpha, self._request.population),
-            *notes.count_of_warnings(self._notes, "warnings" in self._request.sections),
+            *notes.count_of_warnings(self.notes, "warnings" in self._request.sections),
         ]
 
     def estimand(self) -> list[Block]:
@@ -111,11 +114,11 @@ class Content:
             blocks.append(Paragraph(text))
         return blocks
 
-    def baseline(self, caption: str = "Baseline characteristics") -> list[Block]:
+    def baseline(self) -> list[Block]:
         request, further = self._request, {}
         if request.baseline is not None:
             further = further_columns(request.baseline, self._study, self._fit.description.subject)
-        caption += f" ({request.population})" * bool(request.population)
+        caption = with_unit(HEADINGS["baseline"], request.population)
         table = baseline_table(self._shown, self._analysis, self._study, further, caption)
         return [table or Paragraph("The model has no baseline variables.")]
 
@@ -201,7 +204,7 @@ class Content:
 
     def _add_notes(self, raised: list[Note]) -> None:
         new = [note for note in raised if note not in self._fit.notes]
-        self._notes += notes.restated(new, self._shown.labels, "Supplementary analyses. ")
+        self.notes += notes.restated(new, self._shown.labels, "Supplementary analyses. ")
 
     def diagnostics(self) -> list[Block]:
         shown = self._shown
@@ -213,9 +216,10 @@ class Content:
             blocks.append(Paragraph(self._compatibility()))
         if table["smd_before"].notna().any():
             weights = (
-                "Weighted to resemble the trial's controls, the external controls have an effective "
-                f"number (Kish's) of {covered.effective_n:,.0f}, out of {covered.n_external:,}. The "
-                f"largest weight is {covered.largest_weights.iloc[0]:.1%} of the total."
+                "Weighted to resemble the trial's controls, the external controls have an "
+                f"effective number (Kish's) of {covered.effective_n:,.0f}, out of "
+                f"{covered.n_external:,}. The largest weight is "
+                f"{covered.largest_weights.iloc[0]:.1%} of the total."
             )
             draw = partial(diagnostics.balance, diagnostics.relabelled(table, self._study, shown))
             blocks += [
@@ -246,12 +250,15 @@ class Content:
         )
 
     def warnings(self) -> list[Block]:
-        return notes.list_of_notes(self._notes)
+        return notes.list_of_notes(self.notes)
 
     def methods(self) -> list[Block]:
         return list(map(Paragraph, methods_text(self._shown)))
 
     def provenance(self) -> list[Block]:
+        return [Bullets(self.facts())]
+
+    def facts(self) -> list[str]:
         fit, about = self._fit, self._fit.description
         seeds = {
             "bootstrap": fit.options.seed,
@@ -267,7 +274,7 @@ class Content:
             "random seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None),
             "SHA-256 of the analysed data": self._material.sha256,
         }
-        return [Bullets([f"{wording.sentence_case(k)}: {v}" for k, v in facts.items() if v])]
+        return [f"{wording.sentence_case(k)}: {v}" for k, v in facts.items() if v]
 
     @property
     def _analysis(self) -> Analysis:

@@ -142,7 +142,7 @@ def test_the_methods_follow_the_options(tmp_path):
     )
     assert ("cross-fitted" in default, "cross-fitted" in crossed) == (False, True)
     assert ("lambda" in default, "lambda" in crossed) == (True, False)
-    assert "for bs(x1, df=3) and site by x2. Models" in default
+    assert "for bs(x1, df=3) and site by x2. Those" in default
     assert "alone also used sex." in default
 
 

@@ -49,7 +49,8 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
     left, right = (_column_widths(panels, side) for side in ("left", "right"))
     width = (names + sum(left) + sum(right) + _LEAST_PLOT + 3 * _GAP) / 72
     heights = [sum(map(_height, panel.rows)) for panel in panels]
-    around = sum(66 + _LINE * (4 + bool(panel.title) + bool(panel.margins)) for panel in panels)
+    lines = (3 + p.axis.count("\n") + bool(p.title) + bool(p.margins) for p in panels)
+    around = sum(66 + _LINE * count for count in lines)
     first = canvas.axes(ax, (sum(heights) + around) / 72, max(width, canvas.WIDTH))
     for panel, own in zip(panels, canvas.stacked(first, heights), strict=True):
         edges = np.cumsum([0, *map(_height, panel.rows)])

@@ -10,7 +10,7 @@ from ..._common.options import Settings
 from ..._estimators.combined import Analysis
 from ..._tables.comparators import compare
 from ..._text import wording
-from ..display import Display, events, has_events, with_unit
+from ..display import UNNAMED_TIME, Display, events, has_events, with_unit
 from .drawing import Panel, Row
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
@@ -46,6 +46,10 @@ def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
     return panel([shown], rows, f"{what}: {sizes}")
 
 
+def estimate_heading(alpha: float) -> str:
+    return f"Estimate\n({wording.level(alpha)} CI)"
+
+
 def estimate_row(
     shown: Display,
     label: str,
@@ -55,7 +59,7 @@ def estimate_row(
     left: dict[str, str] | None = None,
     more: dict[str, str] | None = None,
 ) -> Row:
-    right = {f"Estimate\n({wording.level(alpha)} CI)": shown.interval(row), **(more or {})}
+    right = {estimate_heading(alpha): shown.interval(row), **(more or {})}
     return Row(label, shown.scaled([row[key] for key in _LIMITS]), style, left or {}, right)
 
 
@@ -78,24 +82,24 @@ def arm_names(displays: Sequence[Display]) -> dict[str, str]:
 def size_headings(displays: Sequence[Display]) -> dict[str, str]:
     counted = [has_events(shown) for shown in displays]
     what = "events/N" if all(counted) else "N or events/N" if any(counted) else "N"
-    return {group: f"{name}\n{what}" for group, name in arm_names(displays).items()}
+    # The space keeps the columns apart if the arms have one name.
+    names = arm_names(displays)
+    return {"treated": f"{names['treated']}\n{what}", "control": f"{names['control']}\n{what} "}
 
 
 def sizes(shown: Display, displays: Sequence[Display]) -> dict[str, str]:
     """Fill the columns of patients for one of a panel's fits."""
-    names = size_headings(displays)
-    if names["treated"] == names["control"]:
-        names["control"] += " "
-    return {heading: size(shown, group) for group, heading in names.items()}
+    return {name: size(shown, group) for group, name in size_headings(displays).items()}
 
 
-def panel(displays: Sequence[Display], rows: list[Row], title: str = "") -> Panel:
+def panel(displays: Sequence[Display], rows: list[Row], title: str = "", remark: str = "") -> Panel:
     """Label the axis of fits that share a unit."""
     first = displays[0]
     outcomes = {shown.outcome + shown.at_visits + shown.horizon for shown in displays}
     axis = with_unit(wording.sentence_case(first.measure), first.effect_unit)
-    if len(outcomes) == 1:
+    if len(outcomes) == 1 and outcomes != {UNNAMED_TIME}:
         axis += f"\n{outcomes.pop()}"
+    axis += f"\n{remark}" * bool(remark)
     # One line could be mistaken for the margin of a row that has another.
     nulls = {shown.fit.options.null for shown in displays}
     margins = first.scaled(list(nulls - {0}) if len(nulls) == 1 else []).tolist()

@@ -15,8 +15,8 @@ from ..document import Block, Figure, Indented, Table
 from .outcomes import mean_and_sd
 
 
-def survival_blocks(shown: Display, sample: Sample, name: str = "") -> list[Block]:
-    caption = f"Kaplan-Meier curves: {name or shown.outcome}"
+def survival_blocks(shown: Display, sample: Sample) -> list[Block]:
+    caption = f"Kaplan-Meier curves: {shown.outcome}"
     if "external" in shown.groups:
         caption += ". The external controls were not randomized"
     return [Figure("survival", caption, partial(survival, shown, curves(sample)))]

@@ -35,7 +35,7 @@ def estimand_table(
         for name, attributes in each.items():
             versions.setdefault(attributes[attribute], []).append(name)
         for k, (text, names) in enumerate(versions.items()):
-            whose = f"{', '.join(names)}: " * (len(versions) > 1)
+            whose = f"{'; '.join(names)}: " * (len(versions) > 1)
             rows.append(["" if k else attribute, whose + text])
     return Table.of("Estimand", ["Attribute", "Description"], rows, _NOTE, prose=True)
 

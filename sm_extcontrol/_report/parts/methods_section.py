@@ -22,27 +22,32 @@ _DERIVED = (
 
 
 def methods_text(shown: Display) -> list[str]:
-    parts = (_approach(shown), _endpoint(shown), _estimators(shown), _design(shown))
-    return [" ".join(part) for part in (*parts, _inference(shown)) if part]
+    """What differs between endpoints has its own paragraphs, so a joint report repeats little."""
+    parts = (
+        _approach(shown),
+        _endpoint(shown) + _models(shown),
+        _estimators(shown),
+        _design(shown) + _errors(shown),
+        _inference(shown),
+    )
+    return [" ".join(part) for part in parts]
 
 
 def _approach(shown: Display) -> list[str]:
+    return [
+        "The marginal effect in the trial's population was estimated with the randomization-aware "
+        "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971).",
+        _SAFETY if "external" in shown.groups else "There were no external controls.",
+    ]
+
+
+def _models(shown: Display) -> list[str]:
     about = shown.fit.description
     terms, own = _terms(shown, about.terms), _terms(shown, about.trial_term_names)
-    text = [
-        f"The marginal {shown.measure} in the trial's population was estimated with the "
-        "randomization-aware method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh "
-        "(arXiv:2406.17971).",
-        _SAFETY if "external" in shown.groups else "There were no external controls.",
-        f"The models adjusted for {terms}."
-        if terms
-        else "No covariates were common to both sources.",
-    ]
-    if own:
-        text.append(f"Models that were fitted on trial patients alone also used {own}.")
-    elif not terms:
-        text[-1] = "No covariates were used."
-    return text
+    kind = _REGRESSION[about.family] if shown.endpoint == "outcome" else "linear"
+    text = f"The working models were {kind} regressions, "
+    text += f"adjusted for {terms}." if terms else f"with no {'shared ' * bool(own)}covariates."
+    return [text, *[f"Those fitted on trial patients alone also used {own}."] * bool(own)]
 
 
 def _terms(shown: Display, columns: Iterable[str]) -> str:
@@ -90,15 +95,14 @@ def _endpoint(shown: Display) -> list[str]:
             "incomplete follow-up remain in the analysis.",
             _DERIVED,
         ]
-    return []
+    return [f"The effect was measured by the {shown.measure}."]
 
 
 def _estimators(shown: Display) -> list[str]:
     fit, about = shown.fit, shown.fit.description
-    model = _REGRESSION[about.family] if shown.endpoint == "outcome" else "linear"
     text = [
-        "The trial-only estimator is augmented inverse probability weighting, with a "
-        f"{model} working model in each arm."
+        "The trial-only estimator is augmented inverse probability weighting, with a working "
+        "model in each arm."
     ]
     if not fit.counts["external"] and not fit.options.cross_fit:
         return [*text, "With no external controls, it is the primary estimate."]
@@ -114,7 +118,7 @@ def _estimators(shown: Display) -> list[str]:
         f"controls together, {weights}."
     )
     learner = fit.options.prognostic
-    source = f"a {model} model of the covariates" if isinstance(learner, bool) else fit.prognostic
+    source = "the same kind of regression" if isinstance(learner, bool) else fit.prognostic
     score = f"a score that was fitted on the external controls alone, by {source}"
     if fit.options.cross_fit:
         text.append(f"The prognostic estimator regresses the outcome on treatment and {score}.")
@@ -124,8 +128,8 @@ def _estimators(shown: Display) -> list[str]:
             ]
         return [
             *text,
-            "The ANCOVA estimator regresses the outcome on treatment and the covariates, with slopes "
-            "common to both arms, and averages its predictions over the trial.",
+            "The ANCOVA estimator regresses the outcome on treatment and the covariates, with "
+            "slopes common to both arms, and averages its predictions over the trial.",
             "The first three were cross-fitted, following Wu and Gagnon-Bartsch (2018) and "
             "Gagnon-Bartsch et al. (2023): each trial patient's outcome was predicted from a fit "
             "without that patient, which avoids a bias in small trials with unequal arms.",
@@ -180,8 +184,8 @@ def _design(shown: Display) -> list[str]:
     return text
 
 
-def _inference(shown: Display) -> list[str]:
-    fit, options = shown.fit, shown.fit.options
+def _errors(shown: Display) -> list[str]:
+    options = shown.fit.options
     spread = "the spread of the patients' cross-fitted values within each arm"
     errors = {
         "small-sample": spread
@@ -193,12 +197,15 @@ def _inference(shown: Display) -> list[str]:
         "bootstrap": f"{options.reps or 0:,} bootstrap resamples of patients within source and "
         "arm, with the weights chosen again in each",
     }
-    quantiles = "the normal distribution"
+    return [f"Standard errors came from {errors[options.cov_type]}."]
+
+
+def _inference(shown: Display) -> list[str]:
+    fit, quantiles = shown.fit, "the normal distribution"
     if fit.estimates.df < float("inf"):
         quantiles = f"Student's t with {fit.estimates.df:.1f} degrees of freedom (Welch)"
     scale = ", on the log scale" * bool(fit.effect.ratio_label)
     text = [
-        f"Standard errors came from {errors[options.cov_type]}.",
         f"Confidence intervals are two-sided, and use {quantiles}{scale}.",
         *[hypothesis(shown)] * shown.compares,
     ]

@@ -1,5 +1,7 @@
 """The primary result: the outcomes by arm, then the effect."""
 
+from typing import Any
+
 from ..._common.hypothesis import Hypothesis
 from ..._plots.display import Display, p_value, with_unit
 from ..._text import wording
@@ -22,26 +24,36 @@ def result_blocks(shown: Display, alpha: float, population: str | None) -> list[
         blocks.append(Paragraph(hypothesis(shown)))
     if fit.randomization:
         blocks.append(Paragraph(_randomization(shown)))
-    if assumed := assumptions(fit):
-        blocks.append(Paragraph(" ".join(assumed).replace("This assumes", "The analysis assumes")))
-    return [*blocks, Paragraph(borrowing_gain(fit))]
+    return [*blocks, *map(Paragraph, [*assumed(shown), borrowing_gain(fit)])]
+
+
+def assumed(shown: Display) -> list[str]:
+    """Give the paragraph on what the estimate assumes beyond randomization, if there is one."""
+    text = " ".join(assumptions(shown.fit)).replace("This assumes", "The analysis assumes")
+    return [text] if text else []
 
 
 def headline(shown: Display, alpha: float, population: str | None) -> str:
-    fit = shown.fit
-    row, test = fit.effects(alpha).loc["combined"], fit.options.hypothesis
+    estimate = finding(shown, shown.fit.effects(alpha).loc["combined"], alpha)
+    return (
+        f"Outcome: {outcomes.title(shown, population)}. {outcomes.observed_sentence(shown)}"
+        f"The {estimate}."
+    )
+
+
+def finding(shown: Display, row: Any, alpha: float, multiplicity: bool = False) -> str:
+    """State a row of ``summary_frame``, and whether it is adjusted for ``multiplicity``."""
+    test = shown.fit.options.hypothesis
     unit = {None: "", "%": "%"}.get(shown.effect_unit, f" {shown.effect_unit}")
-    inference = f"{wording.level(alpha)} CI {shown.limits(row)}"
+    inference = f"{'simultaneous ' * multiplicity}{wording.level(alpha)} CI {shown.limits(row)}"
     if shown.compares or test != Hypothesis():
-        inference += f"; {'one-sided ' * test.one_sided}{p_value(row.pvalue)}"
+        kind = "adjusted " * multiplicity + "one-sided " * test.one_sided
+        inference += f"; {kind}{p_value(row.pvalue)}"
     if test.null:
         inference += f" against a null value of {shown.scaled(test.null):.4g}"
     measure = f"{_kind(shown)} {shown.measure}{shown.horizon}"
     contrast = f" ({shown.contrast})" * shown.compares
-    return (
-        f"Outcome: {outcomes.title(shown, population)}. {outcomes.observed_sentence(shown)}"
-        f"The {measure}{contrast} was {shown.effect(row.estimate)}{unit} ({inference})."
-    )
+    return f"{measure}{contrast} was {shown.effect(row.estimate)}{unit} ({inference})"
 
 
 def _kind(shown: Display) -> str:

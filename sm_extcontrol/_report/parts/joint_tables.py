@@ -1,0 +1,86 @@
+"""The tables of several analyses, or of subgroups."""
+
+from typing import Any
+
+from ..._plots.display import Display, has_events, with_unit
+from ..._plots.forest.joint import EVERYONE, JointDisplay
+from ..._plots.forest.panels import arm_names, size
+from ..._text import wording
+from ..._text.joint_summary import adjustment_text
+from ..document import Indented, Table
+from . import outcomes
+
+
+def observed(joint: JointDisplay, population: str | None) -> Table:
+    groups = arm_names(joint.displays)
+    if external := [shown for shown in joint.displays if "external" in shown.groups]:
+        groups["external"] = external[0].groups["external"]
+    rows = []
+    for line in joint.lines:
+        assert line.shown is not None
+        own = {group: outcomes.observed_lines(line.shown, group) for group in line.shown.groups}
+        rows.append([line.label])
+        for name in own["treated"]:
+            rows.append([Indented(name), *(own[g][name] if g in own else "" for g in groups)])
+    caption, note = with_unit("Observed outcomes", population), outcomes.note(joint.displays)
+    return Table.of(caption, ["Analysis", *groups.values()], rows, note)
+
+
+def estimates(joint: JointDisplay, population: str | None) -> Table:
+    """Keep the analyses in their order, on which a fixed sequence depends."""
+    rows = []
+    for line in joint.lines:
+        assert line.shown is not None
+        measure = wording.sentence_case(line.shown.measure) + line.shown.horizon
+        rows.append([line.label])
+        rows.append(
+            [
+                Indented(with_unit(measure, line.shown.effect_unit)),
+                *_estimate(line.shown, line.row),
+                wording.probability(line.row.pvalue),
+            ]
+        )
+    header = ["Analysis", "Estimate", f"{wording.level(joint.alpha)} CI", str(joint.p_heading)]
+    note = f"CI: two-sided confidence interval. {adjustment_text(joint.adjust)}"
+    return Table.of(with_unit("Estimated effects", population), header, rows, note)
+
+
+def subgroups(joint: JointDisplay, overall: Display, population: str | None) -> Table:
+    own_p = [joint.p_heading] if joint.p_heading else []
+    everyone = overall.fit.effects(joint.alpha).loc["combined"]
+    rows = [[EVERYONE, *_sizes(overall), overall.interval(everyone)]]
+    for name, p, lines in joint.columns():
+        rows.append([name, *[""] * (3 + len(own_p)), wording.probability(p)])
+        for line in lines:
+            cells = [f"N = {line.member.counts[arm]:,}" for arm in ("treated", "control")]
+            cells.append(line.absence)
+            if line.shown:
+                cells = [*_sizes(line.shown), line.shown.interval(line.row)]
+                cells += [wording.probability(line.row.pvalue)] * len(own_p)
+            rows.append([Indented(line.label), *cells])
+    what = "events/N" if has_events(overall) else "N"
+    measure = with_unit(wording.sentence_case(overall.measure), overall.effect_unit)
+    header = [
+        "Subgroup",
+        *(f"{overall.groups[arm]}, {what}" for arm in ("treated", "control")),
+        f"Estimate ({wording.level(joint.alpha)} CI)",
+        *own_p,
+        "Interaction p-value",
+    ]
+    note = (
+        f"{measure}{overall.horizon}, {overall.contrast}. CI: two-sided confidence interval. "
+        f"{adjustment_text(joint.adjust)}"
+    )
+    if joint.adjust:
+        note += " The interaction tests and the interval for all patients are not adjusted."
+    return Table.of(
+        f"Effect by subgroup: {outcomes.title(overall, population)}", header, rows, note
+    )
+
+
+def _estimate(shown: Display, row: Any) -> list[str]:
+    return [shown.effect(row.estimate), shown.limits(row)]
+
+
+def _sizes(shown: Display) -> list[str]:
+    return [size(shown, arm) for arm in ("treated", "control")]
