@@ -27,4 +27,5 @@ def variances(analysis: Analysis) -> dict[str, float]:
         with suppress(ValueError):
             parts = contrast(trial, [estimator(stack)], EFFECTS[options.effect], [_FAIR])
             out[estimator.__name__] = float((parts.influence[_FAIR] ** 2).sum())
-    return out
+    # Nor is one that fits exactly.
+    return {name: v for name, v in out.items() if v > 1e-20 * out["combined"]}

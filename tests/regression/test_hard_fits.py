@@ -167,6 +167,7 @@ def awkward_frames(draw):
         optional={
             "effect": st.sampled_from(["log_ratio", "log_odds_ratio", "control_mean"]),
             "prognostic": st.booleans(),
+            "cross_fit": st.booleans(),
         },
     ),
 )
