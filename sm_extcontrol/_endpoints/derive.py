@@ -38,6 +38,8 @@ def derive(sample: Sample, options: Options) -> tuple[Sample, list[Note]]:
         )
         if sample.n_external:
             y[rest] = hazard_ratio.external(time[rest], event[rest], event[trial])
+        if not options.cross_fit:
+            sample = replace(sample, propensity=_as_observed(sample))
     else:
         assert sample.event is not None
         area = options.effect != "survival_difference"
@@ -53,13 +55,30 @@ def assignment_weights(sample: Sample) -> Array:
     weight = np.ones(sample.n)
     if sample.constant_propensity:
         return weight
-    e = sample.propensity
-    if isinstance(e, Design):
-        model = regress("The propensity model", sample.a[sample.trial], e, BINOMIAL, sample.trial)
-        e = BINOMIAL.mean(model[0].linear)
+    e = _propensity(sample)
     for rows, chance in ((sample.treated, e), (sample.trial_controls, 1 - e)):
         weight[rows] = 1 / chance[rows] / np.mean(1 / chance[rows])
     return weight
+
+
+def _propensity(sample: Sample) -> Array:
+    e = sample.propensity
+    if not isinstance(e, Design):
+        return e
+    model, _ = regress("The propensity model", sample.a, e, BINOMIAL, sample.trial)
+    return np.clip(BINOMIAL.mean(model.linear), 1e-12, 1 - 1e-12)
+
+
+def _as_observed(sample: Sample) -> Array:
+    """Scale the odds of treatment so that the controls' weights add up to the trial.
+
+    Otherwise the paper's estimator borrows the external mean. For a hazard ratio both
+    sources' means are zero by construction, which would pass for perfect agreement.
+    """
+    e, n_controls = _propensity(sample), sample.n_trial - sample.n_treated
+    odds = e / (1 - e)
+    odds *= sample.n_treated / n_controls / odds[sample.trial_controls].mean()
+    return odds / (1 + odds)
 
 
 def _visits(

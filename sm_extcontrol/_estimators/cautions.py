@@ -11,6 +11,7 @@ from .combined import analyse
 from .estimates import Analysis
 
 _NOTABLE_SHIFT = 0.2  # standard errors
+_NOTABLE_NARROWING = 0.15
 _UNEQUAL = 0.6  # the larger arm's share
 _FEW_PER_TERM = 10  # patients in the smaller arm
 
@@ -33,19 +34,24 @@ def _chance_split(analysis: Analysis) -> list[Note]:
     except ValueError:
         return []
     shift = abs(other.params[-1] - found.params[-1]) / found.bse[-1]
-    if shift <= _NOTABLE_SHIFT:
+    narrowing = 1 - found.bse[-1] / other.bse[-1]
+    if shift > _NOTABLE_SHIFT:
+        harm = f"moves the estimate by {shift:.2f} standard errors"
+    elif narrowing > _NOTABLE_NARROWING:
+        harm = f"makes the standard error {narrowing:.0%} smaller"
+    else:
         return []
     text = (
         f"The stated propensity is {stated:.3g} but the share treated is {share:.3g}, and that "
-        f"gap moves the estimate by {shift:.2f} standard errors. Use cross_fit=True, or give "
-        "the observed share as `propensity`."
+        f"gap {harm}. Use cross_fit=True, or give the observed share as `propensity`."
     )
     return [Note("propensity", text)]
 
 
 def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
     """Bound the shift from the arms' weighted residuals, generously."""
-    if abs(stated - share) > 0.05:
+    weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
+    if abs(stated - share) * weight > 0.05:
         return True
     sample, scale = analysis.stack.sample, EFFECTS[analysis.options.effect].scale
     reach = 0.0
@@ -54,7 +60,6 @@ def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
         residual = block.coef[0] - block.model.mean[sample.trial].mean()
         reach += abs(residual / scale.slope(block.coef)[0])
     reach *= abs(stated - share) / min(share, 1 - share)
-    weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
     return bool(reach * weight > _NOTABLE_SHIFT / 4 * analysis.estimates.bse[-1])
 
 

@@ -175,3 +175,10 @@ def test_refusals_and_warnings():
     late = data.time[(data.S == 1) & (data.A == 0)].nlargest(3).min()
     with pytest.warns(InferenceWarning, match="at risk at the horizon"):
         built.fit("survival_difference", at=late)
+
+
+@pytest.mark.parametrize("propensity", [0.5, 0.55, "~ age"])
+def test_a_gap_from_the_observed_share_borrows_no_precision_for_a_hazard_ratio(propensity):
+    res = model(pbc(), "Surv(time, event) ~ 1", propensity=propensity).fit(cov_type="HC0")
+    assert_allclose(res.bse["combined"], res.bse["trial_only"], rtol=0.01)
+    assert_allclose(res.bse["combined"], ENDPOINTS["pbc"]["cox"]["se_robust"], rtol=0.05)

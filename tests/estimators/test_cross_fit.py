@@ -187,3 +187,11 @@ def test_the_default_names_cross_fit_for_small_unequal_arms():
     assert says(n_trial=60, allocation=0.75)
     assert not says(n_trial=60, allocation=0.5)
     assert not says(n_trial=1000, allocation=0.75)
+
+
+def test_the_default_warns_when_a_chance_split_only_narrows_it():
+    data = trial(n_trial=300, n_external=1000)
+    data = data.drop(data.index[data.A == 1][:10])
+    gap = data.Y[(data.S == 1) & (data.A == 0)].mean() - data.Y[data.S == 0].mean()
+    with pytest.warns(PropensityWarning, match="makes the standard error"):
+        model(data.assign(Y=data.Y + gap * (1 - data.S)), "Y ~ 1").fit()
