@@ -1,4 +1,4 @@
-"""What an endpoint's data can support: horizons, visits, and the methods that apply."""
+"""What an endpoint's data can support: horizons, visits, margins, and the methods that apply."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .._common.effects import EFFECTS
 from .._common.errors import NoMeaningError
+from .._common.families import BINOMIAL
 from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Sample
@@ -30,9 +31,28 @@ def checked(sample: Sample, options: Options) -> tuple[Options, list[Note]]:
         notes = _horizon(sample, options.at)
     elif sample.event is not None:
         notes = _events(sample)
+    notes += _margin(sample, options)
     if gap := _external_gap(sample, options):
         notes.append(Note("info", f"{gap} This can cost precision, but causes no bias."))
     return options, notes
+
+
+def _margin(sample: Sample, options: Options) -> list[Note]:
+    """A margin on the wrong scale gives a tiny p-value, so look for one."""
+    effect, null = EFFECTS[options.effect], options.null
+    risks = sample.family is BINOMIAL or effect.name == "survival_difference"
+    if risks and not effect.ratio_label and abs(null) >= 1:
+        raise ValueError(
+            f"`null` is {null:g}, but this effect lies between -1 and 1. Give a proportion, "
+            "such as 0.1 for 10 percentage points."
+        )
+    text = (
+        f"`null` is {null:g}, on the log scale, so the test is of a ratio of "
+        f"{np.exp(min(null, 700)):.3g}. If a ratio of {null:g} is meant, give np.log({null:g})."
+    )
+    # A logarithm is seldom a round number.
+    doubtful = effect.ratio_label and null >= 0.6 and round(null, 2) == null
+    return [Note("data", text)] if doubtful else []
 
 
 def _horizon(sample: Sample, horizon: float) -> list[Note]:

@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from sm_extcontrol import DataWarning
+
 from ..examples import flat, model, trial
 
 
@@ -61,3 +63,12 @@ def test_refusals():
     with pytest.raises(ValueError, match="continuous outcome"):
         built.fit(null=-0.1).randomization_test(9)
     assert built.fit(null=-0.1).randomization_test(9, null=0).null == 0
+
+
+def test_a_margin_on_the_wrong_scale():
+    built = model(trial("binomial"), family="binomial")
+    with pytest.raises(ValueError, match="between -1 and 1"):
+        built.fit(null=-10)
+    with pytest.warns(DataWarning, match=r"give np.log\(1.3\)"):
+        built.fit("log_ratio", null=1.3)
+    assert "equals 2.5," in flat(built.fit("log_ratio", null=np.log(2.5)).summary())
