@@ -45,6 +45,12 @@ def strata_notes(sample: Sample) -> list[Note]:
     small = unusable | (size > 0) & (size < _SMALL_STRATUM)
     if not small.any():
         return []
+    if not np.minimum(treated, controls).any():
+        text = (
+            f"{small.sum()} of {(size > 0).sum()} strata have one arm only, so they are "
+            "ignored. Check that `strata` does not name the treatment, or an identifier."
+        )
+        return [Note("small_strata", text)]
     text = (
         f"{small.sum()} of {(size > 0).sum()} strata are tiny (under {_SMALL_STRATUM} "
         f"patients, or under {_FEWEST_IN_ARM} in an arm), which makes the standard errors "

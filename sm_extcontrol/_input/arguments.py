@@ -195,7 +195,10 @@ def endpoint_family(given: Any, **used: bool) -> Family:
     if len(names) > 1:
         raise ValueError(f"`{names[-1]}` cannot be used with `{name}`: {own_way}. Remove it.")
     if chosen.name not in allowed:
-        raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. Remove it.")
+        remedy = "Remove it."
+        if name == "visit":
+            remedy = "Visits must be continuous; otherwise take one with `subset` and `dropout`."
+        raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. {remedy}")
     return FAMILIES[allowed[0]]
 
 

@@ -77,6 +77,11 @@ def subset_rows(frame: pd.DataFrame, subset: Any) -> Index | None:
             "`subset` must be a boolean mask with one value for each row, or a list of "
             f"index labels ({error})."
         ) from None
+    if not len(rows):
+        raise ValueError(
+            "`subset` selects no rows. Check its conditions; text from read_sas is bytes, "
+            "which equal no string, unless you give it an `encoding`."
+        )
     if len(np.unique(rows)) < len(rows):
         raise ValueError("`subset` selects some rows twice. Use a boolean mask.")
     return rows

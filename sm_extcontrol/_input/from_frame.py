@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Index, Mask
-from .._common.notes import Note, listing
+from .._common.notes import Note
 from .._common.sample import Design, Visits
 from .columns import Column, any_missing
 from .encoding import Encoder, without
@@ -18,7 +18,7 @@ from .expressions.variables import Memory, read_variable
 from .formula import unquoted
 from .frames import as_frame, subset_rows
 from .groups import EXTERNAL, Selection, arm_labels, classify, select, trial_rows
-from .plausibility import factor_notes, label_notes, measurement_notes
+from .plausibility import blank_notes, converted_notes, factor_notes, label_notes, measurement_notes
 from .predictor import Predictor
 from .records.subjects import Subjects, by_patient, repeat_notes
 from .records.visits import imputation_notes, lay_out
@@ -54,6 +54,7 @@ def read_frame(
     used = used & ~any_missing(needed.values(), len(used))
     factors = evaluate_all(spec.factors, table, used, memory)
     _add(needed, gaps_by_name(factors.values()))
+    blanks = blank_notes(factors.values())
     extra = None
     if spec.trial_terms is not None:
         extra = TrialTerms(spec, table, trial_rows(source, spec.labels), used, memory)
@@ -80,7 +81,7 @@ def read_frame(
     designs: dict[str, Design] = {
         name: encoder.design(name, each.terms, values, n) for name, each in spec.formulas.items()
     }
-    notes += _covariate_notes(factors.values(), variables)
+    notes += blanks + _covariate_notes(factors.values(), variables)
     outcome, trial_terms = without(designs["formula"], spec.drop_cols), None
     if extra is not None:
         trial_terms, own, more = extra.on(rows, factors, designs["formula"], encoder)
@@ -168,8 +169,7 @@ def _covariate_notes(factors: Iterable[Factor], variables: dict[str, Column]) ->
         for name, column in factor.columns.items()
         if column.levels and name in variables and variables[name].levels is None
     ]
-    text = f"The text in {listing(converted)} was read as numbers."
-    notes = [Note("info", text)] if converted else []
+    notes = converted_notes(converted)
     return notes + factor_notes(factors) + measurement_notes(factors)
 
 

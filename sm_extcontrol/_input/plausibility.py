@@ -28,6 +28,9 @@ _CODES = (
     999999,
 )
 _MANY_LEVELS = 12
+_NAMES_A_CODE = re.compile(
+    r"^(site|cent(er|re)|countr|region|strat)|SUBJID|INVID|GR\d$", re.IGNORECASE
+)
 _NAMES_A_GROUP = re.compile(r"site|cent(er|re)|clinic|hosp|countr|region|strat|id$", re.IGNORECASE)
 
 
@@ -70,6 +73,36 @@ def factor_notes(factors: Iterable[Factor]) -> list[Note]:
                 column = Column(column.name, column.numbers_or_nan())
             notes += missing_code_notes(column, "" if factor.bare else factor.code)
     return list(dict.fromkeys(notes))
+
+
+def blank_notes(factors: Iterable[Factor]) -> list[Note]:
+    """Look for a column of reasons or the like, in which a blank means that there was none."""
+    notes = []
+    for factor in (factor for factor in factors if not factor.bare and factor.missing.any()):
+        for column in (column for column in factor.columns.values() if column.levels):
+            counts = np.bincount(column.values[factor.used] + 1, minlength=2)
+            lost = (column.missing & factor.missing & factor.used).sum()
+            if lost > counts[1:].max():
+                text = (
+                    f"{column.name!r} is most often blank, which makes {factor.code!r} missing on "
+                    f"{lost} rows. If a blank means none, write "
+                    f'{formula_name(column.name)}.fillna("none").'
+                )
+                notes.append(Note("data", text))
+    return notes
+
+
+def converted_notes(names: list[str]) -> list[Note]:
+    """Say which text was read as numbers, and warn of any that is named like a group."""
+    notes = [Note("info", f"The text in {listing(names)} was read as numbers.")] * bool(names)
+    for name in dict.fromkeys(names):
+        if _NAMES_A_CODE.search(name):
+            text = (
+                f"{name!r} looks like a code, but gets one slope, as a number would. For a term "
+                f"for each of its values, write C({formula_name(name)})."
+            )
+            notes.append(Note("data", text))
+    return notes
 
 
 def measurement_notes(factors: Iterable[Factor]) -> list[Note]:

@@ -8,8 +8,8 @@ from .columns import Column
 from .expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from .expressions.table import Table
 from .expressions.variables import Memory, find_labels
-from .plausibility import factor_notes
-from .records.timed import read_events, read_exposure, read_times
+from .plausibility import blank_notes, factor_notes
+from .records.timed import read_exposure, read_survival
 from .specification import Specification
 
 
@@ -39,10 +39,17 @@ class LeftSide:
     def on(self, rows: Index) -> Response:
         factors = on_rows(self._factors, self._table, rows, self._memory)
         first, *second = (factors[code] for code in self._spec.responses)
-        notes = factor_notes([first]) + [note for each in second for note in each.notes()]
+        notes = (
+            blank_notes(self._factors.values())
+            + factor_notes([first])
+            + [note for each in second for note in each.notes()]
+        )
         if second:
-            event = read_events(_single(second[0]), second[0].code, second[0].bare)
-            return Response(read_times(_single(first)), event, None, notes)
+            event = second[0]
+            time, happened, more = read_survival(
+                _single(first), _single(event), event.code, event.bare
+            )
+            return Response(time, happened, None, notes + more)
         y = _single(first).numbers('Code a binary outcome as 0/1, or write I(Y == "yes").')
         if self.exposure is None:
             return Response(y, None, None, notes)

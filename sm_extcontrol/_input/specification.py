@@ -149,6 +149,8 @@ def _require_covariates(argument: str, codes: list[str], given: FormulaArguments
     called = {use.name for use in used if use.called}
     if "offset" in called:
         raise ValueError(f"`{argument}` has offset(). {arguments.NO_OFFSET}")
+    if "strata" in called and "strata" not in capture(codes, given.eval_env, depth=3):
+        raise ValueError(f"`{argument}` has strata(). Name those columns in `strata` instead.")
     if "Surv" in called:
         raise ValueError(
             f"`{argument}` has Surv() in a term. It must be the whole left side of the formula, "

@@ -22,7 +22,7 @@ _ASSUMPTIONS = {
     "the time to the event.",
     "rate": "Each arm's rate is its total events over its total exposure. It is the rate in all "
     "its patients if, within the arm, the time at risk is unrelated to a patient's own rate.",
-    "visits": "All randomized patients stay in the analysis. This assumes that outcomes are "
+    "visits": "Patients who missed visits stay in the analysis. This assumes that outcomes are "
     "missing at random within each arm, given the covariates and the patient's other visits.",
 }
 

@@ -95,7 +95,7 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         [*_kind(fit), "Trial, control:", str(controls)],
         [
             "Estimand:",
-            fit.effect.name if fit.effect.horizon else fit.effect.label,
+            fit.effect.label,
             "External controls:",
             str(external),
         ],

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from sm_extcontrol import DataWarning, ExternalControlModel, datasets
 
 from ..examples import model, trial
+from ..trials import censored
 
 D = trial().assign(age=lambda d: (55 + 8 * d.x2).round())
 RARE = D.index % 80 == 0
@@ -93,3 +94,33 @@ def test_messages(case):
     data, given, message = MESSAGES[case]
     with pytest.raises(ValueError, match=message):
         model(data, **given)
+
+
+def test_site_codes_in_text_get_one_slope_with_a_warning():
+    data = trial().assign(SITEID=lambda d: (701 + d.index % 5).astype(str))
+    with pytest.warns(DataWarning, match=r"write C\(SITEID\)"):
+        model(data, "Y ~ SITEID")
+    assert len(model(data, "Y ~ C(SITEID)").exog_names) == 5
+
+
+def test_a_column_of_reasons_that_is_mostly_blank():
+    data = trial().assign(why=lambda d: np.array(["", "", "toxicity", "moved"])[d.index % 4])
+    with pytest.warns(DataWarning, match="why.fillna"):
+        model(data, 'I(why == "toxicity") ~ x1', dropout="~ 1")
+    assert model(data, 'I(why.fillna("none") == "toxicity") ~ x1').endog.mean() == 0.25
+
+
+def test_survival_written_backwards():
+    data = censored().assign(CNSR=lambda d: 1 - d.event)
+    with pytest.warns(DataWarning, match="probably reversed"):
+        model(data, "Surv(time, CNSR == 1) ~ x1")
+    with pytest.raises(ValueError, match="Write the time first"):
+        model(data, "Surv(event, time) ~ x1")
+
+
+def test_messages_for_an_empty_subset_and_for_strata_as_a_term():
+    data = trial()
+    with pytest.raises(ValueError, match="`subset` selects no rows"):
+        model(data, subset=data.site == "nowhere")
+    with pytest.raises(ValueError, match="in `strata` instead"):
+        model(data, "Y ~ x1 + strata(site)")

@@ -13,6 +13,9 @@ from ..formula import syntax
 
 # Not "cens" alone, which as often marks the events.
 _MARKS_CENSORING = re.compile(r"cnsr|(^|[^a-z]|is)censor(ed|ing)?(fl)?($|[^a-z])", re.IGNORECASE)
+_CENSORED_AS_EVENT = re.compile(
+    r"(I?\()?\s*CNSR\s*(==\s*1|>=\s*1|>\s*0|!=\s*0)\s*\)?", re.IGNORECASE
+)
 # The nearest units, weeks and months, differ by more than this.
 _ANOTHER_UNIT = 4.0
 
@@ -58,7 +61,7 @@ def read_events(column: Column, code: str, bare: bool) -> Mask:
     if bare and _MARKS_CENSORING.search(column.name):
         raise ValueError(
             f"The event is {column.name!r}, whose name says that it marks censoring, so events "
-            f"would be reversed. Write {code} == 0; or {code} == 1 if 1 does mark an event."
+            f"would be reversed. Write {code} == 0. If 1 does mark an event, rename the column."
         )
     levels = column.factor().levels or ()
     if all(is_number(level) and float(level) in (0, 1) for level in levels):
@@ -77,6 +80,25 @@ def read_events(column: Column, code: str, bare: bool) -> Mask:
         f"The event {column.name!r} must be 1 for an event and 0 for censoring, but has "
         f"{listing(levels)}. {remedy}"
     )
+
+
+def read_survival(
+    time: Column, event: Column, code: str, bare: bool
+) -> tuple[Array, Mask, list[Note]]:
+    """Read both parts of ``Surv``, looking for the ways to get them backwards."""
+    binary = time.levels is None and np.isin(time.values, (0, 1)).all()
+    if binary and len(event.factor().levels or ()) > 5:
+        raise ValueError(
+            f"The time {time.name!r} is 0 or 1, and the event {event.name!r} has many values. "
+            "Write the time first: Surv(time, event)."
+        )
+    text = (
+        f"The event is {code!r}, but in ADaM data CNSR is 0 for an event, so events and "
+        "censoring are probably reversed. Write CNSR == 0."
+    )
+    notes = [Note("data", text)] if _CENSORED_AS_EVENT.fullmatch(code) else []
+    events = read_events(event, code, bare)
+    return read_times(time), events, notes
 
 
 def read_exposure(column: Column, outcome: str, counts: Array) -> Array:
