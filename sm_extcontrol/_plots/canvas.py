@@ -35,6 +35,15 @@ def axes(ax: Any, height: float = 3.6, width: float = WIDTH) -> Any:
     return ax
 
 
+def make_room(ax: Any) -> Any:
+    """Keep the text around ``ax`` on the caller's figure, if nothing else is on it."""
+    figure = ax.figure
+    alone = figure.axes == [ax] and ax.get_subplotspec() is not None
+    if alone and hasattr(figure, "set_layout_engine") and figure.get_layout_engine() is None:
+        figure.set_layout_engine("constrained")
+    return ax
+
+
 def stacked(ax: Any, heights: Sequence[float]) -> list[Any]:
     """Share the place of ``ax`` between it and further axes below it."""
     if len(heights) == 1:

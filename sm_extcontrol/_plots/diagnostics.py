@@ -91,6 +91,7 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
     ]
     ax.set_yticks(y, labels, fontsize=9)
     ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=7)
     ax.use_sticky_edges = False
     which = f" (the largest {len(shown)} of {len(table)})" * (len(shown) < len(table))
     ax.set_xlabel(

@@ -75,15 +75,12 @@ class Display:
     @property
     def groups(self) -> dict[str, str]:
         """The names of the two arms, and of the external controls if there are any."""
-        given = self.fit.description.arm_labels or (None, None)
-        names = {}
-        for key, own, plain in zip(
-            ("treated", "control"), given, ("Treatment", "Control"), strict=True
-        ):
-            name = self.labels.get(key)
-            if name is None and own is not None:
-                name = self.labels.level("the arm", own) or "Arm " * is_number(own) + own
-            names[key] = name or plain
+        names = {"treated": "Treatment", "control": "Control"}
+        given, chosen = self.fit.description.arm_labels, {k: self.labels.get(k) for k in names}
+        if given and not all(chosen.values()):
+            for key, own, text in zip(chosen, given, self.labels.arms(given), strict=True):
+                names[key] = text or "Arm " * is_number(own) + own
+        names |= {key: text for key, text in chosen.items() if text}
         if self.fit.counts["external"]:
             names["external"] = self.labels.get("external") or "External controls"
         return names

@@ -61,6 +61,13 @@ class Labels:
             )
         return self._texts.get(key)
 
+    def arms(self, given: tuple[str, str]) -> list[str | None]:
+        """Give the texts of two arms. Levels that are both arms' names must be the arm's column."""
+        keys = list(map(fold, given))
+        named = not all(map(is_number, given))
+        column = next((c for c, own in self._levels.items() if named and own.keys() >= {*keys}), "")
+        return [self.level(column or "the arm", arm) for arm in given]
+
     def expression(self, code: str) -> str:
         """Put the labels into a formula's term, unless the term has its own."""
         if code in self._texts:

@@ -16,7 +16,7 @@ _MOST_MARKS = 400  # more would only thicken the line
 
 def survival(shown: Display, curves: dict[str, Curve], ax: Any) -> Any:
     """The axis ends with the trial's follow-up, however long the external one is."""
-    ax = canvas.axes(ax, 4.4)
+    ax = canvas.make_room(canvas.axes(ax, 4.4))
     end = max(curves[arm].times[-1] for arm in ("treated", "control"))
     for group, curve in curves.items():
         style = canvas.GROUPS[group]

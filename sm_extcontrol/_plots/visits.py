@@ -17,7 +17,7 @@ def visits(shown: Display, effects: pd.DataFrame, alpha: float, ax: Any) -> Any:
     """Draw the observed means above the effects, with who remains below."""
     labels, observed = shown.fit.description.visits, shown.fit.observed or {}
     x = _positions(labels)
-    above, below = canvas.stacked(canvas.axes(ax, 6.0), [1, 1])
+    above, below = canvas.stacked(canvas.make_room(canvas.axes(ax, 6.0)), [1, 1])
     for group, seen in observed.items():
         means = np.array([each["mean"] for each in seen["by_visit"]], float)
         known, name = ~np.isnan(means), escape.matplotlib(shown.groups[group])

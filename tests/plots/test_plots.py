@@ -102,6 +102,13 @@ def test_every_plot_draws_on_the_axes_given():
     )
 
 
+def test_a_forest_fits_on_the_callers_figure():
+    figure, ax = pyplot.subplots()
+    model(trial()).fit().plot_forest(ax)
+    figure.draw_without_rendering()
+    assert all(figure.bbox.contains(*corner) for corner in ax.get_tightbbox().corners())
+
+
 def test_several_results():
     data = trial()
     fits = {sex: model(data[data.sex == sex], "Y ~ x1").fit() for sex in (0, 1)}

@@ -123,6 +123,8 @@ def test_the_users_words(tmp_path):
     assert page.row("Analysed (Full analysis set)")[0] == str(len(y))
     assert f"left out {(data.x1 >= 1).sum()} records" in page.text
     assert "adjusted for Age, x2 and sex." in page.text
+    by_column = {"arm": {"DRG": "Drug", "PBO": "Placebo"}}
+    assert read(res, tmp_path, "patients", labels=by_column).rows[0][1:3] == ["Drug", "Placebo"]
     assert "No strategy" in read(res, tmp_path, "estimand").row("Intercurrent events")[0]
 
 

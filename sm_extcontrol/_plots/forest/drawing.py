@@ -52,7 +52,7 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
     lines = (3 + p.axis.count("\n") + bool(p.title) + bool(p.margins) for p in panels)
     around = sum(66 + _LINE * count for count in lines)
     first = canvas.axes(ax, (sum(heights) + around) / 72, max(width, canvas.WIDTH))
-    for panel, own in zip(panels, canvas.stacked(first, heights), strict=True):
+    for panel, own in zip(panels, canvas.stacked(canvas.make_room(first), heights), strict=True):
         edges = np.cumsum([0, *map(_height, panel.rows)])
         y = (edges[1:] + edges[:-1]) / 2
         own.set_ylim(edges[-1], 0)

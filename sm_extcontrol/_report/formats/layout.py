@@ -37,14 +37,14 @@ def _wishes(table: Table) -> np.ndarray:
     body = np.array([max(map(_ems, column[1:]), default=0.0) for column in columns])
     words = np.array(
         [
-            max((1.12 * _ems(word[:LONGEST_WORD]) for word in " ".join(c).split()), default=1.0)
+            max((1.25 * _ems(word[:LONGEST_WORD]) for word in " ".join(c).split()), default=1.0)
             for c in columns
         ]
     )
     # Numbers stay on one line before names do, and names before headers.
     first = np.arange(len(columns)) == 0
     numbers = np.minimum(body, np.where(first, 12, 14))
-    return np.maximum.accumulate([words, numbers, np.minimum(body, 24), body, head])
+    return np.maximum.accumulate([words, numbers, np.minimum(1.1 * body, 24), 1.1 * body, head])
 
 
 def _share(steps: np.ndarray) -> np.ndarray:

@@ -16,6 +16,8 @@ from .pictures import picture
 _POINT = 12700  # Word's units of length
 _TALLEST_PICTURE = 620  # points
 _NAMESPACE = 'xmlns:w="http://schemas.openxmlformats.org/wordprocessingml/2006/main"'
+# Word would end a line after a minus sign, or inside "p-value".
+_UNBROKEN_HYPHEN = re.compile(r"(?<=[ (])-(?=\d)|(?<=p)-(?=value)")
 # Size, bold, and the space before and after, in points.
 _STYLES = {
     "Normal": (10, False, 0, 6),
@@ -69,12 +71,16 @@ class _Writer:
 
     def paragraph(self, text: str, style: str) -> Any:
         paragraph = self.document.add_paragraph(style=style)
-        # Word would otherwise end a line between a minus sign and its number.
-        for k, part in enumerate(re.split(r"(?<=[ (])-(?=\d)", one_line(text))):
-            if k:
-                paragraph.add_run()._r.append(self._element("noBreakHyphen"))
-            paragraph.add_run(part)
+        self._run(paragraph, text)
         return paragraph
+
+    def _run(self, paragraph: Any, text: str) -> Any:
+        first, *rest = _UNBROKEN_HYPHEN.split(one_line(text))
+        run = paragraph.add_run(first)
+        for part in rest:
+            run._r.append(self._element("noBreakHyphen"))
+            run.add_text(part)
+        return run
 
     def add(self, block: Block) -> None:
         match block:
@@ -105,7 +111,7 @@ class _Writer:
                 paragraph = cell.paragraphs[0]
                 # By identifier: looking a style up by name is most of a long table's time.
                 paragraph._p.style = "TableText" if k else "TableHeading"
-                run, form = paragraph.add_run(one_line(text)), paragraph.paragraph_format
+                run, form = self._run(paragraph, text), paragraph.paragraph_format
                 form.keep_with_next = joined
                 if k == 0:
                     cell.vertical_alignment = self._docx.enum.table.WD_ALIGN_VERTICAL.BOTTOM

@@ -118,7 +118,7 @@ def _estimators(shown: Display) -> list[str]:
         f"controls together, {weights}."
     )
     learner = fit.options.prognostic
-    source = "the same kind of regression" if isinstance(learner, bool) else fit.prognostic
+    source = "regression on the covariates" if isinstance(learner, bool) else fit.prognostic
     score = f"a score that was fitted on the external controls alone, by {source}"
     if fit.options.cross_fit:
         text.append(f"The prognostic estimator regresses the outcome on treatment and {score}.")
