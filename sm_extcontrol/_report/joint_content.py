@@ -100,7 +100,7 @@ class JointContent:
     def _finding(self, line: Line) -> str:
         assert line.shown is not None
         found = result.finding(line.shown, line.row, self._joint.alpha, bool(self._joint.adjust))
-        return f"{line.label}: the {found}."
+        return f"{line.label}{line.shown.at_visits}: the {found}."
 
     def _interactions(self) -> str:
         tests = [

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import SurvfuncRight
 
+from sm_extcontrol import JointResults
+
 from ..examples import model, trial
 from .reading import Page
 
@@ -99,6 +101,9 @@ def test_visits(tmp_path):
     assert remaining == list(map(str, seen[0].size()))
     effects = res.by_visit()
     assert [row[1] for row in page.rows[-3:]] == [f"{value:.2f}" for value in effects.estimate]
+
+    joint = JointResults({"Score": res}).report(tmp_path / "b.md", sections="result", **given)
+    assert "Score averaged over Week 4 and Week 8: the" in Page(joint).text
 
     above, below = res.plot_visits().axes
     assert_allclose([line.get_ydata() for line in above.lines], [y.mean() for y in seen])

@@ -19,7 +19,7 @@ def observed(joint: JointDisplay, population: str | None) -> Table:
     for line in joint.lines:
         assert line.shown is not None
         own = {group: outcomes.observed_lines(line.shown, group) for group in line.shown.groups}
-        rows.append([line.label])
+        rows.append([line.label + line.shown.at_visits])
         for name in own["treated"]:
             rows.append([Indented(name), *(own[g][name] if g in own else "" for g in groups)])
     caption, note = with_unit("Observed outcomes", population), outcomes.note(joint.displays)
@@ -32,7 +32,7 @@ def estimates(joint: JointDisplay, population: str | None) -> Table:
     for line in joint.lines:
         assert line.shown is not None
         measure = wording.sentence_case(line.shown.measure) + line.shown.horizon
-        rows.append([line.label])
+        rows.append([line.label + line.shown.at_visits])
         rows.append(
             [
                 Indented(with_unit(measure, line.shown.effect_unit)),
