@@ -17,6 +17,7 @@ from sm_extcontrol._report.parts.notes import finding
         ("The model is unstable. Use fewer terms, or merge levels.", "The model is unstable."),
         ("Set A is empty. The estimate stands. Try again.", "Set A is empty. The estimate stands."),
         ("It is far off. If that is a code, replace it.", "It is far off."),
+        ("It is text. For a term for each value, write C(x).", "It is text."),
         ("It is biased. A remedy is cross_fit=True.", "It is biased."),
         (
             "Rows lack 'x1'. That can bias the estimate: impute values, and use `dropout`.",

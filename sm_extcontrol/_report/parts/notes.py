@@ -13,7 +13,7 @@ from ..._text import wording
 from ..document import Block, Bullets, Paragraph
 
 _COMMAND = re.compile(
-    r"(?:if [^,]*, )?"
+    r"(?:(?:if|for|to) [^,]*, )?"
     r"(?:add|adjust|ask|call|centre|check|choose|compare|confirm|consider|convert|correct|drop"
     r"|fill|fit|give|impute|keep|leave|look|make|merge|model|name|pass|prefer|put|raise|recode"
     r"|refit|remove|report|replace|rescale|return|run|say|see|set|state|try|use|write) ",
