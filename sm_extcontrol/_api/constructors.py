@@ -8,10 +8,10 @@ from .._common.arrays import Array
 from .._common.options import Options
 from .._common.warning_classes import warn
 from .._input import arguments
+from .._input.formulas.from_frame import read_frame
+from .._input.formulas.predictor import Predictor
+from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
-from .._input.from_frame import read_frame
-from .._input.predictor import Predictor
-from .._input.specification import FormulaArguments, specify
 from .._input.study import Description, Study
 from .._storage import Storable
 

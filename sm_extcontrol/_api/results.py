@@ -12,7 +12,7 @@ from .._common.warning_classes import warn
 from .._comparators.compatibility import CompatibilityTest, compatibility_test
 from .._endpoints.limits import require_meaning
 from .._input import arguments
-from .._input.formula import capture
+from .._input.expressions.parsing import capture
 from .._input.options import read_hypothesis, read_settings
 from .._resampling.randomization import RandomizationTest, randomization_test
 from .._storage.record import as_json, record

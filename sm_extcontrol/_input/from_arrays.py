@@ -10,6 +10,7 @@ from .._common.arrays import Mask
 from .._common.sample import Design
 from . import arguments
 from .columns import Column, any_missing, exact_zeros, read_column
+from .expressions.widths import require_narrow
 from .frames import as_frame
 from .groups import Labels, classify, select
 from .plausibility import missing_code_notes
@@ -23,7 +24,6 @@ from .study import (
     propensity_gaps,
     stratum_gaps,
 )
-from .widths import require_narrow
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Sample
 from .._input import arguments
+from .._input.formulas.from_frame import read_frame
+from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
-from .._input.from_frame import read_frame
-from .._input.specification import FormulaArguments, specify
 from .scenario import Scenario, endpoint_of
 
 _ENDPOINTS = {"event": "survival", "exposure": "rate"}

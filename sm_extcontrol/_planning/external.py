@@ -11,9 +11,9 @@ from .._common.notes import Note
 from .._common.sample import Design, Sample
 from .._common.warning_classes import warn
 from .._input import arguments
-from .._input.external_only import read_external
+from .._input.formulas.external_only import read_external
+from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
-from .._input.specification import FormulaArguments, specify
 from .._regression.working_models import regress
 from .population.covariates import tilted
 from .population.estimand import Estimand

@@ -14,7 +14,7 @@ from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Design, Sample
 from .._input import arguments
-from .._input.specification import Specification
+from .._input.formulas.specification import Specification
 from .population.estimand import Estimand
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._common.arrays import Array
 from .._common.options import Options
 from .._estimators.combined import Estimates
-from .._input.predictor import Predictor
+from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
 from .._resampling.randomization import RandomizationTest
 from .._tables.findings import Fit

@@ -3,10 +3,10 @@
 from .._common.families import FAMILIES
 from .._common.sample import Design, Sample, Visits
 from .._input.columns import Column
-from .._input.encoding import Encoder
+from .._input.expressions.parsing import Formula
 from .._input.expressions.variables import Memory
-from .._input.formula import Formula
-from .._input.predictor import Predictor
+from .._input.formulas.encoding import Encoder
+from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
 from .fields import Fields, State
 from .plain import pack, pack_index, unpack, unpack_index

@@ -10,9 +10,9 @@ from .._common.families import FAMILIES
 from .._common.notes import listing
 from .._common.sample import Sample
 from .._input import arguments
+from .._input.formulas.predictor import Predictor
 from .._input.frames import as_frame
 from .._input.from_arrays import read_matrix
-from .._input.predictor import Predictor
 from .._input.study import Study, present
 from .findings import Fit
 

@@ -7,8 +7,8 @@ import pytest
 
 from sm_extcontrol import ExternalControlModel, ExternalControlResults
 from sm_extcontrol._common.options import Options, Settings
+from sm_extcontrol._input.formulas.specification import FormulaArguments
 from sm_extcontrol._input.from_arrays import ArrayArguments
-from sm_extcontrol._input.specification import FormulaArguments
 
 
 @pytest.mark.parametrize(

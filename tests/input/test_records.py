@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sm_extcontrol import DataWarning, ExternalControlModel, MissingDataWarning
-from sm_extcontrol._input.external_only import read_external
-from sm_extcontrol._input.specification import FormulaArguments, specify
+from sm_extcontrol._input.formulas.external_only import read_external
+from sm_extcontrol._input.formulas.specification import FormulaArguments, specify
 
 from ..examples import model, trial
 

@@ -13,8 +13,8 @@ from patsy.builtins import C
 from ..._common.arrays import Index, Mask
 from ..._common.notes import Note, listing
 from ..columns import Column, any_missing, read_column
-from ..formula import quoted_name, syntax
 from .interpreter import Interpreter
+from .parsing import quoted_name, syntax
 from .rows import Rows
 from .table import Table
 from .variables import Memory, find_labels, read_variable

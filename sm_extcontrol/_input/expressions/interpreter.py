@@ -15,12 +15,12 @@ import patsy.builtins
 
 from ..._common.arrays import Mask
 from ..columns import any_missing, decoded
-from ..formula import quoted_name, syntax, walk
-from ..widths import require_narrow
 from .operations import NEEDS_ROWS, Function, Operations
+from .parsing import quoted_name, syntax, walk
 from .rows import Rows, cleaned, each_rows, rows_in
 from .table import Table
 from .variables import Memory, present
+from .widths import require_narrow
 
 _ARITHMETIC: dict[type, Function] = {
     ast.Add: operator.add,

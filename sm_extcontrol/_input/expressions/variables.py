@@ -13,8 +13,8 @@ import patsy.builtins
 
 from ..._common.notes import listing
 from ..columns import Column, read_column
-from ..formula import syntax, uses
 from ..frames import near_name
+from .parsing import syntax, uses
 from .rows import Rows, cleaned
 from .table import Table
 

@@ -9,7 +9,7 @@ from ..._common.arrays import Array, Mask
 from ..._common.notes import Note, listing
 from ..._common.sample import Sample
 from ..columns import Column, is_date, is_number
-from ..formula import syntax
+from ..expressions.parsing import syntax
 
 # Not "cens" alone, which as often marks the events.
 _MARKS_CENSORING = re.compile(r"cnsr|(^|[^a-z]|is)censor(ed|ing)?(fl)?($|[^a-z])", re.IGNORECASE)

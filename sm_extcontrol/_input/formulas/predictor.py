@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array
-from .._common.notes import listing
-from .._common.sample import Design
-from .columns import any_missing
+from ..._common.arrays import Array
+from ..._common.notes import listing
+from ..._common.sample import Design
+from ..columns import any_missing
+from ..expressions.factors import evaluate_all
+from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses
+from ..expressions.table import Table
+from ..expressions.variables import Memory, find_labels
+from ..study import Study
 from .encoding import Encoder, without
-from .expressions.factors import evaluate_all
-from .expressions.table import Table
-from .expressions.variables import Memory, find_labels
-from .formula import Formula, Terms, factors_of, syntax, uses
 from .specification import Specification
-from .study import Study
 
 # All that patsy's own transforms remember: means, variances and knots.
 _PATSY_STATE = {

@@ -9,13 +9,13 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from .._common.notes import listing
-from .._common.sample import Design
-from .columns import Column
-from .expressions.factors import Factor
-from .expressions.variables import recoded
-from .formula import Terms
-from .widths import require_few_columns, require_narrow
+from ..._common.notes import listing
+from ..._common.sample import Design
+from ..columns import Column
+from ..expressions.factors import Factor
+from ..expressions.parsing import Terms
+from ..expressions.variables import recoded
+from ..expressions.widths import require_few_columns, require_narrow
 
 
 @dataclass

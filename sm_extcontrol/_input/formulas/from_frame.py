@@ -7,24 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Index, Mask
-from .._common.notes import Note
-from .._common.sample import Design, Visits
-from .columns import Column, any_missing
-from .encoding import Encoder, without
-from .expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
-from .expressions.table import Table
-from .expressions.variables import Memory, read_variable
-from .formula import unquoted
-from .frames import as_frame, subset_rows
-from .groups import EXTERNAL, Selection, arm_labels, classify, select, trial_rows
-from .plausibility import blank_notes, converted_notes, factor_notes, label_notes, measurement_notes
-from .predictor import Predictor
-from .records.subjects import Subjects, by_patient, repeat_notes
-from .records.visits import imputation_notes, lay_out
-from .responses import LeftSide, Response
-from .specification import Specification
-from .study import (
+from ..._common.arrays import Index, Mask
+from ..._common.notes import Note
+from ..._common.sample import Design, Visits
+from ..columns import Column, any_missing
+from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
+from ..expressions.parsing import unquoted
+from ..expressions.table import Table
+from ..expressions.variables import Memory, read_variable
+from ..frames import as_frame, subset_rows
+from ..groups import EXTERNAL, Selection, arm_labels, classify, select, trial_rows
+from ..plausibility import (
+    blank_notes,
+    converted_notes,
+    factor_notes,
+    label_notes,
+    measurement_notes,
+)
+from ..records.subjects import Subjects, by_patient, repeat_notes
+from ..records.visits import imputation_notes, lay_out
+from ..study import (
     Description,
     Parts,
     Study,
@@ -34,6 +36,10 @@ from .study import (
     require_in_range,
     stratum_gaps,
 )
+from .encoding import Encoder, without
+from .predictor import Predictor
+from .responses import LeftSide, Response
+from .specification import Specification
 from .trial_terms import TrialTerms
 
 

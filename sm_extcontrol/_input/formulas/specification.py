@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._common.families import Family
-from . import arguments
-from .formula import Formula, capture, parse, uses
-from .groups import Labels
-from .records.timed import survival_parts
+from ..._common.families import Family
+from .. import arguments
+from ..expressions.parsing import Formula, capture, parse, uses
+from ..groups import Labels
+from ..records.timed import survival_parts
 
 
 @dataclass(frozen=True, eq=False)

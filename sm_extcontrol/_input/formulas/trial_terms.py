@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.arrays import Array, Index, Mask
-from .._common.notes import Note, listing
-from .._common.sample import Design
-from .columns import Column
+from ..._common.arrays import Array, Index, Mask
+from ..._common.notes import Note, listing
+from ..._common.sample import Design
+from ..columns import Column
+from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
+from ..expressions.table import Table
+from ..expressions.variables import Memory
+from ..plausibility import factor_notes, measurement_notes
 from .encoding import Encoder
-from .expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
-from .expressions.table import Table
-from .expressions.variables import Memory
-from .plausibility import factor_notes, measurement_notes
 from .specification import Specification
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula
 
-from .columns import decoded
+from ..columns import decoded
 from .widths import require_few_terms
 
 # Each term is the code of its factors; the intercept has none.

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, Index, Mask
-from .._common.notes import Note, listing
-from .._common.sample import Design
-from .columns import Column, any_missing
+from ..._common.arrays import Array, Index, Mask
+from ..._common.notes import Note, listing
+from ..._common.sample import Design
+from ..columns import Column, any_missing
+from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
+from ..expressions.table import Table
+from ..expressions.variables import Memory, read_variable
+from ..frames import as_frame
+from ..plausibility import factor_notes, measurement_notes
+from ..study import require_in_range, stratum_codes
 from .encoding import Encoder
-from .expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
-from .expressions.table import Table
-from .expressions.variables import Memory, read_variable
-from .frames import as_frame
-from .plausibility import factor_notes, measurement_notes
 from .responses import LeftSide
 from .specification import Specification
-from .study import require_in_range, stratum_codes
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from .._common.arrays import Array, Index, Mask
-from .._common.notes import Note, listing
-from .columns import Column
-from .expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
-from .expressions.table import Table
-from .expressions.variables import Memory, find_labels
-from .plausibility import blank_notes, factor_notes
-from .records.timed import read_exposure, read_survival
+from ..._common.arrays import Array, Index, Mask
+from ..._common.notes import Note, listing
+from ..columns import Column
+from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
+from ..expressions.table import Table
+from ..expressions.variables import Memory, find_labels
+from ..plausibility import blank_notes, factor_notes
+from ..records.timed import read_exposure, read_survival
 from .specification import Specification
 
 
