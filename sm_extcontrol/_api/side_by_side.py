@@ -10,6 +10,7 @@ from .._plots.forest import drawing
 from .._plots.forest.panels import estimate_row, panel, sizes
 from .._plots.forest.several import by_unit
 from .._text import wording
+from .joint import JointResults
 from .results import ExternalControlResults
 
 Several = Mapping[Any, ExternalControlResults] | Iterable[ExternalControlResults]
@@ -57,7 +58,7 @@ def plot_results(
     Parameters
     ----------
     results : dict or list of ExternalControlResults
-        As in :func:`results_table`.
+        As in :func:`results_table`: fits of one kind of effect, or any ``JointResults``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. Several panels share its place.
     estimators : list of str
@@ -74,6 +75,12 @@ def plot_results(
     """
     named, estimators = _named(results), arguments.several("estimators", estimators)
     fits = {name: each._fit for name, each in named.items()}
+    effects = list(dict.fromkeys(fit.effect.name for fit in fits.values()))
+    if len(effects) > 1 and not isinstance(results, JointResults):
+        raise ValueError(
+            f"`results` mixes the effects {effects}. Plot each kind apart, or put them in a "
+            "JointResults."
+        )
     studies = {name: each.model._study for name, each in named.items()}
     panels = []
     for group in by_unit(fits, studies, labels, units, decimals, better):

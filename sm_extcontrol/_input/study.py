@@ -39,10 +39,11 @@ class Description:
     endpoint: str = "outcome"  # as ``Sample.endpoint``
     trial_terms: str | None = None
     trial_term_names: tuple[str, ...] = ()  # their columns, which follow ``terms``
-    exposure: str | None = None  # this and the next two name columns
+    exposure: str | None = None  # this, `subject`, `visit` and `treat` name columns
     subject: str | None = None
     visit: str | None = None
     visits: tuple[str | float, ...] = ()
+    treat: str | None = None
     arm_labels: tuple[str, str] | None = None  # treated and control, if the user named them
     outside_subset: int | None = None  # the rows that ``subset`` left out, if it was given
 

@@ -76,10 +76,11 @@ class Display:
     def groups(self) -> dict[str, str]:
         """The names of the two arms, and of the external controls if there are any."""
         names = {"treated": "Treatment", "control": "Control"}
-        given, chosen = self.fit.description.arm_labels, {k: self.labels.get(k) for k in names}
-        if given and not all(chosen.values()):
-            for key, own, text in zip(chosen, given, self.labels.arms(given), strict=True):
-                names[key] = text or "Arm " * is_number(own) + own
+        about, chosen = self.fit.description, {k: self.labels.get(k) for k in names}
+        column = about.treat or "the arm"
+        if (about.arm_labels or self.labels.has_levels(column)) and not all(chosen.values()):
+            for key, own in zip(chosen, about.arm_labels or ("1", "0"), strict=True):
+                names[key] = self.labels.level(column, own) or "Arm " * is_number(own) + own
         names |= {key: text for key, text in chosen.items() if text}
         if self.fit.counts["external"]:
             names["external"] = self.labels.get("external") or "External controls"

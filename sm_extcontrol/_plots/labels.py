@@ -56,17 +56,9 @@ class Labels:
         if key in self._texts and is_number(key) and self._owners.setdefault(key, column) != column:
             raise ValueError(
                 f"In `labels`, {key} could be a level of {self._owners[key]!r} or of {column!r}. "
-                "Give levels under their column, as in {'sex': {0: 'Male', 1: 'Female'}}, and "
-                "name the arms with the keys 'treated' and 'control'."
+                "Give levels under their column, as in {'sex': {0: 'Male', 1: 'Female'}}."
             )
         return self._texts.get(key)
-
-    def arms(self, given: tuple[str, str]) -> list[str | None]:
-        """Give the texts of two arms. Levels that are both arms' names must be the arm's column."""
-        keys = list(map(fold, given))
-        named = not all(map(is_number, given))
-        column = next((c for c, own in self._levels.items() if named and own.keys() >= {*keys}), "")
-        return [self.level(column or "the arm", arm) for arm in given]
 
     def expression(self, code: str) -> str:
         """Put the labels into a formula's term, unless the term has its own."""

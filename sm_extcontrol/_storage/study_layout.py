@@ -16,7 +16,7 @@ _FIELDS = Fields(
         Column: "name values levels declared ordered boolean",
         Description: "outcome family terms formula participation propensity strata dropout counts "
         "endpoint trial_terms trial_term_names exposure subject visit visits arm_labels "
-        "outside_subset",
+        "outside_subset treat",
         Design: "matrix names",
         Formula: "text outcome terms",
         Predictor: "drop_cols n_shared trial_names",

@@ -186,9 +186,9 @@ def borrowing_gain(fit: Fit) -> str:
         )
     if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
         return (
-            f"No gain in precision is credited to {who}: lambda is "
-            f"{fit.weights['optimized']:.3g}, far outside 0 to 1, so a smaller estimated "
-            "variance is likely to be chance."
+            f"No gain in precision is credited to {who}: the weight on the estimator that "
+            f"borrows them (lambda) is {fit.weights['optimized']:.3g}, far outside 0 to 1, so a "
+            "smaller estimated variance is likely to be chance."
         )
     return (
         f"With {who}, the estimated variance is {-change:.1%} below that of {best}, which is "

@@ -9,7 +9,14 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
-from sm_extcontrol import PaperScenario, plot_results, power_grid, results_table, simulate
+from sm_extcontrol import (
+    JointResults,
+    PaperScenario,
+    plot_results,
+    power_grid,
+    results_table,
+    simulate,
+)
 
 from ..examples import model, trial
 
@@ -123,8 +130,11 @@ def test_several_results():
 def test_an_axis_has_one_unit_and_one_rounding():
     data = trial().assign(Z=lambda d: 100 * d.Y + d.x1, id=range(320))
     fits = {name: model(data, f"{name} ~ x2").fit() for name in "YZ"}
-    ratio = {"ratio": model(data).fit("log_ratio")}
-    assert [ax.get_xscale() for ax in plot_results(fits | ratio).axes] == ["linear"] * 2 + ["log"]
+    kinds = {name: model(data, subject="id").fit(name) for name in ("difference", "log_ratio")}
+    assert len(plot_results(fits).axes) == 2
+    assert [ax.get_xscale() for ax in plot_results(JointResults(kinds)).axes] == ["linear", "log"]
+    with pytest.raises(ValueError, match="mixes the effects"):
+        plot_results(kinds)
     (ax,) = plot_results(fits, units={"Y": "mm", "Z": "mm"}).axes
     assert {len(n) for text in texts(ax) for n in re.findall(r"\.(\d+)", text)} == {2}
     with pytest.raises(ValueError, match="several outcomes"):

@@ -207,3 +207,9 @@ def test_no_covariates_or_no_external_rows(tmp_path):
 def test_rounding_never_crosses_a_threshold():
     shown = [wording.probability(p) for p in (0.04996, 0.05004, 0.05, 0.2, 0.0004)]
     assert shown == ["0.04996", "0.05004", "0.050", "0.200", "<0.001"]
+
+
+def test_arms_coded_as_numbers_take_their_columns_labels(tmp_path):
+    labels = {"A": {1: "Drug", 0: "Placebo"}, "sex": {0: "Male", 1: "Female"}}
+    path = model(trial()).fit().report(tmp_path / "r.md", sections="result", labels=labels)
+    assert "(Drug minus Placebo)" in path.read_text("utf-8")

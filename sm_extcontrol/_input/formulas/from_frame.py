@@ -141,6 +141,7 @@ def read_frame(
         subject=None if spec.subject is None else str(spec.subject),
         visit=None if spec.visit is None else str(spec.visit),
         visits=() if visits is None else visits.labels,
+        treat=treat.name,
         arm_labels=arm_labels(treat, group, spec.labels),
         outside_subset=outside,
     )
