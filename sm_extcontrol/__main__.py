@@ -10,7 +10,9 @@ _TITLE = "Synthetic schizophrenia trial with external controls"
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m sm_extcontrol", description=f"{_TITLE}.")
-    parser.add_argument("--report", metavar="PATH", help="write a .html, .md or .tex report too")
+    parser.add_argument(
+        "--report", metavar="PATH", help="write a .docx, .html, .md or .tex report too"
+    )
     path = parser.parse_args(argv).report
     results = ExternalControlModel.from_formula(
         "Y ~ age + sex + panss0",
