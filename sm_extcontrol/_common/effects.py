@@ -1,5 +1,6 @@
 """The scales on which two means are compared."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .families import BINOMIAL, GAUSSIAN, POISSON, Family
+from .notes import Note
 
 
 @dataclass(frozen=True)
@@ -81,3 +83,15 @@ EFFECTS = {
         ),
     )
 }
+
+
+def scale_notes(name: str, value: float, effect: Effect) -> list[Note]:
+    """Look for a ratio given in place of its logarithm, which is seldom a round number."""
+    if not (effect.ratio_label and value >= 0.6 and round(value, 2) == value):
+        return []
+    text = (
+        f"`{name}` is {value:g}, on the log scale, which is a ratio of "
+        f"{math.exp(min(value, 700)):.3g}. If a ratio of {value:g} is meant, give "
+        f"np.log({value:g})."
+    )
+    return [Note("data", text)]

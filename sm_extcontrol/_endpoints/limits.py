@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.effects import EFFECTS
+from .._common.effects import EFFECTS, scale_notes
 from .._common.errors import NoMeaningError
 from .._common.families import BINOMIAL
 from .._common.notes import Note
@@ -46,13 +46,7 @@ def _margin(sample: Sample, options: Options) -> list[Note]:
             f"`null` is {null:g}, but this effect lies between -1 and 1. Give a proportion, "
             "such as 0.1 for 10 percentage points."
         )
-    text = (
-        f"`null` is {null:g}, on the log scale, so the test is of a ratio of "
-        f"{np.exp(min(null, 700)):.3g}. If a ratio of {null:g} is meant, give np.log({null:g})."
-    )
-    # A logarithm is seldom a round number.
-    doubtful = effect.ratio_label and null >= 0.6 and round(null, 2) == null
-    return [Note("data", text)] if doubtful else []
+    return scale_notes("null", null, effect)
 
 
 def _horizon(sample: Sample, horizon: float) -> list[Note]:
