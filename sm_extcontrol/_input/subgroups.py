@@ -119,6 +119,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         None if study.row_labels is None else study.row_labels[kept],
     )
     counts = {kind: dict.fromkeys(tally, 0) for kind, tally in about.counts.items()}
+    counts.pop("outside_subset", None)
     counts["analysed"] = dict(zip(ANALYSED, map(len, groups), strict=True))
     if "outcome_missing" in counts and study.sample.observed is not None:
         lost = [int((~study.sample.observed[rows]).sum()) for rows in groups]

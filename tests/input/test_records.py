@@ -12,6 +12,7 @@ from sm_extcontrol import DataWarning, ExternalControlModel, MissingDataWarning
 from sm_extcontrol._input.formulas.external_only import read_external
 from sm_extcontrol._input.formulas.specification import FormulaArguments, specify
 
+from .. import trials
 from ..examples import model, trial
 
 WEEKS = (2, 4, 10)
@@ -270,3 +271,13 @@ def test_refusals(case):
     data, given, message = REFUSALS[case]
     with pytest.raises(ValueError, match=message):
         model(data, **given)
+
+
+def test_a_subset_accounts_for_the_patients_that_it_loses():
+    data = trials.long()
+    kept = data.Y.notna() & (data.week == 6)
+    lost = data[data.Y.isna() & (data.week == 6)].groupby(["S", "A"]).size()
+    record = model(data, subset=kept, subject="id").fit(cross_fit=True).to_dict()
+    expected = {"treated": lost[1, 1], "control": lost[1, 0], "external": lost[0, 0]}
+    assert record["counts"]["outside_subset"] == expected
+    assert f"every row of {lost[1, 1]} treated" in record["notes"][0]["text"]

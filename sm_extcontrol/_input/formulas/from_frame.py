@@ -40,6 +40,7 @@ from .encoding import Encoder, without
 from .predictor import Predictor
 from .responses import LeftSide, Response
 from .specification import Specification
+from .subset import outside_subset
 from .trial_terms import TrialTerms
 
 
@@ -118,9 +119,10 @@ def read_frame(
     sample, order, first_notes = assemble(parts, selection, spec.family)
     outside = None if table.subset is None else len(frame) - len(table.subset)
     if outside is not None:
-        first_notes.insert(
-            0, Note("info", f"Left out by `subset`: {outside} of {len(frame)} rows.")
-        )
+        patients, note = outside_subset(spec, table)
+        first_notes.insert(0, note)
+        if patients is not None:
+            selection.counts["outside_subset"] = patients
 
     texts = {name: each.text for name, each in spec.formulas.items()}
     description = Description(
