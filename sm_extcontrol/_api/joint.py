@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from .._common.notes import Note
+from .._common.warning_classes import warn
 from .._storage.record import as_json, joint_record
 from .._tables.findings import Fit
-from .._tables.joint import Joint, Member, correlation
+from .._tables.joint import Joint, Member, correlation, matching_notes
 from .._text.joint_summary import summarize
 from .._text.summary_layout import Summary
 from .inherited import BaseResults
@@ -50,7 +51,7 @@ class JointResults(JointPresentation, Mapping[Any, Any]):
             raise ValueError(
                 "`results` must be a dict of fitted results, by name. Call fit() on each."
             )
-        influence = []
+        influence, treated = [], {}
         for name, each in results.items():
             study = each.model._patients
             if study.subjects is None:
@@ -58,9 +59,13 @@ class JointResults(JointPresentation, Mapping[Any, Any]):
                     f"The model of {name!r} has no `subject`, so its patients cannot be matched "
                     "with the others'. Give from_formula the column that identifies them."
                 )
-            influence.append(each._influence(pd.Index(study.subjects)[study.order]))
+            patients = pd.Index(study.subjects)[study.order]
+            influence.append(each._influence(patients))
+            treated[name] = pd.Series(study.sample.a, patients)[: study.sample.n_trial]
+        notes = matching_notes(treated)
+        warn(notes)
         members = [Member(name, None, each._fit.counts) for name, each in results.items()]
-        self._set(results, members, influence)
+        self._set(results, members, influence, notes=notes)
 
     def _set(
         self,

@@ -1,7 +1,8 @@
 """Several fits' combined estimates, with their correlation and no patient's data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -111,3 +112,16 @@ def correlation(influence: Sequence[pd.Series]) -> Array:
     out = unit.T @ unit
     np.fill_diagonal(out, 1.0)
     return out
+
+
+def matching_notes(treated: Mapping[Any, pd.Series]) -> list[Note]:
+    """Look for identifiers that cross one fit's arms with another's, as renumbering does."""
+    for (first, one), (second, other) in combinations(treated.items(), 2):
+        if len(set(zip(*one.align(other, join="inner"), strict=True))) > 2:
+            text = (
+                f"Patients who share an arm in {first!r} are in different arms in {second!r}, "
+                "which is right only in a factorial trial. Check that `subject` means the same "
+                "in every model."
+            )
+            return [Note("data", text)]
+    return []

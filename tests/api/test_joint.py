@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.oneway import anova_oneway
 
-from sm_extcontrol import InferenceWarning, JointResults, results_table
+from sm_extcontrol import DataWarning, InferenceWarning, JointResults, results_table
 from sm_extcontrol._equations.multiplicity import SmallestP
 
 from ..examples import flat, model, trial
@@ -130,3 +130,13 @@ def test_refusals():
     ):
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+def test_identifiers_must_mean_the_same_in_every_fit():
+    data = trial().reset_index()
+    first = model(data, subject="index").fit()
+    renumbered = model(data[::-1].assign(index=range(320)), subject="index").fit()
+    with pytest.warns(DataWarning, match="means the same in every model"):
+        JointResults({"first": first, "second": renumbered})
+    turned = model(data[data.S == 1], subject="index", treated=0, control=1).fit()
+    assert JointResults({"first": first, "second": turned}).cov_params().iloc[0, 1] < 0
