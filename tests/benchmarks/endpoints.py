@@ -78,6 +78,29 @@ def survival():
         show(f"{label}, with cross_fit; MSE relative to the unadjusted analysis", rows)
 
 
+def horizons():
+    """The gain for a restricted mean grows with the share of events that it covers."""
+    rows, n = [], SIZES["40:20"]
+    for at in (0.5, 1.0, 1.5):
+        truth = marginal(KINDS[0], *n, "rmst_difference", at)
+        scenario, methods = (
+            CustomScenario(survival_trial(KINDS[0], *n), truth),
+            ["unadjusted", "ancova", "combined"],
+        )
+        sim = run(scenario, effect="rmst_difference", at=at, cross_fit=True, methods=methods)
+        plain, ancova, ours = (errors(sim, method) for method in methods)
+        rows.append(
+            {
+                "Horizon": at,
+                "Tails": ours.tails,
+                "MSE": f"{ours.mse / plain.mse:.2f}",
+                "ANCOVA's MSE": f"{ancova.mse / plain.mse:.2f}",
+                "Failed": ours.failed,
+            }
+        )
+    show("Restricted mean at 40:20, with comparable external controls", rows)
+
+
 def rates():
     """Overdispersed counts over unequal follow-up, with a rate ratio of exp(-0.4)."""
     rows = []
@@ -181,5 +204,5 @@ def visits():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("survival", "rates", "visits"):
+    for name in sys.argv[1:] or ("survival", "horizons", "rates", "visits"):
         globals()[name]()
