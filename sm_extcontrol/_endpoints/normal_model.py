@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Array
-from .._regression.linalg import inverse, inverse_root
+from .._regression.linalg import eigen, inverse, inverse_root
 
-_MAX_STEPS = 200
+_MAX_STEPS = 100
 _CONVERGED = 1e-14  # twice the log likelihood that Newton's step would still gain
 
 
@@ -74,24 +74,25 @@ class NormalModel:
         return expected + u @ (at.cov @ contrast), pull
 
     def _maximize(self) -> tuple[_Point, Array] | None:
-        """Take Newton's step where it climbs, and otherwise the EM algorithm's."""
+        """Take Newton's steps, turned uphill where need be, and halved until they climb."""
         at = self._at(*self._start)
-        for _ in range(_MAX_STEPS):
-            if at is None:
-                return None
-            by_coef, by_cov = at.zu.sum(0), (at.uu - self._n * at.precision).sum(0) / 2
-            score, information = self._pack(by_coef, by_cov), self._information(at)
-            step = inverse(information) @ score
-            if abs(score @ step) < _CONVERGED * self._n.sum():
+        for _ in range(_MAX_STEPS if at else 0):
+            assert at is not None
+            score = self._pack(at.zu.sum(0), (at.uu - self._n * at.precision).sum(0) / 2)
+            information = self._information(at)
+            root = inverse_root(information)
+            if root is None:
+                values, vectors = eigen(information)
+                root = vectors / np.sqrt(np.maximum(np.abs(values), 1e-8 * values[-1]))
+            step = root @ (score @ root)
+            if score @ step < _CONVERGED * self._n.sum():
                 return at, information
             coef, cov = self._unpack(step)
-            ahead = self._at(at.coef + coef, at.cov + cov)
-            if ahead is None or not ahead.loglike >= at.loglike:
-                zz, n = self._zz.sum(0), self._n.sum()
-                coef = inverse(zz) @ by_coef @ at.cov
-                cov = (2 * at.cov @ by_cov @ at.cov - coef.T @ zz @ coef) / n
-                ahead = self._at(at.coef + coef, at.cov + cov)
-            at = ahead
+            trials = (self._at(at.coef + coef / 2**k, at.cov + cov / 2**k) for k in range(30))
+            floor = at.loglike - 1e-12 * self._n.sum()
+            at = next((ahead for ahead in trials if ahead and ahead.loglike >= floor), None)
+            if at is None:
+                break
         return None
 
     def _at(self, coef: Array, cov: Array) -> _Point | None:

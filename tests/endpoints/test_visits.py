@@ -131,3 +131,14 @@ def test_few_completers_get_a_simpler_model_and_then_a_refusal():
     assert_same(with_completers(4).fit(at=4), model(data, **LONG).fit(at=4))
     with pytest.raises(ValueError, match="`at` names '3'"):
         with_completers(4).fit(at=3)
+
+
+def test_an_outlier_before_dropout_does_not_stall_the_fit():
+    # Its far extrapolation makes the likelihood flat and not concave.
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        y = rng.normal(size=(30, 4)).cumsum(1)
+        y[0] = [60, np.nan, np.nan, np.nan]
+        y[1:9, 1], y[22:, 3] = np.nan, np.nan
+        model = NormalModel(np.ones((30, 1)), y / 10, np.eye(4))
+        assert model.completed(np.eye(4)[-1], np.ones(30)) is not None
