@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from sm_extcontrol import ExternalControlResults, _storage
+from sm_extcontrol import ExternalControlResults, JointResults, _storage
 
 from ..examples import DATA, model, trial, with_dropout
 
@@ -148,6 +148,33 @@ def test_todays_record_has_everything_in_version_1():
     assert new["provenance"].keys() >= old.pop("provenance").keys()
     # NumPy does not promise the same random stream in every version.
     assert new["randomization_test"].keys() >= old.pop("randomization_test").keys()
+    assert_holds(new, old)
+
+
+@pytest.mark.parametrize("name", ["survival", "rate", "visits", "visits_without_data"])
+def test_version_2_results_open_whole(name):
+    loaded = ExternalControlResults.load(DATA / "format_2" / f"{name}.pickle")
+    record = json.loads((DATA / "format_2" / f"{name.partition('_')[0]}.json").read_text())
+    assert_holds(loaded.to_dict(), record)
+    assert "Answer:" in str(loaded.summary())
+    if name.startswith("visits"):
+        assert loaded.predict({"x1": 0.0, "site": "west"}).notna().all(axis=None)
+    if not name.endswith("data"):
+        given = {key: record["options"][key] for key in ("effect", "at", "cross_fit")}
+        learner = Ridge() if record["options"]["prognostic"] else False
+        assert_allclose(loaded.model.fit(prognostic=learner, **given).params, loaded.params, 1e-6)
+
+
+def test_todays_joint_record_has_everything_in_version_2():
+    old = json.loads((DATA / "format_2" / "joint.json").read_text())
+    names = [each["name"] for each in old["analyses"]]
+    fits = {
+        name: ExternalControlResults.load(DATA / "format_2" / f"{name}.pickle") for name in names
+    }
+    new = json.loads(JointResults(fits).to_json(adjust="holm"))
+    assert_allclose(new["cov"], old.pop("cov"), rtol=1e-6)
+    for ours, stored in zip(new["analyses"], old.pop("analyses"), strict=True):
+        assert_holds(ours, stored)
     assert_holds(new, old)
 
 
