@@ -1,11 +1,18 @@
 """The quantities that a grid can vary, as readers see them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import dataclass
 from fractions import Fraction
 
 from .._common.effects import Effect
+from .._common.hypothesis import Hypothesis
+from .._plots.display import with_unit
 from .._plots.simulations import Axis
+from .._text import wording
+from .._text.hypothesis import hypothesis_text
+
+_LONGEST_HEADING = 20
 
 
 def ratio(allocation: float) -> Fraction | None:
@@ -17,19 +24,53 @@ def ratio(allocation: float) -> Fraction | None:
     return None
 
 
-def natural(effect: Effect) -> Callable[[float], str]:
-    """Show an effect as it is spoken of: a ratio, not its logarithm."""
-    return lambda value: f"{math.exp(value) if effect.ratio_label else value + 0.0:.4g}"
+@dataclass(frozen=True)
+class Scale:
+    """An effect as it is spoken of: a ratio, not its logarithm; risks in percentage points."""
+
+    effect: Effect
+    units: str | None = None  # the outcome's, or those of time
+
+    @property
+    def name(self) -> str:
+        return self.effect.ratio_label or self.effect.label
+
+    @property
+    def _factor(self) -> int:
+        risks = self.name == "risk difference" or self.effect.name == "survival_difference"
+        return 100 if risks else 1
+
+    @property
+    def unit(self) -> str | None:
+        if self.effect.ratio_label:
+            return None
+        if self.name == "rate difference":
+            return f"events {wording.per_time(self.units)}"
+        return "percentage points" if self._factor == 100 else self.units
+
+    def show(self, value: float) -> str:
+        return f"{math.exp(value) if self.effect.ratio_label else self._factor * value + 0.0:.4g}"
+
+    def phrase(self, values: Iterable[float]) -> str:
+        """List values as alternatives, with their unit."""
+        *most, last = dict.fromkeys(map(self.show, values))
+        return f"{', '.join(most)} or " * bool(most) + last + f" {self.unit}" * bool(self.unit)
+
+    def hypothesis(self, test: Hypothesis) -> str:
+        shown = test._replace(null=self._factor * test.null)
+        return hypothesis_text(shown, self.effect, with_unit(self.name, self.unit))
 
 
-def grid_axes(columns: Iterable[str], effect: Effect) -> dict[str, Axis]:
-    """Describe those of ``columns`` that are axes. ``effect`` is the scenario's scale."""
-    scale, count = effect.ratio_label or effect.label, "{:,.0f}".format
+def grid_axes(columns: Iterable[str], scale: Scale) -> dict[str, Axis]:
+    """Describe those of ``columns`` that are axes. ``scale`` is the scenario's."""
+    count, full = "{:,.0f}".format, scale.name + f", {scale.unit}" * bool(scale.unit)
+    short = scale.name if len(scale.name) <= _LONGEST_HEADING else scale.name.split()[0]
+    drift = short if scale.effect.ratio_label else scale.unit
     axes = {
         "n_trial": Axis("Randomized patients", "Patients", count),
-        "drift": Axis(f"Drift of the external outcomes ({scale})", "Drift", natural(effect)),
+        "drift": Axis(f"Drift of the external outcomes ({full})", "Drift", scale.show, drift),
         "allocation": Axis("Share treated", "Share treated", "{:.3g}".format),
-        "true_effect": Axis(f"True effect ({scale})", "Effect", natural(effect)),
+        "true_effect": Axis(f"True effect ({full})", f"True {short}", scale.show, scale.unit),
         "n_external": Axis("External controls", "External", count),
     }
     return {name: axis for name, axis in axes.items() if name in columns}

@@ -134,6 +134,7 @@ class ExternalDataScenario(PlannedScenario):
             model, more = regress(label, seen, found.designs["dropout"], BINOMIAL, np.arange(n))
             self._seen, notes = expit(model.linear), notes + more
         n_external = n if n_external is None else n_external
+        warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
         warn([*found.notes, *notes])
 

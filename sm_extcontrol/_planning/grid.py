@@ -9,7 +9,7 @@ import pandas as pd
 from .._plots import simulations
 from .._plots.labels import Labels
 from .._report.write import write_document
-from .axes import grid_axes
+from .axes import Scale, grid_axes
 from .protocol.content import Protocol
 from .scenario import PlannedScenario
 from .simulate import Job
@@ -28,7 +28,8 @@ class PowerGrid:
         self, table: pd.DataFrame, designs: list[PlannedScenario], job: Job, reps: int, seed: int
     ) -> None:
         self._table, self._designs, self._job, self._reps = table, designs, job, reps
-        self._axes = grid_axes(table.columns, designs[0]._effect(designs[0]._estimand.effect))
+        self._effect = designs[0]._effect(designs[0]._estimand.effect)
+        self._axes = grid_axes(table.columns, Scale(self._effect))
         self.seed = seed
 
     def summary_frame(self) -> pd.DataFrame:
@@ -82,7 +83,12 @@ class PowerGrid:
         return simulations.rates(table, "type1_error", "Type I error", axes, ax, x, alpha)
 
     def report(
-        self, path: Any, *, title: str | None = None, labels: Mapping[Any, Any] | None = None
+        self,
+        path: Any,
+        *,
+        title: str | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        units: str | None = None,
     ) -> Path:
         """Write the assumptions, sizes, power and type I error, worded for a protocol.
 
@@ -94,15 +100,27 @@ class PowerGrid:
             The document's title.
         labels : dict, optional
             The text to show for columns, for methods such as ``"combined"``, and for the
-            arms ``"treated"`` and ``"control"``.
+            arms ``"treated"`` and ``"control"``. The key ``"outcome"`` names the outcome.
+        units : str, optional
+            The outcome's unit, or that of time for survival and rates. Nothing is converted.
 
         Returns
         -------
         Path
             The file written.
         """
+        if not isinstance(units, str | None):
+            raise ValueError(f"`units` must be text, such as 'months', not {units!r}.")
+        axes = grid_axes(self._table.columns, Scale(self._effect, units))
         protocol = Protocol(
-            self._table, self._axes, self._designs, self._job, self._reps, self.seed, Labels(labels)
+            self._table,
+            axes,
+            self._designs,
+            self._job,
+            self._reps,
+            self.seed,
+            Labels(labels),
+            units,
         )
         title = "Power and type I error of the planned trial" if title is None else title
         return write_document(path, title, protocol.sections())

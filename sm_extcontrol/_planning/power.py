@@ -54,6 +54,7 @@ def power_grid(
     PowerGrid
     """
     trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
+    warn(trials.job.notes)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     further = {"true_effect": true_effect, "n_external": n_external}
     given |= {name: values for name, values in further.items() if values is not None}
@@ -61,6 +62,9 @@ def power_grid(
         arguments.several(name, getattr(scenario._plan, name) if values is None else values)
         for name, values in given.items()
     ]
+    for name, values in zip(given, axes, strict=True):
+        if name in ("true_effect", "drift") and given[name] is not None:
+            warn(scenario._scale_notes(name, values))
     # Every cell is checked before the long run.
     designs = {
         cell: trials.design(**dict(zip(given, cell, strict=True))) for cell in product(*axes)
@@ -112,6 +116,7 @@ def sample_size(
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
     """
     trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
+    warn(trials.job.notes)
     target = arguments.number("power", power, trials.job.settings.alpha, 1)
     options = trials.job.options
     if not true_side(trials.design()._truth(options), options.hypothesis):

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Mask
-from .._common.effects import EFFECTS, Effect
+from .._common.effects import EFFECTS, Effect, scale_notes
 from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Design, Sample
@@ -91,6 +92,14 @@ class PlannedScenario(Scenario):
             return self._estimand._asdict()
         timed = isinstance(effect, str) and effect in EFFECTS and EFFECTS[effect].horizon
         return {"at": self._estimand.at} if timed else {}
+
+    def _scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
+        """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
+        effect, numbers = (
+            self._effect(self._estimand.effect),
+            [arguments.number(name, v) for v in values],
+        )
+        return [note for value in numbers for note in scale_notes(name, value, effect)][:1]
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan

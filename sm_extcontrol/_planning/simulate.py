@@ -1,16 +1,19 @@
 """Run the estimators on draws from a scenario."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.notes import Failure
+from .._common.effects import scale_notes
+from .._common.notes import Failure, Note
 from .._common.options import Options, Settings
 from .._common.warning_classes import warn
 from .._comparators.catalogue import all_methods
+from .._endpoints.limits import why_not
 from .._estimators.combined import Analysis
 from .._input import arguments
 from .._input.options import read_options, read_settings
@@ -24,6 +27,7 @@ from .simulation_results import Draw, SimulationResults
 
 _RANDOMIZATION = "randomization_test"
 _REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
+_PILOT_DRAWS = 30
 _OF_THE_TRIAL = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
 _OPTIONS = [
     *(name for name in arguments.field_names(Options) if name not in ("reps", "seed")),
@@ -78,6 +82,7 @@ def simulate(
     True
     """
     job = Job.of(scenario, methods, fit_options)
+    warn(job.notes)
     results = job.run(reps, arguments.seed(rng), n_jobs, progress)
     warn(results._failure_notes())
     return results
@@ -120,9 +125,16 @@ class Job:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         main = options.estimators
         known = (*all_methods(main), _RANDOMIZATION)
+        methods = main if methods is None else arguments.choices("methods", methods, known)
+        for method in methods:
+            if method not in main and (reason := _never_applies(method, scenario, options)):
+                raise ValueError(
+                    f"{method!r} has no meaning in this scenario. {reason} "
+                    "Leave it out of `methods`."
+                )
         return cls(
             scenario,
-            main if methods is None else arguments.choices("methods", methods, known),
+            methods,
             options,
             settings,
             arguments.count("randomization_reps", given["randomization_reps"], 1),
@@ -140,6 +152,11 @@ class Job:
         if _RANDOMIZATION in self.methods:
             chosen["randomization_reps"] = self.randomization_reps
         return chosen
+
+    @property
+    def notes(self) -> list[Note]:
+        """What to warn of before a long run."""
+        return scale_notes("null", self.options.null, self.scenario._effect(self.options.effect))
 
     def run(self, reps: int, seed: int, n_jobs: Any, progress: bool | None) -> SimulationResults:
         truth, reps = self.scenario._truth(self.options), arguments.count("reps", reps, 2)
@@ -196,3 +213,16 @@ class Job:
             return Failure(str(error)), np.nan
         row = np.array([found.params[-1], found.bse[-1], np.nan, np.nan, test.pvalue])
         return row, test.statistic
+
+
+def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
+    """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
+    if scenario._endpoint == "outcome":
+        return None
+    reason = None
+    for seed in range(_PILOT_DRAWS):
+        with suppress(Exception):  # the run itself reports a draw that fails
+            reason = why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)
+            if reason is None:
+                break
+    return reason

@@ -37,10 +37,13 @@ class Trials:
         design, options = self.scenario._with(**changes), self.job.options
         truth = design._truth(options)
         if on_the_nulls_side(truth, options.hypothesis):
+            logs = " A ratio is given as its logarithm, as in np.log(0.7)."
             raise ValueError(
                 f"alternative={options.alternative!r} tests for an effect {options.alternative} "
                 f"than the `null` of {options.null:g}, but the true effect is {truth:.4g}, so "
                 "there is no power. Check `alternative`, and the signs of `null` and `true_effect`."
+                + logs
+                * bool(design._effect(options.effect).ratio_label)
             )
         design._at_null(options)
         return design

@@ -24,6 +24,7 @@ class Axis(NamedTuple):
     label: str
     short: str  # for legends and the heads of columns
     show: Callable[[float], str]
+    unit: str | None = None  # for the heads of columns
 
 
 def rates(
@@ -59,7 +60,7 @@ def rates(
         ax.plot([], [], linestyle="", label=method, **style)
     for setting, dash in dashes.items():
         if setting:
-            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=setting)
+            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=textwrap.fill(setting, 36))
     if nominal is None:
         ax.set_ylim(0, 1.02)
     else:
@@ -68,7 +69,7 @@ def rates(
     if table[x].nunique() <= 10:
         ax.set_xticks(table[x].unique())
     ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value))
-    ax.set_xlabel(axes[x].label)
+    ax.set_xlabel(textwrap.fill(axes[x].label, 55), parse_math=False)
     ax.set_ylabel(label)
     legend = ax.legend(
         loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3

@@ -30,6 +30,17 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.6g}%"
 
 
+def per_time(unit: str | None, per: int = 1) -> str:
+    """Write what a rate is per, such as "per 1,000 patient-days"."""
+    one = f"patient-{unit.removesuffix('s')}" if unit else "unit of exposure"
+    return f"per {one}" if per == 1 else f"per {per:,} {one + 's' if unit else 'units of exposure'}"
+
+
+def readable_per(rate: float) -> int:
+    """Choose the time at risk, from 1, 100, 1,000 and so on, that has at least 0.1 events."""
+    return 10 ** max(math.ceil(-1 - math.log10(rate)), 2) if 0 < rate < 0.1 else 1
+
+
 def rounding(spread: float) -> Callable[[float], str]:
     """Round to the place of the third significant digit of ``spread``."""
     decimals = 2 - math.floor(math.log10(spread)) if 0 < spread < np.inf else 2
@@ -51,7 +62,7 @@ def probability(p: float) -> str:
     decimals = 3
     while decimals < 8 and any(round(p, decimals) == cut != p for cut in (0.01, 0.025, 0.05)):
         decimals += 1
-    return "<0.001" if p < 0.001 else f"{p:.{decimals}f}"
+    return "<0.001" if p < 0.001 else ">0.999" if p > 0.999 else f"{p:.{decimals}f}"
 
 
 def cell(value: float, decimals: int = 3) -> str:

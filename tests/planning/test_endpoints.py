@@ -10,6 +10,7 @@ from sm_extcontrol import (
     CustomScenario,
     DataWarning,
     ExternalDataScenario,
+    PaperScenario,
     power_grid,
     sample_size,
     simulate,
@@ -103,7 +104,7 @@ def test_reports_state_the_follow_up_and_the_events(tmp_path):
     scenario = survival(effect="rmst_difference", at=10, true_effect=1)
     text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path)
     assert "restricted mean survival time up to time 10 is 1." in text
-    assert "over a period of 8, and follow-up ends 6 after" in text
+    assert "over 8 time units, and follow-up ends 6 time units after" in text
     assert f"Expected events 100 1:1 50 50 {scenario._expected_events():.0f}" in text
     text = text_of(power_grid(rates(), reps=2, rng=0), tmp_path)
     assert f"mean time at risk is {REGISTRY.time.mean():.3g}" in text
@@ -180,9 +181,45 @@ def test_a_trial_far_longer_than_the_data_warns():
         (lambda: survival("Surv(time, event > 1) ~ x"), "0 events"),
         (lambda: survival("time ~ x"), "`accrual` needs a Surv"),
         (lambda: rates(loss_to_follow_up=0.1), "give `follow_up`"),
-        (lambda: sample_size(survival(), reps=2, methods="dynamic_borrowing"), "in every draw"),
+        (
+            lambda: sample_size(
+                PaperScenario("B", dropout=0.3), reps=2, methods="dynamic_borrowing"
+            ),
+            "in every draw",
+        ),
     ],
 )
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_ratio_in_place_of_its_logarithm_warns():
+    given = {"reps": 2, "rng": 0, "methods": "unadjusted"}
+    for name in ("true_effect", "drift"):
+        with pytest.warns(DataWarning, match=rf"`{name}` is 0.8, .*np.log\(0.8\)"):
+            survival(**{name: 0.8})
+        with pytest.warns(DataWarning, match=f"`{name}` is 0.8,"):
+            power_grid(survival(), **{name: iter([-0.2, 0.8])}, **given)
+    for run in (simulate, power_grid, sample_size):
+        with pytest.warns(DataWarning, match="`null` is 1.3,"):
+            run(survival(), null=1.3, **given)
+    with pytest.raises(ValueError, match="as its logarithm"):
+        sample_size(survival(true_effect=0.5), alternative="smaller", **given)
+
+
+@pytest.mark.parametrize("run", [simulate, power_grid, sample_size])
+def test_a_method_with_no_meaning_is_refused(run):
+    for scenario, method in ((survival(), "pooling"), (rates(), "dynamic_borrowing")):
+        with pytest.raises(ValueError, match=f"'{method}' has no meaning in this scenario"):
+            run(scenario, reps=2, methods=["combined", method])
+
+
+def test_the_protocol_has_the_unit_of_time(tmp_path):
+    grid = power_grid(survival(), true_effect=np.log([0.6, 0.7]), reps=2, rng=0)
+    text = text_of(grid, tmp_path, units="months", labels={"outcome": "overall survival"})
+    assert "over 8 months, and follow-up ends 6 months after" in text
+    assert "The outcome is overall survival." in text
+    assert "Patients True hazard ratio Trial-only" in text
+    with pytest.raises(ValueError, match="`units` must be text"):
+        text_of(grid, tmp_path, units=12)

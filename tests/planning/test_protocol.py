@@ -29,7 +29,13 @@ def test_the_tables_hold_the_grids_numbers(tmp_path):
     )
     assert sizes[0][2] == labels["treated"]
     assert sizes[1:] == [["60", "2:1", "40", "20", "48"]]
-    assert power[0] == ["Patients", "Drift", "Effect", "Trial-only", labels["pooling"]]
+    assert power[0] == [
+        "Patients",
+        "Drift",
+        "True difference in means",
+        "Trial-only",
+        labels["pooling"],
+    ]
     pooling = grid.summary_frame().query("method == 'pooling'")
     for table, rates in (
         (power, pooling["power"]),
@@ -68,3 +74,16 @@ def test_failed_draws_are_reported(tmp_path):
     assert "missing for 30% of the randomized patients" in text
     with pytest.raises(ValueError, match="`labels` must be a dict"):
         grid.report(tmp_path / "plan.md", labels=["Y"])
+
+
+def test_risk_differences_are_in_percentage_points(tmp_path):
+    given = {"alternative": "smaller", "null": 0.05, "reps": 3, "rng": 0}
+    grid = power_grid(binary(-0.1, "difference"), true_effect=[-0.1, -0.15], **given)
+    text = text_of(grid, tmp_path)
+    for phrase in (
+        "The true risk difference is -10 or -15 percentage points.",
+        "risk difference (percentage points) is at least 5,",
+        "Patients True risk difference (percentage points) Trial-only",
+        "is smaller than 5 percentage points",
+    ):
+        assert phrase in text

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._plots.labels import Labels
+from ..._text import wording
 from ..external import ExternalDataScenario
 from ..paper import PaperScenario
 from ..population.event_times import EventTimes
@@ -10,7 +11,7 @@ from ..population.follow_up import FollowUp
 from ..population.outcomes import Outcomes
 from ..population.rates import Rates
 from ..scenario import PlannedScenario
-from .words import amount, percent, series
+from .words import amount, measured, percent, series
 
 _PAPER = {
     "A": "The covariates have the same distribution in the trial and outside it, and the working "
@@ -20,21 +21,22 @@ _PAPER = {
 }
 
 
-def assumptions(scenario: PlannedScenario, labels: Labels) -> list[str]:
+def assumptions(scenario: PlannedScenario, labels: Labels, units: str | None) -> list[str]:
     """Give a paragraph for each of the patients, their outcomes and their follow-up."""
     if isinstance(scenario, PaperScenario):
         return [_paper(scenario), _dropout(scenario)]
     assert isinstance(scenario, ExternalDataScenario)
-    model = scenario._outcomes
+    model, named = scenario._outcomes, labels.get("outcome")
+    outcome = named or labels.expression(scenario._specification.outcome)
     if isinstance(model, EventTimes):
-        rest = [_event_times(model), _censoring(model, scenario._data.y.max())]
-    elif isinstance(model, Rates):
-        rest = [_rates(model, labels.expression(scenario._specification.outcome)), _exposure(model)]
-    else:
         rest = [
-            _outcomes(model, labels.expression(scenario._specification.outcome)),
-            _dropout(scenario),
+            f"The outcome is {named}. " * bool(named) + _event_times(model, units),
+            _censoring(model, scenario._data.y.max(), units),
         ]
+    elif isinstance(model, Rates):
+        rest = [_rates(model, outcome, units), _exposure(model, units)]
+    else:
+        rest = [_outcomes(model, outcome, units), _dropout(scenario)]
     rest[0] += (
         " The fitted model is taken as the truth, and the analysis uses the same terms. This "
         "favours covariate adjustment and borrowing, so the power may be somewhat optimistic."
@@ -76,7 +78,7 @@ def _patients(scenario: ExternalDataScenario, labels: Labels) -> str:
     return " ".join(text)
 
 
-def _outcomes(model: Outcomes, outcome: str) -> str:
+def _outcomes(model: Outcomes, outcome: str, units: str | None) -> str:
     start, mean = f"The outcome, {outcome}, is generated from a", model.mean()
     if model.family.name == "binomial":
         return (
@@ -93,9 +95,10 @@ def _outcomes(model: Outcomes, outcome: str) -> str:
     total = noise + model.chance @ (model.linear - mean) ** 2
     return (
         f"{start} linear regression fitted to the external controls, with resampled residuals. "
-        f"In the trial's control arm its mean is {amount(mean)} and its standard deviation is "
-        f"{amount(np.sqrt(total))}; the covariates explain {1 - noise / total:.0%} of the "
-        "variance. Treatment adds a constant to every patient's outcome."
+        f"In the trial's control arm its mean is {measured(amount(mean), units)} and its "
+        f"standard deviation is {measured(amount(np.sqrt(total)), units)}; the covariates explain "
+        f"{1 - noise / total:.0%} of the variance. Treatment adds a constant to every patient's "
+        "outcome."
     )
 
 
@@ -105,63 +108,69 @@ def _counts(model: Outcomes) -> str:
     return f", with negative binomial counts of dispersion {amount(model.overdispersion)}"
 
 
-def _rates(model: Rates, outcome: str) -> str:
+def _rates(model: Rates, outcome: str, units: str | None) -> str:
+    rate = model.per_unit.mean()
+    per = wording.readable_per(rate)
     return (
         f"The outcome, {outcome}, is generated from a log-linear regression of the event rate "
         f"fitted to the external controls{_counts(model.per_unit)}. The rate in the trial's "
-        f"control arm is {amount(model.per_unit.mean())} per unit of time. Treatment multiplies "
+        f"control arm is {amount(per * rate)} {wording.per_time(units, per)}. Treatment multiplies "
         "every patient's rate by the same factor."
     )
 
 
-def _exposure(model: Rates) -> str:
-    design = (
-        "Time at risk is as in the external data." if model.trial is None else _design(model.trial)
-    )
-    return f"{design} A trial patient's mean time at risk is {amount(model.mean_exposure)}."
+def _exposure(model: Rates, units: str | None) -> str:
+    design = "Time at risk is as in the external data."
+    if model.trial is not None:
+        design = _design(model.trial, units)
+    mean = measured(amount(model.mean_exposure), units)
+    return f"{design} A trial patient's mean time at risk is {mean}."
 
 
-def _event_times(model: EventTimes) -> str:
+def _event_times(model: EventTimes, units: str | None) -> str:
     end, median = model.trial.longest, model.median()
     free = float(model.survival(np.array(end)))
-    reached = f"is {amount(median)}" if median <= end else "is not reached during the trial"
+    reached = measured(amount(median), units) if median <= end else "not reached during the trial"
     return (
         "Event times are generated from a proportional hazards regression with a piecewise "
         "constant baseline hazard, fitted to the external controls. In the trial's control arm "
-        f"the median time to the event {reached}, and {percent(free)} of "
-        f"patients are free of the event at time {end:,g}. The marginal hazards of the two "
+        f"the median time to the event is {reached}, and {percent(free)} of patients are free of "
+        f"the event at {measured(f'{end:,g}', units, 'time ')}. The marginal hazards of the two "
         "arms are proportional."
     )
 
 
-def _censoring(model: EventTimes, last: float) -> str:
+def _censoring(model: EventTimes, last: float, units: str | None) -> str:
     beyond = (
-        f" The external data end at time {amount(last)}; the last baseline hazard is assumed to "
-        "continue after that."
+        f" The external data end at {measured(amount(last), units, 'time ')}; the last baseline "
+        "hazard is assumed to continue after that."
     )
     return (
-        f"{_design(model.trial)} External controls are censored as in the external data. All "
-        f"censoring is independent of the event time.{beyond * bool(model.trial.longest > last)}"
+        f"{_design(model.trial, units)} External controls are censored as in the external data. "
+        "All censoring is independent of the event time."
+        f"{beyond * bool(model.trial.longest > last)}"
     )
 
 
-def _design(trial: FollowUp) -> str:
-    follow_up = f"{trial.follow_up:,g}"
+def _design(trial: FollowUp, units: str | None) -> str:
+    accrual, follow_up = (
+        f"{t:,g} {units or 'time units'}" for t in (trial.accrual, trial.follow_up)
+    )
     if trial.accrual:
         text = (
-            f"Patients enter the trial uniformly over a period of {trial.accrual:,g}, and "
-            f"follow-up ends {follow_up} after the last has entered."
+            f"Patients enter the trial uniformly over {accrual}, and follow-up ends {follow_up} "
+            "after the last has entered."
         )
     else:
-        text = f"Each trial patient is followed for a period of {follow_up}."
+        text = f"Each trial patient is followed for {follow_up}."
     if trial.loss_to_follow_up:
         text += (
             " Patients are lost to follow-up at a constant rate, which would lose "
-            f"{percent(trial.loss_to_follow_up)} of them within a period of {follow_up}."
+            f"{percent(trial.loss_to_follow_up)} of them within {follow_up}."
         )
     else:
         text += " No patient is lost to follow-up."
-    return f"Times are in the units of the external data. {text}"
+    return "Times are in the units of the external data. " * (not units) + text
 
 
 def _dropout(scenario: PlannedScenario) -> str:

@@ -9,20 +9,20 @@ import pandas as pd
 
 from ..._common.effects import EFFECTS
 from ..._plots import simulations
+from ..._plots.display import with_unit
 from ..._plots.labels import Labels
 from ..._plots.simulations import Axis
 from ..._report.document import Block, Figure, Paragraph, Section, Table
 from ..._text import wording
-from ..._text.hypothesis import hypothesis_text
 from ..._version import __version__
-from ..axes import natural, ratio
+from ..axes import Scale, ratio
 from ..population.estimand import Estimand
 from ..rejections import SIDES, true_side
 from ..scenario import Plan, PlannedScenario
 from ..simulate import Job
 from .analysis import analysis
 from .assumptions import assumptions
-from .words import method_name, percent, series
+from .words import measured, method_name, percent, series
 
 # More than these would not be legible on a page.
 _COLUMNS_IN_A_TABLE, _SETTINGS_IN_A_FIGURE = 7, 3
@@ -37,9 +37,10 @@ class Protocol:
     reps: int
     seed: int
     labels: Labels
+    units: str | None
 
     def sections(self) -> list[Section]:
-        prose = [*assumptions(self.designs[0], self.labels), self._effects()]
+        prose = [*assumptions(self.designs[0], self.labels, self.units), self._effects()]
         return [
             Section("Summary", [Paragraph(self._summary(), lead=True)]),
             Section("Design and hypothesis", self._design()),
@@ -61,6 +62,9 @@ class Protocol:
     def _values(self, name: str) -> list[float]:
         return [getattr(design._plan, name) for design in self.designs]
 
+    def _scale(self, effect: str) -> Scale:
+        return Scale(self.designs[0]._effect(effect), self.units)
+
     def _summary(self) -> str:
         method = "combined" if "combined" in self._methods else self._methods[0]
         own, sizes = self.table[self.table["method"] == method], self._values("n_trial")
@@ -81,14 +85,13 @@ class Protocol:
         return [bool(true_side(d._truth(options), options.hypothesis)) for d in self.designs]
 
     def _design(self) -> list[Block]:
-        options, scenario = self.job.options, self.designs[0]
-        effect = scenario._effect(options.effect)
-        horizon = _horizon(Estimand.of(options))
+        options = self.job.options
+        scale, horizon = self._scale(options.effect), _horizon(Estimand.of(options), self.units)
         external = series((f"{n:,}" for n in sorted(self._values("n_external"))), "or")
         text = (
             f"The trial randomizes patients to two arms, and is supplemented by {external} "
-            f"external controls. The estimand is the marginal {effect.ratio_label or effect.label}"
-            f"{horizon}, in the trial's population. {hypothesis_text(options.hypothesis, effect)} "
+            f"external controls. The estimand is the marginal {scale.name}"
+            f"{horizon}, in the trial's population. {scale.hypothesis(options.hypothesis)} "
             f"The significance level is {_level(self.job.settings.alpha)}."
         )
         rows = pd.DataFrame([self._sizes(design) for design in self.designs]).drop_duplicates()
@@ -108,24 +111,22 @@ class Protocol:
             return row
         if "true_effect" in self.axes:
             axis = self.axes["true_effect"]
-            row[axis.short] = axis.show(plan.true_effect)
+            row[with_unit(axis.short, axis.unit)] = axis.show(plan.true_effect)
         return row | {"Expected events": f"{events:,.0f}"}
 
     def _effects(self) -> str:
         scenario, options = self.designs[0], self.job.options
-        effect = scenario._effect(scenario._estimand.effect)
-        show = natural(effect)
-        scale = (effect.ratio_label or effect.label) + _horizon(scenario._estimand)
-        text = f"The true {scale} is {series(map(show, self._values('true_effect')), 'or')}."
+        scale = self._scale(scenario._estimand.effect)
+        name = scale.name + _horizon(scenario._estimand, self.units)
+        text = f"The true {name} is {scale.phrase(self._values('true_effect'))}."
         if Estimand.of(options) != scenario._estimand:
-            asked = natural(scenario._effect(options.effect))
-            truths = series((asked(design._truth(options)) for design in self.designs), "or")
+            truths = self._scale(options.effect).phrase(d._truth(options) for d in self.designs)
             text += f" On the scale of the estimand this is {truths}."
         return (
             f"{text} Drift compares external controls with trial controls who have the same "
             "covariates, on the same scale and in the same direction as the true effect compares "
-            f"treated patients with controls; {show(0)} means no drift. It is taken to be "
-            f"{series(map(show, self._values('drift')), 'or')}."
+            f"treated patients with controls; {scale.show(0)} means no drift. It is taken to be "
+            f"{scale.phrase(self._values('drift'))}."
         )
 
     def _power(self) -> list[Block]:
@@ -145,8 +146,8 @@ class Protocol:
 
     def _errors(self) -> list[Block]:
         hypothesis, alpha = self.job.options.hypothesis, self.job.settings.alpha
-        effect = self.designs[0]._effect(self.job.options.effect)
-        null, name = natural(effect)(hypothesis.null), effect.ratio_label or effect.label
+        scale = self._scale(self.job.options.effect)
+        null, name = scale.phrase([hypothesis.null]), scale.name
         text = f"The type I error is simulated with a true {name} of {null}. "
         if hypothesis.one_sided:
             sides, nominal = [hypothesis.alternative], alpha
@@ -171,7 +172,9 @@ class Protocol:
     ) -> Iterator[Table]:
         shown = [k for k in axes if k == "n_trial" or table[k].nunique() > 1]
         first = table[table["method"] == self._methods[0]]
-        stub = [[axes[k].short, *map(axes[k].show, first[k])] for k in shown]
+        stub = [
+            [with_unit(axes[k].short, axes[k].unit), *map(axes[k].show, first[k])] for k in shown
+        ]
         for methods in _batches(self._methods, min(_COLUMNS_IN_A_TABLE - len(stub), 4)):
             columns = list(stub)
             for method in methods:
@@ -235,9 +238,9 @@ def _level(alpha: float) -> str:
     return f"{100 * alpha:.6g}%"
 
 
-def _horizon(estimand: Estimand) -> str:
+def _horizon(estimand: Estimand, units: str | None) -> str:
     horizon = EFFECTS[estimand.effect].horizon
-    return f" {horizon} time {estimand.at:,g}" if horizon else ""
+    return f" {horizon} {measured(f'{estimand.at:,g}', units, 'time ')}" if horizon else ""
 
 
 def _allocation(plan: Plan) -> str:
