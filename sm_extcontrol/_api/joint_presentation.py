@@ -80,7 +80,8 @@ class JointPresentation:
         labels, population, estimand, baseline : optional
             As in :meth:`ExternalControlResults.report`. ``labels`` can rename the analyses too.
         units, decimals, better : optional
-            The same, or a dict of them by analysis or by outcome.
+            The same, or a dict of them by analysis or by outcome. ``units`` and ``better`` must
+            be dicts if the analyses differ in their outcome or their kind of effect.
 
         Returns
         -------

@@ -200,11 +200,12 @@ class Presentation(BaseResults):
             The title.
         sections : list of str, optional
             Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``course``,
-            ``estimates``, ``comparison``, ``sensitivity``, ``diagnostics``, ``warnings``,
-            ``methods`` and ``provenance``; all by default. One that has no meaning for the
-            fit is left out.
+            ``estimates``, ``comparison``, ``missing``, ``sensitivity``, ``diagnostics``,
+            ``warnings``, ``methods`` and ``provenance``; all by default. One that has no meaning
+            for the fit is left out.
         alpha : float
-            One less the confidence level.
+            One less the confidence level. The test's level is ``alpha``, or half of it if the
+            test is one-sided, so keep 0.05 for a one-sided test at 2.5%.
         labels : dict, optional
             Display text for columns and levels, as in ``{"sex": "Sex", "F": "Female"}``. Levels
             can go under their column: ``{"sex": ("Sex", {0: "Male", 1: "Female"})}``. The keys

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._common.hypothesis import Hypothesis
+from .._common.notes import Note
+from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.columns import Column, is_number
 from .._tables.findings import Fit
@@ -20,9 +23,9 @@ _SURV = re.compile(r"Surv\(\s*(.*?)\s*,.*\)")
 # What is higher or lower, by effect or else by kind of outcome.
 _QUANTITIES = {
     "log_hazard_ratio": "hazard",
-    "survival_difference": "survival",
-    "rmst_difference": "mean survival",
-    "log_rmst_ratio": "mean survival",
+    "survival_difference": "event-free proportion",
+    "rmst_difference": "event-free time",
+    "log_rmst_ratio": "event-free time",
     "rate": "rate",
     "binomial": "risk",
 }
@@ -37,6 +40,7 @@ class Display:
     units: Mapping[str, str]  # by column; "outcome" is the outcome's, or the time's
     decimals: int | None = None
     better: str | None = None
+    per: int = 1  # the time at risk for which rates are shown
 
     @classmethod
     def read(
@@ -56,8 +60,9 @@ class Display:
             raise ValueError(f"`decimals` must be at most {_MOST_DECIMALS}, not {decimals}.")
         if better is not None:
             arguments.choice("better", better, ("higher", "lower"))
+            warn(_tests_for_harm(fit, better))
         labels = labels if isinstance(labels, Labels) else Labels(labels)
-        return cls(fit, labels, units, decimals, better)
+        return cls(fit, labels, units, decimals, better, _per(fit))
 
     @property
     def endpoint(self) -> str:
@@ -73,6 +78,20 @@ class Display:
         return self.fit.effect.name != "control_mean"
 
     @property
+    def tested(self) -> bool:
+        """Whether there is a hypothesis to test; a control mean has none unless it is given."""
+        return self.compares or self.fit.options.hypothesis != Hypothesis()
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether some trial patients were analysed without their whole outcome."""
+        if self.endpoint == "visits":
+            seen = self.fit.observed or {}
+            return any(seen[arm]["n"] < self.fit.counts[arm] for arm in ("treated", "control"))
+        missing = self.fit.description.counts.get("outcome_missing", {})
+        return bool(missing.get("treated") or missing.get("control"))
+
+    @property
     def groups(self) -> dict[str, str]:
         """The names of the two arms, and of the external controls if there are any."""
         names = {"treated": "Treatment", "control": "Control"}
@@ -86,8 +105,8 @@ class Display:
             names["external"] = self.labels.get("external") or "External controls"
         return names
 
-    def with_size(self, group: str) -> str:
-        return f"{self.groups[group]} (N\u00a0=\u00a0{self.fit.counts[group]:,})"
+    def with_size(self, group: str, name: str | None = None) -> str:
+        return f"{name or self.groups[group]} (N\u00a0=\u00a0{self.fit.counts[group]:,})"
 
     def name(self, group: str) -> str:
         """Name an arm inside a sentence."""
@@ -159,6 +178,8 @@ class Display:
 
     @property
     def measure(self) -> str:
+        if self.fit.effect.name == "survival_difference":  # the event need not be death
+            return "difference in event-free proportion"
         return self.fit.effect.ratio_label or self.fit.effect.label
 
     @property
@@ -175,8 +196,7 @@ class Display:
     @property
     def mean_unit(self) -> str | None:
         if self.endpoint == "rate":
-            per = f"patient-{self.unit.removesuffix('s')}" if self.unit else "unit of exposure"
-            return f"events per {per}"
+            return f"events {wording.per_time(self.unit, self.per)}"
         return "%" if self.percent else self.unit
 
     @property
@@ -188,7 +208,7 @@ class Display:
     @property
     def factor(self) -> int:
         """What a difference, or its standard error, is multiplied by."""
-        return 100 if self.percent and not self.fit.effect.ratio_label else 1
+        return 1 if self.fit.effect.ratio_label else 100 if self.percent else self.per
 
     def scaled(self, values: Any) -> Any:
         """Turn values on the scale of ``params`` into those that are shown."""
@@ -223,11 +243,52 @@ class Display:
             return self.effect(value)
         if self.percent:
             return number(100 * value, 1)
-        return number(value, places(self.fit.estimates.mean_se.max()))
+        return number(self.per * value, places(self.per * self.fit.estimates.mean_se.max()))
 
     @property
     def p_heading(self) -> str:
         return "One-sided p-value" if self.fit.options.hypothesis.one_sided else "p-value"
+
+    @property
+    def unit_suffix(self) -> str:
+        """The effect's unit, to follow a number."""
+        return {None: "", "%": "%"}.get(self.effect_unit, f" {self.effect_unit}")
+
+    @property
+    def null(self) -> str:
+        return f"{self.scaled(self.fit.options.null):.4g}"
+
+    @property
+    def margin(self) -> str:
+        """Name the null value, as in "a margin of 1.3"; empty if it is no effect."""
+        if not self.fit.options.null:
+            return ""
+        return f"a {'margin' if self.compares else 'null value'} of {self.null}{self.unit_suffix}"
+
+    @property
+    def margin_note(self) -> str:
+        """A sentence to end the note of any table with p-values; empty if there is no margin."""
+        return f" Each p-value is for a test against {self.margin}." * bool(self.margin)
+
+    def test_level(self, alpha: float) -> float:
+        """Give the level of the test that goes with a two-sided interval."""
+        return alpha / 2 if self.fit.options.hypothesis.one_sided else alpha
+
+
+def _per(fit: Fit) -> int:
+    if fit.description.endpoint != "rate" or fit.observed is None:
+        return 1
+    return wording.readable_per(max(fit.observed[arm]["rate"] for arm in ("treated", "control")))
+
+
+def _tests_for_harm(fit: Fit, better: str) -> list[Note]:
+    """A safety analysis may mean to, so this is no error."""
+    side = fit.options.alternative
+    text = (
+        f"`better` is {better!r} for {fit.description.outcome}, but its test has "
+        f"alternative={side!r}, and so looks for harm. Unless that is meant, change one of them."
+    )
+    return [Note("data", text)] * ((better, side) in (("higher", "smaller"), ("lower", "larger")))
 
 
 def has_events(shown: Display) -> bool:
@@ -258,7 +319,7 @@ def number(value: float, decimals: int) -> str:
 def p_value(p: float) -> str:
     """Write "p = 0.012" or "p < 0.001"."""
     shown = wording.probability(p)
-    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+    return f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
 
 
 def with_unit(text: str, unit: str | None) -> str:

@@ -22,15 +22,17 @@ def survival(shown: Display, curves: dict[str, Curve], ax: Any) -> Any:
         style = canvas.GROUPS[group]
         steps = np.diff(curve.survival, prepend=1.0) != 0
         steps[-1] = True
+        marks = np.flatnonzero(curve.censored)
+        name = escape.matplotlib(shown.groups[group])
+        if (curve.times[marks] <= end).sum() > _MOST_MARKS:
+            marks, name = marks[:0], f"{name}\n(censoring not marked)"
         ax.step(
             np.append(0, curve.times[steps]),
             np.append(100, 100 * curve.survival[steps]),
             where="post",
-            label=escape.matplotlib(shown.groups[group]),
+            label=name,
             **style,
         )
-        marks = np.flatnonzero(curve.censored)
-        marks = marks[:: 1 + len(marks) // _MOST_MARKS]
         x, y = curve.times[marks], 100 * curve.survival[marks]
         ax.plot(x, y, "|", color=style["color"], markersize=5, mew=0.8, zorder=style["zorder"])
     ax.plot([], [], "|", color="black", markersize=5, label="Censored")

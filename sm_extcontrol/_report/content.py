@@ -24,8 +24,8 @@ from .._tables.findings import Fit
 from .._tables.overlap import overlap
 from .._text import wording
 from .document import Block, Bullets, Figure, Paragraph, Section
-from .parts import course, notes, tables
-from .parts.baseline import baseline_table, further_columns
+from .parts import course, missing, notes, patients, tables
+from .parts.baseline import Baseline, baseline_table, further_columns
 from .parts.estimand import estimand_table, read_estimand
 from .parts.methods_section import methods_text
 from .parts.result import result_blocks
@@ -38,6 +38,7 @@ HEADINGS = {
     "course": "Course over time",
     "estimates": "Components of the primary estimate",
     "comparison": "Other analyses that rely on randomization",
+    "missing": "Sensitivity to missing outcomes",
     "sensitivity": "Sensitivity analyses that assume exchangeability",
     "diagnostics": "Comparability of the external controls",
     "warnings": "Warnings and notes",
@@ -87,6 +88,11 @@ class Request:
         return [Section(headings[name], blocks[name]) for name in self.sections]
 
 
+def baseline_blocks(analyses: dict[str, Baseline], population: str | None) -> list[Block]:
+    table = baseline_table(analyses, with_unit(HEADINGS["baseline"], population))
+    return [table or Paragraph("The model has no baseline variables.")]
+
+
 class Content:
     """Has a method for each key of ``HEADINGS``. An empty section is left out."""
 
@@ -109,18 +115,18 @@ class Content:
         return [estimand_table({"": self._shown}, request.estimand, request.population)]
 
     def patients(self) -> list[Block]:
-        blocks: list[Block] = [tables.counts(self._shown, self._request.population)]
-        if text := tables.exclusions(self._shown):
-            blocks.append(Paragraph(text))
-        return blocks
+        text = " ".join(patients.exclusions(self._shown))
+        table = patients.counts(self._shown, self._request.population)
+        return [table, Paragraph(text)] if text else [table]
 
     def baseline(self) -> list[Block]:
-        request, further = self._request, {}
-        if request.baseline is not None:
-            further = further_columns(request.baseline, self._study, self._fit.description.subject)
-        caption = with_unit(HEADINGS["baseline"], request.population)
-        table = baseline_table(self._shown, self._analysis, self._study, further, caption)
-        return [table or Paragraph("The model has no baseline variables.")]
+        return baseline_blocks({"": self.variables()}, self._request.population)
+
+    def variables(self) -> Baseline:
+        given, further = self._request.baseline, {}
+        if given is not None:
+            further = further_columns(given, self._study, self._fit.description.subject)
+        return Baseline.of(self._shown, self._analysis, self._study, further)
 
     def course(self) -> list[Block]:
         if self._shown.endpoint == "survival":
@@ -149,6 +155,11 @@ class Content:
         names = ["combined", "unadjusted", "ipw", "ancova", "trial_only"]
         caption = "The primary analysis beside analyses of the trial alone"
         return self._methods(table.loc[[n for n in names if n in table.index]], "forest", caption)
+
+    def missing(self) -> list[Block]:
+        if not (self._shown.incomplete and self._shown.tested):
+            return []
+        return missing.tipping_blocks(self._shown, self._analysis, self._alpha)
 
     def sensitivity(self) -> list[Block]:
         table, settings = self._compared, Settings()

@@ -9,14 +9,14 @@ import numpy as np
 
 from .._common.hypothesis import Hypothesis
 from .._common.notes import Note
-from .._plots.display import p_value
+from .._plots.display import Display, p_value
 from .._plots.forest import drawing
 from .._plots.forest.joint import EVERYONE, JointDisplay, Line
-from .._text.joint_summary import adjustment_text
+from .._text import wording
 from .content import HEADINGS as ONE_FIT
-from .content import Content, Material, Request
+from .content import Content, Material, Request, baseline_blocks
 from .document import Block, Bullets, Figure, Paragraph, Section, Subheading, Table
-from .parts import joint_tables, notes, result
+from .parts import joint_tables, notes, patients, result
 from .parts.estimand import estimand_table
 from .parts.methods_section import methods_text
 
@@ -70,6 +70,7 @@ class JointContent:
             lead = result.headline(joint.overall, joint.alpha, population)
             blocks: list[Block] = [
                 Paragraph(lead, lead=True),
+                *map(Paragraph, self._subgroup_verdicts(joint.overall)),
                 Paragraph(self._interactions()),
                 joint_tables.subgroups(joint, joint.overall, population),
             ]
@@ -81,7 +82,8 @@ class JointContent:
                 joint_tables.estimates(joint, population),
             ]
         remarks = {
-            name: [result.hypothesis(shown)] * (shown.fit.options.hypothesis != Hypothesis())
+            name: [result.hypothesis(shown)]
+            * (not joint.overall and shown.fit.options.hypothesis != Hypothesis())
             + result.assumed(shown)
             for name, shown in self._shown.items()
         }
@@ -95,12 +97,27 @@ class JointContent:
 
     @property
     def _adjustment(self) -> str:
-        return adjustment_text(self._joint.adjust)
+        return joint_tables.adjustment(self._joint)
 
     def _finding(self, line: Line) -> str:
         assert line.shown is not None
-        found = result.finding(line.shown, line.row, self._joint.alpha, bool(self._joint.adjust))
-        return f"{line.label}{line.shown.at_visits}: the {found}."
+        shown, alpha = line.shown, self._joint.alpha
+        found = result.finding(shown, line.row, alpha, bool(self._joint.adjust), line.reached)
+        verdict = wording.sentence_case(self._verdict(line))
+        return f"{line.label}{shown.at_visits}: the {found}." + f" {verdict}." * shown.tested
+
+    def _verdict(self, line: Line) -> str:
+        assert line.shown is not None
+        if not line.reached:
+            return "the null hypothesis is not tested, because an earlier one was not rejected"
+        return result.verdict(line.shown, line.rejects(self._joint.alpha), self._joint.alpha)
+
+    def _subgroup_verdicts(self, overall: Display) -> list[str]:
+        """The levels' own tests count only if they are adjusted."""
+        lines = [line for line in self._joint.lines if line.shown and self._joint.adjust]
+        found = _owners({self._name(line): [self._verdict(line)] for line in lines})
+        levels = [f"For {'; '.join(names)}, {text}." for text, names in found.items()]
+        return [" ".join([result.conclusion(overall, self._joint.alpha), *levels])] * overall.tested
 
     def _interactions(self) -> str:
         tests = [
@@ -113,10 +130,29 @@ class JointContent:
         return [estimand_table(self._shown, self._request.estimand, self._request.population)]
 
     def patients(self) -> list[Block]:
-        return self._once_each(Content.patients)
+        population = self._request.population
+        tables = {name: patients.counts(shown, population) for name, shown in self._shown.items()}
+
+        def write(names: list[str]) -> list[Block]:
+            found = _owners({name: patients.exclusions(self._shown[name]) for name in names})
+            return [
+                patients.side_by_side({name: tables[name] for name in names}),
+                *(
+                    Paragraph(f"{'; '.join(owners)}: " * (owners != names) + text)
+                    for text, owners in found.items()
+                ),
+            ]
+
+        return self._together({n: patients.controls_of(t) for n, t in tables.items()}, write)
 
     def baseline(self) -> list[Block]:
-        return [] if self._joint.overall else self._once_each(Content.baseline)
+        if self._joint.overall:
+            return []
+        own = {name: content.variables() for name, content in self._each.items()}
+        return self._together(
+            {name: each.controls for name, each in own.items()},
+            lambda names: baseline_blocks({n: own[n] for n in names}, self._request.population),
+        )
 
     def course(self) -> list[Block]:
         return [] if self._joint.overall else self._once_each(Content.course)
@@ -155,11 +191,17 @@ class JointContent:
     def _once_each(self, section: Callable[[Content], list[Block]]) -> list[Block]:
         """Give a section of each analysis's own report, once for those in which it is the same."""
         own = {name: section(content) for name, content in self._each.items()}
-        keys = {name: [tuple(map(_identity, blocks))] for name, blocks in own.items() if blocks}
+        keys = {name: tuple(map(_identity, blocks)) for name, blocks in own.items() if blocks}
+        return self._together(keys, lambda names: own[names[0]])
+
+    def _together(
+        self, keys: Mapping[str, Hashable], write: Callable[[list[str]], list[Block]]
+    ) -> list[Block]:
+        """Write once for the analyses that have the same key, under their names if not all do."""
         blocks: list[Block] = []
-        for names in _owners(keys).values():
-            blocks += [Subheading("; ".join(names))] * (len(names) < len(own))
-            blocks += own[names[0]]
+        for names in _owners({name: [key] for name, key in keys.items()}).values():
+            blocks += [Subheading("; ".join(names))] * (len(names) < len(self._each))
+            blocks += write(names)
         return blocks
 
     def _whose(self, names: list[str]) -> str:

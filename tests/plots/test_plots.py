@@ -55,8 +55,7 @@ def test_a_forest_names_its_sides_and_counts_events(better, left, right):
     res = model(data, family="binomial").fit()
     ax = res.plot_forest(labels={"treated": "Drug", "control": "Placebo"}, better=better).axes[0]
     sides = {text.get_ha(): text.get_text() for text in ax.texts if text.xy == (0, 0)}
-    assert left in sides["right"]
-    assert right in sides["left"]
+    assert sides == {"right": f"\u2190 {left}", "left": f"{right} \u2192"}
     assert f"Drug {data.query('A == 1').Y.sum()}/60" in " ".join(texts(ax))
     assert markers(ax, "D")[0][0, 0] == pytest.approx(100 * res.params["combined"])
     assert "percentage points" in ax.get_xlabel()
@@ -155,3 +154,11 @@ def test_a_missing_library_gives_the_install_command(library, monkeypatch, tmp_p
     with pytest.raises(ImportError, match=f"pip install {library}"):
         model(trial()).fit().report(tmp_path / "report.md")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_far_wider_interval_is_cut_with_arrows():
+    res = model(trial().assign(Y=lambda d: d.Y + 100)).fit()
+    table, ax = res.compare(["unadjusted", "ipw"]), res.plot_forest().axes[0]
+    (low, high), limits = ax.get_xlim(), table[["ci_lower", "ci_upper"]].to_numpy()
+    assert limits[1, 0] < low < limits[0, 0] < limits[0, 1] < high < limits[1, 1]
+    assert [xy[0, 0] for xy in markers(ax, "<", ">")] == [low, high]

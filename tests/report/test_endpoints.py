@@ -71,7 +71,7 @@ def test_survival_at_a_horizon_is_in_percent(tmp_path):
         page.text.lower()
     )
     treated = 100 * res.means.estimate["treated"]
-    assert page.row("Adjusted survival, treatment (%)")[0] == f"{treated:.1f}"
+    assert page.row("Adjusted event-free proportion, treatment (%)")[0] == f"{treated:.1f}"
 
 
 def test_rates(tmp_path):
@@ -120,3 +120,11 @@ def test_further_columns_by_subject(tmp_path):
         for columns in (patients, data[["site"]])
     )
     assert first == second
+
+
+def test_a_large_group_has_no_censoring_marks():
+    data, rng = trial(n_external=1500), np.random.default_rng(0)
+    data = data.assign(time=rng.uniform(1, 9, len(data)), event=rng.integers(2, size=len(data)))
+    ax = model(data, SURVIVAL).fit().plot_survival().axes[0]
+    assert [len(marks.get_xdata()) > 0 for marks in ax.lines[1:6:2]] == [True, True, False]
+    assert "censoring not marked" in ax.get_legend().get_texts()[2].get_text()

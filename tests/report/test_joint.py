@@ -74,3 +74,27 @@ def test_subgroups(subgroups, tmp_path):
     assert_allclose(drawn, subgroups.params.dropna())
     with pytest.raises(ValueError, match="no baseline table"):
         subgroups.report(tmp_path / "a.html", baseline=trial()[["x2"]])
+
+
+def test_doses_share_their_tables(tmp_path):
+    data = trial().assign(id=range(320))
+    data["arm"] = np.where(data.A == 0, "Placebo", np.where(data.id % 3, "Low", "High"))
+    data.loc[data.query("arm == 'High'").index[:4], "site"] = "east"
+    given = {"treat": "arm", "control": "Placebo", "subject": "id", "propensity": 1 / 3}
+    fits = {
+        dose: model(data, "Y ~ x1", treated=dose, **given).fit(cross_fit=True)
+        for dose in ("Low", "High")
+    }
+    fits["Other"] = model(data, "Y ~ x2", treated="Low", **given).fit(cross_fit=True)
+    given = {"sections": ["patients", "baseline"], "baseline": data[["site"]]}
+    page = Page(JointResults(fits).report(tmp_path / "a.html", **given))
+    groups = [data.query(f"arm == '{arm}' and S == 1") for arm in ("Low", "High", "Placebo")]
+    groups.append(data.query("S == 0"))
+    assert page.row("Patients") == ["Low", "High", "Placebo", "External controls"]
+    assert page.row("Analysed") == [str(len(g)) for g in groups]
+    assert page.row("Mean (SD)")[:4] == [f"{g.x1.mean():.2f} ({g.x1.std():.2f})" for g in groups]
+    for site in ("east", "west"):
+        found = [g.site == site for g in groups]
+        assert page.row(site)[:4] == [f"{x.sum()} ({x.mean():.1%})" for x in found]
+    firsts = [row[0] for row in page.rows]
+    assert (firsts.count("Patients"), firsts.count("Characteristic")) == (1, 2)

@@ -51,7 +51,7 @@ def test_content(suffix, tmp_path):
     count = int(re.search(r"raised (\d+) warning", page.text)[1])
     assert count == len(re.findall(r"Warning \d+:", page.text))
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(sources) == 5
+    assert len(sources) == 6
     assert all(
         s.startswith("data:") if suffix == ".html" else (tmp_path / s).exists() for s in sources
     )
@@ -213,3 +213,17 @@ def test_arms_coded_as_numbers_take_their_columns_labels(tmp_path):
     labels = {"A": {1: "Drug", 0: "Placebo"}, "sex": {0: "Male", 1: "Female"}}
     path = model(trial()).fit().report(tmp_path / "r.md", sections="result", labels=labels)
     assert "(Drug minus Placebo)" in path.read_text("utf-8")
+
+
+def test_the_patients_table_starts_from_everyone(tmp_path):
+    data = trial().assign(id=range(320))
+    unknown = read(model(data, subset=data.x2 > -1).fit(), tmp_path, "patients")
+    assert unknown.row("In the analysis subset") == unknown.row("Analysed")
+    page = read(
+        model(data, subset=data.x2 > -1, subject="id").fit(), tmp_path, ["patients", "warnings"]
+    )
+    groups = [data.query(group) for group in ("A == 1", "A == 0 and S == 1", "S == 0")]
+    assert page.row("In the data") == [str(len(g)) for g in groups]
+    assert page.row("Outside the analysis subset") == [str((g.x2 <= -1).sum()) for g in groups]
+    assert "only those within it" not in page.text
+    assert "Note: Left out" not in page.text

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 # In points.
 _SIZE, _LINE, _GAP, _LEAST_PLOT = 8.5, 10.5, 9.0, 150.0
+_TOO_WIDE = 3  # times the usual interval
 
 
 @dataclass(frozen=True)
@@ -126,8 +128,8 @@ def _texts(ax: Any, panel: Panel, y: Any, side: str, offsets: Any) -> None:
 def _intervals(ax: Any, panel: Panel, y: Any) -> None:
     """Draw the rows, and leave room on both sides of no effect."""
     there, back = (np.log, np.exp) if panel.ratio else (np.asarray, np.asarray)
-    with np.errstate(divide="ignore"):
-        points = there([*(v for row in panel.rows for v in row.values), *panel.margins])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        points = np.append(_in_view(panel.rows, there), there(panel.margins))
     # A ratio's limit can be absurdly large; its line then runs off the edge.
     points = points[np.abs(points) < (np.log(1e6) if panel.ratio else np.inf)]
     points = np.append(points, [0.0] * (bool(panel.sides) or not len(points)))
@@ -142,7 +144,19 @@ def _intervals(ax: Any, panel: Panel, y: Any) -> None:
             limits = np.clip(row.values[1:], low, high)
             ax.plot(limits, [height, height], color=style["color"], linewidth=1.4)
             ax.plot(row.values[0], height, linestyle="", **style)
+            for end, limit, arrow in zip(limits, row.values[1:], "<>", strict=True):
+                if end != limit:
+                    ax.plot(end, height, arrow, color=style["color"], markersize=5, clip_on=False)
     ax.set_xlim(low, high)
+
+
+def _in_view(rows: Sequence[Row], scale: Any) -> list[float]:
+    """List what the axis must hold: all but the limits of an interval far wider than the rest."""
+    drawn = [(row.style, scale(row.values)) for row in rows if len(row.values)]
+    widths = [(style, v[2] - v[1]) for style, v in drawn if np.isfinite(v).all()]
+    answers = [width for style, width in widths if style == "answer"]
+    usual = max([median_low([width for _, width in widths] or [np.inf]), *answers])
+    return [x for _, v in drawn for x in (v[:1] if v[2] - v[1] > _TOO_WIDE * usual else v)]
 
 
 def _axis(ax: Any, panel: Panel) -> None:
@@ -161,8 +175,7 @@ def _axis(ax: Any, panel: Panel) -> None:
         for side, pattern, offset, align in zip(
             panel.sides, ("\u2190 {}", "{} \u2192"), (-5, 5), ("right", "left"), strict=True
         ):
-            first, *rest = (escape.matplotlib(line) for line in side.split("\n"))
-            text = "\n".join([*textwrap.wrap(pattern.format(first), 36), *rest])
+            text = textwrap.fill(pattern.format(escape.matplotlib(side)), 36)
             ax.annotate(text, (null, 0), (offset, -20), ha=align, fontsize=8, **place)
             lines = max(lines, text.count("\n") + 1)
     label = [*panel.axis.split("\n"), *["Dashed line: null hypothesis"] * bool(panel.margins)]

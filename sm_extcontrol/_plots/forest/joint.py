@@ -27,6 +27,15 @@ class Line:
     shown: Display | None
     row: pd.Series  # of ``summary_frame``
     panel: int = 0
+    reached: bool = True  # a fixed sequence stops at its first failure
+
+    @property
+    def p(self) -> str:
+        return wording.probability(self.row.pvalue) if self.reached else "Not tested"
+
+    def rejects(self, alpha: float) -> bool:
+        assert self.shown is not None
+        return self.reached and bool(self.row.pvalue <= self.shown.test_level(alpha))
 
     @property
     def absence(self) -> str:
@@ -64,7 +73,12 @@ class JointDisplay:
                 label = overall.labels.level(str(member.column), member.level) or str(member.level)
                 own = replace(overall, fit=member.fit) if member.fit else None
                 lines.append(Line(member, label, own, row))
-        return cls(joint, lines, overall, given["adjust"], float(given["alpha"]))
+        alpha, reached = float(given["alpha"]), True
+        for k, line in enumerate(lines):
+            if line.shown and given["adjust"] == "sequence":
+                lines[k] = replace(line, reached=reached)
+                reached = lines[k].rejects(alpha)
+        return cls(joint, lines, overall, given["adjust"], alpha)
 
     @property
     def displays(self) -> list[Display]:
@@ -119,6 +133,8 @@ class JointDisplay:
             return Row(line.label, (), style, left, {estimate_heading(self.alpha): line.absence})
         more = {}
         if self.p_heading:
-            more[self.p_heading.replace(" p-", "\np-")] = wording.probability(line.row.pvalue)
+            if any(shown.margin for shown in self.displays):
+                more["Null\nvalue"] = line.shown.null
+            more[self.p_heading.replace(" p-", "\np-")] = line.p
         left = sizes(line.shown, displays)
         return estimate_row(line.shown, line.label, line.row, self.alpha, style, left, more)

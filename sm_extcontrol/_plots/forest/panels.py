@@ -118,5 +118,4 @@ def _sides(displays: Sequence[Display]) -> tuple[str, str]:
     if first.better is None:
         return f"Higher{what} with {control}", f"Higher{what} with {treated}"
     below, above = (treated, control) if first.better == "lower" else (control, treated)
-    why = f"\n({first.better}{what or ' values'})"
-    return f"Favours {below}{why}", f"Favours {above}{why}"
+    return f"Favours {below}", f"Favours {above}"

@@ -34,28 +34,49 @@ def by_unit(
                 f"analysis nor an outcome. Use {listing([*fits, *sorted(outcomes)], 12)}."
             )
     words, reused = Labels(labels), _reused_names(fits, studies)
+    _refuse_one_for_all(fits, reused, words, units, better)
     groups: dict[Any, dict[Any, Display]] = {}
     for name, fit in fits.items():
         own = units
         if isinstance(units, Mapping) and name in units:
             own = {**units, "outcome": units[name]}
         shown = Display.read(fit, words, own, _own(decimals, name, fit), _own(better, name, fit))
-        unit: Any = shown.effect_unit if shown.percent or shown.unit else None
-        unknown_unit = unit is None and not fit.effect.ratio_label
-        if unknown_unit or (isinstance(units, str) and not shown.percent and unit):
+        unit: Any = replace(shown, per=1).effect_unit if shown.percent or shown.unit else None
+        if unit is None and not fit.effect.ratio_label:
             unit = (fit.description.outcome, fit.description.exposure, reused.get(name))
         groups.setdefault((shown.measure, unit, shown.better, shown.decimals), {})[name] = shown
-    if isinstance(units, str) and len({key[1] for key in groups if isinstance(key[1], tuple)}) > 1:
+    return [_rounded_alike(group) for group in groups.values()]
+
+
+def _rounded_alike(group: dict[Any, Display]) -> dict[Any, Display]:
+    per = max(shown.per for shown in group.values())
+    decimals = max(replace(shown, per=per).places for shown in group.values())
+    return {name: replace(shown, per=per, decimals=decimals) for name, shown in group.items()}
+
+
+def _refuse_one_for_all(
+    fits: Mapping[Any, Fit], reused: dict[Any, int], words: Labels, units: Any, better: Any
+) -> None:
+    """One unit, direction or name cannot be trusted to suit unlike analyses."""
+    outcomes = {
+        (fit.description.outcome, fit.description.exposure, reused.get(name))
+        for name, fit in fits.items()
+    }
+    if len(outcomes) > 1 and words.get("outcome"):
         raise ValueError(
-            "`units` is one text, but there are several outcomes. Give a dict, by analysis."
+            "`labels` has the key 'outcome', but there are several outcomes. Label each by its "
+            "column, or by the left side of its formula."
         )
-    return [
-        {
-            name: replace(shown, decimals=max(each.places for each in group.values()))
-            for name, shown in group.items()
-        }
-        for group in groups.values()
-    ]
+    if len(outcomes) == len({fit.effect.name for fit in fits.values()}) == 1:
+        return
+    if isinstance(units, Mapping) and "outcome" not in fits:
+        units = units.get("outcome")
+    for argument, given in (("units", units), ("better", better)):
+        if isinstance(given, str):
+            raise ValueError(
+                f"`{argument}` gives one value to several outcomes or kinds of effect. Give a "
+                f"dict by analysis, as in {argument}={{{next(iter(fits))!r}: {given!r}, ...}}."
+            )
 
 
 def _own(given: Any, name: Any, fit: Fit) -> Any:

@@ -1,6 +1,7 @@
 """The baseline table."""
 
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from ..._input.frames import as_frame, named_series
 from ..._input.study import Study
 from ..._plots.display import Display, number, places
 from ..._tables.balance import balance
+from ..._tables.observed import groups
 from ..document import Indented, Table
+from .patients import treated_columns
 
 # With more levels than this, or few patients to each, a column may identify patients.
 _MOST_LEVELS, _FEW_LEVELS = 60, 5
@@ -64,32 +67,79 @@ def _identifies(column: Column) -> bool:
     return levels > _MOST_LEVELS or levels > max(_FEW_LEVELS, (~column.missing).sum() / 2)
 
 
-def baseline_table(
-    shown: Display, analysis: Analysis, study: Study, further: dict[str, Column], title: str
-) -> Table | None:
-    own = study.variables
-    if own is None:
-        own = {c.name: c.take(np.argsort(study.order)) for c in study.covariates()}
-    named = {column.name: column for column in own.values()}
-    named |= {name: column for name, column in further.items() if name not in named}
-    if not named:
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """One analysis's variables, by name."""
+
+    shown: Display
+    groups: dict[str, dict[str, Column]]  # then by group
+    differences: dict[str, dict[Any, Any]]  # a pair for each level; a number's level is None
+
+    @classmethod
+    def of(
+        cls, shown: Display, analysis: Analysis, study: Study, further: dict[str, Column]
+    ) -> "Baseline":
+        own = study.variables
+        if own is None:
+            own = {c.name: c.take(np.argsort(study.order)) for c in study.covariates()}
+        named = {column.name: column for column in own.values()}
+        named |= {name: column for name, column in further.items() if name not in named}
+        columns = [_as_described(column, shown).take(study.order) for column in named.values()]
+        rows = {g: np.arange(part.start, part.stop) for g, part in groups(study.sample).items()}
+        parts = {c.name: {group: c.take(each) for group, each in rows.items()} for c in columns}
+        return cls(shown, parts, _differences(columns, analysis, study) if columns else {})
+
+    def arm(self, group: str) -> tuple[str, Hashable]:
+        """Give a group's name, and its data in a form that can be compared."""
+        data = tuple(
+            (self.shown.variable(name), own[group].levels is None, _values(own[group]))
+            for name, own in self.groups.items()
+        )
+        return self.shown.groups[group], (self.shown.fit.counts[group], data)
+
+    @property
+    def controls(self) -> Hashable:
+        return tuple(self.arm(group) for group in self.shown.groups if group != "treated")
+
+
+def _values(column: Column) -> Hashable:
+    values = column.values[~column.missing]
+    if column.levels is None:
+        return np.sort(values).tobytes()
+    return tuple(sorted(str(column.levels[code]) for code in values))
+
+
+def baseline_table(analyses: Mapping[str, Baseline], title: str) -> Table | None:
+    """Tabulate analyses that have the same ``controls``, with a column for each arm."""
+    first = next(iter(analyses.values()))
+    if not first.groups:
         return None
-    columns = [_as_described(column, shown).take(study.order) for column in named.values()]
-    sample, compared = study.sample, "external" in shown.groups
-    slices = [sample.treated, sample.trial_controls, sample.external][: len(shown.groups)]
-    rows = []
-    for column, differences in zip(columns, _differences(columns, analysis, study), strict=True):
-        groups = [column.take(np.arange(part.start, part.stop)) for part in slices]
-        lines = _numeric(groups) if column.levels is None else _levels(shown, column, groups)
-        if compared and not _identifies(column):
-            for line, pair in zip(lines, differences, strict=False):
-                line += map(_smd, pair)
-        if any(g.missing.any() and not g.missing.all() for g in groups):
-            lines.append([Indented("Missing"), *(f"{g.missing.sum():,}" for g in groups)])
-        rows += [[shown.variable(column.name) + ", n (%)" * (column.levels is not None)], *lines]
-    header = ["Characteristic", *map(shown.with_size, shown.groups)]
+    shown, compared = first.shown, "external" in first.shown.groups
+    treated = treated_columns({name: each.arm("treated") for name, each in analyses.items()})
+    arms = [(heading, analyses[name], "treated") for name, heading in treated.items()]
+    arms += [(heading, first, g) for g, heading in shown.groups.items() if g != "treated"]
+    rows, missing = [], False
+    for name in first.groups:
+        parts = [each.groups[name][group] for _, each, group in arms]
+        levels = _all_levels(parts)
+        listed = not any(_identifies(_whole(each.groups[name])) for each in analyses.values())
+        if not levels:
+            lines = _numeric(parts)
+        elif listed:
+            lines = _levels(shown, levels, parts)
+        else:
+            lines = [[Indented(f"{len(levels):,} levels, not listed")]]
+        found = [each.differences[name] for each in analyses.values()]
+        for line, level in zip(lines, levels or [None], strict=False):
+            if compared and listed and (pairs := [own[level] for own in found if level in own]):
+                line += map(_smd, np.transpose(pairs))
+        missing |= any(part.missing.any() for part in parts)
+        if any(part.missing.any() and not part.missing.all() for part in parts):
+            lines.append([Indented("Missing"), *(f"{part.missing.sum():,}" for part in parts)])
+        rows += [[shown.variable(name) + ", n (%)" * bool(levels)], *lines]
+    header = ["Characteristic", *(each.shown.with_size(group, text) for text, each, group in arms)]
     note = "Q1, Q3: quartiles. "
-    if any(column.missing.any() for column in columns):
+    if missing:
         note += "Summaries are of the patients with a value; where no count of missing values is "
         note += "given, there are none."
     else:
@@ -101,6 +151,7 @@ def baseline_table(
             "and after weighting the external controls by their odds of being in the trial. It is "
             "not given where values are missing."
         )
+        note += " Where the analyses' weights differ, a range is given." * (len(analyses) > 1)
     return Table.of(title, header, rows, note)
 
 
@@ -115,18 +166,23 @@ def _as_described(column: Column, shown: Display) -> Column:
     return replace(column.factor(), boolean=column.boolean)
 
 
-def _differences(columns: list[Column], analysis: Analysis, study: Study) -> list[Any]:
+def _differences(
+    columns: list[Column], analysis: Analysis, study: Study
+) -> dict[str, dict[Any, Any]]:
     """Give each column's standardized differences: a pair for a number, or for each level."""
     back = np.argsort(study.order)
     variables = {str(k): column.take(back) for k, column in enumerate(columns)}
     table = balance(analysis, replace(study, variables=variables))
     counts = [1 if column.levels is None else len(column.levels) for column in columns]
     parts = np.split(table[["smd_before", "smd_after"]].to_numpy(float), np.cumsum(counts)[:-1])
-    return [[] if c.missing.any() else part for c, part in zip(columns, parts, strict=True)]
+    return {
+        c.name: {} if c.missing.any() else dict(zip(c.levels or [None], part, strict=False))
+        for c, part in zip(columns, parts, strict=True)
+    }
 
 
-def _numeric(groups: list[Column]) -> list[list[str]]:
-    values = [group.values[~group.missing] for group in groups]
+def _numeric(parts: list[Column]) -> list[list[str]]:
+    values = [part.values[~part.missing] for part in parts]
     spread = np.concatenate(values).std() if sum(map(len, values)) else np.nan
     decimals = max(places(spread / 2), int(spread < 100))
     lines: list[list[str]] = [[Indented("Mean (SD)")], [Indented("Median (Q1, Q3)")]]
@@ -143,19 +199,28 @@ def _numeric(groups: list[Column]) -> list[list[str]]:
     return lines
 
 
-def _levels(shown: Display, column: Column, groups: list[Column]) -> list[list[str]]:
-    levels = column.levels or ()
-    if _identifies(column):
-        return [[Indented(f"{len(levels):,} levels, not listed")]]
+def _whole(parts: dict[str, Column]) -> Column:
+    return replace(parts["treated"], values=np.concatenate([c.values for c in parts.values()]))
+
+
+def _all_levels(parts: list[Column]) -> list[Any]:
+    """A level can be absent from one analysis; the fullest list sets the order."""
+    lists = sorted((part.levels or () for part in parts), key=len, reverse=True)
+    return list(dict.fromkeys(level for levels in lists for level in levels))
+
+
+def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list[str]]:
     lines = []
-    for code, level in enumerate(levels):
-        line: list[str] = [Indented(shown.level(column, level))]
-        for group in groups:
-            n, total = (group.values == code).sum(), (~group.missing).sum()
-            line.append(f"{n:,} ({n / total:.1%})" if total else "" if code else "Not recorded")
+    for k, level in enumerate(levels):
+        line: list[str] = [Indented(shown.level(parts[0], level))]
+        for part in parts:
+            own, total = part.levels or (), (~part.missing).sum()
+            n = (part.values == own.index(level)).sum() if level in own else 0
+            line.append(f"{n:,} ({n / total:.1%})" if total else "" if k else "Not recorded")
         lines.append(line)
     return lines
 
 
-def _smd(value: float) -> str:
-    return "no overlap" if np.isinf(value) else number(value, 2)
+def _smd(values: Any) -> str:
+    ends = (values.min(), values.max())
+    return " to ".join(dict.fromkeys("no overlap" if np.isinf(v) else number(v, 2) for v in ends))

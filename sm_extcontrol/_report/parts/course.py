@@ -60,6 +60,6 @@ def _effects(shown: Display, effects: pd.DataFrame, alpha: float) -> Table:
     header = ["Visit", measure, f"{wording.level(alpha)} CI", *[shown.p_heading] * shown.compares]
     note = (
         "Each visit is analysed by the primary method, in all the patients analysed. There is no "
-        "adjustment for multiplicity."
+        "adjustment for multiplicity." + shown.margin_note * shown.compares
     )
     return Table.of(f"Estimated effect at each visit, {shown.contrast}", header, rows, note)

@@ -48,7 +48,7 @@ def _attributes(shown: Display, stated: dict[str, str], population: str | None) 
     arms = f"{shown.groups['treated']} compared with " * shown.compares + shown.name("control")
     unit = None if shown.binary or shown.endpoint == "rate" else shown.unit
     variable = with_unit(shown.outcome, unit) + shown.at_visits
-    summary = f"Marginal {shown.measure}{shown.horizon}"
+    summary = f"Marginal {with_unit(shown.measure, shown.effect_unit)}{shown.horizon}"
     summary += f", {shown.contrast}" * shown.compares
     return {
         "Population": stated.get("population", who),
@@ -58,7 +58,7 @@ def _attributes(shown: Display, stated: dict[str, str], population: str | None) 
         "Intercurrent events": stated.get(
             "intercurrent_events", "No strategy is specified in this report."
         ),
-        "Population-level summary": with_unit(summary, shown.effect_unit),
+        "Population-level summary": summary,
         "Handling in the analysis": _handling(shown),
     }
 

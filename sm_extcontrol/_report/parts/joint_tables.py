@@ -11,6 +11,11 @@ from ..document import Indented, Table
 from . import outcomes
 
 
+def adjustment(joint: JointDisplay) -> str:
+    stops = " Testing stops at the first hypothesis that is not rejected."
+    return adjustment_text(joint.adjust) + stops * (joint.adjust == "sequence")
+
+
 def observed(joint: JointDisplay, population: str | None) -> Table:
     groups = arm_names(joint.displays)
     if external := [shown for shown in joint.displays if "external" in shown.groups]:
@@ -28,20 +33,27 @@ def observed(joint: JointDisplay, population: str | None) -> Table:
 
 def estimates(joint: JointDisplay, population: str | None) -> Table:
     """Keep the analyses in their order, on which a fixed sequence depends."""
-    rows = []
+    rows, margins = [], any(shown.margin for shown in joint.displays)
     for line in joint.lines:
         assert line.shown is not None
-        measure = wording.sentence_case(line.shown.measure) + line.shown.horizon
+        measure = with_unit(wording.sentence_case(line.shown.measure), line.shown.effect_unit)
         rows.append([line.label + line.shown.at_visits])
         rows.append(
             [
-                Indented(with_unit(measure, line.shown.effect_unit)),
+                Indented(measure + line.shown.horizon),
                 *_estimate(line.shown, line.row),
-                wording.probability(line.row.pvalue),
+                *[line.shown.null] * margins,
+                line.p,
             ]
         )
-    header = ["Analysis", "Estimate", f"{wording.level(joint.alpha)} CI", str(joint.p_heading)]
-    note = f"CI: two-sided confidence interval. {adjustment_text(joint.adjust)}"
+    header = [
+        "Analysis",
+        "Estimate",
+        f"{wording.level(joint.alpha)} CI",
+        *["Null value"] * margins,
+        str(joint.p_heading),
+    ]
+    note = f"CI: two-sided confidence interval. {adjustment(joint)}"
     return Table.of(with_unit("Estimated effects", population), header, rows, note)
 
 
@@ -56,7 +68,7 @@ def subgroups(joint: JointDisplay, overall: Display, population: str | None) -> 
             cells.append(line.absence)
             if line.shown:
                 cells = [*_sizes(line.shown), line.shown.interval(line.row)]
-                cells += [wording.probability(line.row.pvalue)] * len(own_p)
+                cells += [line.p] * len(own_p)
             rows.append([Indented(line.label), *cells])
     what = "events/N" if has_events(overall) else "N"
     measure = with_unit(wording.sentence_case(overall.measure), overall.effect_unit)
@@ -69,10 +81,11 @@ def subgroups(joint: JointDisplay, overall: Display, population: str | None) -> 
     ]
     note = (
         f"{measure}{overall.horizon}, {overall.contrast}. CI: two-sided confidence interval. "
-        f"{adjustment_text(joint.adjust)}"
+        f"{adjustment(joint)}"
     )
     if joint.adjust:
         note += " The interaction tests and the interval for all patients are not adjusted."
+        note += f" Each level is tested against {overall.margin}." * bool(overall.margin)
     return Table.of(
         f"Effect by subgroup: {outcomes.title(overall, population)}", header, rows, note
     )

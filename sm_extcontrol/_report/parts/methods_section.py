@@ -83,7 +83,7 @@ def _endpoint(shown: Display) -> list[str]:
             "average over the follow-up, and depends on the pattern of censoring."
         ]
     if shown.endpoint == "survival":
-        what = "Survival" if shown.percent else "The restricted mean survival time"
+        what = "The event-free proportion" if shown.percent else "The restricted mean survival time"
         return [f"{what}{shown.horizon} came from each arm's Kaplan-Meier curve.", _DERIVED]
     if shown.endpoint == "rate":
         return ["Each arm's rate is its total of events over its total time at risk.", _DERIVED]

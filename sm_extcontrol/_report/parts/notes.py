@@ -24,6 +24,9 @@ _CODE = re.compile(r"`|\w=\S|\w\(\)")
 _QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)""")
 _HIDDEN = "\0"
 _WORDS = {
+    "Left out: ": "The analysis left out ",
+    "Left out by `subset`: ": "The analysis subset left out ",
+    "Left out of `trial_terms`,": "Some terms for the trial alone were left out,",
     "`propensity`": "the stated probability of treatment",
     "`dropout` model": "model for missing outcomes",
     "`dropout` weights": "weights for missing outcomes",

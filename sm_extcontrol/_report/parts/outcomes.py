@@ -18,7 +18,7 @@ def mean_name(shown: Display) -> str | None:
     if shown.fit.effect.name == "log_hazard_ratio":
         return None
     if shown.endpoint == "survival":
-        return "survival" if shown.percent else "restricted mean"
+        return "event-free proportion" if shown.percent else "restricted mean"
     return shown.quantity or "mean"
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ..._common.hypothesis import Hypothesis
 from ..._plots.display import Display, p_value, with_unit
 from ..._text import wording
 from ..._text.endpoints import assumptions
@@ -17,14 +16,27 @@ CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 def result_blocks(shown: Display, alpha: float, population: str | None) -> list[Block]:
     fit = shown.fit
     blocks: list[Block] = [Paragraph(headline(shown, alpha, population), lead=True)]
+    if shown.tested:
+        blocks.append(Paragraph(conclusion(shown, alpha)))
     if fit.observed is not None:
         blocks.append(outcomes.observed_table(shown, population))
     blocks.append(_primary_table(shown, alpha, population))
-    if fit.options.hypothesis != Hypothesis():
-        blocks.append(Paragraph(hypothesis(shown)))
     if fit.randomization:
         blocks.append(Paragraph(_randomization(shown)))
     return [*blocks, *map(Paragraph, [*assumed(shown), borrowing_gain(fit)])]
+
+
+def conclusion(shown: Display, alpha: float) -> str:
+    rejects = shown.fit.effects(alpha).pvalue["combined"] <= shown.test_level(alpha)
+    return f"{hypothesis(shown)} {wording.sentence_case(verdict(shown, rejects, alpha))}."
+
+
+def verdict(shown: Display, rejects: bool, alpha: float) -> str:
+    sided = "one-sided" if shown.fit.options.hypothesis.one_sided else "two-sided"
+    return (
+        f"the null hypothesis is {'not ' * (not rejects)}rejected at the {sided} "
+        f"{100 * shown.test_level(alpha):.6g}% significance level"
+    )
 
 
 def assumed(shown: Display) -> list[str]:
@@ -41,16 +53,16 @@ def headline(shown: Display, alpha: float, population: str | None) -> str:
     )
 
 
-def finding(shown: Display, row: Any, alpha: float, multiplicity: bool = False) -> str:
+def finding(
+    shown: Display, row: Any, alpha: float, multiplicity: bool = False, tested: bool = True
+) -> str:
     """State a row of ``summary_frame``, and whether it is adjusted for ``multiplicity``."""
-    test = shown.fit.options.hypothesis
-    unit = {None: "", "%": "%"}.get(shown.effect_unit, f" {shown.effect_unit}")
+    test, unit = shown.fit.options.hypothesis, shown.unit_suffix
     inference = f"{'simultaneous ' * multiplicity}{wording.level(alpha)} CI {shown.limits(row)}"
-    if shown.compares or test != Hypothesis():
+    if tested and shown.tested:
         kind = "adjusted " * multiplicity + "one-sided " * test.one_sided
         inference += f"; {kind}{p_value(row.pvalue)}"
-    if test.null:
-        inference += f" against a null value of {shown.scaled(test.null):.4g}"
+        inference += f" against {shown.margin}" * bool(shown.margin)
     measure = f"{_kind(shown)} {shown.measure}{shown.horizon}"
     contrast = f" ({shown.contrast})" * shown.compares
     return f"{measure}{contrast} was {shown.effect(row.estimate)}{unit} ({inference})"
@@ -77,7 +89,7 @@ def _primary_table(shown: Display, alpha: float, population: str | None) -> Tabl
             label = with_unit(f"{_kind(shown).title()} {mean}, {shown.name(arm)}", shown.mean_unit)
             rows.append([label, shown.mean(own.estimate), limits])
     row = fit.effects(alpha).loc["combined"]
-    tested = shown.compares or fit.options.hypothesis != Hypothesis()
+    tested = shown.tested
     rows.append(
         [
             with_unit(wording.sentence_case(shown.measure), shown.effect_unit),
@@ -92,6 +104,7 @@ def _primary_table(shown: Display, alpha: float, population: str | None) -> Tabl
         note = f"All estimates are{shown.horizon}. {note}"
     if shown.compares:
         note += f" The {shown.measure} is for {shown.contrast}."
+    note += shown.margin_note
     return Table.of(f"Primary analysis: {outcomes.title(shown, population)}", header, rows, note)
 
 

@@ -1,19 +1,12 @@
-"""The tables of patients, estimators and overlap."""
+"""The tables of estimators and overlap."""
 
 import pandas as pd
 
-from ..._plots.display import Display, in_a_row, number, with_unit
+from ..._plots.display import Display, number, with_unit
 from ..._tables.overlap import Overlap
 from ..._text import wording
 from ..document import Table
 
-_NO_ARM = {
-    "other_arm": "trial patient{s} in other arms",
-    "external_not_control": "external patient{s} not on the control treatment",
-    "trial_unknown_arm": "trial patient{s} with no arm recorded",
-    "external_unknown_arm": "external patient{s} with no treatment recorded",
-    "unknown_source": "record{s} with no source",
-}
 _MEANINGS = {
     "ipw": "Inverse probability weighting uses no covariates, and is sensitive to chance in the "
     "arms' sizes.",
@@ -22,41 +15,6 @@ _MEANINGS = {
     "optimized": "Optimized: the control arm's regression also uses the external controls.",
     "prognostic": "Prognostic: adjustment for a score learned from the external controls.",
 }
-
-
-def counts(shown: Display, population: str | None) -> Table:
-    found = shown.fit.description.counts
-    groups = dict(shown.groups)
-    if found["dropped"]["external"]:
-        groups.setdefault("external", "External controls")
-    lines = {
-        "In the data": {g: found["analysed"][g] + found["dropped"][g] for g in groups},
-        "Excluded for missing values": found["dropped"],
-        with_unit("Analysed", population): found["analysed"],
-        "Analysed with a missing outcome": found.get("outcome_missing"),
-    }
-    rows = [[label, *(f"{n[g]:,}" for g in groups)] for label, n in lines.items() if n]
-    return Table.of("Patients by source and arm", ["Patients", *groups.values()], rows)
-
-
-def exclusions(shown: Display) -> str:
-    """Account for the records that belong to none of the three groups."""
-    about = shown.fit.description
-    found = about.counts["left_out"] | about.counts["dropped"]
-    parts = [
-        f"{n:,} {label.format(s='s' * (n > 1))}"
-        for key, label in _NO_ARM.items()
-        if (n := found[key])
-    ]
-    text = []
-    if outside := about.outside_subset:
-        text.append(
-            f"The analysis was restricted to a subset of the data, which left out {outside:,} "
-            f"record{'s' * (outside > 1)}. The table counts only those within it."
-        )
-    if parts:
-        text.append(f"The analysis also left out {in_a_row(parts)}.")
-    return " ".join(text)
 
 
 def effects(shown: Display, table: pd.DataFrame, alpha: float, caption: str) -> Table:
@@ -81,11 +39,25 @@ def effects(shown: Display, table: pd.DataFrame, alpha: float, caption: str) -> 
     if fit.counts["external"] < 2:
         meanings["optimized"] = "Optimized: the same as trial-only, with nothing to borrow."
         meanings["prognostic"] = "Prognostic: unadjusted, with no external data for a score."
+    if still := _still_uses_covariates(shown):
+        meanings["unadjusted"] = f"Unadjusted: the arms' means are compared directly, but {still}."
+        meanings["ipw"] = (
+            f"Inverse probability weighting is sensitive to chance in the arms' sizes; {still}."
+        )
     notes = [meanings[name] for name in table.index if name in meanings]
     if shown.endpoint != "outcome":
         notes.append("Every method analyses the same derived value for each patient.")
-    note = " ".join([*notes, "SE: standard error."])
+    note = " ".join([*notes, "SE: standard error."]) + shown.margin_note * shown.compares
     return Table.of(caption, list(columns), zip(*columns.values(), strict=True), note)
+
+
+def _still_uses_covariates(shown: Display) -> str:
+    """Say how missing outcomes bring covariates into a method that otherwise has none."""
+    if not shown.incomplete:
+        return ""
+    if shown.endpoint == "visits":
+        return "any covariates are used to complete the missing visits"
+    return "any covariates of the model for missing outcomes are used in the weights"
 
 
 def participation(overlap: Overlap) -> Table:
