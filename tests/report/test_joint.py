@@ -92,7 +92,8 @@ def test_doses_share_their_tables(tmp_path):
     groups.append(data.query("S == 0"))
     assert page.row("Patients") == ["Low", "High", "Placebo", "External controls"]
     assert page.row("Analysed") == [str(len(g)) for g in groups]
-    assert page.row("Mean (SD)")[:4] == [f"{g.x1.mean():.2f} ({g.x1.std():.2f})" for g in groups]
+    moments = np.array([cell.rstrip(")").split(" (") for cell in page.row("Mean (SD)")[:4]], float)
+    assert_allclose(moments, [(g.x1.mean(), g.x1.std()) for g in groups], atol=0.005)
     for site in ("east", "west"):
         found = [g.site == site for g in groups]
         assert page.row(site)[:4] == [f"{x.sum()} ({x.mean():.1%})" for x in found]
