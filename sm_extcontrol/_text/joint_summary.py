@@ -16,7 +16,8 @@ _ADJUSTMENTS = {
     "holm": "The p-values are adjusted by Holm's method. The intervals are Bonferroni's, so one "
     "may include a null value that the test rejects.",
     "sequence": "The hypotheses are tested in the order shown, so each p-value is the largest so "
-    "far. The intervals are Bonferroni's, so one may include a null value that the test rejects.",
+    "far, and none after the first above your level is rejected. The intervals are "
+    "Bonferroni's, so one may include a null value that the test rejects.",
 }
 
 
