@@ -109,7 +109,7 @@ class Sample:
     @cached_property
     def constant_propensity(self) -> bool:
         e = self.propensity
-        return not isinstance(e, Design) and not np.ptp(e[self.trial])
+        return not isinstance(e, Design) and bool((e[self.trial] == e[0]).all())
 
     @property
     def endpoint(self) -> str:

@@ -13,7 +13,7 @@ from .columns import Column, any_missing, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
 from .groups import Labels, classify, select
-from .plausibility import missing_code_notes
+from .plausibility import matrix_notes, missing_code_notes
 from .records.timed import read_events, read_exposure, read_times
 from .study import (
     Description,
@@ -101,8 +101,7 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         exposure_name=None if exposure is None else exposure.name,
     )
     sample, order, notes = assemble(parts, selection, outcome_family)
-    for name, x in ((y.name, values), *zip(outcome.names, sample.outcome.matrix.T, strict=True)):
-        notes += missing_code_notes(Column(name, x))
+    notes += missing_code_notes(Column(y.name, values)) + matrix_notes(sample.outcome)
     description = Description(
         y.name if event is None else f"Surv({y.name}, {event.name})",
         outcome_family.name,

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._common.notes import Note, listing
+from .._common.sample import Design
 from .columns import Column, fold, formula_name, is_number
 from .expressions.factors import Factor
 
@@ -39,7 +40,7 @@ def missing_code_notes(column: Column, code: str = "") -> list[Note]:
     if column.levels is not None or not len(column):
         return []
     x = column.values
-    if np.fmin.reduce(x) not in _CODES and np.fmax.reduce(x) not in _CODES:
+    if float(np.fmin.reduce(x)) not in _CODES and float(np.fmax.reduce(x)) not in _CODES:
         return []
     coded = np.isin(x, _CODES)
     others = x[~coded & np.isfinite(x)]
@@ -59,6 +60,18 @@ def missing_code_notes(column: Column, code: str = "") -> list[Note]:
         "missing, replace it with NaN."
     )
     return [Note("data", text)] if found else []
+
+
+def matrix_notes(design: Design) -> list[Note]:
+    """Look for missing codes. The extremes, found in one pass, rule out nearly every column."""
+    x = design.matrix
+    extremes = zip(design.names, x.min(0).tolist(), x.max(0).tolist(), strict=True)
+    return [
+        note
+        for j, (name, low, high) in enumerate(extremes)
+        if low in _CODES or high in _CODES
+        for note in missing_code_notes(Column(name, x[:, j]))
+    ]
 
 
 def factor_notes(factors: Iterable[Factor]) -> list[Note]:
