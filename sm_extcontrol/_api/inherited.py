@@ -146,9 +146,18 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def wald_test_terms(self, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test each estimator against zero, as in statsmodels."""
-        linear = self._linear()
-        linear.wald_test = self.wald_test
-        return linear.wald_test_terms(*args, scalar=scalar, **kwargs)
+        linear, df = self._linear(), []
+
+        def wald_test(*args: Any, **kwargs: Any) -> Any:
+            test = self.wald_test(*args, **kwargs)
+            df.append(int(test.df_num if test.distribution == "F" else test.df_denom))
+            return test
+
+        linear.wald_test = wald_test
+        terms = linear.wald_test_terms(*args, scalar=scalar, **kwargs)
+        # Older statsmodels counts the rows of each constraint instead.
+        terms.table["df_constraint"] = df
+        return terms
 
     @property
     def score_obsv(self) -> Array:

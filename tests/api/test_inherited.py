@@ -162,9 +162,10 @@ def test_remove_data():
     assert built.fit().nobs == len(data)
 
 
+@pytest.mark.parametrize("cov_type", ["small-sample", "HC0"])
 @pytest.mark.parametrize("cross_fit", [False, True])
-def test_wald_test_terms_agrees_with_wald_test(cross_fit):
-    res = model(trial()).fit(cross_fit=cross_fit)
+def test_wald_test_terms_agrees_with_wald_test(cross_fit, cov_type):
+    res = model(trial()).fit(cov_type=cov_type, cross_fit=cross_fit)
     every = np.eye(len(res.params))
     table = res.wald_test_terms(extra_constraints=[("all", every)]).table
     assert table.pvalue["all"] == res.wald_test(every).pvalue

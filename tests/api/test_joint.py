@@ -75,7 +75,7 @@ def test_the_covariance_gives_the_variance_of_a_sum_of_outcomes(cross_fit):
         for o in ("Y", "Z", "I(Y + Z)")
     )
     joint = JointResults({"Y": y, "Z": z})
-    assert_allclose(joint.cov_params().sum(axis=None), both.bse["combined"] ** 2, rtol=0.01)
+    assert_allclose(joint.cov_params().to_numpy().sum(), both.bse["combined"] ** 2, rtol=0.01)
     record = json.loads(joint.to_json(adjust="holm"))
     assert record["analyses"][1]["record"] == z.to_dict()
     assert results_table(joint).equals(results_table({"Y": y, "Z": z}))
