@@ -7,7 +7,7 @@ import numpy as np
 from .._common.arrays import Array, Mask
 from .._common.notes import Note, listing
 from .._common.sample import Design, Visits
-from .._regression.basis import orthonormalize
+from .._regression.basis import with_constant
 from .._regression.linalg import inverse, quadratic_form
 from .normal_model import NormalModel
 
@@ -81,14 +81,12 @@ def derived(
 
 
 def _modelled(values: Array, design: Design, weights: Array, row_weight: Array) -> Array | None:
-    n, seen = len(values), ~np.isnan(values)
-    x = design.matrix[:n]
-    x = np.hstack([np.ones((n, 1)), x[:, (x != x[0]).any(0)]])
+    seen = ~np.isnan(values)
     # Only what the emptiest visit can estimate, so a level with no completer is no obstacle.
     rows = np.flatnonzero(seen[:, seen.sum(0).argmin()])
     if len(rows) <= _FEWEST_RESIDUAL_DF:
         return None
-    z = orthonormalize(Design(x, ("",) * x.shape[1]), rows, n).z
+    z = with_constant(design.matrix, rows)
     start = _visit_by_visit(z, values, weights > 0)
     if start is None:
         return None

@@ -52,6 +52,12 @@ def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
     return Basis(design, (to_user.T @ used.T).T, to_user, aliased)
 
 
+def with_constant(x: Array, rows: slice | Index) -> Array:
+    """Span a constant and the columns of ``x``, orthonormal on ``rows``."""
+    x = np.hstack([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]])
+    return orthonormalize(Design(x, ("",) * x.shape[1]), rows, len(x)).z
+
+
 def _reveal_rank(fitted: Array, used: Array, length: Array) -> tuple[Array, Index]:
     """Whiten an ill-conditioned design, and find the columns that are aliased."""
     length = np.where(length > 0, length, np.maximum(used.max(0), -used.min(0)))

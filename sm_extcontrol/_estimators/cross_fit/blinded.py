@@ -12,7 +12,7 @@ from ..._common.families import BINOMIAL, GAUSSIAN, expit
 from ..._common.notes import Note
 from ..._common.sample import Design, Sample, indicator
 from ..._regression import working_models
-from ..._regression.basis import Basis, orthonormalize
+from ..._regression.basis import Basis, orthonormalize, with_constant
 from ..._regression.linalg import gram
 from ..._regression.working_models import Problem
 from ..prognostic import score_design
@@ -44,17 +44,11 @@ class Blinded:
 
 def blinded(sample: Sample, weighted: bool) -> tuple[Blinded, list[Note]]:
     covariates, score = (
-        _trial_basis(sample, d) for d in (sample.trial_design, score_design(sample))
+        with_constant(d.matrix[sample.trial], sample.trial)
+        for d in (sample.trial_design, score_design(sample))
     )
     pooled, notes = _pooled(sample, weighted) if sample.n_external else (None, [])
     return Blinded(covariates, score, pooled), notes
-
-
-def _trial_basis(sample: Sample, design: Design) -> Array:
-    """Span the design and a constant."""
-    x = design.matrix[sample.trial]
-    x = np.hstack([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]])
-    return orthonormalize(Design(x, ("",) * x.shape[1]), sample.trial, len(x)).z
 
 
 def _pooled(sample: Sample, weighted: bool) -> tuple[Pooled, list[Note]]:
@@ -66,9 +60,8 @@ def _pooled(sample: Sample, weighted: bool) -> tuple[Pooled, list[Note]]:
     if family is not GAUSSIAN:
         # The external likelihood is replaced by the parabola at its maximum.
         problem = Problem("The external outcome model", family, sample.y, rows, own)
-        linear = working_models.fit(problem, orthonormalize(sample.outcome, rows, sample.n))[
-            0
-        ].linear
+        solution, _ = working_models.fit(problem, orthonormalize(sample.outcome, rows, sample.n))
+        linear = solution.linear
         mean = family.mean(linear)
         curvature = own * family.slope(mean)
         response = curvature * linear + own * (sample.y - mean)
