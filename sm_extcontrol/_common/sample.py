@@ -88,6 +88,11 @@ class Sample:
     def controls(self) -> slice:
         return slice(self.n_treated, self.n)
 
+    @property
+    def groups(self) -> tuple[slice, slice, slice]:
+        """The treated, the trial's controls, and the external rows, of which there may be none."""
+        return self.treated, self.trial_controls, self.external
+
     @cached_property
     def a(self) -> Array:
         """The treatment indicator."""

@@ -22,7 +22,7 @@ def derive(sample: Sample, options: Options) -> tuple[Sample, list[Note]]:
     if sample.endpoint == "outcome":
         return sample, []
     y, weight, notes = np.empty(sample.n), assignment_weights(sample), []
-    groups = [sample.treated, sample.trial_controls, *[sample.external] * bool(sample.n_external)]
+    groups = [rows for rows in sample.groups if rows.stop > rows.start]
     if sample.visits is not None:
         for rows in groups:
             y[rows], more = _visits(sample, rows, options, weight[rows])

@@ -89,9 +89,7 @@ def missing_notes(columns: list[Column], study: Study) -> list[Note]:
 
 def split(study: Study, rows: Mask) -> list[Index]:
     """Give the chosen rows of each group."""
-    sample = study.sample
-    groups = (sample.treated, sample.trial_controls, sample.external)
-    return [group.start + np.flatnonzero(rows[group]) for group in groups]
+    return [group.start + np.flatnonzero(rows[group]) for group in study.sample.groups]
 
 
 def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Study, Description]:

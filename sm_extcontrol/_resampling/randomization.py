@@ -127,7 +127,7 @@ def _design(sample: Sample) -> _Permutation | _CoinFlips:
             "A randomization test must know how the trial was randomized, but `propensity` "
             "is estimated. Give the design's own probabilities, or `strata`."
         )
-    return _CoinFlips(e[sample.trial]) if np.ptp(e[sample.trial]) else _Permutation(sample)
+    return _Permutation(sample) if sample.constant_propensity else _CoinFlips(e[sample.trial])
 
 
 def randomization_test(

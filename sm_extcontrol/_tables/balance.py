@@ -27,7 +27,7 @@ def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
     What only the trial measured has NaN for all that involves the external controls.
     """
     sample = study.sample
-    groups = [sample.treated, sample.trial_controls, sample.external]
+    groups = sample.groups
     weight = participation_weights(analysis)[1] if sample.n_external else None
     names, rows = [], []
     for name, x in (pair for column in study.covariates() for pair in _numeric(column)):

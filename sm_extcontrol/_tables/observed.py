@@ -14,8 +14,9 @@ from .._input.groups import ANALYSED
 
 def groups(sample: Sample) -> dict[str, slice]:
     """Name the groups that have patients."""
-    rows = (sample.treated, sample.trial_controls, sample.external)
-    return {name: own for name, own in zip(ANALYSED, rows, strict=True) if own.stop > own.start}
+    return {
+        name: own for name, own in zip(ANALYSED, sample.groups, strict=True) if own.stop > own.start
+    }
 
 
 def observed(sample: Sample, options: Options) -> dict[str, dict[str, Any]]:
