@@ -17,6 +17,10 @@ class Hypothesis(NamedTuple):
     def one_sided(self) -> bool:
         return self.alternative != "two-sided"
 
+    def interval_alpha(self, level: float) -> float:
+        """Give the ``alpha`` of the two-sided interval that agrees with a test at ``level``."""
+        return 2 * level if self.one_sided else level
+
     def evidence(self, statistic: Array | float) -> Array:
         """Turn a statistic so that large values speak against the null."""
         if not self.one_sided:

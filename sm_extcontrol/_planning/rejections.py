@@ -18,8 +18,3 @@ def true_side(truth: float, hypothesis: Hypothesis) -> int:
 def on_the_nulls_side(truth: float, hypothesis: Hypothesis) -> bool:
     """Say whether a one-sided test looks away from the truth."""
     return hypothesis.one_sided and true_side(truth, hypothesis) == -SIDES[hypothesis.alternative]
-
-
-def interval_alpha(alpha: float, hypothesis: Hypothesis) -> float:
-    """Give the ``alpha`` of the two-sided interval that agrees with the test."""
-    return 2 * alpha if hypothesis.one_sided else alpha

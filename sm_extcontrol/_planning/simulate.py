@@ -21,7 +21,7 @@ from .._resampling import bootstrap
 from .._resampling.randomization import randomization_test
 from .._resampling.runner import run
 from .._resampling.whole_fit import fit_sample
-from .rejections import SIDES, interval_alpha
+from .rejections import SIDES
 from .scenario import Scenario
 from .simulation_results import Draw, SimulationResults
 
@@ -121,7 +121,7 @@ class Job:
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
             options = replace(options, reps=reps)
         settings = read_settings(given)
-        if interval_alpha(settings.alpha, options.hypothesis) >= 1:
+        if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         main = options.estimators
         known = (*all_methods(main), _RANDOMIZATION)
@@ -183,7 +183,7 @@ class Job:
         if options.cov_type == "bootstrap":
             options = replace(options, seed=arguments.seed(rng))
         analysis = fit_sample(sample, options)
-        alpha = interval_alpha(self.settings.alpha, options.hypothesis)
+        alpha = options.hypothesis.interval_alpha(self.settings.alpha)
         comparison = bootstrap.comparison(analysis, replace(self.settings, alpha=alpha))
         rows = []
         sides: list[float] = []

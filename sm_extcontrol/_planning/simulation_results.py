@@ -16,7 +16,7 @@ from .._plots import simulations
 from .._text import wording
 from .._text.hypothesis import hypothesis_text
 from .._text.summary_layout import Summary, Table
-from .rejections import SIDES, interval_alpha, on_the_nulls_side, true_side
+from .rejections import SIDES, on_the_nulls_side, true_side
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
 TAILS = tuple(f"reject_{side}" for side in SIDES)
@@ -135,7 +135,7 @@ class SimulationResults:
         statsmodels.iolib.summary.Summary
         """
         options, table = self._options, self.summary_frame()
-        level = wording.level(interval_alpha(self._alpha, options.hypothesis))
+        level = wording.level(options.hypothesis.interval_alpha(self._alpha))
         failed = self.draws.loc[self.draws["error"].notna(), "draw"].nunique()
         facts = [
             ["Estimand:", self._effect.label, "Draws:", str(self.reps)],

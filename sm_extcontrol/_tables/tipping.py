@@ -37,8 +37,7 @@ def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | No
         _axis(name, given, 1.25 * max(nearest, shifts.sd), shifts.low[k], shifts.high[k])
         for k, (name, given) in enumerate(zip(_ARMS, (treated, control), strict=True))
     ]
-    # A one-sided test's interval is the two-sided one that agrees with it.
-    width = 2 * level if one_sided else level
+    width = analysis.options.hypothesis.interval_alpha(level)
     rows = [[*pair, *shifts.row(np.array(pair), width)] for pair in product(*axes)]
     table = pd.DataFrame(rows, columns=["shift_treated", "shift_control", *COLUMNS])
     return ShiftGrid(
