@@ -25,7 +25,9 @@ def _chance_split(analysis: Analysis) -> list[Note]:
     sample, found = analysis.sample, analysis.estimates
     if not sample.constant_propensity:
         return []
-    stated, share = np.asarray(sample.propensity)[0], sample.n_treated / sample.n_trial
+    # As analysed: a hazard ratio has used the observed share already.
+    stated = np.asarray(analysis.stack.sample.propensity)[0]
+    share = sample.n_treated / sample.n_trial
     if abs(stated - share) < 1e-9 or not _worth_refitting(analysis, stated, share):
         return []
     matched = np.full(sample.n, share)
