@@ -10,15 +10,9 @@ from .._input.study import Description, Study
 from .._resampling.randomization import RandomizationTest
 from .._tables.findings import Fit
 from .fields import Fields, State
+from .formula_layout import read_predictor, write_predictor
 from .plain import pack, unpack
-from .study_layout import (
-    read_description,
-    read_predictor,
-    read_study,
-    write_description,
-    write_predictor,
-    write_study,
-)
+from .study_layout import read_description, read_study, write_description, write_study
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,8 @@
-"""The stored keys of a model: its description, its patients and its formula."""
+"""The stored keys of a model: its description and its patients."""
 
 from .._common.families import FAMILIES
 from .._common.sample import Design, Sample, Visits
 from .._input.columns import Column
-from .._input.expressions.parsing import Formula
-from .._input.expressions.variables import Memory
-from .._input.formulas.encoding import Encoder
-from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
 from .fields import Fields, State
 from .plain import pack, pack_index, unpack, unpack_index
@@ -18,13 +14,10 @@ _FIELDS = Fields(
         "endpoint trial_terms trial_term_names exposure subject visit visits arm_labels "
         "outside_subset treat",
         Design: "matrix names",
-        Formula: "text outcome terms",
-        Predictor: "drop_cols n_shared trial_names",
         Sample: "y n_treated n_trial strata observed event exposure",
         Visits: "values labels",
     }
 )
-_LEARNED = ("transforms", "summaries", "flags", "categories")
 
 
 def write_description(description: Description) -> State:
@@ -80,35 +73,4 @@ def read_study(state: State, family: str) -> Study:
         variables,
         subjects and tuple(subjects),
         row_labels and unpack_index(row_labels),
-    )
-
-
-def write_predictor(predictor: Predictor) -> State:
-    """Keep what is plain, and list the rest, such as local functions, as lost."""
-    lost = list(predictor.lost)
-    kept: dict[str, State] = {part: {} for part in ("namespace", "levels", *_LEARNED)}
-    for part, packed in kept.items():
-        owner = predictor.encoder if part == "levels" else predictor.memory
-        for name, value in getattr(owner, part).items():
-            try:
-                packed[name] = pack(value)
-            except TypeError:
-                lost.append(name)
-    return _FIELDS.write(
-        predictor, formula=_FIELDS.write(predictor.formula), lost=sorted(lost), **kept
-    )
-
-
-def read_predictor(state: State) -> Predictor:
-    lost, namespace = list(state["lost"]), {}
-    for name, value in state["namespace"].items():
-        try:
-            namespace[name] = unpack(value)
-        except (ImportError, AttributeError):
-            lost.append(name)
-    encoder = Encoder(unpack(state["levels"]))
-    memory = Memory(namespace, **{part: unpack(state.get(part, {})) for part in _LEARNED})
-    formula = _FIELDS.read(Formula, state["formula"])
-    return _FIELDS.read(
-        Predictor, state, formula=formula, encoder=encoder, memory=memory, lost=tuple(lost)
     )

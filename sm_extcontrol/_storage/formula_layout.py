@@ -1,0 +1,42 @@
+"""The stored keys of a formula, with what it learned from the data."""
+
+from .._input.expressions.parsing import Formula
+from .._input.expressions.variables import Memory
+from .._input.formulas.encoding import Encoder
+from .._input.formulas.predictor import Predictor
+from .fields import Fields, State
+from .plain import pack, unpack
+
+_FIELDS = Fields({Formula: "text outcome terms", Predictor: "drop_cols n_shared trial_names"})
+_LEARNED = ("transforms", "summaries", "flags", "categories")
+
+
+def write_predictor(predictor: Predictor) -> State:
+    """Keep what is plain, and list the rest, such as local functions, as lost."""
+    lost = list(predictor.lost)
+    kept: dict[str, State] = {part: {} for part in ("namespace", "levels", *_LEARNED)}
+    for part, packed in kept.items():
+        owner = predictor.encoder if part == "levels" else predictor.memory
+        for name, value in getattr(owner, part).items():
+            try:
+                packed[name] = pack(value)
+            except TypeError:
+                lost.append(name)
+    return _FIELDS.write(
+        predictor, formula=_FIELDS.write(predictor.formula), lost=sorted(lost), **kept
+    )
+
+
+def read_predictor(state: State) -> Predictor:
+    lost, namespace = list(state["lost"]), {}
+    for name, value in state["namespace"].items():
+        try:
+            namespace[name] = unpack(value)
+        except (ImportError, AttributeError):
+            lost.append(name)
+    encoder = Encoder(unpack(state["levels"]))
+    memory = Memory(namespace, **{part: unpack(state.get(part, {})) for part in _LEARNED})
+    formula = _FIELDS.read(Formula, state["formula"])
+    return _FIELDS.read(
+        Predictor, state, formula=formula, encoder=encoder, memory=memory, lost=tuple(lost)
+    )
