@@ -1,6 +1,6 @@
 """What a fit has to tell its user. The outer layers turn notes into warnings."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,18 +16,50 @@ Kind = Literal[
     "small_strata",
     "too_many_terms",
 ]
+SUBJECT = "{subject}"  # in a finding, where the note's subject is named
 
 
 @dataclass(frozen=True)
 class Note:
-    """One remark for the summary. Every kind but ``info`` also raises a warning."""
+    """One remark on a fit. Every kind but ``info`` also raises a warning.
+
+    Reports print the finding, with the user's labels for the subject, and never the remedy.
+    """
 
     kind: Kind
-    text: str
+    finding: str  # for any reader, so it names no argument or function
+    remedy: str = ""  # for the programmer
+    subject: tuple[str, ...] = ()  # the columns or terms that the finding names
 
     @property
     def warns(self) -> bool:
         return self.kind != "info"
+
+    def stated(self, name: Callable[[str], str] = repr) -> str:
+        """Give the finding, with each of the subject's columns written by ``name``."""
+        return self.finding.replace(SUBJECT, _first_few(map(name, self.subject)))
+
+    @property
+    def text(self) -> str:
+        """The finding and the remedy, as warnings and summaries give them."""
+        return f"{self.stated()} {self.remedy}".rstrip()
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """Quote the first few distinct values for a message."""
+    return _first_few((repr(v) if isinstance(v, str) else str(v) for v in values), most)
+
+
+def _first_few(names: Iterable[str], most: int = 6) -> str:
+    distinct = list(dict.fromkeys(names))
+    text = ", ".join(distinct[:most])
+    return f"{text} and {len(distinct) - most} more" if len(distinct) > most else text
+
+
+def series(items: Iterable[str], last: str = "and") -> str:
+    """Join the distinct items as a sentence does: "a, b and c"."""
+    *most, final = dict.fromkeys(items)
+    return f"{', '.join(most)} {last} {final}" if most else final
 
 
 @dataclass(frozen=True)
@@ -39,10 +71,3 @@ class Failure:
     @classmethod
     def of(cls, error: Exception) -> "Failure":
         return cls(f"{type(error).__name__}: {error}")
-
-
-def listing(values: Iterable[object], most: int = 6) -> str:
-    """Quote the first few distinct values for a message."""
-    shown = list(dict.fromkeys(repr(v) if isinstance(v, str) else str(v) for v in values))
-    more = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more

@@ -215,7 +215,7 @@ class JointContent:
         """Give each note once, and say whose it is unless it is everyone's."""
         own = {name: content.notes for name, content in self._each.items()}
         found = [
-            replace(note, text=self._whose(names) + note.text)
+            replace(note, remedy="", finding=self._whose(names) + note.text)
             for note, names in _owners(own).items()
         ]
         return found + self._subgroup_notes(found)
@@ -233,7 +233,7 @@ class JointContent:
         failures = tuple(f"{x.member.name} has no estimate" for x in joint.lines if not x.shown)
         remarks = [note for note in joint.joint.remarks if not note.text.startswith(failures)]
         return notes.restated(remarks, labels) + [
-            replace(note, text=f"{'; '.join(names)}: {note.text}")
+            replace(note, remedy="", finding=f"{'; '.join(names)}: {note.text}")
             for note, names in _owners(own).items()
         ]
 

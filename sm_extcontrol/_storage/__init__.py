@@ -12,7 +12,7 @@ from .layout import Stored
 __all__ = ["Storable", "Stored", "rebuild_with", "restore"]
 
 T = TypeVar("T")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _rebuild: Callable[[Stored], Any]
 
 

@@ -16,19 +16,24 @@ class Fields:
     """The stored fields of some classes. One that an older file lacks gets its default."""
 
     def __init__(self, names: Mapping[type, str]) -> None:
-        self._names = {cls: each.split() for cls, each in {Note: "kind text", **names}.items()}
+        self._names = {cls: each.split() for cls, each in names.items()}
 
     def write(self, value: Any, **more: Any) -> Any:
         if value is None:
             return None
         if "notes" in vars(value):
-            more["notes"] = [self.write(note) for note in value.notes]
+            more["notes"] = [pack(vars(note)) for note in value.notes]
         return {name: pack(getattr(value, name)) for name in self._names[type(value)]} | more
 
     def read(self, cls: Any, state: State | None, **more: Any) -> Any:
         if state is None:
             return None
         if "notes" in state:
-            more["notes"] = tuple(self.read(Note, note) for note in state["notes"])
+            more["notes"] = tuple(map(_read_note, state["notes"]))
         stored = {name: unpack(state[name]) for name in self._names[cls] if name in state}
         return cls(**stored, **more)
+
+
+def _read_note(state: State) -> Note:
+    """Before format 3 a note was one text, which is all taken as its finding."""
+    return Note(state["kind"], state["text"]) if "text" in state else Note(**unpack(state))

@@ -79,7 +79,7 @@ def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, An
         "analyses": analyses,
         "cov": _finite(joint.cov().to_numpy().tolist()),
         "interactions": _rows(joint.interactions()),
-        "notes": [asdict(note) for note in joint.remarks],
+        "notes": [{"kind": note.kind, "text": note.text} for note in joint.remarks],
     }
 
 

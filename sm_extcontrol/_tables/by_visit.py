@@ -37,6 +37,9 @@ def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.Dat
                 )
                 continue
             new = (note for note in found.notes if note not in analysis.estimates.notes)
-            notes += [replace(n, text=f"At visit {visit_name(visit)}: {n.text}") for n in new]
+            notes += [
+                replace(n, remedy="", finding=f"At visit {visit_name(visit)}: {n.text}")
+                for n in new
+            ]
         table[k] = wald(found.params[-1], found.bse[-1], found.df, alpha, options.hypothesis)
     return pd.DataFrame(table, pd.Index(labels, name=name), list(COLUMNS)), notes
