@@ -40,7 +40,21 @@ class BaseModel(Storable, GenericLikelihoodModel):
     ) -> None:
         # The inherited constructor would copy the data and take an SVD of the design.
         arguments.no_others(BaseModel.__init__, unknown)
-        study, description = read_arrays(arguments.gather(ArrayArguments, locals()))
+        given = ArrayArguments(
+            endog=endog,
+            exog=exog,
+            source=source,
+            treat=treat,
+            propensity=propensity,
+            family=family,
+            exog_participation=exog_participation,
+            strata=strata,
+            exog_dropout=exog_dropout,
+            event=event,
+            exposure=exposure,
+            missing=missing,
+        )
+        study, description = read_arrays(given)
         self._set(study, description, None)
         warn(description.notes)
 
@@ -137,8 +151,27 @@ class BaseModel(Storable, GenericLikelihoodModel):
         ['trial_only', 'optimized', 'combined']
         """
         arguments.no_others(cls.from_formula, unknown)
-        specification = specify(arguments.gather(FormulaArguments, locals()))
-        model = cls._of(*read_frame(specification, data, subset))
+        given = FormulaArguments(
+            formula=formula,
+            drop_cols=drop_cols,
+            source=source,
+            treat=treat,
+            propensity=propensity,
+            trial=trial,
+            treated=treated,
+            control=control,
+            family=family,
+            participation=participation,
+            strata=strata,
+            dropout=dropout,
+            trial_terms=trial_terms,
+            exposure=exposure,
+            subject=subject,
+            visit=visit,
+            missing=missing,
+            eval_env=eval_env,
+        )
+        model = cls._of(*read_frame(specify(given), data, subset))
         warn(model._description.notes)
         return model
 

@@ -15,7 +15,8 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 from .._common.arrays import Array
 from .._common.errors import UnavailableError
 from .._equations.contrasts import wald
-from .._estimators.combined import Analysis, analyse
+from .._estimators.combined import analyse
+from .._estimators.estimates import Analysis
 from .._estimators.full_stack import FullStack
 from .._input import arguments
 from .._storage import Storable, Stored
@@ -36,13 +37,13 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def __init__(
         self,
         model: Any,  # the ExternalControlModel
-        found: Analysis | Fit,  # just fitted, or loaded
+        source: Analysis | Fit,  # just fitted, or loaded
         score: Array | None,
     ) -> None:
-        self.model = model._fitted(found.options, score)
-        self._options, self._estimates, self._score = found.options, found.estimates, score
-        self._solved = found if isinstance(found, Analysis) else None
-        self._loaded = found if isinstance(found, Fit) else None
+        self.model = model._fitted(source.options, score)
+        self._options, self._estimates, self._score = source.options, source.estimates, score
+        self._solved = source if isinstance(source, Analysis) else None
+        self._loaded = source if isinstance(source, Fit) else None
 
     @cached_property
     def _fit(self) -> Fit:
@@ -129,16 +130,16 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test linear hypotheses jointly, as in statsmodels."""
-        found = self._estimates
-        rows = patsy.DesignInfo(found.names).linear_constraint(r_matrix).coefs
+        estimates = self._estimates
+        rows = patsy.DesignInfo(estimates.names).linear_constraint(r_matrix).coefs
         rank = np.linalg.matrix_rank(rows)
         # That combined is the mix of the others is true by construction: it is no hypothesis.
-        if 1 < rank == np.linalg.matrix_rank([*rows, [*found.weights, -1]], 1e-10):
+        if 1 < rank == np.linalg.matrix_rank([*rows, [*estimates.weights, -1]], 1e-10):
             kwargs.setdefault("df_constraints", rank - 1)
             if self._options.cross_fit:
                 # Its weights differ a little between patients, which is no evidence either.
-                mixes = np.vstack([np.eye(len(found.weights)), found.weights])
-                kwargs.setdefault("cov_p", mixes @ found.cov[:-1, :-1] @ mixes.T)
+                mixes = np.vstack([np.eye(len(estimates.weights)), estimates.weights])
+                kwargs.setdefault("cov_p", mixes @ estimates.cov[:-1, :-1] @ mixes.T)
         with warnings.catch_warnings():
             if "df_constraints" in kwargs:
                 warnings.filterwarnings("ignore", "covariance of constraints")
@@ -246,8 +247,8 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         return pd.Series(values, patients[: len(values)])
 
     def _wald(self, alpha: float) -> Array:
-        found, alpha = self._estimates, arguments.number("alpha", alpha, 0, 1)
-        return wald(found.params, found.bse, found.df, alpha, self._options.hypothesis)
+        estimates, alpha = self._estimates, arguments.number("alpha", alpha, 0, 1)
+        return wald(estimates.params, estimates.bse, estimates.df, alpha, self._options.hypothesis)
 
     def _stored(self) -> Stored:
         return replace(self.model._stored(), fit=self._fit, score=self._score)
@@ -257,8 +258,8 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def _linear(self) -> LikelihoodModelResults:
         """Hand the estimates to statsmodels' own tests, which want plain arrays."""
-        found = self._estimates
-        model = SimpleNamespace(data=self.model.data, exog_names=list(found.names))
-        results = LikelihoodModelResults(model, found.params.copy(), found.cov.copy())
-        results.use_t, results.df_resid = self.use_t, min(found.df, _AS_GOOD_AS_INFINITE)
+        estimates = self._estimates
+        model = SimpleNamespace(data=self.model.data, exog_names=list(estimates.names))
+        results = LikelihoodModelResults(model, estimates.params.copy(), estimates.cov.copy())
+        results.use_t, results.df_resid = self.use_t, min(estimates.df, _AS_GOOD_AS_INFINITE)
         return results

@@ -129,8 +129,20 @@ class ExternalControlModel(BaseModel):
         ExternalControlResults
         """
         arguments.no_others(self.fit, unknown)
-        options, sample = read_options(locals(), self._description.endpoint), self._patients.sample
-        analysis = fit_sample(sample, options, arguments.workers(n_jobs), progress)
+        options = read_options(
+            self._description.endpoint,
+            effect=effect,
+            cov_type=cov_type,
+            weighted=weighted,
+            prognostic=prognostic,
+            at=at,
+            cross_fit=cross_fit,
+            alternative=alternative,
+            null=null,
+            reps=reps,
+            rng=rng,
+        )
+        analysis = fit_sample(self._patients.sample, options, arguments.workers(n_jobs), progress)
         warn(analysis.estimates.notes)
         return ExternalControlResults(self, analysis, analysis.sample.score)
 
@@ -179,12 +191,11 @@ class ExternalControlModel(BaseModel):
 
     @property
     def endog(self) -> Array | None:
-        """The outcome; NaN where ``dropout`` accounts for a missing one."""
+        """The outcome, with NaN where it is missing. Repeated measures have a column a visit."""
         if self._study is None:
             return None
-        sample = self._study.sample
-        y = sample.y if sample.observed is None else np.where(sample.observed, sample.y, np.nan)
-        return self._study.unsorted(y)
+        y, observed = self._study.sample.response.endog, self._study.sample.observed
+        return self._study.unsorted(y if observed is None else np.where(observed, y, np.nan))
 
     @property
     def exog(self) -> Array | None:
@@ -241,7 +252,7 @@ class ExternalControlModel(BaseModel):
         """Remember a fit for ``score_obs``, and give the model that its results refer to."""
         names, key = (
             options.estimators,
-            (f"{options.effect} {options.at}", options.weighted, score is None),
+            (f"{options.effect.name} {options.at}", options.weighted, score is None),
         )
         if not options.cross_fit:
             others = {k: v for k, v in self._fits.items() if k != key}
@@ -255,7 +266,7 @@ class ExternalControlModel(BaseModel):
 
     def _stack_for(self, params: Any) -> tuple[FullStack, Array]:
         values = np.asarray(params, float)
-        default = read_options({}, self._description.endpoint)
+        default = read_options(self._description.endpoint)
         for options, score in reversed([(default, None), *self._fits.values()]):
             stack = FullStack(analyse(self._patients.sample.scored(score), options))
             renamed = isinstance(params, pd.Series) and list(params.index) != stack.names

@@ -11,7 +11,7 @@ from .._input.options import read_settings
 from .._plots import diagnostics
 from .._plots.display import Display
 from .._plots.forest import drawing
-from .._plots.forest.panels import methods_panel, with_ancova
+from .._plots.forest.panels import methods_panel
 from .._plots.survival import survival
 from .._plots.visits import visits
 from .._report.content import HEADINGS, Content, Material, Request
@@ -19,8 +19,8 @@ from .._report.write import report_path, write_document
 from .._tables.balance import balance
 from .._tables.by_visit import by_visit
 from .._tables.comparators import compare
+from .._tables.curves import curves
 from .._tables.overlap import overlap
-from .._tables.survival import curves
 from .inherited import BaseResults
 
 
@@ -62,13 +62,9 @@ class Presentation(BaseResults):
         matplotlib.figure.Figure
         """
         shown = Display.read(self._fit, labels, units, decimals, better)
-        settings = read_settings({"alpha": alpha})
-        if methods is None:
-            table, notes = with_ancova(self._analysis, settings)
-        else:
-            table, notes = compare(self._analysis, methods, settings)
-        warn(notes)
-        return drawing.draw([methods_panel(shown, table, alpha)], ax)
+        compared = compare(self._analysis, methods, read_settings(alpha=alpha), with_ancova=True)
+        warn(compared.notes)
+        return drawing.draw([methods_panel(shown, compared.table, alpha)], ax)
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """Plot the participation probabilities of trial and external controls.

@@ -71,8 +71,8 @@ class ExternalControlResults(Presentation):
         """The treated mean and each estimator's control mean, with 95% intervals."""
         if not self._estimates.mean_names:
             raise NoMeaningError(
-                "`means` has no meaning for a hazard ratio, which gives no arm a mean. "
-                "Fit effect='survival_difference' or 'rmst_difference'."
+                f"`means` has no meaning for a {self._options.effect.measure}, which gives no "
+                "arm a mean. Fit effect='survival_difference' or 'rmst_difference'."
             )
         return self._fit.means(0.05)
 
@@ -254,10 +254,15 @@ class ExternalControlResults(Presentation):
         DataFrame
             The columns of :meth:`summary_frame`, and ``needs_exchangeability``.
         """
-        settings = read_settings(locals())
-        table, notes = comparators.compare(self._analysis, methods, settings)
-        warn(notes)
-        return table
+        settings = read_settings(
+            alpha=alpha,
+            variance_ratio=variance_ratio,
+            test_level=test_level,
+            prior_weight=prior_weight,
+        )
+        compared = comparators.compare(self._analysis, methods, settings)
+        warn(compared.notes)
+        return compared.table
 
     def selective_borrowing(self, alpha: float = 0.05) -> SelectiveBorrowing:
         """Show which external rows selective borrowing uses.
@@ -271,10 +276,10 @@ class ExternalControlResults(Presentation):
         -------
         SelectiveBorrowing
         """
-        settings = read_settings(locals())
-        found, notes = comparators.selective(self._analysis, self.model._patients, settings)
+        settings = read_settings(alpha=alpha)
+        selection, notes = comparators.selective(self._analysis, self.model._patients, settings)
         warn(notes)
-        return found
+        return selection
 
     def dynamic_borrowing(self, alpha: float = 0.05, prior_weight: float = 0.5) -> DynamicBorrowing:
         """Give the posterior under the robust mixture prior, and how much it borrows.
@@ -290,7 +295,7 @@ class ExternalControlResults(Presentation):
         -------
         DynamicBorrowing
         """
-        settings = read_settings(locals())
+        settings = read_settings(alpha=alpha, prior_weight=prior_weight)
         return comparators.dynamic(self._analysis, settings)
 
     def compatibility_test(

@@ -1,13 +1,13 @@
-"""The scales on which two means are compared."""
+"""An effect: the scale on which two arms are compared, and what it is called."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Array
-from .families import BINOMIAL, GAUSSIAN, POISSON, Family
+from .errors import EstimationError
+from .families import GAUSSIAN, Family
 from .notes import Note
 
 
@@ -15,83 +15,62 @@ from .notes import Note
 class Effect:
     """``signs @ link(treated mean, control mean)``, with the link of ``scale``."""
 
-    name: str
+    name: str  # as the user gives it
     label: str
-    scale: Family
-    signs: tuple[float, float] = (1.0, -1.0)
+    scale: Family = GAUSSIAN
     ratio_label: str | None = None  # what the exponentiated effect is called
-    endpoints: tuple[str, ...] = ("outcome", "rate", "visits")  # as ``Sample.endpoint``
+    signs: tuple[float, float] = (1.0, -1.0)
+    mean_label: str | None = "mean"  # what each arm has; None if the arms have no means
+    quantity: str | None = None  # what is higher or lower, if not just the outcome
+    proportion: bool = False  # the arms' means are shares of patients
     horizon: str | None = None  # how its time is introduced, if it needs one
-
-    def of(self, treated: Array, control: Array) -> Array:
-        return self.signs[0] * self.scale.link(treated) + self.signs[1] * self.scale.link(control)
-
-    def worded(self, kind: str) -> "Effect":
-        """Speak of risks for a "binomial" outcome, and of rates for a "rate"."""
-        noun = {"binomial": "risk", "rate": "rate"}.get(kind)
-        words = {
-            "difference": (f"{noun} difference", None),
-            "log_ratio": (f"log {noun} ratio", f"{noun} ratio"),
-            "control_mean": (f"{noun} under control", None),
-        }
-        if noun is None or self.name not in words:
-            return self
-        label, ratio_label = words[self.name]
-        return replace(self, label=label, ratio_label=ratio_label)
+    method: str = ""  # how it is estimated without covariates, for a methods section
+    assumption: str = ""  # what its reader must know, beyond the endpoint's assumption
 
     @property
-    def _difference(self) -> str:
-        return "rmst_difference" if self.horizon else "difference"
+    def measure(self) -> str:
+        """Its name on the scale that readers see, where a ratio is not a logarithm."""
+        return self.ratio_label or self.label
+
+    @property
+    def compares(self) -> bool:
+        """Whether it contrasts two arms, as a control mean does not."""
+        return bool(self.signs[0])
+
+    @property
+    def has_means(self) -> bool:
+        return self.mean_label is not None
+
+    def of(self, treated: Array, control: Array) -> Array:
+        """Give the effect from the arms' means."""
+        return self.signs[0] * self.scale.link(treated) + self.signs[1] * self.scale.link(control)
+
+    def gradient(self, means: Array) -> Array:
+        """Differentiate the effect in the treated and the control mean."""
+        return np.divide(self.signs, self.scale.slope(means))
 
     def require_defined(self, name: str, mean: float) -> None:
+        """Refuse a mean that has no finite link; ``name`` says whose it is."""
         if not self.scale.low < mean < self.scale.high:
             needed = "between 0 and 1" if np.isfinite(self.scale.high) else "positive"
-            raise ValueError(
-                f"effect={self.name!r} needs means that are {needed}, but the {name!r} "
-                f"mean is {mean:.4g}. Use effect={self._difference!r}."
+            difference = "rmst_difference" if self.horizon else "difference"
+            raise EstimationError(
+                f"The {self.measure} needs means that are {needed}, but the "
+                f"{name.replace('_', ' ')} mean is {mean:.4g}.",
+                f"Use effect={difference!r}.",
             )
 
 
-_survival = partial(Effect, endpoints=("survival",))
-EFFECTS = {
-    effect.name: effect
-    for effect in (
-        Effect("difference", "difference in means", GAUSSIAN),
-        Effect("log_ratio", "log ratio of means", POISSON, ratio_label="ratio of means"),
-        Effect(
-            "log_odds_ratio",
-            "log odds ratio",
-            BINOMIAL,
-            ratio_label="odds ratio",
-            endpoints=("outcome",),
-        ),
-        Effect("control_mean", "mean under control", GAUSSIAN, signs=(0.0, 1.0)),
-        _survival("log_hazard_ratio", "log hazard ratio", GAUSSIAN, ratio_label="hazard ratio"),
-        _survival("survival_difference", "difference in survival", GAUSSIAN, horizon="at"),
-        _survival(
-            "rmst_difference",
-            "difference in restricted mean survival time",
-            GAUSSIAN,
-            horizon="up to",
-        ),
-        _survival(
-            "log_rmst_ratio",
-            "log ratio of restricted mean survival times",
-            POISSON,
-            ratio_label="ratio of restricted mean survival times",
-            horizon="up to",
-        ),
-    )
-}
+DIFFERENCE = Effect("difference", "difference in means")
 
 
 def scale_notes(name: str, value: float, effect: Effect) -> list[Note]:
     """Look for a ratio given in place of its logarithm, which is seldom a round number."""
     if not (effect.ratio_label and value >= 0.6 and round(value, 2) == value):
         return []
-    text = (
-        f"`{name}` is {value:g}, on the log scale, which is a ratio of "
-        f"{math.exp(min(value, 700)):.3g}. If a ratio of {value:g} is meant, give "
-        f"np.log({value:g})."
+    finding = (
+        f"A value of {value:g} was given on the log scale, which is a ratio of "
+        f"{math.exp(min(value, 700)):.3g}."
     )
-    return [Note("data", text)]
+    remedy = f"If a ratio of {value:g} is meant for `{name}`, give np.log({value:g})."
+    return [Note("data", finding, remedy)]

@@ -1,9 +1,38 @@
-"""Errors for members that exist, but cannot work for this fit."""
+"""Our own errors, which are the only ones that the package catches."""
+
+from dataclasses import dataclass
+
+
+class EstimationError(ValueError):
+    """This data cannot give this estimate. Like a note, it has a finding and a remedy."""
+
+    def __init__(self, finding: str, remedy: str = "") -> None:
+        super().__init__(f"{finding} {remedy}".rstrip())
+        self.finding, self.remedy = finding, remedy
 
 
 class UnavailableError(NotImplementedError, AttributeError):
-    """Also an AttributeError, so that ``hasattr`` and ``getattr`` defaults work."""
+    """A member cannot work here. As an AttributeError, it lets ``hasattr`` work."""
 
 
-class NoMeaningError(UnavailableError, ValueError):
-    """The member does not apply to this kind of data."""
+class NoMeaningError(EstimationError, UnavailableError):
+    """A member or a method does not apply to this kind of data."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a draw, a method or a subgroup has no estimate."""
+
+    finding: str
+    remedy: str = ""
+    too_few: bool = False  # there were too few patients even to try
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, EstimationError):
+            return cls(error.finding, error.remedy)
+        return cls(f"{type(error).__name__}: {error}")
+
+    @property
+    def message(self) -> str:
+        return f"{self.finding} {self.remedy}".rstrip()

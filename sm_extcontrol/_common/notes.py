@@ -60,14 +60,3 @@ def series(items: Iterable[str], last: str = "and") -> str:
     """Join the distinct items as a sentence does: "a, b and c"."""
     *most, final = dict.fromkeys(items)
     return f"{', '.join(most)} {last} {final}" if most else final
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A draw that raised an error."""
-
-    message: str
-
-    @classmethod
-    def of(cls, error: Exception) -> "Failure":
-        return cls(f"{type(error).__name__}: {error}")

@@ -1,8 +1,10 @@
 """The choices of one analysis. Each is a field here, and travels in this object."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from .effects import DIFFERENCE, Effect
 from .hypothesis import Hypothesis
 
 COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
@@ -13,7 +15,7 @@ _THE_FORMULA = "the outcome formula"
 class Options:
     """The arguments of ``fit``. ``reps`` and ``seed`` concern the bootstrap."""
 
-    effect: str = "difference"
+    effect: Effect = DIFFERENCE
     cov_type: str = "small-sample"
     weighted: bool = True
     prognostic: Any = False  # True or a learner; once loaded, the learner's description
@@ -33,8 +35,9 @@ class Options:
         """The rows of ``params``. The last mixes the others."""
         if self.cross_fit:
             return ("trial_only", "optimized", "prognostic", "ancova", "combined")
-        scored = self.prognostic is not False
-        return ("trial_only", "optimized", *["prognostic"] * scored, "combined")
+        if self.prognostic is False:
+            return ("trial_only", "optimized", "combined")
+        return ("trial_only", "optimized", "prognostic", "combined")
 
     @property
     def correction(self) -> str:
@@ -55,15 +58,21 @@ class Options:
         """Give every option as built-in types, for records and saved files."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         at = list(self.at) if isinstance(self.at, tuple) else self.at
-        return values | {"prognostic": self.score_source, "at": at}
+        return values | {"effect": self.effect.name, "prognostic": self.score_source, "at": at}
 
     @classmethod
-    def from_plain(cls, values: dict[str, Any]) -> "Options":
+    def from_plain(cls, values: dict[str, Any], effects: Iterable[Effect]) -> "Options":
+        """Undo ``plain``, given the endpoint's effects."""
+        effect = next(each for each in effects if each.name == values["effect"])
         source, at = values["prognostic"], values.get("at")
         prognostic = source == _THE_FORMULA or source or False
-        return replace(
-            cls(**values), prognostic=prognostic, at=tuple(at) if isinstance(at, list) else at
-        )
+        at = tuple(at) if isinstance(at, list) else at
+        return replace(cls(**values), effect=effect, prognostic=prognostic, at=at)
+
+
+def visit_name(label: str | float) -> str:
+    """Write a visit, as ``at`` or the data gives it."""
+    return label if isinstance(label, str) else f"{label:.12g}"
 
 
 @dataclass(frozen=True)

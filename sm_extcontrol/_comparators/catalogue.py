@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.effects import EFFECTS
-from .._common.notes import Failure, Note
+from .._common.errors import EstimationError, Failure
+from .._common.notes import Note
 from .._common.options import Settings
 from .._endpoints.limits import require_meaning
 from .._equations.blocks import Arms
 from .._equations.contrasts import contrast, degrees_of_freedom, wald
-from .._estimators.combined import Analysis
 from .._estimators.conventional import ancova, unadjusted
+from .._estimators.estimates import Analysis
 from .._estimators.randomization_aware import trial_only
 from . import dynamic
 from .compatibility import compatibility_test
@@ -38,7 +38,7 @@ class Comparison:
     def __init__(self, analysis: Analysis, settings: Settings) -> None:
         self._analysis, self._settings = analysis, settings
         self._stack = analysis.stack.branch()
-        self._effect = EFFECTS[analysis.options.effect]
+        self._effect = analysis.options.effect
         self._pooled: Arms | None = None
 
     @property
@@ -55,8 +55,8 @@ class Comparison:
         sample, alpha = self._stack.sample, self._settings.alpha
         require_meaning(method, self._analysis.sample, options)
         if method == "dynamic_borrowing":
-            found = dynamic.posterior(sample, self._effect, self._settings.prior_weight)
-            return found.row(alpha, options.hypothesis)
+            posterior = dynamic.posterior(sample, self._effect, self._settings.prior_weight)
+            return posterior.row(alpha, options.hypothesis)
         if method not in main.names:
             arms = self._arms(method)
             if arms.control.name == "control_trial_only" and options.cov_type != "bootstrap":
@@ -79,8 +79,8 @@ class Comparison:
         """Give the row, or the reason why this data has none."""
         try:
             return self.row(method)
-        except ValueError as error:
-            return Failure(str(error))
+        except EstimationError as error:
+            return Failure.of(error)
 
     def _arms(self, method: str) -> Arms:
         stack = self._stack

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, xlogy
 
 from .._common.arrays import Array
+from .._common.errors import EstimationError
 from .._common.families import BINOMIAL, GAUSSIAN
 from .._common.notes import Note
-from .._common.sample import Design
+from .._common.numbers import p_equals
+from .._common.rows import Design
 from .._equations.blocks import Regression
 from .._equations.stack import Stack
 from .._regression.linalg import gram
@@ -48,10 +50,9 @@ class CompatibilityTest:
             if self.method == "wald"
             else f"likelihood-ratio chi2({self.df})"
         )
-        p = "< 0.001" if self.pvalue < 0.001 else f"= {self.pvalue:.3g}"
         return (
             f"Test for a source {terms} among controls: {form} = {self.statistic:.3g}, "
-            f"p {p}. Passing is no evidence of exchangeability: the test "
+            f"{p_equals(self.pvalue)}. Passing is no evidence of exchangeability: the test "
             "can have little power in a small trial. The combined estimator does not rely on it."
         )
 
@@ -62,9 +63,11 @@ def compatibility_test(
     """Add source terms to the controls' outcome model, and test them."""
     sample, rows = stack.sample, stack.sample.controls
     if not sample.n_external:
-        raise ValueError("There are no external controls to compare. Check `source`.")
+        raise EstimationError("There are no external controls to compare.", "Check `source`.")
     if method == "lr" and sample.observed is not None:
-        raise ValueError("method='lr' is not valid with `dropout` weights. Use method='wald'.")
+        raise EstimationError(
+            "The likelihood-ratio test is not valid with dropout weights.", "Use method='wald'."
+        )
     base = stack.basis(sample.outcome, sample.seen(rows), sample.n).z
     base = base if base.size else np.ones((sample.n, 1))
     added = sample.s[:, None] * (base if interactions else 1.0)
@@ -75,9 +78,10 @@ def compatibility_test(
     df = model.basis.rank - base.shape[1]
     fewest = min(sample.n_seen(sample.trial_controls), sample.n_seen(sample.external))
     if df < 1 or fewest <= df or model.basis.design is not design:
-        raise ValueError(
-            "The source terms cannot be estimated: a covariate identifies the source, or "
-            "there are too few controls. Use fewer terms, or interactions=False."
+        raise EstimationError(
+            "The source terms cannot be estimated: a covariate identifies the source, or there "
+            "are too few controls.",
+            "Use fewer terms, or interactions=False.",
         )
     if model.solution.stabilized:
         text = "The compatibility test's model is separated, so its p-value is approximate."
@@ -89,7 +93,7 @@ def compatibility_test(
         )
     statistic = _wald(model, base, df) / df
     if not statistic >= 0:
-        raise ValueError("The source terms have no usable variance. Use less skewed terms.")
+        raise EstimationError("The source terms have no usable variance.", "Use less skewed terms.")
     pvalue = float(fdtrc(df, fewest - df, statistic))
     return CompatibilityTest(statistic, df, pvalue, fewest - df, method, interactions)
 
@@ -112,7 +116,9 @@ def _likelihood_ratio(same: Regression, shifted: Regression) -> float:
     rows, family = same.problem.rows, same.problem.family
     y = same.problem.y[rows]
     if family is GAUSSIAN and np.abs(y - shifted.mean[rows]).max() <= 1e-12 * np.abs(y).max():
-        raise ValueError("The controls are fitted exactly, so there is no test. Use fewer terms.")
+        raise EstimationError(
+            "The controls are fitted exactly, so there is no test.", "Use fewer terms."
+        )
 
     def loglike(mean: Array) -> float:
         if family is GAUSSIAN:

@@ -6,6 +6,7 @@ It is zeta_0 in the paper's supplement, "Estimation under exchangeability of pop
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.errors import EstimationError
 from .._equations.blocks import Block, Mean, Regression, Weight
 from .._equations.stack import Stack
 
@@ -57,5 +58,8 @@ def _variance_ratio(stack: Stack) -> float:
         squares = np.average((model.problem.y - model.mean) ** 2, weights=model.gain)
         variances.append(float(squares) * int(n) / max(int(n) - model.basis.rank, 1))
     if not min(variances) > 0:
-        raise ValueError("`variance_ratio` cannot be estimated from exact fits. Give a number.")
+        raise EstimationError(
+            "The ratio of the variances cannot be estimated from exact fits.",
+            "Give `variance_ratio` a number.",
+        )
     return float(variances[0] / variances[1])

@@ -9,7 +9,7 @@ from scipy.special import erf
 from .._common.arrays import Array, Mask, take_rows
 from .._common.effects import Effect
 from .._common.families import exp, expit
-from .._common.sample import indicator
+from .._common.rows import indicator
 from .._equations.blocks import Arms, Block, Weight
 from .._equations.contrasts import contrast
 from .._equations.stack import Stack

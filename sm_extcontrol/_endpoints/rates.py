@@ -1,12 +1,46 @@
 """Event rates: total events over total exposure."""
 
-from .._common.arrays import Array
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Array, Index
+from .._common.errors import EstimationError
+from .._common.families import POISSON
+from .._common.notes import Note
+from .._common.options import Options
+from .._common.response import Response
+from .._common.rows import Rows
+from . import words
+from .outcomes import effects_on
 
 
-def derived(count: Array, exposure: Array, weight: Array) -> Array:
-    """Give ``r + (N - r T) / mean(T)``, whose spread is a Poisson sandwich's."""
-    time = weight @ exposure
-    if not time > 0:
-        raise ValueError("An arm or the external source has no time at risk. Check `exposure`.")
-    rate = weight @ count / time
-    return rate + (count - rate * exposure) * weight.sum() / time
+@dataclass(frozen=True, eq=False)
+class Rate(Response):
+    count: Array
+    exposure: Array
+
+    name, family, words = "rate", POISSON, words.RATE
+    effects = effects_on(
+        "rate", method="Each arm's rate is its total of events over its total time at risk."
+    )
+
+    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+        """Give ``r + (N - r T) / mean(T)``, whose spread is a Poisson sandwich's."""
+        y = np.empty(rows.n)
+        for group in rows.groups.values():
+            count, exposure, w = self.count[group], self.exposure[group], weight[group]
+            time = w @ exposure
+            if not time > 0:
+                raise EstimationError(
+                    "An arm or the external source has no time at risk.", "Check `exposure`."
+                )
+            rate = w @ count / time
+            y[group] = rate + (count - rate * exposure) * w.sum() / time
+        return y, []
+
+    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+        count = self.count[group]
+        events, time = float(count.sum()), float(self.exposure[group].sum())
+        return {"n": len(count), "events": events, "exposure": time, "rate": events / time}

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from .._common.arrays import Array, Index
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
-from .._common.sample import Sample
+from .._common.sample import Derived
 from .blocks import Arms
 from .influence import influence
 
@@ -27,7 +27,7 @@ class Contrasts:
 
 
 def contrast(
-    sample: Sample, estimators: Sequence[Arms], effect: Effect, corrections: Sequence[str]
+    sample: Derived, estimators: Sequence[Arms], effect: Effect, corrections: Sequence[str]
 ) -> Contrasts:
     """Put each pair of means on the effect's scale, by the delta method."""
     blocks = list(dict.fromkeys(block for arms in estimators for block in arms))
@@ -49,7 +49,7 @@ def contrast_of_means(
     return Contrasts(names, means, rows, arms, signs @ effect.scale.link(means), effects)
 
 
-def degrees_of_freedom(sample: Sample, influence: Array, cov_type: str) -> float:
+def degrees_of_freedom(sample: Derived, influence: Array, cov_type: str) -> float:
     """Welch's, or infinite for normal quantiles."""
     if cov_type != "small-sample":
         return np.inf
@@ -57,7 +57,7 @@ def degrees_of_freedom(sample: Sample, influence: Array, cov_type: str) -> float
     return welch(sample, influence, n1 - 1, n0 - 1)
 
 
-def welch(sample: Sample, influence: Array, df_treated: float, df_control: float) -> float:
+def welch(sample: Derived, influence: Array, df_treated: float, df_control: float) -> float:
     """Welch's formula on the arms' shares of the variance."""
     treated = influence[sample.treated]
     share = (treated @ treated) / (influence @ influence)

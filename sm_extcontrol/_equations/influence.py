@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._common.arrays import Array, chunks
-from .._common.sample import Sample
+from .._common.sample import Derived
 from .blocks import Block
 from .strata import remove_assignment_noise
 
@@ -13,7 +13,7 @@ _FAY_GRAUBARD_BOUND = 0.75
 
 
 def influence(
-    sample: Sample, targets: Sequence[Block], corrections: Sequence[str]
+    sample: Derived, targets: Sequence[Block], corrections: Sequence[str]
 ) -> dict[str, Array]:
     """Give each target's influence on every row, once for each correction.
 
@@ -39,16 +39,16 @@ def influence(
 def _sensitivities(target: Block) -> list[tuple[Block, Array, Array]]:
     """Find the target's row of the inverse Jacobian, and its product with each ``z``."""
     gradients: dict[Block, Array | float] = {target: np.ones(1)}
-    found = []
+    terms = []
     for block in reversed(_ancestry(target, {})):
         vector = block.bread @ gradients[block]
         loading = block.basis.z @ vector
-        found.append((block, vector, loading))
+        terms.append((block, vector, loading))
         for parent, partial in block.partials.items():
             n = len(partial)
             pull = (loading[:n] * partial) @ block.evaluates.get(parent, parent.basis.z)[:n]
             gradients[parent] = gradients.get(parent, 0.0) + pull
-    return found
+    return terms
 
 
 def _ancestry(block: Block, seen: dict[Block, None]) -> dict[Block, None]:

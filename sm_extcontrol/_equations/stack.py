@@ -10,7 +10,8 @@ import numpy as np
 from .._common.arrays import Array, Index
 from .._common.families import BINOMIAL, Family
 from .._common.notes import Note
-from .._common.sample import Design, Sample, indicator
+from .._common.rows import Design, indicator
+from .._common.sample import Derived
 from .._regression import working_models
 from .._regression.basis import Basis, orthonormalize
 from .._regression.working_models import Problem, Role, Solution
@@ -23,7 +24,7 @@ _PROPENSITY_MARGIN = 1e-12
 class Stack:
     """Solves each block as it is added, given the blocks before it."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Derived) -> None:
         self.sample = sample
         self.blocks: dict[str, Block] = {}
         self.notes: list[Note] = []

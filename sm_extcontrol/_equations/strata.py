@@ -4,19 +4,19 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.notes import Note
-from .._common.sample import Sample
+from .._common.rows import Rows
 
 _SMALL_STRATUM = 8
 _FEWEST_IN_ARM = 2
 
 
-def _sizes(sample: Sample) -> tuple[Array, Array]:
+def _sizes(sample: Rows) -> tuple[Array, Array]:
     assert sample.strata is not None
     a = sample.a[sample.trial]
     return np.bincount(sample.strata, a), np.bincount(sample.strata, 1 - a)
 
 
-def remove_assignment_noise(sample: Sample, influence: Array, small_sample: bool) -> None:
+def remove_assignment_noise(sample: Rows, influence: Array, small_sample: bool) -> None:
     """Subtract, in place, each row's projection on ``A - e`` within strata.
 
     Blocks fix each stratum's treated share, so that part of the variance is not
@@ -35,7 +35,7 @@ def remove_assignment_noise(sample: Sample, influence: Array, small_sample: bool
             row /= np.sqrt(1 - direction**2)
 
 
-def strata_notes(sample: Sample) -> list[Note]:
+def strata_notes(sample: Rows) -> list[Note]:
     """Say so if some strata are tiny."""
     if sample.strata is None:
         return []
@@ -46,14 +46,14 @@ def strata_notes(sample: Sample) -> list[Note]:
     if not small.any():
         return []
     if not np.minimum(treated, controls).any():
-        text = (
-            f"{small.sum()} of {(size > 0).sum()} strata have one arm only, so they are "
-            "ignored. Check that `strata` does not name the treatment, or an identifier."
+        finding = (
+            f"{small.sum()} of {(size > 0).sum()} strata have one arm only, so they are ignored."
         )
-        return [Note("small_strata", text)]
-    text = (
+        remedy = "Check that `strata` does not name the treatment, or an identifier."
+        return [Note("small_strata", finding, remedy)]
+    finding = (
         f"{small.sum()} of {(size > 0).sum()} strata are tiny (under {_SMALL_STRATUM} "
         f"patients, or under {_FEWEST_IN_ARM} in an arm), which makes the standard errors "
-        f"less reliable; {unusable.sum()} get no variance adjustment. Merge small strata."
+        f"less reliable; {unusable.sum()} get no variance adjustment."
     )
-    return [Note("small_strata", text)]
+    return [Note("small_strata", finding, "Merge small strata.")]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.effects import EFFECTS
+from .._common.errors import EstimationError
 from .._common.notes import Note
 from .._equations.blocks import Mean
 from .combined import analyse
@@ -22,32 +22,33 @@ def cautions(analysis: Analysis) -> list[Note]:
 
 def _chance_split(analysis: Analysis) -> list[Note]:
     """Refit at the observed share: a gap from the stated one lets external drift in."""
-    sample, found = analysis.sample, analysis.estimates
+    sample, estimates = analysis.sample, analysis.estimates
     if not sample.constant_propensity:
         return []
     # As analysed: a hazard ratio has used the observed share already.
-    stated = np.asarray(analysis.stack.sample.propensity)[0]
+    stated = np.asarray(analysis.derived.propensity)[0]
     share = sample.n_treated / sample.n_trial
     if abs(stated - share) < 1e-9 or not _worth_refitting(analysis, stated, share):
         return []
     matched = np.full(sample.n, share)
     try:
         other = analyse(replace(sample, propensity=matched), analysis.options).estimates
-    except ValueError:
+    except EstimationError:
         return []
-    shift = abs(other.params[-1] - found.params[-1]) / found.bse[-1]
-    narrowing = 1 - found.bse[-1] / other.bse[-1]
+    shift = abs(other.params[-1] - estimates.params[-1]) / estimates.bse[-1]
+    narrowing = 1 - estimates.bse[-1] / other.bse[-1]
     if shift > _NOTABLE_SHIFT:
         harm = f"moves the estimate by {shift:.2f} standard errors"
     elif narrowing > _NOTABLE_NARROWING:
         harm = f"makes the standard error {narrowing:.0%} smaller"
     else:
         return []
-    text = (
+    finding = (
         f"The stated propensity is {stated:.3g} but the share treated is {share:.3g}, and that "
-        f"gap {harm}. Use cross_fit=True, or give the observed share as `propensity`."
+        f"gap {harm}."
     )
-    return [Note("propensity", text)]
+    remedy = "Use cross_fit=True, or give the observed share as `propensity`."
+    return [Note("propensity", finding, remedy)]
 
 
 def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
@@ -55,7 +56,7 @@ def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
     weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
     if abs(stated - share) * weight > 0.05:
         return True
-    sample, scale = analysis.stack.sample, EFFECTS[analysis.options.effect].scale
+    sample, scale = analysis.derived, analysis.options.effect.scale
     reach = 0.0
     for block in {block for arms in analysis.arms.values() for block in arms}:
         assert isinstance(block, Mean) and block.model is not None
@@ -68,12 +69,11 @@ def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
 def _unequal_arms(analysis: Analysis) -> list[Note]:
     sample = analysis.sample
     terms = len(sample.trial_design.names)
-    smaller = min(sample.n_treated, sample.n_trial - sample.n_treated)
+    smaller = min(sample.n_treated, sample.n_control)
     if terms == 1 or smaller > (1 - _UNEQUAL) * sample.n_trial or smaller >= _FEW_PER_TERM * terms:
         return []
-    text = (
+    finding = (
         f"The arms are unequal, and the smaller has {smaller} patients for {terms} terms. This "
-        "estimator can then be biased enough to inflate a one-sided test's error. Use "
-        "cross_fit=True for a primary analysis."
+        "estimator can then be biased enough to inflate a one-sided test's error."
     )
-    return [Note("info", text)]
+    return [Note("info", finding, "Use cross_fit=True for a primary analysis.")]

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.effects import Effect
+from .._common.errors import EstimationError
 from .._common.families import BINOMIAL
 from .._common.notes import Note
-from .._common.sample import Sample
+from .._common.sample import Derived
 from .._equations.contrasts import Contrasts
 
 # A standard error this small beside the outcome itself is rounding error.
@@ -14,33 +15,35 @@ _ZERO_ERROR = 1e-13
 _FAY_GRAUBARD_BLOWUP = 3.0
 
 
-def require_informative(sample: Sample, effect: Effect) -> list[Note]:
+def require_informative(sample: Derived, effect: Effect) -> list[Note]:
     """Check that the trial's outcomes can give an effect and a variance."""
     if effect.scale is BINOMIAL and (sample.y.min() < 0 or sample.y.max() > 1):
-        raise ValueError(
-            f"effect={effect.name!r} needs an outcome between 0 and 1, but it runs from "
-            f"{sample.y.min():g} to {sample.y.max():g}. Use effect='log_ratio' or 'difference'."
+        raise EstimationError(
+            f"The {effect.measure} needs an outcome between 0 and 1, but it runs from "
+            f"{sample.y.min():g} to {sample.y.max():g}.",
+            "Use effect='log_ratio' or 'difference'.",
         )
     notes = []
-    for arm, rows in (("treated", sample.treated), ("control", sample.trial_controls)):
+    for arm, rows in sample.arms.items():
         y = sample.y[sample.seen(rows)]
         if len(y) < 2:
-            raise ValueError(
-                f"The trial's {arm} arm has {len(y)} observed outcomes; a variance needs "
-                "at least 2. Check `treat`, `subset` and the missing values."
+            raise EstimationError(
+                f"The trial's {arm} arm has {len(y)} observed outcomes; a variance needs at least "
+                "2.",
+                "Check `treat`, `subset` and the missing values.",
             )
         if y.min() == y.max():
             # The estimated mean need not be exactly on the boundary when the data are.
             effect.require_defined(arm, y[0])
-            text = (
+            finding = (
                 f"Every outcome in the {arm} arm is {y[0]:g}, so the interval reflects "
-                "little of that arm's uncertainty. Confirm it with randomization_test()."
+                "little of that arm's uncertainty."
             )
-            notes.append(Note("separation", text))
-    if len(notes) == 2 or (effect.name == "control_mean" and y.min() == y.max()):
-        raise ValueError(
-            "The outcome does not vary within the trial's arms, so there is no standard "
-            "error. Check the outcome column, or use an exact test."
+            notes.append(Note("separation", finding, "Confirm it with randomization_test()."))
+    if len(notes) == 2 or (not effect.compares and y.min() == y.max()):
+        raise EstimationError(
+            "The outcome does not vary within the trial's arms, so there is no standard error.",
+            "Check the outcome column, or use an exact test.",
         )
     return notes
 
@@ -48,39 +51,39 @@ def require_informative(sample: Sample, effect: Effect) -> list[Note]:
 def require_combined_variance(cov: Array) -> None:
     """Refuse a mix whose components' errors cancel exactly, as they can in a tiny trial."""
     if not cov[-1, -1] > _ZERO_ERROR * cov.diagonal()[:-1].min():
-        raise ValueError(
+        raise EstimationError(
             "The estimators' errors cancel exactly, so the combined estimate has no standard "
             "error. The trial is too small for this formula: use fewer terms."
         )
 
 
-def result_notes(sample: Sample, parts: Contrasts, effect: Effect, correction: str) -> list[Note]:
+def result_notes(sample: Derived, parts: Contrasts, effect: Effect, correction: str) -> list[Note]:
     """Check the means and their standard errors."""
     se = {name: np.sqrt(np.einsum("ij,ij->i", r, r)) for name, r in parts.influence.items()}
     if not (np.isfinite(se[correction]).all() and np.isfinite(parts.values).all()):
-        raise ValueError("The estimates overflow. Rescale the outcome and the covariates.")
+        raise EstimationError("The estimates overflow.", "Rescale the outcome and the covariates.")
     if se[correction].min() <= _ZERO_ERROR * np.abs(effect.scale.link(parts.means)).max():
-        raise ValueError(
-            "The covariates predict the outcome exactly, so there is no standard error. "
-            "Remove the term that repeats the outcome from the formula."
+        raise EstimationError(
+            "The covariates predict the outcome exactly, so there is no standard error.",
+            "Remove the term that repeats the outcome from the formula.",
         )
     notes = []
-    family = BINOMIAL if effect.name == "survival_difference" else sample.family
+    family = BINOMIAL if effect.proportion else sample.family
     if (
         parts.means.min() < family.low - _ZERO_ERROR
         or parts.means.max() > family.high + _ZERO_ERROR
     ):
-        text = (
+        finding = (
             f"An estimated mean lies outside the range of a {family.name} outcome, "
-            "as an augmented estimator can with few events. Use fewer terms."
+            "as an augmented estimator can with few events."
         )
-        notes.append(Note("inference", text))
+        notes.append(Note("inference", finding, "Use fewer terms."))
     if correction == "fay-graubard":
         growth = (se[correction] / next(iter(se.values()))).max()
         if growth > _FAY_GRAUBARD_BLOWUP:
-            text = (
+            finding = (
                 f"The Fay-Graubard correction multiplies a standard error by {growth:.3g}. "
-                "It depends on the covariates' origin: centre them, or use the default."
+                "It depends on the covariates' origin."
             )
-            notes.append(Note("inference", text))
+            notes.append(Note("inference", finding, "Centre them, or use the default."))
     return notes

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.effects import EFFECTS, Effect
+from .._common.effects import Effect
 from .._common.options import Options
-from .._common.sample import Sample
+from .._common.sample import Derived, Sample
 from .._endpoints.derive import derive
 from .._equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from .._equations.stack import Stack
@@ -26,24 +26,24 @@ def analyse(sample: Sample, options: Options) -> Analysis:
     The score owes nothing to the trial, so a sample that has one keeps it.
     """
     derived, notes = derive(sample, options)
-    notes += require_informative(derived, EFFECTS[options.effect])
+    notes += require_informative(derived, options.effect)
     asked = options.prognostic is not False
     if sample.score is None and (
         asked or (options.cross_fit and sample.n_seen(sample.external) > 1)
     ):
         score, more = prognostic_score(derived, options.prognostic if asked else True)
-        sample, derived, notes = sample.scored(score), derived.scored(score), notes + more
-    found = (cross_fitted if options.cross_fit else _minimum_variance)(derived, options)
-    estimates = found.estimates.noting([*strata_notes(sample), *notes])
-    if options.effect == "log_hazard_ratio":
+        sample, derived, notes = sample.scored(score), replace(derived, score=score), notes + more
+    result = (cross_fitted if options.cross_fit else _minimum_variance)(derived, options)
+    estimates = result.estimates.noting([*strata_notes(sample), *notes])
+    if not options.effect.has_means:
         # The derived outcomes' origin is arbitrary.
         estimates = replace(estimates, mean_names=(), means=np.empty(0), mean_se=np.empty(0))
-    return Analysis(sample, options, estimates, *found[1:])
+    return Analysis(sample, options, estimates, *result[1:])
 
 
-def _minimum_variance(sample: Sample, options: Options) -> Combined:
+def _minimum_variance(sample: Derived, options: Options) -> Combined:
     """The paper's estimator: solve the stack, choose the weights and find the sandwich."""
-    effect, correction = EFFECTS[options.effect], options.correction
+    effect, correction = options.effect, options.correction
     stack = Stack(sample)
     arms = components(stack, options.weighted)
     three_way = len(arms) == 3

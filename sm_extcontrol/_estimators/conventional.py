@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common.families import GAUSSIAN
 from .._common.notes import Note
-from .._common.sample import Design
+from .._common.rows import Design
 from .._equations.blocks import Arms, Weight
 from .._equations.stack import Stack
 

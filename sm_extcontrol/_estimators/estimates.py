@@ -8,7 +8,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.notes import Note
 from .._common.options import Options
-from .._common.sample import Sample
+from .._common.sample import Derived, Sample
 from .._equations.blocks import Arms
 from .._equations.stack import Stack
 
@@ -52,7 +52,7 @@ class Combined(NamedTuple):
 class Analysis:
     """A sample, the options, and the fields of ``Combined``."""
 
-    sample: Sample  # before any outcome is derived from it; resample this one
+    sample: Sample
     options: Options
     estimates: Estimates
     stack: Stack
@@ -60,8 +60,13 @@ class Analysis:
     influence: Array
     arm_influence: Array
 
+    @property
+    def derived(self) -> Derived:
+        """The sample with the numbers that were analysed."""
+        return self.stack.sample
 
-def no_borrowing(sample: Sample) -> Note:
+
+def no_borrowing(sample: Derived) -> Note:
     if not sample.n_external:
         return Note("no_borrowing", "There are no external controls, so nothing is borrowed.")
     return Note(

@@ -9,11 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._common.arrays import Array
-from .._common.effects import EFFECTS
 from .._equations.blocks import Arms, Block, Mean, Regression
 from .._equations.stack import Stack, StackAt
 from .._regression.basis import Basis
-from .combined import Analysis
+from .estimates import Analysis
 from .randomization_aware import components
 
 
@@ -60,14 +59,14 @@ class FullStack:
         values = dict(zip(names, np.split(params, np.cumsum(sizes)[:-1]), strict=True))
         stack = StackAt(self._stack, values)
         arms = components(stack, self._options.weighted)
-        effects = {name: values[f"{self._options.effect}[{name}]"][0] for name in arms}
+        effects = {name: values[f"{self._options.effect.name}[{name}]"][0] for name in arms}
         return self._complete(stack, arms, values["q"][0], effects)
 
     def _complete(
         self, stack: Stack, arms: dict[str, Arms], q: float, effects: dict[str, float]
     ) -> list[Block]:
         """Add ``q`` and the effects, and divide the means' equations by ``q``."""
-        effect, ones = EFFECTS[self._options.effect], np.ones(self._n)
+        effect, ones = self._options.effect, np.ones(self._n)
         basis = Basis.intercept(self._n)
         share = Block("q", basis, np.array([q]), stack.sample.s - q, ones, {})
         blocks = [share, *(b for b in stack.blocks.values() if not isinstance(b, Mean))]

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from .._common.effects import EFFECTS
+from .._common.errors import EstimationError
 from .._equations.contrasts import contrast
 from .._equations.stack import Stack
 from .combined import analyse
@@ -15,17 +15,17 @@ _FAIR = "small-sample"  # the other kinds flatter an overfitted estimator
 
 def variances(analysis: Analysis) -> dict[str, float]:
     """Give the variance of ``combined``, and of each analysis of the trial alone."""
-    found, options = analysis.estimates, analysis.options
+    estimates, options = analysis.estimates, analysis.options
     if options.cov_type != _FAIR:
-        with suppress(ValueError):
-            found = analyse(analysis.sample, replace(options, cov_type=_FAIR)).estimates
-    out = {"combined": float(found.cov[-1, -1]), "trial_only": float(found.cov[0, 0])}
-    trial = analysis.stack.sample.trial_alone()
+        with suppress(EstimationError):
+            estimates = analyse(analysis.sample, replace(options, cov_type=_FAIR)).estimates
+    out = {"combined": float(estimates.cov[-1, -1]), "trial_only": float(estimates.cov[0, 0])}
+    trial = analysis.derived.trial_alone()
     stack = Stack(trial)
     for estimator in (ancova, unadjusted):
         # One that this data leaves undefined is no rival.
-        with suppress(ValueError):
-            parts = contrast(trial, [estimator(stack)], EFFECTS[options.effect], [_FAIR])
+        with suppress(EstimationError):
+            parts = contrast(trial, [estimator(stack)], options.effect, [_FAIR])
             out[estimator.__name__] = float((parts.influence[_FAIR] ** 2).sum())
     # Nor is one that fits exactly.
     return {name: v for name, v in out.items() if v > 1e-20 * out["combined"]}

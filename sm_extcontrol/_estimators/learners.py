@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.families import BINOMIAL, GAUSSIAN, Family, expit
-from .._common.sample import Sample
+from .._common.errors import EstimationError
+from .._common.families import BINOMIAL, GAUSSIAN, expit
+from .._common.sample import Derived
 
 
-def predict_with(learner: Any, sample: Sample, y: Array, family: Family) -> Array:
-    """Score the trial's rows on the link scale. ``y`` has an entry for each row of ``sample``."""
-    rows, design = sample.seen(sample.external), sample.outcome
+def predict_with(learner: Any, sample: Derived) -> Array:
+    """Score the trial's rows on the link scale."""
+    rows, design, family = sample.seen(sample.external), sample.outcome, sample.family
     varies = np.ptp(design.matrix, axis=0) > 0
-    x, y = design.matrix[:, varies], y[rows]
+    x, y = design.matrix[:, varies], sample.y[rows]
     old, new = x[rows], x[sample.trial]
     if hasattr(learner, "labelled"):  # the input stage found that it selects columns by name
         names = [name for name, kept in zip(design.names, varies, strict=True) if kept]
@@ -22,14 +23,22 @@ def predict_with(learner: Any, sample: Sample, y: Array, family: Family) -> Arra
         learner = learner.learner
     model = _fresh(learner)
     if family is not BINOMIAL and _classifies(model):
-        raise ValueError(
-            f"`prognostic` is a classifier, but the family is {family.name}. Use a regressor."
+        raise EstimationError(
+            f"The prognostic learner is a classifier, but the family is {family.name}.",
+            "Give `prognostic` a regressor.",
         )
-    model.fit(old, y.copy())
-    predicted = np.asarray(_predict(model, new), float)
+    try:
+        model.fit(old, y.copy())
+        predicted = np.asarray(_predict(model, new), float)
+    except ValueError as error:  # as scikit-learn refuses too few rows for its folds
+        finding = f"The prognostic learner cannot be fitted ({error})."
+        raise EstimationError(finding, "Check `prognostic`.") from error
     predicted = predicted[:, -1] if predicted.ndim == 2 else predicted
     if predicted.shape != (sample.n_trial,) or not np.isfinite(predicted).all():
-        raise ValueError("`prognostic` must predict one finite number for each row.")
+        raise EstimationError(
+            "The prognostic learner does not predict one finite number for each row.",
+            "Check `prognostic`.",
+        )
     if family is GAUSSIAN:
         return predicted
     # A prediction on the boundary has no finite link.

@@ -5,27 +5,29 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.errors import EstimationError
 from .._common.notes import Note
-from .._common.sample import Design, Sample
+from .._common.rows import Design
+from .._common.sample import Derived
 from .._regression.working_models import regress
 from .learners import predict_with
 
 
-def prognostic_score(sample: Sample, learner: Any) -> tuple[Array, list[Note]]:
+def prognostic_score(sample: Derived, learner: Any) -> tuple[Array, list[Note]]:
     """Score on the link scale, from the outcome formula (``True``) or a learner."""
     if sample.n_seen(sample.external) < 2:
-        raise ValueError(
-            "`prognostic` needs at least 2 external controls with an outcome. "
-            "Check `source`, or use prognostic=False."
+        raise EstimationError(
+            "A prognostic score needs at least 2 external controls with an outcome.",
+            "Check `source`, or use prognostic=False.",
         )
     if learner is not True:
-        return predict_with(learner, sample, sample.y, sample.family), []
+        return predict_with(learner, sample), []
     label, rows = "The external prognostic model", sample.seen(sample.external)
     solution, notes = regress(label, sample.y, sample.outcome, sample.family, rows)
     return solution.basis.z[sample.trial] @ solution.coef, notes
 
 
-def score_design(sample: Sample) -> Design:
+def score_design(sample: Derived) -> Design:
     """The terms of the trial's regression on the score; a trial alone has no score."""
     columns = {"Intercept": np.ones(sample.n_trial)}
     if sample.score is not None:

@@ -5,7 +5,7 @@ Sections and equations, here and elsewhere, are those of Karlsson et al. (arXiv:
 
 import numpy as np
 
-from .._common.notes import Note, listing
+from .._common.notes import SUBJECT, Note
 from .._equations.blocks import Arms, Block, Mean, Regression, Weight
 from .._equations.stack import Stack
 from .prognostic import score_design
@@ -60,7 +60,7 @@ def participation(stack: Stack) -> Regression:
 
 def _optimized_model(stack: Stack, weighted: bool) -> Regression:
     """Fit h: minimize ``sum (1 - A) eta e / (1 - e)^2 (y - h)^2`` (equation 2)."""
-    rows, label = stack.sample.controls, "The pooled control model (h)"
+    rows, label = stack.sample.controls, "The optimized estimator's control model"
     if not weighted:
         return stack.outcome_model("h_unweighted", label, rows, squared_error=True)
     eta = participation(stack)
@@ -78,12 +78,12 @@ def _note_trial_only_levels(stack: Stack, eta: Regression) -> None:
     sample = stack.sample
     external = stack.basis(sample.participation, sample.external, sample.n)
     if external.rank < min(eta.basis.rank, sample.n_external):
-        text = (
-            f"The terms {listing(external.aliased)} are constant or collinear among the "
+        finding = (
+            f"The terms {SUBJECT} are constant or collinear among the "
             "external controls, as when a level is absent. Patients of that level can "
             "borrow little."
         )
-        stack.notes.append(Note("collinearity", text))
+        stack.notes.append(Note("collinearity", finding, subject=external.aliased))
 
 
 def _prognostic(stack: Stack) -> Arms:

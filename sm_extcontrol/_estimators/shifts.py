@@ -6,10 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._common.arrays import Array
-from .._common.effects import EFFECTS
 from .._common.errors import NoMeaningError
 from .._endpoints.derive import assignment_weights
-from .._endpoints.visits import contrast
 from .._equations.contrasts import wald
 from .estimates import Analysis
 
@@ -23,8 +21,8 @@ class Shifts:
     """
 
     def __init__(self, analysis: Analysis) -> None:
-        sample, found = analysis.sample, analysis.estimates
-        self._analysis, self._effect = analysis, EFFECTS[analysis.options.effect]
+        sample, estimates = analysis.sample, analysis.estimates
+        self._analysis, self._effect = analysis, analysis.options.effect
         missing, y = _missing(analysis)
         weight, arms = assignment_weights(sample), (sample.treated, sample.trial_controls)
         self.share = np.array([np.average(missing[rows], weights=weight[rows]) for rows in arms])
@@ -32,26 +30,26 @@ class Shifts:
         for k, rows in enumerate(arms):
             self._share_influence[k, rows] = weight[rows] * (missing[rows] - self.share[k])
             self._share_influence[k] /= rows.stop - rows.start
-        names = found.mean_names
+        names = estimates.mean_names
         treated = "treated_combined" if "treated_combined" in names else "treated"
-        self._means = found.means[[names.index(treated), names.index("control_combined")]]
+        self._means = estimates.means[[names.index(treated), names.index("control_combined")]]
         self.sd = float(np.sqrt(np.mean([np.nanvar(y[rows]) for rows in arms])))
         # A risk or a count's mean must stay possible among the patients who lack it.
         seen = np.array([np.nansum(weight[rows] * y[rows]) / weight[rows].sum() for rows in arms])
         assumed = (self._means - seen) / np.where(self.share > 0, self.share, np.inf)
-        self.low = np.minimum(sample.family.low - assumed, 0.0)
-        self.high = np.maximum(sample.family.high - assumed, 0.0)
+        self.low = np.minimum(sample.response.family.low - assumed, 0.0)
+        self.high = np.maximum(sample.response.family.high - assumed, 0.0)
         self._unshifted = self._spread(np.zeros(2))
 
     def row(self, shift: Array, alpha: float) -> Array:
         """Give the estimate, standard error, interval and p-value; NaN if there are none."""
-        effect, found = self._effect, self._analysis.estimates
+        effect, estimates = self._effect, self._analysis.estimates
         means = self._means + shift * self.share
         if not (effect.scale.low < means.min() and means.max() < effect.scale.high):
             return np.full(5, np.nan)
-        estimate = found.params[-1] + effect.of(*means) - effect.of(*self._means)
-        std_err = found.bse[-1] * self._spread(shift) / self._unshifted
-        return wald(estimate, std_err, found.df, alpha, self._analysis.options.hypothesis)
+        estimate = estimates.params[-1] + effect.of(*means) - effect.of(*self._means)
+        std_err = estimates.bse[-1] * self._spread(shift) / self._unshifted
+        return wald(estimate, std_err, estimates.df, alpha, self._analysis.options.hypothesis)
 
     def tipping(self, arm: int, level: float) -> float:
         """Find the smallest shift of one arm that changes the conclusion; NaN if none does."""
@@ -59,7 +57,7 @@ class Shifts:
         def gap(shift: float) -> float:
             return float(self.row(shift * np.eye(2)[arm], 0.05)[-1] - level)
 
-        found, start = [], gap(0.0)
+        roots, start = [], gap(0.0)
         # Small steps, because a two-sided test rejects again beyond a narrow window.
         step = min(self._analysis.estimates.bse[-1] / self._reach(arm), self.sd) / 2
         for limit in (self.low[arm], self.high[arm]):
@@ -67,9 +65,9 @@ class Shifts:
             path = np.sign(limit) * np.minimum(sizes, min(abs(limit), _WIDEST * self.sd))
             for before, after in pairwise(dict.fromkeys(path)):
                 if gap(after) * start <= 0:
-                    found.append(brentq(gap, before, after, xtol=1e-10 * self.sd))
+                    roots.append(brentq(gap, before, after, xtol=1e-10 * self.sd))
                     break
-        return min(found, key=abs, default=np.nan)
+        return min(roots, key=abs, default=np.nan)
 
     def _reach(self, arm: int) -> float:
         """How far a unit shift moves the estimate."""
@@ -77,7 +75,7 @@ class Shifts:
 
     def _spread(self, shift: Array) -> float:
         effect, rows = self._effect, self._analysis.arm_influence
-        gradient = np.divide(effect.signs, effect.scale.slope(self._means + shift * self.share))
+        gradient = effect.gradient(self._means + shift * self.share)
         influence = gradient @ rows
         influence[: self._share_influence.shape[1]] += gradient * shift @ self._share_influence
         return float(np.linalg.norm(influence))
@@ -86,17 +84,10 @@ class Shifts:
 def _missing(analysis: Analysis) -> tuple[Array, Array]:
     """Give the share of each row's outcome that is missing, and the outcome where whole."""
     sample = analysis.sample
-    missing: Array = np.zeros(sample.n)
-    y = sample.y
-    if sample.visits is not None:
-        weights = contrast(sample.visits, analysis.options.at)
-        values = sample.visits.values[:, weights > 0]
-        missing, y = np.isnan(values).mean(1), values.mean(1)
-    elif sample.observed is not None:
-        missing, y = 1.0 - sample.observed, np.where(sample.observed, sample.y, np.nan)
-    if not missing[sample.trial].any():
+    parts = sample.response.missing(sample, analysis.options)
+    if parts is None or not parts[0][sample.trial].any():
         raise NoMeaningError(
             "`tipping_point` is not available: no patient in the analysed trial lacks the "
             "outcome. To keep such patients in, give the model `dropout` or `visit`."
         )
-    return missing, y
+    return parts

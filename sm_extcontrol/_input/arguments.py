@@ -9,17 +9,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common.families import FAMILIES, Family
+from .._common.families import FAMILIES, GAUSSIAN, Family
 from .._common.notes import listing
+from .._common.response import Response
+from .._endpoints.catalogue import endpoint_named
+from .._endpoints.outcomes import Outcome
+from .._endpoints.rates import Rate
+from .._endpoints.repeated.endpoint import Visits
+from .._endpoints.survival.endpoint import Survival
 
 T = TypeVar("T")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
-# The families that each endpoint accepts, its own first, and why it needs no dropout model.
-_ENDPOINTS = {
-    "Surv": (("gaussian",), "a patient who is lost is censored at that time"),
-    "event": (("gaussian",), "a patient who is lost is censored at that time"),
-    "exposure": (("poisson", "gaussian"), "a patient who is lost counts for the time observed"),
-    "visit": (("gaussian",), "missing visits are modelled from the patient's other visits"),
+# Each argument's endpoint, and why that needs no dropout model.
+_ENDPOINTS: dict[str, tuple[type[Response], str]] = {
+    "Surv": (Survival, "a patient who is lost is censored at that time"),
+    "event": (Survival, "a patient who is lost is censored at that time"),
+    "exposure": (Rate, "a patient who is lost counts for the time observed"),
+    "visit": (Visits, "missing visits are modelled from the patient's other visits"),
 }
 NO_OFFSET = (
     "An offset is not supported. For event rates, give the time at risk itself, not its "
@@ -119,11 +125,6 @@ def field_names(cls: Any) -> list[str]:
     return [field.name for field in fields(cls)]
 
 
-def gather(cls: type[T], scope: Mapping[str, Any]) -> T:
-    """Fill a dataclass of arguments from ``scope``, usually a public function's ``locals()``."""
-    return cls(**{name: scope[name] for name in field_names(cls) if name in scope})
-
-
 def keywords(cls: type[T], given: Mapping[str, Any]) -> T:
     """Fill a dataclass of arguments from a user's ``**keywords``, refusing any others."""
     only_known(field_names(cls), given)
@@ -176,8 +177,8 @@ def family(value: Any) -> Family:
     return FAMILIES[name]
 
 
-def endpoint_family(given: Any, **used: bool) -> Family:
-    """Give the family, after refusing arguments that do not go together.
+def endpoint(given: Any, **used: bool) -> type[Response]:
+    """Give the endpoint of the family ``given``, after refusing arguments that do not go together.
 
     ``used`` says, under the names that the user would know, which endpoints and whether
     dropout were asked for.
@@ -189,17 +190,17 @@ def endpoint_family(given: Any, **used: bool) -> Family:
             f"`{endpoints[0]}` and `{endpoints[1]}` describe different kinds of outcome. Use one."
         )
     if not endpoints:
-        return chosen
+        return endpoint_named(Outcome.name, chosen.name)
     name = endpoints[0]
-    allowed, own_way = _ENDPOINTS[name]
+    kind, own_way = _ENDPOINTS[name]
     if len(names) > 1:
         raise ValueError(f"`{names[-1]}` cannot be used with `{name}`: {own_way}. Remove it.")
-    if chosen.name not in allowed:
+    if chosen not in (kind.family, GAUSSIAN):
         remedy = "Remove it."
         if name == "visit":
             remedy = "Visits must be continuous; otherwise take one with `subset` and `dropout`."
         raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. {remedy}")
-    return FAMILIES[allowed[0]]
+    return kind
 
 
 def share(name: str, value: Any) -> float:

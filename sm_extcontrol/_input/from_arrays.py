@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Mask
-from .._common.sample import Design
+from .._common.response import Response
+from .._common.rows import Design
+from .._endpoints.outcomes import Outcome
+from .._endpoints.rates import Rate
+from .._endpoints.survival.endpoint import Survival
 from . import arguments
 from .columns import Column, any_missing, exact_zeros, read_column
 from .expressions.widths import require_narrow
@@ -18,9 +22,9 @@ from .records.timed import read_events, read_exposure, read_times
 from .study import (
     Description,
     Parts,
+    Propensity,
     Study,
     assemble,
-    describe_propensity,
     propensity_gaps,
     stratum_gaps,
 )
@@ -51,7 +55,7 @@ _VECTORS = ("endog", "source", "treat", "strata", "event", "exposure")
 def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     """Select and check the rows of the arrays."""
     arguments.required(source=given.source, treat=given.treat, propensity=given.propensity)
-    outcome_family = arguments.endpoint_family(
+    endpoint = arguments.endpoint(
         given.family,
         event=given.event is not None,
         exposure=given.exposure is not None,
@@ -88,33 +92,40 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         designs = {name: design.take(rows) for name, design in designs.items()}
     outcome = designs.get("exog") or Design.intercept(len(rows))
     values = y.take(rows).numbers() if event is None else read_times(y.take(rows))
+    response: Response
+    if event is not None:
+        response = Survival(values, read_events(event.take(rows), event.name, bare=True))
+    elif exposure is not None:
+        response = Rate(values, read_exposure(exposure.take(rows), y.name, values))
+    else:
+        assert issubclass(endpoint, Outcome)
+        response = endpoint(values)
+    exposure_name = None if exposure is None else exposure.name
     parts = Parts(
         y.name,
-        values,
+        response,
         outcome,
         designs.get("exog_participation", outcome),
         propensity.take(rows) if isinstance(propensity, Column) else propensity,
         [column.take(rows) for column in stratum],
         designs.get("exog_dropout"),
-        event=None if event is None else read_events(event.take(rows), event.name, bare=True),
-        exposure=None if exposure is None else read_exposure(exposure.take(rows), y.name, values),
-        exposure_name=None if exposure is None else exposure.name,
+        time_name=exposure_name if event is None else y.name,
     )
-    sample, order, notes = assemble(parts, selection, outcome_family)
+    sample, order, notes = assemble(parts, selection)
     notes += missing_code_notes(Column(y.name, values)) + matrix_notes(sample.outcome)
     description = Description(
         y.name if event is None else f"Surv({y.name}, {event.name})",
-        outcome_family.name,
+        endpoint,
         outcome.names,
         None,
         "exog_participation" if "exog_participation" in designs else None,
-        describe_propensity(propensity),
+        Propensity.known(propensity),
         tuple(column.name for column in stratum),
         "exog_dropout" if "exog_dropout" in designs else None,
         selection.counts,
         tuple(notes),
-        endpoint=sample.endpoint,
-        exposure=parts.exposure_name,
+        time=parts.time_name,
+        exposure=exposure_name,
     )
     return Study(sample, order, rows if index is None else index[rows], None), description
 

@@ -1,23 +1,20 @@
 """Check the arguments of ``fit`` and ``compare``."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._common.effects import EFFECTS
+from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
 from .._common.notes import listing
 from .._common.options import COV_TYPES, Options, Settings
-from .arguments import choice, count, flag, gather, number, seed, several, share
+from .._common.response import Response
+from .._endpoints.catalogue import ENDPOINTS
+from .._endpoints.repeated.endpoint import Visits
+from .._endpoints.survival.endpoint import Survival
+from .arguments import choice, count, flag, number, seed, several, share
 from .learner import read_learner
 
 _BOOTSTRAP_REPS = 1000
-_ENDPOINTS = {
-    "outcome": "an outcome measured once",
-    "survival": "a time-to-event outcome",
-    "rate": "an event rate",
-    "visits": "repeated measures",
-}
 _NOT_WITH_CROSS_FIT = {
     "bootstrap": "a resample repeats patients, so none can be left out",
     "fay-graubard": "that corrects a sandwich, which cross-fitting does not use",
@@ -30,9 +27,11 @@ _ALTERNATIVES = {
 }
 
 
-def read_options(given: Mapping[str, Any], endpoint: str = "outcome") -> Options:
-    """Take ``fit``'s arguments from ``given``; any that it lacks keep their defaults."""
-    raw, rng = gather(Options, given), given.get("rng")
+def read_options(
+    endpoint: type[Response], effect: Any = None, rng: Any = None, **given: Any
+) -> Options:
+    """Check ``fit``'s arguments for this endpoint. Any that are not given keep their defaults."""
+    raw = Options(**given)
     bootstrap = choice("cov_type", raw.cov_type, COV_TYPES) == "bootstrap"
     if not bootstrap and (raw.reps is not None or rng is not None):
         raise ValueError("`reps` and `rng` apply only with cov_type='bootstrap'. Remove them.")
@@ -43,7 +42,7 @@ def read_options(given: Mapping[str, Any], endpoint: str = "outcome") -> Options
             f"{_NOT_WITH_CROSS_FIT[raw.cov_type]}. Use the default, and randomization_test() "
             "as a check."
         )
-    effect = _effect(given.get("effect"), endpoint)
+    effect = _effect(effect, endpoint)
     reps = _BOOTSTRAP_REPS if raw.reps is None else raw.reps
     return replace(
         raw,
@@ -58,31 +57,36 @@ def read_options(given: Mapping[str, Any], endpoint: str = "outcome") -> Options
     )
 
 
-def _effect(name: Any, endpoint: str) -> str:
-    allowed = [effect.name for effect in EFFECTS.values() if endpoint in effect.endpoints]
-    if isinstance(name, str) and name in EFFECTS and name not in allowed:
-        remedy = " For survival, write Surv(time, event) on the left of the formula."
+def _effect(name: Any, endpoint: type[Response]) -> Effect:
+    allowed = {effect.name: effect for effect in endpoint.effects}
+    if name is None:
+        return endpoint.effects[0]
+    owners = [each for each in ENDPOINTS if name in [effect.name for effect in each.effects]]
+    if owners and name not in allowed:
+        remedy = f"Use one of {listing(allowed)}."
+        if Survival in owners:
+            remedy += " For survival, write Surv(time, event) on the left of the formula."
         raise ValueError(
-            f"effect={name!r} does not apply to {_ENDPOINTS[endpoint]}. Use one of "
-            f"{listing(allowed)}.{remedy * ('survival' in EFFECTS[name].endpoints)}"
+            f"effect={name!r} does not apply to this endpoint ({endpoint.words.title}). {remedy}"
         )
-    return allowed[0] if name is None else choice("effect", name, allowed)
+    return allowed[choice("effect", name, allowed)]
 
 
-def _at(at: Any, effect: str, endpoint: str) -> Any:
-    if EFFECTS[effect].horizon:
+def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
+    if effect.horizon:
         if at is None:
             raise ValueError(
-                f"effect={effect!r} needs a horizon. Give `at`, in the units of the times."
+                f"effect={effect.name!r} needs a horizon. Give `at`, in the units of the times."
             )
         return number("at", at, 0)
     if at is None:
         return None
-    if endpoint != "visits":
-        remedy = "Remove it, or choose effect='survival_difference' or 'rmst_difference'."
+    if endpoint is not Visits:
+        timed = [each.name for each in endpoint.effects if each.horizon]
+        remedy = f"Remove it, or choose an effect of {listing(timed)}." if timed else "Remove it."
         raise ValueError(
-            f"`at` is a horizon or a visit, and effect={effect!r} on {_ENDPOINTS[endpoint]} has "
-            f"neither. {remedy if endpoint == 'survival' else 'Remove it.'}"
+            f"`at` is a horizon or a visit, and effect={effect.name!r} of this endpoint "
+            f"({endpoint.words.title}) has neither. {remedy}"
         )
     visits = tuple(str(v) if isinstance(v, str) else number("at", v) for v in several("at", at))
     return visits if len(visits) > 1 else visits[0]
@@ -93,9 +97,9 @@ def read_hypothesis(alternative: Any, null: Any) -> Hypothesis:
     return Hypothesis(side, number("null", null))
 
 
-def read_settings(given: Mapping[str, Any]) -> Settings:
-    """Take ``compare``'s arguments from ``given``; any that it lacks keep their defaults."""
-    raw = gather(Settings, given)
+def read_settings(**given: Any) -> Settings:
+    """Check ``compare``'s arguments. Any that are not given keep their defaults."""
+    raw = Settings(**given)
     if isinstance(raw.variance_ratio, str):
         choice("variance_ratio", raw.variance_ratio, ["estimate"])
     elif raw.variance_ratio != 0:

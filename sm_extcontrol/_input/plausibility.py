@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._common.notes import Note, listing
-from .._common.sample import Design
+from .._common.rows import Design
 from .columns import Column, fold, formula_name, is_number
 from .expressions.factors import Factor
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +10,10 @@ import numpy as np
 from .._common.arrays import Array, Index, Mask
 from .._common.families import BINOMIAL, Family
 from .._common.notes import Note, listing
-from .._common.sample import Design, Sample, Visits
+from .._common.response import Response
+from .._common.rows import Design
+from .._common.sample import Sample
+from .._endpoints.outcomes import Outcome
 from .columns import Column
 from .groups import ANALYSED, EXTERNAL, Selection
 from .records.timed import unit_notes
@@ -23,20 +26,38 @@ _ENOUGH_TO_SPOT_TREATMENT = 16
 
 
 @dataclass(frozen=True)
+class Propensity:
+    """Where the probability of treatment came from. One of the fields is set."""
+
+    value: float | None = None  # known, and the same for all
+    column: str | None = None  # known for each row
+    formula: str | None = None  # estimated
+
+    @classmethod
+    def known(cls, given: float | Column) -> "Propensity":
+        return cls(column=given.name) if isinstance(given, Column) else cls(value=given)
+
+    def __str__(self) -> str:
+        if self.value is not None:
+            return f"{self.value:.6g}"
+        return self.formula or f"by row ({self.column})"
+
+
+@dataclass(frozen=True)
 class Description:
     """What was analysed and how, with no patient's data. Formulas are None for arrays."""
 
     outcome: str
-    family: str
+    endpoint: type[Response]
     terms: tuple[str, ...]
     formula: str | None
     participation: str | None
-    propensity: str
+    propensity: Propensity
     strata: tuple[str, ...]
     dropout: str | None
     counts: dict[str, dict[str, int]]
     notes: tuple[Note, ...]
-    endpoint: str = "outcome"  # as ``Sample.endpoint``
+    time: str | None = None  # the column or expression that holds a time, or a time at risk
     trial_terms: str | None = None
     trial_term_names: tuple[str, ...] = ()  # their columns, which follow ``terms``
     exposure: str | None = None  # this, `subject`, `visit` and `treat` name columns
@@ -78,30 +99,18 @@ class Study:
 
     def sha256(self) -> str:
         """Hash the numbers that the estimators see."""
-        s = self.sample
-        digest = hashlib.sha256()
-        parts = (
-            s.y,
-            s.a,
-            s.s,
-            s.outcome,
-            s.participation,
-            s.propensity,
-            s.strata,
-            s.dropout,
-            s.observed,
-            s.trial_terms,
-            s.event,
-            s.exposure,
-            # NaN has many bit patterns.
-            s.visits and np.nan_to_num(s.visits.values, nan=np.inf),
-        )
-        for part in parts:
+        s, digest = self.sample, hashlib.sha256()
+        # Reports cite the hash, so the order of its parts stays as it was first released.
+        y, *records = s.response.arrays().values()
+        if y.ndim > 1:
+            y, records = np.zeros(s.n), [np.nan_to_num(y, nan=np.inf), *records]
+        designs = (s.outcome, s.participation, s.propensity, s.strata, s.dropout)
+        for part in (y, s.a, s.s, *designs, s.observed, s.trial_terms, *records):
             if part is not None:
                 values = part.matrix.T if isinstance(part, Design) else part
                 digest.update(np.ascontiguousarray(values, "<f8").data)
-        if s.visits is not None:
-            digest.update(repr(s.visits.labels).encode())
+        if s.response.visits:
+            digest.update(repr(s.response.visits).encode())
         return digest.hexdigest()
 
 
@@ -117,30 +126,28 @@ class Parts:
     """The model's arrays, on the selected rows in the caller's order."""
 
     outcome_name: str
-    y: Array  # NaN where not observed
+    response: Response  # an outcome measured once has NaN where it is not observed
     outcome: Design
     participation: Design
     propensity: float | Column | Design
     strata: Sequence[Column]
     dropout: Design | None
     trial_terms: Design | None = None  # the trial's rows alone
-    event: Mask | None = None
-    exposure: Array | None = None
-    exposure_name: str | None = None
-    visits: Visits | None = None
+    time_name: str | None = None
 
 
-def assemble(
-    parts: Parts, selection: Selection, family: Family
-) -> tuple[Sample, Index, list[Note]]:
+def assemble(parts: Parts, selection: Selection) -> tuple[Sample, Index, list[Note]]:
     """Check the arrays against the design of the study, and sort them into groups."""
     group = selection.group
     order = group.astype(np.int8).argsort(kind="stable")
     n_treated, n_controls, _ = selection.counts["analysed"].values()
     n_trial = n_treated + n_controls
-    y = parts.y[order]
-    observed = ~np.isnan(y)
-    require_in_range(parts.outcome_name, y[observed], family)
+    response, observed = parts.response.take(order), np.ones(len(order), bool)
+    y = response.endog
+    require_in_range(parts.outcome_name, y[~np.isnan(y)], response.family)
+    if isinstance(response, Outcome):
+        observed = ~np.isnan(y)
+        response = replace(response, y=np.where(observed, y, 0.0))
     sorted_designs: dict[Design, Design] = {}
 
     def arrange(design: Design) -> Design:
@@ -154,20 +161,16 @@ def assemble(
         trial_terms = trial_terms.take((np.cumsum(group < EXTERNAL) - 1)[order[:n_trial]])
         _require_usable(trial_terms, n_treated, n_trial)
     sample = Sample(
-        np.where(observed, y, 0.0),
-        n_treated,
-        n_trial,
-        family,
-        arrange(parts.outcome),
-        arrange(parts.participation),
-        arrange(e) if isinstance(e, Design) else _known_propensity(e, order),
-        stratum_codes(parts.strata, order[:n_trial]),
-        None if parts.dropout is None else arrange(parts.dropout),
-        None if observed.all() else observed,
+        response=response,
+        n_treated=n_treated,
+        n_trial=n_trial,
+        outcome=arrange(parts.outcome),
+        participation=arrange(parts.participation),
+        propensity=arrange(e) if isinstance(e, Design) else _known_propensity(e, order),
+        strata=stratum_codes(parts.strata, order[:n_trial]),
+        dropout=None if parts.dropout is None else arrange(parts.dropout),
+        observed=None if observed.all() else observed,
         trial_terms=trial_terms,
-        event=None if parts.event is None else parts.event[order],
-        exposure=None if parts.exposure is None else parts.exposure[order],
-        visits=parts.visits and parts.visits.take(order),
     )
     if parts.dropout is not None:
         missing = np.bincount(group[order][~observed], minlength=3).tolist()
@@ -177,7 +180,7 @@ def assemble(
                 f"{parts.outcome_name!r} is missing on all the external controls. "
                 "Check that both sources spell its name alike."
             )
-    units = unit_notes(sample, parts.exposure_name or parts.outcome_name)
+    units = unit_notes(sample, parts.time_name or parts.outcome_name)
     return sample, order, selection.notes + _allocation_notes(sample) + units
 
 
@@ -276,7 +279,3 @@ def _allocation_notes(sample: Sample) -> list[Note]:
         "probability of treatment within the two arms analysed."
     )
     return [Note("propensity", text)]
-
-
-def describe_propensity(propensity: float | Column) -> str:
-    return f"by row ({propensity.name})" if isinstance(propensity, Column) else f"{propensity:.6g}"

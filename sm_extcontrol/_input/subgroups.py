@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._common.arrays import Index, Mask
 from .._common.notes import Note, listing
-from .._common.sample import Design
+from .._common.rows import Design
 from .columns import Column, read_column
 from .frames import as_frame
 from .groups import ANALYSED
@@ -89,7 +89,8 @@ def missing_notes(columns: list[Column], study: Study) -> list[Note]:
 
 def split(study: Study, rows: Mask) -> list[Index]:
     """Give the chosen rows of each group."""
-    return [group.start + np.flatnonzero(rows[group]) for group in study.sample.groups]
+    groups = study.sample.treated, study.sample.trial_controls, study.sample.external
+    return [group.start + np.flatnonzero(rows[group]) for group in groups]
 
 
 def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Study, Description]:

@@ -37,8 +37,7 @@ class Scale:
 
     @property
     def _factor(self) -> int:
-        risks = self.name == "risk difference" or self.effect.name == "survival_difference"
-        return 100 if risks else 1
+        return 100 if self.effect.proportion and not self.effect.ratio_label else 1
 
     @property
     def unit(self) -> str | None:

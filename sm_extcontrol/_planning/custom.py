@@ -13,9 +13,7 @@ from .._input import arguments
 from .._input.formulas.from_frame import read_frame
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
-from .scenario import Scenario, endpoint_of
-
-_ENDPOINTS = {"event": "survival", "exposure": "rate"}
+from .scenario import Scenario
 
 
 class CustomScenario(Scenario):
@@ -53,14 +51,11 @@ class CustomScenario(Scenario):
         if formula is not None:
             given = arguments.keywords(FormulaArguments, {"formula": formula, **model})
             self._specification, self._fixed = specify(given), {}
-            self._endpoint = endpoint_of(self._specification)
-            family = self._specification.family
+            self._endpoint = self._specification.endpoint
         else:
             arrays = {**model, **_an_example(generate)}
-            kinds = [kind for k, kind in _ENDPOINTS.items() if arrays.get(k) is not None]
-            self._endpoint = kinds[0] if kinds else "outcome"
-            family = arguments.family(arrays.get("family", "gaussian"))
-        self._kind = "rate" if self._endpoint == "rate" else family.name
+            used = {name: arrays.get(name) is not None for name in ("event", "exposure")}
+            self._endpoint = arguments.endpoint(arrays.get("family", "gaussian"), **used)
 
     def __repr__(self) -> str:
         name = getattr(self._generate, "__name__", type(self._generate).__name__)
@@ -76,7 +71,7 @@ class CustomScenario(Scenario):
             study, description = read_arrays(given)
         else:
             raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
-        if study.sample.endpoint != self._endpoint:
+        if description.endpoint.name != self._endpoint.name:
             raise ValueError(
                 "`generate` must give `event` or `exposure` in every draw, or in none."
             )

@@ -8,8 +8,12 @@ import numpy as np
 from .._common.arrays import Array, Index
 from .._common.families import BINOMIAL, expit
 from .._common.notes import Note
-from .._common.sample import Design, Sample
+from .._common.rows import Design
+from .._common.sample import Sample
 from .._common.warning_classes import warn
+from .._endpoints.outcomes import Outcome
+from .._endpoints.rates import Rate
+from .._endpoints.survival.endpoint import Survival
 from .._input import arguments
 from .._input.formulas.external_only import read_external
 from .._input.formulas.specification import FormulaArguments, specify
@@ -21,7 +25,7 @@ from .population.event_times import EventTimes
 from .population.follow_up import FollowUp
 from .population.outcomes import Outcomes
 from .population.rates import Rates
-from .scenario import Plan, PlannedScenario, endpoint_of, proportion, with_losses
+from .scenario import Plan, PlannedScenario, proportion, with_losses
 
 
 class ExternalDataScenario(PlannedScenario):
@@ -115,33 +119,44 @@ class ExternalDataScenario(PlannedScenario):
         if not isinstance(dropout, str):
             self._dropout_rate, dropout = proportion("dropout", dropout), None
         # The data has no such columns, and the plan sets the propensity.
-        fixed = {"source": ..., "treat": ..., "propensity": 0.5}
-        specification = specify(arguments.gather(FormulaArguments, locals() | fixed))
-        self._specification, self._endpoint = specification, endpoint_of(specification)
-        self._kind = "rate" if self._endpoint == "rate" else specification.family.name
+        given = FormulaArguments(
+            formula,
+            source=...,
+            treat=...,
+            propensity=0.5,
+            family=family,
+            participation=participation,
+            strata=strata,
+            dropout=dropout,
+            exposure=exposure,
+            eval_env=eval_env,
+        )
+        self._specification = specification = specify(given)
+        self._endpoint = specification.endpoint
         if effect == "control_mean":
             raise ValueError("`effect` must be a treatment effect, not 'control_mean'.")
-        self._estimand = Estimand.of(read_options({"effect": effect, "at": at}, self._endpoint))
-        self._data = found = read_external(specification, data)
-        n = len(found.y)
-        self._chance = tilted(found.variables, shift, n)
+        self._estimand = Estimand.of(read_options(self._endpoint, effect, at=at))
+        self._data = data = read_external(specification, data)
+        y = data.response.endog
+        n = len(y)
+        self._chance = tilted(data.variables, shift, n)
         self._shift, self._cumulative = dict(shift or {}), np.cumsum(self._chance)
         self._follow_up = self._read_follow_up(accrual, follow_up, loss_to_follow_up)
         self._outcomes, notes = self._fit()
         self._seen: Array | None = None
-        if "dropout" in found.designs and np.isnan(found.y).any():
-            label, seen = "The scenario's dropout model", 1.0 - np.isnan(found.y)
-            model, more = regress(label, seen, found.designs["dropout"], BINOMIAL, np.arange(n))
+        if "dropout" in data.designs and np.isnan(y).any():
+            label, seen = "The scenario's dropout model", 1.0 - np.isnan(y)
+            model, more = regress(label, seen, data.designs["dropout"], BINOMIAL, np.arange(n))
             self._seen, notes = expit(model.linear), notes + more
         n_external = n if n_external is None else n_external
         warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
-        warn([*found.notes, *notes])
+        warn([*data.notes, *notes])
 
     def _read_follow_up(self, accrual: Any, follow_up: Any, loss: Any) -> FollowUp | None:
         timing = {"accrual": accrual, "follow_up": follow_up, "loss_to_follow_up": loss}
         given = [name for name, value in timing.items() if value is not None]
-        if self._endpoint == "outcome":
+        if issubclass(self._endpoint, Outcome):
             if given:
                 raise ValueError(
                     f"`{given[0]}` needs a Surv(time, event) formula or `exposure`. Remove it; "
@@ -157,10 +172,10 @@ class ExternalDataScenario(PlannedScenario):
         if accrual < 0:
             raise ValueError(f"`accrual` must be a period of zero or more, not {accrual:g}.")
         if follow_up is None:
-            if self._endpoint == "rate" and not given:
+            if self._endpoint is Rate and not given:
                 return None
-            follow_up = self._data.y.max() - accrual
-            if self._endpoint == "rate" or follow_up <= 0:
+            follow_up = self._data.response.endog.max() - accrual
+            if self._endpoint is Rate or follow_up <= 0:
                 raise ValueError(
                     f"With this `{given[0]}`, give `follow_up`: the time from the last patient's "
                     "entry to the end of the trial."
@@ -171,17 +186,21 @@ class ExternalDataScenario(PlannedScenario):
     def _fit(self) -> tuple[Outcomes | EventTimes | Rates, list[Note]]:
         data, chance, trial = self._data, self._chance, self._follow_up
         design = data.designs["formula"]
-        if data.exposure is not None:
-            return Rates.fit(data.y, data.exposure, design, chance, trial)
-        if data.event is not None:
+        response = data.response
+        if isinstance(response, Rate):
+            return Rates.fit(response.count, response.exposure, design, chance, trial)
+        if isinstance(response, Survival):
             assert trial is not None
-            return EventTimes.fit(data.y, data.event, design, chance, trial)
-        return Outcomes.fit(data.y, design, self._specification.family, chance)
+            return EventTimes.fit(response.time, response.event, design, chance, trial)
+        assert isinstance(response, Outcome)
+        return Outcomes.fit(response, design, chance)
 
     def __repr__(self) -> str:
         about = str(self._specification)
-        about += f", family={self._kind!r}" * (self._endpoint == "outcome")
-        about += f", effect={self._estimand.effect!r}" * (self._estimand.effect != "difference")
+        about += f", family={self._endpoint.family.name!r}" * (issubclass(self._endpoint, Outcome))
+        about += f", effect={self._estimand.effect.name!r}" * (
+            self._estimand.effect.name != "difference"
+        )
         about += f", at={self._estimand.at}" * (self._estimand.at is not None)
         about += f", {self._follow_up}" * (self._follow_up is not None)
         about += f", shift={self._shift}" * bool(self._shift)
@@ -209,25 +228,24 @@ class ExternalDataScenario(PlannedScenario):
         return self._outcomes.convert(value, source, target)
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
-        plan, found = self._plan, self._data
+        plan, data = self._plan, self._data
         trial = np.searchsorted(self._cumulative[:-1], rng.random(plan.n_trial))
-        if found.strata is not None:
-            trial = trial[_stratified(found.strata[trial], plan.n_treated, rng)]
-        rows = np.concatenate([trial, rng.integers(len(found.y), size=plan.n_external)])
+        if data.strata is not None:
+            trial = trial[_stratified(data.strata[trial], plan.n_treated, rng)]
+        rows = np.concatenate([trial, rng.integers(len(self._chance), size=plan.n_external)])
         sizes = (plan.n_treated, plan.n_control, plan.n_external)
         offset = np.repeat([self._offsets[0], 0.0, self._offsets[1]], sizes)
-        outcome: dict[str, Any] = self._outcomes.draw(rows, offset, plan.n_trial, rng)
-        designs: dict[str, Design] = {name: d.take(rows) for name, d in found.designs.items()}
+        response = self._outcomes.draw(rows, offset, plan.n_trial, rng)
+        designs: dict[str, Design] = {name: d.take(rows) for name, d in data.designs.items()}
         sample = Sample(
             n_treated=plan.n_treated,
             n_trial=plan.n_trial,
-            family=self._specification.family,
+            response=response,
             outcome=designs["formula"],
             participation=designs.get("participation", designs["formula"]),
             propensity=np.full(len(rows), plan.n_treated / plan.n_trial),
-            strata=None if found.strata is None else found.strata[trial],
+            strata=None if data.strata is None else data.strata[trial],
             dropout=designs.get("dropout"),
-            **outcome,
         )
         if self._seen is None:
             return with_losses(sample, self._observed(rng)), ()

@@ -28,7 +28,7 @@ class PowerGrid:
         self, table: pd.DataFrame, designs: list[PlannedScenario], job: Job, reps: int, seed: int
     ) -> None:
         self._table, self._designs, self._job, self._reps = table, designs, job, reps
-        self._effect = designs[0]._effect(designs[0]._estimand.effect)
+        self._effect = designs[0]._estimand.effect
         self._axes = grid_axes(table.columns, Scale(self._effect))
         self.seed = seed
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.families import GAUSSIAN
 from .._common.notes import Note
-from .._common.sample import Design, Sample
+from .._common.rows import Design
+from .._common.sample import Sample
+from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .population.estimand import Estimand, convert_means
 from .scenario import Plan, PlannedScenario, proportion, with_losses
@@ -116,7 +117,14 @@ class PaperScenario(PlannedScenario):
         }
         outcome, linear = designs[self._n_terms], designs[self._n_linear]
         e = linear if self._estimated else np.full(len(y), plan.n_treated / plan.n_trial)
-        sample = Sample(y, plan.n_treated, plan.n_trial, GAUSSIAN, outcome, linear, e)
+        sample = Sample(
+            response=Continuous(y),
+            n_treated=plan.n_treated,
+            n_trial=plan.n_trial,
+            outcome=outcome,
+            participation=linear,
+            propensity=e,
+        )
         return with_losses(sample, self._observed(rng)), ()
 
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:

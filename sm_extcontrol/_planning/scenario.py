@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Mask
-from .._common.effects import EFFECTS, Effect, scale_notes
+from .._common.effects import DIFFERENCE, scale_notes
+from .._common.errors import EstimationError
 from .._common.notes import Note
 from .._common.options import Options
-from .._common.sample import Design, Sample
+from .._common.response import Response
+from .._common.rows import Design
+from .._common.sample import Sample
+from .._endpoints.outcomes import Continuous, Outcome
 from .._input import arguments
-from .._input.formulas.specification import Specification
 from .population.estimand import Estimand
 
 
 class Scenario(ABC):
     """A way to draw trials whose true effect is known."""
 
-    _endpoint = "outcome"  # as ``Sample.endpoint``
-    _kind = "gaussian"  # as ``Effect.worded`` takes it
+    _endpoint: type[Response] = Continuous
 
     def _defaults(self, effect: Any) -> dict[str, Any]:
         """Give the options that the scenario sets, where ``effect`` is the one asked for."""
@@ -36,10 +38,6 @@ class Scenario(ABC):
     @abstractmethod
     def _truth(self, options: Options) -> float:
         """Give the true value of the effect that ``options`` estimate."""
-
-    def _effect(self, name: str) -> Effect:
-        """Give an effect, with the labels that suit this kind of outcome."""
-        return EFFECTS[name].worded(self._kind)
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class PlannedScenario(Scenario):
     """A scenario whose plan can be varied."""
 
     _plan: Plan
-    _estimand = Estimand("difference")  # the scale of the plan's effect and drift
+    _estimand = Estimand(DIFFERENCE)  # the scale of the plan's effect and drift
     _dropout_rate = 0.0
 
     @abstractmethod
@@ -89,14 +87,14 @@ class PlannedScenario(Scenario):
 
     def _defaults(self, effect: Any) -> dict[str, Any]:
         if effect is None:
-            return self._estimand._asdict()
-        timed = isinstance(effect, str) and effect in EFFECTS and EFFECTS[effect].horizon
+            return {"effect": self._estimand.effect.name, "at": self._estimand.at}
+        timed = effect in [each.name for each in self._endpoint.effects if each.horizon]
         return {"at": self._estimand.at} if timed else {}
 
     def _scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
         """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
         effect, numbers = (
-            self._effect(self._estimand.effect),
+            self._estimand.effect,
             [arguments.number(name, v) for v in values],
         )
         return [note for value in numbers for note in scale_notes(name, value, effect)][:1]
@@ -143,15 +141,6 @@ class PlannedScenario(Scenario):
         return observed
 
 
-def endpoint_of(specification: Specification) -> str:
-    """Name the kind of data that a formula and its arguments describe."""
-    if len(specification.responses) == 2:
-        return "survival"
-    if specification.exposure is not None:
-        return "rate"
-    return "outcome" if specification.visit is None else "visits"
-
-
 def proportion(name: str, value: Any) -> float:
     """Read a share of patients, which cannot be all of them. None is none."""
     if value is None:
@@ -167,6 +156,10 @@ def with_losses(sample: Sample, observed: Mask) -> Sample:
         return sample
     for arm, rows in (("treated", sample.treated), ("control", sample.trial_controls)):
         if observed[rows].sum() < 2:
-            raise ValueError(f"Dropout left the {arm} arm under 2 outcomes. Enlarge the trial.")
+            raise EstimationError(
+                f"Dropout left the {arm} arm under 2 outcomes.", "Enlarge the trial."
+            )
     dropout = sample.dropout or Design.intercept(sample.n)
-    return replace(sample, y=sample.y * observed, observed=observed, dropout=dropout)
+    assert isinstance(sample.response, Outcome)
+    response = replace(sample.response, y=sample.response.y * observed)
+    return replace(sample, response=response, observed=observed, dropout=dropout)

@@ -9,16 +9,18 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.effects import scale_notes
-from .._common.notes import Failure, Note
+from .._common.errors import EstimationError, Failure, NoMeaningError
+from .._common.notes import Note
 from .._common.options import Options, Settings
+from .._common.sample import Sample
 from .._common.warning_classes import warn
 from .._comparators.catalogue import all_methods
 from .._endpoints.limits import why_not
-from .._estimators.combined import Analysis
+from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._input.options import read_options, read_settings
 from .._resampling import bootstrap
-from .._resampling.randomization import randomization_test
+from .._resampling.randomization import randomization_test, without_effect
 from .._resampling.runner import run
 from .._resampling.whole_fit import fit_sample
 from .rejections import SIDES
@@ -116,11 +118,11 @@ class Job:
         for name, value in scenario._defaults(given.get("effect")).items():
             if given.get(name) is None:
                 given[name] = value
-        options = read_options(given, scenario._endpoint)
+        options = read_options(scenario._endpoint, **_among(given, Options))
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
             options = replace(options, reps=reps)
-        settings = read_settings(given)
+        settings = read_settings(**_among(given, Settings))
         if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         main = options.estimators
@@ -156,7 +158,7 @@ class Job:
     @property
     def notes(self) -> list[Note]:
         """What to warn of before a long run."""
-        return scale_notes("null", self.options.null, self.scenario._effect(self.options.effect))
+        return scale_notes("null", self.options.null, self.options.effect)
 
     def run(self, reps: int, seed: int, n_jobs: Any, progress: bool | None) -> SimulationResults:
         truth, reps = self.scenario._truth(self.options), arguments.count("reps", reps, 2)
@@ -172,12 +174,18 @@ class Job:
             "Options": ", ".join(f"{name}={value!r}" for name, value in self.choices.items()),
         }
         components = self.options.estimators[:-1]
-        effect, alpha = self.scenario._effect(self.options.effect), self.settings.alpha
+        effect, alpha = self.options.effect, self.settings.alpha
         return SimulationResults(
             draws, self.methods, components, truth, effect, self.options, alpha, seed, facts
         )
 
-    def draw(self, _: int, rng: np.random.Generator) -> Draw:
+    def draw(self, _: int, rng: np.random.Generator) -> Draw | Failure:
+        try:
+            return self._draw(rng)
+        except Exception as error:  # the user's own generator or learner may raise anything
+            return Failure.of(error)
+
+    def _draw(self, rng: np.random.Generator) -> Draw:
         sample, notes = self.scenario._sample(rng)
         options = self.options
         if options.cov_type == "bootstrap":
@@ -204,25 +212,39 @@ class Job:
         self, analysis: Analysis, rng: np.random.Generator
     ) -> tuple[Array | Failure, float]:
         """Give the combined estimate with the test's p-value and no interval, and its statistic."""
-        sample, found = analysis.stack.sample, analysis.estimates
+        sample, estimates = analysis.sample, analysis.estimates
         try:
             test = randomization_test(
-                sample, self.options, self.randomization_reps, arguments.seed(rng)
+                sample, analysis.options, self.randomization_reps, arguments.seed(rng)
             )
-        except ValueError as error:
-            return Failure(str(error)), np.nan
-        row = np.array([found.params[-1], found.bse[-1], np.nan, np.nan, test.pvalue])
+        except EstimationError as error:
+            return Failure.of(error), np.nan
+        row = np.array([estimates.params[-1], estimates.bse[-1], np.nan, np.nan, test.pvalue])
         return row, test.statistic
+
+
+def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
+    return {name: given[name] for name in arguments.field_names(declaration) if name in given}
+
+
+def _why_not(method: str, sample: Sample, options: Options) -> str | None:
+    if method != _RANDOMIZATION:
+        return why_not(method, sample, options)
+    try:
+        without_effect(sample, options)
+    except NoMeaningError as error:
+        return error.finding
+    return None
 
 
 def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
     """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
-    if scenario._endpoint == "outcome":
+    if not scenario._endpoint.derived:
         return None
     reason = None
     for seed in range(_PILOT_DRAWS):
         with suppress(Exception):  # the run itself reports a draw that fails
-            reason = why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)
+            reason = _why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)
             if reason is None:
                 break
     return reason

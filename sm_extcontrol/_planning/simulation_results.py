@@ -9,7 +9,9 @@ import pandas as pd
 
 from .._common.arrays import Array
 from .._common.effects import Effect
-from .._common.notes import Failure, Note
+from .._common.errors import Failure
+from .._common.notes import Note
+from .._common.numbers import UNDEFINED
 from .._common.options import Options
 from .._equations.contrasts import COLUMNS
 from .._plots import simulations
@@ -217,7 +219,7 @@ def _with_errors(table: pd.DataFrame, columns: Sequence[str]) -> Table:
 
 def _short(value: float, digits: int) -> str:
     if np.isnan(value):
-        return wording.UNDEFINED
+        return UNDEFINED
     return (
         f"{value:.3f}"
         if value == 0 or 10.0 ** (digits - 5) <= abs(value) < 100

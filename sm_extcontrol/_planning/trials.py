@@ -24,7 +24,7 @@ class Trials:
                 "`scenario` must be a PaperScenario or ExternalDataScenario, whose size can be "
                 "varied. For a CustomScenario, call simulate once for each design."
             )
-        if job.options.effect == "control_mean":
+        if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
         self.job, self.scenario = job, job.scenario
         self.reps, self.seed = arguments.count("reps", reps, 2), arguments.seed(rng)
@@ -43,7 +43,7 @@ class Trials:
                 f"than the `null` of {options.null:g}, but the true effect is {truth:.4g}, so "
                 "there is no power. Check `alternative`, and the signs of `null` and `true_effect`."
                 + logs
-                * bool(design._effect(options.effect).ratio_label)
+                * bool(options.effect.ratio_label)
             )
         design._at_null(options)
         return design

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._common.hypothesis import Hypothesis
-from .._common.notes import Note
+from .._common.notes import Note, series
+from .._common.numbers import UNDEFINED
 from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.columns import Column, is_number
@@ -19,16 +20,6 @@ from .labels import Labels
 
 UNNAMED_TIME = "time to event"
 _MOST_DECIMALS = 8
-_SURV = re.compile(r"Surv\(\s*(.*?)\s*,.*\)")
-# What is higher or lower, by effect or else by kind of outcome.
-_QUANTITIES = {
-    "log_hazard_ratio": "hazard",
-    "survival_difference": "event-free proportion",
-    "rmst_difference": "event-free time",
-    "log_rmst_ratio": "event-free time",
-    "rate": "rate",
-    "binomial": "risk",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +57,16 @@ class Display:
 
     @property
     def endpoint(self) -> str:
-        return self.fit.description.endpoint
+        return self.fit.description.endpoint.name
 
     @property
     def binary(self) -> bool:
-        return self.endpoint == "outcome" and self.fit.description.family == "binomial"
+        return self.fit.description.endpoint.family.name == "binomial"
 
     @property
     def compares(self) -> bool:
         """Whether the effect contrasts two arms."""
-        return self.fit.effect.name != "control_mean"
+        return self.fit.effect.compares
 
     @property
     def tested(self) -> bool:
@@ -135,9 +126,7 @@ class Display:
 
     @property
     def _time_column(self) -> str:
-        about = self.fit.description
-        found = _SURV.fullmatch(about.outcome)
-        return about.exposure or (found[1] if found else about.outcome)
+        return self.fit.description.time or self.fit.description.outcome
 
     @property
     def unit(self) -> str | None:
@@ -165,7 +154,7 @@ class Display:
             return ""
         at = self.fit.options.at
         if isinstance(at, tuple):
-            return f" averaged over {in_a_row([self.visit(each) for each in at])}"
+            return f" averaged over {series([self.visit(each) for each in at])}"
         return f" at {self.visit(at)}"
 
     @property
@@ -178,20 +167,17 @@ class Display:
 
     @property
     def measure(self) -> str:
-        if self.fit.effect.name == "survival_difference":  # the event need not be death
-            return "difference in event-free proportion"
-        return self.fit.effect.ratio_label or self.fit.effect.label
+        return self.fit.effect.measure
 
     @property
     def quantity(self) -> str | None:
         """What the effect compares, if it has a name shorter than the outcome's."""
-        keys = (self.fit.effect.name, "binomial" if self.binary else self.endpoint)
-        return next((_QUANTITIES[key] for key in keys if key in _QUANTITIES), None)
+        return self.fit.effect.quantity
 
     @property
     def percent(self) -> bool:
         """Whether the arms' means are shown as percentages."""
-        return self.binary or self.fit.effect.name == "survival_difference"
+        return self.fit.effect.proportion
 
     @property
     def mean_unit(self) -> str | None:
@@ -276,7 +262,7 @@ class Display:
 
 
 def _per(fit: Fit) -> int:
-    if fit.description.endpoint != "rate" or fit.observed is None:
+    if fit.description.endpoint.name != "rate" or fit.observed is None:
         return 1
     return wording.readable_per(max(fit.observed[arm]["rate"] for arm in ("treated", "control")))
 
@@ -308,7 +294,7 @@ def places(spread: float, digits: int = 2) -> int:
 
 def number(value: float, decimals: int) -> str:
     if np.isnan(value):
-        return wording.UNDEFINED
+        return UNDEFINED
     if np.isinf(value):
         return "infinity" if value > 0 else "-infinity"
     if decimals > _MOST_DECIMALS or abs(value) >= 1e12:
@@ -316,15 +302,5 @@ def number(value: float, decimals: int) -> str:
     return f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
 
 
-def p_value(p: float) -> str:
-    """Write "p = 0.012" or "p < 0.001"."""
-    shown = wording.probability(p)
-    return f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
-
-
 def with_unit(text: str, unit: str | None) -> str:
     return f"{text} ({unit})" if unit else text
-
-
-def in_a_row(items: list[str]) -> str:
-    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

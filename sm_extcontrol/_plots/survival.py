@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._common.curves import Curve
 from .._common.optional import require
-from .._tables.survival import Curve
 from .._text import escape
 from . import canvas
 from .display import UNNAMED_TIME, Display, with_unit

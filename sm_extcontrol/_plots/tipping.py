@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._common.numbers import probability
 from .._common.optional import require
 from .._tables.tipping import ShiftGrid
-from .._text import escape, wording
+from .._text import escape
 from . import canvas
 from .display import Display, with_unit
 
@@ -29,7 +30,7 @@ def tipping(grid: ShiftGrid, ax: Any, shown: Display | None = None) -> Any:
     if max(p.shape) <= _MOST_LABELLED:
         for (i, j), value in np.ndenumerate(p.to_numpy()):
             weight = "bold" if value <= grid.level else "normal"
-            text = wording.probability(value)
+            text = probability(value)
             ax.text(j + 0.5, i + 0.5, text, ha="center", va="center", size=7, weight=weight)
     patch = require("matplotlib.patches", "plot").Rectangle
     if 0 in p.index and 0 in p.columns:

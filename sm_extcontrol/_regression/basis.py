@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array, Index, chunks, take_rows
-from .._common.sample import Design
+from .._common.rows import Design
 from .linalg import inverse_root
 
 # Singular values below this, on unit-length columns, are rounding error.

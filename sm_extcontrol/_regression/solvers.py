@@ -60,7 +60,7 @@ def maximize(
 
 
 def linear_model(z: Array, y: Array, weight: Array) -> tuple[Array, Array]:
-    """Fit weighted least squares; give the inverse cross product too."""
+    """Give the weighted least squares coefficients, and the inverse of ``z' W z``."""
     bread = inverse(gram(z, weight))
     coef = bread @ ((weight * y) @ z)
     # One refinement recovers the digits that very uneven weights cost.

@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 
 from .._common.arrays import Array, Index, take_rows
+from .._common.errors import EstimationError
 from .._common.families import GAUSSIAN, POISSON, Family
-from .._common.notes import Kind, Note, listing
-from .._common.sample import Design, indicator
+from .._common.notes import SUBJECT, Kind, Note
+from .._common.rows import Design, indicator
 from . import solvers
 from .basis import Basis, orthonormalize
 
@@ -22,10 +23,15 @@ _EXPLOSION = 100.0
 
 # A "design" model, for treatment or for being observed, is the only kind that must be right.
 Role = Literal["outcome", "participation", "design"]
-_SEPARATION: dict[Role, tuple[Kind, str]] = {
-    "outcome": ("separation", "The estimators stay consistent."),
-    "participation": ("info", "The estimators stay consistent."),
-    "design": ("separation", "Probabilities near 0 or 1 can bias the estimate. Use fewer terms."),
+# For each: the kind of note, the consequence and the remedy.
+_SEPARATION: dict[Role, tuple[Kind, str, str]] = {
+    "outcome": ("separation", "The estimators stay consistent.", ""),
+    "participation": ("info", "The estimators stay consistent.", ""),
+    "design": (
+        "separation",
+        "Probabilities near 0 or 1 can bias the estimate.",
+        "Use fewer terms.",
+    ),
 }
 
 
@@ -70,11 +76,11 @@ def fit(problem: Problem, basis: Basis) -> tuple[Solution, list[Note]]:
         solution = _solve(problem, basis, notes)
         if solution is not None:
             return solution, notes
-        text = f"{problem.label} has no stable fit, so it uses an intercept alone."
-        notes.append(Note("separation", f"{text} Use fewer or less skewed terms."))
+        finding = f"{problem.label} has no stable fit, so it uses an intercept alone."
+        notes.append(Note("separation", finding, "Use fewer or less skewed terms."))
     solution = _solve(problem, Basis.intercept(len(problem.y)), notes)
     if solution is None:
-        raise ValueError(f"{problem.label} cannot be fitted. Use fewer terms.")
+        raise EstimationError(f"{problem.label} cannot be fitted.", "Use fewer terms.")
     return solution, notes
 
 
@@ -90,19 +96,20 @@ def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:
     remedy = "Use fewer terms, or merge rare levels."
     if basis.rank >= n:
         terms = len(basis.design.names)
-        text = f"{label} has {terms} terms for {n} patients, so it uses an intercept alone."
-        return [Note("too_many_terms", f"{text} {remedy}")]
+        finding = f"{label} has {terms} terms for {n} patients, so it uses an intercept alone."
+        return [Note("too_many_terms", finding, remedy)]
     notes = []
     if basis.aliased:
-        text = (
-            f"{label} cannot separate the terms {listing(basis.aliased)}: they are "
+        finding = (
+            f"{label} cannot separate the terms {SUBJECT}: they are "
             "collinear, or a level is absent from its rows. It uses the fit whose "
-            "predictions vary least. Remove a term or merge levels to avoid this."
+            "predictions vary least."
         )
-        notes.append(Note("collinearity", text))
+        avoid = "Remove a term or merge levels to avoid this."
+        notes.append(Note("collinearity", finding, avoid, basis.aliased))
     if basis.rank > 1 and n - basis.rank < _FEW_RESIDUAL_DF:
-        text = f"{label} has {basis.rank} terms for {n} patients and is unstable."
-        notes.append(Note("too_many_terms", f"{text} {remedy}"))
+        finding = f"{label} has {basis.rank} terms for {n} patients and is unstable."
+        notes.append(Note("too_many_terms", finding, remedy))
     return notes
 
 
@@ -124,23 +131,23 @@ def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None
         coef = solvers.likelihood(z, target[rows], weight, family)
         if coef is None or not usable(coef):
             return None
-        kind, consequence = _SEPARATION[problem.role]
-        text = (
+        kind, consequence, remedy = _SEPARATION[problem.role]
+        finding = (
             f"{problem.label} has no finite fit (separation, or no events), so it is "
             f"stabilized with pseudo-observations. {consequence}"
         )
-        notes.append(Note(kind, text))
+        notes.append(Note(kind, finding, remedy))
         return Solution(basis, coef, target, stabilized=True)
 
     if problem.squared_error:
         squared = solvers.least_squares(z, y, weight, family, coef)
         if squared is not None and usable(squared):
             return Solution(basis, squared, problem.y, squared_error=True)
-        text = (
+        finding = (
             f"{problem.label} diverges under least squares, so it is fitted by "
             "weighted likelihood. The estimators stay consistent."
         )
-        notes.append(Note("separation", text))
+        notes.append(Note("separation", finding))
     return Solution(basis, coef, problem.y)
 
 

@@ -7,19 +7,22 @@ from typing import Any
 
 import pandas as pd
 
+from .._common.errors import EstimationError
 from .._common.notes import Note
+from .._common.numbers import p_equals
 from .._common.options import Settings
 from .._comparators.compatibility import compatibility_test
 from .._endpoints.limits import why_not
-from .._estimators.combined import Analysis
+from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._input.study import Study, present
 from .._plots import diagnostics
-from .._plots.display import Display, p_value, with_unit
+from .._plots.display import Display, with_unit
 from .._plots.forest import drawing
-from .._plots.forest.panels import methods_panel, with_ancova
+from .._plots.forest.panels import methods_panel
 from .._tables.balance import balance
 from .._tables.by_visit import by_visit
+from .._tables.comparators import compare
 from .._tables.findings import Fit
 from .._tables.overlap import overlap
 from .._text import wording
@@ -203,15 +206,12 @@ class Content:
     @cached_property
     def _comparison(self) -> tuple[pd.DataFrame, dict[str, str]]:
         """Give every method's row, and the reason for each that has none."""
-        table, raised = with_ancova(self._analysis, Settings(self._alpha))
-        reasons = {
-            name: note.text
-            for name in table.index
-            for note in raised
-            if note.text.startswith(f"There is no {name} estimate")
+        compared = compare(self._analysis, None, Settings(self._alpha), with_ancova=True)
+        self._add_notes(compared.remarks)
+        return compared.table, {
+            name: f"There is no {name} estimate. {why.message}"
+            for name, why in compared.failures.items()
         }
-        self._add_notes([note for note in raised if note.text not in reasons.values()])
-        return table, reasons
 
     def _add_notes(self, raised: list[Note]) -> None:
         new = [note for note in raised if note not in self._fit.notes]
@@ -248,14 +248,14 @@ class Content:
         stack = self._analysis.stack.branch()
         try:
             test = compatibility_test(stack)
-        except ValueError as error:
+        except EstimationError as error:
             why = notes.finding(str(error), self._shown.labels)
             return f"The two sources' controls could not be compared by a test. {why}"
         self._add_notes(stack.notes)
         return (
             "A robust Wald test for a difference in outcome between trial and external controls, "
             f"given the covariates, gave F({test.df}, {test.df_denom}) = {test.statistic:.2f}, "
-            f"{p_value(test.pvalue)}. The test can have little power in a small trial, so a "
+            f"{p_equals(test.pvalue)}. The test can have little power in a small trial, so a "
             "large p-value is no evidence of exchangeability. The primary analysis does not "
             "depend on it."
         )
@@ -280,7 +280,7 @@ class Content:
             "outcome model": about.formula,
             "terms for the trial alone": about.trial_terms,
             "participation model": about.participation,
-            "probability of treatment": about.propensity,
+            "probability of treatment": str(about.propensity),
             "dropout model": about.dropout,
             "random seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None),
             "SHA-256 of the analysed data": self._material.sha256,

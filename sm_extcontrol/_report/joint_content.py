@@ -9,7 +9,8 @@ import numpy as np
 
 from .._common.hypothesis import Hypothesis
 from .._common.notes import Note
-from .._plots.display import Display, p_value
+from .._common.numbers import p_equals
+from .._plots.display import Display
 from .._plots.forest import drawing
 from .._plots.forest.joint import EVERYONE, JointDisplay, Line
 from .._text import wording
@@ -121,7 +122,7 @@ class JointContent:
 
     def _interactions(self) -> str:
         tests = [
-            f"{name}, {'no test' if np.isnan(p) else p_value(p)}"
+            f"{name}, {'no test' if np.isnan(p) else p_equals(p)}"
             for name, p, _ in self._joint.columns()
         ]
         return f"Tests that the effect is the same at every level gave: {'; '.join(tests)}."
@@ -226,13 +227,11 @@ class JointContent:
             return []
         labels, own = joint.overall.labels, {}
         for line in joint.lines:
-            failure = Note("inference", f"There is no estimate. {line.member.why_no_fit}")
+            why = line.member.why_no_fit
+            failure = Note("inference", f"There is no estimate. {why and why.message}")
             raised = line.shown.fit.notes if line.shown else [failure]
             own[self._name(line)] = [n for n in notes.restated(raised, labels) if n not in general]
-        # A level's failure is among the remarks too, without the user's labels.
-        failures = tuple(f"{x.member.name} has no estimate" for x in joint.lines if not x.shown)
-        remarks = [note for note in joint.joint.remarks if not note.text.startswith(failures)]
-        return notes.restated(remarks, labels) + [
+        return notes.restated(joint.joint.remarks, labels) + [
             replace(note, remedy="", finding=f"{'; '.join(names)}: {note.text}")
             for note, names in _owners(own).items()
         ]

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.notes import Failure, Note
+from .._common.errors import EstimationError, Failure
+from .._common.notes import Note
 from .._common.options import Options, Settings
 from .._common.sample import Sample
 from .._comparators.catalogue import Comparison
-from .._estimators.combined import Analysis, Estimates, analyse
+from .._estimators.combined import analyse
+from .._estimators.estimates import Analysis, Estimates
 from .runner import run
 
 # With more failures than this, the survivors no longer describe the estimator.
@@ -21,14 +24,16 @@ def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) 
     """Replace the sandwich covariance. The weights are chosen again on each resample."""
     options, first = analysis.options, analysis.estimates
 
-    def statistic(resample: Sample) -> Array:
-        again = analyse(resample, options).estimates
-        return np.concatenate([again.params, again.means])
-
+    statistic = partial(_effects_and_means, options)
     draws, notes = _replicates(analysis.sample, options, statistic, n_jobs, progress)
     k = len(first.params)
     cov, mean_se = np.cov(draws[:, :k].T), draws[:, k:].std(0, ddof=1)
     return replace(first, cov=cov, mean_se=mean_se).noting(notes)
+
+
+def _effects_and_means(options: Options, resample: Sample) -> Array:
+    estimates = analyse(resample, options).estimates
+    return np.concatenate([estimates.params, estimates.means])
 
 
 def comparison(analysis: Analysis, settings: Settings) -> Comparison:
@@ -61,18 +66,23 @@ def _replicates(
     """Evaluate ``statistic`` on each resample."""
     assert options.reps is not None and options.seed is not None
 
-    def draw(_: int, rng: np.random.Generator) -> Array:
-        return statistic(_resample(sample, rng))
-
+    draw = partial(_draw, statistic, sample)
     results = run(draw, options.reps, options.seed, n_jobs, progress)
     failures = [r for r in results if isinstance(r, Failure)]
     notes = []
     if failures:
-        text = f"{len(failures)} of {options.reps} bootstrap resamples could not be fitted"
+        count = f"{len(failures)} of {options.reps} bootstrap resamples could not be fitted"
+        cause = f"The first gave: {failures[0].finding}"
         if len(failures) > _MOST_FAILED * options.reps:
-            raise ValueError(f"{text} ({failures[0].message}) Use cov_type='small-sample'.")
-        notes.append(Note("inference", f"{text} and are left out ({failures[0].message})"))
+            raise EstimationError(f"{count}. {cause}", "Use cov_type='small-sample'.")
+        notes.append(Note("inference", f"{count} and are left out. {cause}", failures[0].remedy))
     return np.array([r for r in results if not isinstance(r, Failure)]), notes
+
+
+def _draw(
+    statistic: Callable[[Sample], Array], sample: Sample, _: int, rng: np.random.Generator
+) -> Array:
+    return statistic(_resample(sample, rng))
 
 
 def _resample(sample: Sample, rng: np.random.Generator) -> Sample:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.sample import Design, Sample
+from .._common.rows import Design
+from .._common.sample import Sample
 
 
 def control_counts(sample: Sample, fraction: float) -> list[int]:
@@ -27,5 +28,5 @@ def with_fewer_controls(
     e = smaller.propensity
     if isinstance(e, Design):
         return smaller
-    kept = len(controls) / (sample.n_trial - sample.n_treated)
+    kept = len(controls) / sample.n_control
     return replace(smaller, propensity=e / (e + kept * (1 - e)))

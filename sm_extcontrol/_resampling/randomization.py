@@ -3,25 +3,28 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
 
 from .._common.arrays import Array, Index, Mask
-from .._common.effects import EFFECTS
-from .._common.families import GAUSSIAN
-from .._common.notes import Failure
+from .._common.errors import EstimationError, Failure, NoMeaningError
+from .._common.numbers import p_equals
 from .._common.options import Options
-from .._common.sample import Design, Sample
+from .._common.rows import Design
+from .._common.sample import Sample
 from .._endpoints.derive import derive
 from .._estimators.checks import require_informative
 from .._estimators.combined import analyse
-from .._estimators.cross_fit.blinded import blinded
+from .._estimators.cross_fit.blinded import Blinded, blinded
 from .._estimators.cross_fit.mixing import studentized
 from .runner import run
 
 # Statistics this close count as tied, and so as at least as extreme.
 _TIE = 1e-9
+# The studentized estimate, from the rows that are treated and those that are not.
+Statistic = Callable[[Index, Index], float]
 
 
 @dataclass(frozen=True)
@@ -63,18 +66,18 @@ class RandomizationTest:
 
     def __str__(self) -> str:
         draws = f"all {self.reps}" if self.exact else f"{self.reps} random"
-        failed = f" {self.failed} could not be fitted and count as extreme." * bool(self.failed)
-        null = f" of an effect of {self.null:g} on every patient" * bool(self.null)
-        side = f", against a {self.alternative} effect" * (self.alternative != "two-sided")
-        return (
-            f"Randomization test of the sharp null{null}{side}: p = {_digits(self.pvalue)} "
-            f"(statistic {self.statistic:.3g}; {draws} assignments, {self.design}).{failed}"
+        text = "Randomization test of the sharp null"
+        if self.null:
+            text += f" of an effect of {self.null:g} on every patient"
+        if self.alternative != "two-sided":
+            text += f", against a {self.alternative} effect"
+        text += (
+            f": {p_equals(self.pvalue)} (statistic {self.statistic:.3g}; {draws} assignments, "
+            f"{self.design})."
         )
-
-
-def _digits(p: float) -> str:
-    """Give three digits, or more where rounding would land on a usual threshold."""
-    return f"{p:.6g}" if f"{p:.3g}" in ("0.01", "0.025", "0.05") else f"{p:.3g}"
+        if self.failed:
+            text += f" {self.failed} could not be fitted and count as extreme."
+        return text
 
 
 class _Permutation:
@@ -123,9 +126,10 @@ def _design(sample: Sample) -> _Permutation | _CoinFlips:
     if sample.strata is not None:
         return _Permutation(sample)
     if isinstance(e, Design):
-        raise ValueError(
-            "A randomization test must know how the trial was randomized, but `propensity` "
-            "is estimated. Give the design's own probabilities, or `strata`."
+        raise EstimationError(
+            "A randomization test must know how the trial was randomized, but the propensity is "
+            "estimated.",
+            "Give the design's own probabilities, or `strata`.",
         )
     return _Permutation(sample) if sample.constant_propensity else _CoinFlips(e[sample.trial])
 
@@ -139,24 +143,21 @@ def randomization_test(
     progress: bool | None = False,
 ) -> RandomizationTest:
     """Re-randomize the trial as designed and refit, holding the external rows fixed."""
-    if options.effect == "control_mean":
-        raise ValueError(
-            "effect='control_mean' has no null hypothesis of no effect to test. "
-            "Fit effect='difference' for a randomization test."
+    if not options.effect.compares:
+        raise EstimationError(
+            "A control mean has no null hypothesis of no effect to test.",
+            "Fit effect='difference' for a randomization test.",
         )
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
-    sample, hypothesis = _without_effect(sample, options), options.hypothesis
+    sample, hypothesis = without_effect(sample, options), options.hypothesis
     design = _design(sample)
     exact = design.count <= reps
     masks, chance = design.every() if exact else (None, np.ones(reps))
 
     statistic = _statistic(sample, options)
 
-    def draw(i: int, rng: np.random.Generator) -> float:
-        treated = design.draw(rng) if masks is None else masks[i]
-        return statistic(np.flatnonzero(treated), np.flatnonzero(~treated))
-
+    draw = partial(_draw, statistic, design, masks)
     rows = np.arange(sample.n)
     observed = statistic(rows[sample.treated], rows[sample.trial_controls])
     results = run(draw, len(chance), seed, n_jobs, progress)
@@ -173,42 +174,50 @@ def randomization_test(
     )
 
 
-def _statistic(sample: Sample, options: Options) -> Callable[[Index, Index], float]:
-    """Give the studentized estimate as a function of who is treated, and who is not."""
-    external = np.arange(sample.n_trial, sample.n)
+def _draw(
+    statistic: Statistic,
+    design: _Permutation | _CoinFlips,
+    masks: Mask | None,
+    i: int,
+    rng: np.random.Generator,
+) -> float:
+    treated = design.draw(rng) if masks is None else masks[i]
+    if min(treated.sum(), (~treated).sum()) < 2:
+        raise EstimationError("An arm has under 2 patients.")
+    return statistic(np.flatnonzero(treated), np.flatnonzero(~treated))
 
-    def refitted(treated: Index, controls: Index) -> float:
-        estimates = analyse(sample.take(treated, controls, external), options).estimates
-        return float(estimates.params[-1] / estimates.bse[-1])
 
+def _statistic(sample: Sample, options: Options) -> Statistic:
     if not options.cross_fit:
-        return refitted
-    effect, small_sample = EFFECTS[options.effect], options.correction == "small-sample"
-    fixed, trial = blinded(derive(sample, options)[0], options.weighted)[0], sample.trial_alone()
-
-    def cross_fitted(treated: Index, controls: Index) -> float:
-        assigned, _ = derive(trial.take(treated, controls, external[:0]), options)
-        require_informative(assigned, effect)
-        moved = fixed.take(np.concatenate([treated, controls]))
-        return studentized(assigned, moved, effect, small_sample)
-
-    return cross_fitted
+        return partial(_refitted, sample, options)
+    derived = derive(sample, options)[0]
+    return partial(_cross_fitted, sample, options, blinded(derived, options.weighted)[0])
 
 
-def _without_effect(sample: Sample, options: Options) -> Sample:
+def _refitted(sample: Sample, options: Options, treated: Index, controls: Index) -> float:
+    external = np.arange(sample.n_trial, sample.n)
+    estimates = analyse(sample.take(treated, controls, external), options).estimates
+    return float(estimates.params[-1] / estimates.bse[-1])
+
+
+def _cross_fitted(
+    sample: Sample, options: Options, fixed: Blinded, treated: Index, controls: Index
+) -> float:
+    assigned, _ = derive(sample.take(treated, controls, treated[:0]), options)
+    require_informative(assigned, options.effect)
+    moved = fixed.take(np.concatenate([treated, controls]))
+    return studentized(assigned, moved, options.effect, options.correction == "small-sample")
+
+
+def without_effect(sample: Sample, options: Options) -> Sample:
     """Give the outcomes that everyone would have had on control, if the null is true."""
     if not options.null:
         return sample
-    shifts = options.effect == "difference" and sample.family is GAUSSIAN
-    if shifts and sample.visits is not None:
-        values = sample.visits.values - options.null * sample.a[:, None]
-        return replace(sample, visits=replace(sample.visits, values=values))
-    two_values = len(np.unique(sample.y[sample.seen(sample.trial)])) <= 2
-    if not shifts or two_values or sample.endpoint != "outcome":
-        raise ValueError(
-            "A randomization test of a `null` other than 0 shifts each treated outcome, so it "
-            "needs a difference in a continuous outcome. Give it null=0, or use `pvalues`."
+    response = sample.response.shifted(sample, -options.null * sample.a)
+    if response is None or options.effect.ratio_label:
+        raise NoMeaningError(
+            "A randomization test of a null other than 0 shifts each treated outcome, so it "
+            "needs a difference in a continuous outcome.",
+            "Give it null=0, or use `pvalues`.",
         )
-    y = sample.y.copy()
-    y[sample.seen(sample.treated)] -= options.null
-    return replace(sample, y=y)
+    return replace(sample, response=response)

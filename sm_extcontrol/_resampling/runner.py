@@ -9,7 +9,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from .._common.notes import Failure
+from .._common.errors import EstimationError, Failure
 
 T = TypeVar("T")
 Draw = Callable[[int, np.random.Generator], T]
@@ -23,7 +23,8 @@ def run(
 ) -> list[T | Failure]:
     """Call ``draw(i, rng)`` for each ``i``, in order.
 
-    Each draw has its own generator, so batching and workers cannot change it.
+    Each draw has its own generator, so batching and workers cannot change it. One that raises
+    an ``EstimationError`` gives a ``Failure``. For any backend, ``draw`` must be picklable.
     """
     size = max(1, min(_LARGEST_BATCH, reps // (4 * effective_n_jobs(n_jobs))))
     batches = (range(start, min(start + size, reps)) for start in range(0, reps, size))
@@ -48,7 +49,7 @@ def _batch(draw: Draw[T], indices: range, seed: int) -> list[T | Failure]:
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(i,)))
             try:
                 results.append(draw(i, rng))
-            except Exception as error:
+            except EstimationError as error:
                 results.append(Failure.of(error))
     return results
 

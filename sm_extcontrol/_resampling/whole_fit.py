@@ -6,7 +6,8 @@ from .._common.options import Options
 from .._common.sample import Sample
 from .._endpoints.limits import checked
 from .._estimators.cautions import cautions
-from .._estimators.combined import Analysis, analyse
+from .._estimators.combined import analyse
+from .._estimators.estimates import Analysis
 from .bootstrap import bootstrapped
 
 

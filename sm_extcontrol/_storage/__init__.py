@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from . import layout
 from .layout import Stored
+from .migrations import migrated
 
 __all__ = ["Storable", "Stored", "rebuild_with", "restore"]
 
@@ -49,4 +50,4 @@ def restore(state: dict[str, Any]) -> Any:
             f"This file has format version {version!r}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade sm_extcontrol."
         )
-    return _rebuild(layout.read(layout.from_version_1(state) if version == 1 else state))
+    return _rebuild(layout.read(migrated(state)))

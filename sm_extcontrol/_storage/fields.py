@@ -29,11 +29,6 @@ class Fields:
         if state is None:
             return None
         if "notes" in state:
-            more["notes"] = tuple(map(_read_note, state["notes"]))
+            more["notes"] = tuple(Note(**unpack(note)) for note in state["notes"])
         stored = {name: unpack(state[name]) for name in self._names[cls] if name in state}
         return cls(**stored, **more)
-
-
-def _read_note(state: State) -> Note:
-    """Before format 3 a note was one text, which is all taken as its finding."""
-    return Note(state["kind"], state["text"]) if "text" in state else Note(**unpack(state))

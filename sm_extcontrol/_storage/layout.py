@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .._common.arrays import Array
 from .._common.options import Options
-from .._estimators.combined import Estimates
+from .._estimators.estimates import Estimates
 from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
 from .._resampling.randomization import RandomizationTest
@@ -59,19 +59,11 @@ def read(state: State) -> Stored:
     return Stored(
         description,
         state["sha256"],
-        state["study"] and read_study(state["study"], description.family),
+        state["study"] and read_study(state["study"], description.endpoint),
         state["predictor"] and read_predictor(state["predictor"]),
         fit and _read_fit(fit, description),
         fit and unpack(fit["score"]),
     )
-
-
-def from_version_1(state: State) -> State:
-    """Move the score's description among the options. New fields have defaults."""
-    if fit := state.get("fit"):
-        options = fit["options"] | {"prognostic": fit["prognostic"]}
-        return state | {"fit": fit | {"options": options}}
-    return state
 
 
 def _read_fit(state: State, description: Description) -> Fit:
@@ -79,7 +71,7 @@ def _read_fit(state: State, description: Description) -> Fit:
         Fit,
         state,
         description=description,
-        options=Options.from_plain(unpack(state["options"])),
+        options=Options.from_plain(unpack(state["options"]), description.endpoint.effects),
         estimates=_FIELDS.read(Estimates, state["estimates"]),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )

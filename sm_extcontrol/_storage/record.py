@@ -22,14 +22,14 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "model": {
             "outcome": about.outcome,
-            "family": about.family,
+            "family": about.endpoint.family.name,
             "formula": about.formula,
             "terms": list(about.terms),
             "participation": about.participation,
-            "propensity": about.propensity,
+            "propensity": str(about.propensity),
             "strata": list(about.strata),
             "dropout": about.dropout,
-            "endpoint": about.endpoint,
+            "endpoint": about.endpoint.name,
             "trial_terms": about.trial_terms,
             "exposure": about.exposure,
             "subject": about.subject,
@@ -68,7 +68,7 @@ def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, An
                 "column": member.column,
                 "level": None if member.column is None else str(member.level),
                 "counts": dict(member.counts),
-                "why_no_fit": member.why_no_fit,
+                "why_no_fit": member.why_no_fit and member.why_no_fit.message,
                 "record": member.fit and record(member.fit, str(member.sha256), alpha),
             }
         )
@@ -79,7 +79,9 @@ def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, An
         "analyses": analyses,
         "cov": _finite(joint.cov().to_numpy().tolist()),
         "interactions": _rows(joint.interactions()),
-        "notes": [{"kind": note.kind, "text": note.text} for note in joint.remarks],
+        "notes": [
+            {"kind": note.kind, "text": note.text} for note in (*joint.remarks, *joint.failures)
+        ],
     }
 
 

@@ -1,31 +1,43 @@
 """The stored keys of a model: its description and its patients."""
 
-from .._common.families import FAMILIES
-from .._common.sample import Design, Sample, Visits
+from .._common.response import Response
+from .._common.rows import Design
+from .._common.sample import Sample
+from .._endpoints.catalogue import endpoint_named
 from .._input.columns import Column
-from .._input.study import Description, Study
+from .._input.study import Description, Propensity, Study
 from .fields import Fields, State
 from .plain import pack, pack_index, unpack, unpack_index
 
 _FIELDS = Fields(
     {
         Column: "name values levels declared ordered boolean",
-        Description: "outcome family terms formula participation propensity strata dropout counts "
-        "endpoint trial_terms trial_term_names exposure subject visit visits arm_labels "
+        Description: "outcome terms formula participation strata dropout counts time "
+        "trial_terms trial_term_names exposure subject visit visits arm_labels "
         "outside_subset treat",
         Design: "matrix names",
-        Sample: "y n_treated n_trial strata observed event exposure",
-        Visits: "values labels",
+        Propensity: "value column formula",
+        Sample: "n_treated n_trial strata observed",
     }
 )
 
 
 def write_description(description: Description) -> State:
-    return _FIELDS.write(description)
+    return _FIELDS.write(
+        description,
+        endpoint=description.endpoint.name,
+        family=description.endpoint.family.name,
+        propensity=_FIELDS.write(description.propensity),
+    )
 
 
 def read_description(state: State) -> Description:
-    return _FIELDS.read(Description, state)
+    return _FIELDS.read(
+        Description,
+        state,
+        endpoint=endpoint_named(state["endpoint"], state["family"]),
+        propensity=_FIELDS.read(Propensity, state["propensity"]),
+    )
 
 
 def write_study(study: Study) -> State:
@@ -38,7 +50,7 @@ def write_study(study: Study) -> State:
         propensity=_FIELDS.write(e) if isinstance(e, Design) else pack(e),
         dropout=_FIELDS.write(sample.dropout),
         trial_terms=_FIELDS.write(sample.trial_terms),
-        visits=_FIELDS.write(sample.visits),
+        response=pack(vars(sample.response)),
         subjects=study.subjects and list(study.subjects),
         row_labels=None if study.row_labels is None else pack_index(study.row_labels),
         order=pack(study.order),
@@ -47,7 +59,7 @@ def write_study(study: Study) -> State:
     )
 
 
-def read_study(state: State, family: str) -> Study:
+def read_study(state: State, endpoint: type[Response]) -> Study:
     outcome, e, variables = (
         _FIELDS.read(Design, state["outcome"]),
         state["propensity"],
@@ -56,13 +68,12 @@ def read_study(state: State, family: str) -> Study:
     sample = _FIELDS.read(
         Sample,
         state,
-        family=FAMILIES[family],
+        response=endpoint(**unpack(state["response"])),
         outcome=outcome,
         participation=_FIELDS.read(Design, state["participation"]) or outcome,
         propensity=_FIELDS.read(Design, e) if isinstance(e, dict) else unpack(e),
         dropout=_FIELDS.read(Design, state["dropout"]),
         trial_terms=_FIELDS.read(Design, state.get("trial_terms")),
-        visits=_FIELDS.read(Visits, state.get("visits")),
     )
     variables = variables and {name: _FIELDS.read(Column, each) for name, each in variables.items()}
     subjects, row_labels = state.get("subjects"), state.get("row_labels")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._estimators.combined import Analysis
+from .._estimators.estimates import Analysis
 from .._input.columns import Column
 from .._input.groups import ANALYSED
 from .._input.study import Study
@@ -27,7 +27,7 @@ def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
     What only the trial measured has NaN for all that involves the external controls.
     """
     sample = study.sample
-    groups = sample.groups
+    groups = sample.treated, sample.trial_controls, sample.external
     weight = participation_weights(analysis)[1] if sample.n_external else None
     names, rows = [], []
     for name, x in (pair for column in study.covariates() for pair in _numeric(column)):

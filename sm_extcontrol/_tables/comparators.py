@@ -1,19 +1,19 @@
 """The comparators' results, as tables and small objects."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._common.effects import EFFECTS
-from .._common.notes import Failure, Note
+from .._common.errors import Failure
+from .._common.notes import Note
 from .._common.options import Settings
 from .._comparators.catalogue import NEED_EXCHANGEABILITY, all_methods, usual_methods
 from .._comparators.dynamic import posterior
 from .._endpoints.limits import require_meaning, why_not
 from .._equations.contrasts import COLUMNS
-from .._estimators.combined import Analysis
+from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._input.study import Study
 from .._resampling import bootstrap
@@ -63,27 +63,45 @@ class DynamicBorrowing:
     weight: float
 
 
+class Compared(NamedTuple):
+    """Each method's row, which is NaN for one that has failed."""
+
+    table: pd.DataFrame
+    failures: dict[str, Failure]
+    remarks: list[Note]  # on the methods that did not fail
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.remarks + [
+            Note("inference", f"There is no {name} estimate. {why.finding}", why.remedy)
+            for name, why in self.failures.items()
+        ]
+
+
 def compare(
-    analysis: Analysis, methods: Any, settings: Settings
-) -> tuple[pd.DataFrame, list[Note]]:
-    known = all_methods(analysis.estimates.names)
-    usual = tuple(
-        name
-        for name in usual_methods(analysis.estimates.names)
-        if not why_not(name, analysis.sample, analysis.options)
-    )
-    names = usual if methods is None else arguments.choices("methods", methods, known)
-    comparison, notes = bootstrap.comparison(analysis, settings), []
+    analysis: Analysis, methods: Any, settings: Settings, with_ancova: bool = False
+) -> Compared:
+    """Run the methods that are named, which must not fail, or else the usual ones.
+
+    ``with_ancova`` counts ANCOVA among the usual ones, as readers of a report look for it.
+    """
+    main = analysis.estimates.names
+    if methods is None:
+        usual = usual_methods(("ancova", *main) if with_ancova and "ancova" not in main else main)
+        names = tuple(m for m in usual if not why_not(m, analysis.sample, analysis.options))
+    else:
+        names = arguments.choices("methods", methods, all_methods(main))
+    comparison, failures = bootstrap.comparison(analysis, settings), {}
     table = np.full((len(names), len(COLUMNS)), np.nan)
     for k, name in enumerate(names):
         row = comparison.attempt(name) if methods is None else comparison.row(name)
         if isinstance(row, Failure):
-            notes.append(Note("inference", f"There is no {name} estimate. {row.message}"))
+            failures[name] = row
         else:
             table[k] = row
     columns = dict(zip(COLUMNS, table.T, strict=True))
     columns["needs_exchangeability"] = np.isin(names, NEED_EXCHANGEABILITY)
-    return pd.DataFrame(columns, list(names)), comparison.notes + notes
+    return Compared(pd.DataFrame(columns, list(names)), failures, comparison.notes)
 
 
 def selective(
@@ -100,7 +118,7 @@ def selective(
 
 def dynamic(analysis: Analysis, settings: Settings) -> DynamicBorrowing:
     require_meaning("dynamic_borrowing", analysis.sample, analysis.options)
-    effect = EFFECTS[analysis.options.effect]
-    found = posterior(analysis.stack.sample, effect, settings.prior_weight)
-    row = found.row(settings.alpha, analysis.options.hypothesis).tolist()
-    return DynamicBorrowing(**dict(zip(COLUMNS, row, strict=True)), weight=found.weight)
+    effect = analysis.options.effect
+    fitted = posterior(analysis.derived, effect, settings.prior_weight)
+    row = fitted.row(settings.alpha, analysis.options.hypothesis).tolist()
+    return DynamicBorrowing(**dict(zip(COLUMNS, row, strict=True)), weight=fitted.weight)

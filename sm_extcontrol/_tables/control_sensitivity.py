@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.notes import Failure, Note
+from .._common.errors import Failure
+from .._common.notes import Note
 from .._common.options import Options, Settings
 from .._common.sample import Sample
 from .._comparators.catalogue import all_methods
-from .._estimators.combined import Analysis
+from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._resampling import bootstrap
 from .._resampling.fewer_controls import control_counts, with_fewer_controls
@@ -47,8 +48,8 @@ def fewer_controls(
             rows[fraction, name] = (n_controls, *means, reps - len(fitted))
     index = pd.MultiIndex.from_tuples(rows, names=["fraction", "method"])
     table = pd.DataFrame(rows.values(), index, ["n_controls", "estimate", "std_err", "failed"])
-    text = "Some resamples failed; the means leave them out, and `failed` counts them."
-    return table, [Note("inference", f"{text} {first.message}") for first in failures[:1]]
+    text = "Some resamples failed; they are counted, and the means leave them out."
+    return table, [Note("inference", f"{text} {why.finding}", why.remedy) for why in failures[:1]]
 
 
 def _draw(

@@ -1,4 +1,4 @@
-"""What a fit found, with no patient's data: all that summaries and records show."""
+"""What a fit estimates, with no patient's data: all that summaries and records show."""
 
 import platform
 from dataclasses import dataclass, replace
@@ -11,20 +11,18 @@ import scipy
 import statsmodels
 
 from .._common.arrays import Array
-from .._common.effects import EFFECTS, Effect
-from .._common.notes import Note
-from .._common.options import Options
-from .._endpoints.visits import visit_name
+from .._common.effects import Effect
+from .._common.notes import Note, series
+from .._common.options import Options, visit_name
 from .._equations.blocks import Regression
 from .._equations.contrasts import COLUMNS, wald
-from .._estimators.combined import Analysis, Estimates
+from .._estimators.estimates import Analysis, Estimates
 from .._estimators.gain import variances
 from .._estimators.randomization_aware import trial_only
 from .._input import arguments
 from .._input.study import Description
 from .._resampling.randomization import RandomizationTest
 from .._version import __version__
-from .observed import observed
 
 VERSIONS = {
     "sm_extcontrol": __version__,
@@ -72,11 +70,13 @@ class Fit:
         return fit.with_context(analysis)
 
     def with_context(self, analysis: Analysis) -> "Fit":
-        return replace(
-            self,
-            variances=variances(analysis),
-            observed=observed(analysis.sample, analysis.options),
-        )
+        """Add what the output shows beside the estimates, which takes the data."""
+        sample = analysis.sample
+        observed = {
+            name: sample.response.summarize(sample.seen(group), analysis.options)
+            for name, group in sample.groups.items()
+        }
+        return replace(self, variances=variances(analysis), observed=observed)
 
     @property
     def prognostic(self) -> str | None:
@@ -87,11 +87,7 @@ class Fit:
 
     @property
     def effect(self) -> Effect:
-        """The effect, named as the field names it for this kind of outcome."""
-        about = self.description
-        return EFFECTS[self.options.effect].worded(
-            "rate" if about.endpoint == "rate" else about.family
-        )
+        return self.options.effect
 
     @property
     def when(self) -> str:
@@ -103,7 +99,7 @@ class Fit:
             return f"{self.effect.horizon} time {at:g}"
         names = list(map(visit_name, at if isinstance(at, tuple) else [at]))
         if len(names) > 1:
-            return f"averaged over the visits {', '.join(names[:-1])} and {names[-1]}"
+            return f"averaged over the visits {series(names)}"
         return f"at {at}" if isinstance(at, str) else f"at visit {names[0]}"
 
     @property
@@ -141,12 +137,14 @@ class Fit:
         return Gain(best, ratio - 1, n_trial * (1 / ratio - 1))
 
     def effects(self, alpha: float) -> pd.DataFrame:
-        found = self.estimates
-        return self._frame(found.names, found.params, found.bse, alpha)
+        estimates = self.estimates
+        return self._frame(estimates.names, estimates.params, estimates.bse, alpha)
 
     def means(self, alpha: float) -> pd.DataFrame:
-        found = self.estimates
-        return self._frame(found.mean_names, found.means, found.mean_se, alpha).iloc[:, :-1]
+        estimates = self.estimates
+        return self._frame(estimates.mean_names, estimates.means, estimates.mean_se, alpha).iloc[
+            :, :-1
+        ]
 
     def _frame(
         self, names: tuple[str, ...], values: Array, se: Array, alpha: float

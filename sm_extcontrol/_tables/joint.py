@@ -1,7 +1,7 @@
 """Several fits' combined estimates, with their correlation and no patient's data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
+from .._common.errors import Failure
 from .._common.notes import Note
 from .._equations import multiplicity
 from .._equations.contrasts import COLUMNS, wald
@@ -28,7 +29,7 @@ class Member:
     sha256: str | None = None
     column: str | None = None
     level: Any = None
-    why_no_fit: str | None = None
+    why_no_fit: Failure | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,15 @@ class Joint:
         return {member.name: member.fit for member in self.members if member.fit}
 
     @property
+    def failures(self) -> list[Note]:
+        """A note for each member that has no fit."""
+        return [
+            Note("inference", f"{member.name} has no estimate. {why.finding}", why.remedy)
+            for member in self.members
+            if (why := member.why_no_fit)
+        ]
+
+    @property
     def notes(self) -> list[Note]:
         """Every member's notes, each once, saying whose they are unless they are everyone's."""
         fits = self.fits
@@ -51,10 +61,12 @@ class Joint:
             for note in fit.notes:
                 owners.setdefault(note, []).append(str(name))
         own = [
-            note if len(names) == len(fits) else Note(note.kind, f"{'; '.join(names)}: {note.text}")
+            note
+            if len(names) == len(fits)
+            else replace(note, finding=f"{'; '.join(names)}: {note.finding}")
             for note, names in owners.items()
         ]
-        return [*self.remarks, *own]
+        return [*self.remarks, *self.failures, *own]
 
     def cov(self) -> pd.DataFrame:
         fits, names = self.fits, self._index([member.name for member in self.members])
@@ -78,9 +90,9 @@ class Joint:
         """Test each subgroup column; NaN if under two of its levels have a fit."""
         rows = {}
         for column in dict.fromkeys(m.column for m in self.members if m.column is not None):
-            found = [m.fit.estimates for m in self.members if m.fit and m.column == column]
-            values = np.array([(each.params[-1], each.bse[-1], each.df) for each in found]).T
-            rows[column] = multiplicity.interaction(*values) if len(found) > 1 else [np.nan] * 4
+            levels = [m.fit.estimates for m in self.members if m.fit and m.column == column]
+            values = np.array([(each.params[-1], each.bse[-1], each.df) for each in levels]).T
+            rows[column] = multiplicity.interaction(*values) if len(levels) > 1 else [np.nan] * 4
         return pd.DataFrame(
             list(rows.values()), list(rows), ["statistic", "df", "df_denom", "pvalue"]
         )
@@ -118,10 +130,9 @@ def matching_notes(treated: Mapping[Any, pd.Series]) -> list[Note]:
     """Look for identifiers that cross one fit's arms with another's, as renumbering does."""
     for (first, one), (second, other) in combinations(treated.items(), 2):
         if len(set(zip(*one.align(other, join="inner"), strict=True))) > 2:
-            text = (
+            finding = (
                 f"Patients who share an arm in {first!r} are in different arms in {second!r}, "
-                "which is right only in a factorial trial. Check that `subject` means the same "
-                "in every model."
+                "which is right only in a factorial trial."
             )
-            return [Note("data", text)]
+            return [Note("data", finding, "Check that `subject` means the same in every model.")]
     return []

@@ -8,7 +8,7 @@ import pandas as pd
 from .._common.arrays import Array
 from .._common.families import exp
 from .._equations.blocks import Regression
-from .._estimators.combined import Analysis
+from .._estimators.estimates import Analysis
 from .._estimators.randomization_aware import participation
 from .._input.study import Study
 
@@ -55,7 +55,7 @@ class Overlap:
 
 def participation_weights(analysis: Analysis) -> tuple[Array, Array]:
     """Give every row's participation probability, and the external rows' weights."""
-    sample = analysis.stack.sample
+    sample = analysis.derived
     if not sample.n_external:
         raise ValueError("There are no external controls to weight. Check `source`.")
     model = analysis.stack.blocks.get("participation") or participation(analysis.stack.branch())

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.families import FAMILIES
 from .._common.notes import listing
 from .._common.sample import Sample
 from .._input import arguments
@@ -25,7 +24,7 @@ def predict(
     if isinstance(arm, int | np.integer) and arm in (0, 1):
         arm = _ARMS[arm]
     about = fit.description
-    if about.endpoint in ("survival", "rate"):
+    if not about.endpoint.predicts:
         raise ValueError(
             f"There are no predictions of {about.outcome!r}: the working models are of derived "
             "outcomes, which serve only to estimate the effect. Fit a survival or count model "
@@ -41,7 +40,7 @@ def predict(
         one_row = isinstance(exog, pd.Series | dict) and all(map(np.isscalar, dict(exog).values()))
         frame = as_frame(pd.DataFrame([exog]) if one_row else exog, "exog")
         index, matrix = frame.index, predictor.matrix(frame, len(terms))
-    mean = FAMILIES[fit.description.family].mean
+    mean = about.endpoint.family.mean
     table = pd.DataFrame(
         {name: mean(matrix @ coef + fit.arm_offset[name]) for name, coef in fit.arm_coef.items()},
         index,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.arrays import Index
+from .._common.errors import EstimationError, Failure
 from .._common.notes import Note
 from .._estimators.estimates import Analysis
 from .._input import subgroups
@@ -15,6 +16,9 @@ from .._resampling.whole_fit import fit_sample
 from .joint import Member
 
 _FEWEST_IN_ARM = 5
+_TOO_SMALL = Failure(
+    f"It is too small to fit: an arm has under {_FEWEST_IN_ARM} patients.", too_few=True
+)
 
 
 class Level(NamedTuple):
@@ -28,7 +32,7 @@ class Level(NamedTuple):
 def refit_within(
     columns: Any, analysis: Analysis, study: Study, about: Description
 ) -> tuple[list[Level], list[Note]]:
-    variables, found = subgroups.subgroup_columns(columns, study), []
+    variables, levels = subgroups.subgroup_columns(columns, study), []
     notes = subgroups.missing_notes(variables, study)
     scored = replace(study, sample=analysis.sample)
     for column in variables:
@@ -36,22 +40,24 @@ def refit_within(
             groups = subgroups.split(study, rows)
             counts = dict(zip(ANALYSED, map(len, groups), strict=True))
             member = Member(f"{column.name} = {level}", None, counts, None, column.name, level)
-            try:
-                fitted = _refit(scored, about, groups, analysis)
-            except ValueError as error:
-                fitted, member = None, replace(member, why_no_fit=str(error))
-                notes.append(Note("inference", f"{member.name} has no estimate. {error}"))
-            found.append(Level(member, np.concatenate(groups), fitted))
-    if not any(level.fitted for level in found):
-        raise ValueError(f"No level of `columns` can be fitted. {found[0].member.why_no_fit}")
-    return found, notes
+            fitted = None
+            if min(map(len, groups[:2])) < _FEWEST_IN_ARM:
+                member = replace(member, why_no_fit=_TOO_SMALL)
+            else:
+                try:
+                    fitted = _refit(scored, about, groups, analysis)
+                except EstimationError as error:
+                    member = replace(member, why_no_fit=Failure.of(error))
+            levels.append(Level(member, np.concatenate(groups), fitted))
+    if not any(level.fitted for level in levels):
+        why = levels[0].member.why_no_fit
+        raise ValueError(f"No level of `columns` can be fitted. {why and why.message}")
+    return levels, notes
 
 
 def _refit(
     study: Study, about: Description, groups: list[Index], whole: Analysis
 ) -> tuple[Study, Description, Analysis]:
-    if min(map(len, groups[:2])) < _FEWEST_IN_ARM:
-        raise ValueError(f"It is too small to fit: an arm has under {_FEWEST_IN_ARM} patients.")
     part, about = subgroups.part_of(study, about, groups)
     unscored, learner = replace(part.sample, score=None), whole.options.prognostic
     # The whole sample's score serves where the level cannot learn its own.

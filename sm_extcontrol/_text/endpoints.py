@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._endpoints.visits import visit_name
+from .._common.options import visit_name
 from .._tables.findings import Fit
 from . import wording
 from .summary_layout import Table
@@ -30,7 +30,7 @@ _ASSUMPTIONS = {
 def observed_table(fit: Fit) -> list[Table]:
     """Tabulate events and follow-up, or who has an outcome at each visit."""
     about, found = fit.description, fit.observed or {}
-    if about.endpoint == "visits":
+    if about.endpoint.name == "visits":
         rows = [
             [
                 f"with outcome at {visit_name(visit)}",
@@ -40,7 +40,7 @@ def observed_table(fit: Fit) -> list[Table]:
         ]
         analysed = ["analysed", *(str(fit.counts[group]) for group in found)]
         return [Table([analysed, *rows], ["patients", *found])]
-    if columns := _COLUMNS.get(about.endpoint):
+    if columns := _COLUMNS.get(about.endpoint.name):
         rows = [[group, *(_number(own[key]) for key in columns)] for group, own in found.items()]
         return [Table(rows, ["", *columns.values()])]
     return []
@@ -55,12 +55,15 @@ def _number(value: float) -> str:
 def assumptions(fit: Fit) -> list[str]:
     """List what the estimate assumes beyond randomization."""
     about = fit.description
-    if about.endpoint != "outcome":
+    if about.endpoint.name != "outcome":
         marginal = (
             "The hazard ratio is marginal: it compares the arms as wholes. If the hazards are not "
             "proportional, it is an average over this trial's follow-up."
         )
-        return [_ASSUMPTIONS[about.endpoint], *[marginal] * (fit.effect.name == "log_hazard_ratio")]
+        return [
+            _ASSUMPTIONS[about.endpoint.name],
+            *[marginal] * (fit.effect.name == "log_hazard_ratio"),
+        ]
     missing = about.counts.get("outcome_missing")
     if missing is None:
         return []

@@ -8,6 +8,7 @@ import pandas as pd
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
 from .._common.notes import Note
+from .._common.numbers import UNDEFINED, probability
 from .._tables.findings import Fit
 from . import wording
 from .endpoints import assumptions, observed_table
@@ -54,7 +55,7 @@ def summarize(
     tables += observed_table(fit)
     paragraphs = [f"Answer: {result_line(fit, alpha)}."]
     if hypothesis != Hypothesis():
-        p = wording.probability(effects["pvalue"].iloc[-1])
+        p = probability(effects["pvalue"].iloc[-1])
         paragraphs.append(f"{hypothesis_text(hypothesis, fit.effect)} The p-value is {p}.")
     paragraphs.append(borrowing_gain(fit))
     if fit.estimates.bse[-1] > fit.estimates.bse[:-1].min() * (1 + 1e-6):
@@ -68,13 +69,11 @@ def summarize(
 
 
 def _mean_name(fit: Fit) -> str:
-    if fit.effect.horizon:
-        return "survival" if fit.effect.name == "survival_difference" else "restricted mean"
-    return "rate" if fit.description.endpoint == "rate" else "mean"
+    return str(fit.effect.mean_label)
 
 
 def _pvalue(p: float) -> str:
-    return f"{p:.3f}" if p < 0.001 else wording.probability(p)
+    return f"{p:.3f}" if p < 0.001 else probability(p)
 
 
 def _cells(first: float, *rest: float) -> list[str]:
@@ -88,7 +87,7 @@ def _grid(table: pd.DataFrame, header: list[str]) -> Table:
 def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     about, options, df = fit.description, fit.options, fit.estimates.df
     treated, controls, external = fit.counts.values()
-    estimated = about.propensity.startswith("~")
+    estimated = about.propensity.formula
     quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
     rows = [
         ["Dep. Variable:", yname or about.outcome, "Trial, treated:", str(treated)],
@@ -129,16 +128,16 @@ def _kind(fit: Fit) -> list[str]:
     about = fit.description
     names = {"survival": "time to event", "rate": "event rate", "visits": "repeated measures"}
     return (
-        ["Endpoint:", names[about.endpoint]]
-        if about.endpoint in names
-        else ["Family:", about.family]
+        ["Endpoint:", names[about.endpoint.name]]
+        if about.endpoint.name in names
+        else ["Family:", about.endpoint.family.name]
     )
 
 
 def _against_ancova(fit: Fit) -> str:
     found = fit.variances or {}
     if "ancova" not in found:
-        return wording.UNDEFINED
+        return UNDEFINED
     return f"{found['combined'] / found['ancova'] - 1:+.1%}"
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._common.numbers import probability
 from .._tables.joint import Joint
 from . import wording
 from .endpoints import assumptions
@@ -34,7 +35,7 @@ def summarize(joint: Joint, adjust: str | None, alpha: float, title: str | None)
             row = as_reported(table.iloc[[k]], fit.effect).iloc[0]
             cells = [
                 *map(wording.cell, row[["estimate", "ci_lower", "ci_upper"]]),
-                wording.probability(row.pvalue),
+                probability(row.pvalue),
             ]
             what = f"{fit.effect.ratio_label or fit.effect.label} {fit.when}".strip()
             test = hypothesis_text(fit.options.hypothesis, fit.effect)
@@ -53,7 +54,7 @@ def summarize(joint: Joint, adjust: str | None, alpha: float, title: str | None)
     for column, test in joint.interactions().iterrows():
         result = "under two levels have an estimate"
         if not np.isnan(test.pvalue):
-            result = f"the p-value is {wording.probability(test.pvalue)}"
+            result = f"the p-value is {probability(test.pvalue)}"
         lines.append(f"Test that the effect is the same at every level of {column}: {result}.")
     assumed = dict.fromkeys(text for fit in joint.fits.values() for text in assumptions(fit))
     grid = Table(rows, header, title or "Joint Results")

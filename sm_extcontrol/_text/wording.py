@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._common.numbers import UNDEFINED
+
 METHODS = {
     "unadjusted": "Unadjusted",
     "ipw": "Inverse probability weighting",
@@ -19,7 +21,6 @@ METHODS = {
     "dynamic_borrowing": "Dynamic borrowing",
     "randomization_test": "Randomization test",
 }
-UNDEFINED = "n/a"
 
 
 def sentence_case(text: str) -> str:
@@ -53,16 +54,6 @@ def rounding(spread: float) -> Callable[[float], str]:
         return f"{value:,.{max(decimals, 0)}f}"
 
     return show
-
-
-def probability(p: float) -> str:
-    if np.isnan(p):
-        return UNDEFINED
-    # Never let rounding carry a value across the usual thresholds.
-    decimals = 3
-    while decimals < 8 and any(round(p, decimals) == cut != p for cut in (0.01, 0.025, 0.05)):
-        decimals += 1
-    return "<0.001" if p < 0.001 else ">0.999" if p > 0.999 else f"{p:.{decimals}f}"
 
 
 def cell(value: float, decimals: int = 3) -> str:

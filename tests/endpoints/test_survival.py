@@ -163,7 +163,7 @@ def test_refusals_and_warnings():
         ({"effect": "rmst_difference"}, "needs a horizon"),
         ({"effect": "rmst_difference", "at": 100}, "past the treated arm's follow-up"),
         ({"effect": "rmst_difference", "at": -1}, "`at` must be"),
-        ({"effect": "difference"}, "does not apply to a time-to-event"),
+        ({"effect": "difference"}, "does not apply.*time to event"),
         ({"at": 5}, "has neither"),
     ):
         with pytest.raises(ValueError, match=message):

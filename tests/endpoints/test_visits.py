@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from sm_extcontrol import TooManyTermsWarning
-from sm_extcontrol._endpoints.normal_model import NormalModel
+from sm_extcontrol._endpoints.repeated.normal_model import NormalModel
 
 from ..examples import assert_same, flat, model
 from ..trials import long
@@ -129,7 +129,7 @@ def test_few_completers_get_a_simpler_model_and_then_a_refusal():
     with pytest.raises(ValueError, match=r"control arm has too few completers.*4 at 6"):
         with_completers(4).fit()
     assert_same(with_completers(4).fit(at=4), model(data, **LONG).fit(at=4))
-    with pytest.raises(ValueError, match="`at` names '3'"):
+    with pytest.raises(ValueError, match="no outcome at '3'"):
         with_completers(4).fit(at=3)
 
 

@@ -17,11 +17,11 @@ from ..examples import model, trial
 
 
 def sample(family="gaussian"):
-    return model(trial(family), family=family)._study.sample
+    return model(trial(family), family=family).fit()._analysis.derived
 
 
 def score(learner, s):
-    return predict_with(read_learner(learner), s, s.y, s.family)
+    return predict_with(read_learner(learner), s)
 
 
 @pytest.mark.parametrize(

@@ -43,9 +43,7 @@ def long_model(data=LONG, formula="Y ~ x1", **given):
 
 def own_order(built, part):
     study = built._study
-    return study.unsorted(
-        study.sample.visits.values if part == "visits" else getattr(study.sample, part)
-    )
+    return study.unsorted(getattr(study.sample.response, part))
 
 
 def notes(built):
@@ -100,7 +98,7 @@ def test_survival(left):
     built = model(D.assign(CNSR=1 - D.died), f"{left} ~ x1")
     assert_array_equal(built.endog, D.time)
     assert_array_equal(own_order(built, "event"), D.died == 1)
-    assert (built._description.outcome, built._description.endpoint) == (left, "survival")
+    assert (built._description.outcome, built._description.endpoint.name) == (left, "survival")
 
 
 def test_arrays_agree_with_formulas_and_planning():
@@ -110,11 +108,13 @@ def test_arrays_agree_with_formulas_and_planning():
     assert survival._sha256 == model(D, SURV)._sha256 != model(D, "time ~ x1")._sha256
     for exposure in ("days", D.days[::-1], D.days.to_numpy()):
         assert rate._sha256 == model(D, "count ~ x1", exposure=exposure)._sha256
-    assert (rate._description.family, rate._description.endpoint) == ("poisson", "rate")
+    assert [rate.fit().to_dict()["model"][k] for k in ("family", "endpoint")] == ["poisson", "rate"]
     fixed = {"source": ..., "treat": ..., "propensity": 0.5}
-    assert_array_equal(read_external(specify(FormulaArguments(SURV, **fixed)), D).event, D.died)
+    assert_array_equal(
+        read_external(specify(FormulaArguments(SURV, **fixed)), D).response.event, D.died
+    )
     rates = specify(FormulaArguments("count ~ x1", exposure="days", **fixed))
-    assert_array_equal(read_external(rates, D).exposure, D.days)
+    assert_array_equal(read_external(rates, D).response.exposure, D.days)
 
 
 @pytest.mark.parametrize("factor", [1 / 365, 1 / 7, 7, 30])
@@ -143,9 +143,7 @@ def test_long_data_in_any_order_with_absent_or_blank_rows():
     assert (
         built._sha256 == long_model(blank, formula)._sha256 == long_model(padded, formula)._sha256
     )
-    assert_array_equal(
-        own_order(built, "visits"), blank.pivot(index="id", columns="week", values="Y")
-    )
+    assert_array_equal(built.endog, blank.pivot(index="id", columns="week", values="Y"))
     assert_allclose(built.exog, model(D, formula).exog)
     assert list(built._study.index) == list(absent.id[built._study.row_labels]) == list(D.id)
     assert sum(built._description.counts["analysed"].values()) == len(D)
@@ -163,7 +161,7 @@ def test_long_data_in_any_order_with_absent_or_blank_rows():
 def test_visits_are_put_in_order(labels):
     week = pd.Series(labels).take(np.searchsorted(WEEKS, LONG.week)).to_numpy()
     week = pd.Series(week, dtype=getattr(labels, "dtype", object))
-    assert_array_equal(own_order(long_model(LONG.assign(week=week)), "visits"), WIDE)
+    assert_array_equal(own_order(long_model(LONG.assign(week=week)), "values"), WIDE)
 
 
 @pytest.mark.parametrize("baseline", [np.nan, 0.0, D.x1])
@@ -171,7 +169,7 @@ def test_baseline_rows_and_external_visits_are_left_out(baseline):
     data = pd.concat([LONG, D.assign(week=0, Y=baseline), D[D.S == 0].assign(week=7)])
     built = long_model(data)
     assert built._description.visits == WEEKS
-    assert_array_equal(own_order(built, "visits"), WIDE)
+    assert_array_equal(built.endog, WIDE)
     assert "week 0, where" in notes(built)
     assert "week 7, where only external" in notes(built)
 

@@ -88,7 +88,7 @@ def test_frames(case):
         (DATA, {"cov_type": "bootstrap", "reps": 1}, "`reps`"),
         (DATA, {"effect": "log_odds_ratio"}, "between 0 and 1"),
         (DATA.assign(Y=DATA.Y - 6), {"effect": "log_ratio"}, "positive.*mean is -"),
-        (DATA.assign(Y=DATA.A * DATA.Y), {"effect": "log_ratio"}, "'control' mean is 0"),
+        (DATA.assign(Y=DATA.A * DATA.Y), {"effect": "log_ratio"}, "control mean is 0"),
         (DATA.assign(Y=1.0), {}, "does not vary"),
         (DATA.assign(Y=2 * DATA.x1), {}, "predict the outcome exactly"),
     ],

@@ -62,7 +62,7 @@ def test_drift_is_on_the_scale_of_the_effect():
     given = {"n_trial": 40_000, "n_external": 40_000, "effect": "survival_difference", "at": 5}
     sample = survival(true_effect=0, drift=-0.15, **given)._sample(np.random.default_rng(0))[0]
     trial, external = (
-        kaplan_meier(sample.y[rows], sample.event[rows], 5)
+        kaplan_meier(sample.response.time[rows], sample.response.event[rows], 5)
         for rows in (sample.trial, sample.external)
     )
     assert external - trial == pytest.approx(-0.15, abs=0.012)
@@ -197,9 +197,9 @@ def test_refusals(call, message):
 def test_a_ratio_in_place_of_its_logarithm_warns():
     given = {"reps": 2, "rng": 0, "methods": "unadjusted"}
     for name in ("true_effect", "drift"):
-        with pytest.warns(DataWarning, match=rf"`{name}` is 0.8, .*np.log\(0.8\)"):
+        with pytest.warns(DataWarning, match=rf"`{name}`, give np.log\(0.8\)"):
             survival(**{name: 0.8})
-        with pytest.warns(DataWarning, match=f"`{name}` is 0.8,"):
+        with pytest.warns(DataWarning, match=f"0.8 is meant for `{name}`"):
             power_grid(survival(), **{name: iter([-0.2, 0.8])}, **given)
     for run in (simulate, power_grid, sample_size):
         with pytest.warns(DataWarning, match="`null` is 1.3,"):

@@ -6,7 +6,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from sm_extcontrol._common.sample import Design
+from sm_extcontrol._common.effects import DIFFERENCE
+from sm_extcontrol._common.rows import Design
+from sm_extcontrol._endpoints.survival.endpoint import Survival
 from sm_extcontrol._planning.population.estimand import Estimand
 from sm_extcontrol._planning.population.event_times import EventTimes
 from sm_extcontrol._planning.population.follow_up import FollowUp
@@ -40,8 +42,10 @@ def test_external_rows_look_like_the_data():
     cox = sm.PHReg(time, x[:, None], event).fit().params
     assert_allclose(np.polyfit(x, model.linear, 1)[0], cox, rtol=0.05)
     new = model.draw(rng.integers(len(x), size=50_000), np.zeros(50_000), 0, rng)
-    for ends, ended in ((event, new["event"]), (~event, ~new["event"])):
-        assert_allclose(kaplan_meier(new["y"], ended, at), kaplan_meier(time, ends, at), atol=0.025)
+    for ends, ended in ((event, new.event), (~event, ~new.event)):
+        assert_allclose(
+            kaplan_meier(new.endog, ended, at), kaplan_meier(time, ends, at), atol=0.025
+        )
 
 
 def test_marginal_hazards_are_proportional_despite_a_strong_covariate():
@@ -49,9 +53,9 @@ def test_marginal_hazards_are_proportional_despite_a_strong_covariate():
     at = np.array([2.0, 5.0, 10.0])
     control = np.exp(-model.baseline.cumulative(at)[:, None] * np.exp(model.linear)).mean(1)
     new = model.draw(rng.integers(1000, size=n), np.full(n, np.log(0.5)), n, rng)
-    assert_allclose(kaplan_meier(new["y"], new["event"], at), control**0.5, atol=0.006)
+    assert_allclose(kaplan_meier(new.endog, new.event, at), control**0.5, atol=0.006)
     assert_allclose(model.survival(at), control, atol=2e-5)
-    assert_allclose(model.events(np.log(0.5)), new["event"].mean(), atol=0.005)
+    assert_allclose(model.events(np.log(0.5)), new.event.mean(), atol=0.005)
 
 
 def test_exponential_times_have_the_closed_forms():
@@ -70,7 +74,9 @@ def test_exponential_times_have_the_closed_forms():
         "log_rmst_ratio": np.log(rmst(rate / 2) / rmst(rate)),
     }
     for effect, value in expected.items():
-        assert model.offset("", value, Estimand(effect, 9)) == pytest.approx(np.log(0.5))
+        assert model.offset(
+            "", value, Estimand({e.name: e for e in Survival.effects}[effect], 9)
+        ) == pytest.approx(np.log(0.5))
     by_the_end = quad(lambda end: 1 - np.exp(-(rate + loss) * end), 6, 14)[0] / 8
     assert model.events(0) == pytest.approx(rate / (rate + loss) * by_the_end)
     assert model.median() == pytest.approx(np.log(2) / rate)
@@ -85,8 +91,8 @@ def test_a_rate_is_total_events_over_total_time(trial):
     model = Rates.fit(y, exposure, design(x), np.full(500, 1 / 500), trial)[0]
     glm = sm.GLM(y, design(x).matrix, sm.families.Poisson(), exposure=exposure).fit()
     assert_allclose(model.per_unit.linear, design(x).matrix @ glm.params, atol=1e-7)
-    offsets = (model.offset("", -1, Estimand("difference")), 0)
+    offsets = (model.offset("", -1, Estimand(DIFFERENCE)), 0)
     new = [model.draw(rng.integers(500, size=n), np.full(n, each), n, rng) for each in offsets]
-    treated, control = (arm["y"].sum() / arm["exposure"].sum() for arm in new)
+    treated, control = (arm.count.sum() / arm.exposure.sum() for arm in new)
     assert treated - control == pytest.approx(-1, abs=0.02)
     assert new[1]["y"].mean() == pytest.approx(model.events(0), rel=0.01)

@@ -142,7 +142,7 @@ def test_paper_scenario_moments():
         ("poisson", "log_ratio", -0.3),
     ],
 )
-@pytest.mark.filterwarnings("ignore:`true_effect` is 0.7, on the log scale")
+@pytest.mark.filterwarnings("ignore:A value of 0.7 was given on the log scale")
 def test_own_data_has_the_effect_and_drift_asked_for(family, effect, size):
     given = {"n_trial": 4000, "true_effect": size, "effect": effect, "family": family}
     scenario = ExternalDataScenario(FORMULA, external(family), shift={"x1": -0.5}, **given)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sm_extcontrol as ec
+from sm_extcontrol._common.errors import EstimationError
 
 from ..examples import FAMILIES, assert_same, flat, model, trial
 
@@ -180,7 +181,7 @@ def test_finite_results_or_our_own_error(data, formula, arguments, options):
         for method in res.compare().dropna().index:
             assert np.isfinite(res.compare(method).iloc[0, :5].astype(float)).all()
     except ValueError as error:
-        assert type(error) is ValueError
+        assert type(error) is ValueError or isinstance(error, EstimationError)
         trace = error.__traceback__
         while trace.tb_next:
             trace = trace.tb_next

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sm_extcontrol import DataWarning, JointResults
-from sm_extcontrol._plots.display import p_value
+from sm_extcontrol._common.numbers import p_equals
 
 from ..examples import model, trial, with_dropout
 from .reading import Page
@@ -103,4 +103,4 @@ def test_small_rates_are_scaled(tmp_path):
 
 
 def test_a_p_value_is_never_one():
-    assert [p_value(p) for p in (0.9996, 0.9984)] == ["p > 0.999", "p = 0.998"]
+    assert [p_equals(p) for p in (0.9996, 0.9984)] == ["p > 0.999", "p = 0.998"]

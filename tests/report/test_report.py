@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sm_extcontrol import NoBorrowingWarning, PropensityWarning
-from sm_extcontrol._text import wording
+from sm_extcontrol._common.numbers import probability
 
 from ..examples import model, trial, with_dropout
 from .reading import HOSTILE, Page
@@ -205,7 +205,7 @@ def test_no_covariates_or_no_external_rows(tmp_path):
 
 
 def test_rounding_never_crosses_a_threshold():
-    shown = [wording.probability(p) for p in (0.04996, 0.05004, 0.05, 0.2, 0.0004)]
+    shown = [probability(p) for p in (0.04996, 0.05004, 0.05, 0.2, 0.0004)]
     assert shown == ["0.04996", "0.05004", "0.050", "0.200", "<0.001"]
 
 

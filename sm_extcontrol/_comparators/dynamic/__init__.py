@@ -7,19 +7,21 @@ vague distribution. Given the component, everything is conjugate.
 import numpy as np
 
 from ..._common.effects import Effect
+from ..._common.errors import EstimationError
 from ..._common.families import GAUSSIAN
-from ..._common.sample import Sample
+from ..._common.sample import Derived
 from .conjugate import conjugate_posterior
 from .normal import normal_posterior
 from .quadrature import Posterior
 
 
-def posterior(sample: Sample, effect: Effect, prior_weight: float = 0.5) -> Posterior:
+def posterior(sample: Derived, effect: Effect, prior_weight: float = 0.5) -> Posterior:
     """Update the mixture prior with the trial's data."""
     if sample.observed is not None:
-        raise ValueError(
-            "Dynamic borrowing has no `dropout` model, and complete cases could be biased. "
-            "Leave it out of `methods`."
+        raise EstimationError(
+            "Dynamic borrowing has no model for missing outcomes, and complete cases "
+            "could be biased.",
+            "Leave it out of `methods`.",
         )
     external = sample.y[sample.external]
     if len(external) < 2:

@@ -7,8 +7,9 @@ from scipy import special
 
 from ..._common.arrays import Array
 from ..._common.effects import Effect
+from ..._common.errors import EstimationError
 from ..._common.families import BINOMIAL
-from ..._common.sample import Sample
+from ..._common.sample import Derived
 from .quadrature import Posterior, normal_nodes
 
 _Z, _Z_WEIGHT = normal_nodes(57)
@@ -44,12 +45,12 @@ class _BetaOrGamma:
 
 
 def conjugate_posterior(
-    sample: Sample, external: Array, effect: Effect, log_prior: Array
+    sample: Derived, external: Array, effect: Effect, log_prior: Array
 ) -> Posterior:
     """Beta or gamma mixtures for the arm means, without covariates."""
     binary, scale = sample.family is BINOMIAL, effect.scale
     if scale is BINOMIAL and not binary:
-        raise ValueError("A gamma posterior has no odds. Use family='binomial'.")
+        raise EstimationError("A gamma posterior has no odds.", "Use family='binomial'.")
     vague = _BetaOrGamma(binary, 1.0, 1.0 if binary else 1 / sample.y[sample.trial].mean())
     priors = (vague.update(external), vague)
     controls = [prior.update(sample.y[sample.trial_controls]) for prior in priors]

@@ -5,8 +5,10 @@ from scipy import special
 
 from ..._common.arrays import Array
 from ..._common.effects import Effect
+from ..._common.errors import EstimationError
 from ..._common.families import BINOMIAL, GAUSSIAN
-from ..._common.sample import Design, Sample
+from ..._common.rows import Design
+from ..._common.sample import Derived
 from ..._regression.basis import orthonormalize
 from .quadrature import Posterior, normal_nodes
 
@@ -16,7 +18,7 @@ _NEGLIGIBLE = 1e-4
 
 
 def normal_posterior(
-    sample: Sample, external: Array, effect: Effect, log_prior: Array
+    sample: Derived, external: Array, effect: Effect, log_prior: Array
 ) -> Posterior:
     """Analysis of covariance with flat priors on all but the control mean."""
     y = sample.y[sample.trial]
@@ -52,22 +54,25 @@ def normal_posterior(
         sd = np.sqrt(mass @ (covs @ signs @ signs + (means @ signs - mean) ** 2))
         return Posterior(mean, sd, lambda t: below(signs, t), weight)
     if effect.scale is BINOMIAL or max(below(arm, 0.0) for arm in np.eye(2)) > _NEGLIGIBLE:
-        raise ValueError(
-            f"The normal posterior of a mean reaches values where effect={effect.name!r} "
-            "is undefined. Use effect='difference', or the outcome's own family."
+        raise EstimationError(
+            f"The normal posterior of a mean reaches values where the {effect.measure} is "
+            "undefined.",
+            "Use effect='difference', or the outcome's own family.",
         )
     mean, sd = _log_ratio_moments(means, covs, mass)
     return Posterior(mean, sd, lambda t: below(special.expit([-t, t]) * [1, -1], 0.0), weight)
 
 
-def _ancova(sample: Sample) -> tuple[Array, Array, float, int]:
+def _ancova(sample: Derived) -> tuple[Array, Array, float, int]:
     """Fit the arm means at the trial's mean covariates, with common slopes."""
     n, y, a = sample.n_trial, sample.y[sample.trial], sample.a[sample.trial]
     matrix = np.column_stack([a, 1 - a, sample.trial_design.matrix[:n]])
     basis = orthonormalize(Design(matrix, ("",) * matrix.shape[1]), sample.trial, n)
     df = n - basis.rank
     if df < 4:
-        raise ValueError("Dynamic borrowing needs 4 more patients than terms. Use fewer terms.")
+        raise EstimationError(
+            "Dynamic borrowing needs 4 more patients than terms.", "Use fewer terms."
+        )
     at = np.hstack([np.eye(2), np.tile(matrix[:, 2:].mean(0), (2, 1))]) @ basis.to_user
     unscaled = np.linalg.inv(basis.z.T @ basis.z)
     coef = unscaled @ (y @ basis.z)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._common.arrays import Array, Index
-from ..._common.sample import Sample
+from ..._common.sample import Derived
 from ..._equations.stack import Stack
 
 _FEWEST_IN_CELL = 2
@@ -16,7 +16,7 @@ class ArmMeans:
     so predictions that are all too high or too low cannot move the estimate.
     """
 
-    def __init__(self, trial: Sample, small_sample: bool) -> None:
+    def __init__(self, trial: Derived, small_sample: bool) -> None:
         stack = Stack(trial)
         self._weights = [stack.observed(weight) for weight in stack.arm_weights]
         self._y, self.notes = trial.y, stack.notes
@@ -30,7 +30,7 @@ class ArmMeans:
         self.df = counts.sum(1) - self._k
 
     def __call__(self, predicted: Array) -> tuple[Array, Array]:
-        """Take an array whose last axes are arm and patient."""
+        """From predictions by (..., arm, patient), give the means and influence in that order."""
         residual = self._y - predicted
         shift = (self._totals(self._weight * residual) / self._sizes)[..., self._cells]
         fitted, noise = predicted + shift, self._weight * (residual - shift)
@@ -52,7 +52,7 @@ class ArmMeans:
         return np.reshape(totals, (*values.shape[:-1], self._k))
 
 
-def _cells(trial: Sample, counted: Array) -> Index:
+def _cells(trial: Derived, counted: Array) -> Index:
     """Give the strata, with those too small for a variance put together."""
     if trial.strata is None:
         return np.zeros(trial.n, np.intp)

@@ -10,7 +10,8 @@ import numpy as np
 from ..._common.arrays import Array, Index
 from ..._common.families import BINOMIAL, GAUSSIAN, expit
 from ..._common.notes import Note
-from ..._common.sample import Design, Sample, indicator
+from ..._common.rows import Design, indicator
+from ..._common.sample import Derived
 from ..._regression import working_models
 from ..._regression.basis import Basis, orthonormalize, with_constant
 from ..._regression.linalg import gram
@@ -42,7 +43,7 @@ class Blinded:
         return Blinded(self.covariates[rows], self.score[rows], pooled)
 
 
-def blinded(sample: Sample, weighted: bool) -> tuple[Blinded, list[Note]]:
+def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, list[Note]]:
     covariates, score = (
         with_constant(d.matrix[sample.trial], sample.trial)
         for d in (sample.trial_design, score_design(sample))
@@ -51,7 +52,7 @@ def blinded(sample: Sample, weighted: bool) -> tuple[Blinded, list[Note]]:
     return Blinded(covariates, score, pooled), notes
 
 
-def _pooled(sample: Sample, weighted: bool) -> tuple[Pooled, list[Note]]:
+def _pooled(sample: Derived, weighted: bool) -> tuple[Pooled, list[Note]]:
     basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
     weight, notes = _weights(sample, basis) if weighted else (np.ones(sample.n), [])
     rows, family = sample.seen(sample.external), sample.family
@@ -69,7 +70,7 @@ def _pooled(sample: Sample, weighted: bool) -> tuple[Pooled, list[Note]]:
     return Pooled(basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior), notes
 
 
-def _weights(sample: Sample, outcome: Basis) -> tuple[Array, list[Note]]:
+def _weights(sample: Derived, outcome: Basis) -> tuple[Array, list[Note]]:
     """The weights of the paper's equation 2, from Pr(S = 1 | X) on all rows.
 
     The paper's Pr(S = 1 | X, A = 0) has the same odds times ``1 - e``, but fitting it

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.families import POISSON
-from ..._common.sample import Sample
+from ..._common.sample import Derived
 from .blinded import Blinded
 from .leave_one_out import Prior, leave_one_out
 
@@ -12,7 +12,7 @@ Pair = tuple[Array, Array]
 NAMES = ("trial_only", "optimized", "prognostic", "ancova")
 
 
-def predictions(trial: Sample, fixed: Blinded) -> tuple[Array, Array]:
+def predictions(trial: Derived, fixed: Blinded) -> tuple[Array, Array]:
     """Give two arrays by component, arm (treated, then control) and patient.
 
     The first leaves the patient out of every fit, and judges the components. The second
@@ -29,9 +29,9 @@ def predictions(trial: Sample, fixed: Blinded) -> tuple[Array, Array]:
 
     def common_slopes(covariates: Array) -> tuple[Pair, Pair]:
         z = np.hstack([covariates, a[:, None]])
-        found = leave_one_out(z, y, seen, family, centre, Prior())
-        effect, own_effect = found.coef[-1] - found.change[:, -1], found.coef[-1]
-        control, own = found.linear(z) - a * effect, z @ found.coef - a * own_effect
+        fit = leave_one_out(z, y, seen, family, centre, Prior())
+        effect, own_effect = fit.coef[-1] - fit.change[:, -1], fit.coef[-1]
+        control, own = fit.linear(z) - a * effect, z @ fit.coef - a * own_effect
         return (control + effect, control), (own + own_effect, own)
 
     controls = seen * (1 - a)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..._common.effects import EFFECTS
 from ..._common.options import Options
-from ..._common.sample import Sample
+from ..._common.sample import Derived
 from ..._equations.contrasts import contrast, contrast_of_means, welch
 from ..._equations.stack import Stack
 from ..checks import result_notes
@@ -23,13 +22,13 @@ _MEANS = (
 _ARMS = np.array([[0, 4], [0, 5], [1, 6], [2, 7], [3, 8]])
 
 
-def cross_fitted(sample: Sample, options: Options) -> Combined:
-    effect, correction = EFFECTS[options.effect], options.correction
+def cross_fitted(sample: Derived, options: Options) -> Combined:
+    effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
     fixed, notes = blinded(sample, options.weighted)
-    found = mix(trial, fixed, effect, small_sample)
+    mixed = mix(trial, fixed, effect, small_sample)
     means, rows = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
-    means[_ARMS], rows[_ARMS] = found.means, found.influence
+    means[_ARMS], rows[_ARMS] = mixed.means, mixed.influence
 
     # Readers will check the ancova row against their own, so it has the usual standard error.
     stack, own = Stack(trial), _ARMS[NAMES.index("ancova")]
@@ -40,16 +39,18 @@ def cross_fitted(sample: Sample, options: Options) -> Combined:
     notes += stack.notes + result_notes(trial, parts, effect, correction)
     influence = parts.influence[correction]
     cov = influence @ influence.T
+    if not sample.n_external:
+        notes.append(no_borrowing(sample))
     estimates = Estimates(
         _ROWS,
         parts.values,
         cov,
-        welch(trial, influence[-1], *found.arm_df) if small_sample else np.inf,
-        found.weights,
+        welch(trial, influence[-1], *mixed.arm_df) if small_sample else np.inf,
+        mixed.weights,
         cov[:-1, :-1],
         _MEANS,
         means,
         np.sqrt(np.einsum("ij,ij->i", rows, rows)),
-        (*notes, *[no_borrowing(sample)] * (not sample.n_external)),
+        tuple(notes),
     )
     return Combined(estimates, Stack(sample), {}, influence[-1], rows[_ARMS[-1]])

@@ -70,20 +70,21 @@ def leave_one_out(
 
 
 def _least_squares(z: Array, y: Array, weight: Array, prior: Prior) -> LeftOut | None:
+    """Give the exact left-out fits; None if one of them does not exist."""
     cross = gram(z, weight) + prior.precision
     root = inverse_root(cross)
     if root is None or np.abs(root).max() ** 2 * cross.trace() > 1e10:
         return None
     bread = root @ root.T
     coef = bread @ ((weight * y) @ z + prior.shift)
-    found, leverage = _drop_each(z, coef, bread, weight, weight * (y - z @ coef))
-    return found if leverage < _MOST_LEVERAGE else None
+    fit, leverage = _drop_each(z, coef, bread, weight, weight * (y - z @ coef))
+    return fit if leverage < _MOST_LEVERAGE else None
 
 
 def _drop_each(
     z: Array, coef: Array, bread: Array, curvature: Array, score: Array
 ) -> tuple[LeftOut, float]:
-    """Give the largest leverage too."""
+    """From a fit's inverse information and scores, give its left-out fits and largest leverage."""
     direction = z @ bread
     leverage = curvature * np.einsum("ij,ij->i", direction, z)
     step = score / np.maximum(1 - leverage, 1e-12)

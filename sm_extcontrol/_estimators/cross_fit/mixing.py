@@ -7,7 +7,7 @@ import numpy as np
 from ..._common.arrays import Array
 from ..._common.effects import Effect
 from ..._common.notes import Note
-from ..._common.sample import Sample
+from ..._common.sample import Derived
 from .arm_means import ArmMeans
 from .blinded import Blinded
 from .components import predictions
@@ -29,13 +29,13 @@ class Mix:
     notes: list[Note]
 
 
-def mix(trial: Sample, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
+def mix(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
     """Weight each component by ``L^(-0.1 n)``, with L its loss on the other patients."""
     arm_means = ArmMeans(trial, small_sample)
     left_out, fitted = predictions(trial, fixed)
     means, influence = arm_means(left_out)
     raw = np.array([trial.y[trial.seen(arm)].mean() for arm in (trial.treated, trial.controls)])
-    squares = (np.divide(effect.signs, effect.scale.slope(raw)) @ influence) ** 2
+    squares = (effect.gradient(raw) @ influence) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, np.finfo(float).tiny)
     # With no external rows, optimized only repeats trial_only.
     start = _HEAD_START if fixed.pooled else _HEAD_START * [1, 0, 1, 1]
@@ -52,11 +52,11 @@ def mix(trial: Sample, fixed: Blinded, effect: Effect, small_sample: bool) -> Mi
     )
 
 
-def studentized(trial: Sample, fixed: Blinded, effect: Effect, small_sample: bool) -> float:
-    """Give the combined estimate over its standard error, and nothing else."""
-    found = mix(trial, fixed, effect, small_sample)
-    means = found.means[-1]
+def studentized(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> float:
+    """Give the combined estimate over its standard error: the randomization test's statistic."""
+    mixed = mix(trial, fixed, effect, small_sample)
+    means = mixed.means[-1]
     for arm, mean in zip(("treated", "control"), means, strict=True):
         effect.require_defined(arm, mean)
-    influence = np.divide(effect.signs, effect.scale.slope(means)) @ found.influence[-1]
+    influence = effect.gradient(means) @ mixed.influence[-1]
     return float(effect.of(*means) / np.sqrt(influence @ influence))

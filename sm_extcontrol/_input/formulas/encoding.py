@@ -10,7 +10,7 @@ import patsy
 from patsy.builtins import C
 
 from ..._common.notes import listing
-from ..._common.sample import Design
+from ..._common.rows import Design
 from ..columns import Column
 from ..expressions.factors import Factor
 from ..expressions.parsing import Terms

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array, Index, Mask
-from ..._common.notes import Note, listing
-from ..._common.sample import Design
+from ..._common.arrays import Index
+from ..._common.notes import SUBJECT, Note
+from ..._common.response import Response
+from ..._common.rows import Design
 from ..columns import Column, any_missing
 from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table
@@ -22,13 +23,11 @@ from .specification import Specification
 
 @dataclass(frozen=True, eq=False)
 class ExternalData:
-    y: Array  # NaN where not observed
+    response: Response  # an outcome measured once has NaN where it is not observed
     designs: dict[str, Design]  # keyed as the specification's formulas
     variables: dict[str, Column]
     strata: Index | None
     notes: list[Note]
-    event: Mask | None = None  # this and the next are as in ``Sample``
-    exposure: Array | None = None
 
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
@@ -40,9 +39,9 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
     needed += [*gaps_by_name(factors.values()).items(), *((c.name, c.missing) for c in strata)]
     rows = np.flatnonzero(~any_missing((gap for _, gap in needed), len(table)))
-    n, encoder, response = len(rows), Encoder(), left.on(rows)
-    seen = response.y[~np.isnan(response.y)]
-    require_in_range(spec.outcome, seen, spec.family)
+    n, encoder, (response, notes) = len(rows), Encoder(), left.on(rows)
+    seen = response.endog[~np.isnan(response.endog)]
+    require_in_range(spec.outcome, seen, response.family)
     if len(seen) < 3 or not np.ptp(seen):
         raise ValueError(
             f"`data` has {len(seen)} complete rows; a scenario needs 3 or more, over which "
@@ -52,10 +51,9 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
     values = encoder.coded(factors)
     designs = {name: encoder.design(name, f.terms, values, n) for name, f in spec.formulas.items()}
     lacking = [name for name, gap in needed if gap.any()]
-    text = f"The scenario leaves out {len(table) - n} rows that lack {listing(lacking)}."
-    notes = [Note("missing_data", text)] * bool(lacking) + response.notes
+    if lacking:
+        finding = f"The scenario leaves out {len(table) - n} rows that lack {SUBJECT}."
+        notes.insert(0, Note("missing_data", finding, subject=tuple(lacking)))
     notes += factor_notes(factors.values()) + measurement_notes(factors.values())
     variables, codes = baseline_variables(factors), stratum_codes(strata, rows)
-    return ExternalData(
-        response.y, designs, variables, codes, notes, response.event, response.exposure
-    )
+    return ExternalData(response, designs, variables, codes, notes)

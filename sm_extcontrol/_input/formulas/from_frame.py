@@ -9,7 +9,11 @@ import pandas as pd
 
 from ..._common.arrays import Index, Mask
 from ..._common.notes import Note
-from ..._common.sample import Design, Visits
+from ..._common.response import Response
+from ..._common.rows import Design
+from ..._endpoints.outcomes import Outcome
+from ..._endpoints.repeated.endpoint import Visits
+from ..._endpoints.survival.endpoint import Survival
 from ..columns import Column, any_missing
 from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.parsing import unquoted
@@ -29,16 +33,16 @@ from ..records.visits import imputation_notes, lay_out
 from ..study import (
     Description,
     Parts,
+    Propensity,
     Study,
     assemble,
-    describe_propensity,
     propensity_gaps,
     require_in_range,
     stratum_gaps,
 )
 from .encoding import Encoder, without
 from .predictor import Predictor
-from .responses import LeftSide, Response
+from .responses import LeftSide
 from .specification import Specification
 from .subset import outside_subset
 from .trial_terms import TrialTerms
@@ -95,28 +99,29 @@ def read_frame(
         variables |= {name: column for name, column in own.items() if name not in variables}
         notes += more
 
-    index, visits, row_labels = table.index[rows], None, None
+    index, row_labels = table.index[rows], None
+    response: Response
     if subjects is not None and spec.visit is not None:
-        response, visits, row_labels = _visits(spec, table, records, left, selection, outcome)
+        response, outcome_notes, row_labels = _visits(
+            spec, table, records, left, selection, outcome
+        )
         index = pd.Index(subjects.names[subjects.ids].tolist(), name=spec.subject)
     else:
-        response = left.on(rows)
+        response, outcome_notes = left.on(rows)
+    exposure = None if left.exposure is None else left.exposure.name
     stated = propensity.take(rows) if isinstance(propensity, Column) else propensity
     parts = Parts(
         spec.responses[0],
-        response.y,
+        response,
         outcome,
         designs.get("participation", outcome),
         designs.get("propensity", stated),
         [column.take(rows) for column in strata],
         designs.get("dropout"),
         trial_terms,
-        response.event,
-        response.exposure,
-        None if left.exposure is None else left.exposure.name,
-        visits,
+        unquoted(spec.responses[0]) if spec.endpoint is Survival else exposure,
     )
-    sample, order, first_notes = assemble(parts, selection, spec.family)
+    sample, order, first_notes = assemble(parts, selection)
     outside = None if table.subset is None else len(frame) - len(table.subset)
     if outside is not None:
         patients, note = outside_subset(spec, table)
@@ -127,22 +132,24 @@ def read_frame(
     texts = {name: each.text for name, each in spec.formulas.items()}
     description = Description(
         unquoted(spec.outcome),
-        spec.family.name,
+        spec.endpoint,
         outcome.names,
         texts["formula"],
         texts.get("participation"),
-        texts.get("propensity") or describe_propensity(propensity),
+        Propensity(formula=texts["propensity"])
+        if propensity is None
+        else Propensity.known(propensity),
         tuple(column.name for column in strata),
         texts.get("dropout"),
         selection.counts,
-        tuple(dict.fromkeys([*first_notes, *response.notes, *notes])),
-        endpoint=sample.endpoint,
+        tuple(dict.fromkeys([*first_notes, *outcome_notes, *notes])),
+        time=parts.time_name,
         trial_terms=None if spec.trial_terms is None else spec.trial_terms.text,
         trial_term_names=() if trial_terms is None else trial_terms.names,
-        exposure=parts.exposure_name,
+        exposure=exposure,
         subject=None if spec.subject is None else str(spec.subject),
         visit=None if spec.visit is None else str(spec.visit),
-        visits=() if visits is None else visits.labels,
+        visits=response.visits,
         treat=treat.name,
         arm_labels=arm_labels(treat, group, spec.labels),
         outside_subset=outside,
@@ -189,16 +196,17 @@ def _visits(
     left: LeftSide,
     selection: Selection,
     design: Design,
-) -> tuple[Response, Visits, pd.Index]:
+) -> tuple[Visits, list[Note], pd.Index]:
     """Gather the analysed patients' outcomes, and the label of one row of each."""
     assert table.patients is not None
     n = len(selection.rows)
     position = np.full(len(table), -1)
     position[selection.rows] = np.arange(n)
     rows: Index = np.flatnonzero(position[table.patients.codes] >= 0)
-    patient, response = position[table.patients.codes[rows]], left.on(rows)
+    patient, (response, row_notes) = position[table.patients.codes[rows]], left.on(rows)
+    assert isinstance(response, Outcome)
     seen, visit = ~np.isnan(response.y), records.column(spec.visit, "visit").take(rows)
-    require_in_range(spec.outcome, response.y[seen], spec.family)
+    require_in_range(spec.outcome, response.y[seen], response.family)
     if spec.missing == "raise" and (unplaced := (seen & visit.missing).sum()):
         raise ValueError(
             f"Values are missing in {visit.name!r} ({unplaced} rows). Fill them in, or use "
@@ -210,4 +218,4 @@ def _visits(
     # A row with an outcome is the likeliest to have the patient's other values.
     one_row = table.patients.first_rows[selection.rows]
     one_row[patient[seen]] = rows[seen]
-    return Response(np.zeros(n), None, None, response.notes + notes), visits, records.index[one_row]
+    return visits, row_notes + notes, records.index[one_row]

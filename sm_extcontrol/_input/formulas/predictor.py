@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._common.arrays import Array
 from ..._common.notes import listing
-from ..._common.sample import Design
+from ..._common.rows import Design
 from ..columns import any_missing
 from ..expressions.factors import evaluate_all
 from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses

@@ -1,9 +1,11 @@
 """The left side of a formula, with the event or the exposure that goes with it."""
 
-from dataclasses import dataclass
-
-from ..._common.arrays import Array, Index, Mask
+from ..._common.arrays import Index, Mask
 from ..._common.notes import Note, listing
+from ..._common.response import Response
+from ..._endpoints.outcomes import Continuous, Outcome
+from ..._endpoints.rates import Rate
+from ..._endpoints.survival.endpoint import Survival
 from ..columns import Column
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table
@@ -11,16 +13,6 @@ from ..expressions.variables import Memory, find_labels
 from ..plausibility import blank_notes, factor_notes
 from ..records.timed import read_exposure, read_survival
 from .specification import Specification
-
-
-@dataclass(frozen=True, eq=False)
-class Response:
-    """Checked values, on the analysed rows."""
-
-    y: Array  # NaN where not observed
-    event: Mask | None
-    exposure: Array | None
-    notes: list[Note]
 
 
 class LeftSide:
@@ -36,7 +28,8 @@ class LeftSide:
             self.exposure = table.named_or_given("exposure", spec.exposure)
             self.gaps[self.exposure.name] = self.exposure.missing
 
-    def on(self, rows: Index) -> Response:
+    def on(self, rows: Index) -> tuple[Response, list[Note]]:
+        """Give the checked records of ``rows``. A row of long data is one continuous outcome."""
         factors = on_rows(self._factors, self._table, rows, self._memory)
         first, *second = (factors[code] for code in self._spec.responses)
         notes = (
@@ -49,11 +42,12 @@ class LeftSide:
             time, happened, more = read_survival(
                 _single(first), _single(event), event.code, event.bare
             )
-            return Response(time, happened, None, notes + more)
+            return Survival(time, happened), notes + more
         y = _single(first).numbers('Code a binary outcome as 0/1, or write I(Y == "yes").')
-        if self.exposure is None:
-            return Response(y, None, None, notes)
-        return Response(y, None, read_exposure(self.exposure.take(rows), first.code, y), notes)
+        if self.exposure is not None:
+            return Rate(y, read_exposure(self.exposure.take(rows), first.code, y)), notes
+        endpoint = self._spec.endpoint
+        return endpoint(y) if issubclass(endpoint, Outcome) else Continuous(y), notes
 
 
 def _single(factor: Factor) -> Column:

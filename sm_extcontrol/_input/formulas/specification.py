@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._common.families import Family
+from ..._common.response import Response
 from .. import arguments
 from ..expressions.parsing import Formula, capture, parse, uses
 from ..groups import Labels
@@ -45,7 +45,7 @@ class Specification:
     treat: Any
     labels: Labels
     propensity: Any  # a number, a column's name or values; None if it is estimated
-    family: Family
+    endpoint: type[Response]
     strata: tuple[Any, ...]
     missing: str
     drop_cols: tuple[str, ...]
@@ -118,7 +118,7 @@ def specify(given: FormulaArguments) -> Specification:
         )
     if given.visit is not None and given.subject in (None, given.visit):
         raise ValueError("`visit` needs `subject`, another column, which identifies the patient.")
-    family = arguments.endpoint_family(
+    endpoint = arguments.endpoint(
         given.family,
         Surv=len(responses) == 2,
         exposure=given.exposure is not None,
@@ -131,7 +131,7 @@ def specify(given: FormulaArguments) -> Specification:
         treat,
         Labels(given.trial, given.treated, given.control),
         None if estimated else propensity,
-        family,
+        endpoint,
         _several(given.strata),
         arguments.missing_policy(given.missing),
         _several(given.drop_cols),

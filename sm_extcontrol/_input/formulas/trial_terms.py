@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common.arrays import Array, Index, Mask
 from ..._common.notes import Note, listing
-from ..._common.sample import Design
+from ..._common.rows import Design
 from ..columns import Column
 from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table

@@ -8,6 +8,8 @@ import numpy as np
 from ..._common.arrays import Array, Mask
 from ..._common.notes import Note, listing
 from ..._common.sample import Sample
+from ..._endpoints.rates import Rate
+from ..._endpoints.survival.endpoint import Survival
 from ..columns import Column, is_date, is_number
 from ..expressions.parsing import syntax
 
@@ -123,15 +125,18 @@ def unit_notes(sample: Sample, name: str) -> list[Note]:
 
     Shorter follow-up alone does only the first.
     """
-    if not sample.n_external or sample.endpoint not in ("survival", "rate"):
+    response = sample.response
+    if not sample.n_external or not isinstance(response, Survival | Rate):
         return []
-    time = sample.y if sample.exposure is None else sample.exposure
-    events = sample.y if sample.event is None else sample.event
+    if isinstance(response, Survival):
+        time, events = response.time, 1.0 * response.event
+    else:
+        time, events = response.exposure, response.count
     short, long = sorted([sample.trial, sample.external], key=lambda rows: time[rows].mean())
     if not 0 < _ANOTHER_UNIT * 0.75 * time[short].mean() < time[long].mean():
         return []
     # Hazards change with time, so compare them over the period that both sources cover.
-    end = np.inf if sample.event is None else time[short].max()
+    end = time[short].max() if isinstance(response, Survival) else np.inf
     seen = events[long][time[long] <= end].sum()
     expected = events[short].sum() / time[short].sum() * np.minimum(time[long], end).sum()
     if events[short].sum() < 5 or expected < max(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._common.arrays import Array, Index, Mask
 from ..._common.notes import Note, listing
-from ..._common.sample import Visits
+from ..._endpoints.repeated.endpoint import Visits
 from ..columns import Column, fold, is_number
 from ..expressions.table import Table
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common.effects import EFFECTS
+from ..._common.effects import Effect
 from ..._common.options import Options
 
 
 class Estimand(NamedTuple):
-    effect: str
+    effect: Effect
     at: Any = None
 
     @classmethod
@@ -19,7 +19,7 @@ class Estimand(NamedTuple):
 
 def treated_mean(control: float, value: float, estimand: Estimand) -> float:
     """Give the mean that differs from ``control`` by ``value``."""
-    effect = EFFECTS[estimand.effect]
+    effect = estimand.effect
     effect.require_defined("control", control)
     return float(effect.scale.mean(effect.scale.link(np.array(control)) + value))
 
@@ -28,5 +28,5 @@ def convert_means(control: float, value: float, source: Estimand, target: Estima
     """Restate an effect on a mean on another scale."""
     means = {"treated": treated_mean(control, value, source), "control": control}
     for arm, mean in means.items():
-        EFFECTS[target.effect].require_defined(arm, mean)
-    return float(EFFECTS[target.effect].of(*np.array(list(means.values()))))
+        target.effect.require_defined(arm, mean)
+    return float(target.effect.of(*np.array(list(means.values()))))

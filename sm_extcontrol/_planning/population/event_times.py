@@ -15,7 +15,9 @@ from scipy.special import logsumexp
 
 from ..._common.arrays import Array, Index, Mask
 from ..._common.notes import Note
-from ..._common.sample import Design
+from ..._common.rows import Design
+from ..._endpoints.survival.effects import HAZARD_RATIO
+from ..._endpoints.survival.endpoint import Survival
 from .estimand import Estimand
 from .follow_up import Censoring, FollowUp, midpoints
 from .hazards import Baseline, fit_hazards
@@ -66,21 +68,19 @@ class EventTimes:
         return float(self.baseline.time(np.exp(at)))
 
     def effect(self, offset: float, estimand: Estimand) -> float:
-        if estimand.effect == "log_hazard_ratio":
+        if estimand.effect == HAZARD_RATIO:
             return offset
         if estimand.at > self.trial.longest:
             raise ValueError(
                 f"`at` of {estimand.at:g} is past the trial's end, which `accrual` and "
                 f"`follow_up` put at {self.trial.longest:g}. Choose an earlier horizon."
             )
-        if estimand.effect == "survival_difference":
+        if estimand.effect.proportion:
             at = np.array(float(estimand.at))
             return float(self.survival(at, offset) - self.survival(at))
         edges, middles = midpoints(estimand.at)
         treated, control = (self.survival(middles, each) @ np.diff(edges) for each in (offset, 0.0))
-        return float(
-            treated - control if estimand.effect == "rmst_difference" else np.log(treated / control)
-        )
+        return float(estimand.effect.of(treated, control))
 
     def convert(self, value: float, source: Estimand, target: Estimand) -> float:
         return self.effect(self.offset("true_effect", value, source), target)
@@ -93,7 +93,7 @@ class EventTimes:
             return 0.0
         if not low < value < high:
             raise ValueError(
-                f"`{name}` of {value:g} is out of reach: effect={estimand.effect!r} lies between "
+                f"`{name}` of {value:g} is out of reach: the {estimand.effect.label} lies between "
                 f"{low:.3g} and {high:.3g} in this population. Use a smaller one."
             )
         return brentq(lambda offset: self.effect(offset, estimand) - value, *ends, xtol=1e-14)
@@ -103,14 +103,12 @@ class EventTimes:
         edges, middles = midpoints(self.trial.longest)
         return float(-np.diff(self.survival(edges, offset)) @ self.trial.beyond(middles))
 
-    def draw(
-        self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
-    ) -> dict[str, Array | Mask]:
+    def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Survival:
         on_control = np.log(rng.standard_exponential(len(rows))) - self.linear[rows]
         marginal = np.interp(on_control, self.log_baseline, self.log_marginal) - offset
         time = self.baseline.time(np.exp(np.interp(marginal, self.log_marginal, self.log_baseline)))
         end = np.append(self.trial.draw(n_trial, rng), self.external.draw(len(rows) - n_trial, rng))
-        return {"y": np.minimum(time, end), "event": time <= end}
+        return Survival(np.minimum(time, end), time <= end)
 
 
 def _marginal_hazard(linear: Array, chance: Array) -> tuple[Array, Array]:

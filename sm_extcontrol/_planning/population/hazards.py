@@ -7,7 +7,7 @@ import numpy as np
 from ..._common.arrays import Array, Mask
 from ..._common.families import POISSON
 from ..._common.notes import Note
-from ..._common.sample import Design
+from ..._common.rows import Design
 from ..._regression import working_models
 from ..._regression.basis import orthonormalize
 from .outcomes import LABEL

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._common.arrays import Array, Index, Mask
+from ..._common.arrays import Array, Index
 from ..._common.families import BINOMIAL, GAUSSIAN, Family
 from ..._common.notes import Note
-from ..._common.sample import Design
+from ..._common.rows import Design
+from ..._endpoints.outcomes import Outcome
 from ..._regression.working_models import regress
 from .estimand import Estimand, convert_means, treated_mean
 
@@ -19,20 +20,23 @@ LABEL = "The scenario's outcome model"
 class Outcomes:
     """A generator of new outcomes. An offset to the linear predictor is treatment, or drift."""
 
-    family: Family
+    endpoint: type[Outcome]
     linear: Array
     chance: Array  # each row's share of the trial's population
     residuals: Array
     overdispersion: float  # a count's variance is mean + overdispersion * mean^2
 
+    @property
+    def family(self) -> Family:
+        return self.endpoint.family
+
     @classmethod
-    def fit(
-        cls, y: Array, design: Design, family: Family, chance: Array
-    ) -> tuple["Outcomes", list[Note]]:
+    def fit(cls, outcome: Outcome, design: Design, chance: Array) -> tuple["Outcomes", list[Note]]:
+        y, family = outcome.y, outcome.family
         seen = ~np.isnan(y)
-        found, notes = regress(LABEL, np.nan_to_num(y), design, family, np.flatnonzero(seen))
-        noise = spread(y[seen], family.mean(found.linear[seen]), found.basis.rank)
-        return cls(family, found.linear, chance, *noise), notes
+        model, notes = regress(LABEL, np.nan_to_num(y), design, family, np.flatnonzero(seen))
+        noise = spread(y[seen], family.mean(model.linear[seen]), model.basis.rank)
+        return cls(type(outcome), model.linear, chance, *noise), notes
 
     def mean(self, offset: float = 0.0) -> float:
         return float(self.chance @ self.family.mean(self.linear + offset))
@@ -55,11 +59,8 @@ class Outcomes:
             )
         return brentq(lambda offset: self.mean(offset) - target, -40.0, 40.0, xtol=1e-13)
 
-    def draw(
-        self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
-    ) -> dict[str, Array | Mask]:
-        """Give the fields of a ``Sample`` that hold the outcome."""
-        return {"y": self.around(self.family.mean(self.linear[rows] + offset), rng)}
+    def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Outcome:
+        return self.endpoint(self.around(self.family.mean(self.linear[rows] + offset), rng))
 
     def around(self, mean: Array, rng: np.random.Generator) -> Array:
         if self.family is GAUSSIAN:

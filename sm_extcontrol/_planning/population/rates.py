@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Array, Index, Mask
+from ..._common.arrays import Array, Index
 from ..._common.families import POISSON
 from ..._common.notes import Note
-from ..._common.sample import Design
+from ..._common.rows import Design
+from ..._endpoints.outcomes import Count
+from ..._endpoints.rates import Rate
 from ..._regression import working_models
 from ..._regression.basis import orthonormalize
 from .estimand import Estimand
@@ -32,9 +34,9 @@ class Rates:
         expected = unit * exposure  # so that the unit of time cannot matter to the solver
         relative = np.divide(y, expected, out=np.zeros(len(y)), where=exposure > 0)
         problem = working_models.Problem(LABEL, POISSON, relative, rows, expected)
-        found, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
-        linear = found.linear + np.log(unit)
-        noise = spread(y[rows], (np.exp(linear) * exposure)[rows], found.basis.rank)
+        model, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
+        linear = model.linear + np.log(unit)
+        noise = spread(y[rows], (np.exp(linear) * exposure)[rows], model.basis.rank)
         if trial is None:
             # A rate is total events over total time, so each row counts by its exposure.
             mean = float(chance @ exposure)
@@ -42,7 +44,7 @@ class Rates:
         else:
             edges, middles = midpoints(trial.longest)
             mean = float(trial.beyond(middles) @ np.diff(edges))
-        return cls(Outcomes(POISSON, linear, chance, *noise), exposure, trial, mean), notes
+        return cls(Outcomes(Count, linear, chance, *noise), exposure, trial, mean), notes
 
     def convert(self, value: float, source: Estimand, target: Estimand) -> float:
         return self.per_unit.convert(value, source, target)
@@ -54,11 +56,9 @@ class Rates:
         """Give a trial patient's expected count."""
         return self.per_unit.mean(offset) * self.mean_exposure
 
-    def draw(
-        self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator
-    ) -> dict[str, Array | Mask]:
+    def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Rate:
         exposure = self.exposure[rows]
         if self.trial:
             exposure[:n_trial] = self.trial.draw(n_trial, rng)
         mean = POISSON.mean(self.per_unit.linear[rows] + offset) * exposure
-        return {"y": self.per_unit.around(mean, rng), "exposure": exposure}
+        return Rate(self.per_unit.around(mean, rng), exposure)

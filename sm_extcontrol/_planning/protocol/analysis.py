@@ -38,12 +38,8 @@ _IN_THE_PROSE = ("alternative", "null", "at", "cross_fit")
 
 def analysis(job: Job, methods: list[str], labels: Labels) -> list[Block]:
     options, text = job.options, [_ERRORS[job.options.cov_type]]
-    if options.effect == "log_hazard_ratio":
-        text.append("Without covariates, the estimate is that of a Cox model for treatment alone.")
-    elif job.scenario._endpoint == "survival":
-        text.append("Without covariates, the estimate is that of the arms' Kaplan-Meier curves.")
-    elif job.scenario._endpoint == "rate":
-        text.append("Without covariates, each arm's rate is its events over its time at risk.")
+    if options.effect.method:
+        text.append(options.effect.method)
     if options.cross_fit:
         text.append(
             "The covariate adjustment is cross-fitted: each patient's outcome is predicted from "

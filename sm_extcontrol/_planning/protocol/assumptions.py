@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._common.notes import series
 from ..._plots.labels import Labels
 from ..._text import wording
 from ..external import ExternalDataScenario
@@ -11,7 +12,7 @@ from ..population.follow_up import FollowUp
 from ..population.outcomes import Outcomes
 from ..population.rates import Rates
 from ..scenario import PlannedScenario
-from .words import amount, measured, percent, series
+from .words import amount, measured, percent
 
 _PAPER = {
     "A": "The covariates have the same distribution in the trial and outside it, and the working "
@@ -31,7 +32,7 @@ def assumptions(scenario: PlannedScenario, labels: Labels, units: str | None) ->
     if isinstance(model, EventTimes):
         rest = [
             f"The outcome is {named}. " * bool(named) + _event_times(model, units),
-            _censoring(model, scenario._data.y.max(), units),
+            _censoring(model, scenario._data.response.endog.max(), units),
         ]
     elif isinstance(model, Rates):
         rest = [_rates(model, outcome, units), _exposure(model, units)]
@@ -56,9 +57,8 @@ def _paper(scenario: PaperScenario) -> str:
 
 def _patients(scenario: ExternalDataScenario, labels: Labels) -> str:
     data, specification = scenario._data, scenario._specification
-    text = [
-        f"Patients are sampled with replacement from {len(data.y):,} existing external controls."
-    ]
+    n = len(data.response.endog)
+    text = [f"Patients are sampled with replacement from {n:,} existing external controls."]
     if data.variables:
         names = series(labels.column(column.name) for column in data.variables.values())
         text.append(f"The baseline covariates are {names}.")

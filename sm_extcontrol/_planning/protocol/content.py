@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._common.effects import EFFECTS
+from ..._common.effects import Effect
+from ..._common.notes import series
+from ..._common.numbers import UNDEFINED
 from ..._plots import simulations
 from ..._plots.display import with_unit
 from ..._plots.labels import Labels
 from ..._plots.simulations import Axis
 from ..._report.document import Block, Figure, Paragraph, Section, Table
-from ..._text import wording
 from ..._version import __version__
 from ..axes import Scale, ratio
 from ..population.estimand import Estimand
@@ -22,7 +23,7 @@ from ..scenario import Plan, PlannedScenario
 from ..simulate import Job
 from .analysis import analysis
 from .assumptions import assumptions
-from .words import measured, method_name, percent, series
+from .words import measured, method_name, percent
 
 # More than these would not be legible on a page.
 _COLUMNS_IN_A_TABLE, _SETTINGS_IN_A_FIGURE = 7, 3
@@ -62,8 +63,8 @@ class Protocol:
     def _values(self, name: str) -> list[float]:
         return [getattr(design._plan, name) for design in self.designs]
 
-    def _scale(self, effect: str) -> Scale:
-        return Scale(self.designs[0]._effect(effect), self.units)
+    def _scale(self, effect: Effect) -> Scale:
+        return Scale(effect, self.units)
 
     def _summary(self) -> str:
         method = "combined" if "combined" in self._methods else self._methods[0]
@@ -239,7 +240,7 @@ def _level(alpha: float) -> str:
 
 
 def _horizon(estimand: Estimand, units: str | None) -> str:
-    horizon = EFFECTS[estimand.effect].horizon
+    horizon = estimand.effect.horizon
     return f" {horizon} {measured(f'{estimand.at:,g}', units, 'time ')}" if horizon else ""
 
 
@@ -258,7 +259,7 @@ def _span(shares: pd.Series) -> str:
 
 
 def _with_error(share: float, error: float) -> str:
-    return wording.UNDEFINED if np.isnan(error) else f"{100 * share:.1f} ({100 * error:.1f})"
+    return UNDEFINED if np.isnan(error) else f"{100 * share:.1f} ({100 * error:.1f})"
 
 
 def _batches(items: Sequence[str], most: int) -> list[list[str]]:

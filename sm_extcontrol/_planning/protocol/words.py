@@ -1,19 +1,11 @@
 """Names and phrases that the parts of the report share."""
 
-from collections.abc import Iterable
-
 from ..._plots.labels import Labels
 from ..._text import wording
 
 
 def method_name(method: str, labels: Labels) -> str:
     return labels.get(method) or wording.METHODS[method]
-
-
-def series(items: Iterable[str], last: str = "and") -> str:
-    """Join the distinct items as in a sentence."""
-    *most, final = dict.fromkeys(items)
-    return f"{', '.join(most)} {last} {final}" if most else final
 
 
 def percent(share: float) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..._common.numbers import probability
 from ..._input.study import Study
 from ..._tables.joint import Joint, Member
-from ..._text import wording
 from ..display import Display
 from .drawing import Panel, Row
 from .panels import estimate_heading, estimate_row, panel, size_headings, sizes
@@ -31,7 +31,7 @@ class Line:
 
     @property
     def p(self) -> str:
-        return wording.probability(self.row.pvalue) if self.reached else "Not tested"
+        return probability(self.row.pvalue) if self.reached else "Not tested"
 
     def rejects(self, alpha: float) -> bool:
         assert self.shown is not None
@@ -39,8 +39,8 @@ class Line:
 
     @property
     def absence(self) -> str:
-        small = "too small" in (self.member.why_no_fit or "")
-        return "Too few patients" if small else "Not estimable"
+        why = self.member.why_no_fit
+        return "Too few patients" if why and why.too_few else "Not estimable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ class JointDisplay:
         estimate, own = overall.fit.effects(self.alpha).loc["combined"], [overall]
         rows = [estimate_row(overall, EVERYONE, estimate, self.alpha, left=sizes(overall, own))]
         for name, p, lines in self.columns():
-            rows.append(Row(name, style="heading", right={INTERACTION: wording.probability(p)}))
+            rows.append(Row(name, style="heading", right={INTERACTION: probability(p)}))
             rows += [self._row(line, own, "randomization") for line in lines]
         return rows
 

@@ -5,28 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..._common.notes import Note
-from ..._common.options import Settings
-from ..._estimators.combined import Analysis
-from ..._tables.comparators import compare
 from ..._text import wording
 from ..display import UNNAMED_TIME, Display, events, has_events, with_unit
 from .drawing import Panel, Row
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
-
-
-def with_ancova(analysis: Analysis, settings: Settings) -> tuple[pd.DataFrame, list[Note]]:
-    """Give the usual rows of ``compare``, and ANCOVA, which readers look for."""
-    table, notes = compare(analysis, None, settings)
-    if "ancova" in table.index:
-        return table, notes
-    try:
-        row, more = compare(analysis, "ancova", settings)
-    except ValueError as error:
-        return table, [*notes, Note("inference", f"There is no ancova estimate. {error}")]
-    before = table.index.get_loc("trial_only")
-    return pd.concat([table.iloc[:before], row, table.iloc[before:]]), notes + more
 
 
 def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:

@@ -101,5 +101,5 @@ def _by_subject(study: Study) -> dict[str, float]:
     if study.subjects is None:
         return {}
     sample = study.sample
-    y = sample.y if sample.visits is None else np.nansum(sample.visits.values, axis=1)
+    y = np.nansum(sample.response.endog.reshape(sample.n, -1), axis=1)
     return dict(zip(study.subjects, study.unsorted(y).tolist(), strict=True))

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._common.notes import listing
-from ..._estimators.combined import Analysis
+from ..._estimators.estimates import Analysis
 from ..._input.columns import Column, read_column
 from ..._input.frames import as_frame, named_series
 from ..._input.study import Study
 from ..._plots.display import Display, number, places
 from ..._tables.balance import balance
-from ..._tables.observed import groups
 from ..document import Indented, Table
 from .patients import treated_columns
 
@@ -85,7 +84,7 @@ class Baseline:
         named = {column.name: column for column in own.values()}
         named |= {name: column for name, column in further.items() if name not in named}
         columns = [_as_described(column, shown).take(study.order) for column in named.values()]
-        rows = {g: np.arange(part.start, part.stop) for g, part in groups(study.sample).items()}
+        rows = {g: np.arange(part.start, part.stop) for g, part in study.sample.groups.items()}
         parts = {c.name: {group: c.take(each) for group, each in rows.items()} for c in columns}
         return cls(shown, parts, _differences(columns, analysis, study) if columns else {})
 

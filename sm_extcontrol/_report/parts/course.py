@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._common.numbers import probability
 from ..._common.sample import Sample
 from ..._plots.display import Display, with_unit
 from ..._plots.survival import survival
 from ..._plots.visits import visits
-from ..._tables.survival import curves
+from ..._tables.curves import curves
 from ..._text import wording
 from ..document import Block, Figure, Indented, Table
 from .outcomes import mean_and_sd
@@ -51,7 +52,7 @@ def _effects(shown: Display, effects: pd.DataFrame, alpha: float) -> Table:
             shown.visit(visit),
             shown.effect(row.estimate),
             shown.limits(row),
-            *[wording.probability(row.pvalue)] * shown.compares,
+            *[probability(row.pvalue)] * shown.compares,
         ]
         for visit, (_, row) in zip(shown.fit.description.visits, effects.iterrows(), strict=True)
         if not np.isnan(row.estimate)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..._common.numbers import probability
 from ..._plots.display import Display, has_events, with_unit
 from ..._plots.forest.joint import EVERYONE, JointDisplay
 from ..._plots.forest.panels import arm_names, size
@@ -62,7 +63,7 @@ def subgroups(joint: JointDisplay, overall: Display, population: str | None) -> 
     everyone = overall.fit.effects(joint.alpha).loc["combined"]
     rows = [[EVERYONE, *_sizes(overall), overall.interval(everyone)]]
     for name, p, lines in joint.columns():
-        rows.append([name, *[""] * (3 + len(own_p)), wording.probability(p)])
+        rows.append([name, *[""] * (3 + len(own_p)), probability(p)])
         for line in lines:
             cells = [f"N = {line.member.counts[arm]:,}" for arm in ("treated", "control")]
             cells.append(line.absence)

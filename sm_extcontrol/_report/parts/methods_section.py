@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import patsy
 
-from ..._plots.display import Display, in_a_row, number
+from ..._common.notes import series
+from ..._plots.display import Display, number
 from .result import CONSTANTS, hypothesis
 
 _REGRESSION = {"gaussian": "linear", "binomial": "logistic", "poisson": "log-linear"}
@@ -44,7 +45,7 @@ def _approach(shown: Display) -> list[str]:
 def _models(shown: Display) -> list[str]:
     about = shown.fit.description
     terms, own = _terms(shown, about.terms), _terms(shown, about.trial_term_names)
-    kind = _REGRESSION[about.family] if shown.endpoint == "outcome" else "linear"
+    kind = _REGRESSION[about.endpoint.family.name] if shown.endpoint == "outcome" else "linear"
     text = f"The working models were {kind} regressions, "
     text += f"adjusted for {terms}." if terms else f"with no {'shared ' * bool(own)}covariates."
     return [text, *[f"Those fitted on trial patients alone also used {own}."] * bool(own)]
@@ -62,7 +63,7 @@ def _terms(shown: Display, columns: Iterable[str]) -> str:
             factors = [column]
         names.append(" by ".join(map(shown.labels.expression, factors)))
     names = [name for name in dict.fromkeys(names) if name not in CONSTANTS]
-    return in_a_row(names) if names else ""
+    return series(names) if names else ""
 
 
 def _formula(shown: Display, text: str) -> str:
@@ -153,20 +154,20 @@ def _estimators(shown: Display) -> list[str]:
 
 def _design(shown: Display) -> list[str]:
     about = shown.fit.description
-    if about.propensity.startswith("~"):
-        how = f"was estimated by logistic regression on {_formula(shown, about.propensity)}"
-    elif column := re.fullmatch(r"by row \((.*)\)", about.propensity):
-        how = f"was taken as known for each patient ({shown.labels.column(column[1])})"
+    if about.propensity.formula:
+        how = f"was estimated by logistic regression on {_formula(shown, about.propensity.formula)}"
+    elif column := about.propensity.column:
+        how = f"was taken as known for each patient ({shown.labels.column(column)})"
     elif shown.fit.options.cross_fit:
         how = (
-            f"was {float(about.propensity):.3g} by design; the estimator uses the observed share "
+            f"was {about.propensity.value:.3g} by design; the estimator uses the observed share "
             f"treated{' in each stratum' * bool(about.strata)}"
         )
     else:
-        how = f"was taken as known, {float(about.propensity):.3g}"
+        how = f"was taken as known, {about.propensity.value:.3g}"
     text = [f"The probability of treatment {how}."]
     if about.strata:
-        strata = in_a_row([shown.labels.expression(name) for name in about.strata])
+        strata = series([shown.labels.expression(name) for name in about.strata])
         text.append(
             f"Randomization was stratified by {strata}, and the variances allow for the balance "
             "that this enforces."

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._estimators.combined import Analysis
+from ..._estimators.estimates import Analysis
 from ..._plots.display import Display
 from ..._plots.tipping import shift_scale, tipping
 from ..._tables.tipping import ShiftGrid, shift_grid

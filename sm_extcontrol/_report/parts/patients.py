@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable, Mapping
 
-from ..._plots.display import Display, in_a_row, with_unit
+from ..._common.notes import series
+from ..._plots.display import Display, with_unit
 from ..document import Table
 
 _NO_ARM = {
@@ -78,5 +79,5 @@ def exclusions(shown: Display) -> list[str]:
             * ("outside_subset" not in about.counts)
         )
     if parts:
-        text.append(f"The analysis also left out {in_a_row(parts)}.")
+        text.append(f"The analysis also left out {series(parts)}.")
     return text

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..._plots.display import Display, p_value, with_unit
+from ..._common.numbers import p_equals, probability
+from ..._plots.display import Display, with_unit
 from ..._text import wording
 from ..._text.endpoints import assumptions
 from ..._text.fit_summary import borrowing_gain
@@ -61,7 +62,7 @@ def finding(
     inference = f"{'simultaneous ' * multiplicity}{wording.level(alpha)} CI {shown.limits(row)}"
     if tested and shown.tested:
         kind = "adjusted " * multiplicity + "one-sided " * test.one_sided
-        inference += f"; {kind}{p_value(row.pvalue)}"
+        inference += f"; {kind}{p_equals(row.pvalue)}"
         inference += f" against {shown.margin}" * bool(shown.margin)
     measure = f"{_kind(shown)} {shown.measure}{shown.horizon}"
     contrast = f" ({shown.contrast})" * shown.compares
@@ -95,7 +96,7 @@ def _primary_table(shown: Display, alpha: float, population: str | None) -> Tabl
             with_unit(wording.sentence_case(shown.measure), shown.effect_unit),
             shown.effect(row.estimate),
             shown.limits(row),
-            *[wording.probability(row.pvalue)] * tested,
+            *[probability(row.pvalue)] * tested,
         ]
     )
     header = ["Quantity", "Estimate", f"{wording.level(alpha)} CI", *[shown.p_heading] * tested]
@@ -120,6 +121,6 @@ def _randomization(shown: Display) -> str:
     failed = f" Of these, {test.failed:,} could not be fitted and were counted as extreme."
     return (
         f"A randomization test of the hypothesis that treatment {null} gave {side} "
-        f"{p_value(test.pvalue)}{toward}, from {draws} assignments, {test.design}."
+        f"{p_equals(test.pvalue)}{toward}, from {draws} assignments, {test.design}."
         f"{failed * bool(test.failed)}"
     )

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..._common.numbers import probability
 from ..._plots.display import Display, number, with_unit
 from ..._tables.overlap import Overlap
 from ..._text import wording
@@ -32,7 +33,7 @@ def effects(shown: Display, table: pd.DataFrame, alpha: float, caption: str) -> 
         f"{wording.level(alpha)} CI": [shown.limits(row) for _, row in table.iterrows()],
     }
     if shown.compares:
-        columns[shown.p_heading] = [wording.probability(p) for p in table["pvalue"]]
+        columns[shown.p_heading] = [probability(p) for p in table["pvalue"]]
     if "needs_exchangeability" not in table:
         columns["Weight"] = [*(number(weight, 3) for weight in fit.weights.values()), ""]
     meanings = dict(_MEANINGS)
@@ -62,7 +63,7 @@ def _still_uses_covariates(shown: Display) -> str:
 
 def participation(overlap: Overlap) -> Table:
     rows = [
-        [f"{str(source).title()} controls", *map(wording.probability, row[["25%", "50%", "75%"]])]
+        [f"{str(source).title()} controls", *map(probability, row[["25%", "50%", "75%"]])]
         for source, row in overlap.by_source.iterrows()
     ]
     header = ["Source", "Lower quartile", "Median", "Upper quartile"]

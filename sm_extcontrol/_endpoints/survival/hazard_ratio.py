@@ -3,14 +3,15 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from .._common.arrays import Array, Mask
-from .._common.families import expit
+from ..._common.arrays import Array, Mask
+from ..._common.errors import EstimationError
+from ..._common.families import expit
 from .kaplan_meier import RiskSets, from_the_end
 
 _WIDEST = 50.0
 
 
-def derived(time: Array, event: Mask, weight: Array, treated: Mask) -> Array:
+def score_residuals(time: Array, event: Mask, weight: Array, treated: Mask) -> Array:
     """Give outcomes whose difference in means is Cox's estimate, with Breslow's ties."""
     sets = RiskSets.of(time, event, weight)
     own, k = sets.own, len(sets.times)
@@ -21,10 +22,10 @@ def derived(time: Array, event: Mask, weight: Array, treated: Mask) -> Array:
     telling = (at_risk > 0).all(0) & (sets.events > 0)
     totals = events[:, telling].sum(1)
     if not totals.all():
-        raise ValueError(
-            f"The {'control' if totals[0] else 'treated'} arm has no events while the other is "
-            "at risk, so the hazard ratio is zero or infinite. Use effect='rmst_difference' "
-            "or 'survival_difference'."
+        raise EstimationError(
+            f"The {('control' if totals[0] else 'treated')} arm has no events while the other is "
+            "at risk, so the hazard ratio is zero or infinite.",
+            "Use effect='rmst_difference' or 'survival_difference'.",
         )
     count, at_risk = sets.events[telling], at_risk[:, telling]
     odds = np.log(at_risk[0] / at_risk[1])
@@ -49,7 +50,7 @@ def _centred(residual: Array, weight: Array) -> Array:
     return centred * (before / after if after > 1e-9 * before else 0.0)
 
 
-def external(time: Array, event: Mask, trial_event: Mask) -> Array:
+def martingale_residuals(time: Array, event: Mask, trial_event: Mask) -> Array:
     """Give martingale residuals, on the scale that the controls' have if there is no effect.
 
     That scale does not depend on the assignment, so neither does a model fitted to them.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array
-from .._regression.linalg import eigen, inverse, inverse_root
+from ..._common.arrays import Array
+from ..._regression.linalg import eigen, inverse, inverse_root
 
 _MAX_STEPS = 100
 _CONVERGED = 1e-14  # twice the log likelihood that Newton's step would still gain
@@ -53,10 +53,10 @@ class NormalModel:
 
         The pull acts through the fitted parameters. There is none if the fit does not exist.
         """
-        found = self._maximize()
-        if found is None:
+        maximum = self._maximize()
+        if maximum is None:
             return None
-        at, information = found
+        at, information = maximum
         towards = at.precision @ at.cov @ contrast
         residual = self._y - self._z @ at.coef
         u, expected = np.empty_like(residual), self._z @ (at.coef @ contrast)

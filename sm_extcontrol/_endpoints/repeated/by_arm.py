@@ -1,14 +1,14 @@
-"""The mean at a visit, or over several, with missing outcomes completed from the others."""
+"""Complete one group's missing visits, from a model of that group alone."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, Mask
-from .._common.notes import Note, listing
-from .._common.sample import Design, Visits
-from .._regression.basis import with_constant
-from .._regression.linalg import inverse, quadratic_form
+from ..._common.arrays import Array, Mask
+from ..._common.notes import Note
+from ..._common.rows import Design
+from ..._regression.basis import with_constant
+from ..._regression.linalg import inverse, quadratic_form
 from .normal_model import NormalModel
 
 _FEWEST_RESIDUAL_DF = 3
@@ -16,40 +16,7 @@ _EXACT = 1e-9  # a share of variance this small is rounding error
 _MOST_LEVERAGE = 0.9
 
 
-def contrast(visits: Visits, at: Any) -> Array:
-    """Give each visit's weight in the estimand."""
-    labels = [_spelling(label) for label in visits.labels]
-    chosen = visits.labels[-1:] if at is None else at if isinstance(at, tuple) else (at,)
-    if absent := [visit for visit in chosen if _spelling(visit) not in labels]:
-        raise ValueError(
-            f"`at` names {listing(map(visit_name, absent))}, but the trial has outcomes at "
-            f"the visits {listing(map(visit_name, visits.labels), 20)}. Use one of them, or a list."
-        )
-    weight = np.isin(labels, [_spelling(visit) for visit in chosen])
-    return weight / weight.sum()
-
-
-def visit_name(label: str | float) -> str:
-    return label if isinstance(label, str) else f"{label:.12g}"
-
-
-def _spelling(label: str | float) -> str:
-    return " ".join(visit_name(label).split()).casefold()
-
-
-def stand_in(values: Array, weights: Array) -> Array:
-    """Move the weight of a visit that these rows never have to the nearest one that they do."""
-    have = np.flatnonzero(~np.isnan(values).all(0))
-    if not len(have):
-        raise ValueError(
-            "No external control has an outcome at any of the trial's visits. Check that both "
-            "sources number their visits alike, or leave the external rows out."
-        )
-    nearest = have[np.abs(np.arange(len(weights))[:, None] - have).argmin(1)]
-    return np.bincount(nearest, weights, len(weights))
-
-
-def derived(
+def completed(
     who: str, values: Array, design: Design, weights: Array, row_weight: Array
 ) -> tuple[Array | None, list[Note]]:
     """Complete one group's outcomes, and add each patient's influence on the model.
@@ -63,20 +30,21 @@ def derived(
     present = seen.any(0) | wanted
     # Later visits say something only about a patient who has a gap.
     gaps = (~seen[:, earlier & present].all(1) & seen[:, ~earlier].any(1)).any()
+    models = [("", present & (earlier | gaps), design)]
     intercept = Design.intercept(len(values))
-    models = [
-        ("", present & (earlier | gaps), design),
-        *[("the later visits", present & earlier, design)] * bool(gaps),
-        (f"{'the later visits and ' * bool(gaps)}the covariates", present & earlier, intercept),
-    ]
+    if gaps:
+        models.append(("the later visits", present & earlier, design))
+        models.append(("the later visits and the covariates", present & earlier, intercept))
+    else:
+        models.append(("the covariates", present & earlier, intercept))
     for without, used, terms in models:
         y = _modelled(values[:, used], terms, weights[used], row_weight)
         if y is not None:
-            text = (
+            finding = (
                 f"The {who} has too few completers for the full model of its visits, so that "
                 f"model leaves out {without}. Dropout that depends on them can bias the estimate."
             )
-            return y, [Note("too_many_terms", text)] * bool(without)
+            return y, [Note("too_many_terms", finding)] if without else []
     return None, []
 
 
@@ -92,10 +60,10 @@ def _modelled(values: Array, design: Design, weights: Array, row_weight: Array) 
         return None
     sd, weights = np.sqrt(start.cov.diagonal()), weights[start.kept]
     model = NormalModel(z, (values[:, start.kept] - start.mean) / sd, start.cov / np.outer(sd, sd))
-    found = model.completed(weights * sd, row_weight)
-    if found is None:
+    fitted = model.completed(weights * sd, row_weight)
+    if fitted is None:
         return None
-    expected, pull = found
+    expected, pull = fitted
     # Fitted residuals are too small, as in any regression.
     pull /= row_weight * np.sqrt(1 - np.minimum(start.leverage, _MOST_LEVERAGE))
     return start.mean @ weights + expected + pull - np.average(pull, weights=row_weight)

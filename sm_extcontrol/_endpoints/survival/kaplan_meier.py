@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, Index, Mask
+from ..._common.arrays import Array, Index, Mask
 
 
 class RiskSets(NamedTuple):
@@ -45,7 +45,7 @@ def from_the_end(values: Array) -> Array:
     return np.cumsum(values[::-1])[::-1]
 
 
-def derived(time: Array, event: Mask, weight: Array, horizon: float, area: bool) -> Array:
+def pseudo_values(time: Array, event: Mask, weight: Array, horizon: float, area: bool) -> Array:
     """Give the infinitesimal jackknife's pseudo-values, whose spread is Greenwood's.
 
     ``area`` asks for the restricted mean. Past the last time the curve is carried forward.

@@ -1,0 +1,13 @@
+"""Every endpoint, for reading arguments and stored files."""
+
+from .._common.response import Response
+from .outcomes import Binary, Continuous, Count
+from .rates import Rate
+from .repeated.endpoint import Visits
+from .survival.endpoint import Survival
+
+ENDPOINTS: list[type[Response]] = [Continuous, Binary, Count, Rate, Survival, Visits]
+
+
+def endpoint_named(name: str, family: str) -> type[Response]:
+    return next(each for each in ENDPOINTS if (each.name, each.family.name) == (name, family))

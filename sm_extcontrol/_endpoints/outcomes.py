@@ -1,0 +1,81 @@
+"""An outcome that is measured once: continuous, binary or a count."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Array, Index
+from .._common.effects import DIFFERENCE, Effect
+from .._common.families import BINOMIAL, POISSON
+from .._common.notes import Note
+from .._common.options import Options
+from .._common.response import Response
+from .._common.rows import Rows
+from . import words
+
+LOG_RATIO = Effect("log_ratio", "log ratio of means", POISSON, "ratio of means")
+LOG_ODDS_RATIO = Effect("log_odds_ratio", "log odds ratio", BINOMIAL, "odds ratio")
+CONTROL_MEAN = Effect("control_mean", "mean under control", signs=(0.0, 1.0))
+
+
+def effects_on(noun: str, **shared: Any) -> tuple[Effect, Effect, Effect]:
+    """Give the difference, the ratio and the control mean of a "risk" or a "rate"."""
+    shared |= {"mean_label": noun, "quantity": noun}
+    return (
+        replace(DIFFERENCE, label=f"{noun} difference", **shared),
+        replace(LOG_RATIO, label=f"log {noun} ratio", ratio_label=f"{noun} ratio", **shared),
+        replace(CONTROL_MEAN, label=f"{noun} under control", **shared),
+    )
+
+
+def moments(y: Array) -> dict[str, Any]:
+    """Give the count, mean and SD of the values that are not NaN."""
+    y = y[~np.isnan(y)]
+    mean = float(y.mean()) if len(y) else np.nan
+    return {"n": len(y), "mean": mean, "sd": float(y.std(ddof=1)) if len(y) > 1 else np.nan}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome(Response):
+    y: Array  # zero where not observed
+
+    name = "outcome"
+    derived, predicts = False, True
+    effects = (DIFFERENCE, LOG_RATIO, LOG_ODDS_RATIO, CONTROL_MEAN)
+
+    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+        return self.y, []
+
+    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+        return moments(self.y[group])
+
+    def missing(self, rows: Rows, options: Options) -> tuple[Array, Array] | None:
+        if rows.observed is None:
+            return None
+        return 1.0 - rows.observed, np.where(rows.observed, self.y, np.nan)
+
+
+class Continuous(Outcome):
+    words = words.CONTINUOUS
+
+    def shifted(self, rows: Rows, shift: Array) -> "Continuous | None":
+        if len(np.unique(self.y[rows.seen(rows.trial)])) <= 2:
+            return None
+        return Continuous(self.y + (shift if rows.observed is None else shift * rows.observed))
+
+
+_RISK_DIFFERENCE, _RISK_RATIO, _CONTROL_RISK = effects_on("risk", proportion=True)
+_ODDS_RATIO = replace(LOG_ODDS_RATIO, mean_label="risk", quantity="risk", proportion=True)
+
+
+class Binary(Outcome):
+    family, words = BINOMIAL, words.BINARY
+    effects = (_RISK_DIFFERENCE, _RISK_RATIO, _ODDS_RATIO, _CONTROL_RISK)
+
+    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+        return moments(self.y[group]) | {"events": int(self.y[group].sum())}
+
+
+class Count(Outcome):
+    family, words = POISSON, words.COUNT

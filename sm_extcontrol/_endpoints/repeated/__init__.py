@@ -1,0 +1,1 @@
+"""A continuous outcome at several visits, some of them missed."""

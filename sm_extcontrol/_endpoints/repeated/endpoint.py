@@ -1,0 +1,94 @@
+"""The mean at a visit, or over several, with missing outcomes completed from the others."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._common.arrays import Array, Index
+from ..._common.effects import DIFFERENCE
+from ..._common.errors import EstimationError
+from ..._common.notes import Note
+from ..._common.options import Options, visit_name
+from ..._common.response import Response
+from ..._common.rows import Design, Rows
+from .. import words
+from ..outcomes import CONTROL_MEAN, LOG_RATIO, moments
+from .by_arm import completed
+from .schedule import stand_in, visit_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Visits(Response):
+    values: Array  # a column for each visit, in order; NaN where missing
+    labels: tuple[str | float, ...]
+
+    name, words, predicts = "visits", words.VISITS, True
+    effects = (DIFFERENCE, LOG_RATIO, CONTROL_MEAN)
+
+    @property
+    def visits(self) -> tuple[str | float, ...]:
+        return self.labels
+
+    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+        y, wanted = np.empty(rows.n), visit_weights(self.labels, options.at)
+        notes: list[Note] = []
+        for arm, group in rows.arms.items():
+            design = rows.trial_design.take(group)
+            own, more = completed(f"{arm} arm", self.values[group], design, wanted, weight[group])
+            if own is None:
+                raise self._too_few_completers(arm, group)
+            y[group], notes = own, notes + more
+        if rows.n_external:
+            group = rows.external
+            y[group] = _external(
+                self.values[group], rows.outcome.take(group), wanted, weight[group]
+            )
+        return y, notes
+
+    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+        by_visit = [moments(column) for column in self.values[group].T]
+        return moments(self._analysed(options)[group].mean(1)) | {"by_visit": by_visit}
+
+    def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
+        wanted = visit_weights(self.labels, options.at)
+        at = tuple(visit for visit, weight in zip(self.labels, wanted, strict=True) if weight)
+        return replace(options, at=at if len(at) > 1 else at[0]), []
+
+    def external_gap(self, rows: Rows, options: Options) -> str | None:
+        if np.isnan(self._analysed(options)[rows.external]).all(0).any():
+            return "The external controls lack an analysed visit, so their nearest visit stands in."
+        return None
+
+    def fully_observed(self, options: Options) -> bool:
+        return not np.isnan(self._analysed(options)).any()
+
+    def missing(self, rows: Rows, options: Options) -> tuple[Array, Array]:
+        values = self._analysed(options)
+        return np.isnan(values).mean(1), values.mean(1)
+
+    def shifted(self, rows: Rows, shift: Array) -> "Visits":
+        return replace(self, values=self.values + shift[:, None])
+
+    def _analysed(self, options: Options) -> Array:
+        """Give the columns of the visits that the estimand concerns."""
+        return self.values[:, visit_weights(self.labels, options.at) > 0]
+
+    def _too_few_completers(self, arm: str, group: slice) -> EstimationError:
+        counts = zip(self.labels, (~np.isnan(self.values[group])).sum(0), strict=True)
+        listed = ", ".join(f"{n} at {visit_name(visit)}" for visit, n in counts)
+        return EstimationError(
+            f"The {arm} arm has too few completers, or too little variation among them, to model "
+            f"its visits even without covariates (patients with an outcome: {listed}).",
+            "Analyse an earlier visit with `at`, or leave out sparse visits with `subset`.",
+        )
+
+
+def _external(values: Array, design: Design, wanted: Array, weight: Array) -> Array:
+    """Complete the external outcomes: by their own model, or failing that by the visits' means."""
+    wanted = stand_in(values, wanted)
+    y, _ = completed("external source", values, design, wanted, weight)
+    if y is not None:
+        return y
+    own = values[:, wanted > 0]
+    return np.where(np.isnan(own), np.nanmean(own, axis=0), own) @ wanted[wanted > 0]

@@ -1,0 +1,49 @@
+"""Whether the trial's follow-up can support a horizon, or a hazard ratio."""
+
+from ..._common.arrays import Array, Mask
+from ..._common.errors import EstimationError
+from ..._common.notes import Note
+from ..._common.rows import Rows
+
+_FEW_AT_RISK = 5
+_FEW_IF_MOST_HAVE_LEFT = 10
+_FEW_EVENTS = 5
+
+
+def horizon_notes(time: Array, event: Mask, rows: Rows, horizon: float) -> list[Note]:
+    """Refuse a horizon past the data or before any event, and warn if few patients reach it."""
+    notes = []
+    for arm, group in rows.arms.items():
+        own = time[group]
+        # A curve that has reached zero is known from then on.
+        ended = event[group][own == own.max()].all()
+        if horizon > (time[rows.trial] if ended else own).max():
+            raise EstimationError(
+                f"The horizon, {horizon:g}, is past the {arm} arm's follow-up, which ends at "
+                f"{own.max():g}.",
+                "Give an earlier `at`, in the units of the times.",
+            )
+        left = int((own >= horizon).sum())
+        if left < max(_FEW_AT_RISK, min(_FEW_IF_MOST_HAVE_LEFT, len(own) / 10)):
+            finding = (
+                f"Only {left} of the {arm} arm's {len(own)} patients are at risk at the horizon, "
+                f"{horizon:g}, so the standard error may be too small."
+            )
+            notes.append(Note("inference", finding, "Use an earlier horizon."))
+    if not event[rows.trial][time[rows.trial] <= horizon].any():
+        raise EstimationError(
+            f"The trial has no events up to the horizon, {horizon:g}.",
+            "Give a later `at`, in the units of the times.",
+        )
+    return notes
+
+
+def event_notes(event: Mask, rows: Rows) -> list[Note]:
+    """Warn if an arm has few events for a hazard ratio."""
+    fewest = min(event[group].sum() for group in rows.arms.values())
+    if not 0 < fewest < _FEW_EVENTS:
+        return []
+    finding = (
+        f"An arm has few events ({fewest}), so the interval of the hazard ratio is approximate."
+    )
+    return [Note("inference", finding, "Confirm it with randomization_test().")]
