@@ -35,7 +35,7 @@ def test_the_unit_of_time_only_scales_the_difference(cross_fit):
 
 def test_refusals():
     built = model(censored(), "count ~ x1", exposure="years")
-    with pytest.raises(ValueError, match="does not apply.*event rate"):
+    with pytest.raises(ValueError, match=r"does not apply.*event rate"):
         built.fit("log_odds_ratio")
     with pytest.raises(ValueError, match="continuous outcome"):
         built.fit(null=0.1).randomization_test(9)

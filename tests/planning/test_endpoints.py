@@ -202,7 +202,7 @@ def test_a_ratio_in_place_of_its_logarithm_warns():
         with pytest.warns(DataWarning, match=f"0.8 is meant for `{name}`"):
             power_grid(survival(), **{name: iter([-0.2, 0.8])}, **given)
     for run in (simulate, power_grid, sample_size):
-        with pytest.warns(DataWarning, match="`null` is 1.3,"):
+        with pytest.warns(DataWarning, match="1.3 is meant for `null`"):
             run(survival(), null=1.3, **given)
     with pytest.raises(ValueError, match="as its logarithm"):
         sample_size(survival(true_effect=0.5), alternative="smaller", **given)

@@ -95,4 +95,4 @@ def test_a_rate_is_total_events_over_total_time(trial):
     new = [model.draw(rng.integers(500, size=n), np.full(n, each), n, rng) for each in offsets]
     treated, control = (arm.count.sum() / arm.exposure.sum() for arm in new)
     assert treated - control == pytest.approx(-1, abs=0.02)
-    assert new[1]["y"].mean() == pytest.approx(model.events(0), rel=0.01)
+    assert new[1].count.mean() == pytest.approx(model.events(0), rel=0.01)

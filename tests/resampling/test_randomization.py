@@ -73,5 +73,5 @@ def test_size_with_biased_external_controls():
 def test_refusals():
     with pytest.raises(ValueError, match="propensity is estimated"):
         model(trial(), propensity="~ x1").fit().randomization_test()
-    with pytest.raises(ValueError, match="control_mean"):
+    with pytest.raises(ValueError, match="control mean"):
         model(trial()).fit("control_mean").randomization_test()
