@@ -81,6 +81,8 @@ class ExternalControlModel(BaseModel):
         cross_fit: bool = False,
         alternative: str = "two-sided",
         null: float = 0.0,
+        interval: str | None = None,
+        imputation: str = "by_arm",
         reps: int | None = None,
         rng: Any = None,
         n_jobs: int | None = None,
@@ -94,7 +96,9 @@ class ExternalControlModel(BaseModel):
         effect : str, optional
             The marginal estimand: "difference" (the default), "log_ratio", "log_odds_ratio"
             or "control_mean". For ``Surv``: "log_hazard_ratio" (the default),
-            "survival_difference", "rmst_difference" or "log_rmst_ratio".
+            "stratified_log_hazard_ratio", "survival_difference", "rmst_difference" or
+            "log_rmst_ratio". With a competing event: "log_hazard_ratio", which is
+            cause-specific, "incidence_difference" or "log_incidence_ratio".
         cov_type : {"small-sample", "HC0", "fay-graubard", "bootstrap"}
             The standard errors. The estimates do not depend on it.
         weighted : bool
@@ -115,6 +119,13 @@ class ExternalControlModel(BaseModel):
         null : float
             The effect under the null hypothesis, such as a non-inferiority margin. It is on
             the scale of ``params``, so for a ratio give its logarithm.
+        interval : {"score", "wald"}, optional
+            How limits and p-values are found. Score intervals hold their level with few
+            events. With ``cross_fit`` they are the default for risks, counts, rates and
+            survival at or up to a horizon; otherwise the default is Wald's.
+        imputation : str
+            How missed visits are completed: "by_arm" or "mmrm" under missing at random, or
+            "jump_to_reference", "copy_reference" or "copy_increments".
         reps : int, optional
             Bootstrap resamples; 1,000 by default.
         rng : int or numpy.random.Generator, optional
@@ -139,6 +150,8 @@ class ExternalControlModel(BaseModel):
             cross_fit=cross_fit,
             alternative=alternative,
             null=null,
+            interval=interval,
+            imputation=imputation,
             reps=reps,
             rng=rng,
         )
@@ -252,7 +265,11 @@ class ExternalControlModel(BaseModel):
         """Remember a fit for ``score_obs``, and give the model that its results refer to."""
         names, key = (
             options.estimators,
-            (f"{options.effect.name} {options.at}", options.weighted, score is None),
+            (
+                f"{options.effect.name} {options.at} {options.imputation}",
+                options.weighted,
+                score is None,
+            ),
         )
         if not options.cross_fit:
             others = {k: v for k, v in self._fits.items() if k != key}

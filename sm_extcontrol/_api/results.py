@@ -29,6 +29,7 @@ from .._text.fit_summary import result_line, summarize
 from .._text.summary_layout import Summary
 from .joint import JointResults
 from .presentation import Presentation
+from .survival import SurvivalTests
 from .tipping_point import TippingPoint
 
 
@@ -48,7 +49,7 @@ class StackEstimates:
     cov: pd.DataFrame
 
 
-class ExternalControlResults(Presentation):
+class ExternalControlResults(Presentation, SurvivalTests):
     """The results of :meth:`ExternalControlModel.fit`.
 
     ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class Effect:
     mean_label: str | None = "mean"  # what each arm has; None if the arms have no means
     quantity: str | None = None  # what is higher or lower, if not just the outcome
     proportion: bool = False  # the arms' means are shares of patients
+    # If the means rest on counted events, the family whose variance function a score test uses.
+    events: Family | None = None
     horizon: str | None = None  # how its time is introduced, if it needs one
     method: str = ""  # how it is estimated without covariates, for a methods section
     assumption: str = ""  # what its reader must know, beyond the endpoint's assumption
@@ -40,6 +43,10 @@ class Effect:
     @property
     def has_means(self) -> bool:
         return self.mean_label is not None
+
+    def ceiling(self, at: Any) -> float:
+        """Give the unit in which ``events`` sees a mean: the horizon, for a restricted mean."""
+        return at if self.horizon and not self.proportion else 1.0
 
     def of(self, treated: Array, control: Array) -> Array:
         """Give the effect from the arms' means."""

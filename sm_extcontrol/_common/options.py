@@ -8,6 +8,7 @@ from .effects import DIFFERENCE, Effect
 from .hypothesis import Hypothesis
 
 COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
+IMPUTATIONS = ("by_arm", "mmrm", "jump_to_reference", "copy_reference", "copy_increments")
 _THE_FORMULA = "the outcome formula"
 
 
@@ -25,6 +26,8 @@ class Options:
     null: float = 0.0
     cross_fit: bool = False
     at: Any = None  # a horizon, a visit, or a tuple of visits
+    interval: str | None = None  # once checked, "score" or "wald"
+    imputation: str = "by_arm"
 
     @property
     def hypothesis(self) -> Hypothesis:

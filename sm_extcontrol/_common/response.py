@@ -43,7 +43,7 @@ class Response(ABC):
         """
 
     @abstractmethod
-    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         """Describe one group's data as observed. ``n`` counts those who have the outcome."""
 
     def arrays(self) -> dict[str, Array]:
@@ -56,6 +56,21 @@ class Response(ABC):
 
     def take(self: R, rows: Index | slice) -> R:
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+
+    def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
+        """Give numbers that compare the trial's controls with the weighted external ones.
+
+        The effect between those two groups' means is the drift. The treated rows are not used.
+        """
+        return self.derive(rows, weight, options)[0]
+
+    def plain_dispersion(self, rows: Rows, options: Options) -> float:
+        """Give the dispersion that a score interval assumes if the trial has no events."""
+        return 1.0
+
+    def anchored(self, options: Options) -> "Response | None":
+        """Give records whose analysis has the information-anchored standard error, if any."""
+        return None
 
     def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
         """Refuse options that this data cannot support, and spell the others as the data does."""

@@ -1,7 +1,7 @@
 """An outcome that is measured once: continuous, binary or a count."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -42,12 +42,12 @@ class Outcome(Response):
 
     name = "outcome"
     derived, predicts = False, True
-    effects = (DIFFERENCE, LOG_RATIO, LOG_ODDS_RATIO, CONTROL_MEAN)
+    effects: ClassVar[tuple[Effect, ...]] = (DIFFERENCE, LOG_RATIO, LOG_ODDS_RATIO, CONTROL_MEAN)
 
     def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
         return self.y, []
 
-    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         return moments(self.y[group])
 
     def missing(self, rows: Rows, options: Options) -> tuple[Array, Array] | None:
@@ -65,17 +65,23 @@ class Continuous(Outcome):
         return Continuous(self.y + (shift if rows.observed is None else shift * rows.observed))
 
 
-_RISK_DIFFERENCE, _RISK_RATIO, _CONTROL_RISK = effects_on("risk", proportion=True)
-_ODDS_RATIO = replace(LOG_ODDS_RATIO, mean_label="risk", quantity="risk", proportion=True)
+_RISK_DIFFERENCE, _RISK_RATIO, _CONTROL_RISK = effects_on("risk", proportion=True, events=BINOMIAL)
+_ODDS_RATIO = replace(
+    LOG_ODDS_RATIO, mean_label="risk", quantity="risk", proportion=True, events=BINOMIAL
+)
 
 
 class Binary(Outcome):
     family, words = BINOMIAL, words.BINARY
     effects = (_RISK_DIFFERENCE, _RISK_RATIO, _ODDS_RATIO, _CONTROL_RISK)
 
-    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         return moments(self.y[group]) | {"events": int(self.y[group].sum())}
 
 
 class Count(Outcome):
     family, words = POISSON, words.COUNT
+    effects = tuple(
+        replace(effect, events=POISSON) if effect.scale is not BINOMIAL else effect
+        for effect in Outcome.effects
+    )

@@ -23,7 +23,9 @@ class Rate(Response):
 
     name, family, words = "rate", POISSON, words.RATE
     effects = effects_on(
-        "rate", method="Each arm's rate is its total of events over its total time at risk."
+        "rate",
+        events=POISSON,
+        method="Each arm's rate is its total of events over its total time at risk.",
     )
 
     def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
@@ -40,7 +42,10 @@ class Rate(Response):
             y[group] = rate + (count - rate * exposure) * w.sum() / time
         return y, []
 
-    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+    def plain_dispersion(self, rows: Rows, options: Options) -> float:
+        return float(1 / self.exposure[rows.trial].mean())
+
+    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         count = self.count[group]
         events, time = float(count.sum()), float(self.exposure[group].sum())
         return {"n": len(count), "events": events, "exposure": time, "rate": events / time}

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from .._common.effects import Effect
+from .._common.effects import DIFFERENCE, Effect
 from .._common.hypothesis import Hypothesis
 from .._common.notes import listing
-from .._common.options import COV_TYPES, Options, Settings
+from .._common.options import COV_TYPES, IMPUTATIONS, Options, Settings
 from .._common.response import Response
 from .._endpoints.catalogue import ENDPOINTS
 from .._endpoints.repeated.endpoint import Visits
@@ -49,6 +49,7 @@ def read_options(
         effect=effect,
         at=_at(raw.at, effect, endpoint),
         cross_fit=cross_fit,
+        imputation=_imputation(raw.imputation, effect, endpoint),
         weighted=flag("weighted", raw.weighted),
         prognostic=read_learner(raw.prognostic),
         reps=count("reps", reps, 2) if bootstrap else None,
@@ -90,6 +91,22 @@ def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
         )
     visits = tuple(str(v) if isinstance(v, str) else number("at", v) for v in several("at", at))
     return visits if len(visits) > 1 else visits[0]
+
+
+def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
+    if choice("imputation", name, IMPUTATIONS) == "by_arm":
+        return name
+    if endpoint is not Visits:
+        raise ValueError(
+            f"imputation={name!r} completes missed visits, so it needs a model with `subject` "
+            "and `visit`. Remove it."
+        )
+    if effect != DIFFERENCE:
+        raise ValueError(
+            f"imputation={name!r} shares one model between the arms, which gives their "
+            "difference alone. Use effect='difference', or imputation='by_arm'."
+        )
+    return name
 
 
 def read_hypothesis(alternative: Any, null: Any) -> Hypothesis:

@@ -30,7 +30,7 @@ class Stored:
 _FIELDS = Fields(
     {
         Estimates: "names params cov df weights weight_cov mean_names means mean_se",
-        Fit: "arm_coef arm_offset versions variances observed",
+        Fit: "arm_coef arm_offset versions variances observed anchored_se",
         RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
 )

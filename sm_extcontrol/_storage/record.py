@@ -12,7 +12,7 @@ from .._tables.findings import Fit
 from .._tables.joint import Joint
 from .files import replace_file, require_writable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
@@ -50,6 +50,7 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "variance_change": _number(fit.variance_change),
         "patients_worth": _number(fit.patients_worth),
         "gain": fit.gain and fit.gain._asdict(),
+        "std_err_anchored": fit.anchored_se and float(fit.anchored_se),
         "observed": _finite(fit.observed),
         "randomization_test": test and asdict(test),
         "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],

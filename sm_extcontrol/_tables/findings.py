@@ -16,6 +16,7 @@ from .._common.notes import Note, series
 from .._common.options import Options, visit_name
 from .._equations.blocks import Regression
 from .._equations.contrasts import COLUMNS, wald
+from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis, Estimates
 from .._estimators.gain import variances
 from .._estimators.randomization_aware import trial_only
@@ -52,6 +53,7 @@ class Fit:
     # These two are None only for results saved in format 1 without their data.
     variances: dict[str, float] | None = None  # of combined, and of the trial's own analyses
     observed: dict[str, dict[str, Any]] | None = None  # raw summaries by group
+    anchored_se: float | None = None  # information-anchored, under a reference-based imputation
 
     @classmethod
     def of(cls, description: Description, analysis: Analysis) -> "Fit":
@@ -71,12 +73,16 @@ class Fit:
 
     def with_context(self, analysis: Analysis) -> "Fit":
         """Add what the output shows beside the estimates, which takes the data."""
-        sample = analysis.sample
+        sample, options, anchored_se = analysis.sample, analysis.options, None
+        if anchored := sample.response.anchored(options):
+            anchored_se = analyse(replace(sample, response=anchored), options).estimates.bse[-1]
         observed = {
-            name: sample.response.summarize(sample.seen(group), analysis.options)
+            name: _private(sample.response.summarize(sample, sample.seen(group), options))
             for name, group in sample.groups.items()
         }
-        return replace(self, variances=variances(analysis), observed=observed)
+        return replace(
+            self, variances=variances(analysis), observed=observed, anchored_se=anchored_se
+        )
 
     @property
     def prognostic(self) -> str | None:
@@ -152,3 +158,14 @@ class Fit:
         alpha = arguments.number("alpha", alpha, 0, 1)
         table = wald(values, se, self.estimates.df, alpha, self.options.hypothesis)
         return pd.DataFrame(table, list(names), list(COLUMNS))
+
+
+def _private(summary: dict[str, Any]) -> dict[str, Any]:
+    """Withhold any summary of one patient, which would be that patient's outcome."""
+    shown = {}
+    for key, value in summary.items():
+        if key == "by_visit":
+            shown[key] = [_private(visit) for visit in value]
+        else:
+            shown[key] = np.nan if summary["n"] == 1 and key != "n" else value
+    return shown

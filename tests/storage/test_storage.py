@@ -188,5 +188,5 @@ def test_the_record_is_strict_json(tmp_path):
     text = res.to_json(tmp_path / "record.json")
     record = json.loads((tmp_path / "record.json").read_text(), parse_constant=pytest.fail)
     assert record == json.loads(text) == res.to_dict()
-    assert (record["format_version"], record["df"]) == (2, None)
+    assert (record["format_version"], record["df"]) == (3, None)
     assert record["estimates"]["combined"] == res.summary_frame().loc["combined"].to_dict()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array, Index
+from ..._common.arrays import Array, Index, Mask
 from ..._common.effects import DIFFERENCE
 from ..._common.errors import EstimationError
 from ..._common.notes import Note
@@ -22,6 +22,7 @@ from .schedule import stand_in, visit_weights
 class Visits(Response):
     values: Array  # a column for each visit, in order; NaN where missing
     labels: tuple[str | float, ...]
+    discontinued: Mask | None = None  # to whom a departure from missing at random applies
 
     name, words, predicts = "visits", words.VISITS, True
     effects = (DIFFERENCE, LOG_RATIO, CONTROL_MEAN)
@@ -46,7 +47,7 @@ class Visits(Response):
             )
         return y, notes
 
-    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         by_visit = [moments(column) for column in self.values[group].T]
         return moments(self._analysed(options)[group].mean(1)) | {"by_visit": by_visit}
 

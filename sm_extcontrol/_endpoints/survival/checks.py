@@ -3,6 +3,7 @@
 from ..._common.arrays import Array, Mask
 from ..._common.errors import EstimationError
 from ..._common.notes import Note
+from ..._common.options import Options
 from ..._common.rows import Rows
 
 _FEW_AT_RISK = 5
@@ -10,9 +11,9 @@ _FEW_IF_MOST_HAVE_LEFT = 10
 _FEW_EVENTS = 5
 
 
-def horizon_notes(time: Array, event: Mask, rows: Rows, horizon: float) -> list[Note]:
+def horizon_notes(time: Array, event: Mask, rows: Rows, options: Options) -> list[Note]:
     """Refuse a horizon past the data or before any event, and warn if few patients reach it."""
-    notes = []
+    notes, horizon = [], options.at
     for arm, group in rows.arms.items():
         own = time[group]
         # A curve that has reached zero is known from then on.
@@ -30,7 +31,7 @@ def horizon_notes(time: Array, event: Mask, rows: Rows, horizon: float) -> list[
                 f"{horizon:g}, so the standard error may be too small."
             )
             notes.append(Note("inference", finding, "Use an earlier horizon."))
-    if not event[rows.trial][time[rows.trial] <= horizon].any():
+    if options.interval != "score" and not (event & (time <= horizon))[rows.trial].any():
         raise EstimationError(
             f"The trial has no events up to the horizon, {horizon:g}.",
             "Give a later `at`, in the units of the times.",

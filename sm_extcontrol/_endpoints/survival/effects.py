@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..._common.effects import Effect
-from ..._common.families import POISSON
+from ..._common.families import BINOMIAL, POISSON
 
 HAZARD_RATIO = Effect(
     "log_hazard_ratio",
@@ -23,6 +23,7 @@ SURVIVAL_DIFFERENCE = Effect(
     mean_label="event-free proportion",
     quantity="event-free proportion",
     proportion=True,
+    events=BINOMIAL,
     horizon="at",
     method="Each arm's event-free proportion comes from its Kaplan-Meier curve.",
 )
@@ -31,6 +32,7 @@ RMST_DIFFERENCE = Effect(
     "difference in restricted mean survival time",
     mean_label="restricted mean",
     quantity="event-free time",
+    events=BINOMIAL,
     horizon="up to",
     method="Each arm's restricted mean survival time is the area under its Kaplan-Meier curve.",
 )

@@ -41,7 +41,16 @@ class Survival(Response):
             )
         return y, []
 
-    def summarize(self, group: slice | Index, options: Options) -> dict[str, Any]:
+    def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
+        if options.effect.has_means:
+            return super().derive_sources(rows, weight, options)
+        y, controls = np.zeros(rows.n), rows.controls
+        y[controls] = hazard_ratio.score_residuals(
+            self.time[controls], self.event[controls], weight[controls], rows.s[controls] == 1
+        )
+        return y
+
+    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         time, event = self.time[group], self.event[group]
         ones = np.ones(len(time))
         return {
@@ -54,13 +63,18 @@ class Survival(Response):
 
     def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
         if options.effect.horizon:
-            return options, checks.horizon_notes(self.time, self.event, rows, options.at)
+            return options, checks.horizon_notes(self.time, self.event, rows, options)
         return options, checks.event_notes(self.event, rows)
 
     def external_gap(self, rows: Rows, options: Options) -> str | None:
         if options.effect.horizon and self.time[rows.external].max() < options.at:
             return "External follow-up ends before the horizon, so that curve is carried forward."
         return None
+
+    def plain_dispersion(self, rows: Rows, options: Options) -> float:
+        """Only the patients who are not censored before the horizon count."""
+        known = self.event | (self.time >= options.at)
+        return float(1 / known[rows.trial].mean())
 
     def curve(self, group: slice) -> Curve:
         event = self.event[group]
