@@ -203,7 +203,19 @@ def endpoint(given: Any, **used: bool) -> type[Response]:
     return kind
 
 
+def how_to_keep(endpoint: type[Response], dropout: str) -> str:
+    """Say how to keep randomized patients who lack a value. ``dropout`` names that argument."""
+    if issubclass(endpoint, Outcome):
+        return f"Impute baseline values, and model missing outcomes with `{dropout}`."
+    if issubclass(endpoint, Survival):
+        return "Impute baseline values, and censor a patient who was lost at the last contact."
+    if issubclass(endpoint, Rate):
+        return "Impute baseline values, and give a patient who was lost the events and time seen."
+    return "Impute baseline values."
+
+
 def share(name: str, value: Any) -> float:
+    """Require a number from 0 to 1, both included."""
     if not 0 <= number(name, value) <= 1:
         raise ValueError(f"`{name}` must be from 0 to 1, not {value!r}.")
     return float(value)

@@ -85,7 +85,8 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         needed["propensity"] = propensity_gaps(propensity, group, incomplete)
     stratum = [] if given.strata is None else _strata(given.strata)
     needed |= {column.name: stratum_gaps(column, group) for column in stratum}
-    selection = select(group, s, a, needed, arguments.missing_policy(given.missing))
+    policy = arguments.missing_policy(given.missing)
+    selection = select(group, s, a, needed, policy, arguments.how_to_keep(endpoint, "exog_dropout"))
 
     rows = selection.rows
     if len(rows) < len(y):
@@ -182,8 +183,10 @@ def read_matrix(argument: str, values: Any) -> Design:
 
 def _default_names(matrix: Any) -> tuple[str, ...]:
     """Name the columns as statsmodels does."""
-    constant = bool((matrix[:, 0] == 1).all())
-    return ("const",) * constant + tuple(f"x{j + 1}" for j in range(matrix.shape[1] - constant))
+    n_columns = matrix.shape[1]
+    if (matrix[:, 0] == 1).all():
+        return ("const", *(f"x{j}" for j in range(1, n_columns)))
+    return tuple(f"x{j + 1}" for j in range(n_columns))
 
 
 def _gaps(design: Design) -> list[tuple[str, Mask]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Index, Mask
-from .._common.notes import Note, listing
+from .._common.notes import SUBJECT, Note, listing
 from .columns import Column, any_missing, fold, is_number
 
 ANALYSED = ("treated", "control", "external")  # in the order of a sample's rows
@@ -92,10 +92,10 @@ def classify(source: Column, treat: Column, labels: Labels) -> Index:
 
 
 def _zero_one(column: Column, argument: str, labels: str) -> Any:
+    """Read 0/1 values. ``labels`` names the arguments that would allow any others."""
     values = column.values
     if column.levels is None:
-        found = values[(values != 0) & (values != 1) & ~column.missing]
-        bad = len(found) > 0
+        bad = bool(((values != 0) & (values != 1) & ~column.missing).any())
     else:
         bad = not all(is_number(v) and float(v) in (0, 1) for v in column.factor().levels or ())
     if bad:
@@ -136,9 +136,18 @@ def _labelled_arms(treat: Column, labels: Labels, in_trial: Mask) -> tuple[Mask,
 
 
 def select(
-    group: Index, source: Column, treat: Column, needed: Mapping[str, Mask], policy: str
+    group: Index,
+    source: Column,
+    treat: Column,
+    needed: Mapping[str, Mask],
+    policy: str,
+    how_to_keep: str,
 ) -> Selection:
-    """Apply one row mask; ``needed`` marks, by column, the rows that lack a needed value."""
+    """Choose the complete rows of the analysed groups, and count the others.
+
+    ``needed`` marks, by column, the rows that lack a needed value. ``how_to_keep`` is the remedy
+    for dropped randomized patients, which depends on the endpoint.
+    """
     eligible, external = group <= EXTERNAL, group == EXTERNAL
     gaps = {
         source.name: group == NO_SOURCE,
@@ -149,7 +158,7 @@ def select(
             raise ValueError(
                 f"{name!r} is missing on all {external.sum()} external controls. Use only "
                 "columns that both sources record, or check that they spell its name alike. "
-                "A covariate that only the trial measured goes in `trial_terms`."
+                "A covariate that only the trial measured goes in `trial_terms`, of from_formula."
             )
         gaps[name] = gaps.get(name, False) | missing & eligible
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
@@ -181,25 +190,27 @@ def select(
     if dropped[NO_SOURCE] and not at_risk:
         blank = np.all([treat.missing, *(m for m in needed.values() if m.any())], axis=0)
         at_risk = not blank[group == NO_SOURCE].all()
-    return Selection(rows, group[rows], counts, _notes(counts, list(gaps), at_risk))
+    notes = _left_out_notes(counts["left_out"])
+    if gaps:
+        notes.insert(0, _dropped_note(counts["dropped"], tuple(gaps), at_risk, how_to_keep))
+    return Selection(rows, group[rows], counts, notes)
 
 
-def _notes(counts: dict[str, dict[str, int]], columns: list[str], randomized: bool) -> list[Note]:
-    def tally(kind: str) -> str:
-        return ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in counts[kind].items() if n)
+def _dropped_note(
+    dropped: dict[str, int], columns: tuple[str, ...], randomized: bool, how_to_keep: str
+) -> Note:
+    tally = ", ".join(f"{n} {group.replace('_', ' ')}" for group, n in dropped.items() if n)
+    finding = f"Rows dropped for missing {SUBJECT}: {tally}."
+    if not randomized:
+        return Note("info", finding, subject=columns)
+    finding += " Dropping randomized patients can bias the estimate."
+    return Note("missing_data", finding, how_to_keep, columns)
 
+
+def _left_out_notes(left_out: dict[str, int]) -> list[Note]:
     notes = []
-    if columns:
-        text = f"Rows dropped for missing {listing(columns)}: {tally('dropped')}."
-        if randomized:
-            text += (
-                " Dropping randomized patients can bias the estimate: impute baseline "
-                "values, and model missing outcomes with `dropout`."
-            )
-        notes.append(Note("missing_data" if randomized else "info", text))
-    other, treated = counts["left_out"].values()
-    if other:
-        notes.append(Note("info", f"Left out: {other} trial patients in other arms."))
-    if treated:
-        notes.append(Note("info", f"Left out: {treated} external rows not on control."))
+    if n := left_out["other_arm"]:
+        notes.append(Note("info", f"Left out: {n} trial patients in other arms."))
+    if n := left_out["external_not_control"]:
+        notes.append(Note("info", f"Left out: {n} external rows not on control."))
     return notes

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._common.notes import Note, listing
+from .._common.notes import SUBJECT, Note, listing
 from .._common.rows import Design
 from .columns import Column, fold, formula_name, is_number
 from .expressions.factors import Factor
@@ -47,19 +47,19 @@ def missing_code_notes(column: Column, code: str = "") -> list[Note]:
     if len(others) < 5 or not np.ptp(others):
         return []
     low, high = others.min(), others.max()
-    found = [
-        value
-        for value in np.unique(x[coded])
-        if max(low - value, value - high)
-        > max(3 * others.std(), (high - low) * (value in _SHORT_CODES))
-        and f"{abs(value):g}" not in code
-    ]
-    text = (
-        f"{column.name!r} is {' or '.join(f'{value:g}' for value in found)} on "
-        f"{np.isin(x, found).sum()} rows, far from its other values. If that is a code for "
-        "missing, replace it with NaN."
+    suspects = []
+    for value in np.unique(x[coded]):
+        far = max(3 * others.std(), high - low if value in _SHORT_CODES else 0.0)
+        if max(low - value, value - high) > far and f"{abs(value):g}" not in code:
+            suspects.append(value)
+    if not suspects:
+        return []
+    finding = (
+        f"{SUBJECT} is {' or '.join(f'{value:g}' for value in suspects)} on "
+        f"{np.isin(x, suspects).sum()} rows, far from its other values."
     )
-    return [Note("data", text)] if found else []
+    remedy = "If that is a code for missing, replace it with NaN."
+    return [Note("data", finding, remedy, (column.name,))]
 
 
 def matrix_notes(design: Design) -> list[Note]:
@@ -96,25 +96,28 @@ def blank_notes(factors: Iterable[Factor]) -> list[Note]:
             counts = np.bincount(column.values[factor.used] + 1, minlength=2)
             lost = (column.missing & factor.missing & factor.used).sum()
             if lost > counts[1:].max():
-                text = (
-                    f"{column.name!r} is most often blank, which makes {factor.code!r} missing on "
-                    f"{lost} rows. If a blank means none, write "
-                    f'{formula_name(column.name)}.fillna("none").'
+                finding = (
+                    f"{SUBJECT} is most often blank, so a value that is computed from it is "
+                    f"missing on {lost} rows."
                 )
-                notes.append(Note("data", text))
+                remedy = (
+                    f'If a blank means none, write {formula_name(column.name)}.fillna("none") in '
+                    f"{factor.code!r}."
+                )
+                notes.append(Note("data", finding, remedy, (column.name,)))
     return notes
 
 
 def converted_notes(names: list[str]) -> list[Note]:
     """Say which text was read as numbers, and warn of any that is named like a group."""
-    notes = [Note("info", f"The text in {listing(names)} was read as numbers.")] * bool(names)
-    for name in dict.fromkeys(names):
-        if _NAMES_A_CODE.search(name):
-            text = (
-                f"{name!r} looks like a code, but gets one slope, as a number would. For a term "
-                f"for each of its values, write C({formula_name(name)})."
-            )
-            notes.append(Note("data", text))
+    if not names:
+        return []
+    names = list(dict.fromkeys(names))
+    notes = [Note("info", f"The text in {SUBJECT} was read as numbers.", subject=tuple(names))]
+    for name in filter(_NAMES_A_CODE.search, names):
+        finding = f"{SUBJECT} looks like a code, but gets one slope, as a number would."
+        remedy = f"For a term for each of its values, write C({formula_name(name)})."
+        notes.append(Note("data", finding, remedy, (name,)))
     return notes
 
 
@@ -125,12 +128,12 @@ def measurement_notes(factors: Iterable[Factor]) -> list[Note]:
         levels = (column.factor().levels or ()) if column.declared else ()
         numbers = sum(map(is_number, levels))
         if numbers > max(_MANY_LEVELS, len(levels) / 2) and not _NAMES_A_GROUP.search(column.name):
-            text = (
-                f"{column.name!r} is categorical, so each of its {len(levels)} values gets a "
-                "term. If it is a measurement, convert it with pd.to_numeric; if not, write "
+            finding = f"{SUBJECT} is categorical, so each of its {len(levels)} values gets a term."
+            remedy = (
+                "If it is a measurement, convert it with pd.to_numeric; if not, write "
                 f"C({formula_name(column.name)})."
             )
-            notes.append(Note("data", text))
+            notes.append(Note("data", finding, remedy, (column.name,)))
     return notes
 
 
@@ -152,10 +155,11 @@ def label_notes(source: Column, trial: object) -> list[Note]:
         # A sister study has a similar name too, but not just a few rows.
         return label != wanted and (ours == theirs or (alike and count < n_trial / 10))
 
-    found = [k for k, label in enumerate(labels) if near(label, counts[k])]
-    text = (
-        f"{source.name!r} is {listing((source.levels or ())[k] for k in found)} on "
-        f"{counts[found].sum()} rows, which count as external, but the trial is {trial!r}. "
-        "If they are the trial's, correct the label."
+    typos = [k for k, label in enumerate(labels) if near(label, counts[k])]
+    if not typos:
+        return []
+    finding = (
+        f"{SUBJECT} is {listing((source.levels or ())[k] for k in typos)} on "
+        f"{counts[typos].sum()} rows, which count as external, but the trial is {trial!r}."
     )
-    return [Note("data", text)] if found else []
+    return [Note("data", finding, "If they are the trial's, correct the label.", (source.name,))]

@@ -269,13 +269,13 @@ def _allocation_notes(sample: Sample) -> list[Note]:
             "Add what it depends on to `strata`, or remove `strata`."
         )
     surprise, variance = sample.a[sample.trial] - e, e * (1 - e)
-    directions = [np.ones(len(e)), *([e - e.mean()] if varies else [])]
+    directions = [np.ones(len(e)), e - e.mean()] if varies else [np.ones(len(e))]
     if all(abs(surprise @ d) < _CONTRADICTS * np.sqrt(variance @ d**2) for d in directions):
         return []
-    text = (
-        f"The allocation contradicts `propensity` (p < 0.001): it averages {e.mean():.3g}, and "
-        f"{sample.n_treated} of {sample.n_trial} patients are treated"
-        f"{', in a pattern that it does not explain' if varies else ''}. It must be the "
-        "probability of treatment within the two arms analysed."
+    pattern = ", in a pattern that it does not explain" if varies else ""
+    finding = (
+        "The allocation contradicts the stated probability of treatment (p < 0.001): it averages "
+        f"{e.mean():.3g}, and {sample.n_treated} of {sample.n_trial} patients are treated{pattern}."
     )
-    return [Note("propensity", text)]
+    remedy = "`propensity` must be the probability of treatment within the two arms analysed."
+    return [Note("propensity", finding, remedy)]

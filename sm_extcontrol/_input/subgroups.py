@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Index, Mask
-from .._common.notes import Note, listing
+from .._common.notes import SUBJECT, Note
 from .._common.rows import Design
 from .columns import Column, read_column
 from .frames import as_frame
@@ -36,18 +36,18 @@ def subgroup_columns(columns: Any, study: Study) -> list[Column]:
                 "Take it from that frame, after reset_index() if its labels repeat."
             )
         frame = frame.loc[labels]
-    found = [
+    variables = [
         read_column(str(name), values).take(study.order).categories()
         for name, values in frame.items()
     ]
-    for column in found:
+    for column in variables:
         count = len(column.take(np.arange(study.sample.n_trial)).factor().levels or ())
         if not 0 < count <= _MOST_LEVELS:
             raise ValueError(
                 f"{column.name!r} has {count} values in the trial; subgroups need 1 to "
                 f"{_MOST_LEVELS}. Group a measurement first, as with pd.cut."
             )
-    return found
+    return variables
 
 
 def levels(column: Column, study: Study) -> Iterator[tuple[Any, Mask]]:
@@ -64,26 +64,19 @@ def levels(column: Column, study: Study) -> Iterator[tuple[Any, Mask]]:
 
 
 def missing_notes(columns: list[Column], study: Study) -> list[Note]:
+    """Count the patients who are in no level of a variable, because they lack it."""
     notes, sample = [], study.sample
     for column in columns:
-        name, gaps = listing([column.name]), column.missing
+        subject, gaps = (column.name,), column.missing
         if n := int(gaps[sample.trial].sum()):
-            notes.append(
-                Note(
-                    "missing_data",
-                    f"{n} trial patients lack {name}, and are in none of its levels.",
-                )
-            )
+            finding = f"{n} trial patients lack {SUBJECT}, and are in none of its levels."
+            notes.append(Note("missing_data", finding, subject=subject))
         if sample.n_external and gaps[sample.external].all():
-            notes.append(
-                Note(
-                    "info", f"No external control has {name}, so each of its levels uses them all."
-                )
-            )
+            finding = f"No external control has {SUBJECT}, so each of its levels uses them all."
+            notes.append(Note("info", finding, subject=subject))
         elif n := int(gaps[sample.external].sum()):
-            notes.append(
-                Note("info", f"{n} external controls lack {name}, and are in none of its levels.")
-            )
+            finding = f"{n} external controls lack {SUBJECT}, and are in none of its levels."
+            notes.append(Note("info", finding, subject=subject))
     return notes
 
 
@@ -136,5 +129,6 @@ def _varying(design: Design, constant: bool = True) -> Design:
     """Drop the columns that are now constant, but for one to serve as the intercept."""
     x = design.matrix
     keep = (x != x[0]).any(0)
-    keep[np.flatnonzero(~keep & (x[0] != 0))[: int(constant)]] = True
+    if constant:
+        keep[np.flatnonzero(~keep & (x[0] != 0))[:1]] = True
     return Design(x[:, keep], tuple(np.array(design.names, object)[keep]))

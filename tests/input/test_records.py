@@ -170,16 +170,16 @@ def test_baseline_rows_and_external_visits_are_left_out(baseline):
     built = long_model(data)
     assert built._description.visits == WEEKS
     assert_array_equal(built.endog, WIDE)
-    assert "week 0, where" in notes(built)
-    assert "week 7, where only external" in notes(built)
+    assert "'week' 0, where" in notes(built)
+    assert "'week' 7, where only external" in notes(built)
 
 
 def test_warnings_about_long_data():
-    with pytest.warns(DataWarning, match="DTYPE marks 320.*'LOCF'"):
+    with pytest.warns(DataWarning, match="'DTYPE' marks 320.*'LOCF'"):
         long_model(LONG.assign(DTYPE=np.where(LONG.week == 10, "LOCF", "")))
     with pytest.warns(DataWarning, match="320 outcomes on rows that lack 'week'"):
         long_model(LONG.assign(week=LONG.week.mask(LONG.week == 4)))
-    with pytest.warns(DataWarning, match="320 values of USUBJID"):
+    with pytest.warns(DataWarning, match="320 values of 'USUBJID'"):
         model(LONG.assign(USUBJID=LONG.id))
 
 

@@ -14,6 +14,7 @@ from ..._common.rows import Design
 from ..._endpoints.outcomes import Outcome
 from ..._endpoints.repeated.endpoint import Visits
 from ..._endpoints.survival.endpoint import Survival
+from .. import arguments
 from ..columns import Column, any_missing
 from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.parsing import unquoted
@@ -28,7 +29,7 @@ from ..plausibility import (
     label_notes,
     measurement_notes,
 )
-from ..records.subjects import Subjects, by_patient, repeat_notes
+from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
 from ..records.visits import imputation_notes, lay_out
 from ..study import (
     Description,
@@ -77,15 +78,16 @@ def read_frame(
         _add(needed, {propensity.name: propensity_gaps(propensity, group, incomplete)})
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
     _add(needed, {column.name: stratum_gaps(column, group) for column in strata})
-    selection = select(group, source, treat, needed, spec.missing)
+    how_to_keep = arguments.how_to_keep(spec.endpoint, "dropout")
+    selection = select(group, source, treat, needed, spec.missing, how_to_keep)
     rows, n = selection.rows, len(selection.rows)
 
     notes = label_notes(source, spec.labels.trial)
     if subjects is None:
-        notes += repeat_notes(table, rows, source, spec.labels)
+        notes += repeat_notes(table, rows, source, spec.labels, one_row_advice(spec.endpoint))
     else:
         subjects = subjects.take(rows)
-        subjects.require_distinct()
+        subjects.require_distinct(one_row_advice(spec.endpoint))
 
     factors, encoder = on_rows(factors, table, rows, memory), Encoder()
     values, variables = encoder.coded(factors), baseline_variables(factors)

@@ -58,8 +58,8 @@ def _single(factor: Factor) -> Column:
 
 def _require_apart(spec: Specification, table: Table) -> None:
     def columns(code: str) -> set[str]:
-        names = find_labels(code, table.frame, spec.namespace)
-        return {*names, *[code] * code.isidentifier()}
+        names = set(find_labels(code, table.frame, spec.namespace))
+        return names | {code} if code.isidentifier() else names
 
     covariates = {name for code in (*spec.factors, *spec.trial_factors) for name in columns(code)}
     exposure = [{spec.exposure}] if isinstance(spec.exposure, str) else []

@@ -62,7 +62,9 @@ class Specification:
             parts.append(f"trial_terms={self.trial_terms.text!r}")
         named = {"exposure": self.exposure, "subject": self.subject, "visit": self.visit}
         parts += [f"{key}={name!r}" for key, name in named.items() if isinstance(name, str)]
-        return ", ".join(parts + [f"strata={list(self.strata)}"] * bool(self.strata))
+        if self.strata:
+            parts.append(f"strata={list(self.strata)}")
+        return ", ".join(parts)
 
     @property
     def outcome(self) -> str:

@@ -31,7 +31,8 @@ def outside_subset(spec: Specification, table: Table) -> tuple[dict[str, int] | 
     patient = subjects.patient
     lost = ~np.isin(patient, patient[table.subset]) & (subjects.ids >= 0)
     counts = {name: len(np.unique(patient[lost & (group == k)])) for k, name in enumerate(ANALYSED)}
-    text += f", among them every row of {_tally(counts)} patients" * any(counts.values())
+    if any(counts.values()):
+        text += f", among them every row of {_tally(counts)} patients"
     return counts, Note("info", f"{text}.")
 
 

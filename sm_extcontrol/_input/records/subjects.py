@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..._common.arrays import Index
-from ..._common.notes import Note, listing
+from ..._common.notes import SUBJECT, Note, listing
+from ..._common.response import Response
+from ..._endpoints.outcomes import Continuous
 from ..columns import Column, as_level, fold
 from ..expressions.table import Patients, Table
 from ..groups import Labels, trial_rows
@@ -30,8 +32,8 @@ class Subjects:
     @classmethod
     def read(cls, table: Table, name: Any, source: Column, labels: Labels) -> "Subjects":
         # Not through floats, which cannot tell long numbers apart.
-        codes, found = pd.factorize(table.series(name, "subject"))
-        spelled = [as_level(value) for value in found.tolist()]
+        codes, distinct = pd.factorize(table.series(name, "subject"))
+        spelled = [as_level(value) for value in distinct.tolist()]
         known = {_key(each): each for each in spelled if each is not None}
         position = {key: k for k, key in enumerate(sorted(known))}
         recode = np.array([*(-1 if each is None else position[_key(each)] for each in spelled), -1])
@@ -69,14 +71,21 @@ class Subjects:
                 "an identifier, external patients included."
             )
 
-    def require_distinct(self) -> None:
+    def require_distinct(self, advice: str) -> None:
         self.require_known()
         if len(repeated := self.repeated()):
             raise ValueError(
                 f"{len(repeated)} patients in {self.column!r} have several rows: "
-                f"{listing(repeated, 3)}. Keep one parameter and one visit with `subset`, or "
-                "give `visit` to analyse repeated measures."
+                f"{listing(repeated, 3)}. {advice}"
             )
+
+
+def one_row_advice(endpoint: type[Response]) -> str:
+    """Say what to do about patients with several rows. Only a continuous outcome has visits."""
+    advice = "Keep one parameter and one visit with `subset`."
+    if endpoint is Continuous:
+        advice += " To analyse repeated measures, give `subject` and `visit`."
+    return advice
 
 
 def _key(level: Any) -> tuple[bool, Any]:
@@ -102,7 +111,9 @@ def by_patient(table: Table, subjects: Subjects, treat: Column) -> tuple[Table, 
     return replace(table.only(filled), patients=patients), subjects.take(first)
 
 
-def repeat_notes(table: Table, rows: Index, source: Column, labels: Labels) -> list[Note]:
+def repeat_notes(
+    table: Table, rows: Index, source: Column, labels: Labels, advice: str
+) -> list[Note]:
     """Look for a forgotten filter in ADaM data, which has several rows for each patient."""
     if list(table.frame.columns).count(_ADAM_SUBJECT) != 1:
         return []
@@ -112,10 +123,11 @@ def repeat_notes(table: Table, rows: Index, source: Column, labels: Labels) -> l
     except TypeError:  # cells that cannot be compared are no identifiers
         return []
     repeated = Subjects.read(table, _ADAM_SUBJECT, source, labels).take(rows).repeated()
+    if not len(repeated):
+        return []
     # Notes outlive the data, so they name no patient.
-    text = (
-        f"{len(repeated)} values of {_ADAM_SUBJECT} are on several analysed rows. Each row counts "
-        "as a patient, so the standard errors are too small. Keep one parameter and one visit "
-        "with `subset`, or give `subject` and `visit`."
+    finding = (
+        f"{len(repeated)} values of {SUBJECT} are on several analysed rows. Each row counts as a "
+        "patient, so the standard errors are too small."
     )
-    return [Note("data", text)] if len(repeated) else []
+    return [Note("data", finding, advice, (_ADAM_SUBJECT,))]

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ..._common.arrays import Array, Mask
-from ..._common.notes import Note, listing
+from ..._common.notes import SUBJECT, Note, listing
 from ..._common.sample import Sample
 from ..._endpoints.rates import Rate
 from ..._endpoints.survival.endpoint import Survival
@@ -40,11 +40,9 @@ def survival_parts(code: str) -> tuple[str, str] | None:
 
 
 def read_times(column: Column, what: str = "time") -> Array:
-    if (
-        dates := [level for level in column.factor().levels or () if is_date(level)]
-        if column.levels
-        else []
-    ):
+    """Read numbers of zero or more. ``what`` says in a refusal which time this is."""
+    levels = column.factor().levels if column.levels else None
+    if dates := [level for level in levels or () if is_date(level)]:
         raise ValueError(
             f"The {what} {column.name!r} holds dates or durations ({listing(dates, 2)}). Give a "
             "number, such as (end - start).dt.days, or duration.dt.days."
@@ -94,11 +92,13 @@ def read_survival(
             f"The time {time.name!r} is 0 or 1, and the event {event.name!r} has many values. "
             "Write the time first: Surv(time, event)."
         )
-    text = (
-        f"The event is {code!r}, but in ADaM data CNSR is 0 for an event, so events and "
-        "censoring are probably reversed. Write CNSR == 0."
-    )
-    notes = [Note("data", text)] if _CENSORED_AS_EVENT.fullmatch(code) else []
+    notes = []
+    if _CENSORED_AS_EVENT.fullmatch(code):
+        finding = (
+            f"The event is {SUBJECT}, but in ADaM data CNSR is 0 for an event, so events and "
+            "censoring are probably reversed."
+        )
+        notes.append(Note("data", finding, "Write CNSR == 0.", (code,)))
     events = read_events(event, code, bare)
     return read_times(time), events, notes
 
@@ -143,9 +143,9 @@ def unit_notes(sample: Sample, name: str) -> list[Note]:
         _ANOTHER_UNIT * 0.75 * seen, 2 * (np.sqrt(seen) + 2) ** 2
     ):
         return []
-    text = (
-        f"{name!r} averages {time[sample.trial].mean():.3g} in the trial and "
+    finding = (
+        f"{SUBJECT} averages {time[sample.trial].mean():.3g} in the trial and "
         f"{time[sample.external].mean():.3g} in the external data, and events come far "
-        "faster in one of them. Check that both use the same unit of time."
+        "faster in one of them."
     )
-    return [Note("data", text)]
+    return [Note("data", finding, "Check that both use the same unit of time.", (name,))]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import Array, Index, Mask
-from ..._common.notes import Note, listing
+from ..._common.notes import SUBJECT, Kind, Note, listing
 from ..._endpoints.repeated.endpoint import Visits
 from ..columns import Column, fold, is_number
 from ..expressions.table import Table
@@ -28,8 +28,9 @@ def lay_out(
     labels, seen = visit.levels or (), ~np.isnan(y)
     notes = []
     if (unplaced := seen & visit.missing).any():
-        text = f"Left out: {unplaced.sum()} outcomes on rows that lack {visit.name!r}."
-        notes.append(Note("data" if in_trial[patient[unplaced]].any() else "info", text))
+        finding = f"Left out: {unplaced.sum()} outcomes on rows that lack {SUBJECT}."
+        kind: Kind = "data" if in_trial[patient[unplaced]].any() else "info"
+        notes.append(Note(kind, finding, subject=(visit.name,)))
     seen &= ~visit.missing
     y, patient, codes = y[seen], patient[seen], visit.values[seen]
     _require_one_row_each(visit.name, labels, codes, patient, names)
@@ -53,7 +54,8 @@ def lay_out(
             kept.append(k)
     for reason in dict.fromkeys(reasons.values()):
         where = listing(labels[k] for k in reasons if reasons[k] == reason)
-        notes.append(Note("info", f"Left out: {visit.name} {where}, where {reason}."))
+        finding = f"Left out: {SUBJECT} {where}, where {reason}."
+        notes.append(Note("info", finding, subject=(visit.name,)))
     if not kept:
         raise ValueError(
             f"No trial patient has an outcome after baseline at any {visit.name!r}. "
@@ -121,9 +123,9 @@ def _times(labels: list[Any]) -> list[tuple[int, float]] | None:
             forms.add(("", ""))
         elif fold(label) in _BEFORE_TREATMENT:
             times.append((_BEFORE_TREATMENT.index(fold(label)), 0.0))
-        elif found := _NUMBERED.fullmatch(fold(label)):
-            times.append((2, float(found[2])))
-            forms.add((found[1].strip(), found[3].strip().removesuffix("s")))
+        elif parts := _NUMBERED.fullmatch(fold(label)):
+            times.append((2, float(parts[2])))
+            forms.add((parts[1].strip(), parts[3].strip().removesuffix("s")))
         else:
             return None
     return times if len(forms) <= 1 and len(set(times)) == len(times) else None
@@ -134,9 +136,11 @@ def imputation_notes(table: Table, rows: Index) -> list[Note]:
     if list(table.frame.columns).count("DTYPE") != 1:
         return []
     kinds = table.column("DTYPE").take(rows).factor()
-    text = (
-        f"DTYPE marks {(~kinds.missing).sum()} outcomes as imputed or derived "
-        f"({listing(kinds.levels or ())}), but they are analysed as if observed. Leave them "
-        "out with `subset`: the model allows for missing visits itself."
+    if not kinds.levels:
+        return []
+    finding = (
+        f"{SUBJECT} marks {(~kinds.missing).sum()} outcomes as imputed or derived "
+        f"({listing(kinds.levels)}), but they are analysed as if observed."
     )
-    return [Note("data", text)] if kinds.levels else []
+    remedy = "Leave them out with `subset`: the model allows for missing visits itself."
+    return [Note("data", finding, remedy, ("DTYPE",))]
