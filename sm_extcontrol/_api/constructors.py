@@ -80,6 +80,7 @@ class BaseModel(Storable, GenericLikelihoodModel):
         exposure: Any = None,
         subject: Any = None,
         visit: Any = None,
+        discontinued: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
         **unknown: Any,
@@ -132,6 +133,10 @@ class BaseModel(Storable, GenericLikelihoodModel):
             The visit column of long data, which has a row for each patient and visit. It
             holds numbers, an ordered categorical, or text such as "Week 2", and it needs
             ``subject``.
+        discontinued : str, optional
+            With ``visit``, a column that is 1 or True for the patients to whom a reference-based
+            imputation or a tipping-point shift applies. By default those apply to all who
+            lack the outcome.
         missing : {"drop", "raise"}
             What to do about rows with missing values. Dropped rows are counted.
         eval_env : dict or int, optional
@@ -168,6 +173,7 @@ class BaseModel(Storable, GenericLikelihoodModel):
             exposure=exposure,
             subject=subject,
             visit=visit,
+            discontinued=discontinued,
             missing=missing,
             eval_env=eval_env,
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .._common.arrays import Array, Index, Mask
 from .._common.families import BINOMIAL, Family
@@ -60,13 +61,33 @@ class Description:
     time: str | None = None  # the column or expression that holds a time, or a time at risk
     trial_terms: str | None = None
     trial_term_names: tuple[str, ...] = ()  # their columns, which follow ``terms``
-    exposure: str | None = None  # this, `subject`, `visit` and `treat` name columns
+    exposure: str | None = None  # this, `subject`, `visit`, `discontinued`, `treat`: columns
     subject: str | None = None
     visit: str | None = None
     visits: tuple[str | float, ...] = ()
+    discontinued: str | None = None
     treat: str | None = None
     arm_labels: tuple[str, str] | None = None  # treated and control, if the user named them
     outside_subset: int | None = None  # the rows that ``subset`` left out, if it was given
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The rows of long data that belong to the analysed patients."""
+
+    labels: pd.Index  # in the caller's frame
+    patients: Index  # each row's patient, as a position in the caller's order
+
+    def of(self, kept: Index) -> "Records":
+        """Keep the patients at the sorted positions ``kept``."""
+        rows = np.isin(self.patients, kept)
+        return Records(self.labels[rows], np.searchsorted(kept, self.patients[rows]))
+
+    def distinct(self) -> "Records":
+        """List a label once where several of one patient's rows share it."""
+        pairs = pd.DataFrame({"label": self.labels.factorize()[0], "patient": self.patients})
+        rows = ~pairs.duplicated().to_numpy()
+        return Records(self.labels[rows], self.patients[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +100,16 @@ class Study:
     variables: dict[str, Column] | None  # the covariates, in the caller's order
     # With ``subject``: "source<TAB>identifier" as text, in the caller's order.
     subjects: tuple[str, ...] | None = None
-    # With ``visit``: the frame's label of one row of each patient. ``index`` then identifies them.
-    row_labels: Any = None
+    records: Records | None = None  # with ``visit``; ``index`` then holds the identifiers
+
+    @property
+    def row_labels(self) -> pd.Index | None:
+        """The label of each patient's last row of long data."""
+        if self.records is None:
+            return None
+        last = np.empty(self.sample.n, int)
+        last[self.records.patients] = np.arange(len(self.records.patients))
+        return self.records.labels[last]
 
     def unsorted(self, values: Any) -> Any:
         """Put values for the sample's rows back in the caller's order."""

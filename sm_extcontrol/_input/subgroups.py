@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._common.arrays import Index, Mask
 from .._common.notes import SUBJECT, Note
 from .._common.rows import Design
-from .columns import Column, read_column
-from .frames import as_frame
+from .columns import Column
+from .further import further_columns
 from .groups import ANALYSED
 from .study import Description, Study
 
@@ -20,26 +19,10 @@ _MOST_LEVELS = 30
 
 def subgroup_columns(columns: Any, study: Study) -> list[Column]:
     """Read each variable as levels, in the order of the sample's rows."""
-    if isinstance(columns, str | list | tuple):
-        raise ValueError(
-            "`columns` must hold the values, as in subgroups(data[['sex', 'region']])."
-        )
-    frame = columns.to_frame() if hasattr(columns, "to_frame") else columns
-    frame = as_frame(frame, "columns")
-    labels = pd.Index(study.index if study.row_labels is None else study.row_labels)
-    if not frame.columns.is_unique or frame.columns.empty:
-        raise ValueError("`columns` needs at least one column, and each name once.")
-    if not frame.index.equals(labels):
-        if not (frame.index.is_unique and labels.is_unique and labels.isin(frame.index).all()):
-            raise ValueError(
-                "`columns` must have the index of the data that was fitted, with no label twice. "
-                "Take it from that frame, after reset_index() if its labels repeat."
-            )
-        frame = frame.loc[labels]
-    variables = [
-        read_column(str(name), values).take(study.order).categories()
-        for name, values in frame.items()
-    ]
+    given = further_columns(columns, study, "columns")
+    if not given:
+        raise ValueError("`columns` is empty. Give at least one column.")
+    variables = [column.take(study.order).categories() for column in given]
     for column in variables:
         count = len(column.take(np.arange(study.sample.n_trial)).factor().levels or ())
         if not 0 < count <= _MOST_LEVELS:
@@ -108,7 +91,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         study.index[kept],
         study.variables and {name: column.take(kept) for name, column in study.variables.items()},
         study.subjects and tuple(study.subjects[k] for k in kept),
-        None if study.row_labels is None else study.row_labels[kept],
+        study.records and study.records.of(kept),
     )
     counts = {kind: dict.fromkeys(tally, 0) for kind, tally in about.counts.items()}
     counts.pop("outside_subset", None)

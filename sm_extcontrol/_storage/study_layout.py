@@ -1,11 +1,13 @@
 """The stored keys of a model: its description and its patients."""
 
+import numpy as np
+
 from .._common.response import Response
 from .._common.rows import Design
 from .._common.sample import Sample
 from .._endpoints.catalogue import endpoint_named
 from .._input.columns import Column
-from .._input.study import Description, Propensity, Study
+from .._input.study import Description, Propensity, Records, Study
 from .fields import Fields, State
 from .plain import pack, pack_index, unpack, unpack_index
 
@@ -14,7 +16,7 @@ _FIELDS = Fields(
         Column: "name values levels declared ordered boolean",
         Description: "outcome terms formula participation strata dropout counts time "
         "trial_terms trial_term_names exposure subject visit visits arm_labels "
-        "outside_subset treat",
+        "outside_subset treat discontinued",
         Design: "matrix names",
         Propensity: "value column formula",
         Sample: "n_treated n_trial strata observed",
@@ -41,7 +43,7 @@ def read_description(state: State) -> Description:
 
 
 def write_study(study: Study) -> State:
-    sample, e = study.sample, study.sample.propensity
+    sample, e, records = study.sample, study.sample.propensity, study.records
     shared = sample.participation is sample.outcome
     return _FIELDS.write(
         sample,
@@ -52,7 +54,8 @@ def write_study(study: Study) -> State:
         trial_terms=_FIELDS.write(sample.trial_terms),
         response=pack(vars(sample.response)),
         subjects=study.subjects and list(study.subjects),
-        row_labels=None if study.row_labels is None else pack_index(study.row_labels),
+        row_labels=records and pack_index(records.labels),
+        row_patients=records and pack(records.patients),
         order=pack(study.order),
         index=pack_index(study.index),
         variables=study.variables and {k: _FIELDS.write(v) for k, v in study.variables.items()},
@@ -76,12 +79,21 @@ def read_study(state: State, endpoint: type[Response]) -> Study:
         trial_terms=_FIELDS.read(Design, state.get("trial_terms")),
     )
     variables = variables and {name: _FIELDS.read(Column, each) for name, each in variables.items()}
-    subjects, row_labels = state.get("subjects"), state.get("row_labels")
+    subjects = state.get("subjects")
     return Study(
         sample,
         unpack(state["order"]),
         unpack_index(state["index"]),
         variables,
         subjects and tuple(subjects),
-        row_labels and unpack_index(row_labels),
+        _read_records(state),
     )
+
+
+def _read_records(state: State) -> Records | None:
+    if not state.get("row_labels"):
+        return None
+    labels = unpack_index(state["row_labels"])
+    if "row_patients" not in state:  # format 2 kept one row of each patient
+        return Records(labels, np.arange(len(labels)))
+    return Records(labels, unpack(state["row_patients"]))

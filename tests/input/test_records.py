@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sm_extcontrol import DataWarning, ExternalControlModel, MissingDataWarning
 from sm_extcontrol._input.formulas.external_only import read_external
 from sm_extcontrol._input.formulas.specification import FormulaArguments, specify
+from sm_extcontrol._input.further import further_columns
 
 from .. import trials
 from ..examples import model, trial
@@ -145,7 +146,7 @@ def test_long_data_in_any_order_with_absent_or_blank_rows():
     )
     assert_array_equal(built.endog, blank.pivot(index="id", columns="week", values="Y"))
     assert_allclose(built.exog, model(D, formula).exog)
-    assert list(built._study.index) == list(absent.id[built._study.row_labels]) == list(D.id)
+    assert list(built._study.index) == list(D.id)
     assert sum(built._description.counts["analysed"].values()) == len(D)
 
 
@@ -172,6 +173,39 @@ def test_baseline_rows_and_external_visits_are_left_out(baseline):
     assert_array_equal(built.endog, WIDE)
     assert "'week' 0, where" in notes(built)
     assert "'week' 7, where only external" in notes(built)
+
+
+def test_discontinued_is_read_for_each_patient_and_external_ones_need_none():
+    once = LONG.assign(off=LONG.died.where((LONG.week == 4) & (LONG.S == 1)))
+    built = long_model(once.sample(frac=1, random_state=0), discontinued="off")
+    assert_array_equal(own_order(built, "discontinued"), (D.died == 1) & (D.S == 1))
+    assert built._description.discontinued == "off"
+
+
+def test_further_columns_of_long_data_follow_the_rules_of_a_formula():
+    once = LONG.assign(sex=LONG.sex.where(LONG.week == 4)).sample(frac=1, random_state=0)
+    study = long_model(once)._study
+    for given in (once, once.sort_index(), once[once.week == 4], D.set_index("id")[::-1]):
+        (column,) = further_columns(given[["sex"]], study, "columns")
+        assert_array_equal(column.values, D.sex)
+    with pytest.raises(ValueError, match="'Y' changes within a patient"):
+        further_columns(once.Y, study, "columns")
+    # These labels happen to be those of every patient's first visit.
+    with pytest.raises(ValueError, match="lacks 640 of the analysed rows"):
+        further_columns(D[::-1].reset_index().sex, study, "columns")
+
+
+def test_further_columns_where_a_patients_rows_share_a_label():
+    data = pd.concat([D.assign(week=w, Y=D.Y + w * D.x2) for w in WEEKS])
+    for given in (data.sex, D.sex[::-1]):
+        (column,) = further_columns(given, long_model(data)._study, "columns")
+        assert_array_equal(column.values, D.sex)
+
+
+def test_a_subgroup_of_long_data_can_be_split_again():
+    women = long_model().fit().subgroups(LONG[["sex"]])["sex = 1"]
+    (column,) = further_columns(LONG.x2, women.model._study, "columns")
+    assert_array_equal(column.values, D.x2[D.sex == 1])
 
 
 def test_warnings_about_long_data():
@@ -205,7 +239,7 @@ def test_arm_labels_and_subset_are_described():
     [
         lambda: model(D, SURV, subject="id", trial_terms="~ ps", treated=1),
         lambda: model(D, "count ~ x1", exposure="days", subset=D.id > 3),
-        lambda: long_model(trial_terms="~ C(ps)"),
+        lambda: long_model(trial_terms="~ C(ps)", discontinued="died"),
     ],
 )
 def test_saving_keeps_everything(build):
@@ -214,7 +248,9 @@ def test_saving_keeps_everything(build):
     assert again._description == built._description
     assert again._study.sha256() == built._sha256
     assert again._study.subjects == built._study.subjects
-    assert_array_equal(again._study.row_labels, built._study.row_labels)
+    if built._study.records is not None:
+        assert again._study.records.labels.equals(LONG.index)
+        assert_array_equal(again._study.records.patients, LONG.id - 1)
 
 
 LONG_KEYS = {"subject": "id", "visit": "week"}
@@ -260,6 +296,23 @@ REFUSALS = {
         "no clear order",
     ),
     "no shared visit": (LONG.assign(week=LONG.week + LONG.S), LONG_KEYS, "No external control"),
+    "discontinued without visits": (D, {"discontinued": "died"}, "`discontinued`.*`visit`"),
+    "discontinued as text": (LONG, LONG_KEYS | {"discontinued": "site"}, "0/1.*'north'"),
+    "discontinued is unknown": (
+        LONG.assign(died=LONG.died.mask(LONG.id == 1)),
+        LONG_KEYS | {"discontinued": "died"},
+        "missing for 1 trial",
+    ),
+    "discontinued changes": (
+        LONG.assign(off=LONG.week > 4),
+        LONG_KEYS | {"discontinued": "off"},
+        "'off' changes within",
+    ),
+    "discontinued as covariate": (
+        LONG,
+        LONG_KEYS | {"formula": "Y ~ died", "discontinued": "died"},
+        "after randomization",
+    ),
     "visits and dropout": (LONG, LONG_KEYS | {"dropout": "~ 1"}, "`dropout` cannot"),
 }
 

@@ -29,12 +29,14 @@ from ..plausibility import (
     label_notes,
     measurement_notes,
 )
+from ..records.discontinued import read_discontinued
 from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
 from ..records.visits import imputation_notes, lay_out
 from ..study import (
     Description,
     Parts,
     Propensity,
+    Records,
     Study,
     assemble,
     propensity_gaps,
@@ -101,12 +103,13 @@ def read_frame(
         variables |= {name: column for name, column in own.items() if name not in variables}
         notes += more
 
-    index, row_labels = table.index[rows], None
+    index, long_rows = table.index[rows], None
     response: Response
     if subjects is not None and spec.visit is not None:
-        response, outcome_notes, row_labels = _visits(
-            spec, table, records, left, selection, outcome
-        )
+        response, outcome_notes, long_rows = _visits(spec, table, records, left, selection, outcome)
+        if spec.discontinued is not None:
+            marked = table.column(spec.discontinued, "discontinued").take(rows)
+            response = replace(response, discontinued=read_discontinued(marked, selection.group))
         index = pd.Index(subjects.names[subjects.ids].tolist(), name=spec.subject)
     else:
         response, outcome_notes = left.on(rows)
@@ -152,12 +155,13 @@ def read_frame(
         subject=None if spec.subject is None else str(spec.subject),
         visit=None if spec.visit is None else str(spec.visit),
         visits=response.visits,
+        discontinued=None if spec.discontinued is None else str(spec.discontinued),
         treat=treat.name,
         arm_labels=arm_labels(treat, group, spec.labels),
         outside_subset=outside,
     )
     study = Study(
-        sample, order, index, variables, None if subjects is None else subjects.labels(), row_labels
+        sample, order, index, variables, None if subjects is None else subjects.labels(), long_rows
     )
     predictor = Predictor.of(spec, frame, encoder, memory, description.trial_term_names)
     return study, description, predictor
@@ -198,8 +202,8 @@ def _visits(
     left: LeftSide,
     selection: Selection,
     design: Design,
-) -> tuple[Visits, list[Note], pd.Index]:
-    """Gather the analysed patients' outcomes, and the label of one row of each."""
+) -> tuple[Visits, list[Note], Records]:
+    """Gather the analysed patients' outcomes, and say which rows are whose."""
     assert table.patients is not None
     n = len(selection.rows)
     position = np.full(len(table), -1)
@@ -217,7 +221,4 @@ def _visits(
     names, in_trial = table.patients.names[selection.rows], selection.group < EXTERNAL
     visits, notes = lay_out(visit, response.y, patient, names, in_trial, design.matrix)
     notes += imputation_notes(records, rows[seen & ~visit.missing])
-    # A row with an outcome is the likeliest to have the patient's other values.
-    one_row = table.patients.first_rows[selection.rows]
-    one_row[patient[seen]] = rows[seen]
-    return visits, row_notes + notes, records.index[one_row]
+    return visits, row_notes + notes, Records(records.index[rows], patient)

@@ -11,6 +11,13 @@ from ..expressions.parsing import Formula, capture, parse, uses
 from ..groups import Labels
 from ..records.timed import survival_parts
 
+_NOT_COVARIATES = {
+    "treat": "the model handles arms itself",
+    "source": "the model handles sources itself",
+    "visit": "the model handles visits itself",
+    "discontinued": "it is known only after randomization",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class FormulaArguments:
@@ -32,6 +39,7 @@ class FormulaArguments:
     exposure: Any = None
     subject: Any = None
     visit: Any = None
+    discontinued: Any = None
     missing: str = "drop"
     eval_env: Any = None
 
@@ -55,12 +63,14 @@ class Specification:
     exposure: Any  # a column's name or values
     subject: Any
     visit: Any
+    discontinued: Any
 
     def __str__(self) -> str:
         parts = [f"{key}={each.text!r}" for key, each in self.formulas.items()]
         if self.trial_terms is not None:
             parts.append(f"trial_terms={self.trial_terms.text!r}")
         named = {"exposure": self.exposure, "subject": self.subject, "visit": self.visit}
+        named["discontinued"] = self.discontinued
         parts += [f"{key}={name!r}" for key, name in named.items() if isinstance(name, str)]
         if self.strata:
             parts.append(f"strata={list(self.strata)}")
@@ -127,6 +137,11 @@ def specify(given: FormulaArguments) -> Specification:
         visit=given.visit is not None,
         dropout=given.dropout is not None,
     )
+    if given.discontinued is not None and given.visit is None:
+        raise ValueError(
+            "`discontinued` marks the patients whose missed visits are imputed or shifted, so it "
+            "needs long data, with `subject` and `visit`. Remove it."
+        )
     return Specification(
         formulas,
         source,
@@ -143,6 +158,7 @@ def specify(given: FormulaArguments) -> Specification:
         given.exposure,
         given.subject,
         given.visit,
+        given.discontinued,
     )
 
 
@@ -159,12 +175,12 @@ def _require_covariates(argument: str, codes: list[str], given: FormulaArguments
             "as in Surv(time, event) ~ age."
         )
     names = {use.name for use in used if not use.called}
-    for role, what in (("treat", "arms"), ("source", "sources"), ("visit", "visits")):
+    for role, reason in _NOT_COVARIATES.items():
         name = getattr(given, role)
         if isinstance(name, str) and name in names:
             raise ValueError(
                 f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
-                f"the model handles {what} itself, so list baseline covariates only."
+                f"{reason}, so list baseline covariates only."
             )
 
 

@@ -1,0 +1,67 @@
+"""Read further columns for the patients of a fitted study, as a formula would have read them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.arrays import Index
+from .columns import Column, read_column
+from .expressions.table import Patients
+from .frames import as_frame, named_series
+from .study import Study
+
+
+def further_columns(given: Any, study: Study, argument: str) -> list[Column]:
+    """Give each column of the table ``given`` with one value for each analysed patient.
+
+    The patients are in the caller's order, and rows are matched to them by the index. In long
+    data a value may stand on any of a patient's rows, but may not change. A table whose index is
+    the subject has a row for each patient. ``argument`` names the table in a refusal.
+    """
+    if isinstance(given, str | list | tuple):
+        raise ValueError(f"`{argument}` must hold the values, as in data[['sex', 'region']].")
+    frame = as_frame(given.to_frame() if hasattr(given, "to_frame") else given, argument)
+    columns = [read_column(str(name), named_series(frame, name, argument)) for name in frame]
+    if study.records is None or frame.index.name == study.index.name:
+        rows = _positions(frame.index, pd.Index(study.index), argument)
+        if (rows < 0).any():
+            raise _lacking(argument, int((rows < 0).sum()))
+        return [column.take(rows) for column in columns]
+    rows, patients = _rows_of_patients(frame.index, study, argument)
+    columns = [column.take(rows) for column in columns]
+    return [column.take(patients.rows_with(column)) for column in columns]
+
+
+def _rows_of_patients(index: pd.Index, study: Study, argument: str) -> tuple[Index, Patients]:
+    """Find the analysed rows of long data in ``index``, and say whose each one is."""
+    records = study.records
+    assert records is not None
+    if not index.equals(records.labels):
+        records = records.distinct()
+    rows = _positions(index, records.labels, argument)
+    there = rows >= 0
+    absent = study.sample.n - len(np.unique(records.patients[there]))
+    # Some rows of each patient will do, unless they were numbered afresh and so match by chance.
+    if absent or (not there.all() and index.equals(pd.RangeIndex(len(index)))):
+        raise _lacking(argument, int((~there).sum()))
+    return rows[there], Patients(records.patients[there], np.asarray(study.index, object))
+
+
+def _positions(index: pd.Index, wanted: pd.Index, argument: str) -> Index:
+    """Give the position in ``index`` of each wanted label, or -1."""
+    if index.equals(wanted):
+        return np.arange(len(index))
+    if not (index.is_unique and wanted.is_unique):
+        raise ValueError(
+            f"`{argument}` cannot be matched to the patients, because index labels repeat. "
+            "Call reset_index(drop=True) on the data, and fit again."
+        )
+    return index.get_indexer(wanted)
+
+
+def _lacking(argument: str, n: int) -> ValueError:
+    return ValueError(
+        f"`{argument}` lacks {n} of the analysed rows. It must have the index of the data that "
+        "was fitted, external rows included, so take its columns from that frame."
+    )
