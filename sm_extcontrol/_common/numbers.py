@@ -1,8 +1,32 @@
 """How numbers are written, wherever they are shown."""
 
+import math
+
 import numpy as np
 
 UNDEFINED = "n/a"
+MOST_DECIMALS = 8
+
+
+def places(spread: float, digits: int = 2) -> int:
+    """Count the decimals that show so many significant digits of ``spread``."""
+    return max(digits - 1 - math.floor(math.log10(spread)), 0) if 0 < spread < np.inf else 2
+
+
+def number(value: float, decimals: int) -> str:
+    """Write ``value`` to so many decimals, or with an exponent if it is extreme."""
+    if np.isnan(value):
+        return UNDEFINED
+    if np.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    if decimals > MOST_DECIMALS or abs(value) >= 1e12:
+        return f"{value:.4g}"
+    return f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
+
+
+def counted(n: int, noun: str) -> str:
+    """Write "1 record" or "1,200 records"."""
+    return f"1 {noun}" if n == 1 else f"{n:,} {noun}s"
 
 
 def probability(p: float) -> str:

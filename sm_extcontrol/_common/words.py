@@ -1,8 +1,46 @@
 """What summaries, reports and protocols say about one kind of outcome."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Statistic(NamedTuple):
+    """A row of the table of observed outcomes. It is left out if the fit lacks one of its keys.
+
+    The template's fields are keys of ``Response.summarize``, and each says how it is written:
+    ``{events:count}``; ``{events:share}``, as a percentage of ``n``; ``{mean:mean}``, like an
+    arm's mean; or ``{median:time}``, which is "not reached" if it is NaN.
+    """
+
+    label: str
+    template: str
+    unit: str = ""  # after the label: "outcome" for the user's unit, or "mean" for the means'
+
+
+class Imputation(NamedTuple):
+    """How missing outcomes are completed. Each text is of whole sentences."""
+
+    name: str
+    assumption: str
+    method: str
+    at_random: bool = True
 
 
 @dataclass(frozen=True)
 class Words:
+    """One endpoint's wording. An ``Effect`` adds its own ``method`` and ``assumption``."""
+
     title: str  # such as "time to event"
+    observed: tuple[Statistic, ...]
+    opening: str  # of the sentence on the observed outcomes, which goes on with each arm's
+    brief: str  # a template as in ``Statistic``, which can also have ``{unit}``
+    observed_note: str = ""  # under their table
+    assumption: str = ""  # beyond randomization, in sentences
+    regression: str = "linear"  # the kind of the working models
+    measured: bool = True  # the user's unit is the outcome's, and not that of a time at risk
+    per_time: bool = False  # the means are events per unit of time
+    timed: bool = False  # the outcome is a time, whose expression is no name for a reader
+    curve: str = ""  # the name of ``Response.curve``, in the plural
+    curve_axis: str = ""
+    imputations: Mapping[str, Imputation] = field(default_factory=dict)  # by the option's value
