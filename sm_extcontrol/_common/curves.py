@@ -1,4 +1,4 @@
-"""A step function of time, such as a Kaplan-Meier curve."""
+"""A step function of time: a Kaplan-Meier curve, or a cumulative incidence."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,17 @@ from .arrays import Array, Index
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The values at each distinct time of an event or of censoring. It starts from one."""
+    """The values at each distinct time of an event or of censoring."""
 
     times: Array
-    survival: Array  # just after each time
+    heights: Array  # just after each time
     censored: Array  # whether anyone was censored then
     followed: Array  # the patients at risk then
+    start: float = 1.0  # the height before the first time; an incidence rises from zero
+
+    @property
+    def survival(self) -> Array:
+        return self.heights
 
     def at_risk(self, times: Array) -> Index:
         """Count the patients who were followed at least to each of ``times``."""

@@ -4,9 +4,18 @@ from .._common.response import Response
 from .outcomes import Binary, Continuous, Count
 from .rates import Rate
 from .repeated.endpoint import Visits
+from .survival.competing import CompetingRisks
 from .survival.endpoint import Survival
 
-ENDPOINTS: list[type[Response]] = [Continuous, Binary, Count, Rate, Survival, Visits]
+ENDPOINTS: list[type[Response]] = [
+    Continuous,
+    Binary,
+    Count,
+    Rate,
+    Survival,
+    CompetingRisks,
+    Visits,
+]
 
 
 def endpoint_named(name: str, family: str) -> type[Response]:

@@ -1,11 +1,20 @@
 """The effects on a time to an event."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ..._common.effects import Effect
 from ..._common.families import BINOMIAL, POISSON
 
-HAZARD_RATIO = Effect(
+
+@dataclass(frozen=True)
+class HazardEffect(Effect):
+    """A comparison of the arms' hazards over all follow-up."""
+
+    stratified: bool = False  # patients are compared only within the model's strata
+    logrank: bool = False  # the score at no effect, which is only ever tested
+
+
+HAZARD_RATIO = HazardEffect(
     "log_hazard_ratio",
     "log hazard ratio",
     ratio_label="hazard ratio",
@@ -17,6 +26,22 @@ HAZARD_RATIO = Effect(
     assumption="The hazard ratio is marginal: it compares the arms as wholes. If the hazards are "
     "not proportional, it is an average over this trial's follow-up.",
 )
+STRATIFIED_HAZARD_RATIO = HazardEffect(
+    "stratified_log_hazard_ratio",
+    "stratified log hazard ratio",
+    ratio_label="stratified hazard ratio",
+    mean_label=None,
+    quantity="hazard",
+    method="The hazard ratio is the one that a stratified Cox model with treatment as its only "
+    "term estimates, with Breslow's method for ties. It is adjusted through that model's score "
+    "residuals, after Ye, Shao and Yi (2024).",
+    assumption="The hazard ratio is stratified: it compares the arms within each stratum, and is "
+    "usually further from 1 than the marginal one. If it varies over time or between strata, it "
+    "is an average over this trial's strata and follow-up.",
+    stratified=True,
+)
+LOGRANK = HazardEffect("logrank", "log-rank score", mean_label=None, logrank=True)
+
 SURVIVAL_DIFFERENCE = Effect(
     "survival_difference",
     "difference in event-free proportion",
@@ -42,4 +67,45 @@ RMST_RATIO = replace(
     label="log ratio of restricted mean survival times",
     scale=POISSON,
     ratio_label="ratio of restricted mean survival times",
+)
+
+
+def _cause_specific(effect: HazardEffect, measure: str, label: str) -> HazardEffect:
+    return replace(
+        effect,
+        label=label,
+        ratio_label=measure,
+        quantity="cause-specific hazard",
+        method=f"{effect.method} A competing event ends a patient's time at risk.",
+        assumption=f"{effect.assumption} It is cause-specific: it concerns the patients who have "
+        "had neither event, so the cumulative incidence need not move the same way.",
+    )
+
+
+CAUSE_SPECIFIC = _cause_specific(
+    HAZARD_RATIO, "cause-specific hazard ratio", "log cause-specific hazard ratio"
+)
+STRATIFIED_CAUSE_SPECIFIC = _cause_specific(
+    STRATIFIED_HAZARD_RATIO,
+    "stratified cause-specific hazard ratio",
+    "stratified log cause-specific hazard ratio",
+)
+INCIDENCE_DIFFERENCE = Effect(
+    "incidence_difference",
+    "difference in cumulative incidence",
+    mean_label="cumulative incidence",
+    quantity="cumulative incidence",
+    proportion=True,
+    events=BINOMIAL,
+    horizon="at",
+    method="Each arm's cumulative incidence is the Aalen-Johansen estimate.",
+    assumption="A patient with a competing event counts as never having the event, so a "
+    "treatment can lower the incidence by causing competing events.",
+)
+INCIDENCE_RATIO = replace(
+    INCIDENCE_DIFFERENCE,
+    name="log_incidence_ratio",
+    label="log ratio of cumulative incidences",
+    scale=POISSON,
+    ratio_label="ratio of cumulative incidences",
 )

@@ -1,51 +1,56 @@
-"""The marginal log hazard ratio, after Ye, Shao and Yi (2024)."""
+"""Outcomes for the log hazard ratio and the log-rank test, after Ye, Shao and Yi (2024)."""
 
 import numpy as np
-from scipy.optimize import brentq
 
-from ..._common.arrays import Array, Mask
+from ..._common.arrays import Array, Index, Mask
+from ..._common.cells import cells_of
 from ..._common.errors import EstimationError
-from ..._common.families import expit
-from .kaplan_meier import RiskSets, from_the_end
-
-_WIDEST = 50.0
+from .kaplan_meier import RiskSets
+from .risk_table import RiskTable
 
 
-def score_residuals(time: Array, event: Mask, weight: Array, treated: Mask) -> Array:
-    """Give outcomes whose difference in means is Cox's estimate, with Breslow's ties."""
-    sets = RiskSets.of(time, event, weight)
-    own, k = sets.own, len(sets.times)
-    arms = [treated, ~treated]
-    at_risk = np.array([from_the_end(np.bincount(own, weight * arm, k)) for arm in arms])
-    events = np.array([np.bincount(own, weight * event * arm, k) for arm in arms])
-    # Only an event with both arms at risk says anything about their ratio.
-    telling = (at_risk > 0).all(0) & (sets.events > 0)
-    totals = events[:, telling].sum(1)
-    if not totals.all():
+def cox_outcomes(table: RiskTable, strata: Index | None = None) -> Array:
+    """Give outcomes whose difference in means is Cox's estimate, with Lin and Wei's variance."""
+    estimate = table.estimate()
+    spread = _spread(table, estimate, strata)
+    return estimate * table.arms[0] + spread / table.information(estimate).sum()
+
+
+def logrank_outcomes(table: RiskTable, strata: Index | None, equal_weights: bool) -> Array:
+    """Give outcomes whose difference in means, over its standard error, is the log-rank z.
+
+    With equal weights their spread is scaled to the test's usual variance, which with few
+    events is steadier than the residuals' own. Unequal weights have only the latter.
+    """
+    spread = _spread(table, 0.0, strata)
+    variance = sum(spread[arm] @ spread[arm] / arm.sum() ** 2 for arm in table.arms)
+    if not variance > 0:
         raise EstimationError(
-            f"The {('control' if totals[0] else 'treated')} arm has no events while the other is "
-            "at risk, so the hazard ratio is zero or infinite.",
-            "Use effect='rmst_difference' or 'survival_difference'.",
+            "Too few events occur while both arms are at risk for a log-rank test.",
+            "Check the event indicator, and merge any small strata.",
         )
-    count, at_risk = sets.events[telling], at_risk[:, telling]
-    odds = np.log(at_risk[0] / at_risk[1])
-    estimate = brentq(lambda b: totals[0] - count @ expit(odds + b), -_WIDEST, _WIDEST, xtol=1e-14)
-    p = expit(odds + estimate)
-    variance = count * p * (1 - p)
+    if equal_weights:
+        spread *= np.sqrt(table.logrank_variance() / variance)
+    return (table.score(0.0).sum() * table.arms[0] + spread) / table.information(0.0).sum()
 
-    out = np.empty(len(time))
-    for arm, surprise, size, centre in zip(arms, (1 - p, p), at_risk, (estimate, 0.0), strict=True):
-        jump, expected = np.zeros((2, k))
-        jump[telling], expected[telling] = surprise, variance / size
-        residual = event[arm] * jump[own[arm]] - np.cumsum(expected)[own[arm]]
-        residual = _centred(residual, weight[arm])
-        out[arm] = centre + weight[arm].sum() * residual / variance.sum()
+
+def _spread(table: RiskTable, log_ratio: float, strata: Index | None) -> Array:
+    """Give the score residuals times their arm's size, centred in each arm of each stratum.
+
+    However the strata are then weighted, the arms' means stay where they are put.
+    """
+    out, cells = table.residuals(log_ratio), cells_of(strata, table.arms)
+    for arm in table.arms:
+        weight = table.weight[arm]
+        out[arm] = weight.sum() * _centred(out[arm], weight, cells[arm])
     return out
 
 
-def _centred(residual: Array, weight: Array) -> Array:
-    """Centre, but keep the sum of squares: it makes the robust variance of Lin and Wei."""
-    centred = residual - np.average(residual, weights=weight)
+def _centred(residual: Array, weight: Array, cells: Index) -> Array:
+    """Centre in each cell, but keep the sum of squares, which is the robust variance."""
+    centred = (
+        residual - np.bincount(cells, weight * residual)[cells] / np.bincount(cells, weight)[cells]
+    )
     before, after = (np.linalg.norm(weight * each) for each in (residual, centred))
     return centred * (before / after if after > 1e-9 * before else 0.0)
 

@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._common.arrays import Array, Index, Mask
+
+_Z_95 = float(ndtri(0.975))
 
 
 class RiskSets(NamedTuple):
@@ -32,13 +35,39 @@ class RiskSets(NamedTuple):
         return np.cumprod(1 - self.hazard)
 
     @property
+    def survival_before(self) -> Array:
+        return np.append(1.0, self.survival[:-1])
+
+    @property
     def median(self) -> float:
-        """As R's survival gives it: the middle of a stretch at exactly one half."""
+        return _time_at_half(self.times, self.survival)
+
+    def median_interval(self) -> tuple[float, float]:
+        """Give the times at which the 95% log-log band reaches one half (Brookmeyer and Crowley).
+
+        A limit is NaN if the band never does. The weights must be ones.
+        """
         curve = self.survival
-        reached, passed = (self.times[curve <= 0.5 + slack] for slack in (1e-9, -1e-9))
-        if not len(reached):
-            return np.nan
-        return float(reached[0] + passed[0]) / 2 if len(passed) else float(reached[0])
+        inside = (curve > 0) & (curve < 1)
+        greenwood = np.cumsum(self.per_survivor(self.hazard))[inside]
+        power = np.exp(np.minimum(_Z_95 * np.sqrt(greenwood) / -np.log(curve[inside]), 700))
+        # Where the curve is zero the band has no width, which must not pass for an upper limit.
+        lower, upper = curve.copy(), np.ones(len(curve))
+        lower[inside], upper[inside] = curve[inside] ** power, curve[inside] ** (1 / power)
+        return _time_at_half(self.times, lower), _time_at_half(self.times, upper)
+
+    def per_survivor(self, values: Array) -> Array:
+        """Divide by the patients who outlive each time; zero where there are none."""
+        survivors = self.at_risk - self.events
+        return values / np.where(survivors > 1e-9, survivors, np.inf)
+
+
+def _time_at_half(times: Array, curve: Array) -> float:
+    """As R's survival gives it: the middle of a stretch at exactly one half."""
+    reached, passed = (times[curve <= 0.5 + slack] for slack in (1e-9, -1e-9))
+    if not len(reached):
+        return np.nan
+    return float(reached[0] + passed[0]) / 2 if len(passed) else float(reached[0])
 
 
 def from_the_end(values: Array) -> Array:
@@ -59,7 +88,6 @@ def pseudo_values(time: Array, event: Mask, weight: Array, horizon: float, area:
         estimate = sets.times[0] + at_stake[0]
     else:
         at_stake, estimate = np.full(len(curve), curve[-1]), curve[-1]
-    survivors = sets.at_risk - sets.events
-    cost = at_stake / np.where(survivors > 1e-9, survivors, np.inf)
+    cost = sets.per_survivor(at_stake)
     influence = np.cumsum(cost * sets.hazard)[sets.own] - event * cost[sets.own]
     return estimate + weight.sum() * influence

@@ -1,0 +1,33 @@
+"""The cumulative incidence of one kind of event, when another kind can rule it out."""
+
+import numpy as np
+
+from ..._common.arrays import Array, Mask
+from .kaplan_meier import RiskSets
+
+
+def incidence(sets: RiskSets, events: Array) -> Array:
+    """Give the curve just after each time of ``sets``, which counts events of either kind.
+
+    ``events`` is the weighted total, at each of those times, of the kind that is wanted.
+    """
+    return np.cumsum(sets.survival_before * events / sets.at_risk)
+
+
+def pseudo_values(
+    time: Array, event: Mask, competing: Mask, weight: Array, horizon: float
+) -> Array:
+    """Give the infinitesimal jackknife's pseudo-values for the incidence at ``horizon``.
+
+    Past the last time the curve is carried forward.
+    """
+    event, either = event & (time <= horizon), (event | competing) & (time <= horizon)
+    sets = RiskSets.of(np.minimum(time, horizon), either, weight)
+    own, events = sets.own, np.bincount(sets.own, weight * event)
+    curve = incidence(sets, events)
+    # An event of this kind adds a step. One of either kind shrinks all the later steps.
+    gain = sets.survival_before / sets.at_risk
+    loss = sets.per_survivor(curve[-1] - curve)
+    expected = np.cumsum(gain * events / sets.at_risk - loss * sets.hazard)
+    influence = event * gain[own] - either * loss[own] - expected[own]
+    return curve[-1] + weight.sum() * influence
