@@ -1,21 +1,32 @@
 """Turn evaluated factors into model matrices, for the fit and again for new rows."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
 from patsy.builtins import C
 
+from ..._common.arrays import Array
 from ..._common.notes import listing
 from ..._common.rows import Design
 from ..columns import Column
 from ..expressions.factors import Factor
-from ..expressions.parsing import Terms
+from ..expressions.parsing import Terms, factors_of
 from ..expressions.variables import recoded
 from ..expressions.widths import require_few_columns, require_narrow
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """A factor on complete rows: floats, or else positions among its levels."""
+
+    values: Array
+    contrast: Any = None  # as given to C()
 
 
 @dataclass
@@ -23,52 +34,98 @@ class Encoder:
     """Codes factors, and remembers their levels.
 
     patsy's own memory of a design cannot be pickled, so that is kept here as plain
-    data, and patsy is handed the finished values to code and multiply.
+    data. patsy chooses the contrasts and names the columns, and we multiply them out.
     """
 
     levels: dict[str, tuple[Any, ...] | None] = field(default_factory=dict)
 
-    def coded(self, factors: Mapping[str, Factor]) -> dict[str, Any]:
-        """Give each factor, on complete rows, as floats or as a categorical."""
+    def coded(self, factors: Mapping[str, Factor]) -> dict[str, Coded]:
         return {code: self._coded(factor) for code, factor in factors.items()}
 
-    def design(self, argument: str, terms: Terms, values: Mapping[str, Any], n: int) -> Design:
-        codes = {code: self.levels[code] for term in terms for code in term}
+    def design(self, argument: str, terms: Terms, coded: Mapping[str, Coded], n: int) -> Design:
+        """Build the model matrix of ``terms`` on ``n`` rows, just as patsy would."""
+        codes = factors_of(terms)
         if not codes:
             return Design.intercept(n)
-        numeric = {code: values[code].size // n for code, each in codes.items() if each is None}
-        levels = {code: len(each) for code, each in codes.items() if each is not None}
-        require_few_columns(argument, terms, numeric, levels)
-        lookups = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
-        keep_all = patsy.NAAction(NA_types=[])
-        try:
-            info = patsy.design_matrix_builders([lookups], lambda: iter([values]), 0, keep_all)[0]
-            require_narrow(argument, len(info.column_names))
-            matrix = np.asarray(patsy.build_design_matrices([info], values, keep_all)[0])
-        except patsy.PatsyError as error:
-            raise ValueError(
-                f"`{argument}` cannot be coded: {error.message}. Check its contrasts and levels."
-            ) from None
-        if not matrix.shape[1]:
-            raise ValueError(f"`{argument}` gives no columns. Keep its intercept.")
-        return Design(matrix, tuple(info.column_names))
+        # Levels are spelt out too, because 1 and True are equal but name different columns.
+        shapes = tuple(
+            _Shape(code, self.levels[code], repr(self.levels[code]), coded[code].values.shape[1:])
+            for code in codes
+        )
+        contrasts = {c: coded[c].contrast for c in codes if coded[c].contrast is not None}
+        if contrasts:
+            layout = _layout(argument, terms, shapes, contrasts)
+        else:
+            layout = _default_layout(argument, terms, shapes)
+        blocks = [
+            _product(subterm, coded, n)
+            for subterms in layout.term_codings.values()
+            for subterm in subterms
+        ]
+        return Design(np.hstack(blocks), tuple(layout.column_names))
 
-    def _coded(self, factor: Factor) -> Any:
+    def _coded(self, factor: Factor) -> Coded:
         code, column = factor.code, factor.parts[0]
         if factor.matrix and (len(factor.parts) > 1 or not factor.categorical):
             if factor.categorical:
                 raise ValueError(f"{code!r} has several columns, but C() takes one.")
             self.levels[code] = None
-            return np.column_stack([part.numbers() for part in factor.parts])
+            return Coded(np.column_stack([part.numbers() for part in factor.parts]))
         if code not in self.levels:
             self.levels[code] = _levels(factor, column)
         levels = self.levels[code]
         if levels is None:
-            return column.numbers()
-        codes = recoded(replace(column, name=code), levels).values
-        coded = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
-        contrast = factor.categorical.get("contrast")
-        return coded if contrast is None else C(coded, contrast)
+            return Coded(column.numbers())
+        positions = recoded(replace(column, name=code), levels).values
+        return Coded(positions, factor.categorical.get("contrast"))
+
+
+class _Shape(NamedTuple):
+    """All that patsy needs to know of a factor to lay out the columns."""
+
+    code: str
+    levels: tuple[Any, ...] | None
+    spelt: str
+    columns: tuple[int, ...]  # empty unless it is a matrix
+
+
+def _layout(
+    argument: str, terms: Terms, shapes: tuple[_Shape, ...], contrasts: Mapping[str, Any]
+) -> patsy.DesignInfo:
+    numeric = {each.code: math.prod(each.columns) for each in shapes if each.levels is None}
+    levels = {each.code: len(each.levels) for each in shapes if each.levels is not None}
+    require_few_columns(argument, terms, numeric, levels)
+    row = {code: np.zeros((1, width)) for code, width in numeric.items()}
+    for each in shapes:
+        if each.levels is not None:
+            first = pd.Categorical.from_codes([0], pd.Index(each.levels, dtype=object))
+            row[each.code] = C(first, contrasts.get(each.code))
+    lookups = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
+    try:
+        layout = patsy.design_matrix_builders([lookups], lambda: iter([row]), 0)[0]
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"`{argument}` cannot be coded: {error.message}. Check its contrasts and levels."
+        ) from None
+    require_narrow(argument, len(layout.column_names))
+    if not layout.column_names:
+        raise ValueError(f"`{argument}` gives no columns. Keep its intercept.")
+    return layout
+
+
+@lru_cache(maxsize=16)
+def _default_layout(argument: str, terms: Terms, shapes: tuple[_Shape, ...]) -> patsy.DesignInfo:
+    return _layout(argument, terms, shapes, {})
+
+
+def _product(subterm: patsy.SubtermInfo, coded: Mapping[str, Coded], n: int) -> Array:
+    """Multiply the factors' columns in every combination, the first factor varying fastest."""
+    block = np.ones((n, 1))
+    for factor in subterm.factors:
+        values, contrast = coded[factor.name()].values, subterm.contrast_matrices.get(factor)
+        columns = values.reshape(n, -1) if contrast is None else contrast.matrix[values]
+        block = (columns[:, :, None] * block[:, None, :]).reshape(n, -1)
+    return block
 
 
 def _levels(factor: Factor, column: Column) -> tuple[Any, ...] | None:
