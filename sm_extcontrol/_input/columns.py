@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -113,8 +114,9 @@ class Column:
             spellings.setdefault(fold(level), []).append(level)
         if twins := [level for same in spellings.values() if len(same) > 1 for level in same]:
             raise ValueError(
-                f"{self.name!r} has levels that differ only by case, spaces or type: "
-                f"{listing(twins)}. Make them one, as with .astype(str).str.strip().str.lower()."
+                f"{self.name!r} has levels that differ only by case, spaces, type or the encoding "
+                f"of accents: {listing(twins)}. Make them one, as with "
+                '.astype(str).str.strip().str.lower().str.normalize("NFC").'
             )
         return column
 
@@ -217,7 +219,7 @@ def read_column(name: str, values: Any, keep_blanks: bool = False) -> Column:
         column = _levels(name, raw.codes, list(raw.categories), False, keep_blanks)
         return replace(column, declared=True, ordered=bool(raw.ordered))
     try:
-        codes, found = pd.factorize(pd.Series(values).to_numpy(object))
+        codes, distinct = pd.factorize(pd.Series(values).to_numpy(object))
     except TypeError:
         if any(isinstance(value, pd.io.stata.StataMissingValue) for value in values):
             raise ValueError(
@@ -227,17 +229,17 @@ def read_column(name: str, values: Any, keep_blanks: bool = False) -> Column:
         raise ValueError(
             f"{name!r} holds lists or the like. Give one value in each cell."
         ) from None
-    column = _levels(name, codes, list(found), True, keep_blanks)
+    column = _levels(name, codes, list(distinct), True, keep_blanks)
     assert column.levels is not None
     if all(isinstance(level, int | float) for level in column.levels):
         floats = np.array([*column.levels, np.nan], float)[column.values]
-        boolean = len(found) > 0 and all(isinstance(v, bool | np.bool_) for v in found)
+        boolean = len(distinct) > 0 and all(isinstance(v, bool | np.bool_) for v in distinct)
         return Column(name, floats, boolean=boolean)
     return column
 
 
-def _levels(name: str, codes: Index, found: list[Any], sort: bool, keep_blanks: bool) -> Column:
-    cleaned = [as_level(value) for value in found]
+def _levels(name: str, codes: Index, distinct: list[Any], sort: bool, keep_blanks: bool) -> Column:
+    cleaned = [as_level(value) for value in distinct]
     if keep_blanks:
         cleaned = ["" if level is None else level for level in cleaned]
     levels = [level for level in dict.fromkeys(cleaned) if level is not None]
@@ -275,9 +277,14 @@ def is_date(level: Any) -> bool:
     return isinstance(level, _DATES) or bool(_LIKE_A_DATE.fullmatch(str(level)))
 
 
+def composed(value: Any) -> str:
+    """Spell accents in one way: Unicode can write a letter and its accent as one or as two."""
+    return unicodedata.normalize("NFC", str(value))
+
+
 def fold(value: Any) -> str:
-    """Spell a level or label without regard to case or spaces."""
-    return " ".join(str(as_level(value)).split()).casefold()
+    """Spell a level or label without regard to case, spaces or the encoding of accents."""
+    return " ".join(composed(as_level(value)).split()).casefold()
 
 
 def formula_name(name: str) -> str:

@@ -8,7 +8,7 @@ from .fields import Fields, State
 from .plain import pack, unpack
 
 _FIELDS = Fields({Formula: "text outcome terms", Predictor: "drop_cols n_shared trial_names"})
-_LEARNED = ("transforms", "summaries", "flags", "categories")
+_LEARNED = ("transforms", "summaries", "flags", "categories", "integers")
 
 
 def write_predictor(predictor: Predictor) -> State:
@@ -22,9 +22,8 @@ def write_predictor(predictor: Predictor) -> State:
                 packed[name] = pack(value)
             except TypeError:
                 lost.append(name)
-    return _FIELDS.write(
-        predictor, formula=_FIELDS.write(predictor.formula), lost=sorted(lost), **kept
-    )
+    formula, earlier = _FIELDS.write(predictor.formula), predictor.memory.earlier
+    return _FIELDS.write(predictor, formula=formula, lost=sorted(lost), earlier=earlier, **kept)
 
 
 def read_predictor(state: State) -> Predictor:
@@ -35,7 +34,8 @@ def read_predictor(state: State) -> Predictor:
         except (ImportError, AttributeError):
             lost.append(name)
     encoder = Encoder(unpack(state["levels"]))
-    memory = Memory(namespace, **{part: unpack(state.get(part, {})) for part in _LEARNED})
+    learned = {part: unpack(state.get(part, {})) for part in _LEARNED}
+    memory = Memory(namespace, earlier=state.get("earlier", True), **learned)
     formula = _FIELDS.read(Formula, state["formula"])
     return _FIELDS.read(
         Predictor, state, formula=formula, encoder=encoder, memory=memory, lost=tuple(lost)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import patsy
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -20,7 +21,28 @@ FACTORS = [
     *("g.cat.codes", "I(g >= 'mid')", "I(stage == '3')", "I(flag == 'Y')", "site.str[0]"),
     *("np.where(b, x, 0)", "x.where(b, 1)", "k.isin([0, 3])", "k.map({0: 1, 1: 4, 3: 2})"),
     *("pd.cut(x, [-9, 0, 9]).cat.codes", "I(k.astype(str))", "x.clip(-1, 1)", "outside"),
+    # Users' functions
+    *("band(stage, x)", "spelt(k)", "square(k)", "square(u)", "zero_filled(u)", "x.apply(abs)"),
+    *("k.map(label)", "stage.map(early)", "x.pipe(square)", "top(g)"),
+    # Text
+    *("C(k.astype(str) + stage.astype(str))", "I(site + '-' + stage)", "I(k.map(str) == '3')"),
+    *("site.str.upper()", "site.str.len()", "stage.str.zfill(2)", "site.str.cat(stage)"),
+    *("stage.isin(['0', '3'])", "stage.astype(int)", "stage.replace('3', '1')"),
+    "np.select([u > 0, u.isna()], ['high', 'unknown'], 'low')",
 ]
+# These depend on the other rows in ways that a fit cannot remember.
+ACROSS_ROWS = ["scaled(x)", "x.rank()", "mean_filled(u)", "pd.cut(x, 3, labels=False)"]
+FUNCTIONS = {
+    "band": lambda stage, x: np.where((stage == "1") | (x > 1), "high", "low"),
+    "spelt": lambda k: k.astype(str) + "x",
+    "square": lambda x: x**2,
+    "zero_filled": lambda x: x.fillna(0),
+    "label": lambda k: f"k{k}",
+    "early": lambda stage: stage in "01",
+    "top": lambda g: g == "high",
+    "scaled": lambda x: (x - x.mean()) / x.std(),
+    "mean_filled": lambda x: x.fillna(x.mean()),
+}
 OUTCOMES = [
     "Y",
     "I(Y - x)",
@@ -52,10 +74,11 @@ def frame(seed, index):
     return pd.DataFrame(columns).iloc[rng.permutation(N)].set_axis(labels)
 
 
-TERMS = st.lists(st.sampled_from(FACTORS), min_size=1, max_size=2, unique=True).map(":".join)
+ANY_FACTOR = st.sampled_from(FACTORS + ACROSS_ROWS)
+TERMS = st.lists(ANY_FACTOR, min_size=1, max_size=2, unique=True).map(":".join)
 
 
-@settings(max_examples=100, deadline=None, derandomize=True, database=None)
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 1000),
     index=st.sampled_from(["range", "shuffled", "repeated"]),
@@ -63,12 +86,13 @@ TERMS = st.lists(st.sampled_from(FACTORS), min_size=1, max_size=2, unique=True).
     terms=st.lists(TERMS, min_size=1, max_size=3),
     intercept=st.sampled_from(["1", "0"]),
     subset=st.booleans(),
+    new=st.lists(st.integers(0, 40), min_size=1, max_size=6),
 )
-def test_matrices_outcomes_and_predictions(seed, index, outcome, terms, intercept, subset):
+def test_matrices_outcomes_and_predictions(seed, index, outcome, terms, intercept, subset, new):
     data, formula = frame(seed, index), f"{outcome} ~ {intercept} + {' + '.join(terms)}"
     keep = (np.arange(N) % 9 > 0) if subset else None
     rows = data[keep] if subset else data
-    scope = {"np": np, "pd": pd, "outside": np.sin(np.arange(len(rows)))}
+    scope = {"np": np, "pd": pd, "outside": np.sin(np.arange(len(rows))), **FUNCTIONS}
     y, x = patsy.dmatrices(
         formula,
         rows.reset_index(drop=True),
@@ -83,3 +107,10 @@ def test_matrices_outcomes_and_predictions(seed, index, outcome, terms, intercep
     assert_allclose(built.exog, x, atol=1e-12)
     assert_allclose(built.endog, y.iloc[:, 0], atol=1e-12)
     assert_allclose(res.predict(rows).iloc[x.index], res.predict(), atol=1e-9)
+
+    few = rows.iloc[x.index[new]]
+    if "outside" in formula or any(term in formula for term in ACROSS_ROWS):
+        with pytest.raises(ValueError, match=r"depends on all the rows|values for \d+ rows"):
+            res.predict(few)
+    else:
+        assert_allclose(res.predict(few), res.predict().iloc[new], atol=1e-9)

@@ -1,5 +1,7 @@
 """An expression gives what pandas gives on the user's frame, or what was plainly meant."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -25,6 +27,8 @@ def frame():
         k=k.astype("int8"),
         n=pd.Series(k, dtype="Int64").mask(row % 11 == 0),
         t=k.astype(str),
+        u=(k + 8).astype(str),
+        income=100_000 * k,
         g=pd.Categorical.from_codes(k, SCALE, ordered=True),
         w=d.site.where(row % 9 != 0, ""),
         flag=np.where(d.x2 > 0, "Y", ""),
@@ -49,6 +53,18 @@ SCOPE = {
     "filled": lambda x: x.fillna(0),
     "is_three": lambda x: x == "3",
     "twice": lambda x: x * 2,
+    "log1p": lambda x: np.log(x + 1),
+    "fourth": lambda x: x**4,
+    "inverse": lambda x: (x + 1) ** -1,
+    "three_or": lambda text, x: np.where((text == "3") | (x > 1), 1, 0),
+    "spelt": lambda x: x.astype(str) == "3",
+    "lacks": lambda x: x.isna(),
+    "z": lambda x: (x - x.mean()) / x.std(),
+    "imputed": lambda x: x.fillna(x.median()),
+    "capped": lambda x: x.clip(upper=x.quantile(0.99)),
+    "floored": lambda x: x.clip(lower=x.quantile(0.01)),
+    "rank": lambda x: 2 * x,
+    "bins": 3,
     "fresh": lambda x: pd.Series(np.asarray(x)),
     "by_site": pd.Series({"north": 1.0, "south": 2.0, "west": 5.0}),
 }
@@ -131,6 +147,29 @@ VALUES = {
     "filled(m)": D.m.fillna(0),
     "is_three(t)": K == 3,
     "twice(t)": 2 * K,
+    "log1p(t)": np.log(K + 1),
+    "fourth(income)": (1e5 * K) ** 4,
+    "inverse(k)": 1 / (K + 1),
+    "three_or(t, x2)": (K == 3) | (D.x2 > 1),
+    "spelt(k)": K == 3,
+    "lacks(m)": ~M,
+    "(k.map(str) == '3') | (x2 > 1)": (K == 3) | (D.x2 > 1),
+    "k.astype(str) + sex.astype(str) == '10'": (K == 1) & (D.sex == 0),
+    "t.astype(str) + u.astype(str) == '19'": K == 1,
+    "n.astype(str) + t == '33'": (K == 3).where(N),
+    "t + '0' == '30'": K == 3,
+    "u - t": 0 * K + 8,
+    "t < u": K >= 0,
+    "np.asarray(t) == '3'": K == 3,
+    "t.to_numpy()": K,
+    "t.shift()": K.shift(),
+    "t.shift() == '3'": (K == 3).shift(),
+    "k.transform(spelt)": K == 3,
+    "m.apply(abs)": D.m.abs(),
+    "w.map(len)": D.w.str.len().where(W),
+    "np.select([m > 0, m.isna()], [1, 2], 0)": (1 * (D.m > 0)).where(M, 2),
+    "np.where(m > 0, 1, np.where(pd.isna(m), 2, 0))": (1 * (D.m > 0)).where(M, 2),
+    "np.select([m > 0, n.isna()], [1, 2], 0)": pd.Series(np.select([D.m > 0, ~N], [1, 2])).where(M),
     "fresh(x2)": D.x2,
     "pd.Series(np.abs(x2.values))": D.x2.abs(),
     "[v * 2 for v in x2]": 2 * D.x2,
@@ -224,11 +263,129 @@ def test_a_few_new_rows_are_encoded_as_in_the_fit(term):
         assert_allclose(res.predict(new), res.predict().reindex(rows))
 
 
-def test_ranks_predict_only_for_the_fitted_rows():
-    res = model(D, "Y ~ x1.rank()").fit()
-    assert_allclose(res.predict(D), res.predict())
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("x1.rank()", "x1.shift()", "z(x1)", "imputed(m)", "capped(x1)", "floored(x1)"),
+        *("pd.cut(x1, bins, labels=False)", "pd.qcut(x1, 3)", "pd.Categorical(site).codes"),
+        *("x1.groupby(site).transform('max')", "site.map(site.value_counts())", "I(z(x1) > 0)"),
+        "x1.apply(lambda v: v - x1.mean())",
+    ],
+)
+def test_a_term_that_depends_on_other_rows_predicts_only_for_the_fitted_ones(term):
+    res = model(D, f"Y ~ {term}", eval_env=SCOPE).fit()
+    assert_allclose(res.predict(D), res.predict().reindex(D.index))
     with pytest.raises(ValueError, match="depends on all the rows"):
-        res.predict(D[:5])
+        res.predict(D[:50])
+
+
+@pytest.mark.parametrize("term", ["rank(x1)", "filled(m)", "is_three(t)", "twice(t)", "log1p(t)"])
+def test_a_function_of_one_row_at_a_time_predicts_whatever_its_name(term):
+    res = model(D, f"Y ~ {term}", eval_env=SCOPE).fit()
+    for rows in ([0], [1, 2, 3], [7, 14]):
+        assert_allclose(res.predict(D.loc[rows]), res.predict().loc[rows])
+
+
+@pytest.mark.parametrize(("fitted", "new", "three"), [(int, float, "3"), (float, int, "3.0")])
+def test_new_rows_are_integers_just_if_the_fitted_ones_were(fitted, new, three):
+    def spelt(x):
+        return x.astype(str) == three
+
+    res = model(D.astype({"k": fitted}), "Y ~ spelt(k)").fit()
+    assert_array_equal(res.model.exog[:, 1], K == 3)
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_allclose(loaded.predict(D[:9].astype({"k": new})), res.predict()[:9])
+
+
+def test_a_new_row_may_lack_the_digits_that_a_term_compares():
+    res = model(D, "Y ~ I(t == '3')").fit()
+    assert res.predict(D[:1].assign(t=None)).isna().all(axis=None)
+
+
+@pytest.mark.parametrize("column", ["k", "t", "x1", "g", "b"])
+def test_a_function_sees_all_the_rows_once_as_they_are_stored(column):
+    seen = []
+
+    def spy(values):
+        seen.append(values)
+        return values == values.iloc[0]
+
+    model(D, f"Y ~ spy({column})", eval_env={"spy": spy})
+    [whole] = [values for values in seen if len(values) == len(D)]
+    assert whole.tolist() == D[column].tolist()
+    assert whole.dtype.kind == D[column].dtype.kind
+
+
+@pytest.mark.parametrize(
+    "term", ["zeroed(x1)", "zeroed(m)", "zeroed(x1.values)", "zeroed(data.x1)", "zeroed(k)"]
+)
+def test_a_function_that_edits_its_argument_changes_nothing_else(term):
+    def zeroed(x):
+        x[x > 1] = 0
+        return x
+
+    data = D.copy()
+    built = model(data, f"Y ~ {term} + x1", eval_env={"zeroed": zeroed, "data": data})
+    pd.testing.assert_frame_equal(data, D)
+    assert built.exog[:, 1].max() <= 1
+    assert built.exog[:, 2].max() > 2
+
+
+def test_numpy_cannot_edit_the_data_either():
+    data = D.copy()
+    model(data, "Y ~ np.nan_to_num(m.values, copy=False)")
+    pd.testing.assert_frame_equal(data, D)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("I(t + u)", "add these digits or join them"),
+        ("C(t + u)", "add these digits or join them"),
+        ("I(k == '3')", "never equal text"),
+        ("I(np.where(b, t, u) == '3')", "never equal text"),
+        ("ratio(t, u)", "pd.to_numeric"),
+        ("I(max > 0)", "'max', which is not in the data"),
+    ],
+)
+def test_what_could_mean_two_things_is_refused(term, message):
+    with pytest.raises(ValueError, match=message):
+        model(D, f"Y ~ {term}", eval_env={"np": np, "ratio": lambda a, b: a / b})
+
+
+@pytest.mark.parametrize("function", [lambda a, b: a == 3, lambda a, b: a + b])
+def test_a_function_that_seems_to_expect_numbers_is_reported(function):
+    with pytest.warns(DataWarning, match="digits in 't', 'u' as text"):
+        model(D, "Y ~ f(t, u)", eval_env={"f": function})
+
+
+def test_digits_that_a_function_got_as_text_are_not_called_numbers():
+    res = model(D, "Y ~ is_three(t)", eval_env=SCOPE).fit()
+    assert list(res.balance().index) == ["t[0]", "t[1]", "t[3]"]
+    assert "read as numbers" not in str(res.summary())
+
+
+def test_accents_in_two_encodings_are_refused():
+    one, two = "Zo\u00eb", "Zoe\u0308"
+    with pytest.raises(ValueError, match="encoding of accents"):
+        model(D.assign(name=np.where(D.b, "Ada", np.where(D.sex, one, two))), "Y ~ name")
+    data = D.assign(name=np.where(D.b, "Ada", two))
+    with pytest.raises(ValueError, match="encodes accents"):
+        model(data, f"Y ~ I(name == '{one}')")
+    built = model(data, f"Y ~ I(name.str.normalize('NFC') == '{one}')")
+    assert_array_equal(built.exog[:, 1], ~D.b)
+
+
+@pytest.mark.parametrize("given", ["formula", "trial_terms"])
+def test_an_imputed_covariate_is_described_as_it_was_observed(given):
+    terms = "m.fillna(m.median()) + C(w.fillna('none'))"
+    data = D.assign(w=D.w.where(W))
+    options = {"formula": f"Y ~ {terms}"} if given == "formula" else {given: f"~ {terms}"}
+    variables = model(data, **options)._study.variables
+    measured = D.S >= (given == "trial_terms")
+    assert_array_equal(variables["m"].values, D.m.where(measured))
+    assert_array_equal(variables["w"].missing, ~W | ~measured)
+    assert not variables["m.fillna(m.median())"].missing[measured].any()
 
 
 @pytest.mark.parametrize("left", ["Y - x1", "Y + x1", "Y / x1", "Y * 2", "-Y", "Y ** 2"])

@@ -1,6 +1,7 @@
 """Evaluate a formula's factors, and find the rows on which they have no value."""
 
 import ast
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,20 +12,15 @@ import pandas as pd
 from patsy.builtins import C
 
 from ..._common.arrays import Index, Mask
-from ..._common.notes import Note, listing
+from ..._common.notes import SUBJECT, Note
 from ..columns import Column, any_missing, read_column
 from .interpreter import Interpreter
-from .parsing import quoted_name, syntax
+from .parsing import all_nodes, quoted_name, spelling, syntax
 from .rows import Rows
 from .table import Table
 from .variables import Memory, find_labels, read_variable
 
-# These give each row a value that depends on the other rows, in a way that cannot be remembered.
-_ACROSS_ROWS = {
-    *("rank", "rankdata", "shift", "diff", "pct_change", "cumsum"),
-    *("cumprod", "cummax", "cummin", "qcut", "groupby", "rolling"),
-    *("expanding", "ffill", "bfill", "interpolate", "zscore", "factorize"),
-}
+_FITTED_ROWS = "the rows"  # the key of their digest, among an expression's summaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +35,10 @@ class Factor:
     doubtful: Mask  # a value, perhaps by accident, although an input has none
     bare: bool = False  # just a name, perhaps inside C()
     matrix: bool = False
-    learns: bool = False
+    learns: bool = False  # from the analysed rows, as patsy's transforms do
     categorical: dict[str, Any] = field(default_factory=dict)  # the arguments of C()
+    opaque: bool = False  # it calls something that may look at other rows
+    kept_as_text: dict[str, bool] = field(default_factory=dict)  # as in ``Operations``
 
     @property
     def missing(self) -> Mask:
@@ -64,15 +62,20 @@ class Factor:
         )
 
     def notes(self) -> list[Note]:
-        if not self.doubtful.any():
-            return []
-        lacking = [c.name for c in self.columns.values() if c.missing[self.doubtful].any()]
-        text = (
-            f"{self.code!r} gives a value on {self.doubtful.sum()} rows that lack "
-            f"{listing(lacking) or 'an input'}, and they are analysed with it. If that is not "
-            "meant, return NaN there; if it is, fill the column with .fillna()."
-        )
-        return [Note("data", text)]
+        notes = []
+        if self.doubtful.any():
+            lacking = [c.name for c in self.columns.values() if c.missing[self.doubtful].any()]
+            finding = (
+                f"{self.code!r} gives a value on {self.doubtful.sum()} rows that lack "
+                f"{SUBJECT if lacking else 'an input'}, and they are analysed with it."
+            )
+            remedy = "If that is not meant, return NaN there; if it is, fill with .fillna()."
+            notes.append(Note("data", finding, remedy, tuple(lacking)))
+        if misread := tuple(name for name, doubt in self.kept_as_text.items() if doubt):
+            finding = f"{self.code!r} treats the digits in {SUBJECT} as text, not as numbers."
+            remedy = "If they are numbers, convert them with pd.to_numeric."
+            notes.append(Note("data", finding, remedy, misread))
+        return notes
 
 
 def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
@@ -84,7 +87,12 @@ def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
         return Factor(code, [columns[code]], columns, used, nothing, nothing, bare=True)
     node, categorical = syntax(code), {}
     interpreter = Interpreter(code, labels, table, used, memory)
-    _require_same_rows(code, columns, table, memory)
+    fitted = memory.summaries.get(code, {}).get(_FITTED_ROWS)
+    if fitted is not None and fitted != _digest(columns):
+        raise ValueError(
+            f"The term {code!r} depends on all the rows together, so it would mean something "
+            "else on these. Make it a column of the data, and fit again."
+        )
     try:
         with np.errstate(all="ignore"):
             if _is_categorical(node):
@@ -112,11 +120,13 @@ def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
         rows is not None and rows.data.ndim == 2,
         interpreter.learns,
         categorical,
+        interpreter.calls_functions,
+        steps.kept_as_text,
     )
 
 
 def _is_categorical(node: ast.expr) -> bool:
-    called = isinstance(node, ast.Call) and bool(node.args) and ast.unparse(node.func)
+    called = isinstance(node, ast.Call) and bool(node.args) and spelling(node.func)
     return called in ("C", "patsy.builtins.C")
 
 
@@ -133,49 +143,71 @@ def _parts(code: str, rows: Rows, table: Table, memory: Memory) -> list[Column]:
     return [read_column(code, rows.data, keep_blanks=True) if memory.flags.get(code) else column]
 
 
-def _require_same_rows(code: str, columns: dict[str, Column], table: Table, memory: Memory) -> None:
-    """Refuse to predict from ranks and the like, except for the very rows that were fitted."""
-    across = False
-    for node in (node for node in ast.walk(syntax(code)) if isinstance(node, ast.Call)):
-        name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
-        bins = [*node.args[1:2], *(each.value for each in node.keywords if each.arg == "bins")]
-        across |= name in _ACROSS_ROWS or (name == "cut" and ast.Constant in map(type, bins))
-    if not across:
-        return
+def _digest(columns: dict[str, Column]) -> int:
     hashes = (pd.util.hash_pandas_object(c.series(), index=False).sum() for c in columns.values())
-    digest = sum(map(int, hashes))
-    if not table.new:
-        memory.summaries[code]["the rows"] = digest
-    elif memory.summaries.get(code, {}).get("the rows", digest) != digest:
-        raise ValueError(
-            f"The term {code!r} depends on all the rows together, so it would mean something "
-            "else on these. Make it a column of the data, and fit again."
-        )
+    return sum(map(int, hashes))
+
+
+def _depends_on_other_rows(factor: Factor, table: Table, memory: Memory) -> bool:
+    """Predict for a few parts of the fitted rows, and see whether any value changes."""
+    candidates = np.flatnonzero(factor.used)
+    order = candidates[np.argsort(factor.parts[0].values[candidates], kind="stable")]
+    known = order[~factor.missing[order]]
+    gaps = any_missing((column.missing for column in factor.columns.values()), len(table))
+    # Scaling and group means show in part of the lower half, clipping at the top, and
+    # imputation where a value lacks.
+    for rows in (known[: len(known) // 2 : 3], known[-1:], known[gaps[known]]):
+        keep = np.zeros(len(table), bool)
+        keep[rows] = True
+        if not keep.any():
+            continue
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # such as about the variance of one row
+                part = replace(table.only(keep), new=True)
+                again = evaluate(factor.code, part, keep[keep], memory).parts
+        except ValueError:
+            continue  # predict would fail on such rows too, and say so
+        if len(again) == len(factor.parts) and not all(
+            _same(new, old.take(keep)) for new, old in zip(again, factor.parts, strict=True)
+        ):
+            return True
+    return False
+
+
+def _same(first: Column, second: Column) -> bool:
+    if first.levels is None and second.levels is None:
+        size = np.abs(second.values).max()
+        return np.allclose(first.values, second.values, 1e-9, 1e-12 * size, equal_nan=True)
+    return first.series().tolist() == second.series().tolist()
 
 
 def evaluate_all(
     codes: Iterable[str], table: Table, used: Mask, memory: Memory
 ) -> dict[str, Factor]:
     """Evaluate each factor. One that fails is tried again without the rows that others lack."""
-    codes, found = list(codes), {}
+    codes, factors = list(codes), {}
     for code in codes:
         with suppress(ValueError):
-            found[code] = evaluate(code, table, used, memory)
-    if len(found) < len(codes):
-        used = used & ~any_missing((factor.missing for factor in found.values()), len(used))
-    return {code: found.get(code) or evaluate(code, table, used, memory) for code in codes}
+            factors[code] = evaluate(code, table, used, memory)
+    if len(factors) < len(codes):
+        used = used & ~any_missing((factor.missing for factor in factors.values()), len(used))
+    return {code: factors.get(code) or evaluate(code, table, used, memory) for code in codes}
 
 
 def on_rows(
     factors: dict[str, Factor], table: Table, rows: Index, memory: Memory
 ) -> dict[str, Factor]:
-    """Keep the analysed rows, and let stateful transforms learn from those alone."""
+    """Keep the analysed rows, let transforms learn from those alone, and prepare to predict."""
     used = np.zeros(len(table), bool)
     used[rows] = True
     kept = {}
     for code, factor in factors.items():
-        again = factor.learns and (~factor.missing & ~used).any()
-        kept[code] = (evaluate(code, table, used, memory) if again else factor).take(rows)
+        if factor.learns and (~factor.missing & ~used).any():
+            factor = evaluate(code, table, used, memory)
+        kept[code] = factor.take(rows)
+        if factor.opaque and _depends_on_other_rows(factor, table, memory):
+            memory.summaries[code][_FITTED_ROWS] = _digest(factor.columns)
     return kept
 
 
@@ -194,20 +226,21 @@ def gaps_by_name(factors: Iterable[Factor]) -> dict[str, Mask]:
 
 
 def baseline_variables(factors: Mapping[str, Factor]) -> dict[str, Column]:
-    """Choose what describes the patients: the user's own columns, or else the factor itself.
+    """Choose what describes the patients: the user's own columns, as they were observed.
 
-    A column is not shown if it is incomplete, or if its values could name patients.
+    A factor is shown instead of a column whose values could name patients. It is also shown after
+    a column whose gaps it fills, since the models saw those values.
     """
     shown: dict[str, Column] = {}
     for code, factor in factors.items():
-        columns = {name: _shown(factor, column) for name, column in factor.columns.items()}
-        if not columns or None in columns.values():
-            columns = {
-                part.name if factor.matrix else code: _settled(factor, part)
-                for part in factor.parts
-            }
+        stored = {name: _shown(factor, column) for name, column in factor.columns.items()}
+        columns = {name: column for name, column in stored.items() if column is not None}
+        if not columns or len(columns) < len(stored):
+            columns = {name: column for name, column in columns.items() if column.missing.any()}
+        if not columns or any(column.missing.any() for column in columns.values()):
+            for part in factor.parts:
+                columns[part.name if factor.matrix else code] = _settled(factor, part)
         for name, column in columns.items():
-            assert column is not None
             if name not in shown or (column.declared and column.levels is None):
                 shown[name] = column
     return shown
@@ -216,12 +249,9 @@ def baseline_variables(factors: Mapping[str, Factor]) -> dict[str, Column]:
 def _shown(factor: Factor, column: Column) -> Column | None:
     if factor.bare:
         return _settled(factor, column)
-    if column.missing.any():
-        return None
-    strings = (n.value for n in ast.walk(syntax(factor.code)) if isinstance(n, ast.Constant))
-    as_text = ".str" in factor.code or any(
-        isinstance(s, str) and s not in factor.columns for s in strings
-    )
+    strings = (n.value for n in all_nodes(factor.code) if isinstance(n, ast.Constant))
+    quotes = any(isinstance(s, str) and s not in factor.columns for s in strings)
+    as_text = quotes or ".str" in factor.code or column.name in factor.kept_as_text
     try:
         column = column.covariate(wrapped=as_text or bool(factor.categorical))
     except ValueError:  # the expression has dealt with whatever is wrong

@@ -15,9 +15,10 @@ import patsy.builtins
 
 from ..._common.arrays import Mask
 from ..columns import any_missing, decoded
-from .operations import NEEDS_ROWS, Function, Operations
-from .parsing import quoted_name, syntax, walk
-from .rows import Rows, cleaned, each_rows, rows_in
+from .earlier import EarlierOperations
+from .operations import CHOOSES, COMPARES, COPIES, FINDS_GAPS, Function, Operations
+from .parsing import all_nodes, quoted_name, spelling, uses_in
+from .rows import Rows, cleaned, copied, each_rows, rows_in, tidy
 from .table import Table
 from .variables import Memory, present
 from .widths import require_narrow
@@ -50,6 +51,9 @@ _CONNECTIVES = {"logical_and": operator.and_, "logical_or": operator.or_}
 _ACCESSORS = ("str", "dt", "cat")
 _LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math", "_operator")
 _QUANTILES = ("quantile", "percentile", "nanquantile", "nanpercentile")
+# Whether these are right depends on knowing which rows are missing.
+_NEED_ROWS = COMPARES | CHOOSES | {"astype", "digitize", "searchsorted", "get_dummies", "Series"}
+_TAKE_A_FUNCTION = ("map", "apply", "combine", "pipe", "transform", "agg")
 _TRANSFORM = "__patsy_stateful_transform__"
 
 
@@ -62,8 +66,9 @@ class Interpreter:
         self._code, self._labels, self._table, self._memory = code, labels, table, memory
         names = {name: _as_text(value) for name, value in memory.namespace.items()}
         self._scope = ChainMap(names, vars(patsy.builtins), vars(builtins))
-        self.steps = Operations(table, used, np.zeros(len(table), bool))
-        nodes = list(ast.walk(syntax(code)))
+        self.steps = (EarlierOperations if memory.earlier else Operations)(table.index, used)
+        nodes = all_nodes(code)
+        self.calls_functions = False  # other than those known to work row by row
         # An expression that spells a blank means to find it.
         self._keep_blanks = "" in (node.value for node in nodes if isinstance(node, ast.Constant))
         calls = [
@@ -80,7 +85,7 @@ class Interpreter:
 
     def rows(self, node: ast.expr) -> Rows:
         """Evaluate a node that must give a value for each row."""
-        return self._paired(node, self.value(node), always=True)
+        return self._as_term(node, self._paired(node, self.value(node), always=True))
 
     def value(self, node: ast.expr) -> Any:
         name = node.id if isinstance(node, ast.Name) else quoted_name(node)
@@ -91,15 +96,15 @@ class Interpreter:
         if isinstance(node, ast.Constant):
             return node.value
         summaries = self._memory.summaries.get(self._code, {})
-        if self._table.new and summaries and ast.unparse(node) in summaries:
-            return summaries[ast.unparse(node)]
+        if self._table.new and summaries and spelling(node) in summaries:
+            return summaries[spelling(node)]
         value = self._compute(node)
         if not self._table.new and self._columns(node):
             if pd.api.types.is_scalar(value):
-                summaries[ast.unparse(node)] = value
+                summaries[spelling(node)] = value
             elif getattr(getattr(node, "func", None), "attr", "") in _QUANTILES:
-                summaries[ast.unparse(node)] = np.asarray(each_rows(value, Rows.plain))
-        return replace(value, name=ast.unparse(node)) if isinstance(value, Rows) else value
+                summaries[spelling(node)] = np.asarray(each_rows(value, Rows.plain))
+        return replace(value, name=spelling(node)) if isinstance(value, Rows) else value
 
     def _compute(self, node: ast.expr) -> Any:
         match node:
@@ -113,8 +118,9 @@ class Interpreter:
                 return self._operate(type(sign), [operand])
             case ast.Attribute():
                 owner, path = self._owner(node)
-                name = "codes" if node.attr == "codes" else "getattr"
-                return self._step(node, name, lambda x: reduce(getattr, path, x), [owner], True)
+                return self._step(
+                    node, "getattr", lambda x: reduce(getattr, path, x), [owner], True
+                )
             case ast.Subscript(container, key):
                 owner, path = self._owner(container)
                 pick = lambda x, k: reduce(getattr, path, x)[k]  # noqa: E731
@@ -136,7 +142,9 @@ class Interpreter:
         if op is ast.BitXor and any(type(each) in (int, float) for each in operands):
             raise TypeError("^ is exclusive or")
         if op in _ARITHMETIC:
-            return self.steps.arithmetic(_ARITHMETIC[op], operands)
+            self.calls_functions |= op is ast.MatMult
+            joins = op is ast.Add and any(map(_makes_text, nodes))
+            return self.steps.arithmetic(_ARITHMETIC[op], operands, joins)
         return self.steps.library(_LOGIC[op].__name__, _LOGIC[op], operands)
 
     def _call(self, node: ast.Call) -> Any:
@@ -151,8 +159,7 @@ class Interpreter:
         elif callee is np.where:
             name = "np.where"
         elif callee is patsy.builtins.I and len(args) == 1:
-            column = isinstance(args[0], Rows) and args[0].name in self._labels
-            return args[0].text_as_numbers(self.steps.used) if column else args[0]
+            return self._as_term(nodes[0], args[0])
         elif name in _CONNECTIVES and [getattr(arg, "kind", "") for arg in args] == ["b", "b"]:
             callee = _CONNECTIVES[name]
             name = callee.__name__
@@ -166,34 +173,42 @@ class Interpreter:
             return target(*values[int(callee is None) : last], **keywords)
 
         stateful = node in self._transforms
-        if stateful or name in NEEDS_ROWS or rows_in(args):
+        if stateful or name in _NEED_ROWS or rows_in(args):
             # The rest of a lookup's arguments are a table of values, whatever their length.
             paired = 1 if name in ("map", "isin", "in1d", "replace") else len(args)
             args[:paired] = map(self._paired, nodes[:paired], args[:paired])
         if stateful:
             return self._transform(node, callee, args, names)
-        cells = name in ("map", "apply") and any(map(callable, args[1:]))
+        hands_on = name in _TAKE_A_FUNCTION and any(map(callable, args[1:]))
+        cells = hands_on and name in ("map", "apply", "combine")
         own = callee is None and (not path or not self._columns(nodes[0])) and not rows_in(args[0])
-        custom = cells or name == "pipe" or own or not (callee is None or _is_library(callee))
-        if custom and rows_in(args):
+        custom = hands_on or own or not (callee is None or _is_library(callee))
+        if cells and (args[1] is int or args[1] is float):
+            name = "astype"
+        elif custom and rows_in(args):
+            self.calls_functions = True
             return self.steps.custom(function, args, cells)
-        if name in ("Series", "reset_index"):  # numbered afresh, so still in order
-            return self._step(node, name, lambda *x: self._relabelled(function(*x)), args)
+        if name in CHOOSES and rows_in(args):
+            return self.steps.choose(name, function, args, self._foreseen(node))
+        if isinstance(callee, np.ufunc) and not callee.signature and rows_in(args):
+            return self.steps.library(name, function, args, _is_for_text(node))
         if len(path) > 1:
             name = "fillna" if "na" in names else f"{path[0]}.{name}"
-        return self._step(node, name, function, args, len(path) > 1)
+        return self._step(node, name, function, args, len(path) > 1 or _is_for_text(node))
 
     def _step(
         self, node: ast.expr, name: str, function: Function, args: list[Any], text: bool = False
     ) -> Any:
         if not rows_in(args) and not self._columns(node):
-            return function(*args)
-        return self.steps.library(name, function, args, text)
+            return function(*copied(args))
+        result = self.steps.library(name, function, args, text)
+        self.calls_functions |= not pd.api.types.is_scalar(result)
+        return result
 
     def _transform(self, node: ast.Call, callee: Any, args: list[Any], names: list[str]) -> Any:
         """Apply one of patsy's stateful transforms, which learns from the analysed rows."""
         used = self.steps.used
-        args = each_rows(args, lambda rows: rows.text_as_numbers(used).floats())
+        args = each_rows(args, lambda rows: rows.numbers(used).floats())
         keep = used & ~any_missing((rows.missing for rows in rows_in(args)), len(used))
         if not keep.any():
             return Rows(pd.Series(np.nan, self._table.index))
@@ -224,12 +239,10 @@ class Interpreter:
 
         def function(*columns: Any) -> Any:
             scope = {**self._scope, **dict(zip(names, columns, strict=True))}
-            value = eval(code, scope | {"Q": scope.__getitem__})
-            return (
-                pd.Series(value, columns[0].index) if isinstance(value, list) and names else value
-            )
+            return eval(code, scope | {"Q": scope.__getitem__})
 
         args = [self.value(ast.Name(name)) for name in names]
+        self.calls_functions = True
         return self.steps.custom(function, args) if args else function()
 
     def _owner(self, node: ast.expr) -> tuple[Any, list[str]]:
@@ -251,8 +264,8 @@ class Interpreter:
         return None
 
     def _columns(self, node: ast.expr) -> list[str]:
-        found = (use.name for use in walk(node) if not use.called)
-        return [name for name in dict.fromkeys(found) if name in self._labels]
+        names = (use.name for use in uses_in(node) if not use.called)
+        return [name for name in dict.fromkeys(names) if name in self._labels]
 
     def _paired(self, node: ast.expr, value: Any, always: bool = False) -> Any:
         """Match a value from the caller's scope with the rows, if it has one for each."""
@@ -261,8 +274,12 @@ class Interpreter:
             return type(value)(map(self._paired, node.elts, value))
         if isinstance(value, Rows) or (not always and not hasattr(value, "__len__")):
             return value
+        if isinstance(value, pd.Series | pd.DataFrame) and self._columns(node):
+            labels = value.index  # pandas has sorted the rows, or added others
+            if labels.is_unique and table.index.is_unique and table.index.isin(labels).all():
+                return Rows(tidy(value.reindex(table.index)))
         # A few new rows may be as many as, say, the knots. So pair what was paired in the fit.
-        name, learned = ast.unparse(node), self._memory.summaries.get(self._code, {})
+        name, learned = spelling(node), self._memory.summaries.get(self._code, {})
         always = always or (table.new and f"paired {name}" in learned)
         if not always and (table.new or not table.could_pair(value)):
             return value
@@ -276,9 +293,24 @@ class Interpreter:
             learned[f"paired {name}"] = True
         return Rows(data, name, array=not isinstance(value, pd.Series | pd.DataFrame))
 
-    def _relabelled(self, value: Any) -> Any:
-        fresh = isinstance(value.index, pd.RangeIndex) and len(value) == len(self._table)
-        return value.set_axis(self._table.index) if fresh else value
+    def _as_term(self, node: ast.expr, value: Any) -> Any:
+        """Read the digits of a column that stands alone, or is merely copied, as numbers."""
+        copy = isinstance(node, ast.Call) and _name(node) in COPIES and self._columns(node)
+        alone = isinstance(value, Rows) and (copy or value.name in self._labels)
+        return value.numbers(self.steps.used) if alone else value
+
+    def _foreseen(self, node: ast.Call) -> Mask:
+        """Mark the rows that lack only columns whose absence ``node`` itself tests for."""
+        tests = (n for n in ast.walk(node) if isinstance(n, ast.Call) and _name(n) in FINDS_GAPS)
+        tested = {name for test in tests for name in self._columns(test)}
+        table, n = self._table, len(self._table)
+        gaps = {name: table.column(self._labels[name]).missing for name in self._columns(node)}
+        others = any_missing((gap for name, gap in gaps.items() if name not in tested), n)
+        return any_missing((gaps[name] for name in tested), n) & ~others
+
+
+def _name(call: ast.Call) -> str:
+    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
 
 
 def _as_text(value: Any) -> Any:
@@ -288,6 +320,18 @@ def _as_text(value: Any) -> Any:
     if type(value) is dict:
         return {decoded(key): item for key, item in value.items()}
     return decoded(value)
+
+
+def _makes_text(node: ast.expr) -> bool:
+    """Say whether ``node`` asks for text, as ``x.astype(str)`` does."""
+    words = (getattr(n, "id", None) or getattr(n, "value", None) for n in ast.walk(node))
+    return any(word in ("str", "string") for word in words) or isinstance(node, ast.BinOp)
+
+
+def _is_for_text(call: ast.Call) -> bool:
+    """Recognize NumPy's functions of text, and the method that is spelt + in a formula."""
+    module = getattr(getattr(call.func, "value", None), "attr", "")
+    return module in ("char", "strings") or (_name(call) == "add" and _makes_text(call))
 
 
 def _starred(nodes: list[ast.expr]) -> bool:

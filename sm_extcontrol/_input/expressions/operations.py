@@ -1,209 +1,243 @@
-"""Apply one operator or function to rows, with the right types and missing values."""
+"""Apply one operator or function to rows, so that what is unknown stays missing."""
 
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._common.arrays import Mask
-from ..columns import any_missing, native, read_column
-from .rows import Rows, each_rows, leaves, rows_in, spread, tidy
-from .table import Table
+from ..columns import any_missing, composed, is_number, native, read_column
+from .rows import Rows, copied, each_rows, leaves, rows_in, spread, tidy
 
 
 def _names(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_COMPARES = _names("eq ne lt le gt ge between isin in1d")
-_CHOOSES = _names("np.where where mask select")
-# These look for missing values, so their answer there is meant.
-_FILLS = _names(
-    "fillna isna isnull notna notnull isnan isfinite nan_to_num combine_first ffill bfill "
-    "interpolate fmax fmin replace"
-)
-# These turn a missing value into an ordinary one, as does whatever gives booleans.
-_HIDES = _COMPARES | _names("astype codes digitize searchsorted get_dummies int64 int32")
+COMPARES = _names("eq ne lt le gt ge between isin in1d")
+CHOOSES = _names("np.where where mask select")
+FINDS_GAPS = _names("isna isnull notna notnull isnan isfinite")
+# Their answer for a missing value is meant.
+_FILLS = FINDS_GAPS | _names("fillna nan_to_num combine_first ffill bfill replace count")
 # A missing value from these is meant. From any other, such as a logarithm, it is a mistake.
-_BLANKS = _CHOOSES | _names("replace shift diff pct_change to_numeric to_datetime")
+_BLANKS = _FILLS | _names("shift diff pct_change to_numeric to_datetime")
 # These match values with others, so text stays text if the others are.
-_MATCHES = _COMPARES | _CHOOSES | _names("map replace fillna combine_first")
-# These take any type as it is.
-_ANY_TYPE = _names(
-    "astype to_numeric to_datetime groupby isna isnull notna notnull Categorical Series "
-    "factorize get_dummies len getitem getattr and_ or_ xor invert"
+_MATCHES = COMPARES | CHOOSES | _names("map replace fillna combine_first")
+# These compute nothing from the values, so text stays text.
+COPIES = _names("copy list tolist to_numpy array asarray shift ffill bfill")
+_ANY_TYPE = COPIES | _names(
+    "astype to_numeric to_datetime groupby isna isnull notna notnull Categorical Series factorize "
+    "get_dummies len and_ or_ xor invert"
 )
-# Whether these are right depends on knowing which rows are missing.
-NEEDS_ROWS = _HIDES | _CHOOSES
+# The sixth power of a smaller integer fits in 64 bits.
+_LARGE_INTEGER = 1000
 
 Function = Callable[..., Any]
 
 
-@dataclass
 class Operations:
-    """The steps of one expression, and what they found on the way."""
+    """The steps of one expression, and what they saw on the way."""
 
-    table: Table
-    used: Mask  # the rows that may be analysed; the others can hold anything
-    invalid: Mask  # where a step gave no value although its inputs had one
-    doubtful: Mask = field(init=False)  # where a user's function may have hidden a missing value
+    def __init__(self, index: pd.Index, used: Mask) -> None:
+        self.index = index
+        self.used = used  # the rows that may be analysed; the others can hold anything
+        self.invalid = np.zeros_like(used)  # a step gave no value although its inputs had one
+        self.doubtful = np.zeros_like(used)  # a user's function may have hidden a missing value
+        # The digits that a user's function got as text, and whether it seems to expect numbers.
+        self.kept_as_text: dict[str, bool] = {}
 
-    def __post_init__(self) -> None:
-        self.doubtful = np.zeros_like(self.used)
-
-    def arithmetic(self, function: Function, operands: list[Any]) -> Any:
-        given = rows_in(operands)
-        if function is operator.mul and [rows.kind for rows in given] == ["b", "b"]:
+    def arithmetic(self, function: Function, operands: list[Any], joins: bool) -> Any:
+        """Compute in floats. ``joins`` says that the formula made an operand text on purpose."""
+        kinds = [getattr(each, "kind", type(each).__name__) for each in operands]
+        if function is operator.mul and kinds == ["b", "b"]:
             return self.library("and_", operator.and_, operands).blanked(self._gaps(operands))
-        numbers = self._numbers(operands)
-        if not _has_text(numbers):
-            operands = each_rows(numbers, _counted)
-        result = self._attempt(function, [operands])
-        return self._checked(_whole(result, given, operands), operands)
+        adds_text = function is operator.add and set(kinds) <= {"T", "str"}
+        numbers = operands if adds_text and (joins or "str" in kinds) else self._numbers(operands)
+        if any(isinstance(key, str) for key in _keys(numbers)):
+            numbers = operands
+        elif adds_text:
+            raise ValueError(
+                "+ could add these digits or join them; write pd.to_numeric(a) + "
+                "pd.to_numeric(b), or a.astype(str) + b.astype(str)"
+            )
+        result = self._run(function, each_rows(numbers, Rows.floats))
+        if isinstance(result, Rows) and _all_integers(rows_in(operands), operands):
+            result = result.integers()
+        return self._checked(result, operands)
 
     def library(self, name: str, function: Function, args: list[Any], text: bool = False) -> Any:
-        """Call NumPy, pandas or the like. ``text`` marks a method of strings, dates or levels."""
-        given, undecided = rows_in(args), self._gaps([])
-        if name in _CHOOSES:
-            args, undecided = self._decided(name, args)
+        """Call NumPy, pandas or the like. With ``text``, nothing is read as numbers."""
+        given = rows_in(args)
         if name in _MATCHES and not text:
             args = self._matched(name, args)
         elif name not in _ANY_TYPE and not text:
-            args = self._numbers(args)
-        readings = [each_rows(args, Rows.floats), args]
-        if text or name in _ANY_TYPE or (name in _MATCHES and name not in _CHOOSES):
-            readings.reverse()
-        fills = name in _FILLS or (name in ("isin", "map") and _has_nan(args[1:]))
-        result = self._attempt(function, readings, complete=not fills)
+            args = each_rows(self._numbers(args), Rows.for_numpy)
+        fills = name in _FILLS or (name in ("isin", "map") and any(map(_is_nan, _keys(args[1:]))))
+        result = self._run(function, args, complete=not fills)
         if not isinstance(result, Rows):
             return result
-        if name != "astype":
-            result = _whole(result, given, args)
-        if name in _CHOOSES:
-            return result.blanked(undecided)
-        logical = name in ("and_", "or_")  # pandas knows that False & missing is False
-        if not fills and not logical and (name in _HIDES or (result.kind == "b" and name != "map")):
+        plain_integers = result.kind == "i" and isinstance(result.data.dtype, np.dtype)
+        hides = name in ("astype", "get_dummies") or result.kind == "b" or plain_integers
+        # pandas knows that False & missing is False, and a lookup finds what it finds.
+        if hides and not fills and name not in ("and_", "or_", "map"):
             result = result.blanked(self._gaps(args))
+        if name not in _ANY_TYPE and _all_integers(given, args):
+            result = result.integers()
         if result.kind == "T" and given and all(rows.flag for rows in given):
             return replace(result, flag=True)
         return result if fills or name in _BLANKS else self._checked(result, args)
 
-    def custom(self, function: Function, args: list[Any], cells: bool = False) -> Any:
-        """Call the user's own code, which with ``cells`` sees one value at a time."""
-        result, args = self._either_type(function, args)
-        if not isinstance(result, Rows):
-            return result
-        valued = self._gaps(args) & ~result.missing
-        if valued.any():
-            # Does it fill a missing value, or merely compare it? pandas' NA tells them apart.
-            try:
-                again = self._adopt(function(*each_rows(args, lambda rows: rows.with_na(cells))))
-                result = result.blanked(valued & again.missing)
-            except Exception:
-                self.doubtful |= valued
-        return self._checked(result, args)
-
-    def _either_type(self, function: Function, args: list[Any]) -> tuple[Any, list[Any]]:
-        """Pass numbers, unless the function makes sense only of the types that are stored."""
-        try:
-            numbers = each_rows(self._numbers(args), Rows.floats)
-        except ValueError:
-            numbers = args
-        result = self._attempt(function, [numbers, args], by_position=True)
-        pairs = zip(rows_in(args), rows_in(numbers), strict=True)
-        changed = {old.kind for old, new in pairs if old.kind != new.kind}
-        if not isinstance(result, Rows) or not changed & {"T", "i"}:
-            return result, numbers
-        try:
-            stored = self._adopt(function(*each_rows(args, Rows.plain)), function, args)
-        except Exception:
-            return result, numbers
-        if _constant(result) and not _constant(stored):
-            return stored, args
-        numeric = "T" in changed and stored.kind in ("b", "i", "f") and not _constant(stored)
-        if numeric and not _alike(result.take(self.used), stored.take(self.used)):
-            raise ValueError("it gives one answer for text and another for the numbers in it")
-        return result, numbers
-
-    def _attempt(
-        self,
-        function: Function,
-        readings: list[Any],
-        complete: bool = True,
-        by_position: bool = False,
-    ) -> Any:
-        """Try each reading of the arguments on every row, and then on the complete rows."""
-        errors = []
-        for args in readings:
-            try:
-                value = function(*each_rows(args, Rows.plain))
-            except Exception as error:
-                errors.append(error)
-            else:
-                return self._adopt(value, function if by_position else None, args)
-        known = ~any_missing((rows.missing for rows in rows_in(readings[0])), len(self.used))
-        keep = self.used & known if complete else self.used
-        for args in readings if rows_in(readings[0]) and not keep.all() else ():
-            try:
-                value = function(*each_rows(args, lambda rows: rows.take(keep).plain()))
-            except Exception:
-                continue
-            return self.among(value, keep)
-        raise errors[0]
-
-    def among(self, value: Any, rows: Mask) -> Any:
-        """Adopt a value that was computed on some of the rows."""
-        data = _as_pandas(value, int(rows.sum()))
-        if data is None:
-            return value
-        return Rows(spread(tidy(data), rows, self.table.index), array=data is not value)
-
-    def _adopt(self, value: Any, function: Function | None = None, args: Any = ()) -> Any:
-        """Recognize a result that has an entry for each row."""
-        index = self.table.index
-        labelled = isinstance(value, pd.Series | pd.DataFrame)
-        moved = labelled and len(value) >= len(index) and not value.index.equals(index)
-        if moved and not (function and _ignores_labels(function, args, value)):
-            if index.is_unique and value.index.is_unique and index.isin(value.index).all():
-                value = value.reindex(index)
-            elif not isinstance(value.index, pd.RangeIndex):
-                return value
-        return self.among(value, np.ones(len(index), bool))
-
-    def _numbers(self, args: list[Any]) -> list[Any]:
-        return each_rows(args, lambda rows: rows.text_as_numbers(self.used))
-
-    def _matched(self, name: str, args: list[Any]) -> list[Any]:
-        """Read text as numbers if it is to be matched with numbers."""
-        others = [leaf for leaf in leaves(args) if not isinstance(leaf, Rows)]
-        if name == "map":
-            others = [each.index if isinstance(each, pd.Series) else each for each in others]
-        if not _has_text(others[:1] if name in ("between", "map", "replace") else others):
-            numbers = self._numbers(args)
-            return args if _has_text(numbers) else numbers
-        for rows in rows_in(args) if name in _COMPARES else ():
-            if rows.kind == "T":
-                read_column(rows.name, rows.data).take(self.used).categories()
-        return args
-
-    def _decided(self, name: str, args: list[Any]) -> tuple[list[Any], Mask]:
-        """Make conditions plain booleans, and mark the rows on which they cannot decide."""
+    def choose(self, name: str, function: Function, args: list[Any], foreseen: Mask) -> Any:
+        """Choose by conditions. One that is unknown gives no value, unless that is ``foreseen``."""
         at = 0 if name in ("np.where", "select") else 1
-        undecided, settled = self._gaps([]), self._gaps([])
+        undecided, settled = np.zeros_like(foreseen), foreseen.copy()
 
         def decide(rows: Rows) -> Rows:
             holds = np.nan_to_num(read_column(rows.name, rows.data).numbers()) != 0
             undecided[rows.missing & ~settled] = True
             settled[holds] = True
-            return Rows(pd.Series(holds, rows.data.index))
+            return Rows(pd.Series(holds, self.index))
 
-        return [*args[:at], each_rows(args[at], decide), *args[at + 1 :]], undecided
+        args = self._matched(name, [*args[:at], each_rows(args[at], decide), *args[at + 1 :]])
+        result = self._run(function, each_rows(args, Rows.with_nan))
+        if not isinstance(result, Rows):
+            return result
+        whole = _all_integers(rows_in(args), args)
+        return (result.integers() if whole else result).blanked(undecided)
 
-    def _gaps(self, args: Any) -> Mask:
-        return any_missing((rows.unknown for rows in rows_in(list(args))), len(self.used))
+    def custom(self, function: Function, args: list[Any], cells: bool = False) -> Any:
+        """Call the user's own code, which with ``cells`` sees one value at a time."""
+        given, gaps = rows_in(args), self._gaps(args)
+        digits = [rows for rows in given if self._has_digits(rows)]
+        result = self._with_na(function, args, cells) if gaps.any() else None
+        sure = result is not None and (cells or all(rows.kind for rows in given))
+        try:
+            if result is None:
+                result = self._run(function, each_rows(args, Rows.with_nan))
+            if any(self._repeats(result, rows) for rows in digits):
+                raise TypeError("multiplying text repeats it")
+        except Exception as error:
+            if len(digits) > 1:
+                raise ValueError(f"{error}; convert text with pd.to_numeric") from None
+            if not digits and "i" not in (rows.kind for rows in given):
+                raise
+            # It cannot work on what is stored, so there is only one reading.
+            numbers = self._numbers(args) if digits else each_rows(args, Rows.floats)
+            return self.custom(function, numbers, cells)
+        if not isinstance(result, Rows):
+            return result
+        if not sure:
+            self.doubtful |= gaps & ~result.missing
+        joined = len(digits) > 1 and self._has_digits(result)
+        for rows in digits:
+            if result.kind != "f" or result.constant:
+                self.kept_as_text[rows.name] = joined or result.constant
+        return self._checked(self._without_overflow(result, function, args), args)
+
+    def among(self, value: Any, rows: Mask) -> Any:
+        """Adopt a value that was computed on these ``rows``, if it has an entry for each."""
+        shape: Any = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+        if len(shape) not in (1, 2) or shape[0] != rows.sum():
+            return value
+        data = value
+        if not isinstance(value, pd.Series | pd.DataFrame):
+            data = pd.Series(native(value)) if len(shape) == 1 else pd.DataFrame(native(value))
+        return Rows(spread(tidy(data), rows, self.index), array=data is not value)
+
+    def _run(self, function: Function, args: list[Any], complete: bool = True) -> Any:
+        """Call ``function``, which may be unable to take integers, or rows that we leave out."""
+        try:
+            return self._call(function, args)
+        except Exception:
+            given = rows_in(args)
+            if any(rows.kind in ("b", "i") for rows in given) and not complete:
+                with suppress(Exception):  # as in filling integers with a fraction
+                    return self._call(function, each_rows(args, Rows.floats))
+            gaps = any_missing((rows.missing for rows in given if complete), len(self.used))
+            keep = self.used & ~gaps
+            if given and not keep.all():
+                with suppress(Exception):
+                    value = function(*copied(each_rows(args, lambda rows: rows.take(keep))))
+                    return self.among(value, keep)
+            raise
+
+    def _call(self, function: Function, args: list[Any]) -> Any:
+        value = function(*copied(args))
+        if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(self.index):
+            fresh = value.index.equals(pd.RangeIndex(len(self.index)))
+            if not (fresh and _numbered_afresh(function, args, value)):
+                return value  # it is paired by its labels, if it ever meets the rows
+        return self.among(value, np.ones_like(self.used))
+
+    def _with_na(self, function: Function, args: list[Any], cells: bool) -> Any:
+        """pandas' NA survives a comparison, so a value that comes back for it is meant.
+
+        Give None if the function cannot take NA, or merely spells it out.
+        """
+        try:
+            result = self._call(function, each_rows(args, lambda rows: rows.with_na(cells)))
+        except Exception:
+            return None
+        text = isinstance(result, Rows) and result.kind == "T"
+        return None if text and any(str(pd.NA) in str(v) for v in result.data) else result
+
+    def _without_overflow(self, result: Rows, function: Function, args: list[Any]) -> Rows:
+        """NumPy's integers wrap around in silence, so check large ones with Python's."""
+        sizes = [rows.data.abs().max() for rows in rows_in(args) if rows.kind == "i"]
+        if result.kind in ("b", "i", "f") and max(sizes, default=0) > _LARGE_INTEGER:
+            with suppress(Exception):
+                unbounded = each_rows(args, lambda r: replace(r, data=r.data.astype(object)))
+                exact = self.among(
+                    function(*copied(unbounded)).astype(float), np.ones_like(self.used)
+                )
+                if not np.allclose(exact.data, result.floats().data, equal_nan=True):
+                    return exact
+        return result
+
+    def _numbers(self, args: list[Any]) -> list[Any]:
+        return each_rows(args, lambda rows: rows.numbers(self.used))
+
+    def _has_digits(self, rows: Rows) -> bool:
+        cells = rows.data[self.used & ~rows.missing] if rows.kind == "T" else ()
+        return len(cells) > 0 and all(isinstance(v, str) and is_number(v) for v in cells)
+
+    def _repeats(self, result: Any, digits: Rows) -> bool:
+        if not isinstance(result, Rows) or result.kind != "T":
+            return False
+        known = self.used & ~digits.missing
+        pairs = zip(digits.data[known], map(str, result.data[known]), strict=True)
+        return all(len(new) > len(old) and not new.replace(old, "") for old, new in pairs)
+
+    def _matched(self, name: str, args: list[Any]) -> list[Any]:
+        """Read text as numbers, unless it is to be matched with text."""
+        others = [leaf for leaf in leaves(args) if not isinstance(leaf, Rows)]
+        if name == "map":
+            others = [each.index if isinstance(each, pd.Series) else each for each in others]
+        keys = _keys(others[:1] if name in ("between", "map", "replace") else others)
+        if not any(isinstance(key, str) for key in keys):
+            numbers = self._numbers(args)
+            return args if any(rows.kind == "T" for rows in rows_in(numbers)) else numbers
+        for rows in rows_in(args) if name in COMPARES else ():
+            self._require_matchable(rows, keys)
+        return args
+
+    def _require_matchable(self, rows: Rows, keys: list[Any]) -> None:
+        """Refuse a comparison with text that would miss the rows that it seems to name."""
+        digits = all(isinstance(key, str) and is_number(key) for key in keys)
+        if digits and rows.kind in ("i", "f") and not rows.missing.all():
+            raise ValueError(f"{rows.name} holds numbers, which never equal text; drop the quotes")
+        if rows.kind == "T":
+            column = read_column(rows.name, rows.data).take(self.used)
+            levels = set(column.categories().levels or ())
+            if set(map(composed, set(keys) - levels)) & set(map(composed, levels - set(keys))):
+                raise ValueError(f"{rows.name} encodes accents otherwise; use .str.normalize")
+
+    def _gaps(self, args: list[Any]) -> Mask:
+        return any_missing((r.missing for r in rows_in(args) if not r.flag), len(self.used))
 
     def _checked(self, result: Any, args: list[Any]) -> Any:
         if isinstance(result, Rows) and rows_in(args):
@@ -211,64 +245,27 @@ class Operations:
         return result
 
 
-def _counted(rows: Rows) -> Rows:
-    """In arithmetic, True counts as one."""
-    if rows.kind == "b" and not rows.missing.any():
-        return replace(rows, data=rows.data.astype(float))
-    return rows.floats()
+def _all_integers(given: list[Rows], args: list[Any]) -> bool:
+    whole = {rows.kind for rows in given} in ({"i"}, {"b"}, {"b", "i"})
+    return whole and not any(isinstance(leaf, float) for leaf in leaves(args))
 
 
-def _whole(result: Any, given: list[Rows], args: list[Any]) -> Any:
-    """Give integers for integers, which matters once they are made text."""
-    integers = given and all(rows.kind in ("b", "i") for rows in given)
-    if not integers or any(isinstance(leaf, float) for leaf in leaves(args)):
-        return result
-    return result.integers() if isinstance(result, Rows) else result
+def _numbered_afresh(function: Function, args: list[Any], value: Any) -> bool:
+    """Labels 0, 1, ... are positions if they do not follow the rows when those are reversed."""
+    backwards = each_rows(args, lambda rows: replace(rows, data=rows.data.iloc[::-1]))
+    return not rows_in(args) or not value.equals(function(*copied(backwards)).sort_index())
 
 
-def _as_pandas(value: Any, n: int) -> Any:
-    if isinstance(value, pd.Series | pd.DataFrame):
-        return value if len(value) == n else None
-    if len(getattr(value, "shape", ())) not in (1, 2) or value.shape[0] != n:
-        return None
-    value = native(value)
-    return pd.DataFrame(np.asarray(value)) if np.ndim(value) == 2 else pd.Series(value)
+def _keys(values: list[Any]) -> list[Any]:
+    """List what the arguments offer to be matched. A column of text counts as one text."""
+    keys: list[Any] = []
+    for leaf in leaves(values):
+        if isinstance(leaf, Mapping | set | frozenset | np.ndarray | pd.Index | pd.Series):
+            keys.extend(leaf)
+        else:
+            keys.append("text" if isinstance(leaf, Rows) and leaf.kind == "T" else leaf)
+    return keys
 
 
-def _ignores_labels(function: Function, args: Any, value: Any) -> bool:
-    """Tell a result that was numbered afresh from one that pandas aligned and sorted."""
-    backwards = each_rows(args, lambda rows: replace(rows, data=rows.data.iloc[::-1]).plain())
-    try:
-        return not value.sort_index().equals(function(*backwards).sort_index())
-    except Exception:
-        return False
-
-
-def _alike(first: Rows, second: Rows) -> bool:
-    x, y = (read_column("", rows.data).values for rows in (first, second))
-    return np.allclose(x, y, equal_nan=True)
-
-
-def _constant(rows: Rows) -> bool:
-    return bool(np.all(rows.data.nunique() < 2))
-
-
-def _keys(value: Any) -> list[Any]:
-    """List what an argument offers to be matched."""
-    several = isinstance(value, Mapping | set | frozenset | np.ndarray | pd.Index | pd.Series)
-    return list(value) if several else [value]
-
-
-def _has_text(values: list[Any]) -> bool:
-    return any(
-        key.kind == "T" if isinstance(key, Rows) else isinstance(key, str | bytes)
-        for leaf in leaves(values)
-        for key in _keys(leaf)
-    )
-
-
-def _has_nan(values: list[Any]) -> bool:
-    keys = (key for leaf in leaves(values) for key in _keys(leaf))
-    return any(
-        key is None or key is pd.NA or (isinstance(key, float) and key != key) for key in keys
-    )
+def _is_nan(key: Any) -> bool:
+    return key is None or key is pd.NA or (isinstance(key, float) and key != key)

@@ -43,10 +43,19 @@ class Use:
 
 
 def parse(argument: str, text: Any, two_sided: bool = False) -> Formula:
-    example = "Y ~ age + sex" if two_sided else "~ age + sex"
-    wrong = f"`{argument}` must be a formula like {example!r}, not {text!r}."
+    """Parse the formula that the user gave as ``argument``."""
     if not isinstance(text, str) or "~" not in text:
-        raise ValueError(wrong)
+        raise _not_a_formula(argument, text, two_sided)
+    return _parse(argument, text, two_sided)
+
+
+def _not_a_formula(argument: str, text: Any, two_sided: bool) -> ValueError:
+    example = "Y ~ age + sex" if two_sided else "~ age + sex"
+    return ValueError(f"`{argument}` must be a formula like {example!r}, not {text!r}.")
+
+
+@lru_cache(maxsize=256)
+def _parse(argument: str, text: str, two_sided: bool) -> Formula:
     with _parsing(argument, text):
         tree = parse_formula(text)
     if two_sided:
@@ -62,7 +71,7 @@ def parse(argument: str, text: Any, two_sided: bool = False) -> Formula:
             for code in term:
                 uses(code)
     if [len(term) for term in left] != ([1] if two_sided else []):
-        raise ValueError(wrong)
+        raise _not_a_formula(argument, text, two_sided)
     if not right:
         raise ValueError(f"`{argument}` has no terms. Write ~ 1 for an intercept alone.")
     return Formula(" ".join(text.split()), left[0][0] if two_sided else None, right)
@@ -104,25 +113,31 @@ def syntax(code: str) -> ast.expr:
 
 
 @lru_cache(maxsize=4096)
+def all_nodes(code: str) -> tuple[ast.AST, ...]:
+    return tuple(ast.walk(syntax(code)))
+
+
+spelling = lru_cache(maxsize=4096)(ast.unparse)
+
+
 def uses(code: str) -> tuple[Use, ...]:
-    return tuple(walk(syntax(code)))
+    return uses_in(syntax(code))
 
 
-def walk(node: ast.AST) -> Iterator[Use]:
+@lru_cache(maxsize=4096)
+def uses_in(node: ast.AST) -> tuple[Use, ...]:
     """List the names that ``node`` takes from the data or the caller's scope."""
     name = node.id if isinstance(node, ast.Name) else quoted_name(node)
     if name is not None:
-        yield Use(name, called=False)
-    elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        yield Use(node.func.id, called=True)
-        for child in (*node.args, *node.keywords):
-            yield from walk(child)
-    else:
-        inner = {arg.arg for arg in node.args.args} if isinstance(node, ast.Lambda) else set()
-        for loop in getattr(node, "generators", ()):
-            inner |= {use.name for use in walk(loop.target)}
-        for part in ast.iter_child_nodes(node):
-            yield from (use for use in walk(part) if use.name not in inner)
+        return (Use(name, called=False),)
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        given = (use for child in (*node.args, *node.keywords) for use in uses_in(child))
+        return (Use(node.func.id, called=True), *given)
+    inner = {arg.arg for arg in node.args.args} if isinstance(node, ast.Lambda) else set()
+    for loop in getattr(node, "generators", ()):
+        inner |= {use.name for use in uses_in(loop.target)}
+    parts = (use for part in ast.iter_child_nodes(node) for use in uses_in(part))
+    return tuple(use for use in parts if use.name not in inner)
 
 
 def quoted_name(node: ast.AST) -> str | None:

@@ -1,6 +1,6 @@
 """A value with an entry for each row, in which whatever is unknown is missing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,14 +11,9 @@ import pandas as pd
 from ..._common.arrays import Mask
 from ..columns import TRANSPORT_ZERO, decoded, read_column
 
-_EXACT = 2.0**53
-_KINDS = {
-    "boolean": "b",
-    "integer": "i",
-    "floating": "f",
-    "mixed-integer-float": "f",
-    "decimal": "f",
-}
+_KINDS = {"boolean": "b", "integer": "i"} | dict.fromkeys(
+    ("floating", "mixed-integer-float", "decimal"), "f"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,28 +23,28 @@ class Rows:
     data: Any
     name: str = ""
     array: bool = False  # Python would have an array here, whose methods differ
-    flag: bool = False  # one value or blank, so a blank means no
+    flag: bool = False  # one value or blank, so a blank means no, not unknown
 
     @cached_property
     def missing(self) -> Mask:
-        gaps: Any = np.asarray(self.data.isna())
+        gaps: Any = np.asarray(pd.isna(self.data.values))
         return gaps if gaps.ndim == 1 else gaps.any(axis=1)
-
-    @property
-    def unknown(self) -> Mask:
-        return np.zeros(len(self.data), bool) if self.flag else self.missing
 
     @property
     def kind(self) -> str:
         """NumPy's letter for the type, "T" for text, or "" for a categorical or a matrix."""
         if self.data.ndim == 2 or isinstance(self.data.dtype, pd.CategoricalDtype):
             return ""
-        return "T" if self.data.dtype == object else self.data.dtype.kind.replace("u", "i")
+        return "T" if self.data.dtype == object else self.data.dtype.kind
+
+    @property
+    def constant(self) -> bool:
+        return bool(np.all(self.data.nunique() < 2))
 
     def plain(self) -> Any:
-        """Give the value as Python would hold it."""
-        masked = self.kind in ("b", "i") and self.missing.any()
-        return self.data.values if self.array and not masked else self.data
+        """Give a copy, as Python would hold it."""
+        nullable = self.kind in ("b", "i") and self.missing.any()
+        return (self.data.values if self.array and not nullable else self.data).copy()
 
     def take(self, rows: Mask) -> "Rows":
         return replace(self, data=tidy(self.data[rows]))
@@ -57,30 +52,41 @@ class Rows:
     def blanked(self, rows: Mask) -> "Rows":
         if not (rows & ~self.missing).any():
             return self
-        data = self.data
-        if data.ndim == 2:
-            return replace(
-                self, data=data.astype(float).mask(np.tile(rows[:, None], data.shape[1]))
-            )
-        return replace(self, data=_nullable(data).mask(rows))
+        return replace(self, data=spread(self.data[~rows], ~rows, self.data.index))
 
     def floats(self) -> "Rows":
-        """Widen numbers, so that nothing overflows and NumPy understands what is missing."""
-        if self.kind in ("i", "f") or (self.kind == "b" and self.missing.any()):
-            return replace(self, data=_as_floats(self.data))
-        return self
+        """Give numbers and booleans as floats, which have NaN and do not wrap around."""
+        if self.kind not in ("b", "i", "f") or self.data.dtype == np.float64:
+            return self
+        return replace(self, data=pd.Series(read_column("", self.data).values, self.data.index))
 
     def integers(self) -> "Rows":
-        """Undo ``floats`` if every number is whole."""
+        """Undo ``floats`` if every number is whole, which matters once they are made text."""
         if self.kind != "f":
             return self
         values = self.data.to_numpy()[~self.missing]
-        if not ((np.abs(values) < _EXACT).all() and (values == np.rint(values)).all()):
+        if not ((np.abs(values) < 2.0**53) & (values == np.rint(values))).all():
             return self
         return replace(self, data=self.data.astype("Int64" if self.missing.any() else "int64"))
 
-    def text_as_numbers(self, used: Mask) -> "Rows":
-        """Convert text that holds numbers on the ``used`` rows."""
+    def with_nan(self) -> "Rows":
+        """Mark what is missing with NaN, which NumPy understands."""
+        return self.floats() if self.missing.any() else self
+
+    def for_numpy(self) -> "Rows":
+        """Give floats, except for booleans that are all known."""
+        return self.with_nan() if self.kind == "b" else self.floats()
+
+    def with_na(self, cells: bool) -> "Rows":
+        """Mark what is missing with pandas' NA, which a comparison does not turn into False."""
+        if self.flag or not self.missing.any():
+            return self
+        if cells and self.data.ndim == 1:
+            return Rows(self.data.astype(object).mask(self.missing, pd.NA))
+        return Rows(self.data.astype("Float64") if self.kind == "f" else self.data.convert_dtypes())
+
+    def numbers(self, used: Mask) -> "Rows":
+        """Convert text that holds numbers on the ``used`` rows, and leave anything else."""
         if self.kind != "T" or pd.api.types.infer_dtype(self.data) in ("date", "datetime"):
             return self
         try:
@@ -91,32 +97,14 @@ class Rows:
             return self
         return replace(self, data=pd.Series(column.numbers_or_nan(), self.data.index))
 
-    def with_na(self, cells: bool) -> Any:
-        """Mark what is missing with pandas' NA, which a comparison does not turn into False."""
-        data = self.data
-        if cells and data.ndim == 1:
-            return data.astype(object).mask(self.missing, pd.NA)
-        return data.astype("Float64") if self.kind == "f" else data.convert_dtypes()
-
-
-def _as_floats(data: pd.Series) -> pd.Series:
-    if data.dtype == np.float64:
-        return data
-    return pd.Series(read_column("", data).values, data.index, name=data.name)
-
-
-def _nullable(data: Any) -> Any:
-    if data.ndim == 2 or data.dtype.kind not in "biu":
-        return data
-    return data.astype("boolean" if data.dtype.kind == "b" else "Int64")
-
 
 def spread(data: Any, rows: Mask, index: pd.Index) -> Any:
     """Put values for some ``rows`` among all of them, leaving the others missing."""
-    if rows.all():
-        return data.set_axis(index)
-    placed = _nullable(data).set_axis(np.flatnonzero(rows))
-    return placed.reindex(np.arange(len(rows))).set_axis(index)
+    if not rows.all():
+        if data.ndim == 1 and data.dtype.kind in "bi":
+            data = data.astype("boolean" if data.dtype.kind == "b" else "Int64")
+        data = data.set_axis(np.flatnonzero(rows)).reindex(np.arange(len(rows)))
+    return data if data.index.is_(index) else data.set_axis(index)
 
 
 def tidy(data: Any) -> Any:
@@ -127,13 +115,15 @@ def tidy(data: Any) -> Any:
     if data.dtype == object:
         kind = _KINDS.get(pd.api.types.infer_dtype(data), "")
     elif isinstance(data.dtype, np.dtype):
-        return data
+        return data.astype("int64") if kind in "iu" and data.dtype != np.int64 else data
     if kind == "f":
+        # In single precision, a stored 0.2 still equals 0.2.
         single = getattr(data.dtype, "itemsize", 8) == 4
-        return _as_floats(data).astype("float32" if single else float)
+        floats = read_column("", data).values.astype("float32" if single else float)
+        return pd.Series(floats, data.index, name=data.name)
     if kind in ("b", "i", "u"):
-        types = ("boolean", bool) if kind == "b" else ("Int64", "int64")
-        return data.astype(types[0 if data.isna().any() else 1])
+        nullable, complete = ("boolean", bool) if kind == "b" else ("Int64", "int64")
+        return data.astype(nullable if data.isna().any() else complete)
     if kind in ("", "m", "M"):
         return data
     return pd.Series(data.to_numpy(object, na_value=np.nan), data.index, object, data.name)
@@ -157,13 +147,11 @@ def cleaned(name: str, data: Any, keep_blanks: bool) -> Any:
     return data
 
 
-def leaves(value: Any) -> Iterator[Any]:
+def leaves(value: Any) -> list[Any]:
     """List the values among a call's arguments, inside any lists."""
     if type(value) in (list, tuple):
-        for item in value:
-            yield from leaves(item)
-    else:
-        yield value
+        return [leaf for item in value for leaf in leaves(item)]
+    return [value]
 
 
 def rows_in(value: Any) -> list[Rows]:
@@ -175,3 +163,12 @@ def each_rows(value: Any, change: Callable[[Rows], Any]) -> Any:
     if type(value) in (list, tuple):
         return type(value)(each_rows(item, change) for item in value)
     return change(value) if isinstance(value, Rows) else value
+
+
+def copied(value: Any) -> Any:
+    """Give a call's arguments as Python would hold them, but safe from being edited."""
+    if type(value) in (list, tuple):
+        return type(value)(map(copied, value))
+    if isinstance(value, pd.Series | pd.DataFrame | np.ndarray):
+        return value.copy()
+    return value.plain() if isinstance(value, Rows) else value

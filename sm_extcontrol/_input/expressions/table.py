@@ -117,8 +117,8 @@ class Table:
             values = values if rows is None else values.iloc[rows]
         if self.patients is not None:
             parts = [values] if values.ndim == 1 else [part for _, part in values.items()]
-            found = [self.patients.rows_with(read_column(name, part)) for part in parts]
-            values = values.iloc[found[0]]
+            chosen = [self.patients.rows_with(read_column(name, part)) for part in parts]
+            values = values.iloc[chosen[0]]
         return values if values.index.is_(self.index) else values.set_axis(self.index)
 
     def _wrong_length(self, name: str, values: Any) -> ValueError:

@@ -14,7 +14,7 @@ import patsy.builtins
 from ..._common.notes import listing
 from ..columns import Column, read_column
 from ..frames import near_name
-from .parsing import syntax, uses
+from .parsing import all_nodes, spelling, uses
 from .rows import Rows, cleaned
 from .table import Table
 
@@ -28,21 +28,22 @@ class Memory:
     summaries: dict[str, dict[str, Any]] = field(default_factory=dict)  # such as x.mean()
     flags: dict[str, bool] = field(default_factory=dict)  # by column
     categories: dict[str, tuple[tuple[Any, ...], bool]] = field(default_factory=dict)
+    integers: dict[str, bool] = field(default_factory=dict)  # by numeric column
+    earlier: bool = False  # it was fitted by a release that wrote format 1 or 2
 
 
 def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> dict[str, Any]:
     """Give the frame's label for each name in ``code`` that is a column."""
-    for node in ast.walk(syntax(code)) if "." in code else ():
-        if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in frame.columns:
+    for node in all_nodes(code) if "." in code else ():
+        if isinstance(node, ast.Attribute) and (dotted := spelling(node)) in frame.columns:
             raise ValueError(f"The column {dotted!r} has a dot in its name. Write Q({dotted!r}).")
-    found = {}
+    labels = {}
     for use in uses(code):
         name = use.name
         label = None if use.called else _label(frame, name)
-        known = hasattr(patsy.builtins, name) or (use.called and hasattr(builtins, name))
         if label is not None:
-            found[name] = label
-        elif not (known or name in namespace or name in ("int", "float", "str", "bool", "object")):
+            labels[name] = label
+        elif not (name in namespace or hasattr(patsy.builtins, name) or _is_builtin(name, code)):
             remedy = (
                 "Define it before the call, or pass it in `eval_env`. R's log is np.log, "
                 "and factor is C."
@@ -51,7 +52,20 @@ def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) ->
                 + near_name(name, frame.columns)
             )
             raise ValueError(f"The formula uses {name!r}, which is not in the data. {remedy}")
-    return found
+    return labels
+
+
+def _is_builtin(name: str, code: str) -> bool:
+    """Take ``id`` or ``max`` as Python's only where a function or a type can stand."""
+    if not hasattr(builtins, name):
+        return False
+    places: list[ast.expr] = []
+    for call in (node for node in all_nodes(code) if isinstance(node, ast.Call)):
+        places.append(call.func)
+        if spelling(call.func) not in ("I", "C"):
+            places += [*call.args, *(keyword.value for keyword in call.keywords)]
+    types = ("int", "float", "str", "bool", "object")
+    return name in types or name in (getattr(place, "id", None) for place in places)
 
 
 def _label(frame: pd.DataFrame, name: str) -> str | None:
@@ -88,7 +102,15 @@ def present(table: Table, label: Any, memory: Memory, keep_blanks: bool) -> Rows
         if (column.levels, column.declared, column.ordered) != (levels, True, ordered):
             column = recoded(column, levels)
             data = replace(column, declared=True, ordered=ordered).series().set_axis(table.index)
-    return Rows(data, str(label), flag=flag)
+    rows = Rows(data, str(label), flag=flag)
+    if not table.new and rows.kind in ("i", "f"):
+        memory.integers[label] = rows.kind == "i"
+    elif table.new and label in memory.integers:  # as text, 3 and 3.0 differ
+        if memory.integers[label]:
+            return rows.integers()
+        if rows.kind == "i":
+            return rows.floats()
+    return rows
 
 
 def recoded(column: Column, levels: tuple[Any, ...]) -> Column:

@@ -64,6 +64,7 @@ class Predictor:
             _only(memory.summaries, codes),
             _only(memory.flags, labels),
             _only(memory.categories, labels),
+            _only(memory.integers, labels),
         )
         levels, n_shared = _only(encoder.levels, codes), len(spec.formulas["formula"].terms)
         return cls(formula, Encoder(levels), kept, spec.drop_cols, (), n_shared, trial_names)
@@ -105,13 +106,13 @@ class Predictor:
                 "or pass the model matrix with transform=False."
             )
         names = {**self.memory.namespace, **{name: namespace[name] for name in self.lost}}
-        found = replace(self, memory=replace(self.memory, namespace=names), lost=())
-        if study is not None and found._differs(study, self.lost):
+        restored = replace(self, memory=replace(self.memory, namespace=names), lost=())
+        if study is not None and restored._differs(study, self.lost):
             raise ValueError(
                 f"{listing(self.lost)} now gives other values than in the fit. "
                 "Define it as it was then."
             )
-        return found
+        return restored
 
     def matrix(self, frame: pd.DataFrame, width: int) -> Array:
         """Encode ``frame``, with NaN where a row lacks a covariate."""
@@ -156,12 +157,12 @@ def _only(values: Mapping[str, Any], keys: Any) -> dict[str, Any]:
 
 def _settings(code: str) -> set[str]:
     """Find the names that only set a transform up, as ``k`` does in ``bs(x, knots=k)``."""
-    found: set[str] = set()
+    names: set[str] = set()
     for node in (node for node in ast.walk(syntax(code)) if isinstance(node, ast.Call)):
         if (getattr(node.func, "attr", None) or getattr(node.func, "id", None)) in _TAKE_SETTINGS:
             given = [
                 *node.args[1:],
                 *(k.value for k in node.keywords if k.arg not in ("x", "data")),
             ]
-            found |= {each.id for each in given if isinstance(each, ast.Name)}
-    return found
+            names |= {each.id for each in given if isinstance(each, ast.Name)}
+    return names

@@ -72,5 +72,6 @@ def _independent(main: Array, extra: Array) -> list[int]:
         rest -= basis @ (basis.T @ rest)
         if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(column):
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-            kept += [j] * (j >= 0)
+            if j >= 0:
+                kept.append(j)
     return kept
