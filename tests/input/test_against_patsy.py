@@ -28,7 +28,7 @@ FACTORS = [
     *("C(k.astype(str) + stage.astype(str))", "I(site + '-' + stage)", "I(k.map(str) == '3')"),
     *("site.str.upper()", "site.str.len()", "stage.str.zfill(2)", "site.str.cat(stage)"),
     *("stage.isin(['0', '3'])", "stage.astype(int)", "stage.replace('3', '1')"),
-    "np.select([u > 0, u.isna()], ['high', 'unknown'], 'low')",
+    "np.select([u > 0, u.isna()], [1, 2], 0)",
 ]
 # These depend on the other rows in ways that a fit cannot remember.
 ACROSS_ROWS = ["scaled(x)", "x.rank()", "mean_filled(u)", "pd.cut(x, 3, labels=False)"]
