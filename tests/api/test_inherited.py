@@ -19,7 +19,14 @@ UNAVAILABLE = {
     *("reduceparams", "llf", "aic", "bic", "covjac", "bsejac", "df_modelwc", "bootstrap"),
     *("get_nlfun", "get_prediction", "t_test_pairwise", "model.predict", "results.initialize"),
 }
-FOR_OTHER_DATA = {"by_visit", "tipping_point", "plot_survival", "plot_visits"}
+FOR_OTHER_DATA = {
+    "by_visit",
+    "tipping_point",
+    "plot_survival",
+    "plot_visits",
+    "logrank_test",
+    "proportional_hazards_test",
+}
 
 
 @pytest.mark.parametrize("which", ["model", "results"])

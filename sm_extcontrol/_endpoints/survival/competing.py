@@ -24,6 +24,7 @@ class CompetingRisks(TimeToEvent):
     competing: Mask  # never true together with ``event``
 
     name, words = "competing_risks", words.COMPETING
+    cause_specific = True
     effects = (CAUSE_SPECIFIC, STRATIFIED_CAUSE_SPECIFIC, INCIDENCE_DIFFERENCE, INCIDENCE_RATIO)
 
     @property

@@ -1,6 +1,6 @@
 """A time to one kind of event, which only censoring can hide."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from .effects import (
 )
 from .kaplan_meier import RiskSets
 from .time_to_event import TimeToEvent
+
+_OTHER_SIDE = {"larger": "smaller", "smaller": "larger", "two-sided": "two-sided"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,12 @@ class Survival(TimeToEvent):
             "restricted_mean": mean,
             "restricted_mean_se": se,
         }
+
+    def logrank_options(self, options: Options) -> Options:
+        """A larger share or time without an event is a smaller hazard."""
+        if options.effect.has_means:
+            options = replace(options, alternative=_OTHER_SIDE[options.alternative])
+        return super().logrank_options(options)
 
     def curve(self, group: slice) -> Curve:
         event = self.event[group]

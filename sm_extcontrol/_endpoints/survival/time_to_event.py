@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from .risk_table import RiskTable
 class TimeToEvent(Response):
     time: Array  # at which follow-up ended, for any reason
     event: Mask
+
+    cause_specific: ClassVar[bool] = False  # whether other events can end the time at risk
 
     @property
     @abstractmethod
