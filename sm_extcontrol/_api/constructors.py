@@ -92,7 +92,8 @@ class BaseModel(Storable, GenericLikelihoodModel):
         formula : str
             ``"outcome ~ baseline covariates"``, without the treatment or the source.
             A right-censored outcome is ``Surv(time, event)``, where both are expressions and
-            ``event`` is 1 or True for an event.
+            ``event`` is 1 or True for an event. ``Surv(time, event, competing=...)`` also
+            marks the patients in whom another event ruled it out.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
         subset : array_like, optional

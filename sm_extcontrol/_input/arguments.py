@@ -16,13 +16,16 @@ from .._endpoints.catalogue import endpoint_named
 from .._endpoints.outcomes import Outcome
 from .._endpoints.rates import Rate
 from .._endpoints.repeated.endpoint import Visits
+from .._endpoints.survival.competing import CompetingRisks
 from .._endpoints.survival.endpoint import Survival
+from .._endpoints.survival.time_to_event import TimeToEvent
 
 T = TypeVar("T")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 # Each argument's endpoint, and why that needs no dropout model.
 _ENDPOINTS: dict[str, tuple[type[Response], str]] = {
     "Surv": (Survival, "a patient who is lost is censored at that time"),
+    "competing": (CompetingRisks, "a patient who is lost is censored at that time"),
     "event": (Survival, "a patient who is lost is censored at that time"),
     "exposure": (Rate, "a patient who is lost counts for the time observed"),
     "visit": (Visits, "missing visits are modelled from the patient's other visits"),
@@ -69,9 +72,14 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def _is_plain(value: Any, kind: type) -> bool:
+    """Python counts a boolean as an integer, and NumPy a duration, whose unit would be lost."""
+    return isinstance(value, kind) and not isinstance(value, bool | np.timedelta64)
+
+
 def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Require a number strictly between ``low`` and ``high``."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+    if not _is_plain(value, Real) or not low < float(value) < high:
         bounds = f"a number strictly between {low:g} and {high:g}"
         wanted = bounds if np.isfinite([low, high]).any() else "a finite number"
         raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
@@ -79,7 +87,7 @@ def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) ->
 
 
 def count(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if not _is_plain(value, Integral) or int(value) < least:
         raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
@@ -207,7 +215,7 @@ def how_to_keep(endpoint: type[Response], dropout: str) -> str:
     """Say how to keep randomized patients who lack a value. ``dropout`` names that argument."""
     if issubclass(endpoint, Outcome):
         return f"Impute baseline values, and model missing outcomes with `{dropout}`."
-    if issubclass(endpoint, Survival):
+    if issubclass(endpoint, TimeToEvent):
         return "Impute baseline values, and censor a patient who was lost at the last contact."
     if issubclass(endpoint, Rate):
         return "Impute baseline values, and give a patient who was lost the events and time seen."

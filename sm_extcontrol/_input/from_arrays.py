@@ -10,15 +10,14 @@ from .._common.arrays import Mask
 from .._common.response import Response
 from .._common.rows import Design
 from .._endpoints.outcomes import Outcome
-from .._endpoints.rates import Rate
-from .._endpoints.survival.endpoint import Survival
 from . import arguments
 from .columns import Column, any_missing, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
 from .groups import Labels, classify, select
 from .plausibility import matrix_notes, missing_code_notes
-from .records.timed import read_events, read_exposure, read_times
+from .records.rates import read_rate
+from .records.survival import read_survival, require_not_censoring
 from .study import (
     Description,
     Parts,
@@ -92,15 +91,15 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     if len(rows) < len(y):
         designs = {name: design.take(rows) for name, design in designs.items()}
     outcome = designs.get("exog") or Design.intercept(len(rows))
-    values = y.take(rows).numbers() if event is None else read_times(y.take(rows))
     response: Response
     if event is not None:
-        response = Survival(values, read_events(event.take(rows), event.name, bare=True))
+        require_not_censoring(event)
+        response, outcome_notes = read_survival(y.take(rows), event.take(rows))
     elif exposure is not None:
-        response = Rate(values, read_exposure(exposure.take(rows), y.name, values))
+        response, outcome_notes = read_rate(y.name, y.take(rows).numbers(), exposure.take(rows))
     else:
         assert issubclass(endpoint, Outcome)
-        response = endpoint(values)
+        response, outcome_notes = endpoint(y.take(rows).numbers()), []
     exposure_name = None if exposure is None else exposure.name
     parts = Parts(
         y.name,
@@ -113,7 +112,8 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         time_name=exposure_name if event is None else y.name,
     )
     sample, order, notes = assemble(parts, selection)
-    notes += missing_code_notes(Column(y.name, values)) + matrix_notes(sample.outcome)
+    notes += outcome_notes + missing_code_notes(Column(y.name, response.endog))
+    notes += matrix_notes(sample.outcome)
     description = Description(
         y.name if event is None else f"Surv({y.name}, {event.name})",
         endpoint,

@@ -17,7 +17,7 @@ from .._common.sample import Sample
 from .._endpoints.outcomes import Outcome
 from .columns import Column
 from .groups import ANALYSED, EXTERNAL, Selection
-from .records.timed import unit_notes
+from .records.times import unit_notes
 
 T = TypeVar("T")
 # |z| beyond this has a two-sided p-value under 0.001.

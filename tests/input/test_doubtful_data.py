@@ -16,6 +16,10 @@ D = trial().assign(age=lambda d: (55 + 8 * d.x2).round())
 RARE = D.index % 80 == 0
 
 
+def data_notes(built):
+    return [note for note in built._description.notes if note.kind == "data"]
+
+
 def sources(label, rows=RARE):
     return D.assign(S=np.where(D.S, np.where(rows, label, "RCT-301"), "Registry"))
 
@@ -56,7 +60,7 @@ def test_a_missing_code_in_arrays():
     ],
 )
 def test_plausible_data_is_quiet(data, given):
-    assert not [note for note in model(data, **given)._description.notes if note.kind == "data"]
+    assert not data_notes(model(data, **given))
 
 
 def from_stata():
@@ -110,12 +114,68 @@ def test_a_column_of_reasons_that_is_mostly_blank():
     assert model(data, 'I(why.fillna("none") == "toxicity") ~ x1').endog.mean() == 0.25
 
 
-def test_survival_written_backwards():
-    data = censored().assign(CNSR=lambda d: 1 - d.event)
-    with pytest.warns(DataWarning, match="probably reversed"):
-        model(data, "Surv(time, CNSR == 1) ~ x1")
+TIMED = censored().assign(
+    CNSR=lambda d: (1 - d.event) * (1 + d.sex),
+    censored=lambda d: np.where(d.event, "N", "Y"),
+    copied=lambda d: ~d.event,
+    days=lambda d: (365.25 * d.years).round(),
+)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        "CNSR == 1",
+        "CNSR.astype(bool)",
+        "~(CNSR == 0)",
+        "CNSR.clip(0, 1)",
+        "censored == 'Y'",
+        "copied",
+    ],
+)
+def test_censoring_is_reversed_in_any_spelling(event):
+    with pytest.warns(DataWarning, match="probably reversed.*== (0|'N')"):
+        model(TIMED, f"Surv(time, {event}) ~ x1")
+
+
+@pytest.mark.parametrize(
+    "events",
+    ["CNSR == 0", "~CNSR.astype(bool)", "censored == 'N'", "event", "CNSR == 2, competing=event"],
+)
+def test_censoring_the_right_way_round_is_quiet(events):
+    assert not data_notes(model(TIMED, f"Surv(time, {events}) ~ x1"))
+
+
+def test_the_time_comes_first():
     with pytest.raises(ValueError, match="Write the time first"):
-        model(data, "Surv(event, time) ~ x1")
+        model(TIMED, "Surv(event, time) ~ x1")
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "hidden"),
+    [
+        ("t", np.log(TIMED.days), ["days", "years"]),
+        ("t", np.log(12 * TIMED.years).round(2), []),
+        ("t", np.log10(TIMED.days), []),
+        ("LNMONTHS", np.log(12 * TIMED.years), ["days", "years"]),
+    ],
+)
+def test_an_exposure_that_is_a_logarithm(name, values, hidden):
+    data = TIMED.assign(**{name: values}).drop(columns=hidden)
+    with pytest.warns(DataWarning, match=f"'{name}', looks like a logarithm"):
+        model(data, "count ~ x1", exposure=name, subset=data.index > 9)
+
+
+def test_a_negative_exposure_and_an_outcome_that_is_a_rate():
+    with pytest.raises(ValueError, match="not its logarithm"):
+        model(TIMED, "count ~ x1", exposure=np.log(TIMED.years))
+    with pytest.warns(DataWarning, match="already be a rate"):
+        model(TIMED, "I(count / years) ~ x1", exposure="years")
+
+
+@pytest.mark.parametrize("years", [TIMED.years, 1 + TIMED.years / 100, 1 + TIMED.sex / 2])
+def test_a_plain_exposure_is_quiet(years):
+    assert not data_notes(model(TIMED.assign(years=years), "count ~ x1", exposure="years"))
 
 
 def test_messages_for_an_empty_subset_and_for_strata_as_a_term():
@@ -124,3 +184,5 @@ def test_messages_for_an_empty_subset_and_for_strata_as_a_term():
         model(data, subset=data.site == "nowhere")
     with pytest.raises(ValueError, match="in `strata` instead"):
         model(data, "Y ~ x1 + strata(site)")
+    with pytest.raises(ValueError, match=r"`strata`.*marginal.*stratified_log_hazard_ratio"):
+        model(TIMED, "Surv(time, event) ~ x1 + strata(site)")

@@ -1,6 +1,7 @@
 """Trial terms, censored times, rates and long data are read into the right arrays."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,13 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sm_extcontrol import DataWarning, ExternalControlModel, MissingDataWarning
+from sm_extcontrol import (
+    CustomScenario,
+    DataWarning,
+    ExternalControlModel,
+    ExternalDataScenario,
+    MissingDataWarning,
+)
 from sm_extcontrol._input.formulas.external_only import read_external
 from sm_extcontrol._input.formulas.specification import FormulaArguments, specify
 from sm_extcontrol._input.further import further_columns
@@ -100,6 +107,60 @@ def test_survival(left):
     assert_array_equal(built.endog, D.time)
     assert_array_equal(own_order(built, "event"), D.died == 1)
     assert (built._description.outcome, built._description.endpoint.name) == (left, "survival")
+
+
+@pytest.mark.parametrize("n_causes", [2, 3])
+def test_the_refusal_of_causes_gives_a_formula_for_competing_risks(n_causes):
+    data = D.assign(status=D.died * (1 + D.id % n_causes))
+    with pytest.raises(ValueError, match="competing=") as refusal:
+        model(data, "Surv(time, status) ~ x1")
+    built = model(data, re.search(r"Surv\(.*\)", str(refusal.value))[0] + " ~ x1")
+    assert_array_equal(own_order(built, "event"), data.status == n_causes)
+    assert_array_equal(own_order(built, "competing"), data.status.between(1, n_causes - 1))
+    assert pickle.loads(pickle.dumps(built))._study.sha256() == built._sha256
+    assert built._description.time == "time"
+
+
+@pytest.mark.parametrize("unit", [10, 365.25])
+@pytest.mark.parametrize("options", [{}, {"effect": "survival_difference", "at": 1.2}])
+def test_times_that_differ_by_rounding_are_tied(unit, options):
+    exact = np.ceil(D.time / 25) / 10 if unit == 10 else np.ceil(D.time / 25) * 30 / unit
+    start = 2000 + 20 * np.random.default_rng(0).random(len(D))
+    noisy = (start + exact) - start + (D.id % 3) * 1e-15
+    assert noisy.nunique() > exact.nunique()
+    expected = model(D.assign(time=exact), SURV).fit(**options).params
+    built = model(D.assign(time=noisy), SURV)
+    assert_allclose(built.fit(**options).params, expected, atol=1e-9)
+    assert "ties" in notes(built)
+    arrays = ExternalControlModel(noisy, event=D.died, source=D.S, treat=D.A, propensity=0.5)
+    assert_array_equal(arrays.endog, built.endog)
+
+
+def test_competing_risks_and_discontinuation_in_scenarios():
+    shared = {"source": "S", "treat": "A", "propensity": 0.5}
+    data = D.assign(other=(1 - D.died) * D.sex)
+    formula = "Surv(time, died, competing=other) ~ x1"
+    for frame, given in (
+        (data, {"formula": formula}),
+        (LONG, {"formula": "Y ~ x1", "discontinued": "died"} | LONG_KEYS),
+    ):
+        scenario = CustomScenario(lambda rng, frame=frame: frame, 0, **given, **shared)
+        drawn = scenario._sample(np.random.default_rng(0))[0].response.arrays()
+        expected = model(frame, **given)._study.sample.response.arrays()
+        assert drawn.keys() & {"competing", "discontinued"}
+        np.testing.assert_equal(drawn, expected)
+    with pytest.raises(ValueError, match="Use CustomScenario"):
+        ExternalDataScenario(formula, data, n_trial=60, true_effect=0)
+
+
+def test_times_that_are_merely_close_stay_as_they_are():
+    close = D.days.mask(D.id % 2 == 0, D.days.shift() + 1e-6)
+    assert_array_equal(model(D.assign(time=close), SURV).endog, close)
+
+
+def test_a_horizon_that_is_a_duration_is_refused():
+    with pytest.raises(ValueError, match="`at` must be a number"):
+        model(D, SURV).fit("rmst_difference", at=np.timedelta64(100, "ns"))
 
 
 def test_arrays_agree_with_formulas_and_planning():
@@ -264,6 +325,13 @@ REFUSALS = {
     "duration": (D.assign(time=pd.to_timedelta(D.time, "D")), {"formula": SURV}, r"\.dt\.days"),
     "R's events": (D.assign(died=D.died + 1), {"formula": SURV}, "died == 2"),
     "causes": (D.assign(died=D.died * (1 + D.sex)), {"formula": SURV}, "died > 0"),
+    "both events": (D, {"formula": "Surv(time, died, competing=sex) ~ 1"}, "both the event"),
+    "competing by cause": (D, {"formula": "Surv(time, died, competing=id) ~ 1"}, "competing=id =="),
+    "competing as covariate": (
+        D.assign(lost=1 - D.died),
+        {"formula": "Surv(time, died, competing=lost) ~ lost"},
+        "also used as a covariate",
+    ),
     "text events": (
         D.assign(died=np.where(D.died, "dead", "alive")),
         {"formula": SURV},

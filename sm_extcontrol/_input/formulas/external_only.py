@@ -9,6 +9,7 @@ from ..._common.arrays import Index
 from ..._common.notes import SUBJECT, Note
 from ..._common.response import Response
 from ..._common.rows import Design
+from ..._endpoints.survival.competing import CompetingRisks
 from ..columns import Column, any_missing
 from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table
@@ -31,6 +32,11 @@ class ExternalData:
 
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
+    if spec.endpoint is CompetingRisks:
+        raise ValueError(
+            "ExternalDataScenario draws times to one kind of event, so its formula cannot have "
+            "`competing`. Use CustomScenario, with a function that draws both kinds."
+        )
     table, memory = Table(as_frame(data)), Memory(spec.namespace)
     left = LeftSide(spec, table, np.ones(len(table), bool))
     needed = [] if "dropout" in spec.formulas else list(left.gaps.items())

@@ -13,7 +13,7 @@ from ..._common.response import Response
 from ..._common.rows import Design
 from ..._endpoints.outcomes import Outcome
 from ..._endpoints.repeated.endpoint import Visits
-from ..._endpoints.survival.endpoint import Survival
+from ..._endpoints.survival.time_to_event import TimeToEvent
 from .. import arguments
 from ..columns import Column, any_missing
 from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
@@ -124,7 +124,7 @@ def read_frame(
         [column.take(rows) for column in strata],
         designs.get("dropout"),
         trial_terms,
-        unquoted(spec.responses[0]) if spec.endpoint is Survival else exposure,
+        unquoted(spec.responses[0]) if issubclass(spec.endpoint, TimeToEvent) else exposure,
     )
     sample, order, first_notes = assemble(parts, selection)
     outside = None if table.subset is None else len(frame) - len(table.subset)

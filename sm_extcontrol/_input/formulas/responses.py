@@ -1,17 +1,19 @@
 """The left side of a formula, with the event or the exposure that goes with it."""
 
-from ..._common.arrays import Index, Mask
+from collections.abc import Iterator
+
+from ..._common.arrays import Array, Index, Mask
 from ..._common.notes import Note, listing
 from ..._common.response import Response
 from ..._endpoints.outcomes import Continuous, Outcome
-from ..._endpoints.rates import Rate
-from ..._endpoints.survival.endpoint import Survival
-from ..columns import Column
+from ..._endpoints.survival.time_to_event import TimeToEvent
+from ..columns import Column, read_column
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table
 from ..expressions.variables import Memory, find_labels
 from ..plausibility import blank_notes, factor_notes
-from ..records.timed import read_exposure, read_survival
+from ..records.rates import read_rate
+from ..records.survival import ADAM_CENSORING, read_survival, require_not_censoring, reversal_notes
 from .specification import Specification
 
 
@@ -31,23 +33,41 @@ class LeftSide:
     def on(self, rows: Index) -> tuple[Response, list[Note]]:
         """Give the checked records of ``rows``. A row of long data is one continuous outcome."""
         factors = on_rows(self._factors, self._table, rows, self._memory)
-        first, *second = (factors[code] for code in self._spec.responses)
-        notes = (
-            blank_notes(self._factors.values())
-            + factor_notes([first])
-            + [note for each in second for note in each.notes()]
-        )
-        if second:
-            event = second[0]
-            time, happened, more = read_survival(
-                _single(first), _single(event), event.code, event.bare
-            )
-            return Survival(time, happened), notes + more
+        first, *events = (factors[code] for code in self._spec.responses)
+        notes = blank_notes(self._factors.values()) + factor_notes([first])
+        if events:
+            records, more = self._survival(first, events, rows)
+            return records, notes + more
         y = _single(first).numbers('Code a binary outcome as 0/1, or write I(Y == "yes").')
         if self.exposure is not None:
-            return Rate(y, read_exposure(self.exposure.take(rows), first.code, y)), notes
+            rates, more = read_rate(first.code, y, self.exposure.take(rows), self._numeric(rows))
+            return rates, notes + more
         endpoint = self._spec.endpoint
         return endpoint(y) if issubclass(endpoint, Outcome) else Continuous(y), notes
+
+    def _survival(
+        self, time: Factor, events: list[Factor], rows: Index
+    ) -> tuple[TimeToEvent, list[Note]]:
+        """Read the time, the event and any competing event, which are already on ``rows``."""
+        event = events[0]
+        if event.bare:
+            require_not_censoring(_single(event))
+        records, notes = read_survival(_single(time), *map(_single, events))
+        notes += [note for each in events for note in each.notes()]
+        # The event may have been copied from ADaM's column under another name.
+        columns = dict(event.columns)
+        if list(self._table.frame.columns).count(ADAM_CENSORING) == 1:
+            columns.setdefault(ADAM_CENSORING, self._table.column(ADAM_CENSORING).take(rows))
+        return records, notes + reversal_notes(records, columns.values())
+
+    def _numeric(self, rows: Index) -> Iterator[Array]:
+        """Give each of the data's numeric columns on ``rows``."""
+        table = self._table
+        rows = rows if table.within is None else table.within[rows]
+        rows = rows if table.subset is None else table.subset[rows]
+        for name, values in table.frame.items():
+            if values.dtype.kind in "iuf":
+                yield read_column(str(name), values).values[rows]
 
 
 def _single(factor: Factor) -> Column:

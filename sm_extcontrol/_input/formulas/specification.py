@@ -9,7 +9,7 @@ from ..._common.response import Response
 from .. import arguments
 from ..expressions.parsing import Formula, capture, parse, uses
 from ..groups import Labels
-from ..records.timed import survival_parts
+from ..records.survival import survival_parts
 
 _NOT_COVARIATES = {
     "treat": "the model handles arms itself",
@@ -58,7 +58,7 @@ class Specification:
     missing: str
     drop_cols: tuple[str, ...]
     namespace: dict[str, Any]
-    responses: tuple[str, ...]  # the outcome's expression, or the time's and the event's
+    responses: tuple[str, ...]  # the outcome's expression, or those inside Surv()
     trial_terms: Formula | None
     exposure: Any  # a column's name or values
     subject: Any
@@ -133,6 +133,7 @@ def specify(given: FormulaArguments) -> Specification:
     endpoint = arguments.endpoint(
         given.family,
         Surv=len(responses) == 2,
+        competing=len(responses) == 3,
         exposure=given.exposure is not None,
         visit=given.visit is not None,
         dropout=given.dropout is not None,
@@ -168,7 +169,7 @@ def _require_covariates(argument: str, codes: list[str], given: FormulaArguments
     if "offset" in called:
         raise ValueError(f"`{argument}` has offset(). {arguments.NO_OFFSET}")
     if "strata" in called and "strata" not in capture(codes, given.eval_env, depth=3):
-        raise ValueError(f"`{argument}` has strata(). Name those columns in `strata` instead.")
+        raise ValueError(f"`{argument}` has strata(). {_instead_of_strata(given)}")
     if "Surv" in called:
         raise ValueError(
             f"`{argument}` has Surv() in a term. It must be the whole left side of the formula, "
@@ -182,6 +183,18 @@ def _require_covariates(argument: str, codes: list[str], given: FormulaArguments
                 f"`{argument}` uses {name!r}, which is the `{role}` column. Remove it: "
                 f"{reason}, so list baseline covariates only."
             )
+
+
+def _instead_of_strata(given: FormulaArguments) -> str:
+    remedy = "Name those columns in `strata` instead."
+    outcome = str(parse("formula", given.formula, two_sided=True).outcome)
+    if survival_parts(outcome):
+        remedy += (
+            " That allows for the stratified randomization, and the default effect is still the "
+            "marginal hazard ratio. For the ratio within strata, as in a stratified Cox model, "
+            "also fit with effect='stratified_log_hazard_ratio'."
+        )
+    return remedy
 
 
 def _several(names: Any) -> tuple[Any, ...]:

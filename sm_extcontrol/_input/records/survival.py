@@ -1,0 +1,140 @@
+"""Censored times to an event, and the ways to get them backwards."""
+
+import ast
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._common.arrays import Mask
+from ..._common.notes import SUBJECT, Note, listing
+from ..._endpoints.survival.competing import CompetingRisks
+from ..._endpoints.survival.endpoint import Survival
+from ..._endpoints.survival.time_to_event import TimeToEvent
+from ..columns import Column, fold, formula_name, is_number
+from ..expressions.parsing import syntax
+from .times import read_times, tied
+
+ADAM_CENSORING = "CNSR"
+# Not "cens" alone, which as often marks the events.
+_MARKS_CENSORING = re.compile(r"cnsr|(^|[^a-z]|is)censor(ed|ing)?(fl)?($|[^a-z])", re.IGNORECASE)
+_NO = ("0", "n", "no", "false")
+
+
+def survival_parts(code: str) -> tuple[str, ...] | None:
+    """Split ``Surv()`` into the expressions of the time, the event and any competing event."""
+    node = syntax(code)
+    if not (isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Surv"):
+        return None
+    # `competing` must be named, because R reads three positions as start, stop and event.
+    given = dict(zip(("time", "event"), node.args, strict=False))
+    given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
+    names = ("time", "event", "competing") if "competing" in given else ("time", "event")
+    if len(node.args) + len(node.keywords) != len(names) or given.keys() != set(names):
+        raise ValueError(
+            f"{code!r} must be Surv(time, event) or Surv(time, event, competing=...): a "
+            "right-censored time from randomization, and 1 for an event or 0 for none. Delayed "
+            "entry and interval censoring are not supported. If no time is censored, give a "
+            "column of ones."
+        )
+    return tuple(str(ast.get_source_segment(code, given[name])) for name in names)
+
+
+def read_survival(
+    time: Column, event: Column, competing: Column | None = None
+) -> tuple[TimeToEvent, list[Note]]:
+    """Check the parts of ``Surv``. Each column is named as the user wrote it."""
+    binary = time.levels is None and ((time.values == 0) | (time.values == 1)).all()
+    if binary and len(event.factor().levels or ()) > 5:
+        raise ValueError(
+            f"The time {time.name!r} is 0 or 1, and the event {event.name!r} has many values. "
+            "Write the time first: Surv(time, event)."
+        )
+    if not _is_zero_one(event):
+        raise ValueError(
+            f"The event {event.name!r} must be 1 for an event and 0 for censoring, but has "
+            f"{listing(event.factor().levels or ())}. {_how_to_code(time, event)}"
+        )
+    happened = event.numbers() == 1
+    times, notes = tied(read_times(time, "time"), time.name)
+    if competing is None:
+        return Survival(times, happened), notes
+    return CompetingRisks(times, happened, _read_competing(competing, event.name, happened)), notes
+
+
+def _is_zero_one(column: Column) -> bool:
+    if column.levels is None:
+        return bool(((column.values == 0) | (column.values == 1)).all())
+    levels = column.factor().levels or ()
+    return all(is_number(level) and float(level) in (0, 1) for level in levels)
+
+
+def _operand(column: Column) -> str:
+    return column.name if column.name.isidentifier() else f"({column.name})"
+
+
+def _how_to_code(time: Column, event: Column) -> str:
+    code, levels = _operand(event), event.factor().levels or ()
+    if set(levels) == {1, 2}:
+        return f"If 2 is an event and 1 is censoring, as in R, write {code} == 2."
+    if event.levels is not None:
+        return (
+            f"Say which value is the event, as in {code} == {levels[-1]!r}, and name any that "
+            "rules it out with Surv(..., competing=)."
+        )
+    cause = levels[-1]
+    others = [level for level in levels if level not in (0, cause)]
+    if not others:
+        return f"Write {code} == {cause}."
+    rest = f"{code} == {others[0]}" if len(others) == 1 else f"({code} > 0) & ({code} < {cause})"
+    return (
+        f"For any of several causes write {code} > 0. For one cause, with the others as "
+        f"competing risks, write Surv({time.name}, {code} == {cause}, competing={rest})."
+    )
+
+
+def _read_competing(competing: Column, event: str, happened: Mask) -> Mask:
+    if not _is_zero_one(competing):
+        levels = competing.factor().levels or ()
+        raise ValueError(
+            f"The competing event {competing.name!r} must be 0/1 or boolean, but has "
+            f"{listing(levels)}. Say which value it is, as in "
+            f"competing={_operand(competing)} == {levels[-1]!r}."
+        )
+    competed = competing.numbers() == 1
+    if both := (competed & happened).sum():
+        raise ValueError(
+            f"{both} patients have both the event {event!r} and the competing event "
+            f"{competing.name!r}. Mark only the one that came first, and give its time."
+        )
+    return competed
+
+
+def require_not_censoring(event: Column) -> None:
+    """Refuse a column that is given as the event just as it is, if it is named for censoring."""
+    if _MARKS_CENSORING.search(event.name):
+        raise ValueError(
+            f"The event is {event.name!r}, whose name says that it marks censoring, so events "
+            f"would be reversed. Write {formula_name(event.name)} == 0. If 1 does mark an event, "
+            "rename the column."
+        )
+
+
+def reversal_notes(records: TimeToEvent, columns: Iterable[Column]) -> list[Note]:
+    """Warn if a column that is named for censoring marks every event as censored."""
+    ended = ~records.censored
+    for column in columns:
+        if not _MARKS_CENSORING.search(column.name):
+            continue
+        column = column.factor()
+        levels = column.levels or ()
+        no = [k for k, level in enumerate(levels) if level == "" or fold(level) in _NO]
+        uncensored = np.isin(column.values, no)
+        if no and (ended & ~column.missing).any() and not (ended & uncensored).any():
+            finding = (
+                f"Every event is on a row that {SUBJECT} marks as censored, so events and "
+                "censoring are probably reversed."
+            )
+            remedy = f"Write the event as {formula_name(column.name)} == {levels[no[0]]!r}."
+            return [Note("data", finding, remedy, (column.name,))]
+    return []
