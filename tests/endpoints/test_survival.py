@@ -182,3 +182,30 @@ def test_a_gap_from_the_observed_share_borrows_no_precision_for_a_hazard_ratio(p
     res = model(pbc(), "Surv(time, event) ~ 1", propensity=propensity).fit(cov_type="HC0")
     assert_allclose(res.bse["combined"], res.bse["trial_only"], rtol=0.01)
     assert_allclose(res.bse["combined"], ENDPOINTS["pbc"]["cox"]["se_robust"], rtol=0.05)
+
+
+def test_the_summary_has_each_arms_restricted_mean(real):
+    fit, _, expected = real
+    rmst = expected["rmst"]
+    observed = fit("survival_difference", at=rmst["horizon"]).to_dict()["observed"]
+    for arm in ("treated", "control"):
+        ours = [observed[arm][key] for key in ("horizon", "restricted_mean", "restricted_mean_se")]
+        assert_allclose(ours, [rmst["horizon"], rmst[arm]["estimate"], rmst[arm]["se"]], rtol=1e-8)
+
+
+def test_a_hazard_ratios_restricted_mean_ends_with_the_shorter_arm():
+    data = censored()
+    end = np.select([data.S == 0, data.A == 1], [6, 12], 100)
+    data = data.assign(time=np.minimum(data.time, end), event=data.event & (data.time < end))
+    observed = model(data, SURV).fit().to_dict()["observed"]
+    assert observed["control"]["horizon"] == 12
+    assert observed["external"]["restricted_mean"] is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_medians_limits_are_statsmodels(seed):
+    data = censored(seed=seed)
+    own = data[data.S == 0]
+    ours = model(data, SURV).fit().to_dict()["observed"]["external"]
+    limits = SurvfuncRight(own.time, own.event).quantile_ci(0.5, method="cloglog")
+    assert (ours["median_lower"], ours["median_upper"]) == limits

@@ -5,7 +5,7 @@ import numpy as np
 from .influence import pseudo_values
 
 
-def _steps(time, event, weight, horizon):
+def steps(time, event, weight, horizon):
     """List the times at which the curve steps, from zero, and its height from each one on."""
     times, heights = [0.0], [1.0]
     for t in np.unique(time[event & (time <= horizon)]):
@@ -19,7 +19,7 @@ def survival(time, event, weight, horizon):
     """Give one group's derived outcomes for the share without an event at the horizon."""
 
     def last_height(w):
-        _, heights = _steps(time, event, w, horizon)
+        _, heights = steps(time, event, w, horizon)
         return heights[-1]
 
     return pseudo_values(last_height, weight)
@@ -29,7 +29,7 @@ def restricted_mean(time, event, weight, horizon):
     """Give one group's derived outcomes for the area under the curve."""
 
     def area(w):
-        times, heights = _steps(time, event, w, horizon)
+        times, heights = steps(time, event, w, horizon)
         return np.diff([*times, horizon]) @ heights
 
     return pseudo_values(area, weight)
