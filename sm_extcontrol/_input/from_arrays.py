@@ -11,6 +11,7 @@ from .._common.response import Response
 from .._common.rows import Design
 from .._endpoints.outcomes import Outcome
 from . import arguments
+from .coding import matrix_coding_notes
 from .columns import Column, any_missing, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
@@ -114,6 +115,8 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     sample, order, notes = assemble(parts, selection)
     notes += outcome_notes + missing_code_notes(Column(y.name, response.endog))
     notes += matrix_notes(sample.outcome)
+    x = sample.outcome.matrix
+    notes += matrix_coding_notes(outcome.names, x[sample.trial], x[sample.external])
     description = Description(
         y.name if event is None else f"Surv({y.name}, {event.name})",
         endpoint,

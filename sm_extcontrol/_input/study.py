@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,13 +15,12 @@ from .._common.response import Response
 from .._common.rows import Design
 from .._common.sample import Sample
 from .._endpoints.outcomes import Outcome
+from .allocation import allocation_notes
 from .columns import Column
 from .groups import ANALYSED, EXTERNAL, Selection
 from .records.times import unit_notes
 
 T = TypeVar("T")
-# |z| beyond this has a two-sided p-value under 0.001.
-_CONTRADICTS = 3.29
 # In a smaller trial a covariate can match the arms by chance.
 _ENOUGH_TO_SPOT_TREATMENT = 16
 
@@ -69,6 +68,8 @@ class Description:
     treat: str | None = None
     arm_labels: tuple[str, str] | None = None  # treated and control, if the user named them
     outside_subset: int | None = None  # the rows that ``subset`` left out, if it was given
+    # For each covariate that a term has filled in, how many analysed patients lack it.
+    incomplete: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,8 @@ class Study:
     # With ``subject``: "source<TAB>identifier" as text, in the caller's order.
     subjects: tuple[str, ...] | None = None
     records: Records | None = None  # with ``visit``; ``index`` then holds the identifiers
+    # The covariates that a term has filled in, with their gaps, in the caller's order.
+    incomplete: dict[str, Column] = field(default_factory=dict)
 
     @property
     def row_labels(self) -> pd.Index | None:
@@ -210,7 +213,7 @@ def assemble(parts: Parts, selection: Selection) -> tuple[Sample, Index, list[No
                 "Check that both sources spell its name alike."
             )
     units = unit_notes(sample, parts.time_name or parts.outcome_name)
-    return sample, order, selection.notes + _allocation_notes(sample) + units
+    return sample, order, selection.notes + allocation_notes(sample) + units
 
 
 def require_in_range(name: str, y: Array, family: Family) -> None:
@@ -283,28 +286,3 @@ def stratum_codes(columns: Sequence[Column], trial: Index) -> Index | None:
         return None
     codes = np.column_stack([column.take(trial).categories().values for column in columns])
     return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
-
-
-def _allocation_notes(sample: Sample) -> list[Note]:
-    """Compare a stated propensity with the allocation that happened."""
-    if isinstance(sample.propensity, Design):
-        return []
-    e = sample.propensity[sample.trial]
-    varies = e.max() - e.min() > 1e-12
-    stratified = varies and sample.strata is not None
-    if stratified and any(np.ptp(e[cell]) > 1e-12 for cell in sample.cells(sample.trial)):
-        raise ValueError(
-            "`propensity` varies within a stratum, which stratified blocks cannot do. "
-            "Add what it depends on to `strata`, or remove `strata`."
-        )
-    surprise, variance = sample.a[sample.trial] - e, e * (1 - e)
-    directions = [np.ones(len(e)), e - e.mean()] if varies else [np.ones(len(e))]
-    if all(abs(surprise @ d) < _CONTRADICTS * np.sqrt(variance @ d**2) for d in directions):
-        return []
-    pattern = ", in a pattern that it does not explain" if varies else ""
-    finding = (
-        "The allocation contradicts the stated probability of treatment (p < 0.001): it averages "
-        f"{e.mean():.3g}, and {sample.n_treated} of {sample.n_trial} patients are treated{pattern}."
-    )
-    remedy = "`propensity` must be the probability of treatment within the two arms analysed."
-    return [Note("propensity", finding, remedy)]

@@ -85,6 +85,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
     )
     places = study.order[np.concatenate(groups)]
     kept = np.sort(places)
+    incomplete = _count_incomplete(study, about, groups)
     part = Study(
         sample,
         np.searchsorted(kept, places),
@@ -92,6 +93,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         study.variables and {name: column.take(kept) for name, column in study.variables.items()},
         study.subjects and tuple(study.subjects[k] for k in kept),
         study.records and study.records.of(kept),
+        {name: study.incomplete[name].take(kept) for name in incomplete},
     )
     counts = {kind: dict.fromkeys(tally, 0) for kind, tally in about.counts.items()}
     counts.pop("outside_subset", None)
@@ -104,8 +106,20 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         terms=outcome.names,
         trial_term_names=sample.trial_terms.names if sample.trial_terms else (),
         counts=counts,
+        incomplete=incomplete,
         outside_subset=(about.outside_subset or 0) + study.sample.n - sample.n,
     )
+
+
+def _count_incomplete(study: Study, about: Description, groups: list[Index]) -> dict[str, int]:
+    """Count the chosen patients who lack each covariate that a term has filled in."""
+    counts = {}
+    for name, column in study.incomplete.items():
+        trial_only = column.missing.sum() > about.incomplete[name]
+        rows = np.concatenate(groups[:2] if trial_only else groups)
+        if n := int(column.missing[study.order[rows]].sum()):
+            counts[name] = n
+    return counts
 
 
 def _varying(design: Design, constant: bool = True) -> Design:

@@ -16,7 +16,7 @@ _FIELDS = Fields(
         Column: "name values levels declared ordered boolean",
         Description: "outcome terms formula participation strata dropout counts time "
         "trial_terms trial_term_names exposure subject visit visits arm_labels "
-        "outside_subset treat discontinued",
+        "outside_subset treat discontinued incomplete",
         Design: "matrix names",
         Propensity: "value column formula",
         Sample: "n_treated n_trial strata observed",
@@ -59,6 +59,7 @@ def write_study(study: Study) -> State:
         order=pack(study.order),
         index=pack_index(study.index),
         variables=study.variables and {k: _FIELDS.write(v) for k, v in study.variables.items()},
+        incomplete={name: _FIELDS.write(column) for name, column in study.incomplete.items()},
     )
 
 
@@ -87,6 +88,7 @@ def read_study(state: State, endpoint: type[Response]) -> Study:
         variables,
         subjects and tuple(subjects),
         _read_records(state),
+        {name: _FIELDS.read(Column, each) for name, each in state.get("incomplete", {}).items()},
     )
 
 

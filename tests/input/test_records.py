@@ -269,6 +269,63 @@ def test_a_subgroup_of_long_data_can_be_split_again():
     assert_array_equal(column.values, D.x2[D.sex == 1])
 
 
+def with_extra_visit(data, week, n):
+    """Give ``n`` trial patients one more row."""
+    return pd.concat([data, data[data.S == 1].drop_duplicates("id")[:n].assign(week=week, Y=0.3)])
+
+
+@pytest.mark.parametrize(("week", "n"), [(4.1, 1), (1, 3), (7, 4)])
+def test_an_unscheduled_visit_is_left_out(week, n):
+    built = long_model(with_extra_visit(LONG, week, n))
+    assert_array_equal(built.endog, WIDE)
+    assert f"unscheduled: 'week' {week}, with {n} of" in notes(built)
+
+
+def test_visits_that_are_called_unscheduled_need_no_order_and_may_repeat():
+    named = LONG.assign(week="Week " + LONG.week.astype(str))
+    twice = with_extra_visit(with_extra_visit(named, "Unscheduled", 40), "Unscheduled", 2)
+    assert_array_equal(long_model(twice).endog, WIDE)
+
+
+def test_a_rare_last_visit_is_never_left_out_quietly():
+    with pytest.warns(DataWarning, match="'week' 12.*last visit"):
+        assert long_model(with_extra_visit(LONG, 12, 1))._description.visits == WEEKS
+    few = D[D.S == 1].groupby("A").head(3).assign(week=12, Y=0.3)
+    assert long_model(pd.concat([LONG, few]))._description.visits == (*WEEKS, 12)
+
+
+def test_end_of_treatment_as_the_last_visit():
+    stayed = LONG[LONG.week <= np.array([2, 4, 10, 10])[LONG.id % 4]]
+    last = stayed.groupby("id").tail(1)
+    for end, sign in (
+        (last.assign(week=11), "11, repeats"),
+        (last.assign(week=11, Y=last.Y + 1), "11, has outcomes for most"),
+        (last[last.week == 10].assign(week=99, Y=D.Y.mean()), "99, is numbered like a code"),
+    ):
+        with pytest.warns(DataWarning, match=sign):
+            long_model(pd.concat([stayed, end]))
+    assert notes(long_model(stayed)) == notes(long_model(trials.long())) == ""
+
+
+def test_visits_that_are_durations_can_be_stored():
+    weeks = pd.Categorical(pd.to_timedelta(7 * LONG.week, "D"), ordered=True)
+    res = long_model(LONG.assign(week=weeks)).fit()
+    assert_allclose(res.params, long_model().fit().params)
+    assert "70 days" in res.to_json()
+
+
+def test_covariates_that_a_term_fills_in_are_kept_with_their_gaps():
+    data = D.assign(x1=D.x1.mask(D.id % 7 == 0), ps=D.ps.mask(D.id % 5 == 0))
+    built = model(data, "Y ~ x1.fillna(0) + x2", trial_terms="~ ps.fillna(1)")
+    built = pickle.loads(pickle.dumps(built))
+    women = built.fit().subgroups(D.sex)["sex = 1"].model
+    for each, rows in ((built, data), (women, data[D.sex == 1])):
+        expected = {"x1": rows.x1.isna().sum(), "ps": rows.ps[rows.S == 1].isna().sum()}
+        assert each._description.incomplete == expected
+        for name in expected:
+            assert_array_equal(each._study.incomplete[name].values, rows[name])
+
+
 def test_warnings_about_long_data():
     with pytest.warns(DataWarning, match="'DTYPE' marks 320.*'LOCF'"):
         long_model(LONG.assign(DTYPE=np.where(LONG.week == 10, "LOCF", "")))
@@ -352,6 +409,18 @@ REFUSALS = {
     "offset argument": (D, {"offset": D.days}, "`exposure=`"),
     "repeated patients": (LONG, {"subject": "id"}, "320 patients.*1, 2, 3"),
     "no identifier": (D.assign(id=D.id.where(D.S == 1)), {"subject": "id"}, "missing on 200 rows"),
+    "subject as a slope": (D, {"formula": "Y ~ id", "subject": "id"}, "'id' identifies"),
+    "subject as levels": (LONG, LONG_KEYS | {"formula": "Y ~ C(id)"}, "'id' identifies"),
+    "subject renamed": (
+        D.assign(name="P" + D.id.astype(str)),
+        {"formula": "Y ~ name", "subject": "id"},
+        "'name' identifies",
+    ),
+    "times as visits": (
+        pd.concat([LONG, LONG]).assign(week=np.arange(1920)),
+        LONG_KEYS,
+        "1920 values, and the limit is 1000",
+    ),
     "visit alone": (LONG, {"visit": "week"}, "needs `subject`"),
     "visit as covariate": (LONG, LONG_KEYS | {"formula": "Y ~ week"}, "`visit` column"),
     "two rows": (pd.concat([LONG, LONG[:1]]), LONG_KEYS, "two rows.*1 at 2"),

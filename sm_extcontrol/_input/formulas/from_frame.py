@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common.arrays import Index, Mask
+from ..._common.arrays import Mask
 from ..._common.notes import Note
 from ..._common.response import Response
 from ..._common.rows import Design
-from ..._endpoints.outcomes import Outcome
-from ..._endpoints.repeated.endpoint import Visits
 from ..._endpoints.survival.time_to_event import TimeToEvent
 from .. import arguments
+from ..coding import coding_notes
 from ..columns import Column, any_missing
 from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.parsing import unquoted
 from ..expressions.table import Table
 from ..expressions.variables import Memory, read_variable
 from ..frames import as_frame, subset_rows
-from ..groups import EXTERNAL, Selection, arm_labels, classify, select, trial_rows
+from ..groups import EXTERNAL, arm_labels, classify, select, trial_rows
 from ..plausibility import (
     blank_notes,
     converted_notes,
@@ -29,21 +28,20 @@ from ..plausibility import (
     label_notes,
     measurement_notes,
 )
-from ..records.discontinued import read_discontinued
 from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
-from ..records.visits import imputation_notes, lay_out
 from ..study import (
     Description,
     Parts,
     Propensity,
-    Records,
     Study,
     assemble,
     propensity_gaps,
-    require_in_range,
     stratum_gaps,
 )
 from .encoding import Encoder, without
+from .incomplete import incomplete_columns
+from .long_data import read_visits
+from .mixed_columns import require_one_kind
 from .predictor import Predictor
 from .responses import LeftSide
 from .specification import Specification
@@ -66,6 +64,7 @@ def read_frame(
     left = LeftSide(spec, records, used if table.patients is None else used[table.patients.codes])
     needed = {} if "dropout" in spec.formulas or spec.visit is not None else dict(left.gaps)
     used = used & ~any_missing(needed.values(), len(used))
+    require_one_kind(spec, table, group, used)
     factors = evaluate_all(spec.factors, table, used, memory)
     _add(needed, gaps_by_name(factors.values()))
     blanks = blank_notes(factors.values())
@@ -76,8 +75,8 @@ def read_frame(
     propensity = spec.propensity
     if propensity is not None and not isinstance(propensity, float):
         propensity = table.named_or_given("propensity", propensity)
-        incomplete = any_missing(needed.values(), len(group))
-        _add(needed, {propensity.name: propensity_gaps(propensity, group, incomplete)})
+        dropped = any_missing(needed.values(), len(group))
+        _add(needed, {propensity.name: propensity_gaps(propensity, group, dropped)})
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
     _add(needed, {column.name: stratum_gaps(column, group) for column in strata})
     how_to_keep = arguments.how_to_keep(spec.endpoint, "dropout")
@@ -102,14 +101,16 @@ def read_frame(
         trial_terms, own, more = extra.on(rows, factors, designs["formula"], encoder)
         variables |= {name: column for name, column in own.items() if name not in variables}
         notes += more
+    if subjects is not None:
+        subjects.require_not_among(variables.values(), spec.joint.factors)
+    in_trial = selection.group < EXTERNAL
+    notes += coding_notes(factors.values(), np.flatnonzero(in_trial), np.flatnonzero(~in_trial))
+    incomplete, n_incomplete = incomplete_columns(spec, table, selection, factors.values(), memory)
 
     index, long_rows = table.index[rows], None
     response: Response
     if subjects is not None and spec.visit is not None:
-        response, outcome_notes, long_rows = _visits(spec, table, records, left, selection, outcome)
-        if spec.discontinued is not None:
-            marked = table.column(spec.discontinued, "discontinued").take(rows)
-            response = replace(response, discontinued=read_discontinued(marked, selection.group))
+        response, outcome_notes, long_rows = read_visits(spec, table, left, selection, outcome)
         index = pd.Index(subjects.names[subjects.ids].tolist(), name=spec.subject)
     else:
         response, outcome_notes = left.on(rows)
@@ -159,9 +160,16 @@ def read_frame(
         treat=treat.name,
         arm_labels=arm_labels(treat, group, spec.labels),
         outside_subset=outside,
+        incomplete=n_incomplete,
     )
     study = Study(
-        sample, order, index, variables, None if subjects is None else subjects.labels(), long_rows
+        sample,
+        order,
+        index,
+        variables,
+        None if subjects is None else subjects.labels(),
+        long_rows,
+        incomplete,
     )
     predictor = Predictor.of(spec, frame, encoder, memory, description.trial_term_names)
     return study, description, predictor
@@ -193,32 +201,3 @@ def _covariate_notes(factors: Iterable[Factor], variables: dict[str, Column]) ->
     ]
     notes = converted_notes(converted)
     return notes + factor_notes(factors) + measurement_notes(factors)
-
-
-def _visits(
-    spec: Specification,
-    table: Table,
-    records: Table,
-    left: LeftSide,
-    selection: Selection,
-    design: Design,
-) -> tuple[Visits, list[Note], Records]:
-    """Gather the analysed patients' outcomes, and say which rows are whose."""
-    assert table.patients is not None
-    n = len(selection.rows)
-    position = np.full(len(table), -1)
-    position[selection.rows] = np.arange(n)
-    rows: Index = np.flatnonzero(position[table.patients.codes] >= 0)
-    patient, (response, row_notes) = position[table.patients.codes[rows]], left.on(rows)
-    assert isinstance(response, Outcome)
-    seen, visit = ~np.isnan(response.y), records.column(spec.visit, "visit").take(rows)
-    require_in_range(spec.outcome, response.y[seen], response.family)
-    if spec.missing == "raise" and (unplaced := (seen & visit.missing).sum()):
-        raise ValueError(
-            f"Values are missing in {visit.name!r} ({unplaced} rows). Fill them in, or use "
-            "missing='drop'."
-        )
-    names, in_trial = table.patients.names[selection.rows], selection.group < EXTERNAL
-    visits, notes = lay_out(visit, response.y, patient, names, in_trial, design.matrix)
-    notes += imputation_notes(records, rows[seen & ~visit.missing])
-    return visits, row_notes + notes, Records(records.index[rows], patient)

@@ -1,6 +1,7 @@
 """Patients' identifiers, which are unique within a source."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..groups import Labels, trial_rows
 
 _WHOLE = re.compile(r"(0|-?[1-9]\d*)(\.0*)?")
 _ADAM_SUBJECT = "USUBJID"
+_ENOUGH_TO_IDENTIFY = 5  # with fewer patients, any covariate may differ for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,21 @@ class Subjects:
             raise ValueError(
                 f"`subject` ({self.column!r}) is missing on {lacking} rows. Give every patient "
                 "an identifier, external patients included."
+            )
+
+    def require_not_among(self, variables: Iterable[Column], terms: Iterable[str]) -> None:
+        """Refuse the identifier as a term, or a categorical variable that is its copy."""
+        names = [term for term in terms if term == self.column]
+        for column in variables:
+            if column.levels is not None or column.declared:
+                known = ~column.missing
+                ids = len(np.unique(self.ids[known]))
+                if len(column.factor().levels or ()) >= max(ids, _ENOUGH_TO_IDENTIFY):
+                    names.append(column.name)
+        if names:
+            raise ValueError(
+                f"The covariate {names[0]!r} identifies the patients, as `subject` does. Remove "
+                "it: `subject` already says which rows belong together."
             )
 
     def require_distinct(self, advice: str) -> None:

@@ -1,6 +1,6 @@
 """Lay long data out with a row for each patient and a column for each visit."""
 
-import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,22 @@ from ..._common.arrays import Array, Index, Mask
 from ..._common.notes import SUBJECT, Kind, Note, listing
 from ..._endpoints.repeated.endpoint import Visits
 from ..columns import Column, fold, is_number
-from ..expressions.table import Table
+from ..groups import CONTROL, EXTERNAL, TREATED
+from .visit_order import comes_before, in_order
 
-_NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:\.\d+)?)(\D*)")
-_BEFORE_TREATMENT = ("screening", "baseline")
+# Of the table of patients by visits. A column with more values holds dates or the like.
+MOST_VISITS = 1000
 # Fewer patients may share a value by chance.
 _ENOUGH_TO_SPOT_BASELINE = 5
+_RARE = 0.1  # of the patients at the fullest visit
+_FEW_IN_ARM = 5
 
 
 def lay_out(
-    visit: Column, y: Array, patient: Index, names: Any, in_trial: Mask, design: Array
+    visit: Column, y: Array, patient: Index, names: Any, group: Index, design: Array
 ) -> tuple[Visits, list[Note]]:
     """Place each row's outcome ``y``. The last three arguments have a row for each patient."""
-    if visit.levels is not None and not visit.ordered:
-        numeric = all(map(is_number, visit.factor().levels or ()))
-        visit = Column(visit.name, visit.numbers()) if numeric else visit
-    visit = visit.categories()
+    visit, in_trial = _as_levels(visit), group < EXTERNAL
     labels, seen = visit.levels or (), ~np.isnan(y)
     notes = []
     if (unplaced := seen & visit.missing).any():
@@ -32,47 +32,112 @@ def lay_out(
         kind: Kind = "data" if in_trial[patient[unplaced]].any() else "info"
         notes.append(Note(kind, finding, subject=(visit.name,)))
     seen &= ~visit.missing
-    y, patient, codes = y[seen], patient[seen], visit.values[seen]
-    _require_one_row_each(visit.name, labels, codes, patient, names)
+    y, patient, visit = y[seen], patient[seen], visit.take(seen)
 
-    kept, reasons = [], {}
-    trial = np.flatnonzero(in_trial[patient])
-    counts = np.bincount(codes, minlength=len(labels))
-    by_visit = np.split(
-        trial[np.argsort(codes[trial])], np.bincount(codes[trial], minlength=len(labels)).cumsum()
-    )
-    for k, rows in enumerate(by_visit[:-1]):
-        if not len(rows):
-            reasons[k] = (
-                "only external patients have an outcome"
-                if counts[k]
-                else "no patient has an outcome"
-            )
-        elif _is_baseline(y[rows], design[patient[rows]]):
-            reasons[k] = "the outcome is zero or a covariate, as at baseline"
-        else:
-            kept.append(k)
-    for reason in dict.fromkeys(reasons.values()):
-        where = listing(labels[k] for k in reasons if reasons[k] == reason)
-        finding = f"Left out: {SUBJECT} {where}, where {reason}."
-        notes.append(Note("info", finding, subject=(visit.name,)))
-    if not kept:
-        raise ValueError(
-            f"No trial patient has an outcome after baseline at any {visit.name!r}. "
-            "Check the outcome, `visit` and `subset`."
-        )
-    kept = [kept[k] for k in _order(visit, [labels[k] for k in kept])]
+    kept, more = _after_baseline(visit, y, patient, in_trial, design)
+    notes += more
+    kept, more = _scheduled(visit, group[patient], kept)
+    notes += more
+    kept = in_order(visit, kept)
     column = np.full(len(labels), -1)
     column[kept] = np.arange(len(kept))
-    placed = column[codes] >= 0
+    placed = column[visit.values] >= 0
+    y, patient, codes = y[placed], patient[placed], visit.values[placed]
+    _require_one_row_each(visit.name, labels, codes, patient, names)
     values = np.full((len(names), len(kept)), np.nan)
-    values[patient[placed], column[codes[placed]]] = y[placed]
+    values[patient, column[codes]] = y
     if not in_trial.all() and np.isnan(values[~in_trial]).all():
         raise ValueError(
             f"No external control has an outcome at the trial's visits "
             f"({listing(labels[k] for k in kept)}). Give both sources the same {visit.name!r}."
         )
     return Visits(values, tuple(labels[k] for k in kept)), notes
+
+
+def _as_levels(visit: Column) -> Column:
+    """Give levels that are numbers or text, which can be stored and named in ``at``."""
+    unordered_text = visit.levels is not None and not visit.ordered
+    if unordered_text and all(map(is_number, visit.factor().levels or ())):
+        visit = Column(visit.name, visit.numbers())
+    visit = visit.categories()
+    levels = visit.levels or ()
+    if len(levels) > MOST_VISITS:
+        raise ValueError(
+            f"`visit` ({visit.name!r}) has {len(levels)} values, and the limit is {MOST_VISITS}. "
+            "Give the scheduled visit, such as AVISITN, and not the time at which it took place."
+        )
+    return replace(visit, levels=tuple(v if isinstance(v, int | float) else str(v) for v in levels))
+
+
+def _after_baseline(
+    visit: Column, y: Array, patient: Index, in_trial: Mask, design: Array
+) -> tuple[list[int], list[Note]]:
+    """Give the codes of the visits at which the trial has outcomes, and notes on the others."""
+    labels, codes = visit.levels or (), visit.values
+    trial = np.flatnonzero(in_trial[patient])
+    counts = np.bincount(codes, minlength=len(labels))
+    ends = np.bincount(codes[trial], minlength=len(labels)).cumsum()
+    kept: list[int] = []
+    left_out: dict[str, list[Any]] = {}
+    for code, rows in enumerate(np.split(trial[np.argsort(codes[trial])], ends)[:-1]):
+        if not counts[code]:
+            reason = "no patient has an outcome"
+        elif not len(rows):
+            reason = "only external patients have an outcome"
+        elif _is_baseline(y[rows], design[patient[rows]]):
+            reason = "the outcome is zero or a covariate, as at baseline"
+        else:
+            kept.append(code)
+            continue
+        left_out.setdefault(reason, []).append(labels[code])
+    if not kept:
+        raise ValueError(
+            f"No trial patient has an outcome after baseline at any {visit.name!r}. "
+            "Check the outcome, `visit` and `subset`."
+        )
+    return kept, [
+        Note("info", f"Left out: {SUBJECT} {listing(where)}, where {reason}.", "", (visit.name,))
+        for reason, where in left_out.items()
+    ]
+
+
+def _scheduled(visit: Column, group: Index, codes: list[int]) -> tuple[list[int], list[Note]]:
+    """Leave out of ``codes`` the visits that so few patients have that they were not planned.
+
+    ``group`` is each row's. A rare visit after all the others may be the planned end of a trial
+    that is still running, so it stays unless it cannot be analysed, and then there is a warning.
+    """
+    labels = visit.levels or ()
+    treated, control = (
+        np.bincount(visit.values[group == arm], minlength=len(labels)) for arm in (TREATED, CONTROL)
+    )
+    counts, smaller_arm = treated + control, np.minimum(treated, control)
+    fullest = counts[codes].max()
+    rare = [
+        code
+        for code in codes
+        if counts[code] <= max(1, _RARE * fullest) and smaller_arm[code] < _FEW_IN_ARM
+    ]
+    if counts[rare].sum() > _RARE * counts[codes].sum():  # then there is no schedule to keep to
+        rare = []
+    named = [code for code in codes if "unsched" in fold(labels[code])]
+    regular = [code for code in codes if code not in rare + named]
+    if not regular:
+        return codes, []
+    late = [code for code in rare if code not in named and not comes_before(visit, code, regular)]
+    kept = sorted(regular + [code for code in late if smaller_arm[code] >= 2])
+    left_out = [code for code in codes if code not in kept]
+    if not left_out:
+        return codes, []
+    finding = (
+        f"Left out as unscheduled: {SUBJECT} {listing(labels[code] for code in left_out)}, with "
+        f"{counts[left_out].sum()} of the trial's {counts[codes].sum()} outcomes."
+    )
+    if set(late) <= set(kept):
+        return kept, [Note("info", finding, subject=(visit.name,))]
+    finding += " The last visit that is analysed may not be the last in the data."
+    remedy = "Choose the scheduled visits with `subset`, and the one to analyse with `at`."
+    return kept, [Note("data", finding, remedy, (visit.name,))]
 
 
 def _require_one_row_each(
@@ -92,55 +157,3 @@ def _require_one_row_each(
 def _is_baseline(y: Array, design: Array) -> bool:
     known = not y.any() or (np.ptp(y) > 0 and (design == y[:, None]).all(0).any())
     return len(y) >= _ENOUGH_TO_SPOT_BASELINE and bool(known)
-
-
-def _order(visit: Column, labels: list[Any]) -> list[int]:
-    """Order visits by a declared order, by number, or by the number in their text."""
-    given = list(range(len(labels)))
-    times = _times(labels)
-    by_time = None if times is None else sorted(given, key=times.__getitem__)
-    if len(labels) == 1 or (visit.ordered and by_time in (None, given)):
-        return given
-    if by_time is None or visit.ordered:
-        problem = (
-            "are declared in an order that their numbers contradict"
-            if visit.ordered
-            else "have no clear order"
-        )
-        raise ValueError(
-            f"The visits in {visit.name!r} {problem}: {listing(labels, 12)}. Use a numeric "
-            "column, such as AVISITN, or an ordered categorical in the order of time."
-        )
-    return by_time
-
-
-def _times(labels: list[Any]) -> list[tuple[int, float]] | None:
-    """Read labels such as "Week 2", if they differ by their number alone."""
-    times, forms = [], set()
-    for label in labels:
-        if is_number(label):
-            times.append((2, float(label)))
-            forms.add(("", ""))
-        elif fold(label) in _BEFORE_TREATMENT:
-            times.append((_BEFORE_TREATMENT.index(fold(label)), 0.0))
-        elif parts := _NUMBERED.fullmatch(fold(label)):
-            times.append((2, float(parts[2])))
-            forms.add((parts[1].strip(), parts[3].strip().removesuffix("s")))
-        else:
-            return None
-    return times if len(forms) <= 1 and len(set(times)) == len(times) else None
-
-
-def imputation_notes(table: Table, rows: Index) -> list[Note]:
-    """ADaM's DTYPE marks rows that were derived, such as by carrying a value forward."""
-    if list(table.frame.columns).count("DTYPE") != 1:
-        return []
-    kinds = table.column("DTYPE").take(rows).factor()
-    if not kinds.levels:
-        return []
-    finding = (
-        f"{SUBJECT} marks {(~kinds.missing).sum()} outcomes as imputed or derived "
-        f"({listing(kinds.levels)}), but they are analysed as if observed."
-    )
-    remedy = "Leave them out with `subset`: the model allows for missing visits itself."
-    return [Note("data", finding, remedy, ("DTYPE",))]
