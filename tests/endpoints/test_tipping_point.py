@@ -16,11 +16,11 @@ def fits(**options):
 @pytest.mark.parametrize("options", [{}, {"cross_fit": True, "effect": "log_ratio"}])
 def test_no_shift_is_the_fit_and_the_tipping_point_has_p_at_the_level(options):
     for res in fits(alternative="larger", **options):
-        found = res.tipping_point()
-        table = found.summary_frame().set_index(["shift_treated", "shift_control"])
+        tipping = res.tipping_point()
+        table = tipping.summary_frame().set_index(["shift_treated", "shift_control"])
         assert_allclose(table.loc[0, 0][:5].astype(float), res.summary_frame().loc["combined"])
         assert table.rejects.any() and not table.rejects.all()
-        treated, control = found.shift
+        treated, control = tipping.shift
         for pair in ((treated, 0), (0, control)):
             assert_allclose(res.tipping_point(*pair).summary_frame().pvalue, 0.025, rtol=1e-6)
 
@@ -43,8 +43,8 @@ def test_a_risk_stays_between_zero_and_one():
 
 
 def test_the_plot_shows_every_p_value():
-    found = next(fits()).tipping_point([-2, 0, 2], [0, 1])
-    shown = [text.get_text() for text in found.plot().axes[0].texts]
-    table = found.summary_frame().sort_values(["shift_control", "shift_treated"])
+    tipping = next(fits()).tipping_point([-2, 0, 2], [0, 1])
+    shown = [text.get_text() for text in tipping.plot().axes[0].texts]
+    table = tipping.summary_frame().sort_values(["shift_control", "shift_treated"])
     assert_allclose([float(text.lstrip("<")) for text in shown], table.pvalue, atol=1e-3)
-    assert f"{found.shift['treated']:+.3g}" in str(found)
+    assert f"{tipping.shift['treated']:+.3g}" in str(tipping)

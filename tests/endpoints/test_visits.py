@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from sm_extcontrol import TooManyTermsWarning
-from sm_extcontrol._endpoints.repeated.normal_model import NormalModel
+from sm_extcontrol._endpoints.repeated.normal_model import fit_normal
 
 from ..examples import assert_same, flat, model
 from ..trials import long
@@ -68,7 +69,8 @@ def test_with_gaps_it_is_maximum_likelihood_and_its_derivative():
         theta = optimize.minimize(loss, start, jac="3-point", options={"gtol": 1e-6}).x
         return weight @ z @ theta[:6].reshape(2, 3) @ contrast / weight.sum()
 
-    expected, pull = NormalModel(z, y, np.eye(3)).completed(contrast, ones)
+    fit = fit_normal(z, y, np.eye(3), ones)
+    expected, pull = fit.expected(contrast), fit.pull(fit.gradient(contrast, ones))
     assert_allclose(expected.mean(), mean_at_maximum(ones), atol=1e-6)
     step = 0.02 * rng.normal(size=40)
     slope = (mean_at_maximum(1 + step) - mean_at_maximum(1 - step)) / 2
@@ -140,5 +142,54 @@ def test_an_outlier_before_dropout_does_not_stall_the_fit():
         y = rng.normal(size=(30, 4)).cumsum(1)
         y[0] = [60, np.nan, np.nan, np.nan]
         y[1:9, 1], y[22:, 3] = np.nan, np.nan
-        model = NormalModel(np.ones((30, 1)), y / 10, np.eye(4))
-        assert model.completed(np.eye(4)[-1], np.ones(30)) is not None
+        fit = fit_normal(np.ones((30, 1)), y / 10, np.eye(4), np.ones(30))
+        assert fit.pull(fit.gradient(np.eye(4)[-1], np.ones(30))) is not None
+
+
+def test_a_likelihood_with_no_maximum_gives_no_fit():
+    # Three patients have all three visits, and a plane through them has no variance.
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        y = rng.normal(size=(12, 1)) + 0.01 * rng.normal(size=(12, 3))
+        y[np.arange(3, 12), np.arange(9) % 3] = np.nan
+        fit = fit_normal(np.ones((12, 1)), y, np.eye(3), np.ones(12))
+        assert fit is None or np.linalg.eigvalsh(fit.cov)[0] > 1e-8
+
+
+def test_two_visits_that_no_patient_has_together_do_not_stop_the_fit():
+    data = long(n_trial=400)
+    apart = data.assign(Y=data.Y.mask(data.week == 2 + 2 * (data.id % 2)))
+    whole, ours = (model(each, **LONG).fit() for each in (data, apart))
+    assert abs(ours.params["combined"] - whole.params["combined"]) < whole.bse["combined"] / 2
+    assert_allclose(ours.bse, whole.bse, rtol=0.1)
+
+
+def daily(days, n=600, gaps=0.0):
+    """Synthetic random walks, of which a third stop early."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(n, days)).cumsum(1)
+    y[np.arange(days) > rng.integers(3 * days, size=(n, 1))] = np.nan
+    y[rng.random(y.shape) < gaps] = np.nan
+    patient, day = np.divmod(np.arange(y.size), days)
+    data = pd.DataFrame({"id": patient, "week": day, "S": 1, "A": patient % 2, "Y": y.ravel()})
+    return model(data, "Y ~ 1", **LONG)
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.NoBorrowingWarning")
+def test_a_hundred_visits_need_less_memory_than_their_information_matrix():
+    built = daily(100)
+    tracemalloc.start()
+    res = built.fit()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * (100 * 101 / 2) ** 2 / 2
+    assert abs(res.tvalues["combined"]) < 3
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.NoBorrowingWarning")
+def test_too_many_visits_or_patterns_are_refused():
+    with pytest.raises(ValueError, match=r"100 visits.*101.*`subset`"):
+        daily(101).fit()
+    assert np.isfinite(daily(101).fit(at=5).bse).all()
+    with pytest.raises(ValueError, match=r"patterns of missed visits.*`subset`"):
+        daily(100, n=2200, gaps=0.1).fit(imputation="mmrm")

@@ -11,8 +11,9 @@ from statsmodels.tools.numdiff import approx_hess3
 class MMRM:
     """``params`` holds the coefficients, and then the covariance's lower triangle."""
 
-    def __init__(self, x, y):
+    def __init__(self, x, y, weight=None):
         self.x, self.y = x, y
+        self.weight = np.ones(len(y)) if weight is None else weight
         present = ~np.isnan(y)
         self.patterns = [((present == seen).all(1), seen) for seen in np.unique(present, axis=0)]
         self.lower = np.tril_indices(y.shape[1])
@@ -37,7 +38,9 @@ class MMRM:
     def cov_params(self):
         """Invert the observed information."""
         # The default step shrinks with the parameter, and near zero is lost in rounding.
-        hessian = approx_hess3(self.params, lambda p: self.loglikeobs(p).sum(), epsilon=1e-4)
+        hessian = approx_hess3(
+            self.params, lambda p: self.weight @ self.loglikeobs(p), epsilon=1e-4
+        )
         return np.linalg.inv(-hessian)
 
     def completed(self, params):
@@ -47,16 +50,17 @@ class MMRM:
         for rows, seen in self.patterns:
             slopes = np.linalg.inv(cov[seen][:, seen]) @ cov[seen]
             filled[rows] = mean[rows] + (self.y - mean)[rows][:, seen] @ slopes
-            unexplained += rows.sum() * (cov - cov[:, seen] @ slopes)
+            unexplained += self.weight[rows].sum() * (cov - cov[:, seen] @ slopes)
         return filled, unexplained
 
     def _expectation_maximization(self):
         filled = np.where(np.isnan(self.y), np.nanmean(self.y, 0), self.y)
         params, unexplained = np.inf, 0.0
+        weighted = self.x.T * self.weight
         for _ in range(5000):
-            coef = np.linalg.lstsq(self.x, filled, rcond=None)[0]
+            coef = np.linalg.solve(weighted @ self.x, weighted @ filled)
             residual = filled - self.x @ coef
-            cov = (residual.T @ residual + unexplained) / len(filled)
+            cov = (residual.T * self.weight @ residual + unexplained) / self.weight.sum()
             before, params = params, np.append(coef, cov[self.lower])
             if np.abs(params - before).max() < 1e-10:
                 return params

@@ -18,18 +18,18 @@ def mean_over_visits(x, y, weight, visits):
     # A patient moves the parameters, and they move the total of everyone's completed outcomes.
     on_params = derivative(model.loglikeobs, model.params) @ model.cov_params()
     on_total = on_params @ derivative(lambda p: weight @ completed(p), model.params)
-    on_total /= np.sqrt(1 - _leverage(x, y[:, : max(visits) + 1]))
+    on_total /= np.sqrt(1 - leverage(x, y[:, : max(visits) + 1]))
     # The analysis will multiply by the weight, which the normal model did not have.
     added = on_total / weight
     return completed(model.params) + added - np.average(added, weights=weight)
 
 
-def _leverage(x, y):
+def leverage(x, y):
     """Give each patient's leverage when their last visit is regressed on all before it."""
-    leverage = np.zeros(len(y))
+    hat = np.zeros(len(y))
     for visit in y.T:
         seen = ~np.isnan(visit)
         fit = sm.OLS(visit[seen], x[seen]).fit()
-        leverage[seen] = fit.get_influence().hat_matrix_diag
+        hat[seen] = fit.get_influence().hat_matrix_diag
         x = np.column_stack([x, np.where(seen, visit, fit.predict(x))])
-    return np.minimum(leverage, 0.9)
+    return np.minimum(hat, 0.9)

@@ -15,7 +15,11 @@ from ..._common.rows import Design, Rows
 from .. import words
 from ..outcomes import CONTROL_MEAN, LOG_RATIO, moments
 from .by_arm import completed
+from .reference import REFERENCE_BASED
 from .schedule import stand_in, visit_weights
+from .shared import Completed, SharedModel
+
+_EXTERNAL = "external source"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +38,42 @@ class Visits(Response):
     def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
         y, wanted = np.empty(rows.n), visit_weights(self.labels, options.at)
         notes: list[Note] = []
-        for arm, group in rows.arms.items():
-            design = rows.trial_design.take(group)
-            own, more = completed(f"{arm} arm", self.values[group], design, wanted, weight[group])
-            if own is None:
-                raise self._too_few_completers(arm, group)
-            y[group], notes = own, notes + more
+        if self.shares_model(rows, options):
+            both, notes = self._both_arms(rows, weight, options)
+            y[rows.trial] = both.y
+        else:
+            for arm, group in rows.arms.items():
+                y[group], more = self._one_arm(arm, rows, weight, wanted)
+                notes += more
         if rows.n_external:
             group = rows.external
             y[group] = _external(
                 self.values[group], rows.outcome.take(group), wanted, weight[group]
             )
         return y, notes
+
+    def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
+        """Complete each source from its own model, so that neither owes anything to the treated."""
+        y, wanted, group = np.zeros(rows.n), visit_weights(self.labels, options.at), rows.external
+        y[rows.trial_controls], _ = self._one_arm("control", rows, weight, wanted)
+        values, design = self.values[group], rows.outcome.take(group)
+        own, _ = completed(_EXTERNAL, values, design, stand_in(values, wanted), weight[group])
+        if own is None:
+            raise self._too_few_completers(_EXTERNAL, {_EXTERNAL: group})
+        y[group] = own
+        return y
+
+    def shares_model(self, rows: Rows, options: Options) -> bool:
+        lacking = np.isnan(self._analysed(options)[rows.trial]).any()
+        return options.imputation != "by_arm" and bool(lacking)
+
+    def common_influence(self, rows: Rows, weight: Array, options: Options) -> Array | None:
+        if not self.shares_model(rows, options):
+            return None
+        return self._both_arms(rows, weight, options)[0].common
+
+    def anchored(self, options: Options) -> "Visits | None":
+        return _Anchored(**vars(self)) if options.imputation in REFERENCE_BASED else None
 
     def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         by_visit = [moments(column) for column in self.values[group].T]
@@ -66,7 +94,7 @@ class Visits(Response):
 
     def missing(self, rows: Rows, options: Options) -> tuple[Array, Array]:
         values = self._analysed(options)
-        return np.isnan(values).mean(1), values.mean(1)
+        return np.isnan(values).mean(1) * self._marked(), values.mean(1)
 
     def shifted(self, rows: Rows, shift: Array) -> "Visits":
         return replace(self, values=self.values + shift[:, None])
@@ -75,20 +103,60 @@ class Visits(Response):
         """Give the columns of the visits that the estimand concerns."""
         return self.values[:, visit_weights(self.labels, options.at) > 0]
 
-    def _too_few_completers(self, arm: str, group: slice) -> EstimationError:
-        counts = zip(self.labels, (~np.isnan(self.values[group])).sum(0), strict=True)
-        listed = ", ".join(f"{n} at {visit_name(visit)}" for visit, n in counts)
+    def _marked(self) -> Mask:
+        return np.full(len(self.values), True) if self.discontinued is None else self.discontinued
+
+    def _one_arm(
+        self, arm: str, rows: Rows, weight: Array, wanted: Array
+    ) -> tuple[Array, list[Note]]:
+        who, group = f"{arm} arm", rows.arms[arm]
+        design = rows.trial_design.take(group)
+        y, notes = completed(who, self.values[group], design, wanted, weight[group])
+        if y is None:
+            raise self._too_few_completers(who, {who: group})
+        return y, notes
+
+    def _both_arms(
+        self, rows: Rows, weight: Array, options: Options
+    ) -> tuple[Completed, list[Note]]:
+        both, notes = SharedModel(
+            rows,
+            self.values[rows.trial],
+            weight[rows.trial],
+            visit_weights(self.labels, options.at),
+            options.imputation,
+            self._marked()[rows.trial],
+            anchored=isinstance(self, _Anchored),
+        ).complete()
+        if both is None:
+            arms = {f"{arm} arm": group for arm, group in rows.arms.items()}
+            raise self._too_few_completers("trial", arms)
+        return both, notes
+
+    def _too_few_completers(self, who: str, groups: dict[str, slice]) -> EstimationError:
+        lists = []
+        for name, group in groups.items():
+            counts = zip(self.labels, (~np.isnan(self.values[group])).sum(0), strict=True)
+            listed = ", ".join(f"{n} at {visit_name(visit)}" for visit, n in counts)
+            lists.append(f"{listed} in the {name}")
         return EstimationError(
-            f"The {arm} arm has too few completers, or too little variation among them, to model "
-            f"its visits even without covariates (patients with an outcome: {listed}).",
+            f"The {who} has too few completers, or too little variation among them, to model its "
+            f"visits even without covariates (patients with an outcome: {'; '.join(lists)}).",
             "Analyse an earlier visit with `at`, or leave out sparse visits with `subset`.",
         )
+
+
+class _Anchored(Visits):
+    """The same records, analysed as if the effect that leavers lose were known.
+
+    The estimate then carries about as much information as under missing at random.
+    """
 
 
 def _external(values: Array, design: Design, wanted: Array, weight: Array) -> Array:
     """Complete the external outcomes: by their own model, or failing that by the visits' means."""
     wanted = stand_in(values, wanted)
-    y, _ = completed("external source", values, design, wanted, weight)
+    y, _ = completed(_EXTERNAL, values, design, wanted, weight)
     if y is not None:
         return y
     own = values[:, wanted > 0]

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._regression.linalg import eigen, inverse, inverse_root
+from ..._common.arrays import Array, Index, Mask
+from ..._common.errors import EstimationError
+from ..._regression.linalg import inverse_root
+from .information import Information
 
 _MAX_STEPS = 100
-_CONVERGED = 1e-14  # twice the log likelihood that Newton's step would still gain
+_CONVERGED = 1e-14  # for each patient, twice the log likelihood that a step would still gain
+_SOLVED = 1e-9  # the relative error of an influence
+_MOST_NUMBERS = 20_000_000  # in the patterns' cross products; a fit holds some 7 such arrays
 
 
 class _Point(NamedTuple):
@@ -22,110 +26,127 @@ class _Point(NamedTuple):
     cov: Array
     loglike: float
     precision: Array  # of the visits seen, and zero for the others
-    zu: Array
-    uu: Array
+    products: Array  # of the terms and u
 
 
-class NormalModel:
-    """``y`` has NaN where missing. Give it on a scale near one, with ``cov`` as a start."""
+class NormalFit:
+    """A fitted model. A gradient has a row for each term, and the covariance's below them."""
 
-    def __init__(self, z: Array, y: Array, cov: Array) -> None:
-        seen, (q, t) = ~np.isnan(y), (z.shape[1], y.shape[1])
-        keys = np.packbits(seen, axis=1)
-        order = np.lexsort(keys.T)
-        starts = np.flatnonzero((np.diff(keys[order], axis=0) != 0).any(1)) + 1
-        self._rows, self._z, self._y = np.split(order, starts), z, np.where(seen, y, 0.0)
-        self._n = np.array([len(rows) for rows in self._rows], float)[:, None, None]
-        masks = seen[order[np.append(0, starts)]]
-        self._pairs = masks[:, :, None] & masks[:, None, :]
-        both = np.hstack([z, self._y])
-        cross = np.array([both[rows].T @ both[rows] for rows in self._rows])
-        self._zz, self._zy, self._yy = cross[:, :q, :q], cross[:, :q, q:], cross[:, q:, q:]
-        # From the covariance's distinct elements to all of them.
-        low, high = np.tril_indices(t)
-        spread = np.zeros((t, t, len(low)))
-        spread[low, high, np.arange(len(low))] = spread[high, low, np.arange(len(low))] = 1
-        self._spread = spread.reshape(t * t, -1)
-        self._start = np.zeros((q, t)), cov
+    def __init__(
+        self, z: Array, y: Array, patterns: list[Index], at: _Point, information: Information
+    ) -> None:
+        self.coef, self.cov = at.coef, at.cov
+        self._z, self._information = z, information
+        self._patterns, self._precision = patterns, at.precision
+        self._u = y - z @ at.coef
+        for rows, precision in zip(patterns, at.precision, strict=True):
+            self._u[rows] = self._u[rows] @ precision
 
-    def completed(self, contrast: Array, weight: Array) -> tuple[Array, Array] | None:
-        """Give each row's expected ``y @ contrast``, and its pull on their weighted total.
+    def expected(self, contrast: Array) -> Array:
+        """Give each row's expected ``y @ contrast``, given the visits that it has."""
+        return self._z @ (self.coef @ contrast) + self._u @ (self.cov @ contrast)
 
-        The pull acts through the fitted parameters. There is none if the fit does not exist.
+    def gradient(self, contrast: Array, weight: Array) -> Array:
+        """Differentiate ``weight @ expected(contrast)`` in the parameters."""
+        both = np.hstack([self._z, self._u])
+        totals = np.array([weight[rows] @ both[rows] for rows in self._patterns])
+        return totals.T @ (contrast - self._precision @ (self.cov @ contrast))
+
+    def pull(self, gradient: Array) -> Array | None:
+        """Give each row's influence on a function of the parameters, for a unit of its weight.
+
+        There is none if the likelihood has no proper maximum here.
         """
-        maximum = self._maximize()
-        if maximum is None:
+        q = len(self.coef)
+        gradient = np.vstack([gradient[:q], (gradient[q:] + gradient[q:].T) / 2])
+        change, solved = self._information.solve(gradient, _SOLVED)
+        if not solved:
             return None
-        at, information = maximum
-        towards = at.precision @ at.cov @ contrast
-        residual = self._y - self._z @ at.coef
-        u, expected = np.empty_like(residual), self._z @ (at.coef @ contrast)
-        by_coef, by_cov = np.zeros_like(at.coef), np.zeros_like(at.cov)
-        for rows, precision, unseen in zip(
-            self._rows, at.precision, contrast - towards, strict=True
-        ):
-            u[rows] = residual[rows] @ precision
-            by_coef += np.outer(weight[rows] @ self._z[rows], unseen)
-            by_cov += np.outer(weight[rows] @ u[rows], unseen)
-        coef, cov = self._unpack(inverse(information) @ self._pack(by_coef, by_cov))
-        pull = np.einsum("ij,ij->i", self._z @ coef + u @ cov / 2, u)
-        for rows, precision in zip(self._rows, at.precision, strict=True):
-            pull[rows] -= np.sum(precision * cov) / 2
-        return expected + u @ (at.cov @ contrast), pull
+        pull = np.einsum("ij,ij->i", self._z @ change[:q] + self._u @ change[q:] / 2, self._u)
+        traces = np.einsum("pij,ij->p", self._precision, change[q:])
+        for rows, trace in zip(self._patterns, traces, strict=True):
+            pull[rows] -= trace / 2
+        return pull
 
-    def _maximize(self) -> tuple[_Point, Array] | None:
-        """Take Newton's steps, turned uphill where need be, and halved until they climb."""
-        at = self._at(*self._start)
-        for _ in range(_MAX_STEPS if at else 0):
-            assert at is not None
-            score = self._pack(at.zu.sum(0), (at.uu - self._n * at.precision).sum(0) / 2)
-            information = self._information(at)
-            root = inverse_root(information)
-            if root is None:
-                values, vectors = eigen(information)
-                root = vectors / np.sqrt(np.maximum(np.abs(values), 1e-8 * values[-1]))
-            step = root @ (score @ root)
-            if score @ step < _CONVERGED * self._n.sum():
-                return at, information
-            coef, cov = self._unpack(step)
-            trials = (self._at(at.coef + coef / 2**k, at.cov + cov / 2**k) for k in range(30))
-            floor = at.loglike - 1e-12 * self._n.sum()
-            at = next((ahead for ahead in trials if ahead and ahead.loglike >= floor), None)
+
+def fit_normal(z: Array, y: Array, cov: Array, weight: Array) -> NormalFit | None:
+    """Maximize the weighted likelihood from ``cov`` and coefficients of zero, if that can be done.
+
+    ``y`` has NaN where missing. Give it on a scale near one.
+    """
+    seen = ~np.isnan(y)
+    patterns, y = _patterns(seen), np.where(seen, y, 0.0)
+    _require_room(len(patterns), z.shape[1], y.shape[1])
+    maximum = _Likelihood(z, y, weight, seen, patterns).maximize(cov)
+    return None if maximum is None else NormalFit(z, y, patterns, *maximum)
+
+
+def _patterns(seen: Mask) -> list[Index]:
+    """Group the rows by which visits they have."""
+    keys = np.packbits(seen, axis=1)
+    order = np.lexsort(keys.T)
+    return np.split(order, np.flatnonzero((np.diff(keys[order], axis=0) != 0).any(1)) + 1)
+
+
+def _require_room(patterns: int, terms: int, visits: int) -> None:
+    most = _MOST_NUMBERS // (terms + visits) ** 2
+    if patterns > most:
+        raise EstimationError(
+            f"The patients have {patterns:,} different patterns of missed visits, and a model of "
+            f"{visits} visits and {terms} terms has room for {most:,}.",
+            "Keep fewer visits with `subset`, or average them within windows.",
+        )
+
+
+class _Likelihood:
+    def __init__(self, z: Array, y: Array, weight: Array, seen: Mask, patterns: list[Index]):
+        self._q = z.shape[1]
+        self._counts = np.array([weight[rows].sum() for rows in patterns])
+        masks = seen[[rows[0] for rows in patterns]]
+        self._pairs = masks[:, :, None] & masks[:, None, :]
+        both = np.hstack([z, y]) * np.sqrt(weight)[:, None]
+        self._cross = np.array([both[rows].T @ both[rows] for rows in patterns])
+
+    def maximize(self, cov: Array) -> tuple[_Point, Information] | None:
+        """Take Newton's steps, each halved until it climbs."""
+        q, n = self._q, self._counts.sum()
+        at = self._at(np.zeros((q, len(cov))), cov)
+        for _ in range(_MAX_STEPS):
             if at is None:
                 break
+            score = at.products[:, :, q:].sum(0)
+            score[q:] = (score[q:] - np.einsum("p,pij->ij", self._counts, at.precision)) / 2
+            information = Information(at.cov, self._counts, at.precision, at.products)
+            gain = np.vdot(score, information.approximate(score)) / n
+            if abs(gain) < _CONVERGED:
+                return at, information
+            if gain < 0:
+                break  # by rounding, as the covariance runs off to a singular one
+            # A step far from the maximum need not be exact.
+            step, _ = information.solve(score, min(0.1, np.sqrt(gain)))
+            at = self._climb(at, step)
+        return None
+
+    def _climb(self, at: _Point, step: Array) -> _Point | None:
+        floor = at.loglike - 1e-12 * self._counts.sum()
+        for halvings in range(30):
+            part = step / 2**halvings
+            ahead = self._at(at.coef + part[: self._q], at.cov + part[self._q :])
+            if ahead and ahead.loglike >= floor:
+                return ahead
         return None
 
     def _at(self, coef: Array, cov: Array) -> _Point | None:
-        root = inverse_root(cov)
+        root, q = inverse_root(cov), self._q
         if root is None or np.abs(root).max() > 1e5:
             return None
         padded = np.where(self._pairs, cov, np.eye(len(cov)))
         precision = np.linalg.inv(padded) * self._pairs
-        zr = self._zy - self._zz @ coef
-        rr = self._yy - coef.T @ zr - self._zy.transpose(0, 2, 1) @ coef
-        loglike = -(self._n.ravel() @ np.linalg.slogdet(padded)[1] + np.sum(precision * rr)) / 2
-        return _Point(coef, cov, loglike, precision, zr @ precision, precision @ rr @ precision)
-
-    def _information(self, at: _Point) -> Array:
-        """The observed information; the expected one is wrong when dropout follows outcomes."""
-        (q, t), k = at.coef.shape, at.precision
-
-        def total(left: Array) -> Array:
-            """Sum each pattern's Kronecker product with its precision."""
-            a, b = left.shape[1:]
-            summed = left.reshape(len(k), -1).T @ k.reshape(len(k), -1)
-            return summed.reshape(a, b, t, t).transpose(0, 2, 1, 3).reshape(a * t, b * t)
-
-        out = np.empty((q * t + self._spread.shape[1],) * 2)
-        out[: q * t, : q * t] = total(self._zz)
-        out[: q * t, q * t :] = total(at.zu) @ self._spread
-        out[q * t :, : q * t] = out[: q * t, q * t :].T
-        out[q * t :, q * t :] = self._spread.T @ total(at.uu - self._n * k / 2) @ self._spread
-        return out
-
-    def _pack(self, by_coef: Array, by_cov: Array) -> Array:
-        return np.concatenate([by_coef.ravel(), by_cov.ravel() @ self._spread])
-
-    def _unpack(self, vector: Array) -> tuple[Array, Array]:
-        q, t = self._start[0].shape
-        return vector[: q * t].reshape(q, t), (self._spread @ vector[q * t :]).reshape(t, t)
+        to_residuals = np.eye(q + len(cov))
+        to_residuals[:q, q:] = -coef
+        products = to_residuals.T @ self._cross @ to_residuals
+        squares = np.sum(precision * products[:, q:, q:])
+        loglike = -(self._counts @ np.linalg.slogdet(padded)[1] + squares) / 2
+        products[:, :, q:] = products[:, :, q:] @ precision
+        products[:, q:] = precision @ products[:, q:]
+        return _Point(coef, cov, loglike, precision, products)

@@ -1,0 +1,171 @@
+"""One model of both arms, and reference-based imputation, on synthetic trials."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sm_extcontrol import CustomScenario, JointResults, MissingDataWarning, simulate
+
+from ..examples import assert_same, model
+from ..plain import imputation as plain
+from ..plain import visits as plain_visits
+from ..plain.influence import inverse_propensity
+from ..trials import long
+from .test_against_plain import assert_same_fit, chances, continuous
+
+LONG = {"subject": "id", "visit": "week"}
+REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments")
+every_imputation = pytest.mark.parametrize("imputation", ["mmrm", *REFERENCE_BASED])
+reference_based = pytest.mark.parametrize("imputation", REFERENCE_BASED)
+
+
+def marked(**given):
+    """``long``, with two patients in three marked, and some who have no outcome at all."""
+    data = long(**given)
+    return data.assign(left=data.id % 3 > 0, Y=data.Y.mask(data.id % 17 == 0))
+
+
+@every_imputation
+@pytest.mark.parametrize(
+    ("propensity", "at", "discontinued"),
+    [(0.5, [6], None), ("e", [4], "left"), ("~ sex + x2", [2, 6], None)],
+)
+def test_it_is_the_plain_imputation_and_its_derivative(imputation, propensity, at, discontinued):
+    data = marked(n_trial=90, n_external=60, varying=True).query("week > 1")
+    wide, patients = data.pivot(index="id", columns="week", values="Y"), data.groupby("id").first()
+    x = np.column_stack([np.ones(len(wide)), patients.x1, patients.A])
+    s, values, columns = patients.S.to_numpy() == 1, wide.to_numpy(), wide.columns.get_indexer(at)
+    weight, y = inverse_propensity(patients, chances(patients, propensity)), np.empty(len(wide))
+    left = patients.left.to_numpy() | (discontinued is None)
+    y[s] = plain.derived(x[s], values[s], weight[s], imputation, left[s], columns)
+    y[~s] = plain_visits.mean_over_visits(x[~s, :2], values[~s], weight[~s], columns)
+
+    ours = model(data, "Y ~ x1", propensity=propensity, discontinued=discontinued, **LONG)
+    for cross_fit in (False, True):
+        res = ours.fit(at=at, cross_fit=cross_fit, imputation=imputation)
+        assert_same_fit(res, continuous(patients, y, propensity).fit(cross_fit=cross_fit))
+
+
+@every_imputation
+def test_with_nothing_missing_it_is_the_ordinary_fit(imputation):
+    built = model(long(lose=False), **LONG)
+    res = built.fit(imputation=imputation)
+    assert_same(res, built.fit())
+    assert res.compare().equals(built.fit().compare())
+
+
+@reference_based
+def test_gaps_controls_and_unmarked_patients_stay_missing_at_random(imputation):
+    data, full = long(), long(lose=False)
+    treated_finish = data.assign(Y=data.Y.mask((data.A == 1) & (data.week == 6), full.Y))
+    for built in (
+        model(treated_finish, **LONG),
+        model(data.assign(left=data.A == 0), discontinued="left", **LONG),
+    ):
+        res = built.fit(at=[4, 6], imputation=imputation)
+        assert_same(res, built.fit(at=[4, 6], imputation="mmrm"))
+        assert_allclose(res.to_dict()["std_err_anchored"], res.bse["combined"])
+
+
+def test_a_propensity_outside_the_formula_does_not_confound_what_leavers_lose():
+    data = long(n_trial=6000, varying=True)
+    # Treatment does nothing, but the treated are more often of the sex with higher outcomes.
+    built = model(data.assign(Y=data.Y - data.A + 20 * data.sex), "Y ~ x1", propensity="e", **LONG)
+    jump, at_random = (built.fit(imputation=kind) for kind in ("jump_to_reference", "mmrm"))
+    assert abs(jump.params["combined"] - at_random.params["combined"]) < jump.bse["combined"]
+
+
+@every_imputation
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_every_option_works_and_is_saved(imputation, cross_fit):
+    given = {"strata": "site", "trial_terms": "~ sex", "discontinued": "left"}
+    built = model(marked(), "Y ~ x1 + x2", **given, **LONG)
+    options = {"prognostic": True, "at": [4, 6], "cross_fit": cross_fit, "imputation": imputation}
+    res, two_sided = built.fit(alternative="larger", **options), built.fit(**options)
+    assert_allclose(res.pvalues, two_sided.pvalues / 2)
+    assert_allclose(res.randomization_test(9, rng=0).statistic, res.tvalues["combined"], rtol=1e-6)
+    unshifted = res.tipping_point(0, 0).summary_frame().iloc[0, 2:7].astype(float)
+    assert_allclose(unshifted, res.summary_frame().loc["combined"])
+    last = built.fit(**options | {"at": 6, "alternative": "larger"})
+    assert_allclose(res.by_visit().loc[6], last.summary_frame().loc["combined"])
+
+    again = pickle.loads(pickle.dumps(res))
+    assert again.by_visit().equals(res.by_visit())
+    again.remove_data()
+    record = json.loads(again.to_json())
+    assert record == res.to_dict()
+    assert (record["std_err_anchored"] is None) == (imputation == "mmrm")
+
+
+def test_trial_terms_enter_the_shared_model():
+    data = long()
+    inside = model(data, "Y ~ x1 + x2", **LONG).fit(imputation="copy_reference")
+    beside = model(data, "Y ~ x1", trial_terms="~ x2", **LONG).fit(imputation="copy_reference")
+    assert_allclose(beside.params["trial_only"], inside.params["trial_only"])
+
+
+@every_imputation
+def test_the_bootstrap_agrees(imputation):
+    built = model(long(n_trial=200, n_external=60).query("week > 2"), "Y ~ x1", **LONG)
+    resampled = built.fit(imputation=imputation, cov_type="bootstrap", reps=200, rng=0)
+    assert_allclose(resampled.bse, built.fit(imputation=imputation).bse, rtol=0.15)
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_a_randomization_test_of_a_margin_shifts_the_treated_outcomes(cross_fit):
+    data, options = long(), {"imputation": "mmrm", "cross_fit": cross_fit}
+    test = model(data, **LONG).fit(null=1, **options).randomization_test(9, rng=0)
+    shifted = model(data.assign(Y=data.Y - data.A), **LONG).fit(**options)
+    assert_allclose(test.statistic, shifted.tvalues["combined"], rtol=1e-6)
+
+
+@every_imputation
+def test_joint_results_have_the_covariance_that_an_average_over_visits_implies(imputation):
+    built = model(long(n_trial=600), **LONG)
+    fits = {week: built.fit(at=week, imputation=imputation, cross_fit=True) for week in (4, 6)}
+    average = built.fit(at=[4, 6], imputation=imputation, cross_fit=True)
+    implied = np.sqrt(JointResults(fits).cov_params().to_numpy().mean())
+    assert_allclose(implied, average.bse["combined"], rtol=0.01)
+
+
+@every_imputation
+def test_a_custom_scenario_passes_the_imputation_on(imputation):
+    data, given = marked(), {"discontinued": "left", **LONG}
+    scenario = CustomScenario(
+        lambda rng: data, 1.0, "Y ~ x1", source="S", treat="A", propensity=0.5, **given
+    )
+    sim = simulate(scenario, 2, rng=0, progress=False, methods="combined", imputation=imputation)
+    res = model(data, "Y ~ x1", **given).fit(imputation=imputation)
+    assert_allclose(sim.draws.estimate, res.params["combined"])
+
+
+def test_the_tipping_point_shifts_only_the_marked_patients():
+    data = marked()
+    last = data.query("week == 6 and S == 1")
+    shares = (last.Y.isna() & last.left).groupby(last.A).mean()
+    res = model(data, discontinued="left", **LONG).fit()
+    moved = res.tipping_point(-2, 3).summary_frame().estimate.item() - res.params["combined"]
+    assert_allclose(moved, -2 * shares[1] - 3 * shares[0])
+
+
+def test_a_small_arm_leans_on_the_other_until_it_has_three_completers():
+    data = long(lose=False)
+    controls = data.id[(data.S == 1) & (data.A == 0)].unique()
+
+    def with_completers(n):
+        return model(data[(data.week < 6) | ~data.id.isin(controls[n:])], **LONG)
+
+    assert np.isfinite(with_completers(4).fit(imputation="mmrm").bse).all()
+    with pytest.raises(ValueError, match=r"too few completers.*3 at 6 in the control arm"):
+        with_completers(3).fit(imputation="mmrm")
+
+
+@every_imputation
+def test_a_visit_that_one_arm_lacks_is_left_out_with_a_warning(imputation):
+    data = long()
+    with pytest.warns(MissingDataWarning, match="Only one arm"):
+        res = model(data.query("week != 2 or A == 1"), **LONG).fit(imputation=imputation)
+    assert_same(res, model(data.query("week != 2"), **LONG).fit(imputation=imputation), 1e-6)
