@@ -1,17 +1,14 @@
-"""Survival, rates and repeated measures: ``python -m tests.benchmarks.endpoints [NAME ...]``."""
+"""Survival and rates: ``python -m tests.benchmarks.endpoints [NAME ...]``."""
 
 import sys
 import warnings
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
 
 from sm_extcontrol import CustomScenario, ExternalControlModel
 
-from .. import independent
 from ..scenarios import arrays, groups
-from .common import REPS, errors, run, show
+from .common import errors, run, show
 
 SIZES = {"40:20": (40, 60), "150:150": (150, 300)}
 EFFECTS = {
@@ -133,76 +130,6 @@ def rates():
     show("Rate ratio, with cross_fit; MSE relative to the unadjusted analysis", rows)
 
 
-def visits_trial(n_treated, n_trial, gaps=0.0, heavy=False, drift=0.0):
-    """Four visits, and an effect of -1 at the last. A third leave, more after a bad outcome."""
-
-    def generate(rng):
-        s, a = groups(n_treated, n_trial, 300)
-        n, x = len(s), rng.normal(size=(len(s), 2))
-        noise = rng.standard_t(4, (n, 4)) / np.sqrt(2) if heavy else rng.normal(size=(n, 4))
-        mean = np.outer(x @ [0.8, 0.4] + drift * (1 - s), np.ones(4)) - np.outer(
-            a, [0.25, 0.5, 0.75, 1]
-        )
-        y = mean + noise.cumsum(1) * 0.8
-        stays = np.cumprod(rng.random((n, 3)) > expit(0.7 * y[:, :3] - 2.0), axis=1)
-        seen = np.column_stack([np.ones(n), stays]) == 1
-        seen[:, :3] &= rng.random((n, 3)) >= gaps
-        fixed = {"id": np.arange(n), "S": s, "A": a, "x1": x[:, 0], "x2": x[:, 1]}
-        columns = {name: np.repeat(values, 4) for name, values in fixed.items()}
-        return pd.DataFrame(
-            columns | {"week": np.tile([1, 2, 3, 4], n), "Y": np.where(seen, y, np.nan).ravel()}
-        )
-
-    return generate
-
-
-def _mmrm_mse(generate):
-    """Refit the benchmark's own draws; one covariance serves both arms."""
-    squares = []
-    for i in range(REPS):
-        data = generate(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(i,))))
-        values = data[["Y", "S", "x1", "x2", "A"]].to_numpy().reshape(-1, 4, 5)
-        own = values[values[:, 0, 1] == 1]
-        squares.append((independent.mmrm(own[:, 0, 1:], own[:, :, 0])[-1, -1] + 1) ** 2)
-    return np.mean(squares)
-
-
-def visits():
-    rows = []
-    kinds = {
-        "Dropout": {},
-        "With gaps, heavy tails and drift": {"gaps": 0.1, "heavy": True, "drift": 1.5},
-    }
-    for size, n in {"60:30": (60, 90), "100:100": (100, 200)}.items():
-        for kind, given in kinds.items():
-            generate = visits_trial(*n, **given)
-            model = {
-                "source": "S",
-                "treat": "A",
-                "propensity": n[0] / n[1],
-                "subject": "id",
-                "visit": "week",
-            }
-            scenario, mmrm = (
-                CustomScenario(generate, -1.0, "Y ~ x1 + x2", **model),
-                _mmrm_mse(generate),
-            )
-            for cross_fit in (True, False):
-                ours = errors(run(scenario, methods="combined", cross_fit=cross_fit))
-                rows.append(
-                    {
-                        "Arms": size,
-                        "Design": kind,
-                        "`cross_fit`": cross_fit,
-                        "Bias / SD": f"{ours.bias:.2f}",
-                        "Tails": ours.tails,
-                        "MSE / MMRM's": f"{ours.mse / mmrm:.2f}",
-                        "Failed": ours.failed,
-                    }
-                )
-    show("The last of four visits", rows)
-
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("survival", "horizons", "rates", "visits"):
+    for name in sys.argv[1:] or ("survival", "horizons", "rates"):
         globals()[name]()

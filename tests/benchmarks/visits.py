@@ -1,0 +1,141 @@
+"""Repeated measures: ``python -m tests.benchmarks.visits [NAME ...]``."""
+
+import sys
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from sm_extcontrol import CustomScenario, ExternalControlModel, NoBorrowingWarning
+from sm_extcontrol._common.options import IMPUTATIONS
+
+from .. import independent
+from ..scenarios import groups
+from .common import REPS, errors, median_times, run, show
+
+SIZES = {"40:20": (40, 60), "150:150": (150, 300)}
+FORMULA = "Y ~ x1 + x2"
+COLUMNS = {"source": "S", "treat": "A", "subject": "id", "visit": "week"}
+EFFECTS = np.array([-0.25, -0.5, -0.75, -1.0])
+PERSISTENCE = 0.8  # the share of one visit's residual that is carried to the next
+DRIFT = 1.5
+
+
+def patients(rng, n_treated, n_trial, n_external, rough):
+    """Four visits, and leaving is likelier after a bad one. ``rough`` adds gaps and heavy tails."""
+    s, a = groups(n_treated, n_trial, n_external)
+    n, x = len(s), rng.normal(size=(len(s), 2))
+    noise = rng.standard_t(4, (n, 4)) / np.sqrt(2) if rough else rng.normal(size=(n, 4))
+    for k in range(1, 4):
+        noise[:, k] += PERSISTENCE * noise[:, k - 1]
+    y = (x @ [0.8, 0.4] + DRIFT * (1 - s))[:, None] + np.outer(a, EFFECTS) + noise
+    seen = np.full((n, 4), True)
+    seen[:, :3] = rng.random((n, 3)) >= (0.1 if rough else 0.0)
+    leaves = seen[:, :3] & (rng.random((n, 3)) < expit(0.7 * y[:, :3] - 2.0))
+    seen[:, 1:] &= leaves.cumsum(1) == 0
+    return s, a, x, np.where(seen, y, np.nan)
+
+
+def long_form(s, a, x, y):
+    patient, visit = np.divmod(np.arange(y.size), y.shape[1])
+    fixed = pd.DataFrame({"S": s, "A": a, "x1": x[:, 0], "x2": x[:, 1]}).iloc[patient]
+    return fixed.assign(id=patient, week=visit + 1, Y=y.ravel()).reset_index(drop=True)
+
+
+def generate(n_treated, n_trial, rough, rng):
+    return long_form(*patients(rng, n_treated, n_trial, 300, rough))
+
+
+def true_effect(imputation, rough):
+    """Average the effect that is left at the last visit over two million treated patients."""
+    *_, y = patients(np.random.default_rng(1), 2_000_000, 2_000_000, 0, rough)
+    last = np.where(np.isnan(y), 0, np.arange(4)).max(1)
+    left = {
+        "jump_to_reference": EFFECTS * [0, 0, 0, 1],
+        "copy_reference": EFFECTS * PERSISTENCE ** np.array([3, 2, 1, 0]),
+        "copy_increments": EFFECTS,
+    }
+    return left[imputation][last].mean() if imputation in left else EFFECTS[-1]
+
+
+def mmrm_mse(n, rough):
+    """Fit the benchmark's own draws, with one covariance and one set of slopes for both arms."""
+    squares = []
+    for i in range(REPS):
+        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(i,)))
+        s, a, x, y = patients(rng, *n, 300, rough)
+        coef = independent.mmrm(np.column_stack([s, x, a])[s == 1], y[s == 1])
+        squares.append((coef[-1, -1] - EFFECTS[-1]) ** 2)
+    return np.mean(squares)
+
+
+def row(size, imputation, cross_fit, rough=False):
+    n = SIZES[size]
+    scenario = CustomScenario(
+        partial(generate, *n, rough),
+        true_effect(imputation, rough),
+        FORMULA,
+        propensity=n[0] / n[1],
+        **COLUMNS,
+    )
+    ours = errors(run(scenario, methods="combined", imputation=imputation, cross_fit=cross_fit))
+    at_random = imputation in ("by_arm", "mmrm")
+    return {
+        "Arms": size,
+        "`imputation`": imputation,
+        "`cross_fit`": cross_fit,
+        "Bias / SD": f"{ours.bias:.2f}",
+        "Tails": ours.tails,
+        "MSE / MMRM's": f"{ours.mse / mmrm_mse(n, rough):.3f}" if at_random else "",
+        "Failed": ours.failed,
+    }
+
+
+def imputations():
+    rows = [
+        row(size, kind, cross) for size in SIZES for kind in IMPUTATIONS for cross in (True, False)
+    ]
+    show("The last of four visits, with drifted external controls", rows)
+
+
+def rough():
+    rows = [row("40:20", kind, cross_fit=True, rough=True) for kind in IMPUTATIONS[:3]]
+    show("The same with gaps and heavy tails", rows)
+
+
+def speed():
+    rows = []
+    for n in (200, 2000, 20_000):
+        data = long_form(*patients(np.random.default_rng(0), n // 2, n, n, rough=True))
+        model = ExternalControlModel.from_formula(FORMULA, data, propensity=0.5, **COLUMNS)
+        fits = (partial(model.fit, imputation=kind) for kind in IMPUTATIONS)
+        times = median_times(*fits, rounds=15, clock=time.process_time)
+        ratios = {kind: f"{t / times[0]:.2f}" for kind, t in zip(IMPUTATIONS, times, strict=True)}
+        rows.append({"Trial": n} | ratios | {"by_arm": f"{1000 * times[0]:.0f} ms"})
+    show("The time of a fit relative to by_arm's, with as many external controls", rows)
+
+
+def memory():
+    """A third of 1,000 patients leave, at any visit."""
+    warnings.simplefilter("ignore", NoBorrowingWarning)
+    rows, (s, a) = [], groups(500, 1000, 0)
+    for visits in (25, 50, 100):
+        rng = np.random.default_rng(0)
+        y = rng.normal(size=(len(s), visits)).cumsum(1)
+        y[np.arange(visits) > rng.integers(3 * visits, size=(len(s), 1))] = np.nan
+        data = long_form(s, a, rng.normal(size=(len(s), 2)), y)
+        model = ExternalControlModel.from_formula(FORMULA, data, propensity=0.5, **COLUMNS)
+        tracemalloc.start()
+        model.fit()
+        rows.append({"Visits": visits, "MB": f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"})
+        tracemalloc.stop()
+    show("The most memory that a fit holds", rows)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("imputations", "rough", "speed", "memory"):
+        globals()[name]()
