@@ -34,17 +34,18 @@ def derived(x, y, weight, imputation, discontinued, visits):
     """Give the trial's derived outcomes, by the infinitesimal jackknife."""
     model, treated = MMRM(x, y, weight), x[:, -1] == 1
 
-    def outcomes(params):
-        return completed(model, params, imputation, discontinued, visits)
+    def pull_under(kind):
+        def difference(params):
+            weighted = weight * completed(model, params, kind, discontinued, visits)
+            return weighted[treated].mean() - weighted[~treated].mean()
 
-    def difference(params):
-        weighted = weight * outcomes(params)
-        return weighted[treated].mean() - weighted[~treated].mean()
+        return on_params @ derivative(difference, model.params)
 
     on_params = derivative(model.loglikeobs, model.params) @ model.cov_params()
-    pull = on_params @ derivative(difference, model.params)
-    pull /= np.sqrt(1 - leverage(x, y[:, : max(visits) + 1]))
-    out = outcomes(model.params)
+    at_random = pull_under("mmrm")
+    departure = pull_under(imputation) - at_random
+    pull = at_random / np.sqrt(1 - leverage(x, y[:, : max(visits) + 1])) + departure
+    out = completed(model, model.params, imputation, discontinued, visits)
     for arm, sign in ((treated, 1), (~treated, -1)):
         out[arm] += sign * arm.sum() * (pull[arm] - np.average(pull[arm], weights=weight[arm]))
     return out

@@ -24,7 +24,7 @@ def completed(
         if model is None or (pull := model.pull(model.gradient(wanted, weight))) is None:
             return None
         # The analysis will multiply by the weight, which the model did not have.
-        pull /= weight
+        pull *= model.inflation / weight
         return model.expected(wanted) + pull - np.average(pull, weights=weight)
 
     return fullest(who, seen, analysed, design, attempt)

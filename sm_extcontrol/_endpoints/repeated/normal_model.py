@@ -99,7 +99,9 @@ def _require_room(patterns: int, terms: int, visits: int) -> None:
 
 
 class _Likelihood:
-    def __init__(self, z: Array, y: Array, weight: Array, seen: Mask, patterns: list[Index]):
+    def __init__(
+        self, z: Array, y: Array, weight: Array, seen: Mask, patterns: list[Index]
+    ) -> None:
         self._q = z.shape[1]
         self._counts = np.array([weight[rows].sum() for rows in patterns])
         masks = seen[[rows[0] for rows in patterns]]

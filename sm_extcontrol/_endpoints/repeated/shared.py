@@ -58,10 +58,16 @@ class SharedModel:
             return None
         treated, control = a * weight / rows.n_treated, (1 - a) * weight / rows.n_control
         lost, lost_gradient = self._lost(model, treated)
-        on_treated = model.pull(model.gradient(wanted, treated) - lost_gradient)
+        on_treated = model.pull(model.gradient(wanted, treated))
         on_control = model.pull(model.gradient(wanted, control))
-        if on_treated is None or on_control is None:
+        on_lost = model.pull(lost_gradient)
+        if on_treated is None or on_control is None or on_lost is None:
             return None
+        # The pull on what is lost cancels part of the rest, so to inflate it would shrink the sum.
+        on_treated, on_control = (
+            model.inflation * on_treated - on_lost,
+            model.inflation * on_control,
+        )
         on_own, on_other = np.where(a == 1, [on_treated, on_control], [on_control, on_treated])
         size = np.where(a == 1, rows.n_treated, rows.n_control)
         y = model.expected(wanted) - lost + size * self._centred(on_own - on_other)

@@ -66,10 +66,10 @@ class VisitModel:
     visits: Index  # the columns that it models
     coef: Array  # with the arm's row last, if it has one
     cov: Array
+    inflation: Array  # for each patient's pull: fitted residuals are too small, by their leverage
     _fit: NormalFit  # of the residuals from the start, over their SDs
     _start_mean: Array
     _sd: Array
-    _leverage: Array
 
     def expected(self, wanted: Array) -> Array:
         """Complete each patient's ``values @ wanted``, as missing at random."""
@@ -82,9 +82,7 @@ class VisitModel:
 
     def pull(self, gradient: Array) -> Array | None:
         """Give each patient's influence on a function of the parameters, if it has one."""
-        pull = self._fit.pull(gradient * self._units())
-        # Fitted residuals are too small, as in any regression.
-        return None if pull is None else pull / np.sqrt(1 - self._leverage)
+        return self._fit.pull(gradient * self._units())
 
     def _units(self) -> Array:
         return np.outer(np.append(np.ones(len(self.coef)), self._sd), self._sd)
@@ -111,8 +109,9 @@ def fit_visits(
     fit = fit_normal(z, (values[:, start.kept] - mean) / sd, start.cov / scale, weight)
     if fit is None:
         return None
-    visits, leverage = np.flatnonzero(used)[start.kept], np.minimum(start.leverage, _MOST_LEVERAGE)
-    return VisitModel(visits, start.coef + fit.coef * sd, fit.cov * scale, fit, mean, sd, leverage)
+    visits, coef = np.flatnonzero(used)[start.kept], start.coef + fit.coef * sd
+    inflation = 1 / np.sqrt(1 - np.minimum(start.leverage, _MOST_LEVERAGE))
+    return VisitModel(visits, coef, fit.cov * scale, inflation, fit, mean, sd)
 
 
 def _terms(seen: Mask, design: Design, arm: Array | None) -> Array | None:
