@@ -4,18 +4,24 @@ import sys
 import time
 import tracemalloc
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from sm_extcontrol import CustomScenario, ExternalControlModel, NoBorrowingWarning
-from sm_extcontrol._common.options import IMPUTATIONS
+from sm_extcontrol import ExternalControlModel, NoBorrowingWarning
+from sm_extcontrol._common.errors import EstimationError
+from sm_extcontrol._common.options import IMPUTATIONS, Options
+from sm_extcontrol._common.rows import Design
+from sm_extcontrol._common.sample import Sample
+from sm_extcontrol._endpoints.repeated.endpoint import Visits
+from sm_extcontrol._equations.contrasts import wald
+from sm_extcontrol._estimators.combined import analyse
 
 from .. import independent
 from ..scenarios import groups
-from .common import REPS, errors, median_times, run, show
+from .common import REPS, median_times, show
 
 SIZES = {"40:20": (40, 60), "150:150": (150, 300)}
 FORMULA = "Y ~ x1 + x2"
@@ -46,10 +52,6 @@ def long_form(s, a, x, y):
     return fixed.assign(id=patient, week=visit + 1, Y=y.ravel()).reset_index(drop=True)
 
 
-def generate(n_treated, n_trial, rough, rng):
-    return long_form(*patients(rng, n_treated, n_trial, 300, rough))
-
-
 def true_effect(imputation, rough):
     """Average the effect that is left at the last visit over two million treated patients."""
     *_, y = patients(np.random.default_rng(1), 2_000_000, 2_000_000, 0, rough)
@@ -62,36 +64,54 @@ def true_effect(imputation, rough):
     return left[imputation][last].mean() if imputation in left else EFFECTS[-1]
 
 
-def mmrm_mse(n, rough):
-    """Fit the benchmark's own draws, with one covariance and one set of slopes for both arms."""
-    squares = []
+def draws(size, rough):
+    """Every row of a table analyses the same trials."""
     for i in range(REPS):
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(i,)))
-        s, a, x, y = patients(rng, *n, 300, rough)
-        coef = independent.mmrm(np.column_stack([s, x, a])[s == 1], y[s == 1])
-        squares.append((coef[-1, -1] - EFFECTS[-1]) ** 2)
-    return np.mean(squares)
+        yield patients(rng, *SIZES[size], 300, rough)
+
+
+@cache
+def mmrm_mse(size, rough):
+    """Fit the trial alone, with one covariance and one set of slopes for both arms."""
+    estimates = [
+        independent.mmrm(np.column_stack([s, x, a])[s == 1], y[s == 1])[-1, -1]
+        for s, a, x, y in draws(size, rough)
+    ]
+    return np.mean((np.array(estimates) - EFFECTS[-1]) ** 2)
+
+
+def combined(s, a, x, y, options):
+    """Give the estimate and its limits. This is ``fit``, less the time to read a formula."""
+    design = Design(np.column_stack([np.ones(len(x)), x]), ("Intercept", "x1", "x2"))
+    sample = Sample(
+        response=Visits(y, (1, 2, 3, 4)),
+        n_treated=int(a.sum()),
+        n_trial=int(s.sum()),
+        outcome=design,
+        participation=design,
+        propensity=np.full(len(s), a.sum() / s.sum()),
+    )
+    try:
+        fit = analyse(sample, options).estimates
+    except EstimationError:
+        return np.full(3, np.nan)
+    return wald(fit.params[-1], fit.bse[-1], fit.df, 0.05, options.hypothesis)[[0, 2, 3]]
 
 
 def row(size, imputation, cross_fit, rough=False):
-    n = SIZES[size]
-    scenario = CustomScenario(
-        partial(generate, *n, rough),
-        true_effect(imputation, rough),
-        FORMULA,
-        propensity=n[0] / n[1],
-        **COLUMNS,
-    )
-    ours = errors(run(scenario, methods="combined", imputation=imputation, cross_fit=cross_fit))
+    options = Options(imputation=imputation, cross_fit=cross_fit)
+    table = np.array([combined(*draw, options) for draw in draws(size, rough)])
+    error, lower, upper = (table[~np.isnan(table[:, 0])] - true_effect(imputation, rough)).T
     at_random = imputation in ("by_arm", "mmrm")
     return {
         "Arms": size,
         "`imputation`": imputation,
         "`cross_fit`": cross_fit,
-        "Bias / SD": f"{ours.bias:.2f}",
-        "Tails": ours.tails,
-        "MSE / MMRM's": f"{ours.mse / mmrm_mse(n, rough):.3f}" if at_random else "",
-        "Failed": ours.failed,
+        "Bias / SD": f"{error.mean() / error.std():.2f}",
+        "Tails": f"{np.mean(lower > 0):.3f}, {np.mean(upper < 0):.3f}",
+        "MSE / MMRM's": f"{np.mean(error**2) / mmrm_mse(size, rough):.3f}" if at_random else "",
+        "Failed": REPS - len(error),
     }
 
 
