@@ -1,6 +1,7 @@
 """Tests of several correlated estimates, and of whether they differ."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,9 +9,13 @@ from scipy.special import fdtrc, ndtri
 from scipy.stats import qmc
 
 from .._common.arrays import Array
+from .._common.errors import EstimationError
 
 _SIGNS = {"larger": (1,), "smaller": (-1,), "two-sided": (1, -1)}
+MOST_TESTS = 100
 _POINTS = 2**13
+# Many tails share the points out, so that one p-value takes time linear in the tests.
+_POINTS_IN_ALL = 2**17
 
 
 class SmallestP:
@@ -22,24 +27,43 @@ class SmallestP:
     """
 
     def __init__(self, correlation: Array, alternatives: Sequence[str]) -> None:
-        tails = [(j, sign) for j, side in enumerate(alternatives) for sign in _SIGNS[side]]
-        which, signs = np.array(tails).T
-        self._share = 1 / np.bincount(which)[which]  # of a test's level, in each of its tails
-        self._between = correlation[np.ix_(which, which)] * np.outer(signs, signs)
+        if len(alternatives) > MOST_TESTS:
+            raise EstimationError(
+                f"The max-t adjustment takes at most {MOST_TESTS} analyses, and there are "
+                f"{len(alternatives)}.",
+                "Use adjust='holm'.",
+            )
+        self._correlation = correlation
+        self._tails = [(j, sign) for j, side in enumerate(alternatives) for sign in _SIGNS[side]]
+        self._n_tails = np.array([len(_SIGNS[side]) for side in alternatives])
+        self._upper = np.array([1 in _SIGNS[side] for side in alternatives])
+        self._lower = np.array([-1 in _SIGNS[side] for side in alternatives])
         values, vectors = np.linalg.eigh(correlation)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         points = qmc.Sobol(len(values) + 1, seed=0).random(_POINTS).clip(1e-12, 1 - 1e-12)
-        self._depth, self._z = points[:, 0], (ndtri(points[:, 1:]) @ root)[:, which] * signs
+        depth, z = points[:, 0], root.T @ ndtri(points[:, 1:]).T
+        # Sobol points are balanced in runs whose length is a power of two.
+        size = min(_POINTS, 2 ** int(np.log2(_POINTS_IN_ALL / len(self._tails))))
+        runs = (slice(start, start + size) for start in range(0, _POINTS, size))
+        self._runs = [(depth[run], z[:, run].copy()) for run in runs]
 
     def chance(self, p: float) -> float:
-        """Give the probability that any p-value is at most ``p``."""
+        """Give the probability that any p-value is at most ``p``.
+
+        It is the sum over the tails of each one's mass, times the mean within it of one over the
+        number of tests that reject.
+        """
         if p < 1e-290 or p > 1 - 1e-12:
-            return min(p * self._share.sum(), 1.0)
-        mass, total = p * self._share, 0.0
-        cuts = -ndtri(mass)
-        for j, along in enumerate(self._between):
-            moved = self._z + np.outer(-ndtri(mass[j] * self._depth) - self._z[:, j], along)
-            total += mass[j] * np.mean(1 / np.maximum((moved >= cuts).sum(1), 1))
+            return min(p * len(self._n_tails), 1.0)
+        mass, total = p / self._n_tails, 0.0
+        high = np.where(self._upper, -ndtri(mass), np.inf)[:, None]
+        low = np.where(self._lower, ndtri(mass), -np.inf)[:, None]
+        for (j, sign), (depth, z) in zip(self._tails, cycle(self._runs)):
+            in_tail = -sign * ndtri(mass[j] * depth)
+            moved = np.outer(self._correlation[j], in_tail - z[j])
+            moved += z
+            rejections = ((moved >= high) | (moved <= low)).sum(0, dtype=np.int16)
+            total += mass[j] * np.mean(1.0 / np.maximum(rejections, 1))
         return min(max(total, p), 1.0)
 
     def level(self, alpha: float) -> float:
@@ -47,7 +71,7 @@ class SmallestP:
         if self.chance(alpha) <= alpha:
             return alpha
         return brentq(
-            lambda p: self.chance(p) - alpha, 0.5 * alpha / self._share.sum(), alpha, rtol=1e-6
+            lambda p: self.chance(p) - alpha, 0.5 * alpha / len(self._n_tails), alpha, rtol=1e-6
         )
 
 
