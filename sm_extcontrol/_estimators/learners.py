@@ -1,6 +1,7 @@
 """Fit a scikit-learn-style learner to the external rows, and predict for the trial's."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.errors import EstimationError
 from .._common.families import BINOMIAL, GAUSSIAN, expit
+from .._common.notes import Note
 from .._common.sample import Derived
 
 
@@ -66,8 +68,16 @@ def _predict(model: Any, x: Any) -> Any:
     return model.predict(x)
 
 
-def _parameters(model: Any) -> dict[str, Any]:
-    return model.get_params() if hasattr(model, "get_params") else {}
+def learner_notes(learner: Any) -> list[Note]:
+    """Warn if a copy of the learner keeps an earlier fit, as a frozen estimator does."""
+    learner = learner.learner if hasattr(learner, "labelled") else learner
+    if not any(map(_is_fitted, _parts(_fresh(learner)))):
+        return []
+    finding = (
+        "The prognostic learner keeps an earlier fit. The estimate can be biased, and its "
+        "interval too narrow, if that fit saw any of the trial's outcomes."
+    )
+    return [Note("data", finding, "Give `prognostic` an unfitted learner, unless it saw none.")]
 
 
 def _fresh(learner: Any) -> Any:
@@ -76,11 +86,42 @@ def _fresh(learner: Any) -> Any:
         from sklearn.base import clone
     except ImportError:
         return copy.deepcopy(learner)
-    model = clone(learner, safe=False)
-    for name, value in _parameters(model).items():
-        if name.endswith("random_state") and value is None and hasattr(model, "set_params"):
-            model.set_params(**{name: 0})
-        # A splitter has a seed but no parameters. Cloning has copied it.
-        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-            value.random_state = 0
+    # A frozen learner clones to itself, and the caller's own must not be changed.
+    model = copy.deepcopy(clone(learner, safe=False))
+    for part in _parts(model):
+        if _parameters(part).get("random_state", 0) is None and hasattr(part, "set_params"):
+            part.set_params(random_state=0)
+        # A splitter has a seed but no parameters.
+        elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
+            part.random_state = 0
     return model
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """Give a learner and everything in its parameters, such as the candidates of a grid."""
+    yield value
+    if isinstance(value, list | tuple):
+        inner = value
+    else:
+        inner = list((value if isinstance(value, dict) else _parameters(value)).values())
+    for each in inner:
+        yield from _parts(each)
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    """Give a learner's own parameters, without those of the learners inside it."""
+    if isinstance(model, type) or not hasattr(model, "get_params"):
+        return {}
+    try:
+        return model.get_params(deep=False)
+    except TypeError:  # a user's class may not take `deep`
+        return model.get_params()
+
+
+def _is_fitted(part: Any) -> bool:
+    """By scikit-learn's convention, fitting sets attributes whose names end in an underscore."""
+    if isinstance(part, type) or not hasattr(part, "fit"):
+        return False
+    fitted = (name for name in getattr(part, "__dict__", ()) if not name.startswith("_"))
+    learned = any(name.endswith("_") and getattr(part, name) is not None for name in fitted)
+    return learned or hasattr(part, "n_features_in_")

@@ -8,6 +8,9 @@ import pandas as pd
 
 from .._common.arrays import Array
 
+# xgboost refuses these characters in a name, and a level's column has them: "site[T.west]".
+_FOR_XGBOOST = str.maketrans({"[": "(", "]": ")", "<": "lt"})
+
 
 @dataclass(frozen=True, repr=False)
 class WithNames:
@@ -19,12 +22,14 @@ class WithNames:
         text = repr(self.learner)
         return type(self.learner).__name__ if " at 0x" in text else text  # not a memory address
 
-    @staticmethod
-    def labelled(matrix: Array, names: list[str]) -> pd.DataFrame:
+    def labelled(self, matrix: Array, names: list[str]) -> pd.DataFrame:
+        if _constrains_by_name(self.learner):
+            names = [name.translate(_FOR_XGBOOST) for name in names]
         return pd.DataFrame(matrix, columns=names)
 
 
 def read_learner(prognostic: Any) -> Any:
+    """Give True, False, or the learner, wrapped if it needs the names of its columns."""
     if isinstance(prognostic, bool | np.bool_):
         return bool(prognostic)
     if isinstance(prognostic, WithNames):
@@ -42,19 +47,31 @@ def read_learner(prognostic: Any) -> Any:
 
 def _selects_by_name(learner: Any) -> bool:
     """Others keep getting arrays, which they may index by position."""
+    steps = (step for value in _settings(learner, "transformers") for step in value)
+    if any(_by_name(step[-1]) for step in steps):
+        return True
+    listed = _settings(learner, "categorical_features", "monotonic_cst")
+    return any(map(_by_name, listed)) or _constrains_by_name(learner)
+
+
+def _constrains_by_name(learner: Any) -> bool:
+    """Say whether xgboost's constraints name their columns."""
+    return any(map(_by_name, _settings(learner, "monotone_constraints", "interaction_constraints")))
+
+
+def _settings(learner: Any, *names: str) -> list[Any]:
+    """Give these parameters' values, at any depth. Mere text is an option, not a column."""
     parameters = learner.get_params() if hasattr(learner, "get_params") else {}
-    for name, value in parameters.items():
-        last = name.rpartition("__")[2]
-        if last == "transformers" and any(_by_name(step[-1]) for step in value):
-            return True
-        listed = last in ("categorical_features", "monotonic_cst") and not isinstance(value, str)
-        if listed and _by_name(value):
-            return True
-    return False
+    return [
+        value
+        for name, value in parameters.items()
+        if name.rpartition("__")[2] in names and not isinstance(value, str)
+    ]
 
 
 def _by_name(columns: Any) -> bool:
     if isinstance(columns, slice):
         columns = [columns.start, columns.stop]
-    several = isinstance(columns, list | tuple | dict | np.ndarray | pd.Index)
-    return callable(columns) or any(isinstance(c, str) for c in (columns if several else [columns]))
+    if isinstance(columns, list | tuple | dict | np.ndarray | pd.Index):
+        return any(map(_by_name, columns))
+    return isinstance(columns, str) or callable(columns)
