@@ -5,16 +5,19 @@ The folder holds ``actg175.csv``, which is ACTG175 of the R package speff2trial,
 baseline and change.
 """
 
+import json
 import sys
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from sm_extcontrol import JointResults, NoBorrowingWarning
+from sm_extcontrol._common.options import IMPUTATIONS
 
-from ..examples import model
+from ..examples import DATA, model
 from ..trials import ENDPOINTS
 from .common import show
 
@@ -39,6 +42,33 @@ def antidepressant(data, cross_fit):
     return row | {"Correlations": ""}
 
 
+def imputations(data):
+    """Week 6 of the antidepressant trial, against conditional means with a jackknife."""
+    answers = json.loads((DATA / "estimands.json").read_text())["antidepressant"]
+    built, rows = model(data, "change ~ baseline", subject="id", visit="week"), []
+    for kind, cross_fit in product(IMPUTATIONS[1:], (False, True)):
+        res, theirs = built.fit(imputation=kind, cross_fit=cross_fit), answers[kind]
+        estimate, std_err = res.params["combined"], res.bse["combined"]
+        anchored = ""
+        if "se_information_anchored" in theirs:
+            ratio = res.to_dict()["std_err_anchored"] / theirs["se_information_anchored"]
+            anchored = f"{ratio - 1:+.1%}"
+        rows.append(
+            {
+                "`imputation`": kind,
+                "`cross_fit`": cross_fit,
+                "Estimate, in SEs": f"{(estimate - theirs['estimate']) / theirs['se']:+.2f}",
+                "Standard error": f"{std_err / theirs['se'] - 1:+.1%}",
+                "Information-anchored": anchored,
+            }
+        )
+    return rows
+
+
+def read(name):
+    return pd.read_csv(Path(sys.argv[1], f"{name}.csv")).reset_index().assign(S=1)
+
+
 def actg175(data, cross_fit):
     robin, formula = ENDPOINTS["actg175"]["four_arms"], "cd420 ~ cd40 + age + wtkg + karnof"
     given = {"treat": "arms", "control": 0, "subject": "index"}
@@ -53,6 +83,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", NoBorrowingWarning)
     rows = []
     for check in (antidepressant, actg175):
-        data = pd.read_csv(Path(sys.argv[1], f"{check.__name__}.csv")).reset_index().assign(S=1)
+        data = read(check.__name__)
         rows += [check(data, cross_fit) for cross_fit in (False, True)]
     show("The largest gap from R's answers", rows)
+    show("The gaps in each imputation", imputations(read("antidepressant")))
