@@ -14,7 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from .._common.arrays import Array
 from .._common.errors import UnavailableError
-from .._equations.contrasts import wald
+from .._equations.inference.base import Inference
 from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis
 from .._estimators.full_stack import FullStack
@@ -72,7 +72,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """The p-values for the fit's ``null`` and ``alternative``."""
-        return self._named(self._wald(0.05)[:, -1])
+        return self._named([test.pvalue(self._options.hypothesis) for test in self._tests])
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -115,7 +115,10 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         DataFrame
             Lower limits in column 0, upper limits in column 1.
         """
-        limits = pd.DataFrame(self._wald(alpha)[:, 2:4], list(self._estimates.names))
+        alpha = arguments.number("alpha", alpha, 0, 1)
+        limits = pd.DataFrame(
+            [test.interval(alpha) for test in self._tests], list(self._estimates.names)
+        )
         return limits if cols is None else limits.iloc[np.atleast_1d(cols)]
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
@@ -125,7 +128,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         return self._linear().cov_params(*args, **kwargs)
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """Test linear hypotheses such as ``"combined = -2"``, as in statsmodels."""
+        """Give two-sided Wald tests of hypotheses like ``"combined = -2"``, as in statsmodels."""
         return self._linear().t_test(r_matrix, *args, **kwargs)
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
@@ -243,17 +246,17 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def _influence(self, patients: Any) -> pd.Series:
         """Label each row's influence on the combined estimate."""
-        values = self._analysis.influence
+        values = self._analysis.influence[-1]
         return pd.Series(values, patients[: len(values)])
 
-    def _wald(self, alpha: float) -> Array:
-        estimates, alpha = self._estimates, arguments.number("alpha", alpha, 0, 1)
-        return wald(estimates.params, estimates.bse, estimates.df, alpha, self._options.hypothesis)
+    @property
+    def _tests(self) -> list[Inference]:
+        return [self._estimates.test(name) for name in self._estimates.names]
 
     def _stored(self) -> Stored:
         return replace(self.model._stored(), fit=self._fit, score=self._score)
 
-    def _named(self, values: Array) -> pd.Series:
+    def _named(self, values: Array | list[float]) -> pd.Series:
         return pd.Series(values, list(self._estimates.names), copy=True)
 
     def _linear(self) -> LikelihoodModelResults:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._common.errors import NoMeaningError
+from .._common.notes import listing
 from .._common.warning_classes import warn
 from .._comparators.compatibility import CompatibilityTest, compatibility_test
 from .._endpoints.limits import require_meaning
@@ -71,9 +72,12 @@ class ExternalControlResults(Presentation, SurvivalTests):
     def means(self) -> pd.DataFrame:
         """The treated mean and each estimator's control mean, with 95% intervals."""
         if not self._estimates.mean_names:
+            others = [
+                each.name for each in self.model._description.endpoint.effects if each.has_means
+            ]
             raise NoMeaningError(
                 f"`means` has no meaning for a {self._options.effect.measure}, which gives no "
-                "arm a mean. Fit effect='survival_difference' or 'rmst_difference'."
+                f"arm a mean. Fit an `effect` of {listing(others)}."
             )
         return self._fit.means(0.05)
 

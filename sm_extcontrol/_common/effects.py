@@ -60,11 +60,10 @@ class Effect:
         """Refuse a mean that has no finite link; ``name`` says whose it is."""
         if not self.scale.low < mean < self.scale.high:
             needed = "between 0 and 1" if np.isfinite(self.scale.high) else "positive"
-            difference = "rmst_difference" if self.horizon else "difference"
             raise EstimationError(
                 f"The {self.measure} needs means that are {needed}, but the "
                 f"{name.replace('_', ' ')} mean is {mean:.4g}.",
-                f"Use effect={difference!r}.",
+                "Choose an `effect` that is a difference.",
             )
 
 

@@ -70,6 +70,7 @@ class Options:
         source, at = values["prognostic"], values.get("at")
         prognostic = source == _THE_FORMULA or source or False
         at = tuple(at) if isinstance(at, list) else at
+        values = {"interval": "wald"} | values  # the only kind before format 3
         return replace(cls(**values), effect=effect, prognostic=prognostic, at=at)
 
 

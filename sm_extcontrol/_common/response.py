@@ -1,6 +1,7 @@
 """What the package asks of an endpoint. Nothing but its answers tells the kinds apart."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
@@ -29,6 +30,7 @@ class Response(ABC):
     name: ClassVar[str]  # with the family, it identifies the endpoint in stored files
     family: ClassVar[Family] = GAUSSIAN
     effects: ClassVar[tuple[Effect, ...]]  # the default comes first
+    refused: ClassVar[Mapping[str, str]] = {}  # why another endpoint's effect does not apply
     words: ClassVar[Words]
     # Whether ``derive`` works the numbers out. They are then analysed as a continuous outcome.
     derived: ClassVar[bool] = True
@@ -63,6 +65,17 @@ class Response(ABC):
         The effect between those two groups' means is the drift. The treated rows are not used.
         """
         return self.derive(rows, weight, options)[0]
+
+    def shares_model(self, rows: Rows, options: Options) -> bool:
+        """Say whether one arm's numbers depend on the other arm's outcomes."""
+        return False
+
+    def common_influence(self, rows: Rows, weight: Array, options: Options) -> Array | None:
+        """Give what each trial patient adds to both arms' means, beyond their number.
+
+        There is such a part only if the arms share a model. It cancels in their difference.
+        """
+        return None
 
     def plain_dispersion(self, rows: Rows, options: Options) -> float:
         """Give the dispersion that a score interval assumes if the trial has no events."""

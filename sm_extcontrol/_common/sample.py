@@ -37,6 +37,8 @@ class Derived(Rows):
 
     y: Array  # zero where not observed
     family: Family  # of the working models
+    common: Array | None = None  # the trial rows' further influence, on both arms' means alike
+    dispersion: float = 1.0  # what a score interval assumes if there are no events
 
     def trial_alone(self) -> "Derived":
         """Leave out the external rows."""

@@ -10,7 +10,11 @@ from .._common.notes import Note
 from .._common.options import Settings
 from .._endpoints.limits import require_meaning
 from .._equations.blocks import Arms
-from .._equations.contrasts import contrast, degrees_of_freedom, wald
+from .._equations.contrasts import contrast, degrees_of_freedom
+from .._equations.inference.base import Inference, Wald
+from .._equations.inference.counting import Counting
+from .._equations.influence import influence
+from .._equations.moments import Moments
 from .._estimators.conventional import ancova, unadjusted
 from .._estimators.estimates import Analysis
 from .._estimators.randomization_aware import trial_only
@@ -62,14 +66,21 @@ class Comparison:
             if arms.control.name == "control_trial_only" and options.cov_type != "bootstrap":
                 method = "trial_only"
         if method in main.names:
-            k = main.names.index(method)
-            return wald(main.params[k], main.bse[k], main.df, alpha, options.hypothesis)
+            return main.test(method).row(alpha, options.hypothesis)
+        return self._test(method, arms).row(alpha, options.hypothesis)
+
+    def _test(self, method: str, arms: Arms) -> Inference:
+        sample, options = self._stack.sample, self._analysis.options
+        if options.interval == "score" and method not in NEED_EXCHANGEABILITY:
+            means = np.array([block.coef[0] for block in arms])
+            rows = influence(sample, arms, [options.correction])[options.correction]
+            return Counting.of(sample, options).score(Moments.of(sample, means, rows), self._effect)
         parts = contrast(sample, [arms], self._effect, [options.correction])
-        influence = parts.influence[options.correction][0]
-        df = degrees_of_freedom(sample, influence, options.cov_type)
-        return wald(
-            parts.values[0], self._std_err(method, influence), df, alpha, options.hypothesis
-        )
+        own = parts.influence[options.correction][0]
+        if not own.any():
+            raise EstimationError("The outcome does not vary, so there is no standard error.")
+        df = degrees_of_freedom(sample, own, options.cov_type)
+        return Wald(parts.values[0], self._std_err(method, own), df)
 
     def estimate(self, method: str) -> Array:
         """Give the estimate alone, as an array of one."""

@@ -21,9 +21,13 @@ def derive(sample: Sample, options: Options) -> tuple[Derived, list[Note]]:
         y, notes = response.derive(sample, np.ones(sample.n), options)
         return Derived(y=y, family=response.family, **baseline), notes
     e = _propensity(sample)
-    y, notes = response.derive(sample, _inverse_chances(sample, e), options)
+    weight = _inverse_chances(sample, e)
+    y, notes = response.derive(sample, weight, options)
+    baseline["common"] = response.common_influence(sample, weight, options)
     if not (options.effect.has_means or options.cross_fit):
         baseline["propensity"] = _as_observed(sample, e)
+    if options.interval == "score":
+        baseline["dispersion"] = response.plain_dispersion(sample, options)
     return Derived(y=y, family=GAUSSIAN, **baseline), notes
 
 

@@ -44,6 +44,8 @@ def why_not(method: str, sample: Sample, options: Options) -> str | None:
         return f"It compares mean outcomes, and a {measure} gives no arm or source a mean."
     if (pools or models_outcomes) and (gap := external_gap(sample, options)):
         return f"It needs the external controls' own mean. {gap}"
+    if (pools or models_outcomes) and sample.response.shares_model(sample, options):
+        return "It needs the trial controls' own outcomes, and both arms are completed together."
     if models_outcomes and not sample.response.fully_observed(options):
         return "It models each patient's outcome, which this endpoint does not fully observe."
     return None

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._common.arrays import Array, Index
+from .._common.arrays import Array, Index, Mask
 from .._common.effects import DIFFERENCE, Effect
 from .._common.families import BINOMIAL, POISSON
 from .._common.notes import Note
@@ -39,6 +39,7 @@ def moments(y: Array) -> dict[str, Any]:
 @dataclass(frozen=True, eq=False)
 class Outcome(Response):
     y: Array  # zero where not observed
+    discontinued: Mask | None = None  # to whom a tipping point's shifts apply
 
     name = "outcome"
     derived, predicts = False, True
@@ -53,7 +54,10 @@ class Outcome(Response):
     def missing(self, rows: Rows, options: Options) -> tuple[Array, Array] | None:
         if rows.observed is None:
             return None
-        return 1.0 - rows.observed, np.where(rows.observed, self.y, np.nan)
+        shifted = (
+            ~rows.observed if self.discontinued is None else ~rows.observed & self.discontinued
+        )
+        return 1.0 * shifted, np.where(rows.observed, self.y, np.nan)
 
 
 class Continuous(Outcome):
@@ -62,7 +66,7 @@ class Continuous(Outcome):
     def shifted(self, rows: Rows, shift: Array) -> "Continuous | None":
         if len(np.unique(self.y[rows.seen(rows.trial)])) <= 2:
             return None
-        return Continuous(self.y + (shift if rows.observed is None else shift * rows.observed))
+        return replace(self, y=self.y + (shift if rows.observed is None else shift * rows.observed))
 
 
 _RISK_DIFFERENCE, _RISK_RATIO, _CONTROL_RISK = effects_on("risk", proportion=True, events=BINOMIAL)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._common.arrays import Array, Index
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
 from .._common.sample import Derived
 from .blocks import Arms
+from .inference import base
 from .influence import influence
 
 
@@ -34,19 +34,23 @@ def contrast(
     means = np.array([block.coef[0] for block in blocks])
     arms = np.array([[blocks.index(block) for block in pair] for pair in estimators])
     names = tuple(block.name for block in blocks)
+    for name, mean in zip(names, means, strict=True):
+        effect.require_defined(name, mean)
     return contrast_of_means(names, means, influence(sample, blocks, corrections), arms, effect)
 
 
 def contrast_of_means(
     names: tuple[str, ...], means: Array, rows: dict[str, Array], arms: Index, effect: Effect
 ) -> Contrasts:
-    for name, mean in zip(names, means, strict=True):
-        effect.require_defined(name, mean)
+    """Contrast the pairs of means that ``arms`` lists. One with no finite link gives NaN."""
+    defined = (effect.scale.low < means) & (means < effect.scale.high)
+    inside = np.where(defined, means, 0.5)
     signs = np.zeros((len(arms), len(means)))
     signs[np.arange(len(arms))[:, None], arms] = effect.signs
-    gradient = signs / effect.scale.slope(means)
+    signs[~defined[arms].all(1)] = np.nan
+    gradient = signs / effect.scale.slope(inside)
     effects = {correction: gradient @ each for correction, each in rows.items()}
-    return Contrasts(names, means, rows, arms, signs @ effect.scale.link(means), effects)
+    return Contrasts(names, means, rows, arms, signs @ effect.scale.link(inside), effects)
 
 
 def degrees_of_freedom(sample: Derived, influence: Array, cov_type: str) -> float:
@@ -64,18 +68,8 @@ def welch(sample: Derived, influence: Array, df_treated: float, df_control: floa
     return float(1 / (share**2 / df_treated + (1 - share) ** 2 / df_control))
 
 
-COLUMNS = ("estimate", "std_err", "ci_lower", "ci_upper", "pvalue")
+COLUMNS = base.COLUMNS
 
 
-def wald(
-    estimate: Array | float, std_err: Array | float, df: float, alpha: float, hypothesis: Hypothesis
-) -> Array:
-    """Give the values of ``COLUMNS``, along the last axis. The interval is two-sided."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        evidence = hypothesis.evidence(np.divide(estimate - hypothesis.null, std_err))
-    if np.isfinite(df):
-        margin, tail = -stdtrit(df, alpha / 2) * std_err, stdtr(df, -evidence)
-    else:
-        margin, tail = -ndtri(alpha / 2) * std_err, ndtr(-evidence)
-    limits = (estimate - margin, estimate + margin)
-    return np.array([estimate, std_err, *limits, hypothesis.pvalue(tail)]).T
+def wald(estimate: float, std_err: float, df: float, alpha: float, hypothesis: Hypothesis) -> Array:
+    return base.Wald(estimate, std_err, df).row(alpha, hypothesis)

@@ -33,6 +33,9 @@ def influence(
     if sample.strata is not None:
         for correction, rows in out.items():
             remove_assignment_noise(sample, rows, correction == "small-sample")
+    if sample.common is not None:
+        for rows in out.values():
+            rows[:, sample.trial] += sample.common
     return out
 
 

@@ -9,6 +9,7 @@ from .._common.notes import Note
 from .._equations.blocks import Mean
 from .combined import analyse
 from .estimates import Analysis
+from .few_events import wald_notes
 
 _NOTABLE_SHIFT = 0.2  # standard errors
 _NOTABLE_NARROWING = 0.15
@@ -17,7 +18,9 @@ _FEW_PER_TERM = 10  # patients in the smaller arm
 
 
 def cautions(analysis: Analysis) -> list[Note]:
-    return [] if analysis.options.cross_fit else _chance_split(analysis) + _unequal_arms(analysis)
+    notes = wald_notes(analysis.derived, analysis.options)
+    # The components are not blocks of the stack if they are cross-fitted, or all the same.
+    return _chance_split(analysis) + _unequal_arms(analysis) + notes if analysis.arms else notes
 
 
 def _chance_split(analysis: Analysis) -> list[Note]:

@@ -7,6 +7,7 @@ from .._common.effects import Effect
 from .._common.errors import EstimationError
 from .._common.families import BINOMIAL
 from .._common.notes import Note
+from .._common.options import Options
 from .._common.sample import Derived
 from .._equations.contrasts import Contrasts
 
@@ -15,23 +16,27 @@ _ZERO_ERROR = 1e-13
 _FAY_GRAUBARD_BLOWUP = 3.0
 
 
-def require_informative(sample: Derived, effect: Effect) -> list[Note]:
-    """Check that the trial's outcomes can give an effect and a variance."""
+def require_outcomes(sample: Derived, effect: Effect) -> None:
+    """Check that each arm has outcomes, of a kind that the effect can compare."""
     if effect.scale is BINOMIAL and (sample.y.min() < 0 or sample.y.max() > 1):
         raise EstimationError(
             f"The {effect.measure} needs an outcome between 0 and 1, but it runs from "
             f"{sample.y.min():g} to {sample.y.max():g}.",
             "Use effect='log_ratio' or 'difference'.",
         )
+    for arm, rows in sample.arms.items():
+        if (n := sample.n_seen(rows)) < 2:
+            raise EstimationError(
+                f"The trial's {arm} arm has {n} observed outcomes; a variance needs at least 2.",
+                "Check `treat`, `subset` and the missing values.",
+            )
+
+
+def require_variation(sample: Derived, effect: Effect) -> list[Note]:
+    """Check that the outcomes can give a Wald interval, and note an arm that has one value."""
     notes = []
     for arm, rows in sample.arms.items():
         y = sample.y[sample.seen(rows)]
-        if len(y) < 2:
-            raise EstimationError(
-                f"The trial's {arm} arm has {len(y)} observed outcomes; a variance needs at least "
-                "2.",
-                "Check `treat`, `subset` and the missing values.",
-            )
         if y.min() == y.max():
             # The estimated mean need not be exactly on the boundary when the data are.
             effect.require_defined(arm, y[0])
@@ -57,8 +62,9 @@ def require_combined_variance(cov: Array) -> None:
         )
 
 
-def result_notes(sample: Derived, parts: Contrasts, effect: Effect, correction: str) -> list[Note]:
+def result_notes(sample: Derived, parts: Contrasts, options: Options) -> list[Note]:
     """Check the means and their standard errors."""
+    effect, correction = options.effect, options.correction
     se = {name: np.sqrt(np.einsum("ij,ij->i", r, r)) for name, r in parts.influence.items()}
     if not (np.isfinite(se[correction]).all() and np.isfinite(parts.values).all()):
         raise EstimationError("The estimates overflow.", "Rescale the outcome and the covariates.")
@@ -69,7 +75,7 @@ def result_notes(sample: Derived, parts: Contrasts, effect: Effect, correction: 
         )
     notes = []
     family = BINOMIAL if effect.proportion else sample.family
-    if (
+    if options.interval != "score" and (
         parts.means.min() < family.low - _ZERO_ERROR
         or parts.means.max() > family.high + _ZERO_ERROR
     ):

@@ -1,6 +1,7 @@
 """From a sample to the combined estimate (the paper's section 5.4)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from .._equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from .._equations.stack import Stack
 from .._equations.strata import strata_notes
 from . import combination
-from .checks import require_combined_variance, require_informative, result_notes
+from .checks import require_combined_variance, require_outcomes, require_variation, result_notes
 from .cross_fit.estimator import cross_fitted
 from .estimates import Analysis, Combined, Estimates, no_borrowing
+from .few_events import is_flat, with_score_intervals, without_variation
 from .prognostic import prognostic_score
 from .randomization_aware import components
 
@@ -26,14 +28,19 @@ def analyse(sample: Sample, options: Options) -> Analysis:
     The score owes nothing to the trial, so a sample that has one keeps it.
     """
     derived, notes = derive(sample, options)
-    notes += require_informative(derived, options.effect)
+    require_outcomes(derived, options.effect)
+    estimator = cross_fitted if options.cross_fit else _minimum_variance
+    if options.interval != "score":
+        notes += require_variation(derived, options.effect)
+    elif is_flat(derived, options):
+        estimator = without_variation
     asked = options.prognostic is not False
     if sample.score is None and (
         asked or (options.cross_fit and sample.n_seen(sample.external) > 1)
     ):
         score, more = prognostic_score(derived, options.prognostic if asked else True)
         sample, derived, notes = sample.scored(score), replace(derived, score=score), notes + more
-    result = (cross_fitted if options.cross_fit else _minimum_variance)(derived, options)
+    result = estimator(derived, options)
     estimates = result.estimates.noting([*strata_notes(sample), *notes])
     if not options.effect.has_means:
         # The derived outcomes' origin is arbitrary.
@@ -44,13 +51,15 @@ def analyse(sample: Sample, options: Options) -> Analysis:
 def _minimum_variance(sample: Derived, options: Options) -> Combined:
     """The paper's estimator: solve the stack, choose the weights and find the sandwich."""
     effect, correction = options.effect, options.correction
+    if options.interval == "score":
+        require_variation(sample, effect)  # the weights need a finite effect
     stack = Stack(sample)
     arms = components(stack, options.weighted)
     three_way = len(arms) == 3
     # The plain sandwich would favour the overfitted components in the three-way mix.
     for_weights = "small-sample" if three_way else "HC0"
     parts = contrast(sample, list(arms.values()), effect, [for_weights, correction])
-    notes = result_notes(sample, parts, effect, correction)
+    notes = result_notes(sample, parts, options)
 
     mix = combination.non_negative if three_way else combination.best_mix
     weights = mix(parts.influence[for_weights])
@@ -67,7 +76,7 @@ def _minimum_variance(sample: Derived, options: Options) -> Combined:
     if noise:
         cov[-1, -1] += noise.variance(rows[-1], parts.values)
     require_combined_variance(cov)
-    mean_names, means, mean_se, arm_rows = _arm_means(parts, effect, correction, weights, noise)
+    means = _arm_means(parts, effect, correction, weights, noise)
     estimates = Estimates(
         (*arms, "combined"),
         np.append(parts.values, weights @ parts.values),
@@ -75,12 +84,32 @@ def _minimum_variance(sample: Derived, options: Options) -> Combined:
         degrees_of_freedom(sample, rows[-1], options.cov_type),
         weights,
         parts.influence[for_weights] @ parts.influence[for_weights].T,
-        mean_names,
-        means,
-        mean_se,
+        tuple(means),
+        np.array([each.value for each in means.values()]),
+        np.sqrt([each.variance for each in means.values()]),
         (*stack.notes, *notes),
     )
-    return Combined(estimates, stack, arms, rows[-1], arm_rows)
+    pairs = [[parts.mean_names[k] for k in pair] for pair in parts.arms]
+    pairs.append([f"{arm}_combined" if f"{arm}_combined" in means else arm for arm in sample.arms])
+    arm_influence = np.array([means[name].influence for name in pairs[-1]])
+    if options.interval == "score":
+        arm_influence = np.array([means[name].scaled_influence for name in pairs[-1]])
+        positions = np.array([[list(means).index(name) for name in pair] for pair in pairs])
+        influence = [each.scaled_influence for each in means.values()]
+        estimates = with_score_intervals(estimates, influence, positions, sample, options)
+    return Combined(estimates, stack, arms, rows, arm_influence)
+
+
+class _Mean(NamedTuple):
+    value: float
+    variance: float  # with that of choosing the weights
+    influence: Array  # at fixed weights
+
+    @property
+    def scaled_influence(self) -> Array:
+        """The influence, enlarged so that its sum of squares is the whole variance."""
+        own = self.influence @ self.influence
+        return self.influence * np.sqrt(self.variance / own) if own else self.influence
 
 
 def _arm_means(
@@ -89,19 +118,17 @@ def _arm_means(
     correction: str,
     weights: Array,
     noise: combination.WeightNoise | None,
-) -> tuple[tuple[str, ...], Array, Array, Array]:
+) -> dict[str, _Mean]:
     """Add each arm's combined mean, mixed on the effect's scale so that they add up."""
-    scale, rows = effect.scale, parts.mean_influence[correction]
-    table, arm_rows = {}, rows[parts.arms[0]]
-    for k, (arm, used) in enumerate(zip(("treated", "control"), parts.arms.T, strict=True)):
+    scale, rows, table = effect.scale, parts.mean_influence[correction], {}
+    for arm, used in zip(("treated", "control"), parts.arms.T, strict=True):
         for j in used:
-            table[parts.mean_names[j]] = (parts.means[j], rows[j] @ rows[j])
+            table[parts.mean_names[j]] = _Mean(parts.means[j], rows[j] @ rows[j], rows[j])
         if (used != used[0]).any():
             linked = scale.link(parts.means[used])
             mixed = weights / scale.slope(parts.means[used]) @ rows[used]
             variance = mixed @ mixed + (noise.variance(mixed, linked) if noise else 0.0)
             mean = scale.mean(weights @ linked)
-            table[f"{arm}_combined"] = (mean, variance * scale.slope(mean) ** 2)
-            arm_rows[k] = mixed * scale.slope(mean)
-    means, variances = np.array(list(table.values())).T
-    return tuple(table), means, np.sqrt(variances), arm_rows
+            slope = scale.slope(mean)
+            table[f"{arm}_combined"] = _Mean(float(mean), float(variance * slope**2), mixed * slope)
+    return table

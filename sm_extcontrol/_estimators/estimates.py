@@ -1,6 +1,6 @@
 """What an estimator gives back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Derived, Sample
 from .._equations.blocks import Arms
+from .._equations.inference.base import Inference, Wald
 from .._equations.stack import Stack
 
 
@@ -27,10 +28,28 @@ class Estimates:
     means: Array
     mean_se: Array
     notes: tuple[Note, ...]
+    # By name, for the rows and the means whose intervals are not Wald's.
+    tests: dict[str, Inference] = field(default_factory=dict)
+    mean_tests: dict[str, Inference] = field(default_factory=dict)
 
     @property
     def bse(self) -> Array:
         return np.sqrt(self.cov.diagonal())
+
+    def test(self, name: str = "combined") -> Inference:
+        """Give the source of one row's limits and p-values."""
+        k = self.names.index(name)
+        return self.tests.get(name) or Wald(self.params[k], np.sqrt(self.cov[k, k]), self.df)
+
+    def mean_test(self, name: str) -> Inference:
+        k = self.mean_names.index(name)
+        return self.mean_tests.get(name) or Wald(self.means[k], self.mean_se[k], self.df)
+
+    @property
+    def arm_means(self) -> Array:
+        """The treated and the control mean of ``combined``."""
+        treated = "treated_combined" if "treated_combined" in self.mean_names else "treated"
+        return self.means[[self.mean_names.index(k) for k in (treated, "control_combined")]]
 
     def noting(self, notes: list[Note]) -> "Estimates":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
@@ -42,8 +61,8 @@ class Combined(NamedTuple):
     estimates: Estimates
     stack: Stack  # on the outcomes that were analysed; comparators add to it
     arms: dict[str, Arms]  # the components, if they are blocks of the stack
-    # Each row's influence on the combined effect, and on its treated and control means.
-    # They may stop at the end of the trial.
+    # Each patient's influence on each row of the estimates, and on the last row's treated and
+    # control means. They may stop at the end of the trial.
     influence: Array
     arm_influence: Array
 

@@ -27,5 +27,5 @@ def variances(analysis: Analysis) -> dict[str, float]:
         with suppress(EstimationError):
             parts = contrast(trial, [estimator(stack)], options.effect, [_FAIR])
             out[estimator.__name__] = float((parts.influence[_FAIR] ** 2).sum())
-    # Nor is one that fits exactly.
+    # Nor is one that fits exactly. If ``combined`` has no variance, there is nothing to compare.
     return {name: v for name, v in out.items() if v > 1e-20 * out["combined"]}

@@ -8,7 +8,9 @@ from scipy.optimize import brentq
 from .._common.arrays import Array
 from .._common.errors import NoMeaningError
 from .._endpoints.derive import assignment_weights
-from .._equations.contrasts import wald
+from .._equations.inference.base import Inference, Wald
+from .._equations.inference.counting import Counting
+from .._equations.moments import Moments
 from .estimates import Analysis
 
 _WIDEST = 1000.0  # SDs of the outcome
@@ -30,36 +32,45 @@ class Shifts:
         for k, rows in enumerate(arms):
             self._share_influence[k, rows] = weight[rows] * (missing[rows] - self.share[k])
             self._share_influence[k] /= rows.stop - rows.start
-        names = estimates.mean_names
-        treated = "treated_combined" if "treated_combined" in names else "treated"
-        self._means = estimates.means[[names.index(treated), names.index("control_combined")]]
-        self.sd = float(np.sqrt(np.mean([np.nanvar(y[rows]) for rows in arms])))
+        self._means = estimates.arm_means
+        self.sd = float(np.sqrt(np.mean([np.nanvar(y[rows]) for rows in arms]))) or 1.0
         # A risk or a count's mean must stay possible among the patients who lack it.
         seen = np.array([np.nansum(weight[rows] * y[rows]) / weight[rows].sum() for rows in arms])
-        assumed = (self._means - seen) / np.where(self.share > 0, self.share, np.inf)
+        lacking = np.array([np.average(np.isnan(y[rows]), weights=weight[rows]) for rows in arms])
+        assumed = (self._means - seen) / np.where(lacking > 0, lacking, np.inf)
         self.low = np.minimum(sample.response.family.low - assumed, 0.0)
         self.high = np.maximum(sample.response.family.high - assumed, 0.0)
-        self._unshifted = self._spread(np.zeros(2))
+
+    def test(self, shift: Array) -> Inference | None:
+        """Give the test after ``shift``, which has a value for each arm; None if there is none."""
+        effect, analysis = self._effect, self._analysis
+        means, estimates = self._means + shift * self.share, analysis.estimates
+        moments = self._moments(shift)
+        if analysis.options.interval == "score":
+            # A shift can give events to an arm that had none.
+            return Counting.of(analysis.derived, analysis.options).unpinned.score(moments, effect)
+        if not (effect.scale.low < means.min() and means.max() < effect.scale.high):
+            return None
+        estimate = estimates.params[-1] + effect.of(*means) - effect.of(*self._means)
+        before = self._moments(np.zeros(2)).shares(effect.gradient(self._means)).sum()
+        growth = np.sqrt(moments.shares(effect.gradient(means)).sum() / before)
+        return Wald(float(estimate), estimates.bse[-1] * growth, estimates.df)
 
     def row(self, shift: Array, alpha: float) -> Array:
         """Give the estimate, standard error, interval and p-value; NaN if there are none."""
-        effect, estimates = self._effect, self._analysis.estimates
-        means = self._means + shift * self.share
-        if not (effect.scale.low < means.min() and means.max() < effect.scale.high):
-            return np.full(5, np.nan)
-        estimate = estimates.params[-1] + effect.of(*means) - effect.of(*self._means)
-        std_err = estimates.bse[-1] * self._spread(shift) / self._unshifted
-        return wald(estimate, std_err, estimates.df, alpha, self._analysis.options.hypothesis)
+        test = self.test(shift)
+        return test.row(alpha, self._analysis.options.hypothesis) if test else np.full(5, np.nan)
 
     def tipping(self, arm: int, level: float) -> float:
         """Find the smallest shift of one arm that changes the conclusion; NaN if none does."""
 
         def gap(shift: float) -> float:
-            return float(self.row(shift * np.eye(2)[arm], 0.05)[-1] - level)
+            test = self.test(shift * np.eye(2)[arm])
+            return test.pvalue(self._analysis.options.hypothesis) - level if test else np.nan
 
         roots, start = [], gap(0.0)
         # Small steps, because a two-sided test rejects again beyond a narrow window.
-        step = min(self._analysis.estimates.bse[-1] / self._reach(arm), self.sd) / 2
+        step = np.fmin(self._analysis.estimates.bse[-1] / self._reach(arm), self.sd) / 2
         for limit in (self.low[arm], self.high[arm]):
             sizes = step * np.concatenate([np.arange(60), np.geomspace(60, 60 * _WIDEST, 60)])
             path = np.sign(limit) * np.minimum(sizes, min(abs(limit), _WIDEST * self.sd))
@@ -71,14 +82,12 @@ class Shifts:
 
     def _reach(self, arm: int) -> float:
         """How far a unit shift moves the estimate."""
-        return max(self.share[arm] / self._effect.scale.slope(self._means)[arm], 1e-300)
+        return max(self.share[arm] / max(self._effect.scale.slope(self._means)[arm], 1e-12), 1e-300)
 
-    def _spread(self, shift: Array) -> float:
-        effect, rows = self._effect, self._analysis.arm_influence
-        gradient = effect.gradient(self._means + shift * self.share)
-        influence = gradient @ rows
-        influence[: self._share_influence.shape[1]] += gradient * shift @ self._share_influence
-        return float(np.linalg.norm(influence))
+    def _moments(self, shift: Array) -> Moments:
+        influence = self._analysis.arm_influence.copy()
+        influence[:, self._analysis.sample.trial] += shift[:, None] * self._share_influence
+        return Moments.of(self._analysis.sample, self._means + shift * self.share, influence)
 
 
 def _missing(analysis: Analysis) -> tuple[Array, Array]:
@@ -88,6 +97,7 @@ def _missing(analysis: Analysis) -> tuple[Array, Array]:
     if parts is None or not parts[0][sample.trial].any():
         raise NoMeaningError(
             "`tipping_point` is not available: no patient in the analysed trial lacks the "
-            "outcome. To keep such patients in, give the model `dropout` or `visit`."
+            "outcome, or none who does is marked by `discontinued`. Patients who lack it stay "
+            "in a model with `dropout` or `visit`."
         )
     return parts

@@ -49,6 +49,7 @@ def read_options(
         effect=effect,
         at=_at(raw.at, effect, endpoint),
         cross_fit=cross_fit,
+        interval=_interval(raw, effect),
         imputation=_imputation(raw.imputation, effect, endpoint),
         weighted=flag("weighted", raw.weighted),
         prognostic=read_learner(raw.prognostic),
@@ -65,7 +66,9 @@ def _effect(name: Any, endpoint: type[Response]) -> Effect:
     owners = [each for each in ENDPOINTS if name in [effect.name for effect in each.effects]]
     if owners and name not in allowed:
         remedy = f"Use one of {listing(allowed)}."
-        if Survival in owners:
+        if reason := endpoint.refused.get(name):
+            remedy = f"{reason} {remedy}"
+        elif Survival in owners:
             remedy += " For survival, write Surv(time, event) on the left of the formula."
         raise ValueError(
             f"effect={name!r} does not apply to this endpoint ({endpoint.words.title}). {remedy}"
@@ -91,6 +94,25 @@ def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
         )
     visits = tuple(str(v) if isinstance(v, str) else number("at", v) for v in several("at", at))
     return visits if len(visits) > 1 else visits[0]
+
+
+def _interval(raw: Options, effect: Effect) -> str:
+    if raw.interval is None:
+        return "score" if raw.cross_fit and effect.events else "wald"
+    if choice("interval", raw.interval, ("score", "wald")) == "wald":
+        return "wald"
+    if effect.events is None:
+        raise ValueError(
+            f"interval='score' needs arms' means that count events, and the {effect.measure} of "
+            "this model has none. Remove it or, for a binary outcome or a count, give the model "
+            "its `family`."
+        )
+    if raw.cov_type == "bootstrap":
+        raise ValueError(
+            "interval='score' takes its variance from the hypothesis, not from resamples. "
+            "Remove it, or cov_type='bootstrap'."
+        )
+    return "score"
 
 
 def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:

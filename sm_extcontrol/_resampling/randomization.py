@@ -15,7 +15,7 @@ from .._common.options import Options
 from .._common.rows import Design
 from .._common.sample import Sample
 from .._endpoints.derive import derive
-from .._estimators.checks import require_informative
+from .._estimators.checks import require_outcomes, require_variation
 from .._estimators.combined import analyse
 from .._estimators.cross_fit.blinded import Blinded, blinded
 from .._estimators.cross_fit.mixing import studentized
@@ -148,6 +148,7 @@ def randomization_test(
             "A control mean has no null hypothesis of no effect to test.",
             "Fit effect='difference' for a randomization test.",
         )
+    options = replace(options, interval="wald")  # the statistic is studentized either way
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
     sample, hypothesis = without_effect(sample, options), options.hypothesis
@@ -204,7 +205,8 @@ def _cross_fitted(
     sample: Sample, options: Options, fixed: Blinded, treated: Index, controls: Index
 ) -> float:
     assigned, _ = derive(sample.take(treated, controls, treated[:0]), options)
-    require_informative(assigned, options.effect)
+    require_outcomes(assigned, options.effect)
+    require_variation(assigned, options.effect)
     moved = fixed.take(np.concatenate([treated, controls]))
     return studentized(assigned, moved, options.effect, options.correction == "small-sample")
 
@@ -213,6 +215,12 @@ def without_effect(sample: Sample, options: Options) -> Sample:
     """Give the outcomes that everyone would have had on control, if the null is true."""
     if not options.null:
         return sample
+    if sample.response.anchored(options):
+        raise NoMeaningError(
+            "Under a reference-based imputation, patients who leave lose some of the effect, so "
+            "no one shift of every outcome gives a null other than 0.",
+            "Give the randomization test null=0, or use `pvalues`.",
+        )
     response = sample.response.shifted(sample, -options.null * sample.a)
     if response is None or options.effect.ratio_label:
         raise NoMeaningError(

@@ -11,6 +11,7 @@ from .._resampling.randomization import RandomizationTest
 from .._tables.findings import Fit
 from .fields import Fields, State
 from .formula_layout import read_predictor, write_predictor
+from .inference_layout import read_tests, write_tests
 from .plain import pack, unpack
 from .study_layout import read_description, read_study, write_description, write_study
 
@@ -48,7 +49,11 @@ def write(stored: Stored) -> State:
             fit,
             score=pack(stored.score),
             options=pack(fit.options.plain()),
-            estimates=_FIELDS.write(fit.estimates),
+            estimates=_FIELDS.write(
+                fit.estimates,
+                tests=write_tests(fit.estimates.tests),
+                mean_tests=write_tests(fit.estimates.mean_tests),
+            ),
             randomization=_FIELDS.write(fit.randomization),
         )
     return state
@@ -67,11 +72,17 @@ def read(state: State) -> Stored:
 
 
 def _read_fit(state: State, description: Description) -> Fit:
+    estimates = state["estimates"]
     return _FIELDS.read(
         Fit,
         state,
         description=description,
         options=Options.from_plain(unpack(state["options"]), description.endpoint.effects),
-        estimates=_FIELDS.read(Estimates, state["estimates"]),
+        estimates=_FIELDS.read(
+            Estimates,
+            estimates,
+            tests=read_tests(estimates.get("tests", {})),
+            mean_tests=read_tests(estimates.get("mean_tests", {})),
+        ),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from .._common.errors import EstimationError, NoMeaningError
 from .._common.notes import Note
 from .._common.options import visit_name
-from .._equations.contrasts import COLUMNS, wald
+from .._equations.inference.base import COLUMNS
 from .._estimators.estimates import Analysis
 from .._resampling.whole_fit import fit_sample
 
@@ -37,7 +37,5 @@ def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.Dat
                 continue
             new = (note for note in estimates.notes if note not in analysis.estimates.notes)
             notes += [replace(n, finding=f"At visit {visit_name(visit)}: {n.finding}") for n in new]
-        table[k] = wald(
-            estimates.params[-1], estimates.bse[-1], estimates.df, alpha, options.hypothesis
-        )
+        table[k] = estimates.test().row(alpha, options.hypothesis)
     return pd.DataFrame(table, pd.Index(labels, name=name), list(COLUMNS)), notes

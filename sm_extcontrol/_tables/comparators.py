@@ -12,7 +12,7 @@ from .._common.options import Settings
 from .._comparators.catalogue import NEED_EXCHANGEABILITY, all_methods, usual_methods
 from .._comparators.dynamic import posterior
 from .._endpoints.limits import require_meaning, why_not
-from .._equations.contrasts import COLUMNS
+from .._equations.inference.base import COLUMNS
 from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._input.study import Study

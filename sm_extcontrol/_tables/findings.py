@@ -15,7 +15,7 @@ from .._common.effects import Effect
 from .._common.notes import Note, series
 from .._common.options import Options, visit_name
 from .._equations.blocks import Regression
-from .._equations.contrasts import COLUMNS, wald
+from .._equations.inference.base import COLUMNS
 from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis, Estimates
 from .._estimators.gain import variances
@@ -134,35 +134,33 @@ class Fit:
     @property
     def gain(self) -> Gain | None:
         """Compare ``combined`` with the most precise analysis of the trial alone."""
-        if self.variances is None:
+        rivals = {name: v for name, v in (self.variances or {}).items() if name != "combined"}
+        if not (self.variances and rivals):
             return None
-        rivals = {name: v for name, v in self.variances.items() if name != "combined"}
         best = min(rivals, key=rivals.__getitem__)
         ratio = self.variances["combined"] / rivals[best]
         n_trial = self.counts["treated"] + self.counts["control"]
         return Gain(best, ratio - 1, n_trial * (1 / ratio - 1))
 
     def effects(self, alpha: float) -> pd.DataFrame:
-        estimates = self.estimates
-        return self._frame(estimates.names, estimates.params, estimates.bse, alpha)
+        """Tabulate ``COLUMNS`` for each row of ``params``."""
+        estimates, alpha = self.estimates, arguments.number("alpha", alpha, 0, 1)
+        rows = [
+            estimates.test(name).row(alpha, self.options.hypothesis) for name in estimates.names
+        ]
+        return pd.DataFrame(rows, list(estimates.names), list(COLUMNS))
 
     def means(self, alpha: float) -> pd.DataFrame:
-        estimates = self.estimates
-        return self._frame(estimates.mean_names, estimates.means, estimates.mean_se, alpha).iloc[
-            :, :-1
-        ]
-
-    def _frame(
-        self, names: tuple[str, ...], values: Array, se: Array, alpha: float
-    ) -> pd.DataFrame:
-        alpha = arguments.number("alpha", alpha, 0, 1)
-        table = wald(values, se, self.estimates.df, alpha, self.options.hypothesis)
-        return pd.DataFrame(table, list(names), list(COLUMNS))
+        """Tabulate the arms' means: ``COLUMNS``, but for the p-value."""
+        estimates, alpha = self.estimates, arguments.number("alpha", alpha, 0, 1)
+        tests = map(estimates.mean_test, estimates.mean_names)
+        rows = [(test.estimate, test.std_err, *test.interval(alpha)) for test in tests]
+        return pd.DataFrame(rows, list(estimates.mean_names), list(COLUMNS[:-1]), float)
 
 
 def _private(summary: dict[str, Any]) -> dict[str, Any]:
     """Withhold any summary of one patient, which would be that patient's outcome."""
-    shown = {}
+    shown: dict[str, Any] = {}
     for key, value in summary.items():
         if key == "by_visit":
             shown[key] = [_private(visit) for visit in value]

@@ -75,7 +75,7 @@ class Arms:
         errors = np.nan_to_num(self.y - predicted)
         return np.mean(predicted + self._weights(coef or self.coef) * errors, axis=1)
 
-    def influence(self, predicted):
+    def influence(self, predicted, for_weights=False):
         """Give a row for each arm, whose sum of squares is the variance of its mean."""
         errors, weights = np.nan_to_num(self.y - predicted), self._weights(self.coef)
         values = np.empty((2, self.n))
@@ -84,9 +84,12 @@ class Arms:
                 error, weight = errors[arm, rows], weights[arm, rows]
                 mean_error = np.average(error, weights=weight)
                 noise = weight * (error - mean_error)
-                if self.small_sample:
+                if self.small_sample or for_weights:
                     count = self.counted[arm][rows].sum()
                     noise *= np.sqrt(count / (count - 1))
+                if self.small_sample and not for_weights:
+                    # The spread of the strata's means holds this much of the noise already.
+                    noise *= np.sqrt(1 - (1 - len(error) / self.n) / len(error))
                 values[arm, rows] = predicted[arm][rows] + mean_error + noise
         influence = (values - self.means(predicted)[:, None]) / self.n
         for name, coef in self.coef.items():
@@ -132,7 +135,9 @@ def cross_fit(
 
     # Every component is judged on the same scale: the effect's, at the arms' raw means.
     gradient = derivative(effect, [trial.Y[trial.A == arm].mean() for arm in (1, 0)])
-    weights = mixing_weights({name: gradient @ arms.influence(m) for name, m in left_out.items()})
+    weights = mixing_weights(
+        {name: gradient @ arms.influence(m, True) for name, m in left_out.items()}
+    )
     for each in (left_out, fitted):
         each["combined"] = sum(weights[name].to_numpy() * each[name] for name in weights)
         del each["ancova"]

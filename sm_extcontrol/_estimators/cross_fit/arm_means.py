@@ -1,12 +1,30 @@
 """From predictions to the arms' means and each patient's influence on them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._common.arrays import Array, Index
+from ..._common.arrays import Array
+from ..._common.cells import cells_of
 from ..._common.sample import Derived
 from ..._equations.stack import Stack
 
-_FEWEST_IN_CELL = 2
+
+class Spread(NamedTuple):
+    """Influence in two parts, with the factors that correct the second in a small trial."""
+
+    explained: Array
+    noise: Array
+    within: Array
+    between: Array
+
+    def influence(self, small_sample: bool) -> Array:
+        return self.explained + self.noise * (self.within * self.between if small_sample else 1.0)
+
+    @property
+    def for_weights(self) -> Array:
+        """The influence that judges the components, whatever kind of standard error is shown."""
+        return self.explained + self.noise * self.within
 
 
 class ArmMeans:
@@ -16,33 +34,36 @@ class ArmMeans:
     so predictions that are all too high or too low cannot move the estimate.
     """
 
-    def __init__(self, trial: Derived, small_sample: bool) -> None:
+    def __init__(self, trial: Derived) -> None:
         stack = Stack(trial)
         self._weights = [stack.observed(weight) for weight in stack.arm_weights]
         self._y, self.notes = trial.y, stack.notes
         weight = np.array([each.value for each in self._weights])
-        self._cells = cells = _cells(trial, weight > 0)
+        self._cells = cells = cells_of(trial.strata, weight > 0)
         self._k = int(cells.max()) + 1
         self._sizes = np.bincount(cells)
         self._weight = weight * (self._sizes / self._totals(weight))[:, cells]
         counts = self._totals(1.0 * (weight > 0))
-        self._inflation = np.sqrt(counts / (counts - 1))[:, cells] if small_sample else 1.0
+        self._within = np.sqrt(counts / (counts - 1))[:, cells]
+        # The strata's means differ partly by noise, which must not be counted a second time.
+        self._between = np.sqrt(1 - 1 / self._sizes + 1 / trial.n)[cells]
         self.df = counts.sum(1) - self._k
 
-    def __call__(self, predicted: Array) -> tuple[Array, Array]:
-        """From predictions by (..., arm, patient), give the means and influence in that order."""
+    def __call__(self, predicted: Array) -> tuple[Array, Spread]:
+        """From predictions by (..., arm, patient), give the means and each patient's influence."""
         residual = self._y - predicted
         shift = (self._totals(self._weight * residual) / self._sizes)[..., self._cells]
         fitted, noise = predicted + shift, self._weight * (residual - shift)
         means = fitted.mean(-1)
-        influence = fitted - means[..., None] + noise * self._inflation
+        explained = fitted - means[..., None]
         # An estimated propensity or dropout model takes up some of the noise.
         for arm, weight in enumerate(self._weights):
             for block, slope in weight.log_slopes.items():
                 z = block.basis.z
                 pull = (noise[..., arm, :] * slope) @ z @ block.bread
-                influence[..., arm, :] += pull @ z.T * block.score
-        return means, influence / len(self._y)
+                explained[..., arm, :] += pull @ z.T * block.score
+        n = len(self._y)
+        return means, Spread(explained / n, noise / n, self._within, self._between)
 
     def _totals(self, values: Array) -> Array:
         if self._k == 1:
@@ -50,16 +71,3 @@ class ArmMeans:
         rows = values.reshape(-1, len(self._y))
         totals = [np.bincount(self._cells, row, self._k) for row in rows]
         return np.reshape(totals, (*values.shape[:-1], self._k))
-
-
-def _cells(trial: Derived, counted: Array) -> Index:
-    """Give the strata, with those too small for a variance put together."""
-    if trial.strata is None:
-        return np.zeros(trial.n, np.intp)
-    cells = trial.strata
-    for last_resort in (False, True):
-        fewest = np.min([np.bincount(cells, arm) for arm in counted], axis=0)
-        small = fewest[cells] < _FEWEST_IN_CELL
-        if small.any():
-            cells = np.where(small, fewest.argmax() if last_resort else cells[small].min(), cells)
-    return np.unique(cells, return_inverse=True)[1]

@@ -4,11 +4,14 @@ import numpy as np
 
 from ..._common.options import Options
 from ..._common.sample import Derived
-from ..._equations.contrasts import contrast, contrast_of_means, welch
+from ..._equations.contrasts import contrast_of_means, welch
+from ..._equations.inference.counting import Counting
+from ..._equations.influence import influence
 from ..._equations.stack import Stack
 from ..checks import result_notes
 from ..conventional import ancova
 from ..estimates import Combined, Estimates, no_borrowing
+from ..few_events import with_score_intervals
 from .blinded import blinded
 from .components import NAMES
 from .mixing import mix
@@ -29,23 +32,36 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
     mixed = mix(trial, fixed, effect, small_sample)
     means, rows = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
     means[_ARMS], rows[_ARMS] = mixed.means, mixed.influence
+    if trial.common is not None:
+        rows += trial.common
 
     # Readers will check the ancova row against their own, so it has the usual standard error.
     stack, own = Stack(trial), _ARMS[NAMES.index("ancova")]
-    usual = contrast(trial, [ancova(stack)], effect, [correction])
-    means[own], rows[own] = usual.means, usual.mean_influence[correction]
+    usual = ancova(stack)
+    means[own] = [block.coef[0] for block in usual]
+    rows[own] = influence(trial, usual, [correction])[correction]
+    if options.interval == "score":
+        means[_ARMS] = Counting.of(trial, options).possible(means[_ARMS])
+    else:
+        for name, mean in zip(_MEANS, means, strict=True):
+            effect.require_defined(name, mean)
 
     parts = contrast_of_means(_MEANS, means, {correction: rows}, _ARMS, effect)
-    notes += stack.notes + result_notes(trial, parts, effect, correction)
-    influence = parts.influence[correction]
-    cov = influence @ influence.T
+    effects = parts.influence[correction]
+    notes += stack.notes
+    if not np.isnan(parts.values).any():
+        notes += result_notes(trial, parts, options)
     if not sample.n_external:
         notes.append(no_borrowing(sample))
+    cov = effects @ effects.T
+    # An infinite ratio has no influence, and the difference's stands in for it.
+    undefined = np.isnan(parts.values)
+    effects[undefined] = rows[_ARMS[undefined, 0]] - rows[_ARMS[undefined, 1]]
     estimates = Estimates(
         _ROWS,
         parts.values,
         cov,
-        welch(trial, influence[-1], *mixed.arm_df) if small_sample else np.inf,
+        welch(trial, effects[-1], *mixed.arm_df) if small_sample else np.inf,
         mixed.weights,
         cov[:-1, :-1],
         _MEANS,
@@ -53,4 +69,6 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
         np.sqrt(np.einsum("ij,ij->i", rows, rows)),
         tuple(notes),
     )
-    return Combined(estimates, Stack(sample), {}, influence[-1], rows[_ARMS[-1]])
+    if options.interval == "score":
+        estimates = with_score_intervals(estimates, list(rows), _ARMS, trial, options)
+    return Combined(estimates, Stack(sample), {}, effects, rows[_ARMS[-1]])

@@ -31,21 +31,23 @@ class Mix:
 
 def mix(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
     """Weight each component by ``L^(-0.1 n)``, with L its loss on the other patients."""
-    arm_means = ArmMeans(trial, small_sample)
+    arm_means = ArmMeans(trial)
     left_out, fitted = predictions(trial, fixed)
-    means, influence = arm_means(left_out)
+    means, spread = arm_means(left_out)
     raw = np.array([trial.y[trial.seen(arm)].mean() for arm in (trial.treated, trial.controls)])
-    squares = (effect.gradient(raw) @ influence) ** 2
+    finite = ((effect.scale.low < raw) & (raw < effect.scale.high)).all()
+    gradient = effect.gradient(raw) if finite else np.array(effect.signs)
+    squares = (gradient @ spread.for_weights) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, np.finfo(float).tiny)
     # With no external rows, optimized only repeats trial_only.
     start = _HEAD_START if fixed.pooled else _HEAD_START * [1, 0, 1, 1]
     weights = start[:, None] * (loss.min(0) / loss) ** (_SHARPNESS * trial.n)
     weights /= weights.sum(0)
     mixed = np.einsum("kn,jkan->jan", weights, np.array([fitted, left_out]))
-    mixed_means, mixed_influence = arm_means(mixed)
+    mixed_means, mixed_spread = arm_means(mixed)
     return Mix(
         np.vstack([means, mixed_means[0]]),
-        np.concatenate([influence, mixed_influence[1:]]),
+        np.concatenate([spread.influence(small_sample), mixed_spread.influence(small_sample)[1:]]),
         weights.mean(1),
         arm_means.df,
         arm_means.notes,

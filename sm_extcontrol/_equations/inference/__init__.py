@@ -1,0 +1,1 @@
+"""Limits and p-values. Whatever shows one asks an ``Inference``."""

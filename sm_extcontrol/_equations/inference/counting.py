@@ -1,0 +1,124 @@
+"""See adjusted means as a table of events: each arm's mean, and its effective size."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._common.arrays import Array
+from ..._common.effects import Effect
+from ..._common.families import FAMILIES
+from ..._common.options import Options
+from ..._common.sample import Derived
+from ..moments import Moments
+from .score import EffectScore, MeanScore, Score
+
+# With this many events in each arm, or fewer, the arms share one dispersion.
+_POOLED_UP_TO = 10.0
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Counting:
+    """How a trial's means rest on events. Over ``ceiling``, they have ``family``'s variance."""
+
+    family: str
+    ceiling: float
+    dispersion: float  # to assume if there are no events
+    df: float
+    low: Array  # the least that each arm's mean can be, and the greatest
+    high: Array
+
+    @classmethod
+    def of(cls, sample: Derived, options: Options) -> "Counting":
+        family, ceiling = options.effect.events, options.effect.ceiling(options.at)
+        assert family is not None
+        low, high = np.zeros(2), np.full(2, family.high * ceiling)
+        for k, arm in enumerate(sample.arms.values()):
+            # Adjustment cannot give events to an arm that has none.
+            y = sample.y[sample.seen(arm)]
+            if y.max() <= 0:
+                high[k] = 0.0
+            elif y.min() >= high[k] * (1 - _ROUNDING):
+                low[k] = high[k]
+        n = sample.n_seen(sample.trial)
+        df = n - 2.0 if options.cov_type == "small-sample" else np.inf
+        return cls(family.name, ceiling, sample.dispersion, df, low, high)
+
+    @property
+    def unpinned(self) -> "Counting":
+        """The same, with each arm's mean free over its family's whole range."""
+        top = FAMILIES[self.family].high * self.ceiling
+        return replace(self, low=np.zeros(2), high=np.full(2, top))
+
+    def possible(self, means: Array) -> Array:
+        """Bring means, whose last axis is the arm, within their range."""
+        return np.minimum(np.maximum(means, self.low), self.high)
+
+    def variance(self, means: Array) -> Array:
+        """Give the variance of one patient's outcome at each mean, if the dispersion is one."""
+        return FAMILIES[self.family].slope(means / self.ceiling) * self.ceiling**2
+
+    def sizes(self, moments: Moments, effect: Effect) -> Array:
+        """Give each arm's effective size: what makes a plain table as precise as the effect."""
+        means, n = self.possible(moments.means[:2]), moments.counts
+        if not effect.compares:
+            return self.mean_sizes(moments)
+
+        def variances(gradient: Array) -> Array:
+            # The covariates' share of each mean cancels in the effect, so it is left out.
+            treated, control, external = moments.shares(np.append(gradient, moments.means[2:] * 0))
+            return np.array([treated, control + external]) / gradient**2
+
+        pooled, trust = self._pooled(means, n, variances(np.array([1.0, -1.0])))
+        if not trust:
+            return n / pooled
+        own = (n - 1) * variances(effect.gradient(means)) / self.variance(means)
+        return n / (trust * own + (1 - trust) * pooled)
+
+    def mean_sizes(self, moments: Moments) -> Array:
+        """Give each arm's effective size for its own mean."""
+        means, n = self.possible(moments.means[:2]), moments.counts
+        variances = moments.cov.sum(0).diagonal()[:2]
+        pooled, trust = self._pooled(means, n, variances)
+        if not trust:
+            return n / pooled
+        return n / (trust * (n - 1) * variances / self.variance(means) + (1 - trust) * pooled)
+
+    def _pooled(self, means: Array, n: Array, variances: Array) -> tuple[float, float]:
+        """Give the arms' common dispersion, and how far, from 0 to 1, to trust each one's own."""
+        expected = n * self.variance(means)
+        seen = float(n * (n - 1) @ variances)
+        if not (seen > 0 and expected.sum() > 0):
+            return self.dispersion, 0.0
+        pooled = seen / float(expected.sum())
+        events = float(expected.min()) / self.ceiling**2 / pooled
+        return pooled, 1 - _POOLED_UP_TO / max(events, _POOLED_UP_TO)
+
+    def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
+        return MeanScore(float(mean), std_err, self.df, self.family, self.ceiling, float(size))
+
+    def effect_score(self, effect: Effect, means: Array, std_err: float, sizes: Array) -> Score:
+        """Test the effect between two possible means."""
+        if not effect.compares:
+            return self.mean_score(means[1], std_err, sizes[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimate = float(effect.of(*means))
+        (m1, m0), (n1, n0) = (means / self.ceiling).tolist(), sizes.tolist()
+        return EffectScore(
+            estimate,
+            std_err if math.isfinite(estimate) else math.nan,
+            self.df,
+            self.family,
+            self.ceiling,
+            effect.scale.name,
+            (m1, m0),
+            (n1, n0),
+        )
+
+    def score(self, moments: Moments, effect: Effect) -> Score:
+        """Test the effect between the arms. Its standard error is the usual one, if it exists."""
+        means = self.possible(moments.means)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            std_err = math.sqrt(moments.shares(effect.gradient(means)).sum()) or math.nan
+        return self.effect_score(effect, means, std_err, self.sizes(moments, effect))

@@ -1,0 +1,112 @@
+"""Give estimates their score intervals, and cope with a trial that has no events."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Array, Index
+from .._common.errors import EstimationError
+from .._common.notes import Note
+from .._common.options import Options
+from .._common.sample import Derived
+from .._equations.inference.base import Inference
+from .._equations.inference.counting import Counting
+from .._equations.moments import Moments
+from .._equations.stack import Stack
+from .estimates import Combined, Estimates
+
+_FEW_EVENTS = 5
+
+
+def with_score_intervals(
+    estimates: Estimates, influence: Sequence[Array], arms: Index, sample: Derived, options: Options
+) -> Estimates:
+    """Bring the means within their range, and test each row by its score.
+
+    ``influence`` is that of ``estimates.means``, and ``arms`` says which two each row compares.
+    """
+    effect, counting = options.effect, Counting.of(sample, options)
+    means = estimates.means.copy()
+    means[arms] = counting.possible(means[arms])
+    tests: dict[str, Inference] = {}
+    mean_tests: dict[str, Inference] = {}
+    for name, std_err, pair in zip(estimates.names, estimates.bse, arms, strict=True):
+        moments = Moments.of(sample, means[pair], np.array([influence[k] for k in pair]))
+        sizes = counting.sizes(moments, effect)
+        tests[name] = counting.effect_score(effect, means[pair], float(std_err), sizes)
+        for k, size in zip(pair, counting.mean_sizes(moments), strict=True):
+            own = counting.mean_score(means[k], float(estimates.mean_se[k]), size)
+            mean_tests.setdefault(estimates.mean_names[k], own)
+    params = np.array([test.estimate for test in tests.values()])
+    finite = np.isfinite(params)
+    cov = np.where(np.outer(finite, finite), estimates.cov, np.nan)
+    scored = replace(estimates, params=params, cov=cov, means=means, tests=tests)
+    return replace(scored, mean_tests=mean_tests).noting(_infinite_notes(params[-1], options))
+
+
+def _infinite_notes(estimate: float, options: Options) -> list[Note]:
+    measure = options.effect.measure
+    if np.isnan(estimate):
+        raise EstimationError(
+            f"The arms' means are both at the edge of their range, so there is no {measure}.",
+            "Estimate their difference.",
+        )
+    if np.isfinite(estimate):
+        return []
+    finding = (
+        f"An arm's adjusted mean is at the edge of its range, so the {measure} is zero or "
+        "infinite, and has no standard error. Its interval and p-value hold."
+    )
+    return [Note("separation", finding, "The difference has a finite estimate.")]
+
+
+def is_flat(sample: Derived, options: Options) -> bool:
+    """Say whether, in each arm that matters, no patient has the event or every patient has."""
+    counting = Counting.of(sample, options)
+    fixed = counting.low == counting.high
+    return bool(fixed.all() if options.effect.compares else fixed[1])
+
+
+def without_variation(sample: Derived, options: Options) -> Combined:
+    """Give every row the arms' own means, which no adjustment can change."""
+    names = options.estimators
+    k, zeros = len(names), np.zeros((2, sample.n_trial))
+    means = np.array([sample.y[sample.seen(arm)].mean() for arm in sample.arms.values()])
+    finding = (
+        "The outcome does not vary within the trial's arms, so the covariates have no effect and "
+        "there is no standard error. The interval and the p-value hold."
+    )
+    estimates = Estimates(
+        names=names,
+        params=np.full(k, np.nan),
+        cov=np.full((k, k), np.nan),
+        df=Counting.of(sample, options).df,
+        weights=np.eye(k - 1)[0],
+        weight_cov=np.full((k - 1, k - 1), np.nan),
+        mean_names=("treated", "control_combined"),
+        means=means,
+        mean_se=np.full(2, np.nan),
+        notes=(Note("separation", finding),),
+    )
+    estimates = with_score_intervals(
+        estimates, list(zeros), np.tile([0, 1], (k, 1)), sample, options
+    )
+    return Combined(estimates, Stack(sample), {}, np.zeros((k, sample.n_trial)), zeros)
+
+
+def wald_notes(sample: Derived, options: Options) -> list[Note]:
+    """Point to score intervals if a Wald interval rests on few events."""
+    family, ceiling = options.effect.events, options.effect.ceiling(options.at)
+    if family is None or options.interval == "score":
+        return []
+    for arm in sample.arms.values():
+        y = sample.y[sample.seen(arm)] / ceiling
+        # For a binary outcome, n V(m)^2 / var(y) is about the number with the rarer outcome.
+        if len(y) * family.slope(y.mean()) ** 2 <= _FEW_EVENTS * y.var():
+            finding = (
+                "An arm has few events, or few patients without one, so a Wald interval can err "
+                "on one side twice as often as its level says."
+            )
+            return [Note("info", finding, "Use cross_fit=True with its default score intervals.")]
+    return []
