@@ -7,7 +7,6 @@ import numpy as np
 
 from .._common.arrays import Array, Index
 from .._common.effects import Effect
-from .._common.hypothesis import Hypothesis
 from .._common.sample import Derived
 from .blocks import Arms
 from .inference import base
@@ -69,7 +68,3 @@ def welch(sample: Derived, influence: Array, df_treated: float, df_control: floa
 
 
 COLUMNS = base.COLUMNS
-
-
-def wald(estimate: float, std_err: float, df: float, alpha: float, hypothesis: Hypothesis) -> Array:
-    return base.Wald(estimate, std_err, df).row(alpha, hypothesis)

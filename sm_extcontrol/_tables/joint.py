@@ -12,7 +12,7 @@ from .._common.arrays import Array
 from .._common.errors import Failure
 from .._common.notes import Note
 from .._equations import multiplicity
-from .._equations.contrasts import COLUMNS, wald
+from .._equations.contrasts import COLUMNS
 from .._input import arguments
 from .findings import Fit
 
@@ -99,7 +99,7 @@ class Joint:
 
     def _rows(self, alpha: float) -> Array:
         pairs = ((fit.estimates, fit.options.hypothesis) for fit in self.fits.values())
-        return np.array([wald(e.params[-1], e.bse[-1], e.df, alpha, h) for e, h in pairs])
+        return np.array([e.test().row(alpha, h) for e, h in pairs])
 
     def _adjusted(self, adjust: str, pvalues: Array, alpha: float) -> tuple[float, Array]:
         """Give the level of each interval, and the adjusted p-values."""
@@ -120,7 +120,8 @@ class Joint:
 def correlation(influence: Sequence[pd.Series]) -> Array:
     """Correlate estimates, from each patient's influence on each; an absent one has none."""
     table = pd.concat(influence, axis=1).fillna(0.0).to_numpy()
-    unit = table / np.linalg.norm(table, axis=0)
+    length = np.linalg.norm(table, axis=0)
+    unit = table / np.where(length > 0, length, 1.0)  # with no events, nobody has any
     out = unit.T @ unit
     np.fill_diagonal(out, 1.0)
     return out

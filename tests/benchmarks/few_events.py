@@ -93,11 +93,12 @@ def power():
         ours = [run(s, methods="combined", cross_fit=True, alternative=side) for s in both]
         theirs = [miettinen_nurminen(s, side) for s in both]
         error = np.mean(theirs[1] <= 0.025)
+        power = np.mean(theirs[0] <= 0.025)
         cut = np.quantile(ours[1].draws.pvalue, error)
         rows.append(
             {
                 "Design": f"{means[0]:.0%} against {means[1]:.0%}, {sizes[0]}:{sizes[1]}",
-                "Unadjusted score test: error, power": f"{error:.3f}, {np.mean(theirs[0] <= 0.025):.3f}",
+                "Unadjusted score test: error, power": f"{error:.3f}, {power:.3f}",
                 "Ours at that error": f"{np.mean(ours[0].draws.pvalue <= cut):.3f}",
                 "Ours at 0.025: error, power": ", ".join(
                     f"{np.mean(sim.draws.pvalue <= 0.025):.3f}" for sim in ours[::-1]

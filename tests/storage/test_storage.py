@@ -172,7 +172,12 @@ def test_todays_joint_record_has_everything_in_version_2():
         name: ExternalControlResults.load(DATA / "format_2" / f"{name}.pickle") for name in names
     }
     new = json.loads(JointResults(fits).to_json(adjust="holm"))
-    assert_allclose(new["cov"], old.pop("cov"), rtol=1e-6)
+    # The variances are stored. The correlation is worked out afresh, from influence functions
+    # that have since been corrected for small strata.
+    cov = np.array(old.pop("cov"))
+    se = np.sqrt(cov.diagonal())
+    assert_allclose(np.diagonal(new["cov"]), se**2, rtol=1e-12)
+    assert_allclose(new["cov"] / np.outer(se, se), cov / np.outer(se, se), atol=2e-4)
     for ours, stored in zip(new["analyses"], old.pop("analyses"), strict=True):
         assert_holds(ours, stored)
     assert_holds(new, old)
