@@ -14,6 +14,8 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from .._common.arrays import Array
 from .._common.errors import UnavailableError
+from .._common.notes import Note
+from .._common.warning_classes import warn
 from .._equations.inference.base import Inference
 from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis
@@ -129,20 +131,25 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """Give two-sided Wald tests of hypotheses like ``"combined = -2"``, as in statsmodels."""
+        self._warn_of_bias()
         return self._linear().t_test(r_matrix, *args, **kwargs)
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test linear hypotheses jointly, as in statsmodels."""
-        estimates = self._estimates
+        self._warn_of_bias()
+        estimates, k = self._estimates, len(self._estimates.weights)
         rows = patsy.DesignInfo(estimates.names).linear_constraint(r_matrix).coefs
         rank = np.linalg.matrix_rank(rows)
-        # That combined is the mix of the others is true by construction: it is no hypothesis.
-        if 1 < rank == np.linalg.matrix_rank([*rows, [*estimates.weights, -1]], 1e-10):
+        # That one row is the mix of the components is true by construction: it is no hypothesis.
+        identity = np.zeros(len(estimates.names))
+        identity[:k], identity[k] = estimates.weights, -1
+        if 1 < rank == np.linalg.matrix_rank([*rows, identity], 1e-10):
             kwargs.setdefault("df_constraints", rank - 1)
             if self._options.cross_fit:
                 # Its weights differ a little between patients, which is no evidence either.
-                mixes = np.vstack([np.eye(len(estimates.weights)), estimates.weights])
-                kwargs.setdefault("cov_p", mixes @ estimates.cov[:-1, :-1] @ mixes.T)
+                mixes = np.eye(len(identity))
+                mixes[k] += identity
+                kwargs.setdefault("cov_p", mixes @ estimates.cov @ mixes.T)
         with warnings.catch_warnings():
             if "df_constraints" in kwargs:
                 warnings.filterwarnings("ignore", "covariance of constraints")
@@ -252,6 +259,15 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     @property
     def _tests(self) -> list[Inference]:
         return [self._estimates.test(name) for name in self._estimates.names]
+
+    def _warn_of_bias(self) -> None:
+        if self._estimates.external_weight:
+            finding = (
+                "A Wald test makes no allowance for the bias that the bound on drift permits, so "
+                "for the combined estimate its p-value is too small and its interval too narrow."
+            )
+            remedy = "Use `pvalues` and conf_int(), and give a margin to fit as `null`."
+            warn([Note("inference", finding, remedy)], stacklevel=4)
 
     def _stored(self) -> Stored:
         return replace(self.model._stored(), fit=self._fit, score=self._score)

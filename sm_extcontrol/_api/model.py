@@ -82,6 +82,8 @@ class ExternalControlModel(BaseModel):
         alternative: str = "two-sided",
         null: float = 0.0,
         interval: str | None = None,
+        max_drift: float | None = None,
+        max_inflation: float = 4,
         imputation: str = "by_arm",
         reps: int | None = None,
         rng: Any = None,
@@ -123,6 +125,12 @@ class ExternalControlModel(BaseModel):
             How limits and p-values are found. Score intervals hold their level with few
             events. With ``cross_fit`` they are the default for risks, counts, rates and
             survival at or up to a horizon; otherwise the default is Wald's.
+        max_drift : float, optional
+            Assume that, after adjustment, the external controls differ from the trial's by at
+            most this much, and borrow their mean. It is on the scale of ``params``, so for a
+            ratio give its logarithm. It needs ``cross_fit``. By default nothing is assumed.
+        max_inflation : float
+            With ``max_drift``: whatever the drift, a test errs at most this many times its level.
         imputation : str
             How missed visits are completed: "by_arm" or "mmrm" under missing at random, or
             "jump_to_reference", "copy_reference" or "copy_increments".
@@ -151,6 +159,8 @@ class ExternalControlModel(BaseModel):
             alternative=alternative,
             null=null,
             interval=interval,
+            max_drift=max_drift,
+            max_inflation=max_inflation,
             imputation=imputation,
             reps=reps,
             rng=rng,

@@ -7,11 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from .._common.effects import scale_notes
 from .._common.errors import NoMeaningError
 from .._common.notes import listing
 from .._common.warning_classes import warn
 from .._comparators.compatibility import CompatibilityTest, compatibility_test
 from .._endpoints.limits import require_meaning
+from .._equations.drift import Drift
+from .._estimators.bounded_drift import drift_of
 from .._input import arguments
 from .._input.expressions.parsing import capture
 from .._input.options import read_hypothesis, read_settings
@@ -22,12 +25,14 @@ from .._tables.balance import balance
 from .._tables.by_visit import by_visit
 from .._tables.comparators import DynamicBorrowing, SelectiveBorrowing
 from .._tables.control_sensitivity import fewer_controls
+from .._tables.drift import bound_grid, drift_row
 from .._tables.overlap import Overlap, overlap
 from .._tables.predictions import predict
 from .._tables.subgroups import refit_within
 from .._tables.tipping import shift_grid
 from .._text.fit_summary import result_line, summarize
 from .._text.summary_layout import Summary
+from .drift_sensitivity import DriftSensitivity
 from .joint import JointResults
 from .presentation import Presentation
 from .survival import SurvivalTests
@@ -56,6 +61,7 @@ class ExternalControlResults(Presentation, SurvivalTests):
     ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows
     ``trial_only``, ``optimized``, ``prognostic`` if it was asked for, and ``combined``,
     which is the answer. With ``cross_fit`` there are always ``prognostic`` and ``ancova``.
+    With ``max_drift`` there is also ``robust``, the answer that assumes no bound.
     """
 
     @property
@@ -65,7 +71,7 @@ class ExternalControlResults(Presentation, SurvivalTests):
 
     @property
     def weights(self) -> pd.Series:
-        """The weight of each component in ``combined``."""
+        """The weight of each component in ``combined``; with ``max_drift``, in ``robust``."""
         return pd.Series(self._fit.weights)
 
     @property
@@ -80,6 +86,20 @@ class ExternalControlResults(Presentation, SurvivalTests):
                 f"arm a mean. Fit an `effect` of {listing(others)}."
             )
         return self._fit.means(0.05)
+
+    @property
+    def drift(self) -> pd.Series:
+        """The trial's controls against the adjusted external ones, on the scale of ``params``.
+
+        It has the ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper`` (95%); the same over
+        ``residual_sd``, as in ``estimate_in_sds``; and the ``weight`` that ``combined`` gives
+        the external mean. It needs ``cross_fit`` and external controls.
+        """
+        return drift_row(self._fit, self._drift, 0.05)
+
+    @property
+    def _drift(self) -> Drift:
+        return self._fit.drift or drift_of(self._analysis)
 
     @property
     def stack(self) -> StackEstimates:
@@ -171,6 +191,29 @@ class ExternalControlResults(Presentation, SurvivalTests):
         """
         return TippingPoint(shift_grid(self._analysis, treated, control, alpha))
 
+    def drift_sensitivity(
+        self, bounds: Any = None, *, alpha: float | None = None
+    ) -> DriftSensitivity:
+        """Vary the bound on drift, and see at which bounds the test rejects.
+
+        It serves any cross-fitted fit with external controls, with or without ``max_drift``.
+
+        Parameters
+        ----------
+        bounds : float or list of float, optional
+            Values of ``max_drift``. The default runs from zero to where nothing is borrowed.
+        alpha : float, optional
+            The level of the fit's test: by default 0.05, or 0.025 if it is one-sided.
+
+        Returns
+        -------
+        DriftSensitivity
+        """
+        grid = bound_grid(self._fit, self._drift, bounds, alpha)
+        if bounds is not None:
+            warn(scale_notes("bounds", grid.table["max_drift"].max(), grid.effect))
+        return DriftSensitivity(grid)
+
     def subgroups(self, columns: Any) -> JointResults:
         """Refit within each level of some baseline variables, and test for interaction.
 
@@ -234,17 +277,18 @@ class ExternalControlResults(Presentation, SurvivalTests):
         variance_ratio: float | str = 1.0,
         test_level: float = 0.05,
         prior_weight: float = 0.5,
+        lean_terms: Any = None,
     ) -> pd.DataFrame:
         """Put other estimators of the same effect beside ours.
 
         Parameters
         ----------
         methods : list of str, optional
-            Any of ``unadjusted``, ``ipw``, ``ancova``, the rows of ``params``, ``pooling``,
-            ``test_then_pool``, ``selective_borrowing`` and ``dynamic_borrowing``. By
-            default all but ``ancova`` are shown, and
-            one that this data leaves undefined is NaN, with a
-            warning; a method asked for by name raises instead.
+            Any of ``unadjusted``, ``ipw``, ``lean_ancova``, ``ancova``, the rows of
+            ``params``, ``pooling``, ``test_then_pool``, ``selective_borrowing`` and
+            ``dynamic_borrowing``. By default all but the two ANCOVAs are shown, and one that
+            this data leaves undefined is NaN, with a warning; a method asked for by name raises
+            instead.
         alpha : float
             One less the confidence level.
         variance_ratio : float or "estimate"
@@ -253,6 +297,9 @@ class ExternalControlResults(Presentation, SurvivalTests):
             For test-then-pool: the level of :meth:`compatibility_test`.
         prior_weight : float
             For dynamic borrowing: the prior weight on the external component.
+        lean_terms : str or list of str, optional
+            For ``lean_ancova``: the terms of the formula to adjust for. The default is the one
+            that best predicts the external outcomes.
 
         Returns
         -------
@@ -264,6 +311,7 @@ class ExternalControlResults(Presentation, SurvivalTests):
             variance_ratio=variance_ratio,
             test_level=test_level,
             prior_weight=prior_weight,
+            lean_terms=lean_terms,
         )
         compared = comparators.compare(self._analysis, methods, settings)
         warn(compared.notes)

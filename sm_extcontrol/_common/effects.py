@@ -56,6 +56,11 @@ class Effect:
         """Differentiate the effect in the treated and the control mean."""
         return np.divide(self.signs, self.scale.slope(means))
 
+    def gradient_or_signs(self, means: Array) -> Array:
+        """Give the gradient or, where a ratio is infinite and has none, the difference's."""
+        finite = ((self.scale.low < means) & (means < self.scale.high)).all()
+        return self.gradient(means) if finite else np.array(self.signs)
+
     def require_defined(self, name: str, mean: float) -> None:
         """Refuse a mean that has no finite link; ``name`` says whose it is."""
         if not self.scale.low < mean < self.scale.high:

@@ -17,6 +17,11 @@ class Hypothesis(NamedTuple):
     def one_sided(self) -> bool:
         return self.alternative != "two-sided"
 
+    @property
+    def usual_level(self) -> float:
+        """The level of the test that goes with a 95% interval."""
+        return 0.025 if self.one_sided else 0.05
+
     def interval_alpha(self, level: float) -> float:
         """Give the ``alpha`` of the two-sided interval that agrees with a test at ``level``."""
         return 2 * level if self.one_sided else level

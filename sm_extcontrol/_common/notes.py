@@ -8,6 +8,7 @@ Kind = Literal[
     "info",
     "collinearity",
     "data",
+    "drift",
     "inference",
     "missing_data",
     "no_borrowing",

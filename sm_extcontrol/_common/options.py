@@ -28,19 +28,33 @@ class Options:
     at: Any = None  # a horizon, a visit, or a tuple of visits
     interval: str | None = None  # once checked, "score" or "wald"
     imputation: str = "by_arm"
+    max_drift: float | None = None
+    max_inflation: float = 4
 
     @property
     def hypothesis(self) -> Hypothesis:
         return Hypothesis(self.alternative, self.null)
 
     @property
-    def estimators(self) -> tuple[str, ...]:
-        """The rows of ``params``. The last mixes the others."""
+    def unbounded(self) -> "Options":
+        """The same analysis with no assumption about drift; its answer is ``robust``."""
+        return self if self.max_drift is None else replace(self, max_drift=None)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The estimators that are mixed."""
         if self.cross_fit:
-            return ("trial_only", "optimized", "prognostic", "ancova", "combined")
+            return ("trial_only", "optimized", "prognostic", "ancova")
         if self.prognostic is False:
-            return ("trial_only", "optimized", "combined")
-        return ("trial_only", "optimized", "prognostic", "combined")
+            return ("trial_only", "optimized")
+        return ("trial_only", "optimized", "prognostic")
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        """The rows of ``params``. The last is the answer."""
+        if self.max_drift is None:
+            return (*self.components, "combined")
+        return (*self.components, "robust", "combined")
 
     @property
     def correction(self) -> str:
@@ -87,3 +101,4 @@ class Settings:
     variance_ratio: float | str = 1.0
     test_level: float = 0.05
     prior_weight: float = 0.5
+    lean_terms: Any = None  # once checked, a tuple of terms, or None to choose one

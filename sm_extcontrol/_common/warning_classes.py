@@ -19,7 +19,7 @@ class DataWarning(ExternalControlWarning):
 
 
 class InferenceWarning(ExternalControlWarning):
-    """An interval needs care, or some draws or methods could not be computed."""
+    """An interval needs care, the data contradict ``max_drift``, or something had no estimate."""
 
 
 class MissingDataWarning(ExternalControlWarning):
@@ -49,6 +49,7 @@ class TooManyTermsWarning(ExternalControlWarning):
 CLASSES = {
     "collinearity": CollinearityWarning,
     "data": DataWarning,
+    "drift": InferenceWarning,
     "inference": InferenceWarning,
     "missing_data": MissingDataWarning,
     "no_borrowing": NoBorrowingWarning,
@@ -59,8 +60,8 @@ CLASSES = {
 }
 
 
-def warn(notes: Iterable[Note]) -> None:
-    """Raise the notes that are warnings, pointing at the caller's caller."""
+def warn(notes: Iterable[Note], stacklevel: int = 3) -> None:
+    """Raise the notes that are warnings. By default they point at the caller's caller."""
     for note in notes:
         if note.warns:
-            warnings.warn(note.text, CLASSES[note.kind], stacklevel=3)
+            warnings.warn(note.text, CLASSES[note.kind], stacklevel=stacklevel)

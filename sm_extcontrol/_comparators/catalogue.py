@@ -20,6 +20,7 @@ from .._estimators.estimates import Analysis
 from .._estimators.randomization_aware import trial_only
 from . import dynamic
 from .compatibility import compatibility_test
+from .lean import lean_design
 from .pooling import pooled_mean
 from .selective import Selection, select
 
@@ -33,7 +34,7 @@ def usual_methods(main: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
-    return usual_methods(main if "ancova" in main else ("ancova", *main))
+    return usual_methods(tuple(dict.fromkeys(("lean_ancova", "ancova", *main))))
 
 
 class Comparison:
@@ -99,6 +100,8 @@ class Comparison:
             return unadjusted(stack)
         if method == "ancova":
             return ancova(stack)
+        if method == "lean_ancova":
+            return ancova(stack, lean_design(stack.sample, self._settings.lean_terms))
         if method == "ipw":
             treated, control = stack.arm_weights
             return Arms(

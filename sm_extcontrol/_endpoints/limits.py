@@ -13,7 +13,7 @@ def checked(sample: Sample, options: Options) -> tuple[Options, list[Note]]:
     A resample is not checked again: its curves are carried forward to the horizon.
     """
     options, notes = sample.response.check(sample, options)
-    notes += _margin_notes(options)
+    notes += _margin_notes(options) + bound_notes(options)
     if gap := external_gap(sample, options):
         notes.append(Note("info", f"{gap} This can cost precision, but causes no bias."))
     return options, notes
@@ -28,6 +28,11 @@ def _margin_notes(options: Options) -> list[Note]:
             "such as 0.1 for 10 percentage points."
         )
     return scale_notes("null", null, effect)
+
+
+def bound_notes(options: Options) -> list[Note]:
+    """Look for a ratio given as the bound on drift, in place of its logarithm."""
+    return scale_notes("max_drift", options.max_drift or 0.0, options.effect)
 
 
 def external_gap(sample: Sample, options: Options) -> str | None:

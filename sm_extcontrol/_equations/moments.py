@@ -26,5 +26,9 @@ class Moments:
         return cls(means, np.array([part @ part.T for part in parts]), counts)
 
     def shares(self, gradient: Array) -> Array:
-        """Give each group's part of the variance of ``gradient @ means``."""
-        return np.maximum(self.cov @ gradient @ gradient, 0.0)
+        """Give each group's part of the variance of ``gradient @ means``.
+
+        A short gradient concerns the first means alone.
+        """
+        k = len(gradient)
+        return np.maximum(self.cov[:, :k, :k] @ gradient @ gradient, 0.0)

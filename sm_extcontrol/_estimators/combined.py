@@ -14,6 +14,7 @@ from .._equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from .._equations.stack import Stack
 from .._equations.strata import strata_notes
 from . import combination
+from .bounded_drift import with_bounded_drift
 from .checks import require_combined_variance, require_outcomes, require_variation, result_notes
 from .cross_fit.estimator import cross_fitted
 from .estimates import Analysis, Combined, Estimates, no_borrowing
@@ -41,10 +42,14 @@ def analyse(sample: Sample, options: Options) -> Analysis:
         score, more = prognostic_score(derived, options.prognostic if asked else True)
         sample, derived, notes = sample.scored(score), replace(derived, score=score), notes + more
     result = estimator(derived, options)
+    if options.max_drift is not None:
+        result = with_bounded_drift(result, sample, options)
     estimates = result.estimates.noting([*strata_notes(sample), *notes])
     if not options.effect.has_means:
         # The derived outcomes' origin is arbitrary.
-        estimates = replace(estimates, mean_names=(), means=np.empty(0), mean_se=np.empty(0))
+        estimates = replace(
+            estimates, mean_names=(), means=np.empty(0), mean_se=np.empty(0), mean_tests={}
+        )
     return Analysis(sample, options, estimates, *result[1:])
 
 
@@ -91,13 +96,13 @@ def _minimum_variance(sample: Derived, options: Options) -> Combined:
     )
     pairs = [[parts.mean_names[k] for k in pair] for pair in parts.arms]
     pairs.append([f"{arm}_combined" if f"{arm}_combined" in means else arm for arm in sample.arms])
+    positions = np.array([[list(means).index(name) for name in pair] for pair in pairs])
     arm_influence = np.array([means[name].influence for name in pairs[-1]])
     if options.interval == "score":
         arm_influence = np.array([means[name].scaled_influence for name in pairs[-1]])
-        positions = np.array([[list(means).index(name) for name in pair] for pair in pairs])
         influence = [each.scaled_influence for each in means.values()]
         estimates = with_score_intervals(estimates, influence, positions, sample, options)
-    return Combined(estimates, stack, arms, rows, arm_influence)
+    return Combined(estimates, stack, arms, rows, estimates.means[positions[-1]], arm_influence)
 
 
 class _Mean(NamedTuple):

@@ -24,13 +24,13 @@ def unadjusted(stack: Stack) -> Arms:
     )
 
 
-def ancova(stack: Stack) -> Arms:
-    """Regress on treatment and the covariates, and average each arm's predictions.
+def ancova(stack: Stack, terms: Design | None = None) -> Arms:
+    """Regress on treatment and ``terms`` (by default, all), and average each arm's predictions.
 
     The weighted residuals that a mean adds sum to zero if the propensity is constant. If
     it is not, they remove the bias that a wrong model would have.
     """
-    sample, terms = stack.sample, stack.sample.trial_design
+    sample, terms = stack.sample, terms or stack.sample.trial_design
     a, x = sample.a[sample.trial], terms.matrix[sample.trial]
     names = (*terms.names, "treatment")
     if not (x == 1).all(0).any() and not _spans_a_constant(x):

@@ -10,7 +10,9 @@ from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Derived, Sample
 from .._equations.blocks import Arms
+from .._equations.drift import DETECTABLE, Drift
 from .._equations.inference.base import Inference, Wald
+from .._equations.inference.bounded import Bounded
 from .._equations.stack import Stack
 
 
@@ -28,6 +30,7 @@ class Estimates:
     means: Array
     mean_se: Array
     notes: tuple[Note, ...]
+    external_weight: float = 0.0  # of the external mean, under a bound on drift
     # By name, for the rows and the means whose intervals are not Wald's.
     tests: dict[str, Inference] = field(default_factory=dict)
     mean_tests: dict[str, Inference] = field(default_factory=dict)
@@ -41,15 +44,22 @@ class Estimates:
         k = self.names.index(name)
         return self.tests.get(name) or Wald(self.params[k], np.sqrt(self.cov[k, k]), self.df)
 
+    @property
+    def robust(self) -> Inference:
+        """The test that assumes nothing about drift."""
+        return self.test("robust" if "robust" in self.names else "combined")
+
     def mean_test(self, name: str) -> Inference:
         k = self.mean_names.index(name)
         return self.mean_tests.get(name) or Wald(self.means[k], self.mean_se[k], self.df)
 
     @property
-    def arm_means(self) -> Array:
-        """The treated and the control mean of ``combined``."""
-        treated = "treated_combined" if "treated_combined" in self.mean_names else "treated"
-        return self.means[[self.mean_names.index(k) for k in (treated, "control_combined")]]
+    def effective_variance(self) -> float:
+        """The variance at which an unbiased estimate would have the power of ``combined``."""
+        test = self.tests.get("combined")
+        if isinstance(test, Bounded):
+            return (test.std_err + test.allowance / DETECTABLE) ** 2
+        return float(self.cov[-1, -1])
 
     def noting(self, notes: list[Note]) -> "Estimates":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
@@ -62,9 +72,12 @@ class Combined(NamedTuple):
     stack: Stack  # on the outcomes that were analysed; comparators add to it
     arms: dict[str, Arms]  # the components, if they are blocks of the stack
     # Each patient's influence on each row of the estimates, and on the last row's treated and
-    # control means. They may stop at the end of the trial.
+    # control means. They may stop at the end of the trial. Under a bound on drift, the means are
+    # the three of ``drift``.
     influence: Array
+    arm_means: Array
     arm_influence: Array
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +90,9 @@ class Analysis:
     stack: Stack
     arms: dict[str, Arms]
     influence: Array
+    arm_means: Array
     arm_influence: Array
+    drift: Drift | None
 
     @property
     def derived(self) -> Derived:

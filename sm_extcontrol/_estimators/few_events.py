@@ -70,7 +70,7 @@ def is_flat(sample: Derived, options: Options) -> bool:
 
 def without_variation(sample: Derived, options: Options) -> Combined:
     """Give every row the arms' own means, which no adjustment can change."""
-    names = options.estimators
+    names = options.unbounded.estimators
     k, zeros = len(names), np.zeros((2, sample.n_trial))
     means = np.array([sample.y[sample.seen(arm)].mean() for arm in sample.arms.values()])
     finding = (
@@ -92,7 +92,9 @@ def without_variation(sample: Derived, options: Options) -> Combined:
     estimates = with_score_intervals(
         estimates, list(zeros), np.tile([0, 1], (k, 1)), sample, options
     )
-    return Combined(estimates, Stack(sample), {}, np.zeros((k, sample.n_trial)), zeros)
+    return Combined(
+        estimates, Stack(sample), {}, np.zeros((k, sample.n_trial)), estimates.means, zeros
+    )
 
 
 def wald_notes(sample: Derived, options: Options) -> list[Note]:

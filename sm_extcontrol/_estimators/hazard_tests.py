@@ -108,7 +108,7 @@ def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
     """
     sample, fitted = analysis.sample, analysis.options
     response = _time_to_event(sample, "logrank_test")
-    options = replace(response.logrank_options(fitted), interval="wald")
+    options = replace(response.logrank_options(fitted.unbounded), interval="wald")
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
     estimates = analyse(sample, options).estimates

@@ -1,5 +1,6 @@
 """The combined estimate if the missing outcomes were higher or lower than assumed."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +24,7 @@ class Shifts:
     """
 
     def __init__(self, analysis: Analysis) -> None:
-        sample, estimates = analysis.sample, analysis.estimates
+        sample = analysis.sample
         self._analysis, self._effect = analysis, analysis.options.effect
         missing, y = _missing(analysis)
         weight, arms = assignment_weights(sample), (sample.treated, sample.trial_controls)
@@ -32,7 +33,7 @@ class Shifts:
         for k, rows in enumerate(arms):
             self._share_influence[k, rows] = weight[rows] * (missing[rows] - self.share[k])
             self._share_influence[k] /= rows.stop - rows.start
-        self._means = estimates.arm_means
+        self._means = analysis.arm_means[:2]
         self.sd = float(np.sqrt(np.mean([np.nanvar(y[rows]) for rows in arms]))) or 1.0
         # A risk or a count's mean must stay possible among the patients who lack it.
         seen = np.array([np.nansum(weight[rows] * y[rows]) / weight[rows].sum() for rows in arms])
@@ -43,18 +44,32 @@ class Shifts:
 
     def test(self, shift: Array) -> Inference | None:
         """Give the test after ``shift``, which has a value for each arm; None if there is none."""
-        effect, analysis = self._effect, self._analysis
-        means, estimates = self._means + shift * self.share, analysis.estimates
-        moments = self._moments(shift)
+        analysis, moments = self._analysis, self._moments(shift)
+        robust, drift, options = self._robust(moments), analysis.drift, analysis.options
+        if robust is None or drift is None or options.max_drift is None:
+            return robust
+        counting = drift.counting and drift.counting.unpinned
+        return replace(drift, moments=moments, counting=counting).bounded(
+            robust,
+            self._effect,
+            analysis.estimates.external_weight,
+            options.max_drift,
+            options.max_inflation,
+        )
+
+    def _robust(self, moments: Moments) -> Inference | None:
+        """Give the test of the shifted ``moments`` that assumes nothing about drift."""
+        effect, analysis, means = self._effect, self._analysis, moments.means[:2]
         if analysis.options.interval == "score":
             # A shift can give events to an arm that had none.
             return Counting.of(analysis.derived, analysis.options).unpinned.score(moments, effect)
         if not (effect.scale.low < means.min() and means.max() < effect.scale.high):
             return None
-        estimate = estimates.params[-1] + effect.of(*means) - effect.of(*self._means)
+        fitted = analysis.estimates.robust
+        estimate = fitted.estimate + effect.of(*means) - effect.of(*self._means)
         before = self._moments(np.zeros(2)).shares(effect.gradient(self._means)).sum()
         growth = np.sqrt(moments.shares(effect.gradient(means)).sum() / before)
-        return Wald(float(estimate), estimates.bse[-1] * growth, estimates.df)
+        return Wald(float(estimate), fitted.std_err * growth, analysis.estimates.df)
 
     def row(self, shift: Array, alpha: float) -> Array:
         """Give the estimate, standard error, interval and p-value; NaN if there are none."""
@@ -86,8 +101,10 @@ class Shifts:
 
     def _moments(self, shift: Array) -> Moments:
         influence = self._analysis.arm_influence.copy()
-        influence[:, self._analysis.sample.trial] += shift[:, None] * self._share_influence
-        return Moments.of(self._analysis.sample, self._means + shift * self.share, influence)
+        influence[:2, self._analysis.sample.trial] += shift[:, None] * self._share_influence
+        means = self._analysis.arm_means.copy()
+        means[:2] += shift * self.share
+        return Moments.of(self._analysis.sample, means, influence)
 
 
 def _missing(analysis: Analysis) -> tuple[Array, Array]:

@@ -49,6 +49,8 @@ def read_options(
         effect=effect,
         at=_at(raw.at, effect, endpoint),
         cross_fit=cross_fit,
+        max_drift=_max_drift(raw, effect),
+        max_inflation=_max_inflation(raw.max_inflation),
         interval=_interval(raw, effect),
         imputation=_imputation(raw.imputation, effect, endpoint),
         weighted=flag("weighted", raw.weighted),
@@ -115,6 +117,40 @@ def _interval(raw: Options, effect: Effect) -> str:
     return "score"
 
 
+def _max_drift(raw: Options, effect: Effect) -> float | None:
+    if raw.max_drift is None:
+        return None
+    bound = drift_bound("max_drift", raw.max_drift, effect)
+    if not raw.cross_fit:
+        raise ValueError("`max_drift` builds on the cross-fitted estimate. Add cross_fit=True.")
+    return bound
+
+
+def drift_bound(name: str, value: Any, effect: Effect) -> float:
+    """Check a bound on the size of the drift, on the scale of ``effect``."""
+    if number(name, value) < 0:
+        remedy = " For a ratio of 0.8 or 1.25, give np.log(1.25)." if effect.ratio_label else ""
+        raise ValueError(
+            f"`{name}` is {value:g}, but it bounds the drift's size in both directions. Give zero "
+            f"or more.{remedy}"
+        )
+    if effect.proportion and not effect.ratio_label and value >= 1:
+        raise ValueError(
+            f"`{name}` is {value:g}, but a drift in this effect lies between -1 and 1. Give a "
+            "proportion, such as 0.05 for 5 percentage points."
+        )
+    return float(value)
+
+
+def _max_inflation(value: Any) -> float:
+    if number("max_inflation", value) < 1:
+        raise ValueError(
+            f"`max_inflation` is {value:g}, but it multiplies the test's level, so it must be 1 "
+            "or more. For a worst error of 0.10 at a level of 0.025, give 4."
+        )
+    return float(value)
+
+
 def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
     if choice("imputation", name, IMPUTATIONS) == "by_arm":
         return name
@@ -146,6 +182,16 @@ def read_settings(**given: Any) -> Settings:
     return replace(
         raw,
         alpha=number("alpha", raw.alpha, 0, 1),
+        lean_terms=_lean_terms(raw.lean_terms),
         test_level=share("test_level", raw.test_level),
         prior_weight=share("prior_weight", raw.prior_weight),
     )
+
+
+def _lean_terms(given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = tuple(several("lean_terms", given))
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f"`lean_terms` must name a term of the formula, or list some: {given!r}.")
+    return names

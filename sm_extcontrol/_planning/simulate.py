@@ -173,7 +173,7 @@ class Job:
             "Prognostic score": self.options.score_source,
             "Options": ", ".join(f"{name}={value!r}" for name, value in self.choices.items()),
         }
-        components = self.options.estimators[:-1]
+        components = self.options.components
         effect, alpha = self.options.effect, self.settings.alpha
         return SimulationResults(
             draws, self.methods, components, truth, effect, self.options, alpha, seed, facts

@@ -34,7 +34,8 @@ class RandomizationTest:
     Attributes
     ----------
     statistic : float
-        The combined estimate less ``null``, over its standard error.
+        The combined estimate less ``null``, over its standard error. With ``max_drift`` it is
+        the robust estimate, so the test makes no use of the bound.
     pvalue : float
         On the side of ``alternative``.
     reps : int
@@ -148,7 +149,8 @@ def randomization_test(
             "A control mean has no null hypothesis of no effect to test.",
             "Fit effect='difference' for a randomization test.",
         )
-    options = replace(options, interval="wald")  # the statistic is studentized either way
+    # The statistic is studentized, and the test is exact with no assumption about drift.
+    options = replace(options.unbounded, interval="wald")
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
     sample, hypothesis = without_effect(sample, options), options.hypothesis

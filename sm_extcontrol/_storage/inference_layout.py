@@ -1,15 +1,23 @@
-"""The stored keys of the tests behind a fit's limits."""
+"""The stored keys of the tests behind a fit's limits, and of its drift."""
 
+from .._equations.drift import Drift
 from .._equations.inference.base import Inference, Wald
+from .._equations.inference.bounded import Bounded
+from .._equations.inference.counting import Counting
 from .._equations.inference.score import EffectScore, MeanScore
+from .._equations.moments import Moments
 from .fields import Fields, State
 
-_KINDS = {"wald": Wald, "mean_score": MeanScore, "effect_score": EffectScore}
+_KINDS = {"wald": Wald, "mean_score": MeanScore, "effect_score": EffectScore, "bounded": Bounded}
 _FIELDS = Fields(
     {
         Wald: "estimate std_err df",
         MeanScore: "estimate std_err df family ceiling size",
         EffectScore: "estimate std_err df family ceiling scale means sizes",
+        Bounded: "estimate std_err allowance max_inflation scale",
+        Drift: "df n_external",
+        Moments: "means cov counts",
+        Counting: "family ceiling dispersion df low high",
     }
 )
 
@@ -22,10 +30,33 @@ def read_tests(state: State) -> dict[str, Inference]:
     return {name: _read(each) for name, each in state.items()}
 
 
+def write_drift(drift: Drift | None) -> State | None:
+    if drift is None:
+        return None
+    return _FIELDS.write(
+        drift, moments=_FIELDS.write(drift.moments), counting=_FIELDS.write(drift.counting)
+    )
+
+
+def read_drift(state: State | None) -> Drift | None:
+    if state is None:
+        return None
+    moments, counting = (
+        _FIELDS.read(Moments, state["moments"]),
+        _FIELDS.read(Counting, state["counting"]),
+    )
+    return _FIELDS.read(Drift, state, moments=moments, counting=counting)
+
+
 def _write(test: Inference) -> State:
     kind = next(name for name, cls in _KINDS.items() if type(test) is cls)
+    if isinstance(test, Bounded):
+        return _FIELDS.write(
+            test, kind=kind, borrowed=_write(test.borrowed), robust=_write(test.robust)
+        )
     return _FIELDS.write(test, kind=kind)
 
 
 def _read(state: State) -> Inference:
-    return _FIELDS.read(_KINDS[state["kind"]], state)
+    parts = {name: _read(state[name]) for name in ("borrowed", "robust") if name in state}
+    return _FIELDS.read(_KINDS[state["kind"]], state, **parts)

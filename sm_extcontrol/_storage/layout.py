@@ -11,7 +11,7 @@ from .._resampling.randomization import RandomizationTest
 from .._tables.findings import Fit
 from .fields import Fields, State
 from .formula_layout import read_predictor, write_predictor
-from .inference_layout import read_tests, write_tests
+from .inference_layout import read_drift, read_tests, write_drift, write_tests
 from .plain import pack, unpack
 from .study_layout import read_description, read_study, write_description, write_study
 
@@ -30,7 +30,8 @@ class Stored:
 
 _FIELDS = Fields(
     {
-        Estimates: "names params cov df weights weight_cov mean_names means mean_se",
+        Estimates: "names params cov df weights weight_cov mean_names means mean_se "
+        "external_weight",
         Fit: "arm_coef arm_offset versions variances observed anchored_se",
         RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
@@ -54,6 +55,7 @@ def write(stored: Stored) -> State:
                 tests=write_tests(fit.estimates.tests),
                 mean_tests=write_tests(fit.estimates.mean_tests),
             ),
+            drift=write_drift(fit.drift),
             randomization=_FIELDS.write(fit.randomization),
         )
     return state
@@ -84,5 +86,6 @@ def _read_fit(state: State, description: Description) -> Fit:
             tests=read_tests(estimates.get("tests", {})),
             mean_tests=read_tests(estimates.get("mean_tests", {})),
         ),
+        drift=read_drift(state.get("drift")),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._tables.drift import drift_row
 from .._tables.findings import Fit
 from .._tables.joint import Joint
 from .files import replace_file, require_writable
@@ -50,6 +51,7 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "variance_change": _number(fit.variance_change),
         "patients_worth": _number(fit.patients_worth),
         "gain": fit.gain and fit.gain._asdict(),
+        "drift": fit.drift and _finite(drift_row(fit, fit.drift, alpha).to_dict()),
         "std_err_anchored": fit.anchored_se and float(fit.anchored_se),
         "observed": _finite(fit.observed),
         "randomization_test": test and asdict(test),

@@ -25,12 +25,18 @@ def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.Dat
         notes.append(Note("inference", finding))
     else:
         sample = replace(sample, score=None)
+    if options.max_drift is not None:
+        finding = (
+            "The bound on drift concerns the analysed time, so any other visit has the robust "
+            "estimate."
+        )
+        notes.append(Note("inference", finding))
     table = np.full((len(labels), len(COLUMNS)), np.nan)
     for k, visit in enumerate(labels):
         estimates = analysis.estimates
         if visit != options.at:
             try:
-                estimates = fit_sample(sample, replace(options, at=visit)).estimates
+                estimates = fit_sample(sample, replace(options.unbounded, at=visit)).estimates
             except EstimationError as error:
                 finding = f"Visit {visit_name(visit)} has no estimate. {error.finding}"
                 notes.append(Note("inference", finding, error.remedy))

@@ -1,6 +1,7 @@
 """What a fit estimates, with no patient's data: all that summaries and records show."""
 
 import platform
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,10 +13,13 @@ import statsmodels
 
 from .._common.arrays import Array
 from .._common.effects import Effect
+from .._common.errors import EstimationError
 from .._common.notes import Note, series
 from .._common.options import Options, visit_name
 from .._equations.blocks import Regression
+from .._equations.drift import Drift
 from .._equations.inference.base import COLUMNS
+from .._estimators.bounded_drift import drift_of
 from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis, Estimates
 from .._estimators.gain import variances
@@ -53,6 +57,7 @@ class Fit:
     # These two are None only for results saved in format 1 without their data.
     variances: dict[str, float] | None = None  # of combined, and of the trial's own analyses
     observed: dict[str, dict[str, Any]] | None = None  # raw summaries by group
+    drift: Drift | None = None  # if it is cross-fitted, and the external rows can give one
     anchored_se: float | None = None  # information-anchored, under a reference-based imputation
 
     @classmethod
@@ -75,13 +80,21 @@ class Fit:
         """Add what the output shows beside the estimates, which takes the data."""
         sample, options, anchored_se = analysis.sample, analysis.options, None
         if anchored := sample.response.anchored(options):
-            anchored_se = analyse(replace(sample, response=anchored), options).estimates.bse[-1]
+            again = analyse(replace(sample, response=anchored), options.unbounded)
+            anchored_se = again.estimates.bse[-1]
         observed = {
             name: _private(sample.response.summarize(sample, sample.seen(group), options))
             for name, group in sample.groups.items()
         }
+        drift = None
+        with suppress(EstimationError):  # asking for the drift itself gives the reason
+            drift = drift_of(analysis)
         return replace(
-            self, variances=variances(analysis), observed=observed, anchored_se=anchored_se
+            self,
+            drift=drift,
+            variances=variances(analysis),
+            observed=observed,
+            anchored_se=anchored_se,
         )
 
     @property
@@ -118,18 +131,18 @@ class Fit:
 
     @property
     def weights(self) -> dict[str, float]:
-        return dict(zip(self.estimates.names[:-1], self.estimates.weights.tolist(), strict=True))
+        return dict(zip(self.options.components, self.estimates.weights.tolist(), strict=True))
 
     @property
     def variance_change(self) -> float:
         """The combined variance, relative to trial-only, less one."""
-        return float(self.estimates.cov[-1, -1] / self.estimates.cov[0, 0] - 1)
+        return float(self.estimates.effective_variance / self.estimates.cov[0, 0] - 1)
 
     @property
     def patients_worth(self) -> float:
         """The extra patients that would give trial-only the combined variance."""
         n_trial = self.counts["treated"] + self.counts["control"]
-        return float(n_trial * (self.estimates.cov[0, 0] / self.estimates.cov[-1, -1] - 1))
+        return float(n_trial * (self.estimates.cov[0, 0] / self.estimates.effective_variance - 1))
 
     @property
     def gain(self) -> Gain | None:

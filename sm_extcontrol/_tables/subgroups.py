@@ -34,6 +34,12 @@ def refit_within(
 ) -> tuple[list[Level], list[Note]]:
     variables, levels = subgroups.subgroup_columns(columns, study), []
     notes = subgroups.missing_notes(variables, study)
+    if analysis.options.max_drift is not None:
+        finding = (
+            "A bound on the drift among all patients does not bound it in a subgroup, so each "
+            "level has the robust estimate."
+        )
+        notes.append(Note("inference", finding))
     scored = replace(study, sample=analysis.sample)
     for column in variables:
         for level, rows in subgroups.levels(column, study):
@@ -63,5 +69,5 @@ def _refit(
     # The whole sample's score serves where the level cannot learn its own.
     few = unscored.n_seen(unscored.external) < 2
     keeps = isinstance(learner, str) or (few and learner is not False)
-    analysis = fit_sample(part.sample if keeps else unscored, whole.options)
+    analysis = fit_sample(part.sample if keeps else unscored, whole.options.unbounded)
     return replace(part, sample=unscored), about, analysis

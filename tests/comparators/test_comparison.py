@@ -116,7 +116,7 @@ def test_an_undefined_method_is_flagged_or_refused():
     res = model(with_dropout(trial()), dropout="~ x1").fit()
     with pytest.warns(InferenceWarning, match="no dynamic_borrowing estimate"):
         assert res.compare()["estimate"].isna().tolist() == [False] * 8 + [True]
-    with pytest.raises(ValueError, match="dropout"):
+    with pytest.raises(ValueError, match="missing outcomes"):
         res.compare("dynamic_borrowing")
     with pytest.raises(ValueError, match="Did you mean 'pooling'"):
         res.compare(["pool"])

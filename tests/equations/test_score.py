@@ -115,7 +115,7 @@ def test_one_mean_is_near_the_mid_p_interval(events):
 
 def test_two_rates_are_near_the_conditional_mid_p_test():
     test = EffectScore(0.0, 0.0, np.inf, "poisson", 1.0, "poisson", (12 / 90, 1 / 30), (90.0, 30.0))
-    for ratio in (0.5, 1.0, 4.0):  # each leaves the controls at least one expected event
+    for ratio in (0.3, 0.5, 1.0):  # in a tail, where the correction for skewness applies
         law = binom(13, 3 * ratio / (3 * ratio + 1))
         mid_p = law.sf(12) + law.pmf(12) / 2
         assert norm.isf(test.tail(np.log(ratio), LARGER)) == pytest.approx(norm.isf(mid_p), abs=0.1)

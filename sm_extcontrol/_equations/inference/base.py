@@ -28,6 +28,11 @@ class Inference(ABC):
     def limit(self, level: float, side: int) -> float:
         """Give the null whose ``tail`` is ``level``; for ``LARGER`` it is the lower limit."""
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest value that the truth can have."""
+        return -np.inf, np.inf
+
     def pvalue(self, hypothesis: Hypothesis) -> float:
         if hypothesis.one_sided:
             side = LARGER if hypothesis.alternative == "larger" else SMALLER

@@ -67,7 +67,7 @@ class Counting:
 
         def variances(gradient: Array) -> Array:
             # The covariates' share of each mean cancels in the effect, so it is left out.
-            treated, control, external = moments.shares(np.append(gradient, moments.means[2:] * 0))
+            treated, control, external = moments.shares(gradient)
             return np.array([treated, control + external]) / gradient**2
 
         pooled, trust = self._pooled(means, n, variances(np.array([1.0, -1.0])))
@@ -118,7 +118,7 @@ class Counting:
 
     def score(self, moments: Moments, effect: Effect) -> Score:
         """Test the effect between the arms. Its standard error is the usual one, if it exists."""
-        means = self.possible(moments.means)
+        means = self.possible(moments.means[:2])
         with np.errstate(divide="ignore", invalid="ignore"):
             std_err = math.sqrt(moments.shares(effect.gradient(means)).sum()) or math.nan
         return self.effect_score(effect, means, std_err, self.sizes(moments, effect))

@@ -30,11 +30,6 @@ class Score(Inference):
 
     @property
     @abstractmethod
-    def span(self) -> Pair:
-        """The least and the greatest value that the truth can have."""
-
-    @property
-    @abstractmethod
     def _step(self) -> float:
         """Roughly a standard error, and never zero."""
 

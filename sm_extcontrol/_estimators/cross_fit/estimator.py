@@ -71,4 +71,4 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
     )
     if options.interval == "score":
         estimates = with_score_intervals(estimates, list(rows), _ARMS, trial, options)
-    return Combined(estimates, Stack(sample), {}, effects, rows[_ARMS[-1]])
+    return Combined(estimates, Stack(sample), {}, effects, means[_ARMS[-1]], rows[_ARMS[-1]])

@@ -35,9 +35,7 @@ def mix(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> M
     left_out, fitted = predictions(trial, fixed)
     means, spread = arm_means(left_out)
     raw = np.array([trial.y[trial.seen(arm)].mean() for arm in (trial.treated, trial.controls)])
-    finite = ((effect.scale.low < raw) & (raw < effect.scale.high)).all()
-    gradient = effect.gradient(raw) if finite else np.array(effect.signs)
-    squares = (gradient @ spread.for_weights) ** 2
+    squares = (effect.gradient_or_signs(raw) @ spread.for_weights) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, np.finfo(float).tiny)
     # With no external rows, optimized only repeats trial_only.
     start = _HEAD_START if fixed.pooled else _HEAD_START * [1, 0, 1, 1]

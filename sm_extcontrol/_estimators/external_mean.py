@@ -1,0 +1,107 @@
+"""Estimate what the trial's controls would show, if they were like the external ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.errors import EstimationError, NoMeaningError
+from .._common.families import exp
+from .._common.options import Options
+from .._common.rows import indicator
+from .._common.sample import Derived, Sample
+from .._endpoints.derive import assignment_weights
+from .._endpoints.limits import external_gap
+from .._equations.blocks import Mean, Weight
+from .._equations.drift import Drift
+from .._equations.inference.counting import Counting
+from .._equations.influence import influence
+from .._equations.moments import Moments
+from .._equations.stack import Stack
+from .cross_fit.arm_means import ArmMeans
+
+_FEWEST_EFFECTIVE = 3.0
+
+
+def estimate_drift(
+    sample: Sample, derived: Derived, options: Options, means: Array, rows: Array
+) -> tuple[Drift, Array]:
+    """Put the external mean beside the arms' ``means``, whose influence is ``rows``.
+
+    Give the three means as a ``Drift``, and each patient's influence on them.
+    """
+    _require_comparable(sample, options)
+    external, sources, n_external = _adjusted_mean(sample, derived, options)
+    correction, arm_means = options.correction, ArmMeans(sources.trial_alone())
+    all_rows = np.zeros((3, sample.n))
+    all_rows[:2, sample.trial] = rows
+    mean, all_rows[2] = (
+        external.coef[0],
+        influence(sources, [external], [correction])[correction][0],
+    )
+    controls = sample.trial_controls
+    if not np.array_equal(sources.y[controls], derived.y[controls]):
+        # The sources are compared by other numbers, as for a hazard ratio: keep just their gap.
+        assert external.model is not None
+        own, spread = arm_means(np.tile(external.model.mean[sample.trial], (2, 1)))
+        mean += means[1] - own[1]
+        all_rows[2, sample.trial] += rows[1] - spread.influence(correction == "small-sample")[1]
+
+    counting = Counting.of(derived, options) if options.interval == "score" else None
+    if counting:
+        mean = np.clip(mean, 0.0, counting.unpinned.high[1])
+    else:
+        options.effect.require_defined("external", mean)
+    df = (
+        np.append(arm_means.df, n_external - 1)
+        if correction == "small-sample"
+        else np.full(3, np.inf)
+    )
+    moments = Moments.of(sample, np.append(means, mean), all_rows)
+    return Drift(moments, df, n_external, counting), all_rows
+
+
+def _require_comparable(sample: Sample, options: Options) -> None:
+    if sample.n_seen(sample.external) < 2:
+        raise NoMeaningError(
+            "A drift needs external controls to compare with the trial's, and there are under 2.",
+            "Check `source`, or remove `max_drift`.",
+        )
+    if gap := external_gap(sample, options):
+        raise NoMeaningError(
+            f"A drift needs the external controls' own result at the time analysed. {gap}",
+            "Choose another `at`, or remove `max_drift`.",
+        )
+
+
+def _adjusted_mean(
+    sample: Sample, derived: Derived, options: Options
+) -> tuple[Mean, Derived, float]:
+    """Weight the external rows by their odds of being in the trial, and augment by regression.
+
+    Give that mean's block, the numbers that it averages, and the rows' effective number.
+    """
+    everyone, external = slice(0, sample.n), sample.external
+    eta = Stack(derived).logistic(
+        "eta", "The participation model", sample.s, sample.participation, everyone, "participation"
+    )
+    log_odds = eta.solution.linear[external]
+    odds = exp(log_odds - log_odds.max())
+    weight = assignment_weights(sample)
+    weight[external] = odds / odds.mean()
+    sources = replace(
+        derived, y=sample.response.derive_sources(sample, weight, options), common=None
+    )
+
+    stack, weight = Stack(sources), weight * indicator(external, sample.n)
+    counted = stack.observed(Weight(weight)).value
+    n_external = float(counted.sum() ** 2 / (counted @ counted))
+    if not n_external >= _FEWEST_EFFECTIVE:
+        raise EstimationError(
+            f"Weighted to resemble the trial, the external controls count as {n_external:.1f} "
+            "patients, which is too few to estimate a drift.",
+            "See overlap(), and use fewer terms or remove `max_drift`.",
+        )
+    model = stack.outcome_model("g", "The external outcome model", external)
+    scaled = Weight(weight * sample.n_trial / counted.sum(), {eta: np.ones(sample.n)})
+    return stack.mean("external", scaled, model), sources, n_external
