@@ -146,14 +146,15 @@ def test_an_outlier_before_dropout_does_not_stall_the_fit():
         assert fit.pull(fit.gradient(np.eye(4)[-1], np.ones(30))) is not None
 
 
-def test_a_likelihood_with_no_maximum_gives_no_fit():
-    # Three patients have all three visits, and a plane through them has no variance.
+def test_a_likelihood_that_runs_off_to_a_singular_covariance_gives_no_fit():
+    # Only four patients have every visit, so a regression can pass through them all.
     rng = np.random.default_rng(0)
-    for _ in range(10):
-        y = rng.normal(size=(12, 1)) + 0.01 * rng.normal(size=(12, 3))
-        y[np.arange(3, 12), np.arange(9) % 3] = np.nan
-        fit = fit_normal(np.ones((12, 1)), y, np.eye(3), np.ones(12))
-        assert fit is None or np.linalg.eigvalsh(fit.cov)[0] > 1e-8
+    for _ in range(20):
+        y = rng.normal(size=(15, 3)).cumsum(1)
+        z = np.column_stack([np.ones(15), rng.normal(size=(15, 2))])
+        y[np.arange(4, 15), np.arange(11) % 2] = np.nan
+        fit = fit_normal(z, y, np.eye(3), np.ones(15))
+        assert fit is None or np.linalg.eigvalsh(fit.cov)[0] > 1e-4
 
 
 def test_two_visits_that_no_patient_has_together_do_not_stop_the_fit():

@@ -152,6 +152,9 @@ class _Anchored(Visits):
     The estimate then carries about as much information as under missing at random.
     """
 
+    def common_influence(self, rows: Rows, weight: Array, options: Options) -> None:
+        """Only the difference's standard error is wanted, so spare the model a second fit."""
+
 
 def _external(values: Array, design: Design, wanted: Array, weight: Array) -> Array:
     """Complete the external outcomes: by their own model, or failing that by the visits' means."""
