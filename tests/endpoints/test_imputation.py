@@ -111,7 +111,9 @@ def test_trial_terms_enter_the_shared_model():
 def test_the_bootstrap_agrees(imputation):
     built = model(long(n_trial=200, n_external=60).query("week > 2"), "Y ~ x1", **LONG)
     resampled = built.fit(imputation=imputation, cov_type="bootstrap", reps=200, rng=0)
-    assert_allclose(resampled.bse, built.fit(imputation=imputation).bse, rtol=0.15)
+    res = built.fit(imputation=imputation)
+    assert_allclose(resampled.bse, res.bse, rtol=0.15)
+    assert_allclose(resampled.means.std_err, res.means.std_err, rtol=0.15)
 
 
 @pytest.mark.parametrize("cross_fit", [False, True])
@@ -120,6 +122,24 @@ def test_a_randomization_test_of_a_margin_shifts_the_treated_outcomes(cross_fit)
     test = model(data, **LONG).fit(null=1, **options).randomization_test(9, rng=0)
     shifted = model(data.assign(Y=data.Y - data.A), **LONG).fit(**options)
     assert_allclose(test.statistic, shifted.tvalues["combined"], rtol=1e-6)
+
+
+@reference_based
+def test_no_shift_of_every_outcome_is_a_reference_based_margin(imputation):
+    res = model(long(), **LONG).fit(imputation=imputation, null=1)
+    with pytest.raises(ValueError, match="null=0"):
+        res.randomization_test(9, rng=0)
+
+
+@every_imputation
+def test_methods_that_need_the_controls_own_outcomes_are_refused(imputation):
+    res = model(long(), **LONG).fit(imputation=imputation)
+    assert {"unadjusted", "ipw"} <= set(res.compare().index)
+    for method in ("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing"):
+        with pytest.raises(ValueError, match="no meaning"):
+            res.compare(method)
+    with pytest.raises(ValueError, match="no meaning"):
+        res.compatibility_test()
 
 
 @every_imputation

@@ -82,3 +82,14 @@ def test_each_imputation_is_near_a_real_jackknife(ours, jackknifed, imputation):
     assert_allclose(ancova.std_err, std_err, rtol=0.05)
     if imputation != "mmrm":
         assert_allclose(res.to_dict()["std_err_anchored"], anchored, rtol=0.05)
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+@pytest.mark.parametrize("imputation", IMPUTATIONS)
+def test_each_arms_mean_is_near_the_jackknifes(ours, jackknifed, imputation, cross_fit):
+    """Without the other arm's influence, jump to reference halves the control mean's error."""
+    estimates, std_errs = (each[1:3] for each in jackknifed[imputation])
+    means = ours.fit(imputation=imputation, cross_fit=cross_fit).means
+    means = means.loc[["treated_combined" if cross_fit else "treated", "control_combined"]]
+    assert_allclose((means.estimate - estimates) / std_errs, 0, atol=0.15)
+    assert_allclose(means.std_err, std_errs, rtol=0.1)
