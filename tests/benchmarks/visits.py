@@ -16,7 +16,6 @@ from sm_extcontrol._common.options import IMPUTATIONS, Options
 from sm_extcontrol._common.rows import Design
 from sm_extcontrol._common.sample import Sample
 from sm_extcontrol._endpoints.repeated.endpoint import Visits
-from sm_extcontrol._equations.contrasts import wald
 from sm_extcontrol._estimators.combined import analyse
 
 from .. import independent
@@ -96,7 +95,7 @@ def combined(s, a, x, y, options):
         fit = analyse(sample, options).estimates
     except EstimationError:
         return np.full(3, np.nan)
-    return wald(fit.params[-1], fit.bse[-1], fit.df, 0.05, options.hypothesis)[[0, 2, 3]]
+    return fit.test().row(0.05, options.hypothesis)[[0, 2, 3]]
 
 
 def row(size, imputation, cross_fit, rough=False):
