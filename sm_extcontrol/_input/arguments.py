@@ -161,9 +161,15 @@ def missing_policy(value: object) -> str:
     return "drop" if choice("missing", value, ("drop", "raise", "none")) == "drop" else "raise"
 
 
+def _family_name(value: Any) -> str:
+    return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
+
+
 def family(value: Any) -> Family:
     """Accept a family's name, or the statsmodels object with its canonical link."""
-    spelled = value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, str) and value in FAMILIES:
+        return FAMILIES[value]
+    spelled = _family_name(value)
     if re.sub(r"[\W_]", "", spelled.lower()).startswith(
         ("negativebin", "negbin", "nb", "quasipois")
     ):
@@ -191,23 +197,29 @@ def endpoint(given: Any, **used: bool) -> type[Response]:
     ``used`` says, under the names that the user would know, which endpoints and whether
     dropout were asked for.
     """
-    chosen, names = family(given), [name for name, asked in used.items() if asked]
+    names = [name for name, asked in used.items() if asked]
     endpoints = [name for name in names if "dropout" not in name]
     if len(endpoints) > 1:
         raise ValueError(
             f"`{endpoints[0]}` and `{endpoints[1]}` describe different kinds of outcome. Use one."
         )
     if not endpoints:
-        return endpoint_named(Outcome.name, chosen.name)
+        return endpoint_named(Outcome.name, family(given).name)
     name = endpoints[0]
     kind, own_way = _ENDPOINTS[name]
     if len(names) > 1:
         raise ValueError(f"`{names[-1]}` cannot be used with `{name}`: {own_way}. Remove it.")
-    if chosen not in (kind.family, GAUSSIAN):
+    # An endpoint with no choice of family must not be advised to choose another.
+    if kind.family is GAUSSIAN and _family_name(given).lower() != GAUSSIAN.name:
         remedy = "Remove it."
         if name == "visit":
-            remedy = "Visits must be continuous; otherwise take one with `subset` and `dropout`."
-        raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. {remedy}")
+            remedy = (
+                "Repeated measures must be continuous. Remove it, or analyse one visit alone: "
+                "choose its rows with `subset`, and remove `visit`."
+            )
+        raise ValueError(f"`family` cannot be {_family_name(given)!r} with `{name}`. {remedy}")
+    if (chosen := family(given)) not in (kind.family, GAUSSIAN):
+        raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. Remove it.")
     return kind
 
 
