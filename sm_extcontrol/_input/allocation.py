@@ -17,7 +17,7 @@ def allocation_notes(sample: Sample) -> list[Note]:
     if isinstance(sample.propensity, Design):
         return []
     e = sample.propensity[sample.trial]
-    varies = e.max() - e.min() > 1e-12
+    varies = not sample.constant_propensity and np.ptp(e) > 1e-12
     stratified = varies and sample.strata is not None
     if stratified and any(np.ptp(e[cell]) > 1e-12 for cell in sample.cells(sample.trial)):
         raise ValueError(
@@ -25,8 +25,11 @@ def allocation_notes(sample: Sample) -> list[Note]:
             "Add what it depends on to `strata`, or remove `strata`."
         )
     surprise, variance = sample.a[sample.trial] - e, e * (1 - e)
-    directions = [np.ones(len(e)), e - e.mean()] if varies else [np.ones(len(e))]
-    if all(abs(surprise @ d) < _CONTRADICTS * np.sqrt(variance @ d**2) for d in directions):
+    z = surprise.sum() / np.sqrt(variance.sum())
+    if varies:  # a second test, of whether the likelier patients were treated more often
+        centred = e - e.mean()
+        z = max(abs(z), abs(surprise @ centred) / np.sqrt(variance @ centred**2))
+    if abs(z) < _CONTRADICTS:
         return [] if sample.strata is None else _within_strata_notes(sample.strata, surprise, e)
     pattern = ", in a pattern that it does not explain" if varies else ""
     finding = (

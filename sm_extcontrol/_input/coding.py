@@ -1,14 +1,16 @@
 """Covariates that the two sources seem to record in different codes or units."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._common.arrays import Array, Index
 from .._common.notes import SUBJECT, Note, listing
+from .._common.rows import Design
 from .columns import Column, is_number
 from .expressions.factors import Factor
+from .ranges import Range, ranges
 
 _REMEDY = "If they do, recode one source before the tables are joined."
 _FEWEST = 10  # patients in each source
@@ -20,20 +22,33 @@ _LARGEST_CODE = 100  # larger numbers are more likely years, or sites
 _NAMES_A_PLACE = re.compile(r"site|cent(er|re)|clinic(?!al)|hosp|countr|region", re.IGNORECASE)
 
 
-def matrix_coding_notes(names: Sequence[str], trial: Array, external: Array) -> list[Note]:
-    """Compare the columns of two complete matrices, which hold the sources' rows."""
-    if min(len(trial), len(external)) < _FEWEST:
+def matrix_coding_notes(design: Design, n_trial: int, extremes: Iterable[Range]) -> list[Note]:
+    """Compare a complete design's first ``n_trial`` rows with the others, column by column.
+
+    ``extremes`` has the columns' ranges, with the external rows as the last group.
+    """
+    if min(n_trial, len(design.matrix) - n_trial) < _FEWEST:
         return []
-    # The extremes and the means, found for all columns at once, rule out nearly every one.
-    low, mean, high = trial.min(0), trial.mean(0), trial.max(0)
-    other_low, other_mean, other_high = external.min(0), external.mean(0), external.max(0)
-    apart = (mean < other_low) | (mean > other_high) | (other_mean < low) | (other_mean > high)
-    shifted = (high - low == other_high - other_low) & (low != other_low)
     notes = []
-    for j in np.flatnonzero(apart | shifted).tolist():
-        if not _NAMES_A_PLACE.search(names[j]) and _numbers_differ(trial[:, j], external[:, j]):
-            notes.append(_note(Column(names[j], trial[:, j]), Column(names[j], external[:, j])))
+    for j, (low, high) in enumerate(extremes):
+        name = design.names[j]
+        if _alike(min(low[:-1]), max(high[:-1]), low[-1], high[-1]) or _NAMES_A_PLACE.search(name):
+            continue
+        trial, external = design.matrix[:n_trial, j], design.matrix[n_trial:, j]
+        if _numbers_differ(trial, external):
+            notes.append(_note(Column(name, trial), Column(name, external)))
     return notes
+
+
+def _alike(low: float, high: float, other_low: float, other_high: float) -> bool:
+    """Rule out a shifted scale or another unit by the two ranges alone, which is quick."""
+    if high - low == other_high - other_low:
+        return low == other_low
+    if max(low, other_low) < 0 < min(high, other_high):  # centred, so its medians tell no unit
+        return True
+    return min(high, other_high) - max(low, other_low) > 0.6 * (
+        max(high, other_high) - min(low, other_low)
+    )
 
 
 def coding_notes(factors: Iterable[Factor], trial: Index, external: Index) -> list[Note]:
@@ -43,9 +58,9 @@ def coding_notes(factors: Iterable[Factor], trial: Index, external: Index) -> li
     plain = [c for c in columns.values() if c.levels is None and not c.missing.any()]
     notes = []
     if plain:
-        matrix = np.array([column.values for column in plain])
-        names = [column.name for column in plain]
-        notes = matrix_coding_notes(names, matrix.take(trial, 1).T, matrix.take(external, 1).T)
+        matrix = np.array([column.values for column in plain]).take(np.append(trial, external), 1)
+        design = Design(matrix.T, tuple(column.name for column in plain))
+        notes = matrix_coding_notes(design, len(trial), ranges(design.matrix, (0, len(trial))))
     for column in columns.values():
         if column not in plain:
             notes += _column_notes(_known(column, trial), _known(column, external))
@@ -79,13 +94,18 @@ def _column_notes(trial: Column, external: Column) -> list[Note]:
     if min(len(trial), len(external)) < _FEWEST or _NAMES_A_PLACE.search(trial.name):
         return []
     if trial.levels is None or all(map(is_number, trial.levels)):
-        ours, theirs = (each.numbers_or_nan()[:, None] for each in (trial, external))
-        return matrix_coding_notes([trial.name], ours, theirs)
-    return [_note(trial, external)] if _levels_differ(trial, external) else []
+        differ = _numbers_differ(trial.numbers_or_nan(), external.numbers_or_nan())
+    else:
+        differ = _levels_differ(trial, external)
+    return [_note(trial, external)] if differ else []
 
 
 def _numbers_differ(trial: Array, external: Array) -> bool:
-    ours, theirs = np.unique(trial), np.unique(external)
+    """Say whether a few codes are shifted, or the bulk of many values is on another scale."""
+    trial, external = np.sort(trial), np.sort(external)
+    ours, theirs = (
+        values[np.append(True, values[1:] > values[:-1])] for values in (trial, external)
+    )
     if max(len(ours), len(theirs)) <= _FEW_VALUES:
         if len(ours) != len(theirs) or len(ours) < 2 or np.array_equal(ours, theirs):
             return False
@@ -96,10 +116,12 @@ def _numbers_differ(trial: Array, external: Array) -> bool:
             np.isin(trial, theirs, invert=True).mean(), np.isin(external, ours, invert=True).mean()
         )
         return bool(stranded > 0.25)
-    lower, upper = sorted(
-        (np.quantile(values, [0.15, 0.5, 0.85]) for values in (trial, external)), key=np.median
-    )
-    smaller, larger = sorted(np.abs([lower[1], upper[1]]))
+    bulks = [
+        [values[int(share * len(values))] for share in (0.15, 0.5, 0.85)]
+        for values in (trial, external)
+    ]
+    lower, upper = sorted(bulks)
+    smaller, larger = sorted([abs(lower[1]), abs(upper[1])])
     return bool(lower[2] < upper[0] and 0 < _ANOTHER_UNIT * smaller < larger)
 
 

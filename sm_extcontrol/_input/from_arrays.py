@@ -112,11 +112,10 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         designs.get("exog_dropout"),
         time_name=exposure_name if event is None else y.name,
     )
-    sample, order, notes = assemble(parts, selection)
+    sample, order, notes, ranges = assemble(parts, selection)
     notes += outcome_notes + missing_code_notes(Column(y.name, response.endog))
-    notes += matrix_notes(sample.outcome)
-    x = sample.outcome.matrix
-    notes += matrix_coding_notes(outcome.names, x[sample.trial], x[sample.external])
+    notes += matrix_notes(sample.outcome, ranges)
+    notes += matrix_coding_notes(sample.outcome, sample.n_trial, ranges)
     description = Description(
         y.name if event is None else f"Surv({y.name}, {event.name})",
         endpoint,

@@ -71,7 +71,7 @@ def classify(source: Column, treat: Column, labels: Labels) -> Index:
         treated, control = values == 1, values == 0
     else:
         treated, control = _labelled_arms(treat, labels, in_trial)
-    if labels.trial is None and not treated[in_trial].any() and treated[~source.missing].any():
+    if labels.trial is None and not (treated & in_trial).any() and treated[~source.missing].any():
         raise ValueError(
             f"The trial's treated arm is empty: every treated row has {source.name!r} equal to "
             "0. If that column marks the external rows, give trial=0, or reverse it."
@@ -81,8 +81,11 @@ def classify(source: Column, treat: Column, labels: Labels) -> Index:
     group[in_trial & treated] = TREATED
     group[in_trial & control] = CONTROL
     unknown = treat.missing
-    group[unknown] = np.where(in_trial[unknown], NO_ARM, EXTERNAL_NO_ARM)
     group[source.missing] = NO_SOURCE
+    if not unknown.any():
+        return group
+    unknown = unknown & ~source.missing
+    group[unknown] = np.where(in_trial[unknown], NO_ARM, EXTERNAL_NO_ARM)
     if (group == EXTERNAL_NO_ARM).any() and not (group == EXTERNAL).any():
         raise ValueError(
             f"{treat.name!r} is missing on the external rows, and none is marked as control. "
@@ -149,12 +152,16 @@ def select(
     for dropped randomized patients, which depends on the endpoint.
     """
     eligible, external = group <= EXTERNAL, group == EXTERNAL
-    gaps = {
-        source.name: group == NO_SOURCE,
-        treat.name: (group == NO_ARM) | (group == EXTERNAL_NO_ARM),
-    }
+    sizes = np.bincount(group, minlength=len(GROUPS)).tolist()
+    gaps = {}
+    if sizes[NO_SOURCE]:
+        gaps[source.name] = group == NO_SOURCE
+    if sizes[NO_ARM] or sizes[EXTERNAL_NO_ARM]:
+        gaps[treat.name] = (group == NO_ARM) | (group == EXTERNAL_NO_ARM)
     for name, missing in needed.items():
-        if external.any() and missing[external].all():
+        if not missing.any():
+            continue
+        if sizes[EXTERNAL] and missing[external].all():
             raise ValueError(
                 f"{name!r} is missing on all {external.sum()} external controls. Use only "
                 "columns that both sources record, or check that they spell its name alike. "
@@ -168,10 +175,8 @@ def select(
 
     incomplete = any_missing(gaps.values(), len(group))
     rows = np.flatnonzero(eligible & ~incomplete)
-    used, dropped, left_out = (
-        np.bincount(part, minlength=len(GROUPS)).tolist()
-        for part in (group[rows], group[incomplete], group)
-    )
+    dropped = np.bincount(group[incomplete], minlength=len(GROUPS)).tolist()
+    used = [size - lost for size, lost in zip(sizes, dropped, strict=True)]
     for arm in (TREATED, CONTROL):
         if not used[arm]:
             why = f"lack {listing(gaps)}" if dropped[arm] else "are absent"
@@ -183,7 +188,7 @@ def select(
     counts = {
         "analysed": {GROUPS[g]: used[g] for g in (TREATED, CONTROL, EXTERNAL)},
         "dropped": {GROUPS[g]: dropped[g] for g in (TREATED, CONTROL, EXTERNAL, *unknown)},
-        "left_out": {GROUPS[g]: left_out[g] for g in (OTHER_ARM, NOT_CONTROL)},
+        "left_out": {GROUPS[g]: sizes[g] for g in (OTHER_ARM, NOT_CONTROL)},
     }
     # A row with no source may be a randomized patient, unless it is simply blank.
     at_risk = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM] > 0

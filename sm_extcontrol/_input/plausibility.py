@@ -10,6 +10,7 @@ from .._common.notes import SUBJECT, Note, listing
 from .._common.rows import Design
 from .columns import Column, fold, formula_name, is_number
 from .expressions.factors import Factor
+from .ranges import Range
 
 # Two digits are often a real value, so they must stand further off.
 _SHORT_CODES = (-9, 99, 99.9)
@@ -28,6 +29,7 @@ _CODES = (
     99999,
     999999,
 )
+_CODE_SET = frozenset(_CODES)
 _MANY_LEVELS = 12
 _NAMES_A_CODE = re.compile(
     r"^(site|cent(er|re)|countr|region|strat)|SUBJID|INVID|GR\d$", re.IGNORECASE
@@ -40,7 +42,7 @@ def missing_code_notes(column: Column, code: str = "") -> list[Note]:
     if column.levels is not None or not len(column):
         return []
     x = column.values
-    if float(np.fmin.reduce(x)) not in _CODES and float(np.fmax.reduce(x)) not in _CODES:
+    if float(np.fmin.reduce(x)) not in _CODE_SET and float(np.fmax.reduce(x)) not in _CODE_SET:
         return []
     coded = np.isin(x, _CODES)
     others = x[~coded & np.isfinite(x)]
@@ -62,16 +64,13 @@ def missing_code_notes(column: Column, code: str = "") -> list[Note]:
     return [Note("data", finding, remedy, (column.name,))]
 
 
-def matrix_notes(design: Design) -> list[Note]:
-    """Look for missing codes. The extremes, found in one pass, rule out nearly every column."""
-    x = design.matrix
-    extremes = zip(design.names, x.min(0).tolist(), x.max(0).tolist(), strict=True)
-    return [
-        note
-        for j, (name, low, high) in enumerate(extremes)
-        if low in _CODES or high in _CODES
-        for note in missing_code_notes(Column(name, x[:, j]))
-    ]
+def matrix_notes(design: Design, ranges: Iterable[Range]) -> list[Note]:
+    """Look for missing codes, in the few columns whose extremes could be one."""
+    notes = []
+    for j, (low, high) in enumerate(ranges):
+        if min(low) in _CODE_SET or max(high) in _CODE_SET:
+            notes += missing_code_notes(Column(design.names[j], design.matrix[:, j]))
+    return notes
 
 
 def factor_notes(factors: Iterable[Factor]) -> list[Note]:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from .._common.sample import Sample
 from .._endpoints.outcomes import Outcome
 from .allocation import allocation_notes
 from .columns import Column
-from .groups import ANALYSED, EXTERNAL, Selection
+from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, Selection
+from .ranges import Range, ranges
 from .records.times import unit_notes
 
 T = TypeVar("T")
@@ -168,30 +169,39 @@ class Parts:
     time_name: str | None = None
 
 
-def assemble(parts: Parts, selection: Selection) -> tuple[Sample, Index, list[Note]]:
+class Assembled(NamedTuple):
+    sample: Sample
+    order: Index  # of the sample's rows among the selected ones
+    notes: list[Note]
+    ranges: list[Range]  # of the outcome's design, in the arms and any external rows
+
+
+def assemble(parts: Parts, selection: Selection) -> Assembled:
     """Check the arrays against the design of the study, and sort them into groups."""
     group = selection.group
     order = group.astype(np.int8).argsort(kind="stable")
     n_treated, n_controls, _ = selection.counts["analysed"].values()
     n_trial = n_treated + n_controls
-    response, observed = parts.response.take(order), np.ones(len(order), bool)
+    response, observed = parts.response.take(order), None
     y = response.endog
-    require_in_range(parts.outcome_name, y[~np.isnan(y)], response.family)
-    if isinstance(response, Outcome):
-        observed = ~np.isnan(y)
-        response = replace(response, y=np.where(observed, y, 0.0))
+    if (lacking := np.isnan(y)).any():
+        if isinstance(response, Outcome):
+            response, observed = replace(response, y=np.where(lacking, 0.0, y)), ~lacking
+        y = y[~lacking]
+    require_in_range(parts.outcome_name, y, response.family)
     sorted_designs: dict[Design, Design] = {}
+    extremes: dict[Design, list[Range]] = {}
 
     def arrange(design: Design) -> Design:
         if design not in sorted_designs:
             sorted_designs[design] = design.take(order)
-            _require_usable(sorted_designs[design], n_treated, n_trial)
+            extremes[design] = _usable_ranges(sorted_designs[design], n_treated, n_trial)
         return sorted_designs[design]
 
     e, trial_terms = parts.propensity, parts.trial_terms
     if trial_terms is not None:
         trial_terms = trial_terms.take((np.cumsum(group < EXTERNAL) - 1)[order[:n_trial]])
-        _require_usable(trial_terms, n_treated, n_trial)
+        _usable_ranges(trial_terms, n_treated, n_trial)
     sample = Sample(
         response=response,
         n_treated=n_treated,
@@ -201,19 +211,20 @@ def assemble(parts: Parts, selection: Selection) -> tuple[Sample, Index, list[No
         propensity=arrange(e) if isinstance(e, Design) else _known_propensity(e, order),
         strata=stratum_codes(parts.strata, order[:n_trial]),
         dropout=None if parts.dropout is None else arrange(parts.dropout),
-        observed=None if observed.all() else observed,
+        observed=observed,
         trial_terms=trial_terms,
     )
     if parts.dropout is not None:
-        missing = np.bincount(group[order][~observed], minlength=3).tolist()
+        missing = np.bincount(group[order][lacking], minlength=3).tolist()
         selection.counts["outcome_missing"] = dict(zip(ANALYSED, missing, strict=True))
-        if sample.n_external and not observed[sample.external].any():
+        if sample.n_external and lacking[sample.external].all():
             raise ValueError(
                 f"{parts.outcome_name!r} is missing on all the external controls. "
                 "Check that both sources spell its name alike."
             )
     units = unit_notes(sample, parts.time_name or parts.outcome_name)
-    return sample, order, selection.notes + allocation_notes(sample) + units
+    notes = selection.notes + allocation_notes(sample) + units
+    return Assembled(sample, order, notes, extremes[parts.outcome])
 
 
 def require_in_range(name: str, y: Array, family: Family) -> None:
@@ -224,30 +235,31 @@ def require_in_range(name: str, y: Array, family: Family) -> None:
             f"With family={family.name!r} the outcome {name!r} must be {allowed}, but has "
             f"{listing(y[bad][:1000])}. Recode it, or choose another family."
         )
-    _require_moderate([name], np.abs(y).max(initial=0.0, keepdims=True))
+    _require_moderate(name, np.abs(y).max(initial=0.0))
 
 
-def _require_moderate(names: Sequence[str], largest: Array) -> None:
-    extreme = ~(largest < 1e70) | (largest > 0) & (largest < 1e-70)
-    if extreme.any():
-        j = int(extreme.argmax())
+def _require_moderate(name: str, largest: float) -> None:
+    if not largest < 1e70 or 0 < largest < 1e-70:
         raise ValueError(
-            f"{names[j]!r} is on a scale of {largest[j]:.3g}, which is infinite or too extreme "
+            f"{name!r} is on a scale of {largest:.3g}, which is infinite or too extreme "
             "to square. Correct or rescale it."
         )
 
 
-def _require_usable(design: Design, n_treated: int, n_trial: int) -> None:
-    x = design.matrix
-    _require_moderate(design.names, np.maximum(x.max(0), -x.min(0)))
-    if min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT:
-        first, last = x[0], x[n_trial - 1]
-        copies = (x[:n_treated] == first).all(0) & (x[n_treated:n_trial] == last).all(0)
-        if (copies := copies & (first != last)).any():
+def _usable_ranges(design: Design, n_treated: int, n_trial: int) -> list[Range]:
+    """Give the ranges of a sorted design, refusing an extreme column or a copy of the treatment."""
+    if np.isnan(design.matrix.min(initial=0.0)):
+        _require_moderate(design.names[np.isnan(design.matrix).any(0).argmax()], np.nan)
+    extremes = ranges(design.matrix, (0, n_treated, n_trial))
+    can_tell = min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT
+    for name, (low, high) in zip(design.names, extremes, strict=True):
+        _require_moderate(name, max(max(high), -min(low)))
+        if can_tell and low[TREATED] == high[TREATED] != low[CONTROL] == high[CONTROL]:
             raise ValueError(
-                f"The covariate {design.names[copies.argmax()]!r} is the treatment under "
-                "another name. Remove it: the model already fits each arm separately."
+                f"The covariate {name!r} is the treatment under another name. Remove it: the "
+                "model already fits each arm separately."
             )
+    return extremes
 
 
 def _known_propensity(propensity: float | Column, order: Index) -> Array:

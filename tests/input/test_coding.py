@@ -27,7 +27,7 @@ def data_notes(built):
     [
         (D.sex, D.sex + 1, "v", "0, 1 in the trial, but 1, 2"),
         (D.sex, D.sex + 1, "C(v)", "0, 1 in the trial, but 1, 2"),
-        (D.sex.astype(str), (D.sex + 1).astype(str), "C(v)", "0, 1 in the trial, but 1, 2"),
+        (D.sex.astype(str), (D.sex + 1).astype(str), "C(v)", "'0', '1' in .* but '1', '2'"),
         (D.grade + 1, D.grade, "v", "1, 2, 3 in the trial, but 0, 1, 2"),
         (SEX, SEX.map({"M": "Male", "F": "Female"}), "v", "'F', 'M' in .* 'Female', 'Male'"),
         (D.age, 365.25 * D.age, "v", r"typically \d\d to \d\d in .* typically \d{5} to"),

@@ -127,7 +127,7 @@ def read_frame(
         trial_terms,
         unquoted(spec.responses[0]) if issubclass(spec.endpoint, TimeToEvent) else exposure,
     )
-    sample, order, first_notes = assemble(parts, selection)
+    sample, order, first_notes, _ = assemble(parts, selection)
     outside = None if table.subset is None else len(frame) - len(table.subset)
     if outside is not None:
         patients, note = outside_subset(spec, table)
