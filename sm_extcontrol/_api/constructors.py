@@ -135,9 +135,9 @@ class BaseModel(Storable, GenericLikelihoodModel):
             holds numbers, an ordered categorical, or text such as "Week 2", and it needs
             ``subject``.
         discontinued : str, optional
-            With ``visit``, a column that is 1 or True for the patients to whom a reference-based
-            imputation or a tipping-point shift applies. By default those apply to all who
-            lack the outcome.
+            With ``visit`` or ``dropout``, a column that is 1 or True for the patients to whom a
+            reference-based imputation or a tipping-point shift applies. By default those apply
+            to all who lack the outcome.
         missing : {"drop", "raise"}
             What to do about rows with missing values. Dropped rows are counted.
         eval_env : dict or int, optional

@@ -215,7 +215,7 @@ def _dropped_note(
 def _left_out_notes(left_out: dict[str, int]) -> list[Note]:
     notes = []
     if n := left_out["other_arm"]:
-        notes.append(Note("info", f"Left out: {n} trial patients in other arms."))
+        notes.append(Note("info", f"Left out: {n} trial patients in other arms.", tally=True))
     if n := left_out["external_not_control"]:
-        notes.append(Note("info", f"Left out: {n} external rows not on control."))
+        notes.append(Note("info", f"Left out: {n} external rows not on control.", tally=True))
     return notes

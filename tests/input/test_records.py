@@ -243,6 +243,16 @@ def test_discontinued_is_read_for_each_patient_and_external_ones_need_none():
     assert built._description.discontinued == "off"
 
 
+def test_discontinued_limits_the_shifts_of_an_outcome_that_is_measured_once():
+    data = D.assign(Y=D.Y.mask(D.id % 4 == 0))
+    res = pickle.loads(pickle.dumps(model(data, dropout="~ x1", discontinued="died").fit()))
+    assert_allclose(res.params, model(data, dropout="~ x1").fit().params)
+    share = (data.Y.isna() & (D.died == 1))[D.A == 1].mean()
+    assert 0 < share < data.Y[D.A == 1].isna().mean()
+    table = res.tipping_point(treated=[0, 2], control=0).summary_frame()
+    assert np.diff(table.estimate) == pytest.approx(2 * share)
+
+
 def test_further_columns_of_long_data_follow_the_rules_of_a_formula():
     once = LONG.assign(sex=LONG.sex.where(LONG.week == 4)).sample(frac=1, random_state=0)
     study = long_model(once)._study
@@ -349,7 +359,7 @@ def test_arm_labels_and_subset_are_described():
     built = model(D.assign(A=np.where(D.A, "6 mg", "Placebo")), treated="6 MG", subset=D.id > 20)
     assert built._description.arm_labels == ("6 mg", "Placebo")
     assert built._description.outside_subset == 20
-    assert "`subset`: 20 of 320 rows" in notes(built)
+    assert "subset leaves out 20 of 320 rows" in notes(built)
 
 
 @pytest.mark.parametrize(
@@ -433,7 +443,7 @@ REFUSALS = {
         "no clear order",
     ),
     "no shared visit": (LONG.assign(week=LONG.week + LONG.S), LONG_KEYS, "No external control"),
-    "discontinued without visits": (D, {"discontinued": "died"}, "`discontinued`.*`visit`"),
+    "discontinued without visits": (D, {"discontinued": "died"}, "`discontinued`.*`dropout`"),
     "discontinued as text": (LONG, LONG_KEYS | {"discontinued": "site"}, "0/1.*'north'"),
     "discontinued is unknown": (
         LONG.assign(died=LONG.died.mask(LONG.id == 1)),

@@ -11,6 +11,8 @@ from ..._common.arrays import Mask
 from ..._common.notes import Note
 from ..._common.response import Response
 from ..._common.rows import Design
+from ..._endpoints.outcomes import Outcome
+from ..._endpoints.repeated.endpoint import Visits
 from ..._endpoints.survival.time_to_event import TimeToEvent
 from .. import arguments
 from ..coding import coding_notes
@@ -28,6 +30,7 @@ from ..plausibility import (
     label_notes,
     measurement_notes,
 )
+from ..records.discontinued import read_discontinued
 from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
 from ..study import (
     Description,
@@ -114,6 +117,10 @@ def read_frame(
         index = pd.Index(subjects.names[subjects.ids].tolist(), name=spec.subject)
     else:
         response, outcome_notes = left.on(rows)
+    if spec.discontinued is not None:
+        assert isinstance(response, Outcome | Visits)
+        marked = table.column(spec.discontinued, "discontinued").take(rows)
+        response = replace(response, discontinued=read_discontinued(marked, selection.group))
     exposure = None if left.exposure is None else left.exposure.name
     stated = propensity.take(rows) if isinstance(propensity, Column) else propensity
     parts = Parts(

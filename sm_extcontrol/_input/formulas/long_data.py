@@ -11,7 +11,6 @@ from ..._endpoints.repeated.endpoint import Visits
 from ..expressions.table import Table
 from ..groups import EXTERNAL, Selection
 from ..records.carried_forward import imputation_notes, last_visit_notes
-from ..records.discontinued import read_discontinued
 from ..records.visits import lay_out
 from ..study import Records, require_in_range
 from .responses import LeftSide
@@ -44,7 +43,4 @@ def read_visits(
     visits, more = lay_out(visit, outcome.y, patient, names, selection.group, design.matrix)
     notes += more + imputation_notes(records, rows[seen & ~visit.missing])
     notes += last_visit_notes(visit.name, visits.labels, visits.values[selection.group < EXTERNAL])
-    if spec.discontinued is not None:
-        marked = table.column(spec.discontinued, "discontinued").take(selection.rows)
-        visits = replace(visits, discontinued=read_discontinued(marked, selection.group))
     return visits, notes, Records(records.index[rows], patient)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..._common.response import Response
+from ..._endpoints.outcomes import Outcome
 from .. import arguments
 from ..expressions.parsing import Formula, capture, parse, uses
 from ..groups import Labels
@@ -138,10 +139,13 @@ def specify(given: FormulaArguments) -> Specification:
         visit=given.visit is not None,
         dropout=given.dropout is not None,
     )
-    if given.discontinued is not None and given.visit is None:
+    if given.discontinued is not None and given.visit is None and given.dropout is None:
+        remedy = "Remove it."
+        if issubclass(endpoint, Outcome):
+            remedy = "Keep the patients who lack the outcome with `dropout`, or remove it."
         raise ValueError(
-            "`discontinued` marks the patients whose missed visits are imputed or shifted, so it "
-            "needs long data, with `subject` and `visit`. Remove it."
+            "`discontinued` marks the patients whose missing outcomes are imputed or shifted, "
+            f"and this model has none. {remedy}"
         )
     return Specification(
         formulas,

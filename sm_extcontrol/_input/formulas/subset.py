@@ -14,7 +14,7 @@ def outside_subset(spec: Specification, table: Table) -> tuple[dict[str, int] | 
     assert table.subset is not None
     whole, outside = Table(table.frame), np.ones(len(table.frame), bool)
     outside[table.subset] = False
-    text = f"Left out by `subset`: {outside.sum()} of {len(outside)} rows"
+    text = f"The analysis subset leaves out {outside.sum()} of {len(outside)} rows"
     try:
         source = whole.column(spec.source, "source")
         group = classify(source, whole.column(spec.treat, "treat"), spec.labels)
@@ -24,16 +24,16 @@ def outside_subset(spec: Specification, table: Table) -> tuple[dict[str, int] | 
             else Subjects.read(whole, spec.subject, source, spec.labels)
         )
     except ValueError:  # rows that are not analysed may hold anything
-        return None, Note("info", f"{text}.")
+        return None, Note("info", f"{text}.", tally=True)
     if subjects is None:
         counts = {name: int((outside & (group == k)).sum()) for k, name in enumerate(ANALYSED)}
-        return None, Note("info", f"{text} ({_tally(counts)}).")
+        return None, Note("info", f"{text} ({_tally(counts)}).", tally=True)
     patient = subjects.patient
     lost = ~np.isin(patient, patient[table.subset]) & (subjects.ids >= 0)
     counts = {name: len(np.unique(patient[lost & (group == k)])) for k, name in enumerate(ANALYSED)}
     if any(counts.values()):
         text += f", among them every row of {_tally(counts)} patients"
-    return counts, Note("info", f"{text}.")
+    return counts, Note("info", f"{text}.", tally=True)
 
 
 def _tally(counts: dict[str, int]) -> str:
