@@ -143,6 +143,26 @@ def test_methods_that_need_the_controls_own_outcomes_are_refused(imputation):
 
 
 @every_imputation
+def test_the_drift_compares_each_sources_own_outcomes(imputation):
+    data = long(n_trial=400, n_external=600, drift=1.0)
+    built = model(data, **LONG)
+    drift = built.fit(imputation=imputation, cross_fit=True).drift
+    assert abs(abs(drift.estimate) - 2) < 2 * drift.std_err
+    other_treated = model(data.assign(Y=data.Y * (1 + 2 * data.A)), **LONG)
+    again = other_treated.fit(imputation=imputation, cross_fit=True).drift
+    assert_allclose(again[["estimate", "std_err"]], drift[["estimate", "std_err"]])
+
+
+@every_imputation
+def test_a_bound_on_drift_narrows_the_interval(imputation):
+    built, options = model(long(), **LONG), {"imputation": imputation, "cross_fit": True}
+    res, robust = built.fit(max_drift=0.05, **options), built.fit(**options)
+    assert_allclose(res.params["robust"], robust.params["combined"])
+    assert np.ptp(res.conf_int().loc["combined"]) < np.ptp(robust.conf_int().loc["combined"])
+    assert pickle.loads(pickle.dumps(res)).to_dict() == res.to_dict()
+
+
+@every_imputation
 def test_joint_results_have_the_covariance_that_an_average_over_visits_implies(imputation):
     built = model(long(n_trial=600), **LONG)
     fits = {week: built.fit(at=week, imputation=imputation, cross_fit=True) for week in (4, 6)}
