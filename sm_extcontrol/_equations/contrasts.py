@@ -42,11 +42,11 @@ def contrast_of_means(
     names: tuple[str, ...], means: Array, rows: dict[str, Array], arms: Index, effect: Effect
 ) -> Contrasts:
     """Contrast the pairs of means that ``arms`` lists. One with no finite link gives NaN."""
-    defined = (effect.scale.low < means) & (means < effect.scale.high)
-    inside = np.where(defined, means, 0.5)
     signs = np.zeros((len(arms), len(means)))
     signs[np.arange(len(arms))[:, None], arms] = effect.signs
-    signs[~defined[arms].all(1)] = np.nan
+    defined, inside = (effect.scale.low < means) & (means < effect.scale.high), means
+    if not defined.all():
+        signs[~defined[arms].all(1)], inside = np.nan, np.where(defined, means, 0.5)
     gradient = signs / effect.scale.slope(inside)
     effects = {correction: gradient @ each for correction, each in rows.items()}
     return Contrasts(names, means, rows, arms, signs @ effect.scale.link(inside), effects)

@@ -30,13 +30,17 @@ def influence(
                 else:
                     term = loading * block.score
                 rows[k, : len(term)] += term
-    if sample.strata is not None:
-        for correction, rows in out.items():
-            remove_assignment_noise(sample, rows, correction == "small-sample")
-    if sample.common is not None:
-        for rows in out.values():
-            rows[:, sample.trial] += sample.common
+    for correction, rows in out.items():
+        allow_for_design(sample, rows, correction)
     return out
+
+
+def allow_for_design(sample: Derived, rows: Array, correction: str) -> None:
+    """Correct the means' influence, in place, for strata and for a model that the arms share."""
+    if sample.strata is not None:
+        remove_assignment_noise(sample, rows, correction == "small-sample")
+    if sample.common is not None:
+        rows[:, sample.trial] += sample.common
 
 
 def _sensitivities(target: Block) -> list[tuple[Block, Array, Array]]:

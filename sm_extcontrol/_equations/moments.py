@@ -23,7 +23,7 @@ class Moments:
             influence[:, group] for group in (rows.treated, rows.trial_controls, rows.external)
         )
         counts = np.array([rows.n_seen(rows.treated), rows.n_seen(rows.trial_controls)], float)
-        return cls(means, np.array([part @ part.T for part in parts]), counts)
+        return cls(means, np.array([part.dot(part.T) for part in parts]), counts)
 
     def shares(self, gradient: Array) -> Array:
         """Give each group's part of the variance of ``gradient @ means``.

@@ -39,9 +39,11 @@ def ancova(stack: Stack, terms: Design | None = None) -> Arms:
     model = stack.outcome_model("ancova", "The ANCOVA model", sample.trial, design=design)
     basis = model.basis
     per_treatment = basis.to_user[-1] if basis.design is design else np.zeros(1)
-    weights = stack.arm_weights
     if sample.constant_propensity:
-        weights = Weight(a / a.mean()), Weight((1 - a) / (1 - a.mean()))
+        share = sample.n_treated / sample.n_trial
+        weights = Weight(a / share), Weight((1 - a) / (1 - share))
+    else:
+        weights = stack.arm_weights
     return Arms(
         *(
             stack.mean(f"{arm}_ancova", weight, model, basis.z + np.outer(given - a, per_treatment))

@@ -42,7 +42,7 @@ class Estimates:
     def test(self, name: str = "combined") -> Inference:
         """Give the source of one row's limits and p-values."""
         k = self.names.index(name)
-        return self.tests.get(name) or Wald(self.params[k], np.sqrt(self.cov[k, k]), self.df)
+        return self.tests.get(name) or Wald(self.params[k], self.cov[k, k] ** 0.5, self.df)
 
     @property
     def robust(self) -> Inference:

@@ -32,7 +32,7 @@ def estimate_drift(
     """
     _require_comparable(sample, options)
     external, sources, n_external = _adjusted_mean(sample, derived, options)
-    correction, arm_means = options.correction, ArmMeans(sources.trial_alone())
+    correction, arm_means = options.correction, ArmMeans(Stack(sources.trial_alone()))
     all_rows = np.zeros((3, sample.n))
     all_rows[:2, sample.trial] = rows
     mean, all_rows[2] = (

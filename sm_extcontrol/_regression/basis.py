@@ -13,6 +13,7 @@ from .linalg import inverse_root
 _RANK_TOLERANCE = 1e-13
 # Beyond this a cross product loses too many digits, and QR takes over.
 _CHOLESKY_LIMIT = 1e4
+_ONE = np.eye(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,8 @@ class Basis:
 
     @classmethod
     def intercept(cls, n: int) -> "Basis":
-        return cls.identity(Design.intercept(n), n)
+        design = Design.intercept(n)
+        return cls(design, design.matrix, _ONE)
 
 
 def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
@@ -54,7 +56,7 @@ def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
 
 def with_constant(x: Array, rows: slice | Index) -> Array:
     """Span a constant and the columns of ``x``, orthonormal on ``rows``."""
-    x = np.hstack([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]])
+    x = np.concatenate([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]], axis=1)
     return orthonormalize(Design(x, ("",) * x.shape[1]), rows, len(x)).z
 
 

@@ -9,7 +9,7 @@ from .._common.arrays import CHUNK, Array, chunks
 def gram(z: Array, weight: Array) -> Array:
     """Compute ``z' diag(weight) z``."""
     if len(z) <= CHUNK:
-        return (z.T * weight) @ z
+        return (z.T * weight).dot(z)  # on a small matrix, twice as fast as @
     total = np.zeros((z.shape[1], z.shape[1]))
     for part in chunks(len(z)):
         total += (z[part].T * weight[part]) @ z[part]
@@ -35,7 +35,7 @@ def inverse(matrix: Array) -> Array:
     """Invert a symmetric matrix, ignoring directions that carry no information."""
     root = inverse_root(matrix)
     if root is not None and np.abs(root).max() ** 2 * matrix.trace() < 1e13:
-        return root @ root.T
+        return root.dot(root.T)
     return pseudo_inverse(matrix, 1e-13)
 
 

@@ -69,3 +69,12 @@ def test_no_gain_is_claimed_for_a_wild_lambda():
     ]
     assert wild
     assert all("far outside 0 to 1" in flat(res.summary()) for res in wild)
+
+
+@pytest.mark.parametrize("cov_type", ["small-sample", "HC0"])
+@pytest.mark.parametrize("strata", [None, "site"])
+def test_cross_fitting_has_the_same_ancova(cov_type, strata):
+    built = model(trial(n_trial=50), strata=strata)
+    usual = built.fit(cov_type=cov_type).compare("ancova").iloc[0, :2].astype(float)
+    row = built.fit(cov_type=cov_type, cross_fit=True).summary_frame().loc["ancova"]
+    np.testing.assert_allclose(row.iloc[:2], usual, rtol=1e-10)

@@ -73,7 +73,7 @@ def test_the_external_mean_is_doubly_robust_and_its_variance_is_the_jackknifes()
 
 def test_the_drift_of_a_hazard_ratio_is_coxs_between_the_sources():
     data = censored(n_trial=400, n_external=600)
-    data = data.assign(time=(data.time + 0.05) * np.where(data.S, 1, 0.6))
+    data = data.assign(time=((data.time + 0.05) * np.where(data.S, 1, 0.6)).round(6))
     controls = data[data.A == 0]
     cox = sm.PHReg(controls.time, controls[["S"]], controls.event).fit(groups=controls.index)
     drift = model(data, "Surv(time, event) ~ 1").fit(cross_fit=True).drift

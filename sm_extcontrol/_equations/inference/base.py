@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -56,8 +57,8 @@ class Wald(Inference):
     df: float
 
     def tail(self, null: float, side: int) -> float:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return upper_tail(np.divide(side * (self.estimate - null), self.std_err), self.df)
+        gap = float(side * (self.estimate - null))
+        return upper_tail(gap / self.std_err if self.std_err else gap * np.inf, self.df)
 
     def limit(self, level: float, side: int) -> float:
         return self.estimate - side * critical_value(level, self.df) * self.std_err
@@ -68,6 +69,7 @@ def upper_tail(statistic: float, df: float) -> float:
     return float(stdtr(df, -statistic) if df < np.inf else ndtr(-statistic))
 
 
+@lru_cache(maxsize=16)
 def critical_value(level: float, df: float) -> float:
     """Give the statistic whose ``upper_tail`` is ``level``."""
     return -float(stdtrit(df, level) if df < np.inf else ndtri(level))

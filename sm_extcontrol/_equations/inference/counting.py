@@ -1,6 +1,7 @@
 """See adjusted means as a table of events: each arm's mean, and its effective size."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from .score import EffectScore, MeanScore, Score
 # With this many events in each arm, or fewer, the arms share one dispersion.
 _POOLED_UP_TO = 10.0
 _ROUNDING = 1e-12
+_DIFFERENCE = np.array([1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,39 +63,38 @@ class Counting:
 
     def sizes(self, moments: Moments, effect: Effect) -> Array:
         """Give each arm's effective size: what makes a plain table as precise as the effect."""
-        means, n = self.possible(moments.means[:2]), moments.counts
         if not effect.compares:
             return self.mean_sizes(moments)
 
         def variances(gradient: Array) -> Array:
             # The covariates' share of each mean cancels in the effect, so it is left out.
-            treated, control, external = moments.shares(gradient)
+            treated, control, external = moments.shares(gradient).tolist()
             return np.array([treated, control + external]) / gradient**2
 
-        pooled, trust = self._pooled(means, n, variances(np.array([1.0, -1.0])))
-        if not trust:
-            return n / pooled
-        own = (n - 1) * variances(effect.gradient(means)) / self.variance(means)
-        return n / (trust * own + (1 - trust) * pooled)
+        of_difference = variances(_DIFFERENCE)
+        return self._sizes(moments, of_difference, lambda means: variances(effect.gradient(means)))
 
     def mean_sizes(self, moments: Moments) -> Array:
         """Give each arm's effective size for its own mean."""
-        means, n = self.possible(moments.means[:2]), moments.counts
         variances = moments.cov.sum(0).diagonal()[:2]
-        pooled, trust = self._pooled(means, n, variances)
-        if not trust:
-            return n / pooled
-        return n / (trust * (n - 1) * variances / self.variance(means) + (1 - trust) * pooled)
+        return self._sizes(moments, variances, lambda _: variances)
 
-    def _pooled(self, means: Array, n: Array, variances: Array) -> tuple[float, float]:
-        """Give the arms' common dispersion, and how far, from 0 to 1, to trust each one's own."""
-        expected = n * self.variance(means)
-        seen = float(n * (n - 1) @ variances)
-        if not (seen > 0 and expected.sum() > 0):
-            return self.dispersion, 0.0
-        pooled = seen / float(expected.sum())
-        events = float(expected.min()) / self.ceiling**2 / pooled
-        return pooled, 1 - _POOLED_UP_TO / max(events, _POOLED_UP_TO)
+    def _sizes(self, moments: Moments, to_pool: Array, own: Callable[[Array], Array]) -> Array:
+        """Divide the arms' sizes by their dispersion: pooled with few events, their own with many.
+
+        Both arguments give each arm's variance; ``own`` takes means that are inside their range.
+        """
+        means, n = self.possible(moments.means[:2]), moments.counts
+        unit = self.variance(means)
+        seen, expected = float(n * (n - 1) @ to_pool), (n * unit).tolist()
+        if not (seen > 0 and sum(expected) > 0):
+            return n / self.dispersion
+        dispersion = seen / sum(expected)
+        events = min(expected) / self.ceiling**2 / dispersion
+        if events <= _POOLED_UP_TO:
+            return n / dispersion
+        share = _POOLED_UP_TO / events
+        return n / (share * dispersion + (1 - share) * (n - 1) * own(means) / unit)
 
     def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
         return MeanScore(float(mean), std_err, self.df, self.family, self.ceiling, float(size))

@@ -60,11 +60,12 @@ class Score(Inference):
 
         near = min(max(self._centre, low), high)
         direction = 1 if gap(near) > 0 else -1
-        step, end = (abs(target) + 0.5) * self._step, high if direction > 0 else low
+        scale, end = self._step, high if direction > 0 else low
+        step = (abs(target) + 0.5) * scale
         while near != end:
             far = min(max(near + direction * step, low), high)
             if direction * gap(far) <= 0:
-                return float(brentq(gap, near, far, xtol=1e-12 * self._step))
+                return float(brentq(gap, near, far, xtol=1e-10 * scale))
             near, step = far, 2 * step
             if abs(near) > self._farthest:
                 return direction * math.inf

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.cells import cells_of
-from ..._common.sample import Derived
 from ..._equations.stack import Stack
 
 
@@ -34,14 +33,14 @@ class ArmMeans:
     so predictions that are all too high or too low cannot move the estimate.
     """
 
-    def __init__(self, trial: Derived) -> None:
-        stack = Stack(trial)
+    def __init__(self, stack: Stack) -> None:
+        trial = stack.sample
         self._weights = [stack.observed(weight) for weight in stack.arm_weights]
-        self._y, self.notes = trial.y, stack.notes
+        self._y = trial.y
         weight = np.array([each.value for each in self._weights])
         self._cells = cells = cells_of(trial.strata, weight > 0)
-        self._k = int(cells.max()) + 1
         self._sizes = np.bincount(cells)
+        self._k = len(self._sizes)
         self._weight = weight * (self._sizes / self._totals(weight))[:, cells]
         counts = self._totals(1.0 * (weight > 0))
         self._within = np.sqrt(counts / (counts - 1))[:, cells]
@@ -54,7 +53,8 @@ class ArmMeans:
         residual = self._y - predicted
         shift = (self._totals(self._weight * residual) / self._sizes)[..., self._cells]
         fitted, noise = predicted + shift, self._weight * (residual - shift)
-        means = fitted.mean(-1)
+        n = len(self._y)
+        means = fitted.sum(-1) / n
         explained = fitted - means[..., None]
         # An estimated propensity or dropout model takes up some of the noise.
         for arm, weight in enumerate(self._weights):
@@ -62,7 +62,6 @@ class ArmMeans:
                 z = block.basis.z
                 pull = (noise[..., arm, :] * slope) @ z @ block.bread
                 explained[..., arm, :] += pull @ z.T * block.score
-        n = len(self._y)
         return means, Spread(explained / n, noise / n, self._within, self._between)
 
     def _totals(self, values: Array) -> Array:

@@ -4,6 +4,7 @@ The external rows end here, so a randomization test goes through them only once.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,7 @@ def _weights(sample: Derived, outcome: Basis) -> tuple[Array, list[Note]]:
     label, ones = "The participation model", np.ones(sample.n)
     problem = Problem(label, BINOMIAL, sample.s, everyone, ones, role="participation")
     solution, notes = working_models.fit(problem, basis)
-    e = sample.propensity
+    e: Any = sample.propensity
     if isinstance(e, Design) or sample.constant_propensity:
-        e = np.array(sample.n_treated / sample.n_trial)
-    return expit(solution.linear + np.log(1 - e)) * e / (1 - e) ** 2, notes
+        e = np.float64(sample.n_treated / sample.n_trial)
+    return expit(solution.linear + np.log(1 - e)) * (e / (1 - e) ** 2), notes

@@ -28,7 +28,7 @@ def predictions(trial: Derived, fixed: Blinded) -> tuple[Array, Array]:
         return leave_one_out(z, y, weight, family, centre, prior).linear(z)
 
     def common_slopes(covariates: Array) -> tuple[Pair, Pair]:
-        z = np.hstack([covariates, a[:, None]])
+        z = np.concatenate([covariates, a[:, None]], axis=1)
         fit = leave_one_out(z, y, seen, family, centre, Prior())
         effect, own_effect = fit.coef[-1] - fit.change[:, -1], fit.coef[-1]
         control, own = fit.linear(z) - a * effect, z @ fit.coef - a * own_effect

@@ -6,12 +6,11 @@ from ..._common.options import Options
 from ..._common.sample import Derived
 from ..._equations.contrasts import contrast_of_means, welch
 from ..._equations.inference.counting import Counting
-from ..._equations.influence import influence
 from ..._equations.stack import Stack
 from ..checks import result_notes
-from ..conventional import ancova
 from ..estimates import Combined, Estimates, no_borrowing
 from ..few_events import with_score_intervals
+from .ancova_row import ancova_row
 from .blinded import blinded
 from .components import NAMES
 from .mixing import mix
@@ -23,23 +22,21 @@ _MEANS = (
 )
 # Where each row's two means are in ``_MEANS``; optimized has trial_only's treated mean.
 _ARMS = np.array([[0, 4], [0, 5], [1, 6], [2, 7], [3, 8]])
+_ANCOVA = _ARMS[NAMES.index("ancova")]
 
 
 def cross_fitted(sample: Derived, options: Options) -> Combined:
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
     fixed, notes = blinded(sample, options.weighted)
-    mixed = mix(trial, fixed, effect, small_sample)
+    stack = Stack(trial)
+    mixed = mix(stack, fixed, effect, small_sample)
     means, rows = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
     means[_ARMS], rows[_ARMS] = mixed.means, mixed.influence
     if trial.common is not None:
         rows += trial.common
 
-    # Readers will check the ancova row against their own, so it has the usual standard error.
-    stack, own = Stack(trial), _ARMS[NAMES.index("ancova")]
-    usual = ancova(stack)
-    means[own] = [block.coef[0] for block in usual]
-    rows[own] = influence(trial, usual, [correction])[correction]
+    means[_ANCOVA], rows[_ANCOVA] = ancova_row(stack, fixed.covariates, correction)
     if options.interval == "score":
         means[_ARMS] = Counting.of(trial, options).possible(means[_ARMS])
     else:
@@ -49,14 +46,14 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
     parts = contrast_of_means(_MEANS, means, {correction: rows}, _ARMS, effect)
     effects = parts.influence[correction]
     notes += stack.notes
-    if not np.isnan(parts.values).any():
+    cov = effects @ effects.T
+    if (undefined := np.isnan(parts.values)).any():
+        # An infinite ratio has no influence, and the difference's stands in for it.
+        effects[undefined] = rows[_ARMS[undefined, 0]] - rows[_ARMS[undefined, 1]]
+    else:
         notes += result_notes(trial, parts, options)
     if not sample.n_external:
         notes.append(no_borrowing(sample))
-    cov = effects @ effects.T
-    # An infinite ratio has no influence, and the difference's stands in for it.
-    undefined = np.isnan(parts.values)
-    effects[undefined] = rows[_ARMS[undefined, 0]] - rows[_ARMS[undefined, 1]]
     estimates = Estimates(
         _ROWS,
         parts.values,

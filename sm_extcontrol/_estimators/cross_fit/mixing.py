@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.effects import Effect
-from ..._common.notes import Note
+from ..._common.families import GAUSSIAN
 from ..._common.sample import Derived
+from ..._equations.stack import Stack
 from .arm_means import ArmMeans
 from .blinded import Blinded
 from .components import predictions
@@ -16,6 +17,7 @@ from .components import predictions
 # follow ``components.NAMES``, and favour the models with fewer coefficients to learn.
 _SHARPNESS = 0.1
 _HEAD_START = np.array([1.0, 3.0, 3.0, 5.0])
+_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +28,19 @@ class Mix:
     influence: Array
     weights: Array  # averaged over the patients
     arm_df: Array
-    notes: list[Note]
 
 
-def mix(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
+def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
     """Weight each component by ``L^(-0.1 n)``, with L its loss on the other patients."""
-    arm_means = ArmMeans(trial)
+    trial, arm_means = stack.sample, ArmMeans(stack)
     left_out, fitted = predictions(trial, fixed)
     means, spread = arm_means(left_out)
-    raw = np.array([trial.y[trial.seen(arm)].mean() for arm in (trial.treated, trial.controls)])
-    squares = (effect.gradient_or_signs(raw) @ spread.for_weights) ** 2
-    loss = np.maximum(squares.sum(1, keepdims=True) - squares, np.finfo(float).tiny)
+    gradient = np.array(effect.signs)
+    if effect.scale is not GAUSSIAN:
+        raw = np.array([trial.y[trial.seen(arm)].mean() for arm in trial.arms.values()])
+        gradient = effect.gradient_or_signs(raw)
+    squares = (gradient @ spread.for_weights) ** 2
+    loss = np.maximum(squares.sum(1, keepdims=True) - squares, _TINY)
     # With no external rows, optimized only repeats trial_only.
     start = _HEAD_START if fixed.pooled else _HEAD_START * [1, 0, 1, 1]
     weights = start[:, None] * (loss.min(0) / loss) ** (_SHARPNESS * trial.n)
@@ -44,17 +48,16 @@ def mix(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> M
     mixed = np.einsum("kn,jkan->jan", weights, np.array([fitted, left_out]))
     mixed_means, mixed_spread = arm_means(mixed)
     return Mix(
-        np.vstack([means, mixed_means[0]]),
+        np.concatenate([means, mixed_means[:1]]),
         np.concatenate([spread.influence(small_sample), mixed_spread.influence(small_sample)[1:]]),
-        weights.mean(1),
+        weights.sum(1) / trial.n,
         arm_means.df,
-        arm_means.notes,
     )
 
 
 def studentized(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> float:
     """Give the combined estimate over its standard error: the randomization test's statistic."""
-    mixed = mix(trial, fixed, effect, small_sample)
+    mixed = mix(Stack(trial), fixed, effect, small_sample)
     means = mixed.means[-1]
     for arm, mean in zip(("treated", "control"), means, strict=True):
         effect.require_defined(arm, mean)
