@@ -10,7 +10,7 @@ from .._common.notes import Note
 from .._common.rows import Design
 from .._common.sample import Derived
 from .._regression.working_models import regress
-from .learners import predict_with
+from .learners import learner_notes, predict_with
 
 
 def prognostic_score(sample: Derived, learner: Any) -> tuple[Array, list[Note]]:
@@ -21,7 +21,7 @@ def prognostic_score(sample: Derived, learner: Any) -> tuple[Array, list[Note]]:
             "Check `source`, or use prognostic=False.",
         )
     if learner is not True:
-        return predict_with(learner, sample), []
+        return predict_with(learner, sample), learner_notes(learner)
     label, rows = "The external prognostic model", sample.seen(sample.external)
     solution, notes = regress(label, sample.y, sample.outcome, sample.family, rows)
     return solution.basis.z[sample.trial] @ solution.coef, notes

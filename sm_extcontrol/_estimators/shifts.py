@@ -111,10 +111,18 @@ def _missing(analysis: Analysis) -> tuple[Array, Array]:
     """Give the share of each row's outcome that is missing, and the outcome where whole."""
     sample = analysis.sample
     parts = sample.response.missing(sample, analysis.options)
-    if parts is None or not parts[0][sample.trial].any():
-        raise NoMeaningError(
-            "`tipping_point` is not available: no patient in the analysed trial lacks the "
-            "outcome, or none who does is marked by `discontinued`. Patients who lack it stay "
-            "in a model with `dropout` or `visit`."
+    if parts is not None and parts[0][sample.trial].any():
+        return parts
+    if parts is None and sample.response.derived:
+        reason = "this endpoint has no missing outcomes to shift."
+    elif parts is None:
+        reason = (
+            "no patient in the analysed trial lacks the outcome. To keep such patients in, give "
+            "the model `dropout`."
         )
-    return parts
+    else:
+        reason = (
+            "no patient in the analysed trial lacks the outcome, or none who does is marked by "
+            "`discontinued`."
+        )
+    raise NoMeaningError(f"`tipping_point` is not available: {reason}")

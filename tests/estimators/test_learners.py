@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from sm_extcontrol import DataWarning
 from sm_extcontrol._estimators.learners import learner_notes, predict_with
 from sm_extcontrol._input.learner import read_learner
 
@@ -77,9 +78,8 @@ def test_a_learner_that_cloning_leaves_fitted_gets_a_warning():
     forest = RandomForestRegressor(3).fit(data[["x1", "x2", "sex"]].to_numpy(), data.Y)
     kept = frozen.FrozenEstimator(forest)
     for learner in (kept, make_pipeline(FunctionTransformer(), kept)):
-        (note,) = learner_notes(learner)
-        assert note.warns
-        assert "trial's outcomes" in note.finding
+        with pytest.warns(DataWarning, match="trial's outcomes"):
+            model(data).fit(prognostic=learner)
     assert forest.random_state is None
     assert not learner_notes(make_pipeline(FunctionTransformer(), forest))
 

@@ -120,6 +120,14 @@ def test_advice_on_building_and_fitting(endpoint):
     assert ("dropout" in followed) == (endpoint in ("continuous", "binary", "count"))
 
 
+@pytest.mark.parametrize("endpoint", ENDPOINTS)
+def test_advice_on_what_results_lack(endpoint):
+    data, _, given = ENDPOINTS[endpoint]
+    res = model(data, **given).fit()
+    calls = (res.tipping_point, res.predict, lambda: res.means, res.compatibility_test)
+    check([message for call in calls for message in messages(call)], data, given)
+
+
 def test_bad_advice_is_noticed():
     data, _, given = ENDPOINTS["survival"]
     for advice in ("Model it with `dropout`.", "Use effect='log_hazard_ratio' or 'difference'."):
