@@ -1,0 +1,84 @@
+"""Evaluate all that a model names on every patient, and choose the patients who have it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..._common.arrays import Index, Mask
+from .. import arguments
+from ..columns import Column, any_missing
+from ..expressions.factors import Factor, evaluate_all, gaps_by_name
+from ..expressions.table import Table
+from ..expressions.variables import Memory, read_variable
+from ..groups import EXTERNAL, Selection, classify, select, trial_rows
+from ..study import propensity_gaps, stratum_gaps
+from .mixed_columns import require_one_kind
+from .responses import LeftSide
+from .specification import Specification
+from .trial_terms import TrialTerms
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """A model's values for every patient of ``table``. ``selection`` says who is analysed."""
+
+    table: Table
+    source: Column
+    treat: Column
+    group: Index
+    left: LeftSide
+    factors: dict[str, Factor]
+    trial_terms: TrialTerms | None
+    propensity: Any  # a number or a column; None if it is estimated
+    strata: list[Column]
+    memory: Memory
+    selection: Selection
+
+
+def evaluate_model(spec: Specification, table: Table) -> Evaluated:
+    """Evaluate ``spec`` on a table that has a row for each patient."""
+    source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
+    group = classify(source, treat, spec.labels)
+    used, memory = group <= EXTERNAL, Memory(spec.namespace)
+    if table.patients is None:
+        left = LeftSide(spec, table, used)
+    else:
+        left = LeftSide(spec, replace(table, patients=None), used[table.patients.codes])
+
+    # Find what each patient lacks. Long data keeps those who lack outcomes, as `dropout` does.
+    needed = {} if "dropout" in spec.formulas or spec.visit is not None else dict(left.gaps)
+    used = used & ~any_missing(needed.values(), len(used))
+    require_one_kind(spec, table, group, used)
+    factors = evaluate_all(spec.factors, table, used, memory)
+    _add(needed, gaps_by_name(factors.values()))
+    trial_terms = None
+    if spec.trial_terms is not None:
+        trial_terms = TrialTerms(spec, table, trial_rows(source, spec.labels), used, memory)
+        _add(needed, trial_terms.gaps)
+    propensity = spec.propensity
+    if propensity is not None and not isinstance(propensity, float):
+        propensity = table.named_or_given("propensity", propensity)
+        dropped = any_missing(needed.values(), len(group))
+        _add(needed, {propensity.name: propensity_gaps(propensity, group, dropped)})
+    strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
+    _add(needed, {column.name: stratum_gaps(column, group) for column in strata})
+
+    how_to_keep = arguments.how_to_keep(spec.endpoint, "dropout")
+    selection = select(group, source, treat, needed, spec.missing, how_to_keep)
+    return Evaluated(
+        table,
+        source,
+        treat,
+        group,
+        left,
+        factors,
+        trial_terms,
+        propensity,
+        strata,
+        memory,
+        selection,
+    )
+
+
+def _add(needed: dict[str, Mask], gaps: dict[str, Mask]) -> None:
+    for name, gap in gaps.items():
+        needed[name] = needed.get(name, False) | gap
