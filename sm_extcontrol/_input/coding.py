@@ -156,9 +156,9 @@ def _note(trial: Column, external: Column) -> Note:
 
 
 def _described(column: Column) -> str:
-    """List a few values, or give the rounded quartiles of many, which are no patient's."""
+    """List a few shared values, or else give rounded quartiles, since notes outlive the data."""
     levels = column.factor().levels or ()
-    if len(levels) <= _FEW_VALUES:
+    if len(levels) <= _FEW_VALUES and len(levels) <= max(len(column) // 3, 2):
         return listing(levels, _FEW_VALUES)
     numbers = column.numbers_or_nan()
     if np.isnan(numbers).mean() > 0.5:

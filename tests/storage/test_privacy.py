@@ -9,6 +9,8 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose
 
+from sm_extcontrol import DataWarning
+
 from ..examples import model, trial
 
 D = trial().assign(id=lambda d: [f"{'AB'[k % 2]}-{k:04}" for k in d.index])
@@ -56,6 +58,14 @@ def test_no_patient_remains(term, dtype):
     # The limits of a spline are two patients' values.
     inner = np.sort(D.x1)[1:-1]
     assert not any(struct.pack(order + "d", x) in saved for x in inner for order in "<>")
+
+
+def test_a_note_on_units_lists_no_patients_values():
+    data = pd.concat([D[D.S == 1], D[D.S == 0][:10]])
+    data = data.assign(age=(55 + 8 * data.x2) * np.where(data.S, 1, 365.25))
+    with pytest.warns(DataWarning, match="but typically") as seen:
+        model(data, "Y ~ age")
+    assert not any(str(int(age)) in str(seen[0].message) for age in data.age[data.S == 0])
 
 
 def test_the_baseline_table_shows_the_factor_and_not_the_identifier():
