@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_nsw_cps", "load_schizophrenia"]
+__all__ = ["load_nsw_cps", "load_rare_disease", "load_rare_disease_tables", "load_schizophrenia"]
 
 
 def load_nsw_cps() -> pd.DataFrame:
@@ -27,6 +27,41 @@ def load_nsw_cps() -> pd.DataFrame:
     package.
     """
     return _read("nsw_cps.csv")
+
+
+def load_rare_disease() -> pd.DataFrame:
+    """Load a synthetic small trial in a muscle disease, with a registry as external controls.
+
+    No row is a real patient, and the seed was not chosen for its result. 40 patients have the
+    drug and 20 placebo, so the propensity is 2 / 3; the registry has 300. In truth the drug adds
+    25 metres, the drift is 3 metres, and the residual SD is 35.
+
+    Returns
+    -------
+    DataFrame
+        ``id``, ``S`` (1 in the trial) and ``A`` (1 if treated). The outcomes at one year are
+        ``walk_change`` (six-minute walk, metres) and ``fvc_change`` (lung capacity, points of
+        percent predicted). The covariates are ``age``, ``sex``, ``bmi``, ``duration`` (years),
+        the indicators ``severe_variant``, ``steroid`` and ``walking_aid``, ``walk0``, ``fvc0``,
+        ``strength`` (a score), ``stairs`` (seconds to climb four) and ``ck`` (creatine kinase).
+    """
+    trial, registry = load_rare_disease_tables()
+    trial = trial.assign(S=1, A=1 * (trial["arm"] == "Drug")).drop(columns="arm")
+    recoded = {"steroid": 2 - registry["steroid"], "duration": (registry["duration"] / 12).round(1)}
+    return pd.concat([trial, registry.assign(S=0, A=0, **recoded)], ignore_index=True)
+
+
+def load_rare_disease_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Load the synthetic patients of :func:`load_rare_disease` as two tables, coded differently.
+
+    Returns
+    -------
+    trial : DataFrame
+        It has ``arm``, "Drug" or "Placebo", in place of ``S`` and ``A``.
+    registry : DataFrame
+        Its ``duration`` is in months, and its ``steroid`` is 1 for yes and 2 for no.
+    """
+    return _read("rare_disease_trial_synthetic.csv"), _read("rare_disease_registry_synthetic.csv")
 
 
 def load_schizophrenia() -> pd.DataFrame:
