@@ -146,6 +146,12 @@ def test_censoring_the_right_way_round_is_quiet(events):
     assert not data_notes(model(TIMED, f"Surv(time, {events}) ~ x1"))
 
 
+def test_the_guards_pass_over_unused_columns_of_any_kind():
+    data = TIMED.assign(CNSR=[[1]] * len(TIMED), limit=np.inf)
+    assert not data_notes(model(data, "Surv(time, event) ~ x1"))
+    assert not data_notes(model(data, "count ~ x1", exposure="years"))
+
+
 def test_the_time_comes_first():
     with pytest.raises(ValueError, match="Write the time first"):
         model(TIMED, "Surv(event, time) ~ x1")

@@ -419,7 +419,12 @@ REFUSALS = {
     "offset argument": (D, {"offset": D.days}, "`exposure=`"),
     "repeated patients": (LONG, {"subject": "id"}, "320 patients.*1, 2, 3"),
     "no identifier": (D.assign(id=D.id.where(D.S == 1)), {"subject": "id"}, "missing on 200 rows"),
-    "subject as a slope": (D, {"formula": "Y ~ id", "subject": "id"}, "'id' identifies"),
+    "subject as a slope": (D, {"formula": "Y ~ I(id)", "subject": "id"}, "'id' identifies"),
+    "subject in trial terms": (
+        D,
+        {"trial_terms": "~ id", "subject": "id"},
+        "'id', which identifies",
+    ),
     "subject as levels": (LONG, LONG_KEYS | {"formula": "Y ~ C(id)"}, "'id' identifies"),
     "subject renamed": (
         D.assign(name="P" + D.id.astype(str)),

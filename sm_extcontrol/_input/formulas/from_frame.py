@@ -47,7 +47,7 @@ def read_frame(
             index = pd.Index(subjects.names[subjects.ids].tolist(), name=spec.subject)
     covariates = read_covariates(spec, model)
     if subjects is not None:
-        subjects.require_not_among(covariates.variables.values(), spec.joint.factors)
+        subjects.require_not_among(covariates.variables.values(), model.factors.values())
     response, outcome_notes, records = _response(spec, model, covariates.designs["formula"])
 
     parts = _parts(spec, model, covariates, response)

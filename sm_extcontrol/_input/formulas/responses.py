@@ -56,7 +56,11 @@ class LeftSide:
         notes += [note for each in events for note in each.notes()]
         # The event may have been copied from ADaM's column under another name.
         columns = dict(event.columns)
-        if list(self._table.frame.columns).count(ADAM_CENSORING) == 1:
+        frame = self._table.frame
+        if (
+            list(frame.columns).count(ADAM_CENSORING) == 1
+            and frame[ADAM_CENSORING].dtype.kind in "biuf"
+        ):
             columns.setdefault(ADAM_CENSORING, self._table.column(ADAM_CENSORING).take(rows))
         return records, notes + reversal_notes(records, columns.values())
 

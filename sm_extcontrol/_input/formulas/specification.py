@@ -180,6 +180,11 @@ def _require_covariates(argument: str, codes: list[str], given: FormulaArguments
             "as in Surv(time, event) ~ age."
         )
     names = {use.name for use in used if not use.called}
+    if isinstance(given.subject, str) and given.subject in codes:
+        raise ValueError(
+            f"`{argument}` has the term {given.subject!r}, which identifies the patients. Remove "
+            "it: `subject` already says which rows belong together."
+        )
     for role, reason in _NOT_COVARIATES.items():
         name = getattr(given, role)
         if isinstance(name, str) and name in names:

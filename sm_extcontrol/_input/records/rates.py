@@ -67,7 +67,7 @@ def _is_logarithm(name: str, times: Array, others: Iterable[Array]) -> bool:
 
 def _is_logarithm_of(values: Array, times: Array) -> bool:
     """Allow for rounding, and for a change of unit, which adds a constant."""
-    if not (values > 0).all():
+    if not ((values > 0) & np.isfinite(values)).all():
         return False
     error = min(np.ptp(log(values) - times) for log in (np.log, np.log10))
     # Times that are all near 1 are close to their own logarithm, but closer to themselves.

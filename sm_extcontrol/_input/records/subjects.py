@@ -13,6 +13,7 @@ from ..._common.notes import SUBJECT, Note, listing
 from ..._common.response import Response
 from ..._endpoints.outcomes import Continuous
 from ..columns import Column, as_level, fold
+from ..expressions.factors import Factor
 from ..expressions.table import Patients, Table
 from ..groups import Labels, trial_rows
 
@@ -73,9 +74,13 @@ class Subjects:
                 "an identifier, external patients included."
             )
 
-    def require_not_among(self, variables: Iterable[Column], terms: Iterable[str]) -> None:
-        """Refuse the identifier as a term, or a categorical variable that is its copy."""
-        names = [term for term in terms if term == self.column]
+    def require_not_among(self, variables: Iterable[Column], factors: Iterable[Factor]) -> None:
+        """Refuse a term that equals the identifier, or a variable with a level for each patient."""
+        names = []
+        for factor in factors:
+            own = factor.columns.get(self.column)
+            if own is not None and np.array_equal(own.values, factor.parts[0].values):
+                names.append(self.column)
         for column in variables:
             if column.levels is not None or column.declared:
                 known = ~column.missing
