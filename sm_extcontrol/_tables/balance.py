@@ -24,7 +24,8 @@ _COLUMNS = (
 def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
     """Both differences use the unweighted SD, so only the means can change them.
 
-    What only the trial measured has NaN for all that involves the external controls.
+    Only observed values count. So what the trial alone measured has NaN for all that involves
+    the external controls.
     """
     sample = study.sample
     groups = sample.treated, sample.trial_controls, sample.external
@@ -33,11 +34,11 @@ def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
     for name, x in (pair for column in study.covariates() for pair in _numeric(column)):
         binary = bool(((x == 0) | (x == 1) | np.isnan(x)).all())
         treated, control, external = (_moments(x[group], binary) for group in groups)
-        weighted = np.nan if weight is None else weight @ x[sample.external]
+        weighted = np.nan if weight is None else _weighted_mean(x[sample.external], weight)
         gaps = control[0] - np.array([external[0], weighted])
         with np.errstate(divide="ignore", invalid="ignore"):
             smd = gaps / np.sqrt((control[1] ** 2 + external[1] ** 2) / 2)
-        if weight is not None and not np.ptp(x[sample.controls]):
+        if weight is not None and _constant(x[sample.trial_controls], x[sample.external]):
             smd = np.zeros(2)
         names.append(name)
         rows.append([*treated, *control, *external, weighted, *smd, binary])
@@ -56,7 +57,19 @@ def _numeric(column: Column) -> Iterator[tuple[str, Array]]:
         )
 
 
+def _weighted_mean(x: Array, weight: Array) -> float:
+    seen = ~np.isnan(x)
+    return weight[seen] @ x[seen] / weight[seen].sum() if weight[seen].any() else np.nan
+
+
 def _moments(x: Array, binary: bool) -> tuple[float, float]:
+    x = x[~np.isnan(x)]
     if not len(x):
         return np.nan, np.nan
     return x.mean(), x.std(ddof=0 if binary or len(x) == 1 else 1)
+
+
+def _constant(*groups: Array) -> bool:
+    """Say whether every group has observed values, and all of them are the same."""
+    seen = [x[~np.isnan(x)] for x in groups]
+    return all(len(x) for x in seen) and not np.ptp(np.concatenate(seen))

@@ -98,3 +98,15 @@ def test_fewer_controls():
     assert (abs(own["estimate"] - res.params["trial_only"]) < 0.4 * own["std_err"]).all()
     # These two agree only if the propensity matches the smaller trial's allocation.
     assert_allclose(*(table.xs(m, level="method")["estimate"] for m in ("ipw", "unadjusted")))
+
+
+def test_balance_of_an_imputed_variable_is_that_of_its_observed_values():
+    data = trial()
+    data["x1"] = data.x1.mask(data.index % 7 == 0)
+    res = model(data, "Y ~ x1.fillna(x1.median()) + x2").fit()
+    row, external = res.balance().loc["x1"], data[data.S == 0].dropna()
+    chance = res.overlap().probabilities.probability[external.index]
+    weights = chance / (1 - chance)
+    assert_allclose(row["control_mean"], data.query("S == 1 and A == 0").x1.mean())
+    assert_allclose(row["external_sd"], external.x1.std())
+    assert_allclose(row["weighted_mean"], np.average(external.x1, weights=weights))
