@@ -7,10 +7,12 @@ from fractions import Fraction
 
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
+from .._common.notes import series
 from .._plots.display import with_unit
 from .._plots.simulations import Axis
 from .._text import wording
 from .._text.hypothesis import hypothesis_text
+from .population.words import measured
 
 _LONGEST_HEADING = 20
 
@@ -18,9 +20,9 @@ _LONGEST_HEADING = 20
 def ratio(allocation: float) -> Fraction | None:
     """Give the simple fraction that a share treated stands for, if any: 0.667 is 2/3."""
     for largest, tolerance in ((20, 1e-9), (10, 0.005)):
-        found = Fraction(float(allocation)).limit_denominator(largest)
-        if 0 < found < 1 and abs(found - allocation) < tolerance:
-            return found
+        fraction = Fraction(float(allocation)).limit_denominator(largest)
+        if 0 < fraction < 1 and abs(fraction - allocation) < tolerance:
+            return fraction
     return None
 
 
@@ -33,7 +35,7 @@ class Scale:
 
     @property
     def name(self) -> str:
-        return self.effect.ratio_label or self.effect.label
+        return self.effect.measure
 
     @property
     def _factor(self) -> int:
@@ -43,7 +45,7 @@ class Scale:
     def unit(self) -> str | None:
         if self.effect.ratio_label:
             return None
-        if self.name == "rate difference":
+        if self.effect.mean_label == "rate":
             return f"events {wording.per_time(self.units)}"
         return "percentage points" if self._factor == 100 else self.units
 
@@ -52,8 +54,7 @@ class Scale:
 
     def phrase(self, values: Iterable[float]) -> str:
         """List values as alternatives, with their unit."""
-        *most, last = dict.fromkeys(map(self.show, values))
-        return f"{', '.join(most)} or " * bool(most) + last + f" {self.unit}" * bool(self.unit)
+        return measured(series(map(self.show, values), "or"), self.unit)
 
     def hypothesis(self, test: Hypothesis) -> str:
         shown = test._replace(null=self._factor * test.null)
@@ -62,7 +63,7 @@ class Scale:
 
 def grid_axes(columns: Iterable[str], scale: Scale) -> dict[str, Axis]:
     """Describe those of ``columns`` that are axes. ``scale`` is the scenario's."""
-    count, full = "{:,.0f}".format, scale.name + f", {scale.unit}" * bool(scale.unit)
+    count, full = "{:,.0f}".format, f"{scale.name}, {scale.unit}" if scale.unit else scale.name
     short = scale.name if len(scale.name) <= _LONGEST_HEADING else scale.name.split()[0]
     drift = short if scale.effect.ratio_label else scale.unit
     axes = {

@@ -8,12 +8,16 @@ import numpy as np
 
 from .._common.notes import Note
 from .._common.options import Options
+from .._common.response import Response
 from .._common.sample import Sample
 from .._input import arguments
 from .._input.formulas.from_frame import read_frame
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
+from .._input.study import Description, Study
 from .scenario import Scenario
+
+_ATTEMPTS = 30
 
 
 class CustomScenario(Scenario):
@@ -53,38 +57,33 @@ class CustomScenario(Scenario):
             self._specification, self._fixed = specify(given), {}
             self._endpoint = self._specification.endpoint
         else:
-            arrays = {**model, **_an_example(generate)}
-            used = {name: arrays.get(name) is not None for name in ("event", "exposure")}
-            self._endpoint = arguments.endpoint(arrays.get("family", "gaussian"), **used)
+            self._endpoint = self._first_endpoint()
 
     def __repr__(self) -> str:
         name = getattr(self._generate, "__name__", type(self._generate).__name__)
         model = self._specification or "arrays"
         return f"CustomScenario({name}, {model})"
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+    def _read(self, rng: np.random.Generator) -> tuple[Study, Description]:
         data = self._generate(rng)
         if self._specification is not None:
-            study, description, _ = read_frame(self._specification, data)
-        elif isinstance(data, Mapping) and "endog" in data:
-            given = arguments.keywords(ArrayArguments, {**self._fixed, **data})
-            study, description = read_arrays(given)
-        else:
-            raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
-        if description.endpoint.name != self._endpoint.name:
-            raise ValueError(
-                "`generate` must give `event` or `exposure` in every draw, or in none."
-            )
+            return read_frame(self._specification, data)[:2]
+        if isinstance(data, Mapping) and "endog" in data:
+            return read_arrays(arguments.keywords(ArrayArguments, {**self._fixed, **data}))
+        raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
+
+    def _first_endpoint(self) -> type[Response]:
+        """Draw once, to learn the kind of outcome. Failures are reported when it is simulated."""
+        for seed in range(_ATTEMPTS):
+            with suppress(Exception):  # the user's own function may raise anything
+                return self._read(np.random.default_rng(seed))[1].endpoint
+        return self._endpoint
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+        study, description = self._read(rng)
+        if description.endpoint is not self._endpoint:
+            raise ValueError("`generate` must give the same kind of outcome in every draw.")
         return study.sample, description.notes
 
     def _truth(self, options: Options) -> float:
         return self._true
-
-
-def _an_example(generate: Callable[[np.random.Generator], Any]) -> Mapping[str, Any]:
-    """Draw once, to learn the kind of outcome. Failures are reported when it is simulated."""
-    for seed in range(10):
-        with suppress(Exception):
-            data = generate(np.random.default_rng(seed))
-            return data if isinstance(data, Mapping) else {}
-    return {}

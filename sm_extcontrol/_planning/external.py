@@ -5,27 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, Index
 from .._common.families import BINOMIAL, expit
-from .._common.notes import Note
-from .._common.rows import Design
+from .._common.notes import Note, series
 from .._common.sample import Sample
 from .._common.warning_classes import warn
-from .._endpoints.outcomes import Outcome
+from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
 from .._endpoints.survival.endpoint import Survival
 from .._input import arguments
 from .._input.formulas.external_only import read_external
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
+from .._plots.labels import Labels
 from .._regression.working_models import regress
-from .population.covariates import tilted
+from .population.base import Population
+from .population.dropout import Dropout
 from .population.estimand import Estimand
 from .population.event_times import EventTimes
 from .population.follow_up import FollowUp
 from .population.outcomes import Outcomes
+from .population.patients import describe_shift, stratified, tilted
 from .population.rates import Rates
-from .scenario import Plan, PlannedScenario, proportion, with_losses
+from .scenario import Plan, PlannedScenario, proportion, written
+
+_MEASURED_ONCE = (Continuous, Binary, Count)
 
 
 class ExternalDataScenario(PlannedScenario):
@@ -116,8 +119,8 @@ class ExternalDataScenario(PlannedScenario):
         **unknown: Any,
     ) -> None:
         arguments.no_others(ExternalDataScenario.__init__, unknown)
-        if not isinstance(dropout, str):
-            self._dropout_rate, dropout = proportion("dropout", dropout), None
+        modelled = isinstance(dropout, str)
+        self._dropout = Dropout(0.0 if modelled else proportion("dropout", dropout))
         # The data has no such columns, and the plan sets the propensity.
         given = FormulaArguments(
             formula,
@@ -127,27 +130,28 @@ class ExternalDataScenario(PlannedScenario):
             family=family,
             participation=participation,
             strata=strata,
-            dropout=dropout,
+            dropout=str(dropout) if modelled else None,
             exposure=exposure,
             eval_env=eval_env,
         )
         self._specification = specification = specify(given)
         self._endpoint = specification.endpoint
-        if effect == "control_mean":
-            raise ValueError("`effect` must be a treatment effect, not 'control_mean'.")
+        if self._endpoint not in (*_MEASURED_ONCE, Rate, Survival):
+            raise ValueError(
+                f"This scenario cannot generate the outcome in `formula` "
+                f"({self._endpoint.words.title}): it draws one measurement, count or time to one "
+                "kind of event for each patient. Write a CustomScenario."
+            )
         self._estimand = Estimand.of(read_options(self._endpoint, effect, at=at))
+        if not self._estimand.effect.compares:
+            raise ValueError(f"`effect` must be a treatment effect, not {effect!r}.")
         self._data = data = read_external(specification, data)
-        y = data.response.endog
-        n = len(y)
+        n = len(data.response.endog)
         self._chance = tilted(data.variables, shift, n)
         self._shift, self._cumulative = dict(shift or {}), np.cumsum(self._chance)
         self._follow_up = self._read_follow_up(accrual, follow_up, loss_to_follow_up)
-        self._outcomes, notes = self._fit()
-        self._seen: Array | None = None
-        if "dropout" in data.designs and np.isnan(y).any():
-            label, seen = "The scenario's dropout model", 1.0 - np.isnan(y)
-            model, more = regress(label, seen, data.designs["dropout"], BINOMIAL, np.arange(n))
-            self._seen, notes = expit(model.linear), notes + more
+        self._population, notes = self._fit_outcomes()
+        notes += self._fit_dropout()
         n_external = n if n_external is None else n_external
         warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
@@ -156,14 +160,14 @@ class ExternalDataScenario(PlannedScenario):
     def _read_follow_up(self, accrual: Any, follow_up: Any, loss: Any) -> FollowUp | None:
         timing = {"accrual": accrual, "follow_up": follow_up, "loss_to_follow_up": loss}
         given = [name for name, value in timing.items() if value is not None]
-        if issubclass(self._endpoint, Outcome):
+        if self._endpoint in _MEASURED_ONCE:
             if given:
                 raise ValueError(
                     f"`{given[0]}` needs a Surv(time, event) formula or `exposure`. Remove it; "
                     "for outcomes that go missing, give `dropout`."
                 )
             return None
-        if self._dropout_rate:
+        if self._dropout.rate:
             raise ValueError(
                 "`dropout` cannot be used with Surv() or `exposure`, since patients who leave "
                 "still count until then. Give `loss_to_follow_up`."
@@ -183,78 +187,92 @@ class ExternalDataScenario(PlannedScenario):
         period = arguments.number("follow_up", follow_up, 0)
         return FollowUp(accrual, period, proportion("loss_to_follow_up", loss))
 
-    def _fit(self) -> tuple[Outcomes | EventTimes | Rates, list[Note]]:
-        data, chance, trial = self._data, self._chance, self._follow_up
-        design = data.designs["formula"]
-        response = data.response
+    def _fit_outcomes(self) -> tuple[Population, list[Note]]:
+        response, design = self._data.response, self._data.designs["formula"]
+        chance, trial = self._chance, self._follow_up
         if isinstance(response, Rate):
             return Rates.fit(response.count, response.exposure, design, chance, trial)
         if isinstance(response, Survival):
             assert trial is not None
             return EventTimes.fit(response.time, response.event, design, chance, trial)
-        assert isinstance(response, Outcome)
+        assert isinstance(response, _MEASURED_ONCE)
         return Outcomes.fit(response, design, chance)
 
-    def __repr__(self) -> str:
-        about = str(self._specification)
-        about += f", family={self._endpoint.family.name!r}" * (issubclass(self._endpoint, Outcome))
-        about += f", effect={self._estimand.effect.name!r}" * (
-            self._estimand.effect.name != "difference"
-        )
-        about += f", at={self._estimand.at}" * (self._estimand.at is not None)
-        about += f", {self._follow_up}" * (self._follow_up is not None)
-        about += f", shift={self._shift}" * bool(self._shift)
-        about += f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
-        return f"ExternalDataScenario({about}, {self._plan})"
+    def _fit_dropout(self) -> list[Note]:
+        """Model which outcomes the data lacks, if asked to, and give that fit's notes."""
+        design, seen = self._data.designs.get("dropout"), 1.0 - np.isnan(self._data.response.endog)
+        if design is None or seen.all():
+            return []
+        label, rows = "The scenario's dropout model", np.arange(len(seen))
+        model, notes = regress(label, seen, design, BINOMIAL, rows)
+        chance, terms = expit(model.linear), self._specification.formulas["dropout"].text
+        self._dropout = Dropout(float(1 - self._chance @ chance), terms, chance)
+        return notes
 
-    @property
-    def _completion(self) -> float:
-        return super()._completion if self._seen is None else float(self._chance @ self._seen)
+    def __repr__(self) -> str:
+        given = {
+            "family": self._endpoint.family.name if self._endpoint in _MEASURED_ONCE else None,
+            "effect": self._estimand.effect.name,
+            "at": self._estimand.at,
+            **(vars(self._follow_up) if self._follow_up else {}),
+            "shift": self._shift or None,
+            "dropout": self._dropout.rate
+            if self._dropout.rate and not self._dropout.model
+            else None,
+        }
+        return f"ExternalDataScenario({self._specification}, {written(given | vars(self._plan))})"
+
+    def _describe(self, labels: Labels, units: str | None) -> list[str]:
+        spec, variables, n = self._specification, self._data.variables.values(), len(self._chance)
+        patients = [f"Patients are sampled with replacement from {n:,} existing external controls."]
+        if variables:
+            names = series(labels.column(column.name) for column in variables)
+            patients.append(f"The baseline covariates are {names}.")
+        patients.append(f"The outcome model is {spec.formulas['formula'].text}.")
+        patients.append(describe_shift(self._shift, labels))
+        if spec.strata:
+            names = series(map(labels.column, spec.strata))
+            patients.append(f"Randomization is stratified by {names}, and so is the analysis.")
+        unnamed = "a time to an event" if self._endpoint.words.timed else None
+        outcome = labels.get("outcome") or unnamed or labels.expression(spec.outcome)
+        return [
+            " ".join(patients),
+            f"{self._population.describe(outcome, units)} The fitted model is taken as the truth, "
+            "and the analysis uses the same terms. This favours covariate adjustment and "
+            "borrowing, so the power may be somewhat optimistic.",
+            self._population.describe_follow_up(units) or self._dropout.describe(),
+        ]
 
     def _expected_events(self) -> float | None:
-        model, plan = self._outcomes, self._plan
-        if isinstance(model, Outcomes):
+        treated, control = map(self._population.events, self._offsets[:2])
+        if treated is None or control is None:
             return None
-        return plan.n_treated * model.events(self._offsets[0]) + plan.n_control * model.events(0.0)
+        return self._plan.n_treated * treated + self._plan.n_control * control
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
-        self._offsets = [
-            self._outcomes.offset(name, getattr(plan, name), self._estimand)
-            for name in ("true_effect", "drift")
-        ]
+        effect = self._population.offset("true_effect", plan.true_effect, self._estimand)
+        self._offsets = [effect, 0.0, self._population.offset("drift", plan.drift, self._estimand)]
 
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        return self._outcomes.convert(value, source, target)
+        return self._population.convert(value, source, target)
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
         plan, data = self._plan, self._data
         trial = np.searchsorted(self._cumulative[:-1], rng.random(plan.n_trial))
         if data.strata is not None:
-            trial = trial[_stratified(data.strata[trial], plan.n_treated, rng)]
+            trial = trial[stratified(data.strata[trial], plan.n_treated, rng)]
         rows = np.concatenate([trial, rng.integers(len(self._chance), size=plan.n_external)])
-        sizes = (plan.n_treated, plan.n_control, plan.n_external)
-        offset = np.repeat([self._offsets[0], 0.0, self._offsets[1]], sizes)
-        response = self._outcomes.draw(rows, offset, plan.n_trial, rng)
-        designs: dict[str, Design] = {name: d.take(rows) for name, d in data.designs.items()}
+        offset = np.repeat(self._offsets, (plan.n_treated, plan.n_control, plan.n_external))
+        designs = {name: design.take(rows) for name, design in data.designs.items()}
         sample = Sample(
             n_treated=plan.n_treated,
             n_trial=plan.n_trial,
-            response=response,
+            response=self._population.draw(rows, offset, plan.n_trial, rng),
             outcome=designs["formula"],
             participation=designs.get("participation", designs["formula"]),
             propensity=np.full(len(rows), plan.n_treated / plan.n_trial),
             strata=None if data.strata is None else data.strata[trial],
             dropout=designs.get("dropout"),
         )
-        if self._seen is None:
-            return with_losses(sample, self._observed(rng)), ()
-        return with_losses(sample, rng.random(len(rows)) < self._seen[rows]), ()
-
-
-def _stratified(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:
-    """Order the patients treated first, with each stratum within one of its share."""
-    order = np.argsort(strata, kind="stable")
-    steps = (np.arange(len(strata) + 1) * n_treated + rng.integers(len(strata))) // len(strata)
-    treated = np.diff(steps) > 0
-    return np.concatenate([order[treated], order[~treated]])
+        return self._dropout.applied(sample, rows, rng), ()

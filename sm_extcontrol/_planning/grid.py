@@ -10,9 +10,9 @@ from .._plots import simulations
 from .._plots.labels import Labels
 from .._report.write import write_document
 from .axes import Scale, grid_axes
+from .job import Job
 from .protocol.content import Protocol
 from .scenario import PlannedScenario
-from .simulate import Job
 
 
 class PowerGrid:

@@ -11,8 +11,10 @@ from .._common.rows import Design
 from .._common.sample import Sample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
+from .._plots.labels import Labels
+from .population.dropout import Dropout
 from .population.estimand import Estimand, convert_means
-from .scenario import Plan, PlannedScenario, proportion, with_losses
+from .scenario import Plan, PlannedScenario, proportion, written
 
 _LINEAR = np.array([0.5, 1, -0.5, 1, -0.5, 0, 0, 0, 0, 0])
 _SQUARED = np.array([-0.25, -1, -0.5, -1, -0.5, 0.5, 0.5, 0.5, 0.5, 0.5])
@@ -20,6 +22,13 @@ _COVARIATES = tuple(f"X{j}" for j in range(1, 11))
 _TERMS = ("Intercept", *_COVARIATES, *(f"I({name} ** 2)" for name in _COVARIATES))
 # The external covariates' mean, and how many of the terms the outcome and the other models use.
 _SCENARIOS = {"A": (0.0, 21, 11), "B": (0.5, 6, 6)}
+_DESCRIPTIONS = {
+    "A": "The covariates have the same distribution in the trial and outside it, and the working "
+    "models of the analysis are correctly specified.",
+    "B": "The covariates of the external controls are higher by half a standard deviation, and "
+    "the working models of the analysis include only five covariates, linearly. The others add a "
+    "drift of their own to the one that is stated.",
+}
 
 
 class PaperScenario(PlannedScenario):
@@ -69,7 +78,7 @@ class PaperScenario(PlannedScenario):
         self._name = arguments.choice("name", name, _SCENARIOS)
         self._shift, self._n_terms, self._n_linear = _SCENARIOS[name]
         self._estimated = arguments.flag("estimate_propensity", estimate_propensity)
-        self._dropout_rate = proportion("dropout", dropout)
+        self._dropout = Dropout(proportion("dropout", dropout))
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
         self.formula = "Y ~ " + " + ".join(_TERMS[1 : self._n_terms])
         self.participation = "~ " + " + ".join(_TERMS[1 : self._n_linear])
@@ -89,15 +98,28 @@ class PaperScenario(PlannedScenario):
         """
         rng = np.random.default_rng(rng)
         y, x = self._arrays(rng)
-        y[~self._observed(rng)] = np.nan
         row, plan = np.arange(len(y)), self._plan
+        y[~self._dropout.observed(row, plan.n_trial, rng)] = np.nan
         groups = {"S": (row < plan.n_trial).astype(int), "A": (row < plan.n_treated).astype(int)}
         return pd.DataFrame({"Y": y, **dict(zip(_COVARIATES, x, strict=True)), **groups})
 
     def __repr__(self) -> str:
-        estimated = ", estimate_propensity=True" * self._estimated
-        dropout = f", dropout={self._dropout_rate:g}" * bool(self._dropout_rate)
-        return f"PaperScenario({self._name!r}, {self._plan}{estimated}{dropout})"
+        more = {
+            "estimate_propensity": self._estimated or None,
+            "dropout": self._dropout.rate or None,
+        }
+        return f"PaperScenario({self._name!r}, {written(vars(self._plan) | more)})"
+
+    def _describe(self, labels: Labels, units: str | None) -> list[str]:
+        text = (
+            f"The data are synthetic, and follow scenario {self._name} of Karlsson et al. "
+            "(arXiv:2406.17971). The outcome is continuous. It depends on ten independent normal "
+            "covariates and their squares, with a residual standard deviation of 1. "
+            f"{_DESCRIPTIONS[self._name]}"
+        )
+        if self._estimated:
+            text += " The probability of treatment is estimated from the covariates."
+        return [text, self._dropout.describe()]
 
     def _arrays(self, rng: np.random.Generator) -> tuple[Array, Array]:
         plan = self._plan
@@ -125,7 +147,7 @@ class PaperScenario(PlannedScenario):
             participation=linear,
             propensity=e,
         )
-        return with_losses(sample, self._observed(rng)), ()
+        return self._dropout.applied(sample, np.arange(len(y)), rng), ()
 
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
         return convert_means(_SQUARED.sum(), value, source, target)

@@ -12,9 +12,9 @@ from .._common.warning_classes import warn
 from .._input import arguments
 from .axes import ratio
 from .grid import PowerGrid
+from .job import Job
 from .rejections import true_side
 from .scenario import PlannedScenario
-from .simulate import AllDrawsFailedError, Job
 from .trials import Trials
 
 _METHODS = ("trial_only", "combined")
@@ -153,7 +153,7 @@ def _search(trials: Trials, method: str, target: float, max_n: int) -> PlannedSc
     def enough(blocks: int) -> bool:
         try:
             results = trials.results(design(blocks))
-        except AllDrawsFailedError:
+        except ValueError:
             if blocks >= guess:
                 raise
             return False

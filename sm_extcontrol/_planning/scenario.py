@@ -2,23 +2,23 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Mask
 from .._common.effects import DIFFERENCE, scale_notes
 from .._common.errors import EstimationError
 from .._common.notes import Note
 from .._common.options import Options
 from .._common.response import Response
-from .._common.rows import Design
 from .._common.sample import Sample
-from .._endpoints.outcomes import Continuous, Outcome
+from .._endpoints.outcomes import Continuous
 from .._input import arguments
+from .._plots.labels import Labels
+from .population.dropout import Dropout
 from .population.estimand import Estimand
 
 
@@ -70,16 +70,17 @@ class Plan:
     def n_control(self) -> int:
         return self.n_trial - self.n_treated
 
-    def __str__(self) -> str:
-        return ", ".join(f"{name}={value:g}" for name, value in vars(self).items())
-
 
 class PlannedScenario(Scenario):
     """A scenario whose plan can be varied."""
 
     _plan: Plan
     _estimand = Estimand(DIFFERENCE)  # the scale of the plan's effect and drift
-    _dropout_rate = 0.0
+    _dropout: Dropout
+
+    @abstractmethod
+    def _describe(self, labels: Labels, units: str | None) -> list[str]:
+        """Give a paragraph for each of the patients, their outcomes and their follow-up."""
 
     @abstractmethod
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
@@ -93,11 +94,10 @@ class PlannedScenario(Scenario):
 
     def _scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
         """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
-        effect, numbers = (
-            self._estimand.effect,
-            [arguments.number(name, v) for v in values],
-        )
-        return [note for value in numbers for note in scale_notes(name, value, effect)][:1]
+        for value in values:
+            if notes := scale_notes(name, arguments.number(name, value), self._estimand.effect):
+                return notes
+        return []
 
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
@@ -118,27 +118,15 @@ class PlannedScenario(Scenario):
             if value and asked != self._estimand:
                 value = self._convert(value, asked, self._estimand)
             return self._with(true_effect=value)
-        except ValueError as error:
+        except EstimationError as error:
             raise ValueError(
                 f"No trial in this scenario has an effect equal to the `null` of "
                 f"{options.null:g}. Use a smaller margin, on the scale of `effect`."
             ) from error
 
-    @property
-    def _completion(self) -> float:
-        """The share of randomized patients whose outcome is observed."""
-        return 1 - self._dropout_rate
-
     def _expected_events(self) -> float | None:
         """Give the trial's expected events, if the outcome is a censored time or a rate."""
         return None
-
-    def _observed(self, rng: np.random.Generator) -> Mask:
-        """Lose the trial's outcomes completely at random, at the dropout rate."""
-        observed = np.ones(self._plan.n_trial + self._plan.n_external, bool)
-        if self._dropout_rate:
-            observed[: self._plan.n_trial] = rng.random(self._plan.n_trial) >= self._dropout_rate
-        return observed
 
 
 def proportion(name: str, value: Any) -> float:
@@ -150,16 +138,10 @@ def proportion(name: str, value: Any) -> float:
     return float(value)
 
 
-def with_losses(sample: Sample, observed: Mask) -> Sample:
-    """Hide the lost outcomes. With no model for them, they are analysed as ``dropout="~ 1"``."""
-    if observed.all():
-        return sample
-    for arm, rows in (("treated", sample.treated), ("control", sample.trial_controls)):
-        if observed[rows].sum() < 2:
-            raise EstimationError(
-                f"Dropout left the {arm} arm under 2 outcomes.", "Enlarge the trial."
-            )
-    dropout = sample.dropout or Design.intercept(sample.n)
-    assert isinstance(sample.response, Outcome)
-    response = replace(sample.response, y=sample.response.y * observed)
-    return replace(sample, response=response, observed=observed, dropout=dropout)
+def written(values: Mapping[str, Any]) -> str:
+    """Write arguments as in a call. Those that are None are left out."""
+    return ", ".join(
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}"
+        for name, value in values.items()
+        if value is not None
+    )

@@ -1,41 +1,13 @@
 """Run the estimators on draws from a scenario."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from .._common.arrays import Array
-from .._common.effects import scale_notes
-from .._common.errors import EstimationError, Failure, NoMeaningError
-from .._common.notes import Note
-from .._common.options import Options, Settings
-from .._common.sample import Sample
 from .._common.warning_classes import warn
-from .._comparators.catalogue import all_methods
-from .._endpoints.limits import why_not
-from .._estimators.estimates import Analysis
 from .._input import arguments
-from .._input.options import read_options, read_settings
-from .._resampling import bootstrap
-from .._resampling.randomization import randomization_test, without_effect
-from .._resampling.runner import run
-from .._resampling.whole_fit import fit_sample
-from .rejections import SIDES
+from .job import Job
 from .scenario import Scenario
-from .simulation_results import Draw, SimulationResults
-
-_RANDOMIZATION = "randomization_test"
-_REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
-_PILOT_DRAWS = 30
-_OF_THE_TRIAL = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
-_OPTIONS = [
-    *(name for name in arguments.field_names(Options) if name not in ("reps", "seed")),
-    *arguments.field_names(Settings),
-    *_REPS_IN_A_DRAW,
-]
+from .simulation_results import SimulationResults
 
 
 def simulate(
@@ -85,166 +57,8 @@ def simulate(
     """
     job = Job.of(scenario, methods, fit_options)
     warn(job.notes)
-    results = job.run(reps, arguments.seed(rng), n_jobs, progress)
-    warn(results._failure_notes())
+    reps, seed = arguments.count("reps", reps, 2), arguments.seed(rng)
+    truth = scenario._truth(job.options)
+    results = SimulationResults(job, job.run(reps, seed, n_jobs, progress), truth, seed)
+    warn(results._notes)
     return results
-
-
-class AllDrawsFailedError(ValueError):
-    """No draw could be fitted."""
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What to do with each draw. It is sent to the workers."""
-
-    scenario: Scenario
-    methods: tuple[str, ...]
-    options: Options
-    settings: Settings
-    randomization_reps: int
-
-    @classmethod
-    def of(cls, scenario: Scenario, methods: Any, given: Mapping[str, Any]) -> "Job":
-        if misplaced := _OF_THE_TRIAL & given.keys():
-            raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
-        arguments.only_known(_OPTIONS, given)
-        if not isinstance(scenario, Scenario):
-            raise ValueError(
-                "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario. "
-                "For a function, use CustomScenario(function, true_effect, ...)."
-            )
-        given = {**_REPS_IN_A_DRAW, **given}
-        for name, value in scenario._defaults(given.get("effect")).items():
-            if given.get(name) is None:
-                given[name] = value
-        options = read_options(scenario._endpoint, **_among(given, Options))
-        if options.cov_type == "bootstrap":
-            reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
-            options = replace(options, reps=reps)
-        settings = read_settings(**_among(given, Settings))
-        if options.hypothesis.interval_alpha(settings.alpha) >= 1:
-            raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
-        main = options.estimators
-        known = (*all_methods(main), _RANDOMIZATION)
-        methods = main if methods is None else arguments.choices("methods", methods, known)
-        for method in methods:
-            if method not in main and (reason := _never_applies(method, scenario, options)):
-                raise ValueError(
-                    f"{method!r} has no meaning in this scenario. {reason} "
-                    "Leave it out of `methods`."
-                )
-        return cls(
-            scenario,
-            methods,
-            options,
-            settings,
-            arguments.count("randomization_reps", given["randomization_reps"], 1),
-        )
-
-    @property
-    def choices(self) -> dict[str, Any]:
-        """The arguments that differ from their defaults and are not shown elsewhere."""
-        stated = ("effect", "cov_type", "prognostic", "reps", "seed", "alpha")
-        defaults = vars(Options()) | vars(Settings())
-        given = vars(self.options) | vars(self.settings)
-        chosen = {k: v for k, v in given.items() if k not in stated and v != defaults[k]}
-        if self.options.reps:
-            chosen["bootstrap_reps"] = self.options.reps
-        if _RANDOMIZATION in self.methods:
-            chosen["randomization_reps"] = self.randomization_reps
-        return chosen
-
-    @property
-    def notes(self) -> list[Note]:
-        """What to warn of before a long run."""
-        return scale_notes("null", self.options.null, self.options.effect)
-
-    def run(self, reps: int, seed: int, n_jobs: Any, progress: bool | None) -> SimulationResults:
-        truth, reps = self.scenario._truth(self.options), arguments.count("reps", reps, 2)
-        draws = run(self.draw, reps, seed, arguments.workers(n_jobs), progress)
-        failures = [draw for draw in draws if isinstance(draw, Failure)]
-        if len(failures) == reps:
-            raise AllDrawsFailedError(
-                f"All {reps} draws failed. The first gave {failures[0].message}"
-            )
-        facts = {
-            "Scenario": repr(self.scenario),
-            "Prognostic score": self.options.score_source,
-            "Options": ", ".join(f"{name}={value!r}" for name, value in self.choices.items()),
-        }
-        components = self.options.components
-        effect, alpha = self.options.effect, self.settings.alpha
-        return SimulationResults(
-            draws, self.methods, components, truth, effect, self.options, alpha, seed, facts
-        )
-
-    def draw(self, _: int, rng: np.random.Generator) -> Draw | Failure:
-        try:
-            return self._draw(rng)
-        except Exception as error:  # the user's own generator or learner may raise anything
-            return Failure.of(error)
-
-    def _draw(self, rng: np.random.Generator) -> Draw:
-        sample, notes = self.scenario._sample(rng)
-        options = self.options
-        if options.cov_type == "bootstrap":
-            options = replace(options, seed=arguments.seed(rng))
-        analysis = fit_sample(sample, options)
-        alpha = options.hypothesis.interval_alpha(self.settings.alpha)
-        comparison = bootstrap.comparison(analysis, replace(self.settings, alpha=alpha))
-        rows = []
-        sides: list[float] = []
-        for name in self.methods:
-            if name == _RANDOMIZATION:
-                row, statistic = self._randomization(analysis, rng)
-            else:
-                row = comparison.attempt(name)
-                statistic = np.nan if isinstance(row, Failure) else row[0] - options.null
-            rows.append(row)
-            # A one-sided test can reject on its own side alone.
-            sides.append(SIDES.get(options.alternative) or np.sign(statistic))
-        raised = (*notes, *analysis.estimates.notes, *comparison.notes)
-        warnings = {note.kind: note.text for note in raised if note.warns}
-        return Draw(rows, sides, analysis.estimates.weights, warnings)
-
-    def _randomization(
-        self, analysis: Analysis, rng: np.random.Generator
-    ) -> tuple[Array | Failure, float]:
-        """Give the combined estimate with the test's p-value and no interval, and its statistic."""
-        sample, estimates = analysis.sample, analysis.estimates
-        try:
-            test = randomization_test(
-                sample, analysis.options, self.randomization_reps, arguments.seed(rng)
-            )
-        except EstimationError as error:
-            return Failure.of(error), np.nan
-        row = np.array([estimates.params[-1], estimates.bse[-1], np.nan, np.nan, test.pvalue])
-        return row, test.statistic
-
-
-def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
-    return {name: given[name] for name in arguments.field_names(declaration) if name in given}
-
-
-def _why_not(method: str, sample: Sample, options: Options) -> str | None:
-    if method != _RANDOMIZATION:
-        return why_not(method, sample, options)
-    try:
-        without_effect(sample, options)
-    except NoMeaningError as error:
-        return error.finding
-    return None
-
-
-def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
-    """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
-    if not scenario._endpoint.derived:
-        return None
-    reason = None
-    for seed in range(_PILOT_DRAWS):
-        with suppress(Exception):  # the run itself reports a draw that fails
-            reason = _why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)
-            if reason is None:
-                break
-    return reason

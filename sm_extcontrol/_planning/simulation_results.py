@@ -2,33 +2,26 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array
-from .._common.effects import Effect
 from .._common.errors import Failure
 from .._common.notes import Note
 from .._common.numbers import UNDEFINED
-from .._common.options import Options
 from .._equations.contrasts import COLUMNS
 from .._plots import simulations
 from .._text import wording
 from .._text.hypothesis import hypothesis_text
 from .._text.summary_layout import Summary, Table
+from .job import Draw, Job
 from .rejections import SIDES, on_the_nulls_side, true_side
+from .scenario import written
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
 TAILS = tuple(f"reject_{side}" for side in SIDES)
-
-
-class Draw(NamedTuple):
-    rows: list[Array | Failure]  # by method
-    sides: list[float]  # by method, the direction in which its test would reject
-    weights: Array
-    warnings: Mapping[Any, str]  # one text for each kind
+_HOW_TO_READ = "Monte Carlo standard errors are in parentheses. Failed draws are left out."
 
 
 class SimulationResults:
@@ -49,43 +42,28 @@ class SimulationResults:
         Pass it as ``rng`` to repeat the run.
     """
 
-    def __init__(
-        self,
-        draws: Sequence[Draw | Failure],
-        methods: tuple[str, ...],
-        components: tuple[str, ...],
-        true_effect: float,
-        effect: Effect,
-        options: Options,
-        alpha: float,
-        seed: int,
-        facts: Mapping[str, str | None],
-    ) -> None:
+    def __init__(self, job: Job, draws: Sequence[Draw], true_effect: float, seed: int) -> None:
+        rows = [row for draw in draws for row in draw.rows]
+        if all(draw.weights is None for draw in draws):
+            raise ValueError(f"All {len(draws)} draws failed. The first gave {_error(rows[0])}")
         self.true_effect, self.reps, self.seed = true_effect, len(draws), seed
-        self._options, self._alpha, self._facts = options, alpha, facts
-        self._effect = effect
-        values = np.full((len(draws), len(methods), len(COLUMNS)), np.nan)
-        errors = np.full(values.shape[:2], None)
-        sides = np.zeros(values.shape[:2])
-        weights = np.full((len(draws), len(components)), np.nan)
+        self._job, self._notes = job, failure_notes(draws, job.methods)
+        blank = np.full(len(COLUMNS), np.nan)
+        values = np.array([blank if isinstance(row, Failure) else row for row in rows])
+        index = pd.MultiIndex.from_product(
+            [range(self.reps), job.methods], names=["draw", "method"]
+        )
+        errors = np.array([_error(row) for row in rows], object)
+        self.draws = pd.DataFrame(values, index, list(COLUMNS)).assign(error=errors).reset_index()
+        self._rejections = pd.Series(np.ravel([draw.rejections for draw in draws]))
+        components = list(job.options.components)
+        blank = np.full(len(components), np.nan)
+        weights = np.array([blank if draw.weights is None else draw.weights for draw in draws])
+        self.weights = pd.DataFrame(weights, columns=components).rename_axis("draw")
         self._warnings: dict[str, list[str]] = {}
-        for i, draw in enumerate(draws):
-            if isinstance(draw, Failure):
-                errors[i] = draw.message
-                continue
-            weights[i], sides[i] = draw.weights, draw.sides
+        for draw in draws:
             for kind, text in draw.warnings.items():
                 self._warnings.setdefault(kind, []).append(text)
-            for k, row in enumerate(draw.rows):
-                if isinstance(row, Failure):
-                    errors[i, k] = row.message
-                else:
-                    values[i, k] = row
-        index = pd.MultiIndex.from_product([range(len(draws)), methods], names=["draw", "method"])
-        table = pd.DataFrame(values.reshape(-1, len(COLUMNS)), index, list(COLUMNS))
-        self.draws = table.assign(error=errors.ravel()).reset_index()
-        self._sides = pd.Series(sides.ravel())
-        self.weights = pd.DataFrame(weights, columns=list(components)).rename_axis("draw")
 
     @property
     def lambda_(self) -> pd.Series:
@@ -116,17 +94,17 @@ class SimulationResults:
         n, error = len(fitted), fitted["estimate"] - self.true_effect
         width = fitted["ci_upper"] - fitted["ci_lower"]
         covers = (fitted["ci_lower"] <= self.true_effect) & (self.true_effect <= fitted["ci_upper"])
-        rejects, sides = fitted["pvalue"] <= self._alpha, self._sides[fitted.index]
-        true = true_side(self.true_effect, self._options.hypothesis)
+        rejections = self._rejections[fitted.index]
+        true = true_side(self.true_effect, self._job.options.hypothesis)
         terms = {
             "bias": error,
             "variance": (error - error.mean()) ** 2 * (n / (n - 1) if n > 1 else np.nan),
             "mse": error**2,
             "coverage": covers.astype(float).where(width.notna()),
             "width": width,
-            "power": rejects & (sides == true) if true else rejects,
+            "power": rejections == true if true else rejections != 0,
         }
-        tails = {f"reject_{name}": rejects & (sides == side) for name, side in SIDES.items()}
+        tails = {f"reject_{name}": rejections == side for name, side in SIDES.items()}
         return _means(terms) | {"failed": len(draws) - n} | _means(tails)
 
     def summary(self) -> Summary:
@@ -136,31 +114,35 @@ class SimulationResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        options, table = self._options, self.summary_frame()
-        level = wording.level(options.hypothesis.interval_alpha(self._alpha))
+        options, table = self._job.options, self.summary_frame()
+        level = wording.level(options.hypothesis.interval_alpha(self._job.settings.alpha))
         failed = self.draws.loc[self.draws["error"].notna(), "draw"].nunique()
         facts = [
-            ["Estimand:", self._effect.label, "Draws:", str(self.reps)],
+            ["Estimand:", options.effect.label, "Draws:", str(self.reps)],
             ["True value:", f"{self.true_effect:.6g}", "Failed draws:", str(failed)],
             ["Covariance Type:", options.cov_type, "Level:", level],
             ["Median lambda:", f"{self.lambda_.median():.3f}", "Seed:", str(self.seed)],
-            *([f"{label}:", text] for label, text in self._facts.items() if text),
+            ["Scenario:", repr(self._job.scenario)],
         ]
+        if options.score_source:
+            facts.append(["Prognostic score:", options.score_source])
+        if self._job.choices:
+            facts.append(["Options:", written(self._job.choices)])
         if len(self.weights.columns) > 2:
             weights = ", ".join(f"{name} {w:.2f}" for name, w in self.weights.mean().items())
             facts.append(["Mean weights:", weights])
-        notes = [note.text for note in self._failure_notes()]
+        notes = [note.text for note in self._notes]
         for texts in self._warnings.values():
             notes.append(f"{len(texts)} draws raised a warning such as: {texts[0]}")
         tables = [Table(facts, title="Simulation Results")]
         tables += [_with_errors(table, columns) for columns in (METRICS, TAILS)]
-        lines = ["Monte Carlo standard errors are in parentheses.", *self._about_the_test(level)]
+        lines = [_HOW_TO_READ, *self._about_the_test(level)]
         return Summary(tables, lines, notes)
 
     def _about_the_test(self, level: str) -> list[str]:
-        hypothesis, truth = self._options.hypothesis, self.true_effect
-        test = hypothesis_text(hypothesis, self._effect)
-        test += f" Its level is {self._alpha:g}."
+        hypothesis, truth = self._job.options.hypothesis, self.true_effect
+        test = hypothesis_text(hypothesis, self._job.options.effect)
+        test += f" Its level is {self._job.settings.alpha:g}."
         if hypothesis.one_sided:
             test += f" Coverage and width are those of the matching two-sided {level} interval."
         if not true_side(truth, hypothesis):
@@ -193,14 +175,25 @@ class SimulationResults:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _failure_notes(self) -> list[Note]:
-        failed = self.draws[self.draws["error"].notna()]
-        if failed.empty:
-            return []
-        counts = ", ".join(f"{name} {n}" for name, n in Counter(failed["method"]).items())
-        commonest = Counter(failed["error"]).most_common(1)[0][0]
-        text = f"Of {self.reps} draws, some failed and are left out of the figures ({counts})."
-        return [Note("inference", f"{text} The commonest cause: {commonest}")]
+
+def failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
+    """Count each method's failed draws, and give the commonest cause."""
+    failed = [
+        (method, row)
+        for draw in draws
+        for method, row in zip(methods, draw.rows, strict=True)
+        if isinstance(row, Failure)
+    ]
+    if not failed:
+        return []
+    counts = ", ".join(f"{name} {n}" for name, n in Counter(name for name, _ in failed).items())
+    cause = Counter(failure for _, failure in failed).most_common(1)[0][0]
+    finding = f"Of {len(draws)} draws, some failed ({counts}). The commonest cause: {cause.finding}"
+    return [Note("inference", finding, cause.remedy)]
+
+
+def _error(row: object) -> str | None:
+    return row.message if isinstance(row, Failure) else None
 
 
 def _means(terms: Mapping[str, pd.Series]) -> dict[str, float]:

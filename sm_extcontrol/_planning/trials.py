@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._common.notes import Note
 from .._input import arguments
+from .job import Job
 from .rejections import SIDES, on_the_nulls_side
 from .scenario import Plan, PlannedScenario
-from .simulate import Job
 from .simulation_results import SimulationResults
 
 _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" for s in SIDES}
@@ -37,13 +37,13 @@ class Trials:
         design, options = self.scenario._with(**changes), self.job.options
         truth = design._truth(options)
         if on_the_nulls_side(truth, options.hypothesis):
-            logs = " A ratio is given as its logarithm, as in np.log(0.7)."
+            remedy = "Check `alternative`, and the signs of `null` and `true_effect`."
+            if options.effect.ratio_label:
+                remedy += " A ratio is given as its logarithm, as in np.log(0.7)."
             raise ValueError(
                 f"alternative={options.alternative!r} tests for an effect {options.alternative} "
                 f"than the `null` of {options.null:g}, but the true effect is {truth:.4g}, so "
-                "there is no power. Check `alternative`, and the signs of `null` and `true_effect`."
-                + logs
-                * bool(options.effect.ratio_label)
+                f"there is no power. {remedy}"
             )
         design._at_null(options)
         return design
@@ -51,14 +51,19 @@ class Trials:
     def results(self, design: PlannedScenario) -> SimulationResults:
         if design._plan not in self._done:
             job = replace(self.job, scenario=design)
-            self._done[design._plan] = job.run(self.reps, self.seed, *self._how)
+            self._done[design._plan] = SimulationResults(
+                job,
+                job.run(self.reps, self.seed, *self._how),
+                design._truth(job.options),
+                self.seed,
+            )
         return self._done[design._plan]
 
     def rates(self, design: PlannedScenario) -> pd.DataFrame:
         """Give each method's power and type I error, then the tails of each."""
         runs = self.results(design), self.results(design._at_null(self.job.options))
         for run in runs:
-            self.notes = self.notes or run._failure_notes()
+            self.notes = self.notes or run._notes
         true, null = (run.summary_frame() for run in runs)
         table = true.assign(failed=true["failed"] + null["failed"])
         for name, renamed in _UNDER_THE_NULL.items():

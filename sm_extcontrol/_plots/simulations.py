@@ -92,7 +92,7 @@ def lambda_histogram(values: Array, ax: Any) -> Any:
         ax.axvline(end, color=canvas.GREY, linewidth=0.8, linestyle=":")
     ax.axvline(np.median(values), color="black", label=f"Median {np.median(values):.2f}")
     beyond = len(values) - counts.sum()
-    outside = f"; {beyond} of {len(values):,} draws lie outside the plot" * bool(beyond)
+    outside = f"; {beyond} of {len(values):,} draws lie outside the plot" if beyond else ""
     ax.set_xlabel(f"Lambda, the weight on optimized{outside}")
     ax.set_ylabel("Share of draws (%)")
     canvas.legend_above(ax)

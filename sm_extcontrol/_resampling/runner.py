@@ -1,8 +1,9 @@
 """Run independent draws in batches: for simulation, bootstrap and randomization."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -13,13 +14,20 @@ from .._common.errors import EstimationError, Failure
 
 T = TypeVar("T")
 Draw = Callable[[int, np.random.Generator], T]
+# Whether to show a bar (None: if the run is long), or an open one that several runs share.
+Progress: TypeAlias = bool | tqdm | None
 
 _LARGEST_BATCH = 125
 _BAR_AFTER_SECONDS = 3
 
 
+def progress_bar(total: int, progress: bool | None) -> tqdm:
+    delay = 0 if progress else _BAR_AFTER_SECONDS
+    return tqdm(total=total, disable=progress is False, delay=delay, unit="draw")
+
+
 def run(
-    draw: Draw[T], reps: int, seed: int, n_jobs: int | None = None, progress: bool | None = None
+    draw: Draw[T], reps: int, seed: int, n_jobs: int | None = None, progress: Progress = None
 ) -> list[T | Failure]:
     """Call ``draw(i, rng)`` for each ``i``, in order.
 
@@ -33,8 +41,9 @@ def run(
     except ValueError:  # the multiprocessing backend gives its results only at the end
         parallel = Parallel(n_jobs=n_jobs, batch_size=1)
     results: list[T | Failure] = []
-    delay = 0 if progress else _BAR_AFTER_SECONDS
-    with tqdm(total=reps, disable=progress is False, delay=delay, unit="draw") as bar:
+    with (
+        nullcontext(progress) if isinstance(progress, tqdm) else progress_bar(reps, progress) as bar
+    ):
         for done in parallel(delayed(_batch)(draw, batch, seed) for batch in batches):
             results += done
             bar.update(len(done))

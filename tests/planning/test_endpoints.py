@@ -24,6 +24,8 @@ COLUMNS = {"source": "S", "treat": "A", "propensity": 0.5}
 REGISTRY = pd.DataFrame(dict(zip(("time", "event", "x"), weibull(), strict=True)))
 REGISTRY["count"] = np.random.default_rng(0).poisson(0.2 * REGISTRY.time * np.exp(REGISTRY.x / 2))
 DESIGN = {"accrual": 8, "follow_up": 6, "loss_to_follow_up": 0.2}
+STRATIFIED = {"effect": "stratified_log_hazard_ratio"}
+INCIDENCE = {"effect": "incidence_difference", "at": 1}
 
 
 def survival(formula="Surv(time, event) ~ x", **changes):
@@ -96,8 +98,8 @@ def test_rates(design):
 def test_rows_with_no_time_at_risk():
     data = REGISTRY.assign(time=REGISTRY.time.where(REGISTRY["count"] > 0, 0))
     scenario = ExternalDataScenario("count ~ 1", data, exposure="time", n_trial=50, true_effect=0)
-    found = simulate(scenario, 2, rng=0, effect="control_mean")
-    assert found.true_effect == pytest.approx(data["count"].sum() / data.time.sum())
+    sim = simulate(scenario, 2, rng=0, effect="control_mean")
+    assert sim.true_effect == pytest.approx(data["count"].sum() / data.time.sum())
 
 
 def test_reports_state_the_follow_up_and_the_events(tmp_path):
@@ -119,6 +121,11 @@ def patients(rng):
     ).assign(event=rng.random(150) < 0.7, count=rng.poisson(2 * time), Y=x + time)
 
 
+def two_causes(rng):
+    data = patients(rng)
+    return data.assign(other=~data.event & (data.x > 0), site=data.x > 0)
+
+
 def long(rng):
     wide = patients(rng).rename_axis("id").reset_index()
     weeks = [wide.assign(week=k, Y=wide.Y + rng.normal(size=150)) for k in (1, 2, 3)]
@@ -130,6 +137,9 @@ def long(rng):
     [
         (patients, "Surv(time, event) ~ x", {}, {}),
         (patients, "Surv(time, event) ~ x", {}, {"effect": "rmst_difference", "at": 1}),
+        (two_causes, "Surv(time, event) ~ x", {"strata": "site"}, STRATIFIED),
+        (two_causes, "Surv(time, event, competing=other) ~ x", {}, {}),
+        (two_causes, "Surv(time, event, competing=other) ~ x", {}, INCIDENCE),
         (patients, "count ~ x", {"exposure": "time"}, {"effect": "log_ratio"}),
         (patients, "Y ~ x", {"trial_terms": "~ z"}, {"cross_fit": True}),
         (long, "Y ~ x", {"subject": "id", "visit": "week"}, {}),
@@ -137,9 +147,9 @@ def long(rng):
     ],
 )
 def test_a_custom_draw_is_the_public_fit_of_its_data(generate, formula, given, options):
-    found = simulate(CustomScenario(generate, 0, formula, **COLUMNS, **given), 2, 0, **options)
+    sim = simulate(CustomScenario(generate, 0, formula, **COLUMNS, **given), 2, 0, **options)
     data = generate(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))))
-    res, draw = model(data, formula, **given).fit(**options), found.draws.query("draw == 1")
+    res, draw = model(data, formula, **given).fit(**options), sim.draws.query("draw == 1")
     assert_allclose(draw[["estimate", "std_err"]].T, [res.params, res.bse])
 
 
@@ -161,7 +171,7 @@ def test_arrays_default_to_the_endpoints_own_effect():
 
 
 def test_a_trial_far_longer_than_the_data_warns():
-    with pytest.warns(DataWarning, match="Check their units"):
+    with pytest.warns(DataWarning, match="Check the units"):
         survival(follow_up=365)
 
 
@@ -223,3 +233,16 @@ def test_the_protocol_has_the_unit_of_time(tmp_path):
     assert "Patients True hazard ratio Trial-only" in text
     with pytest.raises(ValueError, match="`units` must be text"):
         text_of(grid, tmp_path, units=12)
+
+
+def test_what_cannot_be_generated_is_refused_with_the_reason():
+    data = REGISTRY.assign(site=REGISTRY.x > 0, other=~REGISTRY.event & (REGISTRY.time < 5))
+    given = {"n_trial": 100, "true_effect": 0, "strata": "site"}
+    with pytest.raises(ValueError, match=r"competing risks.*CustomScenario"):
+        ExternalDataScenario("Surv(time, event, competing=other) ~ x", data, **given)
+    with pytest.raises(ValueError, match=r"no known true value.*CustomScenario"):
+        ExternalDataScenario("Surv(time, event) ~ x", data, **given, **STRATIFIED)
+    marginal = ExternalDataScenario("Surv(time, event) ~ x", data, **given)
+    for run in (simulate, power_grid, sample_size):
+        with pytest.raises(ValueError, match="no known true value"):
+            run(marginal, reps=2, **STRATIFIED)

@@ -24,13 +24,13 @@ def test_a_one_sided_test_is_one_tail_of_the_two_sided_test():
     scenario = no_covariates(true_effect=0.3)
     both = simulate(scenario, 50, alpha=0.4, **given).summary_frame()
     for side, other in (("larger", "smaller"), ("smaller", "larger")):
-        found = simulate(scenario, 50, alternative=side, alpha=0.2, **given)
+        sim = simulate(scenario, 50, alternative=side, alpha=0.2, **given)
         same = ["coverage", "width", f"reject_{side}", f"reject_{side}_mcse"]
-        assert_allclose(found.summary_frame()[same], both[same])
+        assert_allclose(sim.summary_frame()[same], both[same])
         assert both[f"reject_{side}"].all()
-        assert not found.summary_frame()[f"reject_{other}"].any()
-    assert not found.summary_frame()["power"].any()
-    text = flat(found.summary())
+        assert not sim.summary_frame()[f"reject_{other}"].any()
+    assert not sim.summary_frame()["power"].any()
+    text = flat(sim.summary())
     assert "is at least 0.2, and the alternative that it is smaller. Its level is 0.2" in text
     assert "two-sided 60% interval" in text
     assert "every rejection is an error" in text
@@ -45,12 +45,12 @@ def test_rejections_that_conclude_harm_are_not_power():
 
 
 def test_at_the_null_every_rejection_counts():
-    found = simulate(no_covariates(), 50, rng=0, null=0.8, alpha=0.4, methods="combined")
-    row, draws = found.summary_frame().iloc[0], found.draws
+    sim = simulate(no_covariates(), 50, rng=0, null=0.8, alpha=0.4, methods="combined")
+    row, draws = sim.summary_frame().iloc[0], sim.draws
     assert row["reject_larger"] == (draws.ci_lower > 0.8).mean() > 0
     assert row["reject_smaller"] == (draws.ci_upper < 0.8).mean() > 0
     assert row["power"] == pytest.approx(row["reject_larger"] + row["reject_smaller"])
-    assert "equals the null, so power is the type I error" in flat(found.summary())
+    assert "equals the null, so power is the type I error" in flat(sim.summary())
 
 
 def test_the_randomization_tests_direction_is_relative_to_the_null():

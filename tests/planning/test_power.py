@@ -81,9 +81,9 @@ def test_the_columns_of_a_plain_call_come_first():
 
 
 def test_a_dropout_rate_costs_that_share_of_the_information():
-    found = simulate(no_covariates(n_trial=1000, dropout=0.36), 20, rng=0, methods="trial_only")
-    assert found.draws["std_err"].mean() == pytest.approx(np.sqrt(4 / 640), rel=0.03)
-    assert "dropout=0.36" in flat(found.summary())
+    sim = simulate(no_covariates(n_trial=1000, dropout=0.36), 20, rng=0, methods="trial_only")
+    assert sim.draws["std_err"].mean() == pytest.approx(np.sqrt(4 / 640), rel=0.03)
+    assert "dropout=0.36" in flat(sim.summary())
 
 
 def test_a_dropout_rate_is_analysed_as_an_intercept_only_dropout_model():

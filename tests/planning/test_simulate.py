@@ -43,9 +43,9 @@ def test_a_dask_cluster_on_loopback():
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
         with joblib.parallel_config(backend="dask"):
-            found = simulate(PaperScenario("B"), 24, rng=1, n_jobs=-1)
+            sim = simulate(PaperScenario("B"), 24, rng=1, n_jobs=-1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 1
-    assert found.draws.equals(simulate(PaperScenario("B"), 24, rng=1).draws)
+    assert sim.draws.equals(simulate(PaperScenario("B"), 24, rng=1).draws)
 
 
 def test_draws_use_one_blas_thread_and_parse_no_formula(monkeypatch):
@@ -75,8 +75,8 @@ def test_a_draw_is_the_public_fit_of_its_data(name):
 
 
 def test_summary_frame_from_the_draws():
-    found = simulate(PaperScenario("B", true_effect=1.5), 200, rng=0, alpha=0.1)
-    row, draws = found.summary_frame().loc["optimized"], found.draws.query("method == 'optimized'")
+    sim = simulate(PaperScenario("B", true_effect=1.5), 200, rng=0, alpha=0.1)
+    row, draws = sim.summary_frame().loc["optimized"], sim.draws.query("method == 'optimized'")
     error = draws["estimate"] - 1.5
     expected = {
         "bias": error.mean(),
@@ -90,8 +90,8 @@ def test_summary_frame_from_the_draws():
     }
     assert_allclose(row[list(expected)], list(expected.values()))
     assert_allclose(row["variance_mcse"], row["variance"] * np.sqrt(2 / 199), rtol=0.25)
-    assert f"optimized {row['bias']:.3f}" in flat(found.summary())
-    assert max(map(len, str(found.summary()).splitlines())) <= 80
+    assert f"optimized {row['bias']:.3f}" in flat(sim.summary())
+    assert max(map(len, str(sim.summary()).splitlines())) <= 80
 
 
 def test_failed_draws_are_counted_and_shown():
@@ -99,12 +99,12 @@ def test_failed_draws_are_counted_and_shown():
         return trial(seed=rng).assign(**{"A": 0} if rng.random() < 0.3 else {})
 
     with pytest.warns(InferenceWarning, match="treated arm is empty"):
-        found = simulate(CustomScenario(generate, 1.0, FORMULA, **COLUMNS), 20, rng=0)
-    failed = found.lambda_.isna().sum()
+        sim = simulate(CustomScenario(generate, 1.0, FORMULA, **COLUMNS), 20, rng=0)
+    failed = sim.lambda_.isna().sum()
     assert 0 < failed < 20
-    assert len(found.draws) == 60
-    assert (found.summary_frame()["failed"] == failed).all()
-    assert f"Failed draws: {failed}" in flat(found.summary())
+    assert len(sim.draws) == 60
+    assert (sim.summary_frame()["failed"] == failed).all()
+    assert f"Failed draws: {failed}" in flat(sim.summary())
     with pytest.raises(ValueError, match="All 3 draws failed"):
         simulate(CustomScenario(lambda rng: 1 / 0, 1.0), 3)
 
@@ -160,19 +160,19 @@ def test_own_data_has_the_effect_and_drift_asked_for(family, effect, size):
 def test_shift_moves_the_trials_covariates():
     data = external().assign(Y=lambda d: d.x1 + 1e-6 * d.x2**2)
     scenario = ExternalDataScenario(FORMULA, data, n_trial=50, true_effect=1, shift={"x1": 0.7})
-    found = simulate(scenario, 2, effect="control_mean").true_effect
-    assert found == pytest.approx(data.x1.mean() + 0.7 * data.x1.std(ddof=0), abs=1e-4)
+    sim = simulate(scenario, 2, effect="control_mean").true_effect
+    assert sim == pytest.approx(data.x1.mean() + 0.7 * data.x1.std(ddof=0), abs=1e-4)
 
 
 def test_own_data_with_strata_dropout_and_a_score():
     data = with_dropout(external())
     given = {"n_trial": 200, "true_effect": 1.0, "allocation": 0.6}
     scenario = ExternalDataScenario(FORMULA, data, strata="site", dropout="~ x1", **given)
-    found = simulate(scenario, 300, rng=0, prognostic=True)
-    row = found.summary_frame().loc["combined"]
+    sim = simulate(scenario, 300, rng=0, prognostic=True)
+    row = sim.summary_frame().loc["combined"]
     assert abs(row["bias"]) < 3 * row["bias_mcse"]
     assert abs(row["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 300)
-    assert "dropout='~ x1', strata=['site']" in flat(found.summary())
+    assert "dropout='~ x1', strata=['site']" in flat(sim.summary())
     with pytest.warns(MissingDataWarning, match=f"{data.Y.isna().sum()} rows that lack 'Y'"):
         ExternalDataScenario(FORMULA, data, **given)
 
@@ -204,11 +204,11 @@ def own(family, **given):
 @pytest.mark.parametrize("cross_fit", [False, True])
 def test_ancova_and_cross_fitting_are_those_of_the_public_fit(cross_fit):
     paper, methods = PaperScenario("B"), ["ancova", "combined"]
-    found = simulate(paper, 2, rng=0, methods=methods, cross_fit=cross_fit)
+    sim = simulate(paper, 2, rng=0, methods=methods, cross_fit=cross_fit)
     data = paper.draw(np.random.SeedSequence(0, spawn_key=(1,)))
     expected = model(data, paper.formula).fit(cross_fit=cross_fit).compare(methods)
-    assert_allclose(found.draws[["estimate", "std_err"]][-2:], expected[["estimate", "std_err"]])
+    assert_allclose(sim.draws[["estimate", "std_err"]][-2:], expected[["estimate", "std_err"]])
     for phrase in ("cross_fit=True", "Mean weights: trial_only"):
-        assert (phrase in flat(found.summary())) == cross_fit
+        assert (phrase in flat(sim.summary())) == cross_fit
     grid = power_grid(paper, reps=2, rng=0, methods=methods, cross_fit=cross_fit)
     assert grid.plot_power().axes[0].get_legend().get_texts()[0].get_text() == "ANCOVA"

@@ -14,20 +14,28 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from ..._common.arrays import Array, Index, Mask
+from ..._common.errors import EstimationError
 from ..._common.notes import Note
 from ..._common.rows import Design
-from ..._endpoints.survival.effects import HAZARD_RATIO
+from ..._endpoints.survival.effects import (
+    HAZARD_RATIO,
+    RMST_DIFFERENCE,
+    RMST_RATIO,
+    SURVIVAL_DIFFERENCE,
+)
 from ..._endpoints.survival.endpoint import Survival
+from .base import Population
 from .estimand import Estimand
 from .follow_up import Censoring, FollowUp, midpoints
 from .hazards import Baseline, fit_hazards
+from .words import amount, measured, percent
 
 _LARGEST_LOG_RATIO = 6.0
 _FAR_BEYOND = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class EventTimes:
+class EventTimes(Population):
     """A generator of censored times. An offset is a marginal log hazard ratio."""
 
     baseline: Baseline
@@ -49,11 +57,11 @@ class EventTimes:
             )
         baseline, linear, notes = fit_hazards(time, event, design)
         if trial.longest > _FAR_BEYOND * time.max():
-            text = (
-                f"`accrual` and `follow_up` add up to {trial.longest:g}, but the data's times end "
-                f"at {time.max():g}, so the later hazard is extrapolated. Check their units."
+            finding = (
+                f"The trial lasts {trial.longest:g}, but the data's times end at {time.max():g}, "
+                "so the later hazard is extrapolated."
             )
-            notes = [*notes, Note("data", text)]
+            notes = [*notes, Note("data", finding, "Check the units of `accrual` and `follow_up`.")]
         table = _marginal_hazard(linear, chance)
         return cls(baseline, linear, *table, trial, Censoring.fit(time, event)), notes
 
@@ -70,6 +78,12 @@ class EventTimes:
     def effect(self, offset: float, estimand: Estimand) -> float:
         if estimand.effect == HAZARD_RATIO:
             return offset
+        if estimand.effect not in (SURVIVAL_DIFFERENCE, RMST_DIFFERENCE, RMST_RATIO):
+            raise ValueError(
+                f"effect={estimand.effect.name!r} has no known true value here: this scenario "
+                "makes hazards proportional between the arms as wholes, not within groups of "
+                "patients. Plan with 'log_hazard_ratio', or write a CustomScenario."
+            )
         if estimand.at > self.trial.longest:
             raise ValueError(
                 f"`at` of {estimand.at:g} is past the trial's end, which `accrual` and "
@@ -86,20 +100,19 @@ class EventTimes:
         return self.effect(self.offset("true_effect", value, source), target)
 
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
-        """Find the log hazard ratio at which the effect is ``value``."""
         ends = (-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
         low, high = sorted(self.effect(end, estimand) for end in ends)
         if value == 0:
             return 0.0
         if not low < value < high:
-            raise ValueError(
+            raise EstimationError(
                 f"`{name}` of {value:g} is out of reach: the {estimand.effect.label} lies between "
-                f"{low:.3g} and {high:.3g} in this population. Use a smaller one."
+                f"{low:.3g} and {high:.3g} in this population.",
+                "Use a smaller one.",
             )
         return brentq(lambda offset: self.effect(offset, estimand) - value, *ends, xtol=1e-14)
 
     def events(self, offset: float) -> float:
-        """Give the chance that a trial patient's event is observed."""
         edges, middles = midpoints(self.trial.longest)
         return float(-np.diff(self.survival(edges, offset)) @ self.trial.beyond(middles))
 
@@ -109,6 +122,30 @@ class EventTimes:
         time = self.baseline.time(np.exp(np.interp(marginal, self.log_marginal, self.log_baseline)))
         end = np.append(self.trial.draw(n_trial, rng), self.external.draw(len(rows) - n_trial, rng))
         return Survival(np.minimum(time, end), time <= end)
+
+    def describe(self, outcome: str, units: str | None) -> str:
+        end, median = self.trial.longest, self.median()
+        free = percent(float(self.survival(np.array(end))))
+        reached = measured(amount(median), units) if median <= end else "not reached in the trial"
+        return (
+            f"The outcome is {outcome}. Event times are generated from a proportional hazards "
+            "regression with a piecewise constant baseline hazard, fitted to the external "
+            f"controls. In the trial's control arm the median time to the event is {reached}, and "
+            f"{free} of patients are free of the event at {measured(f'{end:,g}', units, 'time ')}. "
+            "The marginal hazards of the two arms are proportional."
+        )
+
+    def describe_follow_up(self, units: str | None) -> str:
+        text = (
+            f"{self.trial.describe(units)} External controls are censored as in the external "
+            "data. All censoring is independent of the event time."
+        )
+        if (last := self.external.times[-1]) < self.trial.longest:
+            text += (
+                f" The external data end at {measured(amount(last), units, 'time ')}; the last "
+                "baseline hazard is assumed to continue after that."
+            )
+        return text
 
 
 def _marginal_hazard(linear: Array, chance: Array) -> tuple[Array, Array]:

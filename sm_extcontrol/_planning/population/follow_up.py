@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.arrays import Array, Mask
+from .words import percent
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,22 @@ class FollowUp:
         end = self.follow_up + self.accrual * rng.random(n)
         return np.minimum(end, rng.exponential(1 / self._hazard, n)) if self._hazard else end
 
-    def __str__(self) -> str:
-        return ", ".join(f"{name}={value:g}" for name, value in vars(self).items())
+    def describe(self, units: str | None) -> str:
+        accrual, period = (
+            f"{t:,g} {units or 'time units'}" for t in (self.accrual, self.follow_up)
+        )
+        entry = f"Each trial patient is followed for {period}."
+        if self.accrual:
+            entry = (
+                f"Patients enter the trial uniformly over {accrual}, and follow-up ends {period} "
+                "after the last has entered."
+            )
+        if not self.loss_to_follow_up:
+            return f"{entry} No patient is lost to follow-up."
+        return (
+            f"{entry} Patients are lost to follow-up at a constant rate, which would lose "
+            f"{percent(self.loss_to_follow_up)} of them within {period}."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ..._common.notes import Note
 from ..._common.rows import Design
 from ..._regression import working_models
 from ..._regression.basis import orthonormalize
-from .outcomes import LABEL
+from .base import LABEL
 
 _EVENTS_IN_A_PIECE, _MOST_PIECES, _MOST_ROUNDS = 20, 8, 200
 
@@ -54,8 +54,8 @@ def fit_hazards(time: Array, event: Mask, design: Design) -> tuple[Baseline, Arr
     for _ in range(_MOST_ROUNDS):
         expected = at_risk @ (events / (np.exp(linear) @ at_risk))
         problem = working_models.Problem(LABEL, POISSON, event / expected, rows, expected)
-        found, notes = working_models.fit(problem, basis)
-        change, linear = np.ptp(found.linear - linear), found.linear
+        model, notes = working_models.fit(problem, basis)
+        change, linear = np.ptp(model.linear - linear), model.linear
         if change < 1e-7:
             break
     return Baseline(starts, events / (np.exp(linear) @ at_risk)), linear, notes

@@ -6,19 +6,20 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._common.arrays import Array, Index
+from ..._common.errors import EstimationError
 from ..._common.families import BINOMIAL, GAUSSIAN, Family
 from ..._common.notes import Note
 from ..._common.rows import Design
 from ..._endpoints.outcomes import Outcome
 from ..._regression.working_models import regress
+from .base import LABEL, Population
 from .estimand import Estimand, convert_means, treated_mean
-
-LABEL = "The scenario's outcome model"
+from .words import amount, measured, percent
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
-    """A generator of new outcomes. An offset to the linear predictor is treatment, or drift."""
+class Outcomes(Population):
+    """A generator of outcomes that are measured once."""
 
     endpoint: type[Outcome]
     linear: Array
@@ -45,7 +46,6 @@ class Outcomes:
         return convert_means(self.mean(), value, source, target)
 
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
-        """Find the offset that moves the marginal mean by ``value``."""
         if value == 0:
             return 0.0
         start = self.mean()
@@ -53,9 +53,10 @@ class Outcomes:
         if self.family is GAUSSIAN:
             return target - start
         if not self.mean(-40.0) < target < self.mean(40.0):
-            raise ValueError(
+            raise EstimationError(
                 f"`{name}` of {value:g} takes the mean from {start:.3g} to {target:.3g}, which "
-                f"a {self.family.name} outcome cannot have. Use a smaller one."
+                f"a {self.family.name} outcome cannot have.",
+                "Use a smaller one.",
             )
         return brentq(lambda offset: self.mean(offset) - target, -40.0, 40.0, xtol=1e-13)
 
@@ -70,6 +71,37 @@ class Outcomes:
         if self.overdispersion:
             mean = mean * rng.gamma(1 / self.overdispersion, self.overdispersion, len(mean))
         return rng.poisson(mean).astype(float)
+
+    def describe(self, outcome: str, units: str | None) -> str:
+        start, mean = f"The outcome, {outcome}, is generated from a", self.mean()
+        if self.family is BINOMIAL:
+            return (
+                f"{start} logistic regression fitted to the external controls. The risk in the "
+                f"trial's control arm is {percent(mean)}. Treatment adds a constant to the log "
+                "odds."
+            )
+        if self.family is not GAUSSIAN:
+            return (
+                f"{start} log-linear regression fitted to the external controls, with "
+                f"{self.counts}. The mean count in the trial's control arm is {amount(mean)}. "
+                "Treatment multiplies every patient's expected count by the same factor."
+            )
+        noise = self.residuals.var()
+        total = noise + self.chance @ (self.linear - mean) ** 2
+        return (
+            f"{start} linear regression fitted to the external controls, with resampled residuals. "
+            f"In the trial's control arm its mean is {measured(amount(mean), units)} and its "
+            f"standard deviation is {measured(amount(np.sqrt(total)), units)}; the covariates "
+            f"explain {1 - noise / total:.0%} of the variance. Treatment adds a constant to every "
+            "patient's outcome."
+        )
+
+    @property
+    def counts(self) -> str:
+        """The distribution of a count, in words."""
+        if self.overdispersion:
+            return f"negative binomial counts of dispersion {amount(self.overdispersion)}"
+        return "Poisson counts"
 
 
 def spread(y: Array, mean: Array, rank: int) -> tuple[Array, float]:

@@ -12,13 +12,16 @@ from ..._endpoints.outcomes import Count
 from ..._endpoints.rates import Rate
 from ..._regression import working_models
 from ..._regression.basis import orthonormalize
+from ..._text import wording
+from .base import LABEL, Population
 from .estimand import Estimand
 from .follow_up import FollowUp, midpoints
-from .outcomes import LABEL, Outcomes, spread
+from .outcomes import Outcomes, spread
+from .words import amount, measured
 
 
 @dataclass(frozen=True, eq=False)
-class Rates:
+class Rates(Population):
     """A generator of counts with their exposure. An offset is a log rate ratio."""
 
     per_unit: Outcomes  # the counts in one unit of time; its mean is the population's rate
@@ -53,7 +56,6 @@ class Rates:
         return self.per_unit.offset(name, value, estimand)
 
     def events(self, offset: float) -> float:
-        """Give a trial patient's expected count."""
         return self.per_unit.mean(offset) * self.mean_exposure
 
     def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Rate:
@@ -62,3 +64,18 @@ class Rates:
             exposure[:n_trial] = self.trial.draw(n_trial, rng)
         mean = POISSON.mean(self.per_unit.linear[rows] + offset) * exposure
         return Rate(self.per_unit.around(mean, rng), exposure)
+
+    def describe(self, outcome: str, units: str | None) -> str:
+        rate = self.per_unit.mean()
+        per = wording.readable_per(rate)
+        return (
+            f"The outcome, {outcome}, is generated from a log-linear regression of the event rate "
+            f"fitted to the external controls, with {self.per_unit.counts}. The rate in the "
+            f"trial's control arm is {amount(per * rate)} {wording.per_time(units, per)}. "
+            "Treatment multiplies every patient's rate by the same factor."
+        )
+
+    def describe_follow_up(self, units: str | None) -> str:
+        text = self.trial.describe(units) if self.trial else "Time at risk is as in the data."
+        mean = measured(amount(self.mean_exposure), units)
+        return f"{text} A trial patient's mean time at risk is {mean}."

@@ -2,8 +2,8 @@
 
 from ..._plots.labels import Labels
 from ..._report.document import Block, Bullets, Paragraph
-from ..simulate import Job
-from .words import method_name
+from ..._text import wording
+from ..job import Job
 
 _EXCHANGEABLE = " It assumes that there is no drift."
 _METHODS = {
@@ -34,6 +34,10 @@ _ERRORS = {
     "bootstrap": "Standard errors are from the bootstrap.",
 }
 _IN_THE_PROSE = ("alternative", "null", "at", "cross_fit")
+
+
+def method_name(method: str, labels: Labels) -> str:
+    return labels.get(method) or wording.METHODS[method]
 
 
 def analysis(job: Job, methods: list[str], labels: Labels) -> list[Block]:

@@ -17,13 +17,12 @@ from ..._plots.simulations import Axis
 from ..._report.document import Block, Figure, Paragraph, Section, Table
 from ..._version import __version__
 from ..axes import Scale, ratio
+from ..job import Job
 from ..population.estimand import Estimand
+from ..population.words import measured, percent
 from ..rejections import SIDES, true_side
 from ..scenario import Plan, PlannedScenario
-from ..simulate import Job
-from .analysis import analysis
-from .assumptions import assumptions
-from .words import measured, method_name, percent
+from .analysis import analysis, method_name
 
 # More than these would not be legible on a page.
 _COLUMNS_IN_A_TABLE, _SETTINGS_IN_A_FIGURE = 7, 3
@@ -41,7 +40,7 @@ class Protocol:
     units: str | None
 
     def sections(self) -> list[Section]:
-        prose = [*assumptions(self.designs[0], self.labels, self.units), self._effects()]
+        prose = [*self.designs[0]._describe(self.labels, self.units), self._effects()]
         return [
             Section("Summary", [Paragraph(self._summary(), lead=True)]),
             Section("Design and hypothesis", self._design()),
@@ -72,7 +71,7 @@ class Protocol:
         sided = "one-sided" if self.job.options.hypothesis.one_sided else "two-sided"
         powers = own["power"].loc[self._has_power()]
         power = f"the power was {_span(powers)} and " if len(powers) else ""
-        over = ", over the designs and assumptions considered" * (len(own) > 1)
+        over = ", over the designs and assumptions considered" if len(own) > 1 else ""
         return (
             f"Trials of {series((f'{n:,}' for n in sorted(sizes)), 'or')} randomized patients "
             f"were simulated under the assumptions below. With the method "
@@ -106,8 +105,8 @@ class Protocol:
             self.labels.get("treated") or "Treated": f"{plan.n_treated:,}",
             self.labels.get("control") or "Control": f"{plan.n_control:,}",
         }
-        if design._completion < 1:
-            row["Expected completers"] = f"{plan.n_trial * design._completion:,.0f}"
+        if design._dropout.rate:
+            row["Expected completers"] = f"{plan.n_trial * (1 - design._dropout.rate):,.0f}"
         if events is None:
             return row
         if "true_effect" in self.axes:
@@ -183,7 +182,7 @@ class Protocol:
                 cells = map(_with_error, own[column], own[f"{column}_mcse"])
                 columns.append([method_name(method, self.labels), *cells])
             header, *rows = zip(*columns, strict=True)
-            which = f": {series(header[len(stub) :])}" * (len(methods) < len(self._methods))
+            which = f": {series(header[len(stub) :])}" if methods != self._methods else ""
             caption = f"{what}, in percent (Monte Carlo standard error){which}."
             yield Table.of(caption, header, rows)
 
@@ -208,7 +207,7 @@ class Protocol:
         label = "Power" if nominal is None else "Type I error"
         for _, part in table.groupby([table[k] for k in panels] or np.zeros(len(table))):
             held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in panels]
-            caption = what + f" ({'; '.join(held)})" * bool(held)
+            caption = f"{what} ({'; '.join(held)})" if held else what
             draw = partial(
                 simulations.rates, part, column, label, axes, x=x, nominal=nominal, names=names
             )

@@ -1,11 +1,4 @@
-"""Names and phrases that the parts of the report share."""
-
-from ..._plots.labels import Labels
-from ..._text import wording
-
-
-def method_name(method: str, labels: Labels) -> str:
-    return labels.get(method) or wording.METHODS[method]
+"""Numbers, as a protocol writes them."""
 
 
 def percent(share: float) -> str:

@@ -1,0 +1,183 @@
+"""What to do with each draw from a scenario."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.effects import scale_notes
+from .._common.errors import EstimationError, Failure, NoMeaningError
+from .._common.notes import Note
+from .._common.options import Options, Settings
+from .._common.sample import Sample
+from .._comparators.catalogue import all_methods
+from .._endpoints.limits import why_not
+from .._estimators.estimates import Analysis
+from .._input import arguments
+from .._input.options import read_options, read_settings
+from .._resampling import bootstrap
+from .._resampling.randomization import randomization_test, without_effect
+from .._resampling.runner import Progress, run
+from .._resampling.whole_fit import fit_sample
+from .rejections import SIDES
+from .scenario import Scenario
+
+_RANDOMIZATION = "randomization_test"
+_REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
+_PILOT_DRAWS = 30
+_OF_THE_TRIAL = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
+_OPTIONS = [
+    *(name for name in arguments.field_names(Options) if name not in ("reps", "seed")),
+    *arguments.field_names(Settings),
+    *_REPS_IN_A_DRAW,
+]
+
+
+class Draw(NamedTuple):
+    """One simulated trial's analyses, by method."""
+
+    rows: list[Array | Failure]  # the estimate, standard error, interval and p-value
+    rejections: list[int]  # the side on which the test rejects, or 0
+    weights: Array | None  # None if the trial could not be fitted at all
+    warnings: Mapping[Any, str]  # one text for each kind
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A scenario and its analyses. It is sent to the workers."""
+
+    scenario: Scenario
+    methods: tuple[str, ...]
+    options: Options
+    settings: Settings
+    randomization_reps: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, methods: Any, given: Mapping[str, Any]) -> "Job":
+        if misplaced := _OF_THE_TRIAL & given.keys():
+            raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
+        arguments.only_known(_OPTIONS, given)
+        if not isinstance(scenario, Scenario):
+            raise ValueError(
+                "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario. "
+                "For a function, use CustomScenario(function, true_effect, ...)."
+            )
+        given = {**_REPS_IN_A_DRAW, **given}
+        for name, value in scenario._defaults(given.get("effect")).items():
+            if given.get(name) is None:
+                given[name] = value
+        options = read_options(scenario._endpoint, **_among(given, Options))
+        if options.cov_type == "bootstrap":
+            reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
+            options = replace(options, reps=reps)
+        settings = read_settings(**_among(given, Settings))
+        if options.hypothesis.interval_alpha(settings.alpha) >= 1:
+            raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
+        main = options.estimators
+        known = (*all_methods(main), _RANDOMIZATION)
+        methods = main if methods is None else arguments.choices("methods", methods, known)
+        for method in methods:
+            if method not in main and (reason := _never_applies(method, scenario, options)):
+                raise ValueError(
+                    f"{method!r} has no meaning in this scenario. {reason} "
+                    "Leave it out of `methods`."
+                )
+        reps = arguments.count("randomization_reps", given["randomization_reps"], 1)
+        return cls(scenario, methods, options, settings, reps)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults and are not shown elsewhere."""
+        stated = ("effect", "cov_type", "prognostic", "reps", "seed", "alpha")
+        defaults = vars(Options()) | vars(Settings())
+        given = vars(self.options) | vars(self.settings)
+        chosen = {k: v for k, v in given.items() if k not in stated and v != defaults[k]}
+        if self.options.reps:
+            chosen["bootstrap_reps"] = self.options.reps
+        if _RANDOMIZATION in self.methods:
+            chosen["randomization_reps"] = self.randomization_reps
+        return chosen
+
+    @property
+    def notes(self) -> list[Note]:
+        """What to warn of before a long run."""
+        return scale_notes("null", self.options.null, self.options.effect)
+
+    def run(self, reps: int, seed: int, n_jobs: Any, progress: Progress) -> list[Draw]:
+        draws = run(self._attempt, reps, seed, arguments.workers(n_jobs), progress)
+        n = len(self.methods)
+        return [Draw([d] * n, [0] * n, None, {}) if isinstance(d, Failure) else d for d in draws]
+
+    def _attempt(self, _: int, rng: np.random.Generator) -> Draw | Failure:
+        try:
+            return self._draw(rng)
+        except Exception as error:  # the user's own generator or learner may raise anything
+            return Failure.of(error)
+
+    def _draw(self, rng: np.random.Generator) -> Draw:
+        sample, notes = self.scenario._sample(rng)
+        options = self.options
+        if options.cov_type == "bootstrap":
+            options = replace(options, seed=arguments.seed(rng))
+        analysis = fit_sample(sample, options)
+        alpha = options.hypothesis.interval_alpha(self.settings.alpha)
+        comparison = bootstrap.comparison(analysis, replace(self.settings, alpha=alpha))
+        rows, rejections = [], []
+        for name in self.methods:
+            if name == _RANDOMIZATION:
+                row, statistic = self._randomization(analysis, rng)
+            else:
+                row = comparison.attempt(name)
+                statistic = np.nan if isinstance(row, Failure) else row[0] - options.null
+            rows.append(row)
+            # A one-sided test can reject on its own side alone.
+            side = SIDES.get(options.alternative, 1 if statistic > 0 else -1)
+            rejects = not isinstance(row, Failure) and row[-1] <= self.settings.alpha
+            rejections.append(side if rejects else 0)
+        raised = (*notes, *analysis.estimates.notes, *comparison.notes)
+        warnings = {note.kind: note.text for note in raised if note.warns}
+        return Draw(rows, rejections, analysis.estimates.weights, warnings)
+
+    def _randomization(
+        self, analysis: Analysis, rng: np.random.Generator
+    ) -> tuple[Array | Failure, float]:
+        """Give the combined estimate with the test's p-value and no interval, and its statistic."""
+        sample, estimates = analysis.sample, analysis.estimates
+        try:
+            test = randomization_test(
+                sample, analysis.options, self.randomization_reps, arguments.seed(rng)
+            )
+        except EstimationError as error:
+            return Failure.of(error), np.nan
+        row = np.array([estimates.params[-1], estimates.bse[-1], np.nan, np.nan, test.pvalue])
+        return row, test.statistic
+
+
+def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
+    return {name: given[name] for name in arguments.field_names(declaration) if name in given}
+
+
+def _why_not(method: str, sample: Sample, options: Options) -> str | None:
+    if method != _RANDOMIZATION:
+        return why_not(method, sample, options)
+    try:
+        without_effect(sample, options)
+    except NoMeaningError as error:
+        return error.finding
+    return None
+
+
+def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
+    """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
+    if not scenario._endpoint.derived:
+        return None
+    reason = None
+    for seed in range(_PILOT_DRAWS):
+        with suppress(Exception):  # the run itself reports a draw that fails
+            reason = _why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)
+            if reason is None:
+                break
+    return reason

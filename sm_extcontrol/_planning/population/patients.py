@@ -1,0 +1,57 @@
+"""Which of the external data's rows a trial would enrol."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from ..._common.arrays import Array, Index
+from ..._common.notes import listing, series
+from ..._input import arguments
+from ..._input.columns import Column
+from ..._plots.labels import Labels
+from ..._regression import solvers
+
+
+def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
+    """Give each row's chance in the trial: the least tilt that shifts the means as asked."""
+    if shift is not None and not isinstance(shift, Mapping):
+        raise ValueError("`shift` must be a dict from covariates to numbers of SDs.")
+    if not shift:
+        return np.full(n, 1 / n)
+    numeric = {
+        c.name: c.values for c in variables.values() if c.levels is None and np.ptp(c.values)
+    }
+    columns = [np.ones(n)]
+    for name, sds in shift.items():
+        x = numeric[arguments.choice("shift", name, numeric)]
+        columns.append((x - x.mean()) / x.std() - arguments.number("shift", sds))
+    z = np.column_stack(columns)
+    # A first row at the wanted means is the target, and the data's rows are the donors.
+    target = np.append(1.0, np.zeros(n))
+    coef = solvers.calibration(np.vstack([np.eye(len(columns))[0], z]), target, (1 - target) / n)
+    if coef is None:
+        raise ValueError(
+            f"No weighting of the rows gives the `shift` in {listing(shift)}. Use a smaller one."
+        )
+    return softmax(z @ coef)
+
+
+def stratified(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:
+    """Order the patients treated first, with each stratum within one of its share."""
+    order = np.argsort(strata, kind="stable")
+    steps = (np.arange(len(strata) + 1) * n_treated + rng.integers(len(strata))) // len(strata)
+    treated = np.diff(steps) > 0
+    return np.concatenate([order[treated], order[~treated]])
+
+
+def describe_shift(shift: Mapping[str, float], labels: Labels) -> str:
+    if not shift:
+        return "The trial and the external controls are drawn from the same population."
+    shifts = series(
+        f"{labels.column(name)} is {abs(sds):g} standard deviations "
+        f"{'lower' if sds < 0 else 'higher'}"
+        for name, sds in shift.items()
+    )
+    return f"The trial's population differs from the external one: on average, {shifts}."
