@@ -54,10 +54,11 @@ class TippingPoint:
         verb = "rejects" if grid.rejects else "does not reject"
         lines = [f"As analysed, the test {verb} at the {grid.level:g} level."]
         for arm, shift in grid.tipping.items():
-            change = (
-                f"a shift of {shift:+.3g} changes" if np.isfinite(shift) else "no shift changes"
-            )
-            lines.append(
-                f"{str(arm).title()} arm ({grid.missing[arm]:.0%} missing): {change} that."
-            )
+            change = "no shift changes that"
+            if np.isfinite(shift) and grid.rejects:
+                change = f"a shift of {shift:+.3g} changes that"
+            elif np.isfinite(shift):
+                side = "above" if grid.above[arm] else "below"
+                change = f"at a shift of {shift:+.3g} it rejects, with the effect {side} the null"
+            lines.append(f"{str(arm).title()} arm ({grid.missing[arm]:.0%} missing): {change}.")
         return "\n".join(lines)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._equations.contrasts import COLUMNS
+from .._equations.inference.base import COLUMNS
 from .._estimators.estimates import Analysis
 from .._estimators.shifts import Shifts
 from .._input import arguments
@@ -23,6 +23,8 @@ class ShiftGrid:
     missing: pd.Series
     level: float
     rejects: bool  # with no shift
+    above: pd.Series  # whether the estimate is above the null value, at each arm's tipping point
+    null: float
 
 
 def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | None) -> ShiftGrid:
@@ -40,12 +42,16 @@ def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | No
     width = analysis.options.hypothesis.interval_alpha(level)
     rows = [[*pair, *shifts.row(np.array(pair), width)] for pair in product(*axes)]
     table = pd.DataFrame(rows, columns=["shift_treated", "shift_control", *COLUMNS])
+    null = analysis.options.null
+    above = [shifts.row(shift, width)[0] > null for shift in np.diag(np.nan_to_num(tipping))]
     return ShiftGrid(
         table.assign(rejects=table["pvalue"] <= level),
         pd.Series(tipping, _ARMS, name="shift"),
         pd.Series(shifts.share, _ARMS, name="missing"),
         level,
         bool(shifts.row(np.zeros(2), width)[-1] <= level),
+        pd.Series(above, _ARMS),
+        null,
     )
 
 
