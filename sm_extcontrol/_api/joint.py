@@ -1,14 +1,19 @@
 """Several fits that share patients."""
 
+import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import pandas as pd
+from statsmodels.iolib.smpickle import load_pickle
 
 from .._common.notes import Note
 from .._common.warning_classes import warn
+from .._storage import Storable
+from .._storage.files import replace_file, require_writable
+from .._storage.joint_layout import rebuild_joint_with, restore_joint, write_joint
 from .._storage.record import as_json, joint_record
 from .._tables.findings import Fit
 from .._tables.joint import Joint, Member, correlation, matching_notes
@@ -18,7 +23,7 @@ from .inherited import BaseResults
 from .joint_presentation import JointPresentation
 
 
-class JointResults(JointPresentation, Mapping[Any, Any]):
+class JointResults(JointPresentation, Storable, Mapping[Any, Any]):
     """The combined estimates of several fits, such as doses or endpoints, taken together.
 
     Their joint covariance comes from each patient's influence on each estimate. It also
@@ -129,7 +134,7 @@ class JointResults(JointPresentation, Mapping[Any, Any]):
         Parameters
         ----------
         adjust, alpha
-            As in :meth:`summary_frame`.
+            As in :meth:`summary_frame`, but stepwise tests show each analysis's own interval.
         title : str, optional
             The title.
 
@@ -161,6 +166,50 @@ class JointResults(JointPresentation, Mapping[Any, Any]):
         """
         return as_json(joint_record(self._joint, adjust, alpha), path)
 
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save every fit and their correlation, in a versioned format that :meth:`load` opens.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write.
+        remove_data : bool
+            Call each fit's ``remove_data`` first, so that the file holds no patient's row.
+        """
+        if remove_data:
+            for each in self._results.values():
+                each.remove_data()
+        content = pickle.dumps(self, protocol=4)
+        if hasattr(fname, "write"):
+            fname.write(content)
+        else:
+            replace_file(require_writable(fname), content)
+
+    @classmethod
+    def load(cls, fname: Any) -> "JointResults":
+        """Open what :meth:`save` wrote. As with any pickle, load only a file that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            The file.
+
+        Returns
+        -------
+        JointResults
+        """
+        return load_pickle(fname)
+
+    def __reduce__(self) -> tuple[Any, tuple[dict[str, Any]]]:
+        fits = {name: each._stored() for name, each in self._results.items()}
+        return restore_joint, (write_joint(self._joint, fits),)
+
+    @classmethod
+    def _from_stored(cls, joint: Joint, results: dict[Any, Any]) -> "JointResults":
+        restored = cls.__new__(cls)
+        restored._joint, restored._results = joint, results
+        return restored
+
     def __getitem__(self, name: Any) -> Any:
         return self._results[name]
 
@@ -175,3 +224,6 @@ class JointResults(JointPresentation, Mapping[Any, Any]):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+rebuild_joint_with(JointResults._from_stored)
