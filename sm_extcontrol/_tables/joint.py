@@ -12,7 +12,7 @@ from .._common.arrays import Array
 from .._common.errors import Failure
 from .._common.notes import Note
 from .._equations import multiplicity
-from .._equations.contrasts import COLUMNS
+from .._equations.inference.base import COLUMNS
 from .._input import arguments
 from .findings import Fit
 
@@ -38,6 +38,11 @@ class Joint:
     correlation: Array  # of the members that have a fit
     overall: Fit | None = None  # for subgroups, the fit of all patients
     remarks: tuple[Note, ...] = ()
+
+    @classmethod
+    def of_one(cls, fit: Fit) -> "Joint":
+        """Take one fit as a study of one analysis, which has no name."""
+        return cls((Member("", fit, fit.counts),), np.ones((1, 1)))
 
     @property
     def fits(self) -> dict[Any, Fit]:
@@ -68,6 +73,18 @@ class Joint:
         ]
         return [*self.remarks, *self.failures, *own]
 
+    def sources_of(self, subgroups: "Joint") -> list[Any]:
+        """Name the analyses whose fit is the one that ``subgroups`` came from."""
+        whole = subgroups.overall
+        if whole is None or self.overall:
+            return []
+        return [
+            name
+            for name, fit in self.fits.items()
+            if (fit.description, fit.options.plain()) == (whole.description, whole.options.plain())
+            and np.array_equal(fit.estimates.params, whole.estimates.params, equal_nan=True)
+        ]
+
     def cov(self) -> pd.DataFrame:
         fits, names = self.fits, self._index([member.name for member in self.members])
         se, index = [fit.estimates.bse[-1] for fit in fits.values()], self._index(fits)
@@ -86,13 +103,31 @@ class Joint:
         table = pd.DataFrame(rows, self._index(fits), list(COLUMNS))
         return table.reindex(self._index([member.name for member in self.members]))
 
+    def decisions(self, adjust: str | None, alpha: float) -> pd.DataFrame:
+        """Give ``table`` as readers see it, with the columns ``tested`` and ``rejected``.
+
+        A stepwise test has no interval that agrees with it, so each analysis shows its own.
+        """
+        table = self.table(adjust, alpha)
+        if adjust != "max-t":
+            table = self.table(None, alpha).assign(pvalue=table["pvalue"].to_numpy())
+        tested, rejected, stopped = [], [], False
+        for member, p in zip(self.members, table["pvalue"], strict=True):
+            fit = None if stopped else member.fit
+            tested.append(fit is not None)
+            rejected.append(fit is not None and p <= level_of_test(fit, alpha))
+            if fit and adjust == "sequence":
+                stopped = not rejected[-1]
+        return table.assign(tested=tested, rejected=rejected)
+
     def interactions(self) -> pd.DataFrame:
-        """Test each subgroup column; NaN if under two of its levels have a fit."""
+        """Test each subgroup column; NaN unless it has two fits or more, all with a variance."""
         rows = {}
         for column in dict.fromkeys(m.column for m in self.members if m.column is not None):
             levels = [m.fit.estimates for m in self.members if m.fit and m.column == column]
             values = np.array([(each.params[-1], each.bse[-1], each.df) for each in levels]).T
-            rows[column] = multiplicity.interaction(*values) if len(levels) > 1 else [np.nan] * 4
+            testable = len(levels) > 1 and np.isfinite(values[:2]).all()
+            rows[column] = multiplicity.interaction(*values) if testable else [np.nan] * 4
         return pd.DataFrame(
             list(rows.values()), list(rows), ["statistic", "df", "df_denom", "pvalue"]
         )
@@ -115,6 +150,11 @@ class Joint:
     @staticmethod
     def _index(names: Any) -> pd.Index:
         return pd.Index(list(names), tupleize_cols=False)
+
+
+def level_of_test(fit: Fit, alpha: float) -> float:
+    """Give the level of the test that goes with a two-sided interval."""
+    return alpha / 2 if fit.options.hypothesis.one_sided else alpha
 
 
 def correlation(influence: Sequence[pd.Series]) -> Array:
