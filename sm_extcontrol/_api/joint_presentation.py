@@ -5,12 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from .._common.notes import listing
 from .._plots.forest import drawing
-from .._plots.forest.joint import JointDisplay
-from .._report.content import Request
-from .._report.joint_content import HEADINGS, JointContent
-from .._report.write import report_path, write_document
+from .._plots.forest.joint import joint_panels
+from .._report.content import Request, write_report
 from .._tables.joint import Joint
+from .._text.choices import Choices
+from .._text.joint_display import JointDisplay
 
 
 class JointPresentation:
@@ -26,7 +27,7 @@ class JointPresentation:
         adjust: str | None = None,
         alpha: float = 0.05,
         labels: Mapping[Any, Any] | None = None,
-        units: str | Mapping[Any, str] | None = None,
+        units: str | Mapping[Any, Any] | None = None,
         decimals: int | Mapping[Any, int] | None = None,
         better: str | Mapping[Any, str] | None = None,
     ) -> Any:
@@ -45,7 +46,13 @@ class JointPresentation:
         -------
         matplotlib.figure.Figure
         """
-        return drawing.draw(self._display(locals()).panels(), ax)
+        joint, choices = self._joint, Choices(labels, units, decimals, better)
+        if joint.overall:
+            shown = JointDisplay.of_subgroups(joint, choices.display(joint.overall), adjust, alpha)
+        else:
+            studies = {name: each.model._study for name, each in self._results.items()}
+            shown = JointDisplay.of_analyses(joint, studies, choices, adjust, alpha)
+        return drawing.draw(joint_panels(shown), ax)
 
     def report(
         self,
@@ -56,12 +63,13 @@ class JointPresentation:
         adjust: str | None = None,
         alpha: float = 0.05,
         labels: Mapping[Any, Any] | None = None,
-        units: str | Mapping[Any, str] | None = None,
+        units: str | Mapping[Any, Any] | None = None,
         decimals: int | Mapping[Any, int] | None = None,
         better: str | Mapping[Any, str] | None = None,
         population: str | None = None,
-        estimand: Mapping[str, str] | None = None,
+        estimand: Mapping[Any, Any] | None = None,
         baseline: Any = None,
+        subgroups: Any = None,
     ) -> Path:
         """Write one report of all the analyses.
 
@@ -72,33 +80,50 @@ class JointPresentation:
         title : str, optional
             The title.
         sections : list of str, optional
-            Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``course``,
-            ``warnings``, ``methods`` and ``provenance``; all by default. Subgroups have no
-            ``baseline`` or ``course``.
+            Those of :meth:`ExternalControlResults.report`, and ``subgroups``; all by default.
+            The results of ``subgroups()`` have only those that need no patient's row.
         adjust, alpha
-            As in :meth:`summary_frame`.
-        labels, population, estimand, baseline : optional
-            As in :meth:`ExternalControlResults.report`. ``labels`` can rename the analyses too.
-        units, decimals, better : optional
+            As in :meth:`summary_frame`, but stepwise tests show each analysis's own interval.
+        labels, units, estimand : optional
+            As in :meth:`ExternalControlResults.report`. An analysis's name can hold a dict of its
+            own, as in ``labels={"Rash": {"outcome": "Time to rash"}}``. A text there renames the
+            analysis, or in ``units`` is the unit of its outcome.
+        decimals, better : optional
             The same, or a dict of them by analysis or by outcome. ``units`` and ``better`` must
             be dicts if the analyses differ in their outcome or their kind of effect.
+        population, baseline : optional
+            As in :meth:`ExternalControlResults.report`.
+        subgroups : JointResults or dict of them, optional
+            The results of ``subgroups()`` of one of the analyses, or a dict of them by analysis.
 
         Returns
         -------
         pathlib.Path
             The file written.
         """
-        given = dict(locals())
-        request, path = Request.read(given, list(HEADINGS)), report_path(path)
-        joint = self._display(given)
-        if title is None and joint.overall:
-            title = f"Subgroup analysis: {joint.overall.outcome}"
-        elif title is None:
-            external = any("external" in shown.groups for shown in joint.displays)
-            title = "Joint analysis" + " with external controls" * external
-        materials = {name: each._material for name, each in self._results.items()}
-        return write_document(path, title, JointContent(joint, materials, request).sections())
+        choices = Choices(labels, units, decimals, better)
+        request = Request(
+            path, title, sections, alpha, choices, population, estimand, baseline, adjust
+        )
+        by_subgroup = self._subgroups(subgroups)
+        fits = {} if self._joint.overall else self._results
+        materials = {name: each._material for name, each in fits.items()}
+        return write_report(request, self._joint, materials, by_subgroup)
 
-    def _display(self, given: Mapping[str, Any]) -> JointDisplay:
-        studies = {name: each.model._study for name, each in self._results.items()}
-        return JointDisplay.read(self._joint, studies, given)
+    def _subgroups(self, given: Any) -> dict[Any, Joint]:
+        """Match the results of ``subgroups`` to the analyses that they came from."""
+        if given is None:
+            return {}
+        if isinstance(given, JointPresentation):
+            given = {next(iter(self._joint.sources_of(given._joint)), None): given}
+        if not isinstance(given, Mapping):
+            given = {None: given}
+        for name, each in given.items():
+            if not (
+                isinstance(each, JointPresentation) and name in self._joint.sources_of(each._joint)
+            ):
+                raise ValueError(
+                    "`subgroups` must be what subgroups() of one of these analyses returned, or a "
+                    f"dict of such results by analysis: {listing(self._results)}."
+                )
+        return {name: each._joint for name, each in given.items()}

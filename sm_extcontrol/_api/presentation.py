@@ -9,18 +9,20 @@ from .._common.warning_classes import warn
 from .._input import arguments
 from .._input.options import read_settings
 from .._plots import diagnostics
-from .._plots.display import Display
 from .._plots.forest import drawing
 from .._plots.forest.panels import methods_panel
 from .._plots.survival import survival
 from .._plots.visits import visits
-from .._report.content import HEADINGS, Content, Material, Request
-from .._report.write import report_path, write_document
+from .._report.content import Request, write_report
+from .._report.dossier import Material
 from .._tables.balance import balance
 from .._tables.by_visit import by_visit
 from .._tables.comparators import compare
 from .._tables.curves import curves
+from .._tables.joint import Joint
 from .._tables.overlap import overlap
+from .._text.choices import Choices
+from .._text.wording import sentence_case
 from .inherited import BaseResults
 
 
@@ -61,7 +63,7 @@ class Presentation(BaseResults):
         -------
         matplotlib.figure.Figure
         """
-        shown = Display.read(self._fit, labels, units, decimals, better)
+        shown = Choices(labels, units, decimals, better).display(self._fit)
         compared = compare(self._analysis, methods, read_settings(alpha=alpha), with_ancova=True)
         warn(compared.notes)
         return drawing.draw([methods_panel(shown, compared.table, alpha)], ax)
@@ -94,7 +96,7 @@ class Presentation(BaseResults):
         -------
         matplotlib.figure.Figure
         """
-        study, shown = self.model._patients, Display.read(self._fit, labels)
+        study, shown = self.model._patients, Choices(labels).display(self._fit)
         table = diagnostics.relabelled(balance(self._analysis, study), study, shown)
         return diagnostics.balance(table, ax)
 
@@ -119,7 +121,7 @@ class Presentation(BaseResults):
         labels: Mapping[Any, Any] | None = None,
         units: str | Mapping[str, str] | None = None,
     ) -> Any:
-        """Plot each group's Kaplan-Meier curve, with censoring marks and the numbers at risk.
+        """Plot each group's Kaplan-Meier or cumulative incidence curve, and the numbers at risk.
 
         Parameters
         ----------
@@ -134,8 +136,10 @@ class Presentation(BaseResults):
         -------
         matplotlib.figure.Figure
         """
-        shown = Display.read(self._fit, labels, units)
-        return survival(shown, curves(self.model._patients.sample), ax)
+        shown, options = Choices(labels, units).display(self._fit), self._options
+        own = curves(self.model._patients.sample)
+        arms = [(shown.groups[group], group, curve) for group, curve in own.items()]
+        return survival(shown, arms, [options.at] if options.effect.horizon else [], ax)
 
     def plot_visits(
         self,
@@ -162,13 +166,13 @@ class Presentation(BaseResults):
         -------
         matplotlib.figure.Figure
         """
-        shown, alpha = (
-            Display.read(self._fit, labels, units),
-            arguments.number("alpha", alpha, 0, 1),
-        )
+        shown = Choices(labels, units).display(self._fit)
+        alpha = arguments.number("alpha", alpha, 0, 1)
         effects, notes = by_visit(self._analysis, None, alpha)
         warn(notes)
-        return visits(shown, effects, alpha, ax)
+        observed = self._fit.observed or {}
+        arms = [(shown.groups[group], group, seen["by_visit"]) for group, seen in observed.items()]
+        return visits(shown, arms, {sentence_case(shown.contrast): effects}, alpha, ax)
 
     def report(
         self,
@@ -227,14 +231,11 @@ class Presentation(BaseResults):
         pathlib.Path
             The file written.
         """
-        request, path = Request.read(locals(), list(HEADINGS)), report_path(path)
-        shown = Display.read(self._fit, labels, units, decimals, better)
-        if title is None:
-            kind = "Analysis with external controls" if "external" in shown.groups else "Analysis"
-            title = f"{kind}: {shown.outcome}"
-        return write_document(path, title, Content(self._material, shown, request).sections())
+        choices = Choices(labels, units, decimals, better)
+        request = Request(path, title, sections, alpha, choices, population, estimand, baseline)
+        return write_report(request, Joint.of_one(self._fit), {"": self._material}, {})
 
     @property
     def _material(self) -> Material:
         study = self.model._study
-        return Material(self._fit, self.model._sha256, study, study and self._analysis)
+        return Material(self.model._sha256, study, study and self._analysis)

@@ -8,8 +8,8 @@ import pandas as pd
 from .._input import arguments
 from .._plots.forest import drawing
 from .._plots.forest.panels import estimate_row, panel, sizes
-from .._plots.forest.several import by_unit
 from .._text import wording
+from .._text.choices import Choices
 from .joint import JointResults
 from .results import ExternalControlResults
 
@@ -83,7 +83,7 @@ def plot_results(
         )
     studies = {name: each.model._study for name, each in named.items()}
     panels = []
-    for group in by_unit(fits, studies, labels, units, decimals, better):
+    for group in Choices(labels, units, decimals, better).by_unit(fits, studies):
         rows, displays = [], list(group.values())
         for name, shown in group.items():
             label, table = shown.labels.column(str(name)), shown.fit.effects(alpha)

@@ -9,8 +9,9 @@ class Statistic(NamedTuple):
     """A row of the table of observed outcomes. It is left out if the fit lacks one of its keys.
 
     The template's fields are keys of ``Response.summarize``, and each says how it is written:
-    ``{events:count}``; ``{events:share}``, as a percentage of ``n``; ``{mean:mean}``, like an
-    arm's mean; or ``{median:time}``, which is "not reached" if it is NaN.
+    ``count``; ``share``, a count as a percentage of ``n``; ``percent``; ``mean``, like an arm's
+    mean; ``time``; ``median``, a time that is "NR" if it is not reached; or ``exact``. The label
+    can have fields too, which take the trial controls' values.
     """
 
     label: str
@@ -37,6 +38,7 @@ class Words:
     brief: str  # a template as in ``Statistic``, which can also have ``{unit}``
     observed_note: str = ""  # under their table
     assumption: str = ""  # beyond randomization, in sentences
+    handling: str = ""  # of incomplete follow-up, in a sentence for the estimand's table
     regression: str = "linear"  # the kind of the working models
     measured: bool = True  # the user's unit is the outcome's, and not that of a time at risk
     per_time: bool = False  # the means are events per unit of time

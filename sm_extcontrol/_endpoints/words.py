@@ -5,7 +5,7 @@ from dataclasses import replace
 from .._common.words import Imputation, Statistic, Words
 
 _EVENTS = Statistic("Events, n/N (%)", "{events:count}/{n:count} ({events:share})")
-_FOLLOW_UP = Statistic("Median follow-up", "{median_follow_up:time}", "outcome")
+_FOLLOW_UP = Statistic("Median follow-up", "{median_follow_up:median}", "outcome")
 
 CONTINUOUS = Words(
     "continuous outcome",
@@ -33,18 +33,31 @@ RATE = Words(
     brief="{events:count} events among {n:count} patients",
     assumption="An arm's total of events over its total time at risk is the rate in all its "
     "patients if, within the arm, the time at risk is unrelated to a patient's own rate.",
+    handling="Events were counted over each patient's recorded time at risk.",
     measured=False,
     per_time=True,
 )
 SURVIVAL = Words(
     "time to event",
-    observed=(_EVENTS, Statistic("Median time to event", "{median:time}", "outcome"), _FOLLOW_UP),
+    observed=(
+        _EVENTS,
+        Statistic("Median time to event", "{median:median}", "outcome"),
+        Statistic("95% CI of the median", "{median_lower:median} to {median_upper:median}"),
+        Statistic(
+            "Restricted mean up to {horizon:exact} (SE)",
+            "{restricted_mean:time} ({restricted_mean_se:time})",
+            "outcome",
+        ),
+        _FOLLOW_UP,
+    ),
     opening=BINARY.opening,
     brief=BINARY.brief,
-    observed_note="Events are counted over all of follow-up. The median time is Kaplan-Meier's, "
-    "and the median follow-up is the reverse Kaplan-Meier estimate.",
+    observed_note="Events are counted over all of follow-up. The median and the restricted mean "
+    "are Kaplan-Meier's, unadjusted, and the median follow-up is by reverse Kaplan-Meier. NR: not "
+    "reached.",
     assumption="The analysis assumes that, within each arm of the trial, censoring is independent "
     "of the time to the event.",
+    handling="Patients with no event were censored when their follow-up ended.",
     timed=True,
     curve="Kaplan-Meier curves",
     curve_axis="Event-free",
@@ -55,20 +68,24 @@ COMPETING = replace(
     observed=(
         _EVENTS,
         Statistic("Competing events, n (%)", "{competing:count} ({competing:share})"),
+        Statistic("Cumulative incidence at time {horizon:exact}", "{incidence:percent}"),
+        Statistic("Competing incidence at time {horizon:exact}", "{competing_incidence:percent}"),
         _FOLLOW_UP,
     ),
-    observed_note="Events are counted over all of follow-up. The median follow-up is the reverse "
-    "Kaplan-Meier estimate.",
+    observed_note="Events are counted over all of follow-up. The incidences are Aalen-Johansen's, "
+    "unadjusted, and the median follow-up is by reverse Kaplan-Meier. NR: not reached.",
     assumption="A competing event rules out the event of interest. The analysis assumes that, "
     "within each arm of the trial, censoring is independent of the time to either.",
+    handling="Patients with neither event were censored when their follow-up ended.",
     curve="Cumulative incidence curves (Aalen-Johansen)",
     curve_axis="Cumulative incidence",
 )
 
 _STAY = "Patients who missed visits stay in the analysis, which assumes that"
 _ONE_MODEL = (
-    "One multivariate normal model of the visits given the covariates was fitted to both arms, "
-    "with common slopes and covariance and an effect of treatment at each visit."
+    "One multivariate normal model was fitted to both arms by maximum likelihood, with an effect "
+    "of treatment and of each covariate at each visit, and an unstructured covariance. The "
+    "external controls had a model of their own."
 )
 _COMPLETED = (
     "A missing outcome was completed by its mean given the covariates and the patient's other "
@@ -79,7 +96,7 @@ _COMPLETED = (
 def _reference_based(name: str, course: str) -> Imputation:
     return Imputation(
         name,
-        f"{_STAY}, after their last visit, treated patients who discontinued {course} ({name}). "
+        f"{_STAY}, after their last visit, treated patients who left {course} ({name}). "
         "Other missing outcomes are taken to be missing at random.",
         f"{_ONE_MODEL} {_COMPLETED}, under {name} with the trial's controls as the reference "
         "(Carpenter, Roger and Kenward 2013; Wolbers et al. 2022).",

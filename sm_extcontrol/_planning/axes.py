@@ -8,10 +8,10 @@ from fractions import Fraction
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
 from .._common.notes import series
-from .._plots.display import with_unit
 from .._plots.simulations import Axis
 from .._text import wording
 from .._text.hypothesis import hypothesis_text
+from .._text.wording import with_unit
 from .population.words import measured
 
 _LONGEST_HEADING = 20

@@ -16,8 +16,8 @@ from .._input import arguments
 from .._input.formulas.external_only import read_external
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
-from .._plots.labels import Labels
 from .._regression.working_models import regress
+from .._text.labels import Labels
 from .population.base import Population
 from .population.dropout import Dropout
 from .population.estimand import Estimand

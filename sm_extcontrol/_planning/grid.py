@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from .._plots import simulations
-from .._plots.labels import Labels
 from .._report.write import write_document
+from .._text.labels import Labels
 from .axes import Scale, grid_axes
 from .job import Job
 from .protocol.content import Protocol

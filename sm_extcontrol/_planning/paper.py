@@ -11,7 +11,7 @@ from .._common.rows import Design
 from .._common.sample import Sample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
-from .._plots.labels import Labels
+from .._text.labels import Labels
 from .population.dropout import Dropout
 from .population.estimand import Estimand, convert_means
 from .scenario import Plan, PlannedScenario, proportion, written

@@ -14,7 +14,8 @@ from .._equations.contrasts import COLUMNS
 from .._plots import simulations
 from .._text import wording
 from .._text.hypothesis import hypothesis_text
-from .._text.summary_layout import Summary, Table
+from .._text.summary_layout import Summary
+from .._text.table import Table
 from .job import Draw, Job
 from .rejections import SIDES, on_the_nulls_side, true_side
 from .scenario import written
@@ -134,7 +135,7 @@ class SimulationResults:
         notes = [note.text for note in self._notes]
         for texts in self._warnings.values():
             notes.append(f"{len(texts)} draws raised a warning such as: {texts[0]}")
-        tables = [Table(facts, title="Simulation Results")]
+        tables = [Table("Simulation Results", (), facts)]
         tables += [_with_errors(table, columns) for columns in (METRICS, TAILS)]
         lines = [_HOW_TO_READ, *self._about_the_test(level)]
         return Summary(tables, lines, notes)
@@ -207,7 +208,7 @@ def _with_errors(table: pd.DataFrame, columns: Sequence[str]) -> Table:
     for name, row in table.iterrows():
         rows.append([str(name), *(_short(row[m], 3) for m in columns)])
         rows.append(["", *(f"({_short(row[f'{m}_mcse'], 2)})" for m in columns)])
-    return Table(rows, ["", *columns])
+    return Table("", ["", *columns], rows)
 
 
 def _short(value: float, digits: int) -> str:

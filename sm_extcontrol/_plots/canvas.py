@@ -11,14 +11,18 @@ from .._text import escape
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555"
-GROUPS: dict[str, dict[str, Any]] = {
-    "treated": {"color": BLUE, "linestyle": "-", "linewidth": 1.6, "zorder": 4},
-    "control": {"color": ORANGE, "linestyle": (0, (5, 1)), "linewidth": 1.6, "zorder": 3},
-    "external": {"color": "0.55", "linestyle": ":", "linewidth": 1.3, "zorder": 2},
-}
+_DOSES = ((BLUE, "-", "o"), (GREEN, (0, (6, 1, 1, 1)), "D"), (PURPLE, (0, (2, 1)), "v"))
+_CONTROLS = {"control": (ORANGE, (0, (5, 1)), "s"), "external": ("0.55", ":", "^")}
 # As `ax`: a figure that pyplot does not track, for reports.
 DETACHED = object()
 WIDTH = 7.0  # inches
+
+
+def arm_style(group: str, k: int) -> tuple[dict[str, Any], str]:
+    """Give the line style and the marker of the k-th arm of a plot; the treated come first."""
+    color, line, marker = _CONTROLS.get(group) or _DOSES[k % len(_DOSES)]
+    layer = {"treated": 4, "control": 3, "external": 2}[group]
+    return {"color": color, "linestyle": line, "linewidth": 1.5, "zorder": layer}, marker
 
 
 def axes(ax: Any, height: float = 3.6, width: float = WIDTH) -> Any:
@@ -71,7 +75,7 @@ def counts_below(ax: Any, heading: str, x: Any, rows: Sequence[tuple[str, Any]])
     style = {"textcoords": "offset points", "fontsize": 8.5, "va": "top"}
     edge = {"xycoords": "axes fraction", "ha": "right", **style}
     lines = max(label.get_text().count("\n") for label in ax.get_xticklabels())
-    depth = 28 + 11 * lines + 12 * bool(ax.get_xlabel())
+    depth = 11 * lines + (40 if ax.get_xlabel() else 28)
     ax.annotate(heading, (0, 0), (-8, -depth), weight="bold", **edge)
     depth += 13
     for name, counts in rows:

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from .._common.numbers import number
 from .._input.study import Study
 from .._tables.findings import Fit
 from .._tables.overlap import Overlap
 from .._text import escape, wording
+from .._text.display import Display
 from . import canvas
-from .display import Display, number
 
 _MOST_VARIABLES = 30
 _SMALLEST_PROBABILITY = 1e-6
 
 
-def overlap(found: Overlap, ax: Any) -> Any:
+def overlap(covered: Overlap, ax: Any) -> Any:
     """Draw each source's histogram on the logit scale, where the tails can be seen."""
-    ax, table = canvas.axes(ax, 3.0), found.probabilities
+    ax, table = canvas.axes(ax, 3.0), covered.probabilities
     edge = _SMALLEST_PROBABILITY
     x = logit(np.clip(table["probability"].to_numpy(), edge, 1 - edge))
     low, high = min(x.min(), x.mean() - 0.3), max(x.max(), x.mean() + 0.3)
@@ -34,8 +35,10 @@ def overlap(found: Overlap, ax: Any) -> Any:
         ax.stairs(share, bins, label=f"{label} (n = {len(own):,})", **style)
     ticks = _probability_ticks(low, high)
     ax.set_xticks(logit(ticks), [np.format_float_positional(t, 6, trim="-") for t in ticks])
-    clipped = "; extremes are drawn at the edge" * bool(np.abs(x).max() > logit(1 - edge) - 1e-6)
-    ax.set_xlabel(f"Probability of being in the trial (logit scale{clipped})")
+    scale = "logit scale"
+    if np.abs(x).max() > logit(1 - edge) - 1e-6:
+        scale += "; extremes are drawn at the edge"
+    ax.set_xlabel(f"Probability of being in the trial ({scale})")
     ax.set_ylabel("Share of the source (%)")
     canvas.legend_above(ax)
     return ax.figure
@@ -57,7 +60,7 @@ def relabelled(table: pd.DataFrame, study: Study, shown: Display) -> pd.DataFram
     """Name the rows of ``balance`` in the user's words."""
     names = []
     for column in study.covariates():
-        name = shown.labels.expression(column.name)
+        name = shown.term(column.name)
         if column.levels is not None or column.declared:
             levels = column.factor().levels or ()
             names += [f"{name}: {shown.level(column, level)}" for level in levels]
@@ -86,17 +89,17 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
     ax.plot(after, y[finite], "o", color=canvas.BLUE, markersize=5, label="After weighting")
     labels = [
         escape.matplotlib(name if len(name) <= 36 else f"{name[:16]}...{name[-17:]}")
-        + " (no overlap)" * (not ok)
+        + ("" if ok else " (no overlap)")
         for name, ok in zip(shown.index, finite, strict=True)
     ]
     ax.set_yticks(y, labels, fontsize=9)
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=7)
     ax.use_sticky_edges = False
-    which = f" (the largest {len(shown)} of {len(table)})" * (len(shown) < len(table))
-    ax.set_xlabel(
-        textwrap.fill(f"Standardized difference, trial less external controls{which}", 56)
-    )
+    axis = "Standardized difference, trial less external controls"
+    if len(shown) < len(table):
+        axis += f" (the largest {len(shown)} of {len(table)})"
+    ax.set_xlabel(textwrap.fill(axis, 56))
     canvas.legend_above(ax)
     return ax.figure
 
@@ -117,7 +120,7 @@ def _weight_bars(fit: Fit, ax: Any) -> Any:
 
 def _variance_curve(fit: Fit, ax: Any) -> Any:
     """Vary the weight on ``optimized``."""
-    found, chosen, ax = fit.estimates, fit.weights["optimized"], canvas.axes(ax, 3.2)
+    estimates, chosen, ax = fit.estimates, fit.weights["optimized"], canvas.axes(ax, 3.2)
     grid = np.linspace(min(chosen, 0) - 0.25, max(chosen, 1) + 0.25, 200)
     mixes = np.column_stack([1 - grid, grid])
 
@@ -125,8 +128,8 @@ def _variance_curve(fit: Fit, ax: Any) -> Any:
         return 100 * np.sum(weights @ cov * weights, axis=-1) / cov[0, 0]
 
     curve = "Plain sandwich variance, which chooses lambda"
-    ax.plot(grid, percent(mixes, found.weight_cov), color=canvas.BLUE, label=curve)
-    least = percent(found.weights, found.weight_cov)
+    ax.plot(grid, percent(mixes, estimates.weight_cov), color=canvas.BLUE, label=curve)
+    least = percent(estimates.weights, estimates.weight_cov)
     ax.plot(chosen, least, "D", color="black", label=f"Chosen lambda = {chosen:.3f}")
     if abs(100 * (1 + fit.variance_change) - least) > 1e-6:
         style = {"color": canvas.ORANGE, "mfc": "white", "zorder": 1, "markersize": 9}

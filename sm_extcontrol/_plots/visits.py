@@ -1,55 +1,60 @@
-"""Repeated measures: the effect at each visit, and the means that were observed."""
+"""Repeated measures: the means that were observed, and the effect at each visit."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._text import escape, wording
+from .._text.display import Display
 from . import canvas
-from .display import Display, with_unit
-
-_MARKERS = {"treated": "o", "control": "s", "external": "^"}
 
 
-def visits(shown: Display, effects: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """Draw the observed means above the effects, with who remains below."""
-    labels, observed = shown.fit.description.visits, shown.fit.observed or {}
+def visits(
+    shown: Display,
+    arms: list[tuple[str, str, list[dict[str, Any]]]],
+    effects: Mapping[str, pd.DataFrame],
+    alpha: float,
+    ax: Any,
+) -> Any:
+    """Draw each arm's (name, group, summaries by visit) above each named contrast's effects."""
+    labels = shown.fit.description.visits
     x = _positions(labels)
-    above, below = canvas.stacked(canvas.make_room(canvas.axes(ax, 6.0)), [1, 1])
-    for group, seen in observed.items():
-        means = np.array([each["mean"] for each in seen["by_visit"]], float)
-        known, name = ~np.isnan(means), escape.matplotlib(shown.groups[group])
-        style = canvas.GROUPS[group] | {"marker": _MARKERS[group], "markersize": 5}
-        above.plot(x[known], means[known], label=name, **style)
-    above.set_ylabel(_wrapped(with_unit(f"{shown.outcome}, observed mean", shown.unit)))
+    span = np.ptp(x) or 1.0
+    above, below = canvas.stacked(canvas.make_room(canvas.axes(ax, 5.6)), [1, 1])
+    for k, (name, group, by_visit) in enumerate(arms):
+        means = np.array([seen["mean"] for seen in by_visit], float)
+        known, (style, marker) = ~np.isnan(means), canvas.arm_style(group, k)
+        label = escape.matplotlib(name)
+        above.plot(x[known], means[known], label=label, marker=marker, markersize=5, **style)
+    above.set_ylabel(_wrapped(wording.with_unit(f"{shown.outcome}, observed mean", shown.unit)))
     canvas.legend_above(above)
 
-    estimate, low, high = shown.scaled(effects[["estimate", "ci_lower", "ci_upper"]]).T
-    below.vlines(x, low, high, color="black", linewidth=1.2)
-    below.plot(x, estimate, "D", color="black", markersize=5)
+    for k, (name, table) in enumerate(effects.items()):
+        estimate, low, high = shown.scale.shown(table[["estimate", "ci_lower", "ci_upper"]]).T
+        style, marker = canvas.arm_style("treated", k)
+        beside = x + 0.025 * span * (k - (len(effects) - 1) / 2)
+        below.vlines(beside, low, high, color=style["color"], linewidth=1.2)
+        label = textwrap.fill(escape.matplotlib(f"{name} ({wording.level(alpha)} CI)"), 36)
+        below.plot(beside, estimate, marker, color=style["color"], markersize=5, label=label)
     if shown.compares:
-        below.axhline(float(shown.scaled(0.0)), color=canvas.GREY, linewidth=0.8, zorder=0)
+        below.axhline(float(shown.scale.shown(0.0)), color=canvas.GREY, linewidth=0.8, zorder=0)
     if shown.fit.effect.ratio_label:
         canvas.ratio_axis(below, "y")
-    below.set_ylabel(_wrapped(with_unit(wording.sentence_case(shown.measure), shown.effect_unit)))
-    title = f"Estimated effect, {shown.contrast}, with {wording.level(alpha)} CI"
-    below.set_title(textwrap.fill(escape.matplotlib(title), 80), fontsize=9, loc="left")
+    below.set_ylabel(_wrapped(shown.heading))
+    canvas.legend_above(below, 2)
 
     width = max(70 // len(labels), 8)
     names = [textwrap.fill(escape.matplotlib(shown.visit(v)), width) for v in labels]
     if len(labels) > 8 and not isinstance(labels[0], str):
         names = [f"{visit:g}" for visit in labels]
         below.set_xlabel(escape.matplotlib(shown.labels.column(shown.fit.description.visit or "")))
-    margin = 0.06 * (np.ptp(x) or 1.0)
     for each in (above, below):
         each.set_xticks(x, names, fontsize=9)
-        each.set_xlim(x[0] - margin, x[-1] + margin)
-    counts = [
-        (shown.groups[group], [each["n"] for each in seen["by_visit"]])
-        for group, seen in observed.items()
-    ]
+        each.set_xlim(x[0] - 0.06 * span, x[-1] + 0.06 * span)
+    counts = [(name, [seen["n"] for seen in by_visit]) for name, _, by_visit in arms]
     canvas.counts_below(below, "With an outcome", x, counts)
     return above.figure
 

@@ -75,4 +75,6 @@ def markdown(text: object) -> str:
 
 
 def matplotlib(text: object) -> str:
-    return one_line(text).replace("$", r"\$")
+    """Escape math. A legend hides a label that starts with "_", so a space of no width leads."""
+    escaped = one_line(text).replace("$", r"\$")
+    return f"\u200b{escaped}" if escaped.startswith("_") else escaped

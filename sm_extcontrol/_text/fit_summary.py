@@ -1,22 +1,22 @@
 """What the summary of a fit says."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
-from .._common.notes import Note
-from .._common.numbers import UNDEFINED, probability
+from .._common.numbers import UNDEFINED, number, probability
+from .._common.options import visit_name
+from .._equations.inference.base import Wald
 from .._tables.findings import Fit
-from . import wording
-from .endpoints import assumptions, observed_table
+from . import observed, wording
+from .display import Display
 from .hypothesis import hypothesis_text
-from .summary_layout import Summary, Table
-
-_RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
-_LAMBDA_SLACK = 0.5
+from .statements import assumptions, borrowing_gain, note_text
+from .summary_layout import Summary, cell, limit_headings
+from .table import Table
 
 
 def summarize(
@@ -29,30 +29,18 @@ def summarize(
         if isinstance(xname, str) or len(xname) != len(effects):
             raise ValueError(f"`xname` must have a name for each of {list(effects.index)}.")
         effects.index = list(map(str, xname))
-    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    hypothesis = fit.options.hypothesis
-    letter = "t" if np.isfinite(fit.estimates.df) else "z"
-    tail = {"larger": f"P>{letter}", "smaller": f"P<{letter}"}.get(hypothesis.alternative)
-    rows = [
-        [
-            name,
-            *_cells(value, se, (value - hypothesis.null) / se),
-            _pvalue(p),
-            wording.cell(low),
-            wording.cell(high),
-        ]
-        for name, value, se, low, high, p in effects.itertuples()
-    ]
+    limits, hypothesis = limit_headings(alpha), fit.options.hypothesis
     tables = [
-        Table(_facts(fit, yname), title=title or "External Control Model Results"),
-        Table(rows, ["", "coef", "std err", letter, tail or f"P>|{letter}|", *limits]),
+        Table(title or "External Control Model Results", (), _facts(fit, yname)),
+        _estimates(fit, effects, limits),
     ]
     if fit.effect.ratio_label:
         ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
         tables.append(_grid(ratios, ["", fit.effect.ratio_label, *limits]))
-    if fit.estimates.mean_names:
-        tables.append(_grid(fit.means(alpha), ["", _mean_name(fit), "std err", *limits]))
-    tables += observed_table(fit)
+    if fit.effect.mean_label:
+        tables.append(_grid(fit.means(alpha), ["", fit.effect.mean_label, "std err", *limits]))
+    if fit.description.endpoint.derived and fit.observed:
+        tables.append(_observed(fit))
     paragraphs = [f"Answer: {result_line(fit, alpha)}."]
     if hypothesis != Hypothesis():
         p = probability(effects["pvalue"].iloc[-1])
@@ -65,23 +53,43 @@ def summarize(
         )
     if fit.randomization:
         paragraphs.append(str(fit.randomization))
-    return Summary(tables, paragraphs, [*assumptions(fit), *map(note_text, fit.notes)])
+    notes = [*assumptions(fit), fit.description.endpoint.words.observed_note]
+    return Summary(tables, paragraphs, [*filter(None, notes), *map(note_text, fit.notes)])
 
 
-def _mean_name(fit: Fit) -> str:
-    return str(fit.effect.mean_label)
-
-
-def _pvalue(p: float) -> str:
-    return f"{p:.3f}" if p < 0.001 else probability(p)
+def _estimates(fit: Fit, effects: pd.DataFrame, limits: list[str]) -> Table:
+    hypothesis = fit.options.hypothesis
+    letter = "t" if np.isfinite(fit.estimates.df) else "z"
+    tail = {"larger": f"P>{letter}", "smaller": f"P<{letter}", "two-sided": f"P>|{letter}|"}
+    # Only Wald's p-values come from the estimate over its standard error.
+    wald = all(isinstance(fit.estimates.test(name), Wald) for name in fit.estimates.names)
+    rows = []
+    for name, value, se, low, high, p in effects.itertuples():
+        statistic = [(value - hypothesis.null) / se if se > 0 else np.nan] if wald else []
+        rows.append([name, *_cells(value, se, *statistic), probability(p), cell(low), cell(high)])
+    test = [letter, tail[hypothesis.alternative]] if wald else ["p-value"]
+    return Table("", ["", "coef", "std err", *test, *limits], rows)
 
 
 def _cells(first: float, *rest: float) -> list[str]:
-    return [wording.cell(first, 4), *map(wording.cell, rest)]
+    return [cell(first, 4), *map(cell, rest)]
 
 
 def _grid(table: pd.DataFrame, header: list[str]) -> Table:
-    return Table([[name, *_cells(*row)] for name, row in table.iterrows()], header)
+    return Table("", header, [[name, *_cells(*row)] for name, row in table.iterrows()])
+
+
+def _observed(fit: Fit) -> Table:
+    """Tabulate who has an outcome at each visit, or else the endpoint's own statistics."""
+    groups = fit.observed or {}
+    if visits := fit.description.visits:
+        rows = [["analysed", *(str(fit.counts[group]) for group in groups)]]
+        for k, visit in enumerate(visits):
+            present = (str(seen["by_visit"][k]["n"]) for seen in groups.values())
+            rows.append([f"with outcome at {visit_name(visit)}", *present])
+        return Table("", ["patients", *groups], rows)
+    columns = [observed.statistics(Display(fit), group) for group in groups]
+    return Table("", ["", *groups], [[name, *(c[name] for c in columns)] for name in columns[0]])
 
 
 def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
@@ -89,17 +97,16 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     treated, controls, external = fit.counts.values()
     estimated = about.propensity.formula
     quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
+    interval = ["Intervals:", "score"] if options.interval == "score" else ["Quantiles:", quantiles]
+    kind = ["Family:", about.endpoint.family.name]
+    if about.endpoint.derived:
+        kind = ["Endpoint:", about.endpoint.words.title]
     rows = [
         ["Dep. Variable:", yname or about.outcome, "Trial, treated:", str(treated)],
-        [*_kind(fit), "Trial, control:", str(controls)],
-        [
-            "Estimand:",
-            fit.effect.label,
-            "External controls:",
-            str(external),
-        ],
+        [*kind, "Trial, control:", str(controls)],
+        ["Estimand:", fit.effect.label, "External controls:", str(external)],
         ["Covariance Type:", options.cov_type, "Lambda:", f"{fit.weights['optimized']:.3f}"],
-        ["Quantiles:", quantiles, "Variance vs trial-only:", f"{fit.variance_change:+.1%}"],
+        [*interval, "Variance vs trial-only:", _change(fit.variance_change)],
         [
             "Cross-fitting:",
             "yes" if options.cross_fit else "no",
@@ -107,6 +114,7 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
             _against_ancova(fit),
         ],
     ]
+    weights = ", ".join(f"{name} {weight:.3f}" for name, weight in fit.weights.items())
     optional = {
         "Formula:": about.formula,
         "Time:": fit.when,
@@ -117,28 +125,19 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         "Strata:": ", ".join(about.strata),
         "Dropout:": about.dropout,
         "Prognostic score:": fit.prognostic and f"from {fit.prognostic}",
-        "Weights:": len(fit.weights) > 2
-        and ", ".join(f"{k} {w:.3f}" for k, w in fit.weights.items()),
+        "Weights:": weights if len(fit.weights) > 2 else None,
         "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
     }
     return rows + [[label, str(text)] for label, text in optional.items() if text]
 
 
-def _kind(fit: Fit) -> list[str]:
-    about = fit.description
-    names = {"survival": "time to event", "rate": "event rate", "visits": "repeated measures"}
-    return (
-        ["Endpoint:", names[about.endpoint.name]]
-        if about.endpoint.name in names
-        else ["Family:", about.endpoint.family.name]
-    )
-
-
 def _against_ancova(fit: Fit) -> str:
-    found = fit.variances or {}
-    if "ancova" not in found:
-        return UNDEFINED
-    return f"{found['combined'] / found['ancova'] - 1:+.1%}"
+    variances = fit.variances or {}
+    return _change(variances.get("combined", np.nan) / variances.get("ancova", np.nan) - 1)
+
+
+def _change(share: float) -> str:
+    return f"{share:+.1%}" if np.isfinite(share) else UNDEFINED
 
 
 def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
@@ -149,51 +148,15 @@ def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
         return table.assign(**{k: np.exp(table[k]) for k in ("estimate", "ci_lower", "ci_upper")})
 
 
-def effect_rounding(fit: Fit) -> Callable[[float], str]:
-    """Round the effect, or its ratio, to suit the combined estimate's precision."""
-    spread = fit.estimates.bse[-1]
-    if fit.effect.ratio_label:
-        spread = min(spread, 1.0) * np.exp(fit.estimates.params[-1])
-    return wording.rounding(spread)
-
-
-def result_line(fit: Fit, alpha: float, of: str = "") -> str:
-    """State the combined estimate and its interval; ratios are exponentiated."""
-    table, effect, show = fit.effects(alpha), fit.effect, effect_rounding(fit)
-    row, when = as_reported(table, effect).loc["combined"], fit.when and f" {fit.when}"
+def result_line(fit: Fit, alpha: float) -> str:
+    """State the combined estimate and its interval, to three digits of its standard error."""
+    row, shown = as_reported(fit.effects(alpha), fit.effect).loc["combined"], Display(fit)
+    decimals = shown.places(3)
+    if shown.scale.factor == 100:  # a summary keeps the scale of ``params``
+        decimals += 2
+    estimate, low, high = (number(row[k], decimals) for k in ("estimate", "ci_lower", "ci_upper"))
+    what = f"{fit.effect.measure} {fit.when}".strip()
     return (
-        f"the combined estimate of the {effect.ratio_label or effect.label}{when}{of} is "
-        f"{show(row.estimate)} ({wording.level(alpha)} CI {show(row.ci_lower)} to "
-        f"{show(row.ci_upper)})"
+        f"the combined estimate of the {what} is {estimate} "
+        f"({wording.level(alpha)} CI {low} to {high})"
     )
-
-
-def borrowing_gain(fit: Fit) -> str:
-    """Say what the external controls added to the best analysis of the trial alone."""
-    gain, n = fit.gain, fit.counts["external"]
-    if not n:
-        return "There are no external controls, so the estimate rests on the trial alone."
-    who = f"the {n:,} external control{'s' * (n > 1)}"
-    if gain is None:
-        return f"These saved results hold too little to say what {who} added."
-    best = f"the most precise analysis of the trial alone ({_RIVALS[gain.against]})"
-    change, worth = gain.variance_change, round(gain.patients_worth)
-    if worth < 1:
-        return (
-            f"{wording.sentence_case(who)} gave no gain in precision: the estimated variance "
-            f"differs by {change:+.1%} from that of {best}."
-        )
-    if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
-        return (
-            f"No gain in precision is credited to {who}: the weight on the estimator that "
-            f"borrows them (lambda) is {fit.weights['optimized']:.3g}, far outside 0 to 1, so a "
-            "smaller estimated variance is likely to be chance."
-        )
-    return (
-        f"With {who}, the estimated variance is {-change:.1%} below that of {best}, which is "
-        f"worth about {worth:,} more randomized patient{'s' * (worth > 1)}."
-    )
-
-
-def note_text(note: Note) -> str:
-    return f"Warning: {note.text}" if note.warns else note.text

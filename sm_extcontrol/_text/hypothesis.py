@@ -19,6 +19,6 @@ def hypothesis_text(hypothesis: Hypothesis, effect: Effect, name: str | None = N
     holds, fails = _SIDES[hypothesis.alternative]
     return (
         f"The test is {'one' if hypothesis.one_sided else 'two'}-sided: the null hypothesis is "
-        f"that the {name or effect.ratio_label or effect.label} {holds} {null:.4g}, and the "
+        f"that the {name or effect.measure} {holds} {null:.4g}, and the "
         f"alternative that it {fails}."
     )

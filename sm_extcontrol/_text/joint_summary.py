@@ -4,58 +4,50 @@ import numpy as np
 
 from .._common.numbers import probability
 from .._tables.joint import Joint
-from . import wording
-from .endpoints import assumptions
-from .fit_summary import as_reported, note_text
+from .fit_summary import as_reported
 from .hypothesis import hypothesis_text
-from .summary_layout import Summary, Table
+from .statements import assumptions, note_text
+from .summary_layout import Summary, cell, limit_headings
+from .table import Table
 
-_ADJUSTMENTS = {
+NOT_TESTED = "Not tested"
+_OWN_INTERVALS = "Each interval is the analysis's own, and is not adjusted for multiplicity."
+ADJUSTMENTS = {
     None: "The intervals and p-values are not adjusted for multiplicity.",
     "max-t": "The intervals are simultaneous and the p-values are adjusted, both by the max-t "
     "method, which allows for the correlation between the estimates.",
-    "holm": "The p-values are adjusted by Holm's method. The intervals are Bonferroni's, so one "
-    "may include a null value that the test rejects.",
-    "sequence": "The hypotheses are tested in the order shown, so each p-value is the largest so "
-    "far, and none after the first above your level is rejected. The intervals are "
-    "Bonferroni's, so one may include a null value that the test rejects.",
+    "holm": f"The p-values are adjusted by Holm's method. {_OWN_INTERVALS}",
+    "sequence": "The hypotheses are tested in the order shown, until one is not rejected, so each "
+    f"adjusted p-value is the largest so far. {_OWN_INTERVALS}",
 }
 
 
-def adjustment_text(adjust: str | None) -> str:
-    return _ADJUSTMENTS[adjust]
-
-
 def summarize(joint: Joint, adjust: str | None, alpha: float, title: str | None) -> Summary:
-    table, rows = joint.table(adjust, alpha), []
+    table, rows = joint.decisions(adjust, alpha), []
     scales: dict[str, list[str]] = {}
     for k, member in enumerate(joint.members):
-        cells = ["no fit", "", "", ""]
+        cells = ["no fit"]
         if fit := member.fit:
             row = as_reported(table.iloc[[k]], fit.effect).iloc[0]
-            cells = [
-                *map(wording.cell, row[["estimate", "ci_lower", "ci_upper"]]),
-                probability(row.pvalue),
-            ]
-            what = f"{fit.effect.ratio_label or fit.effect.label} {fit.when}".strip()
+            cells = list(map(cell, row[["estimate", "ci_lower", "ci_upper"]]))
+            cells.append(probability(row.pvalue) if row.tested else NOT_TESTED)
+            what = f"{fit.effect.measure} {fit.when}".strip()
             test = hypothesis_text(fit.options.hypothesis, fit.effect)
-            scales.setdefault(f"the {what} for {fit.description.outcome}. {test}", []).append(
-                str(member.name)
-            )
-        rows.append(
-            [str(member.name), *(str(member.counts[arm]) for arm in ("treated", "control")), *cells]
-        )
-    header = ["", "treated", "control", "estimate", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "p"]
+            text = f"the {what} for {fit.description.outcome}. {test}"
+            scales.setdefault(text, []).append(str(member.name))
+        sizes = [str(member.counts[arm]) for arm in ("treated", "control")]
+        rows.append([str(member.name), *sizes, *cells])
+    header = ["", "treated", "control", "estimate", *limit_headings(alpha), "p"]
     lines = [
         f"Each estimate is {text}" if len(scales) == 1 else f"{'; '.join(names)}: {text}"
         for text, names in scales.items()
     ]
-    lines.append(adjustment_text(adjust))
+    lines.append(ADJUSTMENTS[adjust])
     for column, test in joint.interactions().iterrows():
-        result = "under two levels have an estimate"
+        result = "none, as the levels lack estimates or standard errors"
         if not np.isnan(test.pvalue):
             result = f"the p-value is {probability(test.pvalue)}"
         lines.append(f"Test that the effect is the same at every level of {column}: {result}.")
     assumed = dict.fromkeys(text for fit in joint.fits.values() for text in assumptions(fit))
-    grid = Table(rows, header, title or "Joint Results")
+    grid = Table(title or "Joint Results", header, rows)
     return Summary([grid], lines, [*assumed, *map(note_text, joint.notes)])

@@ -3,15 +3,15 @@
 import csv
 import io
 import textwrap
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from statsmodels.iolib import summary
-from statsmodels.iolib.summary import forg
 from statsmodels.iolib.table import SimpleTable
 
+from .._common.numbers import UNDEFINED
 from . import escape
+from .table import Table
 
 WIDTH = 78
 _HALF, _LABEL = 37, 18
@@ -22,20 +22,26 @@ def _wrap(text: str, first: str = "") -> list[str]:
     return textwrap.wrap(text, WIDTH, break_on_hyphens=False, **indents) or [first]  # type: ignore[arg-type]
 
 
-class Table(SimpleTable):
-    """A grid under a header row or, with no header, labelled facts.
+def cell(value: float, decimals: int = 3) -> str:
+    """Write a number as statsmodels' tables do, without rounding a small one to zero."""
+    if np.isnan(value):
+        return UNDEFINED
+    return f"{value:.{decimals}f}" if value == 0 or 0.01 <= abs(value) < 1e5 else f"{value:.4g}"
 
-    A row of facts holds two label-value pairs, or one that spans the table.
-    """
 
-    def __init__(
-        self, rows: Sequence[Sequence[str]], header: Sequence[str] = (), title: str = ""
-    ) -> None:
-        self._grid = bool(header)
-        self._cells = [[escape.one_line(c) for c in row] for row in (header, *rows) if row]
+def limit_headings(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+class _AsStatsmodels(SimpleTable):
+    """A ``Table`` with the interface that users of ``Summary.tables`` expect."""
+
+    def __init__(self, table: Table) -> None:
+        self._grid = bool(table.header)
+        self._cells = [list(map(escape.one_line, r)) for r in (table.header, *table.rows) if r]
         self._columns = max(map(len, self._cells))
         padded = [row + [""] * (self._columns - len(row)) for row in self._cells]
-        super().__init__(padded, title=escape.one_line(title))
+        super().__init__(padded, title=escape.one_line(table.caption))
 
     def as_text(self, **_: object) -> str:
         title = [line.center(WIDTH).rstrip() for line in _wrap(self.title) if line]
@@ -73,7 +79,8 @@ class Table(SimpleTable):
 
     def as_html(self, **_: object) -> str:
         lines = ['<table class="simpletable">']
-        lines += [f"<caption>{escape.html(self.title)}</caption>"] * bool(self.title)
+        if self.title:
+            lines.append(f"<caption>{escape.html(self.title)}</caption>")
         for i, row in enumerate(self._cells):
             cells = []
             for j, text in enumerate(row):
@@ -93,7 +100,7 @@ class Table(SimpleTable):
         if self._grid:
             rows.insert(1, r"\hline")
         columns = "l" + "r" * (self._columns - 1) if self._grid else "lrlr"
-        lines = [rf"\textbf{{{escape.latex(self.title)}}}\par\smallskip"] * bool(self.title)
+        lines = [rf"\textbf{{{escape.latex(self.title)}}}\par\smallskip"] if self.title else []
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
@@ -108,10 +115,11 @@ class Summary(summary.Summary):
 
     def __init__(self, tables: list[Table], paragraphs: list[str], notes: list[str]) -> None:
         super().__init__()
-        self.tables = tables
+        self.tables = list(map(_AsStatsmodels, tables))
         self._lines = [*paragraphs, *(f"[{k}] {note}" for k, note in enumerate(notes, 1))]
         text = [line for paragraph in paragraphs for line in _wrap(escape.one_line(paragraph))]
-        text += ["", "Notes:"] * bool(notes)
+        if notes:
+            text += ["", "Notes:"]
         for k, note in enumerate(notes, 1):
             text += _wrap(escape.one_line(note), f"[{k}] ")
         self.extra_txt = "\n".join(text)
@@ -133,15 +141,15 @@ class Summary(summary.Summary):
         if len(names) != len(res.params):
             raise ValueError(f"`xname` must have a name for each of {len(res.params)} parameters.")
         t = "t" if use_t else "z"
-        header = ["", "coef", "std err", t, "p-value", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        header = ["", "coef", "std err", t, "p-value", *limit_headings(alpha)]
         values = np.column_stack(
             [res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(alpha)]
         )
         rows = [
-            [str(name), *(forg(x, 3 if j else 4).strip() for j, x in enumerate(row))]
+            [str(name), cell(row[0], 4), *map(cell, row[1:])]
             for name, row in zip(names, values, strict=True)
         ]
-        self.tables.append(Table(rows, header))
+        self.tables.append(_AsStatsmodels(Table("", header, rows)))
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Append lines below the notes."""

@@ -31,8 +31,8 @@ def test_a_sequence_stops_at_its_first_failure(tmp_path):
     nulls = {"a": 0.0, "b": near, "c": -0.5}
     joint = JointResults({k: built.fit(alternative="larger", null=v) for k, v in nulls.items()})
     page = read(joint, tmp_path, "result", adjust="sequence")
-    assert page.rows[-7][-2] == "Null value"
-    assert [row[-2:] for row in page.rows[-5::2]] == [
+    assert page.row("Quantity")[-2] == "Null value"
+    assert [row[-2:] for row in page.rows if row[0] == "Difference in means"] == [
         ["0", "<0.001"],
         [f"{near:.4g}", "0.040"],
         ["-0.5", "Not tested"],
@@ -49,12 +49,12 @@ def test_missing_visits_and_a_margin(tmp_path):
     sections = ["result", "course", "estimates", "comparison", "missing"]
     page = read(res, tmp_path, sections, units="mm", labels={"treated": "Drug"})
     tables = sum("One-sided p-value" in row for row in page.rows)
-    assert page.text.count("is for a test against a margin of -0.5 mm.") == tables == 4
-    assert "used to complete the missing visits" in page.text
-    assert "uses no covariates" not in page.text
+    assert page.text.count("is for a test against a margin of -0.5 mm.") == tables - 1 == 3
+    assert page.row("Difference in means (mm)")[2] == "-0.5"  # the fourth has a column for it
+    assert "every method uses the covariates" in page.text
     lost = 1 - len(long().query("A == 1 and week == 8")) / 60
     assert (
-        f"In the Drug arm, where {lost:.1%} of outcomes are missing, the conclusion changes at a "
+        f"In the Drug arm, where {lost:.1%} of outcomes are shifted, significance is lost at a "
         f"shift of {res.tipping_point().shift['treated']:+.3g} mm."
     ) in page.text
 

@@ -103,7 +103,7 @@ def test_visits(tmp_path):
     assert [row[1] for row in page.rows[-3:]] == [f"{value:.2f}" for value in effects.estimate]
 
     joint = JointResults({"Score": res}).report(tmp_path / "b.md", sections="result", **given)
-    assert "Score averaged over Week 4 and Week 8: the" in Page(joint).text
+    assert "Score averaged over Week 4 and Week 8." in Page(joint).text
 
     above, below = res.plot_visits().axes
     assert_allclose([line.get_ydata() for line in above.lines], [y.mean() for y in seen])

@@ -13,13 +13,12 @@ from sm_extcontrol._plots import canvas
 from sm_extcontrol._report.document import (
     Bullets,
     Figure,
-    Indented,
     Paragraph,
     Section,
     Subheading,
-    Table,
 )
 from sm_extcontrol._report.write import write_document
+from sm_extcontrol._text.table import Indented, Table
 
 from .reading import HOSTILE, Page
 
@@ -36,9 +35,9 @@ def document(text):
         Paragraph(text, lead=True),
         Subheading(text),
         Bullets([text]),
-        Table.of(text, [text, "a", "a"], [[text, text], *long], note=text),
-        Table.of("Prose", ["Part", "Text"], [["x" * 150, "word " * 80]], prose=True),
-        Table("Numbers", pd.DataFrame({"n": [1000, 2], "share": [0.125, 0.5]})),
+        Table(text, [text, "a", "a"], [[text, text], *long], note=text),
+        Table("Prose", ["Part", "Text"], [["x" * 150, "word " * 80]], prose=True),
+        Table("Numbers", ["n", "share"], [["1000", "0.125"], ["2", "0.5"]]),
         Figure("line", text, line),
     ]
     return text, [Section(text, blocks), Section("Empty", [])]

@@ -33,10 +33,10 @@ def subgroups():
 
 def test_the_report_keeps_the_order_and_the_adjustment(joint, tmp_path):
     page = Page(joint.report(tmp_path / "a.docx", adjust="sequence", decimals=3, alpha=0.1))
-    start = page.rows.index(["Analysis", "Estimate", "90% CI", "Adjusted p-value"])
-    names, rows = page.rows[start + 1 : start + 7 : 2], page.rows[start + 2 : start + 8 : 2]
+    start = page.rows.index(["Quantity", "Estimate", "Unadjusted 90% CI", "Adjusted p-value"])
+    names, rows = page.rows[start + 1 : start + 13 : 4], page.rows[start + 4 : start + 16 : 4]
     assert [row[0] for row in names] == list(joint)
-    expected = joint.summary_frame("sequence", 0.1)[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    expected = joint.summary_frame(None, 0.1)[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     expected = np.where([[False], [True], [False]], np.exp(expected), expected)
     assert [row[1:3] for row in rows] == [
         [f"{e:.3f}", f"{low:.3f} to {high:.3f}"] for e, low, high in expected
@@ -62,8 +62,8 @@ def test_subgroups(subgroups, tmp_path):
     row, p = subgroups.summary_frame().loc["sex = 1"], subgroups.interactions.pvalue["sex"]
     interval = f"{row.estimate:.2f} ({row.ci_lower:.2f} to {row.ci_upper:.2f})"
     women = trial().query("sex == 1 and S == 1").A
-    assert page.row("Female") == [str(women.sum()), str((1 - women).sum()), interval, ""]
-    assert page.row("Sex")[-1] == f"{p:.3f}"
+    assert page.row("Female") == [str(women.sum()), str((1 - women).sum()), interval]
+    assert page.row("Sex")[-1] == f"Interaction p = {p:.3f}"
     assert page.row("rare")[2] == "Too few patients"
     assert "raised 1 warning," in page.text
     assert re.findall(r"Warning \d+: (.*?):", page.text) == ["band = rare"]
@@ -98,4 +98,6 @@ def test_doses_share_their_tables(tmp_path):
         found = [g.site == site for g in groups]
         assert page.row(site)[:4] == [f"{x.sum()} ({x.mean():.1%})" for x in found]
     firsts = [row[0] for row in page.rows]
-    assert (firsts.count("Patients"), firsts.count("Characteristic")) == (1, 2)
+    assert (firsts.count("Patients"), firsts.count("Characteristic")) == (1, 1)
+    assert page.rows[-2][0] == "Mean (SD)"  # of x2, which only an analysis of the low dose has
+    assert [bool(cell) for cell in page.rows[-2][1:5]] == [True, False, True, True]

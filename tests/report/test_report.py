@@ -41,17 +41,17 @@ def test_content(suffix, tmp_path):
         *("Analysed 60 60 200", "Fay-Graubard", "stratified by sex", "missing at random"),
         *("Prognostic", "Selective borrowing", "no evidence of exchangeability", "77 (random"),
         *("Dynamic borrowing has no model for missing outcomes", f"p = {test.pvalue:.3f}, from 9"),
-        "The allocation contradicts the stated probability of treatment",
+        "Warning 1: The allocation contradicts",
         res.to_dict()["provenance"]["data_sha256"],
     ):
         assert part in page.text
     assert "patient-" not in page.text
     assert not {"nan", "n/a", "Use", "Leave"} & set(page.text.split())
     assert "`" not in page.text
-    count = int(re.search(r"raised (\d+) warning", page.text)[1])
-    assert count == len(re.findall(r"Warning \d+:", page.text))
+    count = sum(map(int, re.findall(r"(\d+) (?:further )?warnings?\b", page.text)))
+    assert count == len(re.findall(r"Warning \d+:", page.text)) > 0
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(sources) == 6
+    assert len(sources) == 5
     assert all(
         s.startswith("data:") if suffix == ".html" else (tmp_path / s).exists() for s in sources
     )
@@ -144,7 +144,7 @@ def test_the_methods_follow_the_options(tmp_path):
     )
     assert ("cross-fitted" in default, "cross-fitted" in crossed) == (False, True)
     assert ("lambda" in default, "lambda" in crossed) == (True, False)
-    assert "for bs(x1, df=3) and site by x2. Those" in default
+    assert "for a spline of x1 and site by x2. Those" in default
     assert "alone also used sex." in default
 
 
@@ -201,7 +201,7 @@ def test_no_covariates_or_no_external_rows(tmp_path):
     )
     with pytest.warns(NoBorrowingWarning):
         res = model(trial().query("S == 1")).fit("control_mean")
-    assert "no external controls to assess" in Page(res.report(tmp_path / "b.md")).text
+    assert "Comparability" not in Page(res.report(tmp_path / "b.md")).text
 
 
 def test_rounding_never_crosses_a_threshold():

@@ -10,8 +10,8 @@ from ..._common.arrays import Array, Index
 from ..._common.notes import listing, series
 from ..._input import arguments
 from ..._input.columns import Column
-from ..._plots.labels import Labels
 from ..._regression import solvers
+from ..._text.labels import Labels
 
 
 def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:

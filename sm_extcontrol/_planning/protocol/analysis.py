@@ -1,8 +1,8 @@
 """The analysis of each simulated trial, in prose."""
 
-from ..._plots.labels import Labels
 from ..._report.document import Block, Bullets, Paragraph
 from ..._text import wording
+from ..._text.labels import Labels
 from ..job import Job
 
 _EXCHANGEABLE = " It assumes that there is no drift."

@@ -11,10 +11,11 @@ from ..._common.effects import Effect
 from ..._common.notes import series
 from ..._common.numbers import UNDEFINED
 from ..._plots import simulations
-from ..._plots.display import with_unit
-from ..._plots.labels import Labels
 from ..._plots.simulations import Axis
-from ..._report.document import Block, Figure, Paragraph, Section, Table
+from ..._report.document import Block, Figure, Paragraph, Section
+from ..._text.labels import Labels
+from ..._text.table import Table
+from ..._text.wording import with_unit
 from ..._version import __version__
 from ..axes import Scale, ratio
 from ..job import Job
@@ -95,7 +96,8 @@ class Protocol:
             f"The significance level is {_level(self.job.settings.alpha)}."
         )
         rows = pd.DataFrame([self._sizes(design) for design in self.designs]).drop_duplicates()
-        return [Paragraph(text), Table("Patients to randomize, in all and by arm.", rows)]
+        caption, cells = "Patients to randomize, in all and by arm.", rows.astype(str).to_numpy()
+        return [Paragraph(text), Table(caption, list(rows), cells.tolist())]
 
     def _sizes(self, design: PlannedScenario) -> dict[str, str]:
         plan, events = design._plan, design._expected_events()
@@ -184,7 +186,7 @@ class Protocol:
             header, *rows = zip(*columns, strict=True)
             which = f": {series(header[len(stub) :])}" if methods != self._methods else ""
             caption = f"{what}, in percent (Monte Carlo standard error){which}."
-            yield Table.of(caption, header, rows)
+            yield Table(caption, header, rows)
 
     def _figures(
         self,

@@ -132,18 +132,20 @@ def _intervals(ax: Any, panel: Panel, y: Any) -> None:
         points = np.append(_in_view(panel.rows, there), there(panel.margins))
     # A ratio's limit can be absurdly large; its line then runs off the edge.
     points = points[np.abs(points) < (np.log(1e6) if panel.ratio else np.inf)]
-    points = np.append(points, [0.0] * (bool(panel.sides) or not len(points)))
+    if panel.sides or not len(points):
+        points = np.append(points, 0.0)
     span = np.ptp(points) or 1.0
     low, high = points.min() - 0.05 * span, points.max() + 0.05 * span
     if panel.sides:
         low, high = min(low, -0.2 * span), max(high, 0.2 * span)
     low, high = back([low, high])
     for row, height in zip(panel.rows, y, strict=True):
-        if len(row.values) and not np.isnan(row.values).any():
+        if len(row.values) and not np.isnan(row.values[1:]).any():
             style = _STYLES[row.style]
             limits = np.clip(row.values[1:], low, high)
             ax.plot(limits, [height, height], color=style["color"], linewidth=1.4)
-            ax.plot(row.values[0], height, linestyle="", **style)
+            if low <= row.values[0] <= high:  # with no events, a ratio is 0 or infinite
+                ax.plot(row.values[0], height, linestyle="", **style)
             for end, limit, arrow in zip(limits, row.values[1:], "<>", strict=True):
                 if end != limit:
                     ax.plot(end, height, arrow, color=style["color"], markersize=5, clip_on=False)
@@ -156,7 +158,7 @@ def _in_view(rows: Sequence[Row], scale: Any) -> list[float]:
     widths = [(style, v[2] - v[1]) for style, v in drawn if np.isfinite(v).all()]
     answers = [width for style, width in widths if style == "answer"]
     usual = max([median_low([width for _, width in widths] or [np.inf]), *answers])
-    return [x for _, v in drawn for x in (v[:1] if v[2] - v[1] > _TOO_WIDE * usual else v)]
+    return [x for _, v in drawn for x in (v[:1] if _TOO_WIDE * usual < v[2] - v[1] < np.inf else v)]
 
 
 def _axis(ax: Any, panel: Panel) -> None:
@@ -178,6 +180,8 @@ def _axis(ax: Any, panel: Panel) -> None:
             text = textwrap.fill(pattern.format(escape.matplotlib(side)), 36)
             ax.annotate(text, (null, 0), (offset, -20), ha=align, fontsize=8, **place)
             lines = max(lines, text.count("\n") + 1)
-    label = [*panel.axis.split("\n"), *["Dashed line: null hypothesis"] * bool(panel.margins)]
+    label = panel.axis.split("\n")
+    if panel.margins:
+        label.append("Dashed line: null hypothesis")
     text = "\n".join(textwrap.fill(escape.matplotlib(line), 70) for line in label)
     ax.set_xlabel(text, fontsize=9, labelpad=7 + _LINE * lines)

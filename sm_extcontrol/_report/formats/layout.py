@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..document import Indented, Table
+from ..._text.table import Indented, Table
 
 LINE = 470.0  # points: A4 less margins of 22 mm
 PADDING = 4.0  # points on each side of a cell

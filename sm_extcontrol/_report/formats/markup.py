@@ -9,7 +9,8 @@ from importlib.resources import files
 
 from ..._common.optional import require
 from ..._text import escape
-from ..document import Figure, Indented, Section, Table
+from ..._text.table import Indented, Table
+from ..document import Figure, Section
 from .layout import LONGEST_WORD, PADDING, lay_out
 from .pictures import picture
 
@@ -59,15 +60,17 @@ class Markup:
 
 def _grid(table: Table) -> str:
     """Write a Markdown table."""
-    rows = [
-        ["&emsp;" * isinstance(cell, Indented) + escape.markdown(cell) for cell in row]
-        for row in table.rows
-    ]
+    rows = [list(map(_markdown_cell, row)) for row in table.rows]
     header = list(map(escape.markdown, table.header))
     align = ["left", *["left" if table.prose else "right"] * (len(header) - 1)]
     return require("tabulate", "report").tabulate(
         rows, header, "pipe", disable_numparse=True, colalign=align if rows else None
     )
+
+
+def _markdown_cell(text: str) -> str:
+    indent = "&emsp;" if isinstance(text, Indented) else ""
+    return indent + escape.markdown(text)
 
 
 def _latex(text: object) -> str:

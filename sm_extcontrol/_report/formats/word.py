@@ -9,7 +9,8 @@ from typing import Any
 
 from ..._common.optional import require
 from ..._text.escape import one_line
-from ..document import Block, Bullets, Figure, Indented, Paragraph, Section, Subheading, Table
+from ..._text.table import Indented, Table
+from ..document import Block, Bullets, Figure, Paragraph, Section, Subheading
 from .layout import LINE, PADDING, lay_out
 from .pictures import picture
 

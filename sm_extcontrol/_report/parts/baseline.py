@@ -1,63 +1,114 @@
-"""The baseline table."""
+"""The baseline table. Analyses of the same controls share one, with a column for each arm."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._common.notes import listing
-from ..._estimators.estimates import Analysis
-from ..._input.columns import Column, read_column
-from ..._input.frames import as_frame, named_series
-from ..._input.study import Study
-from ..._plots.display import Display, number, places
+from ..._common.numbers import number, places
+from ..._input.columns import Column
+from ..._input.further import further_columns
 from ..._tables.balance import balance
-from ..document import Indented, Table
-from .patients import treated_columns
+from ..._text.display import Display
+from ..._text.observed import WITHHELD
+from ..._text.sharing import Arm, Pooled, arms_of
+from ..._text.table import Indented, Table
+from ..._text.terms import columns_in
+from ..._text.wording import with_unit
+from ..document import Block, Paragraph
+from ..dossier import Dossier, Entry
 
 # With more levels than this, or few patients to each, a column may identify patients.
 _MOST_LEVELS, _FEW_LEVELS = 60, 5
 
 
-def further_columns(given: Any, study: Study, subject: str | None) -> dict[str, Column]:
-    """Read the user's further columns on the analysed patients, in the caller's order."""
-    frame = given.to_frame() if isinstance(given, pd.Series) else as_frame(given, "baseline")
-    # Long data's ``index`` holds the patients' identifiers.
-    by_row = study.row_labels is not None and frame.index.name != subject
-    wanted = pd.Index(study.row_labels if by_row else study.index)
-    rows = None
-    if not frame.index.equals(wanted):
-        if not (frame.index.is_unique and wanted.is_unique):
+@dataclass(frozen=True, eq=False)
+class _Variable:
+    """One analysis's values of one variable."""
+
+    entry: Entry
+    parts: dict[str, Column]  # by group
+    differences: dict[Any, Any]  # a pair for each level; a number's level is None
+    listed: bool  # its levels cannot identify patients
+    imputed: bool
+
+
+def blocks(dossier: Dossier) -> list[Block]:
+    variables = dossier.each(lambda entry: _variables(entry, dossier.baseline))
+    tables: list[Block] = []
+    for pooled in dossier.pooled(_patients):
+        # One column can hold different variables, as BASE does in ADaM.
+        versions: dict[str, dict[Any, list[_Variable]]] = {}
+        for label in pooled.analyses:
+            for name, variable in variables[label].items():
+                key = _values(variable.parts["control"])
+                versions.setdefault(name, {}).setdefault(key, []).append(variable)
+        named = {}
+        for name, alike in versions.items():
+            for each in alike.values():
+                whose = "; ".join(variable.entry.label for variable in each)
+                named[name if len(alike) == 1 else f"{name} ({whose})"] = each
+        if named:
+            tables.append(_table(dossier, pooled, named))
+    return tables or [Paragraph("The model has no baseline variables.")]
+
+
+def _patients(entry: Entry) -> list[Arm]:
+    study = entry.study
+    names = np.array(study.subjects or range(study.sample.n))[study.order]
+    groups = study.sample.groups.items()
+    return arms_of(entry.shown, {g: {"patients": frozenset(names[rows])} for g, rows in groups})
+
+
+def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
+    """Give the model's variables as they were observed, then the user's, by their labels."""
+    study, shown = entry.study, entry.shown
+    modelled = study.variables
+    if modelled is None:
+        modelled = {c.name: c.take(np.argsort(study.order)) for c in study.covariates()}
+    named: dict[str, Column] = {}
+    for column in modelled.values():
+        behind = [
+            name for name in (column.name, *columns_in(column.name)) if name in study.incomplete
+        ]
+        named |= {name: study.incomplete[name] for name in behind} or {column.name: column}
+    for column in [] if further is None else _further(further, entry):
+        named.setdefault(column.name, column)
+    columns = [_as_described(column, shown).take(study.order) for column in named.values()]
+    differences = _differences(columns, entry) if columns else {}
+    rows = {g: np.arange(part.start, part.stop) for g, part in study.sample.groups.items()}
+    labels = [shown.variable(column.name) for column in columns]
+    return {
+        label if labels.count(label) == 1 else f"{label} ({column.name})": _Variable(
+            entry,
+            {group: column.take(each) for group, each in rows.items()},
+            differences[column.name],
+            listed=not _identifies(column),
+            imputed=column.name in study.incomplete,
+        )
+        for label, column in zip(labels, columns, strict=True)
+    }
+
+
+def _further(given: Any, entry: Entry) -> list[Column]:
+    """Read the user's further columns, and refuse those that could identify patients."""
+    columns = []
+    for read in further_columns(given, entry.study, "baseline"):
+        column = read if read.levels is None else read.categories()
+        if column.name == entry.fit.description.subject or _identifies(column):
             raise ValueError(
-                "`baseline` cannot be matched to the patients, because index labels repeat. "
-                "Call reset_index(drop=True) on the data, and fit again."
-            )
-        rows = frame.index.get_indexer(wanted)
-        if (rows < 0).any():
-            raise ValueError(
-                f"`baseline` lacks {(rows < 0).sum()} of the analysed rows. Take its columns from "
-                "the data that was fitted, external rows included, and keep the index."
-            )
-    columns = {}
-    for name in frame.columns:
-        column = read_column(str(name), named_series(frame, name, "baseline")).take(rows)
-        if column.levels is not None:
-            column = column.categories()
-        if name == subject or _identifies(column):
-            raise ValueError(
-                f"`baseline` column {name!r} has so many values that it could identify patients. "
-                "Leave it out, group its levels, or convert it with pd.to_numeric."
+                f"`baseline` column {column.name!r} has so many values that it could identify "
+                "patients. Leave it out, group its levels, or convert it with pd.to_numeric."
             )
         if dates := [v for v in column.levels or () if not isinstance(v, str | int | float)]:
             raise ValueError(
-                f"`baseline` column {name!r} holds dates or times ({listing(dates, 2)}). Leave "
-                "it out, or make a number or a category from it."
+                f"`baseline` column {column.name!r} holds dates or times ({listing(dates, 2)}). "
+                "Leave it out, or make a number or a category from it."
             )
         if column.levels is None:
             column.numbers()
-        columns[column.name] = column
+        columns.append(column)
     return columns
 
 
@@ -66,83 +117,20 @@ def _identifies(column: Column) -> bool:
     return levels > _MOST_LEVELS or levels > max(_FEW_LEVELS, (~column.missing).sum() / 2)
 
 
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """One analysis's variables, by name."""
-
-    shown: Display
-    groups: dict[str, dict[str, Column]]  # then by group
-    differences: dict[str, dict[Any, Any]]  # a pair for each level; a number's level is None
-
-    @classmethod
-    def of(
-        cls, shown: Display, analysis: Analysis, study: Study, further: dict[str, Column]
-    ) -> "Baseline":
-        own = study.variables
-        if own is None:
-            own = {c.name: c.take(np.argsort(study.order)) for c in study.covariates()}
-        named = {column.name: column for column in own.values()}
-        named |= {name: column for name, column in further.items() if name not in named}
-        columns = [_as_described(column, shown).take(study.order) for column in named.values()]
-        rows = {g: np.arange(part.start, part.stop) for g, part in study.sample.groups.items()}
-        parts = {c.name: {group: c.take(each) for group, each in rows.items()} for c in columns}
-        return cls(shown, parts, _differences(columns, analysis, study) if columns else {})
-
-    def arm(self, group: str) -> tuple[str, Hashable]:
-        """Give a group's name, and its data in a form that can be compared."""
-        data = tuple(
-            (self.shown.variable(name), own[group].levels is None, _values(own[group]))
-            for name, own in self.groups.items()
-        )
-        return self.shown.groups[group], (self.shown.fit.counts[group], data)
-
-    @property
-    def controls(self) -> Hashable:
-        return tuple(self.arm(group) for group in self.shown.groups if group != "treated")
-
-
-def _values(column: Column) -> Hashable:
+def _values(column: Column) -> Any:
     values = column.values[~column.missing]
     if column.levels is None:
         return np.sort(values).tobytes()
     return tuple(sorted(str(column.levels[code]) for code in values))
 
 
-def baseline_table(analyses: Mapping[str, Baseline], title: str) -> Table | None:
-    """Tabulate analyses that have the same ``controls``, with a column for each arm."""
-    first = next(iter(analyses.values()))
-    if not first.groups:
-        return None
-    shown, compared = first.shown, "external" in first.shown.groups
-    treated = treated_columns({name: each.arm("treated") for name, each in analyses.items()})
-    arms = [(heading, analyses[name], "treated") for name, heading in treated.items()]
-    arms += [(heading, first, g) for g, heading in shown.groups.items() if g != "treated"]
-    rows, missing = [], False
-    for name in first.groups:
-        parts = [each.groups[name][group] for _, each, group in arms]
-        levels = _all_levels(parts)
-        listed = not any(_identifies(_whole(each.groups[name])) for each in analyses.values())
-        if not levels:
-            lines = _numeric(parts)
-        elif listed:
-            lines = _levels(shown, levels, parts)
-        else:
-            lines = [[Indented(f"{len(levels):,} levels, not listed")]]
-        found = [each.differences[name] for each in analyses.values()]
-        for line, level in zip(lines, levels or [None], strict=False):
-            if compared and listed and (pairs := [own[level] for own in found if level in own]):
-                line += map(_smd, np.transpose(pairs))
-        missing |= any(part.missing.any() for part in parts)
-        if any(part.missing.any() and not part.missing.all() for part in parts):
-            lines.append([Indented("Missing"), *(f"{part.missing.sum():,}" for part in parts)])
-        rows += [[shown.variable(name) + ", n (%)" * bool(levels)], *lines]
-    header = ["Characteristic", *(each.shown.with_size(group, text) for text, each, group in arms)]
-    note = "Q1, Q3: quartiles. "
-    if missing:
-        note += "Summaries are of the patients with a value; where no count of missing values is "
-        note += "given, there are none."
-    else:
-        note += "No value is missing among the patients analysed."
+def _table(dossier: Dossier, pooled: Pooled, variables: dict[str, list[_Variable]]) -> Table:
+    compared = pooled.arms[-1].group == "external"
+    rows = [row for name, each in variables.items() for row in _rows(name, each, pooled)]
+    header = ["Characteristic"]
+    for arm in pooled.arms:
+        header.append(f"{pooled.heading(arm)} (N\u00a0=\u00a0{len(arm.values['patients']):,})")
+    note = "Q1, Q3: quartiles. Summaries are of the values that were observed."
     if compared:
         header += ["SMD", "Weighted SMD"]
         note += (
@@ -150,8 +138,39 @@ def baseline_table(analyses: Mapping[str, Baseline], title: str) -> Table | None
             "and after weighting the external controls by their odds of being in the trial. It is "
             "not given where values are missing."
         )
-        note += " Where the analyses' weights differ, a range is given." * (len(analyses) > 1)
-    return Table.of(title, header, rows, note)
+    if compared and len(pooled.analyses) > 1:
+        note += " Where the analyses' weights differ, a range is given."
+    caption = with_unit("Baseline characteristics", dossier.population)
+    return Table(dossier.whose(pooled.analyses, caption), header, rows, note)
+
+
+def _rows(name: str, versions: list[_Variable], pooled: Pooled) -> list[list[str]]:
+    """Describe one variable in each arm, from whichever analysis of that arm has it."""
+    first = versions[0]
+    absent = first.parts["control"].take(np.arange(0))
+    parts = [
+        next((v.parts[arm.group] for v in versions if v.entry.label in arm.analyses), absent)
+        for arm in pooled.arms
+    ]
+    levels = _all_levels(parts)
+    if not all(variable.listed for variable in versions):
+        return [[name], [Indented(f"{len(levels):,} levels, not listed")]]
+    lines = _levels(first.entry.shown, levels, parts) if levels else _numeric(parts)
+    for line, level in zip(lines, levels or [None], strict=False):
+        if pairs := [each.differences[level] for each in versions if level in each.differences]:
+            line += map(_smd, np.transpose(pairs))
+    imputed = any(variable.imputed for variable in versions)
+    if imputed or any(part.missing.any() and not part.missing.all() for part in parts):
+        label = Indented("Missing, and imputed" if imputed else "Missing")
+        lines.append([label, *(f"{part.missing.sum():,}" if len(part) else "" for part in parts)])
+    return [[f"{name}, n (%)" if levels else name], *lines]
+
+
+def _lacking(part: Column) -> str | None:
+    """Give the text for a group that has too few values to summarize; None if it has enough."""
+    if not len(part):
+        return ""
+    return {0: "Not recorded", 1: WITHHELD}.get(int((~part.missing).sum()))
 
 
 def _as_described(column: Column, shown: Display) -> Column:
@@ -165,10 +184,11 @@ def _as_described(column: Column, shown: Display) -> Column:
     return replace(column.factor(), boolean=column.boolean)
 
 
-def _differences(
-    columns: list[Column], analysis: Analysis, study: Study
-) -> dict[str, dict[Any, Any]]:
+def _differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any]]:
     """Give each column's standardized differences: a pair for a number, or for each level."""
+    analysis, study = entry.analysis, entry.study
+    if min(entry.fit.counts["control"], entry.fit.counts["external"]) < 2:
+        return {column.name: {} for column in columns}
     back = np.argsort(study.order)
     variables = {str(k): column.take(back) for k, column in enumerate(columns)}
     table = balance(analysis, replace(study, variables=variables))
@@ -187,19 +207,15 @@ def _numeric(parts: list[Column]) -> list[list[str]]:
     lines: list[list[str]] = [[Indented("Mean (SD)")], [Indented("Median (Q1, Q3)")]]
     quartiles = [np.quantile(x, [0.5, 0.25, 0.75]) if len(x) else np.zeros(3) for x in values]
     own = decimals if np.any(np.array(quartiles) % 1) else 0
-    for x, middle in zip(values, quartiles, strict=True):
-        if not len(x):
-            lines[0].append("Not recorded")
+    for part, x, middle in zip(parts, values, quartiles, strict=True):
+        if (text := _lacking(part)) is not None:
+            lines[0].append(text)
             lines[1].append("")
             continue
-        moments = x.mean(), x.std(ddof=1) if len(x) > 1 else np.nan
+        moments = x.mean(), x.std(ddof=1)
         lines[0].append("{} ({})".format(*(number(v, decimals) for v in moments)))
         lines[1].append("{} ({}, {})".format(*(number(v, own) for v in middle)))
     return lines
-
-
-def _whole(parts: dict[str, Column]) -> Column:
-    return replace(parts["treated"], values=np.concatenate([c.values for c in parts.values()]))
 
 
 def _all_levels(parts: list[Column]) -> list[Any]:
@@ -213,9 +229,12 @@ def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list
     for k, level in enumerate(levels):
         line: list[str] = [Indented(shown.level(parts[0], level))]
         for part in parts:
+            if (text := _lacking(part)) is not None:
+                line.append("" if k else text)
+                continue
             own, total = part.levels or (), (~part.missing).sum()
             n = (part.values == own.index(level)).sum() if level in own else 0
-            line.append(f"{n:,} ({n / total:.1%})" if total else "" if k else "Not recorded")
+            line.append(f"{n:,} ({n / total:.1%})")
         lines.append(line)
     return lines
 

@@ -1,66 +1,133 @@
-"""The outcome over time: survival curves, or the visits."""
+"""The outcome over time: curves, or the visits. Doses share each table and plot."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ..._common.errors import EstimationError
 from ..._common.numbers import probability
-from ..._common.sample import Sample
-from ..._plots.display import Display, with_unit
+from ..._estimators.hazard_tests import has_hazards, logrank_test, proportional_hazards_test
 from ..._plots.survival import survival
 from ..._plots.visits import visits
+from ..._tables.by_visit import by_visit
 from ..._tables.curves import curves
-from ..._text import wording
-from ..document import Block, Figure, Indented, Table
-from .outcomes import mean_and_sd
+from ..._text import observed, wording
+from ..._text.joint_display import p_heading
+from ..._text.sharing import Arm, Pooled, arms_of
+from ..._text.table import Indented, Table
+from ..document import Block, Figure
+from ..dossier import Dossier, Entry, table_by_arm
+from .estimators import margin_note
 
 
-def survival_blocks(shown: Display, sample: Sample) -> list[Block]:
-    caption = f"Kaplan-Meier curves: {shown.outcome}"
+def blocks(dossier: Dossier) -> list[Block]:
+    parts: list[Block] = []
+    for pooled in dossier.pooled(_curve_arms, lambda e: (e.shown.outcome, e.shown.unit)):
+        parts.append(_curves(dossier, pooled))
+    parts += dossier.paragraphs(lambda entry: [_hazard_tests(entry)])
+    for pooled in dossier.pooled(_visit_arms, lambda e: (e.shown.outcome, e.shown.heading)):
+        parts += _visits(dossier, pooled)
+    return parts
+
+
+def _curve_arms(entry: Entry) -> list[Arm]:
+    if not entry.shown.words.curve:
+        return []
+    own = curves(entry.study.sample).items()
+    values = {group: {"curve": (c.times.tobytes(), c.heights.tobytes())} for group, c in own}
+    return arms_of(entry.shown, values)
+
+
+def _curves(dossier: Dossier, pooled: Pooled) -> Figure:
+    entries = [dossier.entries[label] for label in pooled.analyses]
+    own = {entry.label: curves(entry.study.sample) for entry in entries}
+    lines = [(pooled.heading(a), a.group, own[a.analyses[0]][a.group]) for a in pooled.arms]
+    horizons = sorted({entry.fit.options.at for entry in entries if entry.fit.effect.horizon})
+    shown = entries[0].shown
+    caption = _caption(dossier, pooled, f"{shown.words.curve}: {shown.outcome}")
     if "external" in shown.groups:
         caption += ". The external controls were not randomized"
-    return [Figure("survival", caption, partial(survival, shown, curves(sample)))]
+    return Figure("survival", caption, partial(survival, shown, lines, horizons))
 
 
-def visit_blocks(shown: Display, effects: pd.DataFrame, alpha: float) -> list[Block]:
+def _caption(dossier: Dossier, pooled: Pooled, text: str) -> str:
+    """Name the analyses only if the outcome's name does not tell them from the others."""
+    outcome = dossier.entries[pooled.analyses[0]].shown.outcome
+    alike = sum(shown.outcome == outcome for shown in dossier.joint.displays)
+    return dossier.whose(pooled.analyses, text) if alike > len(pooled.analyses) else text
+
+
+def _hazard_tests(entry: Entry) -> str:
+    """They go with a hazard ratio, and would be a second test beside that of a horizon."""
+    if entry.fit.effect.has_means or not has_hazards(entry.study.sample):
+        return ""
+    texts = []
+    try:
+        test, notes = logrank_test(entry.analysis)
+        entry.supplementary += notes
+        texts.append(str(test))
+        texts.append(str(proportional_hazards_test(entry.analysis)))
+    except EstimationError as error:
+        name = "test of proportional hazards" if texts else "log-rank test"
+        texts.append(f"There is no {name}. {error.finding}")
+    return " ".join(texts)
+
+
+def _visit_arms(entry: Entry) -> list[Arm]:
+    shown = entry.shown
+    groups = shown.groups if shown.fit.description.visits else ()
+    return arms_of(shown, {group: observed.at_each_visit(shown, group) for group in groups})
+
+
+def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
+    effects: dict[str, pd.DataFrame] = {}
+    for label in pooled.analyses:
+        entry = dossier.entries[label]
+        table, notes = by_visit(entry.analysis, None, dossier.alpha)
+        entry.supplementary += notes
+        if not any(table.equals(other) for other in effects.values()):
+            effects[label] = table
+    shown = dossier.entries[pooled.analyses[0]].shown
+    lines = []
+    for arm in pooled.arms:
+        seen = dossier.entries[arm.analyses[0]].fit.observed or {}
+        lines.append((pooled.heading(arm), arm.group, seen[arm.group]["by_visit"]))
+    contrasts = {wording.sentence_case(dossier.entries[k].shown.contrast): k for k in effects}
+    if len(contrasts) < len(effects):
+        contrasts = {label: label for label in effects}
+    named = {name: effects[label] for name, label in contrasts.items()}
+    caption = _caption(dossier, pooled, f"{shown.outcome} by visit")
     return [
-        _remaining(shown),
-        _effects(shown, effects, alpha),
-        Figure("visits", f"{shown.outcome} by visit", partial(visits, shown, effects, alpha)),
+        table_by_arm(pooled, f"{caption}, as observed", "Visit"),
+        _effects(dossier, contrasts, effects, f"{caption}: estimated effects"),
+        Figure("visits", caption, partial(visits, shown, lines, named, dossier.alpha)),
     ]
 
 
-def _remaining(shown: Display) -> Table:
-    fit, rows = shown.fit, []
-    for k, visit in enumerate(fit.description.visits):
-        seen = {group: own["by_visit"][k] for group, own in (fit.observed or {}).items()}
-        shares = (f"{own['n']:,} ({own['n'] / fit.counts[g]:.1%})" for g, own in seen.items())
-        means = ("{} ({})".format(*mean_and_sd(shown, o)) if o["n"] else "" for o in seen.values())
-        rows += [
-            [shown.visit(visit)],
-            [Indented("With an outcome, n (%)"), *shares],
-            [Indented("Mean (SD)" + f", {shown.unit}" * bool(shown.unit)), *means],
-        ]
-    header = ["Visit", *map(shown.with_size, shown.groups)]
-    return Table.of("Patients and observed outcomes at each visit", header, rows)
-
-
-def _effects(shown: Display, effects: pd.DataFrame, alpha: float) -> Table:
-    rows = [
-        [
-            shown.visit(visit),
-            shown.effect(row.estimate),
-            shown.limits(row),
-            *[probability(row.pvalue)] * shown.compares,
-        ]
-        for visit, (_, row) in zip(shown.fit.description.visits, effects.iterrows(), strict=True)
-        if not np.isnan(row.estimate)
+def _effects(
+    dossier: Dossier, contrasts: dict[str, str], effects: dict[str, pd.DataFrame], caption: str
+) -> Table:
+    """Tabulate each contrast, which is named by its analysis's label, at each visit."""
+    displays, rows = [dossier.entries[label].shown for label in effects], []
+    for name, label in contrasts.items():
+        shown = dossier.entries[label].shown
+        rows.append([name])
+        for visit, row in zip(
+            shown.fit.description.visits, effects[label].itertuples(), strict=True
+        ):
+            if not np.isnan(row.estimate):
+                cells = [shown.effect(row.estimate), shown.limits(row._asdict())]
+                p = probability(row.pvalue) if shown.tested else ""
+                rows.append([Indented(shown.visit(visit)), *cells, p])
+    header = [
+        "Visit",
+        displays[0].heading,
+        f"{wording.level(dossier.alpha)} CI",
+        p_heading(displays),
     ]
-    measure = with_unit(wording.sentence_case(shown.measure), shown.effect_unit)
-    header = ["Visit", measure, f"{wording.level(alpha)} CI", *[shown.p_heading] * shown.compares]
     note = (
         "Each visit is analysed by the primary method, in all the patients analysed. There is no "
-        "adjustment for multiplicity." + shown.margin_note * shown.compares
+        f"adjustment for multiplicity. {margin_note(dossier, list(effects))}"
     )
-    return Table.of(f"Estimated effect at each visit, {shown.contrast}", header, rows, note)
+    return Table(caption, header, rows, note.strip())

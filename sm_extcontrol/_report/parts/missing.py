@@ -4,37 +4,53 @@ from functools import partial
 
 import numpy as np
 
-from ..._estimators.estimates import Analysis
-from ..._plots.display import Display
 from ..._plots.tipping import shift_scale, tipping
+from ..._tables.joint import level_of_test
 from ..._tables.tipping import ShiftGrid, shift_grid
 from ..._text import wording
+from ..._text.display import ARMS, Display
+from ..._text.joint_display import p_heading
 from ..document import Block, Figure, Paragraph
+from ..dossier import Dossier
 from .result import verdict
 
 
-def tipping_blocks(shown: Display, analysis: Analysis, alpha: float) -> list[Block]:
-    if shown.test_level(alpha) >= 0.5:
-        return [Paragraph("A tipping-point analysis needs a significance level below 50%.")]
-    grid = shift_grid(analysis, None, None, shown.test_level(alpha))
-    text = [
-        "The primary analysis takes outcomes to be missing at random. To see how much that "
-        "matters, a constant was added to the missing outcomes of one arm at a time, until the "
-        f"conclusion changed. With no shift, {verdict(shown, grid.rejects, alpha)}.",
-        *(_one_arm(shown, grid, arm) for arm in ("treated", "control")),
-    ]
-    caption = f"{shown.p_heading}s with the missing outcomes of both arms shifted"
-    caption += f", against {shown.margin}" * bool(shown.margin)
-    draw = partial(tipping, grid, shown=shown)
-    return [Paragraph(" ".join(text)), Figure("tipping", wording.sentence_case(caption), draw)]
+def blocks(dossier: Dossier) -> list[Block]:
+    parts: list[Block] = []
+    for label, entry in dossier.entries.items():
+        shown, level = entry.shown, level_of_test(entry.fit, dossier.alpha)
+        if not (shown.incomplete and shown.tested):
+            continue
+        if level >= 0.5:
+            return [Paragraph("A tipping-point analysis needs a significance level below 50%.")]
+        grid = shift_grid(entry.analysis, None, None, level)
+        text = [f"With no shift, {verdict(shown, grid.rejects, dossier.alpha)}."]
+        text += [_one_arm(shown, grid, arm) for arm in ARMS]
+        caption = f"{p_heading([shown])}s with the missing outcomes of both arms shifted"
+        if shown.margin:
+            caption += f", against {shown.margin}"
+        caption = dossier.whose([label], wording.sentence_case(caption))
+        parts.append(Paragraph(dossier.whose([label], " ".join(text))))
+        parts.append(Figure("tipping", caption, partial(tipping, grid, shown=shown)))
+    opening = (
+        "To see how much the assumption about missing outcomes matters, a constant was added to "
+        "those of one arm at a time, until the test's result changed."
+    )
+    if dossier.several:
+        opening += " Each test is taken alone, with no adjustment for multiplicity."
+    return [Paragraph(opening), *parts] if parts else []
 
 
 def _one_arm(shown: Display, grid: ShiftGrid, arm: str) -> str:
     if not grid.missing[arm]:
-        return f"In {shown.arm(arm)} no outcome is missing."
+        return f"In {shown.arm(arm)} there is no missing outcome to shift."
     (factor, unit), shift = shift_scale(shown), grid.tipping[arm]
-    change = "no possible shift changes the conclusion"
+    change = "no possible shift changes the result"
     if np.isfinite(shift):
-        size = f"{float(f'{factor * shift:.3g}'):+,.10g}" + f" {unit}" * bool(unit)
-        change = f"the conclusion changes at a shift of {size}"
-    return f"In {shown.arm(arm)}, where {grid.missing[arm]:.1%} of outcomes are missing, {change}."
+        size = f"{float(f'{factor * shift:.3g}'):+,.10g} {unit or ''}".strip()
+        change = f"significance is lost at a shift of {size}"
+        if not grid.rejects:
+            change = (
+                f"a shift of {size} gives a significant result ({shown.direction(grid.above[arm])})"
+            )
+    return f"In {shown.arm(arm)}, where {grid.missing[arm]:.1%} of outcomes are shifted, {change}."

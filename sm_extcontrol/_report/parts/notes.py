@@ -1,92 +1,100 @@
-"""Restate a fit's notes for a reader who does not run the software.
+"""The warnings and notes, each once, and without the advice that is for the programmer."""
 
-A note's first sentence is its finding, which is always kept. Of the others, those that tell the
-programmer what to do are removed: they are commands, or they name an argument or a function.
-"""
+from dataclasses import dataclass
 
-import re
-from collections.abc import Iterable
-
+from ..._common.errors import Failure
 from ..._common.notes import Note
-from ..._plots.labels import Labels
-from ..._text import wording
+from ..._common.numbers import counted
+from ..._text.sharing import owners
 from ..document import Block, Bullets, Paragraph
+from ..dossier import Dossier, Entry
 
-_COMMAND = re.compile(
-    r"(?:(?:if|for|to) [^,]*, )?"
-    r"(?:add|adjust|ask|call|centre|check|choose|compare|confirm|consider|convert|correct|drop"
-    r"|fill|fit|give|impute|keep|leave|look|make|merge|model|name|pass|prefer|put|raise|recode"
-    r"|refit|remove|report|replace|rescale|return|run|say|see|set|state|try|use|write) ",
-    re.IGNORECASE,
+# The other kinds concern a working model, on which a test's validity does not rest.
+_BEAR_ON_A_VERDICT = (
+    *("data", "inference", "missing_data"),
+    *("propensity", "small_strata", "too_many_terms"),
 )
-_CODE = re.compile(r"`|\w=\S|\w\(\)")
-# The user's names and levels, which are never taken for prose or code.
-_QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)""")
-_HIDDEN = "\0"
-_WORDS = {
-    "Left out: ": "The analysis left out ",
-    "Left out by `subset`: ": "The analysis subset left out ",
-    "Left out of `trial_terms`,": "Some terms for the trial alone were left out,",
-    "`propensity`": "the stated probability of treatment",
-    "`dropout` model": "model for missing outcomes",
-    "`dropout` weights": "weights for missing outcomes",
-    "`trial_terms`": "the list of terms for the trial alone",
-    "`subset`": "the analysis subset",
-    "pooled control model (h)": "optimized estimator's control model",
-    "the answer": "the primary estimate",
-    "ValueError: ": "",
-}
-_METHOD = re.compile(rf"\b(?:{'|'.join(name for name in wording.METHODS if '_' in name)})\b")
 
 
-def finding(text: str, labels: Labels) -> str:
-    """Keep what a message found, in the user's words, and none of its advice."""
-    parts = _QUOTED.split(re.sub(r"effect='\w+'", "the effect", text))
-    prose, quoted = _HIDDEN.join(parts[::2]), iter(parts[1::2])
-    kept = []
-    for k, sentence in enumerate(re.split(r"(?<=\.) (?=[A-Z`\0]|\w+[=(])", prose)):
-        names = [next(quoted)[1:-1] for _ in range(sentence.count(_HIDDEN))]
-        sentence = _without_remedy(sentence)
-        for code, words in _WORDS.items():
-            sentence = sentence.replace(code, words)
-        if k and (_COMMAND.match(sentence) or _CODE.search(sentence)):
-            continue
-        sentence = sentence.replace("`", "")
-        sentence = _METHOD.sub(lambda name: wording.METHODS[name[0]].lower(), sentence)
-        first, *rest = wording.sentence_case(sentence).split(_HIDDEN)
-        shown = (f"\u201c{labels.column(name)}\u201d" for name in names)
-        kept.append(first + "".join(name + after for name, after in zip(shown, rest, strict=False)))
-    return " ".join(kept)
+@dataclass(frozen=True)
+class Remark:
+    text: str
+    warns: bool
+    bears: bool = False  # on the verdict of its analysis
 
 
-def _without_remedy(sentence: str) -> str:
-    """Cut a command that follows a colon or a semicolon, and close what that leaves open."""
-    for mark in re.finditer("[:;] ", sentence):
-        if _COMMAND.match(sentence, mark.end()):
-            sentence = sentence[: mark.start()]
-            break
-    if sentence.count("(") > sentence.count(")"):
-        return f"{sentence.rstrip('.')})."
-    return sentence if sentence.endswith(".") else f"{sentence}."
+def numbered(dossier: Dossier) -> list[tuple[int, Remark, list[str]]]:
+    """Give each warning's number and analyses. Those that bear on a verdict come first."""
+    remarks = owners(dossier.each(_remarks))
+    warnings = sorted((each for each in remarks if each.warns), key=lambda each: not each.bears)
+    return [(k, remark, remarks[remark]) for k, remark in enumerate(warnings, 1)]
 
 
-def restated(notes: Iterable[Note], labels: Labels, prefix: str = "") -> list[Note]:
-    return [Note(note.kind, prefix + finding(note.text, labels)) for note in notes]
+def beside_verdict(dossier: Dossier, label: str) -> list[Block]:
+    """State the warnings that bear on one verdict, or refer to them if they stand above."""
+    texts = []
+    for k, remark, labels in numbered(dossier):
+        if remark.bears and label == labels[0]:
+            texts.append(f"Warning {k}: {remark.text}")
+        elif remark.bears and label in labels:
+            texts.append(f"Warning {k} applies here too.")
+    return [Bullets(texts)] if texts else []
 
 
-def warnings_of(notes: Iterable[Note]) -> list[str]:
-    """Give the warnings that are both counted and listed."""
-    return list(dict.fromkeys(note.text for note in notes if note.warns))
+def count_of_others(dossier: Dossier) -> list[Block]:
+    """Count the warnings that stand beside no verdict."""
+    warnings = numbered(dossier)
+    n = sum(not remark.bears for _, remark, _ in warnings)
+    if not n:
+        return []
+    where = "not listed in this report"
+    if "warnings" in dossier.sections:
+        where = "listed under \u201cWarnings and notes\u201d"
+    count = counted(n, "warning" if n == len(warnings) else "further warning")
+    return [Paragraph(f"The analysis raised {count}, {where}.")]
 
 
-def count_of_warnings(notes: Iterable[Note], listed: bool) -> list[Block]:
-    n = len(warnings_of(notes))
-    where = "listed under \u201cWarnings and notes\u201d" if listed else "not listed in this report"
-    return [Paragraph(f"The analysis raised {n} warning{'s' * (n > 1)}, {where}.")] if n else []
+def blocks(dossier: Dossier) -> list[Block]:
+    warnings, opening = numbered(dossier), []
+    if not warnings:
+        opening = [Paragraph("The analysis raised no warnings.")]
+    elif "result" in dossier.sections and (n := sum(each.bears for _, each, _ in warnings)):
+        where = "stands beside the result" if n == 1 else "stand beside the results"
+        opening, warnings = [Paragraph(f"{counted(n, 'warning')} {where}, above.")], warnings[n:]
+    items = [f"Warning {k}: {dossier.whose(labels, each.text)}" for k, each, labels in warnings]
+    notes = dossier.texts(lambda entry: [each.text for each in _remarks(entry) if not each.warns])
+    items += [f"Note: {text}" for text in notes]
+    return [*opening, Bullets(items)] if items else [*opening]
 
 
-def list_of_notes(notes: list[Note]) -> list[Block]:
-    items = [f"Warning {k}: {text}" for k, text in enumerate(warnings_of(notes), 1)]
-    blocks: list[Block] = [] if items else [Paragraph("The analysis raised no warnings.")]
-    items += dict.fromkeys(f"Note: {note.text}" for note in notes if not note.warns)
-    return [*blocks, Bullets(items)] if items else blocks
+def _remarks(entry: Entry) -> list[Remark]:
+    shown, own = entry.shown, entry.fit.notes
+    remarks = [
+        Remark(shown.finding(note), note.warns, note.kind in _BEAR_ON_A_VERDICT)
+        for note in own
+        if not note.tally
+    ]
+    remarks += [
+        Remark(f"In a supplementary analysis: {shown.finding(note)}", note.warns)
+        for note in entry.supplementary
+        if note not in own
+    ]
+    if entry.subgroups is None:
+        return remarks
+    remarks += [Remark(shown.finding(note), note.warns) for note in entry.subgroups.joint.remarks]
+    levels = {
+        f"{name} = {line.label}": line.shown.fit.notes
+        if line.shown
+        else _why(line.member.why_no_fit)
+        for name, _, lines in entry.subgroups.variables()
+        for line in lines
+    }
+    return remarks + [
+        Remark(f"{'; '.join(names)}: {shown.finding(note)}", note.warns)
+        for note, names in owners(levels).items()
+        if note not in own and not note.tally
+    ]
+
+
+def _why(failure: Failure | None) -> list[Note]:
+    return [Note("inference", f"There is no estimate. {failure.finding}")] if failure else []

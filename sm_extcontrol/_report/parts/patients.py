@@ -1,83 +1,78 @@
 """Who was analysed, and who was left out."""
 
-from collections.abc import Hashable, Mapping
-
 from ..._common.notes import series
-from ..._plots.display import Display, with_unit
-from ..document import Table
+from ..._common.numbers import counted
+from ..._text.sharing import Arm, Pooled, arms_of
+from ..._text.wording import with_unit
+from ..document import Block
+from ..dossier import Dossier, Entry, table_by_arm
 
-_NO_ARM = {
-    "other_arm": "trial patient{s} in other arms",
-    "external_not_control": "external patient{s} not on the control treatment",
-    "trial_unknown_arm": "trial patient{s} with no arm recorded",
-    "external_unknown_arm": "external patient{s} with no treatment recorded",
-    "unknown_source": "record{s} with no source",
+_NO_GROUP = {
+    "other_arm": ("trial patient", "in other arms"),
+    "external_not_control": ("external patient", "not on the control treatment"),
+    "trial_unknown_arm": ("trial patient", "with no arm recorded"),
+    "external_unknown_arm": ("external patient", "with no treatment recorded"),
+    "unknown_source": ("record", "with no source"),
 }
 
 
-def counts(shown: Display, population: str | None) -> Table:
-    found = shown.fit.description.counts
-    groups, outside = dict(shown.groups), found.get("outside_subset", {})
-    if found["dropped"]["external"] or outside.get("external"):
-        groups.setdefault("external", "External controls")
-    everyone = {g: found["analysed"][g] + found["dropped"][g] + outside.get(g, 0) for g in groups}
-    within = shown.fit.description.outside_subset and not outside
-    lines = {
+def blocks(dossier: Dossier) -> list[Block]:
+    pools = dossier.pooled(lambda entry: _arms(entry, dossier.population))
+    tables: list[Block] = [
+        table_by_arm(
+            pooled, dossier.whose(pooled.analyses, "Patients by source and arm"), "Patients"
+        )
+        for pooled in pools
+    ]
+    pool_of = {label: pooled for pooled in pools for label in pooled.analyses}
+    return tables + dossier.paragraphs(lambda e: _exclusions(dossier, e, pool_of[e.label]))
+
+
+def _arms(entry: Entry, population: str | None) -> list[Arm]:
+    about = entry.fit.description
+    counts, outside = about.counts, about.counts.get("outside_subset", {})
+    everyone = {
+        group: analysed + counts["dropped"][group] + outside.get(group, 0)
+        for group, analysed in counts["analysed"].items()
+    }
+    within = about.outside_subset and not outside
+    rows = {
         "In the analysis subset" if within else "In the data": everyone,
         "Outside the analysis subset": outside,
-        "Excluded for missing values": found["dropped"],
-        with_unit("Analysed", population): found["analysed"],
-        "Analysed with a missing outcome": found.get("outcome_missing"),
+        "Excluded for missing values": counts["dropped"],
+        with_unit("Analysed", population): counts["analysed"],
+        "Analysed with a missing outcome": counts.get("outcome_missing"),
     }
-    rows = [[label, *(f"{n[g]:,}" for g in groups)] for label, n in lines.items() if n]
-    return Table.of("Patients by source and arm", ["Patients", *groups.values()], rows)
+    columns = {
+        group: {name: f"{n[group]:,}" for name, n in rows.items() if n}
+        for group in everyone
+        if everyone[group]
+    }
+    return arms_of(entry.shown, columns)
 
 
-def controls_of(table: Table) -> Hashable:
-    """Give all of a table of ``counts`` but its treated arm."""
-    return tuple((name, *rest) for name, _, *rest in [table.header, *table.rows])
-
-
-def side_by_side(tables: Mapping[str, Table]) -> Table:
-    """Join the ``counts`` of analyses that have the same controls."""
-    arms = {name: tuple(row[1] for row in table.rows) for name, table in tables.items()}
-    columns = treated_columns({name: (t.header[1], arms[name]) for name, t in tables.items()})
-    first = next(iter(tables.values()))
-    rows = [
-        [row[0], *(arms[name][k] for name in columns), *row[2:]] for k, row in enumerate(first.rows)
+def _exclusions(dossier: Dossier, entry: Entry, pooled: Pooled) -> list[str]:
+    """Account for the records that are in no column of the table."""
+    about, texts = entry.fit.description, ["", ""]
+    counts = about.counts["left_out"] | about.counts["dropped"]
+    others = [
+        dossier.entries[a.analyses[0]] for a in pooled.treated if entry.label not in a.analyses
     ]
-    return Table.of(first.caption, [first.header[0], *columns.values(), *first.header[2:]], rows)
-
-
-def treated_columns(arms: Mapping[str, tuple[str, Hashable]]) -> dict[str, str]:
-    """Choose an analysis, and a heading, for each distinct pair of an arm's name and its data.
-
-    Unlike arms that have one name are headed by their analyses' names.
-    """
-    owners: dict[tuple[str, Hashable], list[str]] = {}
-    for name, arm in arms.items():
-        owners.setdefault(arm, []).append(name)
-    named = len({heading for heading, _ in owners}) == len(owners)
-    return {names[0]: arm[0] if named else "; ".join(names) for arm, names in owners.items()}
-
-
-def exclusions(shown: Display) -> list[str]:
-    """Account for the records that belong to none of the three groups."""
-    about = shown.fit.description
-    found = about.counts["left_out"] | about.counts["dropped"]
+    tabulated = sum(
+        other.fit.counts["treated"] + other.fit.description.counts["dropped"]["treated"]
+        for other in others
+        if other.fit.description.arm_labels != about.arm_labels
+    )
+    if tabulated <= counts["other_arm"]:
+        counts["other_arm"] -= tabulated
+    if about.outside_subset:
+        texts[0] = "The analysis was restricted to a subset of the data, which left out "
+        texts[0] += f"{counted(about.outside_subset, 'record')}."
+        if "outside_subset" not in about.counts:
+            texts[0] += " The table counts only those within it."
     parts = [
-        f"{n:,} {label.format(s='s' * (n > 1))}"
-        for key, label in _NO_ARM.items()
-        if (n := found[key])
+        f"{counted(counts[k], noun)} {why}" for k, (noun, why) in _NO_GROUP.items() if counts[k]
     ]
-    text = []
-    if outside := about.outside_subset:
-        text.append(
-            f"The analysis was restricted to a subset of the data, which left out {outside:,} "
-            f"record{'s' * (outside > 1)}."
-            + " The table counts only those within it."
-            * ("outside_subset" not in about.counts)
-        )
     if parts:
-        text.append(f"The analysis also left out {series(parts)}.")
-    return text
+        texts[1] = f"The analysis also left out {series(parts)}."
+    return texts

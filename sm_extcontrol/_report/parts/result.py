@@ -1,126 +1,172 @@
-"""The primary result: the outcomes by arm, then the effect."""
+"""The result of each analysis: its headline and verdict, the outcomes by arm, and the effect."""
 
-from typing import Any
+from functools import partial
 
-from ..._common.numbers import p_equals, probability
-from ..._plots.display import Display, with_unit
-from ..._text import wording
-from ..._text.endpoints import assumptions
-from ..._text.fit_summary import borrowing_gain
-from ..._text.hypothesis import hypothesis_text
-from ..document import Block, Paragraph, Table
-from . import outcomes
-
-CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
-
-
-def result_blocks(shown: Display, alpha: float, population: str | None) -> list[Block]:
-    fit = shown.fit
-    blocks: list[Block] = [Paragraph(headline(shown, alpha, population), lead=True)]
-    if shown.tested:
-        blocks.append(Paragraph(conclusion(shown, alpha)))
-    if fit.observed is not None:
-        blocks.append(outcomes.observed_table(shown, population))
-    blocks.append(_primary_table(shown, alpha, population))
-    if fit.randomization:
-        blocks.append(Paragraph(_randomization(shown)))
-    return [*blocks, *map(Paragraph, [*assumed(shown), borrowing_gain(fit)])]
+from ..._common.hypothesis import Hypothesis
+from ..._common.numbers import p_equals
+from ..._plots.forest import drawing
+from ..._plots.forest.joint import joint_panels
+from ..._tables.joint import level_of_test
+from ..._text import observed, wording
+from ..._text.display import ARMS, Display
+from ..._text.joint_summary import ADJUSTMENTS
+from ..._text.sharing import Arm, arms_of
+from ..._text.statements import assumptions, borrowing_gain
+from ..._text.table import Indented, Table
+from ..._text.wording import sentence_case, with_unit
+from ..document import Block, Figure, Paragraph
+from ..dossier import Dossier, Entry, table_by_arm
+from . import notes
+from .methods import covariates
 
 
-def conclusion(shown: Display, alpha: float) -> str:
-    rejects = shown.fit.effects(alpha).pvalue["combined"] <= shown.test_level(alpha)
-    return f"{hypothesis(shown)} {wording.sentence_case(verdict(shown, rejects, alpha))}."
+def blocks(dossier: Dossier) -> list[Block]:
+    parts: list[Block] = []
+    for label, entry in dossier.entries.items():
+        parts.append(Paragraph(_headline(dossier, entry), lead=not dossier.several))
+        parts += notes.beside_verdict(dossier, label)
+    parts += dossier.paragraphs(lambda entry: [_hypothesis(dossier, entry.shown)])
+    parts += [*_observed(dossier), _estimates(dossier)]
+    if dossier.several:
+        draw = partial(drawing.draw, joint_panels(dossier.joint))
+        parts.append(Figure("forest", "Estimated effects", draw))
+    parts += dossier.paragraphs(lambda entry: [_randomization(entry.shown)])
+    parts += dossier.paragraphs(lambda entry: [" ".join(assumptions(entry.fit))])
+    parts += dossier.paragraphs(lambda entry: [borrowing_gain(entry.fit)])
+    return parts + notes.count_of_others(dossier)
 
 
-def verdict(shown: Display, rejects: bool, alpha: float) -> str:
+def verdict(shown: Display, rejected: bool, alpha: float) -> str:
     sided = "one-sided" if shown.fit.options.hypothesis.one_sided else "two-sided"
-    return (
-        f"the null hypothesis is {'not ' * (not rejects)}rejected at the {sided} "
-        f"{100 * shown.test_level(alpha):.6g}% significance level"
-    )
+    level = wording.percent(level_of_test(shown.fit, alpha))
+    decision = "rejected" if rejected else "not rejected"
+    return f"the null hypothesis is {decision} at the {sided} {level} significance level"
 
 
-def assumed(shown: Display) -> list[str]:
-    """Give the paragraph on what the estimate assumes beyond randomization, if there is one."""
-    text = " ".join(assumptions(shown.fit)).replace("This assumes", "The analysis assumes")
-    return [text] if text else []
+def _headline(dossier: Dossier, entry: Entry) -> str:
+    shown, row = entry.shown, entry.line.row
+    if entry.label:
+        sentences = [f"{entry.label}{shown.at_visits}."]
+    else:
+        sentences = [f"Outcome: {with_unit(shown.title, dossier.population)}."]
+    if not dossier.several:
+        sentences.append(observed.sentence(shown))
+    sentences.append(_finding(dossier, entry))
+    if not row.tested:
+        sentences.append("The null hypothesis is not tested: an earlier one was not rejected.")
+    elif shown.tested:
+        text = sentence_case(verdict(shown, row.rejected, dossier.alpha))
+        if row.rejected and shown.better and not shown.margin:
+            text += f", {shown.direction(row.estimate > 0)}"
+        sentences.append(f"{text}.")
+    return " ".join(filter(None, sentences))
 
 
-def headline(shown: Display, alpha: float, population: str | None) -> str:
-    estimate = finding(shown, shown.fit.effects(alpha).loc["combined"], alpha)
-    return (
-        f"Outcome: {outcomes.title(shown, population)}. {outcomes.observed_sentence(shown)}"
-        f"The {estimate}."
-    )
-
-
-def finding(
-    shown: Display, row: Any, alpha: float, multiplicity: bool = False, tested: bool = True
-) -> str:
-    """State a row of ``summary_frame``, and whether it is adjusted for ``multiplicity``."""
-    test, unit = shown.fit.options.hypothesis, shown.unit_suffix
-    inference = f"{'simultaneous ' * multiplicity}{wording.level(alpha)} CI {shown.limits(row)}"
-    if tested and shown.tested:
-        kind = "adjusted " * multiplicity + "one-sided " * test.one_sided
-        inference += f"; {kind}{p_equals(row.pvalue)}"
-        inference += f" against {shown.margin}" * bool(shown.margin)
-    measure = f"{_kind(shown)} {shown.measure}{shown.horizon}"
-    contrast = f" ({shown.contrast})" * shown.compares
-    return f"{measure}{contrast} was {shown.effect(row.estimate)}{unit} ({inference})"
+def _finding(dossier: Dossier, entry: Entry) -> str:
+    shown, row = entry.shown, entry.line.row
+    inference = f"{dossier.joint.interval_name} {shown.limits(row)}"
+    if row.tested and shown.tested:
+        words = ["adjusted"] if dossier.joint.adjust else []
+        if shown.fit.options.hypothesis.one_sided:
+            words.append("one-sided")
+        words.append(p_equals(row.pvalue))
+        if shown.margin:
+            words.append(f"against {shown.margin}")
+        inference += f"; {' '.join(words)}"
+    what = f"{_kind(shown)} {shown.measure}{shown.horizon}"
+    if shown.compares:
+        what += f" ({shown.contrast})"
+    return f"The {what} was {shown.scale.in_units(shown.effect(row.estimate))} ({inference})."
 
 
 def _kind(shown: Display) -> str:
-    about = shown.fit.description
-    return "adjusted" if {*about.terms, *about.trial_term_names} - CONSTANTS else "estimated"
+    return "adjusted" if any(covariates(shown)) else "estimated"
 
 
-def hypothesis(shown: Display) -> str:
+def _hypothesis(dossier: Dossier, shown: Display) -> str:
     test = shown.fit.options.hypothesis
-    name = with_unit(shown.measure, shown.effect_unit)
-    return hypothesis_text(test._replace(null=test.null * shown.factor), shown.fit.effect, name)
+    plain = dossier.several and test == Hypothesis()
+    return shown.scale.hypothesis(test) if shown.tested and not plain else ""
 
 
-def _primary_table(shown: Display, alpha: float, population: str | None) -> Table:
-    fit, rows = shown.fit, []
-    if mean := outcomes.mean_name(shown):
-        means = fit.means(alpha)
-        for arm in ("treated", "control") if shown.compares else ():
-            own = means.loc[f"{arm}_combined" if f"{arm}_combined" in means.index else arm]
-            limits = f"{shown.mean(own.ci_lower)} to {shown.mean(own.ci_upper)}"
-            label = with_unit(f"{_kind(shown).title()} {mean}, {shown.name(arm)}", shown.mean_unit)
-            rows.append([label, shown.mean(own.estimate), limits])
-    row = fit.effects(alpha).loc["combined"]
-    tested = shown.tested
-    rows.append(
-        [
-            with_unit(wording.sentence_case(shown.measure), shown.effect_unit),
-            shown.effect(row.estimate),
-            shown.limits(row),
-            *[probability(row.pvalue)] * tested,
-        ]
-    )
-    header = ["Quantity", "Estimate", f"{wording.level(alpha)} CI", *[shown.p_heading] * tested]
+def _observed(dossier: Dossier) -> list[Block]:
+    def arms(entry: Entry) -> list[Arm]:
+        groups = entry.shown.groups if entry.fit.observed else ()
+        return arms_of(entry.shown, {g: observed.statistics(entry.shown, g) for g in groups})
+
+    tables: list[Block] = []
+    for pooled in dossier.pooled(arms, lambda entry: (entry.shown.title, entry.shown.words.title)):
+        shown = dossier.entries[pooled.analyses[0]].shown
+        caption = f"Observed outcomes: {with_unit(shown.title, dossier.population)}"
+        if sum(each.title == shown.title for each in dossier.joint.displays) > len(pooled.analyses):
+            caption = dossier.whose(pooled.analyses, caption)
+        tables.append(table_by_arm(pooled, caption, "Statistic", shown.words.observed_note))
+    return tables
+
+
+def _estimates(dossier: Dossier) -> Table:
+    """Keep the analyses in their order, on which a fixed sequence depends."""
+    joint, rows = dossier.joint, []
+    margins = any(shown.margin for shown in joint.displays)
+    tested = any(shown.tested for shown in joint.displays)
+    for entry in dossier.entries.values():
+        shown, line = entry.shown, entry.line
+        effect = [shown.heading + shown.horizon, shown.effect(line.row.estimate)]
+        effect.append(shown.limits(line.row))
+        if margins:
+            effect.append(shown.null)
+        if shown.tested:
+            effect.append(line.p)
+        own = [*_means(dossier, shown), effect]
+        if dossier.several:
+            own = [[Indented(name), *cells] for name, *cells in own]
+            rows.append([entry.label + shown.at_visits])
+        rows += own
+    header = ["Quantity", "Estimate", sentence_case(joint.interval_name)]
+    if margins:
+        header.append("Null value")
+    if tested:
+        header.append(str(joint.p_heading))
+    caption = "Estimated effects"
     note = "CI: two-sided confidence interval. Estimates refer to the trial's population."
-    if shown.horizon:
-        note = f"All estimates are{shown.horizon}. {note}"
-    if shown.compares:
-        note += f" The {shown.measure} is for {shown.contrast}."
-    note += shown.margin_note
-    return Table.of(f"Primary analysis: {outcomes.title(shown, population)}", header, rows, note)
+    if dossier.several:
+        note += f" {ADJUSTMENTS[joint.adjust]}"
+    else:
+        caption = f"Primary analysis: {joint.displays[0].title}"
+    return Table(with_unit(caption, dossier.population), header, rows, note)
+
+
+def _means(dossier: Dossier, shown: Display) -> list[list[str]]:
+    """Give each arm's estimated mean. It has no simultaneous interval."""
+    fit, rows = shown.fit, []
+    if not (fit.effect.has_means and shown.compares):
+        return []
+    means = fit.means(dossier.alpha)
+    for arm in ARMS:
+        own = means.loc[f"{arm}_combined" if f"{arm}_combined" in means.index else arm]
+        name = f"{sentence_case(_kind(shown))} {fit.effect.mean_label}, {shown.name(arm)}"
+        row = [with_unit(name, shown.scale.mean_unit), shown.mean(own.estimate)]
+        if dossier.joint.adjust != "max-t":
+            row.append(f"{shown.mean(own.ci_lower)} to {shown.mean(own.ci_upper)}")
+        rows.append(row)
+    return rows
 
 
 def _randomization(shown: Display) -> str:
     test = shown.fit.randomization
-    assert test is not None
+    if test is None:
+        return ""
     null = "had no effect on any patient"
     if test.null:
         null = with_unit(f"added {test.null:g} to every patient's outcome", shown.unit)
-    side = "two-sided" if test.alternative == "two-sided" else "one-sided"
-    toward = f" for a {test.alternative} effect" * (test.alternative != "two-sided")
+    outcome = f"two-sided {p_equals(test.pvalue)}"
+    if test.alternative != "two-sided":
+        outcome = f"one-sided {p_equals(test.pvalue)} for a {test.alternative} effect"
     draws = f"all {test.reps:,}" if test.exact else f"{test.reps:,} random"
-    failed = f" Of these, {test.failed:,} could not be fitted and were counted as extreme."
-    return (
-        f"A randomization test of the hypothesis that treatment {null} gave {side} "
-        f"{p_equals(test.pvalue)}{toward}, from {draws} assignments, {test.design}."
-        f"{failed * bool(test.failed)}"
+    text = (
+        f"A randomization test of the hypothesis that treatment {null} gave {outcome}, from "
+        f"{draws} assignments, {test.design}."
     )
+    if test.failed:
+        text += f" Of these, {test.failed:,} could not be fitted and were counted as extreme."
+    return text

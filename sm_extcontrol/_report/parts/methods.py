@@ -1,68 +1,102 @@
-"""The methods paragraphs, which state what the fit did."""
+"""The methods paragraphs, which state what the fits did."""
 
-import re
 from collections.abc import Iterable
 
 import patsy
 
 from ..._common.notes import series
-from ..._plots.display import Display, number
-from .result import CONSTANTS, hypothesis
+from ..._common.numbers import counted
+from ..._text.display import Display
+from ..._text.terms import factors_of
+from ..document import Block, Paragraph
+from ..dossier import Dossier
 
-_REGRESSION = {"gaussian": "linear", "binomial": "logistic", "poisson": "log-linear"}
+_CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 _SAFETY = (
     "External controls serve only to improve the prediction of trial patients' outcomes, so the "
     "estimate is consistent by randomization whether or not they are comparable with the trial's "
     "controls."
 )
 _DERIVED = (
-    "Each patient's data were reduced to one value, made of that estimate and the patient's "
+    "Each patient's data were reduced to one value, made of the arm's estimate and the patient's "
     "influence on it, and these values were analysed as a continuous outcome. Each source's "
     "values came from its own patients alone."
 )
+_SCORE = (
+    "The two-sided confidence intervals and the p-values come from a score test with a correction "
+    "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' adjusted means "
+    "and effective sample sizes, against Student's t. Any methods that assume exchangeability "
+    "have Wald intervals."
+)
+_CORRELATION = (
+    "The max-t method took the correlation between the estimates from each patient's influence on "
+    "each of them."
+)
+_SUBGROUPS = (
+    "The analysis was repeated within each level of each subgroup variable, with the external "
+    "controls of that level, if any, and without covariates that are constant in it. Each "
+    "interaction p-value is from Welch's F test that the levels have the same effect, on the scale "
+    "of that effect. The tests have little power, and are not adjusted for the number of variables."
+)
+_HAZARD_TESTS = (
+    "The log-rank test is adjusted like the estimate, through the score residuals at no effect. "
+    "Proportional hazards were tested in the trial alone, without covariates, by Grambsch and "
+    "Therneau's score test on Kaplan-Meier time."
+)
 
 
-def methods_text(shown: Display) -> list[str]:
-    """What differs between endpoints has its own paragraphs, so a joint report repeats little."""
-    parts = (
-        _approach(shown),
-        _endpoint(shown) + _models(shown),
-        _estimators(shown),
-        _design(shown) + _errors(shown),
-        _inference(shown),
-    )
-    return [" ".join(part) for part in parts]
+def blocks(dossier: Dossier) -> list[Block]:
+    """What can differ between analyses has a paragraph of its own, so that little is repeated."""
+    topics = (_approach, _endpoint, _models, _estimators, _design, _completeness, _inference)
+    parts = dossier.paragraphs(lambda entry: [" ".join(topic(entry.shown)) for topic in topics])
+    if "course" in dossier.sections:
+        shown = dossier.joint.displays
+        if any(each.words.timed and not each.fit.effect.has_means for each in shown):
+            parts.append(Paragraph(_HAZARD_TESTS))
+    subgroups = [entry.subgroups for entry in dossier.entries.values() if entry.subgroups]
+    if subgroups:
+        parts.append(Paragraph(_SUBGROUPS))
+    if any(joint.adjust == "max-t" for joint in (dossier.joint, *subgroups)):
+        parts.append(Paragraph(_CORRELATION))
+    return parts
+
+
+def covariates(shown: Display) -> tuple[str, str]:
+    """List the terms of the formula, and those for the trial alone; either may be empty."""
+    about = shown.fit.description
+    return _terms(shown, about.terms), _terms(shown, about.trial_term_names)
 
 
 def _approach(shown: Display) -> list[str]:
     return [
-        "The marginal effect in the trial's population was estimated with the randomization-aware "
+        "The effect in the trial's population was estimated with the randomization-aware "
         "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971).",
         _SAFETY if "external" in shown.groups else "There were no external controls.",
     ]
 
 
 def _models(shown: Display) -> list[str]:
-    about = shown.fit.description
-    terms, own = _terms(shown, about.terms), _terms(shown, about.trial_term_names)
-    kind = _REGRESSION[about.endpoint.family.name] if shown.endpoint == "outcome" else "linear"
-    text = f"The working models were {kind} regressions, "
-    text += f"adjusted for {terms}." if terms else f"with no {'shared ' * bool(own)}covariates."
-    return [text, *[f"Those fitted on trial patients alone also used {own}."] * bool(own)]
+    shared, own = covariates(shown)
+    models = f"The working models were {shown.words.regression} regressions"
+    if shared:
+        text = [f"{models}, adjusted for {shared}."]
+    else:
+        text = [f"{models}, with no {'shared covariates' if own else 'covariates'}."]
+    if own:
+        text.append(f"Those fitted on trial patients alone also used {own}.")
+    return text
 
 
 def _terms(shown: Display, columns: Iterable[str]) -> str:
     """List the terms behind a model matrix's columns, in the user's words."""
-    names = []
+    has_formula, names = shown.fit.description.formula is not None, []
     for column in columns:
-        # Colons and levels count only outside a factor's own parentheses and quotes.
-        masked = re.sub(r"""\((?:[^()]|\([^()]*\))*\)""", lambda m: "_" * len(m[0]), column)
-        spans = re.finditer(r"([^:\[]+)(?:\[.*?\](?=:|$))?", masked)
-        factors = [column[slice(*found.span(1))] for found in spans]
-        if shown.fit.description.formula is None:
-            factors = [column]
-        names.append(" by ".join(map(shown.labels.expression, factors)))
-    names = [name for name in dict.fromkeys(names) if name not in CONSTANTS]
+        if column in _CONSTANTS:
+            continue
+        if has_formula:
+            names.append(" by ".join(map(shown.labels.expression, factors_of(column))))
+        else:
+            names.append(shown.labels.column(column))
     return series(names) if names else ""
 
 
@@ -75,28 +109,13 @@ def _formula(shown: Display, text: str) -> str:
 
 
 def _endpoint(shown: Display) -> list[str]:
-    if shown.fit.effect.name == "log_hazard_ratio":
-        return [
-            "The hazard ratio is the marginal one, which a Cox model with treatment as its only "
-            "term estimates (Breslow's method for ties). It was adjusted for the covariates "
-            "through that model's score residuals, after Ye, Shao and Yi (2024), which were "
-            "analysed as a continuous outcome. If the hazards are not proportional, it is an "
-            "average over the follow-up, and depends on the pattern of censoring."
-        ]
-    if shown.endpoint == "survival":
-        what = "The event-free proportion" if shown.percent else "The restricted mean survival time"
-        return [f"{what}{shown.horizon} came from each arm's Kaplan-Meier curve.", _DERIVED]
-    if shown.endpoint == "rate":
-        return ["Each arm's rate is its total of events over its total time at risk.", _DERIVED]
-    if shown.endpoint == "visits":
-        return [
-            f"Each arm's mean{shown.at_visits} came from a multivariate normal model of the visits "
-            "given the covariates, fitted within that arm. A missing outcome was completed by "
-            "its mean given the covariates and the patient's other visits, so patients with "
-            "incomplete follow-up remain in the analysis.",
-            _DERIVED,
-        ]
-    return [f"The effect was measured by the {shown.measure}."]
+    effect = shown.fit.effect
+    text = [effect.method] if effect.method else []
+    if shown.imputation:
+        text.append(shown.imputation.method)
+    if shown.fit.description.endpoint.derived and effect.has_means:
+        text.append(_DERIVED)
+    return text
 
 
 def _estimators(shown: Display) -> list[str]:
@@ -142,7 +161,7 @@ def _estimators(shown: Display) -> list[str]:
         return [
             *text,
             "The primary (combined) estimator is their minimum-variance mix, with a weight "
-            f"(lambda) of {number(fit.weights['optimized'], 3)} on the optimized estimator.",
+            "(lambda) on the optimized estimator that was estimated from the data.",
         ]
     return [
         *text,
@@ -159,33 +178,38 @@ def _design(shown: Display) -> list[str]:
     elif column := about.propensity.column:
         how = f"was taken as known for each patient ({shown.labels.column(column)})"
     elif shown.fit.options.cross_fit:
-        how = (
-            f"was {about.propensity.value:.3g} by design; the estimator uses the observed share "
-            f"treated{' in each stratum' * bool(about.strata)}"
-        )
+        share = "share treated in each stratum" if about.strata else "share treated"
+        how = f"was {about.propensity.value:.3g} by design; the estimator uses the observed {share}"
     else:
         how = f"was taken as known, {about.propensity.value:.3g}"
     text = [f"The probability of treatment {how}."]
     if about.strata:
-        strata = series([shown.labels.expression(name) for name in about.strata])
+        strata = series(map(shown.term, about.strata))
         text.append(
             f"Randomization was stratified by {strata}, and the variances allow for the balance "
             "that this enforces."
         )
-    if about.dropout is not None:
-        text.append(
-            "Observed outcomes were weighted by the inverse of their probability of being "
-            f"observed, from a logistic model on {_formula(shown, about.dropout)} within each "
-            "arm. This assumes that outcomes are missing at random, given those terms."
-        )
-    elif shown.endpoint == "visits":
-        text.append("Only patients with a value for every covariate were analysed.")
-    else:
-        text.append("Only patients with a value for every variable used were analysed.")
     return text
 
 
-def _errors(shown: Display) -> list[str]:
+def _completeness(shown: Display) -> list[str]:
+    about, text = shown.fit.description, []
+    for name, n in about.incomplete.items():
+        text.append(
+            f"The model supplied a value of {shown.labels.column(name)} for the "
+            f"{counted(n, 'patient')} who had none; the standard errors take it as known."
+        )
+    if about.dropout is not None:
+        text.append(
+            "Observed outcomes were weighted by the inverse of their probability of being "
+            f"observed, from a logistic model on {_formula(shown, about.dropout)} within each arm."
+        )
+    needed = "covariate" if about.visits or about.dropout is not None else "variable used"
+    opening = "Otherwise, only" if about.incomplete else "Only"
+    return [*text, f"{opening} patients with a value for every {needed} were analysed."]
+
+
+def _errors(shown: Display) -> str:
     options = shown.fit.options
     spread = "the spread of the patients' cross-fitted values within each arm"
     errors = {
@@ -198,18 +222,17 @@ def _errors(shown: Display) -> list[str]:
         "bootstrap": f"{options.reps or 0:,} bootstrap resamples of patients within source and "
         "arm, with the weights chosen again in each",
     }
-    return [f"Standard errors came from {errors[options.cov_type]}."]
+    return f"Standard errors came from {errors[options.cov_type]}."
 
 
 def _inference(shown: Display) -> list[str]:
     fit, quantiles = shown.fit, "the normal distribution"
     if fit.estimates.df < float("inf"):
-        quantiles = f"Student's t with {fit.estimates.df:.1f} degrees of freedom (Welch)"
-    scale = ", on the log scale" * bool(fit.effect.ratio_label)
-    text = [
-        f"Confidence intervals are two-sided, and use {quantiles}{scale}.",
-        *[hypothesis(shown)] * shown.compares,
-    ]
+        quantiles = "Student's t with Welch's degrees of freedom"
+    if fit.effect.ratio_label:
+        quantiles += ", on the log scale"
+    wald = f"Confidence intervals are two-sided, and use {quantiles}."
+    text = [_errors(shown), _SCORE if fit.options.interval == "score" else wald]
     if fit.randomization:
         text.append(
             "The randomization test used the studentized primary estimate, computed afresh for "

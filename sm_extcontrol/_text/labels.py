@@ -5,10 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._input.columns import fold, is_number
-
-_QUOTED = re.compile(r"""Q\((['"])(.*?)\1\)""")
-_CATEGORICAL = re.compile(r"C\((Q\(.*?\)|[^,()]+)(?:,.*)?\)")
-_NAME = re.compile(rf"{_QUOTED.pattern}|(?<![\w.'\"])[^\W\d]\w*(?![\w(.'\"])")
+from .terms import in_words
 
 
 class Labels:
@@ -26,12 +23,12 @@ class Labels:
         for key, value in (given or {}).items():
             match value:
                 case str():
-                    self._texts[_spelling(key)] = value
+                    self._texts[spelling(key)] = value
                 case Mapping() if _all_text(value):
-                    self._levels[str(key)] = {fold(k): text for k, text in value.items()}
+                    self._levels[spelling(key)] = {fold(k): text for k, text in value.items()}
                 case (str() as text, Mapping() as levels) if _all_text(levels):
-                    self._texts[str(key)] = text
-                    self._levels[str(key)] = {fold(k): text for k, text in levels.items()}
+                    self._texts[spelling(key)] = text
+                    self._levels[spelling(key)] = {fold(k): text for k, text in levels.items()}
                 case _:
                     raise ValueError(
                         f"`labels` gives {key!r} the value {value!r}. Give a text, a dict of "
@@ -39,17 +36,17 @@ class Labels:
                     )
 
     def get(self, name: str) -> str | None:
-        return self._texts.get(name)
+        return self._texts.get(spelling(name))
 
     def column(self, name: str) -> str:
-        return self._texts.get(name, name)
+        return self.get(name) or name
 
     def has_levels(self, column: str) -> bool:
-        return column in self._levels
+        return spelling(column) in self._levels
 
     def level(self, column: str, level: Any) -> str | None:
         """Give a level's text, if it has one."""
-        key, own = _spelling(level), self._levels.get(column, {})
+        key, own = spelling(level), self._levels.get(spelling(column), {})
         if fold(level) in own:
             return own[fold(level)]
         # A code such as 1 means one thing for sex and another for the arm.
@@ -61,18 +58,16 @@ class Labels:
         return self._texts.get(key)
 
     def expression(self, code: str) -> str:
-        """Put the labels into a formula's term, unless the term has its own."""
-        if code in self._texts:
-            return self._texts[code]
-        if categorical := _CATEGORICAL.fullmatch(code):
-            code = categorical[1]
-        return _NAME.sub(lambda found: self.column(found[2] or found[0]), code)
+        """Give a formula's factor its own label, or else describe it by its columns' labels."""
+        return self.get(code) or in_words(code, self.get)
 
 
 def _all_text(levels: Mapping[Any, Any]) -> bool:
     return all(isinstance(text, str) for text in levels.values())
 
 
-def _spelling(value: Any) -> str:
-    """Spell 1, 1.0 and True alike."""
-    return value if isinstance(value, str) else fold(value)
+def spelling(key: Any) -> str:
+    """Spell 1, 1.0 and True alike, and an expression whatever its spacing and its quotes."""
+    if not isinstance(key, str):
+        return fold(key)
+    return re.sub(r"\s*([^\w\s])\s*", r"\1", key.replace('"', "'"))

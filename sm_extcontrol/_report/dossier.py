@@ -1,0 +1,125 @@
+"""All that a report draws on: one analysis or several, their subgroups, and the request."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from .._common.notes import Note
+from .._common.options import Settings
+from .._estimators.estimates import Analysis
+from .._input.study import Study, present
+from .._tables.comparators import Compared, compare
+from .._tables.findings import Fit
+from .._text.display import Display
+from .._text.joint_display import JointDisplay, Line
+from .._text.sharing import Arm, Pooled, owners, pool
+from .._text.table import Indented, Table
+from .document import Block, Paragraph
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What stands behind one fit. The last two are None once the data is removed."""
+
+    sha256: str = ""
+    study: Study | None = None
+    analysis: Analysis | None = None
+
+
+@dataclass(eq=False)
+class Entry:
+    """One analysis of the report."""
+
+    line: Line
+    shown: Display
+    material: Material
+    alpha: float
+    estimand: dict[str, str]  # the attributes that the user states
+    subgroups: JointDisplay | None
+    supplementary: list[Note] = field(default_factory=list)  # raised while writing the report
+
+    @property
+    def label(self) -> str:
+        return self.line.label
+
+    @property
+    def fit(self) -> Fit:
+        return self.shown.fit
+
+    @property
+    def analysis(self) -> Analysis:
+        return present(self.material.analysis)
+
+    @property
+    def study(self) -> Study:
+        return present(self.material.study)
+
+    @cached_property
+    def compared(self) -> Compared:
+        compared = compare(self.analysis, None, Settings(self.alpha), with_ancova=True)
+        self.supplementary += compared.remarks
+        return compared
+
+
+@dataclass(frozen=True, eq=False)
+class Dossier:
+    """Its methods say once what the analyses share, and say whose the rest is."""
+
+    joint: JointDisplay
+    entries: dict[str, Entry]  # by label
+    sections: Sequence[str]
+    population: str | None
+    baseline: Any  # the user's further columns
+
+    @property
+    def alpha(self) -> float:
+        return self.joint.alpha
+
+    @property
+    def several(self) -> bool:
+        return len(self.entries) > 1
+
+    def each(self, part: Callable[[Entry], Any]) -> dict[str, Any]:
+        return {label: part(entry) for label, entry in self.entries.items()}
+
+    def whose(self, labels: Sequence[str], text: str) -> str:
+        """Put the analyses' names before a text, unless it concerns them all."""
+        return text if len(labels) == len(self.entries) else f"{'; '.join(labels)}: {text}"
+
+    def texts(self, part: Callable[[Entry], Iterable[str]]) -> list[str]:
+        """Give each distinct text that is not empty."""
+        shared = owners(self.each(part))
+        return [self.whose(labels, text) for text, labels in shared.items() if text]
+
+    def paragraphs(self, part: Callable[[Entry], Iterable[str]]) -> list[Block]:
+        return list(map(Paragraph, self.texts(part)))
+
+    def pooled(
+        self,
+        arms: Callable[[Entry], list[Arm]],
+        key: Callable[[Entry], Hashable] = lambda entry: None,
+    ) -> list[Pooled]:
+        """Group the analyses, as doses are, that have one key and the same controls."""
+        own = self.each(arms)
+        return pool((label, key(e), own[label]) for label, e in self.entries.items() if own[label])
+
+    def stacked(self, rows: Mapping[str, list[list[str]]]) -> list[list[str]]:
+        """Join the analyses' rows of one table, under a heading each if there are several."""
+        if not self.several:
+            return next(iter(rows.values()))
+        stacked = []
+        for label, own in rows.items():
+            stacked.append([f"{label}: {self.entries[label].shown.scale.name}"])
+            stacked += [[Indented(name), *cells] for name, *cells in own]
+        return stacked
+
+
+def table_by_arm(pooled: Pooled, caption: str, corner: str, note: str = "") -> Table:
+    """Give each arm a column. A row's key is its name, or a tuple that ends in its name."""
+    keys = owners({str(k): arm.values for k, arm in enumerate(pooled.arms)})
+    rows = [
+        [key[-1] if isinstance(key, tuple) else key, *(a.values.get(key, "") for a in pooled.arms)]
+        for key in keys
+    ]
+    return Table(caption, [corner, *map(pooled.heading, pooled.arms)], rows, note)

@@ -1,0 +1,70 @@
+"""How far the external controls resemble the trial's. What analyses share is shown once."""
+
+from functools import partial
+
+from ..._common.errors import EstimationError
+from ..._common.numbers import p_equals
+from ..._comparators.compatibility import compatibility_test
+from ..._endpoints.limits import why_not
+from ..._plots import diagnostics
+from ..._tables.balance import balance
+from ..._tables.overlap import overlap
+from ..document import Block, Figure, Paragraph
+from ..dossier import Dossier, Entry
+
+_CAUTION = (
+    "The test can have little power in a small trial, so a large p-value is no evidence of "
+    "exchangeability. The primary analysis does not depend on it."
+)
+
+
+def blocks(dossier: Dossier) -> list[Block]:
+    # Of a single patient, these would be that patient's values.
+    entries = [entry for entry in dossier.entries.values() if entry.fit.counts["external"] > 1]
+    if not entries:
+        return []
+    parts = dossier.paragraphs(lambda entry: [_compatibility(entry) if entry in entries else ""])
+    if parts:
+        parts.append(Paragraph(_CAUTION))
+    tables = {entry: balance(entry.analysis, entry.study) for entry in entries}
+    entries = [entry for entry in entries if tables[entry]["smd_before"].notna().any()]
+    if not entries:
+        return parts
+    weights = {entry: _weights(entry) for entry in entries}
+    parts += dossier.paragraphs(lambda entry: [weights.get(entry, "")])
+    # The baseline table has the other analyses' standardized differences.
+    first = entries[0]
+    alike = [entry.label for entry in entries if weights[entry] == weights[first]]
+    covered = partial(diagnostics.overlap, overlap(first.analysis, first.study))
+    table = diagnostics.relabelled(tables[first], first.study, first.shown)
+    balanced = partial(diagnostics.balance, table)
+    return [
+        *parts,
+        Figure("overlap", dossier.whose(alike, "Overlap of the controls"), covered),
+        Figure("balance", dossier.whose(alike, "Balance before and after weighting"), balanced),
+    ]
+
+
+def _weights(entry: Entry) -> str:
+    covered = overlap(entry.analysis, entry.study)
+    return (
+        "Weighted to resemble the trial's controls, the external controls have an effective "
+        f"number (Kish's) of {covered.effective_n:,.0f}, out of {covered.n_external:,}. The "
+        f"largest weight is {covered.largest_weights.iloc[0]:.1%} of the total."
+    )
+
+
+def _compatibility(entry: Entry) -> str:
+    if why_not("compatibility_test", entry.study.sample, entry.fit.options):
+        return ""
+    stack = entry.analysis.stack.branch()
+    try:
+        test = compatibility_test(stack)
+    except EstimationError as error:
+        return f"The two sources' controls could not be compared by a test. {error.finding}"
+    entry.supplementary += stack.notes
+    return (
+        "A robust Wald test for a difference in outcome between trial and external controls, given "
+        f"the covariates, gave F({test.df}, {test.df_denom}) = {test.statistic:.2f}, "
+        f"{p_equals(test.pvalue)}."
+    )

@@ -1,0 +1,141 @@
+"""Other estimators of each effect: the primary one's components, and its rivals."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import pandas as pd
+
+from ..._common.numbers import number, probability
+from ..._common.options import Settings
+from ..._plots.forest import drawing
+from ..._plots.forest.panels import methods_panel
+from ..._text import wording
+from ..._text.display import Display
+from ..._text.joint_display import p_heading
+from ..._text.table import Table
+from ..document import Block, Figure, Paragraph
+from ..dossier import Dossier, Entry
+
+_TRIAL_ALONE = ("combined", "unadjusted", "ipw", "ancova", "trial_only")
+_MEANINGS = {
+    "unadjusted": "Unadjusted: the arms are compared directly.",
+    "ipw": "Inverse probability weighting is sensitive to chance in the arms' sizes.",
+    "ancova": "ANCOVA: one regression on treatment and the covariates, in the trial alone.",
+    "trial_only": "Trial-only: a separate regression in each arm of the trial.",
+    "optimized": "Optimized: the control arm's regression also uses the external controls, if any.",
+    "prognostic": "Prognostic: adjustment for a score learned from the external controls, if any.",
+    "pooling": "Pooling treats all controls as one group, with equal residual variances.",
+    "test_then_pool": "Test-then-pool pools unless a test for a difference between the sources "
+    f"rejects at the {Settings().test_level:g} level.",
+    "selective_borrowing": "Selective borrowing uses the external controls that an adaptive lasso "
+    "finds comparable.",
+    "dynamic_borrowing": "Dynamic borrowing uses a robust mixture prior with a weight of "
+    f"{Settings().prior_weight:g} on the external data; its row gives the posterior mean, standard "
+    "deviation, credible interval and tail probability.",
+}
+
+
+def components(dossier: Dossier) -> list[Block]:
+    text = (
+        "The primary estimate is a weighted mix of the estimators below. They are shown for "
+        "transparency: choosing among them after seeing the results would overstate the precision."
+    )
+    tables = dossier.each(lambda entry: entry.fit.effects(dossier.alpha))
+    caption = "The estimators that make up the primary analysis"
+    return [Paragraph(text), _table(dossier, tables, caption, weights=True)]
+
+
+def comparison(dossier: Dossier) -> list[Block]:
+    def chosen(entry: Entry) -> list[str]:
+        return [name for name in _TRIAL_ALONE if name in entry.compared.table.index]
+
+    return _rivals(dossier, chosen, "The primary analysis beside analyses of the trial alone")
+
+
+def sensitivity(dossier: Dossier) -> list[Block]:
+    def chosen(entry: Entry) -> list[str]:
+        needs = entry.compared.table["needs_exchangeability"]
+        return ["combined", *needs.index[needs]] if "external" in entry.shown.groups else []
+
+    text = (
+        "Unlike the primary analysis, these methods assume that external and trial controls with "
+        "the same covariates have the same mean outcome (exchangeability). If that is untrue they "
+        "can be biased, and their intervals can be misleadingly narrow."
+    )
+    parts = _rivals(
+        dossier, chosen, "The primary analysis beside methods that assume exchangeability"
+    )
+    return [Paragraph(text), *parts] if parts else []
+
+
+def margin_note(dossier: Dossier, labels: list[str]) -> str:
+    """Say what the p-values of these analyses test, if it is not no effect."""
+
+    def sentence(entry: Entry) -> list[str]:
+        margin = entry.shown.margin if entry.label in labels else ""
+        return [margin and f"Each p-value is for a test against {margin}."]
+
+    return " ".join(dossier.texts(sentence))
+
+
+def _rivals(dossier: Dossier, chosen: Callable[[Entry], list[str]], caption: str) -> list[Block]:
+    """Show the methods that gave an estimate, and say why the others did not."""
+    tables = {}
+    for label, entry in dossier.entries.items():
+        table = entry.compared.table.loc[chosen(entry)].dropna(subset="ci_lower")
+        if len(table) > 1:
+            tables[label] = table
+    parts: list[Block] = [_table(dossier, tables, caption)] if tables else []
+    if tables and not dossier.several:
+        ((label, table),) = tables.items()
+        panel = methods_panel(dossier.entries[label].shown, table, dossier.alpha)
+        parts.append(Figure("forest", caption, partial(drawing.draw, [panel])))
+
+    def reasons(entry: Entry) -> list[str]:
+        failures = entry.compared.failures
+        failed = (name for name in chosen(entry) if name in failures)
+        return [f"{wording.METHODS[k]} gave no estimate. {failures[k].finding}" for k in failed]
+
+    return parts + dossier.paragraphs(reasons)
+
+
+def _table(
+    dossier: Dossier, tables: Mapping[str, pd.DataFrame], caption: str, weights: bool = False
+) -> Table:
+    """Tabulate each analysis's rows of ``summary_frame``, or of ``compare``."""
+    displays = {label: dossier.entries[label].shown for label in tables}
+    rows = {label: _rows(displays[label], table, weights) for label, table in tables.items()}
+    every = list(displays.values())
+    measure = "Estimate" if dossier.several else every[0].heading
+    header = ["Method", measure, "SE", f"{wording.level(dossier.alpha)} CI", p_heading(every)]
+    if weights:
+        header.append("Weight")
+    methods = dict.fromkeys(name for table in tables.values() for name in table.index)
+    note = [_MEANINGS[name] for name in methods if name in _MEANINGS]
+    if "unadjusted" in methods and any(shown.incomplete for shown in every):
+        note.append("Where outcomes are missing, every method uses the covariates to allow for it.")
+    ratios = any(shown.fit.effect.ratio_label for shown in every)
+    note.append(
+        "SE: standard error, of the logarithm of a ratio." if ratios else "SE: standard error."
+    )
+    if dossier.several:
+        note.append("Nothing here is adjusted for multiplicity.")
+    note.append(margin_note(dossier, list(tables)))
+    return Table(caption, header, dossier.stacked(rows), " ".join(note).strip())
+
+
+def _rows(shown: Display, table: pd.DataFrame, weights: bool) -> list[list[str]]:
+    decimals = max(shown.places(), 3) if shown.fit.effect.ratio_label else shown.places()
+    rows = []
+    for name, row in table.iterrows():
+        cells = [
+            "Combined (primary)" if name == "combined" else wording.METHODS[name],
+            shown.effect(row.estimate),
+            number(shown.scale.factor * row.std_err, decimals),
+            shown.limits(row),
+            probability(row.pvalue) if shown.tested else "",
+        ]
+        if weights and name in shown.fit.weights:
+            cells.append(number(shown.fit.weights[name], 3))
+        rows.append(cells)
+    return rows

@@ -1,0 +1,115 @@
+"""How several fits are put to a reader: a line for each analysis or subgroup."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from .._common.numbers import probability
+from .._input.study import Study
+from .._tables.joint import Joint, Member
+from .choices import Choices
+from .display import Display
+from .joint_summary import NOT_TESTED
+from .wording import level, sentence_case
+
+EVERYONE = "All patients"
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One analysis as it is shown. A subgroup with no fit has no ``shown``."""
+
+    member: Member
+    label: str
+    shown: Display | None
+    row: pd.Series  # of ``Joint.decisions``
+    panel: int = 0  # lines with the same number can share an axis
+
+    @property
+    def p(self) -> str:
+        return probability(self.row.pvalue) if self.row.tested else NOT_TESTED
+
+    @property
+    def absence(self) -> str:
+        why = self.member.why_no_fit
+        return "Too few patients" if why and why.too_few else "Not estimable"
+
+
+@dataclass(frozen=True, eq=False)
+class JointDisplay:
+    """Several fits and the user's choices for showing them. Subgroups have an ``overall``."""
+
+    joint: Joint
+    lines: list[Line]
+    overall: Display | None
+    adjust: str | None
+    alpha: float
+
+    @classmethod
+    def of_analyses(
+        cls,
+        joint: Joint,
+        studies: Mapping[Any, Study | None],
+        choices: Choices,
+        adjust: str | None,
+        alpha: float,
+    ) -> "JointDisplay":
+        table, lines = joint.decisions(adjust, alpha), []
+        panels = choices.by_unit(joint.fits, studies)
+        for k, member in enumerate(joint.members):
+            panel = next(j for j, displays in enumerate(panels) if member.name in displays)
+            shown = panels[panel][member.name]
+            label = shown.labels.column(str(member.name))
+            lines.append(Line(member, label, shown, table.iloc[k], panel))
+        return cls(joint, lines, None, adjust, float(alpha))
+
+    @classmethod
+    def of_subgroups(
+        cls, joint: Joint, overall: Display, adjust: str | None, alpha: float
+    ) -> "JointDisplay":
+        table, lines = joint.decisions(adjust, alpha), []
+        for k, member in enumerate(joint.members):
+            label = overall.labels.level(str(member.column), member.level) or str(member.level)
+            shown = replace(overall, fit=member.fit) if member.fit else None
+            lines.append(Line(member, label, shown, table.iloc[k]))
+        return cls(joint, lines, overall, adjust, float(alpha))
+
+    @property
+    def displays(self) -> list[Display]:
+        return [line.shown for line in self.lines if line.shown]
+
+    @property
+    def interval_name(self) -> str:
+        """Name the intervals, with what they are if the p-values are adjusted."""
+        name = f"{level(self.alpha)} CI"
+        if self.adjust is None:
+            return name
+        return f"simultaneous {name}" if self.adjust == "max-t" else f"unadjusted {name}"
+
+    @property
+    def p_heading(self) -> str | None:
+        """Subgroups are judged by their interaction, unless their own tests are adjusted."""
+        if self.overall and not self.adjust:
+            return None
+        return p_heading(self.displays, bool(self.adjust))
+
+    def variables(self) -> list[tuple[str, float, list[Line]]]:
+        """Give each subgroup variable's label, interaction p-value and levels."""
+        assert self.overall is not None
+        return [
+            (
+                self.overall.variable(str(column)),
+                p,
+                [line for line in self.lines if line.member.column == column],
+            )
+            for column, p in self.joint.interactions()["pvalue"].items()
+        ]
+
+
+def p_heading(displays: list[Display], adjusted: bool = False) -> str:
+    words = ["adjusted"] if adjusted else []
+    if all(shown.fit.options.hypothesis.one_sided for shown in displays):
+        words.append("one-sided")
+    return sentence_case(" ".join([*words, "p-value"])) if words else "p-value"

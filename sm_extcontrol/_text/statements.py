@@ -1,0 +1,55 @@
+"""What summaries and reports both say of a fit: its assumptions, and what borrowing added."""
+
+from .._common.notes import Note
+from .._common.numbers import counted
+from .._tables.findings import Fit
+from . import wording
+
+_RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
+_LAMBDA_SLACK = 0.5
+
+
+def assumptions(fit: Fit) -> list[str]:
+    """List what the estimate assumes beyond randomization."""
+    about, words = fit.description, fit.description.endpoint.words
+    texts = [words.assumption, fit.effect.assumption]
+    if imputation := words.imputations.get(fit.options.imputation):
+        texts.append(imputation.assumption)
+    if missing := about.counts.get("outcome_missing"):
+        counts = ", ".join(f"{n} {group}" for group, n in missing.items())
+        texts.append(
+            f"Outcomes are missing for {counts} patients, who stay in the analysis. This assumes "
+            "that outcomes are missing at random, given the terms of the dropout model."
+        )
+    return [text for text in texts if text]
+
+
+def borrowing_gain(fit: Fit) -> str:
+    """Say what the external controls added to the best analysis of the trial alone."""
+    gain, n = fit.gain, fit.counts["external"]
+    if not n:
+        return "There are no external controls, so the estimate rests on the trial alone."
+    who = f"the {counted(n, 'external control')}"
+    if gain is None:
+        return f"What {who} added to the precision cannot be estimated from these results."
+    best = f"the most precise analysis of the trial alone ({_RIVALS[gain.against]})"
+    change, worth = gain.variance_change, round(gain.patients_worth)
+    if worth < 1:
+        return (
+            f"{wording.sentence_case(who)} gave no gain in precision: the estimated variance "
+            f"differs by {change:+.1%} from that of {best}."
+        )
+    if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
+        return (
+            f"No gain in precision is credited to {who}: the weight on the estimator that "
+            f"borrows them (lambda) is {fit.weights['optimized']:.3g}, far outside 0 to 1, so a "
+            "smaller estimated variance is likely to be chance."
+        )
+    return (
+        f"With {who}, the estimated variance is {-change:.1%} below that of {best}, which is "
+        f"worth about {counted(worth, 'more randomized patient')}."
+    )
+
+
+def note_text(note: Note) -> str:
+    return f"Warning: {note.text}" if note.warns else note.text

@@ -1,0 +1,120 @@
+"""A report says nothing false, gives no advice, and publishes no one patient's values."""
+
+import numpy as np
+import pytest
+
+from sm_extcontrol import InferenceWarning, MissingDataWarning
+from sm_extcontrol._text.labels import Labels
+
+from ..examples import model, trial
+from .reading import Page
+from .test_endpoints import SURVIVAL, long, timed
+
+
+def read(res, folder, sections=None, **given):
+    return Page(res.report(folder / "report.html", sections=sections, **given))
+
+
+def test_imputed_values_are_not_called_observed(tmp_path):
+    data = trial().assign(x1=lambda d: (50 + 10 * d.x1).mask(d.index % 4 == 0))
+    res = model(data, "Y ~ x1.fillna(x1.median())").fit()
+    page, treated = read(res, tmp_path, ["baseline", "methods"]), data.query("A == 1").x1
+    assert page.row("Mean (SD)")[0] == f"{treated.mean():.1f} ({treated.std():.1f})"
+    assert page.row("Missing, and imputed")[0] == str(treated.isna().sum())
+    assert "value of x1 for the 80 patients" in page.text
+
+
+def test_a_warning_stands_beside_the_verdict_without_its_remedy(tmp_path):
+    with pytest.warns(MissingDataWarning):
+        res = model(trial().assign(x1=lambda d: d.x1.mask(d.index < 9))).fit()
+    (note,) = res._fit.notes
+    text = read(res, tmp_path, ["result", "warnings"], labels={"x1": "Age"}).text
+    stated = note.stated(lambda _: "\u201cAge\u201d")
+    assert f"significance level. Warning 1: {stated}" in text
+    assert text.count(stated) == 1
+    assert note.remedy not in text
+
+
+def test_a_subgroup_without_an_estimate_keeps_its_reason(tmp_path):
+    data = timed()
+    data = data.assign(time=data.time.mask(data.sex == 1, data.time.clip(upper=6)))
+    data["event"] = data.event.mask((data.sex == 1) & (data.time == 6), 0)
+    with pytest.warns(InferenceWarning):
+        levels = model(data, SURVIVAL).fit("rmst_difference", at=8).subgroups(data[["sex"]])
+    why = levels._joint.members[1].why_no_fit
+    assert f"sex = 1: There is no estimate. {why.finding}" in read(levels, tmp_path).text
+
+
+@pytest.mark.parametrize(("better", "winner"), [("higher", "control"), ("lower", "treatment")])
+def test_a_tipping_point_says_whom_it_favours(better, winner, tmp_path):
+    data = long()
+    effect = model(data, "Y ~ x1", subject="id", visit="week").fit().params["combined"]
+    data["Y"] -= (effect + 0.2) * data.A  # not significant, and nearer to a significant fall
+    res = model(data, "Y ~ x1", subject="id", visit="week").fit()
+    text = read(res, tmp_path, "missing", better=better).text
+    assert text.count(f"gives a significant result (favouring {winner})") == 2
+    shifts = res.tipping_point([-9, 0, 9], 0)
+    cells = shifts.plot().axes[0].patches[:3]
+    assert shifts.summary_frame().rejects.tolist() == [True, False, True]
+    assert len({cell.get_facecolor() for cell in cells}) == 3
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_one_patients_values_are_withheld(tmp_path):
+    data = timed()
+    data = data[(data.S == 1) | (data.index == data.query("S == 0").index[0])]
+    page = read(model(data, SURVIVAL).fit(), tmp_path, baseline=data[["site"]])
+    for row in ("Events, n/N (%)", "Median time to event", "Mean (SD)", "north"):
+        assert page.row(row)[2] == "Withheld"
+    assert page.row("Mean (SD)")[3:] == ["", ""]  # a standardized difference would give it away
+    assert "Overlap" not in page.text
+    visits = long()
+    lone = visits.query("S == 0 and week == 2").index
+    res = model(visits.drop(lone[1:]), "Y ~ 1", subject="id", visit="week").fit()
+    assert read(res, tmp_path, "course").row("Mean (SD)")[2] == "Withheld"
+
+
+def test_a_label_that_starts_with_an_underscore_stays_in_the_legend():
+    ax = model(timed(), SURVIVAL).fit().plot_survival(labels={"treated": "_new"}).axes[0]
+    assert ax.get_legend().get_texts()[0].get_text().endswith("_new")
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        ("np.log1p(pgr)", "the logarithm of 1 + PgR"),
+        ("C(Q('a b'), Treatment(1))", "a b"),
+        ("pgr.fillna(pgr.median())", "PgR"),
+        ("I(y < 0.7 * pgr)", "y < 0.7 \u00d7 PgR"),
+        ("I((y - pgr) / pgr)", "(y - PgR) / PgR"),
+        ("own(np.abs(y), pgr)", "a function of y and PgR"),
+        ("bs(np.log( y+1 ), df=3)", "a spline of Log y"),
+    ],
+)
+def test_terms_in_words(code, words):
+    assert Labels({"pgr": "PgR", "np.log(y + 1)": "Log y"}).expression(code) == words
+
+
+def test_a_column_is_not_taken_for_code(tmp_path):
+    data = trial().rename(columns={"Y": "Pain (mm)", "x1": "log(x)"})
+    res = model(data, "Q('Pain (mm)') ~ Q('log(x)')").fit()
+    text = read(res, tmp_path, ["result", "baseline", "methods"]).text
+    assert "Outcome: Pain (mm)." in text
+    assert text.count("log(x)") == 2
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+@pytest.mark.parametrize(("effect", "spared"), [("log_ratio", "A == 1"), ("difference", "S == 0")])
+def test_an_arm_with_no_events_has_its_score_interval(effect, spared, tmp_path):
+    data = trial("binomial").assign(Y=lambda d: d.Y * d.eval(f"{spared} or S == 0"))
+    res = model(data, family="binomial").fit(effect, cross_fit=True)
+    page, limits = read(res, tmp_path), res.conf_int().loc["combined"]
+    if effect == "log_ratio":
+        assert page.row("Risk ratio")[:2] == ["infinity", f"{np.exp(limits[0]):.2f} to infinity"]
+    else:
+        expected = "{:.1f} to {:.1f}".format(*100 * limits)
+        assert page.row("Risk difference (percentage points)")[1] == expected
+    assert "score test" in page.text
+    assert "nan" not in f"{page.text} {res.summary()}".replace("rovenance", "")
+    assert "t" not in res.summary().tables[1].data[0]
+    assert res.subgroups(data[["sex"]]).interactions.pvalue.isna().all()
