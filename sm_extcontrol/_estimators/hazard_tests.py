@@ -120,7 +120,7 @@ def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
         stratified=is_stratified(fitted),
         adjusted=len(sample.trial_design.names) > 1,
         cause_specific=response.cause_specific,
-        bound_unused=False,
+        bound_unused=fitted.max_drift is not None,
     )
     return test, [note for note in estimates.notes if note not in analysis.estimates.notes]
 
@@ -134,7 +134,7 @@ def proportional_hazards_test(analysis: Analysis) -> ProportionalHazardsTest:
         float(chdtrc(1, statistic)),
         stratified=is_stratified(options),
         cause_specific=response.cause_specific,
-        bound_unused=False,
+        bound_unused=options.max_drift is not None,
     )
 
 

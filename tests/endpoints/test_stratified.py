@@ -80,6 +80,7 @@ def test_the_medians_and_their_limits_are_rs(real):
 
 
 @propensities
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.PropensityWarning")
 @pytest.mark.parametrize("effect", ["log_hazard_ratio", STRATIFIED])
 def test_against_plain(effect, propensity):
     data = censored(**SIZE).assign(time=lambda d: np.ceil(d.time))
@@ -91,7 +92,7 @@ def test_against_plain(effect, propensity):
 
     def fit(outcome, effect=None):
         built = model(data.assign(Y=y), f"{outcome} ~ x1", propensity=propensity, strata="sex")
-        return built.fit(effect, cross_fit=True)
+        return built.fit(effect, "HC0", cross_fit=True)
 
     ours = fit("Surv(time, event)", effect)
     y[s] = hazard_ratio.log_hazard_ratio(*trial)
@@ -127,9 +128,22 @@ def test_matched_pairs_give_the_ratio_of_first_events():
     res = model(data, PLAIN, strata="pair").fit(STRATIFIED, "HC0")
     assert_allclose(res.params["combined"], np.log(treated / controls))
     assert_allclose(res.logrank_test().statistic, (treated - controls) / np.sqrt(len(first)))
+    # The plain sandwich has half of this variance, which the default must make up. It also
+    # corrects for leverage, as it does for any outcome.
+    default = model(data, PLAIN, strata="pair").fit(STRATIFIED)
+    assert 1 <= default.bse["combined"] / np.sqrt(1 / treated + 1 / controls) < 1.03
 
 
-@pytest.mark.filterwarnings("ignore::sm_extcontrol.SmallStrataWarning")
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_small_strata_do_not_blunt_the_log_rank_test(cross_fit):
+    data = censored(n_external=0).assign(block=lambda d: d.groupby("A").cumcount() // 4)
+    chisq, _ = survdiff(data.time, data.event, data.A, strata=data.block)
+    res = model(data, PLAIN, strata="block").fit(STRATIFIED, cross_fit=cross_fit)
+    # The correction for a stratum of 8 would take an eighth off the chi-square.
+    assert 0.95 < res.logrank_test().statistic ** 2 / chisq <= 1
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
 def test_refusals():
     data = censored()
     with pytest.raises(ValueError, match="`strata`"):

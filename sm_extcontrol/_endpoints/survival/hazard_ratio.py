@@ -9,21 +9,29 @@ from .kaplan_meier import RiskSets
 from .risk_table import RiskTable
 
 
-def cox_outcomes(table: RiskTable, strata: Index | None = None) -> Array:
+def cox_outcomes(
+    table: RiskTable, strata: Index | None = None, small_sample: bool = False
+) -> Array:
     """Give outcomes whose difference in means is Cox's estimate, with Lin and Wei's variance."""
     estimate = table.estimate()
-    spread = _spread(table, estimate, strata)
+    spread = _spread(table, estimate, strata, small_sample)
     return estimate * table.arms[0] + spread / table.information(estimate).sum()
 
 
-def logrank_outcomes(table: RiskTable, strata: Index | None, equal_weights: bool) -> Array:
+def logrank_outcomes(
+    table: RiskTable, strata: Index | None, small_sample: bool, equal_weights: bool
+) -> Array:
     """Give outcomes whose difference in means, over its standard error, is the log-rank z.
 
     With equal weights their spread is scaled to the test's usual variance, which with few
     events is steadier than the residuals' own. Unequal weights have only the latter.
     """
-    spread = _spread(table, 0.0, strata)
-    variance = sum(spread[arm] @ spread[arm] / arm.sum() ** 2 for arm in table.arms)
+    spread = _spread(table, 0.0, strata, small_sample)
+    squares = spread**2
+    if small_sample and strata is not None:
+        # The usual variance is unbiased, so allow for the estimators' correction for each cell.
+        squares *= _bessel(cells_of(strata, table.arms))
+    variance = sum(squares[arm].sum() / arm.sum() ** 2 for arm in table.arms)
     if not variance > 0:
         raise EstimationError(
             "Too few events occur while both arms are at risk for a log-rank test.",
@@ -34,16 +42,27 @@ def logrank_outcomes(table: RiskTable, strata: Index | None, equal_weights: bool
     return (table.score(0.0).sum() * table.arms[0] + spread) / table.information(0.0).sum()
 
 
-def _spread(table: RiskTable, log_ratio: float, strata: Index | None) -> Array:
+def _spread(table: RiskTable, log_ratio: float, strata: Index | None, small_sample: bool) -> Array:
     """Give the score residuals times their arm's size, centred in each arm of each stratum.
 
     However the strata are then weighted, the arms' means stay where they are put.
     """
     out, cells = table.residuals(log_ratio), cells_of(strata, table.arms)
+    if small_sample and strata is not None:
+        # A stratum's own hazard takes up part of its residuals' variance: half, in a pair. The
+        # estimators correct for that by cell, which misses the strata that share one.
+        shared = np.bincount(strata)[strata] < np.bincount(cells)[cells]
+        out[shared] *= np.sqrt(_bessel(strata)[shared])
     for arm in table.arms:
         weight = table.weight[arm]
         out[arm] = weight.sum() * _centred(out[arm], weight, cells[arm])
     return out
+
+
+def _bessel(groups: Index) -> Array:
+    """Give n / (n - 1) for each patient's group; one for a patient who is alone."""
+    sizes = np.bincount(groups)[groups]
+    return sizes / np.maximum(sizes - 1, 1)
 
 
 def _centred(residual: Array, weight: Array, cells: Index) -> Array:

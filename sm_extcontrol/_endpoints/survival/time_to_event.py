@@ -45,12 +45,14 @@ class TimeToEvent(Response):
             for group in rows.groups.values():
                 y[group] = self.pseudo_values(group, weight[group], options)
             return y, []
-        strata = _strata(rows, options)
+        strata, small_sample = _strata(rows, options), options.correction == "small-sample"
         table = self._table(rows, weight, strata)
         if effect.logrank:
-            y[rows.trial] = hazard_ratio.logrank_outcomes(table, strata, rows.constant_propensity)
+            y[rows.trial] = hazard_ratio.logrank_outcomes(
+                table, strata, small_sample, rows.constant_propensity
+            )
         else:
-            y[rows.trial] = hazard_ratio.cox_outcomes(table, strata)
+            y[rows.trial] = hazard_ratio.cox_outcomes(table, strata, small_sample)
         if rows.n_external:
             y[rows.external] = hazard_ratio.martingale_residuals(
                 self.time[rows.external], self.event[rows.external], self.event[rows.trial]
