@@ -68,21 +68,28 @@ def estimates(*labels):
         for size, n in SIZES.items():
             true, formula = truth(outcome, effect, at, n), f"{outcome} ~ {TERMS}"
             scenario = CustomScenario(partial(trial, *n), true, formula, **design(*n))
-            methods = ["unadjusted", "ancova", "combined"]
-            sim = run(scenario, effect=effect, at=at, cross_fit=True, methods=methods)
-            plain, ancova, ours = (errors(sim, method) for method in methods)
-            rows.append(
-                {
-                    "Estimand": label,
-                    "Arms": size,
-                    "Bias / SD": f"{ours.bias:.2f}",
-                    "Tails": ours.tails,
-                    "Unadjusted tails": plain.tails,
-                    "MSE (ANCOVA's)": f"{ours.mse / plain.mse:.2f} ({ancova.mse / plain.mse:.2f})",
-                    "Failed": ours.failed,
-                }
-            )
-    show("With cross_fit. MSE is over the unadjusted analysis's.", rows)
+            for cross_fit in (True, False):
+                sim = run(scenario, effect=effect, at=at, cross_fit=cross_fit, methods="combined")
+                ours = errors(sim)
+                rows.append(
+                    {
+                        "Estimand": label,
+                        "Arms": size,
+                        "`cross_fit`": cross_fit,
+                        "Bias / SD": f"{ours.bias:.2f}",
+                        "Tails": ours.tails,
+                        "Failed": ours.failed,
+                    }
+                )
+    show("With drifted external controls", rows)
+
+
+def without_effect(n_treated, n_trial, rng):
+    """Build the model from arrays, which is faster."""
+    d = trial(n_treated, n_trial, rng, effect=0.0)
+    exog = np.column_stack([np.ones(len(d["S"])), *(d[f"x{k}"] for k in range(4))])
+    given = {"source": d["S"], "treat": d["A"], "strata": d["g"], "event": d["cause"] > 0}
+    return ExternalControlModel(d["time"], exog, propensity=n_treated / n_trial, **given)
 
 
 def tests():
@@ -91,7 +98,7 @@ def tests():
         for size, n in SIZES.items():
             rng, draws = np.random.default_rng(0), []
             for _ in range(REPS):
-                res = model(ONE_CAUSE, TERMS, *n, rng, effect=0.0).fit(effect, cross_fit=True)
+                res = without_effect(*n, rng).fit(effect, cross_fit=True)
                 test = res.logrank_test()
                 draws.append((test.statistic, test.pvalue, res.proportional_hazards_test().pvalue))
             z, p, trend = np.transpose(draws)

@@ -97,7 +97,7 @@ def test_ties_and_events_at_time_zero():
 
 def test_with_no_censoring_the_restricted_mean_is_a_continuous_outcome():
     data = censored().assign(event=True)
-    ours = model(data, SURV).fit("rmst_difference", at=8, cross_fit=True)
+    ours = model(data, SURV).fit("rmst_difference", at=8, cross_fit=True, interval="wald")
     plain = model(data, "np.minimum(time, 8) ~ x1 + x2").fit(cross_fit=True)
     assert_allclose(ours.summary_frame(), plain.summary_frame(), rtol=1e-8)
 
