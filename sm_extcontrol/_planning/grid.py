@@ -10,9 +10,9 @@ from .._plots import simulations
 from .._report.write import write_document
 from .._text.labels import Labels
 from .axes import Scale, grid_axes
-from .job import Job
 from .protocol.content import Protocol
 from .scenario import PlannedScenario
+from .trials import Trials
 
 
 class PowerGrid:
@@ -25,12 +25,17 @@ class PowerGrid:
     """
 
     def __init__(
-        self, table: pd.DataFrame, designs: list[PlannedScenario], job: Job, reps: int, seed: int
+        self,
+        table: pd.DataFrame,
+        designs: list[PlannedScenario],
+        trials: Trials,
+        progress: bool | None,
     ) -> None:
-        self._table, self._designs, self._job, self._reps = table, designs, job, reps
+        self._table, self._designs, self._job, self._reps = table, designs, trials.job, trials.reps
+        self._trials, self._progress = trials, progress
         self._effect = designs[0]._estimand.effect
         self._axes = grid_axes(table.columns, Scale(self._effect))
-        self.seed = seed
+        self.seed = trials.seed
 
     def summary_frame(self) -> pd.DataFrame:
         """Tabulate the grid.

@@ -1,6 +1,6 @@
 """What to do with each draw from a scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from .._common.notes import Note
 from .._common.options import Options, Settings
 from .._common.sample import Sample
 from .._comparators.catalogue import all_methods
-from .._endpoints.limits import why_not
+from .._endpoints.limits import bound_notes, why_not
 from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._input.options import read_options, read_settings
@@ -43,6 +43,9 @@ class Draw(NamedTuple):
     rejections: list[int]  # the side on which the test rejects, or 0
     weights: Array | None  # None if the trial could not be fitted at all
     warnings: Mapping[Any, str]  # one text for each kind
+
+    def of_method(self, k: int) -> "Draw":
+        return self._replace(rows=[self.rows[k]], rejections=[self.rejections[k]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,13 @@ class Job:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         main = options.estimators
         known = (*all_methods(main), _RANDOMIZATION)
-        methods = main if methods is None else arguments.choices("methods", methods, known)
+        methods = main if methods is None else tuple(arguments.several("methods", methods))
+        if "robust" in methods and "robust" not in main:
+            raise ValueError(
+                "'robust' is the answer that assumes no bound on drift, which without "
+                "`max_drift` is 'combined'. Give `max_drift`, or leave it out of `methods`."
+            )
+        methods = arguments.choices("methods", methods, known)
         for method in methods:
             if method not in main and (reason := _never_applies(method, scenario, options)):
                 raise ValueError(
@@ -87,6 +96,12 @@ class Job:
                 )
         reps = arguments.count("randomization_reps", given["randomization_reps"], 1)
         return cls(scenario, methods, options, settings, reps)
+
+    def only(self, methods: Sequence[str]) -> "Job":
+        """Run these methods alone. The drift is not estimated if none of them needs it."""
+        bounded = "robust" in methods or "combined" in methods
+        options = self.options if bounded else self.options.unbounded
+        return replace(self, methods=tuple(methods), options=options)
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -104,10 +119,14 @@ class Job:
     @property
     def notes(self) -> list[Note]:
         """What to warn of before a long run."""
-        return scale_notes("null", self.options.null, self.options.effect)
+        return scale_notes("null", self.options.null, self.options.effect) + bound_notes(
+            self.options
+        )
 
-    def run(self, reps: int, seed: int, n_jobs: Any, progress: Progress) -> list[Draw]:
-        draws = run(self._attempt, reps, seed, arguments.workers(n_jobs), progress)
+    def run(
+        self, reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0
+    ) -> list[Draw]:
+        draws = run(self._attempt, reps, seed, arguments.workers(n_jobs), progress, first)
         n = len(self.methods)
         return [Draw([d] * n, [0] * n, None, {}) if isinstance(d, Failure) else d for d in draws]
 
@@ -128,13 +147,13 @@ class Job:
         rows, rejections = [], []
         for name in self.methods:
             if name == _RANDOMIZATION:
-                row, statistic = self._randomization(analysis, rng)
+                row, larger = self._randomization(analysis, rng)
             else:
                 row = comparison.attempt(name)
-                statistic = np.nan if isinstance(row, Failure) else row[0] - options.null
+                larger = not isinstance(row, Failure) and _lies_above(row, options.null)
             rows.append(row)
             # A one-sided test can reject on its own side alone.
-            side = SIDES.get(options.alternative, 1 if statistic > 0 else -1)
+            side = SIDES.get(options.alternative, 1 if larger else -1)
             rejects = not isinstance(row, Failure) and row[-1] <= self.settings.alpha
             rejections.append(side if rejects else 0)
         raised = (*notes, *analysis.estimates.notes, *comparison.notes)
@@ -143,17 +162,23 @@ class Job:
 
     def _randomization(
         self, analysis: Analysis, rng: np.random.Generator
-    ) -> tuple[Array | Failure, float]:
-        """Give the combined estimate with the test's p-value and no interval, and its statistic."""
-        sample, estimates = analysis.sample, analysis.estimates
+    ) -> tuple[Array | Failure, bool]:
+        """Give the row, which has no interval, and whether the effect seems to exceed the null."""
+        sample, robust = analysis.sample, analysis.estimates.robust  # the test uses no bound
         try:
             test = randomization_test(
                 sample, analysis.options, self.randomization_reps, arguments.seed(rng)
             )
         except EstimationError as error:
-            return Failure.of(error), np.nan
-        row = np.array([estimates.params[-1], estimates.bse[-1], np.nan, np.nan, test.pvalue])
-        return row, test.statistic
+            return Failure.of(error), False
+        row = np.array([robust.estimate, robust.std_err, np.nan, np.nan, test.pvalue])
+        return row, test.statistic > 0
+
+
+def _lies_above(row: Array, null: float) -> bool:
+    """Say which side of the null an interval leans to. The estimate may be undefined."""
+    _, _, lower, upper, _ = row
+    return bool(lower - null > null - upper)
 
 
 def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:

@@ -1,23 +1,22 @@
 """Design questions: power over a grid, and the smallest trial that is enough."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from .._common.notes import Note
 from .._common.warning_classes import warn
 from .._input import arguments
-from .axes import ratio
+from .._resampling.runner import progress_bar
 from .grid import PowerGrid
 from .job import Job
-from .rejections import true_side
+from .rejections import SIDES, true_side
 from .scenario import PlannedScenario
-from .trials import Trials
-
-_METHODS = ("trial_only", "combined")
+from .simulation_results import SimulationResults
+from .sizing import LARGEST_TRIAL, Size, against_ancova, find_sizes
+from .trials import Trials, rates
 
 
 def power_grid(
@@ -30,7 +29,7 @@ def power_grid(
     n_external: int | Iterable[int] | None = None,
     reps: int = 1000,
     rng: Any = None,
-    methods: str | Iterable[str] = _METHODS,
+    methods: str | Iterable[str] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **fit_options: Any,
@@ -46,14 +45,17 @@ def power_grid(
         are on the scale of the scenario's ``effect``.
     reps : int
         Draws for each cell and hypothesis.
-    rng, methods, n_jobs, progress, **fit_options
+    methods : list of str, optional
+        As in :func:`simulate`. The default is ``trial_only`` and ``combined``; with
+        ``max_drift``, it is ``lean_ancova``, ``ancova``, ``robust`` and ``combined``.
+    rng, n_jobs, progress, **fit_options
         As in :func:`simulate`.
 
     Returns
     -------
     PowerGrid
     """
-    trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
+    trials = Trials(_job(scenario, methods, fit_options), reps, rng, n_jobs)
     warn(trials.job.notes)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     further = {"true_effect": true_effect, "n_external": n_external}
@@ -69,28 +71,32 @@ def power_grid(
     designs = {
         cell: trials.design(**dict(zip(given, cell, strict=True))) for cell in product(*axes)
     }
-    tables = {cell: trials.rates(design) for cell, design in designs.items()}
-    warn(trials.notes)
+    at_null = {cell: design._at_null(trials.job.options) for cell, design in designs.items()}
+    distinct = {design._plan: design for design in (*designs.values(), *at_null.values())}
+    with progress_bar(len(distinct) * trials.reps, progress) as bar:
+        runs = {plan: trials.results(d, trials.job.methods, bar) for plan, d in distinct.items()}
+    warn(_first_failures(runs.values()))
+    tables = {cell: rates(runs[designs[cell]._plan], runs[at_null[cell]._plan]) for cell in designs}
     table = pd.concat(tables, names=[*given, "method"]).reset_index()
-    return PowerGrid(table, list(designs.values()), trials.job, trials.reps, trials.seed)
+    return PowerGrid(table, list(designs.values()), trials, progress)
 
 
 def sample_size(
     scenario: PlannedScenario,
     power: float = 0.8,
     *,
-    max_n: int = 10_000,
+    max_n: int = LARGEST_TRIAL,
     reps: int = 1000,
     rng: Any = None,
-    methods: str | Iterable[str] = _METHODS,
+    methods: str | Iterable[str] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Find the smallest trial that reaches a power, without and with the external controls.
 
-    The search halves or doubles the scenario's size and then bisects, so its answer
-    carries the Monte Carlo error of the power. A failed draw counts as not rejecting.
+    The search simulates sizes around the answer, and fits a curve of power against size to
+    them. A failed draw counts as not rejecting.
 
     Arms are whole multiples of the allocation ratio, such as 2:1 for 2/3 or 0.667. Where the
     share treated is no simple ratio, such as 185/445, they are the nearest whole numbers.
@@ -104,83 +110,82 @@ def sample_size(
     max_n : int
         The largest trial to try.
     reps : int
-        Draws for each size.
-    rng, methods, n_jobs, progress, **fit_options
+        The power at each answer is as precise as from this many draws, and its type I error
+        is from this many.
+    methods : list of str, optional
+        As in :func:`simulate`. The default is ``trial_only`` and ``combined``; with
+        ``max_drift``, it is ``lean_ancova``, ``ancova``, ``robust`` and ``combined``.
+    rng, n_jobs, progress, **fit_options
         As in :func:`simulate`.
 
     Returns
     -------
     DataFrame
         For each method, the patients to randomize (``n_trial``, ``n_treated`` and
-        ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`. For
+        ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`, with
+        ``power`` read from the curve. ``n_trial_mcse`` is the size's Monte Carlo error. For
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
     """
-    trials = Trials(Job.of(scenario, methods, fit_options), reps, rng, n_jobs, progress)
+    trials = Trials(_job(scenario, methods, fit_options), reps, rng, n_jobs)
     warn(trials.job.notes)
     target = arguments.number("power", power, trials.job.settings.alpha, 1)
-    options = trials.job.options
-    if not true_side(trials.design()._truth(options), options.hypothesis):
+    options, n_methods = trials.job.options, len(trials.job.methods)
+    if not trials.has_power(trials.design()):
         value = "equals `null`" if options.null else "is zero"
         raise ValueError(
             f"The scenario's `true_effect` {value}. Give the effect to detect or, for "
             "non-inferiority, the margin as `null` with a one-sided `alternative`."
         )
-    rows = {}
-    for method in trials.job.methods:
-        design = _search(trials, method, target, max_n)
-        plan = design._plan
-        sizes: dict[str, float] = {"n_treated": plan.n_treated, "n_control": plan.n_control}
-        if (events := design._expected_events()) is not None:
-            sizes["events"] = events
-        rates = trials.rates(design).loc[method]
-        rows[method] = {"n_trial": plan.n_trial, **rates.loc[:"failed"], **sizes, **rates}
-    warn(trials.notes)
+    with progress_bar(2 * n_methods * trials.reps, progress) as bar:
+        sizes = find_sizes(trials, target, max_n, bar)
+        at_truth = {name: _nearby_results(trials, name, sizes[name], target) for name in sizes}
+        bar.total = bar.n + n_methods * trials.reps
+        at_null = {
+            name: trials.results(size.design._at_null(options), [name], bar)
+            for name, size in sizes.items()
+        }
+    warn(_first_failures([*at_truth.values(), *at_null.values()]))
+    rows = {name: _row(size, at_truth[name], at_null[name]) for name, size in sizes.items()}
     return pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
 
 
-def _search(trials: Trials, method: str, target: float, max_n: int) -> PlannedScenario:
-    """Find the fewest whole blocks of patients with which ``method`` reaches the power."""
-    plan = trials.scenario._plan
-    simple = ratio(plan.allocation)
-    block, allocation = (simple.denominator, float(simple)) if simple else (1, plan.allocation)
-    least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
-    most = arguments.count("max_n", max_n, least * block) // block
-    guess = int(np.clip(round(plan.n_trial / block), least, most))
+def _job(scenario: PlannedScenario, methods: Any, given: Mapping[str, Any]) -> Job:
+    if methods is not None:
+        return Job.of(scenario, methods, given)
+    job = Job.of(scenario, ("trial_only", "combined"), given)
+    return job if job.options.max_drift is None else against_ancova(job)
 
-    def design(blocks: int) -> PlannedScenario:
-        return trials.scenario._with(n_trial=blocks * block, allocation=allocation)
 
-    def enough(blocks: int) -> bool:
-        try:
-            results = trials.results(design(blocks))
-        except ValueError:
-            if blocks >= guess:
-                raise
-            return False
-        row = results.summary_frame().loc[method]
-        if row["failed"] == trials.reps and blocks >= guess:
-            reason = results.draws.loc[results.draws["method"] == method, "error"].iloc[0]
-            raise ValueError(
-                f"{method} failed in every draw of {blocks * block} patients: {reason}"
-            )
-        return bool(row["power"] * (1 - row["failed"] / trials.reps) >= target - 1e-12)
+def _first_failures(runs: Iterable[SimulationResults]) -> list[Note]:
+    """Give one warning for many simulations. The table counts each one's failed draws."""
+    return next((run._failure_notes for run in runs if run._failure_notes), [])
 
-    blocks = _smallest(enough, guess, least, most)
-    if blocks is None:
+
+def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> SimulationResults:
+    """Give the search's draws nearest to the answer, or say why there is no answer."""
+    job, n = trials.job.only([method]), size.design._plan.n_trial
+    if failure := size.failure:
+        raise ValueError(f"{method} failed in every draw of {n} patients: {failure.message}")
+    if not size.reached:
         raise ValueError(
-            f"{method} does not reach a power of {target:g} with {most * block} patients. "
+            f"{method} does not reach a power of {target:g} with {n} patients. "
             "Raise `max_n`, or check `true_effect`."
         )
-    return design(blocks)
+    return SimulationResults(job, size.draws, size.design._truth(job.options), trials.seed)
 
 
-def _smallest(enough: Callable[[int], bool], guess: int, least: int, most: int) -> int | None:
-    low, high = least - 1, guess
-    while not enough(high):
-        if high == most:
-            return None
-        low, high = high, min(2 * high, most)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
+def _row(size: Size, at_truth: SimulationResults, at_null: SimulationResults) -> dict[str, float]:
+    plan, row = size.design._plan, rates(at_truth, at_null).iloc[0].copy()
+    true = true_side(at_truth.true_effect, at_truth._job.options.hypothesis)
+    for name in ("power", *(f"reject_{name}" for name, side in SIDES.items() if side == true)):
+        row[name], row[f"{name}_mcse"] = size.power, size.power_error
+    arms: dict[str, float] = {"n_treated": plan.n_treated, "n_control": plan.n_control}
+    if (events := size.design._expected_events()) is not None:
+        arms["events"] = events
+    return {
+        "n_trial": plan.n_trial,
+        **row.loc[:"failed"],
+        **arms,
+        **row,
+        "n_trial_mcse": size.error,
+    }

@@ -1,7 +1,7 @@
 """Every draw of a simulation, and their summaries."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from .._common.errors import Failure
 from .._common.notes import Note
 from .._common.numbers import UNDEFINED
-from .._equations.contrasts import COLUMNS
+from .._equations.inference.base import COLUMNS
 from .._plots import simulations
 from .._text import wording
 from .._text.hypothesis import hypothesis_text
@@ -48,7 +48,7 @@ class SimulationResults:
         if all(draw.weights is None for draw in draws):
             raise ValueError(f"All {len(draws)} draws failed. The first gave {_error(rows[0])}")
         self.true_effect, self.reps, self.seed = true_effect, len(draws), seed
-        self._job, self._notes = job, failure_notes(draws, job.methods)
+        self._job, self._failure_notes = job, _failure_notes(draws, job.methods)
         blank = np.full(len(COLUMNS), np.nan)
         values = np.array([blank if isinstance(row, Failure) else row for row in rows])
         index = pd.MultiIndex.from_product(
@@ -67,6 +67,19 @@ class SimulationResults:
                 self._warnings.setdefault(kind, []).append(text)
 
     @property
+    def _notes(self) -> list[Note]:
+        fitted = self.draws[self.draws["error"].isna()]
+        unbounded = ~np.isfinite(fitted["estimate"])
+        if not unbounded.any():
+            return self._failure_notes
+        finding = (
+            f"Of {self.reps} draws, some have no finite estimate, as when an arm has no events "
+            f"({_counts(fitted.loc[unbounded, 'method'])}). They count towards coverage and "
+            "power, but not towards bias, variance, mse or width."
+        )
+        return [*self._failure_notes, Note("inference", finding)]
+
+    @property
     def lambda_(self) -> pd.Series:
         """Each draw's weight on ``optimized``."""
         return self.weights["optimized"].rename("lambda")
@@ -83,7 +96,8 @@ class SimulationResults:
             ``null``. ``power`` is the one in the true direction; when the truth equals
             ``null`` it is their sum, the type I error. Each has a Monte Carlo standard
             error, such as ``bias_mcse``. They describe the draws that were fitted;
-            ``failed`` counts the others.
+            ``failed`` counts the others. A ratio that is zero or infinite has an interval
+            and a test, and counts towards coverage and the rejections alone.
         """
         by_method = self.draws.groupby("method", sort=False)
         return pd.DataFrame(
@@ -92,8 +106,8 @@ class SimulationResults:
 
     def _metrics(self, draws: pd.DataFrame) -> dict[str, float]:
         fitted = draws[draws["error"].isna()]
-        n, error = len(fitted), fitted["estimate"] - self.true_effect
-        width = fitted["ci_upper"] - fitted["ci_lower"]
+        finite = fitted[np.isfinite(fitted["estimate"])]
+        n, error = len(finite), finite["estimate"] - self.true_effect
         covers = (fitted["ci_lower"] <= self.true_effect) & (self.true_effect <= fitted["ci_upper"])
         rejections = self._rejections[fitted.index]
         true = true_side(self.true_effect, self._job.options.hypothesis)
@@ -101,12 +115,12 @@ class SimulationResults:
             "bias": error,
             "variance": (error - error.mean()) ** 2 * (n / (n - 1) if n > 1 else np.nan),
             "mse": error**2,
-            "coverage": covers.astype(float).where(width.notna()),
-            "width": width,
+            "coverage": covers.astype(float).where(fitted["ci_lower"].notna()),
+            "width": finite["ci_upper"] - finite["ci_lower"],
             "power": rejections == true if true else rejections != 0,
         }
         tails = {f"reject_{name}": rejections == side for name, side in SIDES.items()}
-        return _means(terms) | {"failed": len(draws) - n} | _means(tails)
+        return _means(terms) | {"failed": len(draws) - len(fitted)} | _means(tails)
 
     def summary(self) -> Summary:
         """Summarize the simulation as text, HTML or LaTeX.
@@ -177,7 +191,7 @@ class SimulationResults:
         return self.summary().as_html()
 
 
-def failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
+def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
     """Count each method's failed draws, and give the commonest cause."""
     failed = [
         (method, row)
@@ -187,10 +201,14 @@ def failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
     ]
     if not failed:
         return []
-    counts = ", ".join(f"{name} {n}" for name, n in Counter(name for name, _ in failed).items())
+    counts = _counts(name for name, _ in failed)
     cause = Counter(failure for _, failure in failed).most_common(1)[0][0]
     finding = f"Of {len(draws)} draws, some failed ({counts}). The commonest cause: {cause.finding}"
     return [Note("inference", finding, cause.remedy)]
+
+
+def _counts(methods: Iterable[str]) -> str:
+    return ", ".join(f"{name} {n}" for name, n in Counter(methods).items())
 
 
 def _error(row: object) -> str | None:
@@ -200,7 +218,9 @@ def _error(row: object) -> str | None:
 def _means(terms: Mapping[str, pd.Series]) -> dict[str, float]:
     """Average each term over the draws, and give the Monte Carlo errors."""
     means = {name: values.astype(float).mean() for name, values in terms.items()}
-    return means | {f"{name}_mcse": values.astype(float).sem() for name, values in terms.items()}
+    with np.errstate(invalid="ignore"):  # an interval can be infinitely wide
+        errors = {f"{name}_mcse": values.astype(float).sem() for name, values in terms.items()}
+    return means | errors
 
 
 def _with_errors(table: pd.DataFrame, columns: Sequence[str]) -> Table:

@@ -27,15 +27,21 @@ def progress_bar(total: int, progress: bool | None) -> tqdm:
 
 
 def run(
-    draw: Draw[T], reps: int, seed: int, n_jobs: int | None = None, progress: Progress = None
+    draw: Draw[T],
+    reps: int,
+    seed: int,
+    n_jobs: int | None = None,
+    progress: Progress = None,
+    first: int = 0,
 ) -> list[T | Failure]:
-    """Call ``draw(i, rng)`` for each ``i``, in order.
+    """Call ``draw(i, rng)`` for ``reps`` values of ``i``, in order from ``first``.
 
     Each draw has its own generator, so batching and workers cannot change it. One that raises
     an ``EstimationError`` gives a ``Failure``. For any backend, ``draw`` must be picklable.
     """
     size = max(1, min(_LARGEST_BATCH, reps // (4 * effective_n_jobs(n_jobs))))
-    batches = (range(start, min(start + size, reps)) for start in range(0, reps, size))
+    indices = range(first, first + reps)
+    batches = (indices[start : start + size] for start in range(0, reps, size))
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
     except ValueError:  # the multiprocessing backend gives its results only at the end

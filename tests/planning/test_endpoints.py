@@ -24,6 +24,7 @@ COLUMNS = {"source": "S", "treat": "A", "propensity": 0.5}
 REGISTRY = pd.DataFrame(dict(zip(("time", "event", "x"), weibull(), strict=True)))
 REGISTRY["count"] = np.random.default_rng(0).poisson(0.2 * REGISTRY.time * np.exp(REGISTRY.x / 2))
 DESIGN = {"accrual": 8, "follow_up": 6, "loss_to_follow_up": 0.2}
+BOUNDED = {"cross_fit": True, "max_drift": 0.05}
 STRATIFIED = {"effect": "stratified_log_hazard_ratio"}
 INCIDENCE = {"effect": "incidence_difference", "at": 1}
 
@@ -127,7 +128,7 @@ def two_causes(rng):
 
 
 def long(rng):
-    wide = patients(rng).rename_axis("id").reset_index()
+    wide = patients(rng).rename_axis("id").reset_index().assign(stopped=lambda d: d.x > 0)
     weeks = [wide.assign(week=k, Y=wide.Y + rng.normal(size=150)) for k in (1, 2, 3)]
     return pd.concat(weeks, ignore_index=True).sample(frac=0.9, random_state=rng)
 
@@ -143,6 +144,15 @@ def long(rng):
         (patients, "count ~ x", {"exposure": "time"}, {"effect": "log_ratio"}),
         (patients, "Y ~ x", {"trial_terms": "~ z"}, {"cross_fit": True}),
         (long, "Y ~ x", {"subject": "id", "visit": "week"}, {}),
+        (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"imputation": "mmrm", **BOUNDED}),
+        (
+            long,
+            "Y ~ x",
+            {"subject": "id", "visit": "week", "discontinued": "stopped"},
+            {"imputation": "jump_to_reference"},
+        ),
+        (two_causes, "Surv(time, event) ~ x", {"strata": "site"}, STRATIFIED | BOUNDED),
+        (two_causes, "Surv(time, event, competing=other) ~ x", {}, INCIDENCE | BOUNDED),
         (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"at": [1, 2]}),
     ],
 )
@@ -150,7 +160,8 @@ def test_a_custom_draw_is_the_public_fit_of_its_data(generate, formula, given, o
     sim = simulate(CustomScenario(generate, 0, formula, **COLUMNS, **given), 2, 0, **options)
     data = generate(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))))
     res, draw = model(data, formula, **given).fit(**options), sim.draws.query("draw == 1")
-    assert_allclose(draw[["estimate", "std_err"]].T, [res.params, res.bse])
+    columns = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
+    assert_allclose(draw[columns], res.summary_frame()[columns])
 
 
 def test_arrays_default_to_the_endpoints_own_effect():
