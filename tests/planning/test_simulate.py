@@ -157,6 +157,15 @@ def test_own_data_has_the_effect_and_drift_asked_for(family, effect, size):
     assert abs(row["bias"] + size / 4) < 3.5 * row["bias_mcse"]
 
 
+def test_shift_in_a_column_that_the_formula_imputes():
+    data = external()
+    x = data["x1"].mask(data["x2"] > 0.5)
+    given = {"n_trial": 20_000, "true_effect": 1, "shift": {"x1": 0.5}}
+    scenario = ExternalDataScenario("Y ~ x1.fillna(0)", data.assign(x1=x), **given)
+    drawn = scenario._sample(np.random.default_rng(0))[0].outcome.matrix[:20_000, 1]
+    assert (drawn[drawn != 0].mean() - x.mean()) / x.std() == pytest.approx(0.5, abs=0.03)
+
+
 def test_shift_moves_the_trials_covariates():
     data = external().assign(Y=lambda d: d.x1 + 1e-6 * d.x2**2)
     scenario = ExternalDataScenario(FORMULA, data, n_trial=50, true_effect=1, shift={"x1": 0.7})

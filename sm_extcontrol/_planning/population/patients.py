@@ -21,12 +21,14 @@ def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
     if not shift:
         return np.full(n, 1 / n)
     numeric = {
-        c.name: c.values for c in variables.values() if c.levels is None and np.ptp(c.values)
+        c.name: c.values for c in variables.values() if c.levels is None and np.nanstd(c.values)
     }
     columns = [np.ones(n)]
     for name, sds in shift.items():
         x = numeric[arguments.choice("shift", name, numeric)]
-        columns.append((x - x.mean()) / x.std() - arguments.number("shift", sds))
+        # If the formula fills a column's gaps, the shift is that of its observed values.
+        off_target = (x - np.nanmean(x)) / np.nanstd(x) - arguments.number("shift", sds)
+        columns.append(np.nan_to_num(off_target))
     z = np.column_stack(columns)
     # A first row at the wanted means is the target, and the data's rows are the donors.
     target = np.append(1.0, np.zeros(n))
