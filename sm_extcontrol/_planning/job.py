@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.effects import scale_notes
-from .._common.errors import EstimationError, Failure, NoMeaningError
+from .._common.errors import EstimationError, Failure
 from .._common.notes import Note
 from .._common.options import Options, Settings
 from .._common.sample import Sample
@@ -19,7 +19,7 @@ from .._estimators.estimates import Analysis
 from .._input import arguments
 from .._input.options import read_options, read_settings
 from .._resampling import bootstrap
-from .._resampling.randomization import randomization_test, without_effect
+from .._resampling.randomization import randomization_test
 from .._resampling.runner import Progress, run
 from .._resampling.whole_fit import fit_sample
 from .rejections import SIDES
@@ -119,9 +119,8 @@ class Job:
     @property
     def notes(self) -> list[Note]:
         """What to warn of before a long run."""
-        return scale_notes("null", self.options.null, self.options.effect) + bound_notes(
-            self.options
-        )
+        options = self.options
+        return scale_notes("null", options.null, options.effect) + bound_notes(options)
 
     def run(
         self, reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0
@@ -188,18 +187,19 @@ def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
 def _why_not(method: str, sample: Sample, options: Options) -> str | None:
     if method != _RANDOMIZATION:
         return why_not(method, sample, options)
+    analysis = fit_sample(sample, options)
     try:
-        without_effect(sample, options)
-    except NoMeaningError as error:
+        randomization_test(analysis.sample, analysis.options, reps=1, seed=0)
+    except EstimationError as error:
         return error.finding
     return None
 
 
 def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
     """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
-    if not scenario._endpoint.derived:
+    if method != _RANDOMIZATION and not scenario._endpoint.derived:
         return None
-    reason = None
+    reason, options = None, replace(options, cov_type=options.correction)  # no bootstrap
     for seed in range(_PILOT_DRAWS):
         with suppress(Exception):  # the run itself reports a draw that fails
             reason = _why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)

@@ -151,6 +151,8 @@ def long(rng):
             {"subject": "id", "visit": "week", "discontinued": "stopped"},
             {"imputation": "jump_to_reference"},
         ),
+        (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"imputation": "copy_reference"}),
+        (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"imputation": "copy_increments"}),
         (two_causes, "Surv(time, event) ~ x", {"strata": "site"}, STRATIFIED | BOUNDED),
         (two_causes, "Surv(time, event, competing=other) ~ x", {}, INCIDENCE | BOUNDED),
         (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"at": [1, 2]}),
@@ -162,6 +164,24 @@ def test_a_custom_draw_is_the_public_fit_of_its_data(generate, formula, given, o
     res, draw = model(data, formula, **given).fit(**options), sim.draws.query("draw == 1")
     columns = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
     assert_allclose(draw[columns], res.summary_frame()[columns])
+
+
+@pytest.mark.parametrize(
+    ("formula", "given", "options", "reason"),
+    [
+        ("Surv(time, event) ~ x", {}, {"null": 0.1}, "null other than 0"),
+        ("event ~ x", {"family": "binomial"}, {"null": 0.1}, "null other than 0"),
+        ("Y ~ x", {"propensity": "~ x"}, {}, "propensity is estimated"),
+        ("Y ~ x", {}, {"effect": "control_mean"}, "no null hypothesis"),
+    ],
+)
+def test_the_randomization_test_is_refused_as_the_public_one_is(formula, given, options, reason):
+    res = model(patients(np.random.default_rng(0)), formula, **given).fit(**options)
+    with pytest.raises(ValueError, match=reason):
+        res.randomization_test()
+    scenario = CustomScenario(patients, 0, formula, **(COLUMNS | given))
+    with pytest.raises(ValueError, match=reason):
+        simulate(scenario, methods=["combined", "randomization_test"], **options)
 
 
 def test_arrays_default_to_the_endpoints_own_effect():
