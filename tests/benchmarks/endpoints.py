@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import cache
 
 import numpy as np
 
@@ -36,43 +37,34 @@ def survival_trial(kind, n_treated, n_trial, n_external=500):
     return generate
 
 
+@cache
 def marginal(kind, n_treated, n_trial, effect, at):
     """Take the truth from the unadjusted analysis of six million patients."""
-    rng, found, times = np.random.default_rng(1), [], 600_000 // n_trial
+    rng, estimates, times = np.random.default_rng(1), [], 600_000 // n_trial
     for _ in range(10):
         data = survival_trial(kind, n_treated * times, n_trial * times, 0)(rng) | {"exog": None}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found.append(ExternalControlModel(**data).fit(effect, at=at).params["combined"])
-    return np.mean(found)
+            estimates.append(ExternalControlModel(**data).fit(effect, at=at).params["combined"])
+    return np.mean(estimates)
 
 
 def survival():
-    for label, (effect, at) in EFFECTS.items():
-        rows = []
-        for size, n in SIZES.items():
-            # The trial is the same in every kind but one.
-            truths = {kind: marginal(kind, *n, effect, at) for kind in (KINDS[0], KINDS[-1])}
-            for kind in KINDS:
-                scenario = CustomScenario(
-                    survival_trial(kind, *n), truths.get(kind, truths[KINDS[0]])
-                )
+    rows = []
+    for (size, n), kinds in zip(SIZES.items(), (KINDS, ("Drifted", KINDS[-1])), strict=True):
+        for kind in kinds:
+            rows.append({"Arms": size, "Design": kind})
+            for label, (effect, at) in EFFECTS.items():
+                # The trial is the same in every kind but the last.
+                truth = marginal(kind if kind == KINDS[-1] else KINDS[0], *n, effect, at)
+                scenario = CustomScenario(survival_trial(kind, *n), truth)
                 methods = ["unadjusted", "ancova", "combined"]
                 sim = run(scenario, effect=effect, at=at, cross_fit=True, methods=methods)
                 plain, ancova, ours = (errors(sim, method) for method in methods)
-                rows.append(
-                    {
-                        "Arms": size,
-                        "Design": kind,
-                        "Bias / SD": f"{ours.bias:.2f}",
-                        "Tails": ours.tails,
-                        "Unadjusted tails": plain.tails,
-                        "MSE": f"{ours.mse / plain.mse:.2f}",
-                        "ANCOVA's MSE": f"{ancova.mse / plain.mse:.2f}",
-                        "Failed": ours.failed,
-                    }
-                )
-        show(f"{label}, with cross_fit; MSE relative to the unadjusted analysis", rows)
+                gains = f"{ours.mse / plain.mse:.2f} ({ancova.mse / plain.mse:.2f})"
+                rows[-1][label] = f"{ours.bias:.2f}; {ours.tails}; {gains}"
+                print(size, kind, label, "failed:", ours.failed, file=sys.stderr)
+    show("Bias in SDs; tails; MSE over the unadjusted analysis's (ANCOVA's)", rows)
 
 
 def horizons():

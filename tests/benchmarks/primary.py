@@ -54,30 +54,25 @@ def actg175(path):
 
 
 def main(cases):
-    crossed, paper = [], []
+    rows = []
     for name, (scenario, options) in cases.items():
-        default = run(scenario, methods=["unadjusted", "ancova", "combined"], **options)
-        ancova, welch = errors(default, "ancova"), errors(default, "unadjusted")
+        default = run(scenario, methods=["ancova", "combined"], **options)
+        ancova, paper = errors(default, "ancova"), errors(default)
         ours = errors(run(scenario, methods="combined", cross_fit=True, **options))
-        crossed.append(
+        rows.append(
             {
                 "Scenario": name,
-                "Bias / SD": f"{ours.bias:.2f}",
+                "Bias": f"{ours.bias:.2f}",
                 "Tails": ours.tails,
-                "Coverage": f"{ours.coverage:.3f}",
-                "MSE / ANCOVA's": f"{ours.mse / ancova.mse:.2f}",
-                "Worse tail of ANCOVA, Welch": f"{ancova.tail:.3f}, {welch.tail:.3f}",
+                "MSE": f"{ours.mse / ancova.mse:.2f}",
+                "ANCOVA's worse tail": f"{ancova.tail:.3f}",
+                "`fit()`: bias, worse tail, MSE": (
+                    f"{paper.bias:.2f}, {paper.tail:.3f}, {paper.mse / ancova.mse:.2f}"
+                ),
             }
         )
-        scored = run(scenario, methods="combined", prognostic=True, **options)
-        row = {"Scenario": name}
-        for label, each in (("Default", errors(default)), ("`prognostic=True`", errors(scored))):
-            ratio = each.mse / ancova.mse
-            row[label] = f"{each.bias:.2f} / {each.tail:.3f} / {each.coverage:.3f} / {ratio:.2f}"
-        paper.append(row)
-        print(*crossed[-1].values(), sep=" | ", file=sys.stderr, flush=True)
-    show("cross_fit=True", crossed)
-    show("Bias / worse tail / coverage / MSE over ANCOVA's", paper)
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr, flush=True)
+    show("With cross_fit. The bias is in SDs, and the MSE over ANCOVA's.", rows)
 
 
 if __name__ == "__main__":
