@@ -46,7 +46,7 @@ def test_walk_every_public_member(which, tmp_path):
         "report": (tmp_path / "report.md",),
     }
     for name in dir(res.model if which == "model" else res):
-        fresh = model(data).fit()
+        fresh = model(data).fit(cross_fit=name.startswith("drift"))
         owner = fresh.model if which == "model" else fresh
         if name.startswith("_") or name == "from_formula":
             continue
