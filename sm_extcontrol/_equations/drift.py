@@ -14,6 +14,7 @@ from .moments import Moments
 
 DETECTABLE = 2.8  # standard errors, for 80% power at a one-sided 0.025
 _FARTHEST = 1.28  # standard errors between the answer and the robust estimate
+_FEWEST_EFFECTIVE = 3  # external patients, under which their variance is no guide
 _WEIGHTS = np.linspace(0, 1, 1001)
 
 
@@ -30,6 +31,10 @@ class Drift:
     n_external: float  # Kish's effective number
     counting: Counting | None  # for score intervals
 
+    @property
+    def too_few_external(self) -> bool:
+        return self.n_external < _FEWEST_EFFECTIVE
+
     def test(self, effect: Effect) -> Inference:
         """Estimate the drift: the effect of being a trial control rather than an external one."""
         effect, means = replace(effect, signs=(1.0, -1.0)), self.moments.means[1:]
@@ -43,11 +48,18 @@ class Drift:
 
     def weight(self, effect: Effect, bound: float) -> float:
         """Choose w to make the smallest effect detectable. It does not look at the drift."""
+        if self.too_few_external:
+            return 0.0
         means, w = self.moments.means, _WEIGHTS
         if self.counting is None:
+            # A few skewed outcomes have a small variance when their mean is low. So that w does
+            # not follow that mean, an external patient is worth at most what a trial's is.
+            cov = self.moments.cov.copy()
+            least = cov[1, 1, 1] * self.moments.counts[1] / self.n_external
+            cov[2, 2, 2] = max(cov[2, 2, 2], least)
             gradient = effect.gradient(means[:2])
             mixes = np.array([np.full(len(w), gradient[0]), gradient[1] * (1 - w), gradient[1] * w])
-            variance = np.einsum("iw,ij,jw->w", mixes, self.moments.cov.sum(0), mixes)
+            variance = np.einsum("iw,ij,jw->w", mixes, cov.sum(0), mixes)
         else:
             # The controls' own variance would tell of their rate, and so of the drift.
             sizes = self._sizes(effect)

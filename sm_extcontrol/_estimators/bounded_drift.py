@@ -84,6 +84,12 @@ def _control_mean(
 
 
 def _notes(drift: Drift, w: float, options: Options) -> list[Note]:
+    if drift.too_few_external:
+        finding = (
+            f"Weighted to resemble the trial, the external controls count as {drift.n_external:.1f}"
+            " patients. That is too few to borrow their mean, so the estimate is the robust one."
+        )
+        return [Note("drift", finding, "See overlap().")]
     notes, test, bound = [], drift.test(options.effect), options.max_drift
     assert bound is not None
     if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.errors import EstimationError, NoMeaningError
+from .._common.errors import NoMeaningError
 from .._common.families import exp
 from .._common.options import Options
 from .._common.rows import indicator
@@ -19,8 +19,6 @@ from .._equations.influence import influence
 from .._equations.moments import Moments
 from .._equations.stack import Stack
 from .cross_fit.arm_means import ArmMeans
-
-_FEWEST_EFFECTIVE = 3.0
 
 
 def estimate_drift(
@@ -53,7 +51,7 @@ def estimate_drift(
     else:
         options.effect.require_defined("external", mean)
     df = (
-        np.append(arm_means.df, n_external - 1)
+        np.append(arm_means.df, max(n_external - 1, 1))
         if correction == "small-sample"
         else np.full(3, np.inf)
     )
@@ -96,12 +94,6 @@ def _adjusted_mean(
     stack, weight = Stack(sources), weight * indicator(external, sample.n)
     counted = stack.observed(Weight(weight)).value
     n_external = float(counted.sum() ** 2 / (counted @ counted))
-    if not n_external >= _FEWEST_EFFECTIVE:
-        raise EstimationError(
-            f"Weighted to resemble the trial, the external controls count as {n_external:.1f} "
-            "patients, which is too few to estimate a drift.",
-            "See overlap(), and use fewer terms or remove `max_drift`.",
-        )
     model = stack.outcome_model("g", "The external outcome model", external)
     scaled = Weight(weight * sample.n_trial / counted.sum(), {eta: np.ones(sample.n)})
     return stack.mean("external", scaled, model), sources, n_external

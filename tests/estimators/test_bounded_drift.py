@@ -122,6 +122,29 @@ def test_a_contradicted_bound_warns():
         bounded(shifted(2))
 
 
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.DataWarning")
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_registry_that_hardly_overlaps_gets_no_weight(family):
+    """One external patient resembles the trial's. A prespecified analysis must still answer."""
+    data = trial(family)
+    apart = (data.S == 0) & (data.index != data.index[data.S == 0][0])
+    built = model(data.assign(x2=data.x2.where(~apart, data.x2 + 5)), family=family)
+    with pytest.warns(InferenceWarning, match="too few to borrow"):
+        res = built.fit(cross_fit=True, max_drift=0.01)
+    assert res.drift.weight == 0
+    assert_allclose(res.summary_frame().loc["combined"], res.summary_frame().loc["robust"])
+    assert res.drift_sensitivity().summary_frame().weight.max() == 0
+
+
+def test_an_external_patient_is_worth_at_most_a_trials():
+    """Four external outcomes that happen to agree must not outweigh 30 controls."""
+    data = trial(n_trial=60, n_external=4)
+    data.loc[data.S == 0, "Y"] = data.Y[data.A == 0].mean() + np.array([-1, 0, 0, 1]) / 100
+    n_controls = ((data.A == 0) & (data.S == 1)).sum()
+    res = bounded(data, 0, "Y ~ 1")
+    assert res.drift.weight == pytest.approx(4 / (4 + n_controls), abs=0.005)
+
+
 def test_as_the_bound_grows_the_answer_becomes_robust():
     fits = [bounded(bound=bound) for bound in (0, 0.1, 0.3, 100)]
     assert (np.diff([res.drift.weight for res in fits]) < 0).all()
