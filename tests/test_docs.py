@@ -4,6 +4,7 @@ import contextlib
 import doctest
 import io
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 import sm_extcontrol
 
 ROOT = Path(__file__).parents[1]
-# A Python block, and the text block after it that shows what it prints.
+# A Python block, and the text block after it that shows its warnings and what it prints.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 PAGES = [
     p
@@ -25,10 +26,16 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
     for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
+        with (
+            contextlib.redirect_stdout(io.StringIO()) as printed,
+            warnings.catch_warnings(record=True) as caught,
+        ):
+            warnings.simplefilter("always", sm_extcontrol.ExternalControlWarning)
             exec(code, scope)
-        if shown:
-            assert printed.getvalue().split() == shown.split()
+        ours = [w for w in caught if issubclass(w.category, sm_extcontrol.ExternalControlWarning)]
+        warned = "".join(f"{w.category.__name__}: {w.message}\n" for w in ours)
+        if shown or warned:
+            assert (warned + printed.getvalue()).split() == shown.split()
 
 
 @pytest.mark.parametrize(

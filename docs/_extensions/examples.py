@@ -5,6 +5,7 @@ import io
 import os
 import re
 import shutil
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ def _run_page(app: Any, page: str, source: list[str]) -> None:
 
     def run(example: re.Match[str]) -> str:
         before, shown = set(folder.iterdir()), [example[0]]
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(record=True):
             exec(example[1], scope)
         for number in pyplot.get_fignums():
             name = f"{page}-{example.start()}-{number}.png"
