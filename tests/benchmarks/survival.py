@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from functools import partial
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ def model(outcome, terms, n_treated, n_trial, rng, **given):
     return ExternalControlModel.from_formula(formula, data, **design(n_treated, n_trial))
 
 
+@cache
 def truth(outcome, effect, at, n):
     """Take it from the unadjusted analysis of three million patients."""
     rng, large = np.random.default_rng(1), np.multiply(n, 300_000 // n[1])
@@ -61,26 +63,23 @@ def truth(outcome, effect, at, n):
     return np.mean([each.fit(effect, at=at).params["combined"] for each in models])
 
 
+def row(label, size, cross_fit):
+    (outcome, effect, at), n = ESTIMANDS[label], SIZES[size]
+    true, formula = truth(outcome, effect, at, n), f"{outcome} ~ {TERMS}"
+    scenario = CustomScenario(partial(trial, *n), true, formula, **design(*n))
+    ours = errors(run(scenario, effect=effect, at=at, cross_fit=cross_fit, methods="combined"))
+    return {
+        "Estimand": label,
+        "Arms": size,
+        "`cross_fit`": cross_fit,
+        "Bias / SD": f"{ours.bias:.2f}",
+        "Tails": ours.tails,
+        "Failed": ours.failed,
+    }
+
+
 def estimates(*labels):
-    rows = []
-    for label in labels:
-        outcome, effect, at = ESTIMANDS[label]
-        for size, n in SIZES.items():
-            true, formula = truth(outcome, effect, at, n), f"{outcome} ~ {TERMS}"
-            scenario = CustomScenario(partial(trial, *n), true, formula, **design(*n))
-            for cross_fit in (True, False):
-                sim = run(scenario, effect=effect, at=at, cross_fit=cross_fit, methods="combined")
-                ours = errors(sim)
-                rows.append(
-                    {
-                        "Estimand": label,
-                        "Arms": size,
-                        "`cross_fit`": cross_fit,
-                        "Bias / SD": f"{ours.bias:.2f}",
-                        "Tails": ours.tails,
-                        "Failed": ours.failed,
-                    }
-                )
+    rows = [row(*each) for each in product(labels, SIZES, (True, False))]
     show("With drifted external controls", rows)
 
 

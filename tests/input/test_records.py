@@ -149,7 +149,7 @@ def test_competing_risks_and_discontinuation_in_scenarios():
         expected = model(frame, **given)._study.sample.response.arrays()
         assert drawn.keys() & {"competing", "discontinued"}
         np.testing.assert_equal(drawn, expected)
-    with pytest.raises(ValueError, match="Use CustomScenario"):
+    with pytest.raises(ValueError, match="CustomScenario"):
         ExternalDataScenario(formula, data, n_trial=60, true_effect=0)
 
 
