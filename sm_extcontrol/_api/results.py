@@ -304,7 +304,8 @@ class ExternalControlResults(Presentation, SurvivalTests):
         Returns
         -------
         DataFrame
-            The columns of :meth:`summary_frame`, and ``needs_exchangeability``.
+            The columns of :meth:`summary_frame`, and ``needs_exchangeability``. With
+            ``max_drift`` there is also ``needs_drift_bound``, which is true for ``combined``.
         """
         settings = read_settings(
             alpha=alpha,

@@ -8,7 +8,6 @@ import pandas as pd
 from .._input import arguments
 from .._plots.forest import drawing
 from .._plots.forest.panels import estimate_row, panel, sizes
-from .._text import wording
 from .._text.choices import Choices
 from .joint import JointResults
 from .results import ExternalControlResults
@@ -91,7 +90,7 @@ def plot_results(
             for estimator in arguments.choices("estimators", estimators, list(table.index)):
                 style = "answer" if estimator == "combined" else "randomization"
                 row = table.loc[estimator]
-                rows.append(estimate_row(shown, wording.METHODS[estimator], row, alpha, style))
+                rows.append(estimate_row(shown, shown.method(estimator), row, alpha, style))
         panels.append(panel(displays, rows))
     return drawing.draw(panels, ax)
 

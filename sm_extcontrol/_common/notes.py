@@ -31,7 +31,7 @@ class Note:
     finding: str  # for any reader, so it names no argument or function
     remedy: str = ""  # for the programmer
     subject: tuple[str, ...] = ()  # the columns or terms that the finding names
-    tally: bool = False  # it only restates counts of patients, which a report tabulates
+    tally: bool = False  # it only restates what a report has in a table, such as counts
 
     @property
     def warns(self) -> bool:

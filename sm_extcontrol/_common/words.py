@@ -45,4 +45,4 @@ class Words:
     timed: bool = False  # the outcome is a time, whose expression is no name for a reader
     curve: str = ""  # the name of ``Response.curve``, in the plural
     curve_axis: str = ""
-    imputations: Mapping[str, Imputation] = field(default_factory=dict)  # by the option's value
+    imputations: Mapping[str, Imputation] = field(default_factory=dict, hash=False)  # by option

@@ -10,7 +10,9 @@ import pandas as pd
 
 from .._tables.drift import drift_row
 from .._tables.findings import Fit
-from .._tables.joint import Joint
+from .._tables.joint import Joint, level_of_test
+from .._text.display import Display
+from .._text.drift import error_limits
 from .files import replace_file, require_writable
 
 FORMAT_VERSION = 3
@@ -52,11 +54,26 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "patients_worth": _number(fit.patients_worth),
         "gain": fit.gain and fit.gain._asdict(),
         "drift": fit.drift and _finite(drift_row(fit, fit.drift, alpha).to_dict()),
+        "drift_bound": _drift_bound(fit, alpha),
         "std_err_anchored": fit.anchored_se and float(fit.anchored_se),
         "observed": _finite(fit.observed),
         "randomization_test": test and asdict(test),
         "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
         "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},
+    }
+
+
+def _drift_bound(fit: Fit, alpha: float) -> dict[str, Any] | None:
+    """Give the bound, a ratio's as a factor, and the largest type I error within and outside it."""
+    if (bound := fit.options.max_drift) is None:
+        return None
+    within, anywhere = error_limits(fit.options, level_of_test(fit, alpha))
+    is_factor = bool(fit.effect.ratio_label)
+    return {
+        "bound": _number(Display(fit).scale.shown(bound)) if is_factor else bound,
+        "is_factor": is_factor,
+        "error_within_bound": within,
+        "error_at_any_drift": anywhere,
     }
 
 

@@ -101,6 +101,8 @@ def compare(
             table[k] = row
     columns = dict(zip(COLUMNS, table.T, strict=True))
     columns["needs_exchangeability"] = np.isin(names, NEED_EXCHANGEABILITY)
+    if analysis.options.max_drift is not None:
+        columns["needs_drift_bound"] = np.isin(names, "combined")
     return Compared(pd.DataFrame(columns, list(names)), failures, comparison.notes)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.errors import Failure
-from .._common.notes import Note
+from .._common.errors import Failure, NoMeaningError
+from .._common.notes import Note, listing
 from .._equations import multiplicity
 from .._equations.inference.base import COLUMNS
 from .._input import arguments
@@ -85,6 +85,12 @@ class Joint:
             and np.array_equal(fit.estimates.params, whole.estimates.params, equal_nan=True)
         ]
 
+    @property
+    def robust(self) -> "Joint":
+        """The same analyses with ``robust`` as each answer, for stepwise tests of them."""
+        members = [replace(m, fit=m.fit and _unbounded(m.fit)) for m in self.members]
+        return replace(self, members=tuple(members))
+
     def cov(self) -> pd.DataFrame:
         fits, names = self.fits, self._index([member.name for member in self.members])
         se, index = [fit.estimates.bse[-1] for fit in fits.values()], self._index(fits)
@@ -142,6 +148,12 @@ class Joint:
             # Stepwise tests have no intervals of their own, so these are Bonferroni's.
             stepwise = multiplicity.holm if adjust == "holm" else np.maximum.accumulate
             return alpha / len(pvalues), stepwise(pvalues)
+        if bounded := [k for k, fit in self.fits.items() if fit.options.max_drift is not None]:
+            raise NoMeaningError(
+                f"Max-t needs unbiased estimates, but a bound on drift allows {listing(bounded)} "
+                "a bias.",
+                'Use adjust="holm" or "sequence", or fit without `max_drift`.',
+            )
         sides = [fit.options.alternative for fit in self.fits.values()]
         tests = multiplicity.SmallestP(self.correlation, sides)
         intervals = multiplicity.SmallestP(self.correlation, ["two-sided"] * len(sides))
@@ -150,6 +162,11 @@ class Joint:
     @staticmethod
     def _index(names: Any) -> pd.Index:
         return pd.Index(list(names), tupleize_cols=False)
+
+
+def _unbounded(fit: Fit) -> Fit:
+    tests = {**fit.estimates.tests, "combined": fit.estimates.robust}
+    return replace(fit, estimates=replace(fit.estimates, tests=tests))
 
 
 def level_of_test(fit: Fit, alpha: float) -> float:

@@ -39,7 +39,7 @@ def refit_within(
             "A bound on the drift among all patients does not bound it in a subgroup, so each "
             "level has the robust estimate."
         )
-        notes.append(Note("inference", finding))
+        notes.append(Note("inference", finding, tally=True))
     scored = replace(study, sample=analysis.sample)
     for column in variables:
         for level, rows in subgroups.levels(column, study):

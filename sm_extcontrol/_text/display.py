@@ -15,7 +15,7 @@ from .._input.columns import Column, is_number
 from .._tables.findings import Fit
 from .labels import Labels, spelling
 from .scale import Scale
-from .wording import sentence_case, with_unit
+from .wording import METHODS, sentence_case, with_unit
 
 ARMS = {"treated": "Treatment", "control": "Control"}
 UNNAMED_TIME = "time to event"
@@ -48,6 +48,11 @@ class Display:
     @property
     def compares(self) -> bool:
         return self.fit.effect.compares
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the answer assumes a bound on drift."""
+        return self.fit.options.max_drift is not None
 
     @property
     def tested(self) -> bool:
@@ -89,6 +94,12 @@ class Display:
     def arm(self, group: str) -> str:
         name = self.name(group)
         return name if re.search(r"\b(arm|group)\b", name, re.IGNORECASE) else f"the {name} arm"
+
+    def method(self, name: str) -> str:
+        """Name a row of ``compare``."""
+        if name != "combined":
+            return METHODS[name]
+        return "Combined (primary, bounded drift)" if self.bounded else "Combined (primary)"
 
     @property
     def contrast(self) -> str:

@@ -7,14 +7,14 @@ import pandas as pd
 
 from .._common.effects import Effect
 from .._common.hypothesis import Hypothesis
-from .._common.numbers import UNDEFINED, number, probability
+from .._common.numbers import UNDEFINED, number, p_equals, probability
 from .._common.options import visit_name
 from .._equations.inference.base import Wald
 from .._tables.findings import Fit
-from . import observed, wording
+from . import drift, observed, wording
 from .display import Display
 from .hypothesis import hypothesis_text
-from .statements import assumptions, borrowing_gain, note_text
+from .statements import assumptions, borrowing_gain, bound_statement, note_text
 from .summary_layout import Summary, cell, limit_headings
 from .table import Table
 
@@ -45,6 +45,11 @@ def summarize(
     if hypothesis != Hypothesis():
         p = probability(effects["pvalue"].iloc[-1])
         paragraphs.append(f"{hypothesis_text(hypothesis, fit.effect)} The p-value is {p}.")
+    if (shown := Display(fit)).bounded:
+        paragraphs.append(" ".join([drift.DEFINITION, *bound_statement(shown, alpha)]))
+        robust = _estimate(fit, "robust", alpha)
+        p = p_equals(fit.effects(alpha)["pvalue"]["robust"])
+        paragraphs.append(f"With no bound assumed, the robust estimate is {robust}, with {p}.")
     paragraphs.append(borrowing_gain(fit))
     if fit.estimates.bse[-1] > fit.estimates.bse[:-1].min() * (1 + 1e-6):
         paragraphs.append(
@@ -98,6 +103,8 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     estimated = about.propensity.formula
     quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
     interval = ["Intervals:", "score"] if options.interval == "score" else ["Quantiles:", quantiles]
+    if options.max_drift is not None:
+        interval = ["Intervals:", f"{options.interval}, bounded drift"]
     kind = ["Family:", about.endpoint.family.name]
     if about.endpoint.derived:
         kind = ["Endpoint:", about.endpoint.words.title]
@@ -125,7 +132,9 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         "Strata:": ", ".join(about.strata),
         "Dropout:": about.dropout,
         "Prognostic score:": fit.prognostic and f"from {fit.prognostic}",
-        "Weights:": weights if len(fit.weights) > 2 else None,
+        "Weights:" if options.max_drift is None else "Weights in robust:": weights
+        if len(fit.weights) > 2
+        else None,
         "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
     }
     return rows + [[label, str(text)] for label, text in optional.items() if text]
@@ -149,14 +158,19 @@ def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
 
 
 def result_line(fit: Fit, alpha: float) -> str:
-    """State the combined estimate and its interval, to three digits of its standard error."""
-    row, shown = as_reported(fit.effects(alpha), fit.effect).loc["combined"], Display(fit)
+    """State the answer, and the bound on drift if it assumes one."""
+    what = f"{fit.effect.measure} {fit.when}".strip()
+    text = f"the combined estimate of the {what} is {_estimate(fit, 'combined', alpha)}"
+    if (bound := fit.options.max_drift) is not None:
+        text += f", if the drift is at most {drift.bound_text(Display(fit).scale, bound)}"
+    return text
+
+
+def _estimate(fit: Fit, name: str, alpha: float) -> str:
+    """Write an estimate and its interval, to three digits of the answer's standard error."""
+    row, shown = as_reported(fit.effects(alpha), fit.effect).loc[name], Display(fit)
     decimals = shown.places(3)
     if shown.scale.factor == 100:  # a summary keeps the scale of ``params``
         decimals += 2
     estimate, low, high = (number(row[k], decimals) for k in ("estimate", "ci_lower", "ci_upper"))
-    what = f"{fit.effect.measure} {fit.when}".strip()
-    return (
-        f"the combined estimate of the {what} is {estimate} "
-        f"({wording.level(alpha)} CI {low} to {high})"
-    )
+    return f"{estimate} ({wording.level(alpha)} CI {low} to {high})"

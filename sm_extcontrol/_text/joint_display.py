@@ -12,7 +12,7 @@ from .._tables.joint import Joint, Member
 from .choices import Choices
 from .display import Display
 from .joint_summary import NOT_TESTED
-from .wording import level, sentence_case
+from .wording import METHODS, level, sentence_case
 
 EVERYONE = "All patients"
 
@@ -26,6 +26,7 @@ class Line:
     shown: Display | None
     row: pd.Series  # of ``Joint.decisions``
     panel: int = 0  # lines with the same number can share an axis
+    robust: "Line | None" = None  # under a bound on drift, the answer without it
 
     @property
     def p(self) -> str:
@@ -57,12 +58,15 @@ class JointDisplay:
         alpha: float,
     ) -> "JointDisplay":
         table, lines = joint.decisions(adjust, alpha), []
-        panels = choices.by_unit(joint.fits, studies)
+        panels, robust = choices.by_unit(joint.fits, studies), joint.robust.decisions(adjust, alpha)
         for k, member in enumerate(joint.members):
             panel = next(j for j, displays in enumerate(panels) if member.name in displays)
             shown = panels[panel][member.name]
             label = shown.labels.column(str(member.name))
-            lines.append(Line(member, label, shown, table.iloc[k], panel))
+            beside = (
+                Line(member, METHODS["robust"], shown, robust.iloc[k]) if shown.bounded else None
+            )
+            lines.append(Line(member, label, shown, table.iloc[k], panel, beside))
         return cls(joint, lines, None, adjust, float(alpha))
 
     @classmethod
@@ -79,6 +83,15 @@ class JointDisplay:
     @property
     def displays(self) -> list[Display]:
         return [line.shown for line in self.lines if line.shown]
+
+    @property
+    def everyone(self) -> tuple[str, pd.Series]:
+        """The name and the row that subgroups stand beside. Like them, it assumes no bound."""
+        assert self.overall is not None
+        effects = self.overall.fit.effects(self.alpha)
+        if self.overall.bounded:
+            return f"{EVERYONE} (no bound)", effects.loc["robust"]
+        return EVERYONE, effects.loc["combined"]
 
     @property
     def interval_name(self) -> str:

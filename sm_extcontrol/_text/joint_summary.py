@@ -1,12 +1,16 @@
 """What the summary of several fits says."""
 
 import numpy as np
+import pandas as pd
 
 from .._common.numbers import probability
+from .._tables.findings import Fit
 from .._tables.joint import Joint
+from .display import ARMS, Display
+from .drift import DEFINITION
 from .fit_summary import as_reported
 from .hypothesis import hypothesis_text
-from .statements import assumptions, note_text
+from .statements import assumptions, bound_statement, note_text
 from .summary_layout import Summary, cell, limit_headings
 from .table import Table
 
@@ -24,25 +28,29 @@ ADJUSTMENTS = {
 
 def summarize(joint: Joint, adjust: str | None, alpha: float, title: str | None) -> Summary:
     table, rows = joint.decisions(adjust, alpha), []
+    robust = joint.robust.decisions(adjust, alpha)
     scales: dict[str, list[str]] = {}
+    bounds = []
     for k, member in enumerate(joint.members):
-        cells = ["no fit"]
-        if fit := member.fit:
-            row = as_reported(table.iloc[[k]], fit.effect).iloc[0]
-            cells = list(map(cell, row[["estimate", "ci_lower", "ci_upper"]]))
-            cells.append(probability(row.pvalue) if row.tested else NOT_TESTED)
-            what = f"{fit.effect.measure} {fit.when}".strip()
-            test = hypothesis_text(fit.options.hypothesis, fit.effect)
-            text = f"the {what} for {fit.description.outcome}. {test}"
-            scales.setdefault(text, []).append(str(member.name))
-        sizes = [str(member.counts[arm]) for arm in ("treated", "control")]
-        rows.append([str(member.name), *sizes, *cells])
+        fit, sizes = member.fit, [str(member.counts[arm]) for arm in ARMS]
+        rows.append([str(member.name), *sizes, *(_cells(table, k, fit) if fit else ["no fit"])])
+        if fit is None:
+            continue
+        what = f"{fit.effect.measure} {fit.when}".strip()
+        test = hypothesis_text(fit.options.hypothesis, fit.effect)
+        text = f"the {what} for {fit.description.outcome}. {test}"
+        scales.setdefault(text, []).append(str(member.name))
+        if statement := bound_statement(Display(fit), alpha):
+            rows.append(["- robust, with no bound", "", "", *_cells(robust, k, fit)])
+            bounds.append(f"{member.name}: {' '.join(statement)}")
     header = ["", "treated", "control", "estimate", *limit_headings(alpha), "p"]
     lines = [
         f"Each estimate is {text}" if len(scales) == 1 else f"{'; '.join(names)}: {text}"
         for text, names in scales.items()
     ]
     lines.append(ADJUSTMENTS[adjust])
+    if bounds:
+        lines += [DEFINITION, *bounds]
     for column, test in joint.interactions().iterrows():
         result = "none, as the levels lack estimates or standard errors"
         if not np.isnan(test.pvalue):
@@ -51,3 +59,9 @@ def summarize(joint: Joint, adjust: str | None, alpha: float, title: str | None)
     assumed = dict.fromkeys(text for fit in joint.fits.values() for text in assumptions(fit))
     grid = Table(title or "Joint Results", header, rows)
     return Summary([grid], lines, [*assumed, *map(note_text, joint.notes)])
+
+
+def _cells(table: pd.DataFrame, k: int, fit: Fit) -> list[str]:
+    row = as_reported(table, fit.effect).iloc[k]
+    p = probability(row.pvalue) if row.tested else NOT_TESTED
+    return [*map(cell, row[["estimate", "ci_lower", "ci_upper"]]), p]

@@ -3,7 +3,9 @@
 from .._common.notes import Note
 from .._common.numbers import counted
 from .._tables.findings import Fit
-from . import wording
+from .._tables.joint import level_of_test
+from . import drift, wording
+from .display import Display
 
 _RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
 _LAMBDA_SLACK = 0.5
@@ -24,6 +26,14 @@ def assumptions(fit: Fit) -> list[str]:
     return [text for text in texts if text]
 
 
+def bound_statement(shown: Display, alpha: float) -> list[str]:
+    """State a fit's bound on drift with its guarantees, and then the estimated drift."""
+    if not shown.bounded:
+        return []
+    promised = drift.guarantees(shown.scale, shown.fit.options, level_of_test(shown.fit, alpha))
+    return [promised, drift.estimated(shown, alpha)]
+
+
 def borrowing_gain(fit: Fit) -> str:
     """Say what the external controls added to the best analysis of the trial alone."""
     gain, n = fit.gain, fit.counts["external"]
@@ -34,9 +44,13 @@ def borrowing_gain(fit: Fit) -> str:
         return f"What {who} added to the precision cannot be estimated from these results."
     best = f"the most precise analysis of the trial alone ({_RIVALS[gain.against]})"
     change, worth = gain.variance_change, round(gain.patients_worth)
+    variance = "the estimated variance"
+    if fit.options.max_drift is not None:
+        who += " and the bound on drift"
+        variance += ", enlarged to allow for bias,"
     if worth < 1:
         return (
-            f"{wording.sentence_case(who)} gave no gain in precision: the estimated variance "
+            f"{wording.sentence_case(who)} gave no gain in precision: {variance} "
             f"differs by {change:+.1%} from that of {best}."
         )
     if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
@@ -46,7 +60,7 @@ def borrowing_gain(fit: Fit) -> str:
             "smaller estimated variance is likely to be chance."
         )
     return (
-        f"With {who}, the estimated variance is {-change:.1%} below that of {best}, which is "
+        f"With {who}, {variance} is {-change:.1%} below that of {best}, which is "
         f"worth about {counted(worth, 'more randomized patient')}."
     )
 

@@ -6,11 +6,11 @@ METHODS = {
     "unadjusted": "Unadjusted",
     "ipw": "Inverse probability weighting",
     "ancova": "ANCOVA",
-    "lean_ancova": "Lean ANCOVA",
+    "lean_ancova": "ANCOVA on fewer terms",
     "trial_only": "Trial-only",
     "optimized": "Optimized",
     "prognostic": "Prognostic",
-    "robust": "Robust (no bound on drift)",
+    "robust": "Robust (no bound assumed)",
     "combined": "Combined",
     "pooling": "Pooling",
     "test_then_pool": "Test-then-pool",
@@ -31,6 +31,11 @@ def with_unit(text: str, unit: str | None) -> str:
 def percent(share: float) -> str:
     """Write a level or a target, with no needless zeros: "2.5%"."""
     return f"{100 * share:.6g}%"
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """Round to so many significant digits, with no needless zeros and no exponent."""
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def level(alpha: float) -> str:

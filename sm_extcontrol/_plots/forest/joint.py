@@ -1,8 +1,10 @@
 """The forest plot of several analyses, or of subgroups."""
 
+from dataclasses import replace
+
 from ..._common.numbers import probability
 from ..._text.display import Display
-from ..._text.joint_display import EVERYONE, JointDisplay, Line
+from ..._text.joint_display import JointDisplay, Line
 from .drawing import Panel, Row
 from .panels import estimate_heading, estimate_row, panel, size_headings, sizes
 
@@ -22,14 +24,19 @@ def joint_panels(joint: JointDisplay, title: str = "") -> list[Panel]:
     for k in dict.fromkeys(line.panel for line in joint.lines):
         lines = [line for line in joint.lines if line.panel == k]
         displays = [line.shown for line in lines if line.shown]
-        rows = [_row(joint, line, displays, "answer") for line in lines]
+        rows = []
+        for line in lines:
+            rows.append(_row(joint, line, displays, "answer"))
+            if line.robust:
+                rows[-1] = replace(rows[-1], label=f"{line.label} (bounded drift)")
+                rows.append(replace(_row(joint, line.robust, displays, "randomization"), left={}))
         panels.append(panel(displays, rows, title, remark))
     return panels
 
 
 def _subgroup_rows(joint: JointDisplay, overall: Display) -> list[Row]:
-    estimate, own = overall.fit.effects(joint.alpha).loc["combined"], [overall]
-    rows = [estimate_row(overall, EVERYONE, estimate, joint.alpha, left=sizes(overall, own))]
+    own = [overall]
+    rows = [estimate_row(overall, *joint.everyone, joint.alpha, left=sizes(overall, own))]
     for name, p, lines in joint.variables():
         rows.append(Row(name, style="heading", right={_INTERACTION: probability(p)}))
         rows += [_row(joint, line, own, "randomization") for line in lines]

@@ -16,14 +16,17 @@ _LIMITS = ["estimate", "ci_lower", "ci_upper"]
 def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
     """Plot the rows of ``compare`` that have an estimate."""
     rows, table = [], table.dropna(subset="estimate")
-    for needs, style, heading in (
-        (False, "randomization", "Valid by randomization"),
-        (True, "exchangeability", "Need exchangeability"),
+    styles = table["needs_exchangeability"].map({False: "randomization", True: "exchangeability"})
+    if shown.bounded:
+        styles = styles.mask(styles.index == "combined", "bound")
+    for style, heading in (
+        ("randomization", "Valid by randomization"),
+        ("bound", "Needs a bound on drift"),
+        ("exchangeability", "Need exchangeability"),
     ):
-        methods = table[table["needs_exchangeability"] == needs]
-        if len(methods):
+        if (styles == style).any():
             rows.append(Row(heading, style="heading"))
-        for name, row in methods.iterrows():
+        for name, row in table[styles == style].iterrows():
             own = "answer" if name == "combined" else style
             rows.append(estimate_row(shown, wording.METHODS[name], row, alpha, own))
     what = "Events/patients" if has_events(shown) else "Patients"
