@@ -200,7 +200,7 @@ class Presentation(BaseResults):
             The title.
         sections : list of str, optional
             Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``course``,
-            ``estimates``, ``comparison``, ``missing``, ``sensitivity``, ``diagnostics``,
+            ``estimates``, ``comparison``, ``drift``, ``missing``, ``sensitivity``, ``diagnostics``,
             ``warnings``, ``methods`` and ``provenance``; all by default. One that has no meaning
             for the fit is left out.
         alpha : float

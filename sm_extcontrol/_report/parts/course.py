@@ -10,6 +10,7 @@ from ..._common.numbers import probability
 from ..._estimators.hazard_tests import has_hazards, logrank_test, proportional_hazards_test
 from ..._plots.survival import survival
 from ..._plots.visits import visits
+from ..._resampling.whole_fit import fit_sample
 from ..._tables.by_visit import by_visit
 from ..._tables.curves import curves
 from ..._text import observed, wording
@@ -84,7 +85,10 @@ def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
     effects: dict[str, pd.DataFrame] = {}
     for label in pooled.analyses:
         entry = dossier.entries[label]
-        table, notes = by_visit(entry.analysis, None, dossier.alpha)
+        analysis = entry.analysis
+        if entry.shown.bounded:  # the bound concerns one time
+            analysis = fit_sample(analysis.sample, analysis.options.unbounded)
+        table, notes = by_visit(analysis, None, dossier.alpha)
         entry.supplementary += notes
         if not any(table.equals(other) for other in effects.values()):
             effects[label] = table
@@ -98,8 +102,11 @@ def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
         contrasts = {label: label for label in effects}
     named = {name: effects[label] for name, label in contrasts.items()}
     caption = _caption(dossier, pooled, f"{shown.outcome} by visit")
+    as_observed = table_by_arm(pooled, f"{caption}, as observed", "Visit")
+    if any(dossier.entries[label].shown.bounded for label in effects):
+        caption += ", with no bound on drift"
     return [
-        table_by_arm(pooled, f"{caption}, as observed", "Visit"),
+        as_observed,
         _effects(dossier, contrasts, effects, f"{caption}: estimated effects"),
         Figure("visits", caption, partial(visits, shown, lines, named, dossier.alpha)),
     ]
@@ -127,7 +134,7 @@ def _effects(
         p_heading(displays),
     ]
     note = (
-        "Each visit is analysed by the primary method, in all the patients analysed. There is no "
-        f"adjustment for multiplicity. {margin_note(dossier, list(effects))}"
+        "Each estimate refers to all the patients analysed. There is no adjustment for "
+        f"multiplicity. {margin_note(dossier, list(effects))}"
     )
     return Table(caption, header, rows, note.strip())

@@ -14,7 +14,7 @@ from ..dossier import Dossier, Entry
 
 _CAUTION = (
     "The test can have little power in a small trial, so a large p-value is no evidence of "
-    "exchangeability. The primary analysis does not depend on it."
+    "exchangeability. The primary analysis does not use this test."
 )
 
 

@@ -16,7 +16,7 @@ from ..._text.table import Table
 from ..document import Block, Figure, Paragraph
 from ..dossier import Dossier, Entry
 
-_TRIAL_ALONE = ("combined", "unadjusted", "ipw", "ancova", "trial_only")
+_TRIAL_ALONE = ("combined", "robust", "unadjusted", "ipw", "ancova", "trial_only")
 _MEANINGS = {
     "unadjusted": "Unadjusted: the arms are compared directly.",
     "ipw": "Inverse probability weighting is sensitive to chance in the arms' sizes.",
@@ -36,8 +36,9 @@ _MEANINGS = {
 
 
 def components(dossier: Dossier) -> list[Block]:
+    mixed = "robust" if any(shown.bounded for shown in dossier.joint.displays) else "primary"
     text = (
-        "The primary estimate is a weighted mix of the estimators below. They are shown for "
+        f"The {mixed} estimate is a weighted mix of the estimators below. They are shown for "
         "transparency: choosing among them after seeing the results would overstate the precision."
     )
     tables = dossier.each(lambda entry: entry.fit.effects(dossier.alpha))
@@ -58,9 +59,9 @@ def sensitivity(dossier: Dossier) -> list[Block]:
         return ["combined", *needs.index[needs]] if "external" in entry.shown.groups else []
 
     text = (
-        "Unlike the primary analysis, these methods assume that external and trial controls with "
-        "the same covariates have the same mean outcome (exchangeability). If that is untrue they "
-        "can be biased, and their intervals can be misleadingly narrow."
+        "The other methods here assume that external and trial controls with the same covariates "
+        "have the same mean outcome (exchangeability). If that is untrue they can be biased, and "
+        "their intervals can be misleadingly narrow."
     )
     parts = _rivals(
         dossier, chosen, "The primary analysis beside methods that assume exchangeability"
@@ -129,7 +130,7 @@ def _rows(shown: Display, table: pd.DataFrame, weights: bool) -> list[list[str]]
     rows = []
     for name, row in table.iterrows():
         cells = [
-            "Combined (primary)" if name == "combined" else wording.METHODS[name],
+            shown.method(name),
             shown.effect(row.estimate),
             number(shown.scale.factor * row.std_err, decimals),
             shown.limits(row),

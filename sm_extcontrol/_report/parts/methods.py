@@ -6,6 +6,7 @@ import patsy
 
 from ..._common.notes import series
 from ..._common.numbers import counted
+from ..._text import drift
 from ..._text.display import Display
 from ..._text.terms import factors_of
 from ..document import Block, Paragraph
@@ -13,9 +14,9 @@ from ..dossier import Dossier
 
 _CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 _SAFETY = (
-    "External controls serve only to improve the prediction of trial patients' outcomes, so the "
-    "estimate is consistent by randomization whether or not they are comparable with the trial's "
-    "controls."
+    "In the {} estimate, external controls serve only to improve the prediction of trial patients' "
+    "outcomes, so it is consistent by randomization whether or not they are comparable with the "
+    "trial's controls."
 )
 _DERIVED = (
     "Each patient's data were reduced to one value, made of the arm's estimate and the patient's "
@@ -39,7 +40,7 @@ _SUBGROUPS = (
     "of that effect. The tests have little power, and are not adjusted for the number of variables."
 )
 _HAZARD_TESTS = (
-    "The log-rank test is adjusted like the estimate, through the score residuals at no effect. "
+    "The log-rank test is adjusted for the covariates through the score residuals at no effect. "
     "Proportional hazards were tested in the trial alone, without covariates, by Grambsch and "
     "Therneau's score test on Kaplan-Meier time."
 )
@@ -47,7 +48,16 @@ _HAZARD_TESTS = (
 
 def blocks(dossier: Dossier) -> list[Block]:
     """What can differ between analyses has a paragraph of its own, so that little is repeated."""
-    topics = (_approach, _endpoint, _models, _estimators, _design, _completeness, _inference)
+    topics = (
+        _approach,
+        _endpoint,
+        _models,
+        _estimators,
+        _design,
+        _completeness,
+        _inference,
+        _bound,
+    )
     parts = dossier.paragraphs(lambda entry: [" ".join(topic(entry.shown)) for topic in topics])
     if "course" in dossier.sections:
         shown = dossier.joint.displays
@@ -67,11 +77,25 @@ def covariates(shown: Display) -> tuple[str, str]:
     return _terms(shown, about.terms), _terms(shown, about.trial_term_names)
 
 
+def _mix(shown: Display) -> str:
+    """Name the mix of the components, which assumes nothing about the external controls."""
+    return "robust" if shown.bounded else "primary"
+
+
+def _bound(shown: Display) -> list[str]:
+    return (
+        [drift.METHOD.format(max_inflation=shown.fit.options.max_inflation)]
+        if shown.bounded
+        else []
+    )
+
+
 def _approach(shown: Display) -> list[str]:
+    safety = _SAFETY.format(_mix(shown))
     return [
         "The effect in the trial's population was estimated with the randomization-aware "
         "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971).",
-        _SAFETY if "external" in shown.groups else "There were no external controls.",
+        safety if "external" in shown.groups else "There were no external controls.",
     ]
 
 
@@ -153,7 +177,7 @@ def _estimators(shown: Display) -> list[str]:
             "The first three were cross-fitted, following Wu and Gagnon-Bartsch (2018) and "
             "Gagnon-Bartsch et al. (2023): each trial patient's outcome was predicted from a fit "
             "without that patient, which avoids a bias in small trials with unequal arms.",
-            "The primary (combined) estimator mixes the four sets of predictions. Each patient's "
+            f"The {_mix(shown)} estimator mixes the four sets of predictions. Each patient's "
             "weights favour the estimators that predicted the other patients best, and the "
             "weights reported are their averages.",
         ]
@@ -235,7 +259,7 @@ def _inference(shown: Display) -> list[str]:
     text = [_errors(shown), _SCORE if fit.options.interval == "score" else wald]
     if fit.randomization:
         text.append(
-            "The randomization test used the studentized primary estimate, computed afresh for "
-            "each assignment with the external controls held fixed."
+            f"The randomization test used the studentized {_mix(shown)} estimate, computed afresh "
+            "for each assignment with the external controls held fixed."
         )
     return text

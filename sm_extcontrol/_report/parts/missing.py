@@ -47,7 +47,9 @@ def _one_arm(shown: Display, grid: ShiftGrid, arm: str) -> str:
     (factor, unit), shift = shift_scale(shown), grid.tipping[arm]
     change = "no possible shift changes the result"
     if np.isfinite(shift):
-        size = f"{float(f'{factor * shift:.3g}'):+,.10g} {unit or ''}".strip()
+        size = (
+            f"{'+' if shift > 0 else ''}{wording.significant(factor * shift)} {unit or ''}".strip()
+        )
         change = f"significance is lost at a shift of {size}"
         if not grid.rejects:
             change = (

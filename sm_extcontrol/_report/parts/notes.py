@@ -11,7 +11,7 @@ from ..dossier import Dossier, Entry
 
 # The other kinds concern a working model, on which a test's validity does not rest.
 _BEAR_ON_A_VERDICT = (
-    *("data", "inference", "missing_data"),
+    *("data", "drift", "inference", "missing_data"),
     *("propensity", "small_strata", "too_many_terms"),
 )
 
@@ -81,7 +81,8 @@ def _remarks(entry: Entry) -> list[Remark]:
     ]
     if entry.subgroups is None:
         return remarks
-    remarks += [Remark(shown.finding(note), note.warns) for note in entry.subgroups.joint.remarks]
+    general = (note for note in entry.subgroups.joint.remarks if not note.tally)
+    remarks += [Remark(shown.finding(note), note.warns) for note in general]
     levels = {
         f"{name} = {line.label}": line.shown.fit.notes
         if line.shown

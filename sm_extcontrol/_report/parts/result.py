@@ -2,16 +2,19 @@
 
 from functools import partial
 
+import pandas as pd
+
 from ..._common.hypothesis import Hypothesis
 from ..._common.numbers import p_equals
 from ..._plots.forest import drawing
 from ..._plots.forest.joint import joint_panels
 from ..._tables.joint import level_of_test
-from ..._text import observed, wording
+from ..._text import drift, observed, wording
 from ..._text.display import ARMS, Display
+from ..._text.hypothesis import sides
 from ..._text.joint_summary import ADJUSTMENTS
 from ..._text.sharing import Arm, arms_of
-from ..._text.statements import assumptions, borrowing_gain
+from ..._text.statements import assumptions, borrowing_gain, bound_statement
 from ..._text.table import Indented, Table
 from ..._text.wording import sentence_case, with_unit
 from ..document import Block, Figure, Paragraph
@@ -25,6 +28,7 @@ def blocks(dossier: Dossier) -> list[Block]:
     for label, entry in dossier.entries.items():
         parts.append(Paragraph(_headline(dossier, entry), lead=not dossier.several))
         parts += notes.beside_verdict(dossier, label)
+    parts += _bounds(dossier)
     parts += dossier.paragraphs(lambda entry: [_hypothesis(dossier, entry.shown)])
     parts += [*_observed(dossier), _estimates(dossier)]
     if dossier.several:
@@ -37,7 +41,7 @@ def blocks(dossier: Dossier) -> list[Block]:
 
 
 def verdict(shown: Display, rejected: bool, alpha: float) -> str:
-    sided = "one-sided" if shown.fit.options.hypothesis.one_sided else "two-sided"
+    sided = sides(shown.fit.options.hypothesis)
     level = wording.percent(level_of_test(shown.fit, alpha))
     decision = "rejected" if rejected else "not rejected"
     return f"the null hypothesis is {decision} at the {sided} {level} significance level"
@@ -51,7 +55,13 @@ def _headline(dossier: Dossier, entry: Entry) -> str:
         sentences = [f"Outcome: {with_unit(shown.title, dossier.population)}."]
     if not dossier.several:
         sentences.append(observed.sentence(shown))
-    sentences.append(_finding(dossier, entry))
+    what = f"{_kind(shown)} {shown.measure}{shown.horizon}"
+    if shown.compares:
+        what += f" ({shown.contrast})"
+    opening = "The"
+    if (bound := shown.fit.options.max_drift) is not None:
+        opening = f"Assuming a drift of at most {drift.bound_text(shown.scale, bound)}, the"
+    sentences.append(f"{opening} {what} was {_finding(dossier, shown, row)}.")
     if not row.tested:
         sentences.append("The null hypothesis is not tested: an earlier one was not rejected.")
     elif shown.tested:
@@ -59,11 +69,14 @@ def _headline(dossier: Dossier, entry: Entry) -> str:
         if row.rejected and shown.better and not shown.margin:
             text += f", {shown.direction(row.estimate > 0)}"
         sentences.append(f"{text}.")
+    if robust := entry.line.robust:
+        finding = _finding(dossier, shown, robust.row)
+        sentences.append(f"With no bound assumed, the robust estimate was {finding}.")
     return " ".join(filter(None, sentences))
 
 
-def _finding(dossier: Dossier, entry: Entry) -> str:
-    shown, row = entry.shown, entry.line.row
+def _finding(dossier: Dossier, shown: Display, row: pd.Series) -> str:
+    """Write a row of ``Joint.decisions``: its estimate, and in brackets its inference."""
     inference = f"{dossier.joint.interval_name} {shown.limits(row)}"
     if row.tested and shown.tested:
         words = ["adjusted"] if dossier.joint.adjust else []
@@ -73,10 +86,14 @@ def _finding(dossier: Dossier, entry: Entry) -> str:
         if shown.margin:
             words.append(f"against {shown.margin}")
         inference += f"; {' '.join(words)}"
-    what = f"{_kind(shown)} {shown.measure}{shown.horizon}"
-    if shown.compares:
-        what += f" ({shown.contrast})"
-    return f"The {what} was {shown.scale.in_units(shown.effect(row.estimate))} ({inference})."
+    return f"{shown.scale.in_units(shown.effect(row.estimate))} ({inference})"
+
+
+def _bounds(dossier: Dossier) -> list[Block]:
+    if not any(shown.bounded for shown in dossier.joint.displays):
+        return []
+    texts = dossier.texts(lambda entry: bound_statement(entry.shown, dossier.alpha))
+    return [Paragraph(" ".join([drift.DEFINITION, *texts]))]
 
 
 def _kind(shown: Display) -> str:
@@ -110,14 +127,16 @@ def _estimates(dossier: Dossier) -> Table:
     margins = any(shown.margin for shown in joint.displays)
     tested = any(shown.tested for shown in joint.displays)
     for entry in dossier.entries.values():
-        shown, line = entry.shown, entry.line
-        effect = [shown.heading + shown.horizon, shown.effect(line.row.estimate)]
-        effect.append(shown.limits(line.row))
-        if margins:
-            effect.append(shown.null)
-        if shown.tested:
-            effect.append(line.p)
-        own = [*_means(dossier, shown), effect]
+        shown, name = entry.shown, entry.shown.heading + entry.shown.horizon
+        own, lines = _means(dossier, shown), {name: entry.line}
+        if robust := entry.line.robust:
+            lines = {f"{name}, bounded drift": entry.line, robust.label: robust}
+        for name, line in lines.items():
+            own.append([name, shown.effect(line.row.estimate), shown.limits(line.row)])
+            if margins:
+                own[-1].append(shown.null)
+            if shown.tested:
+                own[-1].append(line.p)
         if dossier.several:
             own = [[Indented(name), *cells] for name, *cells in own]
             rows.append([entry.label + shown.at_visits])
@@ -145,6 +164,8 @@ def _means(dossier: Dossier, shown: Display) -> list[list[str]]:
     for arm in ARMS:
         own = means.loc[f"{arm}_combined" if f"{arm}_combined" in means.index else arm]
         name = f"{sentence_case(_kind(shown))} {fit.effect.mean_label}, {shown.name(arm)}"
+        if shown.bounded and arm == "control":
+            name += ", bounded drift"
         row = [with_unit(name, shown.scale.mean_unit), shown.mean(own.estimate)]
         if dossier.joint.adjust != "max-t":
             row.append(f"{shown.mean(own.ci_lower)} to {shown.mean(own.ci_upper)}")

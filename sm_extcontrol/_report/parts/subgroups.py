@@ -8,7 +8,7 @@ from ..._common.numbers import p_equals
 from ..._plots.forest import drawing
 from ..._plots.forest.joint import joint_panels
 from ..._text.display import ARMS
-from ..._text.joint_display import EVERYONE, JointDisplay
+from ..._text.joint_display import JointDisplay
 from ..._text.joint_summary import ADJUSTMENTS
 from ..._text.observed import has_events, size
 from ..._text.sharing import Arm, Pooled, arms_of, owners
@@ -38,7 +38,7 @@ def _levels(entry: Entry) -> JointDisplay:
 def _layout(entry: Entry) -> tuple:
     shown = entry.shown
     names = tuple(line.member.name for line in _levels(entry).lines)
-    return shown.title, shown.heading, shown.horizon, names
+    return shown.title, shown.heading, shown.horizon, shown.bounded, names
 
 
 def _sizes(entry: Entry) -> list[Arm]:
@@ -47,7 +47,7 @@ def _sizes(entry: Entry) -> list[Arm]:
         return []
     columns = {}
     for arm in ARMS:
-        cells = {("", EVERYONE): size(entry.shown, arm)}
+        cells = {("", entry.subgroups.everyone[0]): size(entry.shown, arm)}
         for name, _, lines in entry.subgroups.variables():
             cells[name, name] = ""
             for line in lines:
@@ -80,6 +80,8 @@ def _table(pooled: Pooled, entries: list[Entry], caption: str) -> Table:
         f"{shown.heading}{shown.horizon}, {contrast}. CI: two-sided confidence interval. "
         + ADJUSTMENTS[levels.adjust]
     )
+    if shown.bounded:
+        note += " Every estimate here is robust: the bound on drift does not cover a subgroup."
     if levels.adjust:
         note += " The interaction tests and the interval for all patients are not adjusted."
     if levels.adjust and shown.margin:
@@ -90,7 +92,7 @@ def _table(pooled: Pooled, entries: list[Entry], caption: str) -> Table:
 def _estimates(entry: Entry) -> list[list[str]]:
     """Give one analysis's cells for each row of the table."""
     levels = _levels(entry)
-    rows = [[entry.shown.interval(entry.fit.effects(entry.alpha).loc["combined"])]]
+    rows = [[entry.shown.interval(levels.everyone[1])]]
     for _, p, lines in levels.variables():
         rows.append(["No test of interaction" if np.isnan(p) else f"Interaction {p_equals(p)}"])
         for line in lines:

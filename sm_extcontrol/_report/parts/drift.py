@@ -1,0 +1,71 @@
+"""Each analysis's drift, and its answer under other bounds. Doses share a plot."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._common.notes import series
+from ..._common.numbers import number
+from ..._plots.drift import drift_curves
+from ..._tables.drift import BoundGrid, bound_grid, drift_row
+from ..._tables.joint import level_of_test
+from ..._text.drift import DEFINITION, bound_text, drift_scale
+from ..._text.sharing import owners
+from ..._text.table import Table
+from ..._text.wording import level, significant, with_unit
+from ..document import Block, Figure, Paragraph
+from ..dossier import Dossier, Entry
+
+_NOTE = (
+    "Drift: trial controls against adjusted external controls. SDs: the drift in residual standard "
+    "deviations. Weight: the external controls' share of the control arm. The last column gives "
+    "the bounds at which the analysis's own test, not adjusted for multiplicity, would reject."
+)
+
+
+def blocks(dossier: Dossier) -> list[Block]:
+    grids, rows = {}, []
+    for label, entry in dossier.entries.items():
+        fit, test_level = entry.fit, level_of_test(entry.fit, dossier.alpha)
+        if fit.drift and entry.shown.tested and test_level < 0.5:
+            grids[label] = bound_grid(fit, fit.drift, None, test_level)
+            rows.append(_row(entry, grids[label]))
+    if not rows:
+        return []
+    text = "The bounds other than a stated one are exploratory."
+    if not any(shown.bounded for shown in dossier.joint.displays):
+        text = f"{DEFINITION} The primary analysis assumes no bound on it, so this is exploratory."
+    header = ["Analysis", f"Drift ({level(dossier.alpha)} CI)", "SDs", "Stated bound", "Weight"]
+    table = Table("Estimated drift", [*header, "Rejects at bounds"], rows, _NOTE)
+    parts: list[Block] = [Paragraph(text), table]
+    axes = {label: [_axes(dossier.entries[label], grid)] for label, grid in grids.items()}
+    for (title, scale, *_), labels in owners(axes).items():
+        curves = {label or "Estimate": grids[label] for label in labels}
+        caption = f"The effect under other bounds on drift: {title}"
+        parts.append(Figure("drift", caption, partial(drift_curves, scale, curves)))
+    return parts
+
+
+def _axes(entry: Entry, grid: BoundGrid) -> tuple:
+    """Give what analyses must share to be drawn together."""
+    shown = entry.shown
+    return shown.title + shown.horizon, shown.scale, grid.hypothesis, grid.own, entry.line.panel
+
+
+def _row(entry: Entry, grid: BoundGrid) -> list[str]:
+    shown, scale = entry.shown, drift_scale(entry.shown.scale)
+    assert shown.fit.drift is not None
+    drift = drift_row(shown.fit, shown.fit.drift, entry.alpha)
+    ranges = [
+        significant(scale.shown(low))
+        + (f" to {significant(scale.shown(high))}" if np.isfinite(high) else " or more")
+        for low, high in grid.rejecting
+    ]
+    return [
+        with_unit(entry.label or shown.outcome, scale.effect.ratio_label or scale.effect_unit),
+        shown.interval(drift),
+        number(drift.estimate_in_sds, 2),
+        "None" if grid.own is None else bound_text(scale, grid.own),
+        f"{drift.weight:.0%}",
+        "All" if grid.rejecting == [(0, np.inf)] else series(ranges or ["None"]),
+    ]
