@@ -1,4 +1,4 @@
-"""Saved results and records, now and from format version 1."""
+"""Saved results and records, now and from each format version."""
 
 import copy
 import json
@@ -18,6 +18,7 @@ from sm_extcontrol import ExternalControlResults, JointResults, _storage
 from ..examples import DATA, model, trial, with_dropout
 
 STORED = DATA / "format_1"
+REFITTED = ("effect", "at", "cross_fit", "alternative", "imputation", "max_drift")
 
 
 def everything():
@@ -180,6 +181,29 @@ def test_todays_joint_record_has_everything_in_version_2():
     assert_allclose(new["cov"] / np.outer(se, se), cov / np.outer(se, se), atol=2e-4)
     for ours, stored in zip(new["analyses"], old.pop("analyses"), strict=True):
         assert_holds(ours, stored)
+    assert_holds(new, old)
+
+
+@pytest.mark.parametrize(
+    "name", ["response", "response_without_data", "incidence", "stratified", "visits"]
+)
+def test_version_3_results_open_whole(name):
+    loaded = ExternalControlResults.load(DATA / "format_3" / f"{name}.pickle")
+    record = json.loads((DATA / "format_3" / f"{name.partition('_')[0]}.json").read_text())
+    assert_holds(loaded.to_dict(), record)
+    assert "Answer:" in str(loaded.summary())
+    if not name.endswith("data"):
+        given = {key: value for key, value in record["options"].items() if key in REFITTED}
+        assert_allclose(loaded.model.fit(**given).conf_int(), loaded.conf_int(), 1e-6)
+
+
+def test_version_3_joint_results_open_whole():
+    loaded = JointResults.load(DATA / "format_3" / "joint.pickle")
+    old = json.loads((DATA / "format_3" / "joint.json").read_text())
+    new = json.loads(loaded.to_json(adjust="holm"))
+    for ours, stored in zip(new["analyses"], old.pop("analyses"), strict=True):
+        assert_holds(ours, stored)
+    assert_allclose(new["cov"], old.pop("cov"))
     assert_holds(new, old)
 
 
