@@ -9,7 +9,6 @@ from .._common.arrays import Array, Index
 from .._common.effects import Effect
 from .._common.sample import Derived
 from .blocks import Arms
-from .inference import base
 from .influence import influence
 
 
@@ -65,6 +64,3 @@ def welch(sample: Derived, influence: Array, df_treated: float, df_control: floa
     treated = influence[sample.treated]
     share = (treated @ treated) / (influence @ influence)
     return float(1 / (share**2 / df_treated + (1 - share) ** 2 / df_control))
-
-
-COLUMNS = base.COLUMNS

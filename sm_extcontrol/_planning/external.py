@@ -24,7 +24,7 @@ from .population.estimand import Estimand
 from .population.event_times import EventTimes
 from .population.follow_up import FollowUp
 from .population.outcomes import Outcomes
-from .population.patients import describe_shift, stratified, tilted
+from .population.patients import describe_shift, stratified, tilt_notes, tilted
 from .population.rates import Rates
 from .scenario import Plan, PlannedScenario, proportion, written
 
@@ -155,7 +155,7 @@ class ExternalDataScenario(PlannedScenario):
         n_external = n if n_external is None else n_external
         warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
-        warn([*data.notes, *notes])
+        warn([*data.notes, *tilt_notes(self._chance), *notes])
 
     def _read_follow_up(self, accrual: Any, follow_up: Any, loss: Any) -> FollowUp | None:
         timing = {"accrual": accrual, "follow_up": follow_up, "loss_to_follow_up": loss}

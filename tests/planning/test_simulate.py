@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info
 
 from sm_extcontrol import (
     CustomScenario,
+    DataWarning,
     ExternalDataScenario,
     InferenceWarning,
     MissingDataWarning,
@@ -164,6 +165,28 @@ def test_shift_in_a_column_that_the_formula_imputes():
     scenario = ExternalDataScenario("Y ~ x1.fillna(0)", data.assign(x1=x), **given)
     drawn = scenario._sample(np.random.default_rng(0))[0].outcome.matrix[:20_000, 1]
     assert (drawn[drawn != 0].mean() - x.mean()) / x.std() == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("terms", "shifted", "reason"),
+    [
+        ("1", ["x1"], "has no covariates"),
+        ("x1 + sex", ["sex"], "'sex' is categorical"),
+        ("x1 + one", ["one"], "constant"),
+        ("x1 + I(twice ** 2)", ["x1", "twice"], "fixed by the rest"),
+    ],
+)
+def test_a_shift_is_refused_for_its_true_reason(terms, shifted, reason):
+    data = external()
+    data = data.assign(sex=np.where(data.x2 > 0, "F", "M"), one=1.0, twice=2 * data.x1)
+    shift = dict.fromkeys(shifted, 0.2)
+    with pytest.raises(ValueError, match=reason):
+        ExternalDataScenario(f"Y ~ {terms}", data, n_trial=50, true_effect=1, shift=shift)
+
+
+def test_a_shift_that_rests_on_few_rows_warns():
+    with pytest.warns(DataWarning, match="drawn in effect from"):
+        own("gaussian", true_effect=1, shift={"x1": 2.2})
 
 
 def test_shift_moves_the_trials_covariates():

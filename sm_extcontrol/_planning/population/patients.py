@@ -7,11 +7,13 @@ import numpy as np
 from scipy.special import softmax
 
 from ..._common.arrays import Array, Index
-from ..._common.notes import listing, series
+from ..._common.notes import Note, listing, series
 from ..._input import arguments
 from ..._input.columns import Column
 from ..._regression import solvers
 from ..._text.labels import Labels
+
+_FEW_ROWS = 30
 
 
 def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
@@ -20,16 +22,18 @@ def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
         raise ValueError("`shift` must be a dict from covariates to numbers of SDs.")
     if not shift:
         return np.full(n, 1 / n)
-    numeric = {
-        c.name: c.values for c in variables.values() if c.levels is None and np.nanstd(c.values)
-    }
     columns = [np.ones(n)]
     for name, sds in shift.items():
-        x = numeric[arguments.choice("shift", name, numeric)]
+        x = _numeric_covariate(variables, name)
         # If the formula fills a column's gaps, the shift is that of its observed values.
         off_target = (x - np.nanmean(x)) / np.nanstd(x) - arguments.number("shift", sds)
         columns.append(np.nan_to_num(off_target))
     z = np.column_stack(columns)
+    if np.linalg.matrix_rank(z) < len(columns):
+        raise ValueError(
+            f"`shift` names {listing(shift)}, but one of them is fixed by the rest, so it moves "
+            "with them. Leave it out."
+        )
     # A first row at the wanted means is the target, and the data's rows are the donors.
     target = np.append(1.0, np.zeros(n))
     coef = solvers.calibration(np.vstack([np.eye(len(columns))[0], z]), target, (1 - target) / n)
@@ -38,6 +42,32 @@ def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
             f"No weighting of the rows gives the `shift` in {listing(shift)}. Use a smaller one."
         )
     return softmax(z @ coef)
+
+
+def _numeric_covariate(variables: Mapping[str, Column], name: Any) -> Array:
+    if not variables:
+        raise ValueError(f"`shift` names {name!r}, but `formula` has no covariates. Add it there.")
+    column = variables[arguments.choice("shift", name, variables)]
+    if column.levels is not None:
+        raise ValueError(
+            f"`shift` moves a mean, and {name!r} is categorical. To change the share of a level, "
+            "put a 0/1 column for it in `formula`, and shift that."
+        )
+    if not np.nanstd(column.values):
+        raise ValueError(f"`shift` cannot move {name!r}, which is constant in `data`. Remove it.")
+    return column.values
+
+
+def tilt_notes(chance: Array) -> list[Note]:
+    """Warn if a shift leaves few rows to stand for the trial's population."""
+    effective = 1 / (chance @ chance)
+    if effective >= min(_FEW_ROWS, len(chance) / 2):
+        return []
+    finding = (
+        f"With this `shift`, the trial is drawn in effect from {effective:.0f} of the data's "
+        f"{len(chance):,} rows, so its covariates may vary too little."
+    )
+    return [Note("data", finding, "Use a smaller shift, or data that is more like the trial's.")]
 
 
 def stratified(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:
