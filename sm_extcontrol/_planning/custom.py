@@ -18,6 +18,7 @@ from .._input.study import Description, Study
 from .scenario import Scenario
 
 _ATTEMPTS = 30
+_NEED_A_FORMULA = {"competing", "subject", "visit", "discontinued", "trial_terms"}
 
 
 class CustomScenario(Scenario):
@@ -28,11 +29,13 @@ class CustomScenario(Scenario):
     generate : callable
         Takes a ``numpy.random.Generator``, and draws from that alone. With a formula it
         returns a frame or a dict of columns. Without one it returns a dict of
-        :class:`ExternalControlModel`'s array arguments, which is faster.
+        :class:`ExternalControlModel`'s array arguments, which is faster, but has no
+        competing risks or visits.
     true_effect : float
         The truth, on the scale of the ``effect`` that is simulated and at its ``at``. The
         default effect is that of ``fit``: the log hazard ratio for a censored time, and
-        otherwise the difference.
+        otherwise the difference. With a reference-based ``imputation``, it is the effect
+        under that assumption.
     formula : str, optional
         The outcome formula. It is parsed once.
     **model
@@ -64,8 +67,7 @@ class CustomScenario(Scenario):
         model = self._specification or "arrays"
         return f"CustomScenario({name}, {model})"
 
-    def _read(self, rng: np.random.Generator) -> tuple[Study, Description]:
-        data = self._generate(rng)
+    def _read(self, data: Any) -> tuple[Study, Description]:
         if self._specification is not None:
             return read_frame(self._specification, data)[:2]
         if isinstance(data, Mapping) and "endog" in data:
@@ -73,14 +75,23 @@ class CustomScenario(Scenario):
         raise ValueError("Give `formula`, or have `generate` return a dict with 'endog'.")
 
     def _first_endpoint(self) -> type[Response]:
-        """Draw once, to learn the kind of outcome. Failures are reported when it is simulated."""
+        """Draw arrays, to learn the kind of outcome. Failures are reported when it is simulated."""
+        names = set(self._fixed)
         for seed in range(_ATTEMPTS):
             with suppress(Exception):  # the user's own function may raise anything
-                return self._read(np.random.default_rng(seed))[1].endpoint
+                data = self._generate(np.random.default_rng(seed))
+                if "endog" in data:
+                    names.update(data)
+                return self._read(data)[1].endpoint
+        if misplaced := names & _NEED_A_FORMULA:
+            raise ValueError(
+                f"`{min(misplaced)}` has no array form. Give `formula`, and have `generate` "
+                "return a frame."
+            )
         return self._endpoint
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
-        study, description = self._read(rng)
+        study, description = self._read(self._generate(rng))
         if description.endpoint is not self._endpoint:
             raise ValueError("`generate` must give the same kind of outcome in every draw.")
         return study.sample, description.notes

@@ -25,6 +25,7 @@ from .._resampling.whole_fit import fit_sample
 from .rejections import SIDES
 from .scenario import Scenario
 
+ANCOVAS = ("lean_ancova", "ancova")
 _RANDOMIZATION = "randomization_test"
 _REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
 _PILOT_DRAWS = 30
@@ -103,11 +104,18 @@ class Job:
         options = self.options if bounded else self.options.unbounded
         return replace(self, methods=tuple(methods), options=options)
 
+    def against_ancova(self) -> "Job":
+        """Run the methods that show what borrowing saves."""
+        answers = self.options.estimators[len(self.options.components) :]
+        return replace(self, methods=(*ANCOVAS, *answers))
+
     @property
     def choices(self) -> dict[str, Any]:
         """The arguments that differ from their defaults and are not shown elsewhere."""
         stated = ("effect", "cov_type", "prognostic", "reps", "seed", "alpha")
         defaults = vars(Options()) | vars(Settings())
+        if not (self.options.cross_fit and self.options.effect.events):
+            defaults["interval"] = "wald"
         given = vars(self.options) | vars(self.settings)
         chosen = {k: v for k, v in given.items() if k not in stated and v != defaults[k]}
         if self.options.reps:

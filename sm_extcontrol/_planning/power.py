@@ -1,6 +1,6 @@
 """Design questions: power over a grid, and the smallest trial that is enough."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -11,11 +11,10 @@ from .._common.warning_classes import warn
 from .._input import arguments
 from .._resampling.runner import progress_bar
 from .grid import PowerGrid
-from .job import Job
 from .rejections import SIDES, true_side
 from .scenario import PlannedScenario
 from .simulation_results import SimulationResults
-from .sizing import LARGEST_TRIAL, Size, against_ancova, find_sizes
+from .sizing import LARGEST_TRIAL, Size, find_sizes
 from .trials import Trials, rates
 
 
@@ -55,8 +54,7 @@ def power_grid(
     -------
     PowerGrid
     """
-    trials = Trials(_job(scenario, methods, fit_options), reps, rng, n_jobs)
-    warn(trials.job.notes)
+    trials = Trials(scenario, methods, fit_options, reps, rng, n_jobs)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     further = {"true_effect": true_effect, "n_external": n_external}
     given |= {name: values for name, values in further.items() if values is not None}
@@ -126,8 +124,7 @@ def sample_size(
         ``power`` read from the curve. ``n_trial_mcse`` is the size's Monte Carlo error. For
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
     """
-    trials = Trials(_job(scenario, methods, fit_options), reps, rng, n_jobs)
-    warn(trials.job.notes)
+    trials = Trials(scenario, methods, fit_options, reps, rng, n_jobs)
     target = arguments.number("power", power, trials.job.settings.alpha, 1)
     options, n_methods = trials.job.options, len(trials.job.methods)
     if not trials.has_power(trials.design()):
@@ -147,13 +144,6 @@ def sample_size(
     warn(_first_failures([*at_truth.values(), *at_null.values()]))
     rows = {name: _row(size, at_truth[name], at_null[name]) for name, size in sizes.items()}
     return pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
-
-
-def _job(scenario: PlannedScenario, methods: Any, given: Mapping[str, Any]) -> Job:
-    if methods is not None:
-        return Job.of(scenario, methods, given)
-    job = Job.of(scenario, ("trial_only", "combined"), given)
-    return job if job.options.max_drift is None else against_ancova(job)
 
 
 def _first_failures(runs: Iterable[SimulationResults]) -> list[Note]:

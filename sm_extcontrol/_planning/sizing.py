@@ -9,13 +9,12 @@ from tqdm import tqdm
 from .._common.errors import Failure
 from .._input import arguments
 from .axes import ratio
-from .job import Draw, Job
+from .job import Draw
 from .rejections import true_side
 from .scenario import PlannedScenario
 from .search import Search
 from .trials import Trials
 
-ANCOVAS = ("lean_ancova", "ancova")
 LARGEST_TRIAL = 10_000
 _ROUNDS_IN_A_RUN, _SMALLEST_ROUND = 16, 4  # ``reps`` draws are made in so many rounds
 _MOST_ROUNDS = 300  # for each method; about 20 are usual
@@ -37,12 +36,6 @@ class Size:
         """Why the method has no result, if every one of those draws failed."""
         failures = [row for draw in self.draws for row in draw.rows if isinstance(row, Failure)]
         return failures[0] if len(failures) == len(self.draws) else None
-
-
-def against_ancova(job: Job) -> Job:
-    """Run the methods that show what borrowing saves."""
-    answers = job.options.estimators[len(job.options.components) :]
-    return replace(job, methods=(*ANCOVAS, *answers))
 
 
 def find_sizes(trials: Trials, target: float, max_n: Any, bar: tqdm) -> dict[str, Size]:

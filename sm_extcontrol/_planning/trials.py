@@ -1,12 +1,13 @@
 """Simulate variations of one scenario, at their true effect and under the null."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
 
+from .._common.warning_classes import warn
 from .._input import arguments
 from .job import Job
 from .rejections import SIDES, on_the_nulls_side, true_side
@@ -19,16 +20,28 @@ _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" 
 class Trials:
     """Every variation is drawn from one seed, so that they compare closely."""
 
-    def __init__(self, job: Job, reps: int, rng: Any, n_jobs: Any) -> None:
-        if not isinstance(job.scenario, PlannedScenario):
+    def __init__(
+        self,
+        scenario: Any,
+        methods: Any,
+        options: Mapping[str, Any],
+        reps: int,
+        rng: Any,
+        n_jobs: Any,
+    ) -> None:
+        if not isinstance(scenario, PlannedScenario):
             raise ValueError(
                 "`scenario` must be a PaperScenario or ExternalDataScenario, whose size can be "
                 "varied. For a CustomScenario, call simulate once for each design."
             )
+        job = Job.of(scenario, ("trial_only", "combined") if methods is None else methods, options)
+        if methods is None and job.options.max_drift is not None:
+            job = job.against_ancova()
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
-        self.job, self.scenario, self.n_jobs = job, job.scenario, n_jobs
+        self.job, self.scenario, self.n_jobs = job, scenario, n_jobs
         self.reps, self.seed = arguments.count("reps", reps, 2), arguments.seed(rng)
+        warn(job.notes)
 
     def design(self, **changes: Any) -> PlannedScenario:
         """Vary the scenario, and refuse a design that cannot be tested as asked."""

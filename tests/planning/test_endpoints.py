@@ -156,6 +156,8 @@ def long(rng):
         (two_causes, "Surv(time, event) ~ x", {"strata": "site"}, STRATIFIED | BOUNDED),
         (two_causes, "Surv(time, event, competing=other) ~ x", {}, INCIDENCE | BOUNDED),
         (long, "Y ~ x", {"subject": "id", "visit": "week"}, {"at": [1, 2]}),
+        (patients, "event ~ x", {"family": "binomial"}, {"interval": "score", "null": 0.1}),
+        (patients, "event ~ x", {"family": "binomial"}, {"cross_fit": True, "effect": "log_ratio"}),
     ],
 )
 def test_a_custom_draw_is_the_public_fit_of_its_data(generate, formula, given, options):
@@ -182,6 +184,18 @@ def test_the_randomization_test_is_refused_as_the_public_one_is(formula, given, 
     scenario = CustomScenario(patients, 0, formula, **(COLUMNS | given))
     with pytest.raises(ValueError, match=reason):
         simulate(scenario, methods=["combined", "randomization_test"], **options)
+
+
+@pytest.mark.parametrize(("drawn", "fixed"), [({"competing": [0]}, {}), ({}, {"subject": "id"})])
+def test_arrays_are_refused_what_needs_a_formula(drawn, fixed):
+    with pytest.raises(ValueError, match="has no array form. Give `formula`"):
+        CustomScenario(lambda rng: {"endog": [1.0], **drawn}, 0, **fixed)
+
+
+def test_the_summary_names_the_interval_only_where_there_was_a_choice():
+    scenario = CustomScenario(patients, 0, "event ~ x", family="binomial", **COLUMNS)
+    assert "interval=" not in str(simulate(scenario, 2, 0).summary())
+    assert "interval='score'" in str(simulate(scenario, 2, 0, cross_fit=True).summary())
 
 
 def test_arrays_default_to_the_endpoints_own_effect():
