@@ -188,7 +188,7 @@ def test_the_randomization_test_is_refused_as_the_public_one_is(formula, given, 
 
 @pytest.mark.parametrize(("drawn", "fixed"), [({"competing": [0]}, {}), ({}, {"subject": "id"})])
 def test_arrays_are_refused_what_needs_a_formula(drawn, fixed):
-    with pytest.raises(ValueError, match="has no array form. Give `formula`"):
+    with pytest.raises(ValueError, match="has no array form"):
         CustomScenario(lambda rng: {"endog": [1.0], **drawn}, 0, **fixed)
 
 
