@@ -171,7 +171,7 @@ class Presentation(BaseResults):
         effects, notes = by_visit(self._analysis, None, alpha)
         warn(notes)
         observed = self._fit.observed or {}
-        arms = [(shown.groups[group], group, seen["by_visit"]) for group, seen in observed.items()]
+        arms = [(shown.groups[group], group, seen) for group, seen in observed.items()]
         return visits(shown, arms, {sentence_case(shown.contrast): effects}, alpha, ax)
 
     def report(

@@ -11,7 +11,7 @@ class Statistic(NamedTuple):
     The template's fields are keys of ``Response.summarize``, and each says how it is written:
     ``count``; ``share``, a count as a percentage of ``n``; ``percent``; ``mean``, like an arm's
     mean; ``time``; ``median``, a time that is "NR" if it is not reached; or ``exact``. The label
-    can have fields too, which take the trial controls' values.
+    can have fields too, which take the trial controls' values. ``{unit}`` is the user's unit.
     """
 
     label: str
@@ -35,7 +35,7 @@ class Words:
     title: str  # such as "time to event"
     observed: tuple[Statistic, ...]
     opening: str  # of the sentence on the observed outcomes, which goes on with each arm's
-    brief: str  # a template as in ``Statistic``, which can also have ``{unit}``
+    brief: str  # a template as in ``Statistic``
     observed_note: str = ""  # under their table
     assumption: str = ""  # beyond randomization, in sentences
     handling: str = ""  # of incomplete follow-up, in a sentence for the estimand's table

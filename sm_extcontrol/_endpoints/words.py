@@ -43,12 +43,11 @@ SURVIVAL = Words(
         _EVENTS,
         Statistic("Median time to event", "{median:median}", "outcome"),
         Statistic("95% CI of the median", "{median_lower:median} to {median_upper:median}"),
-        Statistic(
-            "Restricted mean up to {horizon:exact} (SE)",
-            "{restricted_mean:time} ({restricted_mean_se:time})",
-            "outcome",
-        ),
         _FOLLOW_UP,
+        Statistic(
+            "Restricted mean (SE) up to {horizon:exact}{unit}",
+            "{restricted_mean:time} ({restricted_mean_se:time})",
+        ),
     ),
     opening=BINARY.opening,
     brief=BINARY.brief,
@@ -68,9 +67,9 @@ COMPETING = replace(
     observed=(
         _EVENTS,
         Statistic("Competing events, n (%)", "{competing:count} ({competing:share})"),
-        Statistic("Cumulative incidence at time {horizon:exact}", "{incidence:percent}"),
-        Statistic("Competing incidence at time {horizon:exact}", "{competing_incidence:percent}"),
         _FOLLOW_UP,
+        Statistic("Cumulative incidence at {horizon:exact}{unit}", "{incidence:percent}"),
+        Statistic("Competing incidence at {horizon:exact}{unit}", "{competing_incidence:percent}"),
     ),
     observed_note="Events are counted over all of follow-up. The incidences are Aalen-Johansen's, "
     "unadjusted, and the median follow-up is by reverse Kaplan-Meier. NR: not reached.",

@@ -16,6 +16,7 @@ _CONTROLS = {"control": (ORANGE, (0, (5, 1)), "s"), "external": ("0.55", ":", "^
 # As `ax`: a figure that pyplot does not track, for reports.
 DETACHED = object()
 WIDTH = 7.0  # inches
+_LEGEND_WIDTH, _HANDLE = 82, 8  # in characters
 
 
 def arm_style(group: str, k: int) -> tuple[dict[str, Any], str]:
@@ -66,7 +67,11 @@ def stacked(ax: Any, heights: Sequence[float]) -> list[Any]:
     return [ax, *others]
 
 
-def legend_above(ax: Any, columns: int = 3) -> None:
+def legend_above(ax: Any) -> None:
+    """Set the legend in as many columns as its labels leave room for."""
+    lengths = [len(max(text.split("\n"), key=len)) for text in ax.get_legend_handles_labels()[1]]
+    widths = np.cumsum(np.sort(lengths)[::-1] + _HANDLE)
+    columns = max(int((widths <= _LEGEND_WIDTH).sum()), 1)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
 
 

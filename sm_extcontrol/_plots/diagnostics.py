@@ -13,6 +13,7 @@ from .._tables.findings import Fit
 from .._tables.overlap import Overlap
 from .._text import escape, wording
 from .._text.display import Display
+from .._text.terms import columns_in
 from . import canvas
 
 _MOST_VARIABLES = 30
@@ -21,7 +22,7 @@ _SMALLEST_PROBABILITY = 1e-6
 
 def overlap(covered: Overlap, ax: Any) -> Any:
     """Draw each source's histogram on the logit scale, where the tails can be seen."""
-    ax, table = canvas.axes(ax, 3.0), covered.probabilities
+    ax, table = canvas.axes(ax, 2.6), covered.probabilities
     edge = _SMALLEST_PROBABILITY
     x = logit(np.clip(table["probability"].to_numpy(), edge, 1 - edge))
     low, high = min(x.min(), x.mean() - 0.3), max(x.max(), x.mean() + 0.3)
@@ -61,6 +62,8 @@ def relabelled(table: pd.DataFrame, study: Study, shown: Display) -> pd.DataFram
     names = []
     for column in study.covariates():
         name = shown.term(column.name)
+        if study.incomplete.keys() & set(columns_in(column.name)) - {column.name}:
+            name += ", imputed"
         if column.levels is not None or column.declared:
             levels = column.factor().levels or ()
             names += [f"{name}: {shown.level(column, level)}" for level in levels]
@@ -78,7 +81,7 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
     table = table.dropna(subset="smd_before")  # what only the trial measured
     largest = np.argsort(-table["smd_before"].abs().to_numpy(), kind="stable")
     shown = table.iloc[largest[:_MOST_VARIABLES]]
-    ax = canvas.axes(ax, 1.4 + 0.28 * len(shown))
+    ax = canvas.axes(ax, 1.3 + 0.22 * len(shown))
     y, values = np.arange(len(shown)), shown[["smd_before", "smd_after"]].to_numpy()
     finite = np.isfinite(values).all(1)
     before, after = values[finite].T
@@ -114,7 +117,7 @@ def _weight_bars(fit: Fit, ax: Any) -> Any:
     ax.bar_label(bars, [number(value, 3) for value in values], padding=4, fontsize=9)
     ax.set_xlim(0, 1.1)
     ax.invert_yaxis()
-    ax.set_xlabel("Weight in the combined estimate")
+    ax.set_xlabel(f"Weight in the {'robust' if Display(fit).bounded else 'combined'} estimate")
     return ax.figure
 
 
@@ -142,5 +145,5 @@ def _variance_curve(fit: Fit, ax: Any) -> Any:
     ax.set_ylim(max(min(low - 1, 95), 0), max(high, 105))
     ax.set_xlabel("Lambda (0 is trial-only, 1 is optimized)")
     ax.set_ylabel("Variance (% of trial-only)")
-    canvas.legend_above(ax, 2)
+    canvas.legend_above(ax)
     return ax.figure

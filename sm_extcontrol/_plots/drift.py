@@ -19,7 +19,7 @@ def drift_sensitivity(grid: BoundGrid, ax: Any) -> Any:
 
 def drift_curves(scale: Scale, grids: Mapping[str, BoundGrid], ax: Any) -> Any:
     """Draw each named analysis's estimate and limits, filled at the bounds where it rejects."""
-    ax = canvas.axes(ax, 3.0)
+    ax = canvas.axes(ax, 2.7)
     for k, (name, grid) in enumerate(grids.items()):
         table, (style, marker) = grid.table.sort_values("max_drift"), canvas.arm_style("treated", k)
         x, estimate, *limits = scale.shown(
@@ -42,6 +42,6 @@ def drift_curves(scale: Scale, grids: Mapping[str, BoundGrid], ax: Any) -> Any:
         canvas.ratio_axis(ax, "y")
         unit = "factor"
     ax.set_xlabel(escape.matplotlib(with_unit("Bound on drift", unit)))
-    ax.set_ylabel(textwrap.fill(escape.matplotlib(sentence_case(scale.name)), 28))
+    ax.set_ylabel(textwrap.fill(escape.matplotlib(sentence_case(scale.name)), 24))
     canvas.legend_above(ax)
     return ax.figure

@@ -20,7 +20,7 @@ def survival(
     shown: Display, curves: list[tuple[str, str, Curve]], horizons: Iterable[float], ax: Any
 ) -> Any:
     """Draw each arm's (name, group, curve), as far as the trial's follow-up goes."""
-    ax = canvas.make_room(canvas.axes(ax, 3.8 + 0.2 * len(curves)))
+    ax = canvas.make_room(canvas.axes(ax, 3.2 + 0.2 * len(curves)))
     end = max(curve.times[-1] for _, group, curve in curves if group != "external")
     for k, (name, group, curve) in enumerate(curves):
         _curve(ax, escape.matplotlib(name), curve, end, canvas.arm_style(group, k)[0])
@@ -33,7 +33,7 @@ def survival(
     ax.set_xlim(-0.03 * end, 1.02 * end)
     ax.set_ylim(0, 102)
     ax.set_xlabel(escape.matplotlib(with_unit("Time", shown.unit)))
-    outcome = [] if shown.outcome == UNNAMED_TIME else textwrap.wrap(shown.outcome, 36)
+    outcome = [] if shown.outcome == UNNAMED_TIME else textwrap.wrap(shown.outcome, 28)
     ax.set_ylabel("\n".join([*map(escape.matplotlib, outcome), f"{shown.words.curve_axis} (%)"]))
     canvas.legend_above(ax)
     counts = [(name, curve.at_risk(ticks)) for name, _, curve in curves]

@@ -25,7 +25,7 @@ def shift_scale(shown: Display) -> tuple[int, str | None]:
 
 def tipping(grid: ShiftGrid, ax: Any, shown: Display | None = None) -> Any:
     """Draw a cell for each pair of shifts, filled by the side on which the test rejects."""
-    ax, patch = canvas.axes(ax, 4.0), require("matplotlib.patches", "plot").Rectangle
+    ax, patch = canvas.axes(ax, 3.6), require("matplotlib.patches", "plot").Rectangle
     table = grid.table.pivot(index="shift_control", columns="shift_treated")
     p, above = table["pvalue"], table["estimate"].to_numpy() > grid.null
     named = set()
@@ -53,7 +53,7 @@ def tipping(grid: ShiftGrid, ax: Any, shown: Display | None = None) -> Any:
         label = with_unit(f"Added to {whose}'s missing outcomes", unit)
         axis.set_label_text(textwrap.fill(escape.matplotlib(label), 55 if arm == "treated" else 36))
     if ax.get_legend_handles_labels()[0]:
-        canvas.legend_above(ax, 2)
+        canvas.legend_above(ax)
     return ax.figure
 
 

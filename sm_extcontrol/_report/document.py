@@ -15,12 +15,6 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
-class Subheading:
-    kind: ClassVar[str] = "subheading"
-    text: str
-
-
-@dataclass(frozen=True)
 class Bullets:
     kind: ClassVar[str] = "bullets"
     items: list[str]
@@ -34,7 +28,7 @@ class Figure:
     draw: Callable[[Any], Any]  # takes `ax`
 
 
-Block = Paragraph | Subheading | Bullets | Table | Figure
+Block = Paragraph | Bullets | Table | Figure
 
 
 @dataclass(frozen=True)

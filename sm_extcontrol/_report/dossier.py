@@ -80,6 +80,10 @@ class Dossier:
     def several(self) -> bool:
         return len(self.entries) > 1
 
+    @property
+    def bounded(self) -> bool:
+        return any(shown.bounded for shown in self.joint.displays)
+
     def each(self, part: Callable[[Entry], Any]) -> dict[str, Any]:
         return {label: part(entry) for label, entry in self.entries.items()}
 
@@ -93,7 +97,19 @@ class Dossier:
         return [self.whose(labels, text) for text, labels in shared.items() if text]
 
     def paragraphs(self, part: Callable[[Entry], Iterable[str]]) -> list[Block]:
-        return list(map(Paragraph, self.texts(part)))
+        """Give each distinct sentence. Those of the same analyses make one paragraph."""
+        joined: dict[tuple[str, ...], list[str]] = {}
+        for text, labels in owners(self.each(lambda entry: filter(None, part(entry)))).items():
+            joined.setdefault(tuple(labels), []).append(text)
+        return [Paragraph(self.whose(labels, " ".join(own))) for labels, own in joined.items()]
+
+    def first(self, pooled: Pooled) -> Display:
+        return self.entries[pooled.analyses[0]].shown
+
+    def caption(self, pooled: Pooled, text: str) -> str:
+        """Name the analyses only if the outcome's name does not tell them from the others."""
+        alike = [shown.outcome for shown in self.joint.displays].count(self.first(pooled).outcome)
+        return self.whose(pooled.analyses, text) if alike > len(pooled.analyses) else text
 
     def pooled(
         self,

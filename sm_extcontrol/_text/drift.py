@@ -15,12 +15,14 @@ DEFINITION = (
 )
 METHOD = (
     "The primary estimate moves the robust estimate's control arm towards the adjusted external "
-    "controls. Their weight minimizes the effect that is detectable with 80% power, and does not "
-    "depend on the estimated drift. Each limit is widened by the largest bias that the bound "
-    "allows (Armstrong and Koles\u00e1r 2018). As a safeguard, the p-value is never below the "
-    "robust one divided by {max_inflation:g}, the interval is widened to match, and the estimate "
-    "is kept within 1.28 standard errors of the robust one."
+    "controls, whose uncertainty enters its standard error. Their weight minimizes the effect that "
+    "is detectable with 80% power, and does not depend on the estimated drift. Each limit is "
+    "widened by the largest bias that the bound allows (Armstrong and Koles\u00e1r 2018). As a "
+    "safeguard, the p-value is never below the robust one divided by {max_inflation:g}, the "
+    "interval is widened to match, and the estimate is kept within 1.28 standard errors of the "
+    "robust one."
 )
+STEPWISE = "A bound in one analysis also bears on the adjusted p-values of the others."
 
 
 def drift_scale(scale: Scale) -> Scale:

@@ -14,7 +14,7 @@ from .._tables.findings import Fit
 from . import drift, observed, wording
 from .display import Display
 from .hypothesis import hypothesis_text
-from .statements import assumptions, borrowing_gain, bound_statement, note_text
+from .statements import anchoring, assumptions, borrowing_gain, bound_statement, note_text
 from .summary_layout import Summary, cell, limit_headings
 from .table import Table
 
@@ -50,7 +50,7 @@ def summarize(
         robust = _estimate(fit, "robust", alpha)
         p = p_equals(fit.effects(alpha)["pvalue"]["robust"])
         paragraphs.append(f"With no bound assumed, the robust estimate is {robust}, with {p}.")
-    paragraphs.append(borrowing_gain(fit))
+    paragraphs += filter(None, [anchoring(shown), borrowing_gain(fit)])
     if fit.estimates.bse[-1] > fit.estimates.bse[:-1].min() * (1 + 1e-6):
         paragraphs.append(
             "A component can show a smaller standard error than combined. Picking it for that "
@@ -104,7 +104,7 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
     interval = ["Intervals:", "score"] if options.interval == "score" else ["Quantiles:", quantiles]
     if options.max_drift is not None:
-        interval = ["Intervals:", f"{options.interval}, bounded drift"]
+        interval = ["Intervals:", f"{'score' if options.interval == 'score' else 'Wald'}, bounded"]
     kind = ["Family:", about.endpoint.family.name]
     if about.endpoint.derived:
         kind = ["Endpoint:", about.endpoint.words.title]
@@ -122,6 +122,7 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         ],
     ]
     weights = ", ".join(f"{name} {weight:.3f}" for name, weight in fit.weights.items())
+    weights_of = "Weights:" if options.max_drift is None else "Robust's weights:"
     optional = {
         "Formula:": about.formula,
         "Time:": fit.when,
@@ -132,9 +133,7 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         "Strata:": ", ".join(about.strata),
         "Dropout:": about.dropout,
         "Prognostic score:": fit.prognostic and f"from {fit.prognostic}",
-        "Weights:" if options.max_drift is None else "Weights in robust:": weights
-        if len(fit.weights) > 2
-        else None,
+        weights_of: weights if len(fit.weights) > 2 else None,
         "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
     }
     return rows + [[label, str(text)] for label, text in optional.items() if text]

@@ -7,10 +7,10 @@ from .._common.numbers import probability
 from .._tables.findings import Fit
 from .._tables.joint import Joint
 from .display import ARMS, Display
-from .drift import DEFINITION
+from .drift import DEFINITION, STEPWISE
 from .fit_summary import as_reported
 from .hypothesis import hypothesis_text
-from .statements import assumptions, bound_statement, note_text
+from .statements import anchoring, assumptions, bound_statement, note_text
 from .summary_layout import Summary, cell, limit_headings
 from .table import Table
 
@@ -51,6 +51,11 @@ def summarize(joint: Joint, adjust: str | None, alpha: float, title: str | None)
     lines.append(ADJUSTMENTS[adjust])
     if bounds:
         lines += [DEFINITION, *bounds]
+    if bounds and adjust:
+        lines.append(STEPWISE)
+    if not joint.overall:
+        anchors = {name: anchoring(Display(fit)) for name, fit in joint.fits.items()}
+        lines += [f"{name}: {text}" for name, text in anchors.items() if text]
     for column, test in joint.interactions().iterrows():
         result = "none, as the levels lack estimates or standard errors"
         if not np.isnan(test.pvalue):

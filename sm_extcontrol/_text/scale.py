@@ -66,4 +66,5 @@ class Scale:
         return f" {word} {at:,.10g} {self.unit}" if self.unit else f" {word} time {at:,.10g}"
 
     def hypothesis(self, test: Hypothesis) -> str:
-        return hypothesis_text(test._replace(null=test.null * self.factor), self.effect, self.name)
+        name = self.name if test.null else None  # no effect needs no unit
+        return hypothesis_text(test._replace(null=test.null * self.factor), self.effect, name)

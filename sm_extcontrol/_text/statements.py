@@ -1,7 +1,7 @@
 """What summaries and reports both say of a fit: its assumptions, and what borrowing added."""
 
 from .._common.notes import Note
-from .._common.numbers import counted
+from .._common.numbers import counted, number
 from .._tables.findings import Fit
 from .._tables.joint import level_of_test
 from . import drift, wording
@@ -32,6 +32,19 @@ def bound_statement(shown: Display, alpha: float) -> list[str]:
         return []
     promised = drift.guarantees(shown.scale, shown.fit.options, level_of_test(shown.fit, alpha))
     return [promised, drift.estimated(shown, alpha)]
+
+
+def anchoring(shown: Display) -> str:
+    """Give both standard errors of a reference-based imputation; empty for any other fit."""
+    if shown.fit.anchored_se is None:
+        return ""
+    errors = shown.fit.estimates.robust.std_err, shown.fit.anchored_se
+    used, anchored = (number(se, shown.places() + 1) for se in errors)
+    return (
+        f"The {'robust estimate' if shown.bounded else 'interval'} uses the frequentist standard "
+        f"error, {used}. The information-anchored one, which does not fall as more patients "
+        f"leave, is {anchored}."
+    )
 
 
 def borrowing_gain(fit: Fit) -> str:

@@ -7,6 +7,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 from sm_extcontrol import ExternalControlWarning, JointResults, plot_results
+from sm_extcontrol._text.drift import STEPWISE
 
 from ..examples import model, trial
 from .reading import Page
@@ -48,10 +49,9 @@ def test_the_bound_is_on_its_natural_scale(tmp_path):
     ratio = model(timed(), SURVIVAL).fit(cross_fit=True, max_drift=np.log(1.25))
     risk = model(trial("binomial"), family="binomial").fit(cross_fit=True, max_drift=0.05)
     for res, bound in ((ratio, "a factor of 1.25"), (risk, "5 percentage points")):
-        page = Page(res.report(tmp_path / "a.md", sections=["result", "drift"]))
+        page = Page(res.report(tmp_path / "a.md", sections="result"))
         assert f"at most {bound}" in page.text
         assert f"at most {bound}" in " ".join(str(res.summary()).split())
-        assert page.rows[-1][3] == bound
     assert ratio.to_dict()["drift_bound"]["bound"] == pytest.approx(1.25)
 
 
@@ -70,6 +70,7 @@ def test_nothing_calls_the_bounded_answer_free_of_assumptions(tmp_path):
     assert res.compare().query("needs_drift_bound").index.tolist() == ["combined"]
     for figure in (plot_results([res]), JointResults({"A": res}).plot_forest()):
         assert any("bounded" in label.get_text() for label in figure.axes[0].get_yticklabels())
+    assert "robust" in res.plot_lambda().axes[0].get_xlabel()
     page = Page(res.report(tmp_path / "a.md"))
     assert "In the robust estimate, external controls serve only" in page.text
     assert all("bounded" in row[0] for row in page.rows if row[0].startswith("Combined"))
@@ -81,6 +82,7 @@ def test_subgroups_and_visits_stand_beside_the_robust_estimate(tmp_path):
     page = Page(res.subgroups(trial()[["sex"]]).report(tmp_path / "a.md", decimals=3))
     assert page.row("All patients (no bound)")[-1].startswith(f"{res.params['robust']:.3f}")
     res = model(long(), "Y ~ x1", subject="id", visit="week").fit(cross_fit=True, max_drift=0.1)
+    assert "assuming the bound" in Page(res.report(tmp_path / "a.md", sections="missing")).text
     page = Page(res.report(tmp_path / "a.md", sections="course", decimals=3))
     assert page.rows[-1][1] == f"{res.params['robust']:.3f}" != f"{res.params['combined']:.3f}"
 
@@ -95,6 +97,9 @@ def test_stepwise_tests_take_a_bound_and_max_t_refuses_it(tmp_path):
     shown = [float(row[-1]) for row in page.rows if "Robust" in row[0]]
     assert shown == pytest.approx(holm["robust"], abs=5.1e-4)
     assert [float(row[-1]) for row in joint.summary("holm").tables[0].data[2::2]] == shown
+    for text in (page.text, " ".join(str(joint.summary("holm")).split())):
+        assert STEPWISE in text
+    assert STEPWISE not in " ".join(str(joint.summary()).split())
     with pytest.raises(ValueError, match="Max-t needs unbiased"):
         joint.summary("max-t")
 

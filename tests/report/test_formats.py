@@ -10,13 +10,7 @@ import pandas as pd
 import pytest
 
 from sm_extcontrol._plots import canvas
-from sm_extcontrol._report.document import (
-    Bullets,
-    Figure,
-    Paragraph,
-    Section,
-    Subheading,
-)
+from sm_extcontrol._report.document import Bullets, Figure, Paragraph, Section
 from sm_extcontrol._report.write import write_document
 from sm_extcontrol._text.table import Indented, Table
 
@@ -33,7 +27,6 @@ def document(text):
     long = [[Indented(f"row {k}"), "1" * (k % 9), "0.50"] for k in range(70)]
     blocks = [
         Paragraph(text, lead=True),
-        Subheading(text),
         Bullets([text]),
         Table(text, [text, "a", "a"], [[text, text], *long], note=text),
         Table("Prose", ["Part", "Text"], [["x" * 150, "word " * 80]], prose=True),
@@ -50,7 +43,7 @@ def test_text_stays_text(suffix, tmp_path):
     shown = f"{HOSTILE} a b c d\ufffd\ufffd"
     assert not {"script", "i", "em", "a", "code"} & {tag for tag, _ in page.tags}
     assert page.rows[:2] == [[shown, "a", "a"], [shown, shown, ""]]
-    assert page.text.count(shown) == 11 + (suffix == ".html")  # which has a <title> too
+    assert page.text.count(shown) == 10 + (suffix == ".html")  # which has a <title> too
     assert page.row("1000") == ["0.125"]
     assert "Empty" not in page.text
 
@@ -58,7 +51,7 @@ def test_text_stays_text(suffix, tmp_path):
 def test_word_uses_its_own_structures(tmp_path):
     found = docx.Document(write_document(tmp_path / "a.docx", *document("Text")))
     styles = [p.style.name for p in found.paragraphs]
-    assert styles[:6] == ["Title", "Heading 1", "Lead", "Heading 2", "List Bullet", "Caption"]
+    assert styles[:5] == ["Title", "Heading 1", "Lead", "List Bullet", "Caption"]
     captions = [p.text for p in found.paragraphs if p.style.name == "Caption"]
     assert captions == ["Table 1. Text", "Table 2. Prose", "Table 3. Numbers", "Figure 1. Text"]
     repeats = [bool(row._tr.xpath("w:trPr/w:tblHeader")) for row in found.tables[0].rows]

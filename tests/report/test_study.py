@@ -57,6 +57,8 @@ def test_doses_share_each_table_and_plot_and_nothing_is_repeated(page):
     paragraphs = Counter(part for part in page.parts if len(part) > 100)
     assert max(paragraphs.values()) == 1
     assert "other arms" not in page.text
+    for shared in ("Standard errors came from the spread", "Q1, Q3: quartiles", "Drift is the"):
+        assert page.text.count(shared) == 1
 
 
 def test_each_analysis_has_its_own_comparisons(study, page):
@@ -84,18 +86,22 @@ def test_each_number_in_a_headline_is_the_records(study, adjust, tmp_path):
     joint, _ = study
     text = Page(joint.report(tmp_path / "a.md", sections="result", adjust=adjust, decimals=4)).text
     pattern = (
-        r"was (\S+) \((\w*) ?95% CI (\S+) to ([\d.-]+)(?:; (?:adjusted )?p ([=<]) ([\d.]+))?\)"
+        r"was (\S+) \((\w*) ?95% CI (\S+) to ([\d.-]+)(, unadjusted for multiplicity)?"
+        r"(?:; (?:adjusted )?p ([=<]) ([\d.]+))?\)"
     )
     headlines = re.findall(pattern, text)
     records = json.loads(joint.to_json(adjust=adjust))["analyses"]
     assert len(headlines) == len(records)
     stopped = False
-    for (estimate, kind, low, high, sign, p), record in zip(headlines, records, strict=True):
+    for (estimate, kind, low, high, own_interval, sign, p), record in zip(
+        headlines, records, strict=True
+    ):
         own = record if adjust == "max-t" else record["record"]["estimates"]["combined"]
         expected = np.array([own[key] for key in ("estimate", "ci_lower", "ci_upper")])
         expected = np.exp(expected) if "Rash" in record["name"] else expected
         assert np.array([estimate, low, high], float) == pytest.approx(expected, abs=5.1e-5)
-        assert kind == {None: "", "max-t": "simultaneous"}.get(adjust, "unadjusted")
+        assert (kind == "simultaneous") == (adjust == "max-t")
+        assert bool(own_interval) == (adjust in ("holm", "sequence"))
         assert bool(p) != stopped
         if sign == "=":
             assert float(p) == pytest.approx(record["pvalue"], abs=5.1e-4)
@@ -116,6 +122,30 @@ def test_the_headline_of_one_fit_is_its_record(tmp_path):
     *shown, p = map(float, re.findall(r"-?\d+\.?\d*", lead.split("The null")[0]))
     assert shown == pytest.approx(expected, abs=0.051)
     assert p == pytest.approx(max(row["pvalue"], 0.001), abs=5.1e-4)
+
+
+def test_a_bounded_headline_is_its_record(tmp_path):
+    res = model(timed(), "Surv(time, event) ~ x1").fit(cross_fit=True, max_drift=np.log(1.1))
+    text = Page(res.report(tmp_path / "a.md", sections="result", decimals=4)).text
+    record, expected = res.to_dict(), []
+    for seen in (record["observed"]["treated"], record["observed"]["control"]):
+        expected += [seen["events"], seen["n"], round(100 * seen["events"] / seen["n"], 1)]
+    expected.append(record["drift_bound"]["bound"])
+    for name, level in (("combined", [5]), ("robust", [])):
+        row = record["estimates"][name]
+        estimate, low, high = np.exp([row[key] for key in ("estimate", "ci_lower", "ci_upper")])
+        expected += [estimate, 95, low, high, round(row["pvalue"], 3), *level]
+    lead = text.split("Outcome: ")[1].split("Drift is")[0]
+    assert list(map(float, re.findall(r"\d+\.?\d*", lead))) == pytest.approx(expected, abs=5.1e-5)
+
+
+def test_a_sentence_that_analyses_share_is_said_once(tmp_path):
+    built = model(timed().assign(id=range(320)), "Surv(time, event) ~ x1", subject="id")
+    joint = JointResults({"Ratio": built.fit(), "Year": built.fit("survival_difference", at=12)})
+    text = Page(joint.report(tmp_path / "a.md", sections=["result", "sensitivity"])).text
+    assert text.count("censoring is independent") == 1
+    assert "Ratio: The hazard ratio is marginal" in text
+    assert "do not apply to Ratio." in text
 
 
 def test_words_by_analysis(study, tmp_path):

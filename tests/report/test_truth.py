@@ -1,9 +1,11 @@
 """A report says nothing false, gives no advice, and publishes no one patient's values."""
 
+import re
+
 import numpy as np
 import pytest
 
-from sm_extcontrol import InferenceWarning, MissingDataWarning
+from sm_extcontrol import InferenceWarning, JointResults, MissingDataWarning
 from sm_extcontrol._text.labels import Labels
 
 from ..examples import model, trial
@@ -22,6 +24,33 @@ def test_imputed_values_are_not_called_observed(tmp_path):
     assert page.row("Mean (SD)")[0] == f"{treated.mean():.1f} ({treated.std():.1f})"
     assert page.row("Missing, and imputed")[0] == str(treated.isna().sum())
     assert "value of x1 for the 80 patients" in page.text
+    trial_controls, external = (data.query(f"A == 0 and S == {s}").x1 for s in (1, 0))
+    spread = np.sqrt((trial_controls.var() + external.var()) / 2)
+    assert page.row("Mean (SD)")[3] == f"{(trial_controls.mean() - external.mean()) / spread:.2f}"
+    rows = {label.get_text() for label in res.plot_balance().axes[0].get_yticklabels()}
+    assert rows == {"x1", "x1, imputed"}
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_no_limit_of_a_risk_is_negative(tmp_path):
+    res = model(trial().assign(Y=lambda d: 1 * (d.index % 50 == 0)), family="binomial").fit()
+    low, high = res.means.loc["control_combined", ["ci_lower", "ci_upper"]]
+    page = read(res, tmp_path, "result")
+    assert low < 0
+    assert page.row("Adjusted risk, control (%)")[1] == f"0.0 to {100 * high:.1f}"
+    assert "cut to the values that are possible" in page.text
+
+
+@pytest.mark.parametrize(("bound", "row"), [(None, "combined"), (0.1, "robust")])
+def test_a_reference_based_imputation_shows_both_standard_errors(bound, row, tmp_path):
+    built = model(long(), "Y ~ x1", subject="id", visit="week")
+    res = built.fit(cross_fit=True, imputation="jump_to_reference", max_drift=bound)
+    expected = [res.bse[row], res.to_dict()["std_err_anchored"]]
+    joint = JointResults({"A": res})
+    for text in (res.summary(), joint.summary(), read(res, tmp_path, "result").text):
+        both = re.search(r"frequentist\D+([\d.]+)\. The\s+information\D+(\d\.\d+)", str(text))
+        assert list(map(float, both.groups())) == pytest.approx(expected, abs=5.1e-4)
+    assert "anchored" not in str(built.fit().summary())
 
 
 def test_a_warning_stands_beside_the_verdict_without_its_remedy(tmp_path):
@@ -77,6 +106,13 @@ def test_one_patients_values_are_withheld(tmp_path):
 def test_a_label_that_starts_with_an_underscore_stays_in_the_legend():
     ax = model(timed(), SURVIVAL).fit().plot_survival(labels={"treated": "_new"}).axes[0]
     assert ax.get_legend().get_texts()[0].get_text().endswith("_new")
+
+
+def test_long_names_keep_a_legend_on_the_figure():
+    labels = {"treated": "Xanomeline High Dose, twice daily", "control": "Matching placebo patch"}
+    figure = model(timed(), SURVIVAL).fit().plot_survival(labels=labels)
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_legend().get_window_extent().x1 <= figure.bbox.x1
 
 
 @pytest.mark.parametrize(

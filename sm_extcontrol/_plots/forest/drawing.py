@@ -71,7 +71,9 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
         if panel.title:
             title = textwrap.fill(escape.matplotlib(panel.title), 100)
             place = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
-            own.annotate(title, (0, 1), (-indent, 2 * _LINE), fontsize=_SIZE, **place)
+            headings = map(_heading, _columns(panel, "left") + _columns(panel, "right"))
+            above = _LINE * (1.5 + max(text.count("\n") for text in headings))
+            own.annotate(title, (0, 1), (-indent, above), fontsize=_SIZE, **place)
     return first.figure
 
 

@@ -11,7 +11,7 @@ LINE = 470.0  # points: A4 less margins of 22 mm
 PADDING = 4.0  # points on each side of a cell
 LONGEST_WORD = 24  # characters; a longer one may be broken
 _NARROW, _WIDE = " .,:;()[]'iljtf", "%-+<=mw"
-_SHORT_TABLE = 22  # rows; such a table is not split across pages
+_SHORT_TABLE = 12  # rows; such a table is not split across pages
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 from ..._common.optional import require
 from ..._text.escape import one_line
 from ..._text.table import Indented, Table
-from ..document import Block, Bullets, Figure, Paragraph, Section, Subheading
+from ..document import Block, Bullets, Figure, Paragraph, Section
 from .layout import LINE, PADDING, lay_out
 from .pictures import picture
 
@@ -24,7 +24,6 @@ _STYLES = {
     "Normal": (10, False, 0, 6),
     "Title": (18, True, 0, 12),
     "Heading 1": (13, True, 16, 6),
-    "Heading 2": (11, True, 12, 4),
     "Caption": (9, True, 10, 4),
     "List Bullet": (10, False, 0, 3),
     "Footer": (8, False, 0, 0),
@@ -87,8 +86,6 @@ class _Writer:
         match block:
             case Paragraph():
                 self.paragraph(block.text, "Lead" if block.lead else "Normal")
-            case Subheading():
-                self.paragraph(block.text, "Heading 2")
             case Bullets():
                 for item in block.items:
                     self.paragraph(item, "List Bullet")

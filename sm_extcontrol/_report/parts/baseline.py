@@ -1,6 +1,7 @@
 """The baseline table. Analyses of the same controls share one, with a column for each arm."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class _Variable:
 
 def blocks(dossier: Dossier) -> list[Block]:
     variables = dossier.each(lambda entry: _variables(entry, dossier.baseline))
-    tables: list[Block] = []
+    tables: list[Table] = []
     for pooled in dossier.pooled(_patients):
         # One column can hold different variables, as BASE does in ADaM.
         versions: dict[str, dict[Any, list[_Variable]]] = {}
@@ -51,7 +52,9 @@ def blocks(dossier: Dossier) -> list[Block]:
                 named[name if len(alike) == 1 else f"{name} ({whose})"] = each
         if named:
             tables.append(_table(dossier, pooled, named))
-    return tables or [Paragraph("The model has no baseline variables.")]
+    for table, after in pairwise(tables):
+        table.note = "" if table.note == after.note else table.note
+    return [*tables] or [Paragraph("The model has no baseline variables.")]
 
 
 def _patients(entry: Entry) -> list[Arm]:
@@ -135,8 +138,7 @@ def _table(dossier: Dossier, pooled: Pooled, variables: dict[str, list[_Variable
         header += ["SMD", "Weighted SMD"]
         note += (
             " SMD: standardized mean difference, trial controls minus external controls, before "
-            "and after weighting the external controls by their odds of being in the trial. It is "
-            "not given where values are missing."
+            "and after weighting the external controls by their odds of being in the trial."
         )
     if compared and len(pooled.analyses) > 1:
         note += " Where the analyses' weights differ, a range is given."
@@ -156,8 +158,11 @@ def _rows(name: str, versions: list[_Variable], pooled: Pooled) -> list[list[str
     if not all(variable.listed for variable in versions):
         return [[name], [Indented(f"{len(levels):,} levels, not listed")]]
     lines = _levels(first.entry.shown, levels, parts) if levels else _numeric(parts)
+    # A difference would give away a value that is withheld.
+    compared = pooled.arms[-1].group == "external" and all(_lacking(p) is None for p in parts[-2:])
     for line, level in zip(lines, levels or [None], strict=False):
-        if pairs := [each.differences[level] for each in versions if level in each.differences]:
+        pairs = [each.differences[level] for each in versions if level in each.differences]
+        if compared and pairs:
             line += map(_smd, np.transpose(pairs))
     imputed = any(variable.imputed for variable in versions)
     if imputed or any(part.missing.any() and not part.missing.all() for part in parts):
@@ -187,15 +192,13 @@ def _as_described(column: Column, shown: Display) -> Column:
 def _differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any]]:
     """Give each column's standardized differences: a pair for a number, or for each level."""
     analysis, study = entry.analysis, entry.study
-    if min(entry.fit.counts["control"], entry.fit.counts["external"]) < 2:
-        return {column.name: {} for column in columns}
     back = np.argsort(study.order)
     variables = {str(k): column.take(back) for k, column in enumerate(columns)}
     table = balance(analysis, replace(study, variables=variables))
     counts = [1 if column.levels is None else len(column.levels) for column in columns]
     parts = np.split(table[["smd_before", "smd_after"]].to_numpy(float), np.cumsum(counts)[:-1])
     return {
-        c.name: {} if c.missing.any() else dict(zip(c.levels or [None], part, strict=False))
+        c.name: dict(zip(c.levels or [None], part, strict=False))
         for c, part in zip(columns, parts, strict=True)
     }
 

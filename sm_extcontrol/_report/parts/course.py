@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from ..._common.errors import EstimationError
@@ -14,6 +13,7 @@ from ..._resampling.whole_fit import fit_sample
 from ..._tables.by_visit import by_visit
 from ..._tables.curves import curves
 from ..._text import observed, wording
+from ..._text.display import Display
 from ..._text.joint_display import p_heading
 from ..._text.sharing import Arm, Pooled, arms_of
 from ..._text.table import Indented, Table
@@ -23,9 +23,8 @@ from .estimators import margin_note
 
 
 def blocks(dossier: Dossier) -> list[Block]:
-    parts: list[Block] = []
-    for pooled in dossier.pooled(_curve_arms, lambda e: (e.shown.outcome, e.shown.unit)):
-        parts.append(_curves(dossier, pooled))
+    with_curves = dossier.pooled(_curve_arms, lambda e: (e.shown.outcome, e.shown.unit))
+    parts: list[Block] = [_curves(dossier, pooled) for pooled in with_curves]
     parts += dossier.paragraphs(lambda entry: [_hazard_tests(entry)])
     for pooled in dossier.pooled(_visit_arms, lambda e: (e.shown.outcome, e.shown.heading)):
         parts += _visits(dossier, pooled)
@@ -45,18 +44,11 @@ def _curves(dossier: Dossier, pooled: Pooled) -> Figure:
     own = {entry.label: curves(entry.study.sample) for entry in entries}
     lines = [(pooled.heading(a), a.group, own[a.analyses[0]][a.group]) for a in pooled.arms]
     horizons = sorted({entry.fit.options.at for entry in entries if entry.fit.effect.horizon})
-    shown = entries[0].shown
-    caption = _caption(dossier, pooled, f"{shown.words.curve}: {shown.outcome}")
+    shown = dossier.first(pooled)
+    caption = dossier.caption(pooled, f"{shown.words.curve}: {shown.outcome}")
     if "external" in shown.groups:
         caption += ". The external controls were not randomized"
     return Figure("survival", caption, partial(survival, shown, lines, horizons))
-
-
-def _caption(dossier: Dossier, pooled: Pooled, text: str) -> str:
-    """Name the analyses only if the outcome's name does not tell them from the others."""
-    outcome = dossier.entries[pooled.analyses[0]].shown.outcome
-    alike = sum(shown.outcome == outcome for shown in dossier.joint.displays)
-    return dossier.whose(pooled.analyses, text) if alike > len(pooled.analyses) else text
 
 
 def _hazard_tests(entry: Entry) -> str:
@@ -82,59 +74,41 @@ def _visit_arms(entry: Entry) -> list[Arm]:
 
 
 def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
-    effects: dict[str, pd.DataFrame] = {}
-    for label in pooled.analyses:
-        entry = dossier.entries[label]
+    effects: dict[Entry, pd.DataFrame] = {}
+    for entry in (dossier.entries[label] for label in pooled.analyses):
         analysis = entry.analysis
         if entry.shown.bounded:  # the bound concerns one time
             analysis = fit_sample(analysis.sample, analysis.options.unbounded)
         table, notes = by_visit(analysis, None, dossier.alpha)
         entry.supplementary += notes
         if not any(table.equals(other) for other in effects.values()):
-            effects[label] = table
-    shown = dossier.entries[pooled.analyses[0]].shown
-    lines = []
-    for arm in pooled.arms:
-        seen = dossier.entries[arm.analyses[0]].fit.observed or {}
-        lines.append((pooled.heading(arm), arm.group, seen[arm.group]["by_visit"]))
-    contrasts = {wording.sentence_case(dossier.entries[k].shown.contrast): k for k in effects}
-    if len(contrasts) < len(effects):
-        contrasts = {label: label for label in effects}
-    named = {name: effects[label] for name, label in contrasts.items()}
-    caption = _caption(dossier, pooled, f"{shown.outcome} by visit")
-    as_observed = table_by_arm(pooled, f"{caption}, as observed", "Visit")
-    if any(dossier.entries[label].shown.bounded for label in effects):
-        caption += ", with no bound on drift"
+            effects[entry] = table
+    names = [wording.sentence_case(entry.shown.contrast) for entry in effects]
+    if len(set(names)) < len(names):
+        names = [entry.label for entry in effects]
+    named, rows = dict(zip(names, effects.values(), strict=True)), []
+    for name, entry in zip(names, effects, strict=True):
+        rows += [[name], *_effect_rows(entry.shown, effects[entry])]
+    shown, displays = dossier.first(pooled), [entry.shown for entry in effects]
+    header = ["Visit", shown.heading, f"{wording.level(dossier.alpha)} CI", p_heading(displays)]
+    note = "Each estimate refers to all the patients analysed. There is no adjustment for "
+    note += f"multiplicity. {margin_note(dossier, pooled.analyses)}"
+    seen = {label: dossier.entries[label].fit.observed or {} for label in pooled.analyses}
+    lines = [(pooled.heading(a), a.group, seen[a.analyses[0]][a.group]) for a in pooled.arms]
+    caption = dossier.caption(pooled, f"{shown.outcome} by visit")
+    unbounded = ", with no bound on drift" if any(each.bounded for each in displays) else ""
     return [
-        as_observed,
-        _effects(dossier, contrasts, effects, f"{caption}: estimated effects"),
-        Figure("visits", caption, partial(visits, shown, lines, named, dossier.alpha)),
+        table_by_arm(pooled, f"{caption}, as observed", "Visit"),
+        Table(f"{caption}{unbounded}: estimated effects", header, rows, note.strip()),
+        Figure("visits", caption + unbounded, partial(visits, shown, lines, named, dossier.alpha)),
     ]
 
 
-def _effects(
-    dossier: Dossier, contrasts: dict[str, str], effects: dict[str, pd.DataFrame], caption: str
-) -> Table:
-    """Tabulate each contrast, which is named by its analysis's label, at each visit."""
-    displays, rows = [dossier.entries[label].shown for label in effects], []
-    for name, label in contrasts.items():
-        shown = dossier.entries[label].shown
-        rows.append([name])
-        for visit, row in zip(
-            shown.fit.description.visits, effects[label].itertuples(), strict=True
-        ):
-            if not np.isnan(row.estimate):
-                cells = [shown.effect(row.estimate), shown.limits(row._asdict())]
-                p = probability(row.pvalue) if shown.tested else ""
-                rows.append([Indented(shown.visit(visit)), *cells, p])
-    header = [
-        "Visit",
-        displays[0].heading,
-        f"{wording.level(dossier.alpha)} CI",
-        p_heading(displays),
-    ]
-    note = (
-        "Each estimate refers to all the patients analysed. There is no adjustment for "
-        f"multiplicity. {margin_note(dossier, list(effects))}"
-    )
-    return Table(caption, header, rows, note.strip())
+def _effect_rows(shown: Display, table: pd.DataFrame) -> list[list[str]]:
+    rows = []
+    for visit, row in table.dropna(subset="estimate").iterrows():
+        p = probability(row.pvalue) if shown.tested else ""
+        rows.append(
+            [Indented(shown.visit(visit)), shown.effect(row.estimate), shown.limits(row), p]
+        )
+    return rows

@@ -64,7 +64,7 @@ def _compatibility(entry: Entry) -> str:
         return f"The two sources' controls could not be compared by a test. {error.finding}"
     entry.supplementary += stack.notes
     return (
-        "A robust Wald test for a difference in outcome between trial and external controls, given "
-        f"the covariates, gave F({test.df}, {test.df_denom}) = {test.statistic:.2f}, "
+        "A Wald test for a difference in outcome between trial and external controls, given the "
+        f"covariates, gave F({test.df}, {test.df_denom}) = {test.statistic:.2f}, "
         f"{p_equals(test.pvalue)}."
     )

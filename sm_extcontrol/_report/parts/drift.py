@@ -9,17 +9,20 @@ from ..._common.numbers import number
 from ..._plots.drift import drift_curves
 from ..._tables.drift import BoundGrid, bound_grid, drift_row
 from ..._tables.joint import level_of_test
-from ..._text.drift import DEFINITION, bound_text, drift_scale
+from ..._text.drift import DEFINITION, drift_scale
 from ..._text.sharing import owners
 from ..._text.table import Table
 from ..._text.wording import level, significant, with_unit
 from ..document import Block, Figure, Paragraph
 from ..dossier import Dossier, Entry
 
+_OPENING = (
+    "Each test was repeated under a range of bounds on drift, up to that at which the external "
+    "controls get no weight. This is exploratory: only a bound stated in advance supports a claim."
+)
 _NOTE = (
     "Drift: trial controls against adjusted external controls. SDs: the drift in residual standard "
-    "deviations. Weight: the external controls' share of the control arm. The last column gives "
-    "the bounds at which the analysis's own test, not adjusted for multiplicity, would reject."
+    "deviations. The test is the analysis's own, and is not adjusted for multiplicity."
 )
 
 
@@ -32,16 +35,13 @@ def blocks(dossier: Dossier) -> list[Block]:
             rows.append(_row(entry, grids[label]))
     if not rows:
         return []
-    text = "The bounds other than a stated one are exploratory."
-    if not any(shown.bounded for shown in dossier.joint.displays):
-        text = f"{DEFINITION} The primary analysis assumes no bound on it, so this is exploratory."
-    header = ["Analysis", f"Drift ({level(dossier.alpha)} CI)", "SDs", "Stated bound", "Weight"]
-    table = Table("Estimated drift", [*header, "Rejects at bounds"], rows, _NOTE)
-    parts: list[Block] = [Paragraph(text), table]
+    header = ["Analysis", f"Drift ({level(dossier.alpha)} CI)", "SDs", "The test rejects at bounds"]
+    opening = _OPENING if dossier.bounded else f"{DEFINITION} {_OPENING}"
+    parts: list[Block] = [Paragraph(opening), Table("Estimated drift", header, rows, _NOTE)]
     axes = {label: [_axes(dossier.entries[label], grid)] for label, grid in grids.items()}
     for (title, scale, *_), labels in owners(axes).items():
         curves = {label or "Estimate": grids[label] for label in labels}
-        caption = f"The effect under other bounds on drift: {title}"
+        caption = f"The effect under a range of bounds on drift: {title}"
         parts.append(Figure("drift", caption, partial(drift_curves, scale, curves)))
     return parts
 
@@ -65,7 +65,5 @@ def _row(entry: Entry, grid: BoundGrid) -> list[str]:
         with_unit(entry.label or shown.outcome, scale.effect.ratio_label or scale.effect_unit),
         shown.interval(drift),
         number(drift.estimate_in_sds, 2),
-        "None" if grid.own is None else bound_text(scale, grid.own),
-        f"{drift.weight:.0%}",
         "All" if grid.rejecting == [(0, np.inf)] else series(ranges or ["None"]),
     ]

@@ -36,7 +36,7 @@ _MEANINGS = {
 
 
 def components(dossier: Dossier) -> list[Block]:
-    mixed = "robust" if any(shown.bounded for shown in dossier.joint.displays) else "primary"
+    mixed = "robust" if dossier.bounded else "primary"
     text = (
         f"The {mixed} estimate is a weighted mix of the estimators below. They are shown for "
         "transparency: choosing among them after seeing the results would overstate the precision."
@@ -72,11 +72,9 @@ def sensitivity(dossier: Dossier) -> list[Block]:
 def margin_note(dossier: Dossier, labels: list[str]) -> str:
     """Say what the p-values of these analyses test, if it is not no effect."""
 
-    def sentence(entry: Entry) -> list[str]:
-        margin = entry.shown.margin if entry.label in labels else ""
-        return [margin and f"Each p-value is for a test against {margin}."]
-
-    return " ".join(dossier.texts(sentence))
+    margins = dossier.each(lambda entry: entry.shown.margin if entry.label in labels else "")
+    tests = {k: m and f"Each p-value is for a test against {m}." for k, m in margins.items()}
+    return " ".join(dossier.texts(lambda entry: [tests[entry.label]]))
 
 
 def _rivals(dossier: Dossier, chosen: Callable[[Entry], list[str]], caption: str) -> list[Block]:
@@ -87,6 +85,8 @@ def _rivals(dossier: Dossier, chosen: Callable[[Entry], list[str]], caption: str
         if len(table) > 1:
             tables[label] = table
     parts: list[Block] = [_table(dossier, tables, caption)] if tables else []
+    if tables and (others := [k for k, e in dossier.entries.items() if len(chosen(e)) == 1]):
+        parts.append(Paragraph(f"These methods do not apply to {'; '.join(others)}."))
     if tables and not dossier.several:
         ((label, table),) = tables.items()
         panel = methods_panel(dossier.entries[label].shown, table, dossier.alpha)
@@ -119,6 +119,10 @@ def _table(
     note.append(
         "SE: standard error, of the logarithm of a ratio." if ratios else "SE: standard error."
     )
+    if any(shown.bounded for shown in every):
+        note.append(
+            "Under a bound on drift the interval and p-value allow for bias, but not the SE."
+        )
     if dossier.several:
         note.append("Nothing here is adjusted for multiplicity.")
     note.append(margin_note(dossier, list(tables)))

@@ -23,6 +23,36 @@ _DERIVED = (
     "influence on it, and these values were analysed as a continuous outcome. Each source's "
     "values came from its own patients alone."
 )
+_TRIAL_ONLY = (
+    "The trial-only estimator is augmented inverse probability weighting, with a working model in "
+    "each arm."
+)
+_OPTIMIZED = (
+    "The optimized estimator instead fits the control arm's model on trial and external controls "
+    "together, {}."
+)
+_WEIGHTS = (
+    "with weights from the probability of treatment and from a logistic model of being in the "
+    "trial, given {}"
+)
+_CROSS_FITTED = (
+    "The ANCOVA estimator regresses the outcome on treatment and the covariates, with common "
+    "slopes, and averages its predictions over the trial. The first three were cross-fitted, "
+    "following Wu and Gagnon-Bartsch (2018) and Gagnon-Bartsch et al. (2023): each trial patient's "
+    "outcome was predicted from a fit without that patient, which avoids a bias in small trials "
+    "with unequal arms. The {} estimator mixes the four sets of predictions. Each patient's "
+    "weights favour the estimators that predicted the other patients best, and the weights "
+    "reported are their averages."
+)
+_MIX_OF_TWO = (
+    "The primary (combined) estimator is their minimum-variance mix, with a weight (lambda) on the "
+    "optimized estimator that was estimated from the data."
+)
+_MIX_OF_THREE = (
+    "The prognostic estimator regresses the outcome in each arm on {}. The primary (combined) "
+    "estimator is the minimum-variance mix of the three, with non-negative weights chosen from the "
+    "leverage-adjusted covariance."
+)
 _SCORE = (
     "The two-sided confidence intervals and the p-values come from a score test with a correction "
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' adjusted means "
@@ -47,28 +77,18 @@ _HAZARD_TESTS = (
 
 
 def blocks(dossier: Dossier) -> list[Block]:
-    """What can differ between analyses has a paragraph of its own, so that little is repeated."""
-    topics = (
-        _approach,
-        _endpoint,
-        _models,
-        _estimators,
-        _design,
-        _completeness,
-        _inference,
-        _bound,
-    )
-    parts = dossier.paragraphs(lambda entry: [" ".join(topic(entry.shown)) for topic in topics])
-    if "course" in dossier.sections:
-        shown = dossier.joint.displays
-        if any(each.words.timed and not each.fit.effect.has_means for each in shown):
-            parts.append(Paragraph(_HAZARD_TESTS))
+    """Give each topic a paragraph, and further ones for what differs between the analyses."""
+    parts = []
+    for topic in (_approach, _endpoint, _models, _estimators, _design, _inference, _bound):
+        parts += dossier.paragraphs(lambda entry, topic=topic: topic(entry.shown))
+    hazards = any(s.words.timed and not s.fit.effect.has_means for s in dossier.joint.displays)
     subgroups = [entry.subgroups for entry in dossier.entries.values() if entry.subgroups]
-    if subgroups:
-        parts.append(Paragraph(_SUBGROUPS))
-    if any(joint.adjust == "max-t" for joint in (dossier.joint, *subgroups)):
-        parts.append(Paragraph(_CORRELATION))
-    return parts
+    further = {
+        _HAZARD_TESTS: hazards and "course" in dossier.sections,
+        _SUBGROUPS: subgroups,
+        _CORRELATION: any(joint.adjust == "max-t" for joint in (dossier.joint, *subgroups)),
+    }
+    return parts + [Paragraph(text) for text, applies in further.items() if applies]
 
 
 def covariates(shown: Display) -> tuple[str, str]:
@@ -83,11 +103,8 @@ def _mix(shown: Display) -> str:
 
 
 def _bound(shown: Display) -> list[str]:
-    return (
-        [drift.METHOD.format(max_inflation=shown.fit.options.max_inflation)]
-        if shown.bounded
-        else []
-    )
+    method = drift.METHOD.format(max_inflation=shown.fit.options.max_inflation)
+    return [method] if shown.bounded else []
 
 
 def _approach(shown: Display) -> list[str]:
@@ -101,26 +118,20 @@ def _approach(shown: Display) -> list[str]:
 
 def _models(shown: Display) -> list[str]:
     shared, own = covariates(shown)
-    models = f"The working models were {shown.words.regression} regressions"
+    terms = f"with no {'shared covariates' if own else 'covariates'}"
     if shared:
-        text = [f"{models}, adjusted for {shared}."]
-    else:
-        text = [f"{models}, with no {'shared covariates' if own else 'covariates'}."]
-    if own:
-        text.append(f"Those fitted on trial patients alone also used {own}.")
-    return text
+        terms = f"adjusted for {shared}"
+    text = f"The working models were {shown.words.regression} regressions, {terms}."
+    return [f"{text} Those fitted on trial patients alone also used {own}." if own else text]
 
 
 def _terms(shown: Display, columns: Iterable[str]) -> str:
     """List the terms behind a model matrix's columns, in the user's words."""
-    has_formula, names = shown.fit.description.formula is not None, []
-    for column in columns:
-        if column in _CONSTANTS:
-            continue
-        if has_formula:
-            names.append(" by ".join(map(shown.labels.expression, factors_of(column))))
-        else:
-            names.append(shown.labels.column(column))
+    columns, labels = [name for name in columns if name not in _CONSTANTS], shown.labels
+    if shown.fit.description.formula is None:
+        names = list(map(labels.column, columns))
+    else:
+        names = [" by ".join(map(labels.expression, factors_of(name))) for name in columns]
     return series(names) if names else ""
 
 
@@ -143,56 +154,31 @@ def _endpoint(shown: Display) -> list[str]:
 
 
 def _estimators(shown: Display) -> list[str]:
+    """Describe the components and their mix in one text, as its sentences refer to each other."""
     fit, about = shown.fit, shown.fit.description
-    text = [
-        "The trial-only estimator is augmented inverse probability weighting, with a working "
-        "model in each arm."
-    ]
-    if not fit.counts["external"] and not fit.options.cross_fit:
-        return [*text, "With no external controls, it is the primary estimate."]
     weights = "without weights"
     if fit.options.weighted:
         terms = _formula(shown, about.participation) if about.participation else "the covariates"
-        weights = (
-            "with weights from the probability of treatment and from a logistic model of being "
-            f"in the trial, given {terms}"
-        )
-    text.append(
-        "The optimized estimator instead fits the control arm's model on trial and external "
-        f"controls together, {weights}."
-    )
-    learner = fit.options.prognostic
-    source = "regression on the covariates" if isinstance(learner, bool) else fit.prognostic
+        weights = _WEIGHTS.format(terms)
+    source = fit.prognostic
+    if isinstance(fit.options.prognostic, bool):
+        source = "regression on the covariates"
     score = f"a score that was fitted on the external controls alone, by {source}"
+    optimized, external = _OPTIMIZED.format(weights), fit.counts["external"]
     if fit.options.cross_fit:
-        text.append(f"The prognostic estimator regresses the outcome on treatment and {score}.")
-        if not fit.counts["external"]:
-            text[1:] = [
-                "Here the optimized estimator repeats it, and the prognostic is unadjusted."
-            ]
-        return [
-            *text,
-            "The ANCOVA estimator regresses the outcome on treatment and the covariates, with "
-            "slopes common to both arms, and averages its predictions over the trial.",
-            "The first three were cross-fitted, following Wu and Gagnon-Bartsch (2018) and "
-            "Gagnon-Bartsch et al. (2023): each trial patient's outcome was predicted from a fit "
-            "without that patient, which avoids a bias in small trials with unequal arms.",
-            f"The {_mix(shown)} estimator mixes the four sets of predictions. Each patient's "
-            "weights favour the estimators that predicted the other patients best, and the "
-            "weights reported are their averages.",
-        ]
-    if fit.prognostic is None:
-        return [
-            *text,
-            "The primary (combined) estimator is their minimum-variance mix, with a weight "
-            "(lambda) on the optimized estimator that was estimated from the data.",
-        ]
-    return [
-        *text,
-        f"The prognostic estimator regresses the outcome in each arm on {score}.",
-        "The primary (combined) estimator is the minimum-variance mix of the three, with "
-        "non-negative weights chosen from the leverage-adjusted covariance.",
-    ]
+        two = (
+            f"{optimized} The prognostic estimator regresses the outcome on treatment and {score}."
+        )
+        if not external:
+            two = "Here the optimized estimator repeats it, and the prognostic is unadjusted."
+        rest = f"{two} {_CROSS_FITTED.format(_mix(shown))}"
+    elif not external:
+        rest = "With no external controls, it is the primary estimate."
+    elif fit.prognostic is None:
+        rest = f"{optimized} {_MIX_OF_TWO}"
+    else:
+        rest = f"{optimized} {_MIX_OF_THREE.format(score)}"
+    return [f"{_TRIAL_ONLY} {rest}"]
 
 
 def _design(shown: Display) -> list[str]:
@@ -213,11 +199,6 @@ def _design(shown: Display) -> list[str]:
             f"Randomization was stratified by {strata}, and the variances allow for the balance "
             "that this enforces."
         )
-    return text
-
-
-def _completeness(shown: Display) -> list[str]:
-    about, text = shown.fit.description, []
     for name, n in about.incomplete.items():
         text.append(
             f"The model supplied a value of {shown.labels.column(name)} for the "
@@ -255,7 +236,7 @@ def _inference(shown: Display) -> list[str]:
         quantiles = "Student's t with Welch's degrees of freedom"
     if fit.effect.ratio_label:
         quantiles += ", on the log scale"
-    wald = f"Confidence intervals are two-sided, and use {quantiles}."
+    wald = f"The two-sided Wald confidence intervals use {quantiles}."
     text = [_errors(shown), _SCORE if fit.options.interval == "score" else wald]
     if fit.randomization:
         text.append(

@@ -24,7 +24,10 @@ def blocks(dossier: Dossier) -> list[Block]:
         if level >= 0.5:
             return [Paragraph("A tipping-point analysis needs a significance level below 50%.")]
         grid = shift_grid(entry.analysis, None, None, level)
-        text = [f"With no shift, {verdict(shown, grid.rejects, dossier.alpha)}."]
+        given = (
+            "With no shift, and assuming the bound on drift" if shown.bounded else "With no shift"
+        )
+        text = [f"{given}, {verdict(shown, grid.rejects, dossier.alpha)}."]
         text += [_one_arm(shown, grid, arm) for arm in ARMS]
         caption = f"{p_heading([shown])}s with the missing outcomes of both arms shifted"
         if shown.margin:
@@ -47,12 +50,9 @@ def _one_arm(shown: Display, grid: ShiftGrid, arm: str) -> str:
     (factor, unit), shift = shift_scale(shown), grid.tipping[arm]
     change = "no possible shift changes the result"
     if np.isfinite(shift):
-        size = (
-            f"{'+' if shift > 0 else ''}{wording.significant(factor * shift)} {unit or ''}".strip()
-        )
+        size = f"{float(f'{factor * shift:.3g}'):+,.10g} {unit or ''}".strip()
         change = f"significance is lost at a shift of {size}"
         if not grid.rejects:
-            change = (
-                f"a shift of {size} gives a significant result ({shown.direction(grid.above[arm])})"
-            )
+            side = shown.direction(grid.above[arm])
+            change = f"a shift of {size} gives a significant result ({side})"
     return f"In {shown.arm(arm)}, where {grid.missing[arm]:.1%} of outcomes are shifted, {change}."

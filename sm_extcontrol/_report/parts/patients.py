@@ -53,7 +53,7 @@ def _arms(entry: Entry, population: str | None) -> list[Arm]:
 
 def _exclusions(dossier: Dossier, entry: Entry, pooled: Pooled) -> list[str]:
     """Account for the records that are in no column of the table."""
-    about, texts = entry.fit.description, ["", ""]
+    about, texts = entry.fit.description, []
     counts = about.counts["left_out"] | about.counts["dropped"]
     others = [
         dossier.entries[a.analyses[0]] for a in pooled.treated if entry.label not in a.analyses
@@ -66,13 +66,11 @@ def _exclusions(dossier: Dossier, entry: Entry, pooled: Pooled) -> list[str]:
     if tabulated <= counts["other_arm"]:
         counts["other_arm"] -= tabulated
     if about.outside_subset:
-        texts[0] = "The analysis was restricted to a subset of the data, which left out "
-        texts[0] += f"{counted(about.outside_subset, 'record')}."
-        if "outside_subset" not in about.counts:
-            texts[0] += " The table counts only those within it."
-    parts = [
+        n = counted(about.outside_subset, "record")
+        texts.append(f"The analysis was restricted to a subset of the data, which left out {n}.")
+    if about.outside_subset and "outside_subset" not in about.counts:
+        texts.append("The table counts only those within the subset.")
+    left = [
         f"{counted(counts[k], noun)} {why}" for k, (noun, why) in _NO_GROUP.items() if counts[k]
     ]
-    if parts:
-        texts[1] = f"The analysis also left out {series(parts)}."
-    return texts
+    return [*texts, f"The analysis also left out {series(left)}."] if left else texts

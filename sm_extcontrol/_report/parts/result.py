@@ -14,7 +14,7 @@ from ..._text.display import ARMS, Display
 from ..._text.hypothesis import sides
 from ..._text.joint_summary import ADJUSTMENTS
 from ..._text.sharing import Arm, arms_of
-from ..._text.statements import assumptions, borrowing_gain, bound_statement
+from ..._text.statements import anchoring, assumptions, borrowing_gain, bound_statement
 from ..._text.table import Indented, Table
 from ..._text.wording import sentence_case, with_unit
 from ..document import Block, Figure, Paragraph
@@ -22,22 +22,30 @@ from ..dossier import Dossier, Entry, table_by_arm
 from . import notes
 from .methods import covariates
 
+_OWN_INTERVAL = "unadjusted for multiplicity"
+
 
 def blocks(dossier: Dossier) -> list[Block]:
     parts: list[Block] = []
     for label, entry in dossier.entries.items():
         parts.append(Paragraph(_headline(dossier, entry), lead=not dossier.several))
         parts += notes.beside_verdict(dossier, label)
-    parts += _bounds(dossier)
+    if dossier.bounded:
+        parts.append(Paragraph(drift.DEFINITION))
+        parts += dossier.paragraphs(lambda entry: bound_statement(entry.shown, dossier.alpha))
+    if dossier.bounded and dossier.joint.adjust:
+        parts.append(Paragraph(drift.STEPWISE))
     parts += dossier.paragraphs(lambda entry: [_hypothesis(dossier, entry.shown)])
     parts += [*_observed(dossier), _estimates(dossier)]
+    parts += dossier.paragraphs(lambda entry: assumptions(entry.fit))
+    parts += dossier.paragraphs(
+        lambda entry: [anchoring(entry.shown), _randomization(entry), borrowing_gain(entry.fit)]
+    )
+    parts += notes.count_of_others(dossier)
     if dossier.several:
         draw = partial(drawing.draw, joint_panels(dossier.joint))
         parts.append(Figure("forest", "Estimated effects", draw))
-    parts += dossier.paragraphs(lambda entry: [_randomization(entry.shown)])
-    parts += dossier.paragraphs(lambda entry: [" ".join(assumptions(entry.fit))])
-    parts += dossier.paragraphs(lambda entry: [borrowing_gain(entry.fit)])
-    return parts + notes.count_of_others(dossier)
+    return parts
 
 
 def verdict(shown: Display, rejected: bool, alpha: float) -> str:
@@ -49,9 +57,8 @@ def verdict(shown: Display, rejected: bool, alpha: float) -> str:
 
 def _headline(dossier: Dossier, entry: Entry) -> str:
     shown, row = entry.shown, entry.line.row
-    if entry.label:
-        sentences = [f"{entry.label}{shown.at_visits}."]
-    else:
+    sentences = [f"{entry.label}{shown.at_visits}."]
+    if not entry.label:
         sentences = [f"Outcome: {with_unit(shown.title, dossier.population)}."]
     if not dossier.several:
         sentences.append(observed.sentence(shown))
@@ -78,6 +85,8 @@ def _headline(dossier: Dossier, entry: Entry) -> str:
 def _finding(dossier: Dossier, shown: Display, row: pd.Series) -> str:
     """Write a row of ``Joint.decisions``: its estimate, and in brackets its inference."""
     inference = f"{dossier.joint.interval_name} {shown.limits(row)}"
+    if dossier.joint.adjust in ("holm", "sequence"):  # "adjusted" alone would mean for covariates
+        inference = f"{wording.level(dossier.alpha)} CI {shown.limits(row)}, {_OWN_INTERVAL}"
     if row.tested and shown.tested:
         words = ["adjusted"] if dossier.joint.adjust else []
         if shown.fit.options.hypothesis.one_sided:
@@ -87,13 +96,6 @@ def _finding(dossier: Dossier, shown: Display, row: pd.Series) -> str:
             words.append(f"against {shown.margin}")
         inference += f"; {' '.join(words)}"
     return f"{shown.scale.in_units(shown.effect(row.estimate))} ({inference})"
-
-
-def _bounds(dossier: Dossier) -> list[Block]:
-    if not any(shown.bounded for shown in dossier.joint.displays):
-        return []
-    texts = dossier.texts(lambda entry: bound_statement(entry.shown, dossier.alpha))
-    return [Paragraph(" ".join([drift.DEFINITION, *texts]))]
 
 
 def _kind(shown: Display) -> str:
@@ -113,10 +115,9 @@ def _observed(dossier: Dossier) -> list[Block]:
 
     tables: list[Block] = []
     for pooled in dossier.pooled(arms, lambda entry: (entry.shown.title, entry.shown.words.title)):
-        shown = dossier.entries[pooled.analyses[0]].shown
-        caption = f"Observed outcomes: {with_unit(shown.title, dossier.population)}"
-        if sum(each.title == shown.title for each in dossier.joint.displays) > len(pooled.analyses):
-            caption = dossier.whose(pooled.analyses, caption)
+        shown = dossier.first(pooled)
+        caption = with_unit(f"Observed outcomes: {shown.title}", dossier.population)
+        caption = dossier.caption(pooled, caption)
         tables.append(table_by_arm(pooled, caption, "Statistic", shown.words.observed_note))
     return tables
 
@@ -148,6 +149,8 @@ def _estimates(dossier: Dossier) -> Table:
         header.append(str(joint.p_heading))
     caption = "Estimated effects"
     note = "CI: two-sided confidence interval. Estimates refer to the trial's population."
+    if any(s.fit.effect.events and s.fit.options.interval != "score" for s in joint.displays):
+        note += " An arm's estimate and limits are cut to the values that are possible."
     if dossier.several:
         note += f" {ADJUSTMENTS[joint.adjust]}"
     else:
@@ -161,6 +164,8 @@ def _means(dossier: Dossier, shown: Display) -> list[list[str]]:
     if not (fit.effect.has_means and shown.compares):
         return []
     means = fit.means(dossier.alpha)
+    if events := fit.effect.events:
+        means = means.clip(0, events.high * fit.effect.ceiling(fit.options.at))
     for arm in ARMS:
         own = means.loc[f"{arm}_combined" if f"{arm}_combined" in means.index else arm]
         name = f"{sentence_case(_kind(shown))} {fit.effect.mean_label}, {shown.name(arm)}"
@@ -173,13 +178,13 @@ def _means(dossier: Dossier, shown: Display) -> list[list[str]]:
     return rows
 
 
-def _randomization(shown: Display) -> str:
-    test = shown.fit.randomization
+def _randomization(entry: Entry) -> str:
+    test = entry.fit.randomization
     if test is None:
         return ""
     null = "had no effect on any patient"
     if test.null:
-        null = with_unit(f"added {test.null:g} to every patient's outcome", shown.unit)
+        null = with_unit(f"added {test.null:g} to every patient's outcome", entry.shown.unit)
     outcome = f"two-sided {p_equals(test.pvalue)}"
     if test.alternative != "two-sided":
         outcome = f"one-sided {p_equals(test.pvalue)} for a {test.alternative} effect"
