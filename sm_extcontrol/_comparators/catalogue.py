@@ -17,6 +17,7 @@ from .._equations.influence import influence
 from .._equations.moments import Moments
 from .._estimators.conventional import ancova, unadjusted
 from .._estimators.estimates import Analysis
+from .._estimators.few_events import is_flat
 from .._estimators.randomization_aware import trial_only
 from . import dynamic
 from .compatibility import compatibility_test
@@ -78,7 +79,7 @@ class Comparison:
             return Counting.of(sample, options).score(Moments.of(sample, means, rows), self._effect)
         parts = contrast(sample, [arms], self._effect, [options.correction])
         own = parts.influence[options.correction][0]
-        if not own.any():
+        if not own.any() or (options.interval == "score" and is_flat(sample, options)):
             raise EstimationError("The outcome does not vary, so there is no standard error.")
         df = degrees_of_freedom(sample, own, options.cov_type)
         return Wald(parts.values[0], self._std_err(method, own), df)

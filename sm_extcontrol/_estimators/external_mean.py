@@ -14,7 +14,7 @@ from .._endpoints.derive import assignment_weights
 from .._endpoints.limits import external_gap
 from .._equations.blocks import Mean, Weight
 from .._equations.drift import Drift
-from .._equations.inference.counting import Counting
+from .._equations.inference.counting import Counting, range_of_mean
 from .._equations.influence import influence
 from .._equations.moments import Moments
 from .._equations.stack import Stack
@@ -47,7 +47,7 @@ def estimate_drift(
 
     counting = Counting.of(derived, options) if options.interval == "score" else None
     if counting:
-        mean = np.clip(mean, 0.0, counting.unpinned.high[1])
+        mean = np.clip(mean, *range_of_mean(sources.y[sources.seen(sample.external)], counting.top))
     else:
         options.effect.require_defined("external", mean)
     df = (

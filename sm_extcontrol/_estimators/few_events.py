@@ -56,7 +56,7 @@ def _infinite_notes(estimate: float, options: Options) -> list[Note]:
         return []
     finding = (
         f"An arm's adjusted mean is at the edge of its range, so the {measure} is zero or "
-        "infinite, and has no standard error. Its interval and p-value hold."
+        "infinite, and has no standard error. It still has an interval and a p-value."
     )
     return [Note("separation", finding, "The difference has a finite estimate.")]
 
@@ -75,7 +75,7 @@ def without_variation(sample: Derived, options: Options) -> Combined:
     means = np.array([sample.y[sample.seen(arm)].mean() for arm in sample.arms.values()])
     finding = (
         "The outcome does not vary within the trial's arms, so the covariates have no effect and "
-        "there is no standard error. The interval and the p-value hold."
+        "there is no standard error. The interval and the p-value rest on the arms' sizes alone."
     )
     estimates = Estimates(
         names=names,

@@ -232,6 +232,36 @@ def test_no_events_at_all(options):
     assert_allclose(alive.conf_int().iloc[-1], -risk.conf_int().iloc[-1][::-1])
 
 
+def followed(time, event):
+    """A trial of 40:20 alone, treated first."""
+    arms = {"source": np.ones(60), "treat": np.arange(60) < 40, "propensity": 2 / 3}
+    return ExternalControlModel(time, event=event, **arms)
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+@pytest.mark.parametrize(
+    ("effect", "death", "censored_early"),
+    [("rmst_difference", 890, 0), ("survival_difference", 5, 0.8)],
+)
+def test_a_death_on_treatment_cannot_prove_non_inferiority(effect, death, censored_early):
+    """One that is late, or comes before the censoring, says little of what the next would cost."""
+    time = np.where(np.arange(60) % 10 < 10 * censored_early, 10.0, 1000.0)
+    first = np.arange(60) == 0
+    none, one = (
+        followed(*data).fit(effect, at=900, cross_fit=True).conf_int().loc["combined", 0]
+        for data in ((time, np.zeros(60)), (np.where(first, death, time), first))
+    )
+    assert one < 0.85 * none < 0
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_no_comparator_is_certain_when_the_trial_has_no_events():
+    data = trial("binomial").assign(Y=lambda d: d.Y * (1 - d.S))
+    shown = model(data, family="binomial").fit(cross_fit=True).compare()
+    assert not (shown.ci_upper - shown.ci_lower < 0.01).any()
+    assert shown.estimate.isna()["selective_borrowing"]
+
+
 def test_a_wald_interval_on_few_events_points_to_the_score():
     def pointed(res):
         return any("score" in note["text"] for note in res.to_dict()["notes"])

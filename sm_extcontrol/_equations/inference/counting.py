@@ -20,6 +20,13 @@ _ROUNDING = 1e-12
 _DIFFERENCE = np.array([1.0, -1.0])
 
 
+def range_of_mean(y: Array, top: float) -> tuple[float, float]:
+    """Give the least and greatest adjusted mean. It cannot give events to a group with none."""
+    if y.max() <= 0:
+        return 0.0, 0.0
+    return (top if y.min() >= top * (1 - _ROUNDING) else 0.0), top
+
+
 @dataclass(frozen=True, eq=False)
 class Counting:
     """How a trial's means rest on events. Over ``ceiling``, they have ``family``'s variance."""
@@ -35,23 +42,23 @@ class Counting:
     def of(cls, sample: Derived, options: Options) -> "Counting":
         family, ceiling = options.effect.events, options.effect.ceiling(options.at)
         assert family is not None
-        low, high = np.zeros(2), np.full(2, family.high * ceiling)
-        for k, arm in enumerate(sample.arms.values()):
-            # Adjustment cannot give events to an arm that has none.
-            y = sample.y[sample.seen(arm)]
-            if y.max() <= 0:
-                high[k] = 0.0
-            elif y.min() >= high[k] * (1 - _ROUNDING):
-                low[k] = high[k]
+        top = family.high * ceiling
+        low, high = np.transpose(
+            [range_of_mean(sample.y[sample.seen(arm)], top) for arm in sample.arms.values()]
+        )
         n = sample.n_seen(sample.trial)
         df = n - 2.0 if options.cov_type == "small-sample" else np.inf
         return cls(family.name, ceiling, sample.dispersion, df, low, high)
 
     @property
+    def top(self) -> float:
+        """The greatest that any mean can be."""
+        return FAMILIES[self.family].high * self.ceiling
+
+    @property
     def unpinned(self) -> "Counting":
         """The same, with each arm's mean free over its family's whole range."""
-        top = FAMILIES[self.family].high * self.ceiling
-        return replace(self, low=np.zeros(2), high=np.full(2, top))
+        return replace(self, low=np.zeros(2), high=np.full(2, self.top))
 
     def possible(self, means: Array) -> Array:
         """Bring means, whose last axis is the arm, within their range."""
@@ -89,12 +96,23 @@ class Counting:
         seen, expected = float(n * (n - 1) @ to_pool), (n * unit).tolist()
         if not (seen > 0 and sum(expected) > 0):
             return n / self.dispersion
-        dispersion = seen / sum(expected)
+        dispersion = self._pooled(seen / self.ceiling**2, sum(expected) / self.ceiling**2)
         events = min(expected) / self.ceiling**2 / dispersion
         if events <= _POOLED_UP_TO:
             return n / dispersion
         share = _POOLED_UP_TO / events
         return n / (share * dispersion + (1 - share) * (n - 1) * own(means) / unit)
+
+    def _pooled(self, seen: float, expected: float) -> float:
+        """Give the dispersion, from the patients' summed variance as seen and as expected.
+
+        A few events cannot show how much the next would weigh: it may come earlier in a
+        restricted mean, or when fewer are at risk. So count one more, of the weight assumed when
+        there are none. It fades out as the events grow.
+        """
+        events = expected**2 / seen
+        unseen = max(1 - events / (2 * _POOLED_UP_TO), 0.0) * self.dispersion
+        return max(seen / expected, (seen + unseen * self.dispersion) / (expected + unseen))
 
     def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
         return MeanScore(float(mean), std_err, self.df, self.family, self.ceiling, float(size))
