@@ -48,11 +48,14 @@ class DriftSensitivity:
         return drift_sensitivity(self._grid, ax)
 
     def __repr__(self) -> str:
+        opening = f"At the {self._grid.level:g} level, the test"
+        if not self.rejecting:
+            return f"{opening} does not reject, whatever max_drift is."
+        if self.rejecting == [(0.0, np.inf)]:
+            return f"{opening} rejects, whatever max_drift is."
         ranges = [
             f"from {low:.3g} to {high:.3g}" if np.isfinite(high) else f"of {low:.3g} or more"
             for low, high in self.rejecting
         ]
-        where = f"with a max_drift {', or '.join(ranges)}"
-        if self.rejecting in ([], [(0.0, np.inf)]):
-            where = "with any max_drift" if self.rejecting else "with no max_drift"
-        return f"At the {self._grid.level:g} level, the test rejects {where}."
+        scale = ", on the log scale" if self._grid.effect.ratio_label else ""
+        return f"{opening} rejects with a max_drift {', or '.join(ranges)}{scale}."

@@ -211,7 +211,7 @@ class ExternalControlResults(Presentation, SurvivalTests):
         """
         grid = bound_grid(self._fit, self._drift, bounds, alpha)
         if bounds is not None:
-            warn(scale_notes("bounds", grid.table["max_drift"].max(), grid.effect))
+            warn(scale_notes("bounds", grid.table["max_drift"].max(), grid.effect, either_way=True))
         return DriftSensitivity(grid)
 
     def subgroups(self, columns: Any) -> JointResults:

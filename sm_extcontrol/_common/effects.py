@@ -75,13 +75,17 @@ class Effect:
 DIFFERENCE = Effect("difference", "difference in means")
 
 
-def scale_notes(name: str, value: float, effect: Effect) -> list[Note]:
-    """Look for a ratio given in place of its logarithm, which is seldom a round number."""
+def scale_notes(name: str, value: float, effect: Effect, either_way: bool = False) -> list[Note]:
+    """Look for a ratio given in place of its logarithm, which is seldom a round number.
+
+    A bound holds ``either_way``, so it is stated as the ratio above 1.
+    """
     if not (effect.ratio_label and value >= 0.6 and round(value, 2) == value):
         return []
     finding = (
         f"A value of {value:g} was given on the log scale, which is a ratio of "
         f"{math.exp(min(value, 700)):.3g}."
     )
-    remedy = f"If a ratio of {value:g} is meant for `{name}`, give np.log({value:g})."
+    ratio = f"1 / {value:g}" if either_way and value < 1 else f"{value:g}"
+    remedy = f"If a ratio of {value:g} is meant for `{name}`, give np.log({ratio})."
     return [Note("data", finding, remedy)]

@@ -32,7 +32,7 @@ def _margin_notes(options: Options) -> list[Note]:
 
 def bound_notes(options: Options) -> list[Note]:
     """Look for a ratio given as the bound on drift, in place of its logarithm."""
-    return scale_notes("max_drift", options.max_drift or 0.0, options.effect)
+    return scale_notes("max_drift", options.max_drift or 0.0, options.effect, either_way=True)
 
 
 def external_gap(sample: Sample, options: Options) -> str | None:

@@ -14,6 +14,7 @@ from .moments import Moments
 
 DETECTABLE = 2.8  # standard errors, for 80% power at a one-sided 0.025
 _FARTHEST = 1.28  # standard errors between the answer and the robust estimate
+_FARTHEST_ALPHA = 0.2  # the same as an interval, for an estimate with no standard error
 _FEWEST_EFFECTIVE = 3  # external patients, under which their variance is no guide
 _WEIGHTS = np.linspace(0, 1, 1001)
 
@@ -78,9 +79,12 @@ class Drift:
         if not w:
             return robust
         borrowed = self._borrowed(effect, w)
-        estimate, reach = borrowed.estimate, _FARTHEST * robust.std_err
+        reach = _FARTHEST * robust.std_err
         if np.isfinite(reach):
-            estimate = min(max(estimate, robust.estimate - reach), robust.estimate + reach)
+            low, high = robust.estimate - reach, robust.estimate + reach
+        else:
+            low, high = robust.interval(_FARTHEST_ALPHA)
+        estimate = min(max(borrowed.estimate, low), high)
         bias = float(allowance(effect, w, bound))
         return Bounded(estimate, borrowed.std_err, borrowed, robust, bias, max_inflation)
 
@@ -122,15 +126,17 @@ class Drift:
         """Give the effective size of the external mean, as a stand-in for the controls'."""
         assert self.counting is not None
         moments, counting = self.moments, self.counting
-        # On the treated rows the two control means differ only in their predictions.
-        mismatch = moments.shares(np.array([0.0, 1.0, -1.0]))[0]
-        variance = moments.cov[2, 2, 2] + mismatch * moments.counts.sum() / moments.counts[0]
-        own = counting.variance(moments.means[2])
+        own, between = counting.variance(np.array([moments.means[2], moments.means[1:].mean()]))
+        one_event = counting.ceiling**2 * counting.dispersion / self.n_external
+        inverse = moments.cov[2, 2, 2] / max(own, one_event)
+        if between > 0:
+            # On the treated rows the two control means differ only in their predictions.
+            mismatch = moments.shares(np.array([0.0, 1.0, -1.0]))[0]
+            inverse += mismatch * moments.counts.sum() / moments.counts[0] / between
         # With hardly any events the variance is no guide, so an external patient is worth at
         # most what a trial's is.
         worth = max(1 / counting.dispersion, counting.mean_sizes(moments)[1] / moments.counts[1])
-        most = self.n_external * worth
-        return float(min(own / variance, most) if own > 0 and variance > 0 else most)
+        return float(1 / max(inverse, 1 / (self.n_external * worth)))
 
 
 def mixing(w: float) -> Array:

@@ -50,7 +50,7 @@ def with_bounded_drift(robust: Combined, sample: Sample, options: Options) -> Co
             "control_combined": control,
         },
         external_weight=w,
-    ).noting(_notes(drift, w, options))
+    ).noting(_notes(drift, w, options) + _held_notes(answer))
     return robust._replace(
         estimates=estimates,
         influence=rows,
@@ -69,7 +69,7 @@ def _control_mean(
         return robust
     borrowed = drift.control_mean(w)
     estimate = borrowed.estimate
-    if answer.estimate != answer.borrowed.estimate:  # it was kept near the robust estimate
+    if answer.held:
         linked = effect.signs[0] * effect.scale.link(drift.moments.means[0]) - answer.estimate
         estimate = float(effect.scale.mean(np.array(-effect.signs[1] * linked)))
     return Bounded(
@@ -105,6 +105,17 @@ def _notes(drift: Drift, w: float, options: Options) -> list[Note]:
         )
         notes.append(Note("info", finding))
     return notes
+
+
+def _held_notes(answer: Inference) -> list[Note]:
+    if not (isinstance(answer, Bounded) and answer.held):
+        return []
+    finding = (
+        "At their full weight the external controls would pull the estimate far from the robust "
+        "one, so the safeguard holds it back. The interval and the p-value allow for both the "
+        "full pull and the robust result, and are not centred on the estimate."
+    )
+    return [Note("info", finding)]
 
 
 def drift_of(analysis: Analysis) -> Drift:

@@ -58,7 +58,10 @@ class Estimates:
         """The variance at which an unbiased estimate would have the power of ``combined``."""
         test = self.tests.get("combined")
         if isinstance(test, Bounded):
-            return (test.std_err + test.allowance / DETECTABLE) ** 2
+            # The safeguard can widen the interval by more than the allowance for bias.
+            (low, high), (own_low, own_high) = test.interval(0.05), test.borrowed.interval(0.05)
+            widening = max(test.allowance, ((high - low) - (own_high - own_low)) / 2)
+            return (test.std_err + widening / DETECTABLE) ** 2
         return float(self.cov[-1, -1])
 
     def noting(self, notes: list[Note]) -> "Estimates":

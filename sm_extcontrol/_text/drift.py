@@ -20,7 +20,7 @@ METHOD = (
     "widened by the largest bias that the bound allows (Armstrong and Koles\u00e1r 2018). As a "
     "safeguard, the p-value is never below the robust one divided by {max_inflation:g}, the "
     "interval is widened to match, and the estimate is kept within 1.28 standard errors of the "
-    "robust one."
+    "robust one, or within its 80% interval if it has no standard error."
 )
 STEPWISE = "A bound in one analysis also bears on the adjusted p-values of the others."
 

@@ -10,10 +10,11 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 from sm_extcontrol import CustomScenario, DataWarning, InferenceWarning, JointResults, simulate
 
-from ..examples import model, trial, with_dropout
+from ..examples import flat, model, trial, with_dropout
 from ..scenarios import arrays, groups
 from ..trials import censored, long
 
@@ -136,6 +137,55 @@ def test_a_registry_that_hardly_overlaps_gets_no_weight(family):
     assert res.drift_sensitivity().summary_frame().weight.max() == 0
 
 
+def responders(treated, control, external):
+    """SMALL, with so many events in each group."""
+    group = np.where(SMALL.S == 0, 2, 1 - SMALL.A)
+    y = SMALL.groupby(group).cumcount() < np.array([treated, control, external])[group]
+    return model(SMALL.assign(Y=1 * y), "Y ~ x1 + x2", family="binomial")
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.SeparationWarning")
+@pytest.mark.parametrize("events", [0, 1])
+def test_a_registry_with_next_to_no_events_has_the_drift_of_a_plain_table(events):
+    built = responders(6, 6, events)
+    with pytest.warns(InferenceWarning, match="contradict"):
+        res = built.fit(cross_fit=True, max_drift=0.03)
+    with np.errstate(divide="ignore"):  # statsmodels also works out the ratio
+        plain = confint_proportions_2indep(6, 30, events, 300, method="score")
+    assert_allclose(res.drift[["ci_lower", "ci_upper"]], plain, atol=0.04)
+    assert res.drift.weight > 0.3
+    assert np.isinf(built.fit("log_ratio", cross_fit=True).drift.estimate) == (events == 0)
+
+
+@ignore_contradiction
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.SeparationWarning")
+@pytest.mark.parametrize(("treated", "effect"), [(0, "difference"), (4, "log_ratio")])
+def test_with_no_standard_error_the_estimate_stays_in_the_robust_interval(treated, effect):
+    res = responders(treated, 0, 120).fit(effect, cross_fit=True, max_drift=0.02)
+    assert res.params["combined"] == pytest.approx(res.conf_int(0.2).loc["robust", 0])
+    assert "holds it back" in flat(res.summary())
+
+
+@ignore_contradiction
+@pytest.mark.parametrize("shift", [-3, 3])
+def test_no_gain_is_claimed_when_the_safeguard_widens_the_interval(shift):
+    res = bounded(shifted(shift), 0.05)
+    widths = res.conf_int().diff(axis=1)[1]
+    assert widths["combined"] > 1.3 * widths["ancova"]
+    assert res.to_dict()["gain"]["patients_worth"] < 0
+
+
+def test_a_registry_with_no_events_has_no_hazard_ratio():
+    data = censored().assign(event=lambda d: d.event & (d.S == 1))
+    with pytest.raises(ValueError, match=r"external ones have no events.*remove `max_drift`"):
+        bounded(data, 0.2, SURV)
+
+
+def test_the_advice_on_a_bound_below_one_can_be_followed():
+    with pytest.warns(DataWarning, match=r"np.log\(1 / 0.8\)"):
+        bounded(censored(), 0.8, SURV)
+
+
 def test_an_external_patient_is_worth_at_most_a_trials():
     """Four external outcomes that happen to agree must not outweigh 30 controls."""
     data = trial(n_trial=60, n_external=4)
@@ -227,6 +277,7 @@ def test_the_bounds_at_which_the_test_rejects():
     assert f"{high:.3g}" in repr(sensitivity)
     assert sensitivity.plot().axes[0].get_xlabel().startswith("Bound on drift")
     assert bounded(null=-5).drift_sensitivity().rejecting == [(0, np.inf)]
+    assert "does not reject" in repr(bounded(alternative="smaller").drift_sensitivity())
 
 
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.InferenceWarning")

@@ -67,6 +67,12 @@ class TimeToEvent(Response):
         table = RiskTable(
             self.time[controls], self.event[controls], weight[controls], rows.s[controls] == 1
         )
+        if not table.events.sum(1).all():
+            raise EstimationError(
+                "The trial's controls or the external ones have no events while the others are at "
+                "risk, so the drift in the hazard ratio is zero or infinite.",
+                "Check the event indicator in each source, or remove `max_drift`.",
+            )
         y[controls] = hazard_ratio.cox_outcomes(table)
         return y
 

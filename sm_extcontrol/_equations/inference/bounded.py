@@ -23,6 +23,11 @@ class Bounded(Inference):
     scale: str = "gaussian"  # the family on whose link the allowance is measured
 
     @property
+    def held(self) -> bool:
+        """Whether the estimate was kept near the robust one."""
+        return self.estimate != self.borrowed.estimate
+
+    @property
     def span(self) -> tuple[float, float]:
         return self.borrowed.span
 
