@@ -86,9 +86,8 @@ def write_report(
     studies = {name: material.study for name, material in materials.items()}
     display = JointDisplay.of_analyses(joint, studies, request.choices, adjust, alpha)
     stated, entries = estimand.read(request.estimand, list(joint.fits)), {}
-    for line in display.lines:
-        name, shown, levels = line.member.name, line.shown, None
-        assert shown is not None
+    for name, line, shown in zip(joint.fits, display.lines, display.displays, strict=True):
+        levels = None
         if name in by_subgroup:
             levels = JointDisplay.of_subgroups(by_subgroup[name], shown, subgroup_adjust, alpha)
         entries[line.label] = Entry(line, shown, materials[name], alpha, stated[name], levels)
@@ -126,7 +125,7 @@ def _sections(dossier: Dossier) -> list[Section]:
     # These two speak of the notes, to which the other sections add.
     order = sorted(dossier.sections, key=lambda name: name in ("result", "warnings"))
     blocks = {name: SECTIONS[name][1](dossier) for name in order}
-    headings = {name: heading for name, (heading, _) in SECTIONS.items()}
+    headings = {name: SECTIONS[name][0] for name in blocks}
     if dossier.several:
         headings["result"] = "Results"
     return [Section(headings[name], blocks[name]) for name in dossier.sections]

@@ -1,6 +1,6 @@
 """All that a report draws on: one analysis or several, their subgroups, and the request."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from .._tables.findings import Fit
 from .._text.display import Display
 from .._text.joint_display import JointDisplay, Line
 from .._text.sharing import Arm, Pooled, owners, pool
-from .._text.table import Indented, Table
+from .._text.table import Table
 from .document import Block, Paragraph
 
 
@@ -93,22 +93,18 @@ class Dossier:
 
     def texts(self, part: Callable[[Entry], Iterable[str]]) -> list[str]:
         """Give each distinct text that is not empty."""
-        shared = owners(self.each(part))
-        return [self.whose(labels, text) for text, labels in shared.items() if text]
+        return [self.whose(labels, text) for text, labels in owners(self.each(part)).items()]
 
     def paragraphs(self, part: Callable[[Entry], Iterable[str]]) -> list[Block]:
         """Give each distinct sentence. Those of the same analyses make one paragraph."""
         joined: dict[tuple[str, ...], list[str]] = {}
-        for text, labels in owners(self.each(lambda entry: filter(None, part(entry)))).items():
+        for text, labels in owners(self.each(part)).items():
             joined.setdefault(tuple(labels), []).append(text)
         return [Paragraph(self.whose(labels, " ".join(own))) for labels, own in joined.items()]
 
-    def first(self, pooled: Pooled) -> Display:
-        return self.entries[pooled.analyses[0]].shown
-
     def caption(self, pooled: Pooled, text: str) -> str:
         """Name the analyses only if the outcome's name does not tell them from the others."""
-        alike = [shown.outcome for shown in self.joint.displays].count(self.first(pooled).outcome)
+        alike = [shown.outcome for shown in self.joint.displays].count(pooled.shown.outcome)
         return self.whose(pooled.analyses, text) if alike > len(pooled.analyses) else text
 
     def pooled(
@@ -117,23 +113,12 @@ class Dossier:
         key: Callable[[Entry], Hashable] = lambda entry: None,
     ) -> list[Pooled]:
         """Group the analyses, as doses are, that have one key and the same controls."""
-        own = self.each(arms)
-        return pool((label, key(e), own[label]) for label, e in self.entries.items() if own[label])
-
-    def stacked(self, rows: Mapping[str, list[list[str]]]) -> list[list[str]]:
-        """Join the analyses' rows of one table, under a heading each if there are several."""
-        if not self.several:
-            return next(iter(rows.values()))
-        stacked = []
-        for label, own in rows.items():
-            stacked.append([f"{label}: {self.entries[label].shown.scale.name}"])
-            stacked += [[Indented(name), *cells] for name, *cells in own]
-        return stacked
+        return pool((label, e.shown, key(e), arms(e)) for label, e in self.entries.items())
 
 
 def table_by_arm(pooled: Pooled, caption: str, corner: str, note: str = "") -> Table:
     """Give each arm a column. A row's key is its name, or a tuple that ends in its name."""
-    keys = owners({str(k): arm.values for k, arm in enumerate(pooled.arms)})
+    keys = owners({arm: arm.values for arm in pooled.arms})
     rows = [
         [key[-1] if isinstance(key, tuple) else key, *(a.values.get(key, "") for a in pooled.arms)]
         for key in keys

@@ -13,9 +13,11 @@ from .._common.numbers import number, places
 from .._common.words import Imputation, Words
 from .._input.columns import Column, is_number
 from .._tables.findings import Fit
+from .._tables.joint import level_of_test
+from .hypothesis import sides
 from .labels import Labels, spelling
 from .scale import Scale
-from .wording import METHODS, sentence_case, with_unit
+from .wording import METHODS, percent, sentence_case, with_unit
 
 ARMS = {"treated": "Treatment", "control": "Control"}
 UNNAMED_TIME = "time to event"
@@ -226,6 +228,12 @@ class Display:
         return (
             f"a {'margin' if self.compares else 'null value'} of {self.scale.in_units(self.null)}"
         )
+
+    def verdict(self, rejected: bool, alpha: float) -> str:
+        """State the test's result at the level that goes with intervals at ``alpha``."""
+        level = f"{sides(self.fit.options.hypothesis)} {percent(level_of_test(self.fit, alpha))}"
+        decision = "rejected" if rejected else "not rejected"
+        return f"the null hypothesis is {decision} at the {level} significance level"
 
     def direction(self, above: bool) -> str:
         """Say what an effect above, or below, its null value means. Benefit is never guessed."""

@@ -101,25 +101,22 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
     about, options, df = fit.description, fit.options, fit.estimates.df
     treated, controls, external = fit.counts.values()
     estimated = about.propensity.formula
-    quantiles = f"t({df:.1f})" if np.isfinite(df) else "normal"
-    interval = ["Intervals:", "score"] if options.interval == "score" else ["Quantiles:", quantiles]
-    if options.max_drift is not None:
-        interval = ["Intervals:", f"{'score' if options.interval == 'score' else 'Wald'}, bounded"]
+    method = "score" if options.interval == "score" else "Wald"
+    interval = ["Intervals:", method if options.max_drift is None else f"{method}, bounded"]
+    if interval[1] == "Wald":
+        interval = ["Quantiles:", f"t({df:.1f})" if np.isfinite(df) else "normal"]
     kind = ["Family:", about.endpoint.family.name]
     if about.endpoint.derived:
         kind = ["Endpoint:", about.endpoint.words.title]
+    variances = fit.variances or {}
+    change = _change(variances.get("combined", np.nan) / variances.get("ancova", np.nan) - 1)
     rows = [
         ["Dep. Variable:", yname or about.outcome, "Trial, treated:", str(treated)],
         [*kind, "Trial, control:", str(controls)],
         ["Estimand:", fit.effect.label, "External controls:", str(external)],
         ["Covariance Type:", options.cov_type, "Lambda:", f"{fit.weights['optimized']:.3f}"],
         [*interval, "Variance vs trial-only:", _change(fit.variance_change)],
-        [
-            "Cross-fitting:",
-            "yes" if options.cross_fit else "no",
-            "Variance vs ANCOVA:",
-            _against_ancova(fit),
-        ],
+        ["Cross-fitting:", "yes" if options.cross_fit else "no", "Variance vs ANCOVA:", change],
     ]
     weights = ", ".join(f"{name} {weight:.3f}" for name, weight in fit.weights.items())
     weights_of = "Weights:" if options.max_drift is None else "Robust's weights:"
@@ -137,11 +134,6 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         "Bootstrap:": options.reps and f"{options.reps} resamples, seed {options.seed}",
     }
     return rows + [[label, str(text)] for label, text in optional.items() if text]
-
-
-def _against_ancova(fit: Fit) -> str:
-    variances = fit.variances or {}
-    return _change(variances.get("combined", np.nan) / variances.get("ancova", np.nan) - 1)
 
 
 def _change(share: float) -> str:

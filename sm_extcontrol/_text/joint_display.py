@@ -63,10 +63,10 @@ class JointDisplay:
             panel = next(j for j, displays in enumerate(panels) if member.name in displays)
             shown = panels[panel][member.name]
             label = shown.labels.column(str(member.name))
-            beside = (
-                Line(member, METHODS["robust"], shown, robust.iloc[k]) if shown.bounded else None
+            beside = Line(member, METHODS["robust"], shown, robust.iloc[k])
+            lines.append(
+                Line(member, label, shown, table.iloc[k], panel, beside if shown.bounded else None)
             )
-            lines.append(Line(member, label, shown, table.iloc[k], panel, beside))
         return cls(joint, lines, None, adjust, float(alpha))
 
     @classmethod
@@ -111,14 +111,11 @@ class JointDisplay:
     def variables(self) -> list[tuple[str, float, list[Line]]]:
         """Give each subgroup variable's label, interaction p-value and levels."""
         assert self.overall is not None
-        return [
-            (
-                self.overall.variable(str(column)),
-                p,
-                [line for line in self.lines if line.member.column == column],
-            )
-            for column, p in self.joint.interactions()["pvalue"].items()
-        ]
+        variables = []
+        for column, p in self.joint.interactions()["pvalue"].items():
+            levels = [line for line in self.lines if line.member.column == column]
+            variables.append((self.overall.variable(str(column)), p, levels))
+        return variables
 
 
 def p_heading(displays: list[Display], adjusted: bool = False) -> str:

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 from .display import Display
 
+K = TypeVar("K")
 T = TypeVar("T", bound=Hashable)
 
 
-def owners(items: Mapping[str, Iterable[T]]) -> dict[T, list[str]]:
-    """List the analyses that have each distinct item. The first items of all come first."""
+def owners(items: Mapping[K, Iterable[T]]) -> dict[T, list[K]]:
+    """List who has each distinct item that is not empty. The first items of all come first."""
     lists = {name: list(own) for name, own in items.items()}
-    ordered = (item for row in zip_longest(*lists.values()) for item in row if item is not None)
+    ordered = (item for row in zip_longest(*lists.values()) for item in row if item)
     return {item: [name for name in lists if item in lists[name]] for item in ordered}
 
 
@@ -36,9 +37,10 @@ class Arm:
 class Pooled:
     """Analyses that have the same controls, such as doses, with each distinct arm once."""
 
+    shown: Display  # of the first
     key: Hashable
-    analyses: list[str]
-    arms: list[Arm]
+    analyses: list[str] = field(default_factory=list)
+    arms: list[Arm] = field(default_factory=list)
 
     @property
     def treated(self) -> list[Arm]:
@@ -74,12 +76,14 @@ def arms_of(shown: Display, values: Mapping[str, Mapping[Any, Any]]) -> list[Arm
     return [Arm(names[group], group, dict(own)) for group, own in values.items()]
 
 
-def pool(analyses: Iterable[tuple[str, Hashable, list[Arm]]]) -> list[Pooled]:
+def pool(analyses: Iterable[tuple[str, Display, Hashable, list[Arm]]]) -> list[Pooled]:
     """Join the analyses that have the same key, and controls whose values do not conflict."""
     pools: list[Pooled] = []
-    for name, key, arms in analyses:
+    for name, shown, key, arms in analyses:
+        if not arms:
+            continue
         pooled = next((each for each in pools if each._takes(key, arms)), None)
         if pooled is None:
-            pools.append(pooled := Pooled(key, [], []))
+            pools.append(pooled := Pooled(shown, key))
         pooled._add(name, arms)
     return pools

@@ -33,9 +33,9 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def significant(value: float, digits: int = 3) -> str:
+def significant(value: float, digits: int = 3, sign: str = "-") -> str:
     """Round to so many significant digits, with no needless zeros and no exponent."""
-    return f"{float(f'{value:.{digits}g}'):,.10g}"
+    return f"{float(f'{value:.{digits}g}'):{sign},.10g}"
 
 
 def level(alpha: float) -> str:

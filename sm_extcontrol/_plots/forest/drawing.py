@@ -19,6 +19,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 # In points.
 _SIZE, _LINE, _GAP, _LEAST_PLOT = 8.5, 10.5, 9.0, 150.0
+_AROUND = 87.0  # a panel's headings, ticks and arrows
 _TOO_WIDE = 3  # times the usual interval
 
 
@@ -38,7 +39,7 @@ class Panel:
     """Rows that share a unit."""
 
     rows: list[Row]
-    axis: str
+    axis: list[str]  # the lines of its label
     ratio: bool
     sides: tuple[str, str] | None  # what lies below and above no effect, if there is such a point
     margins: Sequence[float] = ()
@@ -51,8 +52,8 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
     left, right = (_column_widths(panels, side) for side in ("left", "right"))
     width = (names + sum(left) + sum(right) + _LEAST_PLOT + 3 * _GAP) / 72
     heights = [sum(map(_height, panel.rows)) for panel in panels]
-    lines = (3 + p.axis.count("\n") + bool(p.title) + bool(p.margins) for p in panels)
-    around = sum(66 + _LINE * count for count in lines)
+    lines = [line for p in panels for line in (p.title, *_axis_lines(p)) if line]
+    around = _AROUND * len(panels) + _LINE * len(lines)
     first = canvas.axes(ax, (sum(heights) + around) / 72, max(width, canvas.WIDTH))
     for panel, own in zip(panels, canvas.stacked(canvas.make_room(first), heights), strict=True):
         edges = np.cumsum([0, *map(_height, panel.rows)])
@@ -182,8 +183,9 @@ def _axis(ax: Any, panel: Panel) -> None:
             text = textwrap.fill(pattern.format(escape.matplotlib(side)), 36)
             ax.annotate(text, (null, 0), (offset, -20), ha=align, fontsize=8, **place)
             lines = max(lines, text.count("\n") + 1)
-    label = panel.axis.split("\n")
-    if panel.margins:
-        label.append("Dashed line: null hypothesis")
-    text = "\n".join(textwrap.fill(escape.matplotlib(line), 70) for line in label)
+    text = "\n".join(textwrap.fill(escape.matplotlib(line), 70) for line in _axis_lines(panel))
     ax.set_xlabel(text, fontsize=9, labelpad=7 + _LINE * lines)
+
+
+def _axis_lines(panel: Panel) -> list[str]:
+    return [*panel.axis, "Dashed line: null hypothesis"] if panel.margins else panel.axis

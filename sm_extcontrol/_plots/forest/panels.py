@@ -85,7 +85,7 @@ def panel(displays: Sequence[Display], rows: list[Row], title: str = "", remark:
     nulls = {shown.fit.options.null for shown in displays}
     margins = first.scale.shown(list(nulls - {0}) if len(nulls) == 1 else []).tolist()
     ratio, sides = bool(first.fit.effect.ratio_label), _sides(displays) if first.compares else None
-    return Panel(rows, "\n".join(axis), ratio, sides, margins, title)
+    return Panel(rows, axis, ratio, sides, margins, title)
 
 
 def _sides(displays: Sequence[Display]) -> tuple[str, str]:

@@ -67,18 +67,14 @@ def _patients(entry: Entry) -> list[Arm]:
 def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
     """Give the model's variables as they were observed, then the user's, by their labels."""
     study, shown = entry.study, entry.shown
-    modelled = study.variables
-    if modelled is None:
-        modelled = {c.name: c.take(np.argsort(study.order)) for c in study.covariates()}
     named: dict[str, Column] = {}
-    for column in modelled.values():
-        behind = [
-            name for name in (column.name, *columns_in(column.name)) if name in study.incomplete
-        ]
-        named |= {name: study.incomplete[name] for name in behind} or {column.name: column}
+    for column in study.covariates():
+        behind = [n for n in (column.name, *columns_in(column.name)) if n in study.incomplete]
+        observed = {name: study.incomplete[name].take(study.order) for name in behind}
+        named |= observed or {column.name: column}
     for column in [] if further is None else _further(further, entry):
-        named.setdefault(column.name, column)
-    columns = [_as_described(column, shown).take(study.order) for column in named.values()]
+        named.setdefault(column.name, column.take(study.order))
+    columns = [_as_described(column, shown) for column in named.values()]
     differences = _differences(columns, entry) if columns else {}
     rows = {g: np.arange(part.start, part.stop) for g, part in study.sample.groups.items()}
     labels = [shown.variable(column.name) for column in columns]
@@ -154,7 +150,9 @@ def _rows(name: str, versions: list[_Variable], pooled: Pooled) -> list[list[str
         next((v.parts[arm.group] for v in versions if v.entry.label in arm.analyses), absent)
         for arm in pooled.arms
     ]
-    levels = _all_levels(parts)
+    # A level can be absent from one analysis, so the fullest list sets the order.
+    lists = sorted((part.levels or () for part in parts), key=len, reverse=True)
+    levels = list(dict.fromkeys(level for own in lists for level in own))
     if not all(variable.listed for variable in versions):
         return [[name], [Indented(f"{len(levels):,} levels, not listed")]]
     lines = _levels(first.entry.shown, levels, parts) if levels else _numeric(parts)
@@ -173,9 +171,7 @@ def _rows(name: str, versions: list[_Variable], pooled: Pooled) -> list[list[str
 
 def _lacking(part: Column) -> str | None:
     """Give the text for a group that has too few values to summarize; None if it has enough."""
-    if not len(part):
-        return ""
-    return {0: "Not recorded", 1: WITHHELD}.get(int((~part.missing).sum()))
+    return {0: "Not recorded", 1: WITHHELD}.get(int((~part.missing).sum())) if len(part) else ""
 
 
 def _as_described(column: Column, shown: Display) -> Column:
@@ -191,16 +187,13 @@ def _as_described(column: Column, shown: Display) -> Column:
 
 def _differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any]]:
     """Give each column's standardized differences: a pair for a number, or for each level."""
-    analysis, study = entry.analysis, entry.study
-    back = np.argsort(study.order)
+    back = np.argsort(entry.study.order)
     variables = {str(k): column.take(back) for k, column in enumerate(columns)}
-    table = balance(analysis, replace(study, variables=variables))
+    table = balance(entry.analysis, replace(entry.study, variables=variables))
     counts = [1 if column.levels is None else len(column.levels) for column in columns]
     parts = np.split(table[["smd_before", "smd_after"]].to_numpy(float), np.cumsum(counts)[:-1])
-    return {
-        c.name: dict(zip(c.levels or [None], part, strict=False))
-        for c, part in zip(columns, parts, strict=True)
-    }
+    pairs = zip(columns, parts, strict=True)
+    return {c.name: dict(zip(c.levels or [None], part, strict=False)) for c, part in pairs}
 
 
 def _numeric(parts: list[Column]) -> list[list[str]]:
@@ -219,12 +212,6 @@ def _numeric(parts: list[Column]) -> list[list[str]]:
         lines[0].append("{} ({})".format(*(number(v, decimals) for v in moments)))
         lines[1].append("{} ({}, {})".format(*(number(v, own) for v in middle)))
     return lines
-
-
-def _all_levels(parts: list[Column]) -> list[Any]:
-    """A level can be absent from one analysis; the fullest list sets the order."""
-    lists = sorted((part.levels or () for part in parts), key=len, reverse=True)
-    return list(dict.fromkeys(level for levels in lists for level in levels))
 
 
 def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list[str]]:

@@ -44,7 +44,7 @@ def _curves(dossier: Dossier, pooled: Pooled) -> Figure:
     own = {entry.label: curves(entry.study.sample) for entry in entries}
     lines = [(pooled.heading(a), a.group, own[a.analyses[0]][a.group]) for a in pooled.arms]
     horizons = sorted({entry.fit.options.at for entry in entries if entry.fit.effect.horizon})
-    shown = dossier.first(pooled)
+    shown = pooled.shown
     caption = dossier.caption(pooled, f"{shown.words.curve}: {shown.outcome}")
     if "external" in shown.groups:
         caption += ". The external controls were not randomized"
@@ -89,7 +89,7 @@ def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
     named, rows = dict(zip(names, effects.values(), strict=True)), []
     for name, entry in zip(names, effects, strict=True):
         rows += [[name], *_effect_rows(entry.shown, effects[entry])]
-    shown, displays = dossier.first(pooled), [entry.shown for entry in effects]
+    shown, displays = pooled.shown, [entry.shown for entry in effects]
     header = ["Visit", shown.heading, f"{wording.level(dossier.alpha)} CI", p_heading(displays)]
     note = "Each estimate refers to all the patients analysed. There is no adjustment for "
     note += f"multiplicity. {margin_note(dossier, pooled.analyses)}"

@@ -6,9 +6,9 @@ from ..._common.errors import EstimationError
 from ..._common.numbers import p_equals
 from ..._comparators.compatibility import compatibility_test
 from ..._endpoints.limits import why_not
-from ..._plots import diagnostics
+from ..._plots import diagnostics as plots
 from ..._tables.balance import balance
-from ..._tables.overlap import overlap
+from ..._tables.overlap import Overlap, overlap
 from ..document import Block, Figure, Paragraph
 from ..dossier import Dossier, Entry
 
@@ -21,32 +21,27 @@ _CAUTION = (
 def blocks(dossier: Dossier) -> list[Block]:
     # Of a single patient, these would be that patient's values.
     entries = [entry for entry in dossier.entries.values() if entry.fit.counts["external"] > 1]
-    if not entries:
-        return []
     parts = dossier.paragraphs(lambda entry: [_compatibility(entry) if entry in entries else ""])
     if parts:
         parts.append(Paragraph(_CAUTION))
     tables = {entry: balance(entry.analysis, entry.study) for entry in entries}
-    entries = [entry for entry in entries if tables[entry]["smd_before"].notna().any()]
-    if not entries:
+    weighted = [entry for entry in entries if tables[entry]["smd_before"].notna().any()]
+    if not weighted:
         return parts
-    weights = {entry: _weights(entry) for entry in entries}
+    covered = {entry: overlap(entry.analysis, entry.study) for entry in weighted}
+    weights = {entry: _weights(own) for entry, own in covered.items()}
+    # Only the first is drawn: the baseline table has the others' standardized differences.
+    first = weighted[0]
+    whose = partial(dossier.whose, [e.label for e in weighted if weights[e] == weights[first]])
+    table = plots.relabelled(tables[first], first.study, first.shown)
     parts += dossier.paragraphs(lambda entry: [weights.get(entry, "")])
-    # The baseline table has the other analyses' standardized differences.
-    first = entries[0]
-    alike = [entry.label for entry in entries if weights[entry] == weights[first]]
-    covered = partial(diagnostics.overlap, overlap(first.analysis, first.study))
-    table = diagnostics.relabelled(tables[first], first.study, first.shown)
-    balanced = partial(diagnostics.balance, table)
-    return [
-        *parts,
-        Figure("overlap", dossier.whose(alike, "Overlap of the controls"), covered),
-        Figure("balance", dossier.whose(alike, "Balance before and after weighting"), balanced),
-    ]
+    draw = partial(plots.overlap, covered[first])
+    parts.append(Figure("overlap", whose("Overlap of the controls"), draw))
+    draw = partial(plots.balance, table)
+    return [*parts, Figure("balance", whose("Balance before and after weighting"), draw)]
 
 
-def _weights(entry: Entry) -> str:
-    covered = overlap(entry.analysis, entry.study)
+def _weights(covered: Overlap) -> str:
     return (
         "Weighted to resemble the trial's controls, the external controls have an effective "
         f"number (Kish's) of {covered.effective_n:,.0f}, out of {covered.n_external:,}. The "

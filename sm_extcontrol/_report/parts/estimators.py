@@ -12,7 +12,8 @@ from ..._plots.forest.panels import methods_panel
 from ..._text import wording
 from ..._text.display import Display
 from ..._text.joint_display import p_heading
-from ..._text.table import Table
+from ..._text.sharing import owners
+from ..._text.table import Indented, Table
 from ..document import Block, Figure, Paragraph
 from ..dossier import Dossier, Entry
 
@@ -50,7 +51,7 @@ def comparison(dossier: Dossier) -> list[Block]:
     def chosen(entry: Entry) -> list[str]:
         return [name for name in _TRIAL_ALONE if name in entry.compared.table.index]
 
-    return _rivals(dossier, chosen, "The primary analysis beside analyses of the trial alone")
+    return _rivals(dossier, chosen, "analyses of the trial alone")
 
 
 def sensitivity(dossier: Dossier) -> list[Block]:
@@ -63,23 +64,20 @@ def sensitivity(dossier: Dossier) -> list[Block]:
         "have the same mean outcome (exchangeability). If that is untrue they can be biased, and "
         "their intervals can be misleadingly narrow."
     )
-    parts = _rivals(
-        dossier, chosen, "The primary analysis beside methods that assume exchangeability"
-    )
+    parts = _rivals(dossier, chosen, "methods that assume exchangeability")
     return [Paragraph(text), *parts] if parts else []
 
 
 def margin_note(dossier: Dossier, labels: list[str]) -> str:
     """Say what the p-values of these analyses test, if it is not no effect."""
+    margins = owners({label: [dossier.entries[label].shown.margin] for label in labels})
+    texts = {f"Each p-value is for a test against {m}.": whose for m, whose in margins.items()}
+    return " ".join(dossier.whose(whose, text) for text, whose in texts.items())
 
-    margins = dossier.each(lambda entry: entry.shown.margin if entry.label in labels else "")
-    tests = {k: m and f"Each p-value is for a test against {m}." for k, m in margins.items()}
-    return " ".join(dossier.texts(lambda entry: [tests[entry.label]]))
 
-
-def _rivals(dossier: Dossier, chosen: Callable[[Entry], list[str]], caption: str) -> list[Block]:
+def _rivals(dossier: Dossier, chosen: Callable[[Entry], list[str]], kind: str) -> list[Block]:
     """Show the methods that gave an estimate, and say why the others did not."""
-    tables = {}
+    tables, caption = {}, f"The primary analysis beside {kind}"
     for label, entry in dossier.entries.items():
         table = entry.compared.table.loc[chosen(entry)].dropna(subset="ci_lower")
         if len(table) > 1:
@@ -104,9 +102,12 @@ def _table(
     dossier: Dossier, tables: Mapping[str, pd.DataFrame], caption: str, weights: bool = False
 ) -> Table:
     """Tabulate each analysis's rows of ``summary_frame``, or of ``compare``."""
-    displays = {label: dossier.entries[label].shown for label in tables}
-    rows = {label: _rows(displays[label], table, weights) for label, table in tables.items()}
-    every = list(displays.values())
+    every, rows = [dossier.entries[label].shown for label in tables], []
+    for shown, (label, table) in zip(every, tables.items(), strict=True):
+        own = _rows(shown, table, weights)
+        if dossier.several:
+            own = [[f"{label}: {shown.scale.name}"], *([Indented(r[0]), *r[1:]] for r in own)]
+        rows += own
     measure = "Estimate" if dossier.several else every[0].heading
     header = ["Method", measure, "SE", f"{wording.level(dossier.alpha)} CI", p_heading(every)]
     if weights:
@@ -116,17 +117,13 @@ def _table(
     if "unadjusted" in methods and any(shown.incomplete for shown in every):
         note.append("Where outcomes are missing, every method uses the covariates to allow for it.")
     ratios = any(shown.fit.effect.ratio_label for shown in every)
-    note.append(
-        "SE: standard error, of the logarithm of a ratio." if ratios else "SE: standard error."
-    )
+    note.append(f"SE: standard error{', of the logarithm of a ratio' if ratios else ''}.")
     if any(shown.bounded for shown in every):
-        note.append(
-            "Under a bound on drift the interval and p-value allow for bias, but not the SE."
-        )
+        note.append("A bound on drift widens the interval, but not the SE, to allow for bias.")
     if dossier.several:
         note.append("Nothing here is adjusted for multiplicity.")
     note.append(margin_note(dossier, list(tables)))
-    return Table(caption, header, dossier.stacked(rows), " ".join(note).strip())
+    return Table(caption, header, rows, " ".join(note).strip())
 
 
 def _rows(shown: Display, table: pd.DataFrame, weights: bool) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """The methods paragraphs, which state what the fits did."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import patsy
 
@@ -53,6 +53,14 @@ _MIX_OF_THREE = (
     "estimator is the minimum-variance mix of the three, with non-negative weights chosen from the "
     "leverage-adjusted covariance."
 )
+_ERRORS = {
+    "small-sample": "a sandwich estimator with leverage-adjusted residuals that allows for the "
+    "choice of weights",
+    "HC0": "the plain sandwich estimator (HC0)",
+    "fay-graubard": "the sandwich estimator with the Fay-Graubard correction",
+    "bootstrap": "{:,} bootstrap resamples of patients within source and arm, with the weights "
+    "chosen again in each",
+}
 _SCORE = (
     "The two-sided confidence intervals and the p-values come from a score test with a correction "
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' adjusted means "
@@ -78,9 +86,8 @@ _HAZARD_TESTS = (
 
 def blocks(dossier: Dossier) -> list[Block]:
     """Give each topic a paragraph, and further ones for what differs between the analyses."""
-    parts = []
-    for topic in (_approach, _endpoint, _models, _estimators, _design, _inference, _bound):
-        parts += dossier.paragraphs(lambda entry, topic=topic: topic(entry.shown))
+    topics = (_approach, _endpoint, _models, _estimators, _design, _inference, _bound)
+    parts = [part for topic in topics for part in _paragraphs(dossier, topic)]
     hazards = any(s.words.timed and not s.fit.effect.has_means for s in dossier.joint.displays)
     subgroups = [entry.subgroups for entry in dossier.entries.values() if entry.subgroups]
     further = {
@@ -89,6 +96,10 @@ def blocks(dossier: Dossier) -> list[Block]:
         _CORRELATION: any(joint.adjust == "max-t" for joint in (dossier.joint, *subgroups)),
     }
     return parts + [Paragraph(text) for text, applies in further.items() if applies]
+
+
+def _paragraphs(dossier: Dossier, topic: Callable[[Display], list[str]]) -> list[Block]:
+    return dossier.paragraphs(lambda entry: topic(entry.shown))
 
 
 def covariates(shown: Display) -> tuple[str, str]:
@@ -214,30 +225,18 @@ def _design(shown: Display) -> list[str]:
     return [*text, f"{opening} patients with a value for every {needed} were analysed."]
 
 
-def _errors(shown: Display) -> str:
-    options = shown.fit.options
-    spread = "the spread of the patients' cross-fitted values within each arm"
-    errors = {
-        "small-sample": spread
-        if options.cross_fit
-        else "a sandwich estimator with leverage-adjusted residuals that allows for the choice "
-        "of weights",
-        "HC0": spread if options.cross_fit else "the plain sandwich estimator (HC0)",
-        "fay-graubard": "the sandwich estimator with the Fay-Graubard correction",
-        "bootstrap": f"{options.reps or 0:,} bootstrap resamples of patients within source and "
-        "arm, with the weights chosen again in each",
-    }
-    return f"Standard errors came from {errors[options.cov_type]}."
-
-
 def _inference(shown: Display) -> list[str]:
-    fit, quantiles = shown.fit, "the normal distribution"
+    fit, options = shown.fit, shown.fit.options
+    errors = _ERRORS[options.cov_type].format(options.reps)
+    if options.cross_fit and options.cov_type in ("small-sample", "HC0"):
+        errors = "the spread of the patients' cross-fitted values within each arm"
+    quantiles = "the normal distribution"
     if fit.estimates.df < float("inf"):
         quantiles = "Student's t with Welch's degrees of freedom"
     if fit.effect.ratio_label:
         quantiles += ", on the log scale"
     wald = f"The two-sided Wald confidence intervals use {quantiles}."
-    text = [_errors(shown), _SCORE if fit.options.interval == "score" else wald]
+    text = [f"Standard errors came from {errors}.", _SCORE if options.interval == "score" else wald]
     if fit.randomization:
         text.append(
             f"The randomization test used the studentized {_mix(shown)} estimate, computed afresh "

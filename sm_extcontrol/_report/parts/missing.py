@@ -12,7 +12,6 @@ from ..._text.display import ARMS, Display
 from ..._text.joint_display import p_heading
 from ..document import Block, Figure, Paragraph
 from ..dossier import Dossier
-from .result import verdict
 
 
 def blocks(dossier: Dossier) -> list[Block]:
@@ -27,7 +26,7 @@ def blocks(dossier: Dossier) -> list[Block]:
         given = (
             "With no shift, and assuming the bound on drift" if shown.bounded else "With no shift"
         )
-        text = [f"{given}, {verdict(shown, grid.rejects, dossier.alpha)}."]
+        text = [f"{given}, {shown.verdict(grid.rejects, dossier.alpha)}."]
         text += [_one_arm(shown, grid, arm) for arm in ARMS]
         caption = f"{p_heading([shown])}s with the missing outcomes of both arms shifted"
         if shown.margin:
@@ -50,7 +49,7 @@ def _one_arm(shown: Display, grid: ShiftGrid, arm: str) -> str:
     (factor, unit), shift = shift_scale(shown), grid.tipping[arm]
     change = "no possible shift changes the result"
     if np.isfinite(shift):
-        size = f"{float(f'{factor * shift:.3g}'):+,.10g} {unit or ''}".strip()
+        size = f"{wording.significant(factor * shift, sign='+')} {unit or ''}".strip()
         change = f"significance is lost at a shift of {size}"
         if not grid.rejects:
             side = shown.direction(grid.above[arm])

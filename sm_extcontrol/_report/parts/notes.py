@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ..._common.errors import Failure
 from ..._common.notes import Note
 from ..._common.numbers import counted
 from ..._text.sharing import owners
@@ -23,7 +22,7 @@ class Remark:
     bears: bool = False  # on the verdict of its analysis
 
 
-def numbered(dossier: Dossier) -> list[tuple[int, Remark, list[str]]]:
+def _numbered(dossier: Dossier) -> list[tuple[int, Remark, list[str]]]:
     """Give each warning's number and analyses. Those that bear on a verdict come first."""
     remarks = owners(dossier.each(_remarks))
     warnings = sorted((each for each in remarks if each.warns), key=lambda each: not each.bears)
@@ -33,7 +32,7 @@ def numbered(dossier: Dossier) -> list[tuple[int, Remark, list[str]]]:
 def beside_verdict(dossier: Dossier, label: str) -> list[Block]:
     """State the warnings that bear on one verdict, or refer to them if they stand above."""
     texts = []
-    for k, remark, labels in numbered(dossier):
+    for k, remark, labels in _numbered(dossier):
         if remark.bears and label == labels[0]:
             texts.append(f"Warning {k}: {remark.text}")
         elif remark.bears and label in labels:
@@ -43,7 +42,7 @@ def beside_verdict(dossier: Dossier, label: str) -> list[Block]:
 
 def count_of_others(dossier: Dossier) -> list[Block]:
     """Count the warnings that stand beside no verdict."""
-    warnings = numbered(dossier)
+    warnings = _numbered(dossier)
     n = sum(not remark.bears for _, remark, _ in warnings)
     if not n:
         return []
@@ -55,7 +54,7 @@ def count_of_others(dossier: Dossier) -> list[Block]:
 
 
 def blocks(dossier: Dossier) -> list[Block]:
-    warnings, opening = numbered(dossier), []
+    warnings, opening = _numbered(dossier), []
     if not warnings:
         opening = [Paragraph("The analysis raised no warnings.")]
     elif "result" in dossier.sections and (n := sum(each.bears for _, each, _ in warnings)):
@@ -81,21 +80,16 @@ def _remarks(entry: Entry) -> list[Remark]:
     ]
     if entry.subgroups is None:
         return remarks
-    general = (note for note in entry.subgroups.joint.remarks if not note.tally)
-    remarks += [Remark(shown.finding(note), note.warns) for note in general]
-    levels = {
-        f"{name} = {line.label}": line.shown.fit.notes
-        if line.shown
-        else _why(line.member.why_no_fit)
-        for name, _, lines in entry.subgroups.variables()
-        for line in lines
-    }
-    return remarks + [
-        Remark(f"{'; '.join(names)}: {shown.finding(note)}", note.warns)
-        for note, names in owners(levels).items()
-        if note not in own and not note.tally
-    ]
-
-
-def _why(failure: Failure | None) -> list[Note]:
-    return [Note("inference", f"There is no estimate. {failure.finding}")] if failure else []
+    levels: dict[str, list[Note]] = {}
+    for name, _, lines in entry.subgroups.variables():
+        for line in lines:
+            notes = line.shown.fit.notes if line.shown else []
+            if why := line.member.why_no_fit:
+                notes = [Note("inference", f"There is no estimate. {why.finding}")]
+            levels[f"{name} = {line.label}"] = [n for n in notes if n not in own and not n.tally]
+    for note in entry.subgroups.joint.remarks:
+        if not note.tally:
+            remarks.append(Remark(shown.finding(note), note.warns))
+    for note, names in owners(levels).items():
+        remarks.append(Remark(f"{'; '.join(names)}: {shown.finding(note)}", note.warns))
+    return remarks

@@ -18,14 +18,10 @@ _NO_GROUP = {
 
 def blocks(dossier: Dossier) -> list[Block]:
     pools = dossier.pooled(lambda entry: _arms(entry, dossier.population))
-    tables: list[Block] = [
-        table_by_arm(
-            pooled, dossier.whose(pooled.analyses, "Patients by source and arm"), "Patients"
-        )
-        for pooled in pools
-    ]
+    caption = "Patients by source and arm"
+    tables = [table_by_arm(p, dossier.whose(p.analyses, caption), "Patients") for p in pools]
     pool_of = {label: pooled for pooled in pools for label in pooled.analyses}
-    return tables + dossier.paragraphs(lambda e: _exclusions(dossier, e, pool_of[e.label]))
+    return [*tables, *dossier.paragraphs(lambda e: _exclusions(dossier, e, pool_of[e.label]))]
 
 
 def _arms(entry: Entry, population: str | None) -> list[Arm]:
@@ -43,11 +39,8 @@ def _arms(entry: Entry, population: str | None) -> list[Arm]:
         with_unit("Analysed", population): counts["analysed"],
         "Analysed with a missing outcome": counts.get("outcome_missing"),
     }
-    columns = {
-        group: {name: f"{n[group]:,}" for name, n in rows.items() if n}
-        for group in everyone
-        if everyone[group]
-    }
+    present = [group for group, n in everyone.items() if n]
+    columns = {g: {name: f"{n[g]:,}" for name, n in rows.items() if n} for g in present}
     return arms_of(entry.shown, columns)
 
 
@@ -55,14 +48,9 @@ def _exclusions(dossier: Dossier, entry: Entry, pooled: Pooled) -> list[str]:
     """Account for the records that are in no column of the table."""
     about, texts = entry.fit.description, []
     counts = about.counts["left_out"] | about.counts["dropped"]
-    others = [
-        dossier.entries[a.analyses[0]] for a in pooled.treated if entry.label not in a.analyses
-    ]
-    tabulated = sum(
-        other.fit.counts["treated"] + other.fit.description.counts["dropped"]["treated"]
-        for other in others
-        if other.fit.description.arm_labels != about.arm_labels
-    )
+    firsts = [dossier.entries[arm.analyses[0]].fit.description for arm in pooled.treated]
+    others = [each.counts for each in firsts if each.arm_labels != about.arm_labels]
+    tabulated = sum(n["analysed"]["treated"] + n["dropped"]["treated"] for n in others)
     if tabulated <= counts["other_arm"]:
         counts["other_arm"] -= tabulated
     if about.outside_subset:

@@ -8,10 +8,8 @@ from ..._common.hypothesis import Hypothesis
 from ..._common.numbers import p_equals
 from ..._plots.forest import drawing
 from ..._plots.forest.joint import joint_panels
-from ..._tables.joint import level_of_test
 from ..._text import drift, observed, wording
 from ..._text.display import ARMS, Display
-from ..._text.hypothesis import sides
 from ..._text.joint_summary import ADJUSTMENTS
 from ..._text.sharing import Arm, arms_of
 from ..._text.statements import anchoring, assumptions, borrowing_gain, bound_statement
@@ -33,7 +31,7 @@ def blocks(dossier: Dossier) -> list[Block]:
     if dossier.bounded:
         parts.append(Paragraph(drift.DEFINITION))
         parts += dossier.paragraphs(lambda entry: bound_statement(entry.shown, dossier.alpha))
-    if dossier.bounded and dossier.joint.adjust:
+    if dossier.bounded and dossier.several and dossier.joint.adjust:
         parts.append(Paragraph(drift.STEPWISE))
     parts += dossier.paragraphs(lambda entry: [_hypothesis(dossier, entry.shown)])
     parts += [*_observed(dossier), _estimates(dossier)]
@@ -46,13 +44,6 @@ def blocks(dossier: Dossier) -> list[Block]:
         draw = partial(drawing.draw, joint_panels(dossier.joint))
         parts.append(Figure("forest", "Estimated effects", draw))
     return parts
-
-
-def verdict(shown: Display, rejected: bool, alpha: float) -> str:
-    sided = sides(shown.fit.options.hypothesis)
-    level = wording.percent(level_of_test(shown.fit, alpha))
-    decision = "rejected" if rejected else "not rejected"
-    return f"the null hypothesis is {decision} at the {sided} {level} significance level"
 
 
 def _headline(dossier: Dossier, entry: Entry) -> str:
@@ -72,7 +63,7 @@ def _headline(dossier: Dossier, entry: Entry) -> str:
     if not row.tested:
         sentences.append("The null hypothesis is not tested: an earlier one was not rejected.")
     elif shown.tested:
-        text = sentence_case(verdict(shown, row.rejected, dossier.alpha))
+        text = sentence_case(shown.verdict(row.rejected, dossier.alpha))
         if row.rejected and shown.better and not shown.margin:
             text += f", {shown.direction(row.estimate > 0)}"
         sentences.append(f"{text}.")
@@ -115,10 +106,9 @@ def _observed(dossier: Dossier) -> list[Block]:
 
     tables: list[Block] = []
     for pooled in dossier.pooled(arms, lambda entry: (entry.shown.title, entry.shown.words.title)):
-        shown = dossier.first(pooled)
-        caption = with_unit(f"Observed outcomes: {shown.title}", dossier.population)
-        caption = dossier.caption(pooled, caption)
-        tables.append(table_by_arm(pooled, caption, "Statistic", shown.words.observed_note))
+        caption = with_unit(f"Observed outcomes: {pooled.shown.title}", dossier.population)
+        note = pooled.shown.words.observed_note
+        tables.append(table_by_arm(pooled, dossier.caption(pooled, caption), "Statistic", note))
     return tables
 
 

@@ -16,14 +16,13 @@ from ..._text.table import Indented, Table
 from ..._text.wording import sentence_case, with_unit
 from ..document import Block, Figure
 from ..dossier import Dossier, Entry, table_by_arm
-from .result import verdict
 
 
 def blocks(dossier: Dossier) -> list[Block]:
     parts = dossier.paragraphs(_verdicts)
     for pooled in dossier.pooled(_sizes, _layout):
         entries = [dossier.entries[label] for label in pooled.analyses]
-        caption = f"Effect by subgroup: {with_unit(entries[0].shown.title, dossier.population)}"
+        caption = f"Effect by subgroup: {with_unit(pooled.shown.title, dossier.population)}"
         panels = [p for e in entries for p in joint_panels(_levels(e), e.label)]
         parts.append(_table(pooled, entries, caption))
         parts.append(Figure("subgroups", caption, partial(drawing.draw, panels)))
@@ -36,8 +35,7 @@ def _levels(entry: Entry) -> JointDisplay:
 
 
 def _layout(entry: Entry) -> tuple:
-    shown = entry.shown
-    names = tuple(line.member.name for line in _levels(entry).lines)
+    shown, names = entry.shown, entry.subgroups and [m.name for m in entry.subgroups.joint.members]
     return shown.title, shown.heading, shown.horizon, shown.bounded, names
 
 
@@ -51,20 +49,15 @@ def _sizes(entry: Entry) -> list[Arm]:
         for name, _, lines in entry.subgroups.variables():
             cells[name, name] = ""
             for line in lines:
-                unfitted = f"N = {line.member.counts[arm]:,}"
-                cells[name, Indented(line.label)] = (
-                    size(line.shown, arm) if line.shown else unfitted
-                )
+                n = size(line.shown, arm) if line.shown else f"N = {line.member.counts[arm]:,}"
+                cells[name, Indented(line.label)] = n
         columns[arm] = cells
     return arms_of(entry.shown, columns)
 
 
 def _table(pooled: Pooled, entries: list[Entry], caption: str) -> Table:
-    shown, levels = entries[0].shown, _levels(entries[0])
-    counts, what = (
-        table_by_arm(pooled, caption, "Subgroup"),
-        "events/N" if has_events(shown) else "N",
-    )
+    shown, levels, counts = pooled.shown, _levels(entries[0]), table_by_arm(pooled, "", "")
+    what = "events/N" if has_events(shown) else "N"
     header = ["Subgroup", *(f"{name}, {what}" for name in counts.header[1:])]
     rows = [list(row) for row in counts.rows]
     for entry in entries:
@@ -110,8 +103,6 @@ def _verdicts(entry: Entry) -> list[str]:
     for name, _, lines in levels.variables():
         for line in lines:
             if line.shown and line.row.tested:
-                text = verdict(line.shown, line.row.rejected, entry.alpha)
+                text = line.shown.verdict(line.row.rejected, entry.alpha)
                 verdicts[f"{name} = {line.label}"] = [text]
-    return [
-        f"{'; '.join(names)}: {sentence_case(text)}." for text, names in owners(verdicts).items()
-    ]
+    return [f"{'; '.join(who)}: {sentence_case(text)}." for text, who in owners(verdicts).items()]
