@@ -9,28 +9,43 @@ from .._common.arrays import Index
 from .columns import Column, read_column
 from .expressions.table import Patients
 from .frames import as_frame, named_series
+from .records.subjects import identifier, identifiers
 from .study import Study
 
 
-def further_columns(given: Any, study: Study, argument: str) -> list[Column]:
+def further_columns(given: Any, study: Study, subject: str | None, argument: str) -> list[Column]:
     """Give each column of the table ``given`` with one value for each analysed patient.
 
     The patients are in the caller's order, and rows are matched to them by the index. In long
     data a value may stand on any of a patient's rows, but may not change. A table whose index is
-    the subject has a row for each patient. ``argument`` names the table in a refusal.
+    named as the ``subject`` column has a row for each patient. ``argument`` names the table.
     """
     if isinstance(given, str | list | tuple):
         raise ValueError(f"`{argument}` must hold the values, as in data[['sex', 'region']].")
     frame = as_frame(given.to_frame() if hasattr(given, "to_frame") else given, argument)
     columns = [read_column(str(name), named_series(frame, name, argument)) for name in frame]
-    if study.records is None or frame.index.name == study.index.name:
+    if study.subjects is not None and frame.index.name == subject and frame.index.is_unique:
+        rows = _rows_by_subject(frame.index, study.subjects, argument)
+    elif study.records is None:
         rows = _positions(frame.index, pd.Index(study.index), argument)
-        if (rows < 0).any():
-            raise _lacking(argument, int((rows < 0).sum()))
-        return [column.take(rows) for column in columns]
-    rows, patients = _rows_of_patients(frame.index, study, argument)
-    columns = [column.take(rows) for column in columns]
-    return [column.take(patients.rows_with(column)) for column in columns]
+    else:
+        rows, patients = _rows_of_patients(frame.index, study, argument)
+        columns = [column.take(rows) for column in columns]
+        return [column.take(patients.rows_with(column)) for column in columns]
+    if (rows < 0).any():
+        raise _lacking(argument, int((rows < 0).sum()))
+    return [column.take(rows) for column in columns]
+
+
+def _rows_by_subject(index: pd.Index, subjects: tuple[str, ...], argument: str) -> Index:
+    """Give the position in ``index`` of each patient's identifier, or -1."""
+    wanted = pd.Index(identifiers(subjects))
+    if not wanted.is_unique:
+        raise ValueError(
+            f"`{argument}` cannot be matched by {index.name!r}, because the sources share "
+            "identifiers. Take its columns from the data that was fitted, with that index."
+        )
+    return _positions(pd.Index(map(identifier, index)), wanted, argument)
 
 
 def _rows_of_patients(index: pd.Index, study: Study, argument: str) -> tuple[Index, Patients]:

@@ -217,5 +217,5 @@ def _left_out_notes(left_out: dict[str, int]) -> list[Note]:
     if n := left_out["other_arm"]:
         notes.append(Note("info", f"Left out: {n} trial patients in other arms.", tally=True))
     if n := left_out["external_not_control"]:
-        notes.append(Note("info", f"Left out: {n} external rows not on control.", tally=True))
+        notes.append(Note("info", f"Left out: {n} external patients not on control.", tally=True))
     return notes

@@ -233,7 +233,7 @@ def require_in_range(name: str, y: Array, family: Family) -> None:
         allowed = "0 or 1" if family is BINOMIAL else "zero or more"
         raise ValueError(
             f"With family={family.name!r} the outcome {name!r} must be {allowed}, but has "
-            f"{listing(y[bad][:1000])}. Recode it, or choose another family."
+            f"{listing(y[bad])}. Recode it, or choose another family."
         )
     _require_moderate(name, np.abs(y).max(initial=0.0))
 
@@ -270,7 +270,7 @@ def _known_propensity(propensity: float | Column, order: Index) -> Array:
     if bad.any():
         raise ValueError(
             f"`propensity` ({propensity.name!r}) must be strictly between 0 and 1, but has "
-            f"{listing(e[bad][:1000])}. On external rows give the probability that the "
+            f"{listing(e[bad])}. On external rows give the probability that the "
             "patient would have had in the trial."
         )
     return e

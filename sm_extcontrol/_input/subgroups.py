@@ -17,9 +17,9 @@ from .study import Description, Study
 _MOST_LEVELS = 30
 
 
-def subgroup_columns(columns: Any, study: Study) -> list[Column]:
+def subgroup_columns(columns: Any, study: Study, subject: str | None) -> list[Column]:
     """Read each variable as levels, in the order of the sample's rows."""
-    given = further_columns(columns, study, "columns")
+    given = further_columns(columns, study, subject, "columns")
     if not given:
         raise ValueError("`columns` is empty. Give at least one column.")
     variables = [column.take(study.order).categories() for column in given]

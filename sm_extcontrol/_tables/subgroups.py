@@ -32,7 +32,7 @@ class Level(NamedTuple):
 def refit_within(
     columns: Any, analysis: Analysis, study: Study, about: Description
 ) -> tuple[list[Level], list[Note]]:
-    variables, levels = subgroups.subgroup_columns(columns, study), []
+    variables, levels = subgroups.subgroup_columns(columns, study, about.subject), []
     notes = subgroups.missing_notes(variables, study)
     if analysis.options.max_drift is not None:
         finding = (

@@ -108,7 +108,7 @@ def test_labels_other_arms_and_several_sources(clean):
     ).fit()
     assert_same(res, model(clean, FORMULA).fit())
     assert "7 trial patients in other arms" in flat(res.summary())
-    assert "5 external rows not on control" in flat(res.summary())
+    assert "5 external patients not on control" in flat(res.summary())
 
 
 def test_one_label_is_enough_only_with_two_arms(clean):

@@ -257,25 +257,45 @@ def test_further_columns_of_long_data_follow_the_rules_of_a_formula():
     once = LONG.assign(sex=LONG.sex.where(LONG.week == 4)).sample(frac=1, random_state=0)
     study = long_model(once)._study
     for given in (once, once.sort_index(), once[once.week == 4], D.set_index("id")[::-1]):
-        (column,) = further_columns(given[["sex"]], study, "columns")
+        (column,) = further_columns(given[["sex"]], study, "id", "columns")
         assert_array_equal(column.values, D.sex)
     with pytest.raises(ValueError, match="'Y' changes within a patient"):
-        further_columns(once.Y, study, "columns")
+        further_columns(once.Y, study, "id", "columns")
     # These labels happen to be those of every patient's first visit.
     with pytest.raises(ValueError, match="lacks 640 of the analysed rows"):
-        further_columns(D[::-1].reset_index().sex, study, "columns")
+        further_columns(D[::-1].reset_index().sex, study, "id", "columns")
 
 
 def test_further_columns_where_a_patients_rows_share_a_label():
     data = pd.concat([D.assign(week=w, Y=D.Y + w * D.x2) for w in WEEKS])
     for given in (data.sex, D.sex[::-1]):
-        (column,) = further_columns(given, long_model(data)._study, "columns")
+        (column,) = further_columns(given, long_model(data)._study, "id", "columns")
         assert_array_equal(column.values, D.sex)
+
+
+def test_further_columns_are_matched_by_subject_with_a_row_for_each_patient():
+    res = model(D.set_axis(D.index[::-1]), subject="id").fit()
+    by_subject = D.astype({"id": str}).set_index("id").sample(frac=1, random_state=0)
+    assert_array_equal(
+        res.subgroups(by_subject.sex).params, res.subgroups(D.sex.set_axis(D.index[::-1])).params
+    )
+    with pytest.raises(ValueError, match="lacks 1 of"):
+        res.subgroups(by_subject.sex[1:])
+    shared = D.assign(id=D.groupby("S").cumcount())
+    with pytest.raises(ValueError, match="the sources share identifiers"):
+        model(shared, subject="id").fit().subgroups(by_subject.sex)
+
+
+def test_an_effect_of_the_other_kind_of_survival_says_how_to_get_it():
+    with pytest.raises(ValueError, match="name the competing event"):
+        model(D, SURV).fit("incidence_difference", at=1)
+    with pytest.raises(ValueError, match="remove `competing`"):
+        model(D, "Surv(time, died, competing=died == 0) ~ x1").fit("rmst_difference", at=1)
 
 
 def test_a_subgroup_of_long_data_can_be_split_again():
     women = long_model().fit().subgroups(LONG[["sex"]])["sex = 1"]
-    (column,) = further_columns(LONG.x2, women.model._study, "columns")
+    (column,) = further_columns(LONG.x2, women.model._study, "id", "columns")
     assert_array_equal(column.values, D.x2[D.sex == 1])
 
 

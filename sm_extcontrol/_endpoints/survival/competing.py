@@ -13,7 +13,10 @@ from .effects import (
     CAUSE_SPECIFIC,
     INCIDENCE_DIFFERENCE,
     INCIDENCE_RATIO,
+    RMST_DIFFERENCE,
+    RMST_RATIO,
     STRATIFIED_CAUSE_SPECIFIC,
+    SURVIVAL_DIFFERENCE,
 )
 from .kaplan_meier import RiskSets
 from .time_to_event import TimeToEvent
@@ -26,6 +29,10 @@ class CompetingRisks(TimeToEvent):
     name, words = "competing_risks", words.COMPETING
     cause_specific = True
     effects = (CAUSE_SPECIFIC, STRATIFIED_CAUSE_SPECIFIC, INCIDENCE_DIFFERENCE, INCIDENCE_RATIO)
+    refused = dict.fromkeys(
+        (SURVIVAL_DIFFERENCE.name, RMST_DIFFERENCE.name, RMST_RATIO.name),
+        "For survival free of both events, make either one the event, and remove `competing`.",
+    )
 
     @property
     def censored(self) -> Mask:

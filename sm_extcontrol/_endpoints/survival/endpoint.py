@@ -11,6 +11,8 @@ from .. import words
 from . import kaplan_meier
 from .effects import (
     HAZARD_RATIO,
+    INCIDENCE_DIFFERENCE,
+    INCIDENCE_RATIO,
     RMST_DIFFERENCE,
     RMST_RATIO,
     STRATIFIED_HAZARD_RATIO,
@@ -31,6 +33,10 @@ class Survival(TimeToEvent):
         SURVIVAL_DIFFERENCE,
         RMST_DIFFERENCE,
         RMST_RATIO,
+    )
+    refused = dict.fromkeys(
+        (INCIDENCE_DIFFERENCE.name, INCIDENCE_RATIO.name),
+        "For an incidence, name the competing event with Surv(time, event, competing=...).",
     )
 
     @property

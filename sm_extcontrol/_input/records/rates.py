@@ -24,7 +24,7 @@ def read_rate(
     if (counts < 0).any():
         raise ValueError(
             f"With `exposure` the outcome {outcome!r} counts events, but it has "
-            f"{listing(counts[counts < 0][:100], 3)}. Correct those, or set them to missing."
+            f"{listing(counts[counts < 0], 3)}. Correct those, or set them to missing."
         )
     if impossible := ((times == 0) & (counts > 0)).sum():
         raise ValueError(

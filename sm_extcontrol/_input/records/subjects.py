@@ -59,7 +59,7 @@ class Subjects:
 
     def labels(self) -> tuple[str, ...]:
         """Name each row's patient the same way in any model."""
-        ids = [str(_key(name)[1]) for name in self.names]
+        ids = list(map(identifier, self.names))
         pairs = zip(self.sources.tolist(), self.ids.tolist(), strict=True)
         return tuple(f"{self.source_names[source]}\t{ids[k]}" for source, k in pairs)
 
@@ -108,6 +108,16 @@ def one_row_advice(endpoint: type[Response]) -> str:
     if endpoint is Continuous:
         advice += " To analyse repeated measures, give `subject` and `visit`."
     return advice
+
+
+def identifier(value: Any) -> str:
+    """Spell a patient's identifier the same way, however it is stored."""
+    return str(_key(as_level(value))[1])
+
+
+def identifiers(labels: Iterable[str]) -> list[str]:
+    """Take the source off each of ``Subjects.labels``."""
+    return [label.partition("\t")[2] for label in labels]
 
 
 def _key(level: Any) -> tuple[bool, Any]:

@@ -27,7 +27,7 @@ def read_times(column: Column, what: str, if_negative: str = "") -> Array:
     if (times < 0).any():
         raise ValueError(
             f"The {what} {column.name!r} is negative on {(times < 0).sum()} rows "
-            f"({listing(times[times < 0][:100], 3)}). {if_negative}Correct them, or set them to "
+            f"({listing(times[times < 0], 3)}). {if_negative}Correct them, or set them to "
             "missing."
         )
     return times

@@ -93,7 +93,7 @@ def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
 def _further(given: Any, entry: Entry) -> list[Column]:
     """Read the user's further columns, and refuse those that could identify patients."""
     columns = []
-    for read in further_columns(given, entry.study, "baseline"):
+    for read in further_columns(given, entry.study, entry.fit.description.subject, "baseline"):
         column = read if read.levels is None else read.categories()
         if column.name == entry.fit.description.subject or _identifies(column):
             raise ValueError(
