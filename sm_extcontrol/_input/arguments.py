@@ -79,7 +79,7 @@ def _is_plain(value: Any, kind: type) -> bool:
 
 def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Require a number strictly between ``low`` and ``high``."""
-    if not _is_plain(value, Real) or not low < float(value) < high:
+    if not (type(value) is float or _is_plain(value, Real)) or not low < float(value) < high:
         bounds = f"a number strictly between {low:g} and {high:g}"
         wanted = bounds if np.isfinite([low, high]).any() else "a finite number"
         raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
@@ -152,7 +152,7 @@ def required(**values: object) -> None:
 
 def propensity(value: Any) -> Any:
     """Check a single number. Names and arrays are checked once they are read."""
-    scalar = not isinstance(value, str) and np.ndim(value) == 0
+    scalar = isinstance(value, float) or (not isinstance(value, str) and np.ndim(value) == 0)
     return number("propensity", value, 0, 1) if scalar else value
 
 

@@ -58,6 +58,14 @@ class Column:
         return self.levels is not None and [type(level) for level in self.levels] == [str]
 
     @property
+    def is_zero_one(self) -> bool:
+        """Whether every value that is not missing is 0 or 1."""
+        if self.levels is None:
+            others = self.values[self.values != (self.values == 1)]
+            return not len(others) or bool(np.isnan(others).all())
+        return all(is_number(v) and float(v) in (0, 1) for v in self.factor().levels or ())
+
+    @property
     def has_few_levels(self) -> bool:
         """Whether its levels are groups, and so cannot be patients' identifiers."""
         return len(self.levels or ()) <= min(_FEW_LEVELS, max(len(self) // 3, 2))
@@ -66,8 +74,9 @@ class Column:
         column = self.factor()
         return replace(column, values=column.values + 1, levels=("", *(column.levels or ())))
 
-    def take(self, rows: Index | Mask | None) -> "Column":
-        return self if rows is None else replace(self, values=self.values[rows])
+    def take(self, rows: Index | Mask) -> "Column":
+        values = self.values[rows]
+        return Column(self.name, values, self.levels, self.declared, self.ordered, self.boolean)
 
     def factor(self) -> "Column":
         """Give levels for just the values that occur, numbers included."""
@@ -160,13 +169,24 @@ class Column:
         return pd.Series(np.array([*self.levels, np.nan], object)[self.values], dtype=object)
 
 
+# A column's name, and the rows that lack it. A name may come more than once.
+Gaps = list[tuple[str, Mask]]
+
+
 def any_missing(masks: Iterable[Mask], n: int) -> Mask:
     """Mark the rows that any of ``masks`` marks."""
     return reduce(np.logical_or, masks, np.zeros(n, bool))
 
 
+def any_gap(gaps: Gaps, n: int) -> Mask:
+    """Mark the rows that lack anything."""
+    return any_missing((gap for _, gap in gaps), n)
+
+
 def native(values: Any) -> Any:
     """Convert other libraries' columns, keeping the declared order of any categories."""
+    if type(values) is np.ndarray:
+        return values
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         labelled = pd.Series(values)
@@ -195,7 +215,7 @@ def _from_polars(column: Any) -> Any:
 
 def exact_zeros(values: Array) -> Array:
     zeros = values == TRANSPORT_ZERO
-    return np.where(zeros, 0.0, values) if zeros.any() else values
+    return np.where(zeros, 0.0, values) if np.count_nonzero(zeros) else values
 
 
 def read_column(name: str, values: Any, keep_blanks: bool = False) -> Column:

@@ -6,28 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Mask
 from .._common.response import Response
 from .._common.rows import Design
 from .._endpoints.outcomes import Outcome
 from . import arguments
 from .coding import matrix_coding_notes
-from .columns import Column, any_missing, exact_zeros, read_column
+from .columns import Column, Gaps, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
-from .groups import Labels, classify, select
+from .groups import Labels, classify, design_gaps, select
 from .plausibility import matrix_notes, missing_code_notes
 from .records.rates import read_rate
 from .records.survival import read_survival, require_not_censoring
-from .study import (
-    Description,
-    Parts,
-    Propensity,
-    Study,
-    assemble,
-    propensity_gaps,
-    stratum_gaps,
-)
+from .study import Description, Parts, Propensity, Study, assemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +63,13 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     s, a = read_column("source", given.source), read_column("treat", given.treat)
     designs = {name: read_matrix(name, m) for name, m in matrices.items() if m is not None}
     group = classify(s, a, Labels())
-    needed = {} if "exog_dropout" in designs else {y.name: y.missing}
-    for column in (event, exposure):
-        if column is not None:
-            needed[column.name] = needed.get(column.name, False) | column.missing
-    for design in designs.values():
-        for name, gap in _gaps(design):
-            needed[name] = needed.get(name, False) | gap
+    outcomes = (None if "exog_dropout" in designs else y, event, exposure)
+    needed = [(column.name, column.missing) for column in outcomes if column is not None]
+    needed += [gap for design in designs.values() for gap in _gaps(design)]
     if not isinstance(propensity, float):
         propensity = read_column("propensity", propensity)
-        incomplete = any_missing(needed.values(), len(y))
-        needed["propensity"] = propensity_gaps(propensity, group, incomplete)
     stratum = [] if given.strata is None else _strata(given.strata)
-    needed |= {column.name: stratum_gaps(column, group) for column in stratum}
+    needed += design_gaps(propensity, stratum, group, needed)
     policy = arguments.missing_policy(given.missing)
     selection = select(group, s, a, needed, policy, arguments.how_to_keep(endpoint, "exog_dropout"))
 
@@ -191,7 +176,7 @@ def _default_names(matrix: Any) -> tuple[str, ...]:
     return tuple(f"x{j + 1}" for j in range(n_columns))
 
 
-def _gaps(design: Design) -> list[tuple[str, Mask]]:
+def _gaps(design: Design) -> Gaps:
     if not np.isnan(design.matrix.min(initial=0.0)):
         return []
     return list(zip(design.names, np.isnan(design.matrix.T), strict=True))

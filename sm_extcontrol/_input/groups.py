@@ -1,6 +1,5 @@
 """Decide which rows are analysed, in which group, and account for all the others."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .._common.arrays import Index, Mask
 from .._common.notes import SUBJECT, Note, listing
-from .columns import Column, any_missing, fold, is_number
+from .columns import Column, Gaps, any_gap, any_missing, fold
 
 ANALYSED = ("treated", "control", "external")  # in the order of a sample's rows
 # A row's group is a position here.
@@ -76,10 +75,8 @@ def classify(source: Column, treat: Column, labels: Labels) -> Index:
             f"The trial's treated arm is empty: every treated row has {source.name!r} equal to "
             "0. If that column marks the external rows, give trial=0, or reverse it."
         )
-    group = np.where(control, EXTERNAL, NOT_CONTROL)
-    group[in_trial] = OTHER_ARM
-    group[in_trial & treated] = TREATED
-    group[in_trial & control] = CONTROL
+    arm = np.where(treated, TREATED, np.where(control, CONTROL, OTHER_ARM))
+    group = np.where(in_trial, arm, np.where(control, EXTERNAL, NOT_CONTROL))
     unknown = treat.missing
     group[source.missing] = NO_SOURCE
     if not unknown.any():
@@ -96,17 +93,12 @@ def classify(source: Column, treat: Column, labels: Labels) -> Index:
 
 def _zero_one(column: Column, argument: str, labels: str) -> Any:
     """Read 0/1 values. ``labels`` names the arguments that would allow any others."""
-    values = column.values
-    if column.levels is None:
-        bad = bool(((values != 0) & (values != 1) & ~column.missing).any())
-    else:
-        bad = not all(is_number(v) and float(v) in (0, 1) for v in column.factor().levels or ())
-    if bad:
+    if not column.is_zero_one:
         raise ValueError(
             f"`{argument}` ({column.name!r}) must be 0/1 or boolean, but has the values "
             f"{listing(column.factor().levels or ())}. Say what they mean with {labels}."
         )
-    return column.numbers()
+    return column.numbers_or_nan()
 
 
 def _matches(column: Column, label: Any, argument: str) -> Mask:
@@ -138,18 +130,35 @@ def _labelled_arms(treat: Column, labels: Labels, in_trial: Mask) -> tuple[Mask,
     return _matches(treat, treated, "treated"), _matches(treat, control, "control")
 
 
+def design_gaps(propensity: Any, strata: list[Column], group: Index, needed: Gaps) -> Gaps:
+    """Mark the trial rows with no propensity or stratum.
+
+    An external row needs no stratum. It may lack a propensity only if ``needed`` drops it anyway.
+    """
+    gaps = [(column.name, column.missing & (group < EXTERNAL)) for column in strata]
+    if not isinstance(propensity, Column):
+        return gaps
+    lacking = propensity.missing & (group == EXTERNAL) & ~any_gap(needed, len(group))
+    if lacking.any():
+        raise ValueError(
+            f"`propensity` ({propensity.name!r}) is missing on {lacking.sum()} external rows. The "
+            "weights need it there: give the probability of treatment that each would have "
+            "had in the trial."
+        )
+    return [(propensity.name, propensity.missing), *gaps]
+
+
 def select(
     group: Index,
     source: Column,
     treat: Column,
-    needed: Mapping[str, Mask],
+    needed: Gaps,
     policy: str,
     how_to_keep: str,
 ) -> Selection:
     """Choose the complete rows of the analysed groups, and count the others.
 
-    ``needed`` marks, by column, the rows that lack a needed value. ``how_to_keep`` is the remedy
-    for dropped randomized patients, which depends on the endpoint.
+    ``how_to_keep`` is the remedy for dropped randomized patients, which depends on the endpoint.
     """
     eligible, external = group <= EXTERNAL, group == EXTERNAL
     sizes = np.bincount(group, minlength=len(GROUPS)).tolist()
@@ -158,9 +167,8 @@ def select(
         gaps[source.name] = group == NO_SOURCE
     if sizes[NO_ARM] or sizes[EXTERNAL_NO_ARM]:
         gaps[treat.name] = (group == NO_ARM) | (group == EXTERNAL_NO_ARM)
-    for name, missing in needed.items():
-        if not missing.any():
-            continue
+    needed = [(name, missing) for name, missing in needed if np.count_nonzero(missing)]
+    for name, missing in needed:
         if sizes[EXTERNAL] and missing[external].all():
             raise ValueError(
                 f"{name!r} is missing on all {external.sum()} external controls. Use only "
@@ -193,7 +201,7 @@ def select(
     # A row with no source may be a randomized patient, unless it is simply blank.
     at_risk = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM] > 0
     if dropped[NO_SOURCE] and not at_risk:
-        blank = np.all([treat.missing, *(m for m in needed.values() if m.any())], axis=0)
+        blank = np.all([treat.missing, *(missing for _, missing in needed)], axis=0)
         at_risk = not blank[group == NO_SOURCE].all()
     notes = _left_out_notes(counts["left_out"])
     if gaps:

@@ -62,9 +62,9 @@ def read_options(
 
 
 def _effect(name: Any, endpoint: type[Response]) -> Effect:
-    allowed = {effect.name: effect for effect in endpoint.effects}
     if name is None:
         return endpoint.effects[0]
+    allowed = {effect.name: effect for effect in endpoint.effects}
     owners = [each for each in ENDPOINTS if name in [effect.name for effect in each.effects]]
     if owners and name not in allowed:
         remedy = f"Use one of {listing(allowed)}."

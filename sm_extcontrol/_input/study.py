@@ -1,6 +1,7 @@
 """A validated study: the sample, and what is needed to describe it to a reader."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
@@ -184,7 +185,7 @@ def assemble(parts: Parts, selection: Selection) -> Assembled:
     n_trial = n_treated + n_controls
     response, observed = parts.response.take(order), None
     y = response.endog
-    if (lacking := np.isnan(y)).any():
+    if np.count_nonzero(lacking := np.isnan(y)):
         if isinstance(response, Outcome):
             response, observed = replace(response, y=np.where(lacking, 0.0, y)), ~lacking
         y = y[~lacking]
@@ -229,7 +230,7 @@ def assemble(parts: Parts, selection: Selection) -> Assembled:
 
 def require_in_range(name: str, y: Array, family: Family) -> None:
     bad: Mask = (y != 0) & (y != 1) if family is BINOMIAL else y < family.low
-    if bad.any():
+    if np.count_nonzero(bad):
         allowed = "0 or 1" if family is BINOMIAL else "zero or more"
         raise ValueError(
             f"With family={family.name!r} the outcome {name!r} must be {allowed}, but has "
@@ -248,12 +249,10 @@ def _require_moderate(name: str, largest: float) -> None:
 
 def _usable_ranges(design: Design, n_treated: int, n_trial: int) -> list[Range]:
     """Give the ranges of a sorted design, refusing an extreme column or a copy of the treatment."""
-    if np.isnan(design.matrix.min(initial=0.0)):
-        _require_moderate(design.names[np.isnan(design.matrix).any(0).argmax()], np.nan)
     extremes = ranges(design.matrix, (0, n_treated, n_trial))
     can_tell = min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT
     for name, (low, high) in zip(design.names, extremes, strict=True):
-        _require_moderate(name, max(max(high), -min(low)))
+        _require_moderate(name, math.nan if any(map(math.isnan, high)) else max(*high, -min(low)))
         if can_tell and low[TREATED] == high[TREATED] != low[CONTROL] == high[CONTROL]:
             raise ValueError(
                 f"The covariate {name!r} is the treatment under another name. Remove it: the "
@@ -274,23 +273,6 @@ def _known_propensity(propensity: float | Column, order: Index) -> Array:
             "patient would have had in the trial."
         )
     return e
-
-
-def propensity_gaps(column: Column, group: Index, incomplete: Mask) -> Mask:
-    """Mark the trial rows with no propensity; an external row may not lack one."""
-    lacking = column.missing & (group == EXTERNAL) & ~incomplete
-    if lacking.any():
-        raise ValueError(
-            f"`propensity` ({column.name!r}) is missing on {lacking.sum()} external rows. The "
-            "weights need it there: give the probability of treatment that each would have "
-            "had in the trial."
-        )
-    return column.missing
-
-
-def stratum_gaps(column: Column, group: Index) -> Mask:
-    """Mark the trial rows with no stratum; external rows need none."""
-    return column.missing & (group < EXTERNAL)
 
 
 def stratum_codes(columns: Sequence[Column], trial: Index) -> Index | None:

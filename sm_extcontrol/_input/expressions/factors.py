@@ -13,7 +13,7 @@ from patsy.builtins import C
 
 from ..._common.arrays import Index, Mask
 from ..._common.notes import SUBJECT, Note
-from ..columns import Column, any_missing, read_column
+from ..columns import Column, Gaps, any_gap, any_missing, read_column
 from .interpreter import Interpreter
 from .parsing import all_nodes, quoted_name, spelling, syntax
 from .rows import Rows
@@ -211,17 +211,13 @@ def on_rows(
     return kept
 
 
-def gaps_by_name(factors: Iterable[Factor]) -> dict[str, Mask]:
+def gaps_by_name(factors: Iterable[Factor]) -> Gaps:
     """Mark the rows that lack a value, under the name of the column to blame."""
-    gaps: dict[str, Mask] = {}
+    gaps: Gaps = []
     for factor in factors:
-        missing = rest = factor.missing
-        if not missing.any():
-            continue
-        for column in factor.columns.values():
-            gaps[column.name] = gaps.get(column.name, False) | (missing & column.missing)
-            rest = rest & ~column.missing
-        gaps[factor.code] = gaps.get(factor.code, False) | (rest & factor.used)
+        if (missing := factor.missing).any():
+            own = [(column.name, missing & column.missing) for column in factor.columns.values()]
+            gaps += [*own, (factor.code, missing & factor.used & ~any_gap(own, len(missing)))]
     return gaps
 
 

@@ -1,7 +1,7 @@
 """The analysed patients' covariates: as model matrices, and as the user's own columns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from ..._common.rows import Design
 from ..coding import coding_notes
 from ..columns import Column
 from ..expressions.factors import Factor, baseline_variables, on_rows
-from ..expressions.variables import find_labels, read_variable
 from ..groups import EXTERNAL
 from ..plausibility import blank_notes, converted_notes, factor_notes, measurement_notes
 from .encoding import Encoder, without
 from .evaluation import Evaluated
 from .specification import Specification
+from .trial_terms import padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +42,16 @@ def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
     notes += converted_notes(_read_as_numbers(factors.values(), variables))
     notes += factor_notes(factors.values()) + measurement_notes(factors.values())
     notes += coding_notes(factors.values(), np.flatnonzero(in_trial), np.flatnonzero(~in_trial))
-    incomplete = {
-        c.name: c for f in factors.values() for c in f.columns.values() if c.missing.any()
-    }
-    n_incomplete = {name: int(column.missing.sum()) for name, column in incomplete.items()}
-
-    trial_terms = None
+    incomplete = _filled_in(factors)
+    trial_terms, trial_only = None, {}
     if model.trial_terms is not None:
         trial_terms, own, more = model.trial_terms.on(rows, factors, designs["formula"], encoder)
-        variables |= {name: column for name, column in own.items() if name not in variables}
         notes += more
-        for column in _trial_columns(spec, model):
-            if column.missing.any() and column.name not in incomplete:
-                n_incomplete[column.name] = int(column.missing.sum())
-                padded = np.full(len(rows), np.nan if column.levels is None else -1)
-                padded[in_trial] = column.values
-                incomplete[column.name] = replace(column, values=padded)
+        for name, column in baseline_variables(own).items():
+            variables.setdefault(name, padded(column, in_trial))
+        trial_only = {k: column for k, column in _filled_in(own).items() if k not in incomplete}
+    n_incomplete = {k: int(column.missing.sum()) for k, column in (incomplete | trial_only).items()}
+    incomplete |= {name: padded(column, in_trial) for name, column in trial_only.items()}
     designs["formula"] = without(designs["formula"], spec.drop_cols)
     # Text with many values could name patients, so it is only counted.
     incomplete = {name: column for name, column in incomplete.items() if column.has_few_levels}
@@ -74,13 +68,6 @@ def _read_as_numbers(factors: Iterable[Factor], variables: dict[str, Column]) ->
     ]
 
 
-def _trial_columns(spec: Specification, model: Evaluated) -> list[Column]:
-    """Give the columns behind ``trial_terms``, for the analysed patients of the trial."""
-    wanted = np.zeros(len(model.table), bool)
-    wanted[model.selection.rows[model.selection.group < EXTERNAL]] = True
-    trial = model.table.only(wanted)
-    return [
-        read_variable(trial, label, model.memory)
-        for code in spec.trial_factors
-        for label in find_labels(code, trial.frame, spec.namespace).values()
-    ]
+def _filled_in(factors: dict[str, Factor]) -> dict[str, Column]:
+    """Find the columns that have gaps on the analysed rows, where their terms have none."""
+    return {c.name: c for f in factors.values() for c in f.columns.values() if c.missing.any()}

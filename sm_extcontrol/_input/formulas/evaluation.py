@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._common.arrays import Index, Mask
+from ..._common.arrays import Index
 from .. import arguments
-from ..columns import Column, any_missing
+from ..columns import Column, any_gap
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name
 from ..expressions.table import Table
 from ..expressions.variables import Memory, read_variable
-from ..groups import EXTERNAL, Selection, classify, select, trial_rows
-from ..study import propensity_gaps, stratum_gaps
+from ..groups import EXTERNAL, Selection, classify, design_gaps, select, trial_rows
 from .mixed_columns import require_one_kind
 from .responses import LeftSide
 from .specification import Specification
@@ -45,22 +44,20 @@ def evaluate_model(spec: Specification, table: Table) -> Evaluated:
         left = LeftSide(spec, replace(table, patients=None), used[table.patients.codes])
 
     # Find what each patient lacks. Long data keeps those who lack outcomes, as `dropout` does.
-    needed = {} if "dropout" in spec.formulas or spec.visit is not None else dict(left.gaps)
-    used = used & ~any_missing(needed.values(), len(used))
+    needed = [] if "dropout" in spec.formulas or spec.visit is not None else list(left.gaps)
+    used = used & ~any_gap(needed, len(used))
     require_one_kind(spec, table, group, used)
     factors = evaluate_all(spec.factors, table, used, memory)
-    _add(needed, gaps_by_name(factors.values()))
+    needed += gaps_by_name(factors.values())
     trial_terms = None
     if spec.trial_terms is not None:
         trial_terms = TrialTerms(spec, table, trial_rows(source, spec.labels), used, memory)
-        _add(needed, trial_terms.gaps)
+        needed += trial_terms.gaps
     propensity = spec.propensity
     if propensity is not None and not isinstance(propensity, float):
         propensity = table.named_or_given("propensity", propensity)
-        dropped = any_missing(needed.values(), len(group))
-        _add(needed, {propensity.name: propensity_gaps(propensity, group, dropped)})
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
-    _add(needed, {column.name: stratum_gaps(column, group) for column in strata})
+    needed += design_gaps(propensity, strata, group, needed)
 
     how_to_keep = arguments.how_to_keep(spec.endpoint, "dropout")
     selection = select(group, source, treat, needed, spec.missing, how_to_keep)
@@ -77,8 +74,3 @@ def evaluate_model(spec: Specification, table: Table) -> Evaluated:
         memory,
         selection,
     )
-
-
-def _add(needed: dict[str, Mask], gaps: dict[str, Mask]) -> None:
-    for name, gap in gaps.items():
-        needed[name] = needed.get(name, False) | gap

@@ -9,8 +9,7 @@ from ..._common.arrays import Index
 from ..._common.notes import SUBJECT, Note
 from ..._common.response import Response
 from ..._common.rows import Design
-from ..._endpoints.survival.competing import CompetingRisks
-from ..columns import Column, any_missing
+from ..columns import Column, any_gap
 from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table
 from ..expressions.variables import Memory, read_variable
@@ -32,19 +31,14 @@ class ExternalData:
 
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
-    if spec.endpoint is CompetingRisks:
-        raise ValueError(
-            "ExternalDataScenario draws times to one kind of event, so its formula cannot have "
-            "`competing`. Use CustomScenario, with a function that draws both kinds."
-        )
     table, memory = Table(as_frame(data)), Memory(spec.namespace)
     left = LeftSide(spec, table, np.ones(len(table), bool))
-    needed = [] if "dropout" in spec.formulas else list(left.gaps.items())
-    used = ~any_missing((gap for _, gap in needed), len(table))
+    needed = [] if "dropout" in spec.formulas else list(left.gaps)
+    used = ~any_gap(needed, len(table))
     factors = evaluate_all(spec.factors, table, used, memory)
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
-    needed += [*gaps_by_name(factors.values()).items(), *((c.name, c.missing) for c in strata)]
-    rows = np.flatnonzero(~any_missing((gap for _, gap in needed), len(table)))
+    needed += gaps_by_name(factors.values()) + [(c.name, c.missing) for c in strata]
+    rows = np.flatnonzero(~any_gap(needed, len(table)))
     n, encoder, (response, notes) = len(rows), Encoder(), left.on(rows)
     seen = response.endog[~np.isnan(response.endog)]
     require_in_range(spec.outcome, seen, response.family)
@@ -56,7 +50,7 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
     factors = on_rows(factors, table, rows, memory)
     values = encoder.coded(factors)
     designs = {name: encoder.design(name, f.terms, values, n) for name, f in spec.formulas.items()}
-    lacking = [name for name, gap in needed if gap.any()]
+    lacking = dict.fromkeys(name for name, gap in needed if gap.any())
     if lacking:
         finding = f"The scenario leaves out {len(table) - n} rows that lack {SUBJECT}."
         notes.insert(0, Note("missing_data", finding, subject=tuple(lacking)))

@@ -28,7 +28,7 @@ class LeftSide:
         self.exposure: Column | None = None
         if spec.exposure is not None:
             self.exposure = table.named_or_given("exposure", spec.exposure)
-            self.gaps[self.exposure.name] = self.exposure.missing
+            self.gaps.append((self.exposure.name, self.exposure.missing))
 
     def on(self, rows: Index) -> tuple[Response, list[Note]]:
         """Give the checked records of ``rows``. A row of long data is one continuous outcome."""

@@ -8,7 +8,7 @@ from ..._common.arrays import Array, Index, Mask
 from ..._common.notes import Note, listing
 from ..._common.rows import Design
 from ..columns import Column
-from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
+from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import Table
 from ..expressions.variables import Memory
 from ..plausibility import factor_notes, measurement_notes
@@ -25,15 +25,13 @@ class TrialTerms:
         self._spec, self._in_trial, self._memory = spec, in_trial, memory
         self._table = table.only(in_trial)
         self._factors = evaluate_all(spec.trial_factors, self._table, used[in_trial], memory)
-        self.gaps = {
-            name: _among(gap, in_trial, False)
-            for name, gap in gaps_by_name(self._factors.values()).items()
-        }
+        gaps = gaps_by_name(self._factors.values())
+        self.gaps = [(name, _among(gap, in_trial, False)) for name, gap in gaps]
 
     def on(
         self, rows: Index, shared: dict[str, Factor], main: Design, encoder: Encoder
-    ) -> tuple[Design | None, dict[str, Column], list[Note]]:
-        """Give the columns to add to ``main``, the variables behind them, and any notes."""
+    ) -> tuple[Design | None, dict[str, Factor], list[Note]]:
+        """Give the columns to add to ``main``, their factors on the trial's rows, and any notes."""
         trial = self._in_trial[rows]
         positions = (np.cumsum(self._in_trial) - 1)[rows[trial]]
         own = on_rows(self._factors, self._table, positions, self._memory)
@@ -48,12 +46,14 @@ class TrialTerms:
             notes.append(Note("info", text))
         elif not kept:
             notes.append(Note("info", "`trial_terms` adds nothing to the formula's terms."))
-        variables = {
-            name: replace(c, values=_among(c.values, trial, np.nan if c.levels is None else -1))
-            for name, c in baseline_variables(own).items()
-        }
         design = Design(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
-        return design if kept else None, variables, notes
+        return design if kept else None, own, notes
+
+
+def padded(column: Column, in_trial: Mask) -> Column:
+    """Extend a column of the trial to the external rows, on which it is missing."""
+    fill = np.nan if column.levels is None else -1
+    return replace(column, values=_among(column.values, in_trial, fill))
 
 
 def _among(values: Array, rows: Mask, fill: float) -> Array:

@@ -2,7 +2,7 @@
 
 from ..._common.arrays import Index, Mask
 from ..._common.notes import listing
-from ..columns import Column, is_number
+from ..columns import Column
 from ..groups import EXTERNAL
 
 
@@ -10,8 +10,8 @@ def read_discontinued(column: Column, group: Index) -> Mask:
     """Read 0/1 for each analysed patient. It concerns the trial alone, so others get False."""
     in_trial = group < EXTERNAL
     own = column.take(in_trial)
-    levels = own.factor().levels or ()
-    if not all(is_number(level) and float(level) in (0, 1) for level in levels):
+    if not own.is_zero_one:
+        levels = own.factor().levels or ()
         raise ValueError(
             f"`discontinued` ({column.name!r}) must be 0/1 or boolean, but has the values "
             f"{listing(levels)}. Make a column that is True for the patients who discontinued."

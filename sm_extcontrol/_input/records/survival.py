@@ -11,7 +11,7 @@ from ..._common.notes import SUBJECT, Note, listing
 from ..._endpoints.survival.competing import CompetingRisks
 from ..._endpoints.survival.endpoint import Survival
 from ..._endpoints.survival.time_to_event import TimeToEvent
-from ..columns import Column, fold, formula_name, is_number
+from ..columns import Column, fold, formula_name
 from ..expressions.parsing import syntax
 from .times import read_times, tied
 
@@ -44,13 +44,12 @@ def read_survival(
     time: Column, event: Column, competing: Column | None = None
 ) -> tuple[TimeToEvent, list[Note]]:
     """Check the parts of ``Surv``. Each column is named as the user wrote it."""
-    binary = time.levels is None and ((time.values == 0) | (time.values == 1)).all()
-    if binary and len(event.factor().levels or ()) > 5:
+    if time.is_zero_one and len(event.factor().levels or ()) > 5:
         raise ValueError(
             f"The time {time.name!r} is 0 or 1, and the event {event.name!r} has many values. "
             "Write the time first: Surv(time, event)."
         )
-    if not _is_zero_one(event):
+    if not event.is_zero_one:
         raise ValueError(
             f"The event {event.name!r} must be 1 for an event and 0 for censoring, but has "
             f"{listing(event.factor().levels or ())}. {_how_to_code(time, event)}"
@@ -60,13 +59,6 @@ def read_survival(
     if competing is None:
         return Survival(times, happened), notes
     return CompetingRisks(times, happened, _read_competing(competing, event.name, happened)), notes
-
-
-def _is_zero_one(column: Column) -> bool:
-    if column.levels is None:
-        return bool(((column.values == 0) | (column.values == 1)).all())
-    levels = column.factor().levels or ()
-    return all(is_number(level) and float(level) in (0, 1) for level in levels)
 
 
 def _operand(column: Column) -> str:
@@ -94,7 +86,7 @@ def _how_to_code(time: Column, event: Column) -> str:
 
 
 def _read_competing(competing: Column, event: str, happened: Mask) -> Mask:
-    if not _is_zero_one(competing):
+    if not competing.is_zero_one:
         levels = competing.factor().levels or ()
         raise ValueError(
             f"The competing event {competing.name!r} must be 0/1 or boolean, but has "
