@@ -18,6 +18,7 @@ from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
 from .._regression.working_models import regress
 from .._text.labels import Labels
+from .._text.terms import factors_of
 from .population.base import Population
 from .population.dropout import Dropout
 from .population.estimand import Estimand
@@ -223,12 +224,13 @@ class ExternalDataScenario(PlannedScenario):
         return f"ExternalDataScenario({self._specification}, {written(given | vars(self._plan))})"
 
     def _describe(self, labels: Labels, units: str | None) -> list[str]:
-        spec, variables, n = self._specification, self._data.variables.values(), len(self._chance)
+        spec, n = self._specification, len(self._chance)
         patients = [f"Patients are sampled with replacement from {n:,} existing external controls."]
-        if variables:
-            names = series(labels.column(column.name) for column in variables)
-            patients.append(f"The baseline covariates are {names}.")
-        patients.append(f"The outcome model is {spec.formulas['formula'].text}.")
+        if columns := [name for name in self._data.designs["formula"].names if name != "Intercept"]:
+            terms = (" by ".join(map(labels.expression, factors_of(name))) for name in columns)
+            patients.append(f"The outcome model's terms are {series(terms)}.")
+        else:
+            patients.append("The outcome model has no covariates.")
         patients.append(describe_shift(self._shift, labels))
         if spec.strata:
             names = series(map(labels.column, spec.strata))

@@ -6,13 +6,18 @@ from typing import Any
 
 import pandas as pd
 
+from .._input import arguments
 from .._plots import simulations
-from .._report.write import write_document
+from .._plots.simulations import Axis, Levels
+from .._report.write import report_path, write_document
+from .._resampling.runner import progress_bar
 from .._text.labels import Labels
-from .axes import Scale, grid_axes
-from .protocol.content import Protocol
+from .axes import grid_axes
+from .protocol.content import sections
+from .protocol.findings import Findings
 from .scenario import PlannedScenario
-from .trials import Trials
+from .sizing import LARGEST_TRIAL, Size, find_sizes
+from .trials import OTHER_TAIL, Trials
 
 
 class PowerGrid:
@@ -31,10 +36,8 @@ class PowerGrid:
         trials: Trials,
         progress: bool | None,
     ) -> None:
-        self._table, self._designs, self._job, self._reps = table, designs, trials.job, trials.reps
-        self._trials, self._progress = trials, progress
-        self._effect = designs[0]._estimand.effect
-        self._axes = grid_axes(table.columns, Scale(self._effect))
+        self._table, self._designs, self._trials, self._progress = table, designs, trials, progress
+        self._sizes: dict[float, dict[str, Size]] = {}  # by target, so a second report is quick
         self.seed = trials.seed
 
     def summary_frame(self) -> pd.DataFrame:
@@ -50,7 +53,7 @@ class PowerGrid:
             ``type1_error_larger`` and ``type1_error_smaller`` those under the null. Each rate
             has a Monte Carlo error, such as ``power_mcse``.
         """
-        return self._table.copy()
+        return self._table.drop(columns=[OTHER_TAIL, f"{OTHER_TAIL}_mcse"])
 
     def plot_power(self, ax: Any = None, *, x: str | None = None) -> Any:
         """Plot power, with two Monte Carlo errors either side.
@@ -66,10 +69,12 @@ class PowerGrid:
         -------
         matplotlib.figure.Figure
         """
-        return simulations.rates(self._table, "power", "Power", self._axes, ax, x)
+        return simulations.rates(self._table, "power", self._axes(), ax, x)
 
     def plot_type1_error(self, ax: Any = None, *, x: str | None = None) -> Any:
         """Plot the type I error against its nominal level.
+
+        Methods that pool do not set the scale. Where one is above it, an arrowhead says so.
 
         Parameters
         ----------
@@ -83,24 +88,32 @@ class PowerGrid:
         matplotlib.figure.Figure
         """
         # Under the null, the true effects are all one design.
-        axes = {k: axis for k, axis in self._axes.items() if k != "true_effect" or k == x}
-        table, alpha = self._table.drop_duplicates([*axes, "method"]), self._job.settings.alpha
-        return simulations.rates(table, "type1_error", "Type I error", axes, ax, x, alpha)
+        axes = {k: axis for k, axis in self._axes().items() if k != "true_effect" or k == x}
+        table, job = self._table.drop_duplicates([*axes, "method"]), self._trials.job
+        levels = Levels.of(job.options, job.settings.alpha)
+        return simulations.rates(table, "type1_error", axes, ax, x, levels)
 
     def report(
         self,
         path: Any,
         *,
+        power: float | None = 0.8,
         title: str | None = None,
         labels: Mapping[Any, Any] | None = None,
         units: str | None = None,
     ) -> Path:
-        """Write the assumptions, sizes, power and type I error, worded for a protocol.
+        """Write the recommended size, assumptions, power and type I error, for a protocol.
 
         Parameters
         ----------
         path : str or Path
             Its suffix chooses the format: ``.docx``, ``.html``, ``.md`` or ``.tex``.
+        power : float or None
+            The target. The report opens with the size that ``combined`` needs for it, and the
+            patients saved against the better ANCOVA. That takes a search, as in
+            :func:`sample_size`, at the scenario's own values and with the grid's seed. There is
+            none if ``power`` is None, if the grid has no ``combined``, or if the scenario's own
+            effect gives no power.
         title : str, optional
             The document's title.
         labels : dict, optional
@@ -116,20 +129,30 @@ class PowerGrid:
         """
         if not isinstance(units, str | None):
             raise ValueError(f"`units` must be text, such as 'months', not {units!r}.")
-        axes = grid_axes(self._table.columns, Scale(self._effect, units))
-        protocol = Protocol(
-            self._table,
-            axes,
-            self._designs,
-            self._job,
-            self._reps,
-            self.seed,
-            Labels(labels),
-            units,
+        path, words, alpha = report_path(path), Labels(labels), self._trials.job.settings.alpha
+        target = None if power is None else arguments.number("power", power, alpha, 1)
+        sizes = {} if target is None else self._sizes_for(target)
+        found = Findings(
+            self._table, self._axes(units), self._designs, self._trials, target, sizes, words, units
         )
         title = "Power and type I error of the planned trial" if title is None else title
-        return write_document(path, title, protocol.sections())
+        return write_document(path, title, sections(found))
+
+    def _axes(self, units: str | None = None) -> dict[str, Axis]:
+        scenario = self._trials.scenario
+        scale = scenario._scale(scenario._estimand.effect, units)
+        return grid_axes(self._table.columns, scale, scenario._edges(self._trials.job.options))
+
+    def _sizes_for(self, target: float) -> dict[str, Size]:
+        trials = self._trials
+        if "combined" not in trials.job.methods or not trials.has_power(trials.scenario):
+            return {}
+        if target not in self._sizes:
+            with progress_bar(trials.reps, self._progress) as bar:
+                job = trials.job.against_ancova()
+                self._sizes[target] = find_sizes(trials, job, target, LARGEST_TRIAL, bar)
+        return self._sizes[target]
 
     def __repr__(self) -> str:
-        shown = self._table.filter(regex="^(?!reject_|type1_error_.*_mcse)")
+        shown = self.summary_frame().filter(regex="^(?!reject_|type1_error_.*_mcse)")
         return shown.round(3).to_string(index=False)

@@ -15,7 +15,7 @@ from .rejections import SIDES, true_side
 from .scenario import PlannedScenario
 from .simulation_results import SimulationResults
 from .sizing import LARGEST_TRIAL, Size, find_sizes
-from .trials import Trials, rates
+from .trials import Trials, other_tail, rates
 
 
 def power_grid(
@@ -74,7 +74,10 @@ def power_grid(
     with progress_bar(len(distinct) * trials.reps, progress) as bar:
         runs = {plan: trials.results(d, trials.job.methods, bar) for plan, d in distinct.items()}
     warn(_first_failures(runs.values()))
-    tables = {cell: rates(runs[designs[cell]._plan], runs[at_null[cell]._plan]) for cell in designs}
+    tables = {}
+    for cell, design in designs.items():
+        true, null = runs[design._plan], runs[at_null[cell]._plan]
+        tables[cell] = rates(true, null).join(other_tail(null, trials.job.options))
     table = pd.concat(tables, names=[*given, "method"]).reset_index()
     return PowerGrid(table, list(designs.values()), trials, progress)
 
@@ -134,7 +137,7 @@ def sample_size(
             "non-inferiority, the margin as `null` with a one-sided `alternative`."
         )
     with progress_bar(2 * n_methods * trials.reps, progress) as bar:
-        sizes = find_sizes(trials, target, max_n, bar)
+        sizes = find_sizes(trials, trials.job, target, max_n, bar)
         at_truth = {name: _nearby_results(trials, name, sizes[name], target) for name in sizes}
         bar.total = bar.n + n_methods * trials.reps
         at_null = {

@@ -3,13 +3,15 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._common.effects import DIFFERENCE, scale_notes
+from .._common.effects import DIFFERENCE, Effect, scale_notes
 from .._common.errors import EstimationError
 from .._common.notes import Note
 from .._common.options import Options
@@ -18,6 +20,7 @@ from .._common.sample import Sample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .._text.labels import Labels
+from .._text.scale import Scale
 from .population.dropout import Dropout
 from .population.estimand import Estimand
 
@@ -63,6 +66,15 @@ class Plan:
             )
 
     @property
+    def ratio(self) -> Fraction | None:
+        """The simple fraction that the share treated stands for, if any: 0.667 is 2/3."""
+        for largest, tolerance in ((20, 1e-9), (10, 0.005)):
+            fraction = Fraction(float(self.allocation)).limit_denominator(largest)
+            if 0 < fraction < 1 and abs(fraction - self.allocation) < tolerance:
+                return fraction
+        return None
+
+    @property
     def n_treated(self) -> int:
         return round(self.allocation * self.n_trial)
 
@@ -92,6 +104,9 @@ class PlannedScenario(Scenario):
         timed = effect in [each.name for each in self._endpoint.effects if each.horizon]
         return {"at": self._estimand.at} if timed else {}
 
+    def _scale(self, effect: Effect, units: str | None) -> Scale:
+        return Scale(effect, self._endpoint.words, units)
+
     def _scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
         """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
         for value in values:
@@ -113,16 +128,30 @@ class PlannedScenario(Scenario):
 
     def _at_null(self, options: Options) -> "PlannedScenario":
         """Give the scenario in which the effect that ``options`` estimate equals their null."""
-        value, asked = options.null, Estimand.of(options)
         try:
-            if value and asked != self._estimand:
-                value = self._convert(value, asked, self._estimand)
-            return self._with(true_effect=value)
+            return self._with(true_effect=self._on_own_scale(options.null, options))
         except EstimationError as error:
             raise ValueError(
                 f"No trial in this scenario has an effect equal to the `null` of "
                 f"{options.null:g}. Use a smaller margin, on the scale of `effect`."
             ) from error
+
+    def _edges(self, options: Options) -> tuple[float, ...]:
+        """Give the values of the plan's drift that lie at the edges of ``max_drift``."""
+        if options.max_drift is None:
+            return ()
+        edges = []
+        for edge in (-options.max_drift, options.max_drift):
+            with suppress(EstimationError):  # this population cannot drift so far
+                edges.append(self._on_own_scale(edge, options))
+        return tuple(edges)
+
+    def _on_own_scale(self, value: float, options: Options) -> float:
+        """Restate a value of the effect that ``options`` estimate, on the scale of the plan."""
+        asked = Estimand.of(options)
+        if not value or asked == self._estimand:
+            return value
+        return self._convert(value, asked, self._estimand)
 
     def _expected_events(self) -> float | None:
         """Give the trial's expected events, if the outcome is a censored time or a rate."""

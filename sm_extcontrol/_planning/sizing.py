@@ -8,8 +8,7 @@ from tqdm import tqdm
 
 from .._common.errors import Failure
 from .._input import arguments
-from .axes import ratio
-from .job import Draw
+from .job import Draw, Job
 from .rejections import true_side
 from .scenario import PlannedScenario
 from .search import Search
@@ -38,10 +37,10 @@ class Size:
         return failures[0] if len(failures) == len(self.draws) else None
 
 
-def find_sizes(trials: Trials, target: float, max_n: Any, bar: tqdm) -> dict[str, Size]:
-    """Search for every method at once, since one simulated trial can serve several of them."""
-    job, plan = trials.job, trials.scenario._plan
-    simple = ratio(plan.allocation)
+def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -> dict[str, Size]:
+    """Search for the job's methods together, since one simulated trial can serve several."""
+    plan = trials.scenario._plan
+    simple = plan.ratio
     block, allocation = (simple.denominator, float(simple)) if simple else (1, plan.allocation)
     least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
     most = arguments.count("max_n", max_n, least * block) // block

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from .._common.options import Options
 from .._common.warning_classes import warn
 from .._input import arguments
 from .job import Job
@@ -14,6 +15,7 @@ from .rejections import SIDES, on_the_nulls_side, true_side
 from .scenario import PlannedScenario
 from .simulation_results import SimulationResults
 
+OTHER_TAIL = "other_tail"  # the error that a one-sided test cannot make, but its interval can
 _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" for s in SIDES}
 
 
@@ -60,8 +62,9 @@ class Trials:
         return design
 
     def has_power(self, design: PlannedScenario) -> bool:
-        """Say whether the design's true effect differs from the null."""
-        return bool(true_side(design._truth(self.job.options), self.job.options.hypothesis))
+        """Say whether the design's true effect lies where the test looks for it."""
+        truth, hypothesis = design._truth(self.job.options), self.job.options.hypothesis
+        return bool(true_side(truth, hypothesis)) and not on_the_nulls_side(truth, hypothesis)
 
     def results(
         self, design: PlannedScenario, methods: Sequence[str], bar: tqdm
@@ -69,6 +72,15 @@ class Trials:
         job = replace(self.job, scenario=design).only(methods)
         draws = job.run(self.reps, self.seed, self.n_jobs, bar)
         return SimulationResults(job, draws, design._truth(job.options), self.seed)
+
+
+def other_tail(at_null: SimulationResults, options: Options) -> pd.DataFrame:
+    """Give each method's share of intervals that miss the null on the side that is not tested."""
+    draws = at_null.draws
+    below, above = draws["ci_upper"] < options.null, draws["ci_lower"] > options.null
+    missed = (below if options.alternative == "larger" else above).astype(float)
+    by_method = missed.where(draws["ci_lower"].notna()).groupby(draws["method"], sort=False)
+    return pd.DataFrame({OTHER_TAIL: by_method.mean(), f"{OTHER_TAIL}_mcse": by_method.sem()})
 
 
 def rates(at_truth: SimulationResults, at_null: SimulationResults) -> pd.DataFrame:
