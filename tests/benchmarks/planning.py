@@ -1,0 +1,122 @@
+"""Planning: ``python -m tests.benchmarks.planning actg175.csv [speed|saving|page]``.
+
+The file is the data set ACTG175 of the R package speff2trial. A missed target ends in an error.
+"""
+
+import contextlib
+import io
+import re
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from sm_extcontrol import CustomScenario, ExternalDataScenario, datasets, sample_size, simulate
+
+from .. import cohorts
+from .common import REPS, run, show
+
+PAGE = Path(__file__).parents[2] / "docs" / "planning.md"
+# A Python block and, if the page shows what a longer run prints, its draws and that output.
+EXAMPLE = re.compile(
+    r"```python\n(.*?)```\n(?:\nWith `(reps=\d+)` this prints:\n\n```text\n(.*?)```)?", re.DOTALL
+)
+ANALYSIS = {"cross_fit": True, "alternative": "larger", "alpha": 0.025}
+MOST_SIMULATIONS, MOST_PATIENTS = 5, 0.78
+EFFECT, BOUND = 65, 20  # CD4 cells
+
+
+def actg175(path):
+    """Draw trials and their registry from arm 0 alone, so that there is no drift."""
+    registry = pd.read_csv(path).query("arms == 0")
+    formula = "cd420 ~ " + " + ".join(cohorts.ACTG175_TERMS.split())
+    return registry, ExternalDataScenario(
+        formula, registry, n_trial=60, allocation=2 / 3, true_effect=EFFECT
+    )
+
+
+def seconds(function, *arguments, **options):
+    start = time.process_time()
+    function(*arguments, reps=1000, rng=0, **options)
+    return time.process_time() - start
+
+
+def speed(path):
+    """Time a search against one simulation of the scenario, with the same methods and draws."""
+    registry = datasets.load_schizophrenia().query("S == 0")
+    panss = ExternalDataScenario(
+        "Y ~ age + sex + panss0", registry, n_trial=150, allocation=2 / 3, true_effect=12
+    )
+    bounded = {"methods": ["lean_ancova", "ancova", "robust", "combined"], "max_drift": BOUND}
+    cases = {
+        "Schizophrenia, two methods": (panss, {"methods": ["ancova", "combined"]}),
+        "ACTG 175, four methods and a bound": (actg175(path)[1], bounded),
+    }
+    rows, met = [], True
+    for name, (scenario, own) in cases.items():
+        options = own | ANALYSIS
+        before = seconds(simulate, scenario, progress=False, **options)
+        with contextlib.redirect_stderr(io.StringIO()) as shown:
+            search = seconds(sample_size, scenario, progress=True, **options)
+        after = seconds(simulate, scenario, progress=False, **options)
+        ratio, bars = 2 * search / (before + after), shown.getvalue().count("\n")
+        met &= ratio <= MOST_SIMULATIONS and bars == 1
+        rows.append(
+            {"Search": name, "CPU s": f"{search:.0f}", "Simulations": f"{ratio:.1f}", "Bars": bars}
+        )
+    show("sample_size, with 1,000 draws", rows)
+    return met
+
+
+def resampled(registry, n_trial):
+    """Draw whole rows, real outcomes included, so that no model is right by construction."""
+    cohort = cohorts.Cohort.of(registry, registry.arms == 0, "cd420", cohorts.ACTG175_TERMS)
+    sizes = (2 * n_trial // 3, n_trial // 3, len(registry))
+
+    def generate(rng):
+        data = cohort.arrays(*(rng.integers(len(registry), size=n) for n in sizes))
+        return data | {"endog": data["endog"] + EFFECT * data["treat"]}
+
+    return CustomScenario(generate, EFFECT)
+
+
+def saving(path):
+    """Find the sizes, then check each one's power on the real outcomes."""
+    registry, scenario = actg175(path)
+    options = {"max_drift": BOUND, **ANALYSIS}
+    sizes, rows = sample_size(scenario, reps=REPS, rng=0, n_jobs=-1, progress=False, **options), []
+    for method, size in sizes.iterrows():
+        real = run(resampled(registry, int(size.n_trial)), methods=method, **options)
+        rows.append(
+            {
+                "Method": method,
+                "Patients": f"{size.n_trial:.0f} ({size.n_trial_mcse:.1f})",
+                "Power": f"{size.power:.3f}",
+                "Type I error": f"{size.type1_error:.3f}",
+                "Power on real outcomes": f"{real.summary_frame()['power'].item():.3f}",
+            }
+        )
+    show(f"ACTG 175, for an effect of {EFFECT} cells and a bound of {BOUND}", rows)
+    ratios = sizes.n_trial["combined"] / sizes.n_trial[["ancova", "lean_ancova"]]
+    print("\nPatients over ANCOVA's: {:.3f}; over the lean ANCOVA's: {:.3f}".format(*ratios))
+    return ratios["ancova"] <= MOST_PATIENTS
+
+
+def page(_):
+    """Run the page's examples with the draws that it states, and compare what they print."""
+    scope, same = {}, []
+    for code, reps, shown in EXAMPLE.findall(PAGE.read_text("utf-8")):
+        if not reps:
+            continue
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(re.sub(r"reps=\d+", f"{reps}, progress=False", code), scope)
+        same.append(printed.getvalue().split() == shown.split())
+        print(f"\n{'As on the page' if same[-1] else 'NOT as on the page'}:\n{printed.getvalue()}")
+    return same and all(same)
+
+
+if __name__ == "__main__":
+    parts = {"speed": speed, "saving": saving, "page": page}
+    if missed := [name for name in sys.argv[2:] or parts if not parts[name](sys.argv[1])]:
+        sys.exit(f"Missed: {', '.join(missed)}")
