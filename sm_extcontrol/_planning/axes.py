@@ -29,7 +29,9 @@ def grid_axes(columns: Iterable[str], scale: Scale, edges: tuple[float, ...]) ->
     drift = short if scale.effect.ratio_label else unit
     axes = {
         "n_trial": Axis("Randomized patients", "Patients", count),
-        "drift": Axis(f"Drift of the external outcomes ({full})", "Drift", effect, drift, edges),
+        "drift": Axis(
+            f"Drift of the external outcomes ({unit or name})", "Drift", effect, drift, edges
+        ),
         "allocation": Axis("Share treated", "Share treated", "{:.3g}".format),
         "true_effect": Axis(f"True effect ({full})", f"True {short}", effect, unit),
         "n_external": Axis("External controls", "External", count),

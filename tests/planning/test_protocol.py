@@ -7,8 +7,11 @@ import docx
 import numpy as np
 import pytest
 
-from sm_extcontrol import InferenceWarning, PaperScenario, power_grid
+from sm_extcontrol import InferenceWarning, PaperScenario, power_grid, sample_size, simulate
+from sm_extcontrol._planning.protocol.summary import saving
+from sm_extcontrol._planning.sizing import Size
 
+from .test_bound import BOUNDED
 from .test_hypotheses import binary
 from .test_power import no_covariates
 
@@ -87,3 +90,89 @@ def test_risk_differences_are_in_percentage_points(tmp_path):
         "is smaller than 5 percentage points",
     ):
         assert phrase in text
+
+
+def bounded_grid(drift=(-0.3, -0.1, 0, 0.1), **given):
+    scenario = no_covariates(true_effect=0.9, allocation=2 / 3, n_external=200, n_trial=45)
+    return scenario, power_grid(scenario, drift=drift, reps=16, rng=0, **BOUNDED, **given)
+
+
+def test_it_opens_with_the_sizes_that_sample_size_finds(tmp_path):
+    scenario, grid = bounded_grid()
+    sizes = sample_size(scenario, 0.7, reps=16, rng=0, **BOUNDED)
+    ours, needed = sizes.n_trial["combined"], sizes.n_trial[["lean_ancova", "ancova"]].min()
+    text = text_of(grid, tmp_path, power=0.7, units="kg", labels={"control": "Placebo"})
+    assert (
+        f"Summary The target is a power of 70%, at a one-sided significance level of 2.5%. The "
+        f"recommended size is {ours} randomized patients: {2 * ours // 3} in the treated arm and "
+        f"{ours // 3} in the Placebo arm."
+    ) in text
+    assert f"needs {needed}, so borrowing saves {needed - ours} patients" in text
+    assert "the drift is at most 0.1 kg either way" in text
+    assert "at most 2.5% in large samples; whatever the drift, it is at most 10%" in text
+    assert "max_drift" not in text
+    assert "recommended" not in text_of(grid, tmp_path, power=None)
+    with pytest.raises(ValueError, match="`power`"):
+        grid.report(tmp_path / "plan.md", power=80)
+
+
+def test_the_summary_separates_drifts_within_the_bound_from_those_beyond(tmp_path):
+    grid = bounded_grid(drift=[-0.1, 0.1, 0.6], true_effect=0.5, methods="combined")[1]
+    power = grid.summary_frame().query("method == 'combined'").power.tolist()
+    text = text_of(grid, tmp_path, power=None)
+    assert f"within the bound, the power was {power[1]:.1%} to {power[0]:.1%} and" in text
+    assert f"beyond the bound, the power was {power[2]:.1%} and" in text
+    assert "both edges" not in text
+    assert "both edges" in text_of(bounded_grid(drift=0.1)[1], tmp_path, power=None)
+
+
+@pytest.mark.parametrize(
+    ("ours", "ancovas", "phrase"),
+    [
+        (60, (90, 80), "needs 80, so borrowing saves 20 patients (25%).|"),
+        (60, (64, 80), "saves 4 patients (6%). That saving is within the error"),
+        (60, (None, 58), "needs 58, so borrowing saves no patients"),
+        (60, (None, None), "No analysis of covariance"),
+    ],
+)
+def test_the_saving_is_against_the_better_ancova(ours, ancovas, phrase):
+    def size(n):
+        return Size(no_covariates(n_trial=n or 4), n is not None, 0.8, 0.01, 2.0, [])
+
+    assert phrase in saving(size(ours), [*map(size, ancovas)]) + "|"
+
+
+def test_no_size_is_recommended_without_an_effect(tmp_path):
+    grid = power_grid(no_covariates(true_effect=0), true_effect=[0, 1], reps=3, rng=0)
+    assert "recommended" not in text_of(grid, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("tested", "other", "sign"), [("larger", "smaller", 1), ("smaller", "larger", -1)]
+)
+def test_a_one_sided_tests_other_tail_is_the_opposite_tests_error(tmp_path, tested, other, sign):
+    given = {"reps": 30, "rng": 0, "methods": "pooling", "alpha": 0.1}
+    scenario = no_covariates(true_effect=sign, drift=0.5 * sign)
+    path = power_grid(scenario, alternative=tested, **given).report(tmp_path / "plan.docx")
+    opposite = simulate(no_covariates(true_effect=0, drift=0.5 * sign), alternative=other, **given)
+    expected = opposite.summary_frame()[f"reject_{other}"].item()
+    assert expected > 0.3
+    assert docx.Document(path).tables[-1].cell(1, 1).text.startswith(f"{100 * expected:.1f} ")
+
+
+def test_pooling_does_not_flatten_the_plot_of_errors():
+    grid = bounded_grid(drift=[-3, 0], methods=["combined", "pooling"])[1]
+    ax = grid.plot_type1_error().axes[0]
+    assert grid.summary_frame().type1_error.max() == 1
+    alone = bounded_grid(drift=[-3, 0], methods="combined")[1].plot_type1_error().axes[0]
+    assert 0.1 < ax.get_ylim()[1] == alone.get_ylim()[1] < 1
+    above = [line.get_xydata().tolist() for line in ax.lines if line.get_marker() == "^"]
+    assert [[-3, ax.get_ylim()[1]]] in above
+
+
+def test_the_bound_is_marked_on_the_scale_of_the_scenarios_drift():
+    given = {"cross_fit": True, "effect": "log_ratio", "max_drift": np.log(1.25)}
+    grid = power_grid(binary(0.2, "difference"), drift=[0, 0.1], reps=2, rng=0, **given)
+    lines = grid.plot_power().axes[0].lines
+    marks = [line.get_xdata()[0] for line in lines if line.get_linestyle() == "-."]
+    assert marks == pytest.approx([0.4 / 1.25 - 0.4, 0.4 * 1.25 - 0.4])  # the control risk is 0.4

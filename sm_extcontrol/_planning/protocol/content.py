@@ -7,7 +7,7 @@ import pandas as pd
 from ..._common.notes import series
 from ..._report.document import Block, Paragraph, Section
 from ..._text.table import Table
-from ..._text.wording import percent, with_unit
+from ..._text.wording import percent, significant, with_unit
 from ..._version import __version__
 from ..axes import alternatives, show
 from ..population.estimand import Estimand
@@ -44,7 +44,7 @@ def _design(found: Findings) -> list[Block]:
 
 def _sizes(found: Findings, design: PlannedScenario) -> dict[str, str]:
     plan, events = design._plan, design._expected_events()
-    allocation = f"{100 * plan.allocation:.3g}% treated"
+    allocation = f"{significant(100 * plan.allocation)}% treated"
     if ratio := plan.ratio:
         allocation = f"{ratio.numerator}:{ratio.denominator - ratio.numerator}"
     row = {"Patients": f"{plan.n_trial:,}", "Allocation": allocation, **found.arms(design)}
@@ -64,9 +64,8 @@ def _effects(found: Findings) -> str:
         truths = (design._truth(found.options) for design in found.designs)
         text += f" On the scale of the estimand this is {alternatives(found.scale, truths)}."
     return (
-        f"{text} Drift compares external controls with trial controls who have the same "
-        "covariates, on the same scale and in the same direction as the true effect compares "
-        f"treated patients with controls; {show(scale, 0)} means no drift. It is taken to be "
+        f"{text} The drift is on the same scale, with external controls in the place of treated "
+        f"patients, so {show(scale, 0)} means no drift. It is taken to be "
         f"{alternatives(scale, found.values('drift'))}."
     )
 

@@ -50,7 +50,10 @@ def errors(found: Findings) -> list[Block]:
         f"separately, and has a nominal {percent(both / 2)}."
     )
     if hypothesis.one_sided:
-        text += " The test rejects in one alone; the other is an error of the interval."
+        text += (
+            " The test can err in one direction only. An error in the other is counted when the "
+            "confidence interval lies wholly on that side."
+        )
         where = "below" if hypothesis.alternative == "larger" else "above"
         tails[OTHER_TAIL] = (
             f"Probability that the {level(both)} confidence interval lies wholly {where} the true "
@@ -90,7 +93,7 @@ def _shown(
     names = {method: found.name(method) for method in found.methods}
     for _, part in table.groupby([table[k] for k in panels] or np.zeros(len(table))):
         held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in panels]
-        caption = with_unit(what, "; ".join(held))
+        caption = with_unit(f"{what}, by {axes[x].short.lower()}", "; ".join(held))
         draw = partial(simulations.rates, part, column, axes, x=x, levels=levels, names=names)
         yield Figure(column, f"{caption}. Bars span two Monte Carlo errors either side.", draw)
 

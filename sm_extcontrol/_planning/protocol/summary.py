@@ -19,12 +19,11 @@ from .findings import Findings
 
 
 def blocks(found: Findings) -> list[Block]:
-    texts = [_recommendation(found), _basis(found)] if found.sizes else []
-    texts.append(_in_the_grid(found))
-    if found.options.max_drift is not None:
-        texts.insert(1, drift.guarantees(found.scale, found.options, found.alpha))
-    parts: list[Block] = [Paragraph(texts[0], lead=True), *map(Paragraph, texts[1:])]
-    return [*parts, _sizes(found)] if found.sizes else parts
+    bound = [] if found.options.max_drift is None else [Paragraph(_bound(found))]
+    if not found.sizes:
+        return [Paragraph(_in_the_grid(found), lead=True), *bound]
+    opening = [Paragraph(_recommendation(found), lead=True), Paragraph(_basis(found))]
+    return [*opening, *bound, _sizes(found), Paragraph(_in_the_grid(found))]
 
 
 def _level(found: Findings) -> str:
@@ -71,15 +70,21 @@ def saving(ours: Size, ancovas: list[Size]) -> str:
 def _basis(found: Findings) -> str:
     """State the one set of assumptions that the sizes are for; the grid may vary them."""
     scenario, scale = found.trials.scenario, found.own_scale
-    plan, robust = scenario._plan, found.sizes.get("robust")
+    plan = scenario._plan
     drifted = f"a drift of {alternatives(scale, [plan.drift])}" if plan.drift else "no drift"
-    text = (
+    return (
         f"The sizes are for a true {found.measure(scenario._estimand)} of "
         f"{alternatives(scale, [plan.true_effect])}, with {plan.n_external:,} external controls "
-        f"and {drifted} between them and the trial's controls."
+        f"and {drifted}. Drift is how far their outcomes lie from those of trial controls with "
+        "the same covariates."
     )
+
+
+def _bound(found: Findings) -> str:
+    text = drift.guarantees(found.scale, found.options, found.alpha)
+    robust = found.sizes.get("robust")
     if robust and robust.reached:
-        text += f" Assuming no bound on drift, the analysis needs {_patients(robust):,} patients."
+        text += f" Without that assumption, the trial would need {_patients(robust):,} patients."
     return text
 
 
