@@ -159,6 +159,7 @@ class ExternalDataScenario(PlannedScenario):
         warn([*data.notes, *tilt_notes(self._chance), *notes])
 
     def _read_follow_up(self, accrual: Any, follow_up: Any, loss: Any) -> FollowUp | None:
+        """Check the trial's timing. It is None if patients are not followed by a schedule."""
         timing = {"accrual": accrual, "follow_up": follow_up, "loss_to_follow_up": loss}
         given = [name for name, value in timing.items() if value is not None]
         if self._endpoint in _MEASURED_ONCE:
@@ -211,15 +212,14 @@ class ExternalDataScenario(PlannedScenario):
         return notes
 
     def __repr__(self) -> str:
+        at_random = None if self._dropout.model else self._dropout.rate
         given = {
             "family": self._endpoint.family.name if self._endpoint in _MEASURED_ONCE else None,
             "effect": self._estimand.effect.name,
             "at": self._estimand.at,
             **(vars(self._follow_up) if self._follow_up else {}),
             "shift": self._shift or None,
-            "dropout": self._dropout.rate
-            if self._dropout.rate and not self._dropout.model
-            else None,
+            "dropout": at_random or None,
         }
         return f"ExternalDataScenario({self._specification}, {written(given | vars(self._plan))})"
 
@@ -228,7 +228,7 @@ class ExternalDataScenario(PlannedScenario):
         patients = [f"Patients are sampled with replacement from {n:,} existing external controls."]
         if columns := [name for name in self._data.designs["formula"].names if name != "Intercept"]:
             terms = (" by ".join(map(labels.expression, factors_of(name))) for name in columns)
-            patients.append(f"The outcome model's terms are {series(terms)}.")
+            patients.append(f"The outcome model is a regression on {series(terms)}.")
         else:
             patients.append("The outcome model has no covariates.")
         patients.append(describe_shift(self._shift, labels))

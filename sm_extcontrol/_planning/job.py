@@ -61,6 +61,7 @@ class Job:
 
     @classmethod
     def of(cls, scenario: Scenario, methods: Any, given: Mapping[str, Any]) -> "Job":
+        """Check the user's ``methods`` and options against the scenario."""
         if misplaced := _OF_THE_TRIAL & given.keys():
             raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
         arguments.only_known(_OPTIONS, given)
@@ -80,21 +81,7 @@ class Job:
         settings = read_settings(**_among(given, Settings))
         if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
-        main = options.estimators
-        known = (*all_methods(main), _RANDOMIZATION)
-        methods = main if methods is None else tuple(arguments.several("methods", methods))
-        if "robust" in methods and "robust" not in main:
-            raise ValueError(
-                "'robust' is the answer that assumes no bound on drift, which without "
-                "`max_drift` is 'combined'. Give `max_drift`, or leave it out of `methods`."
-            )
-        methods = arguments.choices("methods", methods, known)
-        for method in methods:
-            if method not in main and (reason := _never_applies(method, scenario, options)):
-                raise ValueError(
-                    f"{method!r} has no meaning in this scenario. {reason} "
-                    "Leave it out of `methods`."
-                )
+        methods = _read_methods(methods, scenario, options)
         reps = arguments.count("randomization_reps", given["randomization_reps"], 1)
         return cls(scenario, methods, options, settings, reps)
 
@@ -133,6 +120,7 @@ class Job:
     def run(
         self, reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0
     ) -> list[Draw]:
+        """Make ``reps`` draws, numbered from ``first``. If one fails, so do all its methods."""
         draws = run(self._attempt, reps, seed, arguments.workers(n_jobs), progress, first)
         n = len(self.methods)
         return [Draw([d] * n, [0] * n, None, {}) if isinstance(d, Failure) else d for d in draws]
@@ -189,7 +177,26 @@ def _lies_above(row: Array, null: float) -> bool:
 
 
 def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
+    """Pick the arguments that are fields of this dataclass."""
     return {name: given[name] for name in arguments.field_names(declaration) if name in given}
+
+
+def _read_methods(methods: Any, scenario: Scenario, options: Options) -> tuple[str, ...]:
+    main = options.estimators
+    if methods is None:
+        return main
+    methods = arguments.several("methods", methods)
+    if "robust" in methods and "robust" not in main:
+        raise ValueError(
+            "'robust' is the answer that assumes no bound on drift, which without `max_drift` "
+            "is 'combined'. Give `max_drift`, or leave it out of `methods`."
+        )
+    for method in arguments.choices("methods", methods, (*all_methods(main), _RANDOMIZATION)):
+        if method not in main and (reason := _never_applies(method, scenario, options)):
+            raise ValueError(
+                f"{method!r} has no meaning in this scenario. {reason} Leave it out of `methods`."
+            )
+    return tuple(methods)
 
 
 def _why_not(method: str, sample: Sample, options: Options) -> str | None:

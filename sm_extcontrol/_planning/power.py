@@ -41,7 +41,8 @@ def power_grid(
         Power is at its true effect, and type I error at an effect equal to ``null``.
     n_trial, allocation, drift, true_effect, n_external : list, optional
         The values to try. The default is the scenario's own. ``true_effect`` and ``drift``
-        are on the scale of the scenario's ``effect``.
+        are on the scale of the scenario's ``effect``. With ``max_drift``, give drifts at both
+        edges of the bound and beyond them.
     reps : int
         Draws for each cell and hypothesis.
     methods : list of str, optional
@@ -155,7 +156,7 @@ def _first_failures(runs: Iterable[SimulationResults]) -> list[Note]:
 
 
 def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> SimulationResults:
-    """Give the search's draws nearest to the answer, or say why there is no answer."""
+    """Summarize the search's draws nearest to the answer, or raise why there is no answer."""
     job, n = trials.job.only([method]), size.design._plan.n_trial
     if failure := size.failure:
         raise ValueError(f"{method} failed in every draw of {n} patients: {failure.message}")
@@ -168,6 +169,7 @@ def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> S
 
 
 def _row(size: Size, at_truth: SimulationResults, at_null: SimulationResults) -> dict[str, float]:
+    """Give one row of ``sample_size``. The curve's power replaces that of the nearby draws."""
     plan, row = size.design._plan, rates(at_truth, at_null).iloc[0].copy()
     true = true_side(at_truth.true_effect, at_truth._job.options.hypothesis)
     for name in ("power", *(f"reject_{name}" for name, side in SIDES.items() if side == true)):

@@ -1,4 +1,4 @@
-"""Which rejections count, and the intervals that match a test."""
+"""On which side of the null the truth lies, and so which rejections are errors."""
 
 import math
 
@@ -9,7 +9,7 @@ SIDES = {"larger": 1, "smaller": -1}
 
 
 def true_side(truth: float, hypothesis: Hypothesis) -> int:
-    """Give the sign of the truth less the null. A change of scale leaves rounding error."""
+    """Give the sign of the truth less the null: 0 if they are equal but for rounding."""
     if math.isclose(truth, hypothesis.null, rel_tol=1e-9, abs_tol=1e-12):
         return 0
     return 1 if truth > hypothesis.null else -1

@@ -115,9 +115,11 @@ class PlannedScenario(Scenario):
         return []
 
     def _adopt(self, plan: Plan) -> None:
+        """Take this plan, and work out whatever depends on it."""
         self._plan = plan
 
     def _with(self, **changes: Any) -> "PlannedScenario":
+        """Give a copy whose plan has these changes. The fitted population is shared."""
         other = copy.copy(self)
         other._adopt(replace(self._plan, **changes))
         return other

@@ -232,10 +232,8 @@ def _with_errors(table: pd.DataFrame, columns: Sequence[str]) -> Table:
 
 
 def _short(value: float, digits: int) -> str:
+    """Write three decimals, or so many significant digits if the value is tiny or large."""
     if np.isnan(value):
         return UNDEFINED
-    return (
-        f"{value:.3f}"
-        if value == 0 or 10.0 ** (digits - 5) <= abs(value) < 100
-        else f"{value:.{digits}g}"
-    )
+    moderate = value == 0 or 10.0 ** (digits - 5) <= abs(value) < 100
+    return f"{value:.3f}" if moderate else f"{value:.{digits}g}"

@@ -24,11 +24,12 @@ from ..._endpoints.survival.effects import (
     SURVIVAL_DIFFERENCE,
 )
 from ..._endpoints.survival.endpoint import Survival
+from ..._text.wording import significant
 from .base import Population
 from .estimand import Estimand
 from .follow_up import Censoring, FollowUp, midpoints
 from .hazards import Baseline, fit_hazards
-from .words import amount, measured, percent
+from .words import measured, percent
 
 _LARGEST_LOG_RATIO = 6.0
 _FAR_BEYOND = 1.5
@@ -126,7 +127,9 @@ class EventTimes(Population):
     def describe(self, outcome: str, units: str | None) -> str:
         end, median = self.trial.longest, self.median()
         free = percent(float(self.survival(np.array(end))))
-        reached = measured(amount(median), units) if median <= end else "not reached in the trial"
+        reached = (
+            measured(significant(median), units) if median <= end else "not reached in the trial"
+        )
         return (
             f"The outcome is {outcome}. Event times are generated from a proportional hazards "
             "regression with a piecewise constant baseline hazard, fitted to the external "
@@ -142,8 +145,8 @@ class EventTimes(Population):
         )
         if (last := self.external.times[-1]) < self.trial.longest:
             text += (
-                f" The external data end at {measured(amount(last), units, 'time ')}; the last "
-                "baseline hazard is assumed to continue after that."
+                f" The external data end at {measured(significant(last), units, 'time ')}; the "
+                "last baseline hazard is assumed to continue after that."
             )
         return text
 

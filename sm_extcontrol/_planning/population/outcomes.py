@@ -12,9 +12,10 @@ from ..._common.notes import Note
 from ..._common.rows import Design
 from ..._endpoints.outcomes import Outcome
 from ..._regression.working_models import regress
+from ..._text.wording import significant
 from .base import LABEL, Population
 from .estimand import Estimand, convert_means, treated_mean
-from .words import amount, measured, percent
+from .words import measured, percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +84,15 @@ class Outcomes(Population):
         if self.family is not GAUSSIAN:
             return (
                 f"{start} log-linear regression fitted to the external controls, with "
-                f"{self.counts}. The mean count in the trial's control arm is {amount(mean)}. "
+                f"{self.counts}. The mean count in the trial's control arm is {significant(mean)}. "
                 "Treatment multiplies every patient's expected count by the same factor."
             )
         noise = self.residuals.var()
         total = noise + self.chance @ (self.linear - mean) ** 2
         return (
             f"{start} linear regression fitted to the external controls, with resampled residuals. "
-            f"In the trial's control arm its mean is {measured(amount(mean), units)} and its "
-            f"standard deviation is {measured(amount(np.sqrt(total)), units)}; the covariates "
+            f"In the trial's control arm its mean is {measured(significant(mean), units)} and its "
+            f"standard deviation is {measured(significant(np.sqrt(total)), units)}; the covariates "
             f"explain {1 - noise / total:.0%} of the variance. Treatment adds a constant to every "
             "patient's outcome."
         )
@@ -100,7 +101,7 @@ class Outcomes(Population):
     def counts(self) -> str:
         """The distribution of a count, in words."""
         if self.overdispersion:
-            return f"negative binomial counts of dispersion {amount(self.overdispersion)}"
+            return f"negative binomial counts of dispersion {significant(self.overdispersion)}"
         return "Poisson counts"
 
 

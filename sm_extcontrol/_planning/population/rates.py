@@ -12,12 +12,12 @@ from ..._endpoints.outcomes import Count
 from ..._endpoints.rates import Rate
 from ..._regression import working_models
 from ..._regression.basis import orthonormalize
-from ..._text import wording
+from ..._text.wording import per_time, readable_per, significant
 from .base import LABEL, Population
 from .estimand import Estimand
 from .follow_up import FollowUp, midpoints
 from .outcomes import Outcomes, spread
-from .words import amount, measured
+from .words import measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +67,15 @@ class Rates(Population):
 
     def describe(self, outcome: str, units: str | None) -> str:
         rate = self.per_unit.mean()
-        per = wording.readable_per(rate)
+        per = readable_per(rate)
         return (
             f"The outcome, {outcome}, is generated from a log-linear regression of the event rate "
             f"fitted to the external controls, with {self.per_unit.counts}. The rate in the "
-            f"trial's control arm is {amount(per * rate)} {wording.per_time(units, per)}. "
+            f"trial's control arm is {significant(per * rate)} {per_time(units, per)}. "
             "Treatment multiplies every patient's rate by the same factor."
         )
 
     def describe_follow_up(self, units: str | None) -> str:
         text = self.trial.describe(units) if self.trial else "Time at risk is as in the data."
-        mean = measured(amount(self.mean_exposure), units)
+        mean = measured(significant(self.mean_exposure), units)
         return f"{text} A trial patient's mean time at risk is {mean}."
