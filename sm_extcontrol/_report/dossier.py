@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from .._common.notes import Note
+from .._common.numbers import probability
 from .._common.options import Settings
 from .._estimators.estimates import Analysis
 from .._input.study import Study, present
@@ -13,6 +14,7 @@ from .._tables.comparators import Compared, compare
 from .._tables.findings import Fit
 from .._text.display import Display
 from .._text.joint_display import JointDisplay, Line
+from .._text.joint_summary import NOT_TESTED
 from .._text.sharing import Arm, Pooled, owners, pool
 from .._text.table import Table
 from .document import Block, Paragraph
@@ -46,6 +48,17 @@ class Entry:
     @property
     def fit(self) -> Fit:
         return self.shown.fit
+
+    @property
+    def tested(self) -> bool:
+        """Whether it has a hypothesis that no fixed sequence stopped short of."""
+        return self.shown.tested and bool(self.line.row.tested)
+
+    def p(self, value: float) -> str:
+        """Write a table's p-value for this analysis's hypothesis."""
+        if not self.shown.tested:
+            return ""
+        return probability(value) if self.tested else NOT_TESTED
 
     @property
     def analysis(self) -> Analysis:

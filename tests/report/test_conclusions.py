@@ -104,3 +104,24 @@ def test_small_rates_are_scaled(tmp_path):
 
 def test_a_p_value_is_never_one():
     assert [p_equals(p) for p in (0.9996, 0.9984)] == ["p > 0.999", "p = 0.998"]
+
+
+def test_no_section_tests_a_hypothesis_that_the_sequence_did_not_reach(tmp_path):
+    visits = model(long(), "Y ~ x1", subject="id", visit="week")
+    times = model(timed().assign(id=range(320)), SURVIVAL, subject="id")
+    fits = {
+        "First": model(trial().assign(id=range(320)), subject="id").fit(null=1),
+        "Visits": visits.fit(cross_fit=True),
+        "Times": times.fit(cross_fit=True),
+    }
+    fits["Times"].randomization_test(reps=19, rng=0)
+    page = read(JointResults(fits), tmp_path, None, adjust="sequence")
+    text = page.text.split("Statistical methods")[0]
+    assert text.count("ejected at") == 1  # the first's
+    for test in ("significant result", "significance is lost", "Log-rank", "randomization test"):
+        assert test not in text
+    assert "Test of proportional hazards" in text
+    primary = [row[4] for row in page.rows if row[0] == "Combined (primary)"]
+    assert set(primary) == {f"{fits['First'].pvalues['combined']:.3f}", "Not tested"}
+    assert [row[-1] for row in page.rows if row[0] == "week 8"][-1] == "Not tested"
+    assert page.row("Times (hazard ratio)")[-1] == "Not tested"

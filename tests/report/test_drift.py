@@ -109,6 +109,6 @@ def test_the_report_has_the_drift_of_a_fit_without_a_bound(tmp_path):
     page = Page(res.report(tmp_path / "a.html", sections="drift", decimals=3))
     assert page.rows[1][1].startswith(f"{res.drift.estimate:.3f}")
     [(low, high)] = res.drift_sensitivity().rejecting
-    assert (page.rows[1][-1], high) == (f"{low:.3g} or more", np.inf)
+    assert (page.rows[1][-1], high) == (f"Rejected at bounds of {low:.3g} or more", np.inf)
     assert [tag for tag, _ in page.tags].count("img") == 1
     assert res.to_dict()["drift_bound"] is None

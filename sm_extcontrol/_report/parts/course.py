@@ -5,7 +5,6 @@ from functools import partial
 import pandas as pd
 
 from ..._common.errors import EstimationError
-from ..._common.numbers import probability
 from ..._estimators.hazard_tests import has_hazards, logrank_test, proportional_hazards_test
 from ..._plots.survival import survival
 from ..._plots.visits import visits
@@ -13,7 +12,6 @@ from ..._resampling.whole_fit import fit_sample
 from ..._tables.by_visit import by_visit
 from ..._tables.curves import curves
 from ..._text import observed, wording
-from ..._text.display import Display
 from ..._text.joint_display import p_heading
 from ..._text.sharing import Arm, Pooled, arms_of
 from ..._text.table import Indented, Table
@@ -55,14 +53,15 @@ def _hazard_tests(entry: Entry) -> str:
     """They go with a hazard ratio, and would be a second test beside that of a horizon."""
     if entry.fit.effect.has_means or not has_hazards(entry.study.sample):
         return ""
-    texts = []
+    texts, name = [], "log-rank test"
     try:
-        test, notes = logrank_test(entry.analysis)
-        entry.supplementary += notes
-        texts.append(str(test))
+        if entry.tested:
+            test, notes = logrank_test(entry.analysis)
+            entry.supplementary += notes
+            texts.append(str(test))
+        name = "test of proportional hazards"
         texts.append(str(proportional_hazards_test(entry.analysis)))
     except EstimationError as error:
-        name = "test of proportional hazards" if texts else "log-rank test"
         texts.append(f"There is no {name}. {error.finding}")
     return " ".join(texts)
 
@@ -88,7 +87,7 @@ def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
         names = [entry.label for entry in effects]
     named, rows = dict(zip(names, effects.values(), strict=True)), []
     for name, entry in zip(names, effects, strict=True):
-        rows += [[name], *_effect_rows(entry.shown, effects[entry])]
+        rows += [[name], *_effect_rows(entry, effects[entry])]
     shown, displays = pooled.shown, [entry.shown for entry in effects]
     header = ["Visit", shown.heading, f"{wording.level(dossier.alpha)} CI", p_heading(displays)]
     note = "Each estimate refers to all the patients analysed. There is no adjustment for "
@@ -104,10 +103,10 @@ def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
     ]
 
 
-def _effect_rows(shown: Display, table: pd.DataFrame) -> list[list[str]]:
-    rows = []
+def _effect_rows(entry: Entry, table: pd.DataFrame) -> list[list[str]]:
+    shown, rows = entry.shown, []
     for visit, row in table.dropna(subset="estimate").iterrows():
-        p = probability(row.pvalue) if shown.tested else ""
+        p = entry.p(row.pvalue)
         rows.append(
             [Indented(shown.visit(visit)), shown.effect(row.estimate), shown.limits(row), p]
         )

@@ -1,5 +1,6 @@
 """Each analysis's drift, and its answer under other bounds. Doses share a plot."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..._plots.drift import drift_curves
 from ..._tables.drift import BoundGrid, bound_grid, drift_row
 from ..._tables.joint import level_of_test
 from ..._text.drift import DEFINITION, drift_scale
+from ..._text.joint_summary import NOT_TESTED
+from ..._text.scale import Scale
 from ..._text.sharing import owners
 from ..._text.table import Table
 from ..._text.wording import level, significant, with_unit
@@ -21,7 +24,7 @@ _OPENING = (
     "controls get no weight. This is exploratory: only a bound stated in advance supports a claim."
 )
 _NOTE = (
-    "Drift: trial controls against adjusted external controls. SDs: the drift in residual standard "
+    "Drift: trial controls against adjusted external controls. SDs: residual standard "
     "deviations. The test is the analysis's own, and is not adjusted for multiplicity."
 )
 
@@ -31,11 +34,12 @@ def blocks(dossier: Dossier) -> list[Block]:
     for label, entry in dossier.entries.items():
         fit, test_level = entry.fit, level_of_test(entry.fit, dossier.alpha)
         if fit.drift and entry.shown.tested and test_level < 0.5:
-            grids[label] = bound_grid(fit, fit.drift, None, test_level)
-            rows.append(_row(entry, grids[label]))
+            if entry.tested:
+                grids[label] = bound_grid(fit, fit.drift, None, test_level)
+            rows.append(_row(entry, grids.get(label)))
     if not rows:
         return []
-    header = ["Analysis", f"Drift ({level(dossier.alpha)} CI)", "SDs", "The test rejects at bounds"]
+    header = ["Analysis", f"Drift ({level(dossier.alpha)} CI)", "Drift in SDs", "Null hypothesis"]
     opening = _OPENING if dossier.bounded else f"{DEFINITION} {_OPENING}"
     parts: list[Block] = [Paragraph(opening), Table("Estimated drift", header, rows, _NOTE)]
     axes = {label: [_axes(dossier.entries[label], grid)] for label, grid in grids.items()}
@@ -52,18 +56,26 @@ def _axes(entry: Entry, grid: BoundGrid) -> tuple:
     return shown.title + shown.horizon, shown.scale, grid.hypothesis, grid.own, entry.line.panel
 
 
-def _row(entry: Entry, grid: BoundGrid) -> list[str]:
+def _row(entry: Entry, grid: BoundGrid | None) -> list[str]:
     shown, scale = entry.shown, drift_scale(entry.shown.scale)
     assert shown.fit.drift is not None
     drift = drift_row(shown.fit, shown.fit.drift, entry.alpha)
-    ranges = [
-        significant(scale.shown(low))
-        + (f" to {significant(scale.shown(high))}" if np.isfinite(high) else " or more")
-        for low, high in grid.rejecting
-    ]
     return [
         with_unit(entry.label or shown.outcome, scale.effect.ratio_label or scale.effect_unit),
         shown.interval(drift),
         number(drift.estimate_in_sds, 2),
-        "All" if grid.rejecting == [(0, np.inf)] else series(ranges or ["None"]),
+        _verdict(scale, grid.rejecting) if grid else NOT_TESTED,
     ]
+
+
+def _verdict(scale: Scale, rejecting: Sequence[tuple[float, float]]) -> str:
+    if not rejecting:
+        return "Not rejected at any bound"
+    if rejecting == [(0, np.inf)]:
+        return "Rejected at every bound"
+    ranges = [
+        significant(scale.shown(low))
+        + (f" to {significant(scale.shown(high))}" if np.isfinite(high) else " or more")
+        for low, high in rejecting
+    ]
+    return f"Rejected at bounds of {series(ranges)}"

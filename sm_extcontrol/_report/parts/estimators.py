@@ -5,12 +5,11 @@ from functools import partial
 
 import pandas as pd
 
-from ..._common.numbers import number, probability
+from ..._common.numbers import number
 from ..._common.options import Settings
 from ..._plots.forest import drawing
 from ..._plots.forest.panels import methods_panel
 from ..._text import wording
-from ..._text.display import Display
 from ..._text.joint_display import p_heading
 from ..._text.sharing import owners
 from ..._text.table import Indented, Table
@@ -104,7 +103,7 @@ def _table(
     """Tabulate each analysis's rows of ``summary_frame``, or of ``compare``."""
     every, rows = [dossier.entries[label].shown for label in tables], []
     for shown, (label, table) in zip(every, tables.items(), strict=True):
-        own = _rows(shown, table, weights)
+        own = _rows(dossier.entries[label], table, weights)
         if dossier.several:
             own = [[f"{label}: {shown.scale.name}"], *([Indented(r[0]), *r[1:]] for r in own)]
         rows += own
@@ -126,7 +125,8 @@ def _table(
     return Table(caption, header, rows, " ".join(note).strip())
 
 
-def _rows(shown: Display, table: pd.DataFrame, weights: bool) -> list[list[str]]:
+def _rows(entry: Entry, table: pd.DataFrame, weights: bool) -> list[list[str]]:
+    shown = entry.shown
     decimals = max(shown.places(), 3) if shown.fit.effect.ratio_label else shown.places()
     rows = []
     for name, row in table.iterrows():
@@ -135,7 +135,7 @@ def _rows(shown: Display, table: pd.DataFrame, weights: bool) -> list[list[str]]
             shown.effect(row.estimate),
             number(shown.scale.factor * row.std_err, decimals),
             shown.limits(row),
-            probability(row.pvalue) if shown.tested else "",
+            entry.p(row.pvalue),
         ]
         if weights and name in shown.fit.weights:
             cells.append(number(shown.fit.weights[name], 3))

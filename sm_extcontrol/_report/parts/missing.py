@@ -13,12 +13,17 @@ from ..._text.joint_display import p_heading
 from ..document import Block, Figure, Paragraph
 from ..dossier import Dossier
 
+_UNTESTED = "The null hypothesis is not tested, so it has no tipping point."
+
 
 def blocks(dossier: Dossier) -> list[Block]:
     parts: list[Block] = []
     for label, entry in dossier.entries.items():
         shown, level = entry.shown, level_of_test(entry.fit, dossier.alpha)
         if not (shown.incomplete and shown.tested):
+            continue
+        if not entry.tested:
+            parts.append(Paragraph(dossier.whose([label], _UNTESTED)))
             continue
         if level >= 0.5:
             return [Paragraph("A tipping-point analysis needs a significance level below 50%.")]

@@ -170,7 +170,7 @@ def _means(dossier: Dossier, shown: Display) -> list[list[str]]:
 
 def _randomization(entry: Entry) -> str:
     test = entry.fit.randomization
-    if test is None:
+    if test is None or not entry.line.row.tested:
         return ""
     null = "had no effect on any patient"
     if test.null:
