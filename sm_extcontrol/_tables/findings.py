@@ -15,10 +15,11 @@ from .._common.arrays import Array
 from .._common.effects import Effect
 from .._common.errors import EstimationError
 from .._common.notes import Note, series
-from .._common.options import Options, visit_name
+from .._common.options import Options, Settings, visit_name
+from .._comparators.catalogue import Comparison
 from .._equations.blocks import Regression
 from .._equations.drift import Drift
-from .._equations.inference.base import COLUMNS
+from .._equations.inference.base import COLUMNS, critical_value
 from .._estimators.bounded_drift import drift_of
 from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis, Estimates
@@ -92,7 +93,7 @@ class Fit:
         return replace(
             self,
             drift=drift,
-            variances=variances(analysis),
+            variances=(variances if options.max_drift is None else _implied_variances)(analysis),
             observed=observed,
             anchored_se=anchored_se,
         )
@@ -136,19 +137,28 @@ class Fit:
     @property
     def variance_change(self) -> float:
         """The combined variance, relative to trial-only, less one."""
-        return float(self.estimates.effective_variance / self.estimates.cov[0, 0] - 1)
+        combined, trial_only = self._variance_pair
+        return float(combined / trial_only - 1)
 
     @property
     def patients_worth(self) -> float:
         """The extra patients that would give trial-only the combined variance."""
         n_trial = self.counts["treated"] + self.counts["control"]
-        return float(n_trial * (self.estimates.cov[0, 0] / self.estimates.effective_variance - 1))
+        combined, trial_only = self._variance_pair
+        return float(n_trial * (trial_only / combined - 1))
+
+    @property
+    def _variance_pair(self) -> tuple[float, float]:
+        if self.options.max_drift is None:
+            return self.estimates.cov[-1, -1], self.estimates.cov[0, 0]
+        own = self.variances or {}
+        return own.get("combined", np.nan), own.get("trial_only", np.nan)
 
     @property
     def gain(self) -> Gain | None:
         """Compare ``combined`` with the most precise analysis of the trial alone."""
         rivals = {name: v for name, v in (self.variances or {}).items() if name != "combined"}
-        if not (self.variances and rivals):
+        if not (self.variances and "combined" in self.variances and rivals):
             return None
         best = min(rivals, key=rivals.__getitem__)
         ratio = self.variances["combined"] / rivals[best]
@@ -169,6 +179,16 @@ class Fit:
         tests = map(estimates.mean_test, estimates.mean_names)
         rows = [(test.estimate, test.std_err, *test.interval(alpha)) for test in tests]
         return pd.DataFrame(rows, list(estimates.mean_names), list(COLUMNS[:-1]), float)
+
+
+def _implied_variances(analysis: Analysis) -> dict[str, float]:
+    """Read each variance off the 95% interval, as a standard error allows for no bias."""
+    comparison, implied = Comparison(analysis, Settings(0.05)), {}
+    for name in ("combined", "trial_only", "ancova", "unadjusted"):
+        with suppress(EstimationError):
+            low, high = comparison.row(name)[2:4].tolist()
+            implied[name] = ((high - low) / 2 / critical_value(0.025, np.inf)) ** 2
+    return {name: variance for name, variance in implied.items() if 0 < variance < np.inf}
 
 
 def _private(summary: dict[str, Any]) -> dict[str, Any]:

@@ -57,13 +57,15 @@ def borrowing_gain(fit: Fit) -> str:
         return f"What {who} added to the precision cannot be estimated from these results."
     best = f"the most precise analysis of the trial alone ({_RIVALS[gain.against]})"
     change, worth = gain.variance_change, round(gain.patients_worth)
-    variance = "the estimated variance"
+    measure, basis = "the estimated variance", ""
     if fit.options.max_drift is not None:
         who += " and the bound on drift"
-        variance += ", enlarged to allow for bias,"
+        measure = f"the {'log-scale ' if fit.effect.ratio_label else ''}width of the 95% interval"
+        change = (1 + change) ** 0.5 - 1
+        basis = " if widths shrink with the square root of the trial's size"
     if worth < 1:
         return (
-            f"{wording.sentence_case(who)} gave no gain in precision: {variance} "
+            f"{wording.sentence_case(who)} gave no gain in precision: {measure} "
             f"differs by {change:+.1%} from that of {best}."
         )
     if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
@@ -73,8 +75,8 @@ def borrowing_gain(fit: Fit) -> str:
             "smaller estimated variance is likely to be chance."
         )
     return (
-        f"With {who}, {variance} is {-change:.1%} below that of {best}, which is "
-        f"worth about {counted(worth, 'more randomized patient')}."
+        f"With {who}, {measure} is {-change:.1%} below that of {best}, which is "
+        f"worth about {counted(worth, 'more randomized patient')}{basis}."
     )
 
 

@@ -112,3 +112,21 @@ def test_the_report_has_the_drift_of_a_fit_without_a_bound(tmp_path):
     assert (page.rows[1][-1], high) == (f"Rejected at bounds of {low:.3g} or more", np.inf)
     assert [tag for tag, _ in page.tags].count("img") == 1
     assert res.to_dict()["drift_bound"] is None
+
+
+@pytest.mark.parametrize(
+    ("family", "effect"),
+    [("gaussian", "difference"), ("binomial", "difference"), ("binomial", "log_ratio")],
+)
+def test_the_gain_under_a_bound_is_that_of_the_printed_intervals(family, effect, tmp_path):
+    res = model(trial(family), family=family).fit(effect, cross_fit=True, max_drift=0.02)
+    table = res.compare(["combined", "trial_only", "ancova", "unadjusted"])
+    widths = table.ci_upper - table.ci_lower
+    ratio = widths["combined"] / widths.drop("combined").min()
+    record = res.to_dict()
+    assert record["gain"]["against"] == widths.drop("combined").idxmin()
+    assert record["variance_change"] == pytest.approx((widths.iloc[0] / widths.iloc[1]) ** 2 - 1)
+    res.remove_data()
+    for text in (str(res.summary()), Page(res.report(tmp_path / "a.md", sections="result")).text):
+        stated = numbers(text, "width of the 95% interval", 2)
+        assert stated == [round(100 * (1 - ratio), 1), round(120 / ratio**2 - 120)]
