@@ -130,3 +130,11 @@ def test_the_gain_under_a_bound_is_that_of_the_printed_intervals(family, effect,
     for text in (str(res.summary()), Page(res.report(tmp_path / "a.md", sections="result")).text):
         stated = numbers(text, "width of the 95% interval", 2)
         assert stated == [round(100 * (1 - ratio), 1), round(120 / ratio**2 - 120)]
+
+
+@pytest.mark.parametrize("bound", [None, 0.3])
+def test_the_randomization_test_says_that_it_uses_no_bound(bound, tmp_path):
+    res = bounded(bound=bound)
+    res.randomization_test(reps=19, rng=0)
+    text = Page(res.report(tmp_path / "a.md", sections="result")).text
+    assert ("tests the robust estimate" in text.split("A randomization test")[1]) == bool(bound)

@@ -183,6 +183,10 @@ def _randomization(entry: Entry) -> str:
         f"A randomization test of the hypothesis that treatment {null} gave {outcome}, from "
         f"{draws} assignments, {test.design}."
     )
+    if entry.shown.bounded:
+        text += " It tests the robust estimate, and does not use the bound on drift."
     if test.failed:
-        text += f" Of these, {test.failed:,} could not be fitted and were counted as extreme."
+        text += (
+            f" Of the assignments, {test.failed:,} could not be fitted and were counted as extreme."
+        )
     return text
