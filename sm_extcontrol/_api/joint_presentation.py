@@ -80,7 +80,7 @@ class JointPresentation:
         title : str, optional
             The title.
         sections : list of str, optional
-            Those of :meth:`ExternalControlResults.report`, and ``subgroups``; all by default.
+            Those of :meth:`ExternalControlResults.report`; all by default.
             The results of ``subgroups()`` have only those that need no patient's row.
         adjust, alpha
             As in :meth:`summary_frame`, but stepwise tests show each analysis's own interval.
@@ -105,25 +105,27 @@ class JointPresentation:
         request = Request(
             path, title, sections, alpha, choices, population, estimand, baseline, adjust
         )
-        by_subgroup = self._subgroups(subgroups)
+        by_subgroup = match_subgroups(self._joint, subgroups)
         fits = {} if self._joint.overall else self._results
         materials = {name: each._material for name, each in fits.items()}
         return write_report(request, self._joint, materials, by_subgroup)
 
-    def _subgroups(self, given: Any) -> dict[Any, Joint]:
-        """Match the results of ``subgroups`` to the analyses that they came from."""
-        if given is None:
-            return {}
-        if isinstance(given, JointPresentation):
-            given = {next(iter(self._joint.sources_of(given._joint)), None): given}
-        if not isinstance(given, Mapping):
-            given = {None: given}
-        for name, each in given.items():
-            if not (
-                isinstance(each, JointPresentation) and name in self._joint.sources_of(each._joint)
-            ):
-                raise ValueError(
-                    "`subgroups` must be what subgroups() of one of these analyses returned, or a "
-                    f"dict of such results by analysis: {listing(self._results)}."
+
+def match_subgroups(joint: Joint, given: Any) -> dict[Any, Joint]:
+    """Match the results of ``subgroups`` to the analyses that they came from."""
+    if given is None:
+        return {}
+    if isinstance(given, JointPresentation):
+        given = {next(iter(joint.sources_of(given._joint)), None): given}
+    if not isinstance(given, Mapping):
+        given = {None: given}
+    for name, each in given.items():
+        if not (isinstance(each, JointPresentation) and name in joint.sources_of(each._joint)):
+            whose = "this fit returned"
+            if list(joint.fits) != [""]:
+                whose = (
+                    "one of these analyses returned, or a dict of such results by analysis: "
+                    + listing(joint.fits)
                 )
-        return {name: each._joint for name, each in given.items()}
+            raise ValueError(f"`subgroups` must be what subgroups() of {whose}.")
+    return {name: each._joint for name, each in given.items()}

@@ -24,6 +24,7 @@ from .._tables.overlap import overlap
 from .._text.choices import Choices
 from .._text.wording import sentence_case
 from .inherited import BaseResults
+from .joint_presentation import match_subgroups
 
 
 class Presentation(BaseResults):
@@ -188,6 +189,7 @@ class Presentation(BaseResults):
         population: str | None = None,
         estimand: Mapping[str, str] | None = None,
         baseline: Any = None,
+        subgroups: Any = None,
     ) -> Path:
         """Write a report that holds no patient-level rows.
 
@@ -200,9 +202,9 @@ class Presentation(BaseResults):
             The title.
         sections : list of str, optional
             Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``course``,
-            ``estimates``, ``comparison``, ``drift``, ``missing``, ``sensitivity``, ``diagnostics``,
-            ``warnings``, ``methods`` and ``provenance``; all by default. One that has no meaning
-            for the fit is left out.
+            ``subgroups``, ``estimates``, ``comparison``, ``drift``, ``missing``, ``sensitivity``,
+            ``diagnostics``, ``warnings``, ``methods`` and ``provenance``; all by default. One that
+            has no meaning for the fit is left out.
         alpha : float
             One less the confidence level. The test's level is ``alpha``, or half of it if the
             test is one-sided, so keep 0.05 for a one-sided test at 2.5%.
@@ -225,6 +227,8 @@ class Presentation(BaseResults):
             ``intercurrent_events`` in the estimand table.
         baseline : DataFrame, optional
             Further columns for the baseline table, with the index of the data that was fitted.
+        subgroups : JointResults, optional
+            What :meth:`subgroups` of this fit returned.
 
         Returns
         -------
@@ -233,7 +237,8 @@ class Presentation(BaseResults):
         """
         choices = Choices(labels, units, decimals, better)
         request = Request(path, title, sections, alpha, choices, population, estimand, baseline)
-        return write_report(request, Joint.of_one(self._fit), {"": self._material}, {})
+        joint = Joint.of_one(self._fit)
+        return write_report(request, joint, {"": self._material}, match_subgroups(joint, subgroups))
 
     @property
     def _material(self) -> Material:

@@ -154,3 +154,14 @@ def test_an_arm_with_no_events_has_its_score_interval(effect, spared, tmp_path):
     assert "nan" not in f"{page.text} {res.summary()}".replace("rovenance", "")
     assert "t" not in res.summary().tables[1].data[0]
     assert res.subgroups(data[["sex"]]).interactions.pvalue.isna().all()
+
+
+def test_one_fit_reports_its_own_subgroups(tmp_path):
+    res = model(trial(), "Y ~ x1").fit()
+    levels = res.subgroups(trial()[["sex"]])
+    page = read(res, tmp_path, subgroups=levels)
+    assert page.row("All patients") == read(levels, tmp_path).row("All patients")
+    assert "Overlap" in page.text
+    assert res.to_dict()["provenance"]["data_sha256"] in page.text
+    with pytest.raises(ValueError, match="of this fit"):
+        read(model(trial()).fit(), tmp_path, subgroups=levels)
