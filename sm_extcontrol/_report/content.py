@@ -1,16 +1,18 @@
 """What a report says, in any format. The report of one fit is that of a study of one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._common.notes import series
 from .._input import arguments
 from .._tables.joint import Joint
 from .._text.choices import Choices
 from .._text.joint_display import JointDisplay
 from .document import Block, Section
-from .dossier import Dossier, Entry, Material
+from .dossier import Dossier, Entry, Material, NoRowsError
 from .parts import (
     baseline,
     course,
@@ -124,8 +126,23 @@ def _title(dossier: Dossier, kind: str | None) -> str:
 def _sections(dossier: Dossier) -> list[Section]:
     # These two speak of the notes, to which the other sections add.
     order = sorted(dossier.sections, key=lambda name: name in ("result", "warnings"))
-    blocks = {name: SECTIONS[name][1](dossier) for name in order}
+    blocks = _possible(dossier, order)
+    if lacking := [repr(name) for name in order if name not in blocks]:
+        rest = list(_possible(dossier, SECTIONS))
+        raise ValueError(
+            f"The data, which remove_data() took out, is needed for {series(lacking)}. Fit again, "
+            f"or choose among the sections that need no rows: sections={rest}."
+        )
     headings = {name: SECTIONS[name][0] for name in blocks}
     if dossier.several:
         headings["result"] = "Results"
     return [Section(headings[name], blocks[name]) for name in dossier.sections]
+
+
+def _possible(dossier: Dossier, names: Iterable[str]) -> dict[str, list[Block]]:
+    """Write those of the sections that the remaining data allows."""
+    blocks = {}
+    for name in names:
+        with suppress(NoRowsError):
+            blocks[name] = SECTIONS[name][1](dossier)
+    return blocks

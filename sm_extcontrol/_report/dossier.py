@@ -9,7 +9,7 @@ from .._common.notes import Note
 from .._common.numbers import probability
 from .._common.options import Settings
 from .._estimators.estimates import Analysis
-from .._input.study import Study, present
+from .._input.study import Study
 from .._tables.comparators import Compared, compare
 from .._tables.findings import Fit
 from .._text.display import Display
@@ -18,6 +18,10 @@ from .._text.joint_summary import NOT_TESTED
 from .._text.sharing import Arm, Pooled, owners, pool
 from .._text.table import Table
 from .document import Block, Paragraph
+
+
+class NoRowsError(Exception):
+    """A section asked for the patients' rows, which have been removed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +66,15 @@ class Entry:
 
     @property
     def analysis(self) -> Analysis:
-        return present(self.material.analysis)
+        if self.material.analysis is None:
+            raise NoRowsError
+        return self.material.analysis
 
     @property
     def study(self) -> Study:
-        return present(self.material.study)
+        if self.material.study is None:
+            raise NoRowsError
+        return self.material.study
 
     @cached_property
     def compared(self) -> Compared:

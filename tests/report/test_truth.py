@@ -165,3 +165,13 @@ def test_one_fit_reports_its_own_subgroups(tmp_path):
     assert res.to_dict()["provenance"]["data_sha256"] in page.text
     with pytest.raises(ValueError, match="of this fit"):
         read(model(trial()).fit(), tmp_path, subgroups=levels)
+
+
+def test_without_data_the_error_names_the_sections_that_work(tmp_path):
+    res = model(timed(), SURVIVAL).fit(cross_fit=True)
+    res.remove_data()
+    with pytest.raises(ValueError, match=r"needed for 'baseline', 'course'.*sections=") as error:
+        read(res, tmp_path)
+    offered = re.findall(r"\w+", str(error.value).split("sections=")[1])
+    assert {"result", "drift", "methods"} <= set(offered)
+    assert "hazard ratio" in read(res, tmp_path, offered).text
