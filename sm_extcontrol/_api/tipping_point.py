@@ -12,7 +12,8 @@ from .._tables.tipping import ShiftGrid
 class TippingPoint:
     """How far the missing outcomes must depart from the analysis to change its conclusion.
 
-    A shift is added to every missing outcome of an arm, on the outcome's own scale.
+    A shift is added to every missing outcome of an arm, on the outcome's own scale. With
+    ``discontinued``, it is added only to those of the patients who are marked.
 
     Attributes
     ----------
@@ -60,5 +61,6 @@ class TippingPoint:
             elif np.isfinite(shift):
                 side = "above" if grid.above[arm] else "below"
                 change = f"at a shift of {shift:+.3g} it rejects, with the effect {side} the null"
-            lines.append(f"{str(arm).title()} arm ({grid.missing[arm]:.0%} missing): {change}.")
+            share = f"{grid.missing[arm]:.0%} of outcomes shifted"
+            lines.append(f"{str(arm).title()} arm ({share}): {change}.")
         return "\n".join(lines)

@@ -83,8 +83,7 @@ COMPETING = replace(
 _STAY = "Patients who missed visits stay in the analysis, which assumes that"
 _ONE_MODEL = (
     "One multivariate normal model was fitted to both arms by maximum likelihood, with an effect "
-    "of treatment and of each covariate at each visit, and an unstructured covariance. The "
-    "external controls had a model of their own."
+    "of treatment and of each covariate at each visit, and an unstructured covariance."
 )
 _COMPLETED = (
     "A missing outcome was completed by its mean given the covariates and the patient's other "

@@ -175,3 +175,22 @@ def test_without_data_the_error_names_the_sections_that_work(tmp_path):
     offered = re.findall(r"\w+", str(error.value).split("sections=")[1])
     assert {"result", "drift", "methods"} <= set(offered)
     assert "hazard ratio" in read(res, tmp_path, offered).text
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_without_external_rows_the_methods_do_nothing_with_them(cross_fit, tmp_path):
+    visits = model(long().query("S == 1"), "Y ~ x1", subject="id", visit="week")
+    risk = model(trial("binomial").query("S == 1"), family="binomial").fit(cross_fit=cross_fit)
+    risk.randomization_test(reps=19, rng=0)
+    for res in (visits.fit(cross_fit=cross_fit, imputation="mmrm"), risk):
+        text = read(res, tmp_path, "methods").text
+        assert not re.search("(?<!no )external|source|exchangeab", text)
+
+
+def test_the_shifted_share_is_not_called_missing(tmp_path):
+    data = long().assign(left=lambda d: d.id % 2 == 0)
+    res = model(data, "Y ~ x1", subject="id", visit="week", discontinued="left").fit()
+    last = data.query("A == 1 and left").groupby("id").week.max()
+    assert f"{(last < 8).sum() / 60:.0%} of outcomes shifted" in str(res.tipping_point())
+    assert "only patients who discontinued" in read(res, tmp_path, "missing").text

@@ -20,9 +20,9 @@ _SAFETY = (
 )
 _DERIVED = (
     "Each patient's data were reduced to one value, made of the arm's estimate and the patient's "
-    "influence on it, and these values were analysed as a continuous outcome. Each source's "
-    "values came from its own patients alone."
+    "influence on it, and these values were analysed as a continuous outcome."
 )
+_OWN_SOURCE = "Each source's values came from its own patients alone."
 _TRIAL_ONLY = (
     "The trial-only estimator is augmented inverse probability weighting, with a working model in "
     "each arm."
@@ -64,8 +64,11 @@ _ERRORS = {
 _SCORE = (
     "The two-sided confidence intervals and the p-values come from a score test with a correction "
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' adjusted means "
-    "and effective sample sizes, against Student's t. Any methods that assume exchangeability "
-    "have Wald intervals."
+    "and effective sample sizes, against Student's t."
+)
+_POOLED = (
+    "Any methods that assume exchangeability have Wald intervals, except for dynamic borrowing, "
+    "whose interval is a credible one."
 )
 _CORRELATION = (
     "The max-t method took the correlation between the estimates from each patient's influence on "
@@ -160,7 +163,7 @@ def _endpoint(shown: Display) -> list[str]:
     if shown.imputation:
         text.append(shown.imputation.method)
     if shown.fit.description.endpoint.derived and effect.has_means:
-        text.append(_DERIVED)
+        text += [_DERIVED, _OWN_SOURCE if "external" in shown.groups else ""]
     return text
 
 
@@ -237,9 +240,12 @@ def _inference(shown: Display) -> list[str]:
         quantiles += ", on the log scale"
     wald = f"The two-sided Wald confidence intervals use {quantiles}."
     text = [f"Standard errors came from {errors}.", _SCORE if options.interval == "score" else wald]
+    external = "external" in shown.groups
+    if external and options.interval == "score":
+        text.append(_POOLED)
     if fit.randomization:
         text.append(
             f"The randomization test used the studentized {_mix(shown)} estimate, computed afresh "
-            "for each assignment with the external controls held fixed."
+            f"for each assignment{' with the external controls held fixed' if external else ''}."
         )
     return text

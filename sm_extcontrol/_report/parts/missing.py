@@ -43,6 +43,8 @@ def blocks(dossier: Dossier) -> list[Block]:
         "To see how much the assumption about missing outcomes matters, a constant was added to "
         "those of one arm at a time, until the test's result changed."
     )
+    if any(entry.fit.description.discontinued for entry in dossier.entries.values()):
+        opening += " Where discontinuation is recorded, only patients who discontinued are shifted."
     if dossier.several:
         opening += " Each test is taken alone, with no adjustment for multiplicity."
     return [Paragraph(opening), *parts] if parts else []
