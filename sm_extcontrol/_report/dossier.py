@@ -43,7 +43,7 @@ class Entry:
     alpha: float
     estimand: dict[str, str]  # the attributes that the user states
     subgroups: JointDisplay | None
-    supplementary: list[Note] = field(default_factory=list)  # raised while writing the report
+    supplementary: dict[Note, str] = field(default_factory=dict)  # the report's own, and where
 
     @property
     def label(self) -> str:
@@ -76,10 +76,15 @@ class Entry:
             raise NoRowsError
         return self.material.study
 
+    def note(self, where: str, notes: Iterable[Note]) -> None:
+        """Keep the notes of an analysis that the report itself makes."""
+        for note in notes:
+            self.supplementary.setdefault(note, where)
+
     @cached_property
     def compared(self) -> Compared:
         compared = compare(self.analysis, None, Settings(self.alpha), with_ancova=True)
-        self.supplementary += compared.remarks
+        self.note("the comparison with other methods", compared.remarks)
         return compared
 
 

@@ -138,3 +138,10 @@ def test_the_randomization_test_says_that_it_uses_no_bound(bound, tmp_path):
     res.randomization_test(reps=19, rng=0)
     text = Page(res.report(tmp_path / "a.md", sections="result")).text
     assert ("tests the robust estimate" in text.split("A randomization test")[1]) == bool(bound)
+
+
+def test_the_methods_are_said_once_if_only_some_have_a_bound(tmp_path):
+    joint = JointResults({"A": bounded(), "B": bounded("weak", None)})
+    text = Page(joint.report(tmp_path / "a.md", sections="methods")).text
+    assert text.count("Gagnon-Bartsch (2018)") == 1
+    assert re.search(r"A: [^:]* four is the robust estimate. B: [^:]* four is the primary", text)

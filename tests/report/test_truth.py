@@ -194,3 +194,16 @@ def test_the_shifted_share_is_not_called_missing(tmp_path):
     last = data.query("A == 1 and left").groupby("id").week.max()
     assert f"{(last < 8).sum() / 60:.0%} of outcomes shifted" in str(res.tipping_point())
     assert "only patients who discontinued" in read(res, tmp_path, "missing").text
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_separation_is_said_once_for_each_analysis_that_met_it(tmp_path):
+    res = model(trial().assign(Y=lambda d: 1 * (d.x1 > 0)), family="binomial").fit(cross_fit=True)
+    text = read(res, tmp_path).text
+    own, compared = text.split("In the comparison with other methods")[:2]
+    assert own.count("no finite fit") == compared.count("no finite fit") == 1
+    for name in ("ANCOVA model", "external prognostic model"):
+        assert name in own.split("Warnings and notes")[-1]
+    for name in ("treated arm's outcome model", "control arm's outcome model"):
+        assert name in compared
+    assert "pseudo-patient" in text

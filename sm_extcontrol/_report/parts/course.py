@@ -57,7 +57,7 @@ def _hazard_tests(entry: Entry) -> str:
     try:
         if entry.tested:
             test, notes = logrank_test(entry.analysis)
-            entry.supplementary += notes
+            entry.note("the log-rank test", notes)
             texts.append(str(test))
         name = "test of proportional hazards"
         texts.append(str(proportional_hazards_test(entry.analysis)))
@@ -79,7 +79,7 @@ def _visits(dossier: Dossier, pooled: Pooled) -> list[Block]:
         if entry.shown.bounded:  # the bound concerns one time
             analysis = fit_sample(analysis.sample, analysis.options.unbounded)
         table, notes = by_visit(analysis, None, dossier.alpha)
-        entry.supplementary += notes
+        entry.note("the analysis by visit", notes)
         if not any(table.equals(other) for other in effects.values()):
             effects[entry] = table
     names = [wording.sentence_case(entry.shown.contrast) for entry in effects]

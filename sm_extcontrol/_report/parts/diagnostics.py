@@ -57,7 +57,7 @@ def _compatibility(entry: Entry) -> str:
         test = compatibility_test(stack)
     except EstimationError as error:
         return f"The two sources' controls could not be compared by a test. {error.finding}"
-    entry.supplementary += stack.notes
+    entry.note("the test for a difference between the sources", stack.notes)
     return (
         "A Wald test for a difference in outcome between trial and external controls, given the "
         f"covariates, gave F({test.df}, {test.df_denom}) = {test.statistic:.2f}, "

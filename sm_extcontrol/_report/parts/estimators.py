@@ -36,7 +36,8 @@ _MEANINGS = {
 
 
 def components(dossier: Dossier) -> list[Block]:
-    mixed = "robust" if dossier.bounded else "primary"
+    mixes = ("robust" if shown.bounded else "primary" for shown in dossier.joint.displays)
+    mixed = " or, with no bound on drift, the ".join(sorted(set(mixes), reverse=True))
     text = (
         f"The {mixed} estimate is a weighted mix of the estimators below. They are shown for "
         "transparency: choosing among them after seeing the results would overstate the precision."

@@ -40,9 +40,13 @@ _CROSS_FITTED = (
     "slopes, and averages its predictions over the trial. The first three were cross-fitted, "
     "following Wu and Gagnon-Bartsch (2018) and Gagnon-Bartsch et al. (2023): each trial patient's "
     "outcome was predicted from a fit without that patient, which avoids a bias in small trials "
-    "with unequal arms. The {} estimator mixes the four sets of predictions. Each patient's "
+    "with unequal arms. The four sets of predictions were then mixed. Each patient's "
     "weights favour the estimators that predicted the other patients best, and the weights "
     "reported are their averages."
+)
+_STEADIED = (
+    "To keep it finite, each cross-fitted {} regression was given one pseudo-patient with the "
+    "trial's mean outcome."
 )
 _MIX_OF_TWO = (
     "The primary (combined) estimator is their minimum-variance mix, with a weight (lambda) on the "
@@ -185,8 +189,13 @@ def _estimators(shown: Display) -> list[str]:
         )
         if not external:
             two = "Here the optimized estimator repeats it, and the prognostic is unadjusted."
-        rest = f"{two} {_CROSS_FITTED.format(_mix(shown))}"
-    elif not external:
+        kind = shown.words.regression
+        return [
+            f"{_TRIAL_ONLY} {two} {_CROSS_FITTED}",
+            f"The mix of the four is the {_mix(shown)} estimate.",
+            _STEADIED.format(kind) if kind != "linear" else "",
+        ]
+    if not external:
         rest = "With no external controls, it is the primary estimate."
     elif fit.prognostic is None:
         rest = f"{optimized} {_MIX_OF_TWO}"

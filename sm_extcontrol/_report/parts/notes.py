@@ -1,13 +1,15 @@
 """The warnings and notes, each once, and without the advice that is for the programmer."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
-from ..._common.notes import Note
+from ..._common.notes import Note, series
 from ..._common.numbers import counted
 from ..._text.sharing import owners
 from ..document import Block, Bullets, Paragraph
 from ..dossier import Dossier, Entry
 
+_MODEL = " model has "
 # The other kinds concern a working model, on which a test's validity does not rest.
 _BEAR_ON_A_VERDICT = (
     *("data", "drift", "inference", "missing_data"),
@@ -66,18 +68,33 @@ def blocks(dossier: Dossier) -> list[Block]:
     return [*opening, Bullets(items)] if items else [*opening]
 
 
+def _merged(notes: Iterable[Note]) -> list[Note]:
+    """Make one note of those that differ only in the working model that they open with."""
+    alike: dict[Note, list[Note]] = {}
+    for note in notes:
+        rest = note.finding.partition(_MODEL)[2] if note.kind == "separation" else ""
+        alike.setdefault(replace(note, finding=rest) if rest else note, []).append(note)
+    merged = []
+    for first, *others in alike.values():
+        names = [
+            note.finding.partition(_MODEL)[0].replace("The ", "the ", 1) + " model"
+            for note in others
+        ]
+        more = f" The same holds for {series(names)}." if names else ""
+        merged.append(replace(first, finding=first.finding + more))
+    return merged
+
+
 def _remarks(entry: Entry) -> list[Remark]:
     shown, own = entry.shown, entry.fit.notes
     remarks = [
         Remark(shown.finding(note), note.warns, note.kind in _BEAR_ON_A_VERDICT)
-        for note in own
+        for note in _merged(own)
         if not note.tally
     ]
-    remarks += [
-        Remark(f"In a supplementary analysis: {shown.finding(note)}", note.warns)
-        for note in entry.supplementary
-        if note not in own
-    ]
+    for where in dict.fromkeys(entry.supplementary.values()):
+        raised = (n for n, place in entry.supplementary.items() if place == where and n not in own)
+        remarks += [Remark(f"In {where}: {shown.finding(n)}", n.warns) for n in _merged(raised)]
     if entry.subgroups is None:
         return remarks
     levels: dict[str, list[Note]] = {}
