@@ -24,6 +24,7 @@ class Effect:
     mean_label: str | None = "mean"  # what each arm has; None if the arms have no means
     quantity: str | None = None  # what is higher or lower, if not just the outcome
     proportion: bool = False  # the arms' means are shares of patients
+    stratified: bool = False  # patients are compared only within the model's strata
     # If the means rest on counted events, the family whose variance function a score test uses.
     events: Family | None = None
     horizon: str | None = None  # how its time is introduced, if it needs one

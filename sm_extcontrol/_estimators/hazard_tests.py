@@ -9,7 +9,7 @@ from .._common.notes import Note
 from .._common.numbers import p_equals
 from .._common.sample import Sample
 from .._endpoints.derive import assignment_weights
-from .._endpoints.survival.time_to_event import TimeToEvent, is_stratified
+from .._endpoints.survival.time_to_event import TimeToEvent
 from .combined import analyse
 from .estimates import Analysis
 
@@ -117,7 +117,7 @@ def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
         z,
         float(hypothesis.pvalue(ndtr(-hypothesis.evidence(z)))),
         hypothesis.alternative,
-        stratified=is_stratified(fitted),
+        stratified=fitted.effect.stratified,
         adjusted=len(sample.trial_design.names) > 1,
         cause_specific=response.cause_specific,
         bound_unused=fitted.max_drift is not None,
@@ -132,7 +132,7 @@ def proportional_hazards_test(analysis: Analysis) -> ProportionalHazardsTest:
     return ProportionalHazardsTest(
         statistic,
         float(chdtrc(1, statistic)),
-        stratified=is_stratified(options),
+        stratified=options.effect.stratified,
         cause_specific=response.cause_specific,
         bound_unused=options.max_drift is not None,
     )

@@ -1,6 +1,7 @@
 """The stratified hazard ratio and the two tests, against R, statsmodels and tests/plain."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import survdiff
 
 from sm_extcontrol import SmallStrataWarning
+from sm_extcontrol._endpoints.outcomes import Outcome
 
 from ..examples import DATA, model
 from ..plain import hazard_ratio
@@ -82,7 +84,10 @@ def test_the_medians_and_their_limits_are_rs(real):
 @propensities
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.PropensityWarning")
 @pytest.mark.parametrize("effect", ["log_hazard_ratio", STRATIFIED])
-def test_against_plain(effect, propensity):
+def test_against_plain(effect, propensity, monkeypatch):
+    # The plain outcomes' difference in means must weight the strata as the effect does.
+    difference = replace(Outcome.effects[0], stratified=effect == STRATIFIED)
+    monkeypatch.setattr(Outcome, "effects", (difference,))
     data = censored(**SIZE).assign(time=lambda d: np.ceil(d.time))
     time, event, s = data.time.to_numpy(), data.event.to_numpy(), data.S.to_numpy() == 1
     weight = inverse_propensity(data, chances(data, propensity))[s]
@@ -102,6 +107,18 @@ def test_against_plain(effect, propensity):
     assert_allclose(
         ours.proportional_hazards_test().statistic, hazard_ratio.trend(*trial), rtol=1e-5
     )
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.SmallStrataWarning")
+@pytest.mark.parametrize("n_strata", [5, 30, 60])
+def test_cross_fitting_keeps_coxs_weights_for_strata_with_uneven_arms(n_strata):
+    data = colon().assign(site=lambda d: np.random.default_rng(0).integers(n_strata, size=len(d)))
+    cox = PHReg(data.time, data[["A"]], data.event, strata=data.site).fit()
+    res = model(data, PLAIN, strata="site").fit(STRATIFIED, cross_fit=True)
+    assert_allclose(res.params["combined"], cox.params[0], atol=0.02 * cox.bse[0])
+    assert_allclose(res.bse["combined"], cox.bse[0], rtol=0.03)
+    chisq, _ = survdiff(data.time, data.event, data.A, strata=data.site)
+    assert_allclose(-res.logrank_test().statistic, np.sqrt(chisq), rtol=0.03)
 
 
 def test_strata_with_one_arm_or_no_events_add_nothing():

@@ -10,7 +10,6 @@ from ..._common.families import BINOMIAL, POISSON
 class HazardEffect(Effect):
     """A comparison of the arms' hazards over all follow-up."""
 
-    stratified: bool = False  # patients are compared only within the model's strata
     logrank: bool = False  # the score at no effect, which is only ever tested
 
 

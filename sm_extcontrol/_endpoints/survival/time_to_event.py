@@ -119,9 +119,8 @@ class TimeToEvent(Response):
 
     def logrank_options(self, options: Options) -> Options:
         """Give the options whose estimate, over its standard error, is the log-rank z."""
-        return replace(
-            options, effect=replace(LOGRANK, stratified=is_stratified(options)), at=None, null=0.0
-        )
+        effect = replace(LOGRANK, stratified=options.effect.stratified)
+        return replace(options, effect=effect, at=None, null=0.0)
 
     def hazard_trend(self, rows: Rows, weight: Array, options: Options) -> float:
         """Give the chi-square, on 1 degree of freedom, against proportional hazards."""
@@ -137,13 +136,8 @@ class TimeToEvent(Response):
         )
 
 
-def is_stratified(options: Options) -> bool:
-    """Say whether the effect compares patients only within strata."""
-    return isinstance(options.effect, HazardEffect) and options.effect.stratified
-
-
 def _strata(rows: Rows, options: Options) -> Index | None:
-    if not is_stratified(options):
+    if not options.effect.stratified:
         return None
     if rows.strata is None:
         raise EstimationError(

@@ -31,9 +31,12 @@ class ArmMeans:
 
     With one propensity for all, that scaling puts the observed share treated in its place,
     so predictions that are all too high or too low cannot move the estimate.
+
+    The outcomes of a ``stratified`` effect have weighted the strata already, as Cox's estimate
+    does. Each arm then counts a stratum by its own patients there, not by both arms'.
     """
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: Stack, stratified: bool = False) -> None:
         trial = stack.sample
         self._weights = [stack.observed(weight) for weight in stack.arm_weights]
         self._y = trial.y
@@ -42,6 +45,10 @@ class ArmMeans:
         self._sizes = np.bincount(cells)
         self._k = len(self._sizes)
         self._weight = weight * (self._sizes / self._totals(weight))[:, cells]
+        self._emphasis: Array | float = 1.0
+        if stratified:
+            shares = self._totals(weight) / weight.sum(1, keepdims=True)
+            self._emphasis = (shares * trial.n / self._sizes)[:, cells]
         counts = self._totals(1.0 * (weight > 0))
         self._within = np.sqrt(counts / (counts - 1))[:, cells]
         # The strata's means differ partly by noise, which must not be counted a second time.
@@ -52,10 +59,10 @@ class ArmMeans:
         """From predictions by (..., arm, patient), give the means and each patient's influence."""
         residual = self._y - predicted
         shift = (self._totals(self._weight * residual) / self._sizes)[..., self._cells]
-        fitted, noise = predicted + shift, self._weight * (residual - shift)
+        fitted, noise = predicted + shift, self._emphasis * self._weight * (residual - shift)
         n = len(self._y)
-        means = fitted.sum(-1) / n
-        explained = fitted - means[..., None]
+        means = (self._emphasis * fitted).sum(-1) / n
+        explained = self._emphasis * (fitted - means[..., None])
         # An estimated propensity or dropout model takes up some of the noise.
         for arm, weight in enumerate(self._weights):
             for block, slope in weight.log_slopes.items():

@@ -32,7 +32,7 @@ class Mix:
 
 def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
     """Weight each component by ``L^(-0.1 n)``, with L its loss on the other patients."""
-    trial, arm_means = stack.sample, ArmMeans(stack)
+    trial, arm_means = stack.sample, ArmMeans(stack, effect.stratified)
     left_out, fitted = predictions(trial, fixed)
     means, spread = arm_means(left_out)
     gradient = np.array(effect.signs)
