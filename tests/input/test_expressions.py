@@ -297,6 +297,29 @@ def test_new_rows_are_integers_just_if_the_fitted_ones_were(fitted, new, three):
     assert_allclose(loaded.predict(D[:9].astype({"k": new})), res.predict()[:9])
 
 
+def test_new_digits_must_mean_what_the_fitted_ones_did():
+    res = model(D, "Y ~ f(k)", eval_env={"f": lambda x: x == 3}).fit()
+    assert_allclose(res.predict(D[:9].astype({"k": str})), res.predict()[:9])
+    res = model(D, "Y ~ is_three(t)", eval_env=SCOPE).fit()
+    with pytest.raises(ValueError, match="'t' was text"):
+        res.predict(D[:9].astype({"t": int}))
+
+
+def test_a_gap_that_only_the_new_rows_have_is_not_hidden():
+    new = D[:9].assign(x1=D.m)
+    with pytest.raises(ValueError, match="depends on all the rows"):
+        model(D, "Y ~ imputed(x1)", eval_env=SCOPE).fit().predict(new)
+    with pytest.warns(DataWarning, match="2 rows that lack 'x1'"):
+        model(D, "Y ~ f(x1)", eval_env={"f": lambda x: np.where(x > 0, 1, 0)}).fit().predict(new)
+
+
+def test_a_function_is_not_given_numbers_mixed_with_their_text():
+    stacked = D.assign(k=[*D.k[:50].tolist(), *D.t[50:]])
+    assert_array_equal(model(stacked, "Y ~ I(k == 3)").exog[:, 1], K == 3)
+    with pytest.raises(ValueError, match="k mixes numbers and text"):
+        model(stacked, "Y ~ f(k)", eval_env={"f": lambda x: x == 3})
+
+
 def test_a_new_row_may_lack_the_digits_that_a_term_compares():
     res = model(D, "Y ~ I(t == '3')").fit()
     assert res.predict(D[:1].assign(t=None)).isna().all(axis=None)

@@ -20,7 +20,8 @@ from .rows import Rows
 from .table import Table
 from .variables import Memory, find_labels, read_variable
 
-_FITTED_ROWS = "the rows"  # the key of their digest, among an expression's summaries
+# Keys among an expression's summaries: the fitted rows' digest, and the digits that were text.
+_FITTED_ROWS, _AS_TEXT = "the rows", "as text"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +62,20 @@ class Factor:
             self, parts=parts, columns=columns, used=used, invalid=invalid, doubtful=doubtful
         )
 
+    def gap_notes(self) -> list[Note]:
+        """Warn if a user's function may have hidden a missing value."""
+        if not self.doubtful.any():
+            return []
+        lacking = [c.name for c in self.columns.values() if c.missing[self.doubtful].any()]
+        finding = (
+            f"{self.code!r} gives a value on {self.doubtful.sum()} rows that lack "
+            f"{SUBJECT if lacking else 'an input'}, and that value is used."
+        )
+        remedy = "If that is not meant, return NaN there; if it is, fill with .fillna()."
+        return [Note("data", finding, remedy, tuple(lacking))]
+
     def notes(self) -> list[Note]:
-        notes = []
-        if self.doubtful.any():
-            lacking = [c.name for c in self.columns.values() if c.missing[self.doubtful].any()]
-            finding = (
-                f"{self.code!r} gives a value on {self.doubtful.sum()} rows that lack "
-                f"{SUBJECT if lacking else 'an input'}, and they are analysed with it."
-            )
-            remedy = "If that is not meant, return NaN there; if it is, fill with .fillna()."
-            notes.append(Note("data", finding, remedy, tuple(lacking)))
+        notes = self.gap_notes()
         if misread := tuple(name for name, doubt in self.kept_as_text.items() if doubt):
             finding = f"{self.code!r} treats the digits in {SUBJECT} as text, not as numbers."
             remedy = "If they are numbers, convert them with pd.to_numeric."
@@ -87,12 +92,7 @@ def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
         return Factor(code, [columns[code]], columns, used, nothing, nothing, bare=True)
     node, categorical = syntax(code), {}
     interpreter = Interpreter(code, labels, table, used, memory)
-    fitted = memory.summaries.get(code, {}).get(_FITTED_ROWS)
-    if fitted is not None and fitted != _digest(columns):
-        raise ValueError(
-            f"The term {code!r} depends on all the rows together, so it would mean something "
-            "else on these. Make it a column of the data, and fit again."
-        )
+    _require_as_fitted(code, columns, memory.summaries.get(code, {}))
     try:
         with np.errstate(all="ignore"):
             if _is_categorical(node):
@@ -109,6 +109,8 @@ def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
         ) from None
     parts = [columns[str(name)]] if rows is None else _parts(code, rows, table, memory)
     steps = interpreter.steps
+    if steps.kept_as_text and not table.new:
+        memory.summaries[code][_AS_TEXT] = list(steps.kept_as_text)
     return Factor(
         code,
         parts,
@@ -123,6 +125,33 @@ def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
         interpreter.calls_functions,
         steps.kept_as_text,
     )
+
+
+def _require_as_fitted(code: str, columns: dict[str, Column], learned: dict[str, Any]) -> None:
+    """Refuse new rows on which the term would mean something else."""
+    if _FITTED_ROWS in learned and learned[_FITTED_ROWS] != _digest(columns):
+        raise _needs_all_rows(code)
+    for name, column in columns.items():
+        if name in learned.get(_AS_TEXT, ()) and column.levels is None and not column.missing.all():
+            raise ValueError(
+                f"{name!r} was text when {code!r} was fitted, but here it holds numbers. "
+                "Convert it with .astype(str)."
+            )
+
+
+def _needs_all_rows(code: str) -> ValueError:
+    return ValueError(
+        f"The term {code!r} depends on all the rows together, so it would mean something "
+        "else on these. Make it a column of the data, and fit again."
+    )
+
+
+def require_filled_row_by_row(factor: Factor, table: Table, memory: Memory) -> None:
+    """Refuse a term that fills new rows' gaps from each other, which a fit with none cannot see."""
+    tested = not factor.opaque or _FITTED_ROWS in memory.summaries.get(factor.code, {})
+    filled = any((column.missing & ~factor.missing).any() for column in factor.columns.values())
+    if filled and not tested and _depends_on_other_rows(factor, table, memory):
+        raise _needs_all_rows(factor.code)
 
 
 def _is_categorical(node: ast.expr) -> bool:

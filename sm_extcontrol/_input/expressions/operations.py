@@ -112,6 +112,8 @@ class Operations:
     def custom(self, function: Function, args: list[Any], cells: bool = False) -> Any:
         """Call the user's own code, which with ``cells`` sees one value at a time."""
         given, gaps = rows_in(args), self._gaps(args)
+        if mixed := [rows.name for rows in given if self._is_mixed(rows)]:
+            raise ValueError(f"{mixed[0]} mixes numbers and text; convert it with pd.to_numeric")
         digits = [rows for rows in given if self._has_digits(rows)]
         result = self._with_na(function, args, cells) if gaps.any() else None
         sure = result is not None and (cells or all(rows.kind for rows in given))
@@ -204,6 +206,11 @@ class Operations:
     def _has_digits(self, rows: Rows) -> bool:
         cells = rows.data[self.used & ~rows.missing] if rows.kind == "T" else ()
         return len(cells) > 0 and all(isinstance(v, str) and is_number(v) for v in cells)
+
+    def _is_mixed(self, rows: Rows) -> bool:
+        """Spot 1 beside "1", as two stacked tables give. A function would match only one."""
+        cells = set(rows.data[self.used & ~rows.missing]) if rows.kind == "T" else ()
+        return len({isinstance(v, str) for v in cells if is_number(v)}) > 1
 
     def _repeats(self, result: Any, digits: Rows) -> bool:
         if not isinstance(result, Rows) or result.kind != "T":

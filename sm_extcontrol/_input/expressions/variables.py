@@ -106,6 +106,8 @@ def present(table: Table, label: Any, memory: Memory, keep_blanks: bool) -> Rows
     if not table.new and rows.kind in ("i", "f"):
         memory.integers[label] = rows.kind == "i"
     elif table.new and label in memory.integers:  # as text, 3 and 3.0 differ
+        if rows.kind == "T":
+            rows = replace(rows, data=pd.Series(column.numbers(), table.index))
         if memory.integers[label]:
             return rows.integers()
         if rows.kind == "i":

@@ -12,8 +12,9 @@ import pandas as pd
 from ..._common.arrays import Array
 from ..._common.notes import listing
 from ..._common.rows import Design
+from ..._common.warning_classes import warn
 from ..columns import any_missing
-from ..expressions.factors import evaluate_all
+from ..expressions.factors import evaluate_all, require_filled_row_by_row
 from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses
 from ..expressions.table import Table
 from ..expressions.variables import Memory, find_labels
@@ -127,6 +128,9 @@ class Predictor:
     def _design(self, table: Table, terms: Terms) -> Design | None:
         n = len(table)
         factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
+        for factor in factors.values():
+            require_filled_row_by_row(factor, table, self.memory)
+            warn(factor.gap_notes())
         complete = ~any_missing((factor.missing for factor in factors.values()), n)
         if not complete.any():
             return None
