@@ -37,6 +37,7 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
             "exposure": about.exposure,
             "subject": about.subject,
             "visit": about.visit,
+            "discontinued": about.discontinued,
             "visits": list(about.visits),
             "arm_labels": about.arm_labels and list(about.arm_labels),
             "outside_subset": about.outside_subset,

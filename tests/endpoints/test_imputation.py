@@ -65,9 +65,20 @@ def test_gaps_controls_and_unmarked_patients_stay_missing_at_random(imputation):
         model(treated_finish, **LONG),
         model(data.assign(left=data.A == 0), discontinued="left", **LONG),
     ):
-        res = built.fit(at=[4, 6], imputation=imputation)
+        with pytest.warns(MissingDataWarning, match="applies to none of"):
+            res = built.fit(at=[4, 6], imputation=imputation)
         assert_same(res, built.fit(at=[4, 6], imputation="mmrm"))
         assert_allclose(res.to_dict()["std_err_anchored"], res.bse["combined"])
+
+
+def test_it_says_how_many_leavers_are_marked():
+    data = marked()
+    leavers = data.query("A == 1 and week == 6 and Y.isna()")
+    res = model(data, discontinued="left", **LONG).fit(imputation="jump_to_reference")
+    record = res.to_dict()
+    assert record["model"]["discontinued"] == "left"
+    counted = f"{leavers.left.sum()} of the {len(leavers)} treated"
+    assert any(counted in note["text"] for note in record["notes"])
 
 
 def test_a_propensity_outside_the_formula_does_not_confound_what_leavers_lose():

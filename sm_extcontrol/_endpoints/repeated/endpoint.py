@@ -82,7 +82,7 @@ class Visits(Response):
     def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
         wanted = visit_weights(self.labels, options.at)
         at = tuple(visit for visit, weight in zip(self.labels, wanted, strict=True) if weight)
-        return replace(options, at=at if len(at) > 1 else at[0]), []
+        return replace(options, at=at if len(at) > 1 else at[0]), self._leaver_notes(rows, options)
 
     def external_gap(self, rows: Rows, options: Options) -> str | None:
         if np.isnan(self._analysed(options)[rows.external]).all(0).any():
@@ -105,6 +105,23 @@ class Visits(Response):
 
     def _marked(self) -> Mask:
         return np.full(len(self.values), True) if self.discontinued is None else self.discontinued
+
+    def _leaver_notes(self, rows: Rows, options: Options) -> list[Note]:
+        """Say so if a reference-based imputation leaves some treated patients' gaps at random."""
+        last = np.flatnonzero(visit_weights(self.labels, options.at))[-1]
+        lacking = np.isnan(self._analysed(options)[rows.treated]).any(1).sum()
+        left = (np.isnan(self.values[:, last:]).all(1) & self._marked())[rows.treated].sum()
+        if options.imputation not in REFERENCE_BASED or left == lacking:
+            return []
+        finding = (
+            f"The reference-based imputation applies to {left or 'none'} of the {lacking} treated "
+            "patients who lack an analysed outcome. Those who have a later outcome, or are not "
+            "marked as having discontinued, are taken as missing at random."
+        )
+        if left:
+            return [Note("info", finding)]
+        remedy = "Check `discontinued`, and leave out any end-of-treatment visit with `subset`."
+        return [Note("missing_data", finding, remedy)]
 
     def _one_arm(
         self, arm: str, rows: Rows, weight: Array, wanted: Array

@@ -20,7 +20,7 @@ def last_visit_notes(name: str, labels: tuple[str | float, ...], values: Array) 
         return []
     finding = (
         f"The last visit, {SUBJECT} {listing(labels[-1:])}, {sign}. It may be each patient's end "
-        "of treatment, and then analysing it carries the last observation forward."
+        "of treatment. Then it carries the last observation forward, and hides who left."
     )
     remedy = "Leave it out with `subset`: the model allows for missing visits itself."
     return [Note("data", finding, remedy, (name,))]
