@@ -69,6 +69,8 @@ def _how_to_code(time: Column, event: Column) -> str:
     code, levels = _operand(event), event.factor().levels or ()
     if set(levels) == {1, 2}:
         return f"If 2 is an event and 1 is censoring, as in R, write {code} == 2."
+    if set(levels) == {-1, -2}:
+        return "On integers, ~ does not swap 0 and 1. Write == 0 in its place."
     if event.levels is not None:
         return (
             f"Say which value is the event, as in {code} == {levels[-1]!r}, and name any that "
@@ -81,17 +83,19 @@ def _how_to_code(time: Column, event: Column) -> str:
     rest = f"{code} == {others[0]}" if len(others) == 1 else f"({code} > 0) & ({code} < {cause})"
     return (
         f"For any of several causes write {code} > 0. For one cause, with the others as "
-        f"competing risks, write Surv({time.name}, {code} == {cause}, competing={rest})."
+        f"competing risks, write Surv({time.name}, {code} == {cause}, competing={rest}). "
+        "First check that both sources code it alike."
     )
 
 
 def _read_competing(competing: Column, event: str, happened: Mask) -> Mask:
     if not competing.is_zero_one:
         levels = competing.factor().levels or ()
+        others = competing.take(~happened).factor().levels or levels
         raise ValueError(
             f"The competing event {competing.name!r} must be 0/1 or boolean, but has "
             f"{listing(levels)}. Say which value it is, as in "
-            f"competing={_operand(competing)} == {levels[-1]!r}."
+            f"competing={_operand(competing)} == {others[-1]!r}."
         )
     competed = competing.numbers() == 1
     if both := (competed & happened).sum():
