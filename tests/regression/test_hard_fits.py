@@ -175,11 +175,18 @@ def awkward_frames(draw):
 def test_finite_results_or_our_own_error(data, formula, arguments, options):
     try:
         res = model(data, formula, **arguments).fit(**options)
-        assert np.isfinite(res.summary_frame()).all(axis=None)
-        assert np.isfinite(res.means).all(axis=None)
+        table, arms = res.summary_frame(), data[data.S == 1].groupby("A").Y
+        assert table[["ci_lower", "ci_upper", "pvalue"]].notna().all(axis=None)
+        wald = res.to_dict()["options"]["interval"] == "wald"
+        if wald:
+            assert np.isfinite(table).all(axis=None)
+            assert np.isfinite(res.means).all(axis=None)
+        elif (arms.nunique() > 1).all():  # a score limit may be infinite; with no events, more
+            assert np.isfinite(table[["estimate", "std_err"]]).all(axis=None)
         assert "nan" not in str(res.summary()).split()
         for method in res.compare().dropna().index:
-            assert np.isfinite(res.compare(method).iloc[0, :5].astype(float)).all()
+            row = res.compare(method).iloc[0, :5].astype(float)
+            assert np.isfinite(row if wald else row.drop(["ci_lower", "ci_upper"])).all()
     except ValueError as error:
         assert type(error) is ValueError or isinstance(error, EstimationError)
         trace = error.__traceback__

@@ -51,6 +51,8 @@ def conjugate_posterior(
     binary, scale = sample.family is BINOMIAL, effect.scale
     if scale is BINOMIAL and not binary:
         raise EstimationError("A gamma posterior has no odds.", "Use family='binomial'.")
+    if not binary and not sample.y[sample.trial].any():
+        raise EstimationError("The trial has no events, so the vague gamma prior has no scale.")
     vague = _BetaOrGamma(binary, 1.0, 1.0 if binary else 1 / sample.y[sample.trial].mean())
     priors = (vague.update(external), vague)
     controls = [prior.update(sample.y[sample.trial_controls]) for prior in priors]
