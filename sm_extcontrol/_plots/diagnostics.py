@@ -13,7 +13,7 @@ from .._tables.findings import Fit
 from .._tables.overlap import Overlap
 from .._text import escape, wording
 from .._text.display import Display
-from .._text.terms import columns_in
+from .._text.terms import columns_in, filling
 from . import canvas
 
 _MOST_VARIABLES = 30
@@ -58,11 +58,14 @@ def _probability_ticks(low: float, high: float) -> list[float]:
 
 
 def relabelled(table: pd.DataFrame, study: Study, shown: Display) -> pd.DataFrame:
-    """Name the rows of ``balance`` in the user's words."""
-    names = []
+    """Name the rows of ``balance`` in the user's words, and leave out a column's imputed copy."""
+    names: list[str] = []
+    copies: list[int] = []
     for column in study.covariates():
-        name = shown.term(column.name)
-        if study.incomplete.keys() & set(columns_in(column.name)) - {column.name}:
+        name, first, behind = shown.term(column.name), len(names), set(columns_in(column.name))
+        gapped = study.incomplete.keys() & behind - {column.name}
+        imputed = {each for each in gapped if filling(column.name, each) is not None}
+        if imputed:
             name += ", imputed"
         if column.levels is not None or column.declared:
             levels = column.factor().levels or ()
@@ -71,7 +74,9 @@ def relabelled(table: pd.DataFrame, study: Study, shown: Display) -> pd.DataFram
             names.append(f"{name}: {one}")
         else:
             names.append(name)
-    return table.set_axis(pd.Index(names, dtype=object))
+        if imputed and imputed == behind:
+            copies += range(first, len(names))
+    return table.set_axis(pd.Index(names, dtype=object))[~np.isin(range(len(names)), copies)]
 
 
 def balance(table: pd.DataFrame, ax: Any) -> Any:

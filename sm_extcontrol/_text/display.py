@@ -127,11 +127,15 @@ class Display:
         """The outcome's unit; for survival and rates, that of time."""
         return self.units.get("outcome")
 
+    @property
+    def formulas(self) -> list[str]:
+        about = self.fit.description
+        formulas = (about.formula, about.participation, about.dropout, about.trial_terms)
+        return [formula for formula in (*formulas, about.propensity.formula) if formula]
+
     def term(self, name: str) -> str:
         """Name a column or a factor. A column called "Weight (kg)" is no call of a function."""
-        about, key = self.fit.description, spelling(name)
-        formulas = (about.formula, about.participation, about.dropout, about.trial_terms)
-        code = spelling(" ".join(filter(None, (*formulas, about.propensity.formula))))
+        key, code = spelling(name), spelling(" ".join(self.formulas))
         is_code = key in code and f"'{key}'" not in code
         return self.labels.expression(name) if is_code else self.labels.column(name)
 

@@ -60,6 +60,28 @@ def columns_in(code: str) -> list[str]:
     return [] if tree is None else _columns(tree)
 
 
+def filling(code: str, column: str) -> str | None:
+    """Say what a factor puts in a column's gaps: "" if that is not sure, None if nothing."""
+
+    def uses(node: ast.AST) -> set[str | None]:
+        match node:
+            case ast.Call(ast.Attribute(owner, method), given, []) if _column(owner) == column:
+                match method, given:
+                    case "isna" | "isnull" | "notna" | "notnull", []:
+                        return {None}
+                    case "fillna", [ast.Constant(value)]:
+                        return {f"the value {value!r}"}
+                    case "fillna", [ast.Call(ast.Attribute(of, "mean" | "median" as how), [], [])]:
+                        return {f"the {how} of those observed" if _column(of) == column else ""}
+        if name := _column(node):
+            return {""} if name == column else set()
+        return set().union(*map(uses, ast.iter_child_nodes(node)))
+
+    tree = _parsed(code)
+    ways = {""} if tree is None else uses(tree) or {None}
+    return ways.pop() if len(ways) == 1 else ""
+
+
 def factors_of(name: str) -> list[str]:
     """Split the name of a model matrix's column, such as "C(site)[T.b]:age", into its factors."""
     depth, masked = 0, []

@@ -23,12 +23,12 @@ def test_imputed_values_are_not_called_observed(tmp_path):
     page, treated = read(res, tmp_path, ["baseline", "methods"]), data.query("A == 1").x1
     assert page.row("Mean (SD)")[0] == f"{treated.mean():.1f} ({treated.std():.1f})"
     assert page.row("Missing, and imputed")[0] == str(treated.isna().sum())
-    assert "value of x1 for the 80 patients" in page.text
+    assert "values of x1 (80 patients) were imputed" in page.text
     trial_controls, external = (data.query(f"A == 0 and S == {s}").x1 for s in (1, 0))
     spread = np.sqrt((trial_controls.var() + external.var()) / 2)
     assert page.row("Mean (SD)")[3] == f"{(trial_controls.mean() - external.mean()) / spread:.2f}"
     rows = {label.get_text() for label in res.plot_balance().axes[0].get_yticklabels()}
-    assert rows == {"x1", "x1, imputed"}
+    assert rows == {"x1"}
 
 
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
@@ -207,3 +207,21 @@ def test_separation_is_said_once_for_each_analysis_that_met_it(tmp_path):
     for name in ("treated arm's outcome model", "control arm's outcome model"):
         assert name in compared
     assert "pseudo-patient" in text
+
+
+@pytest.mark.parametrize(
+    ("terms", "said"),
+    [
+        ("np.exp(x1.fillna(x1.median())) + x1.isna()", "analysis, by the median"),
+        ("x1.fillna(x1.mean())", "analysis, by the mean"),
+        ("x1.fillna(0)", "analysis, by the value 0;"),
+        ("x1.fillna(x2.median())", "analysis;"),
+        ("x1.fillna(x1.groupby(sex).transform('median'))", "analysis;"),
+        ("I(x1.fillna(0) + 2 * x1.isna())", "analysis;"),
+        ("x1.fillna(0) + x1.fillna(x1.mean()):x2", "analysis;"),
+        ("x1.isna()", "only through an indicator"),
+    ],
+)
+def test_an_imputation_is_named_only_if_it_is_sure(terms, said, tmp_path):
+    res = model(trial().assign(x1=lambda d: d.x1.mask(d.index % 4 == 0)), f"Y ~ {terms}").fit()
+    assert said in read(res, tmp_path, "methods").text.split("(80 patients)")[1]

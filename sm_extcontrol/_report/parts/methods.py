@@ -8,7 +8,7 @@ from ..._common.notes import series
 from ..._common.numbers import counted
 from ..._text import drift
 from ..._text.display import Display
-from ..._text.terms import factors_of
+from ..._text.terms import factors_of, filling
 from ..document import Block, Paragraph
 from ..dossier import Dossier
 
@@ -222,11 +222,7 @@ def _design(shown: Display) -> list[str]:
             f"Randomization was stratified by {strata}, and the variances allow for the balance "
             "that this enforces."
         )
-    for name, n in about.incomplete.items():
-        text.append(
-            f"The model supplied a value of {shown.labels.column(name)} for the "
-            f"{counted(n, 'patient')} who had none; the standard errors take it as known."
-        )
+    text += [_incomplete(shown, name, n) for name, n in about.incomplete.items()]
     if about.dropout is not None:
         text.append(
             "Observed outcomes were weighted by the inverse of their probability of being "
@@ -235,6 +231,20 @@ def _design(shown: Display) -> list[str]:
     needed = "covariate" if about.visits or about.dropout is not None else "variable used"
     opening = "Otherwise, only" if about.incomplete else "Only"
     return [*text, f"{opening} patients with a value for every {needed} were analysed."]
+
+
+def _incomplete(shown: Display, name: str, n: int) -> str:
+    """Name the imputation only if every term that fills the column's gaps surely makes it."""
+    try:
+        terms = [t for f in shown.formulas for t in patsy.ModelDesc.from_formula(f).rhs_termlist]
+        ways = {filling(factor.code, name) for term in terms for factor in term.factors} - {None}
+    except patsy.PatsyError:
+        ways = {""}
+    what = f"Missing values of {shown.labels.column(name)} ({counted(n, 'patient')})"
+    if not ways:
+        return f"{what} entered the models only through an indicator."
+    how = f", by {way}" if len(ways) == 1 and (way := ways.pop()) else ""
+    return f"{what} were imputed before the analysis{how}; the standard errors take them as known."
 
 
 def _inference(shown: Display) -> list[str]:
