@@ -59,6 +59,7 @@ def test_the_assumptions_are_stated_on_natural_scales(tmp_path):
         "control arm is 40%",
         "The true risk ratio is 0.8.",
         "1 means no drift",
+        "external controls relative to trial controls",
         "the risk ratio is at least 1.5",
         "wrongly concluding that the risk ratio is smaller than 1.5",
         "the seed 7",
@@ -111,6 +112,8 @@ def test_it_opens_with_the_sizes_that_sample_size_finds(tmp_path):
     assert "the drift is at most 0.1 kg either way" in text
     assert "at most 2.5% in large samples; whatever the drift, it is at most 10%" in text
     assert "max_drift" not in text
+    assert "{:.1f} ({:.1f})".format(*100 * sizes.loc["combined", ["power", "power_mcse"]]) in text
+    assert "separate simulation" in text
     assert "recommended" not in text_of(grid, tmp_path, power=None)
     with pytest.raises(ValueError, match="`power`"):
         grid.report(tmp_path / "plan.md", power=80)
@@ -176,3 +179,11 @@ def test_the_bound_is_marked_on_the_scale_of_the_scenarios_drift():
     lines = grid.plot_power().axes[0].lines
     marks = [line.get_xdata()[0] for line in lines if line.get_linestyle() == "-."]
     assert marks == pytest.approx([0.4 / 1.25 - 0.4, 0.4 * 1.25 - 0.4])  # the control risk is 0.4
+
+
+def test_the_stated_sign_of_drift_is_the_scenarios(tmp_path):
+    scenario = no_covariates(drift=5.0)
+    controls = scenario.draw(rng=0).query("A == 0").groupby("S").Y.mean()
+    assert controls[0] - controls[1] == pytest.approx(5, abs=1)
+    text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path, power=None)
+    assert "external controls minus trial controls" in text

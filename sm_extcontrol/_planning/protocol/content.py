@@ -64,9 +64,8 @@ def _effects(found: Findings) -> str:
         truths = (design._truth(found.options) for design in found.designs)
         text += f" On the scale of the estimand this is {alternatives(found.scale, truths)}."
     return (
-        f"{text} The drift is on the same scale, with external controls in the place of treated "
-        f"patients, so {show(scale, 0)} means no drift. It is taken to be "
-        f"{alternatives(scale, found.values('drift'))}."
+        f"{text} The drift is on the same scale, so {show(scale, 0)} means no drift. It is taken "
+        f"to be {alternatives(scale, found.values('drift'))}. {found.drift_direction}"
     )
 
 

@@ -50,6 +50,15 @@ class Findings:
         """That of the scenario's true effect and drift."""
         return self.trials.scenario._scale(self.trials.scenario._estimand.effect, self.units)
 
+    @property
+    def drift_direction(self) -> str:
+        """Define a scenario's drift, whose direction is opposite to that which a fit estimates."""
+        word = "relative to" if self.own_scale.effect.ratio_label else "minus"
+        return (
+            f"Drift here is external controls {word} trial controls with the same covariates; the "
+            f"report of an analysis gives the reverse, trial {word} external."
+        )
+
     def measure(self, estimand: Estimand) -> str:
         """Name an effect, with its horizon."""
         scale = self.trials.scenario._scale(estimand.effect, self.units)

@@ -75,8 +75,7 @@ def _basis(found: Findings) -> str:
     return (
         f"The sizes are for a true {found.measure(scenario._estimand)} of "
         f"{alternatives(scale, [plan.true_effect])}, with {plan.n_external:,} external controls "
-        f"and {drifted}. Drift is how far their outcomes lie from those of trial controls with "
-        "the same covariates."
+        f"and {drifted}. {found.drift_direction}"
     )
 
 
@@ -97,14 +96,18 @@ def _sizes(found: Findings) -> Table:
         cells |= found.arms(size.design)
         if (events := size.design._expected_events()) is not None:
             cells["Expected events"] = f"{events:,.0f}"
-        cells["Power (%)"] = f"{100 * size.power:.1f}"
+        cells["Power (%)"] = f"{100 * size.power:.1f} ({100 * size.power_error:.1f})"
         header = ["Method", *cells]
         rows.append([found.name(method), *(cells.values() if size.reached else ["Not reached"])])
     caption = (
         f"Patients to randomize for a power of {percent(found.target)} (Monte Carlo standard "
         "error)."
     )
-    return Table(caption, header, rows)
+    note = (
+        "These powers are read from a curve fitted to a separate simulation, at several sizes. So "
+        "they can differ by Monte Carlo error from those given elsewhere for the same design."
+    )
+    return Table(caption, header, rows, note)
 
 
 def _in_the_grid(found: Findings) -> str:
