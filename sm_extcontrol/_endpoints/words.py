@@ -51,7 +51,7 @@ SURVIVAL = Words(
     ),
     opening=BINARY.opening,
     brief=BINARY.brief,
-    observed_note="Events are counted over all of follow-up. The median and the restricted mean "
+    observed_note="Events are counted over all of follow-up. The median and any restricted mean "
     "are Kaplan-Meier's, unadjusted, and the median follow-up is by reverse Kaplan-Meier. NR: not "
     "reached.",
     assumption="The analysis assumes that, within each arm of the trial, censoring is independent "

@@ -13,13 +13,13 @@ from .table import Indented
 WITHHELD = "Withheld"  # a summary of one patient would be that patient's value
 
 
-def statistics(shown: Display, group: str) -> dict[str, str]:
-    """Describe one group at the time that is analysed."""
+def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[str, str]:
+    """Describe one group at the time that is analysed, with or without what needs a horizon."""
     fit, everyone = shown.fit, shown.fit.observed or {}
     cells = {"Patients analysed": f"{fit.counts[group]:,}"}
     if any(fit.counts[each] != seen["n"] for each, seen in everyone.items()):
         cells["Patients with the outcome observed"] = f"{everyone[group]['n']:,}"
-    return cells | _declared(shown, everyone[group])
+    return cells | _declared(shown, everyone[group], to_horizon)
 
 
 def at_each_visit(shown: Display, group: str) -> dict[tuple[str, str], str]:
@@ -55,11 +55,13 @@ def size(shown: Display, group: str) -> str:
     return f"{seen['events']:,.0f}/{seen['n']:,}" if seen["n"] > 1 else f"N = {seen['n']}"
 
 
-def _declared(shown: Display, seen: Mapping[str, Any]) -> dict[str, str]:
+def _declared(shown: Display, seen: Mapping[str, Any], to_horizon: bool = True) -> dict[str, str]:
     """Write the statistics that the endpoint declares, of one group or of one of its visits."""
     units, cells = {"outcome": shown.unit, "mean": shown.scale.mean_unit}, {}
     for label, template, kind in shown.words.observed:
         if not _fields(template).keys() <= seen.keys():
+            continue
+        if "horizon" in _fields(label) and not to_horizon:
             continue
         name = _fill(label, shown, (shown.fit.observed or {})["control"])
         if units.get(kind):
@@ -74,6 +76,7 @@ def _declared(shown: Display, seen: Mapping[str, Any]) -> dict[str, str]:
 def _fill(template: str, shown: Display, seen: Mapping[str, Any]) -> str:
     """Write one group's values into a template, as ``Statistic`` describes."""
     decimals = _time_places(shown)
+    stated = shown.fit.options.at is not None  # or else a horizon is some patient's last time
     writers = {
         "count": lambda value: f"{value:,.0f}",
         "share": lambda value: f"{value / seen['n']:.1%}",
@@ -81,7 +84,7 @@ def _fill(template: str, shown: Display, seen: Mapping[str, Any]) -> str:
         "mean": shown.mean,
         "time": lambda value: number(value, decimals),
         "median": lambda value: "NR" if np.isnan(value) else number(value, decimals),
-        "exact": lambda value: f"{value:,.5g}",
+        "exact": lambda value: f"{value if stated else round(value, decimals):,.10g}",
     }
     parts = []
     for literal, key, kind, _ in Formatter().parse(template):

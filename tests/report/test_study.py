@@ -139,6 +139,28 @@ def test_a_bounded_headline_is_its_record(tmp_path):
     assert list(map(float, re.findall(r"\d+\.?\d*", lead))) == pytest.approx(expected, abs=5.1e-5)
 
 
+def test_a_bounded_headline_with_score_intervals_is_its_record(tmp_path):
+    res = model(trial("binomial"), family="binomial").fit(cross_fit=True, max_drift=0.05, null=0.05)
+    text = Page(res.report(tmp_path / "a.md", sections="result", decimals=3)).text
+    record = res.to_dict()
+    expected = [100 * record["drift_bound"]["bound"]]
+    for name, level in (("combined", [5]), ("robust", [])):
+        row = record["estimates"][name]
+        estimate, low, high = (100 * row[key] for key in ("estimate", "ci_lower", "ci_upper"))
+        expected += [
+            estimate,
+            95,
+            low,
+            high,
+            row["pvalue"],
+            100 * record["options"]["null"],
+            *level,
+        ]
+    lead = text.split("Assuming")[1].split("Drift is")[0]
+    assert record["options"]["interval"] == "score"
+    assert list(map(float, re.findall(r"-?\d+\.?\d*", lead))) == pytest.approx(expected, abs=5.1e-4)
+
+
 def test_a_sentence_that_analyses_share_is_said_once(tmp_path):
     built = model(timed().assign(id=range(320)), "Surv(time, event) ~ x1", subject="id")
     joint = JointResults({"Ratio": built.fit(), "Year": built.fit("survival_difference", at=12)})

@@ -225,3 +225,19 @@ def test_separation_is_said_once_for_each_analysis_that_met_it(tmp_path):
 def test_an_imputation_is_named_only_if_it_is_sure(terms, said, tmp_path):
     res = model(trial().assign(x1=lambda d: d.x1.mask(d.index % 4 == 0)), f"Y ~ {terms}").fit()
     assert said in read(res, tmp_path, "methods").text.split("(80 patients)")[1]
+
+
+def test_doses_share_no_row_for_horizons_that_nobody_stated(tmp_path):
+    data, fits = timed().assign(id=range(320)), {}
+    for name, end in (("High", 17.01712), ("Low", 19)):
+        own = data.assign(time=data.time.mask(data.A == 1, data.time.clip(upper=end)))
+        fits[name] = model(own, SURVIVAL, subject="id").fit()
+    assert "Restricted mean (SE) up to 17 " in read(fits["High"], tmp_path, "result").text
+    rows = read(JointResults(fits), tmp_path, "result").rows
+    assert all(all(row) for row in rows[: [row[0] for row in rows].index("Quantity")])
+
+
+def test_subgroups_hashes_have_the_users_names(tmp_path):
+    levels = model(trial(), "Y ~ x1").fit().subgroups(trial()[["sex"]])
+    text = read(levels, tmp_path, "provenance", labels={"sex": ("Sex", {0: "M", 1: "F"})}).text
+    assert f"Sex = F: {levels['sex = 1'].to_dict()['provenance']['data_sha256']}" in text

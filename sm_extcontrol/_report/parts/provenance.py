@@ -25,6 +25,7 @@ def _facts(entry: Entry) -> list[str]:
         "SHA-256 of the analysed data": entry.material.sha256,
     }
     if entry.subgroups and not entry.material.sha256:
-        members = entry.subgroups.joint.members
-        facts |= {f"SHA-256 of the subgroup {each.name}": each.sha256 for each in members}
+        facts["SHA-256 of all patients' data"] = "see the report of the whole analysis"
+        for name, _, lines in entry.subgroups.variables():
+            facts |= {f"SHA-256 of {name} = {line.label}": line.member.sha256 for line in lines}
     return [f"{name}: {value}" if value else "" for name, value in facts.items()]

@@ -100,12 +100,19 @@ def _hypothesis(dossier: Dossier, shown: Display) -> str:
 
 
 def _observed(dossier: Dossier) -> list[Block]:
+    def key(entry: Entry) -> tuple[str, str]:
+        return entry.shown.title, entry.shown.words.title
+
     def arms(entry: Entry) -> list[Arm]:
-        groups = entry.shown.groups if entry.fit.observed else ()
-        return arms_of(entry.shown, {g: observed.statistics(entry.shown, g) for g in groups})
+        # With no horizon stated, each dose has that of its own follow-up, which cannot share a row.
+        shown, groups = entry.shown, entry.shown.groups if entry.fit.observed else ()
+        peers = [e.fit for e in dossier.entries.values() if key(e) == key(entry)]
+        ends = {f.observed["control"].get("horizon") for f in peers if f.observed and not f.when}
+        shared = bool(entry.fit.when) or len(ends) == 1
+        return arms_of(shown, {g: observed.statistics(shown, g, shared) for g in groups})
 
     tables: list[Block] = []
-    for pooled in dossier.pooled(arms, lambda entry: (entry.shown.title, entry.shown.words.title)):
+    for pooled in dossier.pooled(arms, key):
         caption = with_unit(f"Observed outcomes: {pooled.shown.title}", dossier.population)
         note = pooled.shown.words.observed_note
         tables.append(table_by_arm(pooled, dossier.caption(pooled, caption), "Statistic", note))
