@@ -22,6 +22,7 @@ METHOD = (
     "interval is widened to match, and the estimate is kept within 1.28 standard errors of the "
     "robust one, or within its 80% interval if it has no standard error."
 )
+RANDOMIZATION = "It tests the robust estimate, and does not use the bound on drift."
 STEPWISE = "A bound in one analysis also bears on the adjusted p-values of the others."
 
 

@@ -57,7 +57,8 @@ def summarize(
             "reason would make the interval too narrow."
         )
     if fit.randomization:
-        paragraphs.append(str(fit.randomization))
+        test = str(fit.randomization)
+        paragraphs.append(f"{test} {drift.RANDOMIZATION}" if shown.bounded else test)
     notes = [*assumptions(fit), fit.description.endpoint.words.observed_note]
     return Summary(tables, paragraphs, [*filter(None, notes), *map(note_text, fit.notes)])
 

@@ -183,7 +183,8 @@ def test_the_bound_is_marked_on_the_scale_of_the_scenarios_drift():
 
 def test_the_stated_sign_of_drift_is_the_scenarios(tmp_path):
     scenario = no_covariates(drift=5.0)
-    controls = scenario.draw(rng=0).query("A == 0").groupby("S").Y.mean()
-    assert controls[0] - controls[1] == pytest.approx(5, abs=1)
+    sample = scenario._sample(np.random.default_rng(0))[0]
+    y = sample.response.endog
+    assert y[sample.external].mean() - y[sample.trial_controls].mean() == pytest.approx(5, abs=1)
     text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path, power=None)
     assert "external controls minus trial controls" in text

@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 from sm_extcontrol import ExternalControlWarning, JointResults, plot_results
 from sm_extcontrol._text.drift import STEPWISE
 
-from ..examples import model, trial
+from ..examples import flat, model, trial
 from .reading import Page
 from .test_endpoints import SURVIVAL, long, timed
 
@@ -136,8 +136,8 @@ def test_the_gain_under_a_bound_is_that_of_the_printed_intervals(family, effect,
 def test_the_randomization_test_says_that_it_uses_no_bound(bound, tmp_path):
     res = bounded(bound=bound)
     res.randomization_test(reps=19, rng=0)
-    text = Page(res.report(tmp_path / "a.md", sections="result")).text
-    assert ("tests the robust estimate" in text.split("A randomization test")[1]) == bool(bound)
+    for text in (flat(res.summary()), Page(res.report(tmp_path / "a.md", sections="result")).text):
+        assert ("tests the robust estimate" in text.split("andomization test")[1]) == bool(bound)
 
 
 def test_the_methods_are_said_once_if_only_some_have_a_bound(tmp_path):

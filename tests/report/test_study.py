@@ -140,7 +140,7 @@ def test_a_bounded_headline_is_its_record(tmp_path):
 
 
 def test_a_bounded_headline_with_score_intervals_is_its_record(tmp_path):
-    res = model(trial("binomial"), family="binomial").fit(cross_fit=True, max_drift=0.05, null=0.05)
+    res = model(trial("binomial"), family="binomial").fit(cross_fit=True, max_drift=0.05, null=-0.1)
     text = Page(res.report(tmp_path / "a.md", sections="result", decimals=3)).text
     record = res.to_dict()
     expected = [100 * record["drift_bound"]["bound"]]

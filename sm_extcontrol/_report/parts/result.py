@@ -191,7 +191,7 @@ def _randomization(entry: Entry) -> str:
         f"{draws} assignments, {test.design}."
     )
     if entry.shown.bounded:
-        text += " It tests the robust estimate, and does not use the bound on drift."
+        text += f" {drift.RANDOMIZATION}"
     if test.failed:
         text += (
             f" Of the assignments, {test.failed:,} could not be fitted and were counted as extreme."
