@@ -32,6 +32,7 @@ class Note:
     remedy: str = ""  # for the programmer
     subject: tuple[str, ...] = ()  # the columns or terms that the finding names
     tally: bool = False  # it only restates what a report has in a table, such as counts
+    model: str = ""  # the working model that opens the finding, if others may share the rest
 
     @property
     def warns(self) -> bool:

@@ -136,7 +136,7 @@ def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None
             f"{problem.label} has no finite fit (separation, or no events), so it is "
             f"stabilized with pseudo-observations. {consequence}"
         )
-        notes.append(Note(kind, finding, remedy))
+        notes.append(Note(kind, finding, remedy, model=problem.label))
         return Solution(basis, coef, target, stabilized=True)
 
     if problem.squared_error:

@@ -9,7 +9,6 @@ from ..._text.sharing import owners
 from ..document import Block, Bullets, Paragraph
 from ..dossier import Dossier, Entry
 
-_MODEL = " model has "
 # The other kinds concern a working model, on which a test's validity does not rest.
 _BEAR_ON_A_VERDICT = (
     *("data", "drift", "inference", "missing_data"),
@@ -72,14 +71,11 @@ def _merged(notes: Iterable[Note]) -> list[Note]:
     """Make one note of those that differ only in the working model that they open with."""
     alike: dict[Note, list[Note]] = {}
     for note in notes:
-        rest = note.finding.partition(_MODEL)[2] if note.kind == "separation" else ""
-        alike.setdefault(replace(note, finding=rest) if rest else note, []).append(note)
+        shared = replace(note, finding=note.finding.removeprefix(note.model), model="")
+        alike.setdefault(shared, []).append(note)
     merged = []
     for first, *others in alike.values():
-        names = [
-            note.finding.partition(_MODEL)[0].replace("The ", "the ", 1) + " model"
-            for note in others
-        ]
+        names = [note.model[:1].lower() + note.model[1:] for note in others]
         more = f" The same holds for {series(names)}." if names else ""
         merged.append(replace(first, finding=first.finding + more))
     return merged
