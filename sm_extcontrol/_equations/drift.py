@@ -12,7 +12,7 @@ from .inference.bounded import Bounded
 from .inference.counting import Counting
 from .moments import Moments
 
-DETECTABLE = 2.8  # standard errors, for 80% power at a one-sided 0.025
+_DETECTABLE = 2.8  # standard errors, for 80% power at a one-sided 0.025
 _FARTHEST = 1.28  # standard errors between the answer and the robust estimate
 _FARTHEST_ALPHA = 0.2  # the same as an interval, for an estimate with no standard error
 _FEWEST_EFFECTIVE = 3  # external patients, under which their variance is no guide
@@ -69,7 +69,7 @@ class Drift:
                 return 0.0
             spread = self.counting.variance(mean) / effect.scale.slope(np.array(mean)) ** 2
             variance = spread * (effect.signs[0] / sizes[0] + 1 / _pooled_size(sizes, w))
-        detectable = allowance(effect, w, bound) + DETECTABLE * np.sqrt(np.maximum(variance, 0))
+        detectable = allowance(effect, w, bound) + _DETECTABLE * np.sqrt(np.maximum(variance, 0))
         return float(w[detectable.argmin()])
 
     def bounded(

@@ -10,9 +10,8 @@ from .._common.notes import Note
 from .._common.options import Options
 from .._common.sample import Derived, Sample
 from .._equations.blocks import Arms
-from .._equations.drift import DETECTABLE, Drift
+from .._equations.drift import Drift
 from .._equations.inference.base import Inference, Wald
-from .._equations.inference.bounded import Bounded
 from .._equations.stack import Stack
 
 
@@ -52,17 +51,6 @@ class Estimates:
     def mean_test(self, name: str) -> Inference:
         k = self.mean_names.index(name)
         return self.mean_tests.get(name) or Wald(self.means[k], self.mean_se[k], self.df)
-
-    @property
-    def effective_variance(self) -> float:
-        """The variance at which an unbiased estimate would have the power of ``combined``."""
-        test = self.tests.get("combined")
-        if isinstance(test, Bounded):
-            # The safeguard can widen the interval by more than the allowance for bias.
-            (low, high), (own_low, own_high) = test.interval(0.05), test.borrowed.interval(0.05)
-            widening = max(test.allowance, ((high - low) - (own_high - own_low)) / 2)
-            return (test.std_err + widening / DETECTABLE) ** 2
-        return float(self.cov[-1, -1])
 
     def noting(self, notes: list[Note]) -> "Estimates":
         return replace(self, notes=(*self.notes, *notes)) if notes else self

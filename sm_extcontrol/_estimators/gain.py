@@ -19,7 +19,7 @@ def variances(analysis: Analysis) -> dict[str, float]:
     if options.cov_type != _FAIR:
         with suppress(EstimationError):
             estimates = analyse(analysis.sample, replace(options, cov_type=_FAIR)).estimates
-    out = {"combined": estimates.effective_variance, "trial_only": float(estimates.cov[0, 0])}
+    out = {"combined": float(estimates.cov[-1, -1]), "trial_only": float(estimates.cov[0, 0])}
     trial = analysis.derived.trial_alone()
     stack = Stack(trial)
     for estimator in (ancova, unadjusted):

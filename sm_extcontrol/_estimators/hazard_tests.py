@@ -91,7 +91,7 @@ class ProportionalHazardsTest:
         where = "within the trial's strata" if self.stratified else "in the trial"
         text = (
             f"Test of proportional {hazards} {where}: chi-square(1) = {self.statistic:.2f}, "
-            f"{p_equals(self.pvalue)}. With few events the test has little power."
+            f"{p_equals(self.pvalue)}. A large p-value does not show that they are proportional."
         )
         return text + _NO_BOUND if self.bound_unused else text
 
