@@ -27,7 +27,8 @@ def show(title, rows):
 def errors(sim, method="combined"):
     """Give the bias in SDs, each tail's error about the truth, the coverage and the MSE."""
     draws = sim.draws[sim.draws["method"] == method].dropna(subset="estimate")
-    error = draws["estimate"] - sim.true_effect
+    # A ratio is infinite if an arm has no events. Its interval still counts.
+    error = draws["estimate"][np.isfinite(draws["estimate"])] - sim.true_effect
     above, below = (draws["ci_lower"] > sim.true_effect), (draws["ci_upper"] < sim.true_effect)
     return SimpleNamespace(
         bias=error.mean() / error.std(),
