@@ -12,6 +12,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from sm_extcontrol import InferenceWarning
+from sm_extcontrol._endpoints.survival.endpoint import Survival
+from sm_extcontrol._endpoints.survival.kaplan_meier import RiskSets
 
 from ..examples import flat, model
 from ..trials import ENDPOINTS, censored, colon, pbc
@@ -209,3 +211,24 @@ def test_the_medians_limits_are_statsmodels(seed):
     ours = model(data, SURV).fit().to_dict()["observed"]["external"]
     limits = SurvfuncRight(own.time, own.event).quantile_ci(0.5, method="cloglog")
     assert (ours["median_lower"], ours["median_upper"]) == limits
+
+
+def test_a_curve_that_stays_at_one_half_has_its_median_where_it_got_there():
+    sets = RiskSets.of(np.arange(1.0, 5), np.array([True, True, False, False]), np.ones(4))
+    assert sets.median == 2
+
+
+def test_every_censoring_time_is_marked_on_the_curve():
+    records = Survival(np.array([1.0, 2, 2, 3, 4, 4]), np.array([1, 1, 0, 1, 0, 0], bool))
+    curve = records.curve(slice(None))
+    assert curve.times[curve.censored].tolist() == [2, 4]
+
+
+def test_the_horizon_can_be_the_day_on_which_follow_up_ends():
+    data = censored().assign(
+        event=lambda d: d.event & (d.time < 8), time=lambda d: d.time.clip(0, 8)
+    )
+    res = model(data, "Surv(time, event) ~ 1").fit("survival_difference", at=8)
+    arms = (data.query(f"S == 1 and A == {a}") for a in (1, 0))
+    treated, control = (SurvfuncRight(arm.time, arm.event).surv_prob[-1] for arm in arms)
+    assert_allclose(res.params["trial_only"], treated - control)
