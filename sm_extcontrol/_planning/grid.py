@@ -132,11 +132,11 @@ class PowerGrid:
         path, words, alpha = report_path(path), Labels(labels), self._trials.job.settings.alpha
         target = None if power is None else arguments.number("power", power, alpha, 1)
         sizes = {} if target is None else self._sizes_for(target)
-        found = Findings(
+        findings = Findings(
             self._table, self._axes(units), self._designs, self._trials, target, sizes, words, units
         )
         title = "Power and type I error of the planned trial" if title is None else title
-        return write_document(path, title, sections(found))
+        return write_document(path, title, sections(findings))
 
     def _axes(self, units: str | None = None) -> dict[str, Axis]:
         scenario = self._trials.scenario

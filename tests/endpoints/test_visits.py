@@ -194,3 +194,13 @@ def test_too_many_visits_or_patterns_are_refused():
     assert np.isfinite(daily(101).fit(at=5).bse).all()
     with pytest.raises(ValueError, match=r"patterns of missed visits.*`subset`"):
         daily(100, n=2200, gaps=0.1).fit(imputation="mmrm")
+
+
+def test_external_outcomes_too_few_to_model_are_filled_with_their_mean():
+    data = long(lose=False)
+    outside = data[(data.S == 0) & (data.week == 6)]
+    few = data.assign(Y=data.Y.mask((data.S == 0) & ~data.id.isin(outside.id[:2])))
+    last = few[few.week == 6]
+    filled = last.assign(Y=last.Y.fillna(outside.Y[:2].mean()))
+    res = model(few, "Y ~ x1", subject="id", visit="week").fit()
+    assert_allclose(res.params, model(filled, "Y ~ x1").fit().params)

@@ -11,7 +11,12 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.tree import DecisionTreeRegressor
 
-from sm_extcontrol import NoBorrowingWarning, PaperScenario, PropensityWarning, simulate
+from sm_extcontrol import (
+    NoBorrowingWarning,
+    PaperScenario,
+    PropensityWarning,
+    simulate,
+)
 
 from .. import scenarios
 from ..examples import FAMILIES, assert_same, flat, model, trial, with_dropout
@@ -195,3 +200,10 @@ def test_the_default_warns_when_a_chance_split_only_narrows_it():
     gap = data.Y[(data.S == 1) & (data.A == 0)].mean() - data.Y[data.S == 0].mean()
     with pytest.warns(PropensityWarning, match="makes the standard error"):
         model(data.assign(Y=data.Y + gap * (1 - data.S)), "Y ~ 1").fit()
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.DataWarning")
+def test_the_participation_models_note_is_kept():
+    data = trial().assign(place=lambda d: d.x2 + 20 * d.S)
+    res = model(data, "Y ~ x1", participation="~ place").fit(cross_fit=True)
+    assert any("participation" in note["text"] for note in res.to_dict()["notes"])
