@@ -21,9 +21,7 @@ def with_bounded_drift(robust: Combined, sample: Sample, options: Options) -> Co
     """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean."""
     before, effect, bound = robust.estimates, options.effect, options.max_drift
     assert bound is not None
-    drift, mean_rows = estimate_drift(
-        sample, robust.stack.sample, options, robust.arm_means, robust.arm_influence
-    )
+    drift, mean_rows = estimate_drift(robust, sample, options)
     w = drift.weight(effect, bound)
     answer = drift.bounded(before.test(), effect, w, bound, options.max_inflation)
 
@@ -126,5 +124,4 @@ def drift_of(analysis: Analysis) -> Drift:
         )
     if analysis.drift:
         return analysis.drift
-    means, rows = analysis.arm_means, analysis.arm_influence
-    return estimate_drift(analysis.sample, analysis.derived, analysis.options, means, rows)[0]
+    return estimate_drift(analysis, analysis.sample, analysis.options)[0]

@@ -13,6 +13,7 @@ from .._equations.blocks import Arms
 from .._equations.drift import Drift
 from .._equations.inference.base import Inference, Wald
 from .._equations.stack import Stack
+from .cross_fit.participation import Participation
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,7 @@ class Combined(NamedTuple):
     influence: Array
     arm_means: Array
     arm_influence: Array
+    participation: Participation | None = None  # if a cross-fit has solved it already
     drift: Drift | None = None
 
 
@@ -83,6 +85,7 @@ class Analysis:
     influence: Array
     arm_means: Array
     arm_influence: Array
+    participation: Participation | None
     drift: Drift | None
 
     @property

@@ -12,24 +12,28 @@ from .._common.rows import indicator
 from .._common.sample import Derived, Sample
 from .._endpoints.derive import assignment_weights
 from .._endpoints.limits import external_gap
-from .._equations.blocks import Mean, Weight
+from .._equations.blocks import Mean, Regression, Weight
 from .._equations.drift import Drift
 from .._equations.inference.counting import Counting, range_of_mean
 from .._equations.influence import influence
 from .._equations.moments import Moments
 from .._equations.stack import Stack
 from .cross_fit.arm_means import ArmMeans
+from .cross_fit.participation import Participation, fit_participation
+from .estimates import Analysis, Combined
 
 
 def estimate_drift(
-    sample: Sample, derived: Derived, options: Options, means: Array, rows: Array
+    robust: Combined | Analysis, sample: Sample, options: Options
 ) -> tuple[Drift, Array]:
-    """Put the external mean beside the arms' ``means``, whose influence is ``rows``.
+    """Put the external mean beside the arms' means of a cross-fit that assumes no bound.
 
     Give the three means as a ``Drift``, and each patient's influence on them.
     """
     _require_comparable(sample, options)
-    external, sources, n_external = _adjusted_mean(sample, derived, options)
+    derived, means, rows = robust.stack.sample, robust.arm_means, robust.arm_influence
+    participation = robust.participation or fit_participation(derived)
+    external, sources, n_external = _adjusted_mean(sample, derived, options, participation)
     correction, arm_means = options.correction, ArmMeans(Stack(sources.trial_alone()))
     all_rows = np.zeros((3, sample.n))
     all_rows[:2, sample.trial] = rows
@@ -73,16 +77,14 @@ def _require_comparable(sample: Sample, options: Options) -> None:
 
 
 def _adjusted_mean(
-    sample: Sample, derived: Derived, options: Options
+    sample: Sample, derived: Derived, options: Options, participation: Participation
 ) -> tuple[Mean, Derived, float]:
     """Weight the external rows by their odds of being in the trial, and augment by regression.
 
     Give that mean's block, the numbers that it averages, and the rows' effective number.
     """
-    everyone, external = slice(0, sample.n), sample.external
-    eta = Stack(derived).logistic(
-        "eta", "The participation model", sample.s, sample.participation, everyone, "participation"
-    )
+    external, (problem, solution, _) = sample.external, participation
+    eta = Regression("eta", problem, solution, Weight(problem.weight), outcome=False)
     log_odds = eta.solution.linear[external]
     odds = exp(log_odds - log_odds.max())
     weight = assignment_weights(sample)

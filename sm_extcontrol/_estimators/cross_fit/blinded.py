@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import Array, Index
-from ..._common.families import BINOMIAL, GAUSSIAN, expit
-from ..._common.notes import Note
+from ..._common.families import GAUSSIAN, expit
 from ..._common.rows import Design, indicator
 from ..._common.sample import Derived
 from ..._regression import working_models
-from ..._regression.basis import Basis, orthonormalize, with_constant
+from ..._regression.basis import orthonormalize, with_constant
 from ..._regression.linalg import gram
 from ..._regression.working_models import Problem
 from ..prognostic import score_design
 from .leave_one_out import Prior
+from .participation import Participation, fit_participation
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +44,20 @@ class Blinded:
         return Blinded(self.covariates[rows], self.score[rows], pooled)
 
 
-def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, list[Note]]:
+def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, Participation | None]:
+    """Give the bases, and the participation model if the weights needed one."""
     covariates, score = (
         with_constant(d.matrix[sample.trial], sample.trial)
         for d in (sample.trial_design, score_design(sample))
     )
-    pooled, notes = _pooled(sample, weighted) if sample.n_external else (None, [])
-    return Blinded(covariates, score, pooled), notes
+    pooled, participation = _pooled(sample, weighted) if sample.n_external else (None, None)
+    return Blinded(covariates, score, pooled), participation
 
 
-def _pooled(sample: Derived, weighted: bool) -> tuple[Pooled, list[Note]]:
+def _pooled(sample: Derived, weighted: bool) -> tuple[Pooled, Participation | None]:
     basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
-    weight, notes = _weights(sample, basis) if weighted else (np.ones(sample.n), [])
+    participation = fit_participation(sample, basis) if weighted else None
+    weight = _weights(sample, participation) if participation else np.ones(sample.n)
     rows, family = sample.seen(sample.external), sample.family
     own = weight * indicator(rows, sample.n)
     curvature, response = own, own * sample.y
@@ -68,22 +70,16 @@ def _pooled(sample: Derived, weighted: bool) -> tuple[Pooled, list[Note]]:
         curvature = own * family.slope(mean)
         response = curvature * linear + own * (sample.y - mean)
     prior = Prior(gram(basis.z, curvature), response @ basis.z)
-    return Pooled(basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior), notes
+    return Pooled(basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior), participation
 
 
-def _weights(sample: Derived, outcome: Basis) -> tuple[Array, list[Note]]:
+def _weights(sample: Derived, participation: Participation) -> Array:
     """The weights of the paper's equation 2, from Pr(S = 1 | X) on all rows.
 
     The paper's Pr(S = 1 | X, A = 0) has the same odds times ``1 - e``, but fitting it
     directly would use the assignment.
     """
-    everyone, basis = slice(0, sample.n), outcome
-    if sample.participation is not sample.outcome:
-        basis = orthonormalize(sample.participation, everyone, sample.n)
-    label, ones = "The participation model", np.ones(sample.n)
-    problem = Problem(label, BINOMIAL, sample.s, everyone, ones, role="participation")
-    solution, notes = working_models.fit(problem, basis)
     e: Any = sample.propensity
     if isinstance(e, Design) or sample.constant_propensity:
         e = np.float64(sample.n_treated / sample.n_trial)
-    return expit(solution.linear + np.log(1 - e)) * (e / (1 - e) ** 2), notes
+    return expit(participation.solution.linear + np.log(1 - e)) * (e / (1 - e) ** 2)

@@ -28,7 +28,7 @@ _ANCOVA = _ARMS[NAMES.index("ancova")]
 def cross_fitted(sample: Derived, options: Options) -> Combined:
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
-    fixed, notes = blinded(sample, options.weighted)
+    fixed, participation = blinded(sample, options.weighted)
     stack = Stack(trial)
     mixed = mix(stack, fixed, effect, small_sample)
     means, rows = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
@@ -45,7 +45,7 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
 
     parts = contrast_of_means(_MEANS, means, {correction: rows}, _ARMS, effect)
     effects = parts.influence[correction]
-    notes += stack.notes
+    notes = (participation.notes if participation else []) + stack.notes
     cov = effects @ effects.T
     if (undefined := np.isnan(parts.values)).any():
         # An infinite ratio has no influence, and the difference's stands in for it.
@@ -68,4 +68,5 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
     )
     if options.interval == "score":
         estimates = with_score_intervals(estimates, list(rows), _ARMS, trial, options)
-    return Combined(estimates, Stack(sample), {}, effects, means[_ARMS[-1]], rows[_ARMS[-1]])
+    last = _ARMS[-1]
+    return Combined(estimates, Stack(sample), {}, effects, means[last], rows[last], participation)

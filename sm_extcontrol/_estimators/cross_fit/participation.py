@@ -1,0 +1,28 @@
+"""Pr(S = 1 | X) on all rows, which both the pooled model's weights and the drift need."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.families import BINOMIAL
+from ..._common.notes import Note
+from ..._common.sample import Derived
+from ..._regression import working_models
+from ..._regression.basis import Basis, orthonormalize
+from ..._regression.working_models import Problem, Solution
+
+
+class Participation(NamedTuple):
+    problem: Problem
+    solution: Solution
+    notes: list[Note]
+
+
+def fit_participation(sample: Derived, outcome: Basis | None = None) -> Participation:
+    """Fit the model. ``outcome``, the formula's basis on all rows, serves if the terms match."""
+    everyone, basis = slice(0, sample.n), outcome
+    if basis is None or sample.participation is not sample.outcome:
+        basis = orthonormalize(sample.participation, everyone, sample.n)
+    label, ones = "The participation model", np.ones(sample.n)
+    problem = Problem(label, BINOMIAL, sample.s, everyone, ones, role="participation")
+    return Participation(problem, *working_models.fit(problem, basis))
