@@ -13,7 +13,7 @@ from .._equations.blocks import Arms
 from .._equations.drift import Drift
 from .._equations.inference.base import Inference, Wald
 from .._equations.stack import Stack
-from .cross_fit.participation import Participation
+from .participation import Participation
 
 
 @dataclass(frozen=True, eq=False)

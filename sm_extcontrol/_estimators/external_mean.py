@@ -19,8 +19,8 @@ from .._equations.influence import influence
 from .._equations.moments import Moments
 from .._equations.stack import Stack
 from .cross_fit.arm_means import ArmMeans
-from .cross_fit.participation import Participation, fit_participation
 from .estimates import Analysis, Combined
+from .participation import Participation, fit_participation
 
 
 def estimate_drift(

@@ -16,9 +16,9 @@ from ..._regression import working_models
 from ..._regression.basis import orthonormalize, with_constant
 from ..._regression.linalg import gram
 from ..._regression.working_models import Problem
+from ..participation import Participation, fit_participation
 from ..prognostic import score_design
 from .leave_one_out import Prior
-from .participation import Participation, fit_participation
 
 
 @dataclass(frozen=True, eq=False)

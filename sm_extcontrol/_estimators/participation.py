@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.families import BINOMIAL
-from ..._common.notes import Note
-from ..._common.sample import Derived
-from ..._regression import working_models
-from ..._regression.basis import Basis, orthonormalize
-from ..._regression.working_models import Problem, Solution
+from .._common.families import BINOMIAL
+from .._common.notes import Note
+from .._common.sample import Derived
+from .._regression import working_models
+from .._regression.basis import Basis, orthonormalize
+from .._regression.working_models import Problem, Solution
 
 
 class Participation(NamedTuple):
