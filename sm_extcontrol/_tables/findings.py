@@ -15,15 +15,14 @@ from .._common.arrays import Array
 from .._common.effects import Effect
 from .._common.errors import EstimationError
 from .._common.notes import Note, series
-from .._common.options import Options, Settings, visit_name
-from .._comparators.catalogue import Comparison
+from .._common.options import Options, visit_name
+from .._comparators.gain import variances
 from .._equations.blocks import Regression
 from .._equations.drift import Drift
-from .._equations.inference.base import COLUMNS, critical_value
+from .._equations.inference.base import COLUMNS
 from .._estimators.bounded_drift import drift_of
 from .._estimators.combined import analyse
 from .._estimators.estimates import Analysis, Estimates
-from .._estimators.gain import variances
 from .._estimators.randomization_aware import trial_only
 from .._input import arguments
 from .._input.study import Description
@@ -93,7 +92,7 @@ class Fit:
         return replace(
             self,
             drift=drift,
-            variances=(variances if options.max_drift is None else _implied_variances)(analysis),
+            variances=variances(analysis),
             observed=observed,
             anchored_se=anchored_se,
         )
@@ -179,16 +178,6 @@ class Fit:
         tests = map(estimates.mean_test, estimates.mean_names)
         rows = [(test.estimate, test.std_err, *test.interval(alpha)) for test in tests]
         return pd.DataFrame(rows, list(estimates.mean_names), list(COLUMNS[:-1]), float)
-
-
-def _implied_variances(analysis: Analysis) -> dict[str, float]:
-    """Read each variance off the 95% interval, as a standard error allows for no bias."""
-    comparison, implied = Comparison(analysis, Settings(0.05)), {}
-    for name in ("combined", "trial_only", "ancova", "unadjusted"):
-        with suppress(EstimationError):
-            low, high = comparison.row(name)[2:4].tolist()
-            implied[name] = ((high - low) / 2 / critical_value(0.025, np.inf)) ** 2
-    return {name: variance for name, variance in implied.items() if 0 < variance < np.inf}
 
 
 def _private(summary: dict[str, Any]) -> dict[str, Any]:
