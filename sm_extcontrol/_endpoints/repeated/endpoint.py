@@ -108,10 +108,12 @@ class Visits(Response):
 
     def _leaver_notes(self, rows: Rows, options: Options) -> list[Note]:
         """Say so if a reference-based imputation leaves some treated patients' gaps at random."""
+        if options.imputation not in REFERENCE_BASED:
+            return []
         last = np.flatnonzero(visit_weights(self.labels, options.at))[-1]
         lacking = np.isnan(self._analysed(options)[rows.treated]).any(1).sum()
         left = (np.isnan(self.values[:, last:]).all(1) & self._marked())[rows.treated].sum()
-        if options.imputation not in REFERENCE_BASED or left == lacking:
+        if left == lacking:
             return []
         finding = (
             f"The reference-based imputation applies to {left or 'none'} of the {lacking} treated "
