@@ -203,13 +203,17 @@ class Operations:
     def _numbers(self, args: list[Any]) -> list[Any]:
         return each_rows(args, lambda rows: rows.numbers(self.used))
 
+    def _text_cells(self, rows: Rows) -> Any:
+        """Give the values in use if they are stored as text, and otherwise none."""
+        return rows.data[self.used & ~rows.missing] if rows.kind == "T" else ()
+
     def _has_digits(self, rows: Rows) -> bool:
-        cells = rows.data[self.used & ~rows.missing] if rows.kind == "T" else ()
+        cells = self._text_cells(rows)
         return len(cells) > 0 and all(isinstance(v, str) and is_number(v) for v in cells)
 
     def _is_mixed(self, rows: Rows) -> bool:
         """Spot 1 beside "1", as two stacked tables give. A function would match only one."""
-        cells = set(rows.data[self.used & ~rows.missing]) if rows.kind == "T" else ()
+        cells = set(self._text_cells(rows))
         return len({isinstance(v, str) for v in cells if is_number(v)}) > 1
 
     def _repeats(self, result: Any, digits: Rows) -> bool:
