@@ -5,7 +5,7 @@ from ._api.joint import JointResults
 from ._api.model import ExternalControlModel
 from ._api.results import ExternalControlResults
 from ._api.side_by_side import plot_results, results_table
-from ._common.warning_classes import (
+from ._core.notes import (
     CollinearityWarning,
     DataWarning,
     ExternalControlWarning,

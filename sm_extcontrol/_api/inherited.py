@@ -12,18 +12,18 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
-from .._common.arrays import Array
-from .._common.errors import UnavailableError
-from .._common.notes import Note
-from .._common.warning_classes import warn
-from .._equations.inference.base import Inference
-from .._estimators.combined import analyse
+from .._analyses.finish import finish, with_context
+from .._analyses.fit import Fit
+from .._core.arrays import Array
+from .._core.errors import UnavailableError
+from .._core.inference.base import Inference
+from .._core.notes import Note, warn
+from .._estimators.analysis import analyse
 from .._estimators.estimates import Analysis
-from .._estimators.full_stack import FullStack
+from .._estimators.paper.full_stack import FullStack
 from .._input import arguments
 from .._storage import Storable, Stored
 from .._storage.files import replace_file, require_writable
-from .._tables.findings import Fit
 from . import unavailable
 
 # SciPy's F distribution does not take infinite degrees of freedom.
@@ -52,9 +52,9 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         """What the output shows. It takes more fits, so ``params`` does not wait for it."""
         fit = self._loaded
         if fit is None:
-            return Fit.of(self.model._description, self._analysis)
+            return finish(self.model._description, self._analysis)
         incomplete = fit.variances is None and self.model._study is not None
-        return fit.with_context(self._analysis) if incomplete else fit
+        return with_context(fit, self._analysis) if incomplete else fit
 
     @property
     def params(self) -> pd.Series:

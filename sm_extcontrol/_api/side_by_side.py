@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .._input import arguments
-from .._plots.forest import drawing
-from .._plots.forest.panels import estimate_row, panel, sizes
-from .._text.choices import Choices
+from .._output.plots.forest import drawing
+from .._output.plots.forest.panels import estimate_row, panel, sizes
+from .._output.text.choices import Choices
 from .joint import JointResults
 from .results import ExternalControlResults
 

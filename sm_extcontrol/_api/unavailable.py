@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .._common.errors import UnavailableError
+from .._core.errors import UnavailableError
 
 NO_LIKELIHOOD = "the estimator solves estimating equations and has no likelihood"
 

@@ -1,11 +1,10 @@
 """Every endpoint, for reading arguments and stored files."""
 
-from .._common.response import Response
+from .._core.response import Response
 from .outcomes import Binary, Continuous, Count
 from .rates import Rate
 from .repeated.endpoint import Visits
-from .survival.competing import CompetingRisks
-from .survival.endpoint import Survival
+from .survival.endpoint import CompetingRisks, Survival
 
 ENDPOINTS: list[type[Response]] = [
     Continuous,

@@ -5,13 +5,13 @@ Its mean in an arm is that arm's usual estimate, and its spread gives that one's
 
 import numpy as np
 
-from .._common.arrays import Array
-from .._common.families import BINOMIAL, GAUSSIAN
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.rows import Design, Rows
-from .._common.sample import Derived, Sample
-from .._regression.working_models import regress
+from .._core.arrays import Array
+from .._core.families import BINOMIAL, GAUSSIAN
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.regression.working_models import regress
+from .._core.rows import Design, Rows
+from .._core.sample import Derived, Sample
 
 
 def derive(sample: Sample, options: Options) -> tuple[Derived, list[Note]]:

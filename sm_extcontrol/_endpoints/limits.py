@@ -1,10 +1,10 @@
 """What any endpoint's data can support: its options, and the methods that apply."""
 
-from .._common.effects import scale_notes
-from .._common.errors import NoMeaningError
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.sample import Sample
+from .._core.effects import scale_notes
+from .._core.errors import NoMeaningError
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.sample import Sample
 
 
 def checked(sample: Sample, options: Options) -> tuple[Options, list[Note]]:
@@ -32,7 +32,7 @@ def _margin_notes(options: Options) -> list[Note]:
 
 def bound_notes(options: Options) -> list[Note]:
     """Look for a ratio given as the bound on drift, in place of its logarithm."""
-    return scale_notes("max_drift", options.max_drift or 0.0, options.effect, either_way=True)
+    return scale_notes("max_drift", options.assumption.bound, options.effect, either_way=True)
 
 
 def external_gap(sample: Sample, options: Options) -> str | None:

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._common.arrays import Array, Index, Mask
-from .._common.effects import DIFFERENCE, Effect
-from .._common.families import BINOMIAL, POISSON
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.response import Response
-from .._common.rows import Rows
+from .._core.arrays import Array, Index, Mask
+from .._core.effects import DIFFERENCE, Effect
+from .._core.families import BINOMIAL, POISSON
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.response import Response
+from .._core.rows import Rows
 from . import words
 
 LOG_RATIO = Effect("log_ratio", "log ratio of means", POISSON, "ratio of means")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, Index
-from .._common.errors import EstimationError
-from .._common.families import POISSON
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.response import Response
-from .._common.rows import Rows
+from .._core.arrays import Array, Index
+from .._core.errors import EstimationError
+from .._core.families import POISSON
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.response import Response
+from .._core.rows import Rows
 from . import words
 from .outcomes import effects_on
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._common.words import Imputation, Statistic, Words
+from .._core.response import Imputation, Statistic, Words
 
 _EVENTS = Statistic("Events, n/N (%)", "{events:count}/{n:count} ({events:share})")
 _FOLLOW_UP = Statistic("Median follow-up", "{median_follow_up:median}", "outcome")

@@ -1,1 +1,1 @@
-"""The estimators that rest on randomization alone, and their combination."""
+"""From a sample to its estimates. ``fit.py`` is the way in."""

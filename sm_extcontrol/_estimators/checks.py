@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._common.arrays import Array
-from .._common.effects import Effect
-from .._common.errors import EstimationError
-from .._common.families import BINOMIAL
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.sample import Derived
-from .._equations.contrasts import Contrasts
+from .._core.arrays import Array
+from .._core.effects import Effect
+from .._core.equations.contrasts import Contrasts
+from .._core.errors import EstimationError
+from .._core.families import BINOMIAL
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.sample import Derived
 
 # A standard error this small beside the outcome itself is rounding error.
 _ZERO_ERROR = 1e-13

@@ -1,18 +1,17 @@
 """What an estimator gives back."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.sample import Derived, Sample
-from .._equations.blocks import Arms
-from .._equations.drift import Drift
-from .._equations.inference.base import Inference, Wald
-from .._equations.stack import Stack
+from .._core.arrays import Array
+from .._core.equations.blocks import Arms
+from .._core.equations.stack import Stack
+from .._core.inference.base import Inference, Wald
+from .._core.inference.moments import Moments
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.sample import Derived, Sample
 from .participation import Participation
 
 
@@ -30,7 +29,7 @@ class Estimates:
     means: Array
     mean_se: Array
     notes: tuple[Note, ...]
-    external_weight: float = 0.0  # of the external mean, under a bound on drift
+    external_weight: float = 0.0  # of the external mean, if the answer borrows it
     # By name, for the rows and the means whose intervals are not Wald's.
     tests: dict[str, Inference] = field(default_factory=dict)
     mean_tests: dict[str, Inference] = field(default_factory=dict)
@@ -57,41 +56,30 @@ class Estimates:
         return replace(self, notes=(*self.notes, *notes)) if notes else self
 
 
-class Combined(NamedTuple):
-    """The estimates, and the work behind them."""
-
-    estimates: Estimates
-    stack: Stack  # on the outcomes that were analysed; comparators add to it
-    arms: dict[str, Arms]  # the components, if they are blocks of the stack
-    # Each patient's influence on each row of the estimates, and on the last row's treated and
-    # control means. They may stop at the end of the trial. Under a bound on drift, the means are
-    # the three of ``drift``.
-    influence: Array
-    arm_means: Array
-    arm_influence: Array
-    participation: Participation | None = None  # if a cross-fit has solved it already
-    drift: Drift | None = None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis:
-    """A sample, the options, and the fields of ``Combined``."""
+    """The estimates, and the work behind them."""
 
     sample: Sample
     options: Options
     estimates: Estimates
-    stack: Stack
-    arms: dict[str, Arms]
+    stack: Stack  # on the outcomes that were analysed; comparators add to it
+    # Each patient's influence on each row of the estimates, and on the last row's treated and
+    # control means. They may stop at the end of the trial.
     influence: Array
     arm_means: Array
     arm_influence: Array
-    participation: Participation | None
-    drift: Drift | None
+    arms: dict[str, Arms] = field(default_factory=dict)  # the components, if the stack has them
+    participation: Participation | None = None  # if a cross-fit has solved it already
 
     @property
     def derived(self) -> Derived:
         """The sample with the numbers that were analysed."""
         return self.stack.sample
+
+    def answer(self, robust: Inference, moments: Moments) -> Inference:
+        """Give the answer if ``arm_means`` had these moments, and ``robust`` were their test."""
+        return robust
 
 
 def no_borrowing(sample: Derived) -> Note:

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.arrays import Array, Index
-from .._common.errors import EstimationError
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.sample import Derived
-from .._equations.inference.base import Inference
-from .._equations.inference.counting import Counting
-from .._equations.moments import Moments
-from .._equations.stack import Stack
-from .estimates import Combined, Estimates
+from .._core.arrays import Array, Index
+from .._core.equations.stack import Stack
+from .._core.errors import EstimationError
+from .._core.inference.base import Inference
+from .._core.inference.event_counts import EventCounts
+from .._core.inference.moments import Moments
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.sample import Derived, Sample
+from .estimates import Analysis, Estimates
 
 _FEW_EVENTS = 5
 
@@ -26,17 +26,17 @@ def with_score_intervals(
 
     ``influence`` is that of ``estimates.means``, and ``arms`` says which two each row compares.
     """
-    effect, counting = options.effect, Counting.of(sample, options)
+    effect, events = options.effect, EventCounts.of(sample, options)
     means = estimates.means.copy()
-    means[arms] = counting.possible(means[arms])
+    means[arms] = events.possible(means[arms])
     tests: dict[str, Inference] = {}
     mean_tests: dict[str, Inference] = {}
     for name, std_err, pair in zip(estimates.names, estimates.bse, arms, strict=True):
         moments = Moments.of(sample, means[pair], np.array([influence[k] for k in pair]))
-        sizes = counting.sizes(moments, effect)
-        tests[name] = counting.effect_score(effect, means[pair], float(std_err), sizes)
-        for k, size in zip(pair, counting.mean_sizes(moments), strict=True):
-            own = counting.mean_score(means[k], float(estimates.mean_se[k]), size)
+        sizes = events.sizes(moments, effect)
+        tests[name] = events.effect_score(effect, means[pair], float(std_err), sizes)
+        for k, size in zip(pair, events.mean_sizes(moments), strict=True):
+            own = events.mean_score(means[k], float(estimates.mean_se[k]), size)
             mean_tests.setdefault(estimates.mean_names[k], own)
     params = np.array([test.estimate for test in tests.values()])
     finite = np.isfinite(params)
@@ -63,14 +63,14 @@ def _infinite_notes(estimate: float, options: Options) -> list[Note]:
 
 def is_flat(sample: Derived, options: Options) -> bool:
     """Say whether, in each arm that matters, no patient has the event or every patient has."""
-    counting = Counting.of(sample, options)
-    fixed = counting.low == counting.high
+    events = EventCounts.of(sample, options)
+    fixed = events.low == events.high
     return bool(fixed.all() if options.effect.compares else fixed[1])
 
 
-def without_variation(sample: Derived, options: Options) -> Combined:
+def without_variation(recorded: Sample, sample: Derived, options: Options) -> Analysis:
     """Give every row the arms' own means, which no adjustment can change."""
-    names = options.unbounded.estimators
+    names = options.robust.estimators
     k, zeros = len(names), np.zeros((2, sample.n_trial))
     means = np.array([sample.y[sample.seen(arm)].mean() for arm in sample.arms.values()])
     finding = (
@@ -81,7 +81,7 @@ def without_variation(sample: Derived, options: Options) -> Combined:
         names=names,
         params=np.full(k, np.nan),
         cov=np.full((k, k), np.nan),
-        df=Counting.of(sample, options).df,
+        df=EventCounts.of(sample, options).df,
         weights=np.eye(k - 1)[0],
         weight_cov=np.full((k - 1, k - 1), np.nan),
         mean_names=("treated", "control_combined"),
@@ -92,8 +92,14 @@ def without_variation(sample: Derived, options: Options) -> Combined:
     estimates = with_score_intervals(
         estimates, list(zeros), np.tile([0, 1], (k, 1)), sample, options
     )
-    return Combined(
-        estimates, Stack(sample), {}, np.zeros((k, sample.n_trial)), estimates.means, zeros
+    return Analysis(
+        sample=recorded,
+        options=options,
+        estimates=estimates,
+        stack=Stack(sample),
+        influence=np.zeros((k, sample.n_trial)),
+        arm_means=estimates.means,
+        arm_influence=zeros,
     )
 
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.families import BINOMIAL
-from .._common.notes import Note
-from .._common.sample import Derived
-from .._regression import working_models
-from .._regression.basis import Basis, orthonormalize
-from .._regression.working_models import Problem, Solution
+from .._core.families import BINOMIAL
+from .._core.notes import Note
+from .._core.regression import working_models
+from .._core.regression.basis import Basis, orthonormalize
+from .._core.regression.working_models import Problem, Solution
+from .._core.sample import Derived
 
 
 class Participation(NamedTuple):

@@ -9,16 +9,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common.families import FAMILIES, GAUSSIAN, Family
-from .._common.notes import listing
-from .._common.response import Response
+from .._core.families import FAMILIES, GAUSSIAN, Family
+from .._core.notes import listing
+from .._core.response import Response
 from .._endpoints.catalogue import endpoint_named
 from .._endpoints.outcomes import Outcome
 from .._endpoints.rates import Rate
 from .._endpoints.repeated.endpoint import Visits
-from .._endpoints.survival.competing import CompetingRisks
-from .._endpoints.survival.endpoint import Survival
-from .._endpoints.survival.time_to_event import TimeToEvent
+from .._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 
 T = TypeVar("T")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}

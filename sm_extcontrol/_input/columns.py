@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array, Index, Mask
-from .._common.notes import listing
+from .._core.arrays import Array, Index, Mask
+from .._core.notes import listing
 
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _LIKE_A_NUMBER = re.compile(r"\s*[-+\u2212$\u20ac\u00a3]?\s*\d[\d.,'\s]*%?\s*")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Index
-from .._common.notes import listing
+from .._core.arrays import Index
+from .._core.notes import listing
 from .arguments import suggestion
 from .columns import native
 

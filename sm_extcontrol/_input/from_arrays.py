@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.response import Response
-from .._common.rows import Design
+from .._core.response import Response
+from .._core.rows import Design
 from .._endpoints.outcomes import Outcome
 from . import arguments
-from .coding import matrix_coding_notes
 from .columns import Column, Gaps, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
-from .groups import Labels, classify, design_gaps, select
-from .plausibility import matrix_notes, missing_code_notes
+from .groups import GroupLabels, classify, design_gaps, select
+from .plausibility.coding import matrix_coding_notes
+from .plausibility.values import matrix_notes, missing_code_notes
 from .records.rates import read_rate
 from .records.survival import read_survival, require_not_censoring
 from .study import Description, Parts, Propensity, Study, assemble
@@ -62,7 +62,7 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     exposure = None if given.exposure is None else _named(given.exposure, "exposure")
     s, a = read_column("source", given.source), read_column("treat", given.treat)
     designs = {name: read_matrix(name, m) for name, m in matrices.items() if m is not None}
-    group = classify(s, a, Labels())
+    group = classify(s, a, GroupLabels())
     outcomes = (None if "exog_dropout" in designs else y, event, exposure)
     needed = [(column.name, column.missing) for column in outcomes if column is not None]
     needed += [gap for design in designs.values() for gap in _gaps(design)]

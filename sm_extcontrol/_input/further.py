@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Index
+from .._core.arrays import Index
 from .columns import Column, read_column
 from .expressions.table import Patients
 from .frames import as_frame, named_series

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Index, Mask
-from .._common.notes import SUBJECT, Note, listing
+from .._core.arrays import Index, Mask
+from .._core.notes import SUBJECT, Note, listing
 from .columns import Column, Gaps, any_gap, any_missing, fold
 
 ANALYSED = ("treated", "control", "external")  # in the order of a sample's rows
@@ -23,7 +23,7 @@ TREATED, CONTROL, EXTERNAL, OTHER_ARM, NOT_CONTROL, NO_ARM, EXTERNAL_NO_ARM, NO_
 
 
 @dataclass(frozen=True)
-class Labels:
+class GroupLabels:
     """The values that mark the trial and its two arms; None means 0/1 coding."""
 
     trial: Any = None
@@ -32,7 +32,7 @@ class Labels:
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class AnalysisSet:
     """The analysed rows, in the caller's order, and what became of the rest."""
 
     rows: Index
@@ -41,13 +41,13 @@ class Selection:
     notes: list[Note]
 
 
-def trial_rows(source: Column, labels: Labels) -> Mask:
+def trial_rows(source: Column, labels: GroupLabels) -> Mask:
     if labels.trial is None:
         return _zero_one(source, "source", "trial=") == 1
     return _matches(source, labels.trial, "trial")
 
 
-def arm_labels(treat: Column, group: Index, labels: Labels) -> tuple[str, str] | None:
+def arm_labels(treat: Column, group: Index, labels: GroupLabels) -> tuple[str, str] | None:
     """Spell the arms as most of their rows do, if the user named them."""
     if labels.treated is None and labels.control is None:
         return None
@@ -57,7 +57,7 @@ def arm_labels(treat: Column, group: Index, labels: Labels) -> tuple[str, str] |
     return treated, control
 
 
-def classify(source: Column, treat: Column, labels: Labels) -> Index:
+def classify(source: Column, treat: Column, labels: GroupLabels) -> Index:
     """Give each row's position in ``GROUPS``."""
     in_trial = trial_rows(source, labels)
     if not in_trial.any():
@@ -113,7 +113,7 @@ def _matches(column: Column, label: Any, argument: str) -> Mask:
     return np.array([*hits, False])[factor.values]
 
 
-def _labelled_arms(treat: Column, labels: Labels, in_trial: Mask) -> tuple[Mask, Mask]:
+def _labelled_arms(treat: Column, labels: GroupLabels, in_trial: Mask) -> tuple[Mask, Mask]:
     treated, control = labels.treated, labels.control
     if treated is None or control is None:
         given, absent = ("treated", "control") if control is None else ("control", "treated")
@@ -155,7 +155,7 @@ def select(
     needed: Gaps,
     policy: str,
     how_to_keep: str,
-) -> Selection:
+) -> AnalysisSet:
     """Choose the complete rows of the analysed groups, and count the others.
 
     ``how_to_keep`` is the remedy for dropped randomized patients, which depends on the endpoint.
@@ -206,7 +206,7 @@ def select(
     notes = _left_out_notes(counts["left_out"])
     if gaps:
         notes.insert(0, _dropped_note(counts["dropped"], tuple(gaps), at_risk, how_to_keep))
-    return Selection(rows, group[rows], counts, notes)
+    return AnalysisSet(rows, group[rows], counts, notes)
 
 
 def _dropped_note(

@@ -1,18 +1,21 @@
 """Check the arguments of ``fit`` and ``compare``."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from .._common.effects import DIFFERENCE, Effect
-from .._common.hypothesis import Hypothesis
-from .._common.notes import listing
-from .._common.options import COV_TYPES, IMPUTATIONS, Options, Settings
-from .._common.response import Response
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.effects import DIFFERENCE, Effect
+from .._core.notes import listing
+from .._core.options import COV_TYPES, IMPUTATIONS, Hypothesis, Options, Settings
+from .._core.response import Response
 from .._endpoints.catalogue import ENDPOINTS
 from .._endpoints.repeated.endpoint import Visits
 from .._endpoints.survival.endpoint import Survival
 from .arguments import choice, count, flag, number, seed, several, share
-from .learner import read_learner
+from .assumption import read_assumption
 
 _BOOTSTRAP_REPS = 1000
 _NOT_WITH_CROSS_FIT = {
@@ -49,14 +52,13 @@ def read_options(
         effect=effect,
         at=_at(raw.at, effect, endpoint),
         cross_fit=cross_fit,
-        max_drift=_max_drift(raw, effect),
-        max_inflation=_max_inflation(raw.max_inflation),
         interval=_interval(raw, effect),
         imputation=_imputation(raw.imputation, effect, endpoint),
         weighted=flag("weighted", raw.weighted),
         prognostic=read_learner(raw.prognostic),
         reps=count("reps", reps, 2) if bootstrap else None,
         seed=seed(rng) if bootstrap else None,
+        **vars(read_assumption(raw, effect)),
         **read_hypothesis(raw.alternative, raw.null)._asdict(),
     )
 
@@ -117,40 +119,6 @@ def _interval(raw: Options, effect: Effect) -> str:
     return "score"
 
 
-def _max_drift(raw: Options, effect: Effect) -> float | None:
-    if raw.max_drift is None:
-        return None
-    bound = drift_bound("max_drift", raw.max_drift, effect)
-    if not raw.cross_fit:
-        raise ValueError("`max_drift` builds on the cross-fitted estimate. Add cross_fit=True.")
-    return bound
-
-
-def drift_bound(name: str, value: Any, effect: Effect) -> float:
-    """Check a bound on the size of the drift, on the scale of ``effect``."""
-    if number(name, value) < 0:
-        remedy = " For a ratio of 0.8 or 1.25, give np.log(1.25)." if effect.ratio_label else ""
-        raise ValueError(
-            f"`{name}` is {value:g}, but it bounds the drift's size in both directions. Give zero "
-            f"or more.{remedy}"
-        )
-    if effect.proportion and not effect.ratio_label and value >= 1:
-        raise ValueError(
-            f"`{name}` is {value:g}, but a drift in this effect lies between -1 and 1. Give a "
-            "proportion, such as 0.05 for 5 percentage points."
-        )
-    return float(value)
-
-
-def _max_inflation(value: Any) -> float:
-    if number("max_inflation", value) < 1:
-        raise ValueError(
-            f"`max_inflation` is {value:g}, but it multiplies the test's level, so it must be 1 "
-            "or more. For a worst error of 0.10 at a level of 0.025, give 4."
-        )
-    return float(value)
-
-
 def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
     if choice("imputation", name, IMPUTATIONS) == "by_arm":
         return name
@@ -195,3 +163,72 @@ def _lean_terms(given: Any) -> tuple[str, ...] | None:
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"`lean_terms` must name a term of the formula, or list some: {given!r}.")
     return names
+
+
+# xgboost refuses these characters in a name, and a level's column has them: "site[T.west]".
+_FOR_XGBOOST = str.maketrans({"[": "(", "]": ")", "<": "lt"})
+
+
+@dataclass(frozen=True, repr=False)
+class WithNames:
+    """A learner, and the means to make its frames, as the numerical stages have no pandas."""
+
+    learner: Any
+
+    def __repr__(self) -> str:
+        text = repr(self.learner)
+        return type(self.learner).__name__ if " at 0x" in text else text  # not a memory address
+
+    def labelled(self, matrix: Array, names: list[str]) -> pd.DataFrame:
+        if _constrains_by_name(self.learner):
+            names = [name.translate(_FOR_XGBOOST) for name in names]
+        return pd.DataFrame(matrix, columns=names)
+
+
+def read_learner(prognostic: Any) -> Any:
+    """Give True, False, or the learner, wrapped if it needs the names of its columns."""
+    if isinstance(prognostic, bool | np.bool_):
+        return bool(prognostic)
+    if isinstance(prognostic, WithNames):
+        return prognostic
+    # A stack of learners has `predict` on its class, but on itself only once it is fitted.
+    owners, methods = (prognostic, type(prognostic)), ("predict", "predict_proba")
+    predicts = any(hasattr(owner, method) for owner in owners for method in methods)
+    if isinstance(prognostic, type) or not (hasattr(prognostic, "fit") and predicts):
+        raise ValueError(
+            "`prognostic` must be True, False or an estimator instance with fit and predict, "
+            f"not {prognostic!r}."
+        )
+    return WithNames(prognostic) if _selects_by_name(prognostic) else prognostic
+
+
+def _selects_by_name(learner: Any) -> bool:
+    """Others keep getting arrays, which they may index by position."""
+    steps = (step for value in _settings(learner, "transformers") for step in value)
+    if any(_by_name(step[-1]) for step in steps):
+        return True
+    listed = _settings(learner, "categorical_features", "monotonic_cst")
+    return any(map(_by_name, listed)) or _constrains_by_name(learner)
+
+
+def _constrains_by_name(learner: Any) -> bool:
+    """Say whether xgboost's constraints name their columns."""
+    return any(map(_by_name, _settings(learner, "monotone_constraints", "interaction_constraints")))
+
+
+def _settings(learner: Any, *names: str) -> list[Any]:
+    """Give these parameters' values, at any depth. Mere text is an option, not a column."""
+    parameters = learner.get_params() if hasattr(learner, "get_params") else {}
+    return [
+        value
+        for name, value in parameters.items()
+        if name.rpartition("__")[2] in names and not isinstance(value, str)
+    ]
+
+
+def _by_name(columns: Any) -> bool:
+    if isinstance(columns, slice):
+        columns = [columns.start, columns.stop]
+    if isinstance(columns, list | tuple | dict | np.ndarray | pd.Index):
+        return any(map(_by_name, columns))
+    return isinstance(columns, str) or callable(columns)

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array, Index, Mask
-from .._common.families import BINOMIAL, Family
-from .._common.notes import Note, listing
-from .._common.response import Response
-from .._common.rows import Design
-from .._common.sample import Sample
+from .._core.arrays import Array, Index, Mask
+from .._core.families import BINOMIAL, Family
+from .._core.notes import Note, listing
+from .._core.response import Response
+from .._core.rows import Design
+from .._core.sample import Sample
 from .._endpoints.outcomes import Outcome
-from .allocation import allocation_notes
 from .columns import Column
-from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, Selection
-from .ranges import Range, ranges
+from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
+from .plausibility.allocation import allocation_notes
+from .plausibility.values import Range, ranges
 from .records.times import unit_notes
 
 T = TypeVar("T")
@@ -177,7 +177,7 @@ class Assembled(NamedTuple):
     ranges: list[Range]  # of the outcome's design, in the arms and any external rows
 
 
-def assemble(parts: Parts, selection: Selection) -> Assembled:
+def assemble(parts: Parts, selection: AnalysisSet) -> Assembled:
     """Check the arrays against the design of the study, and sort them into groups."""
     group = selection.group
     order = group.astype(np.int8).argsort(kind="stable")

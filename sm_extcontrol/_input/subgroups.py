@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Index, Mask
-from .._common.notes import SUBJECT, Note
-from .._common.rows import Design
+from .._core.arrays import Index, Mask
+from .._core.notes import SUBJECT, Note
+from .._core.rows import Design
 from .columns import Column
 from .further import further_columns
 from .groups import ANALYSED

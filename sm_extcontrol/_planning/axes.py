@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from functools import partial
 
-from .._common.notes import series
-from .._plots.simulations import Axis
-from .._text.scale import Scale
+from .._core.notes import series
+from .._output.plots.simulations import Axis
+from .._output.text.scale import Scale
 
 _LONGEST_HEADING = 20
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.response import Response
-from .._common.sample import Sample
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.response import Response
+from .._core.sample import Sample
 from .._input import arguments
 from .._input.formulas.from_frame import read_frame
 from .._input.formulas.specification import FormulaArguments, specify

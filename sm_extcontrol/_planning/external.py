@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common.families import BINOMIAL, expit
-from .._common.notes import Note, series
-from .._common.sample import Sample
-from .._common.warning_classes import warn
+from .._core.families import BINOMIAL, expit
+from .._core.notes import Note, series, warn
+from .._core.regression.working_models import regress
+from .._core.sample import Sample
 from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
 from .._endpoints.survival.endpoint import Survival
@@ -16,12 +16,10 @@ from .._input import arguments
 from .._input.formulas.external_only import read_external
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
-from .._regression.working_models import regress
-from .._text.labels import Labels
-from .._text.terms import factors_of
-from .population.base import Population
+from .._output.text.labels import Labels
+from .._output.text.terms import factors_of
+from .population.base import Estimand, Population
 from .population.dropout import Dropout
-from .population.estimand import Estimand
 from .population.event_times import EventTimes
 from .population.follow_up import FollowUp
 from .population.outcomes import Outcomes

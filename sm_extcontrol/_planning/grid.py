@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
-from .._plots import simulations
-from .._plots.simulations import Axis, Levels
-from .._report.write import report_path, write_document
-from .._resampling.runner import progress_bar
-from .._text.labels import Labels
+from .._output.plots import simulations
+from .._output.plots.simulations import Axis, Levels
+from .._output.report.write import report_path, write_document
+from .._output.text.labels import Labels
 from .axes import grid_axes
 from .protocol.content import sections
 from .protocol.findings import Findings

@@ -1,5 +1,6 @@
 """What to do with each draw from a scenario."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -7,22 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array
-from .._common.effects import scale_notes
-from .._common.errors import EstimationError, Failure
-from .._common.notes import Note
-from .._common.options import Options, Settings
-from .._common.sample import Sample
-from .._comparators.catalogue import all_methods
+from .._core.arrays import Array
+from .._core.effects import scale_notes
+from .._core.errors import EstimationError, Failure
+from .._core.notes import Note
+from .._core.options import Hypothesis, Options, Settings
+from .._core.sample import Sample
 from .._endpoints.limits import bound_notes, why_not
+from .._estimators.comparators.catalogue import all_methods
 from .._estimators.estimates import Analysis
+from .._estimators.fit import fit_sample
+from .._estimators.resampling import bootstrap
+from .._estimators.resampling.randomization import randomization_test
+from .._estimators.resampling.runner import Progress, run
 from .._input import arguments
 from .._input.options import read_options, read_settings
-from .._resampling import bootstrap
-from .._resampling.randomization import randomization_test
-from .._resampling.runner import Progress, run
-from .._resampling.whole_fit import fit_sample
-from .rejections import SIDES
 from .scenario import Scenario
 
 ANCOVAS = ("lean_ancova", "ancova")
@@ -88,7 +88,7 @@ class Job:
     def only(self, methods: Sequence[str]) -> "Job":
         """Run these methods alone. The drift is not estimated if none of them needs it."""
         bounded = "robust" in methods or "combined" in methods
-        options = self.options if bounded else self.options.unbounded
+        options = self.options if bounded else self.options.robust
         return replace(self, methods=tuple(methods), options=options)
 
     def against_ancova(self) -> "Job":
@@ -221,3 +221,19 @@ def _never_applies(method: str, scenario: Scenario, options: Options) -> str | N
             if reason is None:
                 break
     return reason
+
+
+# The sign of an effect less the null.
+SIDES = {"larger": 1, "smaller": -1}
+
+
+def true_side(truth: float, hypothesis: Hypothesis) -> int:
+    """Give the sign of the truth less the null: 0 if they are equal but for rounding."""
+    if math.isclose(truth, hypothesis.null, rel_tol=1e-9, abs_tol=1e-12):
+        return 0
+    return 1 if truth > hypothesis.null else -1
+
+
+def on_the_nulls_side(truth: float, hypothesis: Hypothesis) -> bool:
+    """Say whether a one-sided test looks away from the truth."""
+    return hypothesis.one_sided and true_side(truth, hypothesis) == -SIDES[hypothesis.alternative]

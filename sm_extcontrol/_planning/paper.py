@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array
-from .._common.notes import Note
-from .._common.rows import Design
-from .._common.sample import Sample
+from .._core.arrays import Array
+from .._core.notes import Note
+from .._core.rows import Design
+from .._core.sample import Sample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
-from .._text.labels import Labels
+from .._output.text.labels import Labels
+from .population.base import Estimand, convert_means
 from .population.dropout import Dropout
-from .population.estimand import Estimand, convert_means
 from .scenario import Plan, PlannedScenario, proportion, written
 
 _LINEAR = np.array([0.5, 1, -0.5, 1, -0.5, 0, 0, 0, 0, 0])

@@ -6,12 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._common.notes import Note
-from .._common.warning_classes import warn
+from .._core.notes import Note, warn
+from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
-from .._resampling.runner import progress_bar
 from .grid import PowerGrid
-from .rejections import SIDES, true_side
+from .job import SIDES, true_side
 from .scenario import PlannedScenario
 from .simulation_results import SimulationResults
 from .sizing import LARGEST_TRIAL, Size, find_sizes

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from .._common.effects import DIFFERENCE, Effect, scale_notes
-from .._common.errors import EstimationError
-from .._common.notes import Note
-from .._common.options import Options
-from .._common.response import Response
-from .._common.sample import Sample
+from .._core.effects import DIFFERENCE, Effect, scale_notes
+from .._core.errors import EstimationError
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.response import Response
+from .._core.sample import Sample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
-from .._text.labels import Labels
-from .._text.scale import Scale
+from .._output.text.labels import Labels
+from .._output.text.scale import Scale
+from .population.base import Estimand
 from .population.dropout import Dropout
-from .population.estimand import Estimand
 
 
 class Scenario(ABC):
@@ -140,10 +140,10 @@ class PlannedScenario(Scenario):
 
     def _edges(self, options: Options) -> tuple[float, ...]:
         """Give the values of the plan's drift that lie at the edges of ``max_drift``."""
-        if options.max_drift is None:
+        if not options.assumption.edges:
             return ()
         edges = []
-        for edge in (-options.max_drift, options.max_drift):
+        for edge in options.assumption.edges:
             with suppress(EstimationError):  # this population cannot drift so far
                 edges.append(self._on_own_scale(edge, options))
         return tuple(edges)

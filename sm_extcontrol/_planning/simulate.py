@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._common.warning_classes import warn
+from .._core.notes import warn
 from .._input import arguments
 from .job import Job
 from .scenario import Scenario

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common.errors import Failure
-from .._common.notes import Note
-from .._common.numbers import UNDEFINED
-from .._equations.inference.base import COLUMNS
-from .._plots import simulations
-from .._text import wording
-from .._text.hypothesis import hypothesis_text
-from .._text.summary_layout import Summary
-from .._text.table import Table
-from .job import Draw, Job
-from .rejections import SIDES, on_the_nulls_side, true_side
+from .._core.errors import Failure
+from .._core.inference.base import COLUMNS
+from .._core.notes import Note
+from .._core.numbers import UNDEFINED
+from .._output.plots import simulations
+from .._output.text import wording
+from .._output.text.summary_layout import Summary
+from .._output.text.table import Table
+from .._output.text.wording import hypothesis_text
+from .job import SIDES, Draw, Job, on_the_nulls_side, true_side
 from .scenario import written
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")

@@ -6,10 +6,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._common.errors import Failure
+from .._core.errors import Failure
 from .._input import arguments
-from .job import Draw, Job
-from .rejections import true_side
+from .job import Draw, Job, true_side
 from .scenario import PlannedScenario
 from .search import Search
 from .trials import Trials

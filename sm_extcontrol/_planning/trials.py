@@ -7,11 +7,10 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from .._common.options import Options
-from .._common.warning_classes import warn
+from .._core.notes import warn
+from .._core.options import Options
 from .._input import arguments
-from .job import Job
-from .rejections import SIDES, on_the_nulls_side, true_side
+from .job import SIDES, Job, on_the_nulls_side, true_side
 from .scenario import PlannedScenario
 from .simulation_results import SimulationResults
 
@@ -37,7 +36,7 @@ class Trials:
                 "varied. For a CustomScenario, call simulate once for each design."
             )
         job = Job.of(scenario, ("trial_only", "combined") if methods is None else methods, options)
-        if methods is None and job.options.max_drift is not None:
+        if methods is None and job.options.assumption.borrows:
             job = job.against_ancova()
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")

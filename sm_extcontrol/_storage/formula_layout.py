@@ -4,8 +4,7 @@ from .._input.expressions.parsing import Formula
 from .._input.expressions.variables import Memory
 from .._input.formulas.encoding import Encoder
 from .._input.formulas.predictor import Predictor
-from .fields import Fields, State
-from .plain import pack, unpack
+from .plain import Fields, State, pack, unpack
 
 _FIELDS = Fields({Formula: "text outcome terms", Predictor: "drop_cols n_shared trial_names"})
 _LEARNED = ("transforms", "summaries", "flags", "categories", "integers")

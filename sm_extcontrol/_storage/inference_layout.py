@@ -1,12 +1,12 @@
 """The stored keys of the tests behind a fit's limits, and of its drift."""
 
-from .._equations.drift import Drift
-from .._equations.inference.base import Inference, Wald
-from .._equations.inference.bounded import Bounded
-from .._equations.inference.counting import Counting
-from .._equations.inference.score import EffectScore, MeanScore
-from .._equations.moments import Moments
-from .fields import Fields, State
+from .._core.inference.base import Inference, Wald
+from .._core.inference.event_counts import EventCounts
+from .._core.inference.moments import Moments
+from .._core.inference.score import EffectScore, MeanScore
+from .._estimators.borrowing.drift import Drift
+from .._estimators.borrowing.safeguards import Bounded
+from .plain import Fields, State
 
 _KINDS = {"wald": Wald, "mean_score": MeanScore, "effect_score": EffectScore, "bounded": Bounded}
 _FIELDS = Fields(
@@ -17,7 +17,7 @@ _FIELDS = Fields(
         Bounded: "estimate std_err allowance max_inflation scale",
         Drift: "df n_external",
         Moments: "means cov counts",
-        Counting: "family ceiling dispersion df low high",
+        EventCounts: "family ceiling dispersion df low high",
     }
 )
 
@@ -34,18 +34,18 @@ def write_drift(drift: Drift | None) -> State | None:
     if drift is None:
         return None
     return _FIELDS.write(
-        drift, moments=_FIELDS.write(drift.moments), counting=_FIELDS.write(drift.counting)
+        drift, moments=_FIELDS.write(drift.moments), counting=_FIELDS.write(drift.events)
     )
 
 
 def read_drift(state: State | None) -> Drift | None:
     if state is None:
         return None
-    moments, counting = (
+    moments, events = (
         _FIELDS.read(Moments, state["moments"]),
-        _FIELDS.read(Counting, state["counting"]),
+        _FIELDS.read(EventCounts, state["counting"]),
     )
-    return _FIELDS.read(Drift, state, moments=moments, counting=counting)
+    return _FIELDS.read(Drift, state, moments=moments, events=events)
 
 
 def _write(test: Inference) -> State:

@@ -7,14 +7,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from .._common.errors import Failure
-from .._common.notes import Note
-from .._tables.joint import Joint, Member
+from .._analyses.joint import Joint, Member
+from .._core.errors import Failure
+from .._core.notes import Note
 from . import FORMAT_VERSION, layout, restore
-from .fields import State
 from .layout import Stored
 from .migrations import migrated
-from .plain import pack, unpack
+from .plain import State, pack, unpack
 
 _rebuild: Callable[[Joint, dict[Any, Any]], Any]
 

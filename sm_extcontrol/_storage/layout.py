@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 
-from .._common.arrays import Array
-from .._common.options import Options
+from .._analyses.fit import Fit
+from .._core.arrays import Array
+from .._core.options import Options
 from .._estimators.estimates import Estimates
+from .._estimators.resampling.randomization import RandomizationTest
 from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
-from .._resampling.randomization import RandomizationTest
-from .._tables.findings import Fit
-from .fields import Fields, State
 from .formula_layout import read_predictor, write_predictor
 from .inference_layout import read_drift, read_tests, write_drift, write_tests
-from .plain import pack, unpack
+from .plain import Fields, State, pack, unpack
 from .study_layout import read_description, read_study, write_description, write_study
 
 

@@ -4,7 +4,7 @@ import ast
 import re
 from copy import deepcopy
 
-from .fields import State
+from .plain import State
 
 
 def migrated(state: State) -> State:

@@ -2,11 +2,14 @@
 
 import datetime
 import importlib
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._core.notes import Note
 
 
 def pack(value: Any) -> Any:
@@ -74,3 +77,28 @@ def unpack_index(state: dict[str, Any]) -> pd.Index:
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(labels, names=names)
     return pd.Index(labels, name=names[0], tupleize_cols=False)
+
+
+State = dict[str, Any]
+
+
+class Fields:
+    """The stored fields of some classes. One that an older file lacks gets its default."""
+
+    def __init__(self, names: Mapping[type, str]) -> None:
+        self._names = {cls: each.split() for cls, each in names.items()}
+
+    def write(self, value: Any, **more: Any) -> Any:
+        if value is None:
+            return None
+        if "notes" in vars(value):
+            more["notes"] = [pack(vars(note)) for note in value.notes]
+        return {name: pack(getattr(value, name)) for name in self._names[type(value)]} | more
+
+    def read(self, cls: Any, state: State | None, **more: Any) -> Any:
+        if state is None:
+            return None
+        if "notes" in state:
+            more["notes"] = tuple(Note(**unpack(note)) for note in state["notes"])
+        stored = {name: unpack(state[name]) for name in self._names[cls] if name in state}
+        return cls(**stored, **more)

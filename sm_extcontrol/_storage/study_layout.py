@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from .._common.response import Response
-from .._common.rows import Design
-from .._common.sample import Sample
+from .._core.response import Response
+from .._core.rows import Design
+from .._core.sample import Sample
 from .._endpoints.catalogue import endpoint_named
 from .._input.columns import Column
 from .._input.study import Description, Propensity, Records, Study
-from .fields import Fields, State
-from .plain import pack, pack_index, unpack, unpack_index
+from .plain import Fields, State, pack, pack_index, unpack, unpack_index
 
 _FIELDS = Fields(
     {

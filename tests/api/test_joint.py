@@ -11,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.oneway import anova_oneway
 
 from sm_extcontrol import DataWarning, InferenceWarning, JointResults, results_table
-from sm_extcontrol._equations.multiplicity import SmallestP
+from sm_extcontrol._core.inference.multiplicity import SmallestP
 
 from ..examples import flat, model, trial
 

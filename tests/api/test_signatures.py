@@ -6,7 +6,7 @@ import inspect
 import pytest
 
 from sm_extcontrol import ExternalControlModel, ExternalControlResults
-from sm_extcontrol._common.options import Options, Settings
+from sm_extcontrol._core.options import Options, Settings
 from sm_extcontrol._input.formulas.specification import FormulaArguments
 from sm_extcontrol._input.from_arrays import ArrayArguments
 

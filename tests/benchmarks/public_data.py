@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sm_extcontrol import JointResults, NoBorrowingWarning
-from sm_extcontrol._common.options import IMPUTATIONS
+from sm_extcontrol._core.options import IMPUTATIONS
 
 from ..examples import DATA, model
 from ..trials import ENDPOINTS

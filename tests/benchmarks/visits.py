@@ -11,12 +11,12 @@ import pandas as pd
 from scipy.special import expit
 
 from sm_extcontrol import ExternalControlModel, NoBorrowingWarning
-from sm_extcontrol._common.errors import EstimationError
-from sm_extcontrol._common.options import IMPUTATIONS, Options
-from sm_extcontrol._common.rows import Design
-from sm_extcontrol._common.sample import Sample
+from sm_extcontrol._core.errors import EstimationError
+from sm_extcontrol._core.options import IMPUTATIONS, Options
+from sm_extcontrol._core.rows import Design
+from sm_extcontrol._core.sample import Sample
 from sm_extcontrol._endpoints.repeated.endpoint import Visits
-from sm_extcontrol._estimators.combined import analyse
+from sm_extcontrol._estimators.analysis import analyse
 
 from .. import independent
 from ..scenarios import groups

@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from sm_extcontrol import DataWarning
-from sm_extcontrol._estimators.learners import learner_notes, predict_with
-from sm_extcontrol._input.learner import read_learner
+from sm_extcontrol._estimators.prognostic import learner_notes, predict_with
+from sm_extcontrol._input.options import read_learner
 
 from ..examples import model, trial
 

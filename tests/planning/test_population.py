@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from sm_extcontrol._common.effects import DIFFERENCE
-from sm_extcontrol._common.rows import Design
+from sm_extcontrol._core.effects import DIFFERENCE
+from sm_extcontrol._core.rows import Design
 from sm_extcontrol._endpoints.survival.endpoint import Survival
-from sm_extcontrol._planning.population.estimand import Estimand
+from sm_extcontrol._planning.population.base import Estimand
 from sm_extcontrol._planning.population.event_times import EventTimes
 from sm_extcontrol._planning.population.follow_up import FollowUp
 from sm_extcontrol._planning.population.rates import Rates

@@ -5,8 +5,7 @@ import pytest
 from scipy.special import ndtr
 from statsmodels.discrete.discrete_model import Probit
 
-from sm_extcontrol._planning.power_curve import PowerCurve
-from sm_extcontrol._planning.search import Search
+from sm_extcontrol._planning.search import PowerCurve, Search
 
 REPS, ROUND = 1600, 100
 

@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._common.arrays import Array, Index, Mask
-from ..._common.errors import EstimationError
-from ..._common.notes import Note
-from ..._common.rows import Design
-from ..._regression.basis import with_constant
-from ..._regression.linalg import inverse, quadratic_form
+from ..._core.arrays import Array, Index, Mask
+from ..._core.errors import EstimationError
+from ..._core.notes import Note
+from ..._core.regression.basis import with_constant
+from ..._core.regression.linalg import inverse, quadratic_form
+from ..._core.rows import Design
 from .normal_model import NormalFit, fit_normal
 
 T = TypeVar("T")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common.arrays import Array, Mask
+from ..._core.arrays import Array, Mask
 from .kaplan_meier import RiskSets
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from ..._common.effects import Effect
-from ..._common.families import BINOMIAL, POISSON
+from ..._core.effects import Effect
+from ..._core.families import BINOMIAL, POISSON
 
 
 @dataclass(frozen=True)

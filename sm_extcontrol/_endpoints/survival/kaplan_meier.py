@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._common.arrays import Array, Index, Mask
+from ..._core.arrays import Array, Index, Mask
 
 _Z_95 = float(ndtri(0.975))
 

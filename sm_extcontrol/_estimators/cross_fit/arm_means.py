@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._common.cells import cells_of
-from ..._equations.stack import Stack
+from ..._core.arrays import Array
+from ..._core.equations.stack import Stack
+from ..._core.rows import cells_of
 
 
 class Spread(NamedTuple):

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array, Index
-from ..._common.families import GAUSSIAN, expit
-from ..._common.rows import Design, indicator
-from ..._common.sample import Derived
-from ..._regression import working_models
-from ..._regression.basis import orthonormalize, with_constant
-from ..._regression.linalg import gram
-from ..._regression.working_models import Problem
+from ..._core.arrays import Array, Index
+from ..._core.families import GAUSSIAN, expit
+from ..._core.regression import working_models
+from ..._core.regression.basis import orthonormalize, with_constant
+from ..._core.regression.linalg import gram
+from ..._core.regression.working_models import Problem
+from ..._core.rows import Design, indicator
+from ..._core.sample import Derived
 from ..participation import Participation, fit_participation
 from ..prognostic import score_design
 from .leave_one_out import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class PooledControlModel:
     """The pooled control model h, with the external rows condensed to a prior."""
 
     z: Array
@@ -36,7 +36,7 @@ class Blinded:
 
     covariates: Array
     score: Array
-    pooled: Pooled | None
+    pooled: PooledControlModel | None
 
     def take(self, rows: Index) -> "Blinded":
         h = self.pooled
@@ -54,7 +54,7 @@ def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, Participation | N
     return Blinded(covariates, score, pooled), participation
 
 
-def _pooled(sample: Derived, weighted: bool) -> tuple[Pooled, Participation | None]:
+def _pooled(sample: Derived, weighted: bool) -> tuple[PooledControlModel, Participation | None]:
     basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
     participation = fit_participation(sample, basis) if weighted else None
     weight = _weights(sample, participation) if participation else np.ones(sample.n)
@@ -70,7 +70,9 @@ def _pooled(sample: Derived, weighted: bool) -> tuple[Pooled, Participation | No
         curvature = own * family.slope(mean)
         response = curvature * linear + own * (sample.y - mean)
     prior = Prior(gram(basis.z, curvature), response @ basis.z)
-    return Pooled(basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior), participation
+    return PooledControlModel(
+        basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior
+    ), participation
 
 
 def _weights(sample: Derived, participation: Participation) -> Array:

@@ -2,30 +2,34 @@
 
 import numpy as np
 
-from ..._common.options import Options
-from ..._common.sample import Derived
-from ..._equations.contrasts import contrast_of_means, welch
-from ..._equations.inference.counting import Counting
-from ..._equations.stack import Stack
+from ..._core.arrays import Array
+from ..._core.equations.contrasts import contrast_of_means, welch
+from ..._core.equations.influence import allow_for_design, influence
+from ..._core.equations.stack import Stack
+from ..._core.families import GAUSSIAN
+from ..._core.inference.event_counts import EventCounts
+from ..._core.options import Options
+from ..._core.sample import Derived, Sample
 from ..checks import result_notes
-from ..estimates import Combined, Estimates, no_borrowing
+from ..conventional import ancova
+from ..estimates import Analysis, Estimates, no_borrowing
 from ..few_events import with_score_intervals
-from .ancova_row import ancova_row
 from .blinded import blinded
-from .components import NAMES
-from .mixing import mix
+from .mixing import NAMES, mix
 
 _ROWS = (*NAMES, "combined")
 _MEANS = (
     *("treated", "treated_prognostic", "treated_ancova", "treated_combined"),
     *(f"control_{name}" for name in _ROWS),
 )
-# Where each row's two means are in ``_MEANS``; optimized has trial_only's treated mean.
-_ARMS = np.array([[0, 4], [0, 5], [1, 6], [2, 7], [3, 8]])
+# Trial-only and optimized differ only in their control mean.
+_TREATED = {row: f"treated_{row}" for row in _ROWS} | dict.fromkeys(NAMES[:2], "treated")
+# Where each row's two means are in ``_MEANS``.
+_ARMS = np.array([[_MEANS.index(_TREATED[row]), _MEANS.index(f"control_{row}")] for row in _ROWS])
 _ANCOVA = _ARMS[NAMES.index("ancova")]
 
 
-def cross_fitted(sample: Derived, options: Options) -> Combined:
+def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysis:
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
     fixed, participation = blinded(sample, options.weighted)
@@ -38,7 +42,7 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
 
     means[_ANCOVA], rows[_ANCOVA] = ancova_row(stack, fixed.covariates, correction)
     if options.interval == "score":
-        means[_ARMS] = Counting.of(trial, options).possible(means[_ARMS])
+        means[_ARMS] = EventCounts.of(trial, options).possible(means[_ARMS])
     else:
         for name, mean in zip(_MEANS, means, strict=True):
             effect.require_defined(name, mean)
@@ -69,4 +73,55 @@ def cross_fitted(sample: Derived, options: Options) -> Combined:
     if options.interval == "score":
         estimates = with_score_intervals(estimates, list(rows), _ARMS, trial, options)
     last = _ARMS[-1]
-    return Combined(estimates, Stack(sample), {}, effects, means[last], rows[last], participation)
+    return Analysis(
+        sample=recorded,
+        options=options,
+        estimates=estimates,
+        stack=Stack(sample),
+        influence=effects,
+        arm_means=means[last],
+        arm_influence=rows[last],
+        participation=participation,
+    )
+
+
+_FEWEST_RESIDUAL_DF = 3
+_MOST_LEVERAGE = 0.999
+
+
+def ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
+    """Give the arms' means and their influence. ``z`` is an orthonormal basis of the terms."""
+    trial = stack.sample
+    # A profile of simulations put a quarter of their time here, so the usual case has a formula.
+    if closed_form := _least_squares(trial, z, correction == "small-sample"):
+        means, rows = closed_form
+        allow_for_design(trial, rows, correction)
+        return means, rows
+    arms = ancova(stack)
+    means = np.array([block.coef[0] for block in arms])
+    return means, influence(trial, arms, [correction])[correction]
+
+
+def _least_squares(trial: Derived, z: Array, small_sample: bool) -> tuple[Array, Array] | None:
+    """Solve by partialling the terms out; None if the fit needs weights, a link or a note."""
+    (n, rank), a, y = z.shape, trial.a, trial.y
+    unweighted = trial.constant_propensity and trial.observed is None
+    estimable = rank == len(trial.trial_design.names) and n - rank > _FEWEST_RESIDUAL_DF
+    if not (trial.family is GAUSSIAN and unweighted and estimable):
+        return None
+    own = a - z @ (a @ z / n)
+    information = own @ own
+    if information < 1e-6:
+        return None
+    leverage = np.einsum("ij,ij->i", z, z) / n + own**2 / information
+    if leverage.max() > _MOST_LEVERAGE:
+        return None
+    effect, average = own @ y / information, y.sum() / n
+    residual = y - z @ (y @ z / n) - effect * own
+    share = trial.n_treated / n
+    gaps = np.array([1 - share, -share])
+    explained = (y - residual - average - effect * (a - share)) / n
+    if small_sample:
+        residual /= np.sqrt(1 - leverage)
+    loading = 1 / n + gaps[:, None] * (own / information)
+    return average + effect * gaps, explained + loading * residual

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._common.families import GAUSSIAN, Family
-from ..._regression.linalg import gram, inverse, inverse_root
+from ..._core.arrays import Array
+from ..._core.families import GAUSSIAN, Family
+from ..._core.regression.linalg import gram, inverse, inverse_root
 
 # Beyond this the other patients say next to nothing about a row.
 _MOST_LEVERAGE = 0.999

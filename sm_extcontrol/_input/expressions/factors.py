@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from patsy.builtins import C
 
-from ..._common.arrays import Index, Mask
-from ..._common.notes import SUBJECT, Note
+from ..._core.arrays import Index, Mask
+from ..._core.notes import SUBJECT, Note
 from ..columns import Column, Gaps, any_gap, any_missing, read_column
 from .interpreter import Interpreter
 from .parsing import all_nodes, quoted_name, spelling, syntax
-from .rows import Rows
-from .table import Table
+from .rows import RowValues
+from .table import DataTable
 from .variables import Memory, find_labels, read_variable
 
 # Keys among an expression's summaries: the fitted rows' digest, and the digits that were text.
@@ -83,7 +83,7 @@ class Factor:
         return notes
 
 
-def evaluate(code: str, table: Table, used: Mask, memory: Memory) -> Factor:
+def evaluate(code: str, table: DataTable, used: Mask, memory: Memory) -> Factor:
     """Evaluate ``code`` on the whole table. Only its ``used`` rows need make sense."""
     labels = find_labels(code, table.frame, memory.namespace)
     columns = {name: read_variable(table, label, memory) for name, label in labels.items()}
@@ -146,7 +146,7 @@ def _needs_all_rows(code: str) -> ValueError:
     )
 
 
-def require_filled_row_by_row(factor: Factor, table: Table, memory: Memory) -> None:
+def require_filled_row_by_row(factor: Factor, table: DataTable, memory: Memory) -> None:
     """Refuse a term that fills new rows' gaps from each other, which a fit with none cannot see."""
     tested = not factor.opaque or _FITTED_ROWS in memory.summaries.get(factor.code, {})
     filled = any((column.missing & ~factor.missing).any() for column in factor.columns.values())
@@ -159,7 +159,7 @@ def _is_categorical(node: ast.expr) -> bool:
     return called in ("C", "patsy.builtins.C")
 
 
-def _parts(code: str, rows: Rows, table: Table, memory: Memory) -> list[Column]:
+def _parts(code: str, rows: RowValues, table: DataTable, memory: Memory) -> list[Column]:
     if rows.data.ndim == 2:
         return [read_column(f"{code}[{j}]", x) for j, (_, x) in enumerate(rows.data.items())]
     column = read_column(code, rows.data)
@@ -177,7 +177,7 @@ def _digest(columns: dict[str, Column]) -> int:
     return sum(map(int, hashes))
 
 
-def _depends_on_other_rows(factor: Factor, table: Table, memory: Memory) -> bool:
+def _depends_on_other_rows(factor: Factor, table: DataTable, memory: Memory) -> bool:
     """Predict for a few parts of the fitted rows, and see whether any value changes."""
     candidates = np.flatnonzero(factor.used)
     order = candidates[np.argsort(factor.parts[0].values[candidates], kind="stable")]
@@ -212,7 +212,7 @@ def _same(first: Column, second: Column) -> bool:
 
 
 def evaluate_all(
-    codes: Iterable[str], table: Table, used: Mask, memory: Memory
+    codes: Iterable[str], table: DataTable, used: Mask, memory: Memory
 ) -> dict[str, Factor]:
     """Evaluate each factor. One that fails is tried again without the rows that others lack."""
     codes, factors = list(codes), {}
@@ -225,7 +225,7 @@ def evaluate_all(
 
 
 def on_rows(
-    factors: dict[str, Factor], table: Table, rows: Index, memory: Memory
+    factors: dict[str, Factor], table: DataTable, rows: Index, memory: Memory
 ) -> dict[str, Factor]:
     """Keep the analysed rows, let transforms learn from those alone, and prepare to predict."""
     used = np.zeros(len(table), bool)

@@ -13,13 +13,20 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..._common.arrays import Mask
+from ..._core.arrays import Mask
 from ..columns import any_missing, decoded
-from .earlier import EarlierOperations
-from .operations import CHOOSES, COMPARES, COPIES, FINDS_GAPS, Function, Operations
+from .operations import (
+    CHOOSES,
+    COMPARES,
+    COPIES,
+    FINDS_GAPS,
+    EarlierOperations,
+    Function,
+    Operations,
+)
 from .parsing import all_nodes, quoted_name, spelling, uses_in
-from .rows import Rows, cleaned, copied, each_rows, rows_in, tidy
-from .table import Table
+from .rows import RowValues, cleaned, copied, each_rows, rows_in, tidy
+from .table import DataTable
 from .variables import Memory, present
 from .widths import require_narrow
 
@@ -58,10 +65,10 @@ _TRANSFORM = "__patsy_stateful_transform__"
 
 
 class Interpreter:
-    """Evaluates one expression. Whatever has an entry for each row is held as ``Rows``."""
+    """Evaluates one expression. Whatever has an entry for each row is held as ``RowValues``."""
 
     def __init__(
-        self, code: str, labels: dict[str, Any], table: Table, used: Mask, memory: Memory
+        self, code: str, labels: dict[str, Any], table: DataTable, used: Mask, memory: Memory
     ) -> None:
         self._code, self._labels, self._table, self._memory = code, labels, table, memory
         names = {name: _as_text(value) for name, value in memory.namespace.items()}
@@ -83,7 +90,7 @@ class Interpreter:
         """Whether the value depends on which rows are analysed."""
         return bool(self._transforms)
 
-    def rows(self, node: ast.expr) -> Rows:
+    def rows(self, node: ast.expr) -> RowValues:
         """Evaluate a node that must give a value for each row."""
         return self._as_term(node, self._paired(node, self.value(node), always=True))
 
@@ -103,8 +110,8 @@ class Interpreter:
             if pd.api.types.is_scalar(value):
                 summaries[spelling(node)] = value
             elif getattr(getattr(node, "func", None), "attr", "") in _QUANTILES:
-                summaries[spelling(node)] = np.asarray(each_rows(value, Rows.plain))
-        return replace(value, name=spelling(node)) if isinstance(value, Rows) else value
+                summaries[spelling(node)] = np.asarray(each_rows(value, RowValues.plain))
+        return replace(value, name=spelling(node)) if isinstance(value, RowValues) else value
 
     def _compute(self, node: ast.expr) -> Any:
         match node:
@@ -163,7 +170,7 @@ class Interpreter:
         elif name in _CONNECTIVES and [getattr(arg, "kind", "") for arg in args] == ["b", "b"]:
             callee = _CONNECTIVES[name]
             name = callee.__name__
-        if path == ["str", "decode"] and isinstance(args[0], Rows):
+        if path == ["str", "decode"] and isinstance(args[0], RowValues):
             return args[0]  # columns are decoded as they are read
         last = len(args) - len(names)
 
@@ -211,7 +218,7 @@ class Interpreter:
         args = each_rows(args, lambda rows: rows.numbers(used).floats())
         keep = used & ~any_missing((rows.missing for rows in rows_in(args)), len(used))
         if not keep.any():
-            return Rows(pd.Series(np.nan, self._table.index))
+            return RowValues(pd.Series(np.nan, self._table.index))
         args = each_rows(args, lambda rows: rows.take(keep).plain())
         last = len(args) - len(names)
         args, keywords = args[:last], dict(zip(names, args[last:], strict=True))
@@ -272,12 +279,12 @@ class Interpreter:
         table = self._table
         if isinstance(node, ast.List | ast.Tuple) and not always:
             return type(value)(map(self._paired, node.elts, value))
-        if isinstance(value, Rows) or (not always and not hasattr(value, "__len__")):
+        if isinstance(value, RowValues) or (not always and not hasattr(value, "__len__")):
             return value
         if isinstance(value, pd.Series | pd.DataFrame) and self._columns(node):
             labels = value.index  # pandas has sorted the rows, or added others
             if labels.is_unique and table.index.is_unique and table.index.isin(labels).all():
-                return Rows(tidy(value.reindex(table.index)))
+                return RowValues(tidy(value.reindex(table.index)))
         # A few new rows may be as many as, say, the knots. So pair what was paired in the fit.
         name, learned = spelling(node), self._memory.summaries.get(self._code, {})
         always = always or (table.new and f"paired {name}" in learned)
@@ -291,12 +298,12 @@ class Interpreter:
             return value  # a table of something else, which happens to be as long
         if not table.new:
             learned[f"paired {name}"] = True
-        return Rows(data, name, array=not isinstance(value, pd.Series | pd.DataFrame))
+        return RowValues(data, name, array=not isinstance(value, pd.Series | pd.DataFrame))
 
     def _as_term(self, node: ast.expr, value: Any) -> Any:
         """Read the digits of a column that stands alone, or is merely copied, as numbers."""
         copy = isinstance(node, ast.Call) and _name(node) in COPIES and self._columns(node)
-        alone = isinstance(value, Rows) and (copy or value.name in self._labels)
+        alone = isinstance(value, RowValues) and (copy or value.name in self._labels)
         return value.numbers(self.steps.used) if alone else value
 
     def _foreseen(self, node: ast.Call) -> Mask:

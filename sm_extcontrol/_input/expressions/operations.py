@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common.arrays import Mask
+from ..._core.arrays import Mask
 from ..columns import any_missing, composed, is_number, native, read_column
-from .rows import Rows, copied, each_rows, leaves, rows_in, spread, tidy
+from .rows import RowValues, copied, each_rows, leaves, rows_in, spread, tidy
 
 
 def _names(text: str) -> frozenset[str]:
@@ -64,8 +64,8 @@ class Operations:
                 "+ could add these digits or join them; write pd.to_numeric(a) + "
                 "pd.to_numeric(b), or a.astype(str) + b.astype(str)"
             )
-        result = self._run(function, each_rows(numbers, Rows.floats))
-        if isinstance(result, Rows) and _all_integers(rows_in(operands), operands):
+        result = self._run(function, each_rows(numbers, RowValues.floats))
+        if isinstance(result, RowValues) and _all_integers(rows_in(operands), operands):
             result = result.integers()
         return self._checked(result, operands)
 
@@ -75,10 +75,10 @@ class Operations:
         if name in _MATCHES and not text:
             args = self._matched(name, args)
         elif name not in _ANY_TYPE and not text:
-            args = each_rows(self._numbers(args), Rows.for_numpy)
+            args = each_rows(self._numbers(args), RowValues.for_numpy)
         fills = name in _FILLS or (name in ("isin", "map") and any(map(_is_nan, _keys(args[1:]))))
         result = self._run(function, args, complete=not fills)
-        if not isinstance(result, Rows):
+        if not isinstance(result, RowValues):
             return result
         plain_integers = result.kind == "i" and isinstance(result.data.dtype, np.dtype)
         hides = name in ("astype", "get_dummies") or result.kind == "b" or plain_integers
@@ -96,15 +96,15 @@ class Operations:
         at = 0 if name in ("np.where", "select") else 1
         undecided, settled = np.zeros_like(foreseen), foreseen.copy()
 
-        def decide(rows: Rows) -> Rows:
+        def decide(rows: RowValues) -> RowValues:
             holds = np.nan_to_num(read_column(rows.name, rows.data).numbers()) != 0
             undecided[rows.missing & ~settled] = True
             settled[holds] = True
-            return Rows(pd.Series(holds, self.index))
+            return RowValues(pd.Series(holds, self.index))
 
         args = self._matched(name, [*args[:at], each_rows(args[at], decide), *args[at + 1 :]])
-        result = self._run(function, each_rows(args, Rows.with_nan))
-        if not isinstance(result, Rows):
+        result = self._run(function, each_rows(args, RowValues.with_nan))
+        if not isinstance(result, RowValues):
             return result
         whole = _all_integers(rows_in(args), args)
         return (result.integers() if whole else result).blanked(undecided)
@@ -119,7 +119,7 @@ class Operations:
         sure = result is not None and (cells or all(rows.kind for rows in given))
         try:
             if result is None:
-                result = self._run(function, each_rows(args, Rows.with_nan))
+                result = self._run(function, each_rows(args, RowValues.with_nan))
             if any(self._repeats(result, rows) for rows in digits):
                 raise TypeError("multiplying text repeats it")
         except Exception as error:
@@ -128,9 +128,9 @@ class Operations:
             if not digits and "i" not in (rows.kind for rows in given):
                 raise
             # It cannot work on what is stored, so there is only one reading.
-            numbers = self._numbers(args) if digits else each_rows(args, Rows.floats)
+            numbers = self._numbers(args) if digits else each_rows(args, RowValues.floats)
             return self.custom(function, numbers, cells)
-        if not isinstance(result, Rows):
+        if not isinstance(result, RowValues):
             return result
         if not sure:
             self.doubtful |= gaps & ~result.missing
@@ -148,7 +148,7 @@ class Operations:
         data = value
         if not isinstance(value, pd.Series | pd.DataFrame):
             data = pd.Series(native(value)) if len(shape) == 1 else pd.DataFrame(native(value))
-        return Rows(spread(tidy(data), rows, self.index), array=data is not value)
+        return RowValues(spread(tidy(data), rows, self.index), array=data is not value)
 
     def _run(self, function: Function, args: list[Any], complete: bool = True) -> Any:
         """Call ``function``, which may be unable to take integers, or rows that we leave out."""
@@ -158,7 +158,7 @@ class Operations:
             given = rows_in(args)
             if any(rows.kind in ("b", "i") for rows in given) and not complete:
                 with suppress(Exception):  # as in filling integers with a fraction
-                    return self._call(function, each_rows(args, Rows.floats))
+                    return self._call(function, each_rows(args, RowValues.floats))
             gaps = any_missing((rows.missing for rows in given if complete), len(self.used))
             keep = self.used & ~gaps
             if given and not keep.all():
@@ -184,10 +184,12 @@ class Operations:
             result = self._call(function, each_rows(args, lambda rows: rows.with_na(cells)))
         except Exception:
             return None
-        text = isinstance(result, Rows) and result.kind == "T"
+        text = isinstance(result, RowValues) and result.kind == "T"
         return None if text and any(str(pd.NA) in str(v) for v in result.data) else result
 
-    def _without_overflow(self, result: Rows, function: Function, args: list[Any]) -> Rows:
+    def _without_overflow(
+        self, result: RowValues, function: Function, args: list[Any]
+    ) -> RowValues:
         """NumPy's integers wrap around in silence, so check large ones with Python's."""
         sizes = [rows.data.abs().max() for rows in rows_in(args) if rows.kind == "i"]
         if result.kind in ("b", "i", "f") and max(sizes, default=0) > _LARGE_INTEGER:
@@ -203,21 +205,21 @@ class Operations:
     def _numbers(self, args: list[Any]) -> list[Any]:
         return each_rows(args, lambda rows: rows.numbers(self.used))
 
-    def _text_cells(self, rows: Rows) -> Any:
+    def _text_cells(self, rows: RowValues) -> Any:
         """Give the values in use if they are stored as text, and otherwise none."""
         return rows.data[self.used & ~rows.missing] if rows.kind == "T" else ()
 
-    def _has_digits(self, rows: Rows) -> bool:
+    def _has_digits(self, rows: RowValues) -> bool:
         cells = self._text_cells(rows)
         return len(cells) > 0 and all(isinstance(v, str) and is_number(v) for v in cells)
 
-    def _is_mixed(self, rows: Rows) -> bool:
+    def _is_mixed(self, rows: RowValues) -> bool:
         """Spot 1 beside "1", as two stacked tables give. A function would match only one."""
         cells = set(self._text_cells(rows))
         return len({isinstance(v, str) for v in cells if is_number(v)}) > 1
 
-    def _repeats(self, result: Any, digits: Rows) -> bool:
-        if not isinstance(result, Rows) or result.kind != "T":
+    def _repeats(self, result: Any, digits: RowValues) -> bool:
+        if not isinstance(result, RowValues) or result.kind != "T":
             return False
         known = self.used & ~digits.missing
         pairs = zip(digits.data[known], map(str, result.data[known]), strict=True)
@@ -225,7 +227,7 @@ class Operations:
 
     def _matched(self, name: str, args: list[Any]) -> list[Any]:
         """Read text as numbers, unless it is to be matched with text."""
-        others = [leaf for leaf in leaves(args) if not isinstance(leaf, Rows)]
+        others = [leaf for leaf in leaves(args) if not isinstance(leaf, RowValues)]
         if name == "map":
             others = [each.index if isinstance(each, pd.Series) else each for each in others]
         keys = _keys(others[:1] if name in ("between", "map", "replace") else others)
@@ -236,7 +238,7 @@ class Operations:
             self._require_matchable(rows, keys)
         return args
 
-    def _require_matchable(self, rows: Rows, keys: list[Any]) -> None:
+    def _require_matchable(self, rows: RowValues, keys: list[Any]) -> None:
         """Refuse a comparison with text that would miss the rows that it seems to name."""
         digits = all(isinstance(key, str) and is_number(key) for key in keys)
         if digits and rows.kind in ("i", "f") and not rows.missing.all():
@@ -251,12 +253,12 @@ class Operations:
         return any_missing((r.missing for r in rows_in(args) if not r.flag), len(self.used))
 
     def _checked(self, result: Any, args: list[Any]) -> Any:
-        if isinstance(result, Rows) and rows_in(args):
+        if isinstance(result, RowValues) and rows_in(args):
             self.invalid |= result.missing & ~self._gaps(args) & self.used
         return result
 
 
-def _all_integers(given: list[Rows], args: list[Any]) -> bool:
+def _all_integers(given: list[RowValues], args: list[Any]) -> bool:
     whole = {rows.kind for rows in given} in ({"i"}, {"b"}, {"b", "i"})
     return whole and not any(isinstance(leaf, float) for leaf in leaves(args))
 
@@ -274,9 +276,36 @@ def _keys(values: list[Any]) -> list[Any]:
         if isinstance(leaf, Mapping | set | frozenset | np.ndarray | pd.Index | pd.Series):
             keys.extend(leaf)
         else:
-            keys.append("text" if isinstance(leaf, Rows) and leaf.kind == "T" else leaf)
+            keys.append("text" if isinstance(leaf, RowValues) and leaf.kind == "T" else leaf)
     return keys
 
 
 def _is_nan(key: Any) -> bool:
     return key is None or key is pd.NA or (isinstance(key, float) and key != key)
+
+
+class EarlierOperations(Operations):
+    """Serves ``predict`` on files of formats 1 and 2, which read digits as floats if possible."""
+
+    def arithmetic(self, function: Function, operands: list[Any], joins: bool) -> Any:
+        numbers = self._numbers(operands)
+        text = any(isinstance(x, str) or getattr(x, "kind", "") == "T" for x in numbers)
+        return super().arithmetic(function, operands if text else numbers, joins=True)
+
+    def choose(self, name: str, function: Function, args: list[Any], foreseen: Mask) -> Any:
+        return super().choose(name, function, args, np.zeros_like(foreseen))
+
+    def custom(self, function: Function, args: list[Any], cells: bool = False) -> Any:
+        try:
+            floats = each_rows(self._numbers(args), RowValues.for_numpy)
+            result = super().custom(function, floats, cells)
+        except Exception:
+            return super().custom(function, args, cells)
+        if isinstance(result, RowValues) and result.constant:
+            with suppress(Exception):
+                stored = super().custom(function, args, cells)
+                return result if stored.constant else stored
+        return result
+
+    def _require_matchable(self, rows: RowValues, keys: list[Any]) -> None:
+        """A comparison that never matched in the fit must not block its predictions."""

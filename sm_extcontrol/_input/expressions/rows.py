@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common.arrays import Mask
+from ..._core.arrays import Mask
 from ..columns import TRANSPORT_ZERO, decoded, read_column
 
 _KINDS = {"boolean": "b", "integer": "i"} | dict.fromkeys(
@@ -17,7 +17,7 @@ _KINDS = {"boolean": "b", "integer": "i"} | dict.fromkeys(
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RowValues:
     """A Series or frame on the table's index."""
 
     data: Any
@@ -46,21 +46,21 @@ class Rows:
         nullable = self.kind in ("b", "i") and self.missing.any()
         return (self.data.values if self.array and not nullable else self.data).copy()
 
-    def take(self, rows: Mask) -> "Rows":
+    def take(self, rows: Mask) -> "RowValues":
         return replace(self, data=tidy(self.data[rows]))
 
-    def blanked(self, rows: Mask) -> "Rows":
+    def blanked(self, rows: Mask) -> "RowValues":
         if not (rows & ~self.missing).any():
             return self
         return replace(self, data=spread(self.data[~rows], ~rows, self.data.index))
 
-    def floats(self) -> "Rows":
+    def floats(self) -> "RowValues":
         """Give numbers and booleans as floats, which have NaN and do not wrap around."""
         if self.kind not in ("b", "i", "f") or self.data.dtype == np.float64:
             return self
         return replace(self, data=pd.Series(read_column("", self.data).values, self.data.index))
 
-    def integers(self) -> "Rows":
+    def integers(self) -> "RowValues":
         """Undo ``floats`` if every number is whole, which matters once they are made text."""
         if self.kind != "f":
             return self
@@ -69,23 +69,25 @@ class Rows:
             return self
         return replace(self, data=self.data.astype("Int64" if self.missing.any() else "int64"))
 
-    def with_nan(self) -> "Rows":
+    def with_nan(self) -> "RowValues":
         """Mark what is missing with NaN, which NumPy understands."""
         return self.floats() if self.missing.any() else self
 
-    def for_numpy(self) -> "Rows":
+    def for_numpy(self) -> "RowValues":
         """Give floats, except for booleans that are all known."""
         return self.with_nan() if self.kind == "b" else self.floats()
 
-    def with_na(self, cells: bool) -> "Rows":
+    def with_na(self, cells: bool) -> "RowValues":
         """Mark what is missing with pandas' NA, which a comparison does not turn into False."""
         if self.flag or not self.missing.any():
             return self
         if cells and self.data.ndim == 1:
-            return Rows(self.data.astype(object).mask(self.missing, pd.NA))
-        return Rows(self.data.astype("Float64") if self.kind == "f" else self.data.convert_dtypes())
+            return RowValues(self.data.astype(object).mask(self.missing, pd.NA))
+        return RowValues(
+            self.data.astype("Float64") if self.kind == "f" else self.data.convert_dtypes()
+        )
 
-    def numbers(self, used: Mask) -> "Rows":
+    def numbers(self, used: Mask) -> "RowValues":
         """Convert text that holds numbers on the ``used`` rows, and leave anything else."""
         if self.kind != "T" or pd.api.types.infer_dtype(self.data) in ("date", "datetime"):
             return self
@@ -154,15 +156,15 @@ def leaves(value: Any) -> list[Any]:
     return [value]
 
 
-def rows_in(value: Any) -> list[Rows]:
-    return [leaf for leaf in leaves(value) if isinstance(leaf, Rows)]
+def rows_in(value: Any) -> list[RowValues]:
+    return [leaf for leaf in leaves(value) if isinstance(leaf, RowValues)]
 
 
-def each_rows(value: Any, change: Callable[[Rows], Any]) -> Any:
-    """Change the ``Rows`` among a call's arguments."""
+def each_rows(value: Any, change: Callable[[RowValues], Any]) -> Any:
+    """Change the ``RowValues`` among a call's arguments."""
     if type(value) in (list, tuple):
         return type(value)(each_rows(item, change) for item in value)
-    return change(value) if isinstance(value, Rows) else value
+    return change(value) if isinstance(value, RowValues) else value
 
 
 def copied(value: Any) -> Any:
@@ -171,4 +173,4 @@ def copied(value: Any) -> Any:
         return type(value)(map(copied, value))
     if isinstance(value, pd.Series | pd.DataFrame | np.ndarray):
         return value.copy()
-    return value.plain() if isinstance(value, Rows) else value
+    return value.plain() if isinstance(value, RowValues) else value

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common.arrays import Index, Mask
-from ..._common.notes import listing
+from ..._core.arrays import Index, Mask
+from ..._core.notes import listing
 from ..columns import Column, native, read_column
 from ..frames import named_series
 
@@ -41,7 +41,7 @@ class Patients:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """A frame, narrowed to ``subset`` and perhaps further, with a row for each patient."""
 
     frame: pd.DataFrame
@@ -61,7 +61,7 @@ class Table:
             index = index if rows is None else index[rows]
         return index
 
-    def only(self, keep: Mask) -> "Table":
+    def only(self, keep: Mask) -> "DataTable":
         patients = self.patients
         rows = np.flatnonzero(keep if patients is None else keep[patients.codes])
         if patients is not None:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..._common.notes import listing
+from ..._core.notes import listing
 from ..columns import Column, read_column
 from ..frames import near_name
 from .parsing import all_nodes, spelling, uses
-from .rows import Rows, cleaned
-from .table import Table
+from .rows import RowValues, cleaned
+from .table import DataTable
 
 
 @dataclass
@@ -77,7 +77,7 @@ def _label(frame: pd.DataFrame, name: str) -> str | None:
     return next((c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == name), None)
 
 
-def is_flag(table: Table, label: Any, memory: Memory) -> bool:
+def is_flag(table: DataTable, label: Any, memory: Memory) -> bool:
     """Judge by the whole frame, since a few rows of any column may hold one value."""
     if not table.new and label not in memory.flags:
         levels = table.column(label).levels
@@ -86,12 +86,14 @@ def is_flag(table: Table, label: Any, memory: Memory) -> bool:
     return memory.flags.get(label, False)
 
 
-def read_variable(table: Table, label: Any, memory: Memory, argument: str = "formula") -> Column:
+def read_variable(
+    table: DataTable, label: Any, memory: Memory, argument: str = "formula"
+) -> Column:
     column = table.column(label, argument)
     return column.with_blank_level() if is_flag(table, label, memory) else column
 
 
-def present(table: Table, label: Any, memory: Memory, keep_blanks: bool) -> Rows:
+def present(table: DataTable, label: Any, memory: Memory, keep_blanks: bool) -> RowValues:
     """Give a column to an expression, with the type and the categories that the user gave it."""
     flag, column = is_flag(table, label, memory), table.column(label)
     data = cleaned(str(label), table.series(label), keep_blanks or flag)
@@ -102,7 +104,7 @@ def present(table: Table, label: Any, memory: Memory, keep_blanks: bool) -> Rows
         if (column.levels, column.declared, column.ordered) != (levels, True, ordered):
             column = recoded(column, levels)
             data = replace(column, declared=True, ordered=ordered).series().set_axis(table.index)
-    rows = Rows(data, str(label), flag=flag)
+    rows = RowValues(data, str(label), flag=flag)
     if not table.new and rows.kind in ("i", "f"):
         memory.integers[label] = rows.kind == "i"
     elif table.new and label in memory.integers:  # as text, 3 and 3.0 differ

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.notes import Note
-from ..._common.rows import Design
-from ..coding import coding_notes
+from ..._core.notes import Note
+from ..._core.rows import Design
 from ..columns import Column
 from ..expressions.factors import Factor, baseline_variables, on_rows
 from ..groups import EXTERNAL
-from ..plausibility import blank_notes, converted_notes, factor_notes, measurement_notes
+from ..plausibility.coding import coding_notes
+from ..plausibility.values import blank_notes, converted_notes, factor_notes, measurement_notes
 from .encoding import Encoder, without
 from .evaluation import Evaluated
 from .specification import Specification

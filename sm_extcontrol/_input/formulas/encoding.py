@@ -11,9 +11,9 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from ..._common.arrays import Array
-from ..._common.notes import listing
-from ..._common.rows import Design
+from ..._core.arrays import Array
+from ..._core.notes import listing
+from ..._core.rows import Design
 from ..columns import Column
 from ..expressions.factors import Factor
 from ..expressions.parsing import Terms, factors_of

@@ -3,14 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._common.arrays import Index
+import numpy as np
+
+from ..._core.arrays import Index, Mask
 from .. import arguments
 from ..columns import Column, any_gap
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name
-from ..expressions.table import Table
-from ..expressions.variables import Memory, read_variable
-from ..groups import EXTERNAL, Selection, classify, design_gaps, select, trial_rows
-from .mixed_columns import require_one_kind
+from ..expressions.table import DataTable
+from ..expressions.variables import Memory, find_labels, read_variable
+from ..groups import EXTERNAL, AnalysisSet, classify, design_gaps, select, trial_rows
+from ..plausibility.coding import numbers_against_text
+from .encoding import Encoder
 from .responses import LeftSide
 from .specification import Specification
 from .trial_terms import TrialTerms
@@ -20,7 +23,7 @@ from .trial_terms import TrialTerms
 class Evaluated:
     """A model's values for every patient of ``table``. ``selection`` says who is analysed."""
 
-    table: Table
+    table: DataTable
     source: Column
     treat: Column
     group: Index
@@ -30,10 +33,10 @@ class Evaluated:
     propensity: Any  # a number or a column; None if it is estimated
     strata: list[Column]
     memory: Memory
-    selection: Selection
+    selection: AnalysisSet
 
 
-def evaluate_model(spec: Specification, table: Table) -> Evaluated:
+def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     """Evaluate ``spec`` on a table that has a row for each patient."""
     source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
     group = classify(source, treat, spec.labels)
@@ -74,3 +77,33 @@ def evaluate_model(spec: Specification, table: Table) -> Evaluated:
         memory,
         selection,
     )
+
+
+def require_one_kind(spec: Specification, table: DataTable, group: Index, used: Mask) -> None:
+    """Refuse such a column, unless the term can read it, as a user's function may.
+
+    The term's own refusal would advise ``C()``, which gives each source its own levels.
+    """
+    for code in spec.factors:
+        if code in table.frame.columns:
+            labels = [code]
+        else:
+            labels = list(find_labels(code, table.frame, spec.namespace).values())
+        for column in map(table.column, labels):
+            if column.levels is None:
+                continue
+            trial, external = (
+                np.flatnonzero(used & rows) for rows in (group < EXTERNAL, group == EXTERNAL)
+            )
+            note = numbers_against_text(column, trial, external)
+            if note is not None and not _readable(code, spec, table, used):
+                raise ValueError(note.text)
+
+
+def _readable(code: str, spec: Specification, table: DataTable, used: Mask) -> bool:
+    try:
+        factor = evaluate_all([code], table, used, Memory(spec.namespace))[code]
+        Encoder().coded({code: factor.take(used & ~factor.missing)})
+    except ValueError:
+        return False
+    return True

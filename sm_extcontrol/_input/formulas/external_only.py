@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Index
-from ..._common.notes import SUBJECT, Note
-from ..._common.response import Response
-from ..._common.rows import Design
+from ..._core.arrays import Index
+from ..._core.notes import SUBJECT, Note
+from ..._core.response import Response
+from ..._core.rows import Design
 from ..columns import Column, any_gap
 from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
-from ..expressions.table import Table
+from ..expressions.table import DataTable
 from ..expressions.variables import Memory, read_variable
 from ..frames import as_frame
-from ..plausibility import factor_notes, measurement_notes
+from ..plausibility.values import factor_notes, measurement_notes
 from ..study import require_in_range, stratum_codes
 from .encoding import Encoder
 from .responses import LeftSide
@@ -31,7 +31,7 @@ class ExternalData:
 
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
-    table, memory = Table(as_frame(data)), Memory(spec.namespace)
+    table, memory = DataTable(as_frame(data)), Memory(spec.namespace)
     left = LeftSide(spec, table, np.ones(len(table), bool))
     needed = [] if "dropout" in spec.formulas else list(left.gaps)
     used = ~any_gap(needed, len(table))

@@ -3,29 +3,29 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..._common.notes import Note
-from ..._common.response import Response
-from ..._common.rows import Design
+from ..._core.notes import Note
+from ..._core.response import Response
+from ..._core.rows import Design
 from ..._endpoints.outcomes import Outcome
 from ..._endpoints.repeated.endpoint import Visits
-from ..._endpoints.survival.time_to_event import TimeToEvent
+from ..._endpoints.survival.endpoint import TimeToEvent
 from ..columns import Column
 from ..expressions.parsing import unquoted
-from ..expressions.table import Table
+from ..expressions.table import DataTable
 from ..frames import as_frame, subset_rows
-from ..groups import arm_labels
-from ..plausibility import label_notes
-from ..records.discontinued import read_discontinued
+from ..groups import ANALYSED, arm_labels, classify
+from ..plausibility.values import label_notes
 from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
+from ..records.visits import read_discontinued
 from ..study import Description, Parts, Propensity, Records, Study, assemble
 from .covariates import Covariates, read_covariates
 from .evaluation import Evaluated, evaluate_model
 from .long_data import read_visits
 from .predictor import Predictor
 from .specification import Specification
-from .subset import outside_subset
 
 
 def read_frame(
@@ -33,7 +33,7 @@ def read_frame(
 ) -> tuple[Study, Description, Predictor]:
     """Evaluate the formulas on ``data``, then select, encode and check its rows."""
     frame = as_frame(data)
-    table, subjects = _patients(spec, Table(frame, subset_rows(frame, subset)))
+    table, subjects = _patients(spec, DataTable(frame, subset_rows(frame, subset)))
     model = evaluate_model(spec, table)
     rows, advice = model.selection.rows, one_row_advice(spec.endpoint)
 
@@ -64,7 +64,7 @@ def read_frame(
     return study, description, predictor
 
 
-def _patients(spec: Specification, table: Table) -> tuple[Table, Subjects | None]:
+def _patients(spec: Specification, table: DataTable) -> tuple[DataTable, Subjects | None]:
     """Give a table with a row for each patient."""
     source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
     if spec.source == spec.treat:
@@ -153,3 +153,34 @@ def _describe(
         outside_subset=n_outside,
         incomplete=covariates.n_incomplete,
     )
+
+
+def outside_subset(spec: Specification, table: DataTable) -> tuple[dict[str, int] | None, Note]:
+    """Count by group. Only with ``subject`` is it known that they are patients, not records."""
+    assert table.subset is not None
+    whole, outside = DataTable(table.frame), np.ones(len(table.frame), bool)
+    outside[table.subset] = False
+    text = f"The analysis subset leaves out {outside.sum()} of {len(outside)} rows"
+    try:
+        source = whole.column(spec.source, "source")
+        group = classify(source, whole.column(spec.treat, "treat"), spec.labels)
+        subjects = (
+            None
+            if spec.subject is None
+            else Subjects.read(whole, spec.subject, source, spec.labels)
+        )
+    except ValueError:  # rows that are not analysed may hold anything
+        return None, Note("info", f"{text}.", tally=True)
+    if subjects is None:
+        counts = {name: int((outside & (group == k)).sum()) for k, name in enumerate(ANALYSED)}
+        return None, Note("info", f"{text} ({_tally(counts)}).", tally=True)
+    patient = subjects.patient
+    lost = ~np.isin(patient, patient[table.subset]) & (subjects.ids >= 0)
+    counts = {name: len(np.unique(patient[lost & (group == k)])) for k, name in enumerate(ANALYSED)}
+    if any(counts.values()):
+        text += f", among them every row of {_tally(counts)} patients"
+    return counts, Note("info", f"{text}.", tally=True)
+
+
+def _tally(counts: dict[str, int]) -> str:
+    return "{treated} treated, {control} control and {external} external".format(**counts)

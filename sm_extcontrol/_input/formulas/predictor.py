@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common.arrays import Array
-from ..._common.notes import listing
-from ..._common.rows import Design
-from ..._common.warning_classes import warn
+from ..._core.arrays import Array
+from ..._core.notes import listing, warn
+from ..._core.rows import Design
 from ..columns import any_missing
 from ..expressions.factors import evaluate_all, require_filled_row_by_row
 from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses
-from ..expressions.table import Table
+from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels
 from ..study import Study
 from .encoding import Encoder, without
@@ -117,7 +116,7 @@ class Predictor:
 
     def matrix(self, frame: pd.DataFrame, width: int) -> Array:
         """Encode ``frame``, with NaN where a row lacks a covariate."""
-        table, out = Table(frame, new=True), np.full((len(frame), width), np.nan)
+        table, out = DataTable(frame, new=True), np.full((len(frame), width), np.nan)
         split = width - len(self.trial_names)
         if shared := self._design(table, self.formula.terms[: self.n_shared]):
             out[:, :split] = without(shared, self.drop_cols).matrix
@@ -125,7 +124,7 @@ class Predictor:
             out[:, split:] = joint.matrix[:, list(map(joint.names.index, self.trial_names))]
         return out
 
-    def _design(self, table: Table, terms: Terms) -> Design | None:
+    def _design(self, table: DataTable, terms: Terms) -> Design | None:
         n = len(table)
         factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
         for factor in factors.values():

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from ..._common.arrays import Array, Index, Mask
-from ..._common.notes import Note, listing
-from ..._common.response import Response
+from ..._core.arrays import Array, Index, Mask
+from ..._core.notes import Note, listing
+from ..._core.response import Response
 from ..._endpoints.outcomes import Continuous, Outcome
-from ..._endpoints.survival.time_to_event import TimeToEvent
+from ..._endpoints.survival.endpoint import TimeToEvent
 from ..columns import Column, read_column
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
-from ..expressions.table import Table
+from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels
-from ..plausibility import blank_notes, factor_notes
+from ..plausibility.values import blank_notes, factor_notes
 from ..records.rates import read_rate
 from ..records.survival import ADAM_CENSORING, read_survival, require_not_censoring, reversal_notes
 from .specification import Specification
@@ -20,7 +20,7 @@ from .specification import Specification
 class LeftSide:
     """Evaluates the outcome on a whole table, and checks it once the rows are chosen."""
 
-    def __init__(self, spec: Specification, table: Table, used: Mask) -> None:
+    def __init__(self, spec: Specification, table: DataTable, used: Mask) -> None:
         _require_apart(spec, table)
         self._spec, self._table, self._memory = spec, table, Memory(spec.namespace)
         self._factors = evaluate_all(spec.responses, table, used, self._memory)
@@ -80,7 +80,7 @@ def _single(factor: Factor) -> Column:
     return factor.parts[0]
 
 
-def _require_apart(spec: Specification, table: Table) -> None:
+def _require_apart(spec: Specification, table: DataTable) -> None:
     def columns(code: str) -> set[str]:
         names = set(find_labels(code, table.frame, spec.namespace))
         return names | {code} if code.isidentifier() else names

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..._common.response import Response
+from ..._core.response import Response
 from ..._endpoints.outcomes import Outcome
 from .. import arguments
 from ..expressions.parsing import Formula, capture, parse, uses
-from ..groups import Labels
+from ..groups import GroupLabels
 from ..records.survival import survival_parts
 
 _NOT_COVARIATES = {
@@ -52,7 +52,7 @@ class Specification:
     formulas: dict[str, Formula]  # keyed by argument; "formula" is always there
     source: Any
     treat: Any
-    labels: Labels
+    labels: GroupLabels
     propensity: Any  # a number, a column's name or values; None if it is estimated
     endpoint: type[Response]
     strata: tuple[Any, ...]
@@ -151,7 +151,7 @@ def specify(given: FormulaArguments) -> Specification:
         formulas,
         source,
         treat,
-        Labels(given.trial, given.treated, given.control),
+        GroupLabels(given.trial, given.treated, given.control),
         None if estimated else propensity,
         endpoint,
         _several(given.strata),

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.arrays import Array, Index, Mask
-from ..._common.notes import Note, listing
-from ..._common.rows import Design
+from ..._core.arrays import Array, Index, Mask
+from ..._core.notes import Note, listing
+from ..._core.rows import Design
 from ..columns import Column
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
-from ..expressions.table import Table
+from ..expressions.table import DataTable
 from ..expressions.variables import Memory
-from ..plausibility import factor_notes, measurement_notes
+from ..plausibility.values import factor_notes, measurement_notes
 from .encoding import Encoder
 from .specification import Specification
 
@@ -20,7 +20,7 @@ class TrialTerms:
     """Evaluates ``trial_terms`` on the trial's rows. Masks and rows are the whole table's."""
 
     def __init__(
-        self, spec: Specification, table: Table, in_trial: Mask, used: Mask, memory: Memory
+        self, spec: Specification, table: DataTable, in_trial: Mask, used: Mask, memory: Memory
     ) -> None:
         self._spec, self._in_trial, self._memory = spec, in_trial, memory
         self._table = table.only(in_trial)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._common.notes import SUBJECT, Note, listing
+from ..._core.arrays import Array
+from ..._core.notes import SUBJECT, Note, listing
 from ..._endpoints.rates import Rate
 from ..columns import Column
 from .times import read_times

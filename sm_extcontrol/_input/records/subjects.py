@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common.arrays import Index
-from ..._common.notes import SUBJECT, Note, listing
-from ..._common.response import Response
+from ..._core.arrays import Index
+from ..._core.notes import SUBJECT, Note, listing
+from ..._core.response import Response
 from ..._endpoints.outcomes import Continuous
 from ..columns import Column, as_level, fold
 from ..expressions.factors import Factor
-from ..expressions.table import Patients, Table
-from ..groups import Labels, trial_rows
+from ..expressions.table import DataTable, Patients
+from ..groups import GroupLabels, trial_rows
 
 _WHOLE = re.compile(r"(0|-?[1-9]\d*)(\.0*)?")
 _ADAM_SUBJECT = "USUBJID"
@@ -33,7 +33,7 @@ class Subjects:
     source_names: list[str]
 
     @classmethod
-    def read(cls, table: Table, name: Any, source: Column, labels: Labels) -> "Subjects":
+    def read(cls, table: DataTable, name: Any, source: Column, labels: GroupLabels) -> "Subjects":
         # Not through floats, which cannot tell long numbers apart.
         codes, distinct = pd.factorize(table.series(name, "subject"))
         spelled = [as_level(value) for value in distinct.tolist()]
@@ -127,7 +127,7 @@ def _key(level: Any) -> tuple[bool, Any]:
     return (False, int(whole[1])) if whole else (True, text)
 
 
-def by_patient(table: Table, subjects: Subjects, treat: Column) -> tuple[Table, Subjects]:
+def by_patient(table: DataTable, subjects: Subjects, treat: Column) -> tuple[DataTable, Subjects]:
     """Give long data a row for each patient, in the order of their identifiers."""
     filled = (subjects.ids >= 0) | (subjects.sources >= 0) | ~treat.missing
     subjects = subjects.take(filled)
@@ -144,7 +144,7 @@ def by_patient(table: Table, subjects: Subjects, treat: Column) -> tuple[Table, 
 
 
 def repeat_notes(
-    table: Table, rows: Index, source: Column, labels: Labels, advice: str
+    table: DataTable, rows: Index, source: Column, labels: GroupLabels, advice: str
 ) -> list[Note]:
     """Look for a forgotten filter in ADaM data, which has several rows for each patient."""
     if list(table.frame.columns).count(_ADAM_SUBJECT) != 1:

@@ -6,11 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._common.arrays import Mask
-from ..._common.notes import SUBJECT, Note, listing
-from ..._endpoints.survival.competing import CompetingRisks
-from ..._endpoints.survival.endpoint import Survival
-from ..._endpoints.survival.time_to_event import TimeToEvent
+from ..._core.arrays import Mask
+from ..._core.notes import SUBJECT, Note, listing
+from ..._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 from ..columns import Column, fold, formula_name
 from ..expressions.parsing import syntax
 from .times import read_times, tied

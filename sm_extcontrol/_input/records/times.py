@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._common.notes import SUBJECT, Note, listing
-from ..._common.sample import Sample
+from ..._core.arrays import Array
+from ..._core.notes import SUBJECT, Note, listing
+from ..._core.sample import Sample
 from ..._endpoints.rates import Rate
-from ..._endpoints.survival.time_to_event import TimeToEvent
+from ..._endpoints.survival.endpoint import TimeToEvent
 from ..columns import Column, is_date
 
 # The nearest units are weeks and months, and this is three quarters of their ratio.

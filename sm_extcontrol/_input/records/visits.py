@@ -1,16 +1,16 @@
 """Lay long data out with a row for each patient and a column for each visit."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array, Index, Mask
-from ..._common.notes import SUBJECT, Kind, Note, listing
+from ..._core.arrays import Array, Index, Mask
+from ..._core.notes import SUBJECT, Kind, Note, listing
 from ..._endpoints.repeated.endpoint import Visits
 from ..columns import Column, fold, is_number
 from ..groups import CONTROL, EXTERNAL, TREATED
-from .visit_order import comes_before, in_order
 
 # Of the table of patients by visits. A column with more values holds dates or the like.
 MOST_VISITS = 1000
@@ -157,3 +157,73 @@ def _require_one_row_each(
 def _is_baseline(y: Array, design: Array) -> bool:
     known = not y.any() or (np.ptp(y) > 0 and (design == y[:, None]).all(0).any())
     return len(y) >= _ENOUGH_TO_SPOT_BASELINE and bool(known)
+
+
+_NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:\.\d+)?)(\D*)")
+_BEFORE_TREATMENT = ("screening", "baseline")
+
+
+def in_order(visit: Column, codes: list[int]) -> list[int]:
+    """Sort some of the levels' codes: by a declared order, or by the numbers in their labels."""
+    labels = [(visit.levels or ())[code] for code in codes]
+    times = _times(labels)
+    by_time = (
+        None if times is None else [code for _, code in sorted(zip(times, codes, strict=True))]
+    )
+    if len(codes) == 1 or (visit.ordered and by_time in (None, codes)):
+        return codes
+    if by_time is None or visit.ordered:
+        problem = (
+            "are declared in an order that their numbers contradict"
+            if visit.ordered
+            else "have no clear order"
+        )
+        raise ValueError(
+            f"The visits in {visit.name!r} {problem}: {listing(labels, 12)}. Use a numeric "
+            "column, such as AVISITN, or an ordered categorical in the order of time."
+        )
+    return by_time
+
+
+def comes_before(visit: Column, code: int, others: list[int]) -> bool:
+    """Say whether the visit ``code`` is known to be earlier than one of the ``others``."""
+    labels = visit.levels or ()
+    if visit.ordered:
+        return code < max(others)
+    pairs = (_times([labels[code], labels[other]]) for other in others)
+    return any(times is not None and times[0] < times[1] for times in pairs)
+
+
+def _times(labels: list[Any]) -> list[tuple[int, float]] | None:
+    """Read labels such as "Week 2", if they differ by their number alone."""
+    times, forms = [], set()
+    for label in labels:
+        if is_number(label):
+            times.append((2, float(label)))
+            forms.add(("", ""))
+        elif fold(label) in _BEFORE_TREATMENT:
+            times.append((_BEFORE_TREATMENT.index(fold(label)), 0.0))
+        elif parts := _NUMBERED.fullmatch(fold(label)):
+            times.append((2, float(parts[2])))
+            forms.add((parts[1].strip(), parts[3].strip().removesuffix("s")))
+        else:
+            return None
+    return times if len(forms) <= 1 and len(set(times)) == len(times) else None
+
+
+def read_discontinued(column: Column, group: Index) -> Mask:
+    """Read 0/1 for each analysed patient. It concerns the trial alone, so others get False."""
+    in_trial = group < EXTERNAL
+    own = column.take(in_trial)
+    if not own.is_zero_one:
+        levels = own.factor().levels or ()
+        raise ValueError(
+            f"`discontinued` ({column.name!r}) must be 0/1 or boolean, but has the values "
+            f"{listing(levels)}. Make a column that is True for the patients who discontinued."
+        )
+    if lacking := own.missing.sum():
+        raise ValueError(
+            f"`discontinued` ({column.name!r}) is missing for {lacking} trial patients. Give 0 "
+            "for those who did not discontinue."
+        )
+    return in_trial & (column.numbers_or_nan() == 1)

@@ -1,12 +1,40 @@
-"""What a scenario asks of the generator of one kind of outcome."""
+"""What a scenario asks of the generator of one kind of outcome, and the effect it is to have."""
 
 from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array, Index
-from ..._common.response import Response
-from .estimand import Estimand
+from ..._core.arrays import Array, Index
+from ..._core.effects import Effect
+from ..._core.options import Options
+from ..._core.response import Response
+from ..._output.text.wording import significant
+
+
+class Estimand(NamedTuple):
+    effect: Effect
+    at: Any = None
+
+    @classmethod
+    def of(cls, options: Options) -> "Estimand":
+        return cls(options.effect, options.at)
+
+
+def treated_mean(control: float, value: float, estimand: Estimand) -> float:
+    """Give the mean that differs from ``control`` by ``value``."""
+    effect = estimand.effect
+    effect.require_defined("control", control)
+    return float(effect.scale.mean(effect.scale.link(np.array(control)) + value))
+
+
+def convert_means(control: float, value: float, source: Estimand, target: Estimand) -> float:
+    """Restate an effect on a mean on another scale."""
+    means = {"treated": treated_mean(control, value, source), "control": control}
+    for arm, mean in means.items():
+        target.effect.require_defined(arm, mean)
+    return float(target.effect.of(*np.array(list(means.values()))))
+
 
 LABEL = "The scenario's outcome model"
 
@@ -37,3 +65,12 @@ class Population(ABC):
     def events(self, offset: float) -> float | None:
         """Give a trial patient's expected events, if the outcome counts them over time."""
         return None
+
+
+def percent(share: float) -> str:
+    return f"{significant(100 * share)}%"
+
+
+def measured(number: str, units: str | None, bare: str = "") -> str:
+    """Put the units after a number; without any, put ``bare``, such as "time ", before it."""
+    return f"{number} {units}" if units else bare + number

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.arrays import Array, Index, Mask
-from ..._common.errors import EstimationError
-from ..._common.rows import Design
-from ..._common.sample import Sample
+from ..._core.arrays import Array, Index, Mask
+from ..._core.errors import EstimationError
+from ..._core.rows import Design
+from ..._core.sample import Sample
 from ..._endpoints.outcomes import Outcome
-from .words import percent
+from .base import percent
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Array, Mask
-from .words import percent
+from ..._core.arrays import Array, Mask
+from .base import percent
 
 
 @dataclass(frozen=True)

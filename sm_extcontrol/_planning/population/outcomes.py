@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._common.arrays import Array, Index
-from ..._common.errors import EstimationError
-from ..._common.families import BINOMIAL, GAUSSIAN, Family
-from ..._common.notes import Note
-from ..._common.rows import Design
+from ..._core.arrays import Array, Index
+from ..._core.errors import EstimationError
+from ..._core.families import BINOMIAL, GAUSSIAN, Family
+from ..._core.notes import Note
+from ..._core.regression.working_models import regress
+from ..._core.rows import Design
 from ..._endpoints.outcomes import Outcome
-from ..._regression.working_models import regress
-from ..._text.wording import significant
-from .base import LABEL, Population
-from .estimand import Estimand, convert_means, treated_mean
-from .words import measured, percent
+from ..._output.text.wording import significant
+from .base import LABEL, Estimand, Population, convert_means, measured, percent, treated_mean
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from ..._common.arrays import Array, Index
-from ..._common.notes import Note, listing, series
+from ..._core.arrays import Array, Index
+from ..._core.notes import Note, listing, series
+from ..._core.regression import solvers
 from ..._input import arguments
 from ..._input.columns import Column
-from ..._regression import solvers
-from ..._text.labels import Labels
+from ..._output.text.labels import Labels
 
 _FEW_ROWS = 30
 

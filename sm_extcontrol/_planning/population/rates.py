@@ -4,20 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Array, Index
-from ..._common.families import POISSON
-from ..._common.notes import Note
-from ..._common.rows import Design
+from ..._core.arrays import Array, Index
+from ..._core.families import POISSON
+from ..._core.notes import Note
+from ..._core.regression import working_models
+from ..._core.regression.basis import orthonormalize
+from ..._core.rows import Design
 from ..._endpoints.outcomes import Count
 from ..._endpoints.rates import Rate
-from ..._regression import working_models
-from ..._regression.basis import orthonormalize
-from ..._text.wording import per_time, readable_per, significant
-from .base import LABEL, Population
-from .estimand import Estimand
+from ..._output.text.wording import per_time, readable_per, significant
+from .base import LABEL, Estimand, Population, measured
 from .follow_up import FollowUp, midpoints
 from .outcomes import Outcomes, spread
-from .words import measured
 
 
 @dataclass(frozen=True, eq=False)

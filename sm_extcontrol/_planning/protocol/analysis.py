@@ -1,8 +1,7 @@
 """The analysis of each simulated trial, in prose."""
 
-from ..._common.notes import series
-from ..._report.document import Block, Bullets, Paragraph
-from ..._text import drift
+from ..._core.notes import series
+from ..._output.report.document import Block, Bullets, Paragraph
 from .findings import Findings
 
 _MIX = (
@@ -51,7 +50,7 @@ _IN_THE_PROSE |= {"max_drift", "max_inflation"}
 def blocks(found: Findings) -> list[Block]:
     options, descriptions = found.options, _descriptions(found)
     methods = {*found.methods, *found.sizes}
-    bounded = options.max_drift is not None and "combined" in methods
+    bounded = options.assumption.borrows and "combined" in methods
     if bounded:
         methods.add("robust")  # the primary estimate starts from it
     items = [
@@ -63,7 +62,7 @@ def blocks(found: Findings) -> list[Block]:
         Paragraph(" ".join(_settings(found))),
     ]
     if bounded:
-        parts.append(Paragraph(drift.METHOD.format(max_inflation=options.max_inflation)))
+        parts.append(Paragraph(found.assumption.method))
     return parts
 
 
@@ -72,10 +71,10 @@ def _descriptions(found: Findings) -> dict[str, str]:
     if terms := found.trials.job.settings.lean_terms:
         named = series(map(found.labels.expression, terms))
         texts["lean_ancova"] = f"the trial's own regression on treatment and {named}."
-    if (bound := found.options.max_drift) is not None:
+    if found.assumption.borrows:
         texts["combined"] = (
             "the primary estimate, which also uses the external controls' outcomes directly. It "
-            f"assumes that the drift is at most {drift.bound_text(found.scale, bound)} either way."
+            f"assumes that {found.assumption.condition} either way."
         )
     return texts
 

@@ -4,13 +4,13 @@ import math
 
 import pandas as pd
 
-from ..._common.notes import series
-from ..._report.document import Block, Paragraph, Section
-from ..._text.table import Table
-from ..._text.wording import percent, significant, with_unit
+from ..._core.notes import series
+from ..._output.report.document import Block, Paragraph, Section
+from ..._output.text.table import Table
+from ..._output.text.wording import percent, significant, with_unit
 from ..._version import __version__
 from ..axes import alternatives, show
-from ..population.estimand import Estimand
+from ..population.base import Estimand
 from ..scenario import PlannedScenario
 from . import analysis, rates, summary
 from .findings import Findings

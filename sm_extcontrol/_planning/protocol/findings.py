@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..._common.options import Options
-from ..._plots.simulations import Axis
-from ..._text import wording
-from ..._text.labels import Labels
-from ..._text.scale import Scale
-from ..population.estimand import Estimand
+from ..._core.options import Options
+from ..._output.plots.simulations import Axis
+from ..._output.text import wording
+from ..._output.text.assumption import AssumptionWords
+from ..._output.text.labels import Labels
+from ..._output.text.scale import Scale
+from ..population.base import Estimand
 from ..scenario import PlannedScenario
 from ..sizing import Size
 from ..trials import Trials
@@ -25,6 +26,10 @@ class Findings:
     sizes: dict[str, Size]  # by method; empty if no size is recommended
     labels: Labels
     units: str | None
+
+    @property
+    def assumption(self) -> AssumptionWords:
+        return AssumptionWords(self.options, self.scale)
 
     @property
     def options(self) -> Options:

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._common.notes import series
-from ..._common.numbers import UNDEFINED
-from ..._plots import simulations
-from ..._plots.simulations import Axis, Levels
-from ..._report.document import Block, Figure, Paragraph
-from ..._text.table import Table
-from ..._text.wording import level, percent, with_unit
+from ..._core.notes import series
+from ..._core.numbers import UNDEFINED
+from ..._output.plots import simulations
+from ..._output.plots.simulations import Axis, Levels
+from ..._output.report.document import Block, Figure, Paragraph
+from ..._output.text.table import Table
+from ..._output.text.wording import level, percent, with_unit
 from ..axes import alternatives
-from ..rejections import SIDES
+from ..job import SIDES
 from ..trials import OTHER_TAIL
 from .findings import Findings
 

@@ -5,13 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..._common.notes import series
-from ..._common.numbers import counted
-from ..._report.document import Block, Paragraph
-from ..._text import drift
-from ..._text.hypothesis import sides
-from ..._text.table import Table
-from ..._text.wording import percent
+from ..._core.notes import series
+from ..._core.numbers import counted
+from ..._output.report.document import Block, Paragraph
+from ..._output.text.table import Table
+from ..._output.text.wording import percent, sides
 from ..axes import alternatives
 from ..job import ANCOVAS
 from ..sizing import Size
@@ -19,7 +17,7 @@ from .findings import Findings
 
 
 def blocks(found: Findings) -> list[Block]:
-    bound = [] if found.options.max_drift is None else [Paragraph(_bound(found))]
+    bound = [] if not found.options.assumption.borrows else [Paragraph(_bound(found))]
     if not found.sizes:
         return [Paragraph(_in_the_grid(found), lead=True), *bound]
     opening = [Paragraph(_recommendation(found), lead=True), Paragraph(_basis(found))]
@@ -80,7 +78,7 @@ def _basis(found: Findings) -> str:
 
 
 def _bound(found: Findings) -> str:
-    text = drift.guarantees(found.scale, found.options, found.alpha)
+    text = found.assumption.guarantees(found.alpha)
     robust = found.sizes.get("robust")
     if robust and robust.reached:
         text += f" Without that assumption, the trial would need {_patients(robust):,} patients."
@@ -120,7 +118,7 @@ def _in_the_grid(found: Findings) -> str:
         f"Trials of {sizes} randomized patients were simulated under the assumptions below, and "
         f"analysed by the method “{found.name(method)}” at {_level(found)}."
     )
-    if found.options.max_drift is None:
+    if not found.options.assumption.borrows:
         return f"{text} {'Over these designs, the' if len(own) > 1 else 'The'} {_ranges(own)}."
     # For each edge of the bound, how far each drift lies outside it. It is 0 at the edge.
     drifts, edges = own["drift"].to_numpy()[:, None], np.array(found.axes["drift"].edges)

@@ -1,0 +1,196 @@
+"""Several fits' combined estimates, with their correlation and no patient's data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.errors import Failure, NoMeaningError
+from .._core.inference import multiplicity
+from .._core.inference.base import COLUMNS
+from .._core.notes import Note, listing
+from .._input import arguments
+from .fit import Fit
+
+ADJUSTMENTS = ("max-t", "holm", "sequence")
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One analysis. A subgroup has a ``column`` and a ``level``, and may have no fit."""
+
+    name: Any
+    fit: Fit | None
+    counts: dict[str, int]  # of patients, by group
+    sha256: str | None = None
+    column: str | None = None
+    level: Any = None
+    why_no_fit: Failure | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    members: tuple[Member, ...]
+    correlation: Array  # of the members that have a fit
+    overall: Fit | None = None  # for subgroups, the fit of all patients
+    remarks: tuple[Note, ...] = ()
+
+    @classmethod
+    def of_one(cls, fit: Fit) -> "Joint":
+        """Take one fit as a study of one analysis, which has no name."""
+        return cls((Member("", fit, fit.counts),), np.ones((1, 1)))
+
+    @property
+    def fits(self) -> dict[Any, Fit]:
+        return {member.name: member.fit for member in self.members if member.fit}
+
+    @property
+    def failures(self) -> list[Note]:
+        """A note for each member that has no fit."""
+        return [
+            Note("inference", f"{member.name} has no estimate. {why.finding}", why.remedy)
+            for member in self.members
+            if (why := member.why_no_fit)
+        ]
+
+    @property
+    def notes(self) -> list[Note]:
+        """Every member's notes, each once, saying whose they are unless they are everyone's."""
+        fits = self.fits
+        owners: dict[Note, list[str]] = {}
+        for name, fit in fits.items():
+            for note in fit.notes:
+                owners.setdefault(note, []).append(str(name))
+        own = [
+            note
+            if len(names) == len(fits)
+            else replace(note, finding=f"{'; '.join(names)}: {note.finding}")
+            for note, names in owners.items()
+        ]
+        return [*self.remarks, *self.failures, *own]
+
+    def sources_of(self, subgroups: "Joint") -> list[Any]:
+        """Name the analyses whose fit is the one that ``subgroups`` came from."""
+        whole = subgroups.overall
+        if whole is None or self.overall:
+            return []
+        return [
+            name
+            for name, fit in self.fits.items()
+            if (fit.description, fit.options.plain()) == (whole.description, whole.options.plain())
+            and np.array_equal(fit.estimates.params, whole.estimates.params, equal_nan=True)
+        ]
+
+    @property
+    def robust(self) -> "Joint":
+        """The same analyses with ``robust`` as each answer, for stepwise tests of them."""
+        members = [replace(m, fit=m.fit and _assuming_nothing(m.fit)) for m in self.members]
+        return replace(self, members=tuple(members))
+
+    def cov(self) -> pd.DataFrame:
+        fits, names = self.fits, self._index([member.name for member in self.members])
+        se, index = [fit.estimates.bse[-1] for fit in fits.values()], self._index(fits)
+        cov = pd.DataFrame(self.correlation * np.outer(se, se), index, index)
+        return cov.reindex(index=names, columns=names)
+
+    def table(self, adjust: str | None, alpha: float) -> pd.DataFrame:
+        """Give ``COLUMNS`` for every member; NaN for one with no fit."""
+        fits, alpha = self.fits, arguments.number("alpha", alpha, 0, 1)
+        rows = self._rows(alpha)
+        if adjust is not None:
+            each, pvalues = self._adjusted(
+                arguments.choice("adjust", adjust, ADJUSTMENTS), rows[:, -1], alpha
+            )
+            rows = np.column_stack([self._rows(each)[:, :-1], pvalues])
+        table = pd.DataFrame(rows, self._index(fits), list(COLUMNS))
+        return table.reindex(self._index([member.name for member in self.members]))
+
+    def decisions(self, adjust: str | None, alpha: float) -> pd.DataFrame:
+        """Give ``table`` as readers see it, with the columns ``tested`` and ``rejected``.
+
+        A stepwise test has no interval that agrees with it, so each analysis shows its own.
+        """
+        table = self.table(adjust, alpha)
+        if adjust != "max-t":
+            table = self.table(None, alpha).assign(pvalue=table["pvalue"].to_numpy())
+        tested, rejected, stopped = [], [], False
+        for member, p in zip(self.members, table["pvalue"], strict=True):
+            fit = None if stopped else member.fit
+            tested.append(fit is not None)
+            rejected.append(fit is not None and p <= level_of_test(fit, alpha))
+            if fit and adjust == "sequence":
+                stopped = not rejected[-1]
+        return table.assign(tested=tested, rejected=rejected)
+
+    def interactions(self) -> pd.DataFrame:
+        """Test each subgroup column; NaN unless it has two fits or more, all with a variance."""
+        rows = {}
+        for column in dict.fromkeys(m.column for m in self.members if m.column is not None):
+            levels = [m.fit.estimates for m in self.members if m.fit and m.column == column]
+            values = np.array([(each.params[-1], each.bse[-1], each.df) for each in levels]).T
+            testable = len(levels) > 1 and np.isfinite(values[:2]).all()
+            rows[column] = multiplicity.interaction(*values) if testable else [np.nan] * 4
+        return pd.DataFrame(
+            list(rows.values()), list(rows), ["statistic", "df", "df_denom", "pvalue"]
+        )
+
+    def _rows(self, alpha: float) -> Array:
+        pairs = ((fit.estimates, fit.options.hypothesis) for fit in self.fits.values())
+        return np.array([e.test().row(alpha, h) for e, h in pairs])
+
+    def _adjusted(self, adjust: str, pvalues: Array, alpha: float) -> tuple[float, Array]:
+        """Give the level of each interval, and the adjusted p-values."""
+        if adjust != "max-t":
+            # Stepwise tests have no intervals of their own, so these are Bonferroni's.
+            stepwise = multiplicity.holm if adjust == "holm" else np.maximum.accumulate
+            return alpha / len(pvalues), stepwise(pvalues)
+        if bounded := [k for k, fit in self.fits.items() if fit.options.assumption.borrows]:
+            raise NoMeaningError(
+                f"Max-t needs unbiased estimates, but a bound on drift allows {listing(bounded)} "
+                "a bias.",
+                'Use adjust="holm" or "sequence", or fit without `max_drift`.',
+            )
+        sides = [fit.options.alternative for fit in self.fits.values()]
+        tests = multiplicity.SmallestP(self.correlation, sides)
+        intervals = multiplicity.SmallestP(self.correlation, ["two-sided"] * len(sides))
+        return intervals.level(alpha), np.array([tests.chance(p) for p in pvalues])
+
+    @staticmethod
+    def _index(names: Any) -> pd.Index:
+        return pd.Index(list(names), tupleize_cols=False)
+
+
+def _assuming_nothing(fit: Fit) -> Fit:
+    tests = {**fit.estimates.tests, "combined": fit.borrowing.robust}
+    return replace(fit, estimates=replace(fit.estimates, tests=tests))
+
+
+def level_of_test(fit: Fit, alpha: float) -> float:
+    """Give the level of the test that goes with a two-sided interval."""
+    return alpha / 2 if fit.options.hypothesis.one_sided else alpha
+
+
+def correlation(influence: Sequence[pd.Series]) -> Array:
+    """Correlate estimates, from each patient's influence on each; an absent one has none."""
+    table = pd.concat(influence, axis=1).fillna(0.0).to_numpy()
+    length = np.linalg.norm(table, axis=0)
+    unit = table / np.where(length > 0, length, 1.0)  # with no events, nobody has any
+    out = unit.T @ unit
+    np.fill_diagonal(out, 1.0)
+    return out
+
+
+def matching_notes(treated: Mapping[Any, pd.Series]) -> list[Note]:
+    """Look for identifiers that cross one fit's arms with another's, as renumbering does."""
+    for (first, one), (second, other) in combinations(treated.items(), 2):
+        if len(set(zip(*one.align(other, join="inner"), strict=True))) > 2:
+            finding = (
+                f"Patients who share an arm in {first!r} are in different arms in {second!r}, "
+                "which is right only in a factorial trial."
+            )
+            return [Note("data", finding, "Check that `subject` means the same in every model.")]
+    return []

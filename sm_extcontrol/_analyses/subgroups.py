@@ -1,0 +1,73 @@
+"""Refit an analysis within each level of some baseline variables."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Index
+from .._core.errors import EstimationError, Failure
+from .._core.notes import Note
+from .._estimators.estimates import Analysis
+from .._estimators.fit import fit_sample
+from .._input import subgroups
+from .._input.groups import ANALYSED
+from .._input.study import Description, Study
+from .joint import Member
+
+_FEWEST_IN_ARM = 5
+_TOO_SMALL = Failure(
+    f"It is too small to fit: an arm has under {_FEWEST_IN_ARM} patients.", too_few=True
+)
+
+
+class Level(NamedTuple):
+    """A subgroup, with its rows in the whole sample and, if it could be fitted, its parts."""
+
+    member: Member
+    rows: Index
+    fitted: tuple[Study, Description, Analysis] | None
+
+
+def refit_within(
+    columns: Any, analysis: Analysis, study: Study, about: Description
+) -> tuple[list[Level], list[Note]]:
+    variables, levels = subgroups.subgroup_columns(columns, study, about.subject), []
+    notes = subgroups.missing_notes(variables, study)
+    if analysis.options.assumption.borrows:
+        finding = (
+            "A bound on the drift among all patients does not bound it in a subgroup, so each "
+            "level has the robust estimate."
+        )
+        notes.append(Note("inference", finding, tally=True))
+    scored = replace(study, sample=analysis.sample)
+    for column in variables:
+        for level, rows in subgroups.levels(column, study):
+            groups = subgroups.split(study, rows)
+            counts = dict(zip(ANALYSED, map(len, groups), strict=True))
+            member = Member(f"{column.name} = {level}", None, counts, None, column.name, level)
+            fitted = None
+            if min(map(len, groups[:2])) < _FEWEST_IN_ARM:
+                member = replace(member, why_no_fit=_TOO_SMALL)
+            else:
+                try:
+                    fitted = _refit(scored, about, groups, analysis)
+                except EstimationError as error:
+                    member = replace(member, why_no_fit=Failure.of(error))
+            levels.append(Level(member, np.concatenate(groups), fitted))
+    if not any(level.fitted for level in levels):
+        why = levels[0].member.why_no_fit
+        raise ValueError(f"No level of `columns` can be fitted. {why and why.message}")
+    return levels, notes
+
+
+def _refit(
+    study: Study, about: Description, groups: list[Index], whole: Analysis
+) -> tuple[Study, Description, Analysis]:
+    part, about = subgroups.part_of(study, about, groups)
+    unscored, learner = replace(part.sample, score=None), whole.options.prognostic
+    # The whole sample's score serves where the level cannot learn its own.
+    few = unscored.n_seen(unscored.external) < 2
+    keeps = isinstance(learner, str) or (few and learner is not False)
+    analysis = fit_sample(part.sample if keeps else unscored, whole.options.robust)
+    return replace(part, sample=unscored), about, analysis

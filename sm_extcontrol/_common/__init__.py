@@ -1,1 +1,0 @@
-"""What every stage shares: the sample, families, effects, options and notes."""

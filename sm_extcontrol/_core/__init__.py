@@ -1,0 +1,1 @@
+"""What every stage shares: the sample, options and notes, and the numerical tools."""

@@ -1,0 +1,34 @@
+"""What an analysis assumes of the external controls, and what it then guarantees."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """The options that let the external mean stand in for controls. By default none does.
+
+    Ask this object, never the options behind it. ``_input/assumption.py`` reads it,
+    ``_estimators/borrowing`` computes with it, and ``_output/text/assumption.py`` words it.
+    """
+
+    max_drift: float | None = None
+    max_inflation: float = 4
+
+    @property
+    def borrows(self) -> bool:
+        """Whether anything is assumed. If so, ``robust`` is the answer that assumes nothing."""
+        return self.max_drift is not None
+
+    @property
+    def bound(self) -> float:
+        """The largest systematic drift that the answer allows for."""
+        return self.max_drift or 0.0
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """The drifts at which the assumption only just holds; none if it names no drift."""
+        return () if self.max_drift is None else (-self.max_drift, self.max_drift)
+
+    def error_limits(self, level: float) -> tuple[float, float]:
+        """Give the type I error of a test at ``level``: if the assumption holds, and at worst."""
+        return level, min(level * self.max_inflation, 1.0) if self.borrows else level

@@ -1,0 +1,66 @@
+"""From arm means to effects, with influence functions and degrees of freedom."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Index
+from ..effects import Effect
+from ..sample import Derived
+from .blocks import Arms
+from .influence import influence
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Several estimators of one effect. Influence is keyed by its correction."""
+
+    mean_names: tuple[str, ...]
+    means: Array
+    mean_influence: dict[str, Array]
+    arms: Index  # each estimator's treated and control mean, as positions in ``means``
+    values: Array
+    influence: dict[str, Array]
+
+
+def contrast(
+    sample: Derived, estimators: Sequence[Arms], effect: Effect, corrections: Sequence[str]
+) -> Contrasts:
+    """Put each pair of means on the effect's scale, by the delta method."""
+    blocks = list(dict.fromkeys(block for arms in estimators for block in arms))
+    means = np.array([block.coef[0] for block in blocks])
+    arms = np.array([[blocks.index(block) for block in pair] for pair in estimators])
+    names = tuple(block.name for block in blocks)
+    for name, mean in zip(names, means, strict=True):
+        effect.require_defined(name, mean)
+    return contrast_of_means(names, means, influence(sample, blocks, corrections), arms, effect)
+
+
+def contrast_of_means(
+    names: tuple[str, ...], means: Array, rows: dict[str, Array], arms: Index, effect: Effect
+) -> Contrasts:
+    """Contrast the pairs of means that ``arms`` lists. One with no finite link gives NaN."""
+    signs = np.zeros((len(arms), len(means)))
+    signs[np.arange(len(arms))[:, None], arms] = effect.signs
+    defined, inside = (effect.scale.low < means) & (means < effect.scale.high), means
+    if not defined.all():
+        signs[~defined[arms].all(1)], inside = np.nan, np.where(defined, means, 0.5)
+    gradient = signs / effect.scale.slope(inside)
+    effects = {correction: gradient @ each for correction, each in rows.items()}
+    return Contrasts(names, means, rows, arms, signs @ effect.scale.link(inside), effects)
+
+
+def degrees_of_freedom(sample: Derived, influence: Array, cov_type: str) -> float:
+    """Welch's, or infinite for normal quantiles."""
+    if cov_type != "small-sample":
+        return np.inf
+    n1, n0 = sample.n_seen(sample.treated), sample.n_seen(sample.trial_controls)
+    return welch(sample, influence, n1 - 1, n0 - 1)
+
+
+def welch(sample: Derived, influence: Array, df_treated: float, df_control: float) -> float:
+    """Welch's formula on the arms' shares of the variance."""
+    treated = influence[sample.treated]
+    share = (treated @ treated) / (influence @ influence)
+    return float(1 / (share**2 / df_treated + (1 - share) ** 2 / df_control))

@@ -1,0 +1,137 @@
+"""Influence functions of the means: back through the stack, and allowing for strata."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, chunks
+from ..notes import Note
+from ..rows import Rows
+from ..sample import Derived
+from .blocks import Block
+
+_FAY_GRAUBARD_BOUND = 0.75
+
+
+def influence(
+    sample: Derived, targets: Sequence[Block], corrections: Sequence[str]
+) -> dict[str, Array]:
+    """Give each target's influence on every row, once for each correction.
+
+    The values are scaled so that their sum of squares is the variance.
+    """
+    out = {correction: np.zeros((len(targets), sample.n)) for correction in corrections}
+    for k, target in enumerate(targets):
+        for block, vector, loading in _sensitivities(target):
+            for correction, rows in out.items():
+                if correction == "fay-graubard":
+                    term = _fay_graubard_loading(block, vector) * block.score
+                elif correction == "small-sample":
+                    term = loading * block.adjusted_score()
+                else:
+                    term = loading * block.score
+                rows[k, : len(term)] += term
+    for correction, rows in out.items():
+        allow_for_design(sample, rows, correction)
+    return out
+
+
+def allow_for_design(sample: Derived, rows: Array, correction: str) -> None:
+    """Correct the means' influence, in place, for strata and for a model that the arms share."""
+    if sample.strata is not None:
+        remove_assignment_noise(sample, rows, correction == "small-sample")
+    if sample.common is not None:
+        rows[:, sample.trial] += sample.common
+
+
+def _sensitivities(target: Block) -> list[tuple[Block, Array, Array]]:
+    """Find the target's row of the inverse Jacobian, and its product with each ``z``."""
+    gradients: dict[Block, Array | float] = {target: np.ones(1)}
+    terms = []
+    for block in reversed(_ancestry(target, {})):
+        vector = block.bread @ gradients[block]
+        loading = block.basis.z @ vector
+        terms.append((block, vector, loading))
+        for parent, partial in block.partials.items():
+            n = len(partial)
+            pull = (loading[:n] * partial) @ block.evaluates.get(parent, parent.basis.z)[:n]
+            gradients[parent] = gradients.get(parent, 0.0) + pull
+    return terms
+
+
+def _ancestry(block: Block, seen: dict[Block, None]) -> dict[Block, None]:
+    """List ``block`` after everything that it depends on."""
+    if block not in seen:
+        for parent in block.partials:
+            _ancestry(parent, seen)
+        seen[block] = None
+    return seen
+
+
+def _fay_graubard_loading(block: Block, vector: Array) -> Array:
+    """Inflate element j of each row by ``(1 - min(b, [A_i A^-1]_jj))^-1/2``.
+
+    The stack is block triangular, so the diagonal of ``A_i A^-1`` involves only the
+    block's own Jacobian. It is taken on the user's columns, as the authors do.
+    """
+    z, to_user = block.basis.z, block.basis.to_user
+    x = block.basis.design.matrix[: len(z)]
+    back, coef = block.bread @ to_user.T, to_user @ vector
+    out = np.empty(len(z))
+    for part in chunks(len(z)):
+        share = x[part] * (z[part] @ back) * block.curvature[part, None]
+        out[part] = (x[part] / np.sqrt(1 - np.minimum(share, _FAY_GRAUBARD_BOUND))) @ coef
+    return out
+
+
+_SMALL_STRATUM = 8
+_FEWEST_IN_ARM = 2
+
+
+def _sizes(sample: Rows) -> tuple[Array, Array]:
+    assert sample.strata is not None
+    a = sample.a[sample.trial]
+    return np.bincount(sample.strata, a), np.bincount(sample.strata, 1 - a)
+
+
+def remove_assignment_noise(sample: Rows, influence: Array, small_sample: bool) -> None:
+    """Subtract, in place, each row's projection on ``A - e`` within strata.
+
+    Blocks fix each stratum's treated share, so that part of the variance is not
+    there. A stratum too small to estimate the projection keeps it.
+    """
+    assert sample.strata is not None
+    strata = sample.strata
+    treated, controls = _sizes(sample)
+    usable = np.minimum(treated, controls) >= _FEWEST_IN_ARM
+    share = treated / np.maximum(treated + controls, 1)
+    direction = (sample.a[sample.trial] - share[strata]) * usable[strata]
+    direction /= np.sqrt(np.where(usable, treated * (1 - share), 1.0))[strata]
+    for row in influence[:, sample.trial]:
+        row -= direction * np.bincount(strata, row * direction)[strata]
+        if small_sample:
+            row /= np.sqrt(1 - direction**2)
+
+
+def strata_notes(sample: Rows) -> list[Note]:
+    """Say so if some strata are tiny."""
+    if sample.strata is None:
+        return []
+    treated, controls = _sizes(sample)
+    size = treated + controls
+    unusable = (size > 0) & (np.minimum(treated, controls) < _FEWEST_IN_ARM)
+    small = unusable | (size > 0) & (size < _SMALL_STRATUM)
+    if not small.any():
+        return []
+    if not np.minimum(treated, controls).any():
+        finding = (
+            f"{small.sum()} of {(size > 0).sum()} strata have one arm only, so they are ignored."
+        )
+        remedy = "Check that `strata` does not name the treatment, or an identifier."
+        return [Note("small_strata", finding, remedy)]
+    finding = (
+        f"{small.sum()} of {(size > 0).sum()} strata are tiny (under {_SMALL_STRATUM} "
+        f"patients, or under {_FEWEST_IN_ARM} in an arm), which makes the standard errors "
+        f"less reliable; {unusable.sum()} get no variance adjustment."
+    )
+    return [Note("small_strata", finding, "Merge small strata.")]

@@ -1,0 +1,143 @@
+"""See adjusted means as a table of events: each arm's mean, and its effective size."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..effects import Effect
+from ..families import FAMILIES
+from ..options import Options
+from ..sample import Derived
+from .moments import Moments
+from .score import EffectScore, MeanScore, Score
+
+# With this many events in each arm, or fewer, the arms share one dispersion.
+_POOLED_UP_TO = 10.0
+_ROUNDING = 1e-12
+_DIFFERENCE = np.array([1.0, -1.0])
+
+
+def range_of_mean(y: Array, top: float) -> tuple[float, float]:
+    """Give the least and greatest adjusted mean. It cannot give events to a group with none."""
+    if y.max() <= 0:
+        return 0.0, 0.0
+    return (top if y.min() >= top * (1 - _ROUNDING) else 0.0), top
+
+
+@dataclass(frozen=True, eq=False)
+class EventCounts:
+    """How a trial's means rest on events. Over ``ceiling``, they have ``family``'s variance."""
+
+    family: str
+    ceiling: float
+    dispersion: float  # to assume if there are no events
+    df: float
+    low: Array  # the least that each arm's mean can be, and the greatest
+    high: Array
+
+    @classmethod
+    def of(cls, sample: Derived, options: Options) -> "EventCounts":
+        family, ceiling = options.effect.events, options.effect.ceiling(options.at)
+        assert family is not None
+        top = family.high * ceiling
+        low, high = np.transpose(
+            [range_of_mean(sample.y[sample.seen(arm)], top) for arm in sample.arms.values()]
+        )
+        n = sample.n_seen(sample.trial)
+        df = n - 2.0 if options.cov_type == "small-sample" else np.inf
+        return cls(family.name, ceiling, sample.dispersion, df, low, high)
+
+    @property
+    def top(self) -> float:
+        """The greatest that any mean can be."""
+        return FAMILIES[self.family].high * self.ceiling
+
+    @property
+    def unpinned(self) -> "EventCounts":
+        """The same, with each arm's mean free over its family's whole range."""
+        return replace(self, low=np.zeros(2), high=np.full(2, self.top))
+
+    def possible(self, means: Array) -> Array:
+        """Bring means, whose last axis is the arm, within their range."""
+        return np.minimum(np.maximum(means, self.low), self.high)
+
+    def variance(self, means: Array) -> Array:
+        """Give the variance of one patient's outcome at each mean, if the dispersion is one."""
+        return FAMILIES[self.family].slope(means / self.ceiling) * self.ceiling**2
+
+    def sizes(self, moments: Moments, effect: Effect) -> Array:
+        """Give each arm's effective size: what makes a plain table as precise as the effect."""
+        if not effect.compares:
+            return self.mean_sizes(moments)
+
+        def variances(gradient: Array) -> Array:
+            # The covariates' share of each mean cancels in the effect, so it is left out.
+            treated, control, external = moments.shares(gradient).tolist()
+            return np.array([treated, control + external]) / gradient**2
+
+        of_difference = variances(_DIFFERENCE)
+        return self._sizes(moments, of_difference, lambda means: variances(effect.gradient(means)))
+
+    def mean_sizes(self, moments: Moments) -> Array:
+        """Give each arm's effective size for its own mean."""
+        variances = moments.cov.sum(0).diagonal()[:2]
+        return self._sizes(moments, variances, lambda _: variances)
+
+    def _sizes(self, moments: Moments, to_pool: Array, own: Callable[[Array], Array]) -> Array:
+        """Divide the arms' sizes by their dispersion: pooled with few events, their own with many.
+
+        Both arguments give each arm's variance; ``own`` takes means that are inside their range.
+        """
+        means, n = self.possible(moments.means[:2]), moments.counts
+        unit = self.variance(means)
+        seen, expected = float(n * (n - 1) @ to_pool), (n * unit).tolist()
+        if not (seen > 0 and sum(expected) > 0):
+            return n / self.dispersion
+        dispersion = self._pooled(seen / self.ceiling**2, sum(expected) / self.ceiling**2)
+        events = min(expected) / self.ceiling**2 / dispersion
+        if events <= _POOLED_UP_TO:
+            return n / dispersion
+        share = _POOLED_UP_TO / events
+        return n / (share * dispersion + (1 - share) * (n - 1) * own(means) / unit)
+
+    def _pooled(self, seen: float, expected: float) -> float:
+        """Give the dispersion, from the patients' summed variance as seen and as expected.
+
+        A few events cannot show how much the next would weigh: it may come earlier in a
+        restricted mean, or when fewer are at risk. So count one more, of the weight assumed when
+        there are none. It fades out as the events grow.
+        """
+        events = expected**2 / seen
+        unseen = max(1 - events / (2 * _POOLED_UP_TO), 0.0) * self.dispersion
+        return max(seen / expected, (seen + unseen * self.dispersion) / (expected + unseen))
+
+    def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
+        return MeanScore(float(mean), std_err, self.df, self.family, self.ceiling, float(size))
+
+    def effect_score(self, effect: Effect, means: Array, std_err: float, sizes: Array) -> Score:
+        """Test the effect between two possible means."""
+        if not effect.compares:
+            return self.mean_score(means[1], std_err, sizes[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimate = float(effect.of(*means))
+        (m1, m0), (n1, n0) = (means / self.ceiling).tolist(), sizes.tolist()
+        return EffectScore(
+            estimate,
+            std_err if math.isfinite(estimate) else math.nan,
+            self.df,
+            self.family,
+            self.ceiling,
+            effect.scale.name,
+            (m1, m0),
+            (n1, n0),
+        )
+
+    def score(self, moments: Moments, effect: Effect) -> Score:
+        """Test the effect between the arms. Its standard error is the usual one, if it exists."""
+        means = self.possible(moments.means[:2])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            std_err = math.sqrt(moments.shares(effect.gradient(means)).sum()) or math.nan
+        return self.effect_score(effect, means, std_err, self.sizes(moments, effect))

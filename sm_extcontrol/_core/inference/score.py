@@ -1,0 +1,230 @@
+"""Score tests, which take the variance from the means under the hypothesis.
+
+They are those of Miettinen and Nurminen (1985), with Gart and Nam's (1988) correction for
+skewness. Adjustment for covariates enters only through the groups' effective sizes.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from scipy.optimize import brentq
+
+from .base import Inference, critical_value, upper_tail
+
+Pair = tuple[float, float]  # treated first
+
+_LARGEST_LOG_RATIO = 25.0  # a limit beyond this is given as infinite
+
+
+@dataclass(frozen=True)
+class Score(Inference):
+    """A test of events that are "binomial" or "poisson", once divided by ``ceiling``."""
+
+    df: float
+    family: str
+    ceiling: float
+
+    @abstractmethod
+    def _cumulants(self, null: float) -> tuple[float, float, float]:
+        """Give the score at ``null``, and its variance and third moment there."""
+
+    @property
+    @abstractmethod
+    def _step(self) -> float:
+        """Roughly a standard error, and never zero."""
+
+    def statistic(self, null: float) -> float:
+        """Give the corrected z, which falls as ``null`` rises."""
+        low, high = self.span
+        if not low <= null <= high:
+            return math.copysign(math.inf, low - null)
+        score, variance, third = self._cumulants(null)
+        if variance <= 0:
+            return math.copysign(math.inf, score) if score else 0.0
+        z = score / math.sqrt(variance)
+        # The correction vanishes at 1. Inside that it can reverse z, which would leave gaps in
+        # an interval.
+        if abs(z) <= 1:
+            return z
+        skew = third / variance / math.sqrt(variance) / 6
+        return 2 * (z + skew) / (1 + math.sqrt(max(1 + 4 * skew * (z + skew), 0.0)))
+
+    def tail(self, null: float, side: int) -> float:
+        return upper_tail(side * self.statistic(null), self.df)
+
+    def limit(self, level: float, side: int) -> float:
+        target, (low, high) = side * critical_value(level, self.df), self.span
+
+        def gap(null: float) -> float:
+            return math.atan(self.statistic(null) - target)  # finite, for the root finder
+
+        near = min(max(self._centre, low), high)
+        direction = 1 if gap(near) > 0 else -1
+        scale, end = self._step, high if direction > 0 else low
+        step = (abs(target) + 0.5) * scale
+        while near != end:
+            far = min(max(near + direction * step, low), high)
+            if direction * gap(far) <= 0:
+                return float(brentq(gap, near, far, xtol=1e-10 * scale))
+            near, step = far, 2 * step
+            if abs(near) > self._farthest:
+                return direction * math.inf
+        return end
+
+    @property
+    def _centre(self) -> float:
+        return self.estimate if math.isfinite(self.estimate) else 0.0
+
+    @property
+    def _farthest(self) -> float:
+        return math.inf
+
+    def _variance(self, mean: float) -> float:
+        return mean * (1 - mean) if self.family == "binomial" else mean
+
+    def _third(self, mean: float) -> float:
+        return mean * (1 - mean) * (1 - 2 * mean) if self.family == "binomial" else mean
+
+    def _noise(self, mean: float, size: float) -> float:
+        """Give a mean's variance, as if it rested on one more event."""
+        return (self._variance(mean) + 1 / size) / size
+
+    @property
+    def _top(self) -> float:
+        return self.ceiling if self.family == "binomial" else math.inf
+
+
+@dataclass(frozen=True)
+class MeanScore(Score):
+    """One group's mean."""
+
+    size: float
+
+    @property
+    def span(self) -> Pair:
+        return 0.0, self._top
+
+    @property
+    def _step(self) -> float:
+        return self.ceiling * math.sqrt(self._noise(self.estimate / self.ceiling, self.size))
+
+    def _cumulants(self, null: float) -> tuple[float, float, float]:
+        mean, n = null / self.ceiling, self.size
+        return (
+            self.estimate / self.ceiling - mean,
+            self._variance(mean) / n,
+            self._third(mean) / n**2,
+        )
+
+
+@dataclass(frozen=True)
+class EffectScore(Score):
+    """The effect between two groups, on the link of the family named by ``scale``."""
+
+    scale: str
+    means: Pair  # over ``ceiling``
+    sizes: Pair
+
+    @property
+    def _ratio(self) -> bool:
+        return self.scale != "gaussian"
+
+    @property
+    def span(self) -> Pair:
+        return (-math.inf, math.inf) if self._ratio else (-self._top, self._top)
+
+    @property
+    def _farthest(self) -> float:
+        return _LARGEST_LOG_RATIO if self._ratio else math.inf
+
+    @property
+    def _step(self) -> float:
+        noises = [self._noise(*group) for group in zip(self.means, self.sizes, strict=True)]
+        if not self._ratio:
+            return self.ceiling * math.sqrt(sum(noises))
+        relative = (v / (m**2 + v) for m, v in zip(self.means, noises, strict=True))
+        return math.sqrt(sum(relative))
+
+    def _cumulants(self, null: float) -> tuple[float, float, float]:
+        if self._ratio:
+            null = min(max(null, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
+        else:
+            null /= self.ceiling
+        m1, m0 = RESTRICTED[self.family, self.scale](self.means, self.sizes, null)
+        (n1, n0), v1, v0 = self.sizes, self._variance(m1), self._variance(m0)
+        # The effect's gradient, scaled so that neither part is infinite.
+        if self.scale == "binomial":
+            a, b = v0, v1
+        else:
+            a, b = 1.0, math.exp(null) if self._ratio else 1.0
+        return (
+            a * (self.means[0] - m1) - b * (self.means[1] - m0),
+            a**2 * v1 / n1 + b**2 * v0 / n0,
+            a**3 * self._third(m1) / n1**2 - b**3 * self._third(m0) / n0**2,
+        )
+
+
+# Two groups' most likely means, from their observed means and sizes, given the effect.
+
+
+def _risks_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair:
+    """Solve the cubic of Miettinen and Nurminen (1985)."""
+    (p1, p0), share, d = means, sizes[1] / (sizes[0] + sizes[1]), difference
+    pooled = (1 - share) * p1 + share * p0
+    b = (1 + share) * d - 1 - pooled
+    c = (share * d - 1 - 2 * share * p0) * d + pooled
+    q = b**3 / 27 - b * c / 6 + share * p0 * d * (1 - d) / 2
+    p = math.sqrt(max(b**2 / 9 - c / 3, 0.0))
+    angle = math.acos(min(max(q / p**3, -1.0), 1.0)) if p else 0.0
+    control = 2 * p * math.cos((math.pi + angle) / 3) - b / 3
+    control = min(max(control, 0.0, -d), 1.0, 1 - d)
+    return control + d, control
+
+
+def _risks_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
+    (n1, n0), ratio = sizes, math.exp(log_ratio)
+    x1, x0 = n1 * means[0], n0 * means[1]
+    control = _smaller_root((n1 + n0) * ratio, (n1 + x0) * ratio + x1 + n0, x1 + x0)
+    return min(ratio * control, 1.0), min(control, 1.0)
+
+
+def _risks_given_odds_ratio(means: Pair, sizes: Pair, log_odds_ratio: float) -> Pair:
+    if log_odds_ratio > 0:  # the other way round, the root keeps its digits
+        control, treated = _risks_given_odds_ratio(means[::-1], sizes[::-1], -log_odds_ratio)
+        return treated, control
+    (n1, n0), ratio = sizes, math.exp(log_odds_ratio)
+    events = n1 * means[0] + n0 * means[1]
+    control = _smaller_root(n0 * (1 - ratio), n1 * ratio + n0 + events * (1 - ratio), events)
+    control = min(control, 1.0)
+    return min(max((events - n0 * control) / n1, 0.0), 1.0), control
+
+
+def _rates_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair:
+    share = sizes[1] / (sizes[0] + sizes[1])
+    half = ((1 - share) * means[0] + share * means[1] - difference) / 2
+    control = half + math.sqrt(max(half**2 + share * means[1] * difference, 0.0))
+    control = max(control, 0.0, -difference)
+    return control + difference, control
+
+
+def _rates_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
+    ratio = math.exp(log_ratio)
+    control = (sizes[0] * means[0] + sizes[1] * means[1]) / (sizes[0] * ratio + sizes[1])
+    return ratio * control, control
+
+
+def _smaller_root(a: float, b: float, c: float) -> float:
+    """Solve ``a x^2 - b x + c = 0``, where none of the three is negative."""
+    return 2 * c / (b + math.sqrt(max(b**2 - 4 * a * c, 0.0)))
+
+
+# By the family of the events, and the family whose link is the effect's scale.
+RESTRICTED: dict[tuple[str, str], Callable[[Pair, Pair, float], Pair]] = {
+    ("binomial", "gaussian"): _risks_given_difference,
+    ("binomial", "poisson"): _risks_given_ratio,
+    ("binomial", "binomial"): _risks_given_odds_ratio,
+    ("poisson", "gaussian"): _rates_given_difference,
+    ("poisson", "poisson"): _rates_given_ratio,
+}

@@ -1,0 +1,142 @@
+"""The choices of one analysis. Each is a field here, and travels in this object."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .assumption import Assumption
+from .effects import DIFFERENCE, Effect
+
+
+class Hypothesis(NamedTuple):
+    """A null value on the scale of the estimates, and the side on which to reject it."""
+
+    alternative: str = "two-sided"  # or "larger", or "smaller"
+    null: float = 0.0
+
+    @property
+    def one_sided(self) -> bool:
+        return self.alternative != "two-sided"
+
+    @property
+    def usual_level(self) -> float:
+        """The level of the test that goes with a 95% interval."""
+        return 0.025 if self.one_sided else 0.05
+
+    def interval_alpha(self, level: float) -> float:
+        """Give the ``alpha`` of the two-sided interval that agrees with a test at ``level``."""
+        return 2 * level if self.one_sided else level
+
+    def evidence(self, statistic: Array | float) -> Array:
+        """Turn a statistic so that large values speak against the null."""
+        if not self.one_sided:
+            return np.abs(statistic)
+        return np.multiply(statistic, 1 if self.alternative == "larger" else -1)
+
+    def pvalue(self, tail: Array | float) -> Array:
+        """Give the p-value from the probability beyond the ``evidence``."""
+        return np.multiply(tail, 1 if self.one_sided else 2)
+
+
+COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
+IMPUTATIONS = ("by_arm", "mmrm", "jump_to_reference", "copy_reference", "copy_increments")
+_THE_FORMULA = "the outcome formula"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``fit``. ``reps`` and ``seed`` concern the bootstrap."""
+
+    effect: Effect = DIFFERENCE
+    cov_type: str = "small-sample"
+    weighted: bool = True
+    prognostic: Any = False  # True or a learner; once loaded, the learner's description
+    reps: int | None = None
+    seed: int | None = None
+    alternative: str = "two-sided"
+    null: float = 0.0
+    cross_fit: bool = False
+    at: Any = None  # a horizon, a visit, or a tuple of visits
+    interval: str | None = None  # once checked, "score" or "wald"
+    imputation: str = "by_arm"
+    max_drift: float | None = None
+    max_inflation: float = 4
+
+    @property
+    def hypothesis(self) -> Hypothesis:
+        return Hypothesis(self.alternative, self.null)
+
+    @property
+    def assumption(self) -> Assumption:
+        return Assumption(self.max_drift, self.max_inflation)
+
+    @property
+    def robust(self) -> "Options":
+        """The same analysis with nothing assumed of the external controls."""
+        return replace(self, **vars(Assumption())) if self.assumption.borrows else self
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The estimators that are mixed."""
+        if self.cross_fit:
+            return ("trial_only", "optimized", "prognostic", "ancova")
+        if self.prognostic is False:
+            return ("trial_only", "optimized")
+        return ("trial_only", "optimized", "prognostic")
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        """The rows of ``params``. The last is the answer."""
+        if not self.assumption.borrows:
+            return (*self.components, "combined")
+        return (*self.components, "robust", "combined")
+
+    @property
+    def correction(self) -> str:
+        """How influence functions are corrected; the bootstrap needs none."""
+        return "HC0" if self.cov_type == "bootstrap" else self.cov_type
+
+    @property
+    def score_source(self) -> str | None:
+        """What makes the prognostic score, in words."""
+        learner = self.prognostic
+        if isinstance(learner, bool | str):
+            return _THE_FORMULA if learner is True else learner or None
+        text = " ".join(repr(learner).split())
+        # A memory address would make two reports of one analysis differ.
+        return type(learner).__name__ if " at 0x" in text else text
+
+    def plain(self) -> dict[str, Any]:
+        """Give every option as built-in types, for records and saved files."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        at = list(self.at) if isinstance(self.at, tuple) else self.at
+        return values | {"effect": self.effect.name, "prognostic": self.score_source, "at": at}
+
+    @classmethod
+    def from_plain(cls, values: dict[str, Any], effects: Iterable[Effect]) -> "Options":
+        """Undo ``plain``, given the endpoint's effects."""
+        effect = next(each for each in effects if each.name == values["effect"])
+        source, at = values["prognostic"], values.get("at")
+        prognostic = source == _THE_FORMULA or source or False
+        at = tuple(at) if isinstance(at, list) else at
+        values = {"interval": "wald"} | values  # the only kind before format 3
+        return replace(cls(**values), effect=effect, prognostic=prognostic, at=at)
+
+
+def visit_name(label: str | float) -> str:
+    """Write a visit, as ``at`` or the data gives it."""
+    return label if isinstance(label, str) else f"{label:.12g}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``compare``."""
+
+    alpha: float = 0.05
+    variance_ratio: float | str = 1.0
+    test_level: float = 0.05
+    prior_weight: float = 0.5
+    lean_terms: Any = None  # once checked, a tuple of terms, or None to choose one

@@ -1,0 +1,190 @@
+"""Cox's model of two groups: the hazard ratio, the log-rank test and the test of proportionality.
+
+Each patient's number is their score residual, after Ye, Shao and Yi (2024). The test for a trend
+is that of Grambsch and Therneau (1994).
+"""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..._core.arrays import Array, Index, Mask
+from ..._core.errors import EstimationError
+from ..._core.families import expit
+from ..._core.rows import cells_of
+from .kaplan_meier import RiskSets, from_the_end
+
+_WIDEST = 50.0
+
+
+class RiskTable:
+    """A column for each time, in each stratum, at which an event finds both groups at risk.
+
+    No other event says anything about their ratio. ``events`` and ``at_risk`` are weighted
+    totals, with a row for the treated and one for the controls.
+    """
+
+    def __init__(
+        self, time: Array, event: Mask, weight: Array, treated: Mask, strata: Index | None = None
+    ) -> None:
+        self.event, self.weight, self.arms = event, weight, (treated, ~treated)
+        times, own = np.unique(time, return_inverse=True)
+        stratum = np.zeros(len(times), np.intp)
+        if strata is not None:
+            pairs, own = np.unique(strata.astype(np.int64) * len(times) + own, return_inverse=True)
+            stratum, times = pairs // len(times), times[pairs % len(times)]
+        # The strata lie end to end, so a sum within one is a difference of running totals.
+        sizes = np.bincount(stratum)
+        ends = np.cumsum(sizes)
+        self._own, self._stratum_start = own, (ends - sizes)[stratum[own]]
+        events, at_risk = np.empty((2, 2, len(times)))
+        for k, arm in enumerate(self.arms):
+            events[k] = np.bincount(own, weight * event * arm)
+            later = np.append(from_the_end(np.bincount(own, weight * arm)), 0.0)
+            at_risk[k] = later[:-1] - later[ends[stratum]]
+        self._kept = kept = (at_risk.min(0) > 0) & (events.sum(0) > 0)
+        self.times, self.events, self.at_risk = times[kept], events[:, kept], at_risk[:, kept]
+        self._count = self.events.sum(0)
+        self._log_odds = np.log(self.at_risk[0] / self.at_risk[1])
+
+    @property
+    def compared(self) -> Mask:
+        """Whether each patient had an event that is in the table."""
+        return self.event & self._kept[self._own]
+
+    def estimate(self) -> float:
+        """Give Cox's log hazard ratio, with Breslow's method for ties."""
+        totals = self.events.sum(1)
+        if not totals.all():
+            raise EstimationError(
+                f"The {('control' if totals[0] else 'treated')} arm has no events while the other "
+                "is at risk, so the hazard ratio is zero or infinite.",
+                "Choose an `effect` that compares the arms at a horizon, and give `at`.",
+            )
+        return brentq(lambda b: self.score(b).sum(), -_WIDEST, _WIDEST, xtol=1e-14)
+
+    def score(self, log_ratio: float) -> Array:
+        """Give the treated arm's observed less expected events, in each column."""
+        return self.events[0] - self._count * expit(self._log_odds + log_ratio)
+
+    def information(self, log_ratio: float) -> Array:
+        """Give minus the derivative of ``score``."""
+        p = expit(self._log_odds + log_ratio)
+        return self._count * p * (1 - p)
+
+    def logrank_variance(self) -> float:
+        """Give the hypergeometric variance of the summed score at no effect, for equal weights."""
+        at_risk = self.at_risk.sum(0)
+        return float(self.information(0.0) @ ((at_risk - self._count) / (at_risk - 1)))
+
+    def residuals(self, log_ratio: float, emphasis: Array | float = 1.0) -> Array:
+        """Give each patient's observed less expected events, weighted as the score weights them.
+
+        This is the derivative of ``sum(emphasis * score)`` in the patient's weight, and minus
+        that for a control.
+        """
+        p, information = expit(self._log_odds + log_ratio), self.information(log_ratio)
+        out = np.empty(len(self.event))
+        for arm, surprise, at_risk in zip(self.arms, (1 - p, p), self.at_risk, strict=True):
+            jump, expected = np.zeros((2, len(self._kept)))
+            jump[self._kept] = emphasis * surprise
+            expected[self._kept] = emphasis * information / at_risk
+            own, before = self._own[arm], np.append(0.0, np.cumsum(expected))
+            lived_through = before[own + 1] - before[self._stratum_start[arm]]
+            out[arm] = self.event[arm] * jump[own] - lived_through
+        return out
+
+
+def cox_outcomes(
+    table: RiskTable, strata: Index | None = None, small_sample: bool = False
+) -> Array:
+    """Give outcomes whose difference in means is Cox's estimate, with Lin and Wei's variance."""
+    estimate = table.estimate()
+    spread = _spread(table, estimate, strata, small_sample)
+    return estimate * table.arms[0] + spread / table.information(estimate).sum()
+
+
+def logrank_outcomes(
+    table: RiskTable, strata: Index | None, small_sample: bool, equal_weights: bool
+) -> Array:
+    """Give outcomes whose difference in means, over its standard error, is the log-rank z.
+
+    With equal weights their spread is scaled to the test's usual variance, which with few
+    events is steadier than the residuals' own. Unequal weights have only the latter.
+    """
+    spread = _spread(table, 0.0, strata, small_sample)
+    squares = spread**2
+    if small_sample and strata is not None:
+        # The usual variance is unbiased, so allow for the estimators' correction for each cell.
+        squares *= _bessel(cells_of(strata, table.arms))
+    variance = sum(squares[arm].sum() / arm.sum() ** 2 for arm in table.arms)
+    if not variance > 0:
+        raise EstimationError(
+            "Too few events occur while both arms are at risk for a log-rank test.",
+            "Check the event indicator, and merge any small strata.",
+        )
+    if equal_weights:
+        spread *= np.sqrt(table.logrank_variance() / variance)
+    return (table.score(0.0).sum() * table.arms[0] + spread) / table.information(0.0).sum()
+
+
+def _spread(table: RiskTable, log_ratio: float, strata: Index | None, small_sample: bool) -> Array:
+    """Give the score residuals times their arm's size, centred in each arm of each stratum.
+
+    However the strata are then weighted, the arms' means stay where they are put.
+    """
+    out, cells = table.residuals(log_ratio), cells_of(strata, table.arms)
+    if small_sample and strata is not None:
+        # A stratum's own hazard takes up part of its residuals' variance: half, in a pair. The
+        # estimators correct for that by cell, which misses the strata that share one.
+        shared = np.bincount(strata)[strata] < np.bincount(cells)[cells]
+        out[shared] *= np.sqrt(_bessel(strata)[shared])
+    for arm in table.arms:
+        weight = table.weight[arm]
+        out[arm] = weight.sum() * _centred(out[arm], weight, cells[arm])
+    return out
+
+
+def _bessel(groups: Index) -> Array:
+    """Give n / (n - 1) for each patient's group; one for a patient who is alone."""
+    sizes = np.bincount(groups)[groups]
+    return sizes / np.maximum(sizes - 1, 1)
+
+
+def _centred(residual: Array, weight: Array, cells: Index) -> Array:
+    """Centre in each cell, but keep the sum of squares, which is the robust variance."""
+    centred = (
+        residual - np.bincount(cells, weight * residual)[cells] / np.bincount(cells, weight)[cells]
+    )
+    before, after = (np.linalg.norm(weight * each) for each in (residual, centred))
+    return centred * (before / after if after > 1e-9 * before else 0.0)
+
+
+def martingale_residuals(time: Array, event: Mask, trial_event: Mask) -> Array:
+    """Give martingale residuals, on the scale that the controls' have if there is no effect.
+
+    That scale does not depend on the assignment, so neither does a model fitted to them.
+    """
+    sets = RiskSets.of(time, event, np.ones(len(time)))
+    return (event - np.cumsum(sets.hazard)[sets.own]) / trial_event.mean()
+
+
+def trend_statistic(table: RiskTable, pooled: RiskSets, equal_weights: bool) -> float:
+    """Give a chi-square on 1 degree of freedom for a trend in the log hazard ratio.
+
+    Time is measured by the ``pooled`` Kaplan-Meier curve just before each event, so that a few
+    late events cannot dominate. Unequal weights need the robust variance.
+    """
+    estimate = table.estimate()
+    information = table.information(estimate)
+    clock = 1 - pooled.survival_before[np.searchsorted(pooled.times, table.times)]
+    if not np.ptp(clock):
+        raise EstimationError(
+            "The events all occur at one time, so no change in the hazard ratio can be seen."
+        )
+    # Centring allows for the hazard ratio's being estimated.
+    clock -= np.average(clock, weights=information)
+    if equal_weights:
+        variance = information @ clock**2
+    else:
+        variance = np.sum((table.weight * table.residuals(estimate, clock)) ** 2)
+    return float((clock @ table.score(estimate)) ** 2 / variance)

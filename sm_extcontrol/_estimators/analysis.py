@@ -1,0 +1,47 @@
+"""From a sample to its estimates: choose the estimator, and add what is assumed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.equations.influence import strata_notes
+from .._core.options import Options
+from .._core.sample import Sample
+from .._endpoints.derive import derive
+from .borrowing.answer import with_external_mean
+from .checks import require_outcomes, require_variation
+from .cross_fit.estimator import cross_fitted
+from .estimates import Analysis
+from .few_events import is_flat, without_variation
+from .paper.estimator import minimum_variance
+from .prognostic import prognostic_score
+
+
+def analyse(sample: Sample, options: Options) -> Analysis:
+    """Derive the outcomes, score the patients, and run the estimator that is asked for.
+
+    The score owes nothing to the trial, so a sample that has one keeps it.
+    """
+    derived, notes = derive(sample, options)
+    require_outcomes(derived, options.effect)
+    estimator = cross_fitted if options.cross_fit else minimum_variance
+    if options.interval != "score":
+        notes += require_variation(derived, options.effect)
+    elif is_flat(derived, options):
+        estimator = without_variation
+    asked = options.prognostic is not False
+    if sample.score is None and (
+        asked or (options.cross_fit and sample.n_seen(sample.external) > 1)
+    ):
+        score, more = prognostic_score(derived, options.prognostic if asked else True)
+        sample, derived, notes = sample.scored(score), replace(derived, score=score), notes + more
+    result = estimator(sample, derived, options)
+    if options.assumption.borrows:
+        result = with_external_mean(result)
+    estimates = result.estimates.noting([*strata_notes(sample), *notes])
+    if not options.effect.has_means:
+        # The derived outcomes' origin is arbitrary.
+        estimates = replace(
+            estimates, mean_names=(), means=np.empty(0), mean_se=np.empty(0), mean_tests={}
+        )
+    return replace(result, estimates=estimates)

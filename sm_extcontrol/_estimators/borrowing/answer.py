@@ -1,0 +1,144 @@
+"""Add the answer that borrows the external mean to the cross-fitted estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.errors import NoMeaningError
+from ..._core.inference.base import LARGER, SMALLER, Inference
+from ..._core.inference.moments import Moments
+from ..._core.notes import Note
+from ..._core.options import Options
+from ..estimates import Analysis, Estimates
+from .drift import Drift, mixing
+from .external_mean import estimate_drift
+from .safeguards import Bounded
+
+_CONTRADICTS = 0.025  # a one-sided p-value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BorrowingAnalysis(Analysis):
+    """An analysis that borrows the external mean. Its ``arm_means`` are the three of ``drift``."""
+
+    drift: Drift
+
+    def answer(self, robust: Inference, moments: Moments) -> Inference:
+        """Keep the fit's weight. Other means can give events to an arm that had none."""
+        events = self.drift.events and self.drift.events.unpinned
+        drift, options = replace(self.drift, moments=moments, events=events), self.options
+        w = self.estimates.external_weight
+        return drift.answer(robust, options.effect, w, options.assumption)
+
+
+def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
+    """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean."""
+    sample, options, before = robust.sample, robust.options, robust.estimates
+    effect, assumption = options.effect, options.assumption
+    drift, mean_rows = estimate_drift(robust)
+    w = drift.weight(effect, assumption.bound)
+    answer = drift.answer(before.test(), effect, w, assumption)
+
+    means = mixing(w) @ drift.moments.means
+    own = effect.gradient_or_signs(means) @ mixing(w) @ mean_rows
+    between = robust.influence @ own[sample.trial]
+    between[np.isnan(before.bse + answer.std_err)] = np.nan
+    rows = np.zeros((len(before.names) + 1, sample.n))
+    rows[:-1, sample.trial], rows[-1] = robust.influence, own
+    control = _control_mean(drift, before, answer, w, options)
+
+    estimates = replace(
+        before,
+        names=options.estimators,
+        params=np.append(before.params, answer.estimate),
+        cov=np.block([[before.cov, between[:, None]], [between, answer.std_err**2]]),
+        tests={**before.tests, "robust": before.test(), "combined": answer},
+        mean_names=(*before.mean_names[:-1], "control_robust", "control_combined"),
+        means=np.append(before.means, control.estimate),
+        mean_se=np.append(before.mean_se, control.std_err),
+        mean_tests={
+            **before.mean_tests,
+            "control_robust": before.mean_test("control_combined"),
+            "control_combined": control,
+        },
+        external_weight=w,
+    ).noting(_notes(drift, w, options) + _held_notes(answer))
+    return BorrowingAnalysis(
+        sample=sample,
+        options=options,
+        stack=robust.stack,
+        participation=robust.participation,
+        estimates=estimates,
+        influence=rows,
+        arm_means=drift.moments.means,
+        arm_influence=mean_rows,
+        drift=drift,
+    )
+
+
+def _control_mean(
+    drift: Drift, before: Estimates, answer: Inference, w: float, options: Options
+) -> Inference:
+    """Give the control mean that goes with the answer, under the same two guarantees."""
+    robust, effect = before.mean_test("control_combined"), options.effect
+    if not isinstance(answer, Bounded):
+        return robust
+    borrowed = drift.control_mean(w)
+    estimate = borrowed.estimate
+    if answer.held:
+        linked = effect.signs[0] * effect.scale.link(drift.moments.means[0]) - answer.estimate
+        estimate = float(effect.scale.mean(np.array(-effect.signs[1] * linked)))
+    return Bounded(
+        estimate,
+        borrowed.std_err,
+        borrowed,
+        robust,
+        answer.allowance,
+        options.max_inflation,
+        effect.scale.name,
+    )
+
+
+def _notes(drift: Drift, w: float, options: Options) -> list[Note]:
+    if drift.too_few_external:
+        finding = (
+            f"Weighted to resemble the trial, the external controls count as {drift.n_external:.1f}"
+            " patients. That is too few to borrow their mean, so the estimate is the robust one."
+        )
+        return [Note("drift", finding, "See overlap().")]
+    notes, test, bound = [], drift.test(options.effect), options.assumption.bound
+    if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
+        finding = (
+            "The data contradict the bound on drift: the 95% interval of the estimated drift lies "
+            "wholly outside it. The robust estimate does not depend on the bound."
+        )
+        notes.append(Note("drift", finding, "See `drift` and drift_sensitivity()."))
+    if not w:
+        finding = (
+            "The bound on drift is too wide for the external mean to add precision, so the "
+            "estimate is the robust one."
+        )
+        notes.append(Note("info", finding))
+    return notes
+
+
+def _held_notes(answer: Inference) -> list[Note]:
+    if not (isinstance(answer, Bounded) and answer.held):
+        return []
+    finding = (
+        "At their full weight the external controls would pull the estimate far from the robust "
+        "one, so the safeguard holds it back. The interval and the p-value allow for both the "
+        "full pull and the robust result, and are not centred on the estimate."
+    )
+    return [Note("info", finding)]
+
+
+def drift_of(analysis: Analysis) -> Drift:
+    """Give a cross-fitted analysis's drift, whether or not it assumed a bound."""
+    if not analysis.options.cross_fit:
+        raise NoMeaningError(
+            "The drift is estimated beside the cross-fitted estimate.", "Fit with cross_fit=True."
+        )
+    if isinstance(analysis, BorrowingAnalysis):
+        return analysis.drift
+    return estimate_drift(analysis)[0]

@@ -1,0 +1,101 @@
+"""One whole fit: the checks, the analysis, the bootstrap, and cautions on the result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.equations.blocks import Mean
+from .._core.errors import EstimationError
+from .._core.notes import Note
+from .._core.options import Options
+from .._core.sample import Sample
+from .._endpoints.limits import checked
+from .analysis import analyse
+from .estimates import Analysis
+from .few_events import wald_notes
+from .resampling.bootstrap import bootstrapped
+
+
+def fit_sample(
+    sample: Sample,
+    options: Options,
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> Analysis:
+    options, notes = checked(sample, options)
+    analysis = analyse(sample, options)
+    estimates = analysis.estimates
+    if options.cov_type == "bootstrap":
+        estimates = bootstrapped(analysis, n_jobs, progress)
+    return replace(analysis, estimates=estimates.noting(notes + cautions(analysis)))
+
+
+_NOTABLE_SHIFT = 0.2  # standard errors
+_NOTABLE_NARROWING = 0.15
+_UNEQUAL = 0.6  # the larger arm's share
+_FEW_PER_TERM = 10  # patients in the smaller arm
+
+
+def cautions(analysis: Analysis) -> list[Note]:
+    notes = wald_notes(analysis.derived, analysis.options)
+    # The components are not blocks of the stack if they are cross-fitted, or all the same.
+    return _chance_split(analysis) + _unequal_arms(analysis) + notes if analysis.arms else notes
+
+
+def _chance_split(analysis: Analysis) -> list[Note]:
+    """Refit at the observed share: a gap from the stated one lets external drift in."""
+    sample, estimates = analysis.sample, analysis.estimates
+    if not sample.constant_propensity:
+        return []
+    # As analysed: a hazard ratio has used the observed share already.
+    stated = np.asarray(analysis.derived.propensity)[0]
+    share = sample.n_treated / sample.n_trial
+    if abs(stated - share) < 1e-9 or not _worth_refitting(analysis, stated, share):
+        return []
+    matched = np.full(sample.n, share)
+    try:
+        other = analyse(replace(sample, propensity=matched), analysis.options).estimates
+    except EstimationError:
+        return []
+    shift = abs(other.params[-1] - estimates.params[-1]) / estimates.bse[-1]
+    narrowing = 1 - estimates.bse[-1] / other.bse[-1]
+    if shift > _NOTABLE_SHIFT:
+        harm = f"moves the estimate by {shift:.2f} standard errors"
+    elif narrowing > _NOTABLE_NARROWING:
+        harm = f"makes the standard error {narrowing:.0%} smaller"
+    else:
+        return []
+    finding = (
+        f"The stated propensity is {stated:.3g} but the share treated is {share:.3g}, and that "
+        f"gap {harm}."
+    )
+    remedy = "Use cross_fit=True, or give the observed share as `propensity`."
+    return [Note("propensity", finding, remedy)]
+
+
+def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
+    """Bound the shift from the arms' weighted residuals, generously."""
+    weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
+    if abs(stated - share) * weight > 0.05:
+        return True
+    sample, scale = analysis.derived, analysis.options.effect.scale
+    reach = 0.0
+    for block in {block for arms in analysis.arms.values() for block in arms}:
+        assert isinstance(block, Mean) and block.model is not None
+        residual = block.coef[0] - block.model.mean[sample.trial].mean()
+        reach += abs(residual / scale.slope(block.coef)[0])
+    reach *= abs(stated - share) / min(share, 1 - share)
+    return bool(reach * weight > _NOTABLE_SHIFT / 4 * analysis.estimates.bse[-1])
+
+
+def _unequal_arms(analysis: Analysis) -> list[Note]:
+    sample = analysis.sample
+    terms = len(sample.trial_design.names)
+    smaller = min(sample.n_treated, sample.n_control)
+    if terms == 1 or smaller > (1 - _UNEQUAL) * sample.n_trial or smaller >= _FEW_PER_TERM * terms:
+        return []
+    finding = (
+        f"The arms are unequal, and the smaller has {smaller} patients for {terms} terms. This "
+        "estimator can then be biased enough to inflate a one-sided test's error."
+    )
+    return [Note("info", finding, "Use cross_fit=True for a primary analysis.")]

@@ -1,0 +1,1 @@
+"""The paper's estimator: its components, their minimum-variance mix, and its whole stack."""

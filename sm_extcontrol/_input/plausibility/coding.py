@@ -1,0 +1,167 @@
+"""Covariates that the two sources seem to record in different codes or units."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._core.arrays import Array, Index
+from ..._core.notes import SUBJECT, Note, listing
+from ..._core.rows import Design
+from ..columns import Column, is_number
+from ..expressions.factors import Factor
+from .values import Range, ranges
+
+_REMEDY = "If they do, recode one source before the tables are joined."
+_FEWEST = 10  # patients in each source
+_FEW_VALUES = 10
+_MOST_LEVELS = 30  # more could name patients
+_ANOTHER_UNIT = 1.8  # below pounds to kilograms, which are the nearest
+_LARGEST_CODE = 100  # larger numbers are more likely years, or sites
+# Each source has its own sites, as a matter of course.
+_NAMES_A_PLACE = re.compile(r"site|cent(er|re)|clinic(?!al)|hosp|countr|region", re.IGNORECASE)
+
+
+def matrix_coding_notes(design: Design, n_trial: int, extremes: Iterable[Range]) -> list[Note]:
+    """Compare a complete design's first ``n_trial`` rows with the others, column by column.
+
+    ``extremes`` has the columns' ranges, with the external rows as the last group.
+    """
+    if min(n_trial, len(design.matrix) - n_trial) < _FEWEST:
+        return []
+    notes = []
+    for j, (low, high) in enumerate(extremes):
+        name = design.names[j]
+        if _alike(min(low[:-1]), max(high[:-1]), low[-1], high[-1]) or _NAMES_A_PLACE.search(name):
+            continue
+        trial, external = design.matrix[:n_trial, j], design.matrix[n_trial:, j]
+        if _numbers_differ(trial, external):
+            notes.append(_note(Column(name, trial), Column(name, external)))
+    return notes
+
+
+def _alike(low: float, high: float, other_low: float, other_high: float) -> bool:
+    """Rule out a shifted scale or another unit by the two ranges alone, which is quick."""
+    if high - low == other_high - other_low:
+        return low == other_low
+    if max(low, other_low) < 0 < min(high, other_high):  # centred, so its medians tell no unit
+        return True
+    return min(high, other_high) - max(low, other_low) > 0.6 * (
+        max(high, other_high) - min(low, other_low)
+    )
+
+
+def coding_notes(factors: Iterable[Factor], trial: Index, external: Index) -> list[Note]:
+    """Compare the columns behind the factors, unless a factor has made the sources alike."""
+    factors = list(factors)
+    columns = {c.name: c for factor in factors for c in factor.columns.values()}
+    plain = [c for c in columns.values() if c.levels is None and not c.missing.any()]
+    notes = []
+    if plain:
+        matrix = np.array([column.values for column in plain]).take(np.append(trial, external), 1)
+        design = Design(matrix.T, tuple(column.name for column in plain))
+        notes = matrix_coding_notes(design, len(trial), ranges(design.matrix, (0, len(trial))))
+    for column in columns.values():
+        if column not in plain:
+            notes += _column_notes(_known(column, trial), _known(column, external))
+
+    def stands(name: str) -> bool:
+        users = (f for f in factors if name in [c.name for c in f.columns.values()])
+        return not all(_reconciles(factor, trial, external) for factor in users)
+
+    return [note for note in notes if stands(note.subject[0])]
+
+
+def numbers_against_text(column: Column, trial: Index, external: Index) -> Note | None:
+    """Give a note if one source has numbers in ``column``, and the other has text."""
+    if column.levels is None:
+        return None
+    numeric = np.array([is_number(level) for level in column.levels], bool)
+    if numeric.all() or not numeric.any():
+        return None
+    sources = _known(column, trial), _known(column, external)
+    if not all(map(len, sources)):
+        return None
+    fewer, more = sorted(numeric[source.values].mean() for source in sources)
+    return _note(*sources) if fewer < 0.5 and more > 0.9 and more - fewer > 0.5 else None
+
+
+def _known(column: Column, rows: Index) -> Column:
+    return column.take(rows[~column.missing[rows]])
+
+
+def _column_notes(trial: Column, external: Column) -> list[Note]:
+    if min(len(trial), len(external)) < _FEWEST or _NAMES_A_PLACE.search(trial.name):
+        return []
+    if trial.levels is None or all(map(is_number, trial.levels)):
+        differ = _numbers_differ(trial.numbers_or_nan(), external.numbers_or_nan())
+    else:
+        differ = _levels_differ(trial, external)
+    return [_note(trial, external)] if differ else []
+
+
+def _numbers_differ(trial: Array, external: Array) -> bool:
+    """Say whether a few codes are shifted, or the bulk of many values is on another scale."""
+    trial, external = np.sort(trial), np.sort(external)
+    ours, theirs = (
+        values[np.append(True, values[1:] > values[:-1])] for values in (trial, external)
+    )
+    if max(len(ours), len(theirs)) <= _FEW_VALUES:
+        if len(ours) != len(theirs) or len(ours) < 2 or np.array_equal(ours, theirs):
+            return False
+        if min(ours[-1], theirs[-1]) > _LARGEST_CODE:
+            return False
+        # Entry criteria move the ends of a scale too, but seldom strand many patients.
+        stranded = max(
+            np.isin(trial, theirs, invert=True).mean(), np.isin(external, ours, invert=True).mean()
+        )
+        return bool(stranded > 0.25)
+    bulks = [
+        [values[int(share * len(values))] for share in (0.15, 0.5, 0.85)]
+        for values in (trial, external)
+    ]
+    lower, upper = sorted(bulks)
+    smaller, larger = sorted([abs(lower[1]), abs(upper[1])])
+    return bool(lower[2] < upper[0] and 0 < _ANOTHER_UNIT * smaller < larger)
+
+
+def _levels_differ(trial: Column, external: Column) -> bool:
+    """Say whether most patients of each source have a level that the other source never uses."""
+    n_levels = len(trial.levels or ())
+    ours, theirs = (np.bincount(each.values, minlength=n_levels) for each in (trial, external))
+    fewer, more = sorted(np.count_nonzero(counts) for counts in (ours, theirs))
+    if fewer < 2 or more > _MOST_LEVELS:
+        return False
+    stranded = ours[theirs == 0].sum() / len(trial), theirs[ours == 0].sum() / len(external)
+    return bool(min(stranded) > 0.5)
+
+
+def _reconciles(factor: Factor, trial: Index, external: Index) -> bool:
+    """Say whether the factor is an expression whose values are alike in the two sources."""
+    if factor.bare or len(factor.parts) > 1:
+        return False
+    ours, theirs = factor.parts[0].take(trial), factor.parts[0].take(external)
+    if ours.levels is not None:
+        return bool(np.isin(ours.values, theirs.values).mean() > 0.5)
+    spread = np.median([ours.values.std(), theirs.values.std()])
+    return bool(abs(ours.values.mean() - theirs.values.mean()) < spread)
+
+
+def _note(trial: Column, external: Column) -> Note:
+    finding = (
+        f"{SUBJECT} is {_described(trial)} in the trial, but {_described(external)} in the "
+        "external data. The two may use different codes or units."
+    )
+    return Note("data", finding, _REMEDY, (trial.name,))
+
+
+def _described(column: Column) -> str:
+    """List a few shared values, or else give rounded quartiles, since notes outlive the data."""
+    levels = column.factor().levels or ()
+    if len(levels) <= _FEW_VALUES and len(levels) <= max(len(column) // 3, 2):
+        return listing(levels, _FEW_VALUES)
+    numbers = column.numbers_or_nan()
+    if np.isnan(numbers).mean() > 0.5:
+        return f"text with {len(levels)} values"
+    low, high = (float(f"{q:.2g}") for q in np.nanquantile(numbers, [0.25, 0.75]))
+    return f"typically {low:g} to {high:g}"

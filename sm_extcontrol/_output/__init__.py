@@ -1,0 +1,1 @@
+"""What readers see: summaries, plots, reports and the record."""

@@ -1,0 +1,129 @@
+"""The record behind ``to_dict`` and ``to_json``. Its keys are a stored format."""
+
+import copy
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._analyses.drift import drift_row
+from .._analyses.fit import Fit
+from .._analyses.joint import Joint, level_of_test
+from .._storage.files import replace_file, require_writable
+from .text.display import Display
+
+FORMAT_VERSION = 3
+
+
+def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
+    about, options, test = fit.description, fit.options, fit.randomization
+    names = list(fit.estimates.names)
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": {
+            "outcome": about.outcome,
+            "family": about.endpoint.family.name,
+            "formula": about.formula,
+            "terms": list(about.terms),
+            "participation": about.participation,
+            "propensity": str(about.propensity),
+            "strata": list(about.strata),
+            "dropout": about.dropout,
+            "endpoint": about.endpoint.name,
+            "trial_terms": about.trial_terms,
+            "exposure": about.exposure,
+            "subject": about.subject,
+            "visit": about.visit,
+            "discontinued": about.discontinued,
+            "visits": list(about.visits),
+            "arm_labels": about.arm_labels and list(about.arm_labels),
+            "outside_subset": about.outside_subset,
+        },
+        "options": options.plain(),
+        "counts": copy.deepcopy(about.counts),
+        "estimates": _rows(fit.effects(alpha)),
+        "alpha": float(alpha),
+        "df": _number(fit.estimates.df),
+        "cov": _rows(pd.DataFrame(fit.estimates.cov, names, names)),
+        "means": _rows(fit.means(alpha)),
+        "lambda": fit.weights["optimized"],
+        "weights": fit.weights,
+        "variance_change": _number(fit.variance_change),
+        "patients_worth": _number(fit.patients_worth),
+        "gain": fit.gain and fit.gain._asdict(),
+        "drift": fit.drift and _finite(drift_row(fit, fit.drift, alpha).to_dict()),
+        "drift_bound": _drift_bound(fit, alpha),
+        "std_err_anchored": fit.anchored_se and float(fit.anchored_se),
+        "observed": _finite(fit.observed),
+        "randomization_test": test and asdict(test),
+        "notes": [{"kind": note.kind, "text": note.text} for note in fit.notes],
+        "provenance": {"versions": dict(fit.versions), "data_sha256": sha256},
+    }
+
+
+def _drift_bound(fit: Fit, alpha: float) -> dict[str, Any] | None:
+    """Give the bound, a ratio's as a factor, and the largest type I error within and outside it."""
+    if (bound := fit.options.max_drift) is None:
+        return None
+    within, anywhere = fit.borrowing.assumption.error_limits(level_of_test(fit, alpha))
+    is_factor = bool(fit.effect.ratio_label)
+    return {
+        "bound": _number(Display(fit).scale.shown(bound)) if is_factor else bound,
+        "is_factor": is_factor,
+        "error_within_bound": within,
+        "error_at_any_drift": anywhere,
+    }
+
+
+def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, Any]:
+    """Each analysis is listed in order, with its own whole record."""
+    table, analyses = joint.table(adjust, alpha), []
+    for member, row in zip(joint.members, table.to_dict("records"), strict=True):
+        analyses.append(
+            {
+                "name": str(member.name),
+                **_finite(row),
+                "column": member.column,
+                "level": None if member.column is None else str(member.level),
+                "counts": dict(member.counts),
+                "why_no_fit": member.why_no_fit and member.why_no_fit.message,
+                "record": member.fit and record(member.fit, str(member.sha256), alpha),
+            }
+        )
+    return {
+        "format_version": FORMAT_VERSION,
+        "adjust": adjust,
+        "alpha": float(alpha),
+        "analyses": analyses,
+        "cov": _finite(joint.cov().to_numpy().tolist()),
+        "interactions": _rows(joint.interactions()),
+        "notes": [
+            {"kind": note.kind, "text": note.text} for note in (*joint.remarks, *joint.failures)
+        ],
+    }
+
+
+def as_json(content: dict[str, Any], path: Any) -> str:
+    """Give strict JSON, and write it to ``path`` if there is one."""
+    text = json.dumps(content, indent=2, allow_nan=False)
+    if path is not None:
+        replace_file(require_writable(path), f"{text}\n".encode())
+    return text
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return _number(value) if isinstance(value, float) else value
+
+
+def _rows(table: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    return {name: {k: _number(v) for k, v in row.items()} for name, row in table.iterrows()}

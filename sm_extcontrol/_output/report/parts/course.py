@@ -1,0 +1,111 @@
+"""The outcome over time: curves, or the visits. Doses share each table and plot."""
+
+from functools import partial
+
+import pandas as pd
+
+from ...._analyses.course import by_visit, curves
+from ...._analyses.hazard_tests import has_hazards, logrank_test, proportional_hazards_test
+from ...._core.errors import EstimationError
+from ...._estimators.fit import fit_sample
+from ...plots.course import survival, visits
+from ...text import observed, wording
+from ...text.joint_display import p_heading
+from ...text.sharing import Arm, SharedControls, arms_of
+from ...text.table import Indented, Table
+from ..document import Block, Figure
+from ..inputs import Entry, ReportInputs, table_by_arm
+from .estimators import margin_note
+
+
+def blocks(inputs: ReportInputs) -> list[Block]:
+    with_curves = inputs.pooled(_curve_arms, lambda e: (e.shown.outcome, e.shown.unit))
+    parts: list[Block] = [_curves(inputs, pooled) for pooled in with_curves]
+    parts += inputs.paragraphs(lambda entry: [_hazard_tests(entry)])
+    for pooled in inputs.pooled(_visit_arms, lambda e: (e.shown.outcome, e.shown.heading)):
+        parts += _visits(inputs, pooled)
+    return parts
+
+
+def _curve_arms(entry: Entry) -> list[Arm]:
+    if not entry.shown.words.curve:
+        return []
+    own = curves(entry.study.sample).items()
+    values = {group: {"curve": (c.times.tobytes(), c.heights.tobytes())} for group, c in own}
+    return arms_of(entry.shown, values)
+
+
+def _curves(inputs: ReportInputs, pooled: SharedControls) -> Figure:
+    entries = [inputs.entries[label] for label in pooled.analyses]
+    own = {entry.label: curves(entry.study.sample) for entry in entries}
+    lines = [(pooled.heading(a), a.group, own[a.analyses[0]][a.group]) for a in pooled.arms]
+    horizons = sorted({entry.fit.options.at for entry in entries if entry.fit.effect.horizon})
+    shown = pooled.shown
+    caption = inputs.caption(pooled, f"{shown.words.curve}: {shown.outcome}")
+    if "external" in shown.groups:
+        caption += ". The external controls were not randomized"
+    return Figure("survival", caption, partial(survival, shown, lines, horizons))
+
+
+def _hazard_tests(entry: Entry) -> str:
+    """They go with a hazard ratio, and would be a second test beside that of a horizon."""
+    if entry.fit.effect.has_means or not has_hazards(entry.study.sample):
+        return ""
+    texts, name = [], "log-rank test"
+    try:
+        if entry.tested:
+            test, notes = logrank_test(entry.analysis)
+            entry.note("the log-rank test", notes)
+            texts.append(str(test))
+        name = "test of proportional hazards"
+        texts.append(str(proportional_hazards_test(entry.analysis)))
+    except EstimationError as error:
+        texts.append(f"There is no {name}. {error.finding}")
+    return " ".join(texts)
+
+
+def _visit_arms(entry: Entry) -> list[Arm]:
+    shown = entry.shown
+    groups = shown.groups if shown.fit.description.visits else ()
+    return arms_of(shown, {group: observed.at_each_visit(shown, group) for group in groups})
+
+
+def _visits(inputs: ReportInputs, pooled: SharedControls) -> list[Block]:
+    effects: dict[Entry, pd.DataFrame] = {}
+    for entry in (inputs.entries[label] for label in pooled.analyses):
+        analysis = entry.analysis
+        if entry.shown.borrows:  # the bound concerns one time
+            analysis = fit_sample(analysis.sample, analysis.options.robust)
+        table, notes = by_visit(analysis, None, inputs.alpha)
+        entry.note("the analysis by visit", notes)
+        if not any(table.equals(other) for other in effects.values()):
+            effects[entry] = table
+    names = [wording.sentence_case(entry.shown.contrast) for entry in effects]
+    if len(set(names)) < len(names):
+        names = [entry.label for entry in effects]
+    named, rows = dict(zip(names, effects.values(), strict=True)), []
+    for name, entry in zip(names, effects, strict=True):
+        rows += [[name], *_effect_rows(entry, effects[entry])]
+    shown, displays = pooled.shown, [entry.shown for entry in effects]
+    header = ["Visit", shown.heading, f"{wording.level(inputs.alpha)} CI", p_heading(displays)]
+    note = "Each estimate refers to all the patients analysed. There is no adjustment for "
+    note += f"multiplicity. {margin_note(inputs, pooled.analyses)}"
+    seen = {label: inputs.entries[label].fit.observed or {} for label in pooled.analyses}
+    lines = [(pooled.heading(a), a.group, seen[a.analyses[0]][a.group]) for a in pooled.arms]
+    caption = inputs.caption(pooled, f"{shown.outcome} by visit")
+    unbounded = ", with no bound on drift" if any(each.borrows for each in displays) else ""
+    return [
+        table_by_arm(pooled, f"{caption}, as observed", "Visit"),
+        Table(f"{caption}{unbounded}: estimated effects", header, rows, note.strip()),
+        Figure("visits", caption + unbounded, partial(visits, shown, lines, named, inputs.alpha)),
+    ]
+
+
+def _effect_rows(entry: Entry, table: pd.DataFrame) -> list[list[str]]:
+    shown, rows = entry.shown, []
+    for visit, row in table.dropna(subset="estimate").iterrows():
+        p = entry.p(row.pvalue)
+        rows.append(
+            [Indented(shown.visit(visit)), shown.effect(row.estimate), shown.limits(row), p]
+        )
+    return rows

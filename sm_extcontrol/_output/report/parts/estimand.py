@@ -1,0 +1,76 @@
+"""The estimand, in the five attributes of ICH E9(R1)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...._core.numbers import counted
+from ...._input import arguments
+from ...text.display import Display
+from ...text.sharing import owners
+from ...text.table import Table
+from ...text.wording import sentence_case, with_unit
+from ..document import Block
+from ..inputs import Entry, ReportInputs
+
+_STATED = ("population", "treatment", "variable", "intercurrent_events")
+_NOTE = "The attributes are those of the ICH E9(R1) addendum."
+
+
+def read(given: Any, analyses: list[Any]) -> dict[Any, dict[str, str]]:
+    """Give each analysis the attributes that the user states for all, and over them its own."""
+    if not isinstance(given, Mapping | None):
+        raise ValueError(f"`estimand` must be a dict with any of the keys {list(_STATED)}.")
+    given = given or {}
+    own = {k: v for k, v in given.items() if k in analyses and isinstance(v, Mapping)}
+    shared = {key: text for key, text in given.items() if key not in own}
+    for attributes in (shared, *own.values()):
+        for key, text in attributes.items():
+            arguments.choice("estimand's key", key, _STATED)
+            if not isinstance(text, str) or not text.strip():
+                raise ValueError(f"`estimand` must give {key!r} as text, not {text!r}.")
+    return {name: {**shared, **own.get(name, {})} for name in analyses}
+
+
+def blocks(inputs: ReportInputs) -> list[Block]:
+    """Where the analyses differ in an attribute, it has a row for each version."""
+    each, rows = inputs.each(lambda entry: _attributes(entry, inputs.population)), []
+    for attribute in next(iter(each.values())):
+        versions = owners({label: [own[attribute]] for label, own in each.items()})
+        for k, (text, labels) in enumerate(versions.items()):
+            rows.append(["" if k else attribute, inputs.whose(labels, text)])
+    return [Table("Estimand", ["Attribute", "Description"], rows, _NOTE, prose=True)]
+
+
+def _attributes(entry: Entry, population: str | None) -> dict[str, str]:
+    shown, stated = entry.shown, entry.estimand
+    who = with_unit("The population of the randomized trial", population)
+    if shown.fit.description.outside_subset:
+        who += ", within the subset that was selected for analysis"
+    who += ". External controls are not part of it." if "external" in shown.groups else "."
+    arms = shown.groups["control"]
+    if shown.compares:
+        arms = f"{shown.groups['treated']} compared with {shown.name('control')}"
+    unit = shown.unit if shown.words.measured else None
+    return {
+        "Population": stated.get("population", who),
+        "Treatment": stated.get("treatment", arms),
+        "Variable": stated.get("variable", with_unit(shown.outcome, unit) + shown.at_visits),
+        # Only the protocol can say which events these are, and how they were meant to count.
+        "Intercurrent events": stated.get(
+            "intercurrent_events", "No strategy is specified in this report."
+        ),
+        "Population-level summary": sentence_case(shown.scale.name) + shown.horizon,
+        "Handling in the analysis": _handling(shown),
+    }
+
+
+def _handling(shown: Display) -> str:
+    counts = shown.fit.description.counts
+    texts = ["Arms and outcomes were analysed as recorded in the data.", shown.words.handling]
+    if shown.imputation:
+        texts.append(f"Missed visits were imputed by {shown.imputation.name}.")
+    if any(counts.get("outcome_missing", {}).values()):
+        texts.append("Missing outcomes were allowed for by weights.")
+    if n := sum(counts["dropped"][group] for group in ("treated", "control", "trial_unknown_arm")):
+        texts.append(f"Missing values excluded {counted(n, 'trial patient')}.")
+    return " ".join(filter(None, texts))

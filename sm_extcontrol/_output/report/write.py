@@ -1,0 +1,35 @@
+"""Render a document in memory, then put it on disk."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..._input import arguments
+from ..._storage.files import replace_file, require_writable
+from .document import Section
+from .formats import word
+from .formats.markup import MARKUPS
+
+
+def report_path(path: Any) -> Path:
+    """Check the folder and the suffix, which is worth doing before any long computation."""
+    target = require_writable(path)
+    arguments.choice("path's suffix", target.suffix.lower(), [".docx", *MARKUPS])
+    return target
+
+
+def write_document(path: Any, title: str, sections: Sequence[Section]) -> Path:
+    """Write in the format that the suffix names. A section with no blocks is left out."""
+    target = report_path(path)
+    if not isinstance(title, str):
+        raise ValueError(f"`title` must be text, not {title!r}.")
+    suffix, sections = target.suffix.lower(), [each for each in sections if each.blocks]
+    if suffix == ".docx":
+        content = word.render(title, sections)
+    else:
+        content, beside = MARKUPS[suffix].render(title, sections)
+        for name, picture in beside.items():
+            (target.parent / name).parent.mkdir(exist_ok=True)
+            replace_file(target.parent / name, picture)
+    replace_file(target, content)
+    return target

@@ -1,0 +1,125 @@
+"""How several fits are put to a reader: a line for each analysis or subgroup."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ..._analyses.joint import Joint, Member
+from ..._core.numbers import probability
+from ..._input.study import Study
+from .choices import Choices
+from .display import Display
+from .joint_summary import NOT_TESTED
+from .wording import METHODS, level, sentence_case
+
+EVERYONE = "All patients"
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One analysis as it is shown. A subgroup with no fit has no ``shown``."""
+
+    member: Member
+    label: str
+    shown: Display | None
+    row: pd.Series  # of ``Joint.decisions``
+    panel: int = 0  # lines with the same number can share an axis
+    robust: "Line | None" = None  # under a bound on drift, the answer without it
+
+    @property
+    def p(self) -> str:
+        return probability(self.row.pvalue) if self.row.tested else NOT_TESTED
+
+    @property
+    def absence(self) -> str:
+        why = self.member.why_no_fit
+        return "Too few patients" if why and why.too_few else "Not estimable"
+
+
+@dataclass(frozen=True, eq=False)
+class JointDisplay:
+    """Several fits and the user's choices for showing them. Subgroups have an ``overall``."""
+
+    joint: Joint
+    lines: list[Line]
+    overall: Display | None
+    adjust: str | None
+    alpha: float
+
+    @classmethod
+    def of_analyses(
+        cls,
+        joint: Joint,
+        studies: Mapping[Any, Study | None],
+        choices: Choices,
+        adjust: str | None,
+        alpha: float,
+    ) -> "JointDisplay":
+        table, lines = joint.decisions(adjust, alpha), []
+        panels, robust = choices.by_unit(joint.fits, studies), joint.robust.decisions(adjust, alpha)
+        for k, member in enumerate(joint.members):
+            panel = next(j for j, displays in enumerate(panels) if member.name in displays)
+            shown = panels[panel][member.name]
+            label = shown.labels.column(str(member.name))
+            beside = Line(member, METHODS["robust"], shown, robust.iloc[k])
+            lines.append(
+                Line(member, label, shown, table.iloc[k], panel, beside if shown.borrows else None)
+            )
+        return cls(joint, lines, None, adjust, float(alpha))
+
+    @classmethod
+    def of_subgroups(
+        cls, joint: Joint, overall: Display, adjust: str | None, alpha: float
+    ) -> "JointDisplay":
+        table, lines = joint.decisions(adjust, alpha), []
+        for k, member in enumerate(joint.members):
+            label = overall.labels.level(str(member.column), member.level) or str(member.level)
+            shown = replace(overall, fit=member.fit) if member.fit else None
+            lines.append(Line(member, label, shown, table.iloc[k]))
+        return cls(joint, lines, overall, adjust, float(alpha))
+
+    @property
+    def displays(self) -> list[Display]:
+        return [line.shown for line in self.lines if line.shown]
+
+    @property
+    def everyone(self) -> tuple[str, pd.Series]:
+        """The name and the row that subgroups stand beside. Like them, it assumes no bound."""
+        assert self.overall is not None
+        effects = self.overall.fit.effects(self.alpha)
+        if self.overall.borrows:
+            return f"{EVERYONE} (no bound)", effects.loc["robust"]
+        return EVERYONE, effects.loc["combined"]
+
+    @property
+    def interval_name(self) -> str:
+        """Name the intervals, with what they are if the p-values are adjusted."""
+        name = f"{level(self.alpha)} CI"
+        if self.adjust is None:
+            return name
+        return f"simultaneous {name}" if self.adjust == "max-t" else f"unadjusted {name}"
+
+    @property
+    def p_heading(self) -> str | None:
+        """Subgroups are judged by their interaction, unless their own tests are adjusted."""
+        if self.overall and not self.adjust:
+            return None
+        return p_heading(self.displays, bool(self.adjust))
+
+    def variables(self) -> list[tuple[str, float, list[Line]]]:
+        """Give each subgroup variable's label, interaction p-value and levels."""
+        assert self.overall is not None
+        variables = []
+        for column, p in self.joint.interactions()["pvalue"].items():
+            levels = [line for line in self.lines if line.member.column == column]
+            variables.append((self.overall.variable(str(column)), p, levels))
+        return variables
+
+
+def p_heading(displays: list[Display], adjusted: bool = False) -> str:
+    words = ["adjusted"] if adjusted else []
+    if all(shown.fit.options.hypothesis.one_sided for shown in displays):
+        words.append("one-sided")
+    return sentence_case(" ".join([*words, "p-value"])) if words else "p-value"

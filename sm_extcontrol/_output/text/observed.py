@@ -1,0 +1,108 @@
+"""The outcomes as they were observed, written by the endpoint's templates."""
+
+from collections.abc import Mapping
+from string import Formatter
+from typing import Any
+
+import numpy as np
+
+from ..._core.numbers import UNDEFINED, number, places
+from .display import ARMS, Display
+from .table import Indented
+
+WITHHELD = "Withheld"  # a summary of one patient would be that patient's value
+
+
+def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[str, str]:
+    """Describe one group at the time that is analysed, with or without what needs a horizon."""
+    fit, everyone = shown.fit, shown.fit.observed or {}
+    cells = {"Patients analysed": f"{fit.counts[group]:,}"}
+    if any(fit.counts[each] != seen["n"] for each, seen in everyone.items()):
+        cells["Patients with the outcome observed"] = f"{everyone[group]['n']:,}"
+    return cells | _declared(shown, everyone[group], to_horizon)
+
+
+def at_each_visit(shown: Display, group: str) -> dict[tuple[str, str], str]:
+    """Describe one group at every visit. A row's key is its visit and its name."""
+    fit, cells = shown.fit, {}
+    by_visit = (fit.observed or {})[group]["by_visit"]
+    for visit, seen in zip(map(shown.visit, fit.description.visits), by_visit, strict=True):
+        present = f"{seen['n']:,} ({seen['n'] / fit.counts[group]:.1%})"
+        cells[visit, visit] = ""
+        for name, text in {"With an outcome, n (%)": present, **_declared(shown, seen)}.items():
+            cells[visit, Indented(name)] = text
+    return cells
+
+
+def sentence(shown: Display) -> str:
+    """State each arm's outcome; empty if the fit holds none that can be shown."""
+    seen, words = shown.fit.observed, shown.words
+    if seen is None or any(seen[arm]["n"] < 2 for arm in ARMS):
+        return ""
+    arms = [f"{_fill(words.brief, shown, seen[arm])} in {shown.arm(arm)}" for arm in ARMS]
+    return f"{words.opening} {' and '.join(arms)}."
+
+
+def has_events(shown: Display) -> bool:
+    return "events" in (shown.fit.observed or {}).get("treated", {})
+
+
+def size(shown: Display, group: str) -> str:
+    """Give the patients, after the events if the outcome has them."""
+    if not has_events(shown):
+        return f"{shown.fit.counts[group]:,}"
+    seen = (shown.fit.observed or {})[group]
+    return f"{seen['events']:,.0f}/{seen['n']:,}" if seen["n"] > 1 else f"N = {seen['n']}"
+
+
+def _declared(shown: Display, seen: Mapping[str, Any], to_horizon: bool = True) -> dict[str, str]:
+    """Write the statistics that the endpoint declares, of one group or of one of its visits."""
+    units, cells = {"outcome": shown.unit, "mean": shown.scale.mean_unit}, {}
+    for label, template, kind in shown.words.observed:
+        if not _fields(template).keys() <= seen.keys():
+            continue
+        if "horizon" in _fields(label) and not to_horizon:
+            continue
+        name = _fill(label, shown, (shown.fit.observed or {})["control"])
+        if units.get(kind):
+            name += f", {units[kind]}"
+        if seen["n"] > 1:
+            cells[name] = _fill(template, shown, seen)
+        else:
+            cells[name] = WITHHELD if seen["n"] else "Not recorded"
+    return cells
+
+
+def _fill(template: str, shown: Display, seen: Mapping[str, Any]) -> str:
+    """Write one group's values into a template, as ``Statistic`` describes."""
+    decimals = _time_places(shown)
+    stated = shown.fit.options.at is not None  # or else a horizon is some patient's last time
+    writers = {
+        "count": lambda value: f"{value:,.0f}",
+        "share": lambda value: f"{value / seen['n']:.1%}",
+        "percent": lambda value: UNDEFINED if np.isnan(value) else f"{value:.1%}",
+        "mean": shown.mean,
+        "time": lambda value: number(value, decimals),
+        "median": lambda value: "NR" if np.isnan(value) else number(value, decimals),
+        "exact": lambda value: f"{value if stated else round(value, decimals):,.10g}",
+    }
+    parts = []
+    for literal, key, kind, _ in Formatter().parse(template):
+        parts.append(literal)
+        if key == "unit" and shown.unit:
+            parts.append(f" {shown.unit}")
+        elif key and kind:
+            parts.append(writers[kind](seen[key]))
+    return "".join(parts)
+
+
+def _time_places(shown: Display) -> int:
+    """Give three digits to the controls' typical time, so that every dose has the same."""
+    controls = (shown.fit.observed or {})["control"]
+    fields = _fields(" ".join(statistic.template for statistic in shown.words.observed))
+    times = [controls.get(key, 0) for key, kind in fields.items() if kind in ("time", "median")]
+    return places(np.nan_to_num(times).max(initial=0), 3)
+
+
+def _fields(template: str) -> dict[str, str | None]:
+    return {key: kind for _, key, kind, _ in Formatter().parse(template) if key}

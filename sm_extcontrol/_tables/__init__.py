@@ -1,1 +1,0 @@
-"""A fit's numbers and diagnostics, as labelled tables."""

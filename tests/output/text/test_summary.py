@@ -1,0 +1,102 @@
+"""The summary, the bundled data and the command line."""
+
+import html
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.iolib.summary import Summary
+
+from sm_extcontrol import datasets
+from sm_extcontrol.__main__ import main
+
+from ...data import make_schizophrenia
+from ...examples import FORMULA, flat, model, trial
+
+
+def test_shows_the_model_and_the_answer():
+    res = model(trial()).fit()
+    assert isinstance(res.summary(), Summary)
+    text, row = flat(res.summary()), res.summary_frame().loc["combined"]
+    for part in (
+        FORMULA,
+        "Family: gaussian",
+        "Estimand: difference in means",
+        "Trial, treated: 60",
+        "Trial, control: 60",
+        "External controls: 200",
+        "Covariance Type: small-sample",
+        f"Lambda: {res.lambda_:.3f}",
+        f"trial-only: {(res.bse.iloc[2] / res.bse.iloc[0]) ** 2 - 1:+.1%}",
+        f"combined {row.estimate:.4f} {row.std_err:.3f}",
+        f"Answer: the combined estimate of the difference in means is {row.estimate:.3f} "
+        f"(95% CI {row.ci_lower:.3f} to {row.ci_upper:.3f})",
+    ):
+        assert part in text
+    assert str(res.model.summary()) == str(res.summary())
+
+
+def test_says_how_many_patients_the_gain_is_worth():
+    res = model(trial(n_trial=40), "Y ~ (x1 + x2 + sex)**2").fit()
+    best = res.compare(["unadjusted", "ancova", "trial_only"])["std_err"].min()
+    worth = 40 * ((best / res.bse["combined"]) ** 2 - 1)
+    assert f"worth about {worth:.0f} more randomized patient" in flat(res.summary())
+
+
+def test_exponentiates_ratios_and_takes_alpha():
+    res = model(trial("binomial"), family="binomial").fit("log_odds_ratio")
+    low, high = np.exp(res.conf_int(0.1).loc["combined"])
+    text = flat(res.summary(alpha=0.1))
+    assert f"combined {np.exp(res.params['combined']):.4f} {low:.3f} {high:.3f}" in text
+    assert "odds ratio [0.05 0.95]" in text
+    assert "90% CI" in text
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-5, 1.0, -1e4, 1e30])
+def test_fits_80_columns_and_never_shows_an_error_as_zero(scale):
+    name = "a_very_long_outcome_name_" * 5
+    data = trial().assign(**{name: lambda d: d.Y * scale})
+    res = model(data, f"{name} ~ (x1 + x2)**2 + sex", propensity="~ x1", strata="site").fit(
+        prognostic=True
+    )
+    summary = res.summary(title="Long " * 30, alpha=0.0001234, xname=["n" * 70, "b", "c", "d"])
+    assert max(map(len, str(summary).splitlines())) <= 80
+    assert_allclose(float(summary.tables[1].data[-1][2]), res.bse["combined"], rtol=0.01)
+
+
+def test_users_text_stays_text():
+    name = r"<b>50%_$\input{x}&"
+    summary = model(trial()).fit().summary(yname=name, title=name)
+    for page in (summary.as_html(), summary._repr_html_(), summary.tables[0].as_html()):
+        assert html.escape(name) in page
+        assert "<b>" not in page
+    assert r"\textless{}b\textgreater{}50\%\_\$\textbackslash{}input\{x\}\&" in summary.as_latex()
+    assert name in summary.as_csv()
+
+
+def test_the_synthetic_trial_follows_the_papers_table():
+    data = datasets.load_schizophrenia()
+    assert list(data) == ["Y", "age", "sex", "race", "panss0", "S", "A"]
+    for (s, a), (n, *moments, women, white) in make_schizophrenia.TABLE.items():
+        group = data[(data.S == s) & (data.A == a)]
+        assert (len(group), group.sex.sum(), group.race.sum()) == (n, women, white)
+        assert_allclose(group[["Y", "age", "panss0"]].agg(["mean", "std"]).T, moments, atol=0.1)
+
+
+def test_real_data_recovers_the_experimental_benchmark():
+    data = datasets.load_nsw_cps()
+    formula = "re78 ~ age + educ + black + hisp + marr + nodegree + re74 + re75"
+    res = model(data, formula, propensity=185 / 445).fit()
+    assert res.nobs == 16_437
+    # Dehejia and Wahba's experimental difference in means is $1,794.
+    assert round(res.compare("unadjusted")["estimate"].item()) == 1794
+    assert abs(res.params["combined"] - 1794) < res.bse["combined"] / 2
+
+
+def test_command_line(capsys, tmp_path):
+    main(["--report", str(tmp_path / "out.html")])
+    assert "Synthetic schizophrenia trial" in capsys.readouterr().out
+    assert "Synthetic schizophrenia trial" in (tmp_path / "out.html").read_text()
+    with pytest.raises(SystemExit):
+        main(["--report", str(tmp_path / "out.pdf")])
+    assert "'.html', '.md', '.tex'" in capsys.readouterr().err
