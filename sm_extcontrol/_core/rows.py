@@ -43,6 +43,9 @@ class Rows:
     observed: Mask | None = None  # None when every outcome is observed
     score: Array | None = None  # prognostic score, trial rows only
     trial_terms: Design | None = None  # further columns, trial rows only; no intercept
+    # Each external row's place in ``source_names``, and -1 in the trial. None for one source.
+    sources: Index | None = None
+    source_names: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -144,6 +147,8 @@ class Rows:
             "observed": None if self.observed is None else self.observed[rows],
             "score": None if self.score is None else self.score[trial],
             "trial_terms": None if self.trial_terms is None else self.trial_terms.take(trial),
+            "sources": None if self.sources is None else self.sources[rows],
+            "source_names": self.source_names,
         }
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array, Index
+from .control_arms import ControlArms
 from .families import Family
 from .response import Response
 from .rows import Rows
@@ -15,6 +16,7 @@ class Sample(Rows):
     """The patients with their records. Resampling starts here, and derives outcomes afresh."""
 
     response: Response
+    published: ControlArms | None = None  # earlier control arms that have no rows
 
     def scored(self, score: Array | None) -> "Sample":
         return self if score is None else replace(self, score=score)
@@ -25,6 +27,7 @@ class Sample(Rows):
         rows = np.concatenate([trial, external])
         return Sample(
             response=self.response.take(rows),
+            published=self.published,
             n_treated=len(treated),
             n_trial=len(trial),
             **self.baseline_of(rows, trial),
