@@ -1,7 +1,7 @@
 """Decide which rows are analysed, in which group, and account for all the others."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,34 @@ class AnalysisSet:
     group: Index
     counts: dict[str, dict[str, int]]
     notes: list[Note]
+
+
+class Sources(NamedTuple):
+    """The external sources by name, and each row's place among them, with -1 in the trial."""
+
+    names: tuple[str, ...] = ()
+    codes: Index | None = None  # None unless there are several
+
+    @classmethod
+    def of(cls, source: Column, external: Mask) -> "Sources":
+        """Read the labels of the ``external`` rows. Each is spelled as most of its rows do."""
+        column = source.take(external).factor()
+        levels = column.levels or ()
+        sizes = np.bincount(column.values, minlength=len(levels))
+        spellings: dict[str, list[int]] = {}
+        for k, level in enumerate(levels):
+            spellings.setdefault(fold(level), []).append(k)
+        names: list[str] = []
+        place = np.empty(len(levels), np.intp)
+        for same in spellings.values():
+            place[same] = len(names)
+            names.append(str(levels[same[sizes[same].argmax()]]).strip())
+        codes = np.full(len(source), -1)
+        codes[external] = place[column.values]
+        return cls(tuple(names), codes if len(names) > 1 else None)
+
+    def take(self, rows: Index) -> "Sources":
+        return self if self.codes is None else Sources(self.names, self.codes[rows])
 
 
 def trial_rows(source: Column, labels: GroupLabels) -> Mask:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Index, Mask
+from .._core.control_arms import ControlArms
 from .._core.families import BINOMIAL, Family
 from .._core.notes import Note, listing
 from .._core.response import Response
@@ -17,7 +18,7 @@ from .._core.rows import Design
 from .._core.sample import Sample
 from .._endpoints.outcomes import Outcome
 from .columns import Column
-from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
+from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet, Sources
 from .plausibility.allocation import allocation_notes
 from .plausibility.values import Range, ranges
 from .records.times import unit_notes
@@ -72,6 +73,9 @@ class Description:
     outside_subset: int | None = None  # the rows that ``subset`` left out, if it was given
     # For each covariate that a term has filled in, how many analysed patients lack it.
     incomplete: dict[str, int] = field(default_factory=dict)
+    # The analysed patients of each external source. Empty if the data gives them no label.
+    sources: dict[str, int] = field(default_factory=dict)
+    published: ControlArms | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,13 +143,24 @@ class Study:
         if y.ndim > 1:
             y, records = np.zeros(s.n), [np.nan_to_num(y, nan=np.inf), *records]
         designs = (s.outcome, s.participation, s.propensity, s.strata, s.dropout)
-        for part in (y, s.a, s.s, *designs, s.observed, s.trial_terms, *records):
+        arms = s.published
+        published = () if arms is None else (arms.estimates, arms.variances, arms.sizes)
+        later = (s.observed, s.trial_terms, *records, s.sources, *published)
+        for part in (y, s.a, s.s, *designs, *later):
             if part is not None:
                 values = part.matrix.T if isinstance(part, Design) else part
                 digest.update(np.ascontiguousarray(values, "<f8").data)
         if s.response.visits:
             digest.update(repr(s.response.visits).encode())
         return digest.hexdigest()
+
+
+def source_sizes(sample: Sample) -> dict[str, int]:
+    """Count the patients of each external source that has a name."""
+    if sample.sources is None:
+        return dict.fromkeys(sample.source_names, sample.n_external)
+    sizes = np.bincount(sample.sources[sample.external], minlength=len(sample.source_names))
+    return dict(zip(sample.source_names, sizes.tolist(), strict=True))
 
 
 def present(data: T | None) -> T:
@@ -168,6 +183,8 @@ class Parts:
     dropout: Design | None
     trial_terms: Design | None = None  # the trial's rows alone
     time_name: str | None = None
+    sources: Sources = field(default_factory=Sources)
+    published: ControlArms | None = None
 
 
 class Assembled(NamedTuple):
@@ -214,6 +231,9 @@ def assemble(parts: Parts, selection: AnalysisSet) -> Assembled:
         dropout=None if parts.dropout is None else arrange(parts.dropout),
         observed=observed,
         trial_terms=trial_terms,
+        sources=parts.sources.take(order).codes,
+        source_names=parts.sources.names,
+        published=parts.published,
     )
     if parts.dropout is not None:
         missing = np.bincount(group[order][lacking], minlength=3).tolist()

@@ -9,10 +9,11 @@ import numpy as np
 from .._core.arrays import Index, Mask
 from .._core.notes import SUBJECT, Note
 from .._core.rows import Design
+from .._core.sample import Sample
 from .columns import Column
 from .further import further_columns
-from .groups import ANALYSED
-from .study import Description, Study
+from .groups import ANALYSED, Sources
+from .study import Description, Study, source_sizes
 
 _MOST_LEVELS = 30
 
@@ -70,9 +71,12 @@ def split(study: Study, rows: Mask) -> list[Index]:
 
 
 def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Study, Description]:
-    """Keep some rows, and the terms that still vary among them."""
+    """Keep some rows, with the terms that still vary and the sources that still have patients.
+
+    Published arms describe whole populations, so they are left out.
+    """
     sample = study.sample.take(*groups)
-    outcome, e = _varying(sample.outcome), sample.propensity
+    outcome, e, sources = _varying(sample.outcome), sample.propensity, _sources_left(sample)
     sample = replace(
         sample,
         outcome=outcome,
@@ -82,6 +86,9 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         propensity=_varying(e) if isinstance(e, Design) else e,
         dropout=sample.dropout and _varying(sample.dropout),
         trial_terms=sample.trial_terms and _varying(sample.trial_terms, constant=False),
+        sources=sources.codes,
+        source_names=sources.names,
+        published=None,
     )
     places = study.order[np.concatenate(groups)]
     kept = np.sort(places)
@@ -108,7 +115,15 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         counts=counts,
         incomplete=incomplete,
         outside_subset=(about.outside_subset or 0) + study.sample.n - sample.n,
+        sources=source_sizes(sample),
+        published=None,
     )
+
+
+def _sources_left(sample: Sample) -> Sources:
+    if sample.sources is None:
+        return Sources(sample.source_names if sample.n_external else ())
+    return Sources.of(Column("source", sample.sources, sample.source_names), sample.s == 0)
 
 
 def _count_incomplete(study: Study, about: Description, groups: list[Index]) -> dict[str, int]:

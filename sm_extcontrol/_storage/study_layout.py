@@ -1,7 +1,10 @@
 """The stored keys of a model: its description and its patients."""
 
+from dataclasses import fields
+
 import numpy as np
 
+from .._core.control_arms import ControlArms
 from .._core.response import Response
 from .._core.rows import Design
 from .._core.sample import Sample
@@ -13,12 +16,13 @@ from .plain import Fields, State, pack, pack_index, unpack, unpack_index
 _FIELDS = Fields(
     {
         Column: "name values levels declared ordered boolean",
+        ControlArms: " ".join(field.name for field in fields(ControlArms)),
         Description: "outcome terms formula participation strata dropout counts time "
         "trial_terms trial_term_names exposure subject visit visits arm_labels "
-        "outside_subset treat discontinued incomplete",
+        "outside_subset treat discontinued incomplete sources",
         Design: "matrix names",
         Propensity: "value column formula",
-        Sample: "n_treated n_trial strata observed",
+        Sample: "n_treated n_trial strata observed sources source_names",
     }
 )
 
@@ -29,6 +33,7 @@ def write_description(description: Description) -> State:
         endpoint=description.endpoint.name,
         family=description.endpoint.family.name,
         propensity=_FIELDS.write(description.propensity),
+        published=_FIELDS.write(description.published),
     )
 
 
@@ -38,6 +43,7 @@ def read_description(state: State) -> Description:
         state,
         endpoint=endpoint_named(state["endpoint"], state["family"]),
         propensity=_FIELDS.read(Propensity, state["propensity"]),
+        published=_FIELDS.read(ControlArms, state.get("published")),
     )
 
 
@@ -51,6 +57,7 @@ def write_study(study: Study) -> State:
         propensity=_FIELDS.write(e) if isinstance(e, Design) else pack(e),
         dropout=_FIELDS.write(sample.dropout),
         trial_terms=_FIELDS.write(sample.trial_terms),
+        published=_FIELDS.write(sample.published),
         response=pack(vars(sample.response)),
         subjects=study.subjects and list(study.subjects),
         row_labels=records and pack_index(records.labels),
@@ -77,6 +84,7 @@ def read_study(state: State, endpoint: type[Response]) -> Study:
         propensity=_FIELDS.read(Design, e) if isinstance(e, dict) else unpack(e),
         dropout=_FIELDS.read(Design, state["dropout"]),
         trial_terms=_FIELDS.read(Design, state.get("trial_terms")),
+        published=_FIELDS.read(ControlArms, state.get("published")),
     )
     variables = variables and {name: _FIELDS.read(Column, each) for name, each in variables.items()}
     subjects = state.get("subjects")

@@ -38,7 +38,7 @@ class Evaluated:
 
 def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     """Evaluate ``spec`` on a table that has a row for each patient."""
-    source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
+    source, treat = spec.source_in(table), table.column(spec.treat, "treat")
     group = classify(source, treat, spec.labels)
     used, memory = group <= EXTERNAL, Memory(spec.namespace)
     if table.patients is None:

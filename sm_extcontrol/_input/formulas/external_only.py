@@ -14,6 +14,7 @@ from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, read_variable
 from ..frames import as_frame
+from ..groups import Sources
 from ..plausibility.values import factor_notes, measurement_notes
 from ..study import require_in_range, stratum_codes
 from .encoding import Encoder
@@ -28,9 +29,12 @@ class ExternalData:
     variables: dict[str, Column]
     strata: Index | None
     notes: list[Note]
+    sources: Index | None = None  # each row's place in ``source_names``; None for one source
+    source_names: tuple[str, ...] = ()
 
 
 def read_external(spec: Specification, data: Any) -> ExternalData:
+    """Read the complete rows. ``spec.source`` names their sources' column, or is ``...``."""
     table, memory = DataTable(as_frame(data)), Memory(spec.namespace)
     left = LeftSide(spec, table, np.ones(len(table), bool))
     needed = [] if "dropout" in spec.formulas else list(left.gaps)
@@ -38,6 +42,9 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
     factors = evaluate_all(spec.factors, table, used, memory)
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
     needed += gaps_by_name(factors.values()) + [(c.name, c.missing) for c in strata]
+    source = None if spec.source in (None, ...) else spec.source_in(table)
+    if source is not None:
+        needed.append((source.name, source.missing))
     rows = np.flatnonzero(~any_gap(needed, len(table)))
     n, encoder, (response, notes) = len(rows), Encoder(), left.on(rows)
     seen = response.endog[~np.isnan(response.endog)]
@@ -56,4 +63,5 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
         notes.insert(0, Note("missing_data", finding, subject=tuple(lacking)))
     notes += factor_notes(factors.values()) + measurement_notes(factors.values())
     variables, codes = baseline_variables(factors), stratum_codes(strata, rows)
-    return ExternalData(response, designs, variables, codes, notes)
+    sources = Sources() if source is None else Sources.of(source.take(rows), np.ones(n, bool))
+    return ExternalData(response, designs, variables, codes, notes, sources.codes, sources.names)

@@ -16,11 +16,11 @@ from ..columns import Column
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..frames import as_frame, subset_rows
-from ..groups import ANALYSED, arm_labels, classify
+from ..groups import ANALYSED, EXTERNAL, Sources, arm_labels, classify
 from ..plausibility.values import label_notes
 from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
 from ..records.visits import read_discontinued
-from ..study import Description, Parts, Propensity, Records, Study, assemble
+from ..study import Description, Parts, Propensity, Records, Study, assemble, source_sizes
 from .covariates import Covariates, read_covariates
 from .evaluation import Evaluated, evaluate_model
 from .long_data import read_visits
@@ -54,6 +54,7 @@ def read_frame(
     sample, order, notes, _ = assemble(parts, model.selection)
     notes += outcome_notes + row_notes + covariates.notes
     description = _describe(spec, model, covariates, parts, notes)
+    description = replace(description, sources=source_sizes(sample), published=spec.published)
     labels = None if subjects is None else subjects.labels()
     study = Study(
         sample, order, index, covariates.variables, labels, records, covariates.incomplete
@@ -66,7 +67,7 @@ def read_frame(
 
 def _patients(spec: Specification, table: DataTable) -> tuple[DataTable, Subjects | None]:
     """Give a table with a row for each patient."""
-    source, treat = table.column(spec.source, "source"), table.column(spec.treat, "treat")
+    source, treat = spec.source_in(table), table.column(spec.treat, "treat")
     if spec.source == spec.treat:
         raise ValueError(f"`source` and `treat` both name {spec.treat!r}. They are two columns.")
     if spec.subject is None:
@@ -99,6 +100,9 @@ def _parts(
     time_name = None if model.left.exposure is None else model.left.exposure.name
     if issubclass(spec.endpoint, TimeToEvent):
         time_name = unquoted(spec.responses[0])
+    sources = Sources()
+    if spec.labels.trial is not None and not model.source.is_zero_one:
+        sources = Sources.of(model.source.take(rows), model.selection.group == EXTERNAL)
     return Parts(
         outcome_name=spec.responses[0],
         response=response,
@@ -111,6 +115,8 @@ def _parts(
         dropout=designs.get("dropout"),
         trial_terms=covariates.trial_terms,
         time_name=time_name,
+        sources=sources,
+        published=spec.published,
     )
 
 
@@ -162,7 +168,7 @@ def outside_subset(spec: Specification, table: DataTable) -> tuple[dict[str, int
     outside[table.subset] = False
     text = f"The analysis subset leaves out {outside.sum()} of {len(outside)} rows"
     try:
-        source = whole.column(spec.source, "source")
+        source = spec.source_in(whole)
         group = classify(source, whole.column(spec.treat, "treat"), spec.labels)
         subjects = (
             None

@@ -3,12 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..._core.control_arms import ControlArms
 from ..._core.response import Response
 from ..._endpoints.outcomes import Outcome
 from .. import arguments
+from ..columns import Column
 from ..expressions.parsing import Formula, capture, parse, uses
+from ..expressions.table import DataTable
 from ..groups import GroupLabels
 from ..records.survival import survival_parts
 
@@ -41,6 +45,7 @@ class FormulaArguments:
     subject: Any = None
     visit: Any = None
     discontinued: Any = None
+    published: ControlArms | None = None
     missing: str = "drop"
     eval_env: Any = None
 
@@ -50,7 +55,7 @@ class Specification:
     """A parsed model, ready to be applied to any number of tables."""
 
     formulas: dict[str, Formula]  # keyed by argument; "formula" is always there
-    source: Any
+    source: Any  # None if every row is the trial's
     treat: Any
     labels: GroupLabels
     propensity: Any  # a number, a column's name or values; None if it is estimated
@@ -65,6 +70,7 @@ class Specification:
     subject: Any
     visit: Any
     discontinued: Any
+    published: ControlArms | None
 
     def __str__(self) -> str:
         parts = [f"{key}={each.text!r}" for key, each in self.formulas.items()]
@@ -76,6 +82,12 @@ class Specification:
         if self.strata:
             parts.append(f"strata={list(self.strata)}")
         return ", ".join(parts)
+
+    def source_in(self, table: DataTable) -> Column:
+        """Read the source column. Without one, every row is the trial's."""
+        if self.source is None:
+            return Column("source", np.ones(len(table)))
+        return table.column(self.source, "source")
 
     @property
     def outcome(self) -> str:
@@ -105,7 +117,9 @@ class Specification:
 def specify(given: FormulaArguments) -> Specification:
     """Parse a model. Call this straight from the function that the user called."""
     source, treat, propensity = given.source, given.treat, given.propensity
-    arguments.required(source=source, treat=treat, propensity=propensity)
+    if given.published is None or given.trial is not None:
+        arguments.required(source=source)
+    arguments.required(treat=treat, propensity=propensity)
     formulas = {"formula": parse("formula", given.formula, two_sided=True)}
     estimated = isinstance(propensity, str) and propensity.lstrip().startswith("~")
     optional = {
@@ -164,6 +178,7 @@ def specify(given: FormulaArguments) -> Specification:
         given.subject,
         given.visit,
         given.discontinued,
+        given.published,
     )
 
 
