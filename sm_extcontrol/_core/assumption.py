@@ -13,6 +13,7 @@ class Assumption:
 
     max_drift: float | None = None
     max_inflation: float = 4
+    earlier_limits: bool = False  # as in ``Options``: with no floor under the power
 
     @property
     def borrows(self) -> bool:

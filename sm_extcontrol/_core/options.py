@@ -64,6 +64,14 @@ class Options:
     imputation: str = "by_arm"
     max_drift: float | None = None
     max_inflation: float = 4
+    # The rest are worked out, and are no arguments.
+    skew_corrected: bool = False  # Wald's limits are widened if the residuals are clearly skewed
+    earlier_limits: bool = False  # stored before format 4, so its limits keep that release's rules
+
+    @classmethod
+    def arguments(cls) -> list[str]:
+        """Name the fields that a user sets."""
+        return [f.name for f in fields(cls) if f.name not in ("skew_corrected", "earlier_limits")]
 
     @property
     def hypothesis(self) -> Hypothesis:
@@ -71,12 +79,12 @@ class Options:
 
     @property
     def assumption(self) -> Assumption:
-        return Assumption(self.max_drift, self.max_inflation)
+        return Assumption(**{f.name: getattr(self, f.name) for f in fields(Assumption)})
 
     @property
     def robust(self) -> "Options":
         """The same analysis with nothing assumed of the external controls."""
-        return replace(self, **vars(Assumption())) if self.assumption.borrows else self
+        return replace(self, max_drift=None) if self.assumption.borrows else self
 
     @property
     def components(self) -> tuple[str, ...]:

@@ -10,13 +10,19 @@ from sm_extcontrol._core.options import Options, Settings
 from sm_extcontrol._input.formulas.specification import FormulaArguments
 from sm_extcontrol._input.from_arrays import ArrayArguments
 
+WORKED_OUT = set(vars(Options())) - set(Options.arguments())
+
 
 @pytest.mark.parametrize(
     ("function", "declaration", "others"),
     [
         (ExternalControlModel.__init__, ArrayArguments, set()),
         (ExternalControlModel.from_formula, FormulaArguments, {"data", "subset"}),
-        (ExternalControlModel.fit, Options, {"effect", "rng", "seed", "n_jobs", "progress"}),
+        (
+            ExternalControlModel.fit,
+            Options,
+            {"effect", "rng", "seed", "n_jobs", "progress", *WORKED_OUT},
+        ),
         (ExternalControlResults.compare, Settings, {"methods"}),
     ],
 )
