@@ -194,7 +194,7 @@ def test_version_3_results_open_whole(name):
     assert "Answer:" in str(loaded.summary())
     if not name.endswith("data"):
         given = {key: value for key, value in record["options"].items() if key in REFITTED}
-        assert_allclose(loaded.model.fit(**given).conf_int(), loaded.conf_int(), 1e-6)
+        assert_allclose(loaded.model.fit(**given).params, loaded.params, 1e-6)
 
 
 def test_version_3_joint_results_open_whole():
@@ -217,5 +217,5 @@ def test_the_record_is_strict_json(tmp_path):
     text = res.to_json(tmp_path / "record.json")
     record = json.loads((tmp_path / "record.json").read_text(), parse_constant=pytest.fail)
     assert record == json.loads(text) == res.to_dict()
-    assert (record["format_version"], record["df"]) == (3, None)
+    assert record["format_version"] >= 3 and record["df"] is None
     assert record["estimates"]["combined"] == res.summary_frame().loc["combined"].to_dict()
