@@ -45,6 +45,11 @@ class Effect:
     def has_means(self) -> bool:
         return self.mean_label is not None
 
+    @property
+    def is_measurement(self) -> bool:
+        """Whether it compares means that count no events."""
+        return self.has_means and self.events is None
+
     def ceiling(self, at: Any) -> float:
         """Give the unit in which ``events`` sees a mean: the horizon, for a restricted mean."""
         return at if self.horizon and not self.proportion else 1.0

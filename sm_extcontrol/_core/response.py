@@ -172,6 +172,17 @@ class Response(ABC):
         """Add ``shift`` to each patient's outcome; None unless the outcome is continuous."""
         return None
 
+    def event_times(self) -> Array | None:
+        """Give each patient's time to the event, infinite if none was seen; None if not timed."""
+        return None
+
+    def until(self: R, end: Array) -> R:
+        """Give the records as they stood when each patient had been followed to ``end``.
+
+        Only an endpoint with ``event_times`` can.
+        """
+        raise NotImplementedError
+
     def curve(self, group: slice) -> Curve | None:
         """Give a group's course over continuous time, if the endpoint has one."""
         return None

@@ -19,6 +19,7 @@ from .._endpoints.repeated.endpoint import Visits
 from .._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 
 T = TypeVar("T")
+MOST_DRAWS = 1_000_000  # of a simulation, a bootstrap or a randomization test
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 # Each argument's endpoint, and why that needs no dropout model.
 _ENDPOINTS: dict[str, tuple[type[Response], str]] = {
@@ -84,9 +85,11 @@ def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) ->
     return float(value)
 
 
-def count(name: str, value: Any, least: int) -> int:
+def count(name: str, value: Any, least: int, most: int | None = None) -> int:
     if not _is_plain(value, Integral) or int(value) < least:
         raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"`{name}` is {int(value):,}, and the limit is {most:,}. Give fewer.")
     return int(value)
 
 

@@ -14,7 +14,7 @@ from .._core.response import Response
 from .._endpoints.catalogue import ENDPOINTS
 from .._endpoints.repeated.endpoint import Visits
 from .._endpoints.survival.endpoint import Survival
-from .arguments import choice, count, flag, number, seed, several, share
+from .arguments import MOST_DRAWS, choice, count, flag, number, seed, several, share
 from .assumption import read_assumption
 
 _BOOTSTRAP_REPS = 1000
@@ -53,10 +53,11 @@ def read_options(
         at=_at(raw.at, effect, endpoint),
         cross_fit=cross_fit,
         interval=_interval(raw, effect),
+        skew_corrected=cross_fit and raw.interval is None and effect.is_measurement,
         imputation=_imputation(raw.imputation, effect, endpoint),
         weighted=flag("weighted", raw.weighted),
         prognostic=read_learner(raw.prognostic),
-        reps=count("reps", reps, 2) if bootstrap else None,
+        reps=count("reps", reps, 2, MOST_DRAWS) if bootstrap else None,
         seed=seed(rng) if bootstrap else None,
         **vars(read_assumption(raw, effect)),
         **read_hypothesis(raw.alternative, raw.null)._asdict(),

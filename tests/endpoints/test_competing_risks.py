@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import CumIncidenceRight
 
+from sm_extcontrol._endpoints.survival.endpoint import CompetingRisks
+
 from ..examples import assert_same, model
 from ..plain import aalen_johansen
 from ..trials import censored, pbc
@@ -105,3 +107,12 @@ def test_refusals():
     late = data.assign(event=data.event & (data.time > 8))
     with pytest.raises(ValueError, match="no events up to the horizon"):
         model(late, f"{COMPETING} ~ x1").fit("incidence_difference", at=8)
+
+
+def test_records_at_an_earlier_date_forget_later_events_of_both_kinds():
+    event = np.array([True, True, False, False, False])
+    records = CompetingRisks(np.array([2.0, 5, 3, 6, 1]), event, np.array([0, 0, 1, 1, 0], bool))
+    earlier = records.until(np.array([2.0, 4, 4, 4, 4]))
+    assert earlier.time.tolist() == [2, 4, 3, 4, 1]
+    assert earlier.event_times().tolist() == [2, *[np.inf] * 4]
+    assert earlier.competing.tolist() == [False, False, True, False, False]

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from .effects import (
     HazardEffect,
 )
 from .kaplan_meier import RiskSets
+
+T = TypeVar("T", bound="TimeToEvent")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,15 @@ class TimeToEvent(Response):
             "horizon": float(horizon),
             **self.describe_curve(group, horizon),
         }
+
+    def event_times(self) -> Array:
+        return np.where(self.event, self.time, np.inf)
+
+    def until(self: T, end: Array) -> T:
+        flags = {
+            name: f & (self.time <= end) for name, f in self.arrays().items() if name != "time"
+        }
+        return replace(self, time=np.minimum(self.time, end), **flags)
 
     def reaches(self, group: slice | Index, horizon: float) -> bool:
         """Say whether a group's curve is known at ``horizon``."""
