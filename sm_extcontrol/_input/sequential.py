@@ -1,0 +1,113 @@
+"""The arguments of a design with interim looks."""
+
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from .._core.inference.spending import LEAST_STEP, MOST_LOOKS, SHAPES, Design
+from .._core.notes import listing
+from . import arguments
+
+MOST_OVERRUN = 2  # times the planned information; more is taken for a mistake of units
+_MOST_GAMMA = 40
+
+
+def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> Design:
+    """Check the arguments of ``SequentialDesign``."""
+    planned = _positive("information", information)
+    if not 0 < len(planned) <= MOST_LOOKS:
+        raise ValueError(
+            f"A design has from 1 to {MOST_LOOKS} looks, but `information` has {len(planned)}."
+        )
+    in_shares = bool(np.isclose(planned[-1], 1, rtol=0, atol=1e-9))
+    shares = tuple(value / planned[-1] for value in planned)
+    require_growth(shares, f"`information` is {listing(planned, MOST_LOOKS)}")
+    if not in_shares and not all(value.is_integer() for value in planned):
+        raise ValueError(
+            "`information` must be shares that end in 1, such as [0.5, 1], or whole numbers of "
+            f"patients or events, such as [36, 72], not {listing(planned, MOST_LOOKS)}."
+        )
+    if isinstance(spending, str):
+        spending = arguments.choice("spending", spending, SHAPES)
+    else:
+        spending = arguments.number("spending", spending, -_MOST_GAMMA, _MOST_GAMMA)
+    design = Design(
+        shares,
+        spending,
+        arguments.number("alpha", alpha, 0, 0.5),
+        _futility(futility, len(shares) - 1),
+        None if in_shares else int(planned[-1]),
+    )
+    for look, (bound, level) in enumerate(zip(design.futility or (), design.levels, strict=False)):
+        if bound <= level:
+            raise ValueError(
+                f"`futility` at look {look + 1} is {bound:g}, which is not above that look's level "
+                f"of {level:.3g}, so no trial could go on. Give a larger p-value, such as 0.5."
+            )
+    return design
+
+
+def design_of(value: Any) -> Design:
+    """Give the numbers of a public ``SequentialDesign``, which earlier stages cannot import."""
+    design = getattr(value, "_design", None)
+    if not isinstance(design, Design):
+        raise ValueError(f"`design` must be like SequentialDesign([0.5, 1]), not {value!r}.")
+    return design
+
+
+def read_reached(design: Design, information: Any, looks: int) -> tuple[float, ...]:
+    """Turn the information that the looks reached, in the design's unit, into shares."""
+    reached = _positive("information", information)
+    if len(reached) != looks:
+        raise ValueError(
+            f"`information` needs a value for each of the fits, {looks} in all, but has "
+            f"{len(reached)}. Give earlier looks the values that they had at the time."
+        )
+    if design.size and reached[0] <= 1:
+        raise ValueError(
+            f"The design counts its information, up to {design.size}, so `information` must be "
+            f"counts too, not {listing(reached, MOST_LOOKS)}."
+        )
+    if not design.size and reached[-1] > MOST_OVERRUN:
+        raise ValueError(
+            "The design's information is in shares, so `information` must be shares too, not "
+            f"{listing(reached, MOST_LOOKS)}. Divide by the total that was planned."
+        )
+    return tuple(value / (design.size or 1) for value in reached)
+
+
+def require_growth(shares: Sequence[float], found: str, remedy: str = "") -> None:
+    """Refuse looks that are out of order, or all but the same. ``found`` says what they are."""
+    if np.diff([0, *shares]).min() < LEAST_STEP * (1 - 1e-9):
+        raise ValueError(
+            f"The information must grow at each look, by at least {LEAST_STEP:.1%} of the whole, "
+            f"but {found}. {remedy or 'Give each look once, in order, with its running total.'}"
+        )
+
+
+def _futility(futility: Any, interim: int) -> tuple[float, ...] | None:
+    if futility is None:
+        return None
+    bounds = [
+        1.0 if p is None else arguments.share("futility", p) for p in _each("futility", futility)
+    ]
+    if len(bounds) != interim:
+        raise ValueError(
+            f"`futility` needs a one-sided p-value for each look but the last, {interim} in all, "
+            f"but has {len(bounds)}. Use None for a look that has no such rule."
+        )
+    return tuple(bounds) if any(p < 1 for p in bounds) else None
+
+
+def _positive(name: str, values: Any) -> list[float]:
+    return [arguments.number(name, value, 0) for value in _each(name, values)]
+
+
+def _each(name: str, values: Any) -> list[Any]:
+    """Accept one value, or several in order."""
+    if isinstance(values, Mapping | Set):
+        raise ValueError(f"`{name}` must be a list, in the order of the looks, not {values!r}.")
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )

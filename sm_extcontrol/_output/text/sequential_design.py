@@ -1,0 +1,84 @@
+"""What summaries, reports and protocols say of a design with interim looks."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._core.inference.spending import Design
+from ..._core.notes import series
+from ..._core.numbers import counted, number
+from .table import Table
+from .wording import percent, significant
+
+_SHAPES = {
+    "obrien_fleming": "Lan and DeMets's spending function of O'Brien-Fleming type",
+    "pocock": "Lan and DeMets's spending function of Pocock type",
+}
+EARLY_STOP = "An estimate from a trial that stops early for efficacy tends to overstate the effect."
+
+
+def design_statement(design: Design, unit: str = "patients or events") -> str:
+    """State the design, as a protocol would. ``unit`` is what its information counts."""
+    alpha = percent(design.alpha)
+    if design.looks == 1:
+        return f"The trial has one analysis, at the one-sided {alpha} level."
+    when = [_planned(design, share) for share in design.information[:-1]]
+    whole = f"of the planned {design.size:,} {unit}" if design.size else f"of the planned {unit}"
+    function = _SHAPES.get(str(design.spending)) or (
+        f"Hwang, Shih and DeCani's spending function with a gamma of {design.spending:g}"
+    )
+    text = (
+        f"The design has {counted(design.looks - 1, 'interim look')}, at {series(when)} {whole}, "
+        f"and a final one. The one-sided type I error of {alpha} is spent by {function}. A look "
+        "rejects the null hypothesis if its p-value is at most its nominal level. The levels "
+        "follow the information that is reached, an earlier look's level never changes, and the "
+        "final look spends all that is left."
+    )
+    if design.futility:
+        rules = [f"{p:g} at look {k}" for k, p in enumerate(design.futility, 1) if p < 1]
+        text += (
+            f" The trial may stop for futility if the p-value is above {series(rules, 'or')}. "
+            "That is not binding: the type I error holds if the trial goes on."
+        )
+    return text
+
+
+def design_table(design: Design, unit: str = "patients or events") -> Table:
+    """Tabulate the looks as planned."""
+    header = ["Look", "Information", "Nominal level", "Critical z", "Error spent"]
+    spent = design.spent(design.information)
+    rows = [
+        [
+            str(k + 1),
+            share_text(share),
+            level_text(level),
+            number(-ndtri(level), 3),
+            level_text(spent[k]),
+        ]
+        for k, (share, level) in enumerate(zip(design.information, design.levels, strict=True))
+    ]
+    if design.size:
+        header.insert(1, unit.capitalize())
+        for row, share in zip(rows, design.information, strict=True):
+            row.insert(1, _planned(design, share))
+    if design.futility:
+        header.append("Futile if p >")
+        for row, p in zip(rows, design.futility, strict=False):
+            row.append(f"{p:g}" if p < 1 else "")
+    return Table(
+        "The looks as planned", header, rows, "Levels are one-sided. The error spent is cumulative."
+    )
+
+
+def level_text(level: float, digits: int = 3) -> str:
+    """Write a nominal level, or a p-value beside it. Three decimals would hide an early one."""
+    if np.isnan(level):
+        return number(level, digits)
+    return f"{level:#.{digits}g}" if level >= 1e-4 else f"{level:.{digits - 1}e}"
+
+
+def share_text(share: float) -> str:
+    return f"{significant(100 * share, 4 if share > 0.99 else 3)}%"
+
+
+def _planned(design: Design, share: float) -> str:
+    return f"{round(share * design.size):,}" if design.size else share_text(share)
