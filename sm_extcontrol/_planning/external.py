@@ -19,12 +19,10 @@ from .._input.options import read_options
 from .._output.text.labels import Labels
 from .._output.text.terms import factors_of
 from .population.base import Estimand, Population
-from .population.dropout import Dropout
 from .population.event_times import EventTimes
 from .population.follow_up import FollowUp
-from .population.outcomes import Outcomes
-from .population.patients import describe_shift, stratified, tilt_notes, tilted
-from .population.rates import Rates
+from .population.outcomes import Outcomes, Rates
+from .population.patients import Dropout, describe_shift, stratified, tilt_notes, tilted
 from .scenario import Plan, PlannedScenario, proportion, written
 
 _MEASURED_ONCE = (Continuous, Binary, Count)

@@ -16,7 +16,7 @@ from .axes import grid_axes
 from .protocol.content import sections
 from .protocol.findings import Findings
 from .scenario import PlannedScenario
-from .sizing import LARGEST_TRIAL, Size, find_sizes
+from .search import LARGEST_TRIAL, Size, find_sizes
 from .trials import OTHER_TAIL, Trials
 
 

@@ -13,7 +13,7 @@ from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .._output.text.labels import Labels
 from .population.base import Estimand, convert_means
-from .population.dropout import Dropout
+from .population.patients import Dropout
 from .scenario import Plan, PlannedScenario, proportion, written
 
 _LINEAR = np.array([0.5, 1, -0.5, 1, -0.5, 0, 0, 0, 0, 0])

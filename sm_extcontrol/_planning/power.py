@@ -12,8 +12,8 @@ from .._input import arguments
 from .grid import PowerGrid
 from .job import SIDES, true_side
 from .scenario import PlannedScenario
-from .simulation_results import SimulationResults
-from .sizing import LARGEST_TRIAL, Size, find_sizes
+from .search import LARGEST_TRIAL, Size, find_sizes
+from .simulate import SimulationResults
 from .trials import Trials, other_tail, rates
 
 

@@ -22,7 +22,7 @@ from .._input import arguments
 from .._output.text.labels import Labels
 from .._output.text.scale import Scale
 from .population.base import Estimand
-from .population.dropout import Dropout
+from .population.patients import Dropout
 
 
 class Scenario(ABC):

@@ -1,13 +1,242 @@
-"""Run the estimators on draws from a scenario."""
+"""Run the estimators on draws from a scenario, and summarize the draws."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._core.notes import warn
+import numpy as np
+import pandas as pd
+
+from .._core.errors import Failure
+from .._core.inference.base import COLUMNS
+from .._core.notes import Note, warn
+from .._core.numbers import UNDEFINED
 from .._input import arguments
-from .job import Job
-from .scenario import Scenario
-from .simulation_results import SimulationResults
+from .._output.plots import simulations
+from .._output.text import wording
+from .._output.text.summary_layout import Summary
+from .._output.text.table import Table
+from .._output.text.wording import hypothesis_text
+from .job import SIDES, Draw, Job, on_the_nulls_side, true_side
+from .scenario import Scenario, written
+
+METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
+TAILS = tuple(f"reject_{side}" for side in SIDES)
+_HOW_TO_READ = "Monte Carlo standard errors are in parentheses. Failed draws are left out."
+
+
+class SimulationResults:
+    """The results of :func:`simulate`.
+
+    Attributes
+    ----------
+    draws : DataFrame
+        A row for each ``draw`` and ``method``, with the columns of a fit's
+        ``summary_frame``. A failed one has NaN there, and the reason in ``error``.
+    weights : DataFrame
+        Each draw's weights on the components of ``combined``.
+    true_effect : float
+        The truth that bias and coverage refer to.
+    reps : int
+        The number of draws.
+    seed : int
+        Pass it as ``rng`` to repeat the run.
+    """
+
+    def __init__(self, job: Job, draws: Sequence[Draw], true_effect: float, seed: int) -> None:
+        rows = [row for draw in draws for row in draw.rows]
+        if all(draw.weights is None for draw in draws):
+            raise ValueError(f"All {len(draws)} draws failed. The first gave {_error(rows[0])}")
+        self.true_effect, self.reps, self.seed = true_effect, len(draws), seed
+        self._job, self._failure_notes = job, _failure_notes(draws, job.methods)
+        blank = np.full(len(COLUMNS), np.nan)
+        values = np.array([blank if isinstance(row, Failure) else row for row in rows])
+        index = pd.MultiIndex.from_product(
+            [range(self.reps), job.methods], names=["draw", "method"]
+        )
+        errors = np.array([_error(row) for row in rows], object)
+        self.draws = pd.DataFrame(values, index, list(COLUMNS)).assign(error=errors).reset_index()
+        self._rejections = pd.Series(np.ravel([draw.rejections for draw in draws]))
+        components = list(job.options.components)
+        blank = np.full(len(components), np.nan)
+        weights = np.array([blank if draw.weights is None else draw.weights for draw in draws])
+        self.weights = pd.DataFrame(weights, columns=components).rename_axis("draw")
+        self._warnings: dict[str, list[str]] = {}
+        for draw in draws:
+            for kind, text in draw.warnings.items():
+                self._warnings.setdefault(kind, []).append(text)
+
+    @property
+    def _notes(self) -> list[Note]:
+        fitted = self.draws[self.draws["error"].isna()]
+        unbounded = ~np.isfinite(fitted["estimate"])
+        if not unbounded.any():
+            return self._failure_notes
+        finding = (
+            f"Of {self.reps} draws, some have no finite estimate, as when an arm has no events "
+            f"({_counts(fitted.loc[unbounded, 'method'])}). They count towards coverage and "
+            "power, but not towards bias, variance, mse or width."
+        )
+        return [*self._failure_notes, Note("inference", finding)]
+
+    @property
+    def lambda_(self) -> pd.Series:
+        """Each draw's weight on ``optimized``."""
+        return self.weights["optimized"].rename("lambda")
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Tabulate each method's operating characteristics.
+
+        Returns
+        -------
+        DataFrame
+            ``bias``, ``variance``, ``mse``, ``coverage``, the interval's mean ``width``,
+            ``power``, ``reject_larger`` and ``reject_smaller``. The last two are the shares of
+            draws in which the test concludes that the effect is larger, or smaller, than
+            ``null``. ``power`` is the one in the true direction; when the truth equals
+            ``null`` it is their sum, the type I error. Each has a Monte Carlo standard
+            error, such as ``bias_mcse``. They describe the draws that were fitted;
+            ``failed`` counts the others. A ratio that is zero or infinite has an interval
+            and a test, and counts towards coverage and the rejections alone.
+        """
+        by_method = self.draws.groupby("method", sort=False)
+        return pd.DataFrame(
+            [self._metrics(draws) for _, draws in by_method], self.draws["method"].unique().tolist()
+        )
+
+    def _metrics(self, draws: pd.DataFrame) -> dict[str, float]:
+        fitted = draws[draws["error"].isna()]
+        finite = fitted[np.isfinite(fitted["estimate"])]
+        n, error = len(finite), finite["estimate"] - self.true_effect
+        covers = (fitted["ci_lower"] <= self.true_effect) & (self.true_effect <= fitted["ci_upper"])
+        rejections = self._rejections[fitted.index]
+        true = true_side(self.true_effect, self._job.options.hypothesis)
+        terms = {
+            "bias": error,
+            "variance": (error - error.mean()) ** 2 * (n / (n - 1) if n > 1 else np.nan),
+            "mse": error**2,
+            "coverage": covers.astype(float).where(fitted["ci_lower"].notna()),
+            "width": finite["ci_upper"] - finite["ci_lower"],
+            "power": rejections == true if true else rejections != 0,
+        }
+        tails = {f"reject_{name}": rejections == side for name, side in SIDES.items()}
+        return _means(terms) | {"failed": len(draws) - len(fitted)} | _means(tails)
+
+    def summary(self) -> Summary:
+        """Summarize the simulation as text, HTML or LaTeX.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        options, table = self._job.options, self.summary_frame()
+        level = wording.level(options.hypothesis.interval_alpha(self._job.settings.alpha))
+        failed = self.draws.loc[self.draws["error"].notna(), "draw"].nunique()
+        facts = [
+            ["Estimand:", options.effect.label, "Draws:", str(self.reps)],
+            ["True value:", f"{self.true_effect:.6g}", "Failed draws:", str(failed)],
+            ["Covariance Type:", options.cov_type, "Level:", level],
+            ["Median lambda:", f"{self.lambda_.median():.3f}", "Seed:", str(self.seed)],
+            ["Scenario:", repr(self._job.scenario)],
+        ]
+        if options.score_source:
+            facts.append(["Prognostic score:", options.score_source])
+        if self._job.choices:
+            facts.append(["Options:", written(self._job.choices)])
+        if len(self.weights.columns) > 2:
+            weights = ", ".join(f"{name} {w:.2f}" for name, w in self.weights.mean().items())
+            facts.append(["Mean weights:", weights])
+        notes = [note.text for note in self._notes]
+        for texts in self._warnings.values():
+            notes.append(f"{len(texts)} draws raised a warning such as: {texts[0]}")
+        tables = [Table("Simulation Results", (), facts)]
+        tables += [_with_errors(table, columns) for columns in (METRICS, TAILS)]
+        lines = [_HOW_TO_READ, *self._about_the_test(level)]
+        return Summary(tables, lines, notes)
+
+    def _about_the_test(self, level: str) -> list[str]:
+        hypothesis, truth = self._job.options.hypothesis, self.true_effect
+        test = hypothesis_text(hypothesis, self._job.options.effect)
+        test += f" Its level is {self._job.settings.alpha:g}."
+        if hypothesis.one_sided:
+            test += f" Coverage and width are those of the matching two-sided {level} interval."
+        if not true_side(truth, hypothesis):
+            value = "equals the null" if hypothesis.null else "is zero"
+            return [test, f"The true effect {value}, so power is the type I error."]
+        if on_the_nulls_side(truth, hypothesis):
+            return [
+                test,
+                "The null hypothesis is true: power is 0, and every rejection is an error.",
+            ]
+        return [test, "Power counts only rejections in the true direction."]
+
+    def plot_lambda(self, ax: Any = None) -> Any:
+        """Plot the distribution of lambda.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return simulations.lambda_histogram(self.lambda_.dropna().to_numpy(), ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
+    """Count each method's failed draws, and give the commonest cause."""
+    failed = [
+        (method, row)
+        for draw in draws
+        for method, row in zip(methods, draw.rows, strict=True)
+        if isinstance(row, Failure)
+    ]
+    if not failed:
+        return []
+    counts = _counts(name for name, _ in failed)
+    cause = Counter(failure for _, failure in failed).most_common(1)[0][0]
+    finding = f"Of {len(draws)} draws, some failed ({counts}). The commonest cause: {cause.finding}"
+    return [Note("inference", finding, cause.remedy)]
+
+
+def _counts(methods: Iterable[str]) -> str:
+    return ", ".join(f"{name} {n}" for name, n in Counter(methods).items())
+
+
+def _error(row: object) -> str | None:
+    return row.message if isinstance(row, Failure) else None
+
+
+def _means(terms: Mapping[str, pd.Series]) -> dict[str, float]:
+    """Average each term over the draws, and give the Monte Carlo errors."""
+    means = {name: values.astype(float).mean() for name, values in terms.items()}
+    with np.errstate(invalid="ignore"):  # an interval can be infinitely wide
+        errors = {f"{name}_mcse": values.astype(float).sem() for name, values in terms.items()}
+    return means | errors
+
+
+def _with_errors(table: pd.DataFrame, columns: Sequence[str]) -> Table:
+    rows = []
+    for name, row in table.iterrows():
+        rows.append([str(name), *(_short(row[m], 3) for m in columns)])
+        rows.append(["", *(f"({_short(row[f'{m}_mcse'], 2)})" for m in columns)])
+    return Table("", ["", *columns], rows)
+
+
+def _short(value: float, digits: int) -> str:
+    """Write three decimals, or so many significant digits if the value is tiny or large."""
+    if np.isnan(value):
+        return UNDEFINED
+    moderate = value == 0 or 10.0 ** (digits - 5) <= abs(value) < 100
+    return f"{value:.3f}" if moderate else f"{value:.{digits}g}"
 
 
 def simulate(

@@ -12,7 +12,7 @@ from .._core.options import Options
 from .._input import arguments
 from .job import SIDES, Job, on_the_nulls_side, true_side
 from .scenario import PlannedScenario
-from .simulation_results import SimulationResults
+from .simulate import SimulationResults
 
 OTHER_TAIL = "other_tail"  # the error that a one-sided test cannot make, but its interval can
 _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" for s in SIDES}

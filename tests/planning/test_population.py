@@ -12,7 +12,7 @@ from sm_extcontrol._endpoints.survival.endpoint import Survival
 from sm_extcontrol._planning.population.base import Estimand
 from sm_extcontrol._planning.population.event_times import EventTimes
 from sm_extcontrol._planning.population.follow_up import FollowUp
-from sm_extcontrol._planning.population.rates import Rates
+from sm_extcontrol._planning.population.outcomes import Rates
 
 
 def design(x):

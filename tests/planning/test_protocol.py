@@ -9,7 +9,7 @@ import pytest
 
 from sm_extcontrol import InferenceWarning, PaperScenario, power_grid, sample_size, simulate
 from sm_extcontrol._planning.protocol.summary import saving
-from sm_extcontrol._planning.sizing import Size
+from sm_extcontrol._planning.search import Size
 
 from .test_bound import BOUNDED
 from .test_hypotheses import binary

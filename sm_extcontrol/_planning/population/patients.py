@@ -1,17 +1,23 @@
-"""Which of the external data's rows a trial would enrol."""
+"""Which of the external data's rows a trial would enrol, and whose outcomes it would lose."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from ..._core.arrays import Array, Index
+from ..._core.arrays import Array, Index, Mask
+from ..._core.errors import EstimationError
 from ..._core.notes import Note, listing, series
 from ..._core.regression import solvers
+from ..._core.rows import Design
+from ..._core.sample import Sample
+from ..._endpoints.outcomes import Outcome
 from ..._input import arguments
 from ..._input.columns import Column
 from ..._output.text.labels import Labels
+from .base import percent
 
 _FEW_ROWS = 30
 
@@ -87,3 +93,46 @@ def describe_shift(shift: Mapping[str, float], labels: Labels) -> str:
         for name, sds in shift.items()
     )
     return f"The trial's population differs from the external one: on average, {shifts}."
+
+
+@dataclass(frozen=True, eq=False)
+class Dropout:
+    """The trial's outcomes are lost completely at random, unless there is a model."""
+
+    rate: float  # the share of randomized patients who have no outcome
+    model: str | None = None
+    chance_seen: Array | None = None  # by the model, for each row of the data
+
+    def observed(self, rows: Index, n_trial: int, rng: np.random.Generator) -> Mask:
+        if self.chance_seen is not None:
+            return rng.random(len(rows)) < self.chance_seen[rows]
+        observed = np.ones(len(rows), bool)
+        if self.rate:
+            observed[:n_trial] = rng.random(n_trial) >= self.rate
+        return observed
+
+    def applied(self, sample: Sample, rows: Index, rng: np.random.Generator) -> Sample:
+        """Hide the lost outcomes. With no model, they are analysed as ``dropout="~ 1"``."""
+        observed = self.observed(rows, sample.n_trial, rng)
+        if observed.all():
+            return sample
+        for arm, own in sample.arms.items():
+            if observed[own].sum() < 2:
+                raise EstimationError(
+                    f"Dropout left the {arm} arm under 2 outcomes.", "Enlarge the trial."
+                )
+        assert isinstance(sample.response, Outcome)
+        response = replace(sample.response, y=sample.response.y * observed)
+        dropout = sample.dropout or Design.intercept(sample.n)
+        return replace(sample, response=response, observed=observed, dropout=dropout)
+
+    def describe(self) -> str:
+        if not self.rate:
+            return "Every randomized patient's outcome is observed."
+        how = "completely at random"
+        if self.model:
+            how = f"as in a logistic regression ({self.model}) fitted to the external data"
+        return (
+            f"The outcome is missing for {percent(self.rate)} of the randomized patients, {how}, "
+            "and the analysis allows for this. All sample sizes are numbers to randomize."
+        )

@@ -12,7 +12,7 @@ from ..._output.text.labels import Labels
 from ..._output.text.scale import Scale
 from ..population.base import Estimand
 from ..scenario import PlannedScenario
-from ..sizing import Size
+from ..search import Size
 from ..trials import Trials
 
 

@@ -12,7 +12,7 @@ from ..._output.text.table import Table
 from ..._output.text.wording import percent, sides
 from ..axes import alternatives
 from ..job import ANCOVAS
-from ..sizing import Size
+from ..search import Size
 from .findings import Findings
 
 
