@@ -33,5 +33,8 @@ Block = Paragraph | Bullets | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
+    """The body is what a clinician needs. The appendix follows it, on a new page."""
+
     heading: str
     blocks: list[Block]
+    appendix: bool = False

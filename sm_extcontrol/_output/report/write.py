@@ -1,6 +1,7 @@
 """Render a document in memory, then put it on disk."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ def write_document(path: Any, title: str, sections: Sequence[Section]) -> Path:
     target = report_path(path)
     if not isinstance(title, str):
         raise ValueError(f"`title` must be text, not {title!r}.")
-    suffix, sections = target.suffix.lower(), [each for each in sections if each.blocks]
+    suffix, sections = target.suffix.lower(), _arranged(sections)
     if suffix == ".docx":
         content = word.render(title, sections)
     else:
@@ -33,3 +34,13 @@ def write_document(path: Any, title: str, sections: Sequence[Section]) -> Path:
             replace_file(target.parent / name, picture)
     replace_file(target, content)
     return target
+
+
+def _arranged(sections: Sequence[Section]) -> list[Section]:
+    """Put the appendices last, and letter them."""
+    body = [each for each in sections if each.blocks and not each.appendix]
+    appendices = (each for each in sections if each.blocks and each.appendix)
+    return body + [
+        replace(each, heading=f"Appendix {chr(ord('A') + k)}. {each.heading}")
+        for k, each in enumerate(appendices)
+    ]

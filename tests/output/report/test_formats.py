@@ -92,3 +92,17 @@ def test_the_same_input_gives_the_same_bytes(suffix, tmp_path, monkeypatch):
     )
     with matplotlib.rc_context({"font.size": 30}), options:
         assert written(tmp_path / "b") == first
+
+
+@pytest.mark.parametrize(
+    ("suffix", "new_page"),
+    [(".html", 'class="appendix"'), (".md", ""), (".tex", "clearpage"), (".docx", "pageBreakB")],
+)
+def test_appendices_come_last_and_start_one_new_page(suffix, new_page, tmp_path):
+    text = [Paragraph("Text")]
+    parts = [("Late", text, True), ("Empty", [], True), ("Body", text), ("Later", text, True)]
+    path = write_document(tmp_path / f"a{suffix}", "Title", [Section(*each) for each in parts])
+    source = docx.Document(path).element.xml if suffix == ".docx" else path.read_text("utf-8")
+    marks = ["Body", new_page or "Body", "Appendix A. Late", "Appendix B. Later"]
+    assert sorted(marks, key=source.index) == marks
+    assert source.count(marks[1]) == 1

@@ -49,8 +49,10 @@ _TABLE_STYLE = f"""
 
 def render(title: str, sections: Sequence[Section]) -> bytes:
     writer = _Writer(one_line(title))
-    for section in sections:
-        writer.paragraph(section.heading, "Heading 1")
+    for k, section in enumerate(sections):
+        heading = writer.paragraph(section.heading, "Heading 1")
+        if k and section.appendix and not sections[k - 1].appendix:
+            heading.paragraph_format.page_break_before = True
         for block in section.blocks:
             writer.add(block)
     out = io.BytesIO()
