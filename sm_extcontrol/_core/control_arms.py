@@ -13,8 +13,10 @@ from scipy.special import chdtrc, chdtri, ndtri
 
 from .arrays import Array
 from .families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
+from .notes import Note
 
 UPPER_CONFIDENCE = 0.7  # one-sided, of the tau that is borrowed with
+_ENOUGH_STUDIES, _ENOUGH_EVENTS = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,16 @@ class ControlArms:
         n = self.sizes[known]
         return float(np.sqrt(np.average(n * self.variances[known], weights=n - 1)))
 
+    def observed(self, alpha: float) -> Array:
+        """Give a row for each study: its mean and limits, y -/+ z sqrt(v), on the natural scale.
+
+        A count's mean is as published, with no half added, and its limits reach that far.
+        """
+        reach = -ndtri(alpha / 2) * np.sqrt(self.variances)
+        mean, low, high = (self.scale.mean(self.estimates + k * reach) for k in (0, -1, 1))
+        mean = np.where(np.isnan(self.counts), mean, self.counts / self.sizes)
+        return np.column_stack([mean, np.minimum(low, mean), np.maximum(high, mean)])
+
     def q(self, tau: float = 0.0) -> float:
         """Give Q = sum(w (y - m)^2), with w = 1 / (v + tau^2) and m the mean weighted by w.
 
@@ -115,6 +127,30 @@ class ControlArms:
         shares = w / w.sum()
         mean, variance = float(shares @ self.estimates), float(tau**2 + 1 / w.sum())
         return Prediction(self, tau, shares, mean, variance)
+
+    def notes(self, tau: float | None = None) -> list[Note]:
+        """Say where the prediction is weak. ``tau`` is a prespecified one."""
+        notes = []
+        if tau is None and len(self) < _ENOUGH_STUDIES:
+            finding = (
+                f"The spread between control arms rests on only {len(self)} studies, so it is "
+                "poorly known."
+                if len(self) > 1
+                else "The spread between control arms cannot be estimated from one study."
+            )
+            remedy = "Add studies, or prespecify tau as a number in fit(heterogeneity=)."
+            notes.append(Note("inference", finding, remedy))
+        rarer = self.counts
+        if self.scale is BINOMIAL:
+            rarer = np.minimum(rarer, self.sizes - rarer)
+        if 2 * np.count_nonzero(rarer < _ENOUGH_EVENTS) > len(self):
+            finding = (
+                f"Most of the studies have under {_ENOUGH_EVENTS} events, or all but that few "
+                "patients had one. Their normal approximation is poor, and makes the predicted "
+                "control result less extreme than it is."
+            )
+            notes.append(Note("inference", finding))
+        return notes
 
     def _tau_at(self, target: float) -> float:
         """Solve Q(tau) = target. Q falls as tau grows, and the answer is 0 if it starts lower."""

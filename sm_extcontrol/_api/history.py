@@ -1,0 +1,213 @@
+"""Earlier control arms, before any trial exists."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._core.control_arms import ControlArms
+from .._core.families import POISSON
+from .._core.notes import Note, warn
+from .._input import arguments
+from .._input.published import read_published
+from .._output.plots.forest import drawing
+from .._output.plots.forest.history import history_panel
+from .._output.text.history import HistoryDisplay, summarize
+from .._output.text.summary_layout import Summary
+from .._storage.history_layout import rebuild_history_with, restore_history, write_history
+
+
+class HistoricalControls:
+    """Earlier control arms: how far they differ, and what they predict of a new trial's.
+
+    Give it to ``ExternalControlModel.from_formula`` as ``published`` to borrow from them.
+
+    Parameters
+    ----------
+    table : DataFrame or dict
+        A row for each study. The other arguments name its columns: ``events`` and ``n`` for
+        risks; ``events`` and ``exposure`` for rates; ``mean``, ``sd`` and ``n``; or ``mean``
+        and ``std_err``, with ``n`` if it is known.
+    study : str, optional
+        The studies' names. The default is an index of text, or else their places.
+    events : str, optional
+        The patients who had the event or, with ``exposure``, the events.
+    n : str, optional
+        The control patients.
+    mean : str, optional
+        A measurement's mean. With ``std_err`` it may be any estimate that is about normal, such
+        as survival at a horizon (from 0 to 1) or a measured drift.
+    sd : str or float, optional
+        The SD between patients. One number serves for every study.
+    std_err : str, optional
+        The standard error of ``mean``.
+    exposure : str, optional
+        The arm's total time at risk, in the units of the trial's.
+
+    Examples
+    --------
+    >>> from sm_extcontrol import HistoricalControls
+    >>> arms = {"responders": [23, 12, 19, 9, 39], "patients": [107, 44, 51, 39, 139]}
+    >>> history = HistoricalControls(arms, events="responders", n="patients")
+    >>> [round(limit, 2) for limit in history.prediction_interval()]
+    [0.16, 0.42]
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        *,
+        study: str | None = None,
+        events: str | None = None,
+        n: str | None = None,
+        mean: str | None = None,
+        sd: str | float | None = None,
+        std_err: str | None = None,
+        exposure: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        arguments.no_others(HistoricalControls.__init__, unknown)
+        arms, notes = read_published(
+            table, study, events=events, n=n, mean=mean, sd=sd, std_err=std_err, exposure=exposure
+        )
+        self._set(arms, None, notes)
+        warn(self._all_notes)
+
+    @classmethod
+    def _of(
+        cls, arms: ControlArms, tau: float | None = None, notes: Sequence[Note] = ()
+    ) -> "HistoricalControls":
+        """Wrap arms that are already read. ``tau`` is a prespecified one."""
+        history = cls.__new__(cls)
+        history._set(arms, tau, notes)
+        return history
+
+    def _set(self, arms: ControlArms, tau: float | None, notes: Sequence[Note]) -> None:
+        self._arms, self._prespecified, self._notes = arms, tau, tuple(notes)
+        self._prediction = arms.predict(tau)
+
+    @property
+    def _all_notes(self) -> list[Note]:
+        return [*self._notes, *self._arms.notes(self._prespecified)]
+
+    @property
+    def tau(self) -> float:
+        """The SD between the studies' true means, by Paule and Mandel's method.
+
+        It is on the link scale: logit for risks, log for rates, else the outcome's own. With
+        one study it is NaN, and so is the prediction.
+        """
+        return self._arms.tau
+
+    @property
+    def tau_upper(self) -> float:
+        """The one-sided 70% upper limit of ``tau``, which the prediction uses.
+
+        The ``history`` of a fit with a prespecified tau predicts with that one instead.
+        """
+        return self._arms.tau_upper
+
+    @property
+    def predictive_sd(self) -> float:
+        """The SD of a new trial's true control mean about the prediction, on the link scale."""
+        return self._prediction.sd
+
+    @property
+    def effective_size(self) -> float:
+        """The control patients whose mean would be as precise as the prediction.
+
+        For rates it is a time at risk. It is NaN if the studies' sizes are unknown.
+        """
+        return self._prediction.effective_size
+
+    def prediction_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Give limits for a new trial's true control mean, as a risk, a rate or a mean.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit. What the trial observes has sampling error besides.
+        """
+        return self._prediction.interval(arguments.number("alpha", alpha, 0, 1))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the studies.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each study: ``n`` or ``exposure``, and any ``events``; its ``estimate``,
+            ``ci_lower`` and ``ci_upper`` on the natural scale; the ``link_estimate`` and
+            ``link_std_err`` that are analysed; and its ``weight`` in the prediction.
+        """
+        arms = self._arms
+        columns = {"exposure" if arms.scale is POISSON else "n": arms.sizes}
+        if arms.events is not None:
+            columns["events"] = arms.events
+        observed = arms.observed(arguments.number("alpha", alpha, 0, 1))
+        columns |= dict(zip(("estimate", "ci_lower", "ci_upper"), observed.T, strict=True))
+        columns |= {"link_estimate": arms.estimates, "link_std_err": arms.variances**0.5}
+        columns["weight"] = self._prediction.weights
+        return pd.DataFrame(columns, pd.Index(arms.names, name="study"), copy=True)
+
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
+        """Summarize the studies, their spread and the prediction, as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        title : str, optional
+            The title.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarize(self._shown(alpha), self._all_notes, title)
+
+    def plot_forest(self, ax: Any = None, *, alpha: float = 0.05, units: str | None = None) -> Any:
+        """Plot each study, and the prediction for a new trial.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        alpha : float
+            One less the level of the intervals.
+        units : str, optional
+            The unit of a measurement, or of the time at risk.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if not isinstance(units, str | None):
+            raise ValueError(f"`units` must be text, such as 'metres', not {units!r}.")
+        return drawing.draw([history_panel(self._shown(alpha, units))], ax)
+
+    def _shown(self, alpha: float, units: str | None = None) -> HistoryDisplay:
+        alpha = arguments.number("alpha", alpha, 0, 1)
+        return HistoryDisplay.of(self._prediction, alpha, unit=units)
+
+    def __reduce__(self) -> tuple[Any, tuple[dict[str, Any]]]:
+        return restore_history, (write_history(self._arms, self._prespecified, self._notes),)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+rebuild_history_with(HistoricalControls._of)

@@ -1,0 +1,42 @@
+"""The stored keys of a history of control arms.
+
+A stored history names one function, ``restore_history``, which must stay at this path.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .._core.control_arms import ControlArms
+from .._core.notes import Note
+from .plain import Fields, State, pack, unpack
+
+HISTORY_VERSION = 1
+_FIELDS = Fields({ControlArms: "names family estimates variances sizes events"})
+Rebuild = Callable[[ControlArms, float | None, Sequence[Note]], Any]
+_rebuild: Rebuild
+
+
+def rebuild_history_with(function: Rebuild) -> None:
+    """Let the public class say how it is rebuilt, so that storage need not know it."""
+    global _rebuild
+    _rebuild = function
+
+
+def write_history(arms: ControlArms, tau: float | None, notes: Sequence[Note]) -> State:
+    return {
+        "history_version": HISTORY_VERSION,
+        "arms": _FIELDS.write(arms),
+        "tau": pack(tau),
+        "notes": [pack(vars(note)) for note in notes],
+    }
+
+
+def restore_history(state: State) -> Any:
+    """Rebuild a ``HistoricalControls`` from stored state."""
+    if (version := state.get("history_version")) not in range(1, HISTORY_VERSION + 1):
+        raise ValueError(
+            f"This history has format version {version!r}, and this release reads up to "
+            f"{HISTORY_VERSION}. Upgrade sm_extcontrol."
+        )
+    notes = [Note(**unpack(note)) for note in state["notes"]]
+    return _rebuild(_FIELDS.read(ControlArms, state["arms"]), state["tau"], notes)
