@@ -14,7 +14,7 @@ from .._core.control_arms import ControlArms
 from .._core.families import BINOMIAL, GAUSSIAN
 from .._core.notes import SUBJECT, Note, listing, series
 from . import arguments
-from .columns import Column, fold, is_number, read_column
+from .columns import Column, as_level, fold, is_number, read_column
 from .frames import as_frame, named_series
 
 _FORMS = (
@@ -55,7 +55,7 @@ class _Table:
         if rows.any():
             raise ValueError(
                 f"`{role}` ({self.columns[role]!r}) {problem}, but has "
-                f"{listing(f'{v:g}' for v in self.figures[role][rows])} for "
+                f"{listing(map(as_level, self.figures[role][rows]))} for "
                 f"{listing(self.studies(rows))}. {remedy}"
             )
 
