@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .arrays import Array, Index
+from .arrays import Array, Index, Mask
 from .effects import Effect
 from .families import GAUSSIAN, Family
 from .notes import Note
@@ -122,6 +122,10 @@ class Response(ABC):
 
     def take(self: R, rows: Index | slice) -> R:
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+
+    def without_gaps(self: R) -> tuple[R, Mask | None]:
+        """Zero the outcomes that a dropout model must account for, and mark the others."""
+        return self, None
 
     def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
         """Give numbers that compare the trial's controls with the weighted external ones.

@@ -51,6 +51,12 @@ class Outcome(Response):
     def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         return moments(self.y[group])
 
+    def without_gaps(self) -> tuple["Outcome", Mask | None]:
+        lacking = np.isnan(self.y)
+        if not lacking.any():
+            return self, None
+        return replace(self, y=np.where(lacking, 0.0, self.y)), ~lacking
+
     def missing(self, rows: Rows, options: Options) -> tuple[Array, Array] | None:
         if rows.observed is None:
             return None

@@ -9,26 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core.families import FAMILIES, GAUSSIAN, Family
+from .._core.families import FAMILIES, Family
 from .._core.notes import listing
-from .._core.response import Response
-from .._endpoints.catalogue import endpoint_named
-from .._endpoints.outcomes import Outcome
-from .._endpoints.rates import Rate
-from .._endpoints.repeated.endpoint import Visits
-from .._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 
 T = TypeVar("T")
 MOST_DRAWS = 1_000_000  # of a simulation, a bootstrap or a randomization test
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
-# Each argument's endpoint, and why that needs no dropout model.
-_ENDPOINTS: dict[str, tuple[type[Response], str]] = {
-    "Surv": (Survival, "a patient who is lost is censored at that time"),
-    "competing": (CompetingRisks, "a patient who is lost is censored at that time"),
-    "event": (Survival, "a patient who is lost is censored at that time"),
-    "exposure": (Rate, "a patient who is lost counts for the time observed"),
-    "visit": (Visits, "missing visits are modelled from the patient's other visits"),
-}
 NO_OFFSET = (
     "An offset is not supported. For event rates, give the time at risk itself, not its "
     "logarithm, as `exposure=`."
@@ -162,7 +148,7 @@ def missing_policy(value: object) -> str:
     return "drop" if choice("missing", value, ("drop", "raise", "none")) == "drop" else "raise"
 
 
-def _family_name(value: Any) -> str:
+def family_name(value: Any) -> str:
     return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
 
 
@@ -170,7 +156,7 @@ def family(value: Any) -> Family:
     """Accept a family's name, or the statsmodels object with its canonical link."""
     if isinstance(value, str) and value in FAMILIES:
         return FAMILIES[value]
-    spelled = _family_name(value)
+    spelled = family_name(value)
     if re.sub(r"[\W_]", "", spelled.lower()).startswith(
         ("negativebin", "negbin", "nb", "quasipois")
     ):
@@ -190,49 +176,6 @@ def family(value: Any) -> Family:
             "The link shapes just the working models; choose the scale with fit(effect=)."
         )
     return FAMILIES[name]
-
-
-def endpoint(given: Any, **used: bool) -> type[Response]:
-    """Give the endpoint of the family ``given``, after refusing arguments that do not go together.
-
-    ``used`` says, under the names that the user would know, which endpoints and whether
-    dropout were asked for.
-    """
-    names = [name for name, asked in used.items() if asked]
-    endpoints = [name for name in names if "dropout" not in name]
-    if len(endpoints) > 1:
-        raise ValueError(
-            f"`{endpoints[0]}` and `{endpoints[1]}` describe different kinds of outcome. Use one."
-        )
-    if not endpoints:
-        return endpoint_named(Outcome.name, family(given).name)
-    name = endpoints[0]
-    kind, own_way = _ENDPOINTS[name]
-    if len(names) > 1:
-        raise ValueError(f"`{names[-1]}` cannot be used with `{name}`: {own_way}. Remove it.")
-    # An endpoint with no choice of family must not be advised to choose another.
-    if kind.family is GAUSSIAN and _family_name(given).lower() != GAUSSIAN.name:
-        remedy = "Remove it."
-        if name == "visit":
-            remedy = (
-                "Repeated measures must be continuous. Remove it, or analyse one visit alone: "
-                "choose its rows with `subset`, and remove `visit`."
-            )
-        raise ValueError(f"`family` cannot be {_family_name(given)!r} with `{name}`. {remedy}")
-    if (chosen := family(given)) not in (kind.family, GAUSSIAN):
-        raise ValueError(f"`family` cannot be {chosen.name!r} with `{name}`. Remove it.")
-    return kind
-
-
-def how_to_keep(endpoint: type[Response], dropout: str) -> str:
-    """Say how to keep randomized patients who lack a value. ``dropout`` names that argument."""
-    if issubclass(endpoint, Outcome):
-        return f"Impute baseline values, and model missing outcomes with `{dropout}`."
-    if issubclass(endpoint, TimeToEvent):
-        return "Impute baseline values, and censor a patient who was lost at the last contact."
-    if issubclass(endpoint, Rate):
-        return "Impute baseline values, and give a patient who was lost the events and time seen."
-    return "Impute baseline values."
 
 
 def share(name: str, value: Any) -> float:

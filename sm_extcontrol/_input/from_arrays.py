@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.response import Response
 from .._core.rows import Design
-from .._endpoints.outcomes import Outcome
 from . import arguments
 from .columns import Column, Gaps, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
 from .groups import GroupLabels, classify, design_gaps, select
+from .plausibility.allocation import allocation_notes
 from .plausibility.coding import matrix_coding_notes
 from .plausibility.values import matrix_notes, missing_code_notes
-from .records.rates import read_rate
-from .records.survival import read_survival, require_not_censoring
-from .study import Description, Parts, Propensity, Study, assemble
+from .records.catalogue import choose_reader
+from .records.reader import OutcomeColumns
+from .study import Description, Propensity, Study, check_designs, missing_outcomes, sorted_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +45,7 @@ _VECTORS = ("endog", "source", "treat", "strata", "event", "exposure")
 def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     """Select and check the rows of the arrays."""
     arguments.required(source=given.source, treat=given.treat, propensity=given.propensity)
-    endpoint = arguments.endpoint(
-        given.family,
-        event=given.event is not None,
-        exposure=given.exposure is not None,
-        exog_dropout=given.exog_dropout is not None,
-    )
+    reader = choose_reader(given, None, "exog_dropout")
     propensity = arguments.propensity(given.propensity)
     matrices = {name: getattr(given, name) for name in _MATRICES}
     vectors = {name: getattr(given, name) for name in _VECTORS} | {"propensity": propensity}
@@ -71,49 +65,41 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
     stratum = [] if given.strata is None else _strata(given.strata)
     needed += design_gaps(propensity, stratum, group, needed)
     policy = arguments.missing_policy(given.missing)
-    selection = select(group, s, a, needed, policy, arguments.how_to_keep(endpoint, "exog_dropout"))
+    selection = select(group, s, a, needed, policy, reader.how_to_keep("exog_dropout"))
 
     rows = selection.rows
     if len(rows) < len(y):
         designs = {name: design.take(rows) for name, design in designs.items()}
-    outcome = designs.get("exog") or Design.intercept(len(rows))
-    response: Response
-    if event is not None:
-        require_not_censoring(event)
-        response, outcome_notes = read_survival(y.take(rows), event.take(rows))
-    elif exposure is not None:
-        response, outcome_notes = read_rate(y.name, y.take(rows).numbers(), exposure.take(rows))
-    else:
-        assert issubclass(endpoint, Outcome)
-        response, outcome_notes = endpoint(y.take(rows).numbers()), []
-    exposure_name = None if exposure is None else exposure.name
-    parts = Parts(
+    parts = [column.take(rows) for column in (y, event, exposure) if column is not None]
+    response, outcome_notes = reader.read(OutcomeColumns(parts))
+    sample, order = sorted_sample(
+        selection,
         y.name,
         response,
-        outcome,
-        designs.get("exog_participation", outcome),
-        propensity.take(rows) if isinstance(propensity, Column) else propensity,
-        [column.take(rows) for column in stratum],
-        designs.get("exog_dropout"),
-        time_name=exposure_name if event is None else y.name,
+        outcome=designs.get("exog") or Design.intercept(len(rows)),
+        participation=designs.get("exog_participation"),
+        propensity=propensity.take(rows) if isinstance(propensity, Column) else propensity,
+        strata=[column.take(rows) for column in stratum],
+        dropout=designs.get("exog_dropout"),
     )
-    sample, order, notes, ranges = assemble(parts, selection)
+    ranges, names = check_designs(sample), [part.name for part in parts]
+    notes = selection.notes + allocation_notes(sample) + reader.source_notes(sample, names)
     notes += outcome_notes + missing_code_notes(Column(y.name, response.endog))
     notes += matrix_notes(sample.outcome, ranges)
     notes += matrix_coding_notes(sample.outcome, sample.n_trial, ranges)
     description = Description(
-        y.name if event is None else f"Surv({y.name}, {event.name})",
-        endpoint,
-        outcome.names,
-        None,
-        "exog_participation" if "exog_participation" in designs else None,
-        Propensity.known(propensity),
-        tuple(column.name for column in stratum),
-        "exog_dropout" if "exog_dropout" in designs else None,
-        selection.counts,
-        tuple(notes),
-        time=parts.time_name,
-        exposure=exposure_name,
+        outcome=y.name if event is None else f"Surv({y.name}, {event.name})",
+        endpoint=reader.endpoint,
+        terms=sample.outcome.names,
+        formula=None,
+        participation="exog_participation" if "exog_participation" in designs else None,
+        propensity=Propensity.known(propensity),
+        strata=tuple(column.name for column in stratum),
+        dropout="exog_dropout" if "exog_dropout" in designs else None,
+        counts=selection.counts | missing_outcomes(sample),
+        notes=tuple(notes),
+        time=reader.time_name(names),
+        exposure=None if exposure is None else exposure.name,
     )
     return Study(sample, order, rows if index is None else index[rows], None), description
 

@@ -65,9 +65,6 @@ class Sources(NamedTuple):
         codes[external] = place[column.values]
         return cls(tuple(names), codes if len(names) > 1 else None)
 
-    def take(self, rows: Index) -> "Sources":
-        return self if self.codes is None else Sources(self.names, self.codes[rows])
-
 
 def trial_rows(source: Column, labels: GroupLabels) -> Mask:
     if labels.trial is None:

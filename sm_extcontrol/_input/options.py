@@ -11,11 +11,9 @@ from .._core.effects import DIFFERENCE, Effect
 from .._core.notes import listing
 from .._core.options import COV_TYPES, IMPUTATIONS, Hypothesis, Options, Settings
 from .._core.response import Response
-from .._endpoints.catalogue import ENDPOINTS
-from .._endpoints.repeated.endpoint import Visits
-from .._endpoints.survival.endpoint import Survival
 from .arguments import MOST_DRAWS, choice, count, flag, number, seed, several, share
 from .assumption import read_assumption
+from .records.catalogue import READERS, reader_of
 
 _BOOTSTRAP_REPS = 1000
 _NOT_WITH_CROSS_FIT = {
@@ -68,13 +66,13 @@ def _effect(name: Any, endpoint: type[Response]) -> Effect:
     if name is None:
         return endpoint.effects[0]
     allowed = {effect.name: effect for effect in endpoint.effects}
-    owners = [each for each in ENDPOINTS if name in [effect.name for effect in each.effects]]
+    owners = [r for r in READERS if name in [effect.name for effect in r.endpoint.effects]]
     if owners and name not in allowed:
         remedy = f"Use one of {listing(allowed)}."
         if reason := endpoint.refused.get(name):
             remedy = f"{reason} {remedy}"
-        elif Survival in owners:
-            remedy += " For survival, write Surv(time, event) on the left of the formula."
+        elif owners[0].how_to_ask:
+            remedy = f"{remedy} {owners[0].how_to_ask}"
         raise ValueError(
             f"effect={name!r} does not apply to this endpoint ({endpoint.words.title}). {remedy}"
         )
@@ -88,17 +86,7 @@ def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
                 f"effect={effect.name!r} needs a horizon. Give `at`, in the units of the times."
             )
         return number("at", at, 0)
-    if at is None:
-        return None
-    if endpoint is not Visits:
-        timed = [each.name for each in endpoint.effects if each.horizon]
-        remedy = f"Remove it, or choose an effect of {listing(timed)}." if timed else "Remove it."
-        raise ValueError(
-            f"`at` is a horizon or a visit, and effect={effect.name!r} of this endpoint "
-            f"({endpoint.words.title}) has neither. {remedy}"
-        )
-    visits = tuple(str(v) if isinstance(v, str) else number("at", v) for v in several("at", at))
-    return visits if len(visits) > 1 else visits[0]
+    return None if at is None else reader_of(endpoint).read_at(at, effect)
 
 
 def _interval(raw: Options, effect: Effect) -> str:
@@ -123,7 +111,7 @@ def _interval(raw: Options, effect: Effect) -> str:
 def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
     if choice("imputation", name, IMPUTATIONS) == "by_arm":
         return name
-    if endpoint is not Visits:
+    if name not in endpoint.words.imputations:
         raise ValueError(
             f"imputation={name!r} completes missed visits, so it needs a model with `subject` "
             "and `visit`. Remove it."

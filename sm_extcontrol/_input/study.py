@@ -3,8 +3,8 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,9 @@ from .._core.notes import Note, listing
 from .._core.response import Response
 from .._core.rows import Design
 from .._core.sample import Sample
-from .._endpoints.outcomes import Outcome
 from .columns import Column
-from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet, Sources
-from .plausibility.allocation import allocation_notes
+from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
 from .plausibility.values import Range, ranges
-from .records.times import unit_notes
 
 T = TypeVar("T")
 # In a smaller trial a covariate can match the arms by chance.
@@ -170,82 +167,70 @@ def present(data: T | None) -> T:
     return data
 
 
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """The model's arrays, on the selected rows in the caller's order."""
+def sorted_sample(
+    selection: AnalysisSet,
+    name: str,
+    response: Response,
+    *,
+    outcome: Design,
+    participation: Design | None,
+    propensity: float | Column | Design,
+    strata: Sequence[Column],
+    dropout: Design | None,
+    trial_terms: Design | None = None,
+) -> tuple[Sample, Index]:
+    """Sort the selected rows into their groups, and give the order that does it.
 
-    outcome_name: str
-    response: Response  # an outcome measured once has NaN where it is not observed
-    outcome: Design
-    participation: Design
-    propensity: float | Column | Design
-    strata: Sequence[Column]
-    dropout: Design | None
-    trial_terms: Design | None = None  # the trial's rows alone
-    time_name: str | None = None
-    sources: Sources = field(default_factory=Sources)
-    published: ControlArms | None = None
-
-
-class Assembled(NamedTuple):
-    sample: Sample
-    order: Index  # of the sample's rows among the selected ones
-    notes: list[Note]
-    ranges: list[Range]  # of the outcome's design, in the arms and any external rows
-
-
-def assemble(parts: Parts, selection: AnalysisSet) -> Assembled:
-    """Check the arrays against the design of the study, and sort them into groups."""
+    The arguments have the selected rows in the caller's order, and ``trial_terms`` the trial's
+    alone. ``name`` is the outcome's, which has NaN where it was not observed.
+    """
     group = selection.group
     order = group.astype(np.int8).argsort(kind="stable")
     n_treated, n_controls, _ = selection.counts["analysed"].values()
     n_trial = n_treated + n_controls
-    response, observed = parts.response.take(order), None
+    response = response.take(order)
     y = response.endog
-    if np.count_nonzero(lacking := np.isnan(y)):
-        if isinstance(response, Outcome):
-            response, observed = replace(response, y=np.where(lacking, 0.0, y)), ~lacking
-        y = y[~lacking]
-    require_in_range(parts.outcome_name, y, response.family)
-    sorted_designs: dict[Design, Design] = {}
-    extremes: dict[Design, list[Range]] = {}
-
-    def arrange(design: Design) -> Design:
-        if design not in sorted_designs:
-            sorted_designs[design] = design.take(order)
-            extremes[design] = _usable_ranges(sorted_designs[design], n_treated, n_trial)
-        return sorted_designs[design]
-
-    e, trial_terms = parts.propensity, parts.trial_terms
+    require_in_range(name, y[~np.isnan(y)], response.family)
+    response, observed = response.without_gaps()
+    outcome = outcome.take(order)
     if trial_terms is not None:
         trial_terms = trial_terms.take((np.cumsum(group < EXTERNAL) - 1)[order[:n_trial]])
-        _usable_ranges(trial_terms, n_treated, n_trial)
     sample = Sample(
         response=response,
         n_treated=n_treated,
         n_trial=n_trial,
-        outcome=arrange(parts.outcome),
-        participation=arrange(parts.participation),
-        propensity=arrange(e) if isinstance(e, Design) else _known_propensity(e, order),
-        strata=stratum_codes(parts.strata, order[:n_trial]),
-        dropout=None if parts.dropout is None else arrange(parts.dropout),
+        outcome=outcome,
+        participation=outcome if participation is None else participation.take(order),
+        propensity=_sorted_propensity(propensity, order),
+        strata=stratum_codes(strata, order[:n_trial]),
+        dropout=None if dropout is None else dropout.take(order),
         observed=observed,
         trial_terms=trial_terms,
-        sources=parts.sources.take(order).codes,
-        source_names=parts.sources.names,
-        published=parts.published,
     )
-    if parts.dropout is not None:
-        missing = np.bincount(group[order][lacking], minlength=3).tolist()
-        selection.counts["outcome_missing"] = dict(zip(ANALYSED, missing, strict=True))
-        if sample.n_external and lacking[sample.external].all():
-            raise ValueError(
-                f"{parts.outcome_name!r} is missing on all the external controls. "
-                "Check that both sources spell its name alike."
-            )
-    units = unit_notes(sample, parts.time_name or parts.outcome_name)
-    notes = selection.notes + allocation_notes(sample) + units
-    return Assembled(sample, order, notes, extremes[parts.outcome])
+    if sample.n_external and not sample.n_seen(sample.external):
+        raise ValueError(
+            f"{name!r} is missing on all the external controls. "
+            "Check that both sources spell its name alike."
+        )
+    return sample, order
+
+
+def missing_outcomes(sample: Sample) -> dict[str, dict[str, int]]:
+    """Count by group the patients whom a dropout model keeps, for ``Description.counts``."""
+    if sample.dropout is None:
+        return {}
+    groups = sample.treated, sample.trial_controls, sample.external
+    missing = (rows.stop - rows.start - sample.n_seen(rows) for rows in groups)
+    return {"outcome_missing": dict(zip(ANALYSED, missing, strict=True))}
+
+
+def check_designs(sample: Sample) -> list[Range]:
+    """Refuse a column that no model can use, and give the ranges of the outcome's design."""
+    extremes = _usable_ranges(sample.outcome, sample.n_treated, sample.n_trial)
+    for design in (sample.participation, sample.propensity, sample.dropout, sample.trial_terms):
+        if isinstance(design, Design) and design is not sample.outcome:
+            _usable_ranges(design, sample.n_treated, sample.n_trial)
+    return extremes
 
 
 def require_in_range(name: str, y: Array, family: Family) -> None:
@@ -281,7 +266,9 @@ def _usable_ranges(design: Design, n_treated: int, n_trial: int) -> list[Range]:
     return extremes
 
 
-def _known_propensity(propensity: float | Column, order: Index) -> Array:
+def _sorted_propensity(propensity: float | Column | Design, order: Index) -> Array | Design:
+    if isinstance(propensity, Design):
+        return propensity.take(order)
     if not isinstance(propensity, Column):
         return np.full(len(order), propensity)
     e = propensity.numbers()[order]

@@ -13,7 +13,7 @@ from .._core.sample import Sample
 from .columns import Column
 from .further import further_columns
 from .groups import ANALYSED, Sources
-from .study import Description, Study, source_sizes
+from .study import Description, Study, missing_outcomes, source_sizes
 
 _MOST_LEVELS = 30
 
@@ -105,9 +105,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
     counts = {kind: dict.fromkeys(tally, 0) for kind, tally in about.counts.items()}
     counts.pop("outside_subset", None)
     counts["analysed"] = dict(zip(ANALYSED, map(len, groups), strict=True))
-    if "outcome_missing" in counts and study.sample.observed is not None:
-        lost = [int((~study.sample.observed[rows]).sum()) for rows in groups]
-        counts["outcome_missing"] = dict(zip(ANALYSED, lost, strict=True))
+    counts |= missing_outcomes(sample)
     return part, replace(
         about,
         terms=outcome.names,

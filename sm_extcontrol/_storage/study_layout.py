@@ -8,8 +8,8 @@ from .._core.control_arms import ControlArms
 from .._core.response import Response
 from .._core.rows import Design
 from .._core.sample import Sample
-from .._endpoints.catalogue import endpoint_named
 from .._input.columns import Column
+from .._input.records.catalogue import endpoint_named
 from .._input.study import Description, Propensity, Records, Study
 from .plain import Fields, State, pack, pack_index, unpack, unpack_index
 

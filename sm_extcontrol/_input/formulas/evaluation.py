@@ -1,22 +1,24 @@
-"""Evaluate all that a model names on every patient, and choose the patients who have it."""
+"""Evaluate a model on every patient, choose those who have it all, and encode their covariates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Index, Mask
-from .. import arguments
+from ..._core.arrays import Array, Index, Mask
+from ..._core.notes import Note, listing
+from ..._core.rows import Design
 from ..columns import Column, any_gap
-from ..expressions.factors import Factor, evaluate_all, gaps_by_name
+from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels, read_variable
 from ..groups import EXTERNAL, AnalysisSet, classify, design_gaps, select, trial_rows
-from ..plausibility.coding import numbers_against_text
-from .encoding import Encoder
+from ..plausibility.coding import coding_notes, numbers_against_text
+from ..plausibility.values import blank_notes, converted_notes, factor_notes, measurement_notes
+from .encoding import Encoder, without
 from .responses import LeftSide
 from .specification import Specification
-from .trial_terms import TrialTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Evaluated:
     group: Index
     left: LeftSide
     factors: dict[str, Factor]
-    trial_terms: TrialTerms | None
+    trial_terms: "TrialTerms | None"
     propensity: Any  # a number or a column; None if it is estimated
     strata: list[Column]
     memory: Memory
@@ -62,7 +64,7 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
     needed += design_gaps(propensity, strata, group, needed)
 
-    how_to_keep = arguments.how_to_keep(spec.endpoint, "dropout")
+    how_to_keep = spec.reader.how_to_keep("dropout")
     selection = select(group, source, treat, needed, spec.missing, how_to_keep)
     return Evaluated(
         table,
@@ -107,3 +109,119 @@ def _readable(code: str, spec: Specification, table: DataTable, used: Mask) -> b
     except ValueError:
         return False
     return True
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    designs: dict[str, Design]  # keyed as the specification's formulas
+    trial_terms: Design | None
+    variables: dict[str, Column]
+    incomplete: dict[str, Column]  # the columns whose gaps a term has filled in
+    n_incomplete: dict[str, int]
+    encoder: Encoder
+    notes: list[Note]
+
+
+def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
+    """Encode the right sides of the formulas for the selected patients, and check them."""
+    rows, in_trial = model.selection.rows, model.selection.group < EXTERNAL
+    factors, encoder = on_rows(model.factors, model.table, rows, model.memory), Encoder()
+    values, variables = encoder.coded(factors), baseline_variables(factors)
+    designs = {
+        name: encoder.design(name, formula.terms, values, len(rows))
+        for name, formula in spec.formulas.items()
+    }
+    notes = blank_notes(model.factors.values())
+    notes += converted_notes(_read_as_numbers(factors.values(), variables))
+    notes += factor_notes(factors.values()) + measurement_notes(factors.values())
+    notes += coding_notes(factors.values(), np.flatnonzero(in_trial), np.flatnonzero(~in_trial))
+    incomplete = _filled_in(factors)
+    trial_terms, trial_only = None, {}
+    if model.trial_terms is not None:
+        trial_terms, own, more = model.trial_terms.on(rows, factors, designs["formula"], encoder)
+        notes += more
+        for name, column in baseline_variables(own).items():
+            variables.setdefault(name, _padded(column, in_trial))
+        trial_only = {k: column for k, column in _filled_in(own).items() if k not in incomplete}
+    n_incomplete = {k: int(column.missing.sum()) for k, column in (incomplete | trial_only).items()}
+    incomplete |= {name: _padded(column, in_trial) for name, column in trial_only.items()}
+    designs["formula"] = without(designs["formula"], spec.drop_cols)
+    # Text with many values could name patients, so it is only counted.
+    incomplete = {name: column for name, column in incomplete.items() if column.has_few_levels}
+    return Covariates(designs, trial_terms, variables, incomplete, n_incomplete, encoder, notes)
+
+
+def _read_as_numbers(factors: Iterable[Factor], variables: dict[str, Column]) -> list[str]:
+    """Name the columns that are stored as text, and used as numbers."""
+    return [
+        column.name
+        for factor in factors
+        for name, column in factor.columns.items()
+        if column.levels and name in variables and variables[name].levels is None
+    ]
+
+
+def _filled_in(factors: dict[str, Factor]) -> dict[str, Column]:
+    """Find the columns that have gaps on the analysed rows, where their terms have none."""
+    return {c.name: c for f in factors.values() for c in f.columns.values() if c.missing.any()}
+
+
+class TrialTerms:
+    """Evaluates ``trial_terms`` on the trial's rows. Masks and rows are the whole table's."""
+
+    def __init__(
+        self, spec: Specification, table: DataTable, in_trial: Mask, used: Mask, memory: Memory
+    ) -> None:
+        self._spec, self._in_trial, self._memory = spec, in_trial, memory
+        self._table = table.only(in_trial)
+        self._factors = evaluate_all(spec.trial_factors, self._table, used[in_trial], memory)
+        gaps = gaps_by_name(self._factors.values())
+        self.gaps = [(name, _among(gap, in_trial, False)) for name, gap in gaps]
+
+    def on(
+        self, rows: Index, shared: dict[str, Factor], main: Design, encoder: Encoder
+    ) -> tuple[Design | None, dict[str, Factor], list[Note]]:
+        """Give the columns to add to ``main``, their factors on the trial's rows, and any notes."""
+        trial = self._in_trial[rows]
+        positions = (np.cumsum(self._in_trial) - 1)[rows[trial]]
+        own = on_rows(self._factors, self._table, positions, self._memory)
+        values = encoder.coded({code: each.take(trial) for code, each in shared.items()} | own)
+        joint = encoder.design("trial_terms", self._spec.joint.terms, values, len(positions))
+        extra = [j for j, name in enumerate(joint.names) if name not in main.names]
+        kept = [extra[k] for k in _independent(main.matrix[trial], joint.matrix[:, extra])]
+
+        notes = factor_notes(own.values()) + measurement_notes(own.values())
+        if left_out := [joint.names[j] for j in extra if j not in kept]:
+            text = f"Left out of `trial_terms`, as the other terms imply them: {listing(left_out)}."
+            notes.append(Note("info", text))
+        elif not kept:
+            notes.append(Note("info", "`trial_terms` adds nothing to the formula's terms."))
+        design = Design(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
+        return design if kept else None, own, notes
+
+
+def _padded(column: Column, in_trial: Mask) -> Column:
+    """Extend a column of the trial to the external rows, on which it is missing."""
+    fill = np.nan if column.levels is None else -1
+    return replace(column, values=_among(column.values, in_trial, fill))
+
+
+def _among(values: Array, rows: Mask, fill: float) -> Array:
+    out = np.full(len(rows), fill, values.dtype)
+    out[rows] = values
+    return out
+
+
+def _independent(main: Array, extra: Array) -> list[int]:
+    """Find the columns of ``extra`` that ``main`` and the earlier ones do not span."""
+    if len(main) <= main.shape[1] + extra.shape[1]:
+        return list(range(extra.shape[1]))  # too few patients to tell; the fit will say so
+    basis, kept = np.empty((len(main), 0)), []
+    for j, column in enumerate(np.hstack([main, extra]).T, -main.shape[1]):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            if j >= 0:
+                kept.append(j)
+    return kept

@@ -6,23 +6,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import Index
 from ..._core.notes import Note
 from ..._core.response import Response
 from ..._core.rows import Design
+from ..._core.sample import Sample
 from ..._endpoints.outcomes import Outcome
 from ..._endpoints.repeated.endpoint import Visits
-from ..._endpoints.survival.endpoint import TimeToEvent
 from ..columns import Column
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..frames import as_frame, subset_rows
-from ..groups import ANALYSED, EXTERNAL, Sources, arm_labels, classify
+from ..groups import ANALYSED, Sources, arm_labels, classify
+from ..plausibility.allocation import allocation_notes
 from ..plausibility.values import label_notes
-from ..records.subjects import Subjects, by_patient, one_row_advice, repeat_notes
+from ..records.subjects import Subjects, by_patient, repeat_notes
 from ..records.visits import read_discontinued
-from ..study import Description, Parts, Propensity, Records, Study, assemble, source_sizes
-from .covariates import Covariates, read_covariates
-from .evaluation import Evaluated, evaluate_model
+from ..study import (
+    Description,
+    Propensity,
+    Records,
+    Study,
+    check_designs,
+    missing_outcomes,
+    sorted_sample,
+    source_sizes,
+)
+from .evaluation import Covariates, Evaluated, evaluate_model, read_covariates
 from .long_data import read_visits
 from .predictor import Predictor
 from .specification import Specification
@@ -35,7 +45,7 @@ def read_frame(
     frame = as_frame(data)
     table, subjects = _patients(spec, DataTable(frame, subset_rows(frame, subset)))
     model = evaluate_model(spec, table)
-    rows, advice = model.selection.rows, one_row_advice(spec.endpoint)
+    rows, advice = model.selection.rows, spec.reader.one_row_advice()
 
     row_notes, index = label_notes(model.source, spec.labels.trial), table.index[rows]
     if subjects is None:
@@ -50,11 +60,12 @@ def read_frame(
         subjects.require_not_among(covariates.variables.values(), model.factors.values())
     response, outcome_notes, records = _response(spec, model, covariates.designs["formula"])
 
-    parts = _parts(spec, model, covariates, response)
-    sample, order, notes, _ = assemble(parts, model.selection)
+    sample, order = _sample(spec, model, covariates, response)
+    check_designs(sample)
+    notes = model.selection.notes + allocation_notes(sample)
+    notes += spec.reader.source_notes(sample, model.left.names)
     notes += outcome_notes + row_notes + covariates.notes
-    description = _describe(spec, model, covariates, parts, notes)
-    description = replace(description, sources=source_sizes(sample), published=spec.published)
+    description = _describe(spec, model, covariates, sample, notes)
     labels = None if subjects is None else subjects.labels()
     study = Study(
         sample, order, index, covariates.variables, labels, records, covariates.incomplete
@@ -93,37 +104,33 @@ def _response(
     return response, notes, records
 
 
-def _parts(
+def _sample(
     spec: Specification, model: Evaluated, covariates: Covariates, response: Response
-) -> Parts:
+) -> tuple[Sample, Index]:
     rows, designs, known = model.selection.rows, covariates.designs, model.propensity
-    time_name = None if model.left.exposure is None else model.left.exposure.name
-    if issubclass(spec.endpoint, TimeToEvent):
-        time_name = unquoted(spec.responses[0])
-    sources = Sources()
-    if spec.labels.trial is not None and not model.source.is_zero_one:
-        sources = Sources.of(model.source.take(rows), model.selection.group == EXTERNAL)
-    return Parts(
-        outcome_name=spec.responses[0],
-        response=response,
+    sample, order = sorted_sample(
+        model.selection,
+        spec.responses[0],
+        response,
         outcome=designs["formula"],
-        participation=designs.get("participation", designs["formula"]),
+        participation=designs.get("participation"),
         propensity=designs.get(
             "propensity", known.take(rows) if isinstance(known, Column) else known
         ),
         strata=[column.take(rows) for column in model.strata],
         dropout=designs.get("dropout"),
         trial_terms=covariates.trial_terms,
-        time_name=time_name,
-        sources=sources,
-        published=spec.published,
     )
+    names, codes = Sources()
+    if spec.labels.trial is not None and not model.source.is_zero_one:
+        names, codes = Sources.of(model.source.take(rows[order]), sample.s == 0)
+    return replace(sample, sources=codes, source_names=names, published=spec.published), order
 
 
 def _describe(
-    spec: Specification, model: Evaluated, covariates: Covariates, parts: Parts, notes: list[Note]
+    spec: Specification, model: Evaluated, covariates: Covariates, sample: Sample, notes: list[Note]
 ) -> Description:
-    table, counts, n_outside = model.table, dict(model.selection.counts), None
+    table, counts, n_outside = model.table, model.selection.counts | missing_outcomes(sample), None
     if table.subset is not None:
         n_outside = len(table.frame) - len(table.subset)
         patients, note = outside_subset(spec, table)
@@ -138,7 +145,7 @@ def _describe(
     return Description(
         outcome=unquoted(spec.outcome),
         endpoint=spec.endpoint,
-        terms=parts.outcome.names,
+        terms=sample.outcome.names,
         formula=texts["formula"],
         participation=texts.get("participation"),
         propensity=propensity,
@@ -146,18 +153,20 @@ def _describe(
         dropout=texts.get("dropout"),
         counts=counts,
         notes=tuple(dict.fromkeys(notes)),
-        time=parts.time_name,
+        time=spec.reader.time_name(model.left.names),
         trial_terms=None if spec.trial_terms is None else spec.trial_terms.text,
-        trial_term_names=() if parts.trial_terms is None else parts.trial_terms.names,
+        trial_term_names=() if sample.trial_terms is None else sample.trial_terms.names,
         exposure=None if model.left.exposure is None else model.left.exposure.name,
         subject=None if spec.subject is None else str(spec.subject),
         visit=None if spec.visit is None else str(spec.visit),
-        visits=parts.response.visits,
+        visits=sample.response.visits,
         discontinued=None if spec.discontinued is None else str(spec.discontinued),
         treat=model.treat.name,
         arm_labels=arm_labels(model.treat, model.group, spec.labels),
         outside_subset=n_outside,
         incomplete=covariates.n_incomplete,
+        sources=source_sizes(sample),
+        published=sample.published,
     )
 
 

@@ -1,19 +1,15 @@
 """The left side of a formula, with the event or the exposure that goes with it."""
 
-from collections.abc import Iterator
-
-from ..._core.arrays import Array, Index, Mask
+from ..._core.arrays import Index, Mask
 from ..._core.notes import Note, listing
 from ..._core.response import Response
-from ..._endpoints.outcomes import Continuous, Outcome
-from ..._endpoints.survival.endpoint import TimeToEvent
-from ..columns import Column, read_column
+from ..columns import Column
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
+from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels
 from ..plausibility.values import blank_notes, factor_notes
-from ..records.rates import read_rate
-from ..records.survival import ADAM_CENSORING, read_survival, require_not_censoring, reversal_notes
+from ..records.reader import OutcomeColumns
 from .specification import Specification
 
 
@@ -30,48 +26,23 @@ class LeftSide:
             self.exposure = table.named_or_given("exposure", spec.exposure)
             self.gaps.append((self.exposure.name, self.exposure.missing))
 
+    @property
+    def names(self) -> list[str]:
+        """The names of the outcome's columns, for a reader."""
+        names = list(map(unquoted, self._spec.responses))
+        return names if self.exposure is None else [*names, self.exposure.name]
+
     def on(self, rows: Index) -> tuple[Response, list[Note]]:
         """Give the checked records of ``rows``. A row of long data is one continuous outcome."""
-        factors = on_rows(self._factors, self._table, rows, self._memory)
-        first, *events = (factors[code] for code in self._spec.responses)
-        notes = blank_notes(self._factors.values()) + factor_notes([first])
-        if events:
-            records, more = self._survival(first, events, rows)
-            return records, notes + more
-        y = _single(first).numbers('Code a binary outcome as 0/1, or write I(Y == "yes").')
+        evaluated = on_rows(self._factors, self._table, rows, self._memory)
+        factors = [evaluated[code] for code in self._spec.responses]
+        notes = blank_notes(self._factors.values()) + factor_notes(factors[:1])
+        notes += [note for each in factors[1:] for note in each.notes()]
+        parts = list(map(_single, factors))
         if self.exposure is not None:
-            rates, more = read_rate(first.code, y, self.exposure.take(rows), self._numeric(rows))
-            return rates, notes + more
-        endpoint = self._spec.endpoint
-        return endpoint(y) if issubclass(endpoint, Outcome) else Continuous(y), notes
-
-    def _survival(
-        self, time: Factor, events: list[Factor], rows: Index
-    ) -> tuple[TimeToEvent, list[Note]]:
-        """Read the time, the event and any competing event, which are already on ``rows``."""
-        event = events[0]
-        if event.bare:
-            require_not_censoring(_single(event))
-        records, notes = read_survival(_single(time), *map(_single, events))
-        notes += [note for each in events for note in each.notes()]
-        # The event may have been copied from ADaM's column under another name.
-        columns = dict(event.columns)
-        frame = self._table.frame
-        if (
-            list(frame.columns).count(ADAM_CENSORING) == 1
-            and frame[ADAM_CENSORING].dtype.kind in "biuf"
-        ):
-            columns.setdefault(ADAM_CENSORING, self._table.column(ADAM_CENSORING).take(rows))
-        return records, notes + reversal_notes(records, columns.values())
-
-    def _numeric(self, rows: Index) -> Iterator[Array]:
-        """Give each of the data's numeric columns on ``rows``."""
-        table = self._table
-        rows = rows if table.within is None else table.within[rows]
-        rows = rows if table.subset is None else table.subset[rows]
-        for name, values in table.frame.items():
-            if values.dtype.kind in "iuf":
-                yield read_column(str(name), values).values[rows]
+            parts.append(self.exposure.take(rows))
+        records, more = self._spec.reader.read(OutcomeColumns(parts, factors, self._table, rows))
+        return records, notes + more
 
 
 def _single(factor: Factor) -> Column:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from ..._core.control_arms import ControlArms
 from ..._core.response import Response
-from ..._endpoints.outcomes import Outcome
 from .. import arguments
 from ..columns import Column
 from ..expressions.parsing import Formula, capture, parse, uses
 from ..expressions.table import DataTable
 from ..groups import GroupLabels
-from ..records.survival import survival_parts
+from ..records.catalogue import choose_reader
+from ..records.reader import Reader
 
 _NOT_COVARIATES = {
     "treat": "the model handles arms itself",
@@ -59,7 +59,7 @@ class Specification:
     treat: Any
     labels: GroupLabels
     propensity: Any  # a number, a column's name or values; None if it is estimated
-    endpoint: type[Response]
+    reader: Reader
     strata: tuple[Any, ...]
     missing: str
     drop_cols: tuple[str, ...]
@@ -88,6 +88,10 @@ class Specification:
         if self.source is None:
             return Column("source", np.ones(len(table)))
         return table.column(self.source, "source")
+
+    @property
+    def endpoint(self) -> type[Response]:
+        return self.reader.endpoint
 
     @property
     def outcome(self) -> str:
@@ -132,12 +136,13 @@ def specify(given: FormulaArguments) -> Specification:
     trial_terms = None if given.trial_terms is None else parse("trial_terms", given.trial_terms)
 
     outcome = str(formulas["formula"].outcome)
-    responses = survival_parts(outcome) or (outcome,)
+    reader = choose_reader(given, outcome, "dropout")
+    responses = reader.split(outcome) or (outcome,)
     codes = {argument: each.factors for argument, each in formulas.items()}
     codes["formula"] += responses
     codes["trial_terms"] = [] if trial_terms is None else trial_terms.factors
     for argument, each in codes.items():
-        _require_covariates(argument, each, given)
+        _require_covariates(argument, each, given, reader.endpoint)
     if categorical := [code for code in responses if code.startswith("C(")]:
         raise ValueError(
             f"The outcome {categorical[0]!r} cannot be wrapped in C(). Give a 0/1 column as it "
@@ -145,17 +150,9 @@ def specify(given: FormulaArguments) -> Specification:
         )
     if given.visit is not None and given.subject in (None, given.visit):
         raise ValueError("`visit` needs `subject`, another column, which identifies the patient.")
-    endpoint = arguments.endpoint(
-        given.family,
-        Surv=len(responses) == 2,
-        competing=len(responses) == 3,
-        exposure=given.exposure is not None,
-        visit=given.visit is not None,
-        dropout=given.dropout is not None,
-    )
     if given.discontinued is not None and given.visit is None and given.dropout is None:
         remedy = "Remove it."
-        if issubclass(endpoint, Outcome):
+        if not reader.no_dropout:
             remedy = "Keep the patients who lack the outcome with `dropout`, or remove it."
         raise ValueError(
             "`discontinued` marks the patients whose missing outcomes are imputed or shifted, "
@@ -167,7 +164,7 @@ def specify(given: FormulaArguments) -> Specification:
         treat,
         GroupLabels(given.trial, given.treated, given.control),
         None if estimated else propensity,
-        endpoint,
+        reader,
         _several(given.strata),
         arguments.missing_policy(given.missing),
         _several(given.drop_cols),
@@ -182,13 +179,15 @@ def specify(given: FormulaArguments) -> Specification:
     )
 
 
-def _require_covariates(argument: str, codes: list[str], given: FormulaArguments) -> None:
+def _require_covariates(
+    argument: str, codes: list[str], given: FormulaArguments, endpoint: type[Response]
+) -> None:
     used = [use for code in codes for use in uses(code)]
     called = {use.name for use in used if use.called}
     if "offset" in called:
         raise ValueError(f"`{argument}` has offset(). {arguments.NO_OFFSET}")
     if "strata" in called and "strata" not in capture(codes, given.eval_env, depth=3):
-        raise ValueError(f"`{argument}` has strata(). {_instead_of_strata(given)}")
+        raise ValueError(f"`{argument}` has strata(). {_instead_of_strata(endpoint)}")
     if "Surv" in called:
         raise ValueError(
             f"`{argument}` has Surv() in a term. It must be the whole left side of the formula, "
@@ -209,10 +208,9 @@ def _require_covariates(argument: str, codes: list[str], given: FormulaArguments
             )
 
 
-def _instead_of_strata(given: FormulaArguments) -> str:
+def _instead_of_strata(endpoint: type[Response]) -> str:
     remedy = "Name those columns in `strata` instead."
-    outcome = str(parse("formula", given.formula, two_sided=True).outcome)
-    if survival_parts(outcome):
+    if any(effect.stratified for effect in endpoint.effects):
         remedy += (
             " That allows for the stratified randomization, and the default effect is still the "
             "marginal hazard ratio. For the ratio within strata, as in a stratified Cox model, "

@@ -1,23 +1,42 @@
 """Counts of events in a time at risk, and what gets mistaken for either."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.notes import SUBJECT, Note, listing
+from ..._core.sample import Sample
 from ..._endpoints.rates import Rate
 from ..columns import Column
-from .times import read_times
+from .reader import OutcomeColumns, Reader
+from .times import read_times, unit_notes
 
 _NAMES_A_LOGARITHM = re.compile(r"(^|[^a-z])(ln|log(?!ged|in|on|book)|offset)", re.IGNORECASE)
 _LARGEST_LOGARITHM = 25  # a lifetime in seconds has 22
 _NOT_ITS_LOGARITHM = "Give the time at risk itself, not its logarithm."
 
 
-def read_rate(
-    outcome: str, counts: Array, exposure: Column, others: Iterable[Array] = ()
+class RateReader(Reader):
+    argument, time_part = "exposure", 1
+    no_dropout = "a patient who is lost counts for the time observed"
+
+    def read(self, given: OutcomeColumns) -> tuple[Rate, list[Note]]:
+        count, exposure = given.parts
+        others = (column.values for column in given.numeric())
+        return _read_rate(count.name, given.numbers(), exposure, others)
+
+    def source_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+        count, exposure = sample.response.arrays().values()
+        return unit_notes(sample, names[1], exposure, count, steady=True)
+
+    def how_to_keep(self, dropout: str) -> str:
+        return "Impute baseline values, and give a patient who was lost the events and time seen."
+
+
+def _read_rate(
+    outcome: str, counts: Array, exposure: Column, others: Iterable[Array]
 ) -> tuple[Rate, list[Note]]:
     """Check the counts and their exposure. ``others`` gives the data's other numeric columns."""
     times = read_times(exposure, "exposure", f"{_NOT_ITS_LOGARITHM} ")

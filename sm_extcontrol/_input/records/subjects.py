@@ -10,8 +10,6 @@ import pandas as pd
 
 from ..._core.arrays import Index
 from ..._core.notes import SUBJECT, Note, listing
-from ..._core.response import Response
-from ..._endpoints.outcomes import Continuous
 from ..columns import Column, as_level, fold
 from ..expressions.factors import Factor
 from ..expressions.table import DataTable, Patients
@@ -100,14 +98,6 @@ class Subjects:
                 f"{len(repeated)} patients in {self.column!r} have several rows: "
                 f"{listing(repeated, 3)}. {advice}"
             )
-
-
-def one_row_advice(endpoint: type[Response]) -> str:
-    """Say what to do about patients with several rows. Only a continuous outcome has visits."""
-    advice = "Keep one parameter and one visit with `subset`."
-    if endpoint is Continuous:
-        advice += " To analyse repeated measures, give `subject` and `visit`."
-    return advice
 
 
 def identifier(value: Any) -> str:

@@ -2,21 +2,57 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
 
 import numpy as np
 
-from ..._core.arrays import Mask
+from ..._core.arrays import Array, Mask
 from ..._core.notes import SUBJECT, Note, listing
+from ..._core.sample import Sample
 from ..._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 from ..columns import Column, fold, formula_name
 from ..expressions.parsing import syntax
-from .times import read_times, tied
+from .reader import OutcomeColumns, Reader
+from .times import read_times, unit_notes
 
 ADAM_CENSORING = "CNSR"
 # Not "cens" alone, which as often marks the events.
 _MARKS_CENSORING = re.compile(r"cnsr|(^|[^a-z]|is)censor(ed|ing)?(fl)?($|[^a-z])", re.IGNORECASE)
 _NO = ("0", "n", "no", "false")
+# Relative to a typical time. Subtracting two ages or two decimal years errs by less.
+_ROUNDING = 1e-11
+
+
+class SurvivalReader(Reader):
+    word, argument, time_part = "Surv", "event", 0
+    no_dropout = "a patient who is lost is censored at that time"
+    how_to_ask = "For survival, write Surv(time, event) on the left of the formula."
+
+    def split(self, left: str) -> tuple[str, ...] | None:
+        """Take the call that has a part for each of the endpoint's fields."""
+        parts = survival_parts(left)
+        return parts if parts and len(parts) == len(fields(self.endpoint)) else None
+
+    def read(self, given: OutcomeColumns) -> tuple[TimeToEvent, list[Note]]:
+        event = given.factors[1] if given.factors else None
+        if event is None or event.bare:
+            require_not_censoring(given.parts[1])
+        records, notes = read_survival(*given.parts)
+        # The event may have been copied from ADaM's column under another name.
+        columns = [*(event.columns.values() if event else ()), *given.numeric(ADAM_CENSORING)]
+        return records, notes + reversal_notes(records, columns)
+
+    def source_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+        time, event, *_ = sample.response.arrays().values()
+        return unit_notes(sample, names[0], time, 1.0 * event, steady=False)
+
+    def how_to_keep(self, dropout: str) -> str:
+        return "Impute baseline values, and censor a patient who was lost at the last contact."
+
+
+class CompetingRisksReader(SurvivalReader):
+    word, argument, how_to_ask = "competing", "", ""
 
 
 def survival_parts(code: str) -> tuple[str, ...] | None:
@@ -53,10 +89,34 @@ def read_survival(
             f"{listing(event.factor().levels or ())}. {_how_to_code(time, event)}"
         )
     happened = event.numbers() == 1
-    times, notes = tied(read_times(time, "time"), time.name)
+    times, notes = _tied(read_times(time, "time"), time.name)
     if competing is None:
         return Survival(times, happened), notes
     return CompetingRisks(times, happened, _read_competing(competing, event.name, happened)), notes
+
+
+def _tied(times: Array, name: str) -> tuple[Array, list[Note]]:
+    """Make times equal that differ only by rounding, as 0.3 and 0.1 + 0.2 do.
+
+    A time that all but equals a short decimal becomes that decimal, so that it ties with a
+    horizon too. Any other takes the smallest value of its group.
+    """
+    distinct = np.unique(times)
+    if len(distinct) < 2:
+        return times, []
+    typical = distinct[len(distinct) // 2]
+    tolerance = _ROUNDING * np.maximum(distinct, typical)
+    short = distinct.round(4 - int(np.floor(np.log10(typical))))
+    values = np.where(np.abs(short - distinct) <= tolerance, short, distinct)
+    starts = np.append(True, np.diff(values) > tolerance[1:])
+    values = values[starts][starts.cumsum() - 1]
+    if (values == distinct).all():
+        return times, []
+    notes = []
+    if not starts.all():
+        finding = f"Values of {SUBJECT} that differ only by rounding error count as ties."
+        notes.append(Note("info", finding, subject=(name,)))
+    return values[np.searchsorted(distinct, times)], notes
 
 
 def _operand(column: Column) -> str:

@@ -1,12 +1,17 @@
-"""An endpoint that the package has never seen reaches a summary and a report."""
+"""An endpoint that the package has never seen goes from a formula to a report and a saved file."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 
 import numpy as np
+import pytest
+from numpy.testing import assert_allclose
 
-from sm_extcontrol import ExternalControlModel
+from sm_extcontrol import ExternalControlResults
 from sm_extcontrol._core.effects import Effect
 from sm_extcontrol._core.response import Response, Statistic, Words
+from sm_extcontrol._input.records.catalogue import READERS
+from sm_extcontrol._input.records.reader import Reader
 
 from ...examples import flat, model, trial
 from .reading import Page
@@ -36,16 +41,26 @@ class WorseEye(Response):
         return {"n": len(lefts), "lefts": int(lefts.sum())}
 
 
-def test_a_toy_endpoint(tmp_path):
-    data = trial().assign(right=lambda d: 6 + d.x2, worse=lambda d: np.minimum(d.Y, d.right))
-    plain = model(data, "worse ~ x1")
-    study = plain._patients
-    eyes = WorseEye(*(data[name].to_numpy()[study.order] for name in ("Y", "right")))
-    res = ExternalControlModel._of(
-        replace(study, sample=replace(study.sample, response=eyes)),
-        replace(plain._description, endpoint=WorseEye),
-        None,
-    ).fit()
+class EyesReader(Reader):
+    word, no_dropout = "Eyes", "both eyes are always tested"
+
+    def split(self, left):
+        call = re.fullmatch(r"Eyes\((\w+), (\w+)\)", left)
+        return call and call.groups()
+
+    def read(self, given):
+        return WorseEye(*(part.numbers() for part in given.parts)), []
+
+
+@pytest.fixture
+def data():
+    READERS.append(EyesReader(WorseEye))
+    yield trial().assign(right=lambda d: 6 + d.x2, worse=lambda d: np.minimum(d.Y, d.right))
+    READERS.pop()
+
+
+def test_a_toy_endpoint_is_reported(data, tmp_path):
+    plain, res = model(data, "worse ~ x1"), model(data, "Eyes(Y, right) ~ x1").fit()
     lefts = (data.Y < data.right)[data.A == 1]
     cell = f"{lefts.sum()} ({lefts.mean():.1%})"
     for part in ("Endpoint: sight in the worse eye", f"Left eye is worse {cell}", "tested alike"):
@@ -55,3 +70,20 @@ def test_a_toy_endpoint(tmp_path):
     assert page.row("Gap in sight")[0] == f"{plain.fit().params['combined']:.3f}"
     for part in (f"worse in {lefts.sum()} of 60", "tested alike", "No eye", "Eyes are paired"):
         assert part in page.text
+
+
+def test_it_is_saved_loaded_and_fitted_again(data, tmp_path):
+    res = model(data, "Eyes(Y, right) ~ x1").fit()
+    res.save(tmp_path / "eyes.pickle")
+    loaded = ExternalControlResults.load(tmp_path / "eyes.pickle")
+    assert loaded.to_json() == res.to_json()
+    expected = model(data, "worse ~ x1").fit(cross_fit=True).params
+    assert_allclose(loaded.model.fit(cross_fit=True).params, expected)
+
+
+def test_it_gets_the_shared_refusals(data):
+    for given, reason in (({"dropout": "~ x1"}, "always tested"), ({"exposure": "x2"}, "Use one")):
+        with pytest.raises(ValueError, match=reason):
+            model(data, "Eyes(Y, right) ~ x1", **given)
+    with pytest.raises(ValueError, match=r"worse eye\) has neither"):
+        model(data, "Eyes(Y, right) ~ x1").fit(at=3)

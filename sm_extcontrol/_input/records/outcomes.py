@@ -1,0 +1,45 @@
+"""An outcome that is one number on a row: measured once, or at each visit."""
+
+from typing import Any
+
+from ..._core.effects import Effect
+from ..._core.notes import Note
+from ..._core.response import Response
+from ..._endpoints.outcomes import Continuous, Outcome
+from ..arguments import number, several
+from .reader import OutcomeColumns, Reader
+
+
+class OutcomeReader(Reader):
+    """Nothing asks for it: it is the default, and the family tells its kinds apart."""
+
+    endpoint: type[Outcome]
+
+    def read(self, given: OutcomeColumns) -> tuple[Response, list[Note]]:
+        return self.endpoint(given.numbers()), []
+
+    def how_to_keep(self, dropout: str) -> str:
+        return f"Impute baseline values, and model missing outcomes with `{dropout}`."
+
+    def one_row_advice(self) -> str:
+        advice = super().one_row_advice()
+        if self.endpoint is Continuous:
+            advice += " To analyse repeated measures, give `subject` and `visit`."
+        return advice
+
+
+class VisitReader(Reader):
+    argument = "visit"
+    no_dropout = "missing visits are modelled from the patient's other visits"
+    other_family = (
+        "Repeated measures must be continuous. Remove it, or analyse one visit alone: choose its "
+        "rows with `subset`, and remove `visit`."
+    )
+
+    def read(self, given: OutcomeColumns) -> tuple[Response, list[Note]]:
+        """Give an outcome for each row of long data, which is then laid out by patient."""
+        return Continuous(given.numbers()), []
+
+    def read_at(self, at: Any, effect: Effect) -> Any:
+        visits = tuple(str(v) if isinstance(v, str) else number("at", v) for v in several("at", at))
+        return visits if len(visits) > 1 else visits[0]

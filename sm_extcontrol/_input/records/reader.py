@@ -1,0 +1,103 @@
+"""What the input stage asks of an endpoint: how the user asks for it, and how it is read."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..._core.arrays import Array, Index
+from ..._core.effects import Effect
+from ..._core.families import GAUSSIAN
+from ..._core.notes import Note, listing
+from ..._core.response import Response
+from ..._core.sample import Sample
+from .. import arguments
+from ..columns import Column, read_column
+from ..expressions.factors import Factor
+from ..expressions.table import DataTable
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeColumns:
+    """The user's columns for an outcome, on the analysed rows. Arrays have only ``parts``."""
+
+    parts: Sequence[Column]  # those of the formula's left side, then any event or exposure
+    factors: Sequence[Factor] = ()  # the left side's expressions, with the columns behind them
+    table: DataTable | None = None
+    rows: Index | None = None  # the analysed ones, in ``table``
+
+    def numbers(self) -> Array:
+        """Read the first part as numbers."""
+        if self.table is None:
+            return self.parts[0].numbers()
+        return self.parts[0].numbers('Code a binary outcome as 0/1, or write I(Y == "yes").')
+
+    def numeric(self, name: str | None = None) -> Iterator[Column]:
+        """Give each of the table's numeric columns, or just those called ``name``."""
+        table, rows = self.table, self.rows
+        if table is None or rows is None:
+            return
+        for kept in (table.within, table.subset):
+            rows = rows if kept is None else kept[rows]
+        for j, label in enumerate(table.frame.columns):
+            if name in (None, label) and (values := table.frame.iloc[:, j]).dtype.kind in "biuf":
+                yield read_column(str(label), values).take(rows)
+
+
+@dataclass(frozen=True)
+class Reader(ABC):
+    """Builds one endpoint's records, and words the advice that depends on the endpoint."""
+
+    endpoint: type[Response]
+
+    # The user asks for it with a word on the left of the formula, or with an argument.
+    word: ClassVar[str] = ""
+    argument: ClassVar[str] = ""
+    time_part: ClassVar[int | None] = None  # which of its columns is a length of time
+    no_dropout: ClassVar[str] = ""  # why it takes no dropout model, if it takes none
+    how_to_ask: ClassVar[str] = ""  # for a user who names one of its effects without it
+    other_family: ClassVar[str] = "Remove it."  # for one who gives it a family
+
+    @abstractmethod
+    def read(self, given: OutcomeColumns) -> tuple[Response, list[Note]]:
+        """Check the columns, and give the records with any doubts about them."""
+
+    def split(self, left: str) -> tuple[str, ...] | None:
+        """Give the expressions within a formula's left side, if that asks for this endpoint."""
+        return None
+
+    def source_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+        """Compare the trial's records with the external ones. ``names`` are its columns'."""
+        return []
+
+    def time_name(self, names: Sequence[str]) -> str | None:
+        return None if self.time_part is None else names[self.time_part]
+
+    def require_family(self, given: Any, asked_by: str) -> None:
+        """Refuse a family that is neither the default nor the endpoint's own."""
+        own, spelled = self.endpoint.family, arguments.family_name(given)
+        # An endpoint with no choice of family must not be advised to choose another.
+        if own is not GAUSSIAN:
+            spelled = arguments.family(given).name
+        if spelled.lower() not in (own.name, GAUSSIAN.name):
+            raise ValueError(
+                f"`family` cannot be {spelled!r} with `{asked_by}`. {self.other_family}"
+            )
+        arguments.family(given)  # which checks the link
+
+    def read_at(self, at: Any, effect: Effect) -> Any:
+        """Check ``at`` for an effect that has no horizon."""
+        timed = [each.name for each in self.endpoint.effects if each.horizon]
+        remedy = f"Remove it, or choose an effect of {listing(timed)}." if timed else "Remove it."
+        raise ValueError(
+            f"`at` is a horizon or a visit, and effect={effect.name!r} of this endpoint "
+            f"({self.endpoint.words.title}) has neither. {remedy}"
+        )
+
+    def how_to_keep(self, dropout: str) -> str:
+        """Say how to keep randomized patients who lack a value. ``dropout`` names that argument."""
+        return "Impute baseline values."
+
+    def one_row_advice(self) -> str:
+        """Say what to do about patients with several rows."""
+        return "Keep one parameter and one visit with `subset`."
