@@ -59,7 +59,7 @@ class Effect:
         return self.signs[0] * self.scale.link(treated) + self.signs[1] * self.scale.link(control)
 
     def gradient(self, means: Array) -> Array:
-        """Differentiate the effect in the treated and the control mean."""
+        """Differentiate the effect in the arms' means: ``signs * link'(means)``."""
         return np.divide(self.signs, self.scale.slope(means))
 
     def gradient_or_signs(self, means: Array) -> Array:

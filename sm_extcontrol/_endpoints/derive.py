@@ -37,6 +37,7 @@ def assignment_weights(rows: Rows) -> Array:
 
 
 def _inverse_chances(rows: Rows, e: Array) -> Array:
+    """Give ``1 / e`` if treated and ``1 / (1 - e)`` on control, over its mean in that arm."""
     weight = np.ones(rows.n)
     if not rows.constant_propensity:
         for arm, chance in ((rows.treated, e), (rows.trial_controls, 1 - e)):
@@ -55,8 +56,9 @@ def _propensity(rows: Rows) -> Array:
 def _as_observed(rows: Rows, e: Array) -> Array:
     """Scale the odds of treatment so that the controls' weights add up to the trial.
 
-    Otherwise the paper's estimator borrows the external mean. For a hazard ratio both
-    sources' means are zero by construction, which would pass for perfect agreement.
+    That is, ``sum(1 / (1 - e)) = n_trial`` over the trial's controls. Otherwise the paper's
+    estimator borrows the external mean. For a hazard ratio both sources' means are zero by
+    construction, which would pass for perfect agreement.
     """
     odds = e / (1 - e)
     odds *= rows.n_treated / rows.n_control / odds[rows.trial_controls].mean()

@@ -43,6 +43,7 @@ class Rate(Response):
         return y, []
 
     def plain_dispersion(self, rows: Rows, options: Options) -> float:
+        """Give ``1 / mean(T)``: a Poisson count over that time has the variance ``r / mean(T)``."""
         return float(1 / self.exposure[rows.trial].mean())
 
     def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:

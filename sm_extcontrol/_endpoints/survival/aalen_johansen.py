@@ -7,9 +7,10 @@ from .kaplan_meier import RiskSets
 
 
 def incidence(sets: RiskSets, events: Array) -> Array:
-    """Give the curve just after each time of ``sets``, which counts events of either kind.
+    """Give ``F(t) = sum(S(u-) d1 / Y)`` over u <= t, at each time of ``sets``.
 
-    ``events`` is the weighted total, at each of those times, of the kind that is wanted.
+    ``sets`` counts events of either kind. ``events`` is ``d1``, the weighted total at each of
+    those times of the kind that is wanted.
     """
     return np.cumsum(sets.survival_before * events / sets.at_risk)
 
@@ -19,7 +20,9 @@ def pseudo_values(
 ) -> Array:
     """Give the infinitesimal jackknife's pseudo-values for the incidence at ``horizon``.
 
-    Past the last time the curve is carried forward.
+    Each is ``F(h) + n sum_t (S(t-) dM1(t) / Y - (F(h) - F(t)) dM(t) / (Y - d))``. ``dM1`` is the
+    patient's event at t less its hazard while they are at risk, and ``dM`` the same for events of
+    either kind. Past the last time the curve is carried forward.
     """
     event, either = event & (time <= horizon), (event | competing) & (time <= horizon)
     sets = RiskSets.of(np.minimum(time, horizon), either, weight)

@@ -20,7 +20,8 @@ class RiskTable:
     """A column for each time, in each stratum, at which an event finds both groups at risk.
 
     No other event says anything about their ratio. ``events`` and ``at_risk`` are weighted
-    totals, with a row for the treated and one for the controls.
+    totals, with a row for the treated (d1, Y1) and one for the controls (d0, Y0). At a log ratio b,
+    an event is a treated patient's with the chance ``p = Y1 e^b / (Y1 e^b + Y0)``.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class RiskTable:
         return self.event & self._kept[self._own]
 
     def estimate(self) -> float:
-        """Give Cox's log hazard ratio, with Breslow's method for ties."""
+        """Give Cox's log hazard ratio, the root of ``sum(score)``; ties are Breslow's."""
         totals = self.events.sum(1)
         if not totals.all():
             raise EstimationError(
@@ -63,24 +64,28 @@ class RiskTable:
         return brentq(lambda b: self.score(b).sum(), -_WIDEST, _WIDEST, xtol=1e-14)
 
     def score(self, log_ratio: float) -> Array:
-        """Give the treated arm's observed less expected events, in each column."""
+        """Give the treated arm's observed less expected events, ``d1 - d p``, in each column."""
         return self.events[0] - self._count * expit(self._log_odds + log_ratio)
 
     def information(self, log_ratio: float) -> Array:
-        """Give minus the derivative of ``score``."""
+        """Give ``d p (1 - p)``, minus the derivative of ``score``."""
         p = expit(self._log_odds + log_ratio)
         return self._count * p * (1 - p)
 
     def logrank_variance(self) -> float:
-        """Give the hypergeometric variance of the summed score at no effect, for equal weights."""
+        """Give the summed score's variance at no effect, ``sum(d p (1 - p) (Y - d) / (Y - 1))``.
+
+        It is the hypergeometric one, and needs equal weights.
+        """
         at_risk = self.at_risk.sum(0)
         return float(self.information(0.0) @ ((at_risk - self._count) / (at_risk - 1)))
 
     def residuals(self, log_ratio: float, emphasis: Array | float = 1.0) -> Array:
         """Give each patient's observed less expected events, weighted as the score weights them.
 
-        This is the derivative of ``sum(emphasis * score)`` in the patient's weight, and minus
-        that for a control.
+        A treated patient's is ``sum_t emphasis ((1 - p) dN - d p (1 - p) / Y1)`` while they are at
+        risk, and a control's has p and Y0 for 1 - p and Y1. This is the derivative of
+        ``sum(emphasis * score)`` in the patient's weight, and minus that for a control.
         """
         p, information = expit(self._log_odds + log_ratio), self.information(log_ratio)
         out = np.empty(len(self.event))
@@ -97,7 +102,11 @@ class RiskTable:
 def cox_outcomes(
     table: RiskTable, strata: Index | None = None, small_sample: bool = False
 ) -> Array:
-    """Give outcomes whose difference in means is Cox's estimate, with Lin and Wei's variance."""
+    """Give outcomes whose difference in means is Cox's estimate, with Lin and Wei's variance.
+
+    Each is ``b A + n r / I``: ``b`` is the estimate, ``A`` the treatment, ``n`` the size of the
+    patient's arm, ``r`` their centred score residual, and ``I`` the information.
+    """
     estimate = table.estimate()
     spread = _spread(table, estimate, strata, small_sample)
     return estimate * table.arms[0] + spread / table.information(estimate).sum()
@@ -108,6 +117,7 @@ def logrank_outcomes(
 ) -> Array:
     """Give outcomes whose difference in means, over its standard error, is the log-rank z.
 
+    Each is ``(U A + n r) / I``, as in ``cox_outcomes`` but at no effect, where ``U`` is the score.
     With equal weights their spread is scaled to the test's usual variance, which with few
     events is steadier than the residuals' own. Unequal weights have only the latter.
     """
@@ -162,7 +172,9 @@ def _centred(residual: Array, weight: Array, cells: Index) -> Array:
 def martingale_residuals(time: Array, event: Mask, trial_event: Mask) -> Array:
     """Give martingale residuals, on the scale that the controls' have if there is no effect.
 
-    That scale does not depend on the assignment, so neither does a model fitted to them.
+    Each is ``(event - H(time)) / q``, with Nelson and Aalen's cumulative hazard ``H`` and the share
+    ``q`` of the trial that had an event. That scale does not depend on the assignment, so neither
+    does a model fitted to them.
     """
     sets = RiskSets.of(time, event, np.ones(len(time)))
     return (event - np.cumsum(sets.hazard)[sets.own]) / trial_event.mean()
@@ -171,8 +183,9 @@ def martingale_residuals(time: Array, event: Mask, trial_event: Mask) -> Array:
 def trend_statistic(table: RiskTable, pooled: RiskSets, equal_weights: bool) -> float:
     """Give a chi-square on 1 degree of freedom for a trend in the log hazard ratio.
 
-    Time is measured by the ``pooled`` Kaplan-Meier curve just before each event, so that a few
-    late events cannot dominate. Unequal weights need the robust variance.
+    It is ``sum(g score) ** 2 / sum(g ** 2 information)``. The clock ``g`` is the ``pooled``
+    Kaplan-Meier curve just before each event, centred, so that a few late events cannot dominate.
+    Unequal weights need the robust variance.
     """
     estimate = table.estimate()
     information = table.information(estimate)

@@ -136,7 +136,7 @@ class TimeToEvent(Response):
         return None
 
     def plain_dispersion(self, rows: Rows, options: Options) -> float:
-        """Only the patients who are not censored before the horizon count."""
+        """Give one over the share of the trial that is not censored before the horizon."""
         known = ~self.censored | (self.time >= options.at)
         return float(1 / known[rows.trial].mean())
 

@@ -11,7 +11,10 @@ _Z_95 = float(ndtri(0.975))
 
 
 class RiskSets(NamedTuple):
-    """Totals at each distinct time, and the position of each patient's own time."""
+    """Totals at each distinct time, and the position of each patient's own time.
+
+    Below, ``d`` is the weighted events at a time, ``Y`` those at risk, and ``d / Y`` the hazard.
+    """
 
     times: Array
     events: Array
@@ -31,7 +34,7 @@ class RiskSets(NamedTuple):
 
     @property
     def survival(self) -> Array:
-        """The curve, just after each time."""
+        """The curve just after each time: ``S(t) = prod(1 - d / Y)`` over the times up to t."""
         return np.cumprod(1 - self.hazard)
 
     @property
@@ -45,7 +48,8 @@ class RiskSets(NamedTuple):
     def median_interval(self) -> tuple[float, float]:
         """Give the times at which the 95% log-log band reaches one half (Brookmeyer and Crowley).
 
-        A limit is NaN if the band never does. The weights must be ones.
+        The band is ``S ** exp(+-z sqrt(G) / log S)``, where Greenwood's ``G`` is
+        ``sum(d / (Y (Y - d)))``. A limit is NaN if it never gets there. The weights must be ones.
         """
         curve = self.survival
         inside = (curve > 0) & (curve < 1)
@@ -77,7 +81,9 @@ def from_the_end(values: Array) -> Array:
 def pseudo_values(time: Array, event: Mask, weight: Array, horizon: float, area: bool) -> Array:
     """Give the infinitesimal jackknife's pseudo-values, whose spread is Greenwood's.
 
-    ``area`` asks for the restricted mean. Past the last time the curve is carried forward.
+    Each is ``estimate - n sum_t A(t) dM(t) / (Y - d)``, where ``dM`` is the patient's event at t
+    less the hazard while they are at risk. ``A`` is ``S(horizon)`` or, if ``area`` asks for the
+    restricted mean, the area from t to the horizon. The curve is carried past its last time.
     """
     event = event & (time <= horizon)
     sets = RiskSets.of(np.minimum(time, horizon), event, weight)

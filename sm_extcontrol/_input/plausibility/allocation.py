@@ -13,7 +13,10 @@ _CONTRADICTS = 3.29
 
 
 def allocation_notes(sample: Sample) -> list[Note]:
-    """Warn if the arms' sizes contradict a known propensity, overall or within strata."""
+    """Warn if the arms' sizes contradict a known propensity, overall or within strata.
+
+    The overall test is ``z = sum(A - e) / sqrt(sum(e (1 - e)))``.
+    """
     if isinstance(sample.propensity, Design):
         return []
     e = sample.propensity[sample.trial]
