@@ -1,13 +1,18 @@
 """A scenario from the user's own external data."""
 
+import copy
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from .._core.arrays import Array
+from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, expit
 from .._core.notes import Note, series, warn
 from .._core.regression.working_models import regress
+from .._core.response import Response
 from .._core.sample import Sample
 from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
@@ -18,14 +23,29 @@ from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
 from .._output.text.labels import Labels
 from .._output.text.terms import factors_of
+from .._output.text.wording import significant
 from .population.base import Estimand, Population
 from .population.event_times import EventTimes
-from .population.follow_up import FollowUp
+from .population.follow_up import Timing
 from .population.outcomes import Outcomes, Rates
-from .population.patients import Dropout, describe_shift, stratified, tilt_notes, tilted
-from .scenario import Plan, PlannedScenario, proportion, written
+from .population.patients import (
+    Dropout,
+    Registry,
+    describe_shift,
+    proportion,
+    stratified,
+    tilt_notes,
+    tilted,
+)
+from .scenario import LIKELY, Calendar, Plan, PlannedScenario, round_values, written
 
-_MEASURED_ONCE = (Continuous, Binary, Count)
+_GENERATORS: dict[type[Response], type[Population]] = {
+    Continuous: Outcomes,
+    Binary: Outcomes,
+    Count: Outcomes,
+    Rate: Rates,
+    Survival: EventTimes,
+}
 
 
 class ExternalDataScenario(PlannedScenario):
@@ -53,9 +73,13 @@ class ExternalDataScenario(PlannedScenario):
         External controls in each draw. The default is the number of usable rows.
     allocation : float
         The share treated. Arm sizes are fixed, at the nearest whole numbers.
-    drift : float
+    drift : float, optional
         How far external outcomes lie from those of trial controls with the same
-        covariates, on the scale of ``effect``.
+        covariates, on the scale of ``effect``. The default is 0 or, with ``source``, to draw
+        each trial's control arm as one more source.
+    source : str, optional
+        The column that names each row's study or site. In every draw each source then gets a
+        new effect, with the spread that the data's sources show. Plan with ``heterogeneity``.
     shift : dict, optional
         For numeric covariates, the trial's mean less the external mean, in SDs.
     effect : str, optional
@@ -100,7 +124,8 @@ class ExternalDataScenario(PlannedScenario):
         true_effect: float,
         n_external: int | None = None,
         allocation: float = 0.5,
-        drift: float = 0.0,
+        drift: float | None = None,
+        source: Any = None,
         shift: Mapping[str, float] | None = None,
         effect: str | None = None,
         at: float | None = None,
@@ -118,10 +143,10 @@ class ExternalDataScenario(PlannedScenario):
         arguments.no_others(ExternalDataScenario.__init__, unknown)
         modelled = isinstance(dropout, str)
         self._dropout = Dropout(0.0 if modelled else proportion("dropout", dropout))
-        # The data has no such columns, and the plan sets the propensity.
+        # The data has no arms, and the plan sets the propensity.
         given = FormulaArguments(
             formula,
-            source=...,
+            source=... if source is None else source,
             treat=...,
             propensity=0.5,
             family=family,
@@ -133,7 +158,7 @@ class ExternalDataScenario(PlannedScenario):
         )
         self._specification = specification = specify(given)
         self._endpoint = specification.endpoint
-        if self._endpoint not in (*_MEASURED_ONCE, Rate, Survival):
+        if self._endpoint not in _GENERATORS:
             raise ValueError(
                 f"This scenario cannot generate the outcome in `formula` "
                 f"({self._endpoint.words.title}): it draws one measurement, count or time to one "
@@ -143,58 +168,27 @@ class ExternalDataScenario(PlannedScenario):
         if not self._estimand.effect.compares:
             raise ValueError(f"`effect` must be a treatment effect, not {effect!r}.")
         self._data = data = read_external(specification, data)
+        if source is not None and data.sources is None:
+            raise ValueError("`source` has one value in `data`, so no spread is seen. Remove it.")
         n = len(data.response.endog)
-        self._chance = tilted(data.variables, shift, n)
-        self._shift, self._cumulative = dict(shift or {}), np.cumsum(self._chance)
-        self._follow_up = self._read_follow_up(accrual, follow_up, loss_to_follow_up)
-        self._population, notes = self._fit_outcomes()
+        chance = tilted(data.variables, shift, n)
+        self._registry = Registry(data.designs["formula"], chance, data.sources, data.source_names)
+        self._shift, self._cumulative = dict(shift or {}), np.cumsum(chance)
+        timing = Timing(accrual, follow_up, loss_to_follow_up, self._dropout.rate)
+        generator = _GENERATORS[self._endpoint]
+        self._population, notes = generator.fit(data.response, self._registry, timing)
+        self._sources, self._adjusted = self._population.sources, bool(self._terms)
         notes += self._fit_dropout()
         n_external = n if n_external is None else n_external
+        drift = 0.0 if drift is None and source is None else drift
         warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
-        warn([*data.notes, *tilt_notes(self._chance), *notes])
+        self._planned_offset = self._offsets[0]  # copies with another true effect keep it
+        warn([*data.notes, *tilt_notes(chance), *notes])
 
-    def _read_follow_up(self, accrual: Any, follow_up: Any, loss: Any) -> FollowUp | None:
-        """Check the trial's timing. It is None if patients are not followed by a schedule."""
-        timing = {"accrual": accrual, "follow_up": follow_up, "loss_to_follow_up": loss}
-        given = [name for name, value in timing.items() if value is not None]
-        if self._endpoint in _MEASURED_ONCE:
-            if given:
-                raise ValueError(
-                    f"`{given[0]}` needs a Surv(time, event) formula or `exposure`. Remove it; "
-                    "for outcomes that go missing, give `dropout`."
-                )
-            return None
-        if self._dropout.rate:
-            raise ValueError(
-                "`dropout` cannot be used with Surv() or `exposure`, since patients who leave "
-                "still count until then. Give `loss_to_follow_up`."
-            )
-        accrual = 0.0 if accrual is None else arguments.number("accrual", accrual)
-        if accrual < 0:
-            raise ValueError(f"`accrual` must be a period of zero or more, not {accrual:g}.")
-        if follow_up is None:
-            if self._endpoint is Rate and not given:
-                return None
-            follow_up = self._data.response.endog.max() - accrual
-            if self._endpoint is Rate or follow_up <= 0:
-                raise ValueError(
-                    f"With this `{given[0]}`, give `follow_up`: the time from the last patient's "
-                    "entry to the end of the trial."
-                )
-        period = arguments.number("follow_up", follow_up, 0)
-        return FollowUp(accrual, period, proportion("loss_to_follow_up", loss))
-
-    def _fit_outcomes(self) -> tuple[Population, list[Note]]:
-        response, design = self._data.response, self._data.designs["formula"]
-        chance, trial = self._chance, self._follow_up
-        if isinstance(response, Rate):
-            return Rates.fit(response.count, response.exposure, design, chance, trial)
-        if isinstance(response, Survival):
-            assert trial is not None
-            return EventTimes.fit(response.time, response.event, design, chance, trial)
-        assert isinstance(response, _MEASURED_ONCE)
-        return Outcomes.fit(response, design, chance)
+    @property
+    def _terms(self) -> list[str]:
+        return [name for name in self._registry.covariates.names if name != "Intercept"]
 
     def _fit_dropout(self) -> list[Note]:
         """Model which outcomes the data lacks, if asked to, and give that fit's notes."""
@@ -204,30 +198,38 @@ class ExternalDataScenario(PlannedScenario):
         label, rows = "The scenario's dropout model", np.arange(len(seen))
         model, notes = regress(label, seen, design, BINOMIAL, rows)
         chance, terms = expit(model.linear), self._specification.formulas["dropout"].text
-        self._dropout = Dropout(float(1 - self._chance @ chance), terms, chance)
+        self._dropout = Dropout(float(1 - self._registry.chance @ chance), terms, chance)
         return notes
 
     def __repr__(self) -> str:
         at_random = None if self._dropout.model else self._dropout.rate
         given = {
-            "family": self._endpoint.family.name if self._endpoint in _MEASURED_ONCE else None,
+            "source": None if self._sources is None else self._specification.source,
             "effect": self._estimand.effect.name,
             "at": self._estimand.at,
-            **(vars(self._follow_up) if self._follow_up else {}),
+            **self._population.arguments,
             "shift": self._shift or None,
             "dropout": at_random or None,
         }
         return f"ExternalDataScenario({self._specification}, {written(given | vars(self._plan))})"
 
     def _describe(self, labels: Labels, units: str | None) -> list[str]:
-        spec, n = self._specification, len(self._chance)
+        spec, n = self._specification, len(self._cumulative)
         patients = [f"Patients are sampled with replacement from {n:,} existing external controls."]
-        if columns := [name for name in self._data.designs["formula"].names if name != "Intercept"]:
-            terms = (" by ".join(map(labels.expression, factors_of(name))) for name in columns)
+        if self._terms:
+            terms = (" by ".join(map(labels.expression, factors_of(name))) for name in self._terms)
             patients.append(f"The outcome model is a regression on {series(terms)}.")
         else:
             patients.append("The outcome model has no covariates.")
         patients.append(describe_shift(self._shift, labels))
+        if self._sources is not None:
+            patients.append(
+                f"The model is fitted with an effect for each of the {len(self._sources)} sources. "
+                "In every simulated trial the sources keep their shares of the patients, and get "
+                "new effects from a normal distribution. Its standard deviation is Paule and "
+                f"Mandel's estimate from the data, {significant(self._sources.tau)} on the scale "
+                "on which treatment acts."
+            )
         if spec.strata:
             names = series(map(labels.column, spec.strata))
             patients.append(f"Randomization is stratified by {names}, and so is the analysis.")
@@ -242,26 +244,52 @@ class ExternalDataScenario(PlannedScenario):
         ]
 
     def _expected_events(self) -> float | None:
-        treated, control = map(self._population.events, self._offsets[:2])
+        return self._events_at(self._offsets[0])
+
+    def _events_at(self, offset: float) -> float | None:
+        treated, control = self._population.events(offset), self._population.events(0.0)
         if treated is None or control is None:
             return None
         return self._plan.n_treated * treated + self._plan.n_control * control
 
+    def _event_driven(self) -> tuple["ExternalDataScenario", Calendar]:
+        """The last look waits for the events that the effect first given makes expected."""
+        other, events = copy.copy(self), self._events_at(self._planned_offset)
+        other._population, accrual = self._population.event_driven()
+        return other, Calendar(accrual, None if events is None else round(events))
+
+    def _likely_drifts(self) -> list[float]:
+        if (sources := self._sources) is None:
+            return []
+        variance = sources.predict().variance + sources.patient_sd**2 / self._plan.n_control
+        reach = LIKELY * np.sqrt(variance)
+        with suppress(EstimationError):  # as when a ratio's mean would fall below zero
+            ends = sorted(self._population.effect(end, self._estimand) for end in (-reach, reach))
+            return round_values(*ends)
+        return [0.0]
+
     def _adopt(self, plan: Plan) -> None:
         self._plan = plan
         effect = self._population.offset("true_effect", plan.true_effect, self._estimand)
-        self._offsets = [effect, 0.0, self._population.offset("drift", plan.drift, self._estimand)]
+        drift = self._population.offset("drift", plan.drift or 0.0, self._estimand)
+        self._offsets = [effect, 0.0, drift]
 
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        return self._population.convert(value, source, target)
+        return self._population.effect(
+            self._population.offset("true_effect", value, source), target
+        )
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
         plan, data = self._plan, self._data
         trial = np.searchsorted(self._cumulative[:-1], rng.random(plan.n_trial))
         if data.strata is not None:
             trial = trial[stratified(data.strata[trial], plan.n_treated, rng)]
-        rows = np.concatenate([trial, rng.integers(len(self._chance), size=plan.n_external)])
+        rows = np.concatenate([trial, self._registry.external(plan.n_external, rng)])
         offset = np.repeat(self._offsets, (plan.n_treated, plan.n_control, plan.n_external))
+        sources = None
+        if data.sources is not None:
+            sources = np.append(np.full(plan.n_trial, -1), data.sources[rows[plan.n_trial :]])
+            offset[plan.n_trial :] += self._source_effects(rng)[sources[plan.n_trial :]]
         designs = {name: design.take(rows) for name, design in data.designs.items()}
         sample = Sample(
             n_treated=plan.n_treated,
@@ -272,5 +300,16 @@ class ExternalDataScenario(PlannedScenario):
             propensity=np.full(len(rows), plan.n_treated / plan.n_trial),
             strata=None if data.strata is None else data.strata[trial],
             dropout=designs.get("dropout"),
+            sources=sources,
+            source_names=data.source_names,
         )
         return self._dropout.applied(sample, rows, rng), ()
+
+    def _source_effects(self, rng: np.random.Generator) -> Array:
+        """Draw each source's effect from N(0, tau^2), less the trial's own unless drift is set.
+
+        Moving the sources, and not the trial, keeps the true effect the same on every scale.
+        """
+        assert self._sources is not None
+        effects = rng.normal(0, self._sources.tau, len(self._sources) + 1)
+        return effects[1:] - (effects[0] if self._plan.drift is None else 0.0)

@@ -17,7 +17,7 @@ from .protocol.content import sections
 from .protocol.findings import Findings
 from .scenario import PlannedScenario
 from .search import LARGEST_TRIAL, Size, find_sizes
-from .trials import OTHER_TAIL, Trials
+from .trials import OTHER_TAIL, Trials, against_the_trial_alone
 
 
 class PowerGrid:
@@ -149,7 +149,7 @@ class PowerGrid:
             return {}
         if target not in self._sizes:
             with progress_bar(trials.reps, self._progress) as bar:
-                job = trials.job.against_ancova()
+                job = against_the_trial_alone(trials.job, trials.scenario)
                 self._sizes[target] = find_sizes(trials, job, target, LARGEST_TRIAL, bar)
         return self._sizes[target]
 

@@ -25,13 +25,12 @@ from .._input import arguments
 from .._input.options import read_options, read_settings
 from .scenario import Scenario
 
-ANCOVAS = ("lean_ancova", "ancova")
 _RANDOMIZATION = "randomization_test"
 _REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
 _PILOT_DRAWS = 30
 _OF_THE_TRIAL = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
 _OPTIONS = [
-    *(name for name in arguments.field_names(Options) if name not in ("reps", "seed")),
+    *(name for name in Options.arguments() if name not in ("reps", "seed")),
     *arguments.field_names(Settings),
     *_REPS_IN_A_DRAW,
 ]
@@ -81,6 +80,7 @@ class Job:
         settings = read_settings(**_among(given, Settings))
         if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
+        scenario = scenario._analysed(options)
         methods = _read_methods(methods, scenario, options)
         reps = arguments.count("randomization_reps", given["randomization_reps"], 1)
         return cls(scenario, methods, options, settings, reps)
@@ -91,15 +91,19 @@ class Job:
         options = self.options if bounded else self.options.robust
         return replace(self, methods=tuple(methods), options=options)
 
-    def against_ancova(self) -> "Job":
-        """Run the methods that show what borrowing saves."""
-        answers = self.options.estimators[len(self.options.components) :]
-        return replace(self, methods=(*ANCOVAS, *answers))
-
     @property
     def choices(self) -> dict[str, Any]:
         """The arguments that differ from their defaults and are not shown elsewhere."""
-        stated = ("effect", "cov_type", "prognostic", "reps", "seed", "alpha")
+        stated = (
+            "skew_corrected",
+            "earlier_limits",
+            "effect",
+            "cov_type",
+            "prognostic",
+            "reps",
+            "seed",
+            "alpha",
+        )
         defaults = vars(Options()) | vars(Settings())
         if not (self.options.cross_fit and self.options.effect.events):
             defaults["interval"] = "wald"
@@ -115,7 +119,11 @@ class Job:
     def notes(self) -> list[Note]:
         """What to warn of before a long run."""
         options = self.options
-        return scale_notes("null", options.null, options.effect) + bound_notes(options)
+        return (
+            scale_notes("null", options.null, options.effect)
+            + bound_notes(options)
+            + self.scenario._notes(options)
+        )
 
     def run(
         self, reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0

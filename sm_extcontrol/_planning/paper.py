@@ -13,8 +13,8 @@ from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .._output.text.labels import Labels
 from .population.base import Estimand, convert_means
-from .population.patients import Dropout
-from .scenario import Plan, PlannedScenario, proportion, written
+from .population.patients import Dropout, proportion
+from .scenario import Plan, PlannedScenario, written
 
 _LINEAR = np.array([0.5, 1, -0.5, 1, -0.5, 0, 0, 0, 0, 0])
 _SQUARED = np.array([-0.25, -1, -0.5, -1, -0.5, 0.5, 0.5, 0.5, 0.5, 0.5])
@@ -79,6 +79,7 @@ class PaperScenario(PlannedScenario):
         self._shift, self._n_terms, self._n_linear = _SCENARIOS[name]
         self._estimated = arguments.flag("estimate_propensity", estimate_propensity)
         self._dropout = Dropout(proportion("dropout", dropout))
+        drift = arguments.number("drift", drift)
         self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
         self.formula = "Y ~ " + " + ".join(_TERMS[1 : self._n_terms])
         self.participation = "~ " + " + ".join(_TERMS[1 : self._n_linear])
@@ -127,7 +128,7 @@ class PaperScenario(PlannedScenario):
         x[:, plan.n_trial :] += self._shift
         y = _LINEAR @ x + _SQUARED @ x**2 + rng.standard_normal(x.shape[1])
         y[: plan.n_treated] += plan.true_effect
-        y[plan.n_trial :] += plan.drift
+        y[plan.n_trial :] += plan.drift or 0.0
         return y, x
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:

@@ -1,16 +1,17 @@
 """What ``simulate`` needs from a scenario, and the design that the built-in ones share."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.control_arms import ControlArms
 from .._core.effects import DIFFERENCE, Effect, scale_notes
 from .._core.errors import EstimationError
 from .._core.notes import Note
@@ -24,6 +25,17 @@ from .._output.text.scale import Scale
 from .population.base import Estimand
 from .population.patients import Dropout
 
+MOST_PATIENTS, MOST_EXTERNAL = 1_000_000, 10_000_000
+LIKELY = 2.5  # SDs of the drift that a trial would observe
+ANCOVAS = ("lean_ancova", "ancova")
+
+
+class Calendar(NamedTuple):
+    """When the looks of a trial with times to an event fall due."""
+
+    accrual: float = 0.0  # the period in which patients enter
+    events: int | None = None  # at the last look; None for all that a draw has
+
 
 class Scenario(ABC):
     """A way to draw trials whose true effect is known."""
@@ -33,6 +45,18 @@ class Scenario(ABC):
     def _defaults(self, effect: Any) -> dict[str, Any]:
         """Give the options that the scenario sets, where ``effect`` is the one asked for."""
         return {}
+
+    def _analysed(self, options: Options) -> "Scenario":
+        """Give the scenario to draw from, for an analysis with these options."""
+        return self
+
+    def _notes(self, options: Options) -> list[Note]:
+        """Give what to warn of before a run with these options."""
+        return []
+
+    def _event_driven(self) -> tuple["Scenario", Calendar]:
+        """Give the scenario of a trial whose events, and no date, decide when it is analysed."""
+        return self, Calendar()
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
@@ -51,14 +75,15 @@ class Plan:
     n_external: int
     allocation: float
     true_effect: float
-    drift: float
+    drift: float | None  # None if each trial's is drawn, as control arms differ
 
     def __post_init__(self) -> None:
-        arguments.count("n_trial", self.n_trial, 4)
-        arguments.count("n_external", self.n_external, 0)
+        arguments.count("n_trial", self.n_trial, 4, MOST_PATIENTS)
+        arguments.count("n_external", self.n_external, 0, MOST_EXTERNAL)
         arguments.number("allocation", self.allocation, 0, 1)
         arguments.number("true_effect", self.true_effect)
-        arguments.number("drift", self.drift)
+        if self.drift is not None:
+            arguments.number("drift", self.drift)
         if min(self.n_treated, self.n_control) < 2:
             raise ValueError(
                 f"`n_trial` of {self.n_trial} and `allocation` of {self.allocation:g} leave an "
@@ -89,6 +114,9 @@ class PlannedScenario(Scenario):
     _plan: Plan
     _estimand = Estimand(DIFFERENCE)  # the scale of the plan's effect and drift
     _dropout: Dropout
+    _adjusted = True  # whether the patients have covariates
+    _rivals: tuple[str, ...] = ANCOVAS  # the analyses of the trial alone, beside ``robust``
+    _sources: ControlArms | None = None  # the control arms that the trial's is one more of
 
     @abstractmethod
     def _describe(self, labels: Labels, units: str | None) -> list[str]:
@@ -97,6 +125,9 @@ class PlannedScenario(Scenario):
     @abstractmethod
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
         """Give the effect ``target`` in the trial whose effect ``source`` is ``value``."""
+
+    def _analysed(self, options: Options) -> "PlannedScenario":
+        return self
 
     def _defaults(self, effect: Any) -> dict[str, Any]:
         if effect is None:
@@ -110,6 +141,8 @@ class PlannedScenario(Scenario):
     def _scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
         """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
         for value in values:
+            if value is None and name == "drift":
+                continue
             if notes := scale_notes(name, arguments.number(name, value), self._estimand.effect):
                 return notes
         return []
@@ -120,6 +153,8 @@ class PlannedScenario(Scenario):
 
     def _with(self, **changes: Any) -> "PlannedScenario":
         """Give a copy whose plan has these changes. The fitted population is shared."""
+        if self._sources is None:
+            arguments.number("drift", changes.get("drift", 0.0))
         other = copy.copy(self)
         other._adopt(replace(self._plan, **changes))
         return other
@@ -139,14 +174,24 @@ class PlannedScenario(Scenario):
             ) from error
 
     def _edges(self, options: Options) -> tuple[float, ...]:
-        """Give the values of the plan's drift that lie at the edges of ``max_drift``."""
-        if not options.assumption.edges:
-            return ()
+        """Give the values of the plan's drift at which the assumption only just holds."""
         edges = []
         for edge in options.assumption.edges:
             with suppress(EstimationError):  # this population cannot drift so far
-                edges.append(self._on_own_scale(edge, options))
+                edges.append(self._drift_on_own_scale(edge, options))
         return tuple(edges)
+
+    def _drift_on_own_scale(self, drift: float, options: Options) -> float:
+        """Restate a drift on the scale of the plan. It moves the external controls, as an arm."""
+        return self._on_own_scale(drift, options)
+
+    def _likely_drifts(self) -> list[float]:
+        """Give round drifts that span what ``_sources`` make likely, and somewhat more."""
+        return []
+
+    def _control_mean(self) -> float | None:
+        """Give the trial's true control mean if the drift sets that, and NaN if it is drawn."""
+        return None
 
     def _on_own_scale(self, value: float, options: Options) -> float:
         """Restate a value of the effect that ``options`` estimate, on the scale of the plan."""
@@ -160,15 +205,6 @@ class PlannedScenario(Scenario):
         return None
 
 
-def proportion(name: str, value: Any) -> float:
-    """Read a share of patients, which cannot be all of them. None is none."""
-    if value is None:
-        return 0.0
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
-        raise ValueError(f"`{name}` must be a share of patients such as 0.15, not {value!r}.")
-    return float(value)
-
-
 def written(values: Mapping[str, Any]) -> str:
     """Write arguments as in a call. Those that are None are left out."""
     return ", ".join(
@@ -176,3 +212,11 @@ def written(values: Mapping[str, Any]) -> str:
         for name, value in values.items()
         if value is not None
     )
+
+
+def round_values(low: float, high: float) -> list[float]:
+    """Give up to 9 equally spaced round numbers between two values."""
+    least = (high - low) / 8
+    unit = 10.0 ** math.floor(math.log10(least))
+    step = next(k * unit for k in (1, 2, 5, 10) if k * unit >= least)
+    return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]

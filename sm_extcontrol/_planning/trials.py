@@ -37,10 +37,10 @@ class Trials:
             )
         job = Job.of(scenario, ("trial_only", "combined") if methods is None else methods, options)
         if methods is None and job.options.assumption.borrows:
-            job = job.against_ancova()
+            job = against_the_trial_alone(job, scenario)
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
-        self.job, self.scenario, self.n_jobs = job, scenario, n_jobs
+        self.job, self.scenario, self.n_jobs = job, scenario._analysed(job.options), n_jobs
         self.reps, self.seed = arguments.count("reps", reps, 2), arguments.seed(rng)
         warn(job.notes)
 
@@ -92,3 +92,9 @@ def rates(at_truth: SimulationResults, at_null: SimulationResults) -> pd.DataFra
     tails = [f"{rate}_{side}" for rate in ("reject", "type1_error") for side in SIDES]
     main = ["power", "power_mcse", "type1_error", "type1_error_mcse", "failed"]
     return table[[*main, *tails, *(f"{tail}_mcse" for tail in tails)]]
+
+
+def against_the_trial_alone(job: Job, scenario: PlannedScenario) -> Job:
+    """Run the methods that show what borrowing saves."""
+    answers = job.options.estimators[len(job.options.components) :]
+    return replace(job, methods=(*scenario._rivals, *answers))

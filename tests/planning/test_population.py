@@ -8,11 +8,13 @@ from scipy.integrate import quad
 
 from sm_extcontrol._core.effects import DIFFERENCE
 from sm_extcontrol._core.rows import Design
+from sm_extcontrol._endpoints.rates import Rate
 from sm_extcontrol._endpoints.survival.endpoint import Survival
 from sm_extcontrol._planning.population.base import Estimand
 from sm_extcontrol._planning.population.event_times import EventTimes
-from sm_extcontrol._planning.population.follow_up import FollowUp
+from sm_extcontrol._planning.population.follow_up import Timing
 from sm_extcontrol._planning.population.outcomes import Rates
+from sm_extcontrol._planning.population.patients import Registry
 
 
 def design(x):
@@ -28,7 +30,7 @@ def weibull(n=1000):
 
 def generator(time, event, x):
     chance = np.full(len(x), 1 / len(x))
-    return EventTimes.fit(time, event, design(x), chance, FollowUp(8, 6, 0.2))[0]
+    return EventTimes.fit(Survival(time, event), Registry(design(x), chance), Timing(8, 6, 0.2))[0]
 
 
 def kaplan_meier(time, event, at):
@@ -60,9 +62,8 @@ def test_marginal_hazards_are_proportional_despite_a_strong_covariate():
 
 def test_exponential_times_have_the_closed_forms():
     time, event = np.array([0, 2, 5, 5, 8.0]), np.array([True, True, False, True, False])
-    model = EventTimes.fit(time, event, Design.intercept(5), np.full(5, 0.2), FollowUp(8, 6, 0.2))[
-        0
-    ]
+    registry = Registry(Design.intercept(5), np.full(5, 0.2))
+    model = EventTimes.fit(Survival(time, event), registry, Timing(8, 6, 0.2))[0]
     rate, loss = 3 / 21, -np.log(0.8) / 6  # the event at time zero is given half the least time
 
     def rmst(hazard):
@@ -82,13 +83,13 @@ def test_exponential_times_have_the_closed_forms():
     assert model.median() == pytest.approx(np.log(2) / rate)
 
 
-@pytest.mark.parametrize("trial", [None, FollowUp(2, 1, 0.3)])
+@pytest.mark.parametrize("trial", [Timing(), Timing(2, 1, 0.3)])
 def test_a_rate_is_total_events_over_total_time(trial):
     rng, n = np.random.default_rng(0), 200_000
     x = rng.normal(size=500)
     exposure = np.exp(-x / 2)  # so that it matters how the rows are weighted
     y = rng.poisson(exposure * np.exp(x / 2) * rng.gamma(2, 1, 500)).astype(float)
-    model = Rates.fit(y, exposure, design(x), np.full(500, 1 / 500), trial)[0]
+    model = Rates.fit(Rate(y, exposure), Registry(design(x), np.full(500, 1 / 500)), trial)[0]
     glm = sm.GLM(y, design(x).matrix, sm.families.Poisson(), exposure=exposure).fit()
     assert_allclose(model.per_unit.linear, design(x).matrix @ glm.params, atol=1e-7)
     offsets = (model.offset("", -1, Estimand(DIFFERENCE)), 0)

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, Index
+from ..._core.control_arms import ControlArms
 from ..._core.effects import Effect
+from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.response import Response
-from ..._output.text.wording import significant
+from .follow_up import Timing
+from .patients import Registry
 
 
 class Estimand(NamedTuple):
@@ -22,18 +25,22 @@ class Estimand(NamedTuple):
 
 
 def treated_mean(control: float, value: float, estimand: Estimand) -> float:
-    """Give the mean that differs from ``control`` by ``value``."""
+    """Give the mean that differs from ``control`` by ``value``: ``g^-1(g(control) + value)``."""
     effect = estimand.effect
     effect.require_defined("control", control)
     return float(effect.scale.mean(effect.scale.link(np.array(control)) + value))
 
 
+def effect_between(treated: float, control: float, estimand: Estimand) -> float:
+    """Give the effect of two means, ``g(treated) - g(control)``; refuse one that has no link."""
+    for arm, mean in {"treated": treated, "control": control}.items():
+        estimand.effect.require_defined(arm, mean)
+    return float(estimand.effect.of(np.array(treated), np.array(control)))
+
+
 def convert_means(control: float, value: float, source: Estimand, target: Estimand) -> float:
     """Restate an effect on a mean on another scale."""
-    means = {"treated": treated_mean(control, value, source), "control": control}
-    for arm, mean in means.items():
-        target.effect.require_defined(arm, mean)
-    return float(target.effect.of(*np.array(list(means.values()))))
+    return effect_between(treated_mean(control, value, source), control, target)
 
 
 LABEL = "The scenario's outcome model"
@@ -42,13 +49,22 @@ LABEL = "The scenario's outcome model"
 class Population(ABC):
     """A regression on the external data. Treatment, or drift, is an offset to its predictor."""
 
+    sources: ControlArms | None  # each source's own offset, if the data has several
+
+    @classmethod
+    @abstractmethod
+    def fit(
+        cls, response: Any, registry: Registry, timing: Timing
+    ) -> tuple["Population", list[Note]]:
+        """Fit the data's outcomes, and read as much of the trial's ``timing`` as applies."""
+
     @abstractmethod
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
         """Find the offset whose marginal effect is ``value``, which the argument ``name`` gave."""
 
     @abstractmethod
-    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        """Give the effect ``target`` in the trial whose effect ``source`` is ``value``."""
+    def effect(self, offset: float, estimand: Estimand) -> float:
+        """Give an offset's marginal effect in the trial's population."""
 
     @abstractmethod
     def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Response:
@@ -58,6 +74,11 @@ class Population(ABC):
     def describe(self, outcome: str, units: str | None) -> str:
         """Say how the outcome, which has this name, is generated."""
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The scenario's arguments that shaped this generator."""
+        return {}
+
     def describe_follow_up(self, units: str | None) -> str | None:
         """Say how long patients are observed, if the outcome depends on it."""
         return None
@@ -66,9 +87,9 @@ class Population(ABC):
         """Give a trial patient's expected events, if the outcome counts them over time."""
         return None
 
-
-def percent(share: float) -> str:
-    return f"{significant(100 * share)}%"
+    def event_driven(self) -> tuple["Population", float]:
+        """Give the generator of a trial that no date ends, and the period in which it enrols."""
+        return self, 0.0
 
 
 def measured(number: str, units: str | None, bare: str = "") -> str:

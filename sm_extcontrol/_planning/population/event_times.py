@@ -7,13 +7,15 @@ unadjusted Cox estimate has that limit under any censoring and allocation. Shift
 predictor instead would give a marginal ratio that changes with time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from ..._core.arrays import Array, Index, Mask
+from ..._core.control_arms import ControlArms
 from ..._core.errors import EstimationError
 from ..._core.families import POISSON
 from ..._core.notes import Note
@@ -28,8 +30,9 @@ from ..._endpoints.survival.effects import (
 )
 from ..._endpoints.survival.endpoint import Survival
 from ..._output.text.wording import significant
-from .base import LABEL, Estimand, Population, measured, percent
-from .follow_up import Censoring, FollowUp, midpoints
+from .base import LABEL, Estimand, Population, measured
+from .follow_up import Censoring, FollowUp, Timing, midpoints
+from .patients import Registry, percent
 
 _EVENTS_IN_A_PIECE, _MOST_PIECES, _MOST_ROUNDS = 20, 8, 200
 
@@ -95,27 +98,43 @@ class EventTimes(Population):
     log_marginal: Array
     trial: FollowUp
     external: Censoring
+    sources: ControlArms | None = None
 
     @classmethod
     def fit(
-        cls, time: Array, event: Mask, design: Design, chance: Array, trial: FollowUp
+        cls, response: Survival, registry: Registry, timing: Timing
     ) -> tuple["EventTimes", list[Note]]:
+        time, event = response.time, response.event
+        trial = timing.schedule(time.max())
+        assert trial is not None
         if event.sum() < 3:
             raise ValueError(
                 f"`data` has {event.sum()} events; a scenario needs 3 or more. Check the event "
                 "in Surv(time, event)."
             )
-        baseline, linear, notes = fit_hazards(time, event, design)
+        baseline, linear, notes = fit_hazards(time, event, registry.design)
         if trial.longest > _FAR_BEYOND * time.max():
             finding = (
                 f"The trial lasts {trial.longest:g}, but the data's times end at {time.max():g}, "
                 "so the later hazard is extrapolated."
             )
             notes = [*notes, Note("data", finding, "Check the units of `accrual` and `follow_up`.")]
-        table = _marginal_hazard(linear, chance)
-        return cls(baseline, linear, *table, trial, Censoring.fit(time, event)), notes
+        cumulative = baseline.cumulative(time)
+        linear, sources = registry.without_sources(linear, cumulative * np.exp(linear))
+        table = _marginal_hazard(linear, registry.chance)
+        if sources is not None:
+            sources = _marginal_effects(sources, cumulative[event & (cumulative > 0)], *table)
+        return cls(baseline, linear, *table, trial, Censoring.fit(time, event), sources), notes
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.trial.arguments
+
+    def event_driven(self) -> tuple["EventTimes", float]:
+        return replace(self, trial=replace(self.trial, ends=False)), self.trial.accrual
 
     def survival(self, t: Array, offset: float = 0.0) -> Array:
+        """Give an arm's curve, ``exp(-H(t) exp(offset))``."""
         with np.errstate(divide="ignore"):
             at = np.log(self.baseline.cumulative(t))
         return np.exp(-np.exp(np.interp(at, self.log_baseline, self.log_marginal) + offset))
@@ -146,9 +165,6 @@ class EventTimes(Population):
         treated, control = (self.survival(middles, each) @ np.diff(edges) for each in (offset, 0.0))
         return float(estimand.effect.of(treated, control))
 
-    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        return self.effect(self.offset("true_effect", value, source), target)
-
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
         ends = (-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
         low, high = sorted(self.effect(end, estimand) for end in ends)
@@ -163,6 +179,7 @@ class EventTimes(Population):
         return brentq(lambda offset: self.effect(offset, estimand) - value, *ends, xtol=1e-14)
 
     def events(self, offset: float) -> float:
+        """Give the integral of the chance of being followed to t, against ``-dS(t)``."""
         edges, middles = midpoints(self.trial.longest)
         return float(-np.diff(self.survival(edges, offset)) @ self.trial.beyond(middles))
 
@@ -211,3 +228,18 @@ def _marginal_hazard(linear: Array, chance: Array) -> tuple[Array, Array]:
     grid = np.linspace(-20 - logsumexp(linear, b=share), 10 - linear.min(), 4000)
     log_survival = logsumexp(-np.exp(grid[:, None] + linear), axis=1, b=share / share.sum())
     return grid, np.log(-log_survival)
+
+
+def _marginal_effects(
+    sources: ControlArms, at_events: Array, log_baseline: Array, log_marginal: Array
+) -> ControlArms:
+    """Turn the sources' log hazard ratios, given the covariates, into marginal ones.
+
+    To first order, each is multiplied by the slope of log H in the baseline's log cumulative
+    hazard. That is averaged over the events, at which the baseline's is ``at_events``.
+    """
+    slopes = np.gradient(log_marginal, log_baseline)
+    slope = np.interp(np.log(at_events), log_baseline, slopes).mean()
+    return replace(
+        sources, estimates=slope * sources.estimates, variances=slope**2 * sources.variances
+    )

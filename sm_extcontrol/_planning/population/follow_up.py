@@ -1,11 +1,13 @@
 """How long patients are observed: by design in the trial, and as in the data outside it."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array, Mask
-from .base import percent
+from ..._input import arguments
+from .patients import percent, proportion
 
 
 @dataclass(frozen=True)
@@ -15,22 +17,30 @@ class FollowUp:
     accrual: float
     follow_up: float
     loss_to_follow_up: float  # the share that a constant hazard would lose within ``follow_up``
+    ends: bool = True  # if not, only a loss ends a patient's follow-up
 
     @property
     def longest(self) -> float:
         return self.accrual + self.follow_up
 
     @property
+    def arguments(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "ends"}
+
+    @property
     def _hazard(self) -> float:
         return -np.log1p(-self.loss_to_follow_up) / self.follow_up
 
     def beyond(self, t: Array) -> Array:
-        """Give the chance of being followed to ``t``, which is at most ``longest``."""
+        """Give the chance of being followed to ``t``, which is at most ``longest``.
+
+        It is ``min((longest - t) / accrual, 1) exp(-hazard t)``, with the hazard of loss.
+        """
         entered = np.minimum((self.longest - t) / self.accrual, 1.0) if self.accrual else 1.0
         return entered * np.exp(-self._hazard * t)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        end = self.follow_up + self.accrual * rng.random(n)
+        end = self.follow_up + self.accrual * rng.random(n) if self.ends else np.full(n, np.inf)
         return np.minimum(end, rng.exponential(1 / self._hazard, n)) if self._hazard else end
 
     def describe(self, units: str | None) -> str:
@@ -38,7 +48,13 @@ class FollowUp:
             f"{t:,g} {units or 'time units'}" for t in (self.accrual, self.follow_up)
         )
         entry = f"Each trial patient is followed for {period}."
-        if self.accrual:
+        if not self.ends:
+            entry = f"uniformly over {accrual}" if self.accrual else "together"
+            entry = (
+                f"Patients enter the trial {entry}, and are followed until its last look. That is "
+                f"planned for the number of events expected {period} after the last has entered."
+            )
+        elif self.accrual:
             entry = (
                 f"Patients enter the trial uniformly over {accrual}, and follow-up ends {period} "
                 "after the last has entered."
@@ -49,6 +65,48 @@ class FollowUp:
             f"{entry} Patients are lost to follow-up at a constant rate, which would lose "
             f"{percent(self.loss_to_follow_up)} of them within {period}."
         )
+
+
+class Timing(NamedTuple):
+    """A scenario's arguments on how its patients are observed, as the user gave them."""
+
+    accrual: Any = None
+    follow_up: Any = None
+    loss_to_follow_up: Any = None
+    dropout: float = 0.0  # the share whose outcome is lost
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name in self._fields[:3] if getattr(self, name) is not None]
+
+    def require_none(self) -> None:
+        """Refuse a schedule, for an outcome that is measured once."""
+        if self.given:
+            raise ValueError(
+                f"`{self.given[0]}` needs a Surv(time, event) formula or `exposure`. Remove it; "
+                "for outcomes that go missing, give `dropout`."
+            )
+
+    def schedule(self, longest: float = 0.0) -> FollowUp | None:
+        """Read the schedule. By default the trial lasts ``longest``; if that is 0, it has none."""
+        if self.dropout:
+            raise ValueError(
+                "`dropout` cannot be used with Surv() or `exposure`, since patients who leave "
+                "still count until then. Give `loss_to_follow_up`."
+            )
+        if not (longest or self.given):
+            return None
+        accrual = 0.0 if self.accrual is None else arguments.number("accrual", self.accrual)
+        if accrual < 0:
+            raise ValueError(f"`accrual` must be a period of zero or more, not {accrual:g}.")
+        if self.follow_up is None and longest <= accrual:
+            raise ValueError(
+                f"With this `{self.given[0]}`, give `follow_up`: the time from the last patient's "
+                "entry to the end of the trial."
+            )
+        period = longest - accrual if self.follow_up is None else self.follow_up
+        loss = proportion("loss_to_follow_up", self.loss_to_follow_up)
+        return FollowUp(accrual, arguments.number("follow_up", period, 0), loss)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,25 @@
 """Measurements, yes-or-no outcomes, counts and rates, from a regression on the external data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ..._core.arrays import Array, Index
+from ..._core.control_arms import ControlArms
 from ..._core.errors import EstimationError
 from ..._core.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from ..._core.notes import Note
 from ..._core.regression import working_models
 from ..._core.regression.basis import orthonormalize
 from ..._core.regression.working_models import regress
-from ..._core.rows import Design
 from ..._endpoints.outcomes import Count, Outcome
 from ..._endpoints.rates import Rate
 from ..._output.text.wording import per_time, readable_per, significant
-from .base import LABEL, Estimand, Population, convert_means, measured, percent, treated_mean
-from .follow_up import FollowUp, midpoints
+from .base import LABEL, Estimand, Population, effect_between, measured, treated_mean
+from .follow_up import FollowUp, Timing, midpoints
+from .patients import Registry, percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +31,38 @@ class Outcomes(Population):
     chance: Array  # each row's share of the trial's population
     residuals: Array
     overdispersion: float  # a count's variance is mean + overdispersion * mean^2
+    sources: ControlArms | None = None
 
     @property
     def family(self) -> Family:
         return self.endpoint.family
 
     @classmethod
-    def fit(cls, outcome: Outcome, design: Design, chance: Array) -> tuple["Outcomes", list[Note]]:
-        y, family = outcome.y, outcome.family
+    def fit(
+        cls, response: Outcome, registry: Registry, timing: Timing
+    ) -> tuple["Outcomes", list[Note]]:
+        timing.require_none()
+        y, family = response.y, response.family
         seen = ~np.isnan(y)
-        model, notes = regress(LABEL, np.nan_to_num(y), design, family, np.flatnonzero(seen))
-        noise = spread(y[seen], family.mean(model.linear[seen]), model.basis.rank)
-        return cls(type(outcome), model.linear, chance, *noise), notes
+        model, notes = regress(
+            LABEL, np.nan_to_num(y), registry.design, family, np.flatnonzero(seen)
+        )
+        mean = family.mean(model.linear)
+        noise = spread(y[seen], mean[seen], model.basis.rank)
+        information = seen * _information(family, mean, *noise)
+        linear, sources = registry.without_sources(model.linear, information)
+        return cls(type(response), linear, registry.chance, *noise, sources), notes
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"family": self.family.name}
 
     def mean(self, offset: float = 0.0) -> float:
+        """Give the trial's marginal mean, ``sum(chance g^-1(linear + offset))``."""
         return float(self.chance @ self.family.mean(self.linear + offset))
 
-    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        return convert_means(self.mean(), value, source, target)
+    def effect(self, offset: float, estimand: Estimand) -> float:
+        return effect_between(self.mean(offset), self.mean(), estimand)
 
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
         if value == 0:
@@ -69,11 +85,7 @@ class Outcomes(Population):
     def around(self, mean: Array, rng: np.random.Generator) -> Array:
         if self.family is GAUSSIAN:
             return mean + rng.choice(self.residuals, len(mean))
-        if self.family is BINOMIAL:
-            return (rng.random(len(mean)) < mean).astype(float)
-        if self.overdispersion:
-            mean = mean * rng.gamma(1 / self.overdispersion, self.overdispersion, len(mean))
-        return rng.poisson(mean).astype(float)
+        return draw_events(self.family, mean, self.overdispersion, rng)
 
     def describe(self, outcome: str, units: str | None) -> str:
         start, mean = f"The outcome, {outcome}, is generated from a", self.mean()
@@ -86,8 +98,9 @@ class Outcomes(Population):
         if self.family is not GAUSSIAN:
             return (
                 f"{start} log-linear regression fitted to the external controls, with "
-                f"{self.counts}. The mean count in the trial's control arm is {significant(mean)}. "
-                "Treatment multiplies every patient's expected count by the same factor."
+                f"{counts_text(self.overdispersion)}. The mean count in the trial's control arm "
+                f"is {significant(mean)}. Treatment multiplies every patient's expected count by "
+                "the same factor."
             )
         noise = self.residuals.var()
         total = noise + self.chance @ (self.linear - mean) ** 2
@@ -99,20 +112,6 @@ class Outcomes(Population):
             "patient's outcome."
         )
 
-    @property
-    def counts(self) -> str:
-        """The distribution of a count, in words."""
-        if self.overdispersion:
-            return f"negative binomial counts of dispersion {significant(self.overdispersion)}"
-        return "Poisson counts"
-
-
-def spread(y: Array, mean: Array, rank: int) -> tuple[Array, float]:
-    """Give the residuals, enlarged for the fit's degrees of freedom, and the overdispersion."""
-    residuals = y - mean
-    residuals = (residuals - residuals.mean()) * np.sqrt(len(y) / (len(y) - rank))
-    return residuals, max(float(np.sum(residuals**2 - mean) / (mean @ mean or 1.0)), 0.0)
-
 
 @dataclass(frozen=True, eq=False)
 class Rates(Population):
@@ -122,18 +121,22 @@ class Rates(Population):
     exposure: Array
     trial: FollowUp | None  # None if the trial's patients keep their rows' exposure
     mean_exposure: float  # in the trial
+    sources: ControlArms | None = None
 
     @classmethod
-    def fit(
-        cls, y: Array, exposure: Array, design: Design, chance: Array, trial: FollowUp | None
-    ) -> tuple["Rates", list[Note]]:
+    def fit(cls, response: Rate, registry: Registry, timing: Timing) -> tuple["Rates", list[Note]]:
+        """Fit the Poisson regression ``E(count) = exposure exp(linear)``."""
+        y, exposure, trial = response.count, response.exposure, timing.schedule()
+        design, chance = registry.design, registry.chance
         rows, unit = np.flatnonzero(exposure), y.sum() / exposure.sum()
         expected = unit * exposure  # so that the unit of time cannot matter to the solver
         relative = np.divide(y, expected, out=np.zeros(len(y)), where=exposure > 0)
         problem = working_models.Problem(LABEL, POISSON, relative, rows, expected)
         model, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
-        linear = model.linear + np.log(unit)
-        noise = spread(y[rows], (np.exp(linear) * exposure)[rows], model.basis.rank)
+        fitted = np.exp(model.linear) * expected
+        noise = spread(y[rows], fitted[rows], model.basis.rank)
+        information = _information(POISSON, fitted, *noise)
+        linear, sources = registry.without_sources(model.linear + np.log(unit), information)
         if trial is None:
             # A rate is total events over total time, so each row counts by its exposure.
             mean = float(chance @ exposure)
@@ -141,10 +144,14 @@ class Rates(Population):
         else:
             edges, middles = midpoints(trial.longest)
             mean = float(trial.beyond(middles) @ np.diff(edges))
-        return cls(Outcomes(Count, linear, chance, *noise), exposure, trial, mean), notes
+        return cls(Outcomes(Count, linear, chance, *noise), exposure, trial, mean, sources), notes
 
-    def convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        return self.per_unit.convert(value, source, target)
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.trial.arguments if self.trial else {}
+
+    def effect(self, offset: float, estimand: Estimand) -> float:
+        return self.per_unit.effect(offset, estimand)
 
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
         return self.per_unit.offset(name, value, estimand)
@@ -164,12 +171,46 @@ class Rates(Population):
         per = readable_per(rate)
         return (
             f"The outcome, {outcome}, is generated from a log-linear regression of the event rate "
-            f"fitted to the external controls, with {self.per_unit.counts}. The rate in the "
-            f"trial's control arm is {significant(per * rate)} {per_time(units, per)}. "
-            "Treatment multiplies every patient's rate by the same factor."
+            f"fitted to the external controls, with {counts_text(self.per_unit.overdispersion)}. "
+            f"The rate in the trial's control arm is {significant(per * rate)} "
+            f"{per_time(units, per)}. Treatment multiplies every patient's rate by the same factor."
         )
 
     def describe_follow_up(self, units: str | None) -> str:
         text = self.trial.describe(units) if self.trial else "Time at risk is as in the data."
         mean = measured(significant(self.mean_exposure), units)
         return f"{text} A trial patient's mean time at risk is {mean}."
+
+
+def _information(family: Family, mean: Array, residuals: Array, overdispersion: float) -> Array:
+    """Give each row's information on its linear predictor: ``slope^2 / variance``."""
+    if family is GAUSSIAN:
+        return np.full(len(mean), 1 / max(residuals.var(), np.finfo(float).eps ** 2))
+    return family.slope(mean) if family is BINOMIAL else mean / (1 + overdispersion * mean)
+
+
+def draw_events(
+    family: Family, mean: Array, overdispersion: float, rng: np.random.Generator
+) -> Array:
+    """Draw yes-or-no outcomes, or counts whose variance is ``mean + overdispersion mean^2``."""
+    if family is BINOMIAL:
+        return (rng.random(len(mean)) < mean).astype(float)
+    if overdispersion:
+        mean = mean * rng.gamma(1 / overdispersion, overdispersion, len(mean))
+    return rng.poisson(mean).astype(float)
+
+
+def counts_text(overdispersion: float) -> str:
+    if overdispersion:
+        return f"negative binomial counts of dispersion {significant(overdispersion)}"
+    return "Poisson counts"
+
+
+def spread(y: Array, mean: Array, rank: int) -> tuple[Array, float]:
+    """Give the residuals r, enlarged by ``sqrt(n / (n - rank))``, and the overdispersion.
+
+    That is the k of a variance ``m + k m^2``, by moments: ``sum(r^2 - m) / sum(m^2)``, or 0.
+    """
+    residuals = y - mean
+    residuals = (residuals - residuals.mean()) * np.sqrt(len(y) / (len(y) - rank))
+    return residuals, max(float(np.sum(residuals**2 - mean) / (mean @ mean or 1.0)), 0.0)

@@ -1,14 +1,18 @@
-"""Which of the external data's rows a trial would enrol, and whose outcomes it would lose."""
+"""The external data's rows: their sources, who would enrol, and whose outcomes would be lost."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from ..._core.arrays import Array, Index, Mask
+from ..._core.control_arms import ControlArms
 from ..._core.errors import EstimationError
+from ..._core.families import GAUSSIAN
 from ..._core.notes import Note, listing, series
 from ..._core.regression import solvers
 from ..._core.rows import Design
@@ -17,13 +21,77 @@ from ..._endpoints.outcomes import Outcome
 from ..._input import arguments
 from ..._input.columns import Column
 from ..._output.text.labels import Labels
-from .base import percent
+from ..._output.text.wording import significant
 
 _FEW_ROWS = 30
+_NO_INFORMATION = 1e-200  # of a source whose outcomes say nothing, as with no events
+
+
+@dataclass(frozen=True, eq=False)
+class Registry:
+    """The external data's baseline, to which a generator of outcomes is fitted."""
+
+    covariates: Design
+    chance: Array  # each row's share of the trial's population
+    sources: Index | None = None  # each row's place in ``source_names``; None for one source
+    source_names: tuple[str, ...] = ()
+
+    @cached_property
+    def design(self) -> Design:
+        """The covariates, and a column for each source but the first."""
+        if self.sources is None:
+            return self.covariates
+        names, own = self.source_names[1:], self.covariates.matrix
+        matrix = np.hstack([own, self.sources[:, None] == 1 + np.arange(len(names))])
+        if _rank(matrix) < _rank(own) + len(names):
+            raise ValueError(
+                "A term of `formula` is constant within the sources, so its effect cannot be told "
+                "from theirs. Remove that term."
+            )
+        return Design(matrix, (*self.covariates.names, *(f"source[{name}]" for name in names)))
+
+    def without_sources(
+        self, linear: Array, information: Array
+    ) -> tuple[Array, ControlArms | None]:
+        """Take the sources' effects out of a predictor that was fitted on ``design``.
+
+        Give the predictor of a typical source, and each source's effect about that one's. Its
+        variance is 1 over the sum of its rows' ``information``.
+        """
+        if self.sources is None:
+            return linear, None
+        coef = np.linalg.lstsq(_scaled(self.design.matrix), linear, rcond=None)[0]
+        effects = np.append(0.0, coef[len(self.covariates.names) :])
+        variances = 1 / np.maximum(np.bincount(self.sources, information), _NO_INFORMATION)
+        sizes = np.bincount(self.sources).astype(float)
+        arms = ControlArms(self.source_names, GAUSSIAN.name, effects, variances, sizes)
+        effects = effects - arms.predict(arms.tau).mean
+        return linear - effects[self.sources], replace(arms, estimates=effects)
+
+    def external(self, n: int, rng: np.random.Generator) -> Index:
+        """Draw rows with replacement. Each source keeps its share, to within one row."""
+        if self.sources is None:
+            return rng.integers(len(self.chance), size=n)
+        order, sizes = np.argsort(self.sources, kind="stable"), np.bincount(self.sources)
+        source = self.sources[order][(2 * np.arange(n) + 1) * len(order) // (2 * n)]
+        return order[(np.cumsum(sizes) - sizes)[source] + rng.integers(sizes[source])]
+
+
+def _scaled(matrix: Array) -> Array:
+    """Give each column a largest value of 1, so that no unit can hide a small one."""
+    largest = np.abs(matrix).max(axis=0)
+    return matrix / np.where(largest > 0, largest, 1.0)
+
+
+def _rank(matrix: Array) -> int:
+    return int(np.linalg.matrix_rank(_scaled(matrix)))
 
 
 def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
-    """Give each row's chance in the trial: the least tilt that shifts the means as asked."""
+    """Give each row's chance in the trial: the least tilt that shifts the means as asked.
+
+    The chances are proportional to ``exp(b'x)``, with b such that the weighted means of x are met.
+    """
     if shift is not None and not isinstance(shift, Mapping):
         raise ValueError("`shift` must be a dict from covariates to numbers of SDs.")
     if not shift:
@@ -136,3 +204,16 @@ class Dropout:
             f"The outcome is missing for {percent(self.rate)} of the randomized patients, {how}, "
             "and the analysis allows for this. All sample sizes are numbers to randomize."
         )
+
+
+def proportion(name: str, value: Any) -> float:
+    """Read a share of patients, which cannot be all of them. None is none."""
+    if value is None:
+        return 0.0
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
+        raise ValueError(f"`{name}` must be a share of patients such as 0.15, not {value!r}.")
+    return float(value)
+
+
+def percent(share: float) -> str:
+    return f"{significant(100 * share)}%"

@@ -11,7 +11,7 @@ from ..._output.report.document import Block, Paragraph
 from ..._output.text.table import Table
 from ..._output.text.wording import percent, sides
 from ..axes import alternatives
-from ..job import ANCOVAS
+from ..scenario import ANCOVAS
 from ..search import Size
 from .findings import Findings
 
