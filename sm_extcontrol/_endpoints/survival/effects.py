@@ -13,15 +13,18 @@ class HazardEffect(Effect):
     logrank: bool = False  # the score at no effect, which is only ever tested
 
 
+_FROM_COX = (
+    "The analysis starts from a {} model with treatment as its only term, and Breslow's method "
+    "for ties. Each patient's score residual, shifted so that the arms' means differ by that "
+    "model's log hazard ratio, is analysed as a continuous outcome, after Ye, Shao and Yi (2024)."
+)
 HAZARD_RATIO = HazardEffect(
     "log_hazard_ratio",
     "log hazard ratio",
     ratio_label="hazard ratio",
     mean_label=None,
     quantity="hazard",
-    method="The hazard ratio is the one that a Cox model with treatment as its only term "
-    "estimates, with Breslow's method for ties. It is adjusted through that model's score "
-    "residuals, after Ye, Shao and Yi (2024).",
+    method=_FROM_COX.format("Cox"),
     assumption="The hazard ratio is marginal: it compares the arms as wholes. If the hazards are "
     "not proportional, it is an average over this trial's follow-up.",
 )
@@ -31,9 +34,7 @@ STRATIFIED_HAZARD_RATIO = HazardEffect(
     ratio_label="stratified hazard ratio",
     mean_label=None,
     quantity="hazard",
-    method="The hazard ratio is the one that a stratified Cox model with treatment as its only "
-    "term estimates, with Breslow's method for ties. It is adjusted through that model's score "
-    "residuals, after Ye, Shao and Yi (2024).",
+    method=_FROM_COX.format("stratified Cox"),
     assumption="The hazard ratio is stratified: it compares the arms within each stratum, and is "
     "usually further from 1 than the marginal one. If it varies over time or between strata, it "
     "is an average over this trial's strata and follow-up.",
