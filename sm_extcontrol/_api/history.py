@@ -14,6 +14,7 @@ from .._output.plots.forest import drawing
 from .._output.plots.forest.history import history_panel
 from .._output.text.history import HistoryDisplay, summarize
 from .._output.text.summary_layout import Summary
+from .._planning.history import HistoryScenario
 from .._storage.history_layout import rebuild_history_with, restore_history, write_history
 
 
@@ -195,6 +196,63 @@ class HistoricalControls:
         if not isinstance(units, str | None):
             raise ValueError(f"`units` must be text, such as 'metres', not {units!r}.")
         return drawing.draw([history_panel(self._shown(alpha, units))], ax)
+
+    def scenario(
+        self,
+        n_trial: int,
+        allocation: float,
+        true_effect: float,
+        drift: float | None = None,
+        *,
+        effect: str | None = None,
+        sd: float | None = None,
+        follow_up: float | None = None,
+        dispersion: float | None = None,
+        dropout: float | None = None,
+    ) -> HistoryScenario:
+        """Describe trials that borrow from these studies, to plan one.
+
+        Give it to :func:`sample_size`, :func:`simulate` or :func:`power_grid`. Its patients have
+        no covariates.
+
+        Parameters
+        ----------
+        n_trial : int
+            The number of randomized patients.
+        allocation : float
+            The share treated.
+        true_effect : float
+            On the scale of ``effect``.
+        drift : float, optional
+            The trial's true control mean falls short of the prediction by this much, on the scale
+            of ``effect``. By default each trial's is drawn from the prediction.
+        effect : {"difference", "log_ratio", "log_odds_ratio"}, optional
+            The scale of ``true_effect`` and ``drift``, and the default one to estimate.
+        sd : float, optional
+            A measurement's SD in the trial. The default is the studies' pooled SD.
+        follow_up : float, optional
+            For a rate, each patient's time at risk, in the units of ``exposure``.
+        dispersion : float, optional
+            For a rate, k in a count's variance, m + k m^2. The default is 0, as for Poisson's.
+        dropout : float, optional
+            The share of outcomes that are lost, completely at random. Not for a rate.
+
+        Returns
+        -------
+        scenario
+        """
+        return HistoryScenario(
+            self._prediction,
+            n_trial,
+            allocation,
+            true_effect,
+            drift,
+            effect=effect,
+            sd=sd,
+            follow_up=follow_up,
+            dispersion=dispersion,
+            dropout=dropout,
+        )
 
     def _shown(self, alpha: float, units: str | None = None) -> HistoryDisplay:
         alpha = arguments.number("alpha", alpha, 0, 1)
