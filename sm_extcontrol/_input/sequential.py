@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._core.inference.spending import LEAST_STEP, MOST_LOOKS, SHAPES, Design
-from .._core.notes import listing
 from . import arguments
 
 MOST_OVERRUN = 2  # times the planned information; more is taken for a mistake of units
@@ -16,17 +15,21 @@ _MOST_GAMMA = 40
 def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> Design:
     """Check the arguments of ``SequentialDesign``."""
     planned = _positive("information", information)
+    if np.isscalar(information):
+        raise ValueError(
+            f"`information` needs a value for each look, such as [0.5, 1], not {information!r}."
+        )
     if not 0 < len(planned) <= MOST_LOOKS:
         raise ValueError(
             f"A design has from 1 to {MOST_LOOKS} looks, but `information` has {len(planned)}."
         )
     in_shares = bool(np.isclose(planned[-1], 1, rtol=0, atol=1e-9))
     shares = tuple(value / planned[-1] for value in planned)
-    require_growth(shares, f"`information` is {listing(planned, MOST_LOOKS)}")
+    require_growth(shares, f"`information` is {written(planned)}")
     if not in_shares and not all(value.is_integer() for value in planned):
         raise ValueError(
             "`information` must be shares that end in 1, such as [0.5, 1], or whole numbers of "
-            f"patients or events, such as [36, 72], not {listing(planned, MOST_LOOKS)}."
+            f"patients or events, such as [36, 72], not {written(planned)}."
         )
     if isinstance(spending, str):
         spending = arguments.choice("spending", spending, SHAPES)
@@ -67,14 +70,21 @@ def read_reached(design: Design, information: Any, looks: int) -> tuple[float, .
     if design.size and reached[0] <= 1:
         raise ValueError(
             f"The design counts its information, up to {design.size}, so `information` must be "
-            f"counts too, not {listing(reached, MOST_LOOKS)}."
+            f"counts too, not {written(reached)}."
         )
     if not design.size and reached[-1] > MOST_OVERRUN:
         raise ValueError(
             "The design's information is in shares, so `information` must be shares too, not "
-            f"{listing(reached, MOST_LOOKS)}. Divide by the total that was planned."
+            f"{written(reached)}. Divide by the total that was planned."
         )
-    return tuple(value / (design.size or 1) for value in reached)
+    shares = tuple(value / (design.size or 1) for value in reached)
+    require_growth(shares, f"`information` is {written(reached)}")
+    return shares
+
+
+def written(values: Iterable[float]) -> str:
+    """List every value for a message, repeats included."""
+    return f"[{', '.join(f'{value:.10g}' for value in values)}]"
 
 
 def require_growth(shares: Sequence[float], found: str, remedy: str = "") -> None:

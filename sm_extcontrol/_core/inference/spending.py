@@ -11,7 +11,7 @@ normal integrator is random, and takes seconds over one probability of five look
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -54,6 +54,17 @@ class Design:
     def levels(self) -> Array:
         """Each look's nominal one-sided level, if the information is as planned."""
         return self.levels_at(self.information)
+
+    def plain(self) -> dict[str, Any]:
+        """Give the arguments of ``SequentialDesign`` that make it, as built-in types."""
+        planned = [round(t * self.size) if self.size else t for t in self.information]
+        futility = self.futility and list(self.futility)
+        return {
+            "information": planned,
+            "spending": self.spending,
+            "alpha": self.alpha,
+            "futility": futility,
+        }
 
     def spent(self, shares: Sequence[float]) -> Array:
         """Give the error spent up to each look so far. The last look spends all of alpha.

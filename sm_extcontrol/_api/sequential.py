@@ -1,0 +1,223 @@
+"""A design with interim looks, and the analysis of those so far."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._analyses.sequential import Looks, analyse_looks
+from .._core.arrays import Array
+from .._core.notes import warn
+from .._input import arguments
+from .._input.sequential import read_design
+from .._output.plots.boundaries import plot_boundaries
+from .._output.text.sequential import summarize_design, summarize_looks
+from .._output.text.summary_layout import Summary
+from .inherited import BaseResults
+
+
+class SequentialDesign:
+    """A one-sided group sequential design, which spends its type I error over the looks.
+
+    Each look's own p-value is compared with a nominal level (Lan and DeMets 1983), so the
+    design works with every endpoint and assumption.
+
+    Parameters
+    ----------
+    information : list of float
+        When each look is planned, the last included, for at most 10 looks. Give running totals of
+        the trial's patients who have the outcome, such as ``[36, 72]``, or for a time to an event,
+        of its events. Shares that end in 1, such as ``[0.5, 1]``, serve before the size is known.
+    spending : {"obrien_fleming", "pocock"} or float
+        The shape of the spending function. A number is Hwang, Shih and DeCani's gamma.
+    alpha : float
+        The one-sided type I error, over all the looks.
+    futility : list of float, optional
+        For each look but the last, the one-sided p-value above which the trial may stop, or None.
+        It is not binding, so it changes no level.
+
+    Examples
+    --------
+    >>> from sm_extcontrol import SequentialDesign
+    >>> design = SequentialDesign([0.5, 1])
+    >>> design.levels.round(4).tolist()
+    [0.0015, 0.0245]
+    >>> round(design.inflation(0.8), 3), round(design.expected_size(0.8), 3)
+    (1.004, 0.921)
+    """
+
+    def __init__(
+        self,
+        information: Iterable[float],
+        spending: str | float = "obrien_fleming",
+        alpha: float = 0.025,
+        futility: Iterable[float | None] | float | None = None,
+    ) -> None:
+        self._design = read_design(information, spending, alpha, futility)
+
+    @property
+    def levels(self) -> Array:
+        """Each look's nominal one-sided level, if the information is as planned."""
+        return self._design.levels
+
+    def inflation(self, power: float) -> float:
+        """Give the largest size, over that of a fixed design with the same power.
+
+        Parameters
+        ----------
+        power : float
+            Such as 0.8. It counts a trial that meets the rule for futility as stopped.
+
+        Returns
+        -------
+        float
+        """
+        return self._design.inflation(self._power(power))
+
+    def expected_size(self, power: float) -> float:
+        """Give the mean size at the stop, over a fixed design's, under the effect planned for.
+
+        Parameters
+        ----------
+        power : float
+            As in :meth:`inflation`.
+
+        Returns
+        -------
+        float
+        """
+        return self._design.expected_size(self._power(power))
+
+    def summary(self, *, title: str | None = None) -> Summary:
+        """Summarize the levels and the sizes as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        title : str, optional
+            The title.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarize_design(self._design, title)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the boundaries as normal scores, each marked with its level.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_boundaries(self._design, ax)
+
+    def analyse(self, fits: Any, information: Iterable[float] | None = None) -> "SequentialResults":
+        """Judge the looks so far. No look's level depends on a later one.
+
+        Parameters
+        ----------
+        fits : list of ExternalControlResults
+            A one-sided fit for each look so far, in order, each of all the data at that time.
+            Loaded fits serve, with or without their data.
+        information : list of float, optional
+            What each look reached, in the design's unit: counts, or shares of the total that was
+            planned. An earlier look must keep the value that it had at the time. By default, a
+            design in counts spends by the fits' counts, and one in shares spends as planned.
+
+        Returns
+        -------
+        SequentialResults
+        """
+        results = _read_fits(fits)
+        hashes = [each.model._sha256 for each in results]
+        trial = analyse_looks(self._design, [each._fit for each in results], hashes, information)
+        warn(trial.notes)
+        return SequentialResults(trial, results)
+
+    def _power(self, power: Any) -> float:
+        return arguments.number("power", power, self._design.alpha, 1)
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return SequentialDesign, tuple(self._design.plain().values())
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value!r}" for name, value in self._design.plain().items())
+        return f"SequentialDesign({given})"
+
+
+class SequentialResults:
+    """The looks so far, as :meth:`SequentialDesign.analyse` returns them."""
+
+    def __init__(self, trial: Looks, results: Sequence[Any]) -> None:
+        self._trial, self._results = trial, list(results)
+
+    @property
+    def decision(self) -> str:
+        """One of "reject", "continue", "futile" and "not rejected". A rejection is final."""
+        return self._trial.deciding.decision
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Tabulate the looks, numbered from 1.
+
+        Returns
+        -------
+        DataFrame
+            ``patients`` or ``events``; ``information``, the share of the plan; the nominal
+            ``level``; the columns of a fit's ``summary_frame``, with the repeated interval and
+            with ratios on the log scale; that look's ``decision``; and, where the trial can go on,
+            the ``conditional_power`` under the trend so far.
+        """
+        return self._trial.table()
+
+    def summary(self, *, title: str | None = None) -> Summary:
+        """Summarize as text, HTML or LaTeX, with ratios on their natural scale.
+
+        Parameters
+        ----------
+        title : str, optional
+            The title.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarize_looks(self._trial, title)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the trial's path between the boundaries, as normal scores.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_boundaries(self._trial.design, ax, self._trial)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _read_fits(fits: Any) -> list[Any]:
+    results = [fits] if isinstance(fits, BaseResults) else fits
+    if not (
+        isinstance(results, list | tuple)
+        and results
+        and all(isinstance(each, BaseResults) for each in results)
+    ):
+        raise ValueError(
+            "`fits` must be a list of fitted results, one for each look so far, in order. Call "
+            "fit() on each."
+        )
+    return list(results)

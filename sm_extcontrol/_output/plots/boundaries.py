@@ -1,0 +1,47 @@
+"""The boundaries of a design with interim looks, and a trial's path between them."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._analyses.sequential import Looks
+from ..._core.inference.spending import Design
+from ..text.sequential_design import level_text
+from .canvas import BLUE, GREY, ORANGE, axes, legend_above, make_room
+
+_MOST_SCORE = 8.0  # scores beyond this are drawn at it
+
+
+def plot_boundaries(design: Design, ax: Any = None, trial: Looks | None = None) -> Any:
+    """Plot each look's critical score. With ``trial``, the looks are where they fell."""
+    ax = make_room(axes(ax))
+    shares, levels = trial.schedule if trial else (design.information, design.levels)
+    x, upper = 100 * np.array(shares), _score(levels)
+    ax.axhline(_score(design.alpha), color="0.6", ls=":", lw=1, label="Fixed design")
+    ax.plot(x, upper, color=BLUE, marker="o", label="Reject at or above")
+    for at, z, level in zip(x, upper, levels, strict=True):
+        ax.annotate(
+            level_text(level), (at, z), (4, 6), textcoords="offset points", fontsize=8, color=BLUE
+        )
+    stops = [(at, p) for at, p in zip(x[:-1], design.futility or (), strict=False) if p < 1]
+    if stops:
+        at, p = np.transpose(stops)
+        ax.plot(at, _score(p), color=ORANGE, marker="s", ls="--", label="Futile below")
+    if trial:
+        seen = _score([look.row().pvalue for look in trial.looks])
+        ax.plot(x[: len(seen)], seen, color=GREY, marker="D", ls="-.", label="This trial")
+    ax.update_datalim([(0, 0)])
+    ax.margins(y=0.12)
+    ax.set(
+        xlim=(0, 1.12 * max(x[-1], 100)),
+        xlabel="Share of the planned information",
+        ylabel="Normal score of the one-sided p-value",
+    )
+    ax.xaxis.set_major_formatter("{x:g}%")
+    legend_above(ax)
+    return ax.figure
+
+
+def _score(p: Any) -> Any:
+    return np.clip(-ndtri(p), -_MOST_SCORE, _MOST_SCORE)

@@ -1,0 +1,169 @@
+"""What the summaries of a design and of its looks say. The report of the looks says the same."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._analyses.sequential import Look, Looks
+from ..._core.inference.base import Inference
+from ..._core.inference.spending import CONTINUE, FUTILE, NOT_REJECTED, REJECT, Design
+from ..._core.numbers import number
+from .assumption import DEFINITION
+from .display import Display
+from .sequential_design import EARLY_STOP, design_statement, design_table, level_text, share_text
+from .statements import assumptions, note_text
+from .summary_layout import Summary
+from .table import Indented, Table
+from .wording import level, percent, sentence_case
+
+_VERDICTS = {
+    REJECT: "the null hypothesis is rejected",
+    CONTINUE: "the null hypothesis is not yet rejected, and the trial continues",
+    FUTILE: "the rule for futility is met, so the trial may stop without a rejection",
+    NOT_REJECTED: "the null hypothesis is not rejected, and the trial is complete",
+}
+_POWERS = (0.8, 0.9)
+
+
+def summarize_design(design: Design, title: str | None) -> Summary:
+    looks = replace(design_table(design, "count"), caption=title or "Group Sequential Design")
+    rows = []
+    for power in (power for power in _POWERS if power > design.alpha):
+        largest = design.inflation(power)
+        sizes = (largest, design.expected_size(power), largest * design.expected_share(0.0))
+        rows.append([percent(power), *(number(size, 3) for size in sizes)])
+    sizes_table = Table("", ["Power", "Largest size", "Expected", "Expected with no effect"], rows)
+    heeded = ", and assume that a futile trial stops" if design.futility else ""
+    about = f"Sizes are relative to a fixed design of the same power{heeded}."
+    return Summary([looks, sizes_table], [design_statement(design), looks.note, about], [])
+
+
+def summarize_looks(trial: Looks, title: str | None) -> Summary:
+    words = LooksDisplay(trial, Display(trial.deciding.fit))
+    tables = [replace(words.tests, caption=title or "Group Sequential Analysis"), words.estimates]
+    paragraphs = [*words.verdict, *words.caveats, words.estimates.note, *words.assumed]
+    return Summary(tables, paragraphs, list(map(note_text, trial.all_notes)))
+
+
+@dataclass(frozen=True, eq=False)
+class LooksDisplay:
+    """How the looks are put to a reader. ``shown`` is of the deciding look's fit."""
+
+    trial: Looks
+    shown: Display
+
+    @property
+    def interval_name(self) -> str:
+        return f"repeated {level(2 * self.trial.design.alpha)} CI"
+
+    @property
+    def verdict(self) -> list[str]:
+        """The decision, and the deciding look's result with and without any assumption."""
+        shown, look, design = self.shown, self.trial.deciding, self.trial.design
+        row, verdict = look.row(), _VERDICTS[look.decision]
+        if look.decision == REJECT and shown.better and not shown.margin:
+            verdict += f", {shown.direction(shown.fit.options.alternative == 'larger')}"
+        if self.trial.stopped_early:
+            verdict += ", so the trial can stop early"
+        what = f"the {shown.measure}{shown.horizon}"
+        if shown.compares:
+            what += f" ({shown.contrast})"
+        if shown.borrows:
+            what = f"assuming that {shown.assumption.condition}, {what}"
+        p, nominal = _side_by_side(row.pvalue, look.level)
+        test = f"The one-sided p-value{shown.margin and f' against {shown.margin}'} is {p}"
+        bound = self._futility(look) if look.decision == FUTILE else ""
+        texts = [
+            f"At look {look.number} of {design.looks}, with {look.count:,} {self.trial.unit}, "
+            f"{verdict}.",
+            f"{sentence_case(what)} is {self._finding(look)}.",
+            f"{test}, and this look's level is {nominal}{bound}.",
+        ]
+        if shown.borrows:
+            robust = look.fit.borrowing.robust
+            p, _ = _side_by_side(look.row(robust).pvalue, look.level)
+            texts.append(
+                f"With {shown.assumption.nothing} assumed, the robust estimate is "
+                f"{self._finding(look, robust)}, and its p-value is {p}."
+            )
+        return [" ".join(texts)]
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader of the verdict must know next."""
+        look = self.trial.deciding
+        if self.trial.stopped_early:
+            return [f"{EARLY_STOP} The estimate is not corrected for that; the interval is valid."]
+        if np.isnan(look.conditional_power):
+            return []
+        return [
+            "If the effect is as the p-value so far suggests, and the trial goes on as planned "
+            f"with no stop for futility, the chance of a rejection is {_chance(look)} (conditional "
+            "power). That effect is itself uncertain."
+        ]
+
+    @property
+    def assumed(self) -> list[str]:
+        """The hypothesis, and what the test assumes. The guarantees are of all the looks."""
+        shown = self.shown
+        texts = [shown.scale.hypothesis(shown.fit.options.hypothesis)]
+        if shown.borrows:
+            texts.append(f"{DEFINITION} {shown.assumption.guarantees(self.trial.design.alpha)}")
+        return [*texts, *assumptions(shown.fit)]
+
+    @property
+    def tests(self) -> Table:
+        trial, rows = self.trial, []
+        for look in trial.looks:
+            p, nominal = _side_by_side(look.row().pvalue, look.level)
+            decision = look.decision if look.number <= trial.deciding.number else "after the stop"
+            reached = [f"{look.count:,}", share_text(look.share)]
+            rows.append([str(look.number), *reached, nominal, p, sentence_case(decision)])
+        header = ["Look", sentence_case(trial.unit), "Information", "Level", "p-value", "Decision"]
+        counted = "the randomized patients who have the outcome"
+        if trial.unit == "events":
+            counted = "those of the randomized patients"
+        note = f"Levels and p-values are one-sided. {header[1]} are {counted}."
+        return Table("The test at each look", header, rows, note)
+
+    @property
+    def estimates(self) -> Table:
+        shown, rows = self.shown, []
+        for look in self.trial.looks:
+            rows.append([str(look.number), *self._cells(look)])
+            if shown.borrows:
+                robust = self._cells(look, look.fit.borrowing.robust)
+                rows.append([Indented(shown.method("robust")), *robust])
+        header = ["Look", "Estimate", sentence_case(self.interval_name), "p-value"]
+        note = (
+            "A repeated confidence interval (CI) is two-sided and allows for all the looks. It "
+            "leaves out the null value on the side tested exactly when its look's p-value is at "
+            "most the level."
+        )
+        return Table(shown.heading + shown.horizon, header, rows, note)
+
+    def _finding(self, look: Look, test: Inference | None = None) -> str:
+        estimate, limits, _ = self._cells(look, test)
+        return f"{self.shown.scale.in_units(estimate)} ({self.interval_name} {limits})"
+
+    def _cells(self, look: Look, test: Inference | None = None) -> list[str]:
+        row = look.row(test)
+        p, _ = _side_by_side(row.pvalue, look.level)
+        return [self.shown.effect(row.estimate), self.shown.limits(row), p]
+
+    def _futility(self, look: Look) -> str:
+        bound = (self.trial.design.futility or ())[look.number - 1]
+        return f"; the trial is futile above {bound:g}"
+
+
+def _side_by_side(pvalue: float, nominal: float) -> tuple[str, str]:
+    """Write a p-value and its level, with the digits that it takes to tell them apart."""
+    digits = 3
+    while digits < 8 and level_text(pvalue, digits) == level_text(nominal, digits):
+        digits += 1
+    return level_text(pvalue, digits), level_text(nominal, digits)
+
+
+def _chance(look: Look) -> str:
+    power = look.conditional_power
+    return "under 1%" if power < 0.01 else "over 99%" if power > 0.99 else f"{power:.0%}"
