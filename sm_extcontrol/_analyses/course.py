@@ -11,17 +11,19 @@ from .._core.notes import Note
 from .._core.options import visit_name
 from .._core.response import Curve
 from .._core.sample import Sample
+from .._endpoints.repeated.endpoint import Visits
 from .._estimators.estimates import Analysis
 from .._estimators.fit import fit_sample
 
 
 def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
+    """Repeat the fit at each visit. Give its table, and the notes that the fit did not have."""
     sample, options, notes = analysis.sample, analysis.options, []
-    if not sample.response.visits:
+    if not isinstance(sample.response, Visits):
         raise NoMeaningError(
             "`by_visit` is not available: it needs a model with `subject` and `visit`."
         )
-    labels = sample.response.visits
+    labels, sample = sample.response.visits, replace(sample, response=sample.response.fitted_once())
     if isinstance(options.prognostic, str):
         finding = "The learner was not saved, so every visit uses the analysed visit's score."
         notes.append(Note("inference", finding))
@@ -29,8 +31,8 @@ def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.Dat
         sample = replace(sample, score=None)
     if options.assumption.borrows:
         finding = (
-            "The bound on drift concerns the analysed time, so any other visit has the robust "
-            "estimate."
+            "The assumption about the external controls concerns the analysed time, so any other "
+            "visit has the robust estimate."
         )
         notes.append(Note("inference", finding))
     table = np.full((len(labels), len(COLUMNS)), np.nan)

@@ -81,10 +81,11 @@ def mmrm_mse(size, rough):
 
 
 def combined(s, a, x, y, options):
-    """Give the estimate and its limits. This is ``fit``, less the time to read a formula."""
-    design = Design(np.column_stack([np.ones(len(x)), x]), ("Intercept", "x1", "x2"))
+    """Give the estimate, standard error and limits, as ``fit`` does but with no formula to read."""
+    names = ("Intercept", *(f"x{k + 1}" for k in range(x.shape[1])))
+    design = Design(np.column_stack([np.ones(len(x)), x]), names)
     sample = Sample(
-        response=Visits(y, (1, 2, 3, 4)),
+        response=Visits(y, tuple(range(1, y.shape[1] + 1))),
         n_treated=int(a.sum()),
         n_trial=int(s.sum()),
         outcome=design,
@@ -94,14 +95,16 @@ def combined(s, a, x, y, options):
     try:
         fit = analyse(sample, options).estimates
     except EstimationError:
-        return np.full(3, np.nan)
-    return fit.test().row(0.05, options.hypothesis)[[0, 2, 3]]
+        return np.full(4, np.nan)
+    return fit.test().row(0.05, options.hypothesis)[:4]
 
 
 def row(size, imputation, cross_fit, rough=False):
     options = Options(imputation=imputation, cross_fit=cross_fit)
     table = np.array([combined(*draw, options) for draw in draws(size, rough)])
-    error, lower, upper = (table[~np.isnan(table[:, 0])] - true_effect(imputation, rough)).T
+    error, lower, upper = (table[~np.isnan(table[:, 0])] - true_effect(imputation, rough)).T[
+        [0, 2, 3]
+    ]
     at_random = imputation in ("by_arm", "mmrm")
     return {
         "Arms": size,
@@ -109,6 +112,7 @@ def row(size, imputation, cross_fit, rough=False):
         "`cross_fit`": cross_fit,
         "Bias / SD": f"{error.mean() / error.std():.2f}",
         "Tails": f"{np.mean(lower > 0):.3f}, {np.mean(upper < 0):.3f}",
+        "SE / SD": f"{np.nanmean(table[:, 1]) / error.std():.3f}",
         "MSE / MMRM's": f"{np.mean(error**2) / mmrm_mse(size, rough):.3f}" if at_random else "",
         "Failed": REPS - len(error),
     }
@@ -124,6 +128,32 @@ def imputations():
 def rough():
     rows = [row("40:20", kind, cross_fit=True, rough=True) for kind in IMPUTATIONS[:3]]
     show("The same with gaps and heavy tails", rows)
+
+
+def heavy_dropout(rng):
+    """52:53 with no effect and weak covariates. Of the treated 63% leave, and 26% of the rest."""
+    s, a = groups(52, 105, 33)
+    n, x = len(s), rng.normal(size=(len(s), 3))
+    y = rng.normal(0.1 * x[:, :1], 0.45) + rng.normal(0, 0.65, (n, 3))
+    leaves = rng.random(n) < np.where(a == 1, 0.63, 0.26)
+    first_missed = np.where(leaves, rng.choice(3, n, p=[0.25, 0.6, 0.15]), 3)
+    return s, a, x, np.where(np.arange(3) < first_missed[:, None], y, np.nan)
+
+
+def heavy(imputations=IMPUTATIONS[1:]):
+    rows = []
+    for kind in imputations:
+        options, rng = Options(imputation=kind, cross_fit=True), np.random.default_rng(0)
+        table = np.array([combined(*heavy_dropout(rng), options) for _ in range(REPS)])
+        estimate, std_err, lower, upper = table.T
+        rows.append(
+            {
+                "`imputation`": kind,
+                "SE / SD": f"{std_err.mean() / estimate.std():.3f}",
+                "Tails": f"{np.mean(lower > 0):.3f}, {np.mean(upper < 0):.3f}",
+            }
+        )
+    show("Heavy dropout, cross-fitted", rows)
 
 
 def speed():
@@ -156,5 +186,5 @@ def memory():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("imputations", "rough", "speed", "memory"):
+    for name in sys.argv[1:] or ("imputations", "rough", "heavy", "speed", "memory"):
         globals()[name]()

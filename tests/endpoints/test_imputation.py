@@ -2,12 +2,17 @@
 
 import json
 import pickle
+import warnings
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from sm_extcontrol import CustomScenario, JointResults, MissingDataWarning, simulate
+from sm_extcontrol._endpoints.repeated import visit_model
 
 from ..examples import assert_same, model
 from ..plain import imputation as plain
@@ -23,15 +28,22 @@ reference_based = pytest.mark.parametrize("imputation", REFERENCE_BASED)
 
 
 def marked(**given):
-    """``long``, with two patients in three marked, and some who have no outcome at all."""
+    """``long``, with some who have no outcome at all, and two ways to mark discontinuation.
+
+    ``left`` marks two in three of those who lack the last visit. By ``off``, three patients in
+    seven stop treatment at some visit, whatever outcomes they have after it.
+    """
     data = long(**given)
-    return data.assign(left=data.id % 3 > 0, Y=data.Y.mask(data.id % 17 == 0))
+    data = data.assign(Y=data.Y.mask(data.id % 17 == 0))
+    gone = data.id.isin(data.id[(data.week == 6) & data.Y.isna()])
+    stops = (data.id % 7).map({0: 2, 1: 4, 2: 6})
+    return data.assign(left=gone & (data.id % 3 > 0), off=data.week >= stops)
 
 
 @every_imputation
 @pytest.mark.parametrize(
     ("propensity", "at", "discontinued"),
-    [(0.5, [6], None), ("e", [4], "left"), ("~ sex + x2", [2, 6], None)],
+    [(0.5, [6], None), ("e", [4], "left"), ("~ sex + x2", [2, 6], None), ("e", [4, 6], "off")],
 )
 def test_it_is_the_plain_imputation_and_its_derivative(imputation, propensity, at, discontinued):
     data = marked(n_trial=90, n_external=60, varying=True).query("week > 1")
@@ -39,8 +51,10 @@ def test_it_is_the_plain_imputation_and_its_derivative(imputation, propensity, a
     x = np.column_stack([np.ones(len(wide)), patients.x1, patients.A])
     s, values, columns = patients.S.to_numpy() == 1, wide.to_numpy(), wide.columns.get_indexer(at)
     weight, y = inverse_propensity(patients, chances(patients, propensity)), np.empty(len(wide))
-    left = patients.left.to_numpy() | (discontinued is None)
-    y[s] = plain.derived(x[s], values[s], weight[s], imputation, left[s], columns)
+    stop = np.where(patients.left | (discontinued is None), plain.after_last_outcome(values), 3)
+    if discontinued == "off":
+        stop = 3 - data.groupby("id").off.sum().to_numpy()
+    y[s] = plain.derived(x[s], values[s], weight[s], imputation, stop[s], columns)
     y[~s] = plain_visits.mean_over_visits(x[~s, :2], values[~s], weight[~s], columns)
 
     ours = model(data, "Y ~ x1", propensity=propensity, discontinued=discontinued, **LONG)
@@ -79,6 +93,141 @@ def test_it_says_how_many_leavers_are_marked():
     assert record["model"]["discontinued"] == "left"
     counted = f"{leavers.left.sum()} of the {len(leavers)} treated"
     assert any(counted in note["text"] for note in record["notes"])
+
+
+def stopping(imputation, n=6000):
+    """Half stop after week 1, are seen off treatment at week 2, and leave. Give the true effect.
+
+    On treatment the effect is twice the week. Residuals have a variance of 1.25, of which 1 lasts.
+    """
+    rng = np.random.default_rng(2)
+    people = pd.DataFrame({"id": range(n + 50), "x1": rng.normal(size=n + 50)})
+    people = people.assign(S=people.id < n, A=people.id < n / 2, own=rng.normal(size=n + 50))
+    data = pd.concat([people.assign(week=week) for week in (1, 2, 3)], ignore_index=True)
+    data["off"] = (data.id % 2 == 0) & (data.week > 1)
+    left = {"jump_to_reference": 0, "copy_reference": 2 / 1.25, "copy_increments": 2}[imputation]
+    effect = np.where(data.off, left, 2 * data.week) * data.A
+    data["Y"] = data.x1 + data.own + effect + rng.normal(0, 0.5, len(data))
+    return data[~data.off | (data.week == 2)], (6 + left) / 2
+
+
+@reference_based
+def test_outcomes_off_treatment_give_the_true_effect(imputation):
+    data, truth = stopping(imputation)
+    built = model(data, "Y ~ x1", discontinued="off", **LONG)
+    res = built.fit(imputation=imputation, cross_fit=True)
+    assert abs(res.params["combined"] - truth) < 2.5 * res.bse["combined"] < 0.15
+    assert "3000 outcomes of 3000 trial patients were recorded off" in str(res.to_dict()["notes"])
+    again = pickle.loads(pickle.dumps(built)).fit(imputation=imputation, cross_fit=True)
+    assert_same(again, res)
+
+
+def test_a_flag_for_whole_patients_says_what_it_assumes():
+    data, _ = stopping("jump_to_reference", 200)
+    built = model(data.assign(stops=data.id % 2 == 0), "Y ~ x1", discontinued="stops", **LONG)
+    notes = built.fit(imputation="jump_to_reference").to_dict()["notes"]
+    assert any("off treatment only after it" in note["text"] for note in notes)
+    finishing = data.assign(stops=data.id % 4 < 3)
+    with pytest.warns(MissingDataWarning, match="25 marked treated patients have an outcome"):
+        model(finishing, "Y ~ x1", discontinued="stops", **LONG).fit(imputation="jump_to_reference")
+
+
+@reference_based
+def test_marking_the_visits_after_the_last_outcome_is_the_default(imputation):
+    data = long()
+    last = data.week.where(data.Y.notna()).groupby(data.id).transform("max").fillna(0)
+    built = model(data.assign(off=data.week > last), discontinued="off", **LONG)
+    assert_same(built.fit(imputation=imputation), model(data, **LONG).fit(imputation=imputation))
+
+
+@pytest.mark.parametrize("imputation", ["by_arm", "mmrm"])
+def test_under_missing_at_random_marked_visits_change_only_the_tipping_point(imputation):
+    data = marked()
+    res = model(data, discontinued="off", **LONG).fit(imputation=imputation, at=4)
+    assert_same(res, model(data, **LONG).fit(imputation=imputation, at=4))
+    rows = data.query("week == 4 and A == 1")
+    moved = res.tipping_point(1, 0).summary_frame().estimate.item() - res.params["combined"]
+    assert_allclose(moved, (rows.Y.isna() & rows.off).mean())
+
+
+def test_one_row_is_enough_to_mark_the_visits_from_it_on():
+    data = marked()
+    expected = model(data, discontinued="off", **LONG)._study.sample.response.discontinued
+    first = data[data.off].groupby("id").head(1)
+    blank_after = data.assign(
+        off=data.off.astype(float).mask(data.off & ~data.index.isin(first.index))
+    )
+    between = first.assign(week=first.week - 0.5, Y=np.nan)
+    unscheduled = pd.concat([data.assign(off=data.off.astype(float).mask(data.off)), between])
+    for each in (blank_after, unscheduled):
+        built = model(each.sample(frac=1, random_state=0), discontinued="off", **LONG)
+        assert np.array_equal(built._study.sample.response.discontinued, expected)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.assign(off=d.week == 2), "false again after it was true"),
+        (lambda d: d.assign(off=(1.0 * d.off).mask(d.week == 6)), "missing at a visit with an"),
+        (
+            lambda d: d.assign(week=d.week.mask(d.off), Y=d.Y.mask(d.off)),
+            "true only on rows that do not come before an analysed visit",
+        ),
+    ],
+)
+def test_a_flag_that_does_not_say_when_a_patient_stopped_is_refused(change, message):
+    with pytest.raises(ValueError, match=message):
+        model(change(marked()), discontinued="off", **LONG)
+
+
+def test_too_few_outcomes_on_treatment_are_called_that():
+    data = long()
+    built = model(data.assign(off=data.week == 6), discontinued="off", **LONG)
+    with pytest.raises(ValueError, match=r"with an outcome on treatment: .* 0 at 6"):
+        built.fit(imputation="jump_to_reference")
+
+
+def test_with_one_visit_a_leaver_jumps_to_the_controls_regression():
+    data = long().query("week == 6")
+    trial = data[data.S == 1]
+    effect = smf.ols("Y ~ x1 + A", trial).fit().params["A"]
+    res = model(data, "Y ~ x1", **LONG).fit(imputation="jump_to_reference")
+    filled = trial.Y.fillna(smf.ols("Y ~ x1 + A", trial).fit().predict(trial) - effect * trial.A)
+    means = filled.groupby(trial.A).mean()
+    assert_allclose(res.compare("unadjusted").estimate, means[1] - means[0])
+
+
+@reference_based
+def test_the_standard_error_shrinks_just_as_the_estimate_does(imputation):
+    """With one visit it is the MMRM's times the share who stay. The MMRM's is zero here."""
+    data = long(n_trial=100).query("week == 6")
+    data = data.assign(Y=data.Y.mask(data.id % 2 < data.A))
+    trial = data[data.S == 1]
+    data = data.assign(Y=data.Y - data.A * smf.ols("Y ~ x1 + A", trial).fit().params["A"])
+    built = model(data, "Y ~ x1", **LONG)
+    ours, at_random = (
+        built.fit(imputation=kind).compare("ancova").std_err.item() for kind in (imputation, "mmrm")
+    )
+    kept = trial.Y[trial.A == 1].notna().mean()
+    assert_allclose(ours, kept * at_random, rtol=1e-6)
+
+
+@pytest.mark.parametrize("imputation", ["by_arm", "mmrm", *REFERENCE_BASED])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_by_visit_fits_each_model_once_and_gives_each_visits_own_fit(imputation, gaps, monkeypatch):
+    data = marked()
+    if not gaps:
+        data = data.assign(Y=data.Y.mask(data.Y.isna().groupby(data.id).cummax()))
+    built = model(data, discontinued="off", **LONG)
+    options = {"imputation": imputation, "cross_fit": True}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MissingDataWarning)  # nobody is off treatment at week 1
+        own = [built.fit(at=week, **options) for week in (1, 2, 4, 6)]
+        counter = mock.Mock(wraps=visit_model.fit_normal)
+        monkeypatch.setattr(visit_model, "fit_normal", counter)
+        table = own[-1].by_visit()
+    assert counter.call_count == (3 if imputation == "by_arm" else 2)
+    assert_allclose(table, [res.summary_frame().loc["combined"] for res in own], 1e-5)
 
 
 def test_a_propensity_outside_the_formula_does_not_confound_what_leavers_lose():

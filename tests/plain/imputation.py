@@ -11,41 +11,61 @@ from .mmrm import MMRM
 from .visits import leverage
 
 
-def completed(model, params, imputation, discontinued, visits):
-    """Give each patient's average over the visits, with the missing ones imputed."""
+def after_last_outcome(y):
+    """Give the visit at which each patient stopped, if it was right after their last outcome."""
+    return np.array([max(np.flatnonzero(~np.isnan(own)), default=-1) + 1 for own in y])
+
+
+def completed(model, params, imputation, y, stop, visits):
+    """Give each patient's average over the visits, with the missing ones imputed.
+
+    ``stop`` is their first visit off treatment. ``y`` may hold outcomes that the model lacks.
+    """
     coef, cov = model.unpack(params)
-    filled, _ = model.completed(params)
-    for i in np.flatnonzero(discontinued & (model.x[:, -1] == 1) & (imputation != "mmrm")):
-        k = max(np.flatnonzero(~np.isnan(model.y[i])), default=-1) + 1
+    filled = y.copy()
+    for i in np.flatnonzero(np.isnan(y).any(1)):
+        k, seen = stop[i], ~np.isnan(y[i])
         own, reference = model.x[i] @ coef, model.x[i, :-1] @ coef[:-1]
-        if imputation == "copy_reference" or k == 0:
-            mean = reference
-        elif imputation == "jump_to_reference":
-            mean = np.append(own[:k], reference[k:])
+        if imputation == "mmrm":
+            later = own[k:]
+        elif imputation == "jump_to_reference" or k == 0:
+            later = reference[k:]
+        elif imputation == "copy_increments":
+            later = own[k - 1] + reference[k:] - reference[k - 1]
         else:
-            mean = np.append(own[:k], own[k - 1] + reference[k:] - reference[k - 1])
-        filled[i, k:] = mean[k:] + cov[k:, :k] @ np.linalg.solve(
-            cov[:k, :k], (filled[i] - mean)[:k]
-        )
+            later = reference[k:] + cov[k:, :k] @ np.linalg.solve(
+                cov[:k, :k], (own - reference)[:k]
+            )
+        mean = np.append(own[:k], later)
+        filled[i] = mean + cov[:, seen] @ np.linalg.solve(cov[seen][:, seen], (y[i] - mean)[seen])
     return filled[:, visits].mean(1)
 
 
-def derived(x, y, weight, imputation, discontinued, visits):
+def derived(x, y, weight, imputation, stop, visits):
     """Give the trial's derived outcomes, by the infinitesimal jackknife."""
-    model, treated = MMRM(x, y, weight), x[:, -1] == 1
+    off = np.arange(y.shape[1]) >= stop[:, None]
+    fitted = y if imputation == "mmrm" else np.where(off, np.nan, y)
+    model, treated = MMRM(x, fitted, weight), x[:, -1] == 1
 
-    def pull_under(kind):
-        def difference(params):
-            weighted = weight * completed(model, params, kind, discontinued, visits)
-            return weighted[treated].mean() - weighted[~treated].mean()
+    def between_arms(values):
+        return (values.T * weight).T[treated].mean(0) - (values.T * weight).T[~treated].mean(0)
 
-        return on_params @ derivative(difference, model.params)
+    def difference(params, kind):
+        return between_arms(completed(model, params, kind, y, stop, visits))
+
+    def departure(params, shift=0.0):
+        """Take each visit's effect before its adjustment for the covariates."""
+        params = params.copy()
+        coef, _ = model.unpack(params)
+        coef[-1] += between_arms(x[:, :-1]) @ (coef - model.unpack(model.params)[0])[:-1] + shift
+        return difference(params, imputation) - difference(params, "mmrm")
 
     on_params = derivative(model.loglikeobs, model.params) @ model.cov_params()
-    at_random = pull_under("mmrm")
-    departure = pull_under(imputation) - at_random
-    pull = at_random / np.sqrt(1 - leverage(x, y[:, : max(visits) + 1])) + departure
-    out = completed(model, model.params, imputation, discontinued, visits)
+    at_random = on_params @ derivative(lambda params: difference(params, "mmrm"), model.params)
+    kept = min(1 + departure(model.params, shift=1.0) - departure(model.params), 1)
+    correction = 1 / np.sqrt(1 - leverage(x, fitted[:, : max(visits) + 1])) - 1
+    pull = at_random * (1 + kept * correction) + on_params @ derivative(departure, model.params)
+    out = completed(model, model.params, imputation, y, stop, visits)
     for arm, sign in ((treated, 1), (~treated, -1)):
         out[arm] += sign * arm.sum() * (pull[arm] - np.average(pull[arm], weights=weight[arm]))
     return out
@@ -60,8 +80,10 @@ def jackknife(x, y, imputations):
     n = len(y)
 
     def impute(rows):
-        model, everyone = MMRM(x[rows], y[rows]), np.full(len(rows), True)
-        return np.array([completed(model, model.params, k, everyone, [-1]) for k in imputations])
+        model, stop = MMRM(x[rows], y[rows]), after_last_outcome(y[rows])
+        return np.array(
+            [completed(model, model.params, k, y[rows], stop, [-1]) for k in imputations]
+        )
 
     whole = impute(np.arange(n))
     at_random = imputations.index("mmrm")

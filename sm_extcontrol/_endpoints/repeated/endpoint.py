@@ -1,6 +1,6 @@
 """The mean at a visit, or over several, with missing outcomes completed from the others."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..._core.errors import EstimationError
 from ..._core.notes import Note, listing
 from ..._core.options import Options, visit_name
 from ..._core.response import Response
-from ..._core.rows import Design, Rows
+from ..._core.rows import Rows
 from .. import words
 from ..outcomes import CONTROL_MEAN, LOG_RATIO, moments
 from .imputation import REFERENCE_BASED, Completed, SharedModel, completed
+from .visit_model import FitOnce, Fitter, fit_visits
 
 _EXTERNAL = "external source"
 
@@ -23,7 +24,9 @@ _EXTERNAL = "external source"
 class Visits(Response):
     values: Array  # a column for each visit, in order; NaN where missing
     labels: tuple[str | float, ...]
-    discontinued: Mask | None = None  # to whom a departure from missing at random applies
+    # Where a departure from missing at random applies: by patient and visit, true from the first
+    # visit off treatment; or by patient, who is then off treatment after their last outcome.
+    discontinued: Mask | None = None
 
     name, words, predicts = "visits", words.VISITS, True
     effects = (DIFFERENCE, LOG_RATIO, CONTROL_MEAN)
@@ -44,17 +47,14 @@ class Visits(Response):
                 notes += more
         if rows.n_external:
             group = rows.external
-            y[group] = _external(
-                self.values[group], rows.outcome.take(group), wanted, weight[group]
-            )
+            y[group] = self._external(rows, weight, wanted)
         return y, notes
 
     def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
         """Complete each source from its own model, so that neither owes anything to the treated."""
         y, wanted, group = np.zeros(rows.n), visit_weights(self.labels, options.at), rows.external
         y[rows.trial_controls], _ = self._one_arm("control", rows, weight, wanted)
-        values, design = self.values[group], rows.outcome.take(group)
-        own, _ = completed(_EXTERNAL, values, design, stand_in(values, wanted), weight[group])
+        own = self._modelled_external(rows, weight, stand_in(self.values[group], wanted))
         if own is None:
             raise self._too_few_completers(_EXTERNAL, {_EXTERNAL: group})
         y[group] = own
@@ -70,7 +70,11 @@ class Visits(Response):
         return self._both_arms(rows, weight, options)[0].common
 
     def anchored(self, options: Options) -> "Visits | None":
-        return _Anchored(**vars(self)) if options.imputation in REFERENCE_BASED else None
+        return (
+            _Anchored(self.values, self.labels, self.discontinued)
+            if options.imputation in REFERENCE_BASED
+            else None
+        )
 
     def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
         by_visit = [moments(column) for column in self.values[group].T]
@@ -79,7 +83,8 @@ class Visits(Response):
     def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
         wanted = visit_weights(self.labels, options.at)
         at = tuple(visit for visit, weight in zip(self.labels, wanted, strict=True) if weight)
-        return replace(options, at=at if len(at) > 1 else at[0]), self._leaver_notes(rows, options)
+        notes = self._off_treatment_notes(rows, options) + self._leaver_notes(rows, options)
+        return replace(options, at=at if len(at) > 1 else at[0]), notes
 
     def external_gap(self, rows: Rows, options: Options) -> str | None:
         if np.isnan(self._analysed(options)[rows.external]).all(0).any():
@@ -90,36 +95,88 @@ class Visits(Response):
         return not np.isnan(self._analysed(options)).any()
 
     def missing(self, rows: Rows, options: Options) -> tuple[Array, Array]:
-        values = self._analysed(options)
-        return np.isnan(values).mean(1) * self._marked(), values.mean(1)
+        wanted = visit_weights(self.labels, options.at)
+        return (np.isnan(self.values) & self._marked()) @ wanted, self._analysed(options).mean(1)
 
     def shifted(self, rows: Rows, shift: Array) -> "Visits":
         return replace(self, values=self.values + shift[:, None])
+
+    def fitted_once(self) -> "Visits":
+        """Give the same records, which keep their models from one analysed visit to the next."""
+        return _FittedOnce(self.values, self.labels, self.discontinued)
+
+    @property
+    def _fit(self) -> Fitter:
+        return fit_visits
 
     def _analysed(self, options: Options) -> Array:
         """Give the columns of the visits that the estimand concerns."""
         return self.values[:, visit_weights(self.labels, options.at) > 0]
 
     def _marked(self) -> Mask:
-        return np.full(len(self.values), True) if self.discontinued is None else self.discontinued
+        """Give ``discontinued`` with a column for each visit, or one for them all."""
+        n = len(self.values)
+        return (np.full(n, True) if self.discontinued is None else self.discontinued).reshape(n, -1)
+
+    @property
+    def _marks_visits(self) -> bool:
+        return self.discontinued is not None and self.discontinued.ndim == 2
+
+    def _off(self, options: Options) -> Mask:
+        """Mark the visits that the imputation takes to be off treatment."""
+        if options.imputation not in REFERENCE_BASED:
+            return np.zeros(self.values.shape, bool)
+        if self._marks_visits:
+            return self._marked()
+        none_later = np.logical_and.accumulate(np.isnan(self.values)[:, ::-1], axis=1)[:, ::-1]
+        return none_later & self._marked()
+
+    def _off_treatment_notes(self, rows: Rows, options: Options) -> list[Note]:
+        """Say what becomes of outcomes off treatment, or that there are taken to be none."""
+        reference_based = options.imputation in REFERENCE_BASED
+        seen = ~np.isnan(self.values) & self._marked()
+        if self._marks_visits and seen.any():
+            use = (
+                "and inform those patients' missing outcomes, but the imputation model is fitted "
+                "without them"
+                if reference_based
+                else "and the imputation model does not tell them from the others"
+            )
+            counted = f"{seen.sum()} outcomes of {seen.any(1).sum()} trial patients"
+            finding = f"{counted} were recorded off treatment. They stay in the analysis {use}."
+            return [Note("info", finding)]
+        if self._marks_visits or self.discontinued is None or not reference_based:
+            return []
+        finding = (
+            "Discontinuation is marked for whole patients, so each is taken to be on treatment up "
+            "to their last outcome, and off treatment only after it."
+        )
+        remedy = "If any outcome was off treatment, make `discontinued` true from that visit on."
+        if finished := seen[rows.treated, -1].sum():
+            finding += f" Yet {finished} marked treated patients have an outcome at the last visit."
+        return [Note("missing_data" if finished else "info", finding, remedy)]
 
     def _leaver_notes(self, rows: Rows, options: Options) -> list[Note]:
         """Say so if a reference-based imputation leaves some treated patients' gaps at random."""
         if options.imputation not in REFERENCE_BASED:
             return []
-        last = np.flatnonzero(visit_weights(self.labels, options.at))[-1]
-        lacking = np.isnan(self._analysed(options)[rows.treated]).any(1).sum()
-        left = (np.isnan(self.values[:, last:]).all(1) & self._marked())[rows.treated].sum()
+        gaps = np.isnan(self.values) & (visit_weights(self.labels, options.at) > 0)
+        lacking = gaps[rows.treated].any(1).sum()
+        left = (gaps & self._off(options))[rows.treated].any(1).sum()
         if left == lacking:
             return []
+        others = "have a later outcome, or are not marked as having discontinued,"
+        remedy = "Check `discontinued`, and leave out any end-of-treatment visit with `subset`."
+        if self._marks_visits:
+            others = "are not marked as off treatment by then"
+            remedy = "To mark a patient who left, add a row for their first visit off treatment."
         finding = (
             f"The reference-based imputation applies to {left or 'none'} of the {lacking} treated "
-            "patients who lack an analysed outcome. Those who have a later outcome, or are not "
-            "marked as having discontinued, are taken as missing at random."
+            f"patients who lack an analysed outcome. Those who {others} are taken as missing at "
+            "random."
         )
         if left:
-            return [Note("info", finding)]
-        remedy = "Check `discontinued`, and leave out any end-of-treatment visit with `subset`."
+            return [Note("info", finding, remedy if self._marks_visits else "")]
         return [Note("missing_data", finding, remedy)]
 
     def _one_arm(
@@ -127,7 +184,7 @@ class Visits(Response):
     ) -> tuple[Array, list[Note]]:
         who, group = f"{arm} arm", rows.arms[arm]
         design = rows.trial_design.take(group)
-        y, notes = completed(who, self.values[group], design, wanted, weight[group])
+        y, notes = completed(who, self.values[group], design, wanted, weight[group], self._fit)
         if y is None:
             raise self._too_few_completers(who, {who: group})
         return y, notes
@@ -135,29 +192,48 @@ class Visits(Response):
     def _both_arms(
         self, rows: Rows, weight: Array, options: Options
     ) -> tuple[Completed, list[Note]]:
+        off = self._off(options)
         both, notes = SharedModel(
             rows,
             self.values[rows.trial],
             weight[rows.trial],
             visit_weights(self.labels, options.at),
             options.imputation,
-            self._marked()[rows.trial],
+            off[rows.trial],
             anchored=isinstance(self, _Anchored),
+            fit=self._fit,
         ).complete()
         if both is None:
             arms = {f"{arm} arm": group for arm, group in rows.arms.items()}
-            raise self._too_few_completers("trial", arms)
+            raise self._too_few_completers("trial", arms, off)
         return both, notes
 
-    def _too_few_completers(self, who: str, groups: dict[str, slice]) -> EstimationError:
-        lists = []
+    def _external(self, rows: Rows, weight: Array, wanted: Array) -> Array:
+        """Complete the external outcomes by their own model, or failing that the visits' means."""
+        values = self.values[rows.external]
+        wanted = stand_in(values, wanted)
+        if (y := self._modelled_external(rows, weight, wanted)) is not None:
+            return y
+        own = values[:, wanted > 0]
+        return np.where(np.isnan(own), np.nanmean(own, axis=0), own) @ wanted[wanted > 0]
+
+    def _modelled_external(self, rows: Rows, weight: Array, wanted: Array) -> Array | None:
+        group = rows.external
+        design = rows.outcome.take(group)
+        return completed(_EXTERNAL, self.values[group], design, wanted, weight[group], self._fit)[0]
+
+    def _too_few_completers(
+        self, who: str, groups: dict[str, slice], off: Mask | np.bool_ = np.False_
+    ) -> EstimationError:
+        lists, seen = [], ~np.isnan(self.values)
+        outcome = "an outcome on treatment" if (seen & off).any() else "an outcome"
         for name, group in groups.items():
-            counts = zip(self.labels, (~np.isnan(self.values[group])).sum(0), strict=True)
+            counts = zip(self.labels, (seen & ~off)[group].sum(0), strict=True)
             listed = ", ".join(f"{n} at {visit_name(visit)}" for visit, n in counts)
             lists.append(f"{listed} in the {name}")
         return EstimationError(
             f"The {who} has too few completers, or too little variation among them, to model its "
-            f"visits even without covariates (patients with an outcome: {'; '.join(lists)}).",
+            f"visits even without covariates (patients with {outcome}: {'; '.join(lists)}).",
             "Analyse an earlier visit with `at`, or leave out sparse visits with `subset`.",
         )
 
@@ -172,14 +248,17 @@ class _Anchored(Visits):
         """Only the difference's standard error is wanted, so spare the model a second fit."""
 
 
-def _external(values: Array, design: Design, wanted: Array, weight: Array) -> Array:
-    """Complete the external outcomes: by their own model, or failing that by the visits' means."""
-    wanted = stand_in(values, wanted)
-    y, _ = completed(_EXTERNAL, values, design, wanted, weight)
-    if y is not None:
-        return y
-    own = values[:, wanted > 0]
-    return np.where(np.isnan(own), np.nanmean(own, axis=0), own) @ wanted[wanted > 0]
+@dataclass(frozen=True, eq=False)
+class _FittedOnce(Visits):
+    models: FitOnce = field(default_factory=FitOnce)
+
+    @property
+    def _fit(self) -> Fitter:
+        return self.models
+
+    def take(self, rows: Index | slice) -> Any:
+        """A resample's models serve once, so they are not kept."""
+        return Visits(self.values, self.labels, self.discontinued).take(rows)
 
 
 def visit_weights(labels: tuple[str | float, ...], at: Any) -> Array:

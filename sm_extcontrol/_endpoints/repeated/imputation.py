@@ -2,7 +2,8 @@
 
 Missing values become their conditional means (Wolbers et al. 2022). When the arms share a
 covariance, each reference-based mean (Carpenter, Roger and Kenward 2013) is the one under missing
-at random, less an amount that depends only on when the patient left.
+at random, less an amount that depends only on when the patient stopped treatment, and on
+which visits they have.
 """
 
 from dataclasses import dataclass
@@ -10,17 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, Index, Mask
+from ..._core.arrays import Array, Mask
 from ..._core.notes import Note
 from ..._core.rows import Design, Rows
-from .visit_model import FEWEST_RESIDUAL_DF, VisitModel, fit_visits, fullest
+from .normal_model import padded_inverse
+from .visit_model import FEWEST_RESIDUAL_DF, Fitter, Group, VisitModel, fullest
 
 
 def completed(
-    who: str, values: Array, design: Design, wanted: Array, weight: Array
+    who: str, values: Array, design: Design, wanted: Array, weight: Array, fit: Fitter
 ) -> tuple[Array | None, list[Note]]:
     """Complete each patient's ``values @ wanted``, and add their influence on the model.
 
+    That is E[values @ wanted | their visits] + pull / (weight sqrt(1 - leverage)), with the second
+    part centred. The pull is their influence, through the parameters, on the weighted total.
     There are no outcomes if even the simplest model cannot be fitted.
     """
     seen, analysed = ~np.isnan(values), wanted > 0
@@ -28,11 +32,13 @@ def completed(
         return values[:, analysed] @ wanted[analysed], []
 
     def attempt(used: Mask, terms: Design) -> Array | None:
-        model = fit_visits(values, used, analysed, terms, np.ones(len(values)))
-        if model is None or (pull := model.pull(model.gradient(wanted, weight))) is None:
+        model = fit(Group(values, np.ones(len(values))), used, terms)
+        if model is None or not model.covers(wanted):
+            return None
+        if (pull := model.pull(model.gradient(wanted, weight))) is None:
             return None
         # The analysis will multiply by the weight, which the model did not have.
-        pull *= model.inflation / weight
+        pull *= model.inflation(wanted) / weight
         return model.expected(wanted) + pull - np.average(pull, weights=weight)
 
     return fullest(who, seen, analysed, design, attempt)
@@ -52,17 +58,31 @@ class SharedModel:
     weight: Array
     wanted: Array
     imputation: str
-    discontinued: Mask
+    off: Mask  # the visits off treatment; none under missing at random
     anchored: bool  # treat the effect that leavers lose as known
+    fit: Fitter
 
     def complete(self) -> tuple[Completed | None, list[Note]]:
         """Give the trial's numbers; None if even the simplest model cannot be fitted."""
         rows, seen, analysed = self.rows, ~np.isnan(self.values), self.wanted > 0
-        fewest = np.minimum(seen[rows.treated].sum(0), seen[rows.trial_controls].sum(0))
+        fitted = seen & ~self.off
+        fewest = np.minimum(fitted[rows.treated].sum(0), fitted[rows.trial_controls].sum(0))
         if fewest[analysed].min() <= FEWEST_RESIDUAL_DF:
             return None, []
+        # Weighted, or a propensity that varies would confound the effect that leavers lose.
+        group = Group(
+            np.where(fewest > 0, self.values, np.nan),
+            self.weight,
+            rows.a[rows.trial],
+            self.off if (seen & self.off).any() else None,
+        )
+
+        def attempt(used: Mask, design: Design) -> Completed | None:
+            model = self.fit(group, used, design)
+            return self._completed(model) if model and model.covers(self.wanted) else None
+
         design = rows.trial_design.take(rows.trial)
-        answer, notes = fullest("trial", seen & (fewest > 0), analysed, design, self._attempt)
+        answer, notes = fullest("trial", seen & (fewest > 0), analysed, design, attempt)
         if (seen.any(0) & (fewest == 0))[: np.flatnonzero(analysed)[-1]].any():
             finding = (
                 "Only one arm has outcomes at some earlier visits, so the model of both arms "
@@ -71,46 +91,52 @@ class SharedModel:
             notes.append(Note("missing_data", finding))
         return answer, notes
 
-    def _attempt(self, used: Mask, design: Design) -> Completed | None:
+    def _completed(self, model: VisitModel) -> Completed | None:
+        """Give y = expected - lost + (own arm's size) (pull on own arm's mean - on the other's).
+
+        Leverage inflates the pulls under missing at random by a factor f. Where the treated keep
+        only a share s of the effect, the estimate and its whole influence shrink by s. So does
+        the correction, and the factor is 1 + s (f - 1).
+        """
         rows, wanted, weight = self.rows, self.wanted, self.weight
         a = rows.a[rows.trial]
-        # Weighted, or a propensity that varies would confound the effect that leavers lose.
-        model = fit_visits(self.values, used, wanted > 0, design, weight, a)
-        if model is None:
-            return None
         treated, control = a * weight / rows.n_treated, (1 - a) * weight / rows.n_control
-        lost, lost_gradient = self._lost(model, treated)
+        lost, by_effect, by_cov = self._lost(model, treated)
+        # The model's effect is adjusted for the arms' imbalance, and the analysis adjusts again.
+        # So take the pull on the unadjusted effect, which is that plus imbalance @ slopes.
+        imbalance = (treated - control) @ model.terms
+        on_lost = model.pull(np.vstack([np.outer(imbalance, by_effect), by_cov]))
         on_treated = model.pull(model.gradient(wanted, treated))
         on_control = model.pull(model.gradient(wanted, control))
-        on_lost = model.pull(lost_gradient)
         if on_treated is None or on_control is None or on_lost is None:
             return None
-        # The pull on what is lost cancels part of the rest, so to inflate it would shrink the sum.
-        on_treated, on_control = (
-            model.inflation * on_treated - on_lost,
-            model.inflation * on_control,
-        )
+        factor = 1 + np.clip(1 - by_effect.sum(), 0, 1) * (model.inflation(wanted) - 1)
+        on_treated, on_control = factor * on_treated - on_lost, factor * on_control
         on_own, on_other = np.where(a == 1, [on_treated, on_control], [on_control, on_treated])
         size = np.where(a == 1, rows.n_treated, rows.n_control)
         y = model.expected(wanted) - lost + size * self._centred(on_own - on_other)
         return Completed(y, weight * self._centred(on_other))
 
-    def _lost(self, model: VisitModel, share: Array) -> tuple[Array, Array]:
-        """Give the effect that each patient loses, and the gradient of ``share`` times that."""
-        q, t = model.coef.shape
-        lost, gradient = np.zeros(len(share)), np.zeros((q + t, t))
-        if self.imputation not in REFERENCE_BASED:
-            return lost, gradient
-        attended = _attended(self.values, model.visits)
-        left = self.discontinued & (self.rows.a[self.rows.trial] == 1) & (attended < t)
-        for k in np.unique(attended[left]):
-            who = left & (attended == k)
-            lost[who], by_effect, by_cov = effect_lost(
-                self.imputation, k, self.wanted[model.visits], model.coef[-1], model.cov
+    def _lost(self, model: VisitModel, share: Array) -> tuple[Array, Array, Array]:
+        """Give the effect that each patient loses, and the derivatives of ``share`` times that."""
+        t = len(model.visits)
+        lost, by_effect, by_cov = np.zeros(len(share)), np.zeros(t), np.zeros((t, t))
+        off, seen = self.off[:, model.visits], ~np.isnan(self.values[:, model.visits])
+        left = np.flatnonzero(off[self.rows.treated, -1])
+        # Which visits a patient has makes no difference, unless one was off treatment.
+        seen &= (seen & off).any(1, keepdims=True)
+        alike: dict[bytes, list[int]] = {}
+        for i in left.tolist():
+            alike.setdefault(off[i].tobytes() + seen[i].tobytes(), []).append(i)
+        for who in alike.values():
+            on_treatment, visits = int((~off[who[0]]).sum()), seen[who[0]]
+            lost[who], own_by_effect, own_by_cov = effect_lost(
+                self.imputation, on_treatment, visits, self.wanted[model.visits], model
             )
             if not self.anchored:
-                gradient[q - 1 :] += share[who].sum() * np.vstack([by_effect, by_cov])
-        return lost, gradient
+                by_effect += share[who].sum() * own_by_effect
+                by_cov += share[who].sum() * own_by_cov
+        return lost, by_effect, by_cov
 
     def _centred(self, pull: Array) -> Array:
         out = pull.copy()
@@ -119,30 +145,32 @@ class SharedModel:
         return out
 
 
-def _attended(values: Array, visits: Index) -> Index:
-    """Count the ``visits`` up to each patient's last outcome, which may be at some other visit."""
-    last = np.where(np.isnan(values), -1, np.arange(values.shape[1])).max(1)
-    return np.searchsorted(visits, last, side="right")
-
-
 REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments")
 
 
 def effect_lost(
-    imputation: str, attended: int, contrast: Array, effect: Array, cov: Array
+    imputation: str, on_treatment: int, seen: Mask, contrast: Array, model: VisitModel
 ) -> tuple[float, Array, Array]:
-    """Give the loss in ``y @ contrast``, and its derivatives in ``effect`` and in ``cov``.
+    """Give the loss in ``y @ contrast``, and its derivatives in the effects and the covariance.
 
-    The patient left after the first ``attended`` visits. ``effect`` has each visit's.
+    After the first ``on_treatment`` visits, the patient's mean falls by M @ effect. At a later
+    visit j that is effect_j, less nothing (jump to reference), the effect when they stopped (copy
+    increments), or the regression of visit j on the effects until then (copy reference).
+    The outcomes ``seen`` show part of the fall, so with P their padded precision the loss is
+    (contrast - P cov contrast)' M effect.
     """
-    before, after = slice(attended), slice(attended, None)
-    by_effect, by_cov = np.zeros_like(effect), np.zeros_like(cov)
-    by_effect[after] = contrast[after]
-    if attended and imputation == "copy_increments":
-        by_effect[attended - 1] = -contrast[after].sum()
-    elif attended and imputation == "copy_reference":
+    effect, cov = model.coef[-1], model.cov
+    after = np.arange(len(effect)) >= on_treatment
+    fall, luck = np.diag(1.0 * after), np.zeros_like(effect)
+    if on_treatment and imputation == "copy_increments":
+        fall[after, on_treatment - 1] = -1
+    elif imputation == "copy_reference":
         # The effect so far counts as a control's good luck, and persists as that would.
-        precision = np.linalg.inv(cov[before, before])
-        by_effect[before] = -precision @ cov[before, after] @ contrast[after]
-        by_cov[before] = -np.outer(precision @ effect[before], by_effect)
+        before = padded_inverse(cov, ~after)
+        fall[after] -= cov[after] @ before
+        luck = before @ effect
+    precision = padded_inverse(cov, seen)
+    unseen = contrast - precision @ cov @ contrast
+    by_effect = unseen @ fall
+    by_cov = -np.outer(luck, by_effect) - np.outer(precision @ fall @ effect, unseen)
     return float(by_effect @ effect), by_effect, by_cov

@@ -78,6 +78,7 @@ class Information:
         return out
 
     def _times(self, direction: Array) -> Array:
+        """Give information @ direction: over patterns, (products - [0, n P / 2]) direction P."""
         out = (self._curvature @ direction @ self._precision).sum(0)
         out[self._q :] = (out[self._q :] + out[self._q :].T) / 2
         return out + self._ridge * direction
@@ -108,33 +109,63 @@ class _Point(NamedTuple):
     products: Array  # of the terms and u
 
 
-class NormalFit:
-    """A fitted model. A gradient has a row for each term, and the covariance's below them."""
+class Conditional:
+    """Each row's outcomes given those that it has. A gradient has the terms' rows, then cov's.
+
+    With P the inverse covariance of a row's own visits, padded with zeros, and
+    u = P (y - coef' z), its expected outcomes are coef' z + cov u.
+    """
 
     def __init__(
-        self, z: Array, y: Array, patterns: list[Index], at: _Point, information: Information
+        self, z: Array, y: Array, coef: Array, cov: Array, patterns: list[Index], precision: Array
     ) -> None:
-        self.coef, self.cov = at.coef, at.cov
-        self._z, self._information = z, information
-        self._patterns, self._precision = patterns, at.precision
-        self._u = y - z @ at.coef
-        for rows, precision in zip(patterns, at.precision, strict=True):
-            self._u[rows] = self._u[rows] @ precision
+        self.coef, self.cov = coef, cov
+        self._z, self._patterns, self._precision = z, patterns, precision
+        self._u = y - z @ coef
+        for rows, own in zip(patterns, precision, strict=True):
+            self._u[rows] = self._u[rows] @ own
 
     def expected(self, contrast: Array) -> Array:
         """Give each row's expected ``y @ contrast``, given the visits that it has."""
         return self._z @ (self.coef @ contrast) + self._u @ (self.cov @ contrast)
 
     def gradient(self, contrast: Array, weight: Array) -> Array:
-        """Differentiate ``weight @ expected(contrast)`` in the parameters."""
+        """Differentiate ``weight @ expected(contrast)``: sum of weight [z, u] (c - P cov c)'."""
         both = np.hstack([self._z, self._u])
         totals = np.array([weight[rows] @ both[rows] for rows in self._patterns])
         return totals.T @ (contrast - self._precision @ (self.cov @ contrast))
 
+    def given(self, y: Array) -> "Conditional":
+        """Keep the parameters, but know the outcomes ``y``, which has NaN where missing."""
+        seen = ~np.isnan(y)
+        patterns = _patterns(seen)
+        _require_room(len(patterns), *self.coef.shape)
+        precision = padded_inverse(self.cov, seen[[rows[0] for rows in patterns]])
+        known = np.where(seen, y, 0.0)
+        return Conditional(self._z, known, self.coef, self.cov, patterns, precision)
+
+
+def padded_inverse(cov: Array, seen: Mask) -> Array:
+    """Invert the covariance of the visits ``seen``, which may be many sets; the rest is zero."""
+    pairs = seen[..., :, None] & seen[..., None, :]
+    return np.linalg.inv(np.where(pairs, cov, np.eye(len(cov)))) * pairs
+
+
+class NormalFit(Conditional):
+    """A fitted model, given the outcomes that it was fitted to."""
+
+    def __init__(
+        self, z: Array, y: Array, patterns: list[Index], at: _Point, information: Information
+    ) -> None:
+        super().__init__(z, y, at.coef, at.cov, patterns, at.precision)
+        self._information = information
+
     def pull(self, gradient: Array) -> Array | None:
         """Give each row's influence on a function of the parameters, for a unit of its weight.
 
-        There is none if the likelihood has no proper maximum here.
+        That is score' information^-1 gradient, where the row's score is z u' for the
+        coefficients and (u u' - P) / 2 for the covariance. There is none if the likelihood has
+        no proper maximum here.
         """
         q = len(self.coef)
         gradient = np.vstack([gradient[:q], (gradient[q:] + gradient[q:].T) / 2])
@@ -218,6 +249,11 @@ class _Likelihood:
         return None
 
     def _at(self, coef: Array, cov: Array) -> _Point | None:
+        """Give the log likelihood, -sum of weight (log det cov + r' P r) / 2, with its terms.
+
+        Each row has the covariance and the residuals r of its own visits. A covariance that is
+        nearly singular gives None.
+        """
         root, q = inverse_root(cov), self._q
         if root is None or np.abs(root).max() > 1e5:
             return None

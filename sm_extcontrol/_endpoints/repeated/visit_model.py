@@ -12,7 +12,7 @@ from ..._core.notes import Note
 from ..._core.regression.basis import with_constant
 from ..._core.regression.linalg import inverse, quadratic_form
 from ..._core.rows import Design
-from .normal_model import NormalFit, fit_normal
+from .normal_model import Conditional, NormalFit, fit_normal
 
 T = TypeVar("T")
 MOST_VISITS = 100
@@ -31,8 +31,7 @@ def fullest(
     """Call ``attempt`` with fewer and fewer visits and terms, until it has an answer."""
     earlier = np.arange(len(wanted)) <= np.flatnonzero(wanted)[-1]
     present = seen.any(0) | wanted
-    # Later visits say something only about a patient who has a gap.
-    gaps = (~seen[:, earlier & present].all(1) & seen[:, ~earlier].any(1)).any()
+    gaps = _later_visits_matter(seen, earlier & present)
     models = [("", present & (earlier | gaps), design)]
     intercept = Design.intercept(len(seen))
     if gaps:
@@ -51,12 +50,17 @@ def fullest(
     return None, []
 
 
+def _later_visits_matter(seen: Mask, earlier: Mask) -> bool:
+    """They say something about the ``earlier`` visits only if a patient has a gap in those."""
+    return bool((~seen[:, earlier].all(1) & seen[:, ~earlier].any(1)).any())
+
+
 class _Start(NamedTuple):
     kept: Mask  # the visits that are not exact functions of what came before
     centre: Array
     coef: Array
     cov: Array
-    leverage: Array  # at each patient's last visit
+    leverage: Array  # by patient and kept visit: at their last visit up to that one
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,34 +68,63 @@ class VisitModel:
     """A normal model on the outcome's own scale. Gradients are laid out as ``NormalFit``'s."""
 
     visits: Index  # the columns that it models
-    coef: Array  # with the arm's row last, if it has one
+    terms: Array  # for each patient; the arm is last, if the model has it
+    coef: Array
     cov: Array
-    inflation: Array  # for each patient's pull: fitted residuals are too small, by their leverage
+    _leverage: Array
     _fit: NormalFit  # of the residuals from the start, over their SDs
+    _known: Conditional  # the same, given also the outcomes that were not fitted
     _start_mean: Array
     _sd: Array
+
+    def covers(self, wanted: Array) -> bool:
+        """Say whether it models every visit that is ``wanted``."""
+        return np.count_nonzero(wanted[self.visits]) == np.count_nonzero(wanted)
 
     def expected(self, wanted: Array) -> Array:
         """Complete each patient's ``values @ wanted``, as missing at random."""
         contrast = wanted[self.visits]
-        return self._start_mean @ contrast + self._fit.expected(contrast * self._sd)
+        return self._start_mean @ contrast + self._known.expected(contrast * self._sd)
 
     def gradient(self, wanted: Array, weight: Array) -> Array:
         """Differentiate ``weight @ expected(wanted)`` in the parameters."""
-        return self._fit.gradient(wanted[self.visits] * self._sd, weight) / self._units()
+        return self._known.gradient(wanted[self.visits] * self._sd, weight) / self._units()
 
     def pull(self, gradient: Array) -> Array | None:
         """Give each patient's influence on a function of the parameters, if it has one."""
         return self._fit.pull(gradient * self._units())
 
+    def inflation(self, wanted: Array) -> Array:
+        """Give 1 / sqrt(1 - h), by which fitted residuals, and so the pulls, are too small.
+
+        h is the patient's leverage at their last visit, of those up to the last that is wanted.
+        """
+        leverage = self._leverage[:, np.flatnonzero(wanted[self.visits])[-1]]
+        return 1 / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))
+
     def _units(self) -> Array:
         return np.outer(np.append(np.ones(len(self.coef)), self._sd), self._sd)
 
 
-def fit_visits(
-    values: Array, used: Mask, wanted: Mask, design: Design, weight: Array, arm: Array | None = None
-) -> VisitModel | None:
-    """Model the ``used`` columns of ``values``; None if there are too few patients for that."""
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The patients of one model. Each array has a row for each."""
+
+    values: Array  # by visit, with NaN where missing
+    weight: Array
+    arm: Array | None = None  # if the model is of both arms
+    off: Mask | None = None  # the outcomes that are known, but not fitted
+
+    @property
+    def fitted(self) -> Array:
+        return self.values if self.off is None else np.where(self.off, np.nan, self.values)
+
+
+Fitter = Callable[[Group, Mask, Design], VisitModel | None]
+
+
+def fit_visits(group: Group, used: Mask, design: Design) -> VisitModel | None:
+    """Model the ``used`` visits; None if there are too few patients for that."""
     if used.sum() > MOST_VISITS:
         raise EstimationError(
             f"A model of the missing outcomes can have {MOST_VISITS} visits, and this one would "
@@ -99,19 +132,49 @@ def fit_visits(
             "Check that `visit` names the scheduled visit. Keep fewer visits with `subset`, or "
             "average them within windows.",
         )
-    values = values[:, used]
-    z = _terms(~np.isnan(values), design, arm)
-    start = None if z is None else _visit_by_visit(z, values, wanted[used])
+    values = group.fitted[:, used]
+    z = _terms(~np.isnan(values), design, group.arm)
+    start = None if z is None else _visit_by_visit(z, values)
     if z is None or start is None:
         return None
     sd, mean = np.sqrt(start.cov.diagonal()), start.centre + z @ start.coef
     scale = np.outer(sd, sd)
-    fit = fit_normal(z, (values[:, start.kept] - mean) / sd, start.cov / scale, weight)
+    fit = fit_normal(z, (values[:, start.kept] - mean) / sd, start.cov / scale, group.weight)
     if fit is None:
         return None
     visits, coef = np.flatnonzero(used)[start.kept], start.coef + fit.coef * sd
-    inflation = 1 / np.sqrt(1 - np.minimum(start.leverage, _MOST_LEVERAGE))
-    return VisitModel(visits, coef, fit.cov * scale, inflation, fit, mean, sd)
+    known = fit if group.off is None else fit.given((group.values[:, visits] - mean) / sd)
+    return VisitModel(visits, z, coef, fit.cov * scale, start.leverage, fit, known, mean, sd)
+
+
+class FitOnce:
+    """A ``Fitter`` for analysing each visit in turn, which fits each group's whole model once.
+
+    Where no patient has a gap, the likelihood of the earlier visits is a factor of the whole. The
+    whole model then gives what theirs would.
+    """
+
+    def __init__(self) -> None:
+        self._whole: dict[bytes, VisitModel | None] = {}
+
+    def __call__(self, group: Group, used: Mask, design: Design) -> VisitModel | None:
+        seen = ~np.isnan(group.values)
+        if not _later_visits_matter(seen, used):
+            whole = self._whole_model(group, seen.sum(0) > 0, design)
+            z = _terms(~np.isnan(group.fitted[:, used]), design, group.arm)
+            # An emptier visit may have cost the whole model a term.
+            if whole and z is not None and z.shape == whole.terms.shape:
+                return whole
+        return fit_visits(group, used, design)
+
+    def _whole_model(self, group: Group, present: Mask, design: Design) -> VisitModel | None:
+        key = b"".join(each.tobytes() for each in (group.values, group.weight, design.matrix))
+        if key not in self._whole:
+            try:
+                self._whole[key] = fit_visits(group, present, design)
+            except EstimationError:  # too large, as the earlier visits' model may not be
+                self._whole[key] = None
+        return self._whole[key]
 
 
 def _terms(seen: Mask, design: Design, arm: Array | None) -> Array | None:
@@ -126,10 +189,14 @@ def _terms(seen: Mask, design: Design, arm: Array | None) -> Array | None:
     return np.column_stack([z, arm]) if np.mean(unexplained**2) > _EXACT else None
 
 
-def _visit_by_visit(z: Array, values: Array, wanted: Mask) -> _Start | None:
-    """Regress each visit on the earlier ones. With no gaps this is maximum likelihood."""
+def _visit_by_visit(z: Array, values: Array) -> _Start | None:
+    """Regress each visit on the earlier ones. With no gaps this is maximum likelihood.
+
+    Visit j is z' b_j + sum of L_jk e_k over k <= j, where e_k is visit k's residual over its SD.
+    So the covariance is L L'.
+    """
     (n, q), t = z.shape, values.shape[1]
-    kept, leverage = np.zeros(t, bool), np.zeros(n)
+    kept, leverage = np.zeros(t, bool), np.zeros((n, t))
     centres, slopes, root = np.zeros(t), np.zeros((q, t)), np.zeros((t, t))
     # Earlier visits enter as their standardized surprises, which are zero where missing.
     x = np.hstack([z, np.zeros((n, t))])
@@ -143,14 +210,14 @@ def _visit_by_visit(z: Array, values: Array, wanted: Mask) -> _Start | None:
         coef = bread @ (y @ own)
         residual = y - own @ coef
         if residual @ residual <= _EXACT * (y @ y) or not np.ptp(y):
-            if wanted[j]:
-                return None
             continue  # such as the baseline's own row
         sd = np.sqrt(np.mean(residual**2))
         kept[j], centres[k], slopes[:, k] = True, centre, coef[:q]
         root[k, : k + 1] = [*coef[q:], sd]
         x[rows, q + k] = residual / sd
-        if wanted[j:].any():
-            leverage[rows] = quadratic_form(own, bread)
+        leverage[:, k] = leverage[:, k - 1]
+        leverage[rows, k] = quadratic_form(own, bread)
     k = int(kept.sum())
-    return _Start(kept, centres[:k], slopes[:, :k], root[:k] @ root[:k].T, leverage)
+    if not k:
+        return None
+    return _Start(kept, centres[:k], slopes[:, :k], root[:k] @ root[:k].T, leverage[:, :k])

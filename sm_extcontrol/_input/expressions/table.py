@@ -31,7 +31,7 @@ class Patients:
                 f"{column.name!r} changes within a patient: see "
                 f"{listing(self.names[np.unique(self.codes[known[changes]])], 3)}. Covariates, "
                 "arms, strata and the propensity are fixed at randomization, so use the "
-                "baseline value on every row. For `discontinued`, mark all of a leaver's rows."
+                "baseline value on every row."
             )
         return rows
 

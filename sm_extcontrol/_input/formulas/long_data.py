@@ -11,7 +11,7 @@ from ..._endpoints.outcomes import Outcome
 from ..._endpoints.repeated.endpoint import Visits
 from ..expressions.table import DataTable
 from ..groups import EXTERNAL, AnalysisSet
-from ..records.visits import lay_out
+from ..records.visits import lay_out, with_discontinued
 from ..study import Records, require_in_range
 from .responses import LeftSide
 from .specification import Specification
@@ -41,6 +41,9 @@ def read_visits(
         )
     names = table.patients.names[selection.rows]
     visits, more = lay_out(visit, outcome.y, patient, names, selection.group, design.matrix)
+    if spec.discontinued is not None:
+        flag = records.column(spec.discontinued, "discontinued").take(rows)
+        visits = with_discontinued(visits, flag, visit, patient, names, selection.group)
     notes += more + imputation_notes(records, rows[seen & ~visit.missing])
     notes += last_visit_notes(visit.name, visits.labels, visits.values[selection.group < EXTERNAL])
     return visits, notes, Records(records.index[rows], patient)

@@ -214,16 +214,82 @@ def _times(labels: list[Any]) -> list[tuple[int, float]] | None:
 def read_discontinued(column: Column, group: Index) -> Mask:
     """Read 0/1 for each analysed patient. It concerns the trial alone, so others get False."""
     in_trial = group < EXTERNAL
-    own = column.take(in_trial)
-    if not own.is_zero_one:
-        levels = own.factor().levels or ()
-        raise ValueError(
-            f"`discontinued` ({column.name!r}) must be 0/1 or boolean, but has the values "
-            f"{listing(levels)}. Make a column that is True for the patients who discontinued."
-        )
-    if lacking := own.missing.sum():
+    flags = _flags(column, in_trial)
+    if lacking := np.isnan(flags[in_trial]).sum():
         raise ValueError(
             f"`discontinued` ({column.name!r}) is missing for {lacking} trial patients. Give 0 "
             "for those who did not discontinue."
         )
-    return in_trial & (column.numbers_or_nan() == 1)
+    return flags == 1
+
+
+def _flags(column: Column, in_trial: Mask) -> Array:
+    """Give 0 or 1, and NaN where it is missing or outside the trial."""
+    own = column.take(in_trial)
+    if not own.is_zero_one:
+        raise ValueError(
+            f"`discontinued` ({column.name!r}) must be 0/1 or boolean, but has the values "
+            f"{listing(own.factor().levels or ())}. Make a column that is True for the patients "
+            "who discontinued."
+        )
+    return np.where(in_trial, column.numbers_or_nan(), np.nan)
+
+
+def with_discontinued(
+    visits: Visits, column: Column, visit: Column, patient: Index, names: Any, group: Index
+) -> Visits:
+    """Read long data's flag: of visits if it changes within any patient, or else of patients.
+
+    ``names`` and ``group`` have a row for each patient.
+    """
+    flags = _flags(column, group[patient] < EXTERNAL)
+    ever = np.full(len(names), np.nan)
+    np.fmax.at(ever, patient, flags)
+    marked = read_discontinued(Column(column.name, ever), group)
+    if not (marked[patient] & (flags == 0)).any():
+        return replace(visits, discontinued=marked)
+
+    def refuse(who: Mask, problem: str, remedy: str) -> None:
+        if who.any():
+            raise ValueError(
+                f"`discontinued` ({column.name!r}) {problem}: see {listing(names[who], 3)}. "
+                + remedy
+            )
+
+    t = len(visits.labels)
+    place, scheduled = _places(visit, visits.labels)
+    first_off, last_on = np.full(len(names), t), np.full(len(names), -1)
+    np.minimum.at(first_off, patient[flags == 1], place[flags == 1])
+    np.maximum.at(last_on, patient[scheduled & (flags == 0)], place[scheduled & (flags == 0)])
+    refuse(
+        first_off <= last_on,
+        "is false again after it was true",
+        "Make it true from the first visit off treatment to the last.",
+    )
+    refuse(
+        marked & (first_off == t) & (last_on < t - 1),
+        "is true only on rows that do not come before an analysed visit",
+        "Add a row for the first scheduled visit off treatment, even if it has no outcome.",
+    )
+    between = (last_on[:, None] < np.arange(t)) & (np.arange(t) < first_off[:, None])
+    refuse(
+        (between & ~np.isnan(visits.values)).any(1) & (group < EXTERNAL),
+        "is missing at a visit with an outcome",
+        "Give 0 for a visit on treatment, and 1 for one off it.",
+    )
+    return replace(visits, discontinued=np.arange(t) >= first_off[:, None])
+
+
+def _places(visit: Column, analysed: tuple[str | float, ...]) -> tuple[Index, Mask]:
+    """Give each row the first ``analysed`` visit that is not before it, and say if it is that one.
+
+    A row that is after them all, or has no clear place among them, gets their number.
+    """
+    visit = _as_levels(visit)
+    labels = visit.levels or ()
+    codes = [labels.index(label) for label in analysed]
+    places = np.full(len(labels) + 1, len(codes))  # the last is for a missing visit
+    for code in range(len(labels)):
+        later = (k for k, other in enumerate(codes) if comes_before(visit, code, [other]))
+        places[code] = codes.index(code) if code in codes else next(later, len(codes))
+    return places[visit.values], np.isin(visit.values, codes)
