@@ -184,6 +184,7 @@ def test_todays_joint_record_has_everything_in_version_2():
     assert_holds(new, old)
 
 
+@pytest.mark.filterwarnings("ignore:Discontinuation is marked for whole patients")
 @pytest.mark.parametrize(
     "name", ["response", "response_without_data", "incidence", "stratified", "visits"]
 )
@@ -194,7 +195,9 @@ def test_version_3_results_open_whole(name):
     assert "Answer:" in str(loaded.summary())
     if not name.endswith("data"):
         given = {key: value for key, value in record["options"].items() if key in REFITTED}
-        assert_allclose(loaded.model.fit(**given).params, loaded.params, 1e-6)
+        # A new fit has today's correction for leverage under jump to reference.
+        within = 0.05 * loaded.bse["combined"] if name == "visits" else 0
+        assert_allclose(loaded.model.fit(**given).params, loaded.params, 1e-6, within)
 
 
 def test_version_3_joint_results_open_whole():
