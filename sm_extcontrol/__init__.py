@@ -1,6 +1,7 @@
 """Randomized trials that borrow external controls, for statsmodels."""
 
 from . import datasets
+from ._api.history import HistoricalControls
 from ._api.joint import JointResults
 from ._api.model import ExternalControlModel
 from ._api.results import ExternalControlResults
@@ -32,6 +33,7 @@ __all__ = [
     "ExternalControlResults",
     "ExternalControlWarning",
     "ExternalDataScenario",
+    "HistoricalControls",
     "InferenceWarning",
     "JointResults",
     "MissingDataWarning",

@@ -1,6 +1,7 @@
 """Synthetic trials with a known effect, for tests and benchmarks. Each gives arrays."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from sm_extcontrol import CustomScenario, PaperScenario
@@ -167,3 +168,60 @@ def drawn_from(y, x, n_treated, n_trial):
         return arrays(y[rows], x[rows], *groups(n_treated, n_trial, len(y) - n_trial))
 
     return CustomScenario(generate, 0.0)
+
+
+def log_normal(sizes, drift=0.0, design=None):
+    """No effect, and log-normal errors with an SD of 1. ``drift`` is in SDs.
+
+    ``design`` is None, "strata", "dropout" or "visits". The mean of 3 lets a ratio be estimated.
+    """
+    n_trial = sum(sizes)
+
+    def generate(rng):
+        s, a = groups(sizes[0], n_trial, 300)
+        x, more = rng.normal(size=(len(s), 4)), {}
+        error = (rng.lognormal(size=len(s)) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
+        y = 3 + x.sum(1) / 2 + error - drift * (1 - s)
+        if design == "strata":  # blocks of three, 2:1, in the order of the stratum
+            more = {"strata": 2 * (x[:, 0] > 0) + (x[:, 1] > 0)}
+            order = np.argsort(more["strata"][:n_trial], kind="stable")
+            a[order] = rng.permuted(np.tile([1, 1, 0], (n_trial // 3, 1)), axis=1).ravel()
+        if design == "dropout":
+            y[rng.random(len(s)) < expit(-1.5 + 0.5 * x[:, 0])] = np.nan
+            more = {"exog_dropout": np.column_stack([np.ones(len(s)), x[:, 0]])}
+        if design != "visits":
+            return arrays(y, x, s, a, **more)
+        wide = pd.DataFrame(x, columns=list("abcd")).assign(S=s, A=a, id=range(len(s)))
+        leaves = rng.random(len(s))
+        return pd.concat(
+            wide.assign(week=k, Y=y + rng.normal(0, 0.3, len(s)))[leaves > 0.1 * k]
+            for k in range(3)
+        ).reset_index(drop=True)
+
+    if design != "visits":
+        return CustomScenario(generate, 0.0)
+    arms = {"source": "S", "treat": "A", "propensity": sizes[0] / n_trial}
+    return CustomScenario(generate, 0.0, "Y ~ a + b + c + d", subject="id", visit="week", **arms)
+
+
+def overdispersed(means, sizes, k, effect="difference"):
+    """Counts with the arms' ``means``, and a variance of m + k m^2 given four covariates."""
+
+    def generate(rng):
+        s, a = groups(sizes[0], sum(sizes), 300)
+        x = rng.normal(size=(len(s), 4))
+        frailty = rng.gamma(1 / k, k, len(s)) * np.exp(x.sum(1) / 4 - 1 / 8)
+        return arrays(rng.poisson(np.where(a == 1, *means) * frailty), x, s, a)
+
+    truth = means[0] - means[1] if effect == "difference" else np.log(means[0] / means[1])
+    return CustomScenario(generate, truth, family="poisson")
+
+
+def nearly_all_respond():
+    """Risks of 97% in both arms at 40:20, and of 60% in the external rows. No covariates."""
+
+    def generate(rng):
+        s, a = groups(40, 60, 300)
+        return arrays(rng.random(len(s)) < 0.6 + 0.37 * s, np.empty((len(s), 0)), s, a)
+
+    return CustomScenario(generate, 0.0, family="binomial")

@@ -32,7 +32,7 @@ def fewer_controls(
 ) -> tuple[pd.DataFrame, list[Note]]:
     sample, main = analysis.sample, analysis.estimates.names
     names = main if methods is None else arguments.choices("methods", methods, all_methods(main))
-    reps, seed = arguments.count("reps", reps, 1), arguments.seed(rng)
+    reps, seed = arguments.count("reps", reps, 1, arguments.MOST_DRAWS), arguments.seed(rng)
     fractions = [arguments.share("fractions", f) for f in arguments.several("fractions", fractions)]
     rows, failures = {}, []
     for fraction in fractions:

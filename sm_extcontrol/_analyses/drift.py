@@ -21,17 +21,25 @@ _BISECTIONS = 30
 
 
 def drift_row(fit: Fit, drift: Drift, alpha: float) -> pd.Series:
-    """Give the drift with its interval, also in residual SDs, and the external mean's weight."""
+    """Give the drift with its interval, also in residual SDs, and how much is borrowed."""
     test, sd = drift.test(fit.effect), residual_sd(fit, drift)
     row = dict(zip(COLUMNS, (test.estimate, test.std_err, *test.interval(alpha)), strict=False))
     in_sds = {f"{name}_in_sds": value / sd for name, value in row.items()}
-    return pd.Series(
-        {**row, "residual_sd": sd, **in_sds, "weight": fit.estimates.external_weight}, name="drift"
-    )
+    assumption, _, _, weight = fit.borrowing
+    borrowed = {
+        "weight": weight,
+        "effective_size": drift.effective_size(fit.effect, weight, assumption.bound),
+    }
+    return pd.Series({**row, "residual_sd": sd, **in_sds, **borrowed}, name="drift")
 
 
 def residual_sd(fit: Fit, drift: Drift) -> float:
-    """Give the SD for one patient that the robust standard error implies."""
+    """Give one patient's SD on the effect's scale: ``se / sqrt(1 / n1 + 1 / n0)`` of ``robust``.
+
+    A measurement that some patients lack has its own, which a ratio divides by the control mean.
+    """
+    if fit.outcome_sd is not None:
+        return fit.outcome_sd / float(fit.effect.scale.slope(drift.moments.means)[1])
     per_patient = np.abs(fit.effect.signs) @ (1 / drift.moments.counts)
     return float(fit.estimates.robust.std_err / np.sqrt(per_patient))
 

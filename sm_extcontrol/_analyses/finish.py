@@ -17,8 +17,9 @@ from .._core.equations.stack import Stack
 from .._core.errors import EstimationError
 from .._core.inference.base import critical_value
 from .._core.options import Settings
+from .._core.regression.basis import with_constant
 from .._estimators.analysis import analyse
-from .._estimators.borrowing.answer import drift_of
+from .._estimators.borrowing.answer import control_arms_of, drift_of
 from .._estimators.comparators.catalogue import Comparison
 from .._estimators.conventional import ancova, unadjusted
 from .._estimators.estimates import Analysis
@@ -64,16 +65,39 @@ def with_context(fit: Fit, analysis: Analysis) -> Fit:
         name: _private(sample.response.summarize(sample, sample.seen(group), options))
         for name, group in sample.groups.items()
     }
-    drift = None
+    drift = history = None
+    if sample.sources is not None or sample.published or options.assumption.on_average:
+        with suppress(EstimationError):
+            history = control_arms_of(analysis)
     with suppress(EstimationError):  # asking for the drift itself gives the reason
         drift = drift_of(analysis)
     return replace(
         fit,
         drift=drift,
+        history=history,
+        outcome_sd=_outcome_sd(analysis),
         variances=variances(analysis),
         observed=observed,
         anchored_se=anchored_se,
     )
+
+
+def _outcome_sd(analysis: Analysis) -> float | None:
+    """If some patients lack a measurement, give ANCOVA's root mean squared error in the rest.
+
+    The standard error would imply an SD that depends on how the others were completed.
+    """
+    sample, options = analysis.sample, analysis.options
+    parts = sample.response.missing(sample, options) if options.effect.is_measurement else None
+    if parts is None or not np.isnan(y := parts[1][sample.trial]).any():
+        return None
+    rows = np.flatnonzero(~np.isnan(y))
+    if not len(rows):
+        return None
+    terms = np.column_stack([sample.trial_design.matrix[rows], sample.a[rows]])
+    z = with_constant(terms, slice(0, len(rows)))
+    residual, df = y[rows] - z @ (y[rows] @ z) / len(rows), len(rows) - z.shape[1]
+    return float(np.sqrt(residual @ residual / df)) if df > 0 else None
 
 
 def variances(analysis: Analysis) -> dict[str, float]:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.assumption import Assumption
+from .._core.control_arms import ControlArms, Prediction
 from .._core.effects import Effect
 from .._core.inference.base import COLUMNS, Inference
 from .._core.notes import Note, series
 from .._core.options import Options, visit_name
 from .._estimators.borrowing.drift import Drift
+from .._estimators.borrowing.sources import disagreement_notes
 from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
 from .._input import arguments
@@ -51,6 +53,8 @@ class Fit:
     observed: dict[str, dict[str, Any]] | None = None  # raw summaries by group
     drift: Drift | None = None  # if it is cross-fitted, and the external rows can give one
     anchored_se: float | None = None  # information-anchored, under a reference-based imputation
+    outcome_sd: float | None = None  # the residual SD of a measurement that some patients lack
+    history: ControlArms | None = None  # the external sources, if there are several or published
 
     @property
     def borrowing(self) -> Borrowing:
@@ -58,6 +62,13 @@ class Fit:
         return Borrowing(
             self.options.assumption, estimates.test(), estimates.robust, estimates.external_weight
         )
+
+    @property
+    def prediction(self) -> Prediction | None:
+        """What the sources predict of the trial's controls, at the tau that the answer used."""
+        if not (self.history and self.options.assumption.on_average):
+            return None
+        return self.history.predict(self.options.assumption.tau)
 
     @property
     def prognostic(self) -> str | None:
@@ -85,7 +96,8 @@ class Fit:
 
     @property
     def notes(self) -> list[Note]:
-        return list(dict.fromkeys(self.description.notes + self.estimates.notes))
+        sources = disagreement_notes(self.history, self.options) if self.history else []
+        return list(dict.fromkeys([*self.description.notes, *self.estimates.notes, *sources]))
 
     @property
     def counts(self) -> dict[str, int]:

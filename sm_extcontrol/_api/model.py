@@ -1,6 +1,7 @@
 """The model class."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -13,6 +14,7 @@ from .._core.arrays import Array
 from .._core.notes import warn
 from .._core.options import Options
 from .._estimators.analysis import analyse
+from .._estimators.borrowing.sources import unused_notes
 from .._estimators.fit import fit_sample
 from .._estimators.paper.full_stack import FullStack
 from .._input import arguments
@@ -25,6 +27,7 @@ from .._input.study import Description, Study, present
 from .._output.text.summary_layout import Summary
 from .._storage import Storable, Stored, rebuild_with
 from . import unavailable
+from .history import HistoricalControls
 from .results import ExternalControlResults
 
 Model = TypeVar("Model", bound="ExternalControlModel")
@@ -136,6 +139,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         subject: Any = None,
         visit: Any = None,
         discontinued: Any = None,
+        published: HistoricalControls | None = None,
         missing: str = "drop",
         eval_env: Any = None,
         **unknown: Any,
@@ -162,7 +166,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             column name or array (on external rows too), or a ``"~ ..."`` formula to
             estimate it by logistic regression.
         trial : scalar, optional
-            The trial's label in ``source``. Every other source is external.
+            The trial's label in ``source``. Every other label is an external source.
         treated, control : scalar, optional
             The arms' labels in ``treat``. Other arms, and external rows not on control,
             are left out and counted.
@@ -193,6 +197,9 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             With ``visit`` or ``dropout``, a column that is 1 or True for the patients to whom a
             reference-based imputation or a tipping-point shift applies. By default those apply
             to all who lack the outcome.
+        published : HistoricalControls, optional
+            Earlier control arms that are not in ``data``, for ``fit(heterogeneity=...)``. With
+            it, ``source`` can be left out if every row is the trial's.
         missing : {"drop", "raise"}
             What to do about rows with missing values. Dropped rows are counted.
         eval_env : dict or int, optional
@@ -212,6 +219,11 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         ['trial_only', 'optimized', 'combined']
         """
         arguments.no_others(cls.from_formula, unknown)
+        if not isinstance(published, HistoricalControls | None):
+            raise ValueError(
+                f"`published` must be a HistoricalControls, not {type(published).__name__}. Give "
+                "your table to HistoricalControls(table, ...) first."
+            )
         given = FormulaArguments(
             formula=formula,
             drop_cols=drop_cols,
@@ -230,12 +242,17 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             subject=subject,
             visit=visit,
             discontinued=discontinued,
+            published=None if published is None else published._arms,
             missing=missing,
             eval_env=eval_env,
         )
-        model = cls._of(*read_frame(specify(given), data, subset))
-        warn(model._description.notes)
-        return model
+        study, description, predictor = read_frame(specify(given), data, subset)
+        warn(description.notes)
+        if (
+            published is not None
+        ):  # its doubts were raised when it was read, but reports must keep them
+            description = replace(description, notes=(*description.notes, *published._notes))
+        return cls._of(study, description, predictor)
 
     @classmethod
     def _of(
@@ -266,6 +283,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         null: float = 0.0,
         interval: str | None = None,
         max_drift: float | None = None,
+        heterogeneity: float | str | None = None,
         max_inflation: float = 4,
         imputation: str = "by_arm",
         reps: int | None = None,
@@ -307,13 +325,20 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         interval : {"score", "wald"}, optional
             How limits and p-values are found. Score intervals hold their level with few
             events. With ``cross_fit`` they are the default for risks, counts, rates and
-            survival at or up to a horizon; otherwise the default is Wald's.
+            survival at or up to a horizon, and a measurement's t limits allow for clear skewness.
+            Otherwise the default is "wald", which always gives plain t limits.
         max_drift : float, optional
             Assume that, after adjustment, the external controls differ from the trial's by at
             most this much, and borrow their mean. It is on the scale of ``params``, so for a
             ratio give its logarithm. It needs ``cross_fit``. By default nothing is assumed.
+        heterogeneity : "estimate" or float, optional
+            Assume that the trial's control arm is one more draw from the earlier ones: the
+            data's external sources, and any ``published`` arms. Their SD, tau, is estimated or
+            given: of log odds for a risk, of logarithms for a rate or a hazard, and otherwise on
+            the outcome's scale. It needs ``cross_fit``, and ``max_drift`` can be added to it.
         max_inflation : float
-            With ``max_drift``: whatever the drift, a test errs at most this many times its level.
+            With either assumption, the external mean can change the p-value by at most this
+            factor, either way.
         imputation : str
             How missed visits are completed: "by_arm" or "mmrm" under missing at random, or
             "jump_to_reference", "copy_reference" or "copy_increments".
@@ -343,13 +368,16 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             null=null,
             interval=interval,
             max_drift=max_drift,
+            heterogeneity=heterogeneity,
             max_inflation=max_inflation,
             imputation=imputation,
             reps=reps,
             rng=rng,
         )
         analysis = fit_sample(self._patients.sample, options, arguments.workers(n_jobs), progress)
-        warn(analysis.estimates.notes)
+        estimates = analysis.estimates.noting(unused_notes(analysis.sample, options))
+        analysis = replace(analysis, estimates=estimates)
+        warn(estimates.notes)
         return ExternalControlResults(self, analysis, analysis.sample.score)
 
     def summary(self, alpha: float = 0.05) -> Summary:

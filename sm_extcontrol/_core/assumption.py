@@ -12,18 +12,37 @@ class Assumption:
     """
 
     max_drift: float | None = None
+    heterogeneity: float | str | None = None  # "estimate", or a prespecified tau
     max_inflation: float = 4
     earlier_limits: bool = False  # as in ``Options``: with no floor under the power
 
     @property
     def borrows(self) -> bool:
         """Whether anything is assumed. If so, ``robust`` is the answer that assumes nothing."""
-        return self.max_drift is not None
+        return self.max_drift is not None or self.heterogeneity is not None
 
     @property
     def bound(self) -> float:
         """The largest systematic drift that the answer allows for."""
         return self.max_drift or 0.0
+
+    @property
+    def tau(self) -> float | None:
+        """The SD between control arms' true means; None if the sources are to show it."""
+        return None if isinstance(self.heterogeneity, str) else self.heterogeneity or 0.0
+
+    @property
+    def on_average(self) -> bool:
+        """Whether the test's level holds on average over trials, and not in each one."""
+        return self.heterogeneity is not None
+
+    @property
+    def arguments(self) -> str:
+        """What a message should tell the user to remove."""
+        given = [
+            f"`{name}`" for name in ("max_drift", "heterogeneity") if vars(self)[name] is not None
+        ]
+        return " and ".join(given) or "`max_drift`"
 
     @property
     def edges(self) -> tuple[float, ...]:

@@ -41,7 +41,7 @@ class Note:
 
     def stated(self, name: Callable[[str], str] = repr) -> str:
         """Give the finding, with each of the subject's columns written by ``name``."""
-        return self.finding.replace(SUBJECT, _first_few(map(name, self.subject)))
+        return self.finding.replace(SUBJECT, first_few(map(name, self.subject)))
 
     @property
     def text(self) -> str:
@@ -51,10 +51,10 @@ class Note:
 
 def listing(values: Iterable[object], most: int = 6) -> str:
     """Quote the first few distinct values for a message."""
-    return _first_few((repr(v) if isinstance(v, str) else str(v) for v in values), most)
+    return first_few((repr(v) if isinstance(v, str) else str(v) for v in values), most)
 
 
-def _first_few(names: Iterable[str], most: int = 6) -> str:
+def first_few(names: Iterable[str], most: int = 6) -> str:
     distinct = list(dict.fromkeys(names))
     text = ", ".join(distinct[:most])
     return f"{text} and {len(distinct) - most} more" if len(distinct) > most else text

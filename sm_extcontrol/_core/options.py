@@ -63,6 +63,7 @@ class Options:
     interval: str | None = None  # once checked, "score" or "wald"
     imputation: str = "by_arm"
     max_drift: float | None = None
+    heterogeneity: float | str | None = None
     max_inflation: float = 4
     # The rest are worked out, and are no arguments.
     skew_corrected: bool = False  # Wald's limits are widened if the residuals are clearly skewed
@@ -84,7 +85,9 @@ class Options:
     @property
     def robust(self) -> "Options":
         """The same analysis with nothing assumed of the external controls."""
-        return replace(self, max_drift=None) if self.assumption.borrows else self
+        return (
+            replace(self, max_drift=None, heterogeneity=None) if self.assumption.borrows else self
+        )
 
     @property
     def components(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The patients' groups and baseline data: all of a sample but its outcomes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Index, Mask, take_rows
+from .notes import first_few
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class Rows:
     # Each external row's place in ``source_names``, and -1 in the trial. None for one source.
     sources: Index | None = None
     source_names: tuple[str, ...] = ()
+    stratum_names: tuple[str, ...] = ()  # by code, such as "site = north, sex = F"
 
     @property
     def n(self) -> int:
@@ -127,6 +129,11 @@ class Rows:
             return [rows]
         return [rows[self.strata[arm] == s] for s in np.unique(self.strata[arm])]
 
+    def named_strata(self, codes: Iterable[int]) -> str:
+        """Name some strata in a sentence that follows a finding; empty if they have no names."""
+        names = [f"({self.stratum_names[code]})" for code in codes] if self.stratum_names else []
+        return f" {'They are' if len(names) > 1 else 'It is'} {first_few(names)}." if names else ""
+
     def baseline(self) -> dict[str, Any]:
         """Give the fields of this class, with which to build a subclass."""
         return {name: getattr(self, name) for name in _FIELDS}
@@ -149,6 +156,7 @@ class Rows:
             "trial_terms": None if self.trial_terms is None else self.trial_terms.take(trial),
             "sources": None if self.sources is None else self.sources[rows],
             "source_names": self.source_names,
+            "stratum_names": self.stratum_names,
         }
 
 

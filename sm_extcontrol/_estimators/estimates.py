@@ -30,6 +30,7 @@ class Estimates:
     mean_se: Array
     notes: tuple[Note, ...]
     external_weight: float = 0.0  # of the external mean, if the answer borrows it
+    skewness: float = 0.0  # of the residuals, if the tests allow for it
     # By name, for the rows and the means whose intervals are not Wald's.
     tests: dict[str, Inference] = field(default_factory=dict)
     mean_tests: dict[str, Inference] = field(default_factory=dict)
@@ -70,6 +71,9 @@ class Analysis:
     arm_means: Array
     arm_influence: Array
     arms: dict[str, Arms] = field(default_factory=dict)  # the components, if the stack has them
+    beyond_patients: dict[str, float] = field(
+        default_factory=dict
+    )  # more of the answer's influence
     participation: Participation | None = None  # if a cross-fit has solved it already
 
     @property

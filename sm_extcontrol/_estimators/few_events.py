@@ -33,6 +33,7 @@ def with_score_intervals(
     mean_tests: dict[str, Inference] = {}
     for name, std_err, pair in zip(estimates.names, estimates.bse, arms, strict=True):
         moments = Moments.of(sample, means[pair], np.array([influence[k] for k in pair]))
+        events = events.fitted(moments)
         sizes = events.sizes(moments, effect)
         tests[name] = events.effect_score(effect, means[pair], float(std_err), sizes)
         for k, size in zip(pair, events.mean_sizes(moments), strict=True):

@@ -11,6 +11,7 @@ from .._core.options import Options
 from .._core.sample import Sample
 from .._endpoints.limits import checked
 from .analysis import analyse
+from .borrowing.sources import require_usable_publications
 from .estimates import Analysis
 from .few_events import wald_notes
 from .resampling.bootstrap import bootstrapped
@@ -23,6 +24,7 @@ def fit_sample(
     progress: bool | None = False,
 ) -> Analysis:
     options, notes = checked(sample, options)
+    require_usable_publications(sample, options)
     analysis = analyse(sample, options)
     estimates = analysis.estimates
     if options.cov_type == "bootstrap":

@@ -11,9 +11,33 @@ from .arguments import number
 def read_assumption(raw: Options, effect: Effect) -> Assumption:
     """Check the assumption in ``raw``, which has the arguments as the user gave them."""
     bound = None if raw.max_drift is None else drift_bound("max_drift", raw.max_drift, effect)
-    if bound is not None and not raw.cross_fit:
-        raise ValueError("`max_drift` builds on the cross-fitted estimate. Add cross_fit=True.")
-    return Assumption(bound, _max_inflation(raw.max_inflation))
+    assumption = Assumption(
+        bound, _heterogeneity(raw.heterogeneity), _max_inflation(raw.max_inflation)
+    )
+    if raw.cross_fit or assumption == Assumption():
+        return assumption
+    if assumption.borrows:
+        raise ValueError(
+            f"Borrowing by {assumption.arguments} builds on the cross-fitted estimate. Add "
+            "cross_fit=True."
+        )
+    # With cross_fit alone, drift_sensitivity() still uses it.
+    raise ValueError(
+        "`max_inflation` limits what `max_drift` or `heterogeneity` can do, so it does nothing "
+        "here. Remove it, or give one of them with cross_fit=True."
+    )
+
+
+def _heterogeneity(value: Any) -> float | str | None:
+    if value is None or (isinstance(value, str) and value == "estimate"):
+        return value
+    if isinstance(value, str | bool) or number("heterogeneity", value) < 0:
+        raise ValueError(
+            f"`heterogeneity` is {value!r}. Give 'estimate', or a prespecified SD between control "
+            "arms of zero or more: of log odds for a risk, of logarithms for a rate or a hazard, "
+            "and otherwise in the outcome's units."
+        )
+    return float(value)
 
 
 def drift_bound(name: str, value: Any, effect: Effect) -> float:

@@ -14,7 +14,7 @@ from .._analyses.joint import Joint, level_of_test
 from .._storage.files import replace_file, require_writable
 from .text.display import Display
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
@@ -40,6 +40,8 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
             "visits": list(about.visits),
             "arm_labels": about.arm_labels and list(about.arm_labels),
             "outside_subset": about.outside_subset,
+            "sources": dict(about.sources),
+            "published": about.published and list(about.published.names),
         },
         "options": options.plain(),
         "counts": copy.deepcopy(about.counts),
@@ -55,6 +57,8 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
         "gain": fit.gain and fit.gain._asdict(),
         "drift": fit.drift and _finite(drift_row(fit, fit.drift, alpha).to_dict()),
         "drift_bound": _drift_bound(fit, alpha),
+        "history": _history(fit, alpha),
+        "skewness": fit.estimates.skewness or None,
         "std_err_anchored": fit.anchored_se and float(fit.anchored_se),
         "observed": _finite(fit.observed),
         "randomization_test": test and asdict(test),
@@ -75,6 +79,33 @@ def _drift_bound(fit: Fit, alpha: float) -> dict[str, Any] | None:
         "error_within_bound": within,
         "error_at_any_drift": anywhere,
     }
+
+
+def _history(fit: Fit, alpha: float) -> dict[str, Any] | None:
+    """Give the sources on their link scale, and their prediction if the answer rests on it."""
+    if (arms := fit.history) is None:
+        return None
+    studies = zip(arms.names, arms.estimates, np.sqrt(arms.variances), arms.sizes, strict=True)
+    content: dict[str, Any] = {
+        "family": arms.family,
+        "studies": [
+            {"name": name, "estimate": float(value), "std_err": float(se), "size": float(size)}
+            for name, value, se, size in studies
+        ],
+        "tau": arms.tau,
+        "tau_upper": arms.tau_upper,
+        "prediction": None,
+    }
+    if prediction := fit.prediction:
+        on_average, anywhere = fit.borrowing.assumption.error_limits(level_of_test(fit, alpha))
+        content["prediction"] = {
+            "tau": prediction.tau,
+            "estimate": prediction.mean,
+            "sd": prediction.sd,
+            "error_on_average": on_average,
+            "error_at_any_drift": anywhere,
+        }
+    return _finite(content)
 
 
 def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, Any]:

@@ -1,23 +1,33 @@
 """The stored keys of the tests behind a fit's limits, and of its drift."""
 
+from dataclasses import replace
+
 from .._core.inference.base import Inference, Wald
 from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
 from .._core.inference.score import EffectScore, MeanScore
+from .._core.inference.skewness import SkewCorrected
 from .._estimators.borrowing.drift import Drift
 from .._estimators.borrowing.safeguards import Bounded
 from .plain import Fields, State
 
-_KINDS = {"wald": Wald, "mean_score": MeanScore, "effect_score": EffectScore, "bounded": Bounded}
+_KINDS = {
+    "wald": Wald,
+    "skew_corrected": SkewCorrected,
+    "mean_score": MeanScore,
+    "effect_score": EffectScore,
+    "bounded": Bounded,
+}
 _FIELDS = Fields(
     {
         Wald: "estimate std_err df",
-        MeanScore: "estimate std_err df family ceiling size",
-        EffectScore: "estimate std_err df family ceiling scale means sizes",
-        Bounded: "estimate std_err allowance max_inflation scale",
-        Drift: "df n_external",
+        SkewCorrected: "estimate std_err df g",
+        MeanScore: "estimate std_err df family ceiling size overdispersion",
+        EffectScore: "estimate std_err df family ceiling scale means sizes overdispersion",
+        Bounded: "estimate std_err allowance max_inflation scale earlier_limits",
+        Drift: "df n_external skewness",
         Moments: "means cov counts",
-        EventCounts: "family ceiling dispersion df low high",
+        EventCounts: "family ceiling dispersion df low high overdispersion",
     }
 )
 
@@ -45,6 +55,8 @@ def read_drift(state: State | None) -> Drift | None:
         _FIELDS.read(Moments, state["moments"]),
         _FIELDS.read(EventCounts, state["counting"]),
     )
+    # In the order that it had in memory, so that its sums round as they did.
+    moments = replace(moments, cov=moments.cov.copy(order="C"))
     return _FIELDS.read(Drift, state, moments=moments, events=events)
 
 

@@ -1,9 +1,10 @@
 """The stored keys of a file, and of the fit in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from .._analyses.fit import Fit
 from .._core.arrays import Array
+from .._core.control_arms import ControlArms
 from .._core.options import Options
 from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
@@ -30,8 +31,9 @@ class Stored:
 _FIELDS = Fields(
     {
         Estimates: "names params cov df weights weight_cov mean_names means mean_se "
-        "external_weight",
-        Fit: "arm_coef arm_offset versions variances observed anchored_se",
+        "external_weight skewness",
+        Fit: "arm_coef arm_offset versions variances observed anchored_se outcome_sd",
+        ControlArms: " ".join(field.name for field in fields(ControlArms)),
         RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
 )
@@ -54,6 +56,7 @@ def write(stored: Stored) -> State:
                 tests=write_tests(fit.estimates.tests),
                 mean_tests=write_tests(fit.estimates.mean_tests),
             ),
+            history=_FIELDS.write(fit.history),
             drift=write_drift(fit.drift),
             randomization=_FIELDS.write(fit.randomization),
         )
@@ -85,6 +88,7 @@ def _read_fit(state: State, description: Description) -> Fit:
             tests=read_tests(estimates.get("tests", {})),
             mean_tests=read_tests(estimates.get("mean_tests", {})),
         ),
+        history=_FIELDS.read(ControlArms, state.get("history")),
         drift=read_drift(state.get("drift")),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )

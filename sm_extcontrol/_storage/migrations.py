@@ -9,7 +9,7 @@ from .plain import State
 
 def migrated(state: State) -> State:
     """Give today's form of a stored state. A field that it lacks is read as its default."""
-    steps = [_from_version_1, _from_version_2][state["format_version"] - 1 :]
+    steps = [_from_version_1, _from_version_2, _from_version_3][state["format_version"] - 1 :]
     if steps:
         state = deepcopy(state)
     for step in steps:
@@ -42,6 +42,11 @@ def _from_version_2(state: State) -> None:
     if fit and about["family"] == "binomial":
         for seen in (fit.get("observed") or {}).values():
             seen["events"] = round(seen["n"] * seen["mean"]) if seen["n"] else 0
+
+
+def _from_version_3(state: State) -> None:
+    if fit := state.get("fit"):
+        fit["options"]["earlier_limits"] = True
 
 
 def _propensity(text: str) -> State:

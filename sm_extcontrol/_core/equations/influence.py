@@ -134,4 +134,10 @@ def strata_notes(sample: Rows) -> list[Note]:
         f"patients, or under {_FEWEST_IN_ARM} in an arm), which makes the standard errors "
         f"less reliable; {unusable.sum()} get no variance adjustment."
     )
-    return [Note("small_strata", finding, "Merge small strata.")]
+    return [
+        Note(
+            "small_strata",
+            finding + sample.named_strata(np.flatnonzero(small)),
+            "Merge small strata.",
+        )
+    ]

@@ -34,6 +34,10 @@ class Inference(ABC):
         """The least and the greatest value that the truth can have."""
         return -np.inf, np.inf
 
+    def cautious(self, side: int) -> "Inference":
+        """Give a test for ``side`` that keeps its level even where the data are very discrete."""
+        return self
+
     def pvalue(self, hypothesis: Hypothesis) -> float:
         if hypothesis.one_sided:
             side = LARGER if hypothesis.alternative == "larger" else SMALLER

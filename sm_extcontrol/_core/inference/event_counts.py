@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..effects import Effect
-from ..families import FAMILIES
+from ..families import FAMILIES, POISSON
 from ..options import Options
 from ..sample import Derived
 from .moments import Moments
@@ -37,6 +37,7 @@ class EventCounts:
     df: float
     low: Array  # the least that each arm's mean can be, and the greatest
     high: Array
+    overdispersion: float | None = None  # k of a count's variance m + k m^2; None if it has none
 
     @classmethod
     def of(cls, sample: Derived, options: Options) -> "EventCounts":
@@ -48,7 +49,19 @@ class EventCounts:
         )
         n = sample.n_seen(sample.trial)
         df = n - 2.0 if options.cov_type == "small-sample" else np.inf
-        return cls(family.name, ceiling, sample.dispersion, df, low, high)
+        k = 0.0 if family is POISSON and not options.earlier_limits else None
+        return cls(family.name, ceiling, sample.dispersion, df, low, high, k)
+
+    def fitted(self, moments: Moments) -> "EventCounts":
+        """Estimate one k for both arms: ``sum(n (s^2 / d - m)) / sum(n m^2)``, if positive.
+
+        s^2 is an arm's adjusted variance for one patient, and d is ``dispersion``.
+        """
+        means, n = self.possible(moments.means[:2]), moments.counts
+        if self.overdispersion is None or not means.any():
+            return self
+        seen = n * (n - 1) @ _own_variances(moments, _DIFFERENCE) / self.dispersion
+        return replace(self, overdispersion=max(float((seen - n @ means) / (n @ means**2)), 0.0))
 
     @property
     def top(self) -> float:
@@ -66,20 +79,18 @@ class EventCounts:
 
     def variance(self, means: Array) -> Array:
         """Give the variance of one patient's outcome at each mean, if the dispersion is one."""
-        return FAMILIES[self.family].slope(means / self.ceiling) * self.ceiling**2
+        plain = FAMILIES[self.family].slope(means / self.ceiling) * self.ceiling**2
+        return plain * (1 + self.overdispersion * means) if self.overdispersion else plain
 
     def sizes(self, moments: Moments, effect: Effect) -> Array:
         """Give each arm's effective size: what makes a plain table as precise as the effect."""
         if not effect.compares:
             return self.mean_sizes(moments)
 
-        def variances(gradient: Array) -> Array:
-            # The covariates' share of each mean cancels in the effect, so it is left out.
-            treated, control, external = moments.shares(gradient).tolist()
-            return np.array([treated, control + external]) / gradient**2
-
-        of_difference = variances(_DIFFERENCE)
-        return self._sizes(moments, of_difference, lambda means: variances(effect.gradient(means)))
+        of_difference = _own_variances(moments, _DIFFERENCE)
+        return self._sizes(
+            moments, of_difference, lambda m: _own_variances(moments, effect.gradient(m))
+        )
 
     def mean_sizes(self, moments: Moments) -> Array:
         """Give each arm's effective size for its own mean."""
@@ -97,7 +108,9 @@ class EventCounts:
         if not (seen > 0 and sum(expected) > 0):
             return n / self.dispersion
         dispersion = self._pooled(seen / self.ceiling**2, sum(expected) / self.ceiling**2)
-        events = min(expected) / self.ceiling**2 / dispersion
+        # An overdispersed event says less, as it tends to come with others.
+        clustering = (1 + (self.overdispersion or 0.0) * means) ** 2
+        events = min(expected / clustering) / self.ceiling**2 / dispersion
         if events <= _POOLED_UP_TO:
             return n / dispersion
         share = _POOLED_UP_TO / events
@@ -115,7 +128,10 @@ class EventCounts:
         return max(seen / expected, (seen + unseen * self.dispersion) / (expected + unseen))
 
     def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
-        return MeanScore(float(mean), std_err, self.df, self.family, self.ceiling, float(size))
+        k = self.overdispersion or 0.0
+        return MeanScore(
+            float(mean), std_err, self.df, self.family, self.ceiling, float(size), overdispersion=k
+        )
 
     def effect_score(self, effect: Effect, means: Array, std_err: float, sizes: Array) -> Score:
         """Test the effect between two possible means."""
@@ -133,6 +149,7 @@ class EventCounts:
             effect.scale.name,
             (m1, m0),
             (n1, n0),
+            overdispersion=self.overdispersion or 0.0,
         )
 
     def score(self, moments: Moments, effect: Effect) -> Score:
@@ -140,4 +157,11 @@ class EventCounts:
         means = self.possible(moments.means[:2])
         with np.errstate(divide="ignore", invalid="ignore"):
             std_err = math.sqrt(moments.shares(effect.gradient(means)).sum()) or math.nan
-        return self.effect_score(effect, means, std_err, self.sizes(moments, effect))
+        events = self.fitted(moments)
+        return events.effect_score(effect, means, std_err, events.sizes(moments, effect))
+
+
+def _own_variances(moments: Moments, gradient: Array) -> Array:
+    """Give each arm's variance without the covariates' share, which cancels in an effect."""
+    treated, control, external = moments.shares(gradient).tolist()
+    return np.array([treated, control + external]) / gradient**2

@@ -7,7 +7,7 @@ skewness. Adjustment for covariates enters only through the groups' effective si
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from scipy.optimize import brentq
 
@@ -16,6 +16,8 @@ from .base import Inference, critical_value, upper_tail
 Pair = tuple[float, float]  # treated first
 
 _LARGEST_LOG_RATIO = 25.0  # a limit beyond this is given as infinite
+# Found by enumeration: with it, a test at 0.10 errs at most that often, from 24:6 to 100:50.
+_PART_OF_AN_EVENT = 0.15
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Score(Inference):
     df: float
     family: str
     ceiling: float
+    overdispersion: float = field(default=0.0, kw_only=True)  # a count's variance is m + k m^2
 
     @abstractmethod
     def _cumulants(self, null: float) -> tuple[float, float, float]:
@@ -79,13 +82,25 @@ class Score(Inference):
 
     @property
     def _farthest(self) -> float:
-        return math.inf
+        """An overdispersed count's statistic is bounded, so it may never reach a limit."""
+        return 1e9 * (abs(self._centre) + self._step)
 
     def _variance(self, mean: float) -> float:
-        return mean * (1 - mean) if self.family == "binomial" else mean
+        return (
+            mean * (1 - mean)
+            if self.family == "binomial"
+            else mean * (1 + self.overdispersion * mean)
+        )
 
     def _third(self, mean: float) -> float:
-        return mean * (1 - mean) * (1 - 2 * mean) if self.family == "binomial" else mean
+        """Give the third moment, which is the variance times its derivative in the mean."""
+        k = -1.0 if self.family == "binomial" else self.overdispersion
+        return self._variance(mean) * (1 + 2 * k * mean)
+
+    def _nudged(self, mean: float, size: float, direction: int) -> float:
+        """Move a mean, which is over ``ceiling``, by part of an event."""
+        moved = mean + direction * _PART_OF_AN_EVENT / size
+        return min(max(moved, 0.0), self._top / self.ceiling)
 
     def _noise(self, mean: float, size: float) -> float:
         """Give a mean's variance, as if it rested on one more event."""
@@ -109,6 +124,10 @@ class MeanScore(Score):
     @property
     def _step(self) -> float:
         return self.ceiling * math.sqrt(self._noise(self.estimate / self.ceiling, self.size))
+
+    def cautious(self, side: int) -> "MeanScore":
+        mean = self._nudged(self.estimate / self.ceiling, self.size, -side)
+        return replace(self, estimate=mean * self.ceiling)
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
         mean, n = null / self.ceiling, self.size
@@ -137,7 +156,7 @@ class EffectScore(Score):
 
     @property
     def _farthest(self) -> float:
-        return _LARGEST_LOG_RATIO if self._ratio else math.inf
+        return _LARGEST_LOG_RATIO if self._ratio else super()._farthest
 
     @property
     def _step(self) -> float:
@@ -146,6 +165,10 @@ class EffectScore(Score):
             return self.ceiling * math.sqrt(sum(noises))
         relative = (v / (m**2 + v) for m, v in zip(self.means, noises, strict=True))
         return math.sqrt(sum(relative))
+
+    def cautious(self, side: int) -> "EffectScore":
+        (m1, m0), (n1, n0) = self.means, self.sizes
+        return replace(self, means=(self._nudged(m1, n1, -side), self._nudged(m0, n0, side)))
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
         if self._ratio:

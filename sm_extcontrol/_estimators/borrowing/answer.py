@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.control_arms import ControlArms
 from ..._core.errors import NoMeaningError
 from ..._core.inference.base import LARGER, SMALLER, Inference
 from ..._core.inference.moments import Moments
@@ -11,10 +12,19 @@ from ..._core.notes import Note
 from ..._core.options import Options
 from ..estimates import Analysis, Estimates
 from .drift import Drift, mixing
-from .external_mean import estimate_drift
 from .safeguards import Bounded
+from .sources import source_notes
+from .three_means import history_of, three_means
 
 _CONTRADICTS = 0.025  # a one-sided p-value
+_OUTSIDE_THE_BOUND = (
+    "The data contradict the bound on drift: the 95% interval of the estimated drift lies "
+    "wholly outside it. The robust estimate does not depend on the bound."
+)
+_UNLIKE_THE_STUDIES = (
+    "The data contradict the earlier studies: the trial's controls differ from their prediction by "
+    "more than chance and the assumed spread explain. The robust estimate does not depend on them."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,10 +32,14 @@ class BorrowingAnalysis(Analysis):
     """An analysis that borrows the external mean. Its ``arm_means`` are the three of ``drift``."""
 
     drift: Drift
+    history: ControlArms | None  # if the answer needed it
 
     def answer(self, robust: Inference, moments: Moments) -> Inference:
         """Keep the fit's weight. Other means can give events to an arm that had none."""
         events = self.drift.events and self.drift.events.unpinned
+        moments = replace(
+            moments, cov=np.concatenate([moments.cov[:2], self.drift.moments.cov[2:]])
+        )
         drift, options = replace(self.drift, moments=moments, events=events), self.options
         w = self.estimates.external_weight
         return drift.answer(robust, options.effect, w, options.assumption)
@@ -35,12 +49,13 @@ def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
     """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean."""
     sample, options, before = robust.sample, robust.options, robust.estimates
     effect, assumption = options.effect, options.assumption
-    drift, mean_rows = estimate_drift(robust)
+    drift, mean_rows, between_studies, history = three_means(robust)
     w = drift.weight(effect, assumption.bound)
     answer = drift.answer(before.test(), effect, w, assumption)
 
     means = mixing(w) @ drift.moments.means
-    own = effect.gradient_or_signs(means) @ mixing(w) @ mean_rows
+    gradient = effect.gradient_or_signs(means) @ mixing(w)
+    own = gradient @ mean_rows
     between = robust.influence @ own[sample.trial]
     between[np.isnan(before.bse + answer.std_err)] = np.nan
     rows = np.zeros((len(before.names) + 1, sample.n))
@@ -63,6 +78,12 @@ def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
         },
         external_weight=w,
     ).noting(_notes(drift, w, options) + _held_notes(answer))
+    beyond_patients = {}
+    if history:
+        estimates = estimates.noting(source_notes(sample, history, options))
+        # Fits that rest on the same studies share this error.
+        label = f"studies {history.estimates.tolist()}"
+        beyond_patients[label] = float(gradient[2] * np.sqrt(between_studies))
     return BorrowingAnalysis(
         sample=sample,
         options=options,
@@ -73,6 +94,8 @@ def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
         arm_means=drift.moments.means,
         arm_influence=mean_rows,
         drift=drift,
+        history=history,
+        beyond_patients=beyond_patients,
     )
 
 
@@ -94,8 +117,9 @@ def _control_mean(
         borrowed,
         robust,
         answer.allowance,
-        options.max_inflation,
+        answer.max_inflation,
         effect.scale.name,
+        answer.earlier_limits,
     )
 
 
@@ -106,17 +130,19 @@ def _notes(drift: Drift, w: float, options: Options) -> list[Note]:
             " patients. That is too few to borrow their mean, so the estimate is the robust one."
         )
         return [Note("drift", finding, "See overlap().")]
-    notes, test, bound = [], drift.test(options.effect), options.assumption.bound
+    notes, test, assumption = [], drift.test(options.effect), options.assumption
+    bound, from_studies = assumption.bound, assumption.heterogeneity is not None
     if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
-        finding = (
-            "The data contradict the bound on drift: the 95% interval of the estimated drift lies "
-            "wholly outside it. The robust estimate does not depend on the bound."
-        )
+        finding = _UNLIKE_THE_STUDIES if from_studies else _OUTSIDE_THE_BOUND
         notes.append(Note("drift", finding, "See `drift` and drift_sensitivity()."))
     if not w:
+        why = (
+            "The earlier studies say too little"
+            if from_studies and not bound
+            else "The bound on drift is too wide"
+        )
         finding = (
-            "The bound on drift is too wide for the external mean to add precision, so the "
-            "estimate is the robust one."
+            f"{why} for the external mean to add precision, so the estimate is the robust one."
         )
         notes.append(Note("info", finding))
     return notes
@@ -141,4 +167,10 @@ def drift_of(analysis: Analysis) -> Drift:
         )
     if isinstance(analysis, BorrowingAnalysis):
         return analysis.drift
-    return estimate_drift(analysis)[0]
+    return three_means(analysis).drift
+
+
+def control_arms_of(analysis: Analysis) -> ControlArms:
+    """Give an analysis's external sources as earlier control arms, whatever it assumed."""
+    known = analysis.history if isinstance(analysis, BorrowingAnalysis) else None
+    return known or history_of(analysis)

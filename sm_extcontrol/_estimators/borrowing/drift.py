@@ -11,6 +11,7 @@ from ..._core.families import GAUSSIAN
 from ..._core.inference.base import Inference, Wald
 from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.moments import Moments
+from ..._core.inference.skewness import skew_corrected
 from .safeguards import Bounded
 
 _DETECTABLE = 2.8  # standard errors, for 80% power at a one-sided 0.025
@@ -30,8 +31,9 @@ class Drift:
 
     moments: Moments
     df: Array  # of each group's share of the variance
-    n_external: float  # Kish's effective number
+    n_external: float  # Kish's effective number; infinite with published arms
     events: EventCounts | None  # for score intervals
+    skewness: float = 0.0  # of the trial's residuals, if the tests allow for it
 
     @property
     def too_few_external(self) -> bool:
@@ -43,40 +45,42 @@ class Drift:
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.append(0.0, effect.gradient(means))
         if self.events is None:
-            return self._wald(float(effect.of(*means)), gradient)
+            return self._t_test(
+                float(effect.of(*means)), gradient, np.array([0.0, 1.0, -1.0]), effect
+            )
         return self.events.effect_score(
             effect, means, self._std_err(gradient), self._sizes(effect)[1:]
         )
 
     def weight(self, effect: Effect, bound: float) -> float:
-        """Choose w to make the smallest effect detectable. It does not look at the drift."""
+        """Choose the w that minimizes ``allowance + 2.8 se``, the effect that is detectable."""
         if self.too_few_external:
             return 0.0
-        means, w = self.moments.means, _WEIGHTS
-        if self.events is None:
-            # A few skewed outcomes have a small variance when their mean is low. So that w does
-            # not follow that mean, an external patient is worth at most what a trial's is.
-            cov = self.moments.cov.copy()
-            least = cov[1, 1, 1] * self.moments.counts[1] / self.n_external
-            cov[2, 2, 2] = max(cov[2, 2, 2], least)
-            gradient = effect.gradient(means[:2])
-            mixes = np.array([np.full(len(w), gradient[0]), gradient[1] * (1 - w), gradient[1] * w])
-            variance = np.einsum("iw,ij,jw->w", mixes, cov.sum(0), mixes)
-        else:
-            # The controls' own variance would tell of their rate, and so of the drift.
-            sizes = self._sizes(effect)
-            mean = np.average(means, weights=sizes)
-            if not self.events.variance(mean) > 0:
-                return 0.0
-            spread = self.events.variance(mean) / effect.scale.slope(np.array(mean)) ** 2
-            variance = spread * (effect.signs[0] / sizes[0] + 1 / _pooled_size(sizes, w))
-        detectable = allowance(effect, w, bound) + _DETECTABLE * np.sqrt(np.maximum(variance, 0))
-        return float(w[detectable.argmin()])
+        std_errs = np.sqrt(self._planned_variance(effect, _WEIGHTS))
+        return float(
+            _WEIGHTS[(allowance(effect, _WEIGHTS, bound) + _DETECTABLE * std_errs).argmin()]
+        )
+
+    def effective_size(self, effect: Effect, w: float, bound: float) -> float:
+        """Give the further controls with which ``robust`` would detect as small an effect.
+
+        With n controls, and m more, the controls' part of its variance shrinks by n / (n + m).
+        """
+        if not w:
+            return 0.0
+        alone, borrowed = self._planned_variance(effect, np.array([0.0, w]))
+        matched = (np.sqrt(borrowed) + allowance(effect, w, bound) / _DETECTABLE) ** 2
+        treated = min(self._planned_treated_variance(effect), borrowed)
+        with np.errstate(divide="ignore"):
+            return float(self.moments.counts[1] * max(alone - matched, 0.0) / (matched - treated))
 
     def answer(
         self, robust: Inference, effect: Effect, w: float, assumption: Assumption
     ) -> Inference:
-        """Give the answer that puts the weight ``w`` on the external controls."""
+        """Give the answer with the weight ``w`` on the external controls, and its safeguards.
+
+        These are steps 3 and 4 of "Bounded drift" in docs/method.md.
+        """
         if not w:
             return robust
         borrowed = self._borrowed(effect, w)
@@ -87,49 +91,96 @@ class Drift:
             low, high = robust.interval(_FARTHEST_ALPHA)
         estimate = min(max(borrowed.estimate, low), high)
         bias = float(allowance(effect, w, assumption.bound))
-        return Bounded(estimate, borrowed.std_err, borrowed, robust, bias, assumption.max_inflation)
+        return Bounded(
+            estimate,
+            borrowed.std_err,
+            borrowed,
+            robust,
+            bias,
+            assumption.max_inflation,
+            earlier_limits=assumption.earlier_limits,
+        )
 
     def control_mean(self, w: float) -> Inference:
         """Give the mixed control mean, with no allowance for its bias."""
         mean, gradient = float(mixing(w)[1] @ self.moments.means), mixing(w)[1]
         if self.events is None:
-            return self._wald(mean, gradient)
+            return self._t_test(mean, gradient, gradient)
         sizes = np.append(self.events.mean_sizes(self.moments), self._external_size())
         return self.events.mean_score(mean, self._std_err(gradient), float(_pooled_size(sizes, w)))
 
+    def _planned_variance(self, effect: Effect, w: Array) -> Array:
+        """Give the effect's variance at each w, in a form that tells little of the drift."""
+        if self.events is not None:
+            sizes = self._sizes(effect)
+            return self._unit_variance(effect, sizes) * (
+                effect.signs[0] / sizes[0] + 1 / _pooled_size(sizes, w)
+            )
+        # A few skewed outcomes have a small variance when their mean is low. So that w does not
+        # follow that mean, an external patient is worth at most what a trial's is.
+        cov = self.moments.cov.copy()
+        cov[2, 2, 2] = max(cov[2, 2, 2], cov[1, 1, 1] * self.moments.counts[1] / self.n_external)
+        gradient = effect.gradient(self.moments.means[:2])
+        mixes = np.array([np.full(len(w), gradient[0]), gradient[1] * (1 - w), gradient[1] * w])
+        return np.maximum(np.einsum("iw,ij,jw->w", mixes, cov.sum(0), mixes), 0.0)
+
+    def _planned_treated_variance(self, effect: Effect) -> float:
+        """Give the part of ``_planned_variance`` at w = 0 that more controls would not shrink."""
+        if self.events is None:
+            return float(self.moments.shares(effect.gradient(self.moments.means[:2]))[0])
+        sizes = self._sizes(effect)
+        return self._unit_variance(effect, sizes) * effect.signs[0] / sizes[0]
+
+    def _unit_variance(self, effect: Effect, sizes: Array) -> float:
+        """Give ``V(m) / slope(m)^2`` at everyone's mean. The controls' own would show the drift."""
+        assert self.events is not None
+        mean = np.array(np.average(self.moments.means, weights=sizes))
+        variance = self.events.variance(mean)
+        return float(variance / effect.scale.slope(mean) ** 2) if variance > 0 else 0.0
+
     def _borrowed(self, effect: Effect, w: float) -> Inference:
+        """Test the effect between the treated mean and the mixed one, as if it had no bias."""
         means = mixing(w) @ self.moments.means
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = effect.gradient(means) @ mixing(w)
         if self.events is None:
-            return self._wald(float(effect.of(*means)), gradient)
+            return self._t_test(float(effect.of(*means)), gradient, effect.signs @ mixing(w))
         sizes = self._sizes(effect)
         two = np.array([sizes[0], _pooled_size(sizes, w)])
         return self.events.effect_score(effect, means, self._std_err(gradient), two)
 
     def _std_err(self, gradient: Array) -> float:
+        """Give ``sqrt(gradient' cov gradient)``; NaN if it is zero or infinite."""
         finite = np.isfinite(gradient).all()
         return (float(np.sqrt(self.moments.shares(gradient).sum())) if finite else 0) or np.nan
 
-    def _wald(self, estimate: float, gradient: Array) -> Wald:
-        """Use Satterthwaite's degrees of freedom."""
+    def _t_test(self, estimate: float, gradient: Array, coefficients: Array) -> Inference:
+        """Use Satterthwaite's ``1 / sum(share^2 / df)`` degrees of freedom, and the skewness."""
         shares = self.moments.shares(gradient)
         noise = np.sum((shares / shares.sum()) ** 2 / self.df)
-        return Wald(estimate, self._std_err(gradient), float(1 / noise) if noise else np.inf)
+        test = Wald(estimate, self._std_err(gradient), float(1 / noise) if noise else np.inf)
+        sizes = np.append(self.moments.counts, self.n_external)
+        return skew_corrected(test, self.skewness, coefficients, sizes)
 
     def _sizes(self, effect: Effect) -> Array:
+        """Give the three means' effective sizes."""
         assert self.events is not None
         return np.append(self.events.sizes(self.moments, effect), self._external_size())
 
     def _external_size(self) -> float:
-        """Give the effective size of the external mean, as a stand-in for the controls'."""
+        """Give the external mean's effective size, ``V(m) / variance``, as a stand-in for controls.
+
+        The arms' sizes leave out the variance of the trial's average prediction, which cancels
+        between them. The external mean has other predictions, or none, so their difference's
+        variance is added here.
+        """
         assert self.events is not None
         moments, events = self.moments, self.events
         own, between = events.variance(np.array([moments.means[2], moments.means[1:].mean()]))
         one_event = events.ceiling**2 * events.dispersion / self.n_external
         inverse = moments.cov[2, 2, 2] / max(own, one_event)
         if between > 0:
-            # On the treated rows the two control means differ only in their predictions.
+            # On the treated rows, that difference is all there is.
             mismatch = moments.shares(np.array([0.0, 1.0, -1.0]))[0]
             inverse += mismatch * moments.counts.sum() / moments.counts[0] / between
         # With hardly any events the variance is no guide, so an external patient is worth at
@@ -144,12 +195,15 @@ def mixing(w: float) -> Array:
 
 
 def allowance(effect: Effect, w: Array | float, bound: float) -> Array:
-    """Give the largest bias at the weight ``w``. Means are mixed, so a ratio's is not linear."""
+    """Give the largest bias at the weight ``w``: ``w bound``, or ``log(1 - w + w e^bound)``.
+
+    The second is a ratio's, as it is the means that are mixed and not their logarithms.
+    """
     if effect.scale is GAUSSIAN:
         return np.multiply(w, bound)
     return np.log1p(np.multiply(w, np.expm1(min(bound, 700.0))))
 
 
 def _pooled_size(sizes: Array, w: Array | float) -> Array:
-    """Give the effective size of the mixed control mean."""
+    """Give the mixed control mean's effective size, ``1 / ((1 - w)^2 / n0 + w^2 / n_external)``."""
     return 1 / ((1 - w) ** 2 / sizes[1] + w**2 / sizes[2])

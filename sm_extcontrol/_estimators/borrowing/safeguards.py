@@ -1,19 +1,20 @@
-"""Tests that allow for a bounded bias, with a safeguard for when the bound is wrong."""
+"""Tests that allow for a bounded bias, with two safeguards for when the assumption is wrong."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.families import FAMILIES
-from ..._core.inference.base import LARGER, Inference
+from ..._core.inference.base import Inference
 
 
 @dataclass(frozen=True)
 class Bounded(Inference):
-    """``borrowed``, whose bias is at most ``allowance`` if the bound on drift holds.
+    """``borrowed``, whose bias is at most ``allowance`` if the assumption holds.
 
-    No p-value is under ``robust``'s over ``max_inflation``. So whatever the drift, a test errs
-    at most that many times its level.
+    Its p-value is kept within a factor of ``max_inflation`` of ``robust``'s. So whatever the
+    drift, a test errs at most that many times its level, and has at least the power that
+    ``robust`` has at that fraction of the level.
     """
 
     borrowed: Inference
@@ -21,6 +22,7 @@ class Bounded(Inference):
     allowance: float
     max_inflation: float
     scale: str = "gaussian"  # the family on whose link the allowance is measured
+    earlier_limits: bool = True  # the first safeguard alone, as files before format 4 have
 
     @property
     def held(self) -> bool:
@@ -32,17 +34,30 @@ class Bounded(Inference):
         return self.borrowed.span
 
     def tail(self, null: float, side: int) -> float:
+        """Give ``min(max(p, r / K), K r)``, with p the borrowed p-value and r the robust one."""
         if not self.span[0] < null < self.span[1]:
             return self.robust.tail(null, side)
-        own = self.borrowed.tail(self._moved(null, side), side)
-        return max(own, self.robust.tail(null, side) / self.max_inflation)
+        own, factor = self.borrowed.tail(self._moved(null, side), side), self.max_inflation
+        if self.earlier_limits:
+            return max(own, self.robust.tail(null, side) / factor)
+        r = self.robust.cautious(side).tail(null, side)
+        # Where the other side's p-value is capped, this side's must make up the rest of one.
+        least = max(r / factor, 1 - factor * (1 - r))
+        return min(max(own, least), factor * self.robust.tail(null, side))
 
     def limit(self, level: float, side: int) -> float:
-        limits = [self._moved(self.borrowed.limit(level, side), -side)]
-        if level * self.max_inflation < 1:
-            limits.append(self.robust.limit(level * self.max_inflation, side))
-        widest = min(limits) if side == LARGER else max(limits)
-        return min(max(widest, self.span[0]), self.span[1])
+        """Invert ``tail``. Times ``side``, the limit that excludes less is the smaller."""
+        limit, factor = (
+            side * self._moved(self.borrowed.limit(level, side), -side),
+            self.max_inflation,
+        )
+        if not self.earlier_limits:
+            loosest = min(level * factor, 1 - (1 - level) / factor)
+            limit = min(limit, side * self.robust.cautious(side).limit(loosest, side))
+            limit = max(limit, side * self.robust.limit(level / factor, side))
+        elif level * factor < 1:
+            limit = min(limit, side * self.robust.limit(level * factor, side))
+        return min(max(side * limit, self.span[0]), self.span[1])
 
     def _moved(self, value: float, direction: int) -> float:
         """Move ``value`` up or down by the allowance. One with no finite link stays."""

@@ -1,13 +1,19 @@
 """From a sample to the cross-fitted estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.effects import Effect
 from ..._core.equations.contrasts import contrast_of_means, welch
 from ..._core.equations.influence import allow_for_design, influence
 from ..._core.equations.stack import Stack
 from ..._core.families import GAUSSIAN
+from ..._core.inference.base import Wald
 from ..._core.inference.event_counts import EventCounts
+from ..._core.inference.skewness import residual_skewness, skew_corrected
+from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.sample import Derived, Sample
 from ..checks import result_notes
@@ -56,7 +62,7 @@ def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysi
         effects[undefined] = rows[_ARMS[undefined, 0]] - rows[_ARMS[undefined, 1]]
     else:
         notes += result_notes(trial, parts, options)
-    if not sample.n_external:
+    if not sample.n_external and recorded.published is None:
         notes.append(no_borrowing(sample))
     estimates = Estimates(
         _ROWS,
@@ -73,6 +79,8 @@ def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysi
     if options.interval == "score":
         estimates = with_score_intervals(estimates, list(rows), _ARMS, trial, options)
     last = _ARMS[-1]
+    if options.skew_corrected and (skewness := residual_skewness(trial, rows[last])):
+        estimates = _allowing_for_skewness(estimates, skewness, trial, effect)
     return Analysis(
         sample=recorded,
         options=options,
@@ -89,8 +97,35 @@ _FEWEST_RESIDUAL_DF = 3
 _MOST_LEVERAGE = 0.999
 
 
+def _allowing_for_skewness(
+    estimates: Estimates, skewness: float, trial: Derived, effect: Effect
+) -> Estimates:
+    """Correct every test but ANCOVA's, which readers check against their own."""
+    sizes, df = np.array([trial.n_seen(arm) for arm in trial.arms.values()]), estimates.df
+    tests, mean_tests = {}, {}
+    for name, value, std_err, pair in zip(
+        _ROWS, estimates.params, estimates.bse, _ARMS, strict=True
+    ):
+        if name == "ancova":
+            continue
+        plain = Wald(value, std_err, df)
+        tests[name] = skew_corrected(plain, skewness, np.array(effect.signs), sizes)
+        for k, own in zip(pair, np.eye(2), strict=True):
+            plain = Wald(estimates.means[k], estimates.mean_se[k], df)
+            mean_tests[_MEANS[k]] = skew_corrected(plain, skewness, own, sizes)
+    finding = (
+        f"The trial's residuals have a skewness of {skewness:.1f}, so the intervals and p-values, "
+        "but for ANCOVA's, allow for it."
+    )
+    corrected = replace(estimates, tests=tests, mean_tests=mean_tests, skewness=skewness)
+    return corrected.noting([Note("info", finding)])
+
+
 def ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
-    """Give the arms' means and their influence. ``z`` is an orthonormal basis of the terms."""
+    """Give ANCOVA's means and their influence. ``z`` is an orthonormal basis of the terms.
+
+    Readers check this row against their own, so it has the usual standard error.
+    """
     trial = stack.sample
     # A profile of simulations put a quarter of their time here, so the usual case has a formula.
     if closed_form := _least_squares(trial, z, correction == "small-sample"):

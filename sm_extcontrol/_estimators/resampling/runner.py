@@ -1,5 +1,6 @@
 """Run independent draws in batches: for simulation, bootstrap and randomization."""
 
+import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cache
@@ -23,7 +24,10 @@ _BAR_AFTER_SECONDS = 3
 
 def progress_bar(total: int, progress: bool | None) -> tqdm:
     delay = 0 if progress else _BAR_AFTER_SECONDS
-    return tqdm(total=total, disable=progress is False, delay=delay, unit="draw")
+    # Unasked, a bar shows only on a terminal or in a notebook, so a redirected log stays clean.
+    in_notebook = "ipykernel" in sys.modules
+    disable = (False if in_notebook else None) if progress is None else not progress
+    return tqdm(total=total, disable=disable, delay=delay, unit="draw")
 
 
 def run(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ..._core.assumption import Assumption
 from ..._core.options import Options
 from .scale import Scale
 from .wording import percent, sides, significant
@@ -10,15 +11,7 @@ DEFINITION = (
     "Drift is the effect of being a trial control rather than an external one, after the external "
     "controls are adjusted to the trial's covariates."
 )
-_METHOD = (
-    "The primary estimate moves the robust estimate's control arm towards the adjusted external "
-    "controls, whose uncertainty enters its standard error. Their weight minimizes the effect that "
-    "is detectable with 80% power, and does not depend on the estimated drift. Each limit is "
-    "widened by the largest bias that the bound allows (Armstrong and Koles\u00e1r 2018). As a "
-    "safeguard, the p-value is never below the robust one divided by {max_inflation:g}, the "
-    "interval is widened to match, and the estimate is kept within 1.28 standard errors of the "
-    "robust one, or within its 80% interval if it has no standard error."
-)
+_NUMBERS: dict[float, str] = {2: "two", 3: "three", 4: "four", 5: "five", 10: "ten"}
 
 
 @dataclass(frozen=True)
@@ -33,48 +26,133 @@ class AssumptionWords:
 
     @property
     def borrows(self) -> bool:
-        return self.options.assumption.borrows
+        return self._assumed.borrows
 
     # Phrases
 
     @property
     def name(self) -> str:
         """As in "does not use the bound on drift"."""
-        return "the bound on drift"
+        return self._either("the bound on drift", "the assumption of exchangeability")
 
     @property
     def label(self) -> str:
         """As in "Combined (primary, bounded drift)"."""
-        return "bounded drift"
+        return self._either("bounded drift", "earlier studies")
 
     @property
     def nothing(self) -> str:
         """As in "with no bound assumed"."""
-        return "no bound"
+        return "no exchangeability" if self._assumed.on_average else "no bound"
 
     @property
     def condition(self) -> str:
         """As in "if the drift is at most 7 metres"."""
-        return f"the drift is at most {bound_text(self.scale, self.options.assumption.bound)}"
+        assumed, bound = self._assumed, bound_text(self.scale, self._assumed.bound)
+        if not assumed.on_average:
+            return f"the drift is at most {bound}"
+        text = "the trial's control arm is exchangeable with the earlier ones"
+        if assumed.tau is not None:
+            text += f" (tau = {significant(assumed.tau, 4)})"
+        return f"{text}, but for a drift of at most {bound}" if assumed.edges else text
+
+    @property
+    def needed(self) -> str:
+        """To head the estimates that rest on it."""
+        return f"Needs {self._either('a bound on drift', 'exchangeable studies')}"
 
     # Sentences
 
+    def brief(self, level: float) -> str:
+        """Give the guarantees in few words, to follow an answer that states the ``condition``."""
+        within, anywhere = self._assumed.error_limits(level)
+        holds = (
+            f"{percent(within)} on average"
+            if self._assumed.on_average
+            else f"at most {percent(within)}"
+        )
+        otherwise = f"at most {percent(anywhere)}" if anywhere < 1 else "unlimited"
+        return (
+            f"The {sides(self.options.hypothesis)} type I error is {holds} if that holds, and "
+            f"{otherwise} if not. {self.safeguards}"
+        )
+
+    @property
+    def subgroups(self) -> str:
+        return f"Every estimate here is robust: {self.name} does not cover a subgroup."
+
+    @property
+    def std_err(self) -> str:
+        """To stand under a table that has standard errors."""
+        if self._assumed.edges:
+            return "A bound on drift widens the interval, but not the SE, to allow for bias."
+        return "The safeguards can move the limits, but not the SE."
+
+    @property
+    def statement(self) -> str:
+        """State the assumption."""
+        either_way = " either way" if self._assumed.edges else ""
+        return (
+            f"The analysis assumes that {self.condition}{either_way}, which the trial cannot "
+            "verify."
+        )
+
     def guarantees(self, level: float) -> str:
         """State the assumption and its guarantees, for a test at ``level``, such as 0.025."""
-        within, anywhere = self.options.assumption.error_limits(level)
+        within, anywhere = self._assumed.error_limits(level)
+        holds = f"at most {percent(within)} in large samples"
+        if self._assumed.on_average:
+            holds = f"about {percent(within)} on average over such trials"
         otherwise = f"whatever the drift, it is at most {percent(anywhere)}"
         if anywhere == 1:
             otherwise = "otherwise it has no limit"
+        error = f"If so, the {sides(self.options.hypothesis)} type I error is {holds}; {otherwise}."
+        return f"{self.statement} {error} {self.safeguards}"
+
+    @property
+    def safeguards(self) -> str:
+        """Say how far the answer's p-value can be from the robust one."""
+        factor = self._assumed.max_inflation
+        size = _NUMBERS.get(factor, f"{factor:g}")
+        if self._assumed.earlier_limits:
+            return f"The external data can lower the p-value by at most a factor of {size}."
         return (
-            f"The analysis assumes that {self.condition} either way, which the trial cannot "
-            f"verify. If so, the {sides(self.options.hypothesis)} type I error is at most "
-            f"{percent(within)} in large samples; {otherwise}."
+            f"The external data can change the p-value by at most a factor of {size}, either way."
         )
 
     @property
     def method(self) -> str:
         """The paragraph for a methods section."""
-        return _METHOD.format(max_inflation=self.options.assumption.max_inflation)
+        assumed, factor = self._assumed, f"{self._assumed.max_inflation:g}"
+        target = (
+            "the earlier studies' prediction"
+            if assumed.on_average
+            else "the adjusted external controls"
+        )
+        parts = [
+            self._prediction_method,
+            f"The primary estimate moves the robust estimate's control arm towards {target}, whose "
+            "uncertainty enters its standard error. The weight minimizes the effect that is "
+            "detectable with 80% power, and is chosen from the estimated variances, not from the "
+            "estimated drift.",
+        ]
+        if assumed.edges:
+            parts.append(
+                "Each limit is widened by the largest bias that the bound allows (Armstrong and "
+                "Koles\u00e1r 2018)."
+            )
+        ceiling = "" if assumed.earlier_limits else f", nor above it multiplied by {factor}"
+        parts.append(
+            f"As a safeguard, the p-value is never below the robust one divided by {factor}"
+            f"{ceiling}. The interval matches, and the estimate is kept within 1.28 standard "
+            "errors of the robust one, or within its 80% interval if it has no standard error."
+        )
+        if self.options.interval == "score" and not assumed.earlier_limits:
+            parts.append(
+                "For the lower of those limits on the p-value, each arm's effective count is first "
+                "moved by 0.15 of an event against the alternative."
+            )
+        return " ".join(filter(None, parts))
 
     @property
     def randomization(self) -> str:
@@ -84,7 +162,32 @@ class AssumptionWords:
     @property
     def stepwise(self) -> str:
         """To follow p-values that are adjusted for multiplicity."""
-        return "A bound in one analysis also bears on the adjusted p-values of the others."
+        what = "An assumption" if self._assumed.on_average else "A bound"
+        return f"{what} in one analysis also bears on the adjusted p-values of the others."
+
+    @property
+    def _assumed(self) -> Assumption:
+        return self.options.assumption
+
+    @property
+    def _prediction_method(self) -> str:
+        if not self._assumed.on_average:
+            return ""
+        tau = "the one-sided 70% upper limit of its Q profile (Viechtbauer 2007)"
+        if self._assumed.tau is not None:
+            tau = f"its prespecified value, {significant(self._assumed.tau, 4)}"
+        return (
+            "The earlier control arms' true means are taken to be normally distributed, as log "
+            "odds for a risk and as logarithms for a rate or a hazard. Their SD, tau, is set to "
+            f"{tau}. With weights of 1 / (variance + tau squared), their mean predicts the trial's "
+            "control mean, with a variance of tau squared plus one over the sum of the weights."
+        )
+
+    def _either(self, bound: str, studies: str) -> str:
+        """Give the phrase for each kind of assumption that is made."""
+        if not self._assumed.on_average:
+            return bound
+        return f"{studies} and {bound}" if self._assumed.edges else studies
 
 
 def drift_scale(scale: Scale) -> Scale:

@@ -34,7 +34,7 @@ def shifted(amount):
 def test_without_covariates_it_is_a_weighted_mean_of_three_groups():
     data = trial(n_trial=600, n_external=900)
     data = data.assign(Y=data.Y - 0.2 * (1 - data.S))
-    res, bound = bounded(data, 0.05, "Y ~ 1", max_inflation=20), 0.05
+    res, bound = bounded(data, 0.05, "Y ~ 1", max_inflation=20, interval="wald"), 0.05
     y = [data.Y[rows] for rows in (data.A == 1, (data.A == 0) & (data.S == 1), data.S == 0)]
     means, variances = np.array([(each.mean(), each.sem() ** 2) for each in y]).T
 
@@ -168,11 +168,17 @@ def test_with_no_standard_error_the_estimate_stays_in_the_robust_interval(treate
 
 @ignore_contradiction
 @pytest.mark.parametrize("shift", [-3, 3])
-def test_no_gain_is_claimed_when_the_safeguard_widens_the_interval(shift):
+def test_far_outside_the_bound_the_safeguards_set_both_limits(shift):
     res = bounded(shifted(shift), 0.05)
     widths = res.conf_int().diff(axis=1)[1]
-    assert widths["combined"] > 1.3 * widths["ancova"]
-    assert res.to_dict()["gain"]["patients_worth"] < 0
+    # One limit is robust's at four times the level, and the other at a quarter of it.
+    inner, outer = (res.conf_int(alpha).diff(axis=1)[1]["robust"] for alpha in (0.2, 0.0125))
+    assert widths["combined"] == pytest.approx((inner + outer) / 2)
+    narrowest = (
+        res.compare(["trial_only", "ancova", "unadjusted"]).eval("ci_upper - ci_lower").min()
+    )
+    change = res.to_dict()["gain"]["variance_change"]
+    assert change == pytest.approx((widths["combined"] / narrowest) ** 2 - 1)
 
 
 def test_a_registry_with_no_events_has_no_hazard_ratio():
@@ -246,7 +252,9 @@ def test_every_endpoint(name):
         at_limit = built.fit(cross_fit=True, alternative=side, null=limit, **options)
         assert at_limit.pvalues["combined"] == pytest.approx(0.025)
     free = built.fit(cross_fit=True, **options | {"max_drift": None})
-    assert_allclose(free.drift.drop("weight"), res.drift.drop("weight"))
+    borrowed = ["weight", "effective_size"]
+    assert_allclose(free.drift.drop(borrowed), res.drift.drop(borrowed))
+    assert not free.drift[borrowed].any() and res.drift.effective_size > 0
     free.remove_data()
     table = pickle.loads(pickle.dumps(free)).drift_sensitivity(options["max_drift"]).summary_frame()
     assert_allclose(table[row.index].iloc[0], row)

@@ -1,0 +1,63 @@
+"""Correct a t test for a skewed outcome, which makes its tails uneven (Hall 1992)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..rows import Rows
+from .base import Inference, Wald, critical_value, upper_tail
+
+_CLEARLY = 2.0  # standard errors of a normal sample's skewness
+
+
+@dataclass(frozen=True)
+class SkewCorrected(Inference):
+    """The larger p-value, of t or ``t + g t^2 / 3 + g^2 t^3 / 27 + g / 6``: no interval narrows."""
+
+    df: float
+    g: float  # the estimate's skewness
+
+    def tail(self, null: float, side: int) -> float:
+        t, g = float(self.estimate - null) / float(self.std_err), self.g
+        corrected = t * (1 + g * t / 3 + (g * t) * (g * t) / 27) + g / 6 if math.isfinite(t) else t
+        return upper_tail(min(side * t, side * corrected), self.df)
+
+    def limit(self, level: float, side: int) -> float:
+        critical = critical_value(level, self.df)
+        target = side * critical - self.g / 6
+        # The cubic is ((1 + g t / 3)^3 - 1) / g + g / 6. This form of its root is exact near g = 0.
+        root = float(np.cbrt(1 + self.g * target))
+        t = 3 * target / (1 + root + root**2)
+        return self.estimate - side * max(critical, side * t) * self.std_err
+
+
+def residual_skewness(rows: Rows, arm_influence: Array) -> float:
+    """Give the skewness k of the trial's residuals, or 0 if it is under ``2 sqrt(6 / n)``.
+
+    A residual is a patient's influence on their own arm's mean less that on the other's. They are
+    standardized within each arm, and pooled.
+    """
+    cubes, n = 0.0, rows.n_seen(rows.trial)
+    for own, arm in enumerate(rows.arms.values()):
+        residual = (arm_influence[own] - arm_influence[1 - own])[rows.seen(arm)]
+        residual = residual - residual.sum() / len(residual)
+        squares = residual * residual
+        if variance := squares.sum() / len(residual):
+            cubes += squares @ residual / variance**1.5
+    k = float(cubes / n)
+    return k if abs(k) >= _CLEARLY * math.sqrt(6 / n) else 0.0
+
+
+def skew_corrected(test: Wald, skewness: float, coefficients: Array, sizes: Array) -> Inference:
+    """Correct the test of a sum of groups' means, each with a coefficient c and a size n.
+
+    Its skewness is ``g = k sum(c^3 / n^2) / sum(c^2 / n)^1.5``. The groups' observed variances
+    would follow their means, so only their sizes are used.
+    """
+    third = np.sum(coefficients**3 / sizes**2)
+    if not (skewness and third and test.std_err > 0):
+        return test
+    g = skewness * third / np.sum(coefficients**2 / sizes) ** 1.5
+    return SkewCorrected(test.estimate, test.std_err, test.df, float(g))

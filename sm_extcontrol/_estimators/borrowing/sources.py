@@ -1,0 +1,249 @@
+"""Each external source as an earlier control arm, and what their agreement shows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._core.arrays import Array, Index
+from ..._core.control_arms import ControlArms
+from ..._core.errors import NoMeaningError
+from ..._core.families import BINOMIAL, GAUSSIAN
+from ..._core.notes import SUBJECT, Note, listing
+from ..._core.numbers import p_equals
+from ..._core.options import Options
+from ..._core.regression.linalg import eigen, quadratic_form
+from ..._core.sample import Sample
+from .external_mean import ExternalMean
+
+# A source's own variance is steadied by this many patients' worth of all the sources'.
+_STEADYING_PATIENTS = 10
+_FEWEST_PATIENTS = 2
+_FEW_EVENTS = 2.5
+_DISAGREE = 0.05  # the p-value of Q
+_KINDS = {
+    "gaussian": "means",
+    "binomial": "patients with an event",
+    "poisson": "events in a time at risk",
+}
+_COLUMNS = {
+    "gaussian": "`mean`, with `sd` and `n` or with `std_err`",
+    "binomial": "`events` and `n`",
+    "poisson": "`events` and `exposure`",
+}
+
+
+class SourceArms(NamedTuple):
+    """The sources that have rows, and each external row's part in them."""
+
+    arms: ControlArms
+    place: Array  # of the row's source in ``arms``; -1 if that source is too small
+    influence: Array  # of the row, on its own source's mean
+
+
+def source_arms(sample: Sample, mean: ExternalMean) -> SourceArms:
+    """Give each source ``mean``, with its own weighted residuals in place of everyone's.
+
+    This is step 1 of "Earlier studies" in docs/method.md.
+    """
+    rows, names = sample.external, sample.source_names or ("External controls",)
+    source = (
+        np.zeros(sample.n_external, np.intp) if sample.sources is None else sample.sources[rows]
+    )
+
+    def totals(values: Array) -> Array:
+        return np.bincount(source, values, len(names))
+
+    patients = totals(mean.weight > 0)
+    kept = patients >= _FEWEST_PATIENTS
+    if not kept.any():
+        raise NoMeaningError(
+            "No external source has two patients with an outcome.",
+            "Check that `source` names studies, and not patients.",
+        )
+    weight = mean.weight / np.where(kept, totals(mean.weight), 1.0)[source]
+    means, residual, leverage = _adjusted_within_sources(sample, mean, source, weight, len(names))
+    own = weight * (residual - totals(weight * residual)[source])
+    kish = 1 / totals(weight**2)[kept]
+    squares = kish**2 * totals(own**2)[kept]  # one patient's variance, times kish - 1
+    n = 1 / (1 / kish + leverage[kept])
+    exposure = sample.response.arrays().get("exposure")
+    sizes = patients if exposure is None else totals(exposure[rows])
+    arms = _on_link_scale(
+        sample, tuple(np.array(names, object)[kept]), means[kept], n, squares, kish - 1
+    )
+    place = np.where(kept, np.cumsum(kept) - 1, -1)[source]
+    return SourceArms(replace(arms, sizes=sizes[kept], events=None), place, own)
+
+
+def _adjusted_within_sources(
+    sample: Sample, mean: ExternalMean, source: Index, weight: Array, k: int
+) -> tuple[Array, Array, Array]:
+    """Give the sources' means, the rows' residuals, and each mean's leverage ``g' (Z'Z)^-1 g``.
+
+    Where the sources' covariates differ, one regression of them all takes part of their own
+    differences for slopes, and would hide them. So its residuals are regressed again on the terms
+    Z within sources, with common slopes b. Each mean gains ``g' b``, where g is the trial's mean
+    terms less the source's weighted ones.
+    """
+    rows, z, seen = sample.external, mean.model.basis.z, 1.0 * (weight > 0)
+    both = np.column_stack([z[rows], (mean.derived.y - mean.model.mean)[rows]])
+
+    def source_means(by: Array) -> Array:
+        return np.array([np.bincount(source, by * column, k) for column in both.T]).T
+
+    evenly = seen / np.maximum(np.bincount(source, seen, k), 1)[source]
+    within = (both - source_means(evenly)[source]) * seen[:, None]
+    cross, weighted = within.T @ within, source_means(weight)
+    # A term that is constant within every source keeps the slope that it had.
+    values, vectors = eigen(cross[:-1, :-1])
+    bread = vectors / np.where(values > 1e-6, values, np.inf) @ vectors.T
+    slopes, gaps = bread @ cross[:-1, -1], z[sample.trial].mean(0) - weighted[:, :-1]
+    means = mean.value + weighted[:, -1] - mean.weight @ both[:, -1] + gaps @ slopes
+    residual = within[:, -1] - within[:, :-1] @ slopes
+    residual *= np.sqrt(seen.sum() / max(seen.sum() - np.sum(values > 1e-6), 1))
+    return means, residual, quadratic_form(gaps, bread)
+
+
+def _on_link_scale(
+    sample: Sample, names: tuple[str, ...], means: Array, n: Array, squares: Array, df: Array
+) -> ControlArms:
+    """Give variances that hardly follow the sources' means, as that would bias their average.
+
+    A source is worth ``n`` patients, whose variance is ``squares / df``. Events share one
+    dispersion, as in a score test.
+    """
+    family = sample.response.family
+    if family is GAUSSIAN:
+        if not (squares.sum() > 0 and df.sum() > 0):
+            raise NoMeaningError(
+                "The outcome does not vary within the external sources, so their means have no "
+                "variance.",
+                "Check the outcome in the external rows.",
+            )
+        pooled = squares.sum() / df.sum()
+        each = (squares + _STEADYING_PATIENTS * pooled) / (df + _STEADYING_PATIENTS)
+        return ControlArms(names, family.name, means, each / n, n)
+    means = np.clip(means, family.low, family.high)
+    expected = df @ family.slope(means)
+    # One more event, of no adjustment, keeps the dispersion positive when there are next to none.
+    exposure = sample.response.arrays().get("exposure")
+    plain = 1.0 if exposure is None else 1 / exposure[sample.external].mean()
+    sizes = n * (expected + plain) / (squares.sum() + plain**2)
+    counted = ControlArms.of_risks if family is BINOMIAL else ControlArms.of_rates
+    return counted(names, means * sizes, sizes)
+
+
+def with_published(sample: Sample, own: SourceArms | None) -> ControlArms:
+    """Give every earlier control arm: the sources that have rows, then the published ones."""
+    if own is None:
+        assert sample.published is not None
+        return sample.published
+    return own.arms if sample.published is None else own.arms.joined(sample.published)
+
+
+def require_usable_publications(sample: Sample, options: Options) -> None:
+    """Refuse published arms that do not summarize what this effect compares."""
+    arms, effect, family = sample.published, options.effect, sample.response.family
+    if arms is None:
+        return
+    if not effect.has_means or (effect.horizon and not effect.proportion):
+        raise NoMeaningError(
+            f"Published arms cannot serve for the {effect.measure}, which needs each earlier "
+            "patient's follow-up.",
+            "Compare the arms at a horizon, as with effect='survival_difference', or remove "
+            "`published`.",
+        )
+    if arms.family != family.name:
+        remedy = f"Give HistoricalControls {_COLUMNS[family.name]}, or check the model's `family`."
+        if effect.horizon:
+            remedy = (
+                f"Give HistoricalControls each study's {effect.mean_label} at the horizon as "
+                "`mean`, with its `std_err`: a count ignores censoring."
+            )
+        raise NoMeaningError(
+            f"The published arms give {_KINDS[arms.family]}, but this model's outcome is another "
+            f"kind ({sample.response.words.title}).",
+            remedy,
+        )
+    if effect.horizon and (arms.estimates.min() < 0 or arms.estimates.max() > 1):
+        raise NoMeaningError(
+            f"The published arms' means run from {arms.estimates.min():g} to "
+            f"{arms.estimates.max():g}, but the {effect.mean_label} lies between 0 and 1.",
+            "In `published`, give it and its standard error as proportions.",
+        )
+    if twice := [name for name in arms.names if name in sample.source_names]:
+        raise NoMeaningError(
+            f"{listing(twice)} would count twice: as rows of the data, and as a published arm.",
+            "Leave it out of `published`.",
+        )
+
+
+def unused_notes(sample: Sample, options: Options) -> list[Note]:
+    """Say so if there are published arms, and nothing is assumed of them."""
+    if sample.published is None or options.assumption.borrows:
+        return []
+    finding = (
+        "The published arms change no estimate: they have no covariates to improve predictions "
+        "with, and nothing is assumed of their means."
+    )
+    remedy = 'To borrow them, fit with cross_fit=True and heterogeneity="estimate".'
+    return [Note("no_borrowing", finding, remedy)]
+
+
+def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[Note]:
+    """Say so if the sources contradict what is assumed of them, or are too few or too small."""
+    assumption, notes = options.assumption, disagreement_notes(arms, options)
+    if assumption.heterogeneity is None:
+        return notes
+    notes += arms.notes(assumption.tau)
+    kept = set(arms.names)
+    if left_out := tuple(name for name in sample.source_names if name not in kept):
+        finding = (
+            f"The sources {SUBJECT} have under {_FEWEST_PATIENTS} patients with an outcome, so "
+            "their means are not borrowed."
+        )
+        notes.append(Note("drift", finding, "Merge small sources.", left_out))
+    # On a link scale the variance is about one over the events, or over the rarer outcome.
+    counted = arms.scale is not GAUSSIAN and arms.events is None  # published counts have their note
+    if counted and np.median(arms.variances) > 1 / _FEW_EVENTS:
+        finding = (
+            "Most of the external sources have only one or two events, or patients without "
+            "one. Their predicted mean is then biased away from that edge."
+        )
+        notes.append(Note("drift", finding, "Merge small sources."))
+    return notes
+
+
+def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:
+    """Test Q at the tau that is assumed. An estimated one cannot be contradicted."""
+    assumption = options.assumption
+    if len(arms) < 2 or assumption.tau is None:
+        return []
+    p = float(chdtrc(len(arms) - 1, arms.q(assumption.tau)))
+    if p >= _DISAGREE:
+        return []
+    spread = f"tau = {arms.tau:.3g}, {p_equals(p)}"
+    if assumption.heterogeneity is not None:
+        finding = (
+            f"The external sources differ by more than the prespecified tau of {assumption.tau:g} "
+            f"allows ({spread})."
+        )
+    elif not assumption.borrows:
+        finding = f"The external sources differ ({spread}), which causes no bias here."
+        return [Note("info", finding)]
+    elif 2 * _tau_as_effect(arms, options) > assumption.bound:
+        finding = (
+            f"The external sources contradict each other ({spread}), by more than the bound on "
+            "drift. They are pooled as one, so the bound must hold for their average."
+        )
+    else:
+        return []
+    return [Note("drift", finding, 'See `history`, and consider heterogeneity="estimate".')]
+
+
+def _tau_as_effect(arms: ControlArms, options: Options) -> float:
+    """Take tau from the arms' link to the effect's, by the delta method."""
+    mean = np.array(arms.predict(arms.tau).natural_mean)
+    return float(arms.tau * arms.scale.slope(mean) / abs(options.effect.scale.slope(mean)))

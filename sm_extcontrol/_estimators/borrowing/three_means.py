@@ -1,0 +1,121 @@
+"""Put the external mean, or the earlier studies' prediction, beside the trial's two arms."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.control_arms import ControlArms, Prediction
+from ..._core.equations.stack import Stack
+from ..._core.errors import NoMeaningError
+from ..._core.inference.event_counts import EventCounts, range_of_mean
+from ..._core.inference.moments import Moments
+from ..cross_fit.arm_means import ArmMeans
+from ..estimates import Analysis
+from .drift import Drift
+from .external_mean import ExternalMean, external_mean
+from .sources import source_arms, with_published
+
+
+class ThreeMeans(NamedTuple):
+    drift: Drift
+    influence: Array  # of each patient, on each mean
+    between_studies: float  # the third mean's variance that belongs to no patient
+    history: ControlArms | None  # as ``history_of`` gives it, if it was needed
+
+
+def three_means(robust: Analysis) -> ThreeMeans:
+    """Add the third mean to a cross-fit that assumes nothing."""
+    sample, options = robust.sample, robust.options
+    influence = np.zeros((3, sample.n))
+    influence[:2, sample.trial] = robust.arm_influence
+    pooled = _external_rows(robust)
+    arm_means = ArmMeans(Stack((pooled.derived if pooled else robust.derived).trial_alone()))
+    mean = gap = between = n_external = 0.0
+    if pooled:
+        gap, gap_influence = _derivation_gap(robust, pooled, arm_means)
+        mean, n_external, influence[2] = pooled.value + gap, pooled.n_effective, pooled.influence
+        influence[2, sample.trial] += gap_influence
+    df, history = max(n_external - 1, 1), None
+    events = EventCounts.of(robust.derived, options) if options.interval == "score" else None
+
+    predicts = sample.published is not None or options.assumption.heterogeneity is not None
+    if predicts:
+        own = source_arms(sample, pooled) if pooled else None
+        history = with_published(sample, own)
+        prediction = _predict(history, options.assumption.tau)
+        of_rows = prediction.weights[: len(own.arms) if own else 0]
+        mean = prediction.natural_mean + of_rows.sum() * gap
+        influence[2, sample.trial] *= of_rows.sum()
+        if own:
+            influence[2, sample.external] = np.append(of_rows, 0.0)[own.place] * own.influence
+        sampled = float(np.sum(influence[2, sample.external] ** 2))
+        if sampled > prediction.natural_variance:
+            influence[2, sample.external] *= np.sqrt(prediction.natural_variance / sampled)
+        between = max(prediction.natural_variance - sampled, 0.0)
+        # Not knowing tau is paid for by its upper limit, so only the patients' part costs any.
+        df = df * (1 + between / sampled) ** 2 if sampled else np.inf
+        n_external = n_external if sample.published is None else np.inf
+    elif pooled and options.assumption.borrows and sample.sources is not None:
+        with suppress(NoMeaningError):  # they are pooled, and needed only to see if they agree
+            history = source_arms(sample, pooled).arms
+
+    if events is None:
+        options.effect.require_defined("external", mean)
+    elif pooled and not predicts:
+        seen = pooled.derived.y[sample.seen(sample.external)]
+        mean = np.clip(mean, *range_of_mean(seen, events.top))
+    else:
+        mean = np.clip(mean, 0.0, events.top)
+    moments = Moments.of(sample, np.append(robust.arm_means, mean), influence)
+    moments.cov[2, 2, 2] += between
+    drift = Drift(
+        moments,
+        np.append(arm_means.df, df) if options.correction == "small-sample" else np.full(3, np.inf),
+        n_external,
+        events and events.fitted(moments),
+        robust.estimates.skewness,
+    )
+    return ThreeMeans(drift, influence, between, history)
+
+
+def history_of(analysis: Analysis) -> ControlArms:
+    """Give the external sources, each adjusted to the trial, and then any published arms."""
+    sample, pooled = analysis.sample, _external_rows(analysis)
+    return with_published(sample, source_arms(sample, pooled) if pooled else None)
+
+
+def _external_rows(analysis: Analysis) -> ExternalMean | None:
+    """Give their mean. Only published arms can stand in for them."""
+    sample = analysis.sample
+    if sample.published is not None and not sample.n_external:
+        return None
+    return external_mean(sample, analysis.derived, analysis.options, analysis.participation)
+
+
+def _predict(history: ControlArms, tau: float | None) -> Prediction:
+    if tau is None and len(history) < 2:
+        raise NoMeaningError(
+            "One external source cannot show how far control arms differ.",
+            "Name several in `source` with `trial`, add `published` arms, or give `heterogeneity` "
+            "a prespecified tau.",
+        )
+    return history.predict(tau)
+
+
+def _derivation_gap(
+    robust: Analysis, pooled: ExternalMean, arm_means: ArmMeans
+) -> tuple[float, Array | float]:
+    """Give the control mean less that of the numbers that compare sources, and its influence.
+
+    Those are other numbers for a hazard ratio, or under a model that the arms share. Only the
+    sources' difference in them is wanted.
+    """
+    sample, sources = robust.sample, pooled.derived
+    controls = sample.trial_controls
+    if np.array_equal(sources.y[controls], robust.derived.y[controls]):
+        return 0.0, 0.0
+    means, spread = arm_means(np.tile(pooled.model.mean[sample.trial], (2, 1)))
+    own = spread.influence(robust.options.correction == "small-sample")[1]
+    return robust.arm_means[1] - means[1], robust.arm_influence[1] - own

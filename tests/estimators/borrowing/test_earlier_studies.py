@@ -1,0 +1,269 @@
+"""Borrowing from several sources and from published arms, against closed forms."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+from sm_extcontrol import (
+    ExternalControlModel,
+    HistoricalControls,
+    InferenceWarning,
+    NoBorrowingWarning,
+)
+
+from ...examples import flat, model, trial, with_dropout
+from ...trials import censored, long
+
+ESTIMATE = {"cross_fit": True, "heterogeneity": "estimate"}
+SURV = "Surv(time, event) ~ x1"
+ignore_doubts = pytest.mark.filterwarnings("ignore::sm_extcontrol.InferenceWarning")
+
+
+def labelled(data, k=5):
+    """Deal the external patients out to ``k`` sources."""
+    patient = data["id"] if "id" in data else data.index.to_series()
+    return data.assign(study=np.where(data.S == 1, "trial", "study " + (patient % k).astype(str)))
+
+
+def of_sources(data, formula="Y ~ x1 + x2", **more):
+    return model(data, formula, source="study", trial="trial", **more)
+
+
+def with_offsets(offsets, data=None):
+    data = labelled(trial(n_trial=60, n_external=300) if data is None else data, len(offsets))
+    shift = data.study.map({f"study {k}": each for k, each in enumerate(offsets)}).fillna(0)
+    return data.assign(Y=data.Y + shift)
+
+
+def published(means, std_err=0.1):
+    table = pd.DataFrame({"mean": means, "se": std_err})
+    table["study"] = [f"paper {k}" for k in table.index]
+    return HistoricalControls(table, study="study", mean="mean", std_err="se")
+
+
+def responders(events=(20, 26, 17, 22, 30), n=60):
+    table = pd.DataFrame({"study": list("abcde"), "events": events, "n": n})
+    return HistoricalControls(table, study="study", events="events", n="n")
+
+
+def alone(data, formula, history, **more):
+    own = data[data.S == 1]
+    return ExternalControlModel.from_formula(
+        formula, own, treat="A", propensity=0.5, published=history, **more
+    )
+
+
+def test_without_covariates_published_means_give_a_weighted_mean_of_three():
+    data, history = trial(n_trial=400), published([5.3, 5.7, 5.4, 5.9, 5.5])
+    res = alone(data, "Y ~ 1", history).fit(interval="wald", max_inflation=20, **ESTIMATE)
+    arms = [data.Y[(data.S == 1) & (data.A == a)] for a in (1, 0)]
+    means = [arm.mean() for arm in arms] + [np.mean(history.prediction_interval())]
+    variances = np.array([arm.sem() ** 2 for arm in arms] + [history.predictive_sd**2])
+    w = variances[1] / variances[1:].sum()  # with no bias to allow for, the least variance
+    assert res.drift.weight == pytest.approx(w, abs=0.003)
+    assert res.params["combined"] == pytest.approx(np.dot(means, [1, w - 1, -w]), abs=2e-3)
+    std_err = np.sqrt(variances @ np.square([1, 1 - w, w]))
+    assert res.bse["combined"] == pytest.approx(std_err, rel=0.005)
+    assert res.drift.effective_size == pytest.approx(200 * variances[1] / variances[2], rel=0.02)
+
+
+def test_published_responders_add_their_effective_size_to_the_controls():
+    """With no covariates it is the score test of a table that has so many more controls."""
+    history, a = responders(), np.arange(60) < 40
+    data = pd.DataFrame({"A": a, "Y": np.r_[np.arange(40) < 24, np.arange(20) < 8]})
+    res = ExternalControlModel.from_formula(
+        "Y ~ 1", data, treat="A", propensity=2 / 3, family="binomial", published=history
+    ).fit(alternative="larger", **ESTIMATE)
+    more, rate = history.effective_size, history._prediction.natural_mean
+    assert res.drift.effective_size == pytest.approx(more, rel=0.05)
+    control, n = (8 + more * rate) / (20 + more), 20 + more
+    pooled = (24 + control * n) / (40 + n)
+    z = (0.6 - control) / np.sqrt(pooled * (1 - pooled) * (1 / 40 + 1 / n))
+    assert stats.t.isf(res.pvalues["combined"], 58) == pytest.approx(z, rel=0.02)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_against_published_arms_the_trials_covariates_do_not_cancel(family):
+    """A published mean is not adjusted, so the drift has the variance of the trial's covariates."""
+    rng, n = np.random.default_rng(0), 4000
+    x = rng.normal(size=n)
+    y = 2 * x + rng.normal(size=n) if family == "gaussian" else rng.random(n) < expit(4 * x)
+    data = pd.DataFrame({"Y": 1.0 * y, "x": x, "A": np.arange(n) % 2, "S": 1})
+    history = published([0.0] * 5, 1e-4)
+    if family == "binomial":
+        history = responders([10**7] * 5, 2 * 10**7)
+    drift = alone(data, "Y ~ x", history, family=family).fit(cross_fit=True, max_drift=0.1).drift
+    explained = 2 * x if family == "gaussian" else expit(4 * x)
+    std_err = np.sqrt(np.var(y - explained) / (n / 2) + np.var(explained) / n)
+    assert (drift.ci_upper - drift.ci_lower) / 2 / 1.96 == pytest.approx(std_err, rel=0.03)
+
+
+@ignore_doubts
+def test_each_source_is_adjusted_by_the_slopes_within_sources():
+    """The older sources do worse, which one regression of them all would put down to age."""
+    data = trial(n_trial=200, n_external=4000)
+    # With the right model and equal variances, those of least squares are a fair reference.
+    data["Y"] = data.x1 - data.x2 + np.random.default_rng(0).normal(size=len(data))
+    data = with_offsets([-2, -1, 0, 1, 2], data)
+    rank = data.study.str[-1].map(lambda k: int(k) - 2 if k.isdigit() else 0)
+    data = data.assign(x1=data.x1 + 0.5 * rank)
+    res = of_sources(data, participation="~ 1").fit(**ESTIMATE)
+    ols = smf.ols("Y ~ 0 + study + x1 + x2", data[data.S == 0]).fit()
+    at_trial = data[data.S == 1][["x1", "x2"]].mean() @ ols.params[["x1", "x2"]]
+    arms = res._fit.history
+    expected = [ols.params[f"study[{name}]"] + at_trial for name in arms.names]
+    assert_allclose(arms.estimates, expected, atol=1e-6)
+    points = np.c_[np.eye(5), np.tile(data[data.S == 1][["x1", "x2"]].mean(), (5, 1))]
+    assert_allclose(arms.variances, np.diag(points @ ols.cov_params() @ points.T), rtol=0.1)
+
+
+@ignore_doubts
+@pytest.mark.parametrize("name", ["mean", "risk", "hazard"])
+def test_sources_that_are_alike_have_a_chi_squared_q(name):
+    """So each source's variance is that of its mean."""
+    (data, arguments, _), rng = FITS[name], np.random.default_rng(0)
+    q = [
+        of_sources(labelled(data.set_axis(rng.permutation(len(data)))), **arguments)
+        .fit(**ESTIMATE)
+        ._solved.history.q()
+        for _ in range(100)
+    ]
+    assert np.mean(q) == pytest.approx(4, abs=3 * np.sqrt(8 / 100))
+
+
+def test_one_source_at_a_tau_of_zero_is_a_bound_of_zero():
+    built = model(trial(n_trial=60, n_external=300))
+    fits = [built.fit(cross_fit=True, **{name: 0}) for name in ("heterogeneity", "max_drift")]
+    assert_allclose(*(res.summary_frame() for res in fits), rtol=0.01, atol=2e-3)
+
+
+@ignore_doubts
+def test_the_sources_spread_sets_the_weight():
+    weights = [
+        of_sources(with_offsets(size * np.array([-1, 1, 0, 0.5, -0.5])))
+        .fit(**ESTIMATE)
+        .drift.weight
+        for size in (0, 0.5, 1, 5)
+    ]
+    assert (np.diff(weights) < 0).all() and weights[0] > 0.6 and weights[-1] < 0.02
+
+
+def test_sources_that_contradict_the_assumption_warn():
+    built = of_sources(with_offsets([2, -3, 0]))
+    with pytest.warns(InferenceWarning, match="contradict each other"):
+        built.fit(cross_fit=True, max_drift=0.5)
+    with pytest.warns(InferenceWarning, match="more than the prespecified tau"):
+        built.fit(cross_fit=True, heterogeneity=0.3)
+    with pytest.warns(InferenceWarning, match="only 3 studies"):
+        built.fit(**ESTIMATE)
+    assert any("sources differ" in note["text"] for note in built.fit().to_dict()["notes"])
+    built.fit(cross_fit=True, max_drift=20)  # a bound that covers them all
+
+
+def test_a_trial_unlike_its_history_warns_and_is_safeguarded():
+    with pytest.warns(InferenceWarning, match="contradict the earlier studies"):
+        res = alone(trial(), "Y ~ x1", published([1.0, 1.1, 0.9, 1.05])).fit(**ESTIMATE)
+    assert res.pvalues["combined"] >= res.pvalues["robust"] / 4 * (1 - 1e-9)
+
+
+BINARY, VISITS = {"family": "binomial"}, {"subject": "id", "visit": "week"}
+FITS = {
+    "mean": (trial(), {}, {}),
+    "and a bound": (trial(), {}, {"max_drift": 0.1}),
+    "ratio": (trial(), {}, {"effect": "log_ratio"}),
+    "control mean": (trial(), {}, {"effect": "control_mean"}),
+    "risk": (trial("binomial"), BINARY, {}),
+    "odds": (trial("binomial"), BINARY, {"effect": "log_odds_ratio"}),
+    "risk, Wald": (trial("binomial"), BINARY, {"interval": "wald"}),
+    "count": (trial("poisson"), {"family": "poisson"}, {}),
+    "dropout": (with_dropout(trial()), {"dropout": "~ x1"}, {}),
+    "strata": (trial(), {"strata": "sex"}, {}),
+    "rate": (censored(), {"formula": "count ~ x1", "exposure": "years"}, {"effect": "log_ratio"}),
+    "hazard": (censored(), {"formula": SURV}, {}),
+    "survival": (censored(), {"formula": SURV}, {"effect": "survival_difference", "at": 8}),
+    "rmst": (censored(), {"formula": SURV}, {"effect": "rmst_difference", "at": 8}),
+    "visits": (long(), VISITS, {"imputation": "mmrm"}),
+}
+
+
+@ignore_doubts
+@pytest.mark.parametrize("name", FITS)
+def test_every_endpoint(name):
+    """These sources are alike, so their prediction is near the mean of them all."""
+    data, arguments, options = FITS[name]
+    built = of_sources(labelled(data), **arguments)
+    res = built.fit(**ESTIMATE, **options)
+    assert res.drift.weight > 0 and res.bse["combined"] < res.bse["robust"]
+    free = built.fit(cross_fit=True, **options | {"max_drift": None})
+    assert res.drift.estimate == pytest.approx(free.drift.estimate, abs=0.5 * free.drift.std_err)
+    assert_allclose(res.summary_frame().loc["robust"], free.summary_frame().loc["combined"])
+    at_zero = built.fit(cross_fit=True, heterogeneity=0, **options).drift.std_err
+    assert at_zero == pytest.approx(free.drift.std_err, rel=0.1)
+    low = res.conf_int().loc["combined", 0]
+    at_limit = built.fit(alternative="larger", null=low, **ESTIMATE, **options)
+    assert at_limit.pvalues["combined"] == pytest.approx(0.025)
+    text = flat(res.summary())
+    res.remove_data()
+    again = pickle.loads(pickle.dumps(res))
+    assert again.to_json() == res.to_json() and flat(again.summary()) == text
+    assert len(json.loads(res.to_json())["history"]["studies"]) == 5
+
+
+@ignore_doubts
+def test_rows_and_publications_are_one_history():
+    data = with_dropout(labelled(trial(), 3))
+    res = of_sources(data, dropout="~ x1", published=published([5.4, 5.6])).fit(**ESTIMATE)
+    assert res._fit.history.names == ("study 0", "study 1", "study 2", "paper 0", "paper 1")
+    control = res.means.estimate["control_robust"]
+    assert control - res.drift.estimate == pytest.approx(res._fit.prediction.natural_mean)
+    unshifted = res.tipping_point(0, 0).summary_frame().iloc[0]
+    assert_allclose(unshifted["estimate":"pvalue"].astype(float), res.summary_frame().iloc[-1])
+
+
+def test_with_no_assumption_published_arms_change_nothing():
+    data = trial()
+    with pytest.warns(NoBorrowingWarning, match="published arms change no estimate"):
+        res = model(data, published=published([1, 2, 3, 4])).fit(cross_fit=True)
+    assert res.summary_frame().equals(model(data).fit(cross_fit=True).summary_frame())
+
+
+def test_a_source_of_one_patient_is_left_out_and_named():
+    data = labelled(trial())
+    data.loc[data.index[data.S == 0][0], "study"] = "lone"
+    with pytest.warns(InferenceWarning, match="'lone' have under 2 patients"):
+        res = of_sources(data).fit(**ESTIMATE)
+    assert "lone" not in res._fit.history.names
+
+
+@ignore_doubts
+def test_refusals():
+    data, means = trial(), published([0.5, 0.6, 0.4, 0.55])
+    twice = pd.DataFrame({"study": ["study 0", "other"], "mean": [5, 6], "se": 0.1})
+    twice = HistoricalControls(twice, study="study", mean="mean", std_err="se")
+    horizon = {"effect": "survival_difference", "at": 8}
+    for built, options, word in (
+        (model(data), {}, "One external source"),
+        (model(data), {"heterogeneity": True}, "Give 'estimate'"),
+        (model(data), {"heterogeneity": -1}, "zero or more"),
+        (model(data), {"cross_fit": False}, "`heterogeneity`.*cross_fit=True"),
+        (alone(data, "Y ~ x1", responders()), {}, "another kind"),
+        (alone(trial("binomial"), "Y ~ x1", means, **BINARY), {}, "`events` and `n`"),
+        (alone(censored(), SURV, means), {}, "cannot serve for the hazard ratio"),
+        (alone(censored(), SURV, means), horizon | {"effect": "rmst_difference"}, "cannot serve"),
+        (alone(censored(), SURV, responders()), horizon, "ignores censoring"),
+        (alone(censored(), SURV, published([50, 60, 40, 55], 5)), horizon, "as proportions"),
+        (of_sources(labelled(data), published=twice), {}, "count twice"),
+    ):
+        with pytest.raises(ValueError, match=word):
+            built.fit(**ESTIMATE | options)
+    with pytest.raises(ValueError, match="must be a HistoricalControls"):
+        model(data, published=data)
+    with pytest.raises(ValueError, match=r"`max_inflation`.*does nothing"):
+        model(data).fit(max_inflation=2)
