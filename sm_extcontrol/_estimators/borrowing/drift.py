@@ -45,9 +45,7 @@ class Drift:
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.append(0.0, effect.gradient(means))
         if self.events is None:
-            return self._t_test(
-                float(effect.of(*means)), gradient, np.array([0.0, 1.0, -1.0]), effect
-            )
+            return self._t_test(float(effect.of(*means)), gradient, np.array([0.0, 1.0, -1.0]))
         return self.events.effect_score(
             effect, means, self._std_err(gradient), self._sizes(effect)[1:]
         )
