@@ -5,6 +5,7 @@ from ._api.history import HistoricalControls
 from ._api.joint import JointResults
 from ._api.model import ExternalControlModel
 from ._api.results import ExternalControlResults
+from ._api.sequential import SequentialDesign
 from ._api.side_by_side import plot_results, results_table
 from ._core.notes import (
     CollinearityWarning,
@@ -41,6 +42,7 @@ __all__ = [
     "PaperScenario",
     "PropensityWarning",
     "SeparationWarning",
+    "SequentialDesign",
     "SmallStrataWarning",
     "TooManyTermsWarning",
     "__version__",

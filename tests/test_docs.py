@@ -43,6 +43,7 @@ def test_page(page, tmp_path, monkeypatch):
     [
         sm_extcontrol.ExternalControlModel.from_formula,
         sm_extcontrol.JointResults,
+        sm_extcontrol.SequentialDesign,
         sm_extcontrol.simulate,
     ],
 )

@@ -194,9 +194,10 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             holds numbers, an ordered categorical, or text such as "Week 2", and it needs
             ``subject``.
         discontinued : str, optional
-            With ``visit`` or ``dropout``, a column that is 1 or True for the patients to whom a
-            reference-based imputation or a tipping-point shift applies. By default those apply
-            to all who lack the outcome.
+            A column that says where a reference-based imputation or a tipping-point shift
+            applies; by default, to all who lack the outcome. With ``visit``, it is 1 or True from
+            each patient's first visit off treatment. If it never changes within a patient, or
+            with ``dropout``, it marks whole patients.
         published : HistoricalControls, optional
             Earlier control arms that are not in ``data``, for ``fit(heterogeneity=...)``. With
             it, ``source`` can be left out if every row is the trial's.

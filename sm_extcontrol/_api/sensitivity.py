@@ -66,7 +66,7 @@ class TippingPoint:
     """How far the missing outcomes must depart from the analysis to change its conclusion.
 
     A shift is added to every missing outcome of an arm, on the outcome's own scale. With
-    ``discontinued``, it is added only to those of the patients who are marked.
+    ``discontinued``, it is added only to those of the visits or patients that are marked.
 
     Attributes
     ----------

@@ -11,6 +11,7 @@ from .._core.options import Options
 from .._core.sample import Sample
 from .._endpoints.limits import checked
 from .analysis import analyse
+from .borrowing.overlap import range_notes
 from .borrowing.sources import require_usable_publications
 from .estimates import Analysis
 from .few_events import wald_notes
@@ -25,6 +26,8 @@ def fit_sample(
 ) -> Analysis:
     options, notes = checked(sample, options)
     require_usable_publications(sample, options)
+    if options.assumption.borrows:
+        notes += range_notes(sample)
     analysis = analyse(sample, options)
     estimates = analysis.estimates
     if options.cov_type == "bootstrap":

@@ -11,6 +11,7 @@ import pandas as pd
 from .._analyses.drift import drift_row
 from .._analyses.fit import Fit
 from .._analyses.joint import Joint, level_of_test
+from .._analyses.sequential import Looks
 from .._storage.files import replace_file, require_writable
 from .text.display import Display
 
@@ -133,6 +134,31 @@ def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, An
         "notes": [
             {"kind": note.kind, "text": note.text} for note in (*joint.remarks, *joint.failures)
         ],
+    }
+
+
+def looks_record(trial: Looks) -> dict[str, Any]:
+    """Each look has its repeated interval, and its fit's own record, which knows of no looks."""
+    rows, looks = trial.table().to_dict("records"), []
+    for look, row in zip(trial.looks, rows, strict=True):
+        robust = look.row(look.fit.borrowing.robust).to_dict()
+        looks.append(
+            {
+                "look": look.number,
+                **_finite(row),
+                "robust": _finite(robust) if look.fit.options.assumption.borrows else None,
+                "record": record(look.fit, look.sha256, 2 * trial.design.alpha),
+            }
+        )
+    return {
+        "format_version": FORMAT_VERSION,
+        "design": trial.design.plain(),
+        "decision": trial.deciding.decision,
+        "deciding_look": trial.deciding.number,
+        "information_unit": trial.unit,
+        "information_source": trial.source,
+        "looks": looks,
+        "notes": [{"kind": note.kind, "text": note.text} for note in trial.notes],
     }
 
 
