@@ -114,7 +114,7 @@ def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
     if name not in endpoint.words.imputations:
         raise ValueError(
             f"imputation={name!r} completes missed visits, so it needs a model with `subject` "
-            "and `visit`. Remove it."
+            f"and `visit`. {reader_of(endpoint).how_to_impute()}"
         )
     if effect != DIFFERENCE:
         raise ValueError(

@@ -475,11 +475,6 @@ REFUSALS = {
         LONG_KEYS | {"discontinued": "died"},
         "missing for 1 trial",
     ),
-    "discontinued changes": (
-        LONG.assign(off=LONG.week > 4),
-        LONG_KEYS | {"discontinued": "off"},
-        "'off' changes within",
-    ),
     "discontinued as covariate": (
         LONG,
         LONG_KEYS | {"formula": "Y ~ died", "discontinued": "died"},

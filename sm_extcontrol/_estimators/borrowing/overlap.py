@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from ..._core.arrays import Array, Index
+from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import SUBJECT, Note
 from ..._core.rows import Rows
 
@@ -17,7 +17,7 @@ def range_notes(rows: Rows) -> list[Note]:
     A small trial's range misses some of its own population, so a term counts only if more
     patients lie outside it than chance allows.
     """
-    outside = {}
+    outside: dict[str, Mask] = {}
     for design in dict.fromkeys([rows.outcome, rows.participation]):
         trial, external = design.matrix[rows.trial], design.matrix[rows.external]
         beyond = (external < trial.min(0)) | (external > trial.max(0))

@@ -12,7 +12,6 @@ from ..._core.response import Response
 from ..._core.rows import Design
 from ..._core.sample import Sample
 from ..._endpoints.outcomes import Outcome
-from ..._endpoints.repeated.endpoint import Visits
 from ..columns import Column
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
@@ -91,17 +90,15 @@ def _response(
     spec: Specification, model: Evaluated, design: Design
 ) -> tuple[Response, list[Note], Records | None]:
     """Give the analysed patients' outcomes, the notes on them, and the rows of any long data."""
-    selection, records = model.selection, None
-    response: Response
-    if spec.visit is None:
-        response, notes = model.left.on(selection.rows)
-    else:
-        response, notes, records = read_visits(spec, model.table, model.left, selection, design)
+    selection = model.selection
+    if spec.visit is not None:
+        return read_visits(spec, model.table, model.left, selection, design)
+    response, notes = model.left.on(selection.rows)
     if spec.discontinued is not None:
-        assert isinstance(response, Outcome | Visits)
+        assert isinstance(response, Outcome)  # no other takes `dropout`, which this needs
         marked = model.table.column(spec.discontinued, "discontinued").take(selection.rows)
         response = replace(response, discontinued=read_discontinued(marked, selection.group))
-    return response, notes, records
+    return response, notes, None
 
 
 def _sample(

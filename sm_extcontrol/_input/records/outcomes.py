@@ -21,6 +21,14 @@ class OutcomeReader(Reader):
     def how_to_keep(self, dropout: str) -> str:
         return f"Impute baseline values, and model missing outcomes with `{dropout}`."
 
+    def how_to_impute(self) -> str:
+        if self.endpoint is not Continuous:
+            return super().how_to_impute()
+        return (
+            "With one visit, add a constant column, as in data.assign(week=1), and give it as "
+            "`visit`, with `subject` and no dropout formula."
+        )
+
     def one_row_advice(self) -> str:
         advice = super().one_row_advice()
         if self.endpoint is Continuous:

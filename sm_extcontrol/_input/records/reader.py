@@ -98,6 +98,10 @@ class Reader(ABC):
         """Say how to keep randomized patients who lack a value. ``dropout`` names that argument."""
         return "Impute baseline values."
 
+    def how_to_impute(self) -> str:
+        """Say what to do about an ``imputation`` that the endpoint lacks."""
+        return "Only a measurement has visits, so remove it."
+
     def one_row_advice(self) -> str:
         """Say what to do about patients with several rows."""
         return "Keep one parameter and one visit with `subset`."
