@@ -21,6 +21,7 @@ from .joint import Joint, Member
 
 _ARMS = ("treated", "control")
 _OFF_PLAN = 0.1  # a difference in shares of the information that is worth a warning
+_LEAST_LEVEL = 1e-60  # down to which the fits' limits can be found
 _MOST_SCORE = 8.0  # where a p-value of 1 has no finite one
 
 
@@ -108,6 +109,12 @@ def analyse_looks(
     counts = list(map(_count, fits))
     shares, amounts, source = _reached(design, counts, _unit(fits[0]), information)
     levels, looks = design.levels_at(shares, amounts), []
+    if levels.min() < _LEAST_LEVEL:
+        raise ValueError(
+            f"The design spends no error at look {levels.argmin() + 1}, which has "
+            f"{shares[levels.argmin()]:.1%} of the planned information, so it has no test. Check "
+            "the design's `information` and `spending`."
+        )
     for k, (fit, share, level) in enumerate(zip(fits, shares, levels, strict=True)):
         p = fit.borrowing.answer.pvalue(fit.options.hypothesis)
         decision, power = design.decision(k, share, level, p), np.nan

@@ -292,6 +292,7 @@ def test_another_safeguard_is_refused_and_another_estimator_warns():
         ([0.5, 1], [60, 80], [60, 80], "must be shares too"),
         ([60, 120], [60, 80], [0.5, 1], "must be counts too"),
         ([1, 2, 3], [60], None, "look 1 has 20 times that"),
+        ([6000, 12000], [60], None, "spends no error at look 1"),
         ([60, 120], [44, 60, 80], None, "no look after number 2"),
     ],
 )

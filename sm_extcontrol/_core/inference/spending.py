@@ -111,7 +111,8 @@ class Design:
 
     def effect_for(self, power: float) -> float:
         """Give the ``effect`` at which the design has this power, which must exceed alpha."""
-        return brentq(lambda effect: self.stopping(effect).reject.sum() - power, 0, _HIGHEST)
+        most = _HIGHEST / np.sqrt(self.information[0])
+        return brentq(lambda effect: self.stopping(effect).reject.sum() - power, 0, most)
 
     def inflation(self, power: float) -> float:
         """Give the largest size over a fixed design's: ``(effect / (z_power - z_alpha))^2``."""
@@ -164,7 +165,7 @@ def _levels(amounts: tuple[float, ...], spent: tuple[float, ...]) -> tuple[float
     paths, levels = _Paths.at_start(0.0), [spent[0]]
     for k in range(1, len(amounts)):
         paths = paths.between(amounts[k - 1], -np.inf, -ndtri(levels[-1]), amounts[k])
-        levels.append(paths.level(amounts[k], spent[k] - spent[k - 1], spent[k]))
+        levels.append(paths.level(amounts[k], max(spent[k] - spent[k - 1], 0.0), spent[k]))
     return tuple(levels)
 
 
