@@ -109,10 +109,10 @@ def analyse_looks(
     counts = list(map(_count, fits))
     shares, amounts, source = _reached(design, counts, _unit(fits[0]), information)
     levels, looks = design.levels_at(shares, amounts), []
-    if levels.min() < _LEAST_LEVEL:
+    if levels[least := int(levels.argmin())] < _LEAST_LEVEL:
         raise ValueError(
-            f"The design spends no error at look {levels.argmin() + 1}, which has "
-            f"{shares[levels.argmin()]:.1%} of the planned information, so it has no test. Check "
+            f"The design spends no error at look {least + 1}, which has "
+            f"{shares[least]:.1%} of the planned information, so it has no test. Check "
             "the design's `information` and `spending`."
         )
     for k, (fit, share, level) in enumerate(zip(fits, shares, levels, strict=True)):
@@ -261,6 +261,8 @@ def _method(fit: Fit) -> dict[str, Any]:
         "the dropout model": about.dropout,
         "the estimator": (options.cross_fit, options.weighted, options.score_source),
         "the kind of interval": (options.cov_type, options.interval),
+        "the external controls that are borrowed": options.assumption.borrows
+        and (fit.counts["external"], about.published and about.published.estimates.tolist()),
     }
 
 

@@ -1,6 +1,7 @@
 """A design with interim looks, and the analysis of those so far."""
 
 from collections.abc import Iterable, Sequence
+from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from .._core.notes import warn
 from .._input import arguments
 from .._input.sequential import read_design
 from .._output.plots.boundaries import plot_boundaries
+from .._output.record import as_json, looks_record
 from .._output.text.sequential import summarize_design, summarize_looks
 from .._output.text.summary_layout import Summary
 from .inherited import BaseResults
@@ -201,6 +203,29 @@ class SequentialResults:
         matplotlib.figure.Figure
         """
         return plot_boundaries(self._trial.design, ax, self._trial)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the design, the decision and each look with its fit's record, in plain types.
+
+        Returns
+        -------
+        dict
+        """
+        return looks_record(self._trial)
+
+    def to_json(self, path: str | PathLike[str] | None = None) -> str:
+        """Give :meth:`to_dict` as strict JSON.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+        """
+        return as_json(self.to_dict(), path)
 
     def __repr__(self) -> str:
         return str(self.summary())

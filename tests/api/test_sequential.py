@@ -1,16 +1,22 @@
 """Designs with interim looks, and the analysis of finished fits."""
 
+import json
 import pickle
 import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal, norm
 
-from sm_extcontrol import ExternalControlResults, InferenceWarning
-from sm_extcontrol._api.sequential import SequentialDesign
+from sm_extcontrol import (
+    ExternalControlResults,
+    HistoricalControls,
+    InferenceWarning,
+    SequentialDesign,
+)
 
 from ..examples import flat, model, trial, with_dropout
 from ..trials import censored, long
@@ -119,11 +125,21 @@ def _at_last_visit(data):
     return _seen(data[data.week == 6])
 
 
+HISTORY = HistoricalControls(
+    pd.DataFrame({"y": [5.2, 5.6, 5.4, 5.9], "se": [0.2, 0.3, 0.2, 0.25]}), mean="y", std_err="se"
+)
 # The data, the model's arguments, the fit's, and how to count the trial's information.
 ENDPOINTS = {
     "measurement": (trial, {}, {"null": 0.4}, len),
     "paper": (trial, {}, {"cross_fit": False, "null": 0.4}, len),
     "bounded": (trial, {}, {"max_drift": 0.2, "null": 0.4}, len),
+    "history": (trial, {}, {"heterogeneity": 0.1, "null": 0.4}, len),
+    "published": (
+        lambda: trial(n_external=0),
+        {"published": HISTORY},
+        {"heterogeneity": "estimate"},
+        len,
+    ),
     "dropout": (lambda: with_dropout(trial()), {"dropout": "~ x1"}, {}, _seen),
     "risk": (lambda: trial("binomial"), {"family": "binomial"}, {"max_drift": 0.05}, len),
     "odds": (lambda: trial("binomial"), {"family": "binomial"}, {"effect": "log_odds_ratio"}, len),
@@ -223,6 +239,22 @@ def test_fits_saved_without_their_data_serve(tmp_path):
     assert loaded.summary_frame().equals(design.analyse(looks(44, 120)).summary_frame())
 
 
+def test_the_record_holds_what_it_takes_to_judge_the_looks_again(tmp_path):
+    fits = looks(44, 120, max_drift=0.2)
+    result = SequentialDesign([60, 125], "pocock", futility=0.6).analyse(fits)
+    result.to_json(tmp_path / "looks.json")
+    record = json.loads((tmp_path / "looks.json").read_text())
+    assert record == result.to_dict()
+    assert (record["decision"], record["deciding_look"]) == ("reject", 2)
+    assert [each["record"] for each in record["looks"]] == [fit.to_dict() for fit in fits]
+    reached = [each["patients"] for each in record["looks"]]
+    again = SequentialDesign(**record["design"]).analyse(fits, reached).summary_frame()
+    for column in ("level", "ci_lower", "decision"):
+        assert [each[column] for each in record["looks"]] == again[column].tolist()
+    limits = fits[0].conf_int(2 * again.level[1]).loc["robust"].tolist()
+    assert [record["looks"][0]["robust"][k] for k in ("ci_lower", "ci_upper")] == limits
+
+
 # Refusals
 
 
@@ -263,6 +295,7 @@ def test_a_power_in_percent_is_refused():
         ({"alternative": "smaller"}, "`alternative` is 'larger' at look 1 and 'smaller'"),
         ({"null": 0.0}, "`null` is 0.55 at look 1"),
         ({"effect": "log_ratio"}, "`effect`"),
+        ({"heterogeneity": 0.2}, "`heterogeneity` is None at look 1 and 0.2"),
         ({"max_drift": 0.2}, "`max_drift` is None at look 1 and 0.2"),
     ],
 )
@@ -277,6 +310,14 @@ def test_another_safeguard_is_refused_and_another_estimator_warns():
         design.analyse(looks(60, max_drift=0.2) + looks(120, max_drift=0.2, max_inflation=2))
     with pytest.warns(InferenceWarning, match="The looks differ in the estimator"):
         design.analyse(looks(60) + looks(120, cross_fit=False))
+
+
+def test_a_change_in_the_external_controls_warns_only_if_they_are_borrowed():
+    data, design = trial(), SequentialDesign([60, 120])
+    fewer = model(data[(data.S == 1) | (data.x1 < 1.5)])
+    design.analyse([*looks(60), fewer.fit(**LARGER, null=0.55)])
+    with pytest.warns(InferenceWarning, match="differ in the external controls"):
+        design.analyse([*looks(60, max_drift=0.2), fewer.fit(**LARGER, null=0.55, max_drift=0.2)])
 
 
 @pytest.mark.parametrize(
