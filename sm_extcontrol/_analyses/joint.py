@@ -148,11 +148,12 @@ class Joint:
             # Stepwise tests have no intervals of their own, so these are Bonferroni's.
             stepwise = multiplicity.holm if adjust == "holm" else np.maximum.accumulate
             return alpha / len(pvalues), stepwise(pvalues)
-        if bounded := [k for k, fit in self.fits.items() if fit.options.assumption.borrows]:
+        if borrowing := [k for k, fit in self.fits.items() if fit.options.assumption.borrows]:
+            arguments_given = self.fits[borrowing[0]].options.assumption.arguments
             raise NoMeaningError(
-                f"Max-t needs unbiased estimates, but a bound on drift allows {listing(bounded)} "
-                "a bias.",
-                'Use adjust="holm" or "sequence", or fit without `max_drift`.',
+                "Max-t needs unbiased estimates, but the assumption about the external controls "
+                f"allows {listing(borrowing)} a bias.",
+                f'Use adjust="holm" or "sequence", or fit without {arguments_given}.',
             )
         sides = [fit.options.alternative for fit in self.fits.values()]
         tests = multiplicity.SmallestP(self.correlation, sides)

@@ -1,6 +1,6 @@
 """Shift the missing outcomes, and find where the conclusion changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from .._core.arrays import Array
 from .._core.errors import NoMeaningError
-from .._core.inference.base import COLUMNS, Inference, Wald
+from .._core.inference.base import COLUMNS, Inference
 from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
 from .._endpoints.derive import assignment_weights
@@ -65,7 +65,7 @@ class Shifts:
         estimate = fitted.estimate + effect.of(*means) - effect.of(*self._means)
         before = self._moments(np.zeros(2)).shares(effect.gradient(self._means)).sum()
         growth = np.sqrt(moments.shares(effect.gradient(means)).sum() / before)
-        return Wald(float(estimate), fitted.std_err * growth, analysis.estimates.df)
+        return replace(fitted, estimate=float(estimate), std_err=fitted.std_err * growth)
 
     def row(self, shift: Array, alpha: float) -> Array:
         """Give the estimate, standard error, interval and p-value; NaN if there are none."""

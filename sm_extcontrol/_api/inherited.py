@@ -252,9 +252,10 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         return FullStack(self._analysis)
 
     def _influence(self, patients: Any) -> pd.Series:
-        """Label each row's influence on the combined estimate."""
-        values = self._analysis.influence[-1]
-        return pd.Series(values, patients[: len(values)])
+        """Label each row's influence on the combined estimate, and any earlier study's."""
+        values, others = self._analysis.influence[-1], self._analysis.beyond_patients
+        own = pd.Series(values, patients[: len(values)])
+        return pd.concat([own, pd.Series(others)]) if others else own
 
     @property
     def _tests(self) -> list[Inference]:
@@ -263,8 +264,9 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def _warn_of_bias(self) -> None:
         if self._estimates.external_weight:
             finding = (
-                "A Wald test makes no allowance for the bias that the bound on drift permits, so "
-                "for the combined estimate its p-value is too small and its interval too narrow."
+                "A Wald test has none of the safeguards that go with the assumption about the "
+                "external controls, so for the combined estimate its p-value can be too small and "
+                "its interval too narrow."
             )
             remedy = "Use `pvalues` and conf_int(), and give a margin to fit as `null`."
             warn([Note("inference", finding, remedy)], stacklevel=4)
