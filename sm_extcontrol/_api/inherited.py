@@ -264,9 +264,9 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def _warn_of_bias(self) -> None:
         if self._estimates.external_weight:
             finding = (
-                "A Wald test has none of the safeguards that go with the assumption about the "
-                "external controls, so for the combined estimate its p-value can be too small and "
-                "its interval too narrow."
+                "A Wald test makes no allowance for the bias that the assumption about the "
+                "external controls permits, so for the combined estimate its p-value can be too "
+                "small and its interval too narrow."
             )
             remedy = "Use `pvalues` and conf_int(), and give a margin to fit as `null`."
             warn([Note("inference", finding, remedy)], stacklevel=4)
