@@ -81,12 +81,18 @@ class Effect:
 DIFFERENCE = Effect("difference", "difference in means")
 
 
+# Under these a value is more likely the logarithm. A drift is seldom beyond a factor of two.
+_SMALLEST_RATIO = {"true_effect": 0.05, "null": 0.3}
+_SMALLEST_DRIFT_RATIO = 0.5
+
+
 def scale_notes(name: str, value: float, effect: Effect, either_way: bool = False) -> list[Note]:
     """Look for a ratio given in place of its logarithm, which is seldom a round number.
 
     A bound holds ``either_way``, so it is stated as the ratio above 1.
     """
-    if not (effect.ratio_label and value >= 0.6 and round(value, 2) == value):
+    smallest = _SMALLEST_RATIO.get(name, _SMALLEST_DRIFT_RATIO)
+    if not (effect.ratio_label and value >= smallest and _typed_as_ratio(value)):
         return []
     finding = (
         f"A value of {value:g} was given on the log scale, which is a ratio of "
@@ -95,3 +101,15 @@ def scale_notes(name: str, value: float, effect: Effect, either_way: bool = Fals
     ratio = f"1 / {value:g}" if either_way and value < 1 else f"{value:g}"
     remedy = f"If a ratio of {value:g} is meant for `{name}`, give np.log({ratio})."
     return [Note("data", finding, remedy)]
+
+
+def _typed_as_ratio(value: float) -> bool:
+    """Say whether it is like 0.75, 1 / 1.3, 7 / 9 or 0.667, and unlike log(2) or 0.693."""
+
+    def whole(x: float) -> bool:
+        return abs(x - round(x)) < 1e-9
+
+    if whole(100 * value) or whole(100 / value) or any(whole(k * value) for k in range(3, 13)):
+        return True
+    nearest_ratio = round(20 * math.exp(min(value, 700))) / 20
+    return whole(1000 * value) and abs(math.log(nearest_ratio) - value) > 0.0005

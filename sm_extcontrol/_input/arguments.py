@@ -38,6 +38,32 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     return value
 
 
+def estimand(name: str, value: object, allowed: Mapping[str, Iterable[str]]) -> str:
+    """Choose among estimands. ``allowed`` gives each one's name, and what else it is called.
+
+    Different estimands have similar names, so the only one offered is the one that was asked
+    for, in other words or with one letter wrong.
+    """
+    if isinstance(value, str) and value in allowed:
+        return value
+    meant = [
+        known
+        for known, others in allowed.items()
+        if any(_one_slip(str(value), each) for each in (known, *others))
+    ]
+    hint = f" Did you mean {meant[0]!r}?" if len(meant) == 1 else ""
+    raise ValueError(f"`{name}` must be one of {listing(allowed, 20)}, not {value!r}.{hint}")
+
+
+def _one_slip(typed: str, name: str) -> bool:
+    """Say whether at most one letter is added, lost, wrong or out of turn."""
+    first, second = (re.sub(r"[\W_]", "", each.lower()) for each in (typed, name))
+    while first and first[:1] == second[:1]:
+        first, second = first[1:], second[1:]
+    swapped = first[1::-1] + first[2:]
+    return second in (first[1:], swapped) or second[1:] in (first, first[1:])
+
+
 def choices(name: str, values: str | Iterable[str], allowed: Sequence[str]) -> tuple[str, ...]:
     return tuple(choice(name, value, allowed) for value in several(name, values))
 

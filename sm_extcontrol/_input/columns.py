@@ -124,8 +124,8 @@ class Column:
         if twins := [level for same in spellings.values() if len(same) > 1 for level in same]:
             raise ValueError(
                 f"{self.name!r} has levels that differ only by case, spaces, type or the encoding "
-                f"of accents: {listing(twins)}. Make them one, as with "
-                '.astype(str).str.strip().str.lower().str.normalize("NFC").'
+                f"of accents and letters: {listing(twins)}. Make them one, as with "
+                '.astype(str).str.strip().str.lower().str.normalize("NFKC").'
             )
         return column
 
@@ -303,8 +303,16 @@ def composed(value: Any) -> str:
 
 
 def fold(value: Any) -> str:
-    """Spell a level or label without regard to case, spaces or the encoding of accents."""
-    return " ".join(composed(as_level(value)).split()).casefold()
+    """Spell a level or label without regard to case, spaces or how Unicode writes its letters.
+
+    An accent can be part of its letter or follow it, a letter can be full-width, and some
+    characters are invisible.
+    """
+    text = str(as_level(value))
+    if not text.isascii():
+        visible = "".join(c for c in text if unicodedata.category(c) != "Cf")
+        text = unicodedata.normalize("NFKC", visible)
+    return " ".join(text.split()).casefold()
 
 
 def formula_name(name: str) -> str:

@@ -1,5 +1,6 @@
 """Check the arguments of ``fit`` and ``compare``."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._core.effects import DIFFERENCE, Effect
 from .._core.notes import listing
 from .._core.options import COV_TYPES, IMPUTATIONS, Hypothesis, Options, Settings
 from .._core.response import Response
-from .arguments import MOST_DRAWS, choice, count, flag, number, seed, several, share
+from .arguments import MOST_DRAWS, choice, count, estimand, flag, number, seed, several, share
 from .assumption import read_assumption
 from .records.catalogue import READERS, reader_of
 
@@ -76,7 +77,10 @@ def _effect(name: Any, endpoint: type[Response]) -> Effect:
         raise ValueError(
             f"effect={name!r} does not apply to this endpoint ({endpoint.words.title}). {remedy}"
         )
-    return allowed[choice("effect", name, allowed)]
+    spellings = {
+        key: (key.removeprefix("log_"), each.label, each.measure) for key, each in allowed.items()
+    }
+    return allowed[estimand("effect", name, spellings)]
 
 
 def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
@@ -109,7 +113,7 @@ def _interval(raw: Options, effect: Effect) -> str:
 
 
 def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
-    if choice("imputation", name, IMPUTATIONS) == "by_arm":
+    if estimand("imputation", name, dict.fromkeys(IMPUTATIONS, ())) == "by_arm":
         return name
     if name not in endpoint.words.imputations:
         raise ValueError(
@@ -143,6 +147,26 @@ def read_settings(**given: Any) -> Settings:
         test_level=share("test_level", raw.test_level),
         prior_weight=share("prior_weight", raw.prior_weight),
     )
+
+
+# The methods that each of ``compare``'s settings can change.
+_CHANGES = {
+    "variance_ratio": ("pooling", "test_then_pool"),
+    "test_level": ("test_then_pool",),
+    "prior_weight": ("dynamic_borrowing",),
+    "lean_terms": ("lean_ancova",),
+}
+
+
+def require_used(settings: Settings, methods: Iterable[str]) -> None:
+    """Refuse a setting that is not at its default, and that none of ``methods`` reads."""
+    chosen, defaults = set(methods), Settings()
+    for name, users in _CHANGES.items():
+        if getattr(settings, name) != getattr(defaults, name) and chosen.isdisjoint(users):
+            raise ValueError(
+                f"`{name}` changes only {listing(users)}, so here it does nothing. Name that in "
+                f"`methods`, or remove `{name}`."
+            )
 
 
 def _lean_terms(given: Any) -> tuple[str, ...] | None:

@@ -15,7 +15,8 @@ from .further import further_columns
 from .groups import ANALYSED, Sources
 from .study import Description, Study, missing_outcomes, source_sizes
 
-_MOST_LEVELS = 30
+_MOST_LEVELS = 30  # of one variable
+_MOST_SUBGROUPS = 500
 
 
 def subgroup_columns(columns: Any, study: Study, subject: str | None) -> list[Column]:
@@ -24,13 +25,19 @@ def subgroup_columns(columns: Any, study: Study, subject: str | None) -> list[Co
     if not given:
         raise ValueError("`columns` is empty. Give at least one column.")
     variables = [column.take(study.order).categories() for column in given]
-    for column in variables:
-        count = len(column.take(np.arange(study.sample.n_trial)).factor().levels or ())
+    trial = np.arange(study.sample.n_trial)
+    counts = [len(column.take(trial).factor().levels or ()) for column in variables]
+    for column, count in zip(variables, counts, strict=True):
         if not 0 < count <= _MOST_LEVELS:
             raise ValueError(
                 f"{column.name!r} has {count} values in the trial; subgroups need 1 to "
                 f"{_MOST_LEVELS}. Group a measurement first, as with pd.cut."
             )
+    if sum(counts) > _MOST_SUBGROUPS:
+        raise ValueError(
+            f"`columns` makes {sum(counts)} subgroups, and the limit is {_MOST_SUBGROUPS}. Give "
+            "only the variables that were prespecified."
+        )
     return variables
 
 

@@ -54,6 +54,7 @@ def test_against_plain(propensity):
         assert_same_fit(ours.fit(effect, at=at, cross_fit=cross_fit), plain)
 
 
+@pytest.mark.filterwarnings("ignore:.*treated as a measurement")
 def test_with_no_censoring_incidence_is_a_share_of_patients():
     data = two_causes().assign(other=lambda d: ~d.event)
     ours = model(data, f"{COMPETING} ~ x1").fit("incidence_difference", at=8)

@@ -110,8 +110,9 @@ def test_site_codes_in_text_get_one_slope_with_a_warning():
 def test_a_column_of_reasons_that_is_mostly_blank():
     data = trial().assign(why=lambda d: np.array(["", "", "toxicity", "moved"])[d.index % 4])
     with pytest.warns(DataWarning, match="why.fillna"):
-        model(data, 'I(why == "toxicity") ~ x1', dropout="~ 1")
-    assert model(data, 'I(why.fillna("none") == "toxicity") ~ x1').endog.mean() == 0.25
+        model(data, 'I(why == "toxicity") ~ x1', dropout="~ 1", family="binomial")
+    filled = model(data, 'I(why.fillna("none") == "toxicity") ~ x1', family="binomial")
+    assert filled.endog.mean() == 0.25
 
 
 TIMED = censored().assign(

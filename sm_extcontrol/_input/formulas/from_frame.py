@@ -62,7 +62,7 @@ def read_frame(
     sample, order = _sample(spec, model, covariates, response)
     check_designs(sample)
     notes = model.selection.notes + allocation_notes(sample)
-    notes += spec.reader.source_notes(sample, model.left.names)
+    notes += model.left.source_notes(sample, rows[order])
     notes += outcome_notes + row_notes + covariates.notes
     description = _describe(spec, model, covariates, sample, notes)
     labels = None if subjects is None else subjects.labels()

@@ -1,13 +1,15 @@
 """The left side of a formula, with the event or the exposure that goes with it."""
 
 from ..._core.arrays import Index, Mask
-from ..._core.notes import Note, listing
+from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
+from ..._core.sample import Sample
 from ..columns import Column
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels
+from ..plausibility.outcomes import absence_notes, labels_in
 from ..plausibility.values import blank_notes, factor_notes
 from ..records.reader import OutcomeColumns
 from .specification import Specification
@@ -21,6 +23,12 @@ class LeftSide:
         self._spec, self._table, self._memory = spec, table, Memory(spec.namespace)
         self._factors = evaluate_all(spec.responses, table, used, self._memory)
         self.gaps = gaps_by_name(self._factors.values())
+        self._labels = [
+            label
+            for factor in self._factors.values()
+            if not factor.bare
+            for label in labels_in(factor, table, spec.namespace)
+        ]
         self.exposure: Column | None = None
         if spec.exposure is not None:
             self.exposure = table.named_or_given("exposure", spec.exposure)
@@ -38,11 +46,25 @@ class LeftSide:
         factors = [evaluated[code] for code in self._spec.responses]
         notes = blank_notes(self._factors.values()) + factor_notes(factors[:1])
         notes += [note for each in factors[1:] for note in each.notes()]
+        notes += dict.fromkeys(note for label in self._labels for note in label.notes(rows))
         parts = list(map(_single, factors))
         if self.exposure is not None:
             parts.append(self.exposure.take(rows))
         records, more = self._spec.reader.read(OutcomeColumns(parts, factors, self._table, rows))
         return records, notes + more
+
+    def source_notes(self, sample: Sample, rows: Index) -> list[Note]:
+        """Compare the sources' records. ``rows`` are the sample's, in its order."""
+        if self._spec.visit is not None:  # then this table's rows are not patients
+            return []
+        factors = (self._factors[code] for code in self._spec.responses)
+        behind = [[] if f.bare else [c.take(rows) for c in f.columns.values()] for f in factors]
+        notes = self._spec.reader.source_notes(sample, self.names, behind)
+        # One of several labels can be spelled otherwise in a source that still has events.
+        for label in self._labels:
+            what, column = f"{SUBJECT} is {label.text!r}", label.column.take(rows)
+            notes = notes or absence_notes(sample, label.found[rows], what, column.name, [column])
+        return notes
 
 
 def _single(factor: Factor) -> Column:

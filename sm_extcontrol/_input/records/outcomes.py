@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from ..._core.arrays import Mask
 from ..._core.effects import Effect
 from ..._core.notes import Note
 from ..._core.response import Response
 from ..._endpoints.outcomes import Continuous, Outcome
 from ..arguments import number, several
+from ..plausibility.outcomes import two_value_notes
 from .reader import OutcomeColumns, Reader
 
 
@@ -16,7 +18,13 @@ class OutcomeReader(Reader):
     endpoint: type[Outcome]
 
     def read(self, given: OutcomeColumns) -> tuple[Response, list[Note]]:
-        return self.endpoint(given.numbers()), []
+        y, notes = given.numbers(), []
+        if self.endpoint is Continuous:
+            notes = two_value_notes(given.parts[0].name, y, "Give family='binomial'.")
+        return self.endpoint(y), notes
+
+    def events(self, response: Response) -> list[tuple[str, int, Mask]]:
+        return [] if self.endpoint is Continuous else [("event", 0, response.endog > 0)]
 
     def how_to_keep(self, dropout: str) -> str:
         return f"Impute baseline values, and model missing outcomes with `{dropout}`."
@@ -46,7 +54,13 @@ class VisitReader(Reader):
 
     def read(self, given: OutcomeColumns) -> tuple[Response, list[Note]]:
         """Give an outcome for each row of long data, which is then laid out by patient."""
-        return Continuous(given.numbers()), []
+        y = given.numbers()
+        remedy = (
+            "Repeated measures must be continuous. Analyse one visit with family='binomial': give "
+            "every patient a row for it, choose those rows with `subset`, and replace `visit` with "
+            "`dropout`."
+        )
+        return Continuous(y), two_value_notes(given.parts[0].name, y, remedy)
 
     def read_at(self, at: Any, effect: Effect) -> Any:
         visits = tuple(str(v) if isinstance(v, str) else number("at", v) for v in several("at", at))

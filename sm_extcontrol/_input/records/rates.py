@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Mask
 from ..._core.notes import SUBJECT, Note, listing
+from ..._core.response import Response
 from ..._core.sample import Sample
 from ..._endpoints.rates import Rate
 from ..columns import Column
@@ -27,7 +28,10 @@ class RateReader(Reader):
         others = (column.values for column in given.numeric())
         return _read_rate(count.name, given.numbers(), exposure, others)
 
-    def source_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+    def events(self, response: Response) -> list[tuple[str, int, Mask]]:
+        return [("event", 0, response.endog > 0)]
+
+    def unit_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
         count, exposure = sample.response.arrays().values()
         return unit_notes(sample, names[1], exposure, count, steady=True)
 

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..._core.arrays import Array, Index
+from ..._core.arrays import Array, Index, Mask
 from ..._core.effects import Effect
 from ..._core.families import GAUSSIAN
-from ..._core.notes import Note, listing
+from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
 from ..._core.sample import Sample
 from .. import arguments
 from ..columns import Column, read_column
 from ..expressions.factors import Factor
 from ..expressions.table import DataTable
+from ..plausibility.outcomes import absence_notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +67,27 @@ class Reader(ABC):
         """Give the expressions within a formula's left side, if that asks for this endpoint."""
         return None
 
-    def source_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
-        """Compare the trial's records with the external ones. ``names`` are its columns'."""
+    def events(self, response: Response) -> list[tuple[str, int, Mask]]:
+        """Give each kind of event: its name, which of the columns marks it, and who had it."""
         return []
+
+    def unit_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+        """Warn if the sources seem to use different units of time."""
+        return []
+
+    def source_notes(
+        self, sample: Sample, names: Sequence[str], behind: Sequence[Sequence[Column]] = ()
+    ) -> list[Note]:
+        """Compare the sources' records.
+
+        ``names`` are the outcome's columns. For each, ``behind`` may give the data's columns that
+        it is computed from, in the sample's order.
+        """
+        notes = self.unit_notes(sample, names)
+        for kind, part, occurs in self.events(sample.response):
+            what, columns = f"The {kind}, {SUBJECT}, occurs", behind[part] if behind else ()
+            notes += absence_notes(sample, occurs, what, names[part], columns)
+        return notes
 
     def time_name(self, names: Sequence[str]) -> str | None:
         return None if self.time_part is None else names[self.time_part]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Mask
 from ..._core.notes import SUBJECT, Note, listing
+from ..._core.response import Response
 from ..._core.sample import Sample
 from ..._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 from ..columns import Column, fold, formula_name
@@ -40,10 +41,15 @@ class SurvivalReader(Reader):
             require_not_censoring(given.parts[1])
         records, notes = read_survival(*given.parts)
         # The event may have been copied from ADaM's column under another name.
-        columns = [*(event.columns.values() if event else ()), *given.numeric(ADAM_CENSORING)]
-        return records, notes + reversal_notes(records, columns)
+        own = list(event.columns.values()) if event else []
+        copied = [c for c in given.numeric(ADAM_CENSORING) if _could_give(c, records)]
+        return records, notes + censoring_notes(records, own + copied)
 
-    def source_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+    def events(self, response: Response) -> list[tuple[str, int, Mask]]:
+        _, *marks = response.arrays().values()
+        return list(zip(("event", "competing event"), (1, 2), marks, strict=False))
+
+    def unit_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
         time, event, *_ = sample.response.arrays().values()
         return unit_notes(sample, names[0], time, 1.0 * event, steady=False)
 
@@ -126,7 +132,11 @@ def _operand(column: Column) -> str:
 def _how_to_code(time: Column, event: Column) -> str:
     code, levels = _operand(event), event.factor().levels or ()
     if set(levels) == {1, 2}:
-        return f"If 2 is an event and 1 is censoring, as in R, write {code} == 2."
+        return (
+            f"If 2 is an event and 1 is censoring, as in R, write {code} == 2. If they are two "
+            f"causes and nobody is censored, write Surv({time.name}, {code} == 1, "
+            f"competing={code} == 2), or the reverse."
+        )
     if set(levels) == {-1, -2}:
         return "On integers, ~ does not swap 0 and 1. Write == 0 in its place."
     if event.levels is not None:
@@ -139,10 +149,11 @@ def _how_to_code(time: Column, event: Column) -> str:
     if not others:
         return f"Write {code} == {cause}."
     rest = f"{code} == {others[0]}" if len(others) == 1 else f"({code} > 0) & ({code} < {cause})"
+    zero = "" if 0 in levels else "No row has 0, so this takes nobody as censored. "
     return (
         f"For any of several causes write {code} > 0. For one cause, with the others as "
         f"competing risks, write Surv({time.name}, {code} == {cause}, competing={rest}). "
-        "First check that both sources code it alike."
+        f"{zero}First check that both sources code it alike."
     )
 
 
@@ -174,9 +185,17 @@ def require_not_censoring(event: Column) -> None:
         )
 
 
-def reversal_notes(records: TimeToEvent, columns: Iterable[Column]) -> list[Note]:
-    """Warn if a column that is named for censoring marks every event as censored."""
-    ended = ~records.censored
+def _could_give(flag: Column, records: TimeToEvent) -> bool:
+    """Say whether the events could come from a numeric flag: all from codes, or code by code."""
+    with_event, without = flag.values[records.event], flag.values[~records.event]
+    return bool(with_event.all() or not np.isin(with_event, without).any())
+
+
+def censoring_notes(records: TimeToEvent, columns: Iterable[Column]) -> list[Note]:
+    """Warn if events are on rows that a column named for censoring marks as censored.
+
+    Every value but a "no" marks censoring, as ADaM's 1, 2 and so on give its reasons.
+    """
     for column in columns:
         if not _MARKS_CENSORING.search(column.name):
             continue
@@ -184,11 +203,21 @@ def reversal_notes(records: TimeToEvent, columns: Iterable[Column]) -> list[Note
         levels = column.levels or ()
         no = [k for k, level in enumerate(levels) if level == "" or fold(level) in _NO]
         uncensored = np.isin(column.values, no)
-        if no and (ended & ~column.missing).any() and not (ended & uncensored).any():
+        doubtful = records.event & ~uncensored & ~column.missing
+        if not no or not doubtful.any():
+            continue
+        if not (uncensored & ~records.censored).any():
             finding = (
                 f"Every event is on a row that {SUBJECT} marks as censored, so events and "
                 "censoring are probably reversed."
             )
-            remedy = f"Write the event as {formula_name(column.name)} == {levels[no[0]]!r}."
-            return [Note("data", finding, remedy, (column.name,))]
+        elif (uncensored & records.event).any():
+            finding = (
+                f"{doubtful.sum()} events are on rows that {SUBJECT} marks as censored, with "
+                f"{listing(column.take(doubtful).factor().levels or ())}."
+            )
+        else:  # a reason for censoring is the event, and the usual event competes with it
+            continue
+        remedy = f"Write the event as {formula_name(column.name)} == {levels[no[0]]!r}."
+        return [Note("data", finding, remedy, (column.name,))]
     return []

@@ -1,0 +1,167 @@
+"""Outcomes that are probably not what was meant: by their labels, or by where events occur."""
+
+import ast
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..._core.arrays import Array, Index, Mask
+from ..._core.notes import SUBJECT, Note, listing
+from ..._core.rows import Rows
+from ..columns import Column, fold
+from ..expressions.factors import Factor, evaluate_all
+from ..expressions.parsing import all_nodes, spelling
+from ..expressions.table import DataTable
+from ..expressions.variables import Memory
+
+_ENOUGH_FOR_TWO_VALUES = 10  # fewer patients may share two values of a scale by chance
+_BY_CHANCE = 0.01  # over all the sources
+# pandas' methods whose first argument is labels, and those whose first is a part of one.
+_TAKE_LABELS = ("eq", "ne", "isin", "map", "replace")
+_TAKE_PATTERNS = ("contains", "startswith", "endswith", "match", "fullmatch")
+_SAME_CODING = "Check that the sources record it alike."
+
+
+def two_value_notes(name: str, y: Array, remedy: str) -> list[Note]:
+    """Warn of a yes-or-no outcome that is analysed as a measurement."""
+    y = y[~np.isnan(y)]
+    low, high = y.min(initial=np.inf), y.max(initial=-np.inf)
+    if not low < high or np.count_nonzero((y != low) & (y != high)):
+        return []
+    if (low, high) != (0, 1) and len(y) < _ENOUGH_FOR_TWO_VALUES:
+        return []
+    finding = (
+        f"{SUBJECT} is always {low:g} or {high:g}, but is treated as a measurement, whose spread "
+        "does not depend on its mean. For a risk, intervals and sample sizes can then be far off."
+    )
+    if (low, high) != (0, 1):
+        remedy = f"Code it as 0/1. {remedy}"
+    return [Note("data", finding, remedy, (name,))]
+
+
+@dataclass(frozen=True, eq=False)
+class Label:
+    """Text that an outcome's expression looks for."""
+
+    text: str
+    column: Column  # in which it looks, on every row of the table
+    found: Mask
+    whole: bool = True  # it must be the whole value, and is no pattern
+
+    def notes(self, rows: Index) -> list[Note]:
+        """Warn if it matches no row, or misses analysed ``rows`` that nearly have it."""
+        column, missed = self.column, self.column.take(rows[~self.found[rows]]).factor()
+        levels = (missed.levels or ()) if self.whole else ()
+        near = [k for k, level in enumerate(levels) if fold(level) == fold(self.text)]
+        if not self.found.any():
+            finding = f"The outcome looks for {self.text!r}, which matches no row of {SUBJECT}."
+            remedy = "Correct the label, or remove it if no patient has it."
+        elif near:
+            finding = (
+                f"The outcome looks for {self.text!r}, which misses "
+                f"{np.isin(missed.values, near).sum()} rows of {SUBJECT} that spell it another way."
+            )
+            remedy = "Spell it alike on every row, as with .str.strip().str.upper()."
+        else:
+            return []
+        return [Note("data", f"{finding} It has {_values(column)}.", remedy, (column.name,))]
+
+
+def labels_in(factor: Factor, table: DataTable, namespace: dict[str, Any]) -> list[Label]:
+    """Find the text that an expression compares with its columns."""
+
+    def value(node: ast.expr) -> Column | None:
+        code = spelling(node)
+        try:
+            return evaluate_all([code], table, factor.used, Memory(namespace))[code].parts[0]
+        except ValueError:  # it has no meaning alone, as within a lambda
+            return None
+
+    scope = {name: each for name, each in namespace.items() if name not in factor.columns}
+    labels = []
+    for operand, given, pattern in _comparisons(factor.code):
+        texts = [text for text in _texts(given, scope) if text.strip()]
+        if not texts or (column := value(operand)) is None:
+            continue
+        column = column.factor()
+        if pattern is None:
+            for text in texts:
+                same = [level == text for level in column.levels or ()]
+                labels.append(Label(text, column, np.array([*same, False])[column.values]))
+        elif (found := value(pattern)) is not None:
+            labels.append(Label(" or ".join(texts), column, found.numbers_or_nan() == 1, False))
+    return labels
+
+
+def _comparisons(code: str) -> Iterator[tuple[ast.expr, ast.expr, ast.expr | None]]:
+    """Give what is searched, what is sought, and the whole call if that is a pattern."""
+    for node in all_nodes(code):
+        match node:
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                yield from ((left, right, None), (right, left, None))
+            case ast.Call(ast.Attribute(ast.Attribute(operand, "str"), method), [given, *_]):
+                if method in _TAKE_PATTERNS:
+                    yield operand, given, node
+            case ast.Call(ast.Attribute(ast.Name("np" | "numpy"), "isin"), [operand, given, *_]):
+                yield operand, given, None
+            case ast.Call(ast.Attribute(operand, method), [given, *_]) if method in _TAKE_LABELS:
+                yield operand, given, None
+
+
+def _texts(node: ast.expr, scope: Mapping[str, Any]) -> list[str]:
+    """Read text, or a list or the keys of a dict, whether written out or named."""
+    try:
+        given = scope.get(node.id) if isinstance(node, ast.Name) else ast.literal_eval(node)
+    except (ValueError, TypeError):
+        return []
+    several = given if isinstance(given, list | tuple | set | frozenset | dict) else [given]
+    return sorted({each for each in several if isinstance(each, str)})
+
+
+def _values(column: Column) -> str:
+    """List a column's values, unless they could name patients: notes outlive the data."""
+    column = column.factor()
+    levels = column.levels or ()
+    if not levels:
+        return "no values"
+    if not column.has_few_levels:
+        return f"{len(levels)} values"
+    return f"the value{'s' * (len(levels) > 1)} {listing(levels, 12)}"
+
+
+def absence_notes(
+    rows: Rows, occurs: Mask, what: str, name: str, columns: Iterable[Column]
+) -> list[Note]:
+    """Warn if something never occurs in one source, though the others have it too often for chance.
+
+    ``occurs`` and ``columns`` are in the sample's order. ``what`` opens the finding, and ``name``
+    is its subject. A drug may cause every event, so an external source is compared with the other
+    controls alone. With k events among N patients, n of them have none with the chance
+    ``C(N - n, k) / C(N, k)``.
+    """
+    if not rows.n_external:
+        return []
+    seen = np.ones(rows.n, bool) if rows.observed is None else rows.observed
+    source = 1 * (rows.s == 0) if rows.sources is None else rows.sources + 1
+    sizes, events = np.bincount(source, seen), np.bincount(source, seen & occurs)
+    controls = seen[rows.controls].sum(), (seen & occurs)[rows.controls].sum()
+    for j in np.flatnonzero(events == 0):
+        n, (total, k) = sizes[j], controls if j else (sizes.sum(), events.sum())
+        log_chance = gammaln([total - n + 1, total - k + 1, total - n - k + 1, total + 1])
+        if np.exp(log_chance @ [1, 1, -1, -1]) >= _BY_CHANCE / len(sizes):
+            continue
+        where, others = "the trial", "external patients"
+        if j:
+            where = repr(rows.source_names[j - 1]) if rows.source_names else "the external data"
+            others = "other controls"
+        finding = (
+            f"{what} in none of the {n:.0f} patients of {where}, but in {k:.0f} of the "
+            f"{total - n:.0f} {others}."
+        )
+        for column in columns:
+            finding += f" In {where}, {column.name!r} has {_values(column.take(source == j))}."
+        return [Note("data", finding, _SAME_CODING, (name,))]
+    return []
