@@ -195,6 +195,7 @@ def sorted_sample(
     outcome = outcome.take(order)
     if trial_terms is not None:
         trial_terms = trial_terms.take((np.cumsum(group < EXTERNAL) - 1)[order[:n_trial]])
+    codes = stratum_codes(strata, order[:n_trial])
     sample = Sample(
         response=response,
         n_treated=n_treated,
@@ -202,7 +203,8 @@ def sorted_sample(
         outcome=outcome,
         participation=outcome if participation is None else participation.take(order),
         propensity=_sorted_propensity(propensity, order),
-        strata=stratum_codes(strata, order[:n_trial]),
+        strata=codes,
+        stratum_names=_stratum_names(strata, order[:n_trial], codes),
         dropout=None if dropout is None else dropout.take(order),
         observed=observed,
         trial_terms=trial_terms,
@@ -287,3 +289,15 @@ def stratum_codes(columns: Sequence[Column], trial: Index) -> Index | None:
         return None
     codes = np.column_stack([column.take(trial).categories().values for column in columns])
     return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def _stratum_names(columns: Sequence[Column], trial: Index, codes: Index | None) -> tuple[str, ...]:
+    """Name each stratum by its values, unless they could name patients: notes outlive the data."""
+    if codes is None:
+        return ()
+    first = trial[np.unique(codes, return_index=True)[1]]
+    factors = [column.take(first).factor() for column in columns]
+    if any(len(each.levels or ()) > max(len(trial) // 3, 2) for each in factors):
+        return ()
+    values = [[f"{c.name} = {(c.levels or ())[k]}" for k in c.values] for c in factors]
+    return tuple(map(", ".join, zip(*values, strict=True)))

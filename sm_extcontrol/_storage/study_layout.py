@@ -22,7 +22,7 @@ _FIELDS = Fields(
         "outside_subset treat discontinued incomplete sources",
         Design: "matrix names",
         Propensity: "value column formula",
-        Sample: "n_treated n_trial strata observed sources source_names",
+        Sample: "n_treated n_trial strata stratum_names observed sources source_names",
     }
 )
 

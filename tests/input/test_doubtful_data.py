@@ -1,13 +1,14 @@
 """Doubtful values get a warning, and messages name the real cause."""
 
 import io
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from sm_extcontrol import DataWarning, ExternalControlModel, datasets
+from sm_extcontrol import DataWarning, ExternalControlModel, PropensityWarning, datasets
 
 from ..examples import model, trial
 from ..trials import censored
@@ -193,3 +194,12 @@ def test_messages_for_an_empty_subset_and_for_strata_as_a_term():
         model(data, "Y ~ x1 + strata(site)")
     with pytest.raises(ValueError, match=r"`strata`.*marginal.*stratified_log_hazard_ratio"):
         model(TIMED, "Surv(time, event) ~ x1 + strata(site)")
+
+
+def test_a_warning_names_its_stratum_and_never_a_patient():
+    data = D.assign(A=np.where((D.site == "west") & (D.sex == 1), D.S, D.A))
+    with pytest.warns(PropensityWarning, match=r"It is \(site = west, sex = 1\)"):
+        built = model(data, strata=["site", "sex"], propensity=0.5)
+    loaded = pickle.loads(pickle.dumps(built))
+    assert loaded._patients.sample.stratum_names[0] == "site = north, sex = 0"
+    assert not model(D.assign(who=D.index), strata="who")._patients.sample.stratum_names

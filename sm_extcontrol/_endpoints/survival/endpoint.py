@@ -127,7 +127,7 @@ class TimeToEvent(Response):
         if strata is None:
             return options, event_notes(self.event, rows)
         table = self._table(rows, np.ones(rows.n), strata)
-        notes = stratum_notes(table, strata)
+        notes = stratum_notes(table, strata, rows)
         return options, notes + event_notes(table.compared, rows)
 
     def external_gap(self, rows: Rows, options: Options) -> str | None:
@@ -310,7 +310,7 @@ def event_notes(event: Mask, rows: Rows) -> list[Note]:
     return [Note("inference", finding, "Confirm it with randomization_test().")]
 
 
-def stratum_notes(table: RiskTable, strata: Index) -> list[Note]:
+def stratum_notes(table: RiskTable, strata: Index, rows: Rows) -> list[Note]:
     """Say so if some strata add nothing to a stratified hazard ratio."""
     sizes = np.bincount(strata)
     silent = (sizes > 0) & (np.bincount(strata, table.compared) == 0)
@@ -324,6 +324,6 @@ def stratum_notes(table: RiskTable, strata: Index) -> list[Note]:
     finding = (
         f"In {silent.sum()} of {(sizes > 0).sum()} strata ({sizes[silent].sum()} patients) no "
         "event occurs while both arms are at risk, so they add nothing to the stratified hazard "
-        "ratio."
+        f"ratio.{rows.named_strata(np.flatnonzero(silent))}"
     )
     return [Note("small_strata", finding, "Merge small strata.")]

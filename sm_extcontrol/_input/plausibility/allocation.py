@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._core.arrays import Array, Index
+from ..._core.arrays import Array
 from ..._core.notes import Note
 from ..._core.rows import Design
 from ..._core.sample import Sample
@@ -33,7 +33,7 @@ def allocation_notes(sample: Sample) -> list[Note]:
         centred = e - e.mean()
         z = max(abs(z), abs(surprise @ centred) / np.sqrt(variance @ centred**2))
     if abs(z) < _CONTRADICTS:
-        return [] if sample.strata is None else _within_strata_notes(sample.strata, surprise, e)
+        return _within_strata_notes(sample, surprise, e)
     pattern = ", in a pattern that it does not explain" if varies else ""
     finding = (
         "The allocation contradicts the stated probability of treatment (p < 0.001): it averages "
@@ -43,18 +43,22 @@ def allocation_notes(sample: Sample) -> list[Note]:
     return [Note("propensity", finding, remedy)]
 
 
-def _within_strata_notes(strata: Index, surprise: Array, e: Array) -> list[Note]:
+def _within_strata_notes(sample: Sample, surprise: Array, e: Array) -> list[Note]:
     """Test all the strata at once, by Pearson's chi-square. Blocks only make it smaller."""
+    if (strata := sample.strata) is None:
+        return []
     excess, variance = np.bincount(strata, surprise), np.bincount(strata, e * (1 - e))
     large = np.flatnonzero(variance >= 1)  # enough for the chi-square distribution
     squares = excess[large] ** 2 / variance[large]
     if not len(large) or chdtrc(len(large), squares.sum()) >= 0.001:
         return []
-    worst = strata == large[squares.argmax()]
+    code = large[squares.argmax()]
+    worst = strata == code
     finding = (
         "The allocation within strata contradicts the stated probability of treatment "
         f"(p < 0.001): in one stratum it is {e[worst].mean():.3g}, but "
         f"{(surprise + e)[worst].sum():.0f} of {worst.sum()} patients are treated."
+        f"{sample.named_strata([code])}"
     )
     remedy = (
         "Check that `strata` are those of the randomization. If their allocation ratios differ, "
