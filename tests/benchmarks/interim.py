@@ -126,11 +126,10 @@ def pvalues(folder, draws, *case):
     """Give the p-values by draw, share and row."""
     path = folder / "{} {} {}.npy".format(*case)
     done = list(np.load(path)) if path.exists() else []
-    while len(done) < draws:
-        for draw in range(len(done), min(len(done) + _BATCH, draws)):
-            done.append([_both(fit) for fit in fits(*case, draw)])
+    if len(done) < draws:
+        done += [[_both(fit) for fit in fits(*case, draw)] for draw in range(len(done), draws)]
         np.save(path, done)
-        print(path.stem, len(done), f"{time.process_time():.0f} s", file=sys.stderr, flush=True)
+        print(path.stem, draws, f"{time.process_time():.0f} s", file=sys.stderr, flush=True)
     return np.array(done[:draws])
 
 
@@ -146,6 +145,10 @@ def errors(folder=None, draws=REPS):
         f"{name}, {shape}": (SequentialDesign(SHARES[looks], shape), looks)
         for (name, looks), shape in product(LOOKS.items(), SPENDING)
     }
+    # The cases take turns, so a run that is cut short has some draws of each.
+    for so_far, times in product(range(_BATCH, int(draws), _BATCH), DRIFTS.values()):
+        for endpoint, sizes in product(ENDPOINTS, SIZES):
+            pvalues(folder, so_far, endpoint, sizes, times)
     for (where, times), endpoint, sizes in product(DRIFTS.items(), ENDPOINTS, SIZES):
         p = pvalues(folder, int(draws), endpoint, sizes, times)
         own = list(fits(endpoint, sizes, times, 0))
