@@ -32,6 +32,7 @@ class ControlArms:
     variances: Array
     sizes: Array  # the patients, or for a rate their time at risk; NaN if unknown
     events: Array | None = None  # as published; NaN for a study that gave no count
+    quantity: str = ""  # what is estimated, if the family does not say: "restricted mean up to 12"
 
     @classmethod
     def of_risks(cls, names: tuple[str, ...], events: Array, n: Array) -> "ControlArms":
@@ -58,6 +59,7 @@ class ControlArms:
             estimates=np.append(self.estimates, other.estimates),
             variances=np.append(self.variances, other.variances),
             sizes=np.append(self.sizes, other.sizes),
+            quantity=self.quantity or other.quantity,
             events=None if np.isnan(events).all() else events,
         )
 

@@ -11,7 +11,7 @@ from .._core.notes import Note
 from .plain import Fields, State, pack, unpack
 
 HISTORY_VERSION = 1
-_FIELDS = Fields({ControlArms: "names family estimates variances sizes events"})
+_FIELDS = Fields({ControlArms: "names family estimates variances sizes events quantity"})
 Rebuild = Callable[[ControlArms, float | None, Sequence[Note]], Any]
 _rebuild: Rebuild
 

@@ -55,7 +55,8 @@ class HistoryDisplay:
             elif scale is POISSON:
                 factor = wording.readable_per(float(np.exp(np.median(prediction.arms.estimates))))
                 unit = f"events {wording.per_time(unit, factor)}"
-        return cls(prediction, alpha, quantity or _QUANTITIES[scale.name], unit, factor)
+        quantity = quantity or prediction.arms.quantity or _QUANTITIES[scale.name]
+        return cls(prediction, alpha, quantity, unit, factor)
 
     @property
     def arms(self) -> ControlArms:
