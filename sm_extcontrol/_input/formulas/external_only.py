@@ -1,11 +1,11 @@
-"""Read a table of external controls that has no trial yet, for planning one."""
+"""Read a table of external controls that has no trial yet, for a history or a scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Index
+from ..._core.arrays import Array, Index
 from ..._core.notes import SUBJECT, Note
 from ..._core.response import Response
 from ..._core.rows import Design
@@ -13,11 +13,13 @@ from ..columns import Column, any_gap
 from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, read_variable
-from ..frames import as_frame
-from ..groups import Sources
+from ..frames import as_frame, subset_rows
+from ..groups import CONTROL, AnalysisSet, GroupLabels, Sources
 from ..plausibility.values import factor_notes, measurement_notes
+from ..records.subjects import Subjects, by_patient
 from ..study import require_in_range, stratum_codes
 from .encoding import Encoder
+from .long_data import read_visits
 from .responses import LeftSide
 from .specification import Specification
 
@@ -33,11 +35,13 @@ class ExternalData:
     source_names: tuple[str, ...] = ()
 
 
-def read_external(spec: Specification, data: Any) -> ExternalData:
+def read_external(spec: Specification, data: Any, subset: Any = None) -> ExternalData:
     """Read the complete rows. ``spec.source`` names their sources' column, or is ``...``."""
-    table, memory = DataTable(as_frame(data)), Memory(spec.namespace)
-    left = LeftSide(spec, table, np.ones(len(table), bool))
-    needed = [] if "dropout" in spec.formulas else list(left.gaps)
+    frame, memory = as_frame(data), Memory(spec.namespace)
+    table = _patients(spec, DataTable(frame, subset_rows(frame, subset)))
+    records = replace(table, patients=None)
+    left = LeftSide(spec, records, np.ones(len(records), bool))
+    needed = [] if "dropout" in spec.formulas or spec.visit is not None else list(left.gaps)
     used = ~any_gap(needed, len(table))
     factors = evaluate_all(spec.factors, table, used, memory)
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
@@ -46,22 +50,51 @@ def read_external(spec: Specification, data: Any) -> ExternalData:
     if source is not None:
         needed.append((source.name, source.missing))
     rows = np.flatnonzero(~any_gap(needed, len(table)))
-    n, encoder, (response, notes) = len(rows), Encoder(), left.on(rows)
-    seen = response.endog[~np.isnan(response.endog)]
-    require_in_range(spec.outcome, seen, response.family)
-    if len(seen) < 3 or not np.ptp(seen):
-        raise ValueError(
-            f"`data` has {len(seen)} complete rows; a scenario needs 3 or more, over which "
-            f"{spec.outcome!r} varies. Check the formula's columns."
-        )
+    n, encoder = len(rows), Encoder()
+    _require_enough(spec, rows)
     factors = on_rows(factors, table, rows, memory)
     values = encoder.coded(factors)
     designs = {name: encoder.design(name, f.terms, values, n) for name, f in spec.formulas.items()}
+    response: Response
+    if spec.visit is None:
+        response, notes = left.on(rows)
+    else:
+        # Their own visits are the schedule, as a trial's controls' would be.
+        everyone = AnalysisSet(rows, np.full(n, CONTROL), {}, [])
+        response, notes, _ = read_visits(spec, table, left, everyone, designs["formula"])
+    seen = response.endog[~np.isnan(response.endog)]
+    require_in_range(spec.outcome, seen, response.family)
+    _require_enough(spec, seen)
     lacking = dict.fromkeys(name for name, gap in needed if gap.any())
     if lacking:
-        finding = f"The scenario leaves out {len(table) - n} rows that lack {SUBJECT}."
+        what = "rows that" if spec.visit is None else "patients who"
+        finding = f"Left out: {len(table) - n} {what} lack {SUBJECT}."
         notes.insert(0, Note("missing_data", finding, subject=tuple(lacking)))
     notes += factor_notes(factors.values()) + measurement_notes(factors.values())
     variables, codes = baseline_variables(factors), stratum_codes(strata, rows)
     sources = Sources() if source is None else Sources.of(source.take(rows), np.ones(n, bool))
     return ExternalData(response, designs, variables, codes, notes, sources.codes, sources.names)
+
+
+def _patients(spec: Specification, table: DataTable) -> DataTable:
+    """Give a table with a row for each patient. An identifier is unique within its source."""
+    if spec.subject is None:
+        return table
+    source = spec.source_in(table)
+    known = Sources.of(source, ~source.missing)
+    # Identifiers are read beside a trial, so the first source plays that part.
+    codes = np.where(source.missing, np.nan, 1.0 if known.codes is None else known.codes + 1.0)
+    numbered = Column(source.name, codes)
+    subjects = Subjects.read(table, spec.subject, numbered, GroupLabels(trial=1))
+    if spec.visit is not None:
+        return by_patient(table, subjects, source)[0]
+    subjects.require_distinct(spec.reader.one_row_advice())
+    return table
+
+
+def _require_enough(spec: Specification, values: Array) -> None:
+    if len(values) < 3 or not np.ptp(values):
+        raise ValueError(
+            f"`data` has {len(values)} complete rows, and needs 3 or more, over which "
+            f"{spec.outcome!r} varies. Check the formula's columns."
+        )
