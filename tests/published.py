@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sm_extcontrol._api.history import HistoricalControls
+from sm_extcontrol import HistoricalControls
 
 ANSWERS = json.loads((Path(__file__).parent / "data" / "history.json").read_text())
 

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from sm_extcontrol import DataWarning, InferenceWarning
-from sm_extcontrol._api.history import HistoricalControls
+from sm_extcontrol import DataWarning, HistoricalControls, InferenceWarning
 
 from ..published import crohn, means, risks, spondylitis
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sm_extcontrol import DataWarning, InferenceWarning
-from sm_extcontrol._api.history import HistoricalControls
+from sm_extcontrol import DataWarning, HistoricalControls, InferenceWarning
 
 from ..published import crohn, means, risks, spondylitis
 

@@ -1,0 +1,311 @@
+"""Earlier studies: ``python -m tests.benchmarks.history FOLDER [PART ...]``.
+
+The parts are spread, exact, stroke, synthetic and speed. The folder holds two files:
+
+- control_arms.csv has the columns disease, study, n, events, mean and sd. Its sets are from the R
+  packages RBesT (as, colitis, transplant, crohn), SAMprior (as_later), bayesmeta (ms) and metadat
+  (copd, depression, parkinson).
+- stroke.csv is the International Stroke Trial (Sandercock, Niewada and Czlonkowska 2011).
+"""
+
+import sys
+import time
+import warnings
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, logit
+
+from sm_extcontrol import CustomScenario, ExternalControlModel, HistoricalControls
+from sm_extcontrol._core.inference.base import LARGER, SMALLER
+from sm_extcontrol._estimators.analysis import analyse
+from sm_extcontrol._estimators.borrowing.answer import with_external_mean
+
+from ..plain import robust_prior
+from ..published import ANSWERS, as_metafor, risks
+from ..scenarios import groups
+from ..sparse import SLOPES
+from .common import errors, median_times, run, show
+from .drift import detectable
+
+SIZES = (40, 20)
+LEVEL = 0.025
+METHODS = ("robust", "combined")
+LOG_ODDS_RATIO = 1.4
+BORROW = {"cross_fit": True, "heterogeneity": "estimate"}
+GROUPS = {"source": "source", "trial": 0, "treat": "A", "propensity": 2 / 3}
+TERMS = "x1 + x2 + x3 + x4"
+
+
+def published(folder):
+    return dict(list(pd.read_csv(folder / "control_arms.csv").groupby("disease", sort=False)))
+
+
+def history_of(table):
+    counted = table["events"].notna().all()
+    columns = {"events": "events"} if counted else {"mean": "mean", "sd": "sd"}
+    return HistoricalControls(table, study="study", n="n", **columns)
+
+
+def spread(folder):
+    histories = {name: history_of(table) for name, table in published(folder).items()}
+    gaps = {
+        name: np.abs(as_metafor(histories[name]) - np.hstack(list(answers.values()))).max()
+        for name, answers in ANSWERS["metafor"]["by_disease"].items()
+    }
+    show("Largest gap to metafor", [{name: f"{gap:.0e}" for name, gap in gaps.items()}])
+    rows = []
+    for name in ("as", "crohn"):
+        ours, theirs = histories[name], ANSWERS["RBesT"][name]
+        rows.append(
+            {
+                "Set": name,
+                "Our limits": "{:.3g} to {:.3g}".format(*ours.prediction_interval()),
+                "RBesT's": "{:.3g} to {:.3g}".format(*theirs["interval_95"]),
+                "Effective sizes": f"{ours.effective_size:.1f}, {theirs['effective_size']}",
+            }
+        )
+    show("Beside RBesT", rows)
+
+
+def fitted(treated, controls, history):
+    y = np.concatenate([np.arange(SIZES[0]) < treated, np.arange(SIZES[1]) < controls])
+    data = {"y": 1.0 * y, "A": np.repeat([1, 0], SIZES)}
+    return ExternalControlModel.from_formula(
+        "y ~ 1", data, treat="A", propensity=2 / 3, family="binomial", published=history
+    ).fit(**BORROW)
+
+
+@cache
+def _trial_alone(treated, controls):
+    """Stop a fit before it borrows, as that part is the same for any history."""
+    analysis = fitted(treated, controls, risks())._analysis
+    return replace(analyse(analysis.sample, analysis.options.robust), options=analysis.options)
+
+
+def rejections(history):
+    """Mark the counts at which ``robust`` and ``combined`` reject, upwards and downwards.
+
+    Each count of control events has one boundary in each direction, which is found by stepping
+    from the last one. ``require_same_as_fits`` checks this shortcut.
+    """
+
+    @cache
+    def estimates(treated, controls):
+        alone = _trial_alone(treated, controls)
+        sample = replace(alone.sample, published=history._arms)
+        return with_external_mean(replace(alone, sample=sample)).estimates
+
+    def boundary(name, side):
+        """Mark the counts from which an upward test rejects, or a downward one no longer does."""
+
+        def passed(treated, controls):
+            rejects = estimates(treated, controls).test(name).tail(0, side) < LEVEL
+            return rejects == (side == LARGER)
+
+        first, edges = 0, []
+        for controls in range(SIZES[1] + 1):
+            while first > 0 and passed(first - 1, controls):
+                first -= 1
+            while first <= SIZES[0] and not passed(first, controls):
+                first += 1
+            edges.append(first)
+        return np.arange(SIZES[0] + 1)[:, None] >= edges
+
+    return {name: (boundary(name, LARGER), ~boundary(name, SMALLER)) for name in METHODS}
+
+
+def require_same_as_fits(history):
+    """Fit every pair of counts from its rows, and compare its interval with ``rejections``."""
+    marks = rejections(history)
+    for counts in np.ndindex(SIZES[0] + 1, SIZES[1] + 1):
+        limits = fitted(*counts, history).conf_int(2 * LEVEL)
+        for name, (up, down) in marks.items():
+            low, high = limits.loc[name]
+            assert (up[counts], down[counts]) == (low > 0, high < 0), (name, counts)
+
+
+def chance(marks, treated, control):
+    first, second = (
+        stats.binom.pmf(range(n + 1), n, risk)
+        for n, risk in zip(SIZES, (treated, control), strict=True)
+    )
+    return first @ marks @ second
+
+
+def characteristics(marks, risk):
+    """Give both tails and the power at a true control risk, then the worst tail at any risk."""
+    up, down = marks
+    power = chance(up, expit(logit(risk) + LOG_ODDS_RATIO), risk)
+    anywhere = max(chance(side, p, p) for side in marks for p in np.arange(0.02, 0.99, 0.02))
+    return chance(up, risk, risk), chance(down, risk, risk), power, anywhere
+
+
+def exact(folder):
+    """Let each arm of 40 or more be the truth in turn, with the others as its history."""
+    rows = []
+    for name, table in published(folder).items():
+        if table["events"].isna().any():
+            continue
+        events, n = table["events"].to_numpy(), table["n"].to_numpy()
+        priors = robust_prior.predictions(events, n, 1 - np.eye(len(n)))
+        found = {"robust": [], "combined": [], "prior": []}
+        for k in np.flatnonzero(n >= 40):
+            marks = rejections(history_of(table.drop(table.index[k])))
+            marks["prior"] = (
+                robust_prior.rejections(priors[:, k], SIZES),
+                robust_prior.rejections(priors[::-1, k], SIZES)[::-1, ::-1],
+            )
+            for method, each in found.items():
+                each.append(characteristics(marks[method], events[k] / n[k]))
+        row = {"Set": name, "Arms": len(found["robust"])}
+        row["Power alone"] = f"{np.mean(found['robust'], axis=0)[2]:.2f}"
+        for label, method in (("Ours", "combined"), ("Prior", "prior")):
+            each = np.array(found[method])
+            row[f"{label}: mean tails"] = "{:.3f}, {:.3f}".format(*each[:, :2].mean(0))
+            row[f"{label}: worst"] = f"{each[:, :2].max():.3f}"
+            row[f"{label}: at any risk"] = f"{each[:, 3].max():.3f}"
+            row[f"{label}: power"] = f"{each[:, 2].mean():.3f}"
+        rows.append(row)
+        print(*row.values(), sep=" | ", file=sys.stderr, flush=True)
+    show("Each published arm as the truth, at 40:20", rows)
+    require_same_as_fits(risks())
+
+
+def layout(sources=5, each=80, sizes=SIZES):
+    """Give the columns of a trial, which is source 0, and of its external sources."""
+    source = np.repeat(np.arange(sources + 1), [sum(sizes), *[each] * sources])
+    return {"source": source, "A": groups(sizes[0], sum(sizes), sources * each)[1]}
+
+
+def simulated(name, scenario, **options):
+    sim = run(scenario, methods=["ancova", "robust", "combined"], **BORROW, **options)
+    needed = [detectable(sim, method) ** 2 for method in ("ancova", "robust", "combined")]
+    row = {
+        "Design": name,
+        "Tails": errors(sim).tails,
+        "Robust's": errors(sim, "robust").tails,
+        "Patients / ANCOVA's": f"{needed[2] / needed[0]:.2f}",
+        "Robust's share": f"{needed[1] / needed[0]:.2f}",
+        "Failed": errors(sim).failed,
+    }
+    print(*row.values(), sep=" | ", file=sys.stderr, flush=True)
+    return row
+
+
+def stroke(folder):
+    """Draw six countries: a trial, and five sources of 80. Nobody is treated."""
+    data = pd.read_csv(folder / "stroke.csv").query("1 <= OCCODE <= 4")
+    data = data[data.groupby("COUNTRY")["AGE"].transform("size") >= 200]
+    columns = {
+        "Y": data["OCCODE"] <= 2,  # dead or dependent at six months
+        "age": data["AGE"],
+        "female": data["SEX"] == "F",
+        "alert": data["RCONSC"] == "F",
+        "pressure": data["RSBP"],
+        "total": data["STYPE"] == "TACS",
+        "deficits": data["DEFICITS"],
+    }
+    columns = {name: values.to_numpy(float) for name, values in columns.items()}
+    countries, fixed = list(data.groupby("COUNTRY").indices.values()), layout()
+
+    def generate(rng):
+        drawn = zip(rng.permutation(len(countries)), np.bincount(fixed["source"]), strict=False)
+        rows = np.concatenate([rng.choice(countries[k], size) for k, size in drawn])
+        return {name: values[rows] for name, values in columns.items()} | fixed
+
+    formula = "Y ~ " + " + ".join(list(columns)[1:])
+    rows = [
+        simulated(name, CustomScenario(generate, 0.0, formula, family=family, **GROUPS))
+        for name, family in (("As a measurement", "gaussian"), ("As a risk", "binomial"))
+    ]
+    show(f"{len(countries)} countries of the stroke trial, at 40:20", rows)
+
+
+def patients(rng, tau, **sizes):
+    """Give the columns and each patient's true mean. The sources differ in covariates too."""
+    columns = layout(**sizes)
+    source = columns["source"]
+    x = rng.normal(size=(len(source), 4)) + rng.normal(0, 0.3, (source[-1] + 1, 4))[source]
+    mean = x @ SLOPES + rng.normal(0, tau, source[-1] + 1)[source]
+    return columns | {f"x{k + 1}": x[:, k] for k in range(4)}, mean
+
+
+def survival(tau):
+    """Exponential times, whose logarithm has a residual SD of 1.28. About 30% are censored."""
+
+    def generate(rng):
+        columns, mean = patients(rng, tau * np.pi / np.sqrt(6))
+        time, end = rng.exponential(np.exp(mean)), rng.uniform(0.5, 3.5, len(mean))
+        return columns | {"time": np.minimum(time, end), "event": time <= end}
+
+    return CustomScenario(generate, 0.0, f"Surv(time, event) ~ {TERMS}", **GROUPS)
+
+
+def visits(tau):
+    """Three visits with an SD of 1 at the last. A quarter leave, more often after a bad one."""
+
+    def generate(rng):
+        columns, mean = patients(rng, tau)
+        y = mean[:, None] + rng.normal(size=(len(mean), 3)).cumsum(1) / np.sqrt(3)
+        stays = np.cumprod(rng.random((len(y), 2)) > expit(-2.1 - 0.6 * y[:, :2]), axis=1)
+        y[:, 1:][stays == 0] = np.nan
+        long = {name: np.repeat(v, 3) for name, v in (columns | {"id": np.arange(len(y))}).items()}
+        return long | {"week": np.tile([1, 2, 3], len(y)), "Y": y.ravel()}
+
+    return CustomScenario(generate, 0.0, f"Y ~ {TERMS}", subject="id", visit="week", **GROUPS)
+
+
+def synthetic(_):
+    designs = {
+        "Hazard ratio": (survival, {}),
+        "Survival at a horizon": (survival, {"effect": "survival_difference", "at": 1}),
+        "Three visits": (visits, {}),
+    }
+    rows = [
+        simulated(f"{name}, tau of {tau} SD", scenario(tau), **options)
+        for name, (scenario, options) in designs.items()
+        for tau in (0, 0.1, 0.4)
+    ]
+    show("Synthetic trials at 40:20, with five sources of 80", rows)
+
+
+def speed(folder):
+    table, clock = published(folder)["copd"][:30], {"rounds": 9, "clock": time.process_time}
+    times = median_times(lambda: history_of(table), lambda: history_of(table).summary(), **clock)
+    print("\nA history of 30 studies: {:.1f} ms, or {:.1f} with its summary".format(*1e3 * times))
+    rng, rows = np.random.default_rng(0), []
+    for sources, each in ((5, 80), (5, 2000), (50, 200), (500, 20), (5, 20000), (500, 200)):
+        columns, mean = patients(rng, 0.2, sources=sources, each=each)
+        data = columns | {"Y": rng.normal(mean)}
+        model = ExternalControlModel.from_formula(f"Y ~ {TERMS}", data, **GROUPS)
+        one = ExternalControlModel.from_formula(
+            f"Y ~ {TERMS}", data | {"source": np.sign(data["source"])}, **GROUPS
+        )
+        spread, bounded, pooled = median_times(
+            lambda model=model: model.fit(**BORROW),
+            lambda model=model: model.fit(cross_fit=True, max_drift=0.2),
+            lambda one=one: one.fit(cross_fit=True, max_drift=0.2),
+            **clock,
+        )
+        rows.append(
+            {
+                "Sources": sources,
+                "External rows": f"{sources * each:,}",
+                "ms": f"{1e3 * spread:.1f}",
+                "Over a bounded fit": f"{spread / bounded:.2f}",
+                "Over one of a single source": f"{spread / pooled:.2f}",
+            }
+        )
+    show("A fit with heterogeneity='estimate'", rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (spread, exact, stroke, synthetic, speed)}
+    for name in sys.argv[2:] or parts:
+        parts[name](Path(sys.argv[1]))
