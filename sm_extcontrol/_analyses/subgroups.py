@@ -36,7 +36,7 @@ def refit_within(
     notes = subgroups.missing_notes(variables, study)
     if analysis.options.assumption.borrows:
         finding = (
-            "A bound on the drift among all patients does not bound it in a subgroup, so each "
+            "What is assumed of all the external controls need not hold in a subgroup, so each "
             "level has the robust estimate."
         )
         notes.append(Note("inference", finding, tally=True))

@@ -85,7 +85,8 @@ class TimeToEvent(Response):
             raise EstimationError(
                 "The trial's controls or the external ones have no events while the others are at "
                 "risk, so the drift in the hazard ratio is zero or infinite.",
-                "Check the event indicator in each source, or remove `max_drift`.",
+                "Check the event indicator in each source, or remove "
+                f"{options.assumption.arguments}.",
             )
         y[controls] = cox.cox_outcomes(table)
         return y

@@ -93,7 +93,9 @@ class LooksDisplay:
         """What a reader of the verdict must know next."""
         look = self.trial.deciding
         if self.trial.stopped_early:
-            return [f"{EARLY_STOP} This one is not corrected, but its interval allows for the stop."]
+            return [
+                f"{EARLY_STOP} This one is not corrected, but its interval allows for the stop."
+            ]
         if np.isnan(look.conditional_power):
             return []
         return [
