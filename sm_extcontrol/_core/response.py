@@ -134,6 +134,17 @@ class Response(ABC):
         """
         return self.derive(rows, weight, options)[0]
 
+    def derive_each_source(
+        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+    ) -> Array:
+        """Put each external source's own numbers in place of those of ``derive_sources``.
+
+        Those, ``pooled``, fill in what a patient was not followed for from all the sources, and so
+        hide their differences. ``sources`` lists each one's rows, and ``weight`` averages one in
+        each. A source with no result of its own gets NaN.
+        """
+        return pooled
+
     def shares_model(self, rows: Rows, options: Options) -> bool:
         """Say whether one arm's numbers depend on the other arm's outcomes."""
         return False

@@ -32,15 +32,27 @@ class Rate(Response):
         """Give ``r + (N - r T) / mean(T)``, whose spread is a Poisson sandwich's."""
         y = np.empty(rows.n)
         for group in rows.groups.values():
-            count, exposure, w = self.count[group], self.exposure[group], weight[group]
-            time = w @ exposure
-            if not time > 0:
+            y[group] = self._numbers(group, weight[group])
+            if np.isnan(y[group]).any():
                 raise EstimationError(
                     "An arm or the external source has no time at risk.", "Check `exposure`."
                 )
-            rate = w @ count / time
-            y[group] = rate + (count - rate * exposure) * w.sum() / time
         return y, []
+
+    def derive_each_source(
+        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+    ) -> Array:
+        y = pooled.copy()
+        for source in sources:
+            y[source] = self._numbers(source, weight[source])
+        return y
+
+    def _numbers(self, group: slice | Index, weight: Array) -> Array:
+        """Give one group's numbers of ``derive``; NaN if it has no time at risk."""
+        count, exposure = self.count[group], self.exposure[group]
+        time = weight @ exposure or np.nan
+        rate = weight @ count / time
+        return rate + (count - rate * exposure) * weight.sum() / time
 
     def plain_dispersion(self, rows: Rows, options: Options) -> float:
         """Give ``1 / mean(T)``: a Poisson count over that time has the variance ``r / mean(T)``."""

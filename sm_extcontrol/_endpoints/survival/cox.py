@@ -14,6 +14,7 @@ from ..._core.rows import cells_of
 from .kaplan_meier import RiskSets, from_the_end
 
 _WIDEST = 50.0
+_MOST_ROUNDS, _SETTLED = 200, 1e-6
 
 
 class RiskTable:
@@ -178,6 +179,40 @@ def martingale_residuals(time: Array, event: Mask, trial_event: Mask) -> Array:
     """
     sets = RiskSets.of(time, event, np.ones(len(time)))
     return (event - np.cumsum(sets.hazard)[sets.own]) / trial_event.mean()
+
+
+def source_outcomes(
+    time: Array, event: Mask, weight: Array, sources: list[Index], reference: Array
+) -> Array:
+    """Give numbers whose mean in each source is its log hazard ratio to all the sources together.
+
+    This is Cox's model with a ratio r for each source, by turns of Breslow's cumulative hazard H
+    and ``r = (O + 1/2) / (E + 1/2)``, where O sums the source's events and E its H(time). H is
+    scaled so that patients followed for the times ``reference`` expect as many events as under the
+    sources' pooled hazard. Each number is log r plus the centred residual ``event - r H(time)``,
+    scaled to give log r the variance ``1 / (O + 1/2)``. A source with no E gets NaN.
+    """
+    y, rows = np.full(len(time), np.nan), np.concatenate(sources)
+    source = np.repeat(np.arange(len(sources)), list(map(len, sources)))
+    weight, event = weight[rows], event[rows]
+    sets = RiskSets.of(time[rows], event, weight)
+    followed = len(reference) - np.searchsorted(np.sort(reference), sets.times)
+    pooled, observed = followed @ sets.hazard, np.bincount(source, weight * event) + 0.5
+    ratio = np.ones(len(sources))
+    for _ in range(_MOST_ROUNDS):
+        hazard = sets.events / from_the_end(np.bincount(sets.own, weight * ratio[source]))
+        cumulative = np.cumsum(hazard * pooled / (followed @ hazard))[sets.own]
+        expected = np.bincount(source, weight * cumulative)
+        before, ratio = ratio, observed / (expected + 0.5)
+        if np.abs(ratio / before - 1).max() < _SETTLED:
+            break
+    size, residual = np.bincount(source, weight), event - ratio[source] * cumulative
+    residual -= (np.bincount(source, weight * residual) / size)[source]
+    # The residuals' own variance would make a source with no events the surest of all.
+    squares = np.maximum(np.bincount(source, weight * residual**2), 1e-12)
+    own = np.log(ratio)[source] + residual * (size / np.sqrt(observed * squares))[source]
+    y[rows] = np.where(expected[source] > 0, own, np.nan)
+    return y
 
 
 def trend_statistic(table: RiskTable, pooled: RiskSets, equal_weights: bool) -> float:

@@ -46,7 +46,7 @@ class TimeToEvent(Response):
         """Whether follow-up ended with no event of any kind."""
 
     @abstractmethod
-    def pseudo_values(self, group: slice, weight: Array, options: Options) -> Array:
+    def pseudo_values(self, group: slice | Index, weight: Array, options: Options) -> Array:
         """Give one group's numbers for an effect that has a horizon."""
 
     @abstractmethod
@@ -89,6 +89,21 @@ class TimeToEvent(Response):
                 f"{options.assumption.arguments}.",
             )
         y[controls] = cox.cox_outcomes(table)
+        return y
+
+    def derive_each_source(
+        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+    ) -> Array:
+        """Give each source its own curve or, for a hazard ratio, its own log hazard."""
+        y = pooled.copy()
+        if not options.effect.has_means:
+            controls = rows.trial_controls
+            logs = cox.source_outcomes(self.time, self.event, weight, sources, self.time[controls])
+            y[rows.external] = logs[rows.external]
+            return y
+        for source in sources:
+            known = self.reaches(source, options.at)
+            y[source] = self.pseudo_values(source, weight[source], options) if known else np.nan
         return y
 
     def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
@@ -193,7 +208,7 @@ class Survival(TimeToEvent):
     def censored(self) -> Mask:
         return ~self.event
 
-    def pseudo_values(self, group: slice, weight: Array, options: Options) -> Array:
+    def pseudo_values(self, group: slice | Index, weight: Array, options: Options) -> Array:
         time, event, area = self.time[group], self.event[group], not options.effect.proportion
         return kaplan_meier.pseudo_values(time, event, weight, options.at, area)
 
@@ -242,7 +257,7 @@ class CompetingRisks(TimeToEvent):
     def censored(self) -> Mask:
         return ~(self.event | self.competing)
 
-    def pseudo_values(self, group: slice, weight: Array, options: Options) -> Array:
+    def pseudo_values(self, group: slice | Index, weight: Array, options: Options) -> Array:
         return aalen_johansen.pseudo_values(
             self.time[group], self.event[group], self.competing[group], weight, options.at
         )
