@@ -11,6 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sm_extcontrol import DataWarning
+from sm_extcontrol._input.expressions import factors
+from sm_extcontrol._input.expressions.parsing import parse
 
 from ..examples import assert_same, model, trial
 
@@ -64,6 +66,10 @@ SCOPE = {
     "capped": lambda x: x.clip(upper=x.quantile(0.99)),
     "floored": lambda x: x.clip(lower=x.quantile(0.01)),
     "rank": lambda x: 2 * x,
+    "upper": lambda x: x >= x.median(),
+    "above": lambda x: x > x.mean(),
+    "notched": lambda x: x.mask(x == D.x1.sort_values().iloc[200], x.mean()),
+    "banded": lambda x: pd.cut(np.asarray(x), [-1, 0, 9]),
     "bins": 3,
     "fresh": lambda x: pd.Series(np.asarray(x)),
     "by_site": pd.Series({"north": 1.0, "south": 2.0, "west": 5.0}),
@@ -214,6 +220,22 @@ def test_a_function_that_may_hide_a_missing_value_is_reported():
         assert_array_equal(model(D, "Y ~ f(m)", eval_env=scope).exog[:, 1], D.m > 0)
 
 
+@pytest.mark.parametrize("across", ["sum", "mean"])
+def test_a_step_across_columns_that_skips_a_gap_is_reported(across):
+    both = "pd.concat([m > 0, x2 > 0], axis=1)"
+    with pytest.warns(DataWarning, match=f"{(~M).sum()} rows that lack 'm'"):
+        model(D, f"Y ~ {both}.{across}(axis=1).fillna(0)")
+    assert len(model(D, f"Y ~ {both}.{across}(axis=1, skipna=False)").endog) == M.sum()
+
+
+def test_a_sum_too_long_for_patsy_is_told_how_to_be_written():
+    wide = D.join(pd.DataFrame(np.random.default_rng(0).normal(size=(len(D), 600))).add_prefix("v"))
+    halves = [" + ".join(f"v{k}" for k in range(start, start + 300)) for start in (0, 300)]
+    with pytest.raises(ValueError, match="Group them in parentheses"):
+        model(wide, "Y ~ {} + {}".format(*halves))
+    assert len(parse("formula", "~ ({}) + ({})".format(*halves)).terms) == 601
+
+
 def test_transforms_learn_from_analysed_rows_and_summaries_from_all():
     kept = D[M]
     built = model(D, "Y ~ m + center(x2) + I(x2 - x2.mean()) + I(center(n.fillna(0)) ** 2)")
@@ -269,17 +291,56 @@ def test_a_few_new_rows_are_encoded_as_in_the_fit(term):
         *("x1.rank()", "x1.shift()", "z(x1)", "imputed(m)", "capped(x1)", "floored(x1)"),
         *("pd.cut(x1, bins, labels=False)", "pd.qcut(x1, 3)", "pd.Categorical(site).codes"),
         *("x1.groupby(site).transform('max')", "site.map(site.value_counts())", "I(z(x1) > 0)"),
-        "x1.apply(lambda v: v - x1.mean())",
+        *("x1.apply(lambda v: v - x1.mean())", "upper(k)", "x1.shift().fillna(0)", "notched(x1)"),
+        *("site.map(x2.groupby(site).quantile(0.5))", "x1.where(above, 0)", "k.isin(n.head(2))"),
+        *("m.fillna(m.ffill())", "np.digitize(x1, np.sort(x2))", "x1.cumsum()"),
     ],
 )
 def test_a_term_that_depends_on_other_rows_predicts_only_for_the_fitted_ones(term):
     res = model(D, f"Y ~ {term}", eval_env=SCOPE).fit()
     assert_allclose(res.predict(D), res.predict().reindex(D.index))
+    for each in (res, pickle.loads(pickle.dumps(res))):
+        for rows in (D[:50], D[:1], D[::-1]):
+            with pytest.raises(ValueError, match=r"depends on all the rows|could not be saved"):
+                each.predict(rows)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.percentile([x1, x2, k], 50, axis=0)",
+        "pd.concat([x1, x2], axis=1).quantile(0.5, axis=1)",
+        "np.digitize(x1, x1.quantile([0.3, 0.6]))",
+        "bs(x1, knots=np.percentile(x1[b], [30, 60]), degree=1)",
+    ],
+)
+def test_only_a_columns_own_quantiles_are_remembered(term):
+    data = D[::4].reset_index(drop=True)
+    res = model(data, f"Y ~ {term}", eval_env={"np": np, "pd": pd}).fit()
+    assert_allclose(res.predict(data[::-1].reset_index(drop=True)), res.predict()[::-1])
+    assert_allclose(res.predict(data[:2]), res.predict()[:2])
+
+
+def test_too_many_rows_to_try_are_refused_unless_every_step_is_known(monkeypatch):
+    monkeypatch.setattr(factors, "MOST_TRIED", 10)
+    with pytest.raises(ValueError, match="different rows on which to rule that out"):
+        model(D, "Y ~ twice(x1)", eval_env=SCOPE).fit().predict(D[:2])
+    known = "x1.map(twice) + m.fillna(m[b].median()).clip(0, 1) + pd.cut(x2, [-9, 0, 9]) + twice(k)"
+    res = model(D, f"Y ~ {known}", eval_env=SCOPE).fit()
+    assert_allclose(res.predict(D[:50]), res.predict()[:50])
+
+
+def test_a_term_is_tried_on_the_rows_as_they_were_fitted():
+    data = D.copy()
+    res = model(data, "Y ~ upper(k)", eval_env=SCOPE).fit()
+    data["k"] = data.k * 0
     with pytest.raises(ValueError, match="depends on all the rows"):
-        res.predict(D[:50])
+        res.predict(D[:1])
 
 
-@pytest.mark.parametrize("term", ["rank(x1)", "filled(m)", "is_three(t)", "twice(t)", "log1p(t)"])
+@pytest.mark.parametrize(
+    "term", ["rank(x1)", "banded(k)", "filled(m)", "is_three(t)", "twice(t)", "log1p(t)"]
+)
 def test_a_function_of_one_row_at_a_time_predicts_whatever_its_name(term):
     res = model(D, f"Y ~ {term}", eval_env=SCOPE).fit()
     for rows in ([0], [1, 2, 3], [7, 14]):

@@ -1,15 +1,20 @@
 """Neither the baseline table nor a file saved without data holds a patient's values."""
 
+import io
 import pickle
 import struct
+import warnings
 
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sm_extcontrol import DataWarning
+from sm_extcontrol import DataWarning, JointResults
+from sm_extcontrol._storage.plain import pack
 
 from ..examples import model, trial
 
@@ -58,6 +63,49 @@ def test_no_patient_remains(term, dtype):
     # The limits of a spline are two patients' values.
     inner = np.sort(D.x1)[1:-1]
     assert not any(struct.pack(order + "d", x) in saved for x in inner for order in "<>")
+
+
+# Ways to make a term from a measurement {}: by row, by group, across rows and through the scope.
+STEPS = [
+    *("{}", "np.abs({})", "({} - x2.mean())", "({}).shift().fillna(0)", "({}).rank()"),
+    *("pd.Series(np.percentile([{}, x2, x1], 50, axis=0))", "percentile({})"),
+    *("pd.concat([{}, x2], axis=1).quantile(0.5, axis=1)", "({} + np.array(values))"),
+    *("id.map(({}).groupby(id).quantile(0.5))", "id.map(({}).groupby(id).mean().to_dict())"),
+    *("np.interp(x2, np.quantile({}, np.linspace(0, 1, 40)), np.arange(40))", "center({})"),
+    *("np.digitize({}, ordered)", "({}).clip(*x1.quantile([0, 1]))", "({}).map(lambda v: v)"),
+]
+
+
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@given(
+    steps=st.lists(st.sampled_from(STEPS), min_size=1, max_size=2),
+    place=st.sampled_from(["formula", "trial_terms", "participation"]),
+    joint=st.booleans(),
+)
+def test_no_value_is_in_a_stripped_file_but_a_few_summaries(steps, place, joint):
+    data, term = D[::8].reset_index(drop=True), "x1"
+    for step in steps:
+        term = step.format(f"pd.Series({term})")
+    scope = SCOPE | {"pd": pd, "values": data.x1.tolist(), "ordered": np.sort(data.x1)}
+    formulas = {"formula": f"Y ~ I({term})"} if place == "formula" else {place: f"~ I({term})"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about so small a trial
+        res = model(data, subject="id", eval_env=scope, **formulas).fit()
+    (JointResults({"a": res}) if joint else res).save(file := io.BytesIO(), remove_data=True)
+    saved, values = file.getvalue(), data[["Y", "x1", "x2"]]
+    inner = values.mask((values == values.min()) | (values == values.max())).stack().dropna()
+    assert not [x for x in inner for order in "<>" if struct.pack(order + "d", x) in saved]
+    assert not [name for name in data.id if name.encode() in saved]
+
+
+def test_patients_quantiles_in_an_earlier_file_are_neither_used_nor_passed_on():
+    code = "np.percentile([x1, x2], 50, axis=0)"
+    res = model(D, f"Y ~ {code}").fit()
+    restore, (state,) = res.__reduce__()
+    state["predictor"]["summaries"][code][code] = pack(res.model.exog[:, 1])
+    loaded = restore(state | {"format_version": 3})
+    assert_allclose(loaded.predict(D[:3]), res.predict()[:3])
+    assert struct.pack("<d", res.model.exog[7, 1]) not in stripped(loaded)
 
 
 def test_a_note_on_units_lists_no_patients_values():

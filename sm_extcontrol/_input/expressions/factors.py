@@ -1,6 +1,13 @@
-"""Evaluate a formula's factors, and find the rows on which they have no value."""
+"""Evaluate a formula's factors, and find the rows on which they have no value.
+
+New rows get a factor's value only if it is known not to depend on the other rows, apart from the
+summaries that the fit remembers. That is known if every step works row by row, or if every row,
+fitted or new, gives the same value when it is alone. Any other factor serves only the fitted rows.
+"""
 
 import ast
+import hashlib
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -18,10 +25,11 @@ from .interpreter import Interpreter
 from .parsing import all_nodes, quoted_name, spelling, syntax
 from .rows import RowValues
 from .table import DataTable
-from .variables import Memory, find_labels, read_variable
+from .variables import Memory, Untried, find_labels, read_variable
 
 # Keys among an expression's summaries: the fitted rows' digest, and the digits that were text.
 _FITTED_ROWS, _AS_TEXT = "the rows", "as text"
+MOST_TRIED = 20_000  # different rows, which take about a millisecond each
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +46,7 @@ class Factor:
     matrix: bool = False
     learns: bool = False  # from the analysed rows, as patsy's transforms do
     categorical: dict[str, Any] = field(default_factory=dict)  # the arguments of C()
-    opaque: bool = False  # it calls something that may look at other rows
+    opaque: bool = False  # some step of it is not known to work row by row
     kept_as_text: dict[str, bool] = field(default_factory=dict)  # as in ``Operations``
 
     @property
@@ -63,7 +71,7 @@ class Factor:
         )
 
     def gap_notes(self) -> list[Note]:
-        """Warn if a user's function may have hidden a missing value."""
+        """Warn if a function may have hidden a missing value."""
         if not self.doubtful.any():
             return []
         lacking = [c.name for c in self.columns.values() if c.missing[self.doubtful].any()]
@@ -71,7 +79,7 @@ class Factor:
             f"{self.code!r} gives a value on {self.doubtful.sum()} rows that lack "
             f"{SUBJECT if lacking else 'an input'}, and that value is used."
         )
-        remedy = "If that is not meant, return NaN there; if it is, fill with .fillna()."
+        remedy = "If that is not meant, leave the value missing there; if it is, use .fillna()."
         return [Note("data", finding, remedy, tuple(lacking))]
 
     def notes(self) -> list[Note]:
@@ -122,14 +130,14 @@ def evaluate(code: str, table: DataTable, used: Mask, memory: Memory) -> Factor:
         rows is not None and rows.data.ndim == 2,
         interpreter.learns,
         categorical,
-        interpreter.calls_functions,
+        interpreter.opaque,
         steps.kept_as_text,
     )
 
 
 def _require_as_fitted(code: str, columns: dict[str, Column], learned: dict[str, Any]) -> None:
     """Refuse new rows on which the term would mean something else."""
-    if _FITTED_ROWS in learned and learned[_FITTED_ROWS] != _digest(columns):
+    if _FITTED_ROWS in learned and learned[_FITTED_ROWS] not in _digests(columns):
         raise _needs_all_rows(code)
     for name, column in columns.items():
         if name in learned.get(_AS_TEXT, ()) and column.levels is None and not column.missing.all():
@@ -141,17 +149,26 @@ def _require_as_fitted(code: str, columns: dict[str, Column], learned: dict[str,
 
 def _needs_all_rows(code: str) -> ValueError:
     return ValueError(
-        f"The term {code!r} depends on all the rows together, so it would mean something "
-        "else on these. Make it a column of the data, and fit again."
+        f"The term {code!r} depends on all the rows together, or has over {MOST_TRIED:,} different "
+        "rows on which to rule that out, so it could mean something else on these. Make it a "
+        "column of the data and fit again, or give a function one value at a time, as in x.map(f)."
     )
 
 
-def require_filled_row_by_row(factor: Factor, table: DataTable, memory: Memory) -> None:
-    """Refuse a term that fills new rows' gaps from each other, which a fit with none cannot see."""
-    tested = not factor.opaque or _FITTED_ROWS in memory.summaries.get(factor.code, {})
-    filled = any((column.missing & ~factor.missing).any() for column in factor.columns.values())
-    if filled and not tested and _depends_on_other_rows(factor, table, memory):
-        raise _needs_all_rows(factor.code)
+def settle(memory: Memory) -> None:
+    """Try the opaque factors on each fitted row. It takes time, so a fit leaves it until needed."""
+    for code, untried in list(memory.untried.items()):
+        if not _same_alone(code, untried.frame, untried.parts, memory):
+            memory.summaries[code][_FITTED_ROWS] = untried.digest
+        memory.untried.pop(code, None)
+
+
+def require_row_by_row(factor: Factor, table: DataTable, memory: Memory) -> None:
+    """Refuse new rows that affect each other, as by filling gaps that the fit did not have."""
+    if factor.opaque and _FITTED_ROWS not in memory.summaries.get(factor.code, {}):
+        frame, parts = _rows_with_values(factor, table, memory)
+        if not _same_alone(factor.code, frame, parts, memory):
+            raise _needs_all_rows(factor.code)
 
 
 def _is_categorical(node: ast.expr) -> bool:
@@ -172,43 +189,48 @@ def _parts(code: str, rows: RowValues, table: DataTable, memory: Memory) -> list
     return [read_column(code, rows.data, keep_blanks=True) if memory.flags.get(code) else column]
 
 
-def _digest(columns: dict[str, Column]) -> int:
-    hashes = (pd.util.hash_pandas_object(c.series(), index=False).sum() for c in columns.values())
-    return sum(map(int, hashes))
+def _digests(columns: dict[str, Column]) -> tuple[int, int]:
+    """Hash the rows in their order, and also in any order, as format 3 did."""
+    hashes = [pd.util.hash_pandas_object(c.series(), index=False) for c in columns.values()]
+    ordered = hashlib.sha256(b"".join(each.to_numpy("<u8").tobytes() for each in hashes))
+    return int(ordered.hexdigest(), 16), sum(int(each.sum()) for each in hashes)
 
 
-def _depends_on_other_rows(factor: Factor, table: DataTable, memory: Memory) -> bool:
-    """Predict for a few parts of the fitted rows, and see whether any value changes."""
-    candidates = np.flatnonzero(factor.used)
-    order = candidates[np.argsort(factor.parts[0].values[candidates], kind="stable")]
-    known = order[~factor.missing[order]]
-    gaps = any_missing((column.missing for column in factor.columns.values()), len(table))
-    # Scaling and group means show in part of the lower half, clipping at the top, and
-    # imputation where a value lacks.
-    for rows in (known[: len(known) // 2 : 3], known[-1:], known[gaps[known]]):
-        keep = np.zeros(len(table), bool)
-        keep[rows] = True
-        if not keep.any():
-            continue
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # such as about the variance of one row
-                part = replace(table.only(keep), new=True)
-                again = evaluate(factor.code, part, keep[keep], memory).parts
-        except ValueError:
-            continue  # predict would fail on such rows too, and say so
-        if len(again) == len(factor.parts) and not all(
-            _same(new, old.take(keep)) for new, old in zip(again, factor.parts, strict=True)
-        ):
-            return True
-    return False
+def _rows_with_values(
+    factor: Factor, table: DataTable, memory: Memory
+) -> tuple[pd.DataFrame, list[Column]]:
+    """Copy the factor's columns and values, on the rows in use where it has a value."""
+    rows = np.flatnonzero(factor.used & ~factor.missing & ~factor.invalid)
+    labels = find_labels(factor.code, table.frame, memory.namespace).values()
+    frame = pd.DataFrame({label: table.series(label) for label in labels}, table.index)
+    return frame.iloc[rows], [part.take(rows) for part in factor.parts]
 
 
-def _same(first: Column, second: Column) -> bool:
-    if first.levels is None and second.levels is None:
-        size = np.abs(second.values).max()
-        return np.allclose(first.values, second.values, 1e-9, 1e-12 * size, equal_nan=True)
-    return first.series().tolist() == second.series().tolist()
+def _same_alone(code: str, frame: pd.DataFrame, parts: list[Column], memory: Memory) -> bool:
+    """Say whether each different row of ``frame`` gives its value in ``parts`` when it is alone."""
+    columns = [*map(DataTable(frame).column, frame.columns), *parts]
+    rows = np.flatnonzero(~pd.DataFrame(dict(enumerate(c.values for c in columns))).duplicated())
+    if len(rows) > MOST_TRIED:
+        return False
+    used = np.ones(1, bool)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as about the variance of one row
+        for k in rows.tolist():
+            try:
+                alone = evaluate(code, DataTable(frame.iloc[k : k + 1], new=True), used, memory)
+            except ValueError:
+                return False
+            if len(alone.parts) != len(parts) or not all(
+                _same(one, among, k) for one, among in zip(alone.parts, parts, strict=True)
+            ):
+                return False
+    return True
+
+
+def _same(alone: Column, among: Column, row: int) -> bool:
+    if alone.levels is None and among.levels is None:
+        return math.isclose(alone.values[0], among.values[row], rel_tol=1e-9)
+    return alone.series().tolist() == among.take(np.array([row])).series().tolist()
 
 
 def evaluate_all(
@@ -235,8 +257,9 @@ def on_rows(
         if factor.learns and (~factor.missing & ~used).any():
             factor = evaluate(code, table, used, memory)
         kept[code] = factor.take(rows)
-        if factor.opaque and _depends_on_other_rows(factor, table, memory):
-            memory.summaries[code][_FITTED_ROWS] = _digest(factor.columns)
+        if factor.opaque:
+            frame, parts = _rows_with_values(replace(factor, used=used), table, memory)
+            memory.untried[code] = Untried(frame, parts, _digests(factor.columns)[0])
     return kept
 
 

@@ -27,7 +27,7 @@ from .operations import (
 from .parsing import all_nodes, quoted_name, spelling, uses_in
 from .rows import RowValues, cleaned, copied, each_rows, rows_in, tidy
 from .table import DataTable
-from .variables import Memory, present
+from .variables import Memory, is_few, present
 from .widths import require_narrow
 
 _ARITHMETIC: dict[type, Function] = {
@@ -58,6 +58,8 @@ _CONNECTIVES = {"logical_and": operator.and_, "logical_or": operator.or_}
 _ACCESSORS = ("str", "dt", "cat")
 _LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math", "_operator")
 _QUANTILES = ("quantile", "percentile", "nanquantile", "nanpercentile")
+_LOOKUPS = ("cut", "digitize", "isin", "map")
+_BY_ROW = FINDS_GAPS | {"abs", "astype", "between", "clip", "fillna", "nan_to_num", "round"}
 # Whether these are right depends on knowing which rows are missing.
 _NEED_ROWS = COMPARES | CHOOSES | {"astype", "digitize", "searchsorted", "get_dummies", "Series"}
 _TAKE_A_FUNCTION = ("map", "apply", "combine", "pipe", "transform", "agg")
@@ -75,7 +77,8 @@ class Interpreter:
         self._scope = ChainMap(names, vars(patsy.builtins), vars(builtins))
         self.steps = (EarlierOperations if memory.earlier else Operations)(table.index, used)
         nodes = all_nodes(code)
-        self.calls_functions = False  # other than those known to work row by row
+        self.opaque = False  # some step is not known to work row by row
+        self._quantiles: set[ast.expr] = set()  # the calls that give those of one column
         # An expression that spells a blank means to find it.
         self._keep_blanks = "" in (node.value for node in nodes if isinstance(node, ast.Constant))
         calls = [
@@ -105,12 +108,12 @@ class Interpreter:
         summaries = self._memory.summaries.get(self._code, {})
         if self._table.new and summaries and spelling(node) in summaries:
             return summaries[spelling(node)]
-        value = self._compute(node)
+        opaque, value = self.opaque, self._compute(node)
         if not self._table.new and self._columns(node):
-            if pd.api.types.is_scalar(value):
-                summaries[spelling(node)] = value
-            elif getattr(getattr(node, "func", None), "attr", "") in _QUANTILES:
-                summaries[spelling(node)] = np.asarray(each_rows(value, RowValues.plain))
+            scalar = pd.api.types.is_scalar(value)
+            if scalar or (node in self._quantiles and is_few(value)):
+                summaries[spelling(node)] = value if scalar else np.asarray(value)
+                self.opaque = opaque  # new rows will not take the steps behind it
         return replace(value, name=spelling(node)) if isinstance(value, RowValues) else value
 
     def _compute(self, node: ast.expr) -> Any:
@@ -149,7 +152,7 @@ class Interpreter:
         if op is ast.BitXor and any(type(each) in (int, float) for each in operands):
             raise TypeError("^ is exclusive or")
         if op in _ARITHMETIC:
-            self.calls_functions |= op is ast.MatMult
+            self.opaque |= op is ast.MatMult
             joins = op is ast.Add and any(map(_makes_text, nodes))
             return self.steps.arithmetic(_ARITHMETIC[op], operands, joins)
         return self.steps.library(_LOGIC[op].__name__, _LOGIC[op], operands)
@@ -193,12 +196,17 @@ class Interpreter:
         if cells and (args[1] is int or args[1] is float):
             name = "astype"
         elif custom and rows_in(args):
-            self.calls_functions = True
+            self.opaque |= not (cells and _is_column(args[0]) and len(args) == 2)
             return self.steps.custom(function, args, cells)
+        if name in _QUANTILES and not custom and _is_column(args[0]):
+            self._quantiles.add(node)
         if name in CHOOSES and rows_in(args):
+            self.opaque |= any(map(callable, args))
             return self.steps.choose(name, function, args, self._foreseen(node))
         if isinstance(callee, np.ufunc) and not callee.signature and rows_in(args):
             return self.steps.library(name, function, args, _is_for_text(node))
+        if not custom and len(path) < 2 and _works_row_by_row(name, args, names):
+            return self.steps.library(name, function, args)
         if len(path) > 1:
             name = "fillna" if "na" in names else f"{path[0]}.{name}"
         return self._step(node, name, function, args, len(path) > 1 or _is_for_text(node))
@@ -208,9 +216,8 @@ class Interpreter:
     ) -> Any:
         if not rows_in(args) and not self._columns(node):
             return function(*copied(args))
-        result = self.steps.library(name, function, args, text)
-        self.calls_functions |= not pd.api.types.is_scalar(result)
-        return result
+        self.opaque = True
+        return self.steps.library(name, function, args, text)
 
     def _transform(self, node: ast.Call, callee: Any, args: list[Any], names: list[str]) -> Any:
         """Apply one of patsy's stateful transforms, which learns from the analysed rows."""
@@ -224,6 +231,7 @@ class Interpreter:
         args, keywords = args[:last], dict(zip(names, args[last:], strict=True))
         _require_narrow_basis(self._code, callee, args, keywords)
         transform = getattr(callee, _TRANSFORM)()
+        self.opaque |= not _is_library(type(transform))
         states = self._memory.transforms.get(self._code, [])
         position = self._transforms.index(node)
         if self._table.new and position < len(states):
@@ -249,7 +257,7 @@ class Interpreter:
             return eval(code, scope | {"Q": scope.__getitem__})
 
         args = [self.value(ast.Name(name)) for name in names]
-        self.calls_functions = True
+        self.opaque |= bool(args)
         return self.steps.custom(function, args) if args else function()
 
     def _owner(self, node: ast.expr) -> tuple[Any, list[str]]:
@@ -318,6 +326,22 @@ class Interpreter:
 
 def _name(call: ast.Call) -> str:
     return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+
+
+def _is_column(value: Any) -> bool:
+    data = value.data if isinstance(value, RowValues) else value
+    return isinstance(data, pd.Series | np.ndarray) and data.ndim == 1
+
+
+def _works_row_by_row(name: str, args: list[Any], keywords: list[str]) -> bool:
+    """Recognize the commonest steps, to spare them a trial on each row."""
+    if not (args and isinstance(args[0], RowValues) and _is_column(args[0])):
+        return False
+    if name in _LOOKUPS:
+        listed = len(args) > 1 and pd.api.types.is_list_like(args[1])
+        return listed and not rows_in(args[1:])
+    plain = all(isinstance(arg, int | float | type | RowValues) for arg in args[1:])
+    return name in _BY_ROW and plain and "limit" not in keywords
 
 
 def _as_text(value: Any) -> Any:

@@ -22,7 +22,10 @@ COMPARES = _names("eq ne lt le gt ge between isin in1d")
 CHOOSES = _names("np.where where mask select")
 FINDS_GAPS = _names("isna isnull notna notnull isnan isfinite")
 # Their answer for a missing value is meant.
-_FILLS = FINDS_GAPS | _names("fillna nan_to_num combine_first ffill bfill replace count")
+_FILLS = FINDS_GAPS | _names(
+    "fillna nan_to_num combine_first ffill bfill interpolate replace count fmax fmin nanmax nanmin "
+    "nanmean nanmedian nansum"
+)
 # A missing value from these is meant. From any other, such as a logarithm, it is a mistake.
 _BLANKS = _FILLS | _names("shift diff pct_change to_numeric to_datetime")
 # These match values with others, so text stays text if the others are.
@@ -46,7 +49,7 @@ class Operations:
         self.index = index
         self.used = used  # the rows that may be analysed; the others can hold anything
         self.invalid = np.zeros_like(used)  # a step gave no value although its inputs had one
-        self.doubtful = np.zeros_like(used)  # a user's function may have hidden a missing value
+        self.doubtful = np.zeros_like(used)  # a function may have hidden a missing value
         # The digits that a user's function got as text, and whether it seems to expect numbers.
         self.kept_as_text: dict[str, bool] = {}
 
@@ -83,8 +86,11 @@ class Operations:
         plain_integers = result.kind == "i" and isinstance(result.data.dtype, np.dtype)
         hides = name in ("astype", "get_dummies") or result.kind == "b" or plain_integers
         # pandas knows that False & missing is False, and a lookup finds what it finds.
-        if hides and not fills and name not in ("and_", "or_", "map"):
-            result = result.blanked(self._gaps(args))
+        if not fills and name not in ("and_", "or_", "map"):
+            if hides:
+                result = result.blanked(self._gaps(args))
+            elif not text and name not in _BLANKS:  # as when a sum across columns skips a gap
+                self.doubtful |= self._gaps(args) & ~result.missing
         if name not in _ANY_TYPE and _all_integers(given, args):
             result = result.integers()
         if result.kind == "T" and given and all(rows.flag for rows in given):

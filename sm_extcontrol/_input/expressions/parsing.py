@@ -56,12 +56,13 @@ def _not_a_formula(argument: str, text: Any, two_sided: bool) -> ValueError:
 
 @lru_cache(maxsize=256)
 def _parse(argument: str, text: str, two_sided: bool) -> Formula:
-    with _parsing(argument, text):
+    with _shallow(argument), _parsing(argument, text):
         tree = parse_formula(text)
     if two_sided:
         _require_one_outcome(argument, tree)
-    require_few_terms(argument, tree)
-    with _parsing(argument, text):
+    with _shallow(argument):
+        require_few_terms(argument, tree)
+    with _shallow(argument), _parsing(argument, text):
         description = patsy.ModelDesc.from_formula(tree)
         left, right = (
             tuple(tuple(factor.code for factor in term.factors) for term in side)
@@ -78,9 +79,23 @@ def _parse(argument: str, text: str, two_sided: bool) -> Formula:
 
 
 @contextmanager
+def _shallow(argument: str) -> Iterator[None]:
+    """patsy reads a sum by recursion, a level for each term."""
+    try:
+        yield
+    except RecursionError:
+        raise ValueError(
+            f"`{argument}` has too many terms in a row to be read; the limit is about 450. Group "
+            "them in parentheses, as in (a + b) + (c + d), or give them as one matrix."
+        ) from None
+
+
+@contextmanager
 def _parsing(argument: str, text: str) -> Iterator[None]:
     try:
         yield
+    except RecursionError:
+        raise
     except Exception as error:
         hidden = [c for c in text if not c.isprintable() and c not in "\n\r\t"]
         remedy = (

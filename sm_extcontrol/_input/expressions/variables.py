@@ -5,7 +5,7 @@ import builtins
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,29 @@ from .parsing import all_nodes, spelling, uses
 from .rows import RowValues, cleaned
 from .table import DataTable
 
+MOST_CUT_POINTS = 21  # every fifth percentile; many more would be the patients' own values
+
+
+def is_few(values: Any) -> bool:
+    """Say whether ``values`` are few enough to be kept as quantiles, knots or cut points."""
+    if isinstance(values, list | tuple):
+        return len(values) <= MOST_CUT_POINTS and all(map(is_few, values))
+    if isinstance(values, np.ndarray | pd.Series | pd.Index):
+        return max(values.shape, default=0) <= MOST_CUT_POINTS
+    return pd.api.types.is_scalar(values)
+
+
+class Untried(NamedTuple):
+    """A term's fitted rows, kept until it has been tried on each of them alone."""
+
+    frame: pd.DataFrame  # the columns that it uses
+    parts: list[Column]  # its values
+    digest: int  # of the whole table's columns
+
 
 @dataclass
 class Memory:
-    """What expressions learned from the fitted rows, as plain data."""
+    """What expressions learned from the fitted rows. All but ``untried`` is stored."""
 
     namespace: Mapping[str, Any]
     transforms: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # by expression
@@ -30,6 +49,7 @@ class Memory:
     categories: dict[str, tuple[tuple[Any, ...], bool]] = field(default_factory=dict)
     integers: dict[str, bool] = field(default_factory=dict)  # by numeric column
     earlier: bool = False  # it was fitted by a release that wrote format 1 or 2
+    untried: dict[str, Untried] = field(default_factory=dict)  # by expression
 
 
 def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> dict[str, Any]:

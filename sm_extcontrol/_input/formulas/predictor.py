@@ -13,10 +13,10 @@ from ..._core.arrays import Array
 from ..._core.notes import listing, warn
 from ..._core.rows import Design
 from ..columns import any_missing
-from ..expressions.factors import evaluate_all, require_filled_row_by_row
+from ..expressions.factors import evaluate_all, require_row_by_row, settle
 from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses
 from ..expressions.table import DataTable
-from ..expressions.variables import Memory, find_labels
+from ..expressions.variables import Memory, find_labels, is_few
 from ..study import Study
 from .encoding import Encoder, without
 from .specification import Specification
@@ -65,17 +65,22 @@ class Predictor:
             _only(memory.flags, labels),
             _only(memory.categories, labels),
             _only(memory.integers, labels),
+            untried=_only(memory.untried, codes),
         )
         levels, n_shared = _only(encoder.levels, codes), len(spec.formulas["formula"].terms)
         return cls(formula, Encoder(levels), kept, spec.drop_cols, (), n_shared, trial_names)
 
     def without_patients(self) -> "Predictor":
-        """Forget whatever could hold patients' values. ``predict`` looks for it in scope."""
+        """Keep only what is known to hold no list of patients' values.
+
+        ``predict`` looks for the rest in scope.
+        """
+        settle(self.memory)
         settings = {name for code in self.formula.factors for name in _settings(code)}
         names = [
             name
             for name, value in self.memory.namespace.items()
-            if name in settings
+            if (name in settings and is_few(value))
             or np.isscalar(value)
             or callable(value)
             or isinstance(value, ModuleType | None)
@@ -116,6 +121,7 @@ class Predictor:
 
     def matrix(self, frame: pd.DataFrame, width: int) -> Array:
         """Encode ``frame``, with NaN where a row lacks a covariate."""
+        settle(self.memory)
         table, out = DataTable(frame, new=True), np.full((len(frame), width), np.nan)
         split = width - len(self.trial_names)
         if shared := self._design(table, self.formula.terms[: self.n_shared]):
@@ -128,7 +134,7 @@ class Predictor:
         n = len(table)
         factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
         for factor in factors.values():
-            require_filled_row_by_row(factor, table, self.memory)
+            require_row_by_row(factor, table, self.memory)
             warn(factor.gap_notes())
         complete = ~any_missing((factor.missing for factor in factors.values()), n)
         if not complete.any():
