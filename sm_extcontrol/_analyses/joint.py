@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -176,7 +176,10 @@ def level_of_test(fit: Fit, alpha: float) -> float:
 
 
 def correlation(influence: Sequence[pd.Series]) -> Array:
-    """Correlate estimates, from each patient's influence on each; an absent one has none."""
+    """Correlate estimates, from each patient's influence on each; an absent one has none.
+
+    With influences u and v, that is sum(u v) / sqrt(sum(u^2) sum(v^2)).
+    """
     table = pd.concat(influence, axis=1).fillna(0.0).to_numpy()
     length = np.linalg.norm(table, axis=0)
     unit = table / np.where(length > 0, length, 1.0)  # with no events, nobody has any
@@ -186,12 +189,19 @@ def correlation(influence: Sequence[pd.Series]) -> Array:
 
 
 def matching_notes(treated: Mapping[Any, pd.Series]) -> list[Note]:
-    """Look for identifiers that cross one fit's arms with another's, as renumbering does."""
-    for (first, one), (second, other) in combinations(treated.items(), 2):
-        if len(set(zip(*one.align(other, join="inner"), strict=True))) > 2:
-            finding = (
-                f"Patients who share an arm in {first!r} are in different arms in {second!r}, "
-                "which is right only in a factorial trial."
-            )
-            return [Note("data", finding, "Check that `subject` means the same in every model.")]
-    return []
+    """Look for identifiers that cross one fit's arms with another's, as renumbering does.
+
+    Two fits cross if their common patients fill more than two cells of arm by arm.
+    """
+    table = pd.concat(treated.values(), axis=1).to_numpy(float)
+    arms = (1.0 * (table == 0), 1.0 * (table == 1))
+    cells = np.sum([one.T @ other > 0 for one, other in product(arms, arms)], axis=0)
+    crossed, names = np.argwhere(cells > 2), list(treated)
+    if not len(crossed):
+        return []
+    first, second = (names[k] for k in crossed[0])
+    finding = (
+        f"Patients who share an arm in {first!r} are in different arms in {second!r}, "
+        "which is right only in a factorial trial."
+    )
+    return [Note("data", finding, "Check that `subject` means the same in every model.")]

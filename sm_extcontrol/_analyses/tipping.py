@@ -1,7 +1,8 @@
 """Shift the missing outcomes, and find where the conclusion changes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._estimators.estimates import Analysis
 from .._input import arguments
 
 _WIDEST = 1000.0  # SDs of the outcome
+MOST_SHIFTS = 250  # for each arm; each pair of them takes a test
 
 
 class Shifts:
@@ -52,7 +54,11 @@ class Shifts:
         return robust and self._analysis.answer(robust, moments)
 
     def _robust(self, moments: Moments) -> Inference | None:
-        """Give the test of the shifted ``moments`` that assumes nothing about drift."""
+        """Give the test of the shifted ``moments`` that assumes nothing about drift.
+
+        The estimate moves by effect(shifted means) - effect(means), and the fit's standard error
+        grows as the delta method's does.
+        """
         effect, analysis, means = self._effect, self._analysis, moments.means[:2]
         if analysis.options.interval == "score":
             # A shift can give events to an arm that had none.
@@ -96,6 +102,7 @@ class Shifts:
         return max(self.share[arm] / max(self._effect.scale.slope(self._means)[arm], 1e-12), 1e-300)
 
     def _moments(self, shift: Array) -> Moments:
+        """Add shift * share to each arm's mean, and shift * the share's influence to its own."""
         influence = self._analysis.arm_influence.copy()
         influence[:2, self._analysis.sample.trial] += shift[:, None] * self._share_influence
         means = self._analysis.arm_means.copy()
@@ -168,6 +175,13 @@ def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | No
 
 def _axis(name: str, given: Any, reach: float, low: float, high: float) -> Array:
     if given is not None:
+        if isinstance(given, Iterable) and not isinstance(given, str):
+            given = list(islice(given, MOST_SHIFTS + 1))
+            if len(given) > MOST_SHIFTS:
+                raise ValueError(
+                    f"`{name}` has more than {MOST_SHIFTS} shifts, which is the limit. Give fewer: "
+                    "the tipping points are exact whatever the grid."
+                )
         values = np.array([arguments.number(name, v) for v in arguments.several(name, given)])
         if values.min() < low or values.max() > high:
             raise ValueError(

@@ -1,6 +1,6 @@
 """The members that results inherit from statsmodels: each works, or says why it cannot."""
 
-import pickle
+import copy
 import warnings
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from .._analyses.finish import finish, with_context
 from .._analyses.fit import Fit
-from .._core.arrays import Array
+from .._core.arrays import Array, Mask
 from .._core.errors import UnavailableError
 from .._core.inference.base import Inference
 from .._core.notes import Note, warn
@@ -23,7 +23,7 @@ from .._estimators.estimates import Analysis
 from .._estimators.paper.full_stack import FullStack
 from .._input import arguments
 from .._storage import Storable, Stored
-from .._storage.files import replace_file, require_writable
+from .._storage.files import load_pickle, save_pickle
 from . import unavailable
 
 # SciPy's F distribution does not take infinite degrees of freedom.
@@ -127,19 +127,26 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         """Give the covariance of ``params``; the arguments are statsmodels'."""
         if not args and not kwargs:
             return self.normalized_cov_params
-        return self._linear().cov_params(*args, **kwargs)
+        rows = args[0] if args else kwargs.get("r_matrix")
+        return self._linear(self._aside(rows)).cov_params(*args, **kwargs)
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """Give two-sided Wald tests of hypotheses like ``"combined = -2"``, as in statsmodels."""
         self._warn_of_bias()
-        return self._linear().t_test(r_matrix, *args, **kwargs)
+        infinite = self._aside(np.zeros(len(self._estimates.names)))
+        test = self._linear(infinite).t_test(r_matrix, *args, **kwargs)
+        if (undefined := self._constraints(r_matrix)[:, infinite].any(1)).any():
+            for name in ("effect", "sd", "tvalue", "statistic", "pvalue"):
+                value = getattr(test, name)
+                setattr(test, name, np.where(undefined.reshape(np.shape(value)), np.nan, value))
+        return test
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test linear hypotheses jointly, as in statsmodels."""
         self._warn_of_bias()
         estimates, k = self._estimates, len(self._estimates.weights)
-        rows = patsy.DesignInfo(estimates.names).linear_constraint(r_matrix).coefs
-        rank = np.linalg.matrix_rank(rows)
+        rows = self._constraints(r_matrix)
+        rank, linear = np.linalg.matrix_rank(rows), self._linear(self._aside(rows))
         # That one row is the mix of the components is true by construction: it is no hypothesis.
         identity = np.zeros(len(estimates.names))
         identity[:k], identity[k] = estimates.weights, -1
@@ -149,11 +156,11 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
                 # Its weights differ a little between patients, which is no evidence either.
                 mixes = np.eye(len(identity))
                 mixes[k] += identity
-                kwargs.setdefault("cov_p", mixes @ estimates.cov @ mixes.T)
+                kwargs.setdefault("cov_p", mixes @ linear.normalized_cov_params @ mixes.T)
         with warnings.catch_warnings():
             if "df_constraints" in kwargs:
                 warnings.filterwarnings("ignore", "covariance of constraints")
-            return self._linear().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+            return linear.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
     def wald_test_terms(self, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test each estimator against zero, as in statsmodels."""
@@ -208,15 +215,26 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         fname : str, path or binary file
             Where to write.
         remove_data : bool
-            Call :meth:`remove_data` first, so that the file holds no patient's row.
+            Write no patient's row, and once the file is written, call :meth:`remove_data`.
         """
+        save_pickle(self._stripped() if remove_data else self, fname)
         if remove_data:
             self.remove_data()
-        content = pickle.dumps(self, protocol=4)
-        if hasattr(fname, "write"):
-            fname.write(content)
-        else:
-            replace_file(require_writable(fname), content)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open what :meth:`save` wrote. As with any pickle, load only a file that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            The file.
+
+        Returns
+        -------
+        ExternalControlResults
+        """
+        return load_pickle(fname)
 
     llf = unavailable.attribute("llf")
     aic = unavailable.attribute("aic")
@@ -271,16 +289,41 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
             remedy = "Use `pvalues` and conf_int(), and give a margin to fit as `null`."
             warn([Note("inference", finding, remedy)], stacklevel=4)
 
+    def _stripped(self) -> "BaseResults":
+        """Give a copy without the patients' rows."""
+        other = copy.copy(self)
+        other._fit = self._fit
+        other.remove_data()
+        return other
+
     def _stored(self) -> Stored:
         return replace(self.model._stored(), fit=self._fit, score=self._score)
 
     def _named(self, values: Array | list[float]) -> pd.Series:
         return pd.Series(values, list(self._estimates.names), copy=True)
 
-    def _linear(self) -> LikelihoodModelResults:
-        """Hand the estimates to statsmodels' own tests, which want plain arrays."""
+    def _constraints(self, r_matrix: Any) -> Array:
+        return patsy.DesignInfo(self._estimates.names).linear_constraint(r_matrix).coefs
+
+    def _aside(self, rows: Any) -> Mask:
+        """Mark the estimates that are not finite, and have no weight in any of the ``rows``."""
         estimates = self._estimates
+        infinite = ~np.isfinite(estimates.params + estimates.cov.diagonal())
+        if rows is None or np.shape(rows)[-1:] != infinite.shape:
+            return np.zeros_like(infinite)
+        return infinite & ~np.atleast_2d(rows).any(0)
+
+    def _linear(self, aside: Mask | None = None) -> LikelihoodModelResults:
+        """Hand the estimates to statsmodels' own tests, which want plain arrays.
+
+        Zero times infinity would spoil every test, so the estimates set ``aside`` get stand-ins.
+        """
+        estimates = self._estimates
+        params, cov = estimates.params.copy(), estimates.cov.copy()
+        if aside is not None:
+            params[aside] = cov[aside] = cov[:, aside] = 0.0
+            cov[aside, aside] = 1.0
         model = SimpleNamespace(data=self.model.data, exog_names=list(estimates.names))
-        results = LikelihoodModelResults(model, estimates.params.copy(), estimates.cov.copy())
+        results = LikelihoodModelResults(model, params, cov)
         results.use_t, results.df_resid = self.use_t, min(estimates.df, _AS_GOOD_AS_INFINITE)
         return results

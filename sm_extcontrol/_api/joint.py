@@ -1,6 +1,6 @@
 """Several fits that share patients."""
 
-import pickle
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from statsmodels.iolib.smpickle import load_pickle
 
 from .._analyses.fit import Fit
 from .._analyses.joint import Joint, Member, correlation, matching_notes
@@ -22,7 +21,7 @@ from .._output.text.joint_display import JointDisplay
 from .._output.text.joint_summary import summarize
 from .._output.text.summary_layout import Summary
 from .._storage import Storable
-from .._storage.files import replace_file, require_writable
+from .._storage.files import load_pickle, save_pickle
 from .._storage.joint_layout import rebuild_joint_with, restore_joint, write_joint
 from .inherited import BaseResults
 
@@ -85,13 +84,18 @@ class JointResults(Storable, Mapping[Any, Any]):
         notes: Sequence[Note] = (),
     ) -> None:
         self._results = dict(results)
+        self._joined = Joint(tuple(members), correlation(influence), overall, tuple(notes))
+
+    @property
+    def _joint(self) -> Joint:
+        """With each fit as it is now, such as after a randomization test."""
         members = [
             replace(member, fit=each._fit, sha256=each.model._sha256)
-            if (each := results.get(member.name))
+            if (each := self._results.get(member.name))
             else member
-            for member in members
+            for member in self._joined.members
         ]
-        self._joint = Joint(tuple(members), correlation(influence), overall, tuple(notes))
+        return replace(self._joined, members=tuple(members))
 
     @property
     def params(self) -> pd.Series:
@@ -268,16 +272,13 @@ class JointResults(Storable, Mapping[Any, Any]):
         fname : str, path or binary file
             Where to write.
         remove_data : bool
-            Call each fit's ``remove_data`` first, so that the file holds no patient's row.
+            Write no patient's row, and once the file is written, call each fit's ``remove_data``.
         """
+        fits = {name: each._stripped() if remove_data else each for name, each in self.items()}
+        save_pickle(self._from_stored(self._joint, fits), fname)
         if remove_data:
-            for each in self._results.values():
+            for each in self.values():
                 each.remove_data()
-        content = pickle.dumps(self, protocol=4)
-        if hasattr(fname, "write"):
-            fname.write(content)
-        else:
-            replace_file(require_writable(fname), content)
 
     @classmethod
     def load(cls, fname: Any) -> "JointResults":
@@ -298,10 +299,14 @@ class JointResults(Storable, Mapping[Any, Any]):
         fits = {name: each._stored() for name, each in self._results.items()}
         return restore_joint, (write_joint(self._joint, fits),)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "JointResults":
+        fits = {name: copy.deepcopy(each, memo) for name, each in self.items()}
+        return self._from_stored(self._joint, fits)
+
     @classmethod
     def _from_stored(cls, joint: Joint, results: dict[Any, Any]) -> "JointResults":
         restored = cls.__new__(cls)
-        restored._joint, restored._results = joint, results
+        restored._joined, restored._results = joint, results
         return restored
 
     def __getitem__(self, name: Any) -> Any:

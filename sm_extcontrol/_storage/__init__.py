@@ -42,12 +42,21 @@ class Storable:
         return self.__copy__()  # what it holds is never changed in place
 
 
-def restore(state: dict[str, Any]) -> Any:
-    """Rebuild a model or results from stored state."""
+class NewerFormatError(ValueError):
+    """A later release wrote the file."""
+
+
+def require_known_format(state: dict[str, Any]) -> None:
+    """Look at the version before any other key, which a later format may lack."""
     version = state.get("format_version")
     if version not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
+        raise NewerFormatError(
             f"This file has format version {version!r}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade sm_extcontrol."
         )
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild a model or results from stored state."""
+    require_known_format(state)
     return _rebuild(layout.read(migrated(state)))

@@ -1,28 +1,78 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and say why one cannot be read."""
 
+import gzip
 import os
+import pickle
 import shutil
 import uuid
 from pathlib import Path
+from typing import Any
+
+from . import NewerFormatError
+
+_GZIP = b"\x1f\x8b"
 
 
 def require_writable(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"`path` must be a file's path, not {type(path).__name__}.")
     target = Path(path).expanduser()
-    if not target.parent.is_dir() or target.is_dir():
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         raise ValueError(f"`path` must name a file in a folder that exists, not {str(path)!r}.")
+    if target.exists() and _is_read_only(target):
+        raise ValueError(f"{str(path)!r} is read-only. Choose another path, or make it writable.")
     return target
+
+
+def _is_read_only(path: Path) -> bool:
+    """A swap needs no right to write the file, so ask. An administrator has every right."""
+    allowed = os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+    return not (allowed and path.stat().st_mode & 0o222)
 
 
 def replace_file(path: Path, content: bytes) -> None:
     """Write beside ``path`` and then swap, so that a failure leaves the old file."""
-    path = path.resolve()
+    path = require_writable(path).resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        draft.write_bytes(content)
-        if path.exists():
-            shutil.copymode(path, draft)
+        with draft.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def save_pickle(value: Any, fname: Any) -> None:
+    """Write to a path or an open binary file."""
+    if hasattr(fname, "write"):
+        fname.write(pickle.dumps(value, protocol=4))
+    else:
+        replace_file(require_writable(fname), pickle.dumps(value, protocol=4))
+
+
+def load_pickle(fname: Any) -> Any:
+    """Read from an open binary file, or from a path, whose file may have been gzipped."""
+    if hasattr(fname, "read"):
+        return _unpickled(fname, "The file")
+    if not isinstance(fname, str | os.PathLike):
+        raise ValueError(f"`fname` must be a path or a binary file, not {type(fname).__name__}.")
+    with Path(fname).expanduser().open("rb") as file:
+        zipped = file.peek(len(_GZIP)).startswith(_GZIP)
+        return _unpickled(gzip.GzipFile(fileobj=file) if zipped else file, repr(str(fname)))
+
+
+def _unpickled(file: Any, name: str) -> Any:
+    try:
+        return pickle.load(file)
+    except NewerFormatError:
+        raise
+    except Exception as error:  # damaged bytes can raise nearly anything
+        raise ValueError(
+            f"{name} cannot be read ({type(error).__name__}: {error}). It is cut short or damaged, "
+            "or `save` did not write it. Copy it again, in binary mode; if a later release wrote "
+            "it, upgrade sm_extcontrol."
+        ) from error

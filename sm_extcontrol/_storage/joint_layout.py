@@ -10,7 +10,7 @@ from typing import Any
 from .._analyses.joint import Joint, Member
 from .._core.errors import Failure
 from .._core.notes import Note
-from . import FORMAT_VERSION, layout, restore
+from . import FORMAT_VERSION, layout, require_known_format, restore
 from .layout import Stored
 from .migrations import migrated
 from .plain import State, pack, unpack
@@ -55,6 +55,7 @@ def _write_member(member: Member, stored: Stored | None) -> State:
 
 def restore_joint(state: State) -> Any:
     """Rebuild a ``JointResults`` from stored state."""
+    require_known_format(state)
     version, members, results = {"format_version": state["format_version"]}, [], {}
     for own in state["members"]:
         name, fit, sha256 = unpack(own["name"]), None, None

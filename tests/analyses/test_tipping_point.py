@@ -48,3 +48,10 @@ def test_the_plot_shows_every_p_value():
     table = tipping.summary_frame().sort_values(["shift_control", "shift_treated"])
     assert_allclose([float(text.lstrip("<")) for text in shown], table.pvalue, atol=1e-3)
     assert f"{tipping.shift['treated']:+.3g}" in str(tipping)
+
+
+def test_a_huge_grid_is_refused_before_it_is_listed():
+    res = next(fits())
+    assert len(res.tipping_point(range(250), 0).summary_frame()) == 250
+    with pytest.raises(ValueError, match="`control` has more than 250 shifts"):
+        res.tipping_point(0, range(10**12))

@@ -177,3 +177,17 @@ def test_wald_test_terms_agrees_with_wald_test(cross_fit, cov_type):
     table = res.wald_test_terms(extra_constraints=[("all", every)]).table
     assert table.pvalue["all"] == res.wald_test(every).pvalue
     assert table.df_constraint["all"] == len(every) - 1
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_an_infinite_estimate_spoils_only_the_hypotheses_that_name_it():
+    data = trial("binomial")
+    data = data.assign(Y=data.Y.where((data.A == 1) | (data.S == 0), 0))
+    res = model(data, "Y ~ x1", family="binomial").fit("log_ratio", cross_fit=True, max_drift=0.2)
+    t, variance = res.tvalues["combined"], res.bse["combined"] ** 2
+    assert np.isinf(res.params["robust"]) and np.isfinite(t)
+    assert_allclose(res.t_test("combined = 0").tvalue, t)
+    assert_allclose(res.t_test("combined = 0, robust = 0").tvalue, [t, np.nan])
+    assert np.isnan(res.t_test("combined = robust").pvalue)
+    assert_allclose(res.wald_test("combined = 0").statistic, t**2)
+    assert_allclose(res.cov_params(r_matrix=1.0 * (res.params.index == "combined")), variance)

@@ -192,6 +192,7 @@ def test_values_and_dropped_rows(code, index):
     assert_allclose(built.exog[:, 1], expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*treated as a measurement")
 @pytest.mark.parametrize("code", ["m.fillna(0)", "m > 0", "flag == 'Y'", "g.cat.codes", "t == '3'"])
 def test_the_same_as_an_outcome(code):
     built = model(D, f"I({code}) ~ sex", dropout="~ sex")
