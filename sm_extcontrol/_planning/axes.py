@@ -1,39 +1,162 @@
 """The quantities that a grid can vary, as readers see them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from .._core.notes import series
+from .._core.options import Options
 from .._output.plots.simulations import Axis
+from .._output.text.assumption import AssumptionWords, bound_text
 from .._output.text.scale import Scale
+from .._output.text.wording import sentence_case, significant, with_unit
+from .scenario import PlannedScenario
 
 _LONGEST_HEADING = 20
+AVERAGE = "Average"  # over trials whose drift is drawn
 
 
 def show(scale: Scale, value: float) -> str:
-    """Write an effect or a drift on its natural scale."""
+    """Write an effect on its natural scale."""
     return f"{scale.shown(value) + 0.0:.4g}"  # the sum turns -0 into 0
 
 
 def alternatives(scale: Scale, values: Iterable[float]) -> str:
-    """Write effects or drifts with their unit: "5, 10 or 15 points"."""
+    """Write effects with their unit: "5, 10 or 15 points"."""
     return scale.in_units(series((show(scale, value) for value in values), "or"))
 
 
-def grid_axes(columns: Iterable[str], scale: Scale, edges: tuple[float, ...]) -> dict[str, Axis]:
-    """Describe those of ``columns`` that are axes, given the edges of any bound on drift."""
-    name, unit = scale.effect.measure, scale.effect_unit
-    count, effect = "{:,.0f}".format, partial(show, scale)
+@dataclass(frozen=True)
+class DriftWords:
+    """A scenario's drift, told by how the external controls do, so that no sign is needed."""
+
+    scale: Scale
+    better: int  # the sign of the treatment's intended effect; 0 if the designs do not show it
+
+    @classmethod
+    def of(cls, designs: Sequence[PlannedScenario], options: Options, scale: Scale) -> "DriftWords":
+        if designs[0]._control_mean(0.0) is not None:
+            return ControlMeanWords(scale, 0, designs[0])
+        gaps = [d._plan.true_effect - d._at_null(options)._plan.true_effect for d in designs]
+        signs = {int(np.sign(gap)) for gap in gaps if not np.isclose(gap, 0, atol=1e-12)}
+        return cls(scale, signs.pop() if len(signs) == 1 else 0)
+
+    @property
+    def axis(self) -> Axis:
+        unit = (
+            self.scale.effect.measure if self.scale.effect.ratio_label else self.scale.effect_unit
+        )
+        label = with_unit("External controls against trial controls", unit)
+        return Axis(label, "External controls", self.cell, unit)
+
+    @property
+    def name(self) -> str:
+        """As in "power, by ..."."""
+        return "how the external controls do"
+
+    @property
+    def average(self) -> str:
+        return "on average over trials whose control arm is one more source"
+
+    @property
+    def definition(self) -> str:
+        text = "External controls are compared with trial controls who have the same covariates."
+        if not self.better:
+            return text
+        return f"{text} “Better” is the direction in which the treatment is meant to act."
+
+    def cell(self, drift: float) -> str:
+        """Write "7 worse", for a table or an axis."""
+        if np.isnan(drift) or not drift:
+            return AVERAGE if drift else "Same"
+        times = "\u00d7" if self.scale.effect.ratio_label else ""
+        return f"{times}{show(self.scale, abs(drift))} {self._direction(drift)}"
+
+    def case(self, drift: float | None) -> str:
+        """Write "if the external controls do worse by 7 metres"."""
+        return self.average if drift is None else f"if the external controls do {self._by(drift)}"
+
+    def cases(self, low: float, high: float) -> str:
+        """Do the same for a range of drifts."""
+        if low == high:
+            return self.case(low)
+        return f"if the external controls do from {self._by(low)} to {self._by(high)}"
+
+    def _direction(self, drift: float) -> str:
+        if not self.better:
+            return "higher" if drift > 0 else "lower"
+        return "better" if drift * self.better > 0 else "worse"
+
+    def _by(self, drift: float) -> str:
+        if not drift:
+            return "the same as the trial's"
+        return f"{self._direction(drift)} by {bound_text(self.scale, abs(drift))}"
+
+
+@dataclass(frozen=True)
+class ControlMeanWords(DriftWords):
+    """Where the external result is fixed, a drift is told by the trial's true control mean."""
+
+    scenario: PlannedScenario
+
+    @property
+    def _noun(self) -> str:
+        rate = self.scale.effect.proportion or self.scale.words.per_time
+        return "control rate" if rate else "control mean"
+
+    @property
+    def axis(self) -> Axis:
+        short, unit = f"True {self._noun}", self.scale.mean_unit
+        return Axis(with_unit(short, unit), short, self.cell, unit, descending=True)
+
+    @property
+    def name(self) -> str:
+        return f"true {self._noun}"
+
+    @property
+    def average(self) -> str:
+        return f"on average over the {self._noun}s that the earlier studies predict"
+
+    @property
+    def definition(self) -> str:
+        return ""
+
+    def cell(self, drift: float) -> str:
+        mean = self.scenario._control_mean(drift)
+        assert mean is not None
+        return AVERAGE if np.isnan(drift) else significant(self.scale.mean_factor * mean + 0.0)
+
+    def case(self, drift: float | None) -> str:
+        return self.average if drift is None else f"at a {self.name} of {self._by(drift)}"
+
+    def cases(self, low: float, high: float) -> str:
+        if low == high:
+            return self.case(low)
+        return f"at {self.name}s from {self._by(high)} to {self._by(low)}"
+
+    def _by(self, drift: float) -> str:
+        unit = self.scale.mean_unit
+        return f"{self.cell(drift)}{'' if unit == '%' else ' '}{unit or ''}".rstrip()
+
+
+def grid_axes(
+    columns: Iterable[str], scenario: PlannedScenario, options: Options, drift: DriftWords
+) -> dict[str, Axis]:
+    """Describe those of ``columns`` that are axes."""
+    scale = drift.scale
+    name, unit, count = scale.effect.measure, scale.effect_unit, "{:,.0f}".format
     full = f"{name}, {unit}" if unit else name
     short = name if len(name) <= _LONGEST_HEADING else name.split()[0]
-    drift = short if scale.effect.ratio_label else unit
+    limit = AssumptionWords(options, scale).name if options.assumption.edges else ""
     axes = {
         "n_trial": Axis("Randomized patients", "Patients", count),
-        "drift": Axis(
-            f"Drift of the external outcomes ({unit or name})", "Drift", effect, drift, edges
+        "drift": drift.axis._replace(
+            edges=scenario._edges(options), edge_label=sentence_case(limit.removeprefix("the "))
         ),
         "allocation": Axis("Share treated", "Share treated", "{:.3g}".format),
-        "true_effect": Axis(f"True effect ({full})", f"True {short}", effect, unit),
+        "true_effect": Axis(f"True effect ({full})", f"True {short}", partial(show, scale), unit),
         "n_external": Axis("External controls", "External", count),
     }
     return {name: axis for name, axis in axes.items() if name in columns}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.control_arms import ControlArms
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.response import Response
@@ -18,7 +19,7 @@ from .._input.study import Description, Study
 from .scenario import Scenario
 
 _ATTEMPTS = 30
-_NEED_A_FORMULA = {"competing", "subject", "visit", "discontinued", "trial_terms"}
+_NEED_A_FORMULA = {"competing", "subject", "visit", "discontinued", "trial_terms", "published"}
 
 
 class CustomScenario(Scenario):
@@ -40,8 +41,9 @@ class CustomScenario(Scenario):
         The outcome formula. It is parsed once.
     **model
         The other arguments of ``from_formula``, such as ``source``, ``treat``,
-        ``propensity``, ``strata``, ``dropout``, ``trial_terms``, ``exposure``, ``subject`` and
-        ``visit``. Without a formula, the array arguments that are the same in every draw.
+        ``propensity``, ``strata``, ``dropout``, ``trial_terms``, ``exposure``, ``subject``,
+        ``visit`` and ``published``. Without a formula, the array arguments that are the same in
+        every draw.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class CustomScenario(Scenario):
         self._generate, self._true = generate, arguments.number("true_effect", true_effect)
         self._specification, self._fixed = None, model
         if formula is not None:
+            model = model | {"published": _arms_of(model.get("published"))}
             given = arguments.keywords(FormulaArguments, {"formula": formula, **model})
             self._specification, self._fixed = specify(given), {}
             self._endpoint = self._specification.endpoint
@@ -98,3 +101,13 @@ class CustomScenario(Scenario):
 
     def _truth(self, options: Options) -> float:
         return self._true
+
+
+def _arms_of(published: Any) -> ControlArms | None:
+    """Give the numbers of a public ``HistoricalControls``, which this stage cannot import."""
+    arms = getattr(published, "_arms", published)
+    if not isinstance(arms, ControlArms | None):
+        raise ValueError(
+            f"`published` must be a HistoricalControls, not {type(published).__name__}."
+        )
+    return arms

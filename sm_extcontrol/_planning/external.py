@@ -1,7 +1,7 @@
 """A scenario from the user's own external data."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +11,7 @@ from .._core.arrays import Array
 from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, expit
 from .._core.notes import Note, series, warn
+from .._core.numbers import UNDEFINED
 from .._core.regression.working_models import regress
 from .._core.response import Response
 from .._core.sample import Sample
@@ -21,7 +22,9 @@ from .._input import arguments
 from .._input.formulas.external_only import read_external
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
+from .._output.report.document import Block, Paragraph
 from .._output.text.labels import Labels
+from .._output.text.table import Table
 from .._output.text.terms import factors_of
 from .._output.text.wording import significant
 from .population.base import Estimand, Population
@@ -242,6 +245,26 @@ class ExternalDataScenario(PlannedScenario):
             "borrowing, so the power may be somewhat optimistic.",
             self._population.describe_follow_up(units) or self._dropout.describe(),
         ]
+
+    def _evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
+        if (sources := self._sources) is None:
+            return []
+
+        def against_typical(offset: float) -> str:
+            with suppress(EstimationError):  # as when a ratio's mean would fall below zero
+                return drift(float(f"{self._population.effect(offset, self._estimand):.2g}"))
+            return UNDEFINED
+
+        rows = [
+            [name, f"{n:,.0f}", against_typical(y), " to ".join(map(against_typical, limits))]
+            for name, n, (y, *limits) in zip(
+                sources.names, sources.sizes, sources.observed(0.05), strict=True
+            )
+        ]
+        scale = self._scale(self._estimand.effect, units)
+        caption = f"Each source against a typical one, for like patients: {scale.name}."
+        table = Table(caption, ["Source", "Patients", "Estimate", "95% CI"], rows)
+        return [table, *(Paragraph(note.finding) for note in sources.notes())]
 
     def _expected_events(self) -> float | None:
         return self._events_at(self._offsets[0])

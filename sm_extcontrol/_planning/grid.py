@@ -1,23 +1,28 @@
 """The results of a grid of designs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._core.options import Options
 from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
 from .._output.plots import simulations
 from .._output.plots.simulations import Axis, Levels
 from .._output.report.write import report_path, write_document
 from .._output.text.labels import Labels
-from .axes import grid_axes
+from .axes import DriftWords, grid_axes
 from .protocol.content import sections
 from .protocol.findings import Findings
-from .scenario import PlannedScenario
-from .search import LARGEST_TRIAL, Size, find_sizes
-from .trials import OTHER_TAIL, Trials, against_the_trial_alone
+from .scenario import Plan, PlannedScenario
+from .search import LARGEST_TRIAL, Basis, Size, find_sizes, read_sizes
+from .trials import TAIL_COLUMNS, Trials, against_the_trial_alone
+
+_USUAL_POWER = 0.8
 
 
 class PowerGrid:
@@ -31,12 +36,14 @@ class PowerGrid:
 
     def __init__(
         self,
+        cells: list[dict[str, Any]],
         table: pd.DataFrame,
         designs: list[PlannedScenario],
         trials: Trials,
         progress: bool | None,
     ) -> None:
         self._table, self._designs, self._trials, self._progress = table, designs, trials, progress
+        self._cells = cells
         self._sizes: dict[float, dict[str, Size]] = {}  # by target, so a second report is quick
         self.seed = trials.seed
 
@@ -52,8 +59,13 @@ class PowerGrid:
             ``reject_smaller`` are the rejections in each direction at the true effect, and
             ``type1_error_larger`` and ``type1_error_smaller`` those under the null. Each rate
             has a Monte Carlo error, such as ``power_mcse``.
+
+            A ``drift`` of NaN is drawn for each trial, so its rates are averages. A history's
+            scenario adds the true ``control_mean``. A ``design`` adds the columns on stopping
+            of :meth:`SimulationResults.summary_frame`, and the same under the null, such as
+            ``expected_size_null``. Its type I error overrules any stop for futility.
         """
-        return self._table.drop(columns=[OTHER_TAIL, f"{OTHER_TAIL}_mcse"])
+        return self._table.drop(columns=TAIL_COLUMNS)
 
     def plot_power(self, ax: Any = None, *, x: str | None = None) -> Any:
         """Plot power, with two Monte Carlo errors either side.
@@ -97,12 +109,18 @@ class PowerGrid:
         self,
         path: Any,
         *,
-        power: float | None = 0.8,
+        power: float | None = _USUAL_POWER,
+        sizes: pd.DataFrame | None = None,
+        justification: str | None = None,
         title: str | None = None,
         labels: Mapping[Any, Any] | None = None,
         units: str | None = None,
     ) -> Path:
         """Write the recommended size, assumptions, power and type I error, for a protocol.
+
+        The recommended trial is simulated at the grid's drifts, if the grid lacks it. With
+        earlier studies or several sources the report also gives the average rates and, unless
+        the grid has drifts, those at a range of likely ones.
 
         Parameters
         ----------
@@ -111,9 +129,15 @@ class PowerGrid:
         power : float or None
             The target. The report opens with the size that ``combined`` needs for it, and the
             patients saved against the better ANCOVA. That takes a search, as in
-            :func:`sample_size`, at the scenario's own values and with the grid's seed. There is
-            none if ``power`` is None, if the grid has no ``combined``, or if the scenario's own
-            effect gives no power.
+            :func:`sample_size`, at the scenario's own values and with the grid's ``reps`` and
+            seed. There is none if ``power`` is None, if the grid has no ``combined``, if the
+            scenario's own effect gives no power, or if a ``design`` fixes the size.
+        sizes : DataFrame, optional
+            What :func:`sample_size` returned for the same scenario and options. The report then
+            recommends that size, for that search's target, and makes no search of its own.
+        justification : str, optional
+            The sponsor's reasons for ``max_drift`` or ``heterogeneity``. A blank line starts a
+            paragraph.
         title : str, optional
             The document's title.
         labels : dict, optional
@@ -129,30 +153,86 @@ class PowerGrid:
         """
         if not isinstance(units, str | None):
             raise ValueError(f"`units` must be text, such as 'months', not {units!r}.")
-        path, words, alpha = report_path(path), Labels(labels), self._trials.job.settings.alpha
-        target = None if power is None else arguments.number("power", power, alpha, 1)
-        sizes = {} if target is None else self._sizes_for(target)
-        findings = Findings(
-            self._table, self._axes(units), self._designs, self._trials, target, sizes, words, units
-        )
         title = "Power and type I error of the planned trial" if title is None else title
+        path, words, trials = report_path(path), Labels(labels), self._trials
+        _check_justification(justification, trials.job.options)
+        search, found = self._search(power) if sizes is None else self._earlier_search(sizes, power)
+        ours = found.get("combined")
+        cells = self._cells_to_report(ours.design._plan if ours and ours.reached else None)
+        table, designs = trials.grid(cells, self._progress)
+        findings = Findings(table, designs, trials, search, found, words, units, justification)
         return write_document(path, title, sections(findings))
 
-    def _axes(self, units: str | None = None) -> dict[str, Axis]:
-        scenario = self._trials.scenario
-        scale = scenario._scale(scenario._estimand.effect, units)
-        return grid_axes(self._table.columns, scale, scenario._edges(self._trials.job.options))
+    def _axes(self) -> dict[str, Axis]:
+        scenario, options = self._trials.scenario, self._trials.job.options
+        scale = scenario._scale(scenario._estimand.effect, None)
+        drift = DriftWords.of(self._designs, options, scale)
+        return grid_axes(self._table.columns, scenario, options, drift)
 
-    def _sizes_for(self, target: float) -> dict[str, Size]:
-        trials = self._trials
-        if "combined" not in trials.job.methods or not trials.has_power(trials.scenario):
-            return {}
+    def _search(self, power: Any) -> tuple[Basis | None, dict[str, Size]]:
+        """Find the sizes as ``sample_size`` would, if there are any to find."""
+        trials, job = self._trials, self._trials.job
+        if power is None:
+            return None, {}
+        target = arguments.number("power", power, job.settings.alpha, 1)
+        fixed = job.design is not None and job.design.size is not None
+        if fixed or "combined" not in job.methods or not trials.has_power(trials.scenario):
+            return None, {}
         if target not in self._sizes:
             with progress_bar(trials.reps, self._progress) as bar:
-                job = against_the_trial_alone(trials.job, trials.scenario)
+                job = against_the_trial_alone(job, trials.scenario)
                 self._sizes[target] = find_sizes(trials, job, target, LARGEST_TRIAL, bar)
-        return self._sizes[target]
+        return Basis.of(trials, target), self._sizes[target]
+
+    def _earlier_search(self, sizes: Any, power: Any) -> tuple[Basis, dict[str, Size]]:
+        search, found = read_sizes(sizes, self._trials)
+        if power not in (_USUAL_POWER, search.target):
+            raise ValueError(
+                f"`power` is {power!r}, but `sizes` was found for {search.target:g}. Remove it."
+            )
+        if "combined" not in self._trials.job.methods:
+            raise ValueError(
+                "`sizes` recommends a trial for 'combined', which this grid did not simulate. Name "
+                "it in power_grid's `methods`."
+            )
+        return search, found
+
+    def _cells_to_report(self, recommended: Plan | None) -> list[dict[str, Any]]:
+        """Add what a protocol must show to the grid's cells, and put them in order."""
+        scenario, cells = self._trials.scenario, list(self._cells)
+        drifts = list(dict.fromkeys(cell["drift"] for cell in cells))
+        if scenario._sources is not None:
+            sized = scenario if recommended is None else scenario._with(**vars(recommended))
+            more = [None, *(sized._likely_drifts() if drifts == [None] else [])]
+            added = (cell | {"drift": drift} for cell in cells for drift in more)
+            cells, drifts = cells + [c for c in added if self._trials.allows(**c)], drifts + more
+        if recommended is not None:
+            own = {name: getattr(recommended, name) for name in cells[0]}
+            as_given = replace(recommended, allocation=scenario._plan.allocation)
+            if as_given.differs_only_in_drift(recommended):  # as 0.667 is to 2/3
+                own["allocation"] = as_given.allocation
+            added = (own | {"drift": drift} for drift in (*drifts, recommended.drift))
+            cells += [cell for cell in added if self._trials.allows(**cell)]
+        sign = 1 if scenario._control_mean(0.0) is None else -1  # control means should rise
+
+        def order(cell: dict[str, Any]) -> tuple[float, ...]:
+            drift = -np.inf if cell["drift"] is None else sign * cell["drift"]
+            return tuple((cell | {"drift": drift}).values())
+
+        return [cell for _, cell in sorted({order(cell): cell for cell in cells}.items())]
 
     def __repr__(self) -> str:
         shown = self.summary_frame().filter(regex="^(?!reject_|type1_error_.*_mcse)")
         return shown.round(3).to_string(index=False)
+
+
+def _check_justification(justification: Any, options: Options) -> None:
+    if justification is None:
+        return
+    if not isinstance(justification, str) or not justification.strip():
+        raise ValueError(f"`justification` must be some text, not {justification!r}.")
+    if not options.assumption.borrows:
+        raise ValueError(
+            "`justification` gives the reasons for an assumption about the external controls, and "
+            "this analysis makes none. Remove it."
+        )

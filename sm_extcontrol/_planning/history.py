@@ -1,7 +1,9 @@
 """A scenario from earlier control arms alone, with no patients' rows."""
 
 import copy
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,10 @@ from .._endpoints.outcomes import Binary, Continuous
 from .._endpoints.rates import Rate
 from .._input import arguments
 from .._input.options import read_options
+from .._output.plots.forest import drawing
+from .._output.plots.forest.history import history_panel
+from .._output.report.document import Block, Figure, Paragraph
+from .._output.text.history import HistoryDisplay
 from .._output.text.labels import Labels
 from .._output.text.wording import significant
 from .population.base import Estimand, convert_means, effect_between, measured, treated_mean
@@ -192,8 +198,8 @@ class HistoryScenario(PlannedScenario):
         control = treated_mean(predicted, -drift, Estimand.of(options))
         return effect_between(predicted, control, self._estimand)
 
-    def _control_mean(self) -> float:
-        return np.nan if self._plan.drift is None else self._centre
+    def _control_mean(self, drift: float) -> float:
+        return treated_mean(self._prediction.natural_mean, -drift, self._estimand)
 
     def _likely_drifts(self) -> list[float]:
         prediction, family, drifts = self._prediction, self._family, []
@@ -255,4 +261,15 @@ class HistoryScenario(PlannedScenario):
             f"prognostic ones should have more power. {follow_up}",
             "The earlier studies are the same in every simulated trial, as they will be in the "
             f"analysis. {self._left_out}".strip(),
+        ]
+
+    def _evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
+        quantity = "rate" if self._family is BINOMIAL else None
+        shown = HistoryDisplay.of(self._prediction, quantity=quantity, unit=units)
+        weak = [note.finding for note in self._prediction.arms.notes()]
+        caption = "The earlier control arms, and their prediction for the trial's."
+        return [
+            Paragraph(" ".join([*shown.sentences(), *weak])),
+            shown.table(),
+            Figure("history", caption, partial(drawing.draw, [history_panel(shown)])),
         ]

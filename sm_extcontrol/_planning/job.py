@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.effects import scale_notes
 from .._core.errors import EstimationError, Failure
+from .._core.inference.spending import CONTINUE, REJECT, Design
 from .._core.notes import Note
 from .._core.options import Hypothesis, Options, Settings
 from .._core.sample import Sample
@@ -22,8 +24,11 @@ from .._estimators.resampling import bootstrap
 from .._estimators.resampling.randomization import randomization_test
 from .._estimators.resampling.runner import Progress, run
 from .._input import arguments
+from .._input.arguments import MOST_DRAWS
 from .._input.options import read_options, read_settings
-from .scenario import Scenario
+from .._input.sequential import design_of
+from .looks import Look, looks
+from .scenario import Calendar, Scenario
 
 _RANDOMIZATION = "randomization_test"
 _REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
@@ -36,16 +41,42 @@ _OPTIONS = [
 ]
 
 
-class Draw(NamedTuple):
-    """One simulated trial's analyses, by method."""
+class Stop(NamedTuple):
+    """Where one method ended a trial that has interim looks."""
 
-    rows: list[Array | Failure]  # the estimate, standard error, interval and p-value
-    rejections: list[int]  # the side on which the test rejects, or 0
+    look: int  # from 1
+    patients: int  # randomized by then
+    events: float  # NaN unless the looks are timed by them
+    would_reject: bool  # then or later, if a stop for futility were overruled
+    missed: Failure | None  # why an earlier look could not be analysed, so that the trial went on
+
+
+class Result(NamedTuple):
+    """One method's analysis of one simulated trial; with interim looks, at its stop."""
+
+    row: Array | Failure  # the estimate, standard error, interval and p-value
+    rejection: int = 0  # the side on which the test rejects, or 0
+    stop: Stop | None = None
+
+    @property
+    def pvalue(self) -> float:
+        return np.nan if isinstance(self.row, Failure) else float(self.row[-1])
+
+
+class Draw(NamedTuple):
+    """One simulated trial."""
+
+    results: list[Result]  # by method
     weights: Array | None  # None if the trial could not be fitted at all
-    warnings: Mapping[Any, str]  # one text for each kind
+    warnings: dict[Any, str]  # one text for each kind
+    doubts: tuple[Note, ...] = ()  # about the data as the scenario gave it
+
+    @classmethod
+    def failed(cls, failure: Failure, n_methods: int) -> "Draw":
+        return cls([Result(failure)] * n_methods, None, {})
 
     def of_method(self, k: int) -> "Draw":
-        return self._replace(rows=[self.rows[k]], rejections=[self.rejections[k]])
+        return self._replace(results=[self.results[k]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +88,18 @@ class Job:
     options: Options
     settings: Settings
     randomization_reps: int
+    design: Design | None = None  # its interim looks
 
     @classmethod
-    def of(cls, scenario: Scenario, methods: Any, given: Mapping[str, Any]) -> "Job":
-        """Check the user's ``methods`` and options against the scenario."""
+    def of(cls, scenario: Scenario, methods: Any, design: Any, given: Mapping[str, Any]) -> "Job":
+        """Check the user's ``methods``, ``design`` and options against the scenario."""
         if misplaced := _OF_THE_TRIAL & given.keys():
             raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
-        arguments.only_known(_OPTIONS, given)
+        arguments.only_known([*_OPTIONS, "design"], given)
         if not isinstance(scenario, Scenario):
             raise ValueError(
-                "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario. "
-                "For a function, use CustomScenario(function, true_effect, ...)."
+                "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario, or "
+                "a history's scenario(). For a function, use CustomScenario(function, true_effect)."
             )
         given = {**_REPS_IN_A_DRAW, **given}
         for name, value in scenario._defaults(given.get("effect")).items():
@@ -75,40 +107,35 @@ class Job:
                 given[name] = value
         options = read_options(scenario._endpoint, **_among(given, Options))
         if options.cov_type == "bootstrap":
-            reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2)
+            reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2, MOST_DRAWS)
             options = replace(options, reps=reps)
+        if design is not None:
+            design = design_of(design)
+            given["alpha"] = _level_of(design, options.hypothesis, given.get("alpha", design.alpha))
         settings = read_settings(**_among(given, Settings))
         if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         scenario = scenario._analysed(options)
         methods = _read_methods(methods, scenario, options)
-        reps = arguments.count("randomization_reps", given["randomization_reps"], 1)
-        return cls(scenario, methods, options, settings, reps)
+        reps = arguments.count("randomization_reps", given["randomization_reps"], 1, MOST_DRAWS)
+        return cls(scenario, methods, options, settings, reps, design)
 
     def only(self, methods: Sequence[str]) -> "Job":
         """Run these methods alone. The drift is not estimated if none of them needs it."""
-        bounded = "robust" in methods or "combined" in methods
-        options = self.options if bounded else self.options.robust
+        borrows = "robust" in methods or "combined" in methods
+        options = self.options if borrows else self.options.robust
         return replace(self, methods=tuple(methods), options=options)
 
     @property
     def choices(self) -> dict[str, Any]:
         """The arguments that differ from their defaults and are not shown elsewhere."""
-        stated = (
-            "skew_corrected",
-            "earlier_limits",
-            "effect",
-            "cov_type",
-            "prognostic",
-            "reps",
-            "seed",
-            "alpha",
-        )
+        stated = ("effect", "cov_type", "prognostic", "alpha")
         defaults = vars(Options()) | vars(Settings())
         if not (self.options.cross_fit and self.options.effect.events):
             defaults["interval"] = "wald"
         given = vars(self.options) | vars(self.settings)
-        chosen = {k: v for k, v in given.items() if k not in stated and v != defaults[k]}
+        unstated = (name for name in _OPTIONS if name in given and name not in stated)
+        chosen = {name: given[name] for name in unstated if given[name] != defaults[name]}
         if self.options.reps:
             chosen["bootstrap_reps"] = self.options.reps
         if _RANDOMIZATION in self.methods:
@@ -131,7 +158,7 @@ class Job:
         """Make ``reps`` draws, numbered from ``first``. If one fails, so do all its methods."""
         draws = run(self._attempt, reps, seed, arguments.workers(n_jobs), progress, first)
         n = len(self.methods)
-        return [Draw([d] * n, [0] * n, None, {}) if isinstance(d, Failure) else d for d in draws]
+        return [Draw.failed(d, n) if isinstance(d, Failure) else d for d in draws]
 
     def _attempt(self, _: int, rng: np.random.Generator) -> Draw | Failure:
         try:
@@ -140,34 +167,68 @@ class Job:
             return Failure.of(error)
 
     def _draw(self, rng: np.random.Generator) -> Draw:
-        sample, notes = self.scenario._sample(rng)
+        if self.design is None:
+            sample, notes = self.scenario._sample(rng)
+            draw = self._analyse(sample, self.settings.alpha, rng)
+        else:
+            scenario, calendar = self._event_driven
+            sample, notes = scenario._sample(rng)
+            draw = self._sequential(self.design, sample, calendar, rng)
+        doubts = tuple(note for note in notes if note.kind == "data")
+        return draw._replace(warnings=_by_kind(notes) | draw.warnings, doubts=doubts)
+
+    def _analyse(self, sample: Sample, level: float, rng: np.random.Generator) -> Draw:
+        """Test by every method at ``level``, and give the interval that agrees with the test."""
         options = self.options
         if options.cov_type == "bootstrap":
             options = replace(options, seed=arguments.seed(rng))
         analysis = fit_sample(sample, options)
-        alpha = options.hypothesis.interval_alpha(self.settings.alpha)
+        alpha = options.hypothesis.interval_alpha(level)
         comparison = bootstrap.comparison(analysis, replace(self.settings, alpha=alpha))
-        rows, rejections = [], []
+        results = []
         for name in self.methods:
             if name == _RANDOMIZATION:
                 row, larger = self._randomization(analysis, rng)
             else:
                 row = comparison.attempt(name)
                 larger = not isinstance(row, Failure) and _lies_above(row, options.null)
-            rows.append(row)
             # A one-sided test can reject on its own side alone.
             side = SIDES.get(options.alternative, 1 if larger else -1)
-            rejects = not isinstance(row, Failure) and row[-1] <= self.settings.alpha
-            rejections.append(side if rejects else 0)
-        raised = (*notes, *analysis.estimates.notes, *comparison.notes)
-        warnings = {note.kind: note.text for note in raised if note.warns}
-        return Draw(rows, rejections, analysis.estimates.weights, warnings)
+            results.append(Result(row, side if Result(row).pvalue <= level else 0))
+        warnings = _by_kind([*analysis.estimates.notes, *comparison.notes])
+        return Draw(results, analysis.estimates.weights, warnings)
+
+    @cached_property
+    def _event_driven(self) -> tuple[Scenario, Calendar]:
+        return self.scenario._event_driven()
+
+    def _sequential(
+        self, design: Design, sample: Sample, calendar: Calendar, rng: np.random.Generator
+    ) -> Draw:
+        """Analyse look after look, until every method has rejected or the trial ends.
+
+        The weights are those of the last look that was fitted.
+        """
+        courses = [_Course(design) for _ in self.methods]
+        weights, warnings = None, dict[Any, str]()
+        for number, look in enumerate(looks(design, sample, calendar, rng)):
+            try:
+                _require_two_in_each_arm(look.sample)
+                draw = self._analyse(look.sample, look.level, rng)
+                weights, warnings = draw.weights, warnings | draw.warnings
+            except EstimationError as error:
+                draw = Draw.failed(Failure.of(error), len(courses))
+            for course, result in zip(courses, draw.results, strict=True):
+                course.record(number, look, result)
+            if all(course.rejected for course in courses):
+                break
+        return Draw([course.result for course in courses], weights, warnings)
 
     def _randomization(
         self, analysis: Analysis, rng: np.random.Generator
     ) -> tuple[Array | Failure, bool]:
         """Give the row, which has no interval, and whether the effect seems to exceed the null."""
-        sample, robust = analysis.sample, analysis.estimates.robust  # the test uses no bound
+        sample, robust = analysis.sample, analysis.estimates.robust  # the test assumes nothing
         try:
             test = randomization_test(
                 sample, analysis.options, self.randomization_reps, arguments.seed(rng)
@@ -176,6 +237,55 @@ class Job:
             return Failure.of(error), False
         row = np.array([robust.estimate, robust.std_err, np.nan, np.nan, test.pvalue])
         return row, test.statistic > 0
+
+
+class _Course:
+    """One method's way through the looks of one trial."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self.rejected = design, False
+        self._missed: Failure | None = None
+        self._end: tuple[Result, int, Look] | None = None
+
+    def record(self, number: int, look: Look, result: Result) -> None:
+        """Take a look, counted from 0. After a stop, it matters only whether it would reject."""
+        decision = self._design.decision(number, look.share, look.level, result.pvalue)
+        self.rejected |= decision == REJECT
+        if self._end is None and decision != CONTINUE:
+            self._end = result, number + 1, look
+        elif self._end is None and isinstance(result.row, Failure):
+            self._missed = result.row
+
+    @property
+    def result(self) -> Result:
+        assert self._end is not None  # the last look always decides
+        result, number, look = self._end
+        stop = Stop(number, look.sample.n_trial, look.events, self.rejected, self._missed)
+        return result._replace(stop=stop)
+
+
+def _by_kind(notes: Sequence[Note]) -> dict[Any, str]:
+    return {note.kind: note.text for note in notes if note.warns}
+
+
+def _require_two_in_each_arm(sample: Sample) -> None:
+    if min(map(sample.n_seen, sample.arms.values())) < 2:
+        raise EstimationError(
+            "An arm has under 2 outcomes at a look.", "Enlarge the trial, or look later."
+        )
+
+
+def _level_of(design: Design, hypothesis: Hypothesis, alpha: Any) -> float:
+    """Give the design's level, which any other that is given must equal."""
+    if not hypothesis.one_sided:
+        raise ValueError(
+            "A `design` spends a one-sided error. Give alternative='larger' or 'smaller'."
+        )
+    if not math.isclose(arguments.number("alpha", alpha), design.alpha):
+        raise ValueError(
+            f"`alpha` is {alpha:g}, but the `design` spends {design.alpha:g}. Remove `alpha`."
+        )
+    return design.alpha
 
 
 def _lies_above(row: Array, null: float) -> bool:
@@ -196,8 +306,8 @@ def _read_methods(methods: Any, scenario: Scenario, options: Options) -> tuple[s
     methods = arguments.several("methods", methods)
     if "robust" in methods and "robust" not in main:
         raise ValueError(
-            "'robust' is the answer that assumes no bound on drift, which without `max_drift` "
-            "is 'combined'. Give `max_drift`, or leave it out of `methods`."
+            "'robust' is the answer that assumes nothing of the external controls, which here is "
+            "'combined'. Give `max_drift` or `heterogeneity`, or leave it out of `methods`."
         )
     for method in arguments.choices("methods", methods, (*all_methods(main), _RANDOMIZATION)):
         if method not in main and (reason := _never_applies(method, scenario, options)):

@@ -1,20 +1,23 @@
 """Design questions: power over a grid, and the smallest trial that is enough."""
 
-from collections.abc import Iterable
-from itertools import product
+import math
+from collections.abc import Iterable, Mapping
+from itertools import islice, product
 from typing import Any
 
 import pandas as pd
 
-from .._core.notes import Note, warn
+from .._core.notes import Note, series, warn
 from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
 from .grid import PowerGrid
 from .job import SIDES, true_side
 from .scenario import PlannedScenario
-from .search import LARGEST_TRIAL, Size, find_sizes
+from .search import LARGEST_TRIAL, SEARCH, Basis, Size, find_sizes
 from .simulate import SimulationResults
-from .trials import Trials, other_tail, rates
+from .trials import Trials, rates
+
+_MOST_CELLS, _MOST_GRID_DRAWS = 1_000, 10_000_000
 
 
 def power_grid(
@@ -22,7 +25,7 @@ def power_grid(
     *,
     n_trial: int | Iterable[int] | None = None,
     allocation: float | Iterable[float] | None = None,
-    drift: float | Iterable[float] | None = None,
+    drift: float | Iterable[float | None] | None = None,
     true_effect: float | Iterable[float] | None = None,
     n_external: int | Iterable[int] | None = None,
     reps: int = 1000,
@@ -30,56 +33,71 @@ def power_grid(
     methods: str | Iterable[str] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    design: Any = None,
     **fit_options: Any,
 ) -> PowerGrid:
     """Simulate power, and type I error, at every combination of the values given.
 
     Parameters
     ----------
-    scenario : PaperScenario or ExternalDataScenario
+    scenario : PaperScenario, ExternalDataScenario or a history's scenario
         Power is at its true effect, and type I error at an effect equal to ``null``.
     n_trial, allocation, drift, true_effect, n_external : list, optional
         The values to try. The default is the scenario's own. ``true_effect`` and ``drift``
         are on the scale of the scenario's ``effect``. With ``max_drift``, give drifts at both
-        edges of the bound and beyond them.
+        edges of the bound and beyond them. With earlier studies, a drift of None is drawn anew
+        for each trial. A grid has at most 1,000 combinations.
     reps : int
-        Draws for each cell and hypothesis.
+        Draws for each combination and hypothesis. Times the combinations, at most 10,000,000.
     methods : list of str, optional
-        As in :func:`simulate`. The default is ``trial_only`` and ``combined``; with
-        ``max_drift``, it is ``lean_ancova``, ``ancova``, ``robust`` and ``combined``.
-    rng, n_jobs, progress, **fit_options
+        As in :func:`simulate`. The default is ``trial_only`` and ``combined``. With
+        ``max_drift`` or ``heterogeneity`` it is ``robust`` and ``combined``, after
+        ``lean_ancova`` and ``ancova`` unless the scenario is a history's.
+    rng, n_jobs, progress, design, **fit_options
         As in :func:`simulate`.
 
     Returns
     -------
     PowerGrid
     """
-    trials = Trials(scenario, methods, fit_options, reps, rng, n_jobs)
+    trials = Trials(scenario, methods, design, fit_options, reps, rng, n_jobs)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     further = {"true_effect": true_effect, "n_external": n_external}
     given |= {name: values for name, values in further.items() if values is not None}
-    axes = [
-        arguments.several(name, getattr(scenario._plan, name) if values is None else values)
+    axes = {
+        name: _values(name, getattr(scenario._plan, name) if values is None else values)
         for name, values in given.items()
-    ]
-    for name, values in zip(given, axes, strict=True):
-        if name in ("true_effect", "drift") and given[name] is not None:
-            warn(scenario._scale_notes(name, values))
-    # Every cell is checked before the long run.
-    designs = {
-        cell: trials.design(**dict(zip(given, cell, strict=True))) for cell in product(*axes)
     }
-    at_null = {cell: design._at_null(trials.job.options) for cell, design in designs.items()}
-    distinct = {design._plan: design for design in (*designs.values(), *at_null.values())}
-    with progress_bar(len(distinct) * trials.reps, progress) as bar:
-        runs = {plan: trials.results(d, trials.job.methods, bar) for plan, d in distinct.items()}
-    warn(_first_failures(runs.values()))
-    tables = {}
-    for cell, design in designs.items():
-        true, null = runs[design._plan], runs[at_null[cell]._plan]
-        tables[cell] = rates(true, null).join(other_tail(null, trials.job.options))
-    table = pd.concat(tables, names=[*given, "method"]).reset_index()
-    return PowerGrid(table, list(designs.values()), trials, progress)
+    _require_modest(axes, trials.reps)
+    for name in ("true_effect", "drift"):
+        if given.get(name) is not None:
+            warn(scenario._scale_notes(name, axes[name]))
+    cells = [dict(zip(axes, cell, strict=True)) for cell in product(*axes.values())]
+    return PowerGrid(cells, *trials.grid(cells, progress), trials, progress)
+
+
+def _values(name: str, values: Any) -> list[Any]:
+    """Read one axis, but no further than shows that it is too long."""
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        values = list(islice(values, _MOST_CELLS + 1))
+        if len(values) > _MOST_CELLS:
+            raise ValueError(f"`{name}` has over {_MOST_CELLS:,} values, the limit. Give fewer.")
+    return arguments.several(name, values)
+
+
+def _require_modest(axes: Mapping[str, list[Any]], reps: int) -> None:
+    cells = math.prod(map(len, axes.values()))
+    if cells > _MOST_CELLS:
+        varied = series(f"`{name}`" for name, values in axes.items() if len(values) > 1)
+        raise ValueError(
+            f"The grid has {cells:,} combinations, and the limit is {_MOST_CELLS:,}. Give fewer "
+            f"values of {varied}."
+        )
+    if cells * reps > _MOST_GRID_DRAWS:
+        raise ValueError(
+            f"{cells:,} combinations of {reps:,} draws exceed the limit of {_MOST_GRID_DRAWS:,} in "
+            "all. Give fewer values, or fewer `reps`."
+        )
 
 
 def sample_size(
@@ -92,6 +110,7 @@ def sample_size(
     methods: str | Iterable[str] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    design: Any = None,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Find the smallest trial that reaches a power, without and with the external controls.
@@ -104,7 +123,7 @@ def sample_size(
 
     Parameters
     ----------
-    scenario : PaperScenario or ExternalDataScenario
+    scenario : PaperScenario, ExternalDataScenario or a history's scenario
         Its ``n_trial`` is the first guess.
     power : float
         The target.
@@ -114,9 +133,10 @@ def sample_size(
         The power at each answer is as precise as from this many draws, and its type I error
         is from this many.
     methods : list of str, optional
-        As in :func:`simulate`. The default is ``trial_only`` and ``combined``; with
-        ``max_drift``, it is ``lean_ancova``, ``ancova``, ``robust`` and ``combined``.
-    rng, n_jobs, progress, **fit_options
+        As in :func:`simulate`. The default is ``trial_only`` and ``combined``. With
+        ``max_drift`` or ``heterogeneity`` it is ``robust`` and ``combined``, after
+        ``lean_ancova`` and ``ancova`` unless the scenario is a history's.
+    rng, n_jobs, progress, design, **fit_options
         As in :func:`simulate`.
 
     Returns
@@ -126,8 +146,10 @@ def sample_size(
         ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`, with
         ``power`` read from the curve. ``n_trial_mcse`` is the size's Monte Carlo error. For
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
+        With a ``design`` these are the largest sizes, at its last look. Give the table to
+        :meth:`PowerGrid.report` as ``sizes``, and the report recommends the same trial.
     """
-    trials = Trials(scenario, methods, fit_options, reps, rng, n_jobs)
+    trials = Trials(scenario, methods, design, fit_options, reps, rng, n_jobs)
     target = arguments.number("power", power, trials.job.settings.alpha, 1)
     options, n_methods = trials.job.options, len(trials.job.methods)
     if not trials.has_power(trials.design()):
@@ -140,13 +162,18 @@ def sample_size(
         sizes = find_sizes(trials, trials.job, target, max_n, bar)
         at_truth = {name: _nearby_results(trials, name, sizes[name], target) for name in sizes}
         bar.total = bar.n + n_methods * trials.reps
+        if trials.job.design:  # draws of other sizes would misstate the expected size
+            bar.total += n_methods * trials.reps
+            at_truth = {name: trials.results(s.design, [name], bar) for name, s in sizes.items()}
         at_null = {
             name: trials.results(size.design._at_null(options), [name], bar)
             for name, size in sizes.items()
         }
     warn(_first_failures([*at_truth.values(), *at_null.values()]))
     rows = {name: _row(size, at_truth[name], at_null[name]) for name, size in sizes.items()}
-    return pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
+    table = pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
+    table.attrs[SEARCH] = Basis.of(trials, target)._asdict()
+    return table
 
 
 def _first_failures(runs: Iterable[SimulationResults]) -> list[Note]:
@@ -169,8 +196,9 @@ def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> S
 
 def _row(size: Size, at_truth: SimulationResults, at_null: SimulationResults) -> dict[str, float]:
     """Give one row of ``sample_size``. The curve's power replaces that of the nearby draws."""
-    plan, row = size.design._plan, rates(at_truth, at_null).iloc[0].copy()
-    true = true_side(at_truth.true_effect, at_truth._job.options.hypothesis)
+    plan, job = size.design._plan, at_truth._job
+    row = rates(at_truth.summary_frame(), at_null.summary_frame(), job).iloc[0].copy()
+    true = true_side(at_truth.true_effect, job.options.hypothesis)
     for name in ("power", *(f"reject_{name}" for name, side in SIDES.items() if side == true)):
         row[name], row[f"{name}_mcse"] = size.power, size.power_error
     arms: dict[str, float] = {"n_treated": plan.n_treated, "n_control": plan.n_control}

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -20,6 +20,7 @@ from .._core.response import Response
 from .._core.sample import Sample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
+from .._output.report.document import Block
 from .._output.text.labels import Labels
 from .._output.text.scale import Scale
 from .population.base import Estimand
@@ -107,6 +108,11 @@ class Plan:
     def n_control(self) -> int:
         return self.n_trial - self.n_treated
 
+    def differs_only_in_drift(self, other: "Plan") -> bool:
+        """Say whether two plans have the same arms, external controls and true effect."""
+        same = replace(self, drift=other.drift, allocation=other.allocation) == other
+        return same and self.n_treated == other.n_treated
+
 
 class PlannedScenario(Scenario):
     """A scenario whose plan can be varied."""
@@ -128,6 +134,9 @@ class PlannedScenario(Scenario):
 
     def _analysed(self, options: Options) -> "PlannedScenario":
         return self
+
+    def _event_driven(self) -> tuple["PlannedScenario", Calendar]:
+        return self, Calendar()
 
     def _defaults(self, effect: Any) -> dict[str, Any]:
         if effect is None:
@@ -189,8 +198,8 @@ class PlannedScenario(Scenario):
         """Give round drifts that span what ``_sources`` make likely, and somewhat more."""
         return []
 
-    def _control_mean(self) -> float | None:
-        """Give the trial's true control mean if the drift sets that, and NaN if it is drawn."""
+    def _control_mean(self, drift: float) -> float | None:
+        """Give the trial's true control mean, if it is what a drift moves."""
         return None
 
     def _on_own_scale(self, value: float, options: Options) -> float:
@@ -199,6 +208,10 @@ class PlannedScenario(Scenario):
         if not value or asked == self._estimand:
             return value
         return self._convert(value, asked, self._estimand)
+
+    def _evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
+        """Show the earlier studies or the sources, for a report. ``drift`` words one in a cell."""
+        return []
 
     def _expected_events(self) -> float | None:
         """Give the trial's expected events, if the outcome is a censored time or a rate."""
@@ -215,8 +228,8 @@ def written(values: Mapping[str, Any]) -> str:
 
 
 def round_values(low: float, high: float) -> list[float]:
-    """Give up to 9 equally spaced round numbers between two values."""
-    least = (high - low) / 8
+    """Give up to 11 equally spaced round numbers, from about ``low`` to about ``high``."""
+    least = (high - low) / 9
     unit = 10.0 ** math.floor(math.log10(least))
     step = next(k * unit for k in (1, 2, 5, 10) if k * unit >= least)
-    return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    return [k * step for k in range(round(low / step), round(high / step) + 1)]

@@ -7,9 +7,10 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri, xlogy
 from tqdm import tqdm
 
@@ -17,7 +18,7 @@ from .._core.arrays import Array
 from .._core.errors import Failure
 from .._input import arguments
 from .job import Draw, Job, true_side
-from .scenario import PlannedScenario
+from .scenario import MOST_PATIENTS, Plan, PlannedScenario
 from .trials import Trials
 
 # A weak normal prior keeps the coefficients finite when few draws have been made. It says that
@@ -53,17 +54,20 @@ class PowerCurve:
         return float(ndtr(self._terms(size) @ self.coef))
 
     def power_error(self, size: float) -> float:
-        """Give the Monte Carlo standard error of ``power(size)``."""
+        """Give the Monte Carlo error of ``power(size)``: the normal density times the probit's."""
         z = self._terms(size) @ self.coef
         return self._probit_error(size) * math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
 
     def size_error(self, size: float) -> float:
-        """Give the Monte Carlo standard error of the size that has ``power(size)``."""
+        """Give the Monte Carlo error of a size: the probit's error over its slope in the size."""
         slope = self.coef[1] / (2 * math.sqrt(size * self.centre))
         return self._probit_error(size) / slope if slope > 0 else math.inf
 
     def size_for(self, target: float) -> float:
-        """Give the size that has this power; on a curve that does not rise, zero or infinity."""
+        """Give the size that has this power, ``centre ((z_target - coef[0]) / coef[1])^2``.
+
+        On a curve that does not rise it is zero or infinity.
+        """
         a, b = self.coef
         if b <= 0:
             return math.inf if self.power(self.centre) < target else 0.0
@@ -93,7 +97,7 @@ def _posterior_mode(x: Array, draws: Array, rejections: Array) -> tuple[Array, A
 
 
 def _mills(z: Array) -> Array:
-    """Give the slope of the normal's log distribution function."""
+    """Give ``phi(z) / Phi(z)``, the slope of the normal's log distribution function."""
     return np.exp(-(z**2) / 2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
 
 
@@ -188,6 +192,9 @@ class Search:
 
 
 LARGEST_TRIAL = 10_000
+SEARCH = "sm_extcontrol.search"  # the key of a table's ``Basis``, in its ``attrs``
+_KEPT = ("n_trial", "power", "power_mcse", "n_trial_mcse")
+_PROBE = 400  # patients
 _ROUNDS_IN_A_RUN, _SMALLEST_ROUND = 16, 4  # ``reps`` draws are made in so many rounds
 _MOST_ROUNDS = 300  # for each method; about 20 are usual
 
@@ -206,17 +213,80 @@ class Size:
     @property
     def failure(self) -> Failure | None:
         """Why the method has no result, if every one of those draws failed."""
-        failures = [row for draw in self.draws for row in draw.rows if isinstance(row, Failure)]
-        return failures[0] if len(failures) == len(self.draws) else None
+        failures = [
+            r.row for draw in self.draws for r in draw.results if isinstance(r.row, Failure)
+        ]
+        return failures[0] if failures and len(failures) == len(self.draws) else None
+
+
+class Basis(NamedTuple):
+    """How a search was made. It is plain, and travels with the table of ``sample_size``."""
+
+    target: float
+    reps: int
+    seed: int
+    setting: dict[str, str]  # all that the sizes depend on, by the name of its argument
+
+    @classmethod
+    def of(cls, trials: Trials, target: float) -> "Basis":
+        job, scenario = trials.job, trials.scenario
+        chosen = job.options.plain() | {"design": job.design}
+        chosen |= {"alpha": job.settings.alpha, "lean_terms": job.settings.lean_terms}
+        # The first guess does not matter, and its own draw shows any difference in the data.
+        probe = scenario._with(n_trial=_PROBE, allocation=0.5)
+        drawn = probe._sample(np.random.default_rng(0))[0]
+        arrays = [*drawn.response.arrays().values(), drawn.outcome.matrix]
+        if drawn.published is not None:
+            arrays += [drawn.published.estimates, drawn.published.variances]
+        sums = ", ".join(f"{values.sum():.6g}" for values in arrays)
+        chosen["scenario"] = f"{probe}, {scenario._plan.allocation:.2f}, {sums}"
+        return cls(target, trials.reps, trials.seed, {k: str(v) for k, v in chosen.items()})
+
+
+def read_sizes(table: Any, trials: Trials) -> tuple[Basis, dict[str, Size]]:
+    """Take back what ``sample_size`` found, if it is for these trials' scenario and analysis."""
+    if not isinstance(table, pd.DataFrame) or SEARCH not in table.attrs:
+        raise ValueError("`sizes` must be the table that sample_size returned, as it was.")
+    if lacking := [name for name in _KEPT if name not in table]:
+        raise ValueError(
+            f"`sizes` lacks the column {lacking[0]!r}. Give sample_size's whole table."
+        )
+    if "combined" not in table.index:
+        raise ValueError("`sizes` has no row for 'combined'. Name it in sample_size's `methods`.")
+    basis = Basis(**table.attrs[SEARCH])
+    ours = Basis.of(trials, basis.target).setting
+    if other := [name for name in ours if basis.setting.get(name) != ours[name]]:
+        raise ValueError(
+            f"`sizes` was found with another `{other[0]}` than this grid's. Give sample_size and "
+            "power_grid the same scenario and options."
+        )
+    allocation, sizes = _blocks(trials.scenario._plan)[1], {}
+    for name, (n, *figures) in zip(table.index, table[list(_KEPT)].to_numpy(), strict=True):
+        power, power_error, error = figures
+        design = trials.scenario._with(n_trial=int(n), allocation=allocation)
+        sizes[name] = Size(design, True, power, power_error, error, [])
+    return basis, sizes
+
+
+def _blocks(plan: Plan) -> tuple[int, float]:
+    """Give the patients in a block, and the share treated that whole blocks have."""
+    return (plan.ratio.denominator, float(plan.ratio)) if plan.ratio else (1, plan.allocation)
 
 
 def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -> dict[str, Size]:
-    """Search for the job's methods together, since one simulated trial can serve several."""
+    """Search for the job's methods together, since one simulated trial can serve several.
+
+    ``combined`` goes first and uses no other's draws, so its size is the same in any company.
+    """
+    if job.design and job.design.size:
+        raise ValueError(
+            f"`design` fixes the size at {job.design.size:,}, so there is none to find. Give its "
+            "information as shares, such as [0.5, 1]."
+        )
     plan = trials.scenario._plan
-    simple = plan.ratio
-    block, allocation = (simple.denominator, float(simple)) if simple else (1, plan.allocation)
+    block, allocation = _blocks(plan)
     least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
-    most = arguments.count("max_n", max_n, least * block) // block
+    most = arguments.count("max_n", max_n, least * block, MOST_PATIENTS) // block
     guess = min(max(round(plan.n_trial / block), least), most)
     side = true_side(trials.scenario._truth(job.options), job.options.hypothesis)
     reps = max(trials.reps // _ROUNDS_IN_A_RUN, _SMALLEST_ROUND)
@@ -234,14 +304,17 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
                 "smallest size was found. Look at it with power_grid."
             )
         # Taking turns lets each method's draws count for its neighbours before they make theirs.
-        blocks = searches[unfinished[rounds % len(unfinished)]].proposal()
-        served = [name for name, search in searches.items() if search.is_nearby(blocks)]
+        turn = "combined" if "combined" in unfinished else unfinished[rounds % len(unfinished)]
+        blocks = searches[turn].proposal()
+        nearby = (name for name, search in searches.items() if search.is_nearby(blocks))
+        served = [name for name in nearby if name == turn or name != "combined"]
         own = replace(job, scenario=design(blocks)).only(served)
         bar.total = max(bar.total, bar.n + reps)
         draws = own.run(reps, trials.seed, trials.n_jobs, bar, first=rounds * reps)
         for k, name in enumerate(served):
             made[name] += [(blocks, draw.of_method(k)) for draw in draws]
-            searches[name].record(blocks, reps, sum(draw.rejections[k] == side for draw in draws))
+            rejections = sum(draw.results[k].rejection == side for draw in draws)
+            searches[name].record(blocks, reps, rejections)
         rounds += 1
 
     return {

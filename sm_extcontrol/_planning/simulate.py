@@ -12,16 +12,20 @@ from .._core.inference.base import COLUMNS
 from .._core.notes import Note, warn
 from .._core.numbers import UNDEFINED
 from .._input import arguments
+from .._input.arguments import MOST_DRAWS
+from .._input.options import require_used
 from .._output.plots import simulations
 from .._output.text import wording
+from .._output.text.sequential_design import EARLY_STOP, design_statement
 from .._output.text.summary_layout import Summary
 from .._output.text.table import Table
 from .._output.text.wording import hypothesis_text
-from .job import SIDES, Draw, Job, on_the_nulls_side, true_side
+from .job import SIDES, Draw, Job, Stop, on_the_nulls_side, true_side
 from .scenario import Scenario, written
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
 TAILS = tuple(f"reject_{side}" for side in SIDES)
+OVERRULED = "power_if_overruled"
 _HOW_TO_READ = "Monte Carlo standard errors are in parentheses. Failed draws are left out."
 
 
@@ -32,7 +36,9 @@ class SimulationResults:
     ----------
     draws : DataFrame
         A row for each ``draw`` and ``method``, with the columns of a fit's
-        ``summary_frame``. A failed one has NaN there, and the reason in ``error``.
+        ``summary_frame``. A failed one has NaN there, and the reason in ``error``. With a
+        ``design`` they are those of the ``look`` at which the method stopped, when the trial had
+        so many ``patients`` and, for a time to an event, ``events``.
     weights : DataFrame
         Each draw's weights on the components of ``combined``.
     true_effect : float
@@ -44,7 +50,8 @@ class SimulationResults:
     """
 
     def __init__(self, job: Job, draws: Sequence[Draw], true_effect: float, seed: int) -> None:
-        rows = [row for draw in draws for row in draw.rows]
+        results = [result for draw in draws for result in draw.results]
+        rows = [result.row for result in results]
         if all(draw.weights is None for draw in draws):
             raise ValueError(f"All {len(draws)} draws failed. The first gave {_error(rows[0])}")
         self.true_effect, self.reps, self.seed = true_effect, len(draws), seed
@@ -56,11 +63,21 @@ class SimulationResults:
         )
         errors = np.array([_error(row) for row in rows], object)
         self.draws = pd.DataFrame(values, index, list(COLUMNS)).assign(error=errors).reset_index()
-        self._rejections = pd.Series(np.ravel([draw.rejections for draw in draws]))
+        self._rejections = pd.Series([result.rejection for result in results])
+        if job.design is not None:
+            blank_stop = [np.nan] * len(Stop._fields)
+            stops = pd.DataFrame([r.stop or blank_stop for r in results], columns=Stop._fields)
+            self._would_reject = stops["would_reject"]
+            self.draws = self.draws.join(stops[["look", "patients"]])
+            if information_unit(job) == "events":
+                self.draws["events"] = stops["events"]
         components = list(job.options.components)
         blank = np.full(len(components), np.nan)
         weights = np.array([blank if draw.weights is None else draw.weights for draw in draws])
         self.weights = pd.DataFrame(weights, columns=components).rename_axis("draw")
+        # A doubt about most draws' data is one about the scenario.
+        doubts = Counter(note for draw in draws for note in draw.doubts)
+        self._doubts = [note for note, n in doubts.items() if 2 * n > len(draws)]
         self._warnings: dict[str, list[str]] = {}
         for draw in draws:
             for kind, text in draw.warnings.items():
@@ -98,6 +115,12 @@ class SimulationResults:
             error, such as ``bias_mcse``. They describe the draws that were fitted;
             ``failed`` counts the others. A ratio that is zero or infinite has an interval
             and a test, and counts towards coverage and the rejections alone.
+
+            A ``design`` adds the mean patients at the stop (``expected_size``), their
+            ``expected_events`` if those time the looks, and for each look k the shares that
+            stop there (``stop_at_k``) and that reject there (``reject_at_k``). Futility is
+            heeded, except in ``power_if_overruled``. The interval is the stopping look's
+            repeated one.
         """
         by_method = self.draws.groupby("method", sort=False)
         return pd.DataFrame(
@@ -120,7 +143,22 @@ class SimulationResults:
             "power": rejections == true if true else rejections != 0,
         }
         tails = {f"reject_{name}": rejections == side for name, side in SIDES.items()}
-        return _means(terms) | {"failed": len(draws) - len(fitted)} | _means(tails)
+        failed = {"failed": len(draws) - len(fitted)}
+        return _means(terms) | failed | _means(tails) | _means(self._stopping(fitted))
+
+    def _stopping(self, fitted: pd.DataFrame) -> dict[str, pd.Series]:
+        """Give the terms whose means say when a sequential trial stops."""
+        if (design := self._job.design) is None:
+            return {}
+        terms = {"expected_size": fitted["patients"]}
+        if "events" in fitted:
+            terms["expected_events"] = fitted["events"]
+        rejects, numbers = self._rejections[fitted.index] != 0, range(1, design.looks + 1)
+        terms |= {f"stop_at_{k}": fitted["look"] == k for k in numbers}
+        terms |= {f"reject_at_{k}": rejects & (fitted["look"] == k) for k in numbers}
+        if design.futility:
+            terms[OVERRULED] = self._would_reject[fitted.index]
+        return terms
 
     def summary(self) -> Summary:
         """Summarize the simulation as text, HTML or LaTeX.
@@ -152,13 +190,19 @@ class SimulationResults:
         tables = [Table("Simulation Results", (), facts)]
         tables += [_with_errors(table, columns) for columns in (METRICS, TAILS)]
         lines = [_HOW_TO_READ, *self._about_the_test(level)]
+        if (design := self._job.design) is not None:
+            added = [name for name in stopping_columns(self._job) if not name.startswith("reject")]
+            tables += [_with_errors(table, added[k : k + 4]) for k in range(0, len(added), 4)]
+            lines += [design_statement(design, information_unit(self._job)), EARLY_STOP]
         return Summary(tables, lines, notes)
 
     def _about_the_test(self, level: str) -> list[str]:
         hypothesis, truth = self._job.options.hypothesis, self.true_effect
         test = hypothesis_text(hypothesis, self._job.options.effect)
         test += f" Its level is {self._job.settings.alpha:g}."
-        if hypothesis.one_sided:
+        if self._job.design is not None:
+            test += f" Coverage and width are those of the repeated {level} interval at the stop."
+        elif hypothesis.one_sided:
             test += f" Coverage and width are those of the matching two-sided {level} interval."
         if not true_side(truth, hypothesis):
             value = "equals the null" if hypothesis.null else "is zero"
@@ -191,20 +235,40 @@ class SimulationResults:
         return self.summary().as_html()
 
 
-def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
-    """Count each method's failed draws, and give the commonest cause."""
-    failed = [
-        (method, row)
-        for draw in draws
-        for method, row in zip(methods, draw.rows, strict=True)
-        if isinstance(row, Failure)
-    ]
-    if not failed:
+def stopping_columns(job: Job) -> list[str]:
+    """Name the columns that a design adds to a summary, without their Monte Carlo errors."""
+    if job.design is None:
         return []
-    counts = _counts(name for name, _ in failed)
-    cause = Counter(failure for _, failure in failed).most_common(1)[0][0]
-    finding = f"Of {len(draws)} draws, some failed ({counts}). The commonest cause: {cause.finding}"
-    return [Note("inference", finding, cause.remedy)]
+    means = ["expected_size", *(["expected_events"] if information_unit(job) == "events" else [])]
+    looks = range(1, job.design.looks + 1)
+    shares = [f"{what}_at_{k}" for what in ("stop", "reject") for k in looks]
+    return [*means, *shares, *([OVERRULED] if job.design.futility else [])]
+
+
+def information_unit(job: Job) -> str:
+    """Name what the looks of a design count."""
+    return "events" if job.scenario._endpoint.words.timed else "patients"
+
+
+def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
+    """Count each method's failed draws and looks, and give the commonest cause."""
+    named = [pair for draw in draws for pair in zip(methods, draw.results, strict=True)]
+    kinds = {
+        "some failed": [(name, r.row) for name, r in named if isinstance(r.row, Failure)],
+        "some went on past a look that could not be analysed": [
+            (name, r.stop.missed) for name, r in named if r.stop and r.stop.missed
+        ],
+    }
+    notes = []
+    for what, failed in kinds.items():
+        if failed:
+            counts = _counts(name for name, _ in failed)
+            cause = Counter(failure for _, failure in failed).most_common(1)[0][0]
+            finding = (
+                f"Of {len(draws)} draws, {what} ({counts}). The commonest cause: {cause.finding}"
+            )
+            notes.append(Note("inference", finding, cause.remedy))
+    return notes
 
 
 def _counts(methods: Iterable[str]) -> str:
@@ -246,6 +310,8 @@ def simulate(
     methods: str | Iterable[str] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    *,
+    design: Any = None,
     **fit_options: Any,
 ) -> SimulationResults:
     """Estimate bias, variance, coverage and power by simulation.
@@ -253,9 +319,9 @@ def simulate(
     Parameters
     ----------
     scenario : PaperScenario, ExternalDataScenario or CustomScenario
-        How to draw the data.
+        How to draw the data. :meth:`HistoricalControls.scenario` gives one too.
     reps : int
-        The number of draws.
+        The number of draws, at most 1,000,000.
     rng : int or numpy.random.Generator, optional
         The seed. The same seed gives the same numbers for any ``n_jobs``.
     methods : list of str, optional
@@ -265,10 +331,13 @@ def simulate(
         joblib workers; -1 uses them all.
     progress : bool, optional
         Whether to show a progress bar. By default a long run shows one.
+    design : SequentialDesign, optional
+        Interim looks. Each method stops the trial by its own p-values, and ``alpha`` is the
+        design's. Times to an event are cut at the date of each look's count of events.
     **fit_options
         The options of ``fit``, such as ``effect``, ``at``, ``cross_fit``, ``max_drift``,
-        ``alternative`` and ``null``; ``lean_terms``, ``variance_ratio``, ``test_level`` and
-        ``prior_weight``, as in ``compare``; and, for each draw,
+        ``heterogeneity``, ``alternative`` and ``null``; ``lean_terms``, ``variance_ratio``,
+        ``test_level`` and ``prior_weight``, as in ``compare``; and, for each draw,
         ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
         ``alpha`` (0.05) is the level of the test as asked. A one-sided test at 0.025 goes
         with two-sided 95% intervals.
@@ -284,10 +353,11 @@ def simulate(
     >>> bool(table.loc["combined", "variance"] < table.loc["trial_only", "variance"])
     True
     """
-    job = Job.of(scenario, methods, fit_options)
+    job = Job.of(scenario, methods, design, fit_options)
+    require_used(job.settings, job.methods)
     warn(job.notes)
-    reps, seed = arguments.count("reps", reps, 2), arguments.seed(rng)
+    reps, seed = arguments.count("reps", reps, 2, MOST_DRAWS), arguments.seed(rng)
     truth = scenario._truth(job.options)
     results = SimulationResults(job, job.run(reps, seed, n_jobs, progress), truth, seed)
-    warn(results._notes)
+    warn([*results._doubts, *results._notes])
     return results

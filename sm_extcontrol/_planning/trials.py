@@ -4,17 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from .._core.notes import warn
+from .._core.notes import Note, warn
 from .._core.options import Options
+from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
+from .._input.options import require_used
 from .job import SIDES, Job, on_the_nulls_side, true_side
-from .scenario import PlannedScenario
-from .simulate import SimulationResults
+from .looks import schedule
+from .scenario import Plan, PlannedScenario
+from .simulate import OVERRULED, SimulationResults, stopping_columns
 
 OTHER_TAIL = "other_tail"  # the error that a one-sided test cannot make, but its interval can
+TAIL_COLUMNS = [OTHER_TAIL, f"{OTHER_TAIL}_mcse"]
 _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" for s in SIDES}
 
 
@@ -25,6 +30,7 @@ class Trials:
         self,
         scenario: Any,
         methods: Any,
+        design: Any,
         options: Mapping[str, Any],
         reps: int,
         rng: Any,
@@ -32,16 +38,23 @@ class Trials:
     ) -> None:
         if not isinstance(scenario, PlannedScenario):
             raise ValueError(
-                "`scenario` must be a PaperScenario or ExternalDataScenario, whose size can be "
-                "varied. For a CustomScenario, call simulate once for each design."
+                "`scenario` must be a PaperScenario, an ExternalDataScenario or a history's "
+                "scenario(), whose size can be varied. For a CustomScenario, call simulate once "
+                "for each design."
             )
-        job = Job.of(scenario, ("trial_only", "combined") if methods is None else methods, options)
+        names = ("trial_only", "combined") if methods is None else methods
+        job = Job.of(scenario, names, design, options)
         if methods is None and job.options.assumption.borrows:
             job = against_the_trial_alone(job, scenario)
+        require_used(job.settings, (*job.methods, *scenario._rivals))  # a report runs the rivals
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
         self.job, self.scenario, self.n_jobs = job, scenario._analysed(job.options), n_jobs
-        self.reps, self.seed = arguments.count("reps", reps, 2), arguments.seed(rng)
+        self.reps, self.seed = (
+            arguments.count("reps", reps, 2, arguments.MOST_DRAWS),
+            arguments.seed(rng),
+        )
+        self._summaries: dict[Plan, pd.DataFrame] = {}  # so that no plan is simulated twice
         warn(job.notes)
 
     def design(self, **changes: Any) -> PlannedScenario:
@@ -60,6 +73,21 @@ class Trials:
         design._at_null(options)
         return design
 
+    def allows(self, **changes: Any) -> bool:
+        """Say whether the population can have these values, at the true effect and the null."""
+        try:
+            self.design(**changes)
+        except ValueError:
+            return False
+        return True
+
+    def look_sizes(self, design: PlannedScenario) -> list[int]:
+        """Give each look's patients or events, and refuse a trial that does not fit the looks."""
+        if self.job.design is None:
+            return []
+        timed, events = design._endpoint.words.timed, design._event_driven()[1].events
+        return schedule(self.job.design, design._plan.n_trial, timed, events)
+
     def has_power(self, design: PlannedScenario) -> bool:
         """Say whether the design's true effect lies where the test looks for it."""
         truth, hypothesis = design._truth(self.job.options), self.job.options.hypothesis
@@ -72,8 +100,38 @@ class Trials:
         draws = job.run(self.reps, self.seed, self.n_jobs, bar)
         return SimulationResults(job, draws, design._truth(job.options), self.seed)
 
+    def grid(
+        self, cells: Sequence[Mapping[str, Any]], progress: bool | None
+    ) -> tuple[pd.DataFrame, list[PlannedScenario]]:
+        """Give a row of ``rates`` to each cell and method, and the cells' designs.
 
-def other_tail(at_null: SimulationResults, options: Options) -> pd.DataFrame:
+        A cell has values of the plan. Every one is checked before the long run.
+        """
+        designs, options = [self.design(**cell) for cell in cells], self.job.options
+        at_null = [design._at_null(options) for design in designs]
+        for design in designs:
+            self.look_sizes(design)
+        new = {d._plan: d for d in (*designs, *at_null) if d._plan not in self._summaries}
+        notes: list[Note] = []
+        with progress_bar(len(new) * self.reps, bool(new) and progress) as bar:
+            for plan, design in new.items():
+                run = self.results(design, self.job.methods, bar)
+                self._summaries[plan] = run.summary_frame().join(_other_tail(run, options))
+                notes = notes or run._failure_notes  # the table counts each one's failed draws
+        warn(notes, stacklevel=4)
+        tables = []
+        for cell, design, null in zip(cells, designs, at_null, strict=True):
+            truth, errors = self._summaries[design._plan], self._summaries[null._plan]
+            values = {name: np.nan if value is None else value for name, value in cell.items()}
+            if (mean := design._control_mean(values["drift"])) is not None:
+                values["control_mean"] = mean
+            table = rates(truth, errors, self.job).join(errors[TAIL_COLUMNS])
+            table = pd.DataFrame(values | {"method": table.index}, table.index).join(table)
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True), designs
+
+
+def _other_tail(at_null: SimulationResults, options: Options) -> pd.DataFrame:
     """Give each method's share of intervals that miss the null on the side that is not tested."""
     draws = at_null.draws
     below, above = draws["ci_upper"] < options.null, draws["ci_lower"] > options.null
@@ -82,16 +140,24 @@ def other_tail(at_null: SimulationResults, options: Options) -> pd.DataFrame:
     return pd.DataFrame({OTHER_TAIL: by_method.mean(), f"{OTHER_TAIL}_mcse": by_method.sem()})
 
 
-def rates(at_truth: SimulationResults, at_null: SimulationResults) -> pd.DataFrame:
-    """Give each method's power and type I error, then the tails of each."""
-    true = at_truth.summary_frame()
-    null = at_null.summary_frame().loc[true.index]
+def rates(true: pd.DataFrame, null: pd.DataFrame, job: Job) -> pd.DataFrame:
+    """Join the summaries at the true effect and under the null: power and error, then tails.
+
+    With interim looks, the chances of stopping follow. A rule for futility is not binding, so the
+    type I error counts the trials that would reject if it were overruled.
+    """
     table = true.assign(failed=true["failed"] + null["failed"])
     for name, renamed in _UNDER_THE_NULL.items():
         table[[renamed, f"{renamed}_mcse"]] = null[[name, f"{name}_mcse"]]
     tails = [f"{rate}_{side}" for rate in ("reject", "type1_error") for side in SIDES]
     main = ["power", "power_mcse", "type1_error", "type1_error_mcse", "failed"]
-    return table[[*main, *tails, *(f"{tail}_mcse" for tail in tails)]]
+    if job.design and job.design.futility:
+        for name in ("type1_error", f"type1_error_{job.options.alternative}"):
+            table[[name, f"{name}_mcse"]] = null[[OVERRULED, f"{OVERRULED}_mcse"]]
+    stopping = [name for name in stopping_columns(job) if name != OVERRULED]
+    table = table.join(null[stopping].add_suffix("_null"))
+    last = [*stopping, *(f"{name}_null" for name in stopping)]
+    return table[[*main, *tails, *(f"{tail}_mcse" for tail in tails), *last]]
 
 
 def against_the_trial_alone(job: Job, scenario: PlannedScenario) -> Job:

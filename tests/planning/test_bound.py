@@ -81,4 +81,4 @@ def test_mistakes_with_a_bound(run):
     with pytest.raises(ValueError, match="external"):
         run(no_covariates(n_external=0), reps=2, **BOUNDED)
     with pytest.warns(DataWarning, match="`max_drift`, give np.log"):
-        run(binary(0.5, "log_ratio"), reps=2, rng=0, cross_fit=True, max_drift=1.25)
+        run(binary(np.log(1.65), "log_ratio"), reps=2, rng=0, cross_fit=True, max_drift=1.25)

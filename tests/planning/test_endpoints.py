@@ -50,7 +50,7 @@ def unbiased(scenario, **options):
         ("log_hazard_ratio", None, -0.7),
         ("survival_difference", 10, 0.2),
         ("rmst_difference", 10, 1.2),
-        ("log_rmst_ratio", 10, 0.2),
+        ("log_rmst_ratio", 10, np.log(1.22)),
     ],
 )
 def test_large_trials_have_the_marginal_effect_asked_for(effect, at, size):
@@ -82,9 +82,10 @@ def test_events_against_schoenfelds_formula():
 
 
 def test_a_margin_on_the_hazard_ratio_of_a_scenario_stated_as_survival():
-    given = {"effect": "log_hazard_ratio", "null": 0.3, "rng": 0, "alpha": 0.5, "reps": 20}
+    margin = np.log(1.35)
+    given = {"effect": "log_hazard_ratio", "null": margin, "rng": 0, "alpha": 0.5, "reps": 20}
     stated = survival(effect="survival_difference", at=8, true_effect=0)
-    grid, direct = power_grid(stated, **given), simulate(survival(true_effect=0.3), **given)
+    grid, direct = power_grid(stated, **given), simulate(survival(true_effect=margin), **given)
     expected = direct.summary_frame().loc[["trial_only", "combined"], "power"]
     assert_allclose(grid.summary_frame()["type1_error"], expected)
 
@@ -128,9 +129,10 @@ def two_causes(rng):
 
 
 def long(rng):
-    wide = patients(rng).rename_axis("id").reset_index().assign(stopped=lambda d: d.x > 0)
+    wide = patients(rng).rename_axis("id").reset_index()
     weeks = [wide.assign(week=k, Y=wide.Y + rng.normal(size=150)) for k in (1, 2, 3)]
-    return pd.concat(weeks, ignore_index=True).sample(frac=0.9, random_state=rng)
+    visits = pd.concat(weeks, ignore_index=True).eval("stopped = (x > 0) & (week > 1)")
+    return visits.sample(frac=0.9, random_state=rng)
 
 
 @pytest.mark.parametrize(
@@ -260,7 +262,7 @@ def test_a_ratio_in_place_of_its_logarithm_warns():
         with pytest.warns(DataWarning, match="1.3 is meant for `null`"):
             run(survival(), null=1.3, **given)
     with pytest.raises(ValueError, match="as its logarithm"):
-        sample_size(survival(true_effect=0.5), alternative="smaller", **given)
+        sample_size(survival(true_effect=np.log(1.65)), alternative="smaller", **given)
 
 
 @pytest.mark.parametrize("run", [simulate, power_grid, sample_size])

@@ -9,6 +9,7 @@ from statsmodels.stats.power import TTestIndPower
 
 from sm_extcontrol import (
     CustomScenario,
+    DataWarning,
     ExternalDataScenario,
     PaperScenario,
     power_grid,
@@ -98,3 +99,44 @@ def test_a_dropout_rate_is_analysed_as_an_intercept_only_dropout_model():
 def test_a_dropout_rate_is_a_share(dropout):
     with pytest.raises(ValueError, match="`dropout` must be a share"):
         no_covariates(dropout=dropout)
+
+
+@pytest.mark.parametrize(
+    ("run", "given", "message"),
+    [
+        (simulate, {"reps": 10**10}, "`reps` is"),
+        (simulate, {"randomization_reps": 10**10}, "`randomization_reps` is"),
+        (simulate, {"cov_type": "bootstrap", "bootstrap_reps": 10**10}, "`bootstrap_reps` is"),
+        (sample_size, {"reps": 10**10}, "`reps` is"),
+        (sample_size, {"max_n": 10**10}, "`max_n` is"),
+        (power_grid, {"n_trial": 10**10}, "`n_trial` is"),
+        (power_grid, {"n_external": 10**10}, "`n_external` is"),
+        (power_grid, {"n_trial": range(40, 10**12)}, "over 1,000 values"),
+        (power_grid, {"n_trial": range(40, 80), "drift": range(30)}, "1,200 combinations"),
+        (power_grid, {"n_trial": range(40, 80), "reps": 10**6}, "fewer `reps`"),
+    ],
+)
+def test_runs_past_the_limits_are_refused_before_any_draw(run, given, message):
+    with pytest.raises(ValueError, match=message):
+        run(no_covariates(), **given)
+
+
+@pytest.mark.parametrize("run", [simulate, power_grid, sample_size])
+def test_a_setting_that_no_method_reads_is_refused(run):
+    with pytest.raises(ValueError, match="does nothing"):
+        run(no_covariates(), prior_weight=0.2)
+
+
+def test_a_yes_or_no_outcome_without_its_family_warns():
+    data, given = {"Y": np.arange(200) < 30}, {"n_trial": 100, "true_effect": 0.2}
+    with pytest.warns(DataWarning, match="binomial"):
+        ExternalDataScenario("Y ~ 1", data, **given)
+    ExternalDataScenario("Y ~ 1", data, family="binomial", **given)
+
+    def generate(rng):
+        row = np.arange(90)
+        return {"Y": rng.random(90) < 0.3, "S": row < 60, "A": row < 30}
+
+    custom = CustomScenario(generate, 0, "Y ~ 1", source="S", treat="A", propensity=0.5)
+    with pytest.warns(DataWarning, match="binomial"):
+        simulate(custom, 2, rng=0)

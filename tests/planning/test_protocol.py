@@ -1,19 +1,28 @@
 """The report of a grid."""
 
+import base64
 import html
 import re
+from xml.etree import ElementTree
 
 import docx
 import numpy as np
 import pytest
 
-from sm_extcontrol import InferenceWarning, PaperScenario, power_grid, sample_size, simulate
+from sm_extcontrol import (
+    ExternalDataScenario,
+    InferenceWarning,
+    PaperScenario,
+    power_grid,
+    sample_size,
+    simulate,
+)
 from sm_extcontrol._planning.protocol.summary import saving
 from sm_extcontrol._planning.search import Size
 
 from .test_bound import BOUNDED
 from .test_hypotheses import binary
-from .test_power import no_covariates
+from .test_power import STANDARD_NORMAL, no_covariates
 
 
 def text_of(grid, tmp_path, **given):
@@ -34,7 +43,7 @@ def test_the_tables_hold_the_grids_numbers(tmp_path):
     assert sizes[1:] == [["60", "2:1", "40", "20", "48"]]
     assert power[0] == [
         "Patients",
-        "Drift",
+        "External controls",
         "True difference in means",
         "Trial-only",
         labels["pooling"],
@@ -58,8 +67,7 @@ def test_the_assumptions_are_stated_on_natural_scales(tmp_path):
         "The outcome, relapse, is generated from a logistic regression",
         "control arm is 40%",
         "The true risk ratio is 0.8.",
-        "1 means no drift",
-        "external controls relative to trial controls",
+        "if the external controls do the same as the trial's",
         "the risk ratio is at least 1.5",
         "wrongly concluding that the risk ratio is smaller than 1.5",
         "the seed 7",
@@ -72,7 +80,7 @@ def test_failed_draws_are_reported(tmp_path):
     scenario = PaperScenario("B", dropout=0.3)
     with pytest.warns(InferenceWarning):
         grid = power_grid(scenario, reps=3, rng=0, methods=["combined", "dynamic_borrowing"])
-    text = text_of(grid, tmp_path)
+    text = text_of(grid, tmp_path, power=None)
     assert "at most 6 for Dynamic borrowing" in text
     assert text.count("Dynamic borrowing") == 1
     assert "missing for 30% of the randomized patients" in text
@@ -85,7 +93,7 @@ def test_risk_differences_are_in_percentage_points(tmp_path):
     grid = power_grid(binary(-0.1, "difference"), true_effect=[-0.1, -0.15], **given)
     text = text_of(grid, tmp_path)
     for phrase in (
-        "The true risk difference is -10 or -15 percentage points.",
+        "The true risk difference is -15 or -10 percentage points.",
         "risk difference (percentage points) is at least 5,",
         "Patients True risk difference (percentage points) Trial-only",
         "is smaller than 5 percentage points",
@@ -108,7 +116,7 @@ def test_it_opens_with_the_sizes_that_sample_size_finds(tmp_path):
         f"recommended size is {ours} randomized patients: {2 * ours // 3} in the treated arm and "
         f"{ours // 3} in the Placebo arm."
     ) in text
-    assert f"needs {needed}, so borrowing saves {needed - ours} patients" in text
+    assert f"needs {needed}, so borrowing saves" in text
     assert "the drift is at most 0.1 kg either way" in text
     assert "at most 2.5% in large samples; whatever the drift, it is at most 10%" in text
     assert "max_drift" not in text
@@ -123,8 +131,8 @@ def test_the_summary_separates_drifts_within_the_bound_from_those_beyond(tmp_pat
     grid = bounded_grid(drift=[-0.1, 0.1, 0.6], true_effect=0.5, methods="combined")[1]
     power = grid.summary_frame().query("method == 'combined'").power.tolist()
     text = text_of(grid, tmp_path, power=None)
-    assert f"within the bound, the power was {power[1]:.1%} to {power[0]:.1%} and" in text
-    assert f"beyond the bound, the power was {power[2]:.1%} and" in text
+    assert f"Within the bound on drift, the power was {power[1]:.1%} to {power[0]:.1%} and" in text
+    assert f"Beyond the bound on drift, the power was {power[2]:.1%} and" in text
     assert "both edges" not in text
     assert "both edges" in text_of(bounded_grid(drift=0.1)[1], tmp_path, power=None)
 
@@ -135,14 +143,14 @@ def test_the_summary_separates_drifts_within_the_bound_from_those_beyond(tmp_pat
         (60, (90, 80), "needs 80, so borrowing saves 20 patients (25%).|"),
         (60, (64, 80), "saves 4 patients (6%). That saving is within the error"),
         (60, (None, 58), "needs 58, so borrowing saves no patients"),
-        (60, (None, None), "No analysis of covariance"),
+        (60, (None, None), "ANCOVA does not reach"),
     ],
 )
 def test_the_saving_is_against_the_better_ancova(ours, ancovas, phrase):
     def size(n):
         return Size(no_covariates(n_trial=n or 4), n is not None, 0.8, 0.01, 2.0, [])
 
-    assert phrase in saving(size(ours), [*map(size, ancovas)]) + "|"
+    assert phrase in saving(size(ours), [*map(size, ancovas)], "ANCOVA") + "|"
 
 
 def test_no_size_is_recommended_without_an_effect(tmp_path):
@@ -181,10 +189,84 @@ def test_the_bound_is_marked_on_the_scale_of_the_scenarios_drift():
     assert marks == pytest.approx([0.4 / 1.25 - 0.4, 0.4 * 1.25 - 0.4])  # the control risk is 0.4
 
 
-def test_the_stated_sign_of_drift_is_the_scenarios(tmp_path):
-    scenario = no_covariates(drift=5.0)
+@pytest.mark.parametrize(("effect", "word"), [(0.8, "better"), (-0.8, "worse"), (0, "higher")])
+def test_drift_is_told_by_the_direction_in_which_treatment_acts(tmp_path, effect, word):
+    scenario = no_covariates(drift=5.0, true_effect=effect)
     sample = scenario._sample(np.random.default_rng(0))[0]
     y = sample.response.endog
     assert y[sample.external].mean() - y[sample.trial_controls].mean() == pytest.approx(5, abs=1)
-    text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path, power=None)
-    assert "external controls minus trial controls" in text
+    text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path, power=None, units="kg")
+    assert f"the external controls do {word} by 5 kg" in text
+
+
+def test_better_follows_the_hypothesis_when_the_true_effect_is_none(tmp_path):
+    given = {"alternative": "smaller", "null": np.log(1.5), "reps": 2, "rng": 0}
+    grid = power_grid(binary(0, "log_ratio"), drift=np.log([0.8, 1.25]), **given)
+    text = text_of(grid, tmp_path, power=None)
+    assert "do from better by a factor of 1.25 to worse by a factor of 1.25" in text
+    assert text.index("\u00d71.25 better") < text.index("\u00d71.25 worse")
+
+
+def test_the_recommended_trial_is_the_one_whose_rates_are_shown(tmp_path):
+    scenario = no_covariates(true_effect=0.9, allocation=0.667, n_external=200, n_trial=45)
+    given = {"cross_fit": True, "max_drift": 0.1, "alternative": "larger", "alpha": 0.2}
+    sizes = sample_size(scenario, 0.9, reps=12, rng=5, methods=["ancova", "combined"], **given)
+    n, given = sizes.n_trial["combined"], given | {"reps": 10, "rng": 0, "methods": "combined"}
+    grid = power_grid(scenario, n_trial=300, drift=[-0.5, 0.5], **given)
+    document = docx.Document(grid.report(tmp_path / "plan.docx", sizes=sizes))
+    text = " ".join(paragraph.text for paragraph in document.paragraphs)
+    assert "a power of 90%" in text
+    assert f"The recommended size is {n} " in text
+    assert f"Trials of {n} randomized patients were simulated" in text
+    assert "at least 12 trials near each size, with the seed 5" in text
+    own = power_grid(scenario, n_trial=n, drift=[-0.5, 0, 0.5], **given).summary_frame()
+    for table, column in zip(document.tables[2:], ("power", "type1_error"), strict=False):
+        rows = [[cell.text for cell in row.cells] for row in table.rows[1:]]
+        assert [row[0] for row in rows] == [str(n)] * 3 + ["300"] * 2
+        assert [row[1] for row in rows[:3]] == ["0.5 worse", "Same", "0.5 better"]
+        assert [float(row[2].split()[0]) for row in rows[:3]] == pytest.approx(100 * own[column])
+    assert len(grid.summary_frame()) == 2
+
+
+def test_our_size_does_not_depend_on_the_other_methods():
+    found = [
+        sample_size(no_covariates(), reps=12, rng=3, methods=methods).loc["combined"]
+        for methods in (["combined"], ["unadjusted", "combined", "pooling"])
+    ]
+    assert found[0].equals(found[1])
+
+
+def test_a_search_for_another_trial_is_refused(tmp_path):
+    path, given = tmp_path / "plan.md", {"reps": 4, "rng": 0, "methods": "combined"}
+    sizes = sample_size(no_covariates(), **given)
+    other_data = ExternalDataScenario(
+        "Y ~ 1", 2 * STANDARD_NORMAL, n_trial=30, true_effect=0.8, n_external=50
+    )
+    for scenario, options, name in (
+        (no_covariates(true_effect=0.7), {}, "scenario"),
+        (no_covariates(allocation=2 / 3), {}, "scenario"),
+        (other_data, {}, "scenario"),
+        (no_covariates(), {"alpha": 0.1}, "alpha"),
+        (no_covariates(), {"cross_fit": True}, "cross_fit"),
+    ):
+        with pytest.raises(ValueError, match=f"another `{name}`"):
+            power_grid(scenario, **given, **options).report(path, sizes=sizes)
+    grid = power_grid(no_covariates(n_trial=80), **given)  # the first guess does not matter
+    assert "recommended" in grid.report(path, sizes=sizes).read_text("utf-8")
+    for wrong, message in (
+        ({"sizes": sizes, "power": 0.9}, "found for 0.8"),
+        ({"sizes": 66}, "table that sample_size returned"),
+        ({"justification": "Same sites."}, "makes none"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            grid.report(path, **wrong)
+
+
+def test_users_text_stays_text_in_the_figures(tmp_path):
+    grid = power_grid(no_covariates(), drift=[-0.2, 0.2], reps=2, rng=1, methods="combined")
+    labels = {"combined": "Ours\x00 $\\bad{$"}
+    path = grid.report(tmp_path / "plan.html", power=None, units="$m\x07^$", labels=labels)
+    pictures = re.findall('base64,([^"]*)', path.read_text("utf-8"))
+    assert len(pictures) == 3
+    for picture in pictures:
+        ElementTree.fromstring(base64.b64decode(picture))

@@ -137,13 +137,12 @@ def test_paper_scenario_moments():
     ("family", "effect", "size"),
     [
         ("gaussian", "difference", 1.0),
-        ("gaussian", "log_ratio", 0.2),
+        ("gaussian", "log_ratio", np.log(1.22)),
         ("binomial", "difference", 0.15),
-        ("binomial", "log_odds_ratio", 0.7),
+        ("binomial", "log_odds_ratio", np.log(2)),
         ("poisson", "log_ratio", -0.3),
     ],
 )
-@pytest.mark.filterwarnings("ignore:A value of 0.7 was given on the log scale")
 def test_own_data_has_the_effect_and_drift_asked_for(family, effect, size):
     given = {"n_trial": 4000, "true_effect": size, "effect": effect, "family": family}
     scenario = ExternalDataScenario(FORMULA, external(family), shift={"x1": -0.5}, **given)

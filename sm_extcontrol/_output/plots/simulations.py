@@ -12,7 +12,7 @@ from ..._core.arrays import Array
 from ..._core.options import Options
 from ..._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
 from ..._input import arguments
-from ..text import wording
+from ..text import escape, wording
 from . import canvas
 
 _COLOURS = ("black", canvas.ORANGE, canvas.GREEN, canvas.PURPLE, canvas.GREY)  # combined is blue
@@ -27,14 +27,16 @@ class Axis(NamedTuple):
     short: str  # for legends and the heads of columns
     show: Callable[[float], str]
     unit: str | None = None  # for the heads of columns
-    edges: tuple[float, ...] = ()  # of a bound on drift
+    edges: tuple[float, ...] = ()  # the drifts at which the assumption only just holds
+    edge_label: str = ""
+    descending: bool = False  # what is shown falls as the value rises
 
 
 class Levels(NamedTuple):
     """What a type I error should not exceed."""
 
     nominal: float
-    worst: float  # with any drift; without a bound it is the nominal level
+    worst: float  # with any drift; if nothing is assumed it is the nominal level
 
     @classmethod
     def of(cls, options: Options, nominal: float) -> "Levels":
@@ -57,7 +59,10 @@ def rates(
     There is a curve for each method (marker) and each setting of the other axes (dashes).
     """
     x = max(axes, key=lambda name: table[name].nunique()) if x is None else x
-    others = [k for k in axes if k != arguments.choice("x", x, axes) and table[k].nunique() > 1]
+    table = table.dropna(subset=arguments.choice("x", x, axes))  # an average has no one drift
+    if table.empty:
+        raise ValueError(f"The grid has only an average over {x!r}. Give power_grid its values.")
+    others = [k for k in axes if k != x and table[k].nunique(dropna=False) > 1]
     settings = pd.Series(
         [
             ", ".join(f"{axes[k].short} {axes[k].show(row[k])}" for k in others)
@@ -79,15 +84,16 @@ def rates(
         ax.plot([], [], linestyle="", label=method, **style)
     for setting, dash in dashes.items():
         if setting:
-            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=textwrap.fill(setting, 36))
+            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=_wrapped(setting, 36))
     if (table[column] > top).any():
         ax.plot([], [], "^", color=canvas.GREY, label="Above the plot")
-    _mark_limits(ax, axes[x].edges, levels)
+    _mark_limits(ax, axes[x], levels)
     if table[x].nunique() <= 10:
         ax.set_xticks(table[x].unique())
-    ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value))
+    ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value).replace(" ", "\n"))
+    ax.xaxis.set_inverted(axes[x].descending)
     ax.yaxis.set_major_formatter(lambda value, _: wording.percent(value))
-    ax.set_xlabel(textwrap.fill(axes[x].label, 55), parse_math=False)
+    ax.set_xlabel(_wrapped(axes[x].label, 55))
     ax.set(ylabel="Power" if levels is None else "Type I error", ylim=(0, top))
     legend = ax.legend(
         loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3
@@ -95,7 +101,7 @@ def rates(
     # As a label, a user's name for a method could be hidden or read as mathematics.
     for text in legend.get_texts():
         if text.get_text() in names:
-            text.set(text=textwrap.fill(names[text.get_text()], 30), parse_math=False)
+            text.set_text(_wrapped(names[text.get_text()], 30))
     return ax.figure
 
 
@@ -119,9 +125,9 @@ def _top(table: pd.DataFrame, column: str, levels: Levels) -> float:
     return min(1.15 * np.nanmax([highest, 2 * levels.nominal, levels.worst]), 1.02)
 
 
-def _mark_limits(ax: Any, edges: tuple[float, ...], levels: Levels | None) -> None:
-    for k, edge in enumerate(edges):
-        label = None if k else "Bound on drift"
+def _mark_limits(ax: Any, axis: Axis, levels: Levels | None) -> None:
+    for k, edge in enumerate(axis.edges):
+        label = None if k else axis.edge_label
         ax.axvline(edge, color=canvas.GREY, linewidth=0.9, linestyle="-.", zorder=1, label=label)
     if levels is None:
         return
@@ -148,3 +154,7 @@ def lambda_histogram(values: Array, ax: Any) -> Any:
     ax.set_ylabel("Share of draws (%)")
     canvas.legend_above(ax)
     return ax.figure
+
+
+def _wrapped(text: str, width: int) -> str:
+    return "\n".join(map(escape.matplotlib, textwrap.wrap(text, width)))

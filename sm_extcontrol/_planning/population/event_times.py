@@ -235,10 +235,12 @@ def _marginal_effects(
 ) -> ControlArms:
     """Turn the sources' log hazard ratios, given the covariates, into marginal ones.
 
-    To first order, each is multiplied by the slope of log H in the baseline's log cumulative
-    hazard. That is averaged over the events, at which the baseline's is ``at_events``.
+    With u the log of the baseline's cumulative hazard, the marginal hazard is proportional to
+    ``dH/du``. So to first order a shift of u moves its log by ``d log(dH/du) / du`` times as much.
+    That is averaged over the events, at which ``exp(u)`` is ``at_events``.
     """
-    slopes = np.gradient(log_marginal, log_baseline)
+    rise = np.maximum(np.gradient(log_marginal, log_baseline), np.finfo(float).tiny)
+    slopes = np.gradient(log_marginal + np.log(rise), log_baseline)
     slope = np.interp(np.log(at_events), log_baseline, slopes).mean()
     return replace(
         sources, estimates=slope * sources.estimates, variances=slope**2 * sources.variances

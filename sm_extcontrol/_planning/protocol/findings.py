@@ -1,7 +1,9 @@
 """What was simulated and found, with the user's words for it. Every section reads this."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from ..._core.options import Options
@@ -10,26 +12,27 @@ from ..._output.text import wording
 from ..._output.text.assumption import AssumptionWords
 from ..._output.text.labels import Labels
 from ..._output.text.scale import Scale
+from ..axes import DriftWords, grid_axes
 from ..population.base import Estimand
 from ..scenario import PlannedScenario
-from ..search import Size
+from ..search import Basis, Size
 from ..trials import Trials
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     table: pd.DataFrame  # a row for each design and method, in that order
-    axes: dict[str, Axis]
     designs: list[PlannedScenario]
     trials: Trials
-    target: float | None  # the power that ``sizes`` are for
-    sizes: dict[str, Size]  # by method; empty if no size is recommended
+    search: Basis | None  # how ``sizes`` were found
+    sizes: dict[str, Size]  # by method; empty if no size was sought
     labels: Labels
     units: str | None
+    justification: str | None
 
     @property
-    def assumption(self) -> AssumptionWords:
-        return AssumptionWords(self.options, self.scale)
+    def scenario(self) -> PlannedScenario:
+        return self.trials.scenario
 
     @property
     def options(self) -> Options:
@@ -46,35 +49,76 @@ class Findings:
         return [name for name in self.trials.job.methods if name in fitted or not fitted]
 
     @property
-    def scale(self) -> Scale:
-        """That of the effect which is estimated and tested."""
-        return self.trials.scenario._scale(self.options.effect, self.units)
+    def main_method(self) -> str:
+        return "combined" if "combined" in self.methods else self.methods[0]
 
     @property
-    def own_scale(self) -> Scale:
-        """That of the scenario's true effect and drift."""
-        return self.trials.scenario._scale(self.trials.scenario._estimand.effect, self.units)
+    def recommended(self) -> PlannedScenario | None:
+        size = self.sizes.get("combined")
+        return size.design if size and size.reached else None
+
+    @cached_property
+    def featured(self) -> pd.DataFrame:
+        """The rows of the recommended trial, at each drift; without one, the whole table."""
+        if self.recommended is None:
+            return self.table
+        same = [
+            design._plan.differs_only_in_drift(self.recommended._plan) for design in self.designs
+        ]
+        return self.table[np.repeat(same, len(self.trials.job.methods))]
 
     @property
-    def drift_direction(self) -> str:
-        """Define a scenario's drift, whose direction is opposite to that which a fit estimates."""
-        word = "relative to" if self.own_scale.effect.ratio_label else "minus"
-        return (
-            f"Drift here is external controls {word} trial controls with the same covariates; the "
-            f"report of an analysis gives the reverse, trial {word} external."
-        )
+    def main_row(self) -> pd.Series:
+        """The main method's first featured row, at the scenario's own drift if there is one."""
+        rows = self.featured[self.featured["method"] == self.main_method]
+        drift = self.scenario._plan.drift
+        own = rows[rows["drift"].isna() if drift is None else rows["drift"] == drift]
+        return (own if len(own) else rows).iloc[0]
 
-    def measure(self, estimand: Estimand) -> str:
-        """Name an effect, with its horizon."""
-        scale = self.trials.scenario._scale(estimand.effect, self.units)
-        return estimand.effect.measure + scale.horizon(estimand.at)
-
-    def name(self, method: str) -> str:
-        return self.labels.get(method) or wording.METHODS[method]
+    def design_of(self, row: pd.Series) -> PlannedScenario:
+        """Give the design behind a row of the table."""
+        return self.designs[self.table.index.get_loc(row.name) // len(self.trials.job.methods)]
 
     def values(self, name: str) -> list[float]:
         """Give one quantity of each design's plan."""
         return [getattr(design._plan, name) for design in self.designs]
+
+    # Words
+
+    @property
+    def scale(self) -> Scale:
+        """That of the effect which is estimated and tested."""
+        return self.scenario._scale(self.options.effect, self.units)
+
+    @property
+    def own_scale(self) -> Scale:
+        """That of the scenario's true effect and drift."""
+        return self.scenario._scale(self.scenario._estimand.effect, self.units)
+
+    @property
+    def assumption(self) -> AssumptionWords:
+        return AssumptionWords(self.options, self.scale)
+
+    @cached_property
+    def drift(self) -> DriftWords:
+        return DriftWords.of(self.designs, self.options, self.own_scale)
+
+    @cached_property
+    def axes(self) -> dict[str, Axis]:
+        return grid_axes(self.table.columns, self.scenario, self.options, self.drift)
+
+    def stub(self, table: pd.DataFrame) -> dict[str, Axis]:
+        """Give the axes that name a table's designs: the size, and whatever varies."""
+        varied = table[list(self.axes)].nunique(dropna=False) > 1
+        return {k: axis for k, axis in self.axes.items() if k == "n_trial" or varied[k]}
+
+    def measure(self, estimand: Estimand) -> str:
+        """Name an effect, with its horizon."""
+        scale = self.scenario._scale(estimand.effect, self.units)
+        return estimand.effect.measure + scale.horizon(estimand.at)
+
+    def name(self, method: str) -> str:
+        return self.labels.get(method) or wording.METHODS[method]
 
     def arms(self, design: PlannedScenario) -> dict[str, str]:
         """Give a table's cells for the size of each arm, by their headings."""
@@ -82,3 +126,10 @@ class Findings:
             self.labels.get("treated") or "Treated": f"{design._plan.n_treated:,}",
             self.labels.get("control") or "Control": f"{design._plan.n_control:,}",
         }
+
+    def events(self, design: PlannedScenario) -> dict[str, str]:
+        """Give a table's cell for the trial's events, by its heading, if they are counted."""
+        if self.trials.job.design and self.scenario._endpoint.words.timed:
+            return {"Events at the last look": f"{self.trials.look_sizes(design)[-1]:,}"}
+        events = design._expected_events()
+        return {} if events is None else {"Expected events": f"{events:,.0f}"}

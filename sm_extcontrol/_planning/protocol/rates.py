@@ -1,4 +1,4 @@
-"""The tables and figures of power and of type I error."""
+"""The tables and figures of power, of type I error, and of stopping at interim looks."""
 
 import math
 from collections.abc import Iterator
@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..._core.notes import series
-from ..._core.numbers import UNDEFINED
+from ..._core.numbers import UNDEFINED, number
 from ..._output.plots import simulations
+from ..._output.plots.boundaries import plot_boundaries
 from ..._output.plots.simulations import Axis, Levels
 from ..._output.report.document import Block, Figure, Paragraph
+from ..._output.text.sequential_design import EARLY_STOP, design_statement, design_table
 from ..._output.text.table import Table
 from ..._output.text.wording import level, percent, with_unit
 from ..axes import alternatives
 from ..job import SIDES
+from ..simulate import information_unit
 from ..trials import OTHER_TAIL
 from .findings import Findings
 
@@ -30,7 +33,7 @@ def power(found: Findings) -> list[Block]:
     )
     if not all(map(found.trials.has_power, found.designs)):
         text += " Where the true effect equals the null value, the figure is the type I error."
-    return [Paragraph(text), *_shown(found, found.table, "power", "Power", found.axes, None)]
+    return [Paragraph(text), *_shown(found, "power", "Power", None)]
 
 
 def errors(found: Findings) -> list[Block]:
@@ -45,11 +48,16 @@ def errors(found: Findings) -> list[Block]:
         for side in SIDES
         if hypothesis.alternative in (side, "two-sided")
     }
-    text = (
-        f"The type I error is simulated with a true {name} of {null}. Each direction is shown "
-        f"separately, and has a nominal {percent(both / 2)}."
-    )
-    if hypothesis.one_sided:
+    text = f"The type I error is simulated with a true {name} of {null}."
+    if (design := found.trials.job.design) is not None:
+        text += (
+            f" It is the chance of a rejection at any look, and has a nominal {percent(both / 2)}."
+        )
+        if design.futility:
+            text += " Here the trials go on in spite of the rule for futility."
+    else:
+        text += f" Each direction is shown separately, and has a nominal {percent(both / 2)}."
+    if hypothesis.one_sided and design is None:
         text += (
             " The test can err in one direction only. An error in the other is counted when the "
             "confidence interval lies wholly on that side."
@@ -59,31 +67,34 @@ def errors(found: Findings) -> list[Block]:
             f"Probability that the {level(both)} confidence interval lies wholly {where} the true "
             f"{name}"
         )
-    # Under the null, the true effects are all one design.
-    axes = {k: axis for k, axis in found.axes.items() if k != "true_effect"}
-    table, levels = (
-        found.table.drop_duplicates([*axes, "method"]),
-        Levels.of(found.options, both / 2),
-    )
     parts: list[Block] = [Paragraph(text)]
     for column, what in tails.items():
-        parts += _shown(found, table, column, what, axes, levels)
+        parts += _shown(found, column, what, Levels.of(found.options, both / 2))
     return parts
 
 
-def _shown(
-    found: Findings,
-    table: pd.DataFrame,
-    column: str,
-    what: str,
-    axes: dict[str, Axis],
-    levels: Levels | None,
-) -> Iterator[Table | Figure]:
-    """Tabulate one rate, then plot it against drift, or else the first quantity that varies."""
-    table = table[table["method"].isin(found.methods)]
+def _shown(found: Findings, column: str, what: str, levels: Levels | None) -> Iterator[Block]:
+    """Tabulate a power or, given its ``levels``, an error. Then plot it."""
+    tables = [found.table, found.featured]
+    if levels is not None and "true_effect" in found.axes:
+        # Under the null, the true effects are all one design.
+        others = [k for k in (*found.axes, "method") if k != "true_effect"]
+        tables = [table.drop_duplicates(others).assign(true_effect=0.0) for table in tables]
+    table, featured = (table[table["method"].isin(found.methods)] for table in tables)
+    yield from _tables(found, table, column, what, found.stub(table))
+    if featured["drift"].nunique() > 1:
+        table = featured
+    if table["drift"].nunique() > 1:
+        table = table.dropna(subset="drift")
+    yield from _figures(found, table, column, what, levels)
+
+
+def _figures(
+    found: Findings, table: pd.DataFrame, column: str, what: str, levels: Levels | None
+) -> Iterator[Figure]:
+    """Plot a rate against drift, or else against the first quantity that varies."""
+    axes = found.axes
     varied = [k for k in axes if table[k].nunique() > 1]
-    stub = {k: axis for k, axis in axes.items() if k == "n_trial" or k in varied}
-    yield from _tables(found, table, column, what, stub)
     if not varied:
         return
     x = "drift" if "drift" in varied else varied[0]
@@ -91,9 +102,11 @@ def _shown(
     if panels and table[panels[0]].nunique() * len(found.methods) <= _CURVES_IN_A_FIGURE:
         panels.pop(0)  # dashes tell its values apart
     names = {method: found.name(method) for method in found.methods}
+    by = found.drift.name if x == "drift" else axes[x].short.lower()
+    stated = panels if "n_trial" in varied else ["n_trial", *panels]
     for _, part in table.groupby([table[k] for k in panels] or np.zeros(len(table))):
-        held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in panels]
-        caption = with_unit(f"{what}, by {axes[x].short.lower()}", "; ".join(held))
+        held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in stated]
+        caption = with_unit(f"{what}, by {by}", "; ".join(held))
         draw = partial(simulations.rates, part, column, axes, x=x, levels=levels, names=names)
         yield Figure(column, f"{caption}. Bars span two Monte Carlo errors either side.", draw)
 
@@ -103,19 +116,85 @@ def _tables(
 ) -> Iterator[Table]:
     """Give a row to each design and a column to each method, in as many tables as that takes."""
     first = table[table["method"] == found.methods[0]]
-    stub = [
-        [with_unit(axis.short, axis.unit), *map(axis.show, first[k])] for k, axis in axes.items()
-    ]
+    stub = _stub_columns(first, axes)
     n_tables = math.ceil(len(found.methods) / (_COLUMNS_IN_A_TABLE - len(stub)))
     for methods in np.array_split(found.methods, n_tables):
         columns = list(stub)
         for method in methods.tolist():
             own = table[table["method"] == method]
-            columns.append([found.name(method), *map(_cell, own[column], own[f"{column}_mcse"])])
+            columns.append(
+                [found.name(method), *map(rate_cell, own[column], own[f"{column}_mcse"])]
+            )
         header, *rows = zip(*columns, strict=True)
         which = f": {series(header[len(stub) :])}" if n_tables > 1 else ""
         yield Table(f"{what}, in percent (Monte Carlo standard error){which}.", header, rows)
 
 
-def _cell(share: float, error: float) -> str:
-    return UNDEFINED if np.isnan(error) else f"{100 * share:.1f} ({100 * error:.1f})"
+def _stub_columns(rows: pd.DataFrame, axes: dict[str, Axis]) -> list[list[str]]:
+    return [
+        [with_unit(axis.short, axis.unit), *map(axis.show, rows[k])] for k, axis in axes.items()
+    ]
+
+
+def rate_cell(share: float, error: float) -> str:
+    return UNDEFINED if np.isnan(error) else f"{number(100 * share, 1)} ({number(100 * error, 1)})"
+
+
+def looks(found: Findings) -> list[Block]:
+    """State the sequential design, and show when the main method stops the trial."""
+    if (design := found.trials.job.design) is None:
+        return []
+    unit = information_unit(found.trials.job)
+    how = (
+        "In the simulation, each look is on the date of its last event, and has the patients who "
+        "had entered by then."
+        if unit == "events"
+        else "In the simulation, each look has the whole outcomes of the first patients. Any who "
+        "would be randomized while those are awaited are not counted."
+    )
+    caption = "The boundaries of the design."
+    return [
+        Paragraph(design_statement(design, unit)),
+        design_table(design, unit),
+        Figure("boundaries", caption, partial(plot_boundaries, design)),
+        Paragraph(f"{how} Every look uses all the external controls. {EARLY_STOP}"),
+        _stopping(found, unit),
+        _expected_sizes(found, unit),
+    ]
+
+
+def _stopping(found: Findings, unit: str) -> Table:
+    """Give a row to each look of one trial: the recommended one, or else the first."""
+    row = found.main_row
+    design = found.design_of(row)
+    counts, rows = found.trials.look_sizes(design), []
+    for k, count in enumerate(counts, 1):
+        rows.append([str(k), f"{count:,}"])
+        for under in ("", "_null"):
+            stop, reject = row[f"stop_at_{k}{under}"], row[f"reject_at_{k}{under}"]
+            rows[-1] += [number(100 * reject, 1), number(100 * (stop - reject), 1)]
+    header = ["Look", unit.capitalize()]
+    for under in ("True effect", "Null hypothesis"):
+        header += [f"{under}: rejects", f"{under}: stops without"]
+    effect = alternatives(found.own_scale, [design._plan.true_effect])
+    caption = (
+        f"Probability of stopping at each look, in percent: {design._plan.n_trial:,} patients at "
+        f"most, and a true {found.measure(found.scenario._estimand)} of {effect}, "
+        f"{found.drift.case(design._plan.drift)}."
+    )
+    note = (
+        f"The method is “{found.name(found.main_method)}”. A trial stops without rejecting at its "
+        "last look, or for futility if the design has such a rule."
+    )
+    return Table(caption, header, rows, note)
+
+
+def _expected_sizes(found: Findings, unit: str) -> Table:
+    own = found.table[found.table["method"] == found.main_method]
+    columns = _stub_columns(own, found.stub(own))
+    means = {"patients": "expected_size"} | ({unit: "expected_events"} if unit == "events" else {})
+    for noun, name in means.items():
+        for heading, under in (("True effect", ""), ("Null hypothesis", "_null")):
+            columns.append([f"{heading}: {noun}", *(number(n, 1) for n in own[name + under])])
+    header, *rows = zip(*columns, strict=True)
+    return Table(f"Expected {series(means)} at the stop.", header, rows)

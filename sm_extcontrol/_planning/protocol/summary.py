@@ -1,27 +1,45 @@
 """The opening: the size to randomize, the patients saved, and the risks."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import Array, Mask
 from ..._core.notes import series
-from ..._core.numbers import counted
+from ..._core.numbers import counted, number
 from ..._output.report.document import Block, Paragraph
 from ..._output.text.table import Table
-from ..._output.text.wording import percent, sides
+from ..._output.text.wording import percent, sentence_case, sides
 from ..axes import alternatives
-from ..scenario import ANCOVAS
 from ..search import Size
+from ..simulate import information_unit
 from .findings import Findings
+from .rates import rate_cell
 
 
 def blocks(found: Findings) -> list[Block]:
-    bound = [] if not found.options.assumption.borrows else [Paragraph(_bound(found))]
-    if not found.sizes:
-        return [Paragraph(_in_the_grid(found), lead=True), *bound]
-    opening = [Paragraph(_recommendation(found), lead=True), Paragraph(_basis(found))]
-    return [*opening, *bound, _sizes(found), Paragraph(_in_the_grid(found))]
+    assumed = [Paragraph(_assumption(found))] if found.assumption.borrows else []
+    if found.search is None:
+        return [Paragraph(_simulated(found), lead=True), *assumed]
+    opening = Paragraph(_recommendation(found, found.search.target), lead=True)
+    return [
+        opening,
+        Paragraph(_basis(found)),
+        *assumed,
+        Paragraph(_simulated(found)),
+        _sizes(found),
+    ]
+
+
+def external_controls(found: Findings, counts: Iterable[float]) -> str:
+    """Write "300 external controls", with their sources, or "the control arms of 8 studies"."""
+    sources, counts = found.scenario._sources, sorted(counts)
+    if sources is not None and not any(counts):
+        return f"the control arms of {len(sources):,} earlier studies"
+    text = f"{series((f'{n:,}' for n in counts), 'or')} external controls"
+    return text if sources is None else f"{text} from {len(sources):,} sources"
 
 
 def _level(found: Findings) -> str:
@@ -32,74 +50,85 @@ def _patients(size: Size) -> int:
     return size.design._plan.n_trial
 
 
-def _recommendation(found: Findings) -> str:
-    assert found.target is not None
+def _recommendation(found: Findings, target: float) -> str:
     ours, plan = found.sizes["combined"], found.sizes["combined"].design._plan
-    text = f"The target is a power of {percent(found.target)}, at {_level(found)}."
+    text = f"The target is a power of {percent(target)}, at {_level(found)}."
     if not ours.reached:
         return f"{text} No trial of up to {plan.n_trial:,} patients reached it."
     treated, control = (found.labels.get(arm) or arm for arm in ("treated", "control"))
-    return (
-        f"{text} The recommended size is {plan.n_trial:,} randomized patients: {plan.n_treated:,} "
-        f"in the {treated} arm and {plan.n_control:,} in the {control} arm. "
-        + saving(ours, [found.sizes[name] for name in ANCOVAS])
+    text += (
+        f" The recommended size is {plan.n_trial:,} randomized patients: {plan.n_treated:,} "
+        f"in the {treated} arm and {plan.n_control:,} in the {control} arm."
     )
+    rivals = [found.sizes[name] for name in found.scenario._rivals if name in found.sizes]
+    if rivals:
+        name = "the better of two analyses" if len(rivals) > 1 else "an analysis"
+        text += " " + saving(ours, rivals, f"{name} of covariance (ANCOVA)")
+    elif not found.scenario._rivals and "robust" in found.sizes:
+        text += " " + saving(ours, [found.sizes["robust"]], "the trial")
+    return text + _early_stop(found)
 
 
-def saving(ours: Size, ancovas: list[Size]) -> str:
-    """Compare our size with the smaller of the ANCOVAs' sizes."""
-    reached = [size for size in ancovas if size.reached]
+def saving(ours: Size, rivals: list[Size], name: str) -> str:
+    """Compare our size with the smallest of the trial's own analyses, which has this ``name``."""
+    reached = [size for size in rivals if size.reached]
     if not reached:
-        return "No analysis of covariance (ANCOVA) of the trial alone reached the target."
+        return f"Without external controls, {name} does not reach the target."
     better = min(reached, key=_patients)
     needed, saved = _patients(better), _patients(better) - _patients(ours)
-    text = (
-        f"Without external controls, the better of two analyses of covariance (ANCOVA) needs "
-        f"{needed:,}, so "
-    )
+    text = f"Without external controls, {name} needs {needed:,}, so "
     if saved <= 0:
         return text + "borrowing saves no patients."
-    text += f"borrowing saves {counted(saved, 'patient')} ({saved / needed:.0%})."
+    text += f"borrowing saves {counted(saved, 'patient')} ({share(saved / needed, 0)})."
     if saved < 2 * math.hypot(ours.error, better.error):
         text += " That saving is within the error of the simulation."
     return text
 
 
-def _basis(found: Findings) -> str:
-    """State the one set of assumptions that the sizes are for; the grid may vary them."""
-    scenario, scale = found.trials.scenario, found.own_scale
-    plan = scenario._plan
-    drifted = f"a drift of {alternatives(scale, [plan.drift])}" if plan.drift else "no drift"
+def _early_stop(found: Findings) -> str:
+    design, row = found.trials.job.design, found.main_row
+    if design is None or design.looks == 1:
+        return ""
+    counts = series(f"{n:,}" for n in found.trials.look_sizes(found.design_of(row)))
     return (
-        f"The sizes are for a true {found.measure(scenario._estimand)} of "
-        f"{alternatives(scale, [plan.true_effect])}, with {plan.n_external:,} external controls "
-        f"and {drifted}. {found.drift_direction}"
+        f" These are the largest sizes. The trial is analysed at {counts} "
+        f"{information_unit(found.trials.job)}, and may stop early: it is expected to randomize "
+        f"{number(row['expected_size'], 0)} patients at the true effect, and "
+        f"{number(row['expected_size_null'], 0)} under the null hypothesis."
     )
 
 
-def _bound(found: Findings) -> str:
+def _basis(found: Findings) -> str:
+    """State the one set of assumptions that the sizes are for; the grid may vary them."""
+    plan = found.scenario._plan
+    return (
+        f"The sizes are for a true {found.measure(found.scenario._estimand)} of "
+        f"{alternatives(found.own_scale, [plan.true_effect])}, with "
+        f"{external_controls(found, [plan.n_external])}, {found.drift.case(plan.drift)}."
+    )
+
+
+def _assumption(found: Findings) -> str:
     text = found.assumption.guarantees(found.alpha)
     robust = found.sizes.get("robust")
-    if robust and robust.reached:
+    if robust and robust.reached and found.scenario._rivals:
         text += f" Without that assumption, the trial would need {_patients(robust):,} patients."
     return text
 
 
 def _sizes(found: Findings) -> Table:
-    assert found.target is not None
-    header, rows = [], []
+    assert found.search is not None
+    header, rows = ["Method"], []
     for method, size in found.sizes.items():
         patients = f"{_patients(size):,} ({size.error:.1f})"
         cells = {"Patients": patients if math.isfinite(size.error) else f"{_patients(size):,}"}
-        cells |= found.arms(size.design)
-        if (events := size.design._expected_events()) is not None:
-            cells["Expected events"] = f"{events:,.0f}"
-        cells["Power (%)"] = f"{100 * size.power:.1f} ({100 * size.power_error:.1f})"
-        header = ["Method", *cells]
+        cells |= found.arms(size.design) | (found.events(size.design) if size.reached else {})
+        cells["Power (%)"] = rate_cell(size.power, size.power_error)
+        header = max(header, ["Method", *cells], key=len)
         rows.append([found.name(method), *(cells.values() if size.reached else ["Not reached"])])
     caption = (
-        f"Patients to randomize for a power of {percent(found.target)} (Monte Carlo standard "
-        "error)."
+        f"Patients to randomize for a power of {percent(found.search.target)} (Monte Carlo "
+        "standard error)."
     )
     note = (
         "These powers are read from a curve fitted to a separate simulation, at several sizes. So "
@@ -108,32 +137,42 @@ def _sizes(found: Findings) -> Table:
     return Table(caption, header, rows, note)
 
 
-def _in_the_grid(found: Findings) -> str:
-    """Give the range of the main method's power and type I error, either side of any bound."""
-    method = "combined" if "combined" in found.methods else found.methods[0]
-    own = found.table[found.table["method"] == method]
-    own = own.assign(power=own["power"].where([found.trials.has_power(d) for d in found.designs]))
-    sizes = series((f"{n:,}" for n in sorted(found.values("n_trial"))), "or")
+def _simulated(found: Findings) -> str:
+    """Give the main method's power and type I error, for any recommended trial."""
+    own = found.featured[found.featured["method"] == found.main_method]
+    powered = [found.trials.has_power(found.design_of(row)) for _, row in own.iterrows()]
+    own = own.assign(power=own["power"].where(powered))
+    sizes = series((f"{n:,}" for n in sorted(own["n_trial"])), "or")
     text = (
         f"Trials of {sizes} randomized patients were simulated under the assumptions below, and "
-        f"analysed by the method “{found.name(method)}” at {_level(found)}."
+        f"analysed by the method “{found.name(found.main_method)}”"
+        f"{'' if found.search else f' at {_level(found)}'}."
     )
-    if not found.options.assumption.borrows:
-        return f"{text} {'Over these designs, the' if len(own) > 1 else 'The'} {_ranges(own)}."
-    # For each edge of the bound, how far each drift lies outside it. It is 0 at the edge.
-    drifts, edges = own["drift"].to_numpy()[:, None], np.array(found.axes["drift"].edges)
-    outside = np.where(np.isclose(drifts, edges, rtol=1e-3), 0, np.abs(drifts) - np.abs(edges))
-    outside[drifts * edges < 0] = -np.inf
-    beyond = (outside > 0).any(axis=1)
-    for where, rows in (("within", own[~beyond]), ("beyond", own[beyond])):
-        if len(rows):
-            text += f" With the drift {where} the bound, the {_ranges(rows)}."
-    if not (outside == 0).any(axis=0).all():
-        text += (
-            " The drifts simulated do not include both edges of the bound, where the risks within "
-            "it are greatest."
-        )
-    return text
+    fixed, cases = own.dropna(subset="drift"), {found.drift.average: own[own["drift"].isna()]}
+    drift, edges, caveat = found.scenario._plan.drift, found.axes["drift"].edges, ""
+    if found.recommended and drift is not None:
+        cases[found.drift.case(drift)] = own[own["drift"] == drift]
+    if edges:
+        beyond, at_both_edges = _beyond(fixed["drift"].to_numpy(), np.array(edges))
+        limit = found.assumption.name
+        cases |= {f"within {limit}": fixed[~beyond], f"beyond {limit}": fixed[beyond]}
+        if not at_both_edges:
+            caveat = (
+                f" The simulation does not include both edges of {limit}, where the risks within "
+                "it are greatest."
+            )
+    elif len(fixed):
+        cases[found.drift.cases(fixed["drift"].min(), fixed["drift"].max())] = fixed
+    said = (f" {sentence_case(k)}, the {_ranges(rows)}." for k, rows in cases.items() if len(rows))
+    return text + "".join(said) + caveat
+
+
+def _beyond(drifts: Array, edges: Array) -> tuple[Mask, bool]:
+    """Mark the drifts that lie beyond an edge, and say whether each edge is among the drifts."""
+    drifts = drifts[:, None]
+    at_edge = np.isclose(drifts, edges, rtol=1e-3)
+    outside = ~at_edge & (np.abs(drifts) > np.abs(edges)) & (drifts * edges >= 0)
+    return np.asarray(outside.any(axis=1)), bool(at_edge.any(axis=0).all())
 
 
 def _ranges(rows: pd.DataFrame) -> str:
@@ -146,5 +185,9 @@ def _ranges(rows: pd.DataFrame) -> str:
 def _span(shares: pd.Series) -> str:
     if shares.isna().all():
         return "not estimable"
-    low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
+    low, high = share(shares.min()), share(shares.max())
     return low if low == high else f"{low} to {high}"
+
+
+def share(value: float, decimals: int = 1) -> str:
+    return f"{number(100 * value, decimals)}%"
