@@ -60,6 +60,21 @@ class Visits(Response):
         y[group] = own
         return y
 
+    def derive_each_source(
+        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+    ) -> Array:
+        """Give each source its own model. One with too few completers for that keeps everyone's."""
+        y, wanted = pooled.copy(), visit_weights(self.labels, options.at)
+        for source in sources:
+            values, design = self.values[source], rows.outcome.take(source)
+            if np.isnan(values[:, wanted > 0]).all(0).any():
+                y[source] = np.nan
+                continue
+            own, _ = completed(_EXTERNAL, values, design, wanted, weight[source], fit_visits)
+            if own is not None:
+                y[source] = own
+        return y
+
     def shares_model(self, rows: Rows, options: Options) -> bool:
         lacking = np.isnan(self._analysed(options)[rows.trial]).any()
         return options.imputation != "by_arm" and bool(lacking)
