@@ -1,6 +1,5 @@
 """Axes, colours and markers for every plot. Shape always repeats what colour says."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..text import escape
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555"
-_DOSES = ((BLUE, "-", "o"), (GREEN, (0, (6, 1, 1, 1)), "D"), (PURPLE, (0, (2, 1)), "v"))
+_COLOURS, _MARKERS = (BLUE, GREEN, PURPLE, "black", "#56B4E9", "#E69F00"), "oDvPX*<"
 _CONTROLS = {"control": (ORANGE, (0, (5, 1)), "s"), "external": ("0.55", ":", "^")}
 # As `ax`: a figure that pyplot does not track, for reports.
 DETACHED = object()
@@ -21,7 +20,9 @@ _LEGEND_WIDTH, _HANDLE = 82, 8  # in characters
 
 def arm_style(group: str, k: int) -> tuple[dict[str, Any], str]:
     """Give the line style and the marker of the k-th arm of a plot; the treated come first."""
-    color, line, marker = _CONTROLS.get(group) or _DOSES[k % len(_DOSES)]
+    dashes = (0, (6, 1, *(1, 1) * k)) if k else "-"  # a dash and k dots, so no two are alike
+    own = _COLOURS[k % len(_COLOURS)], dashes, _MARKERS[k % len(_MARKERS)]
+    color, line, marker = _CONTROLS.get(group) or own
     layer = {"treated": 4, "control": 3, "external": 2}[group]
     return {"color": color, "linestyle": line, "linewidth": 1.5, "zorder": layer}, marker
 
@@ -84,7 +85,7 @@ def counts_below(ax: Any, heading: str, x: Any, rows: Sequence[tuple[str, Any]])
     ax.annotate(heading, (0, 0), (-8, -depth), weight="bold", **edge)
     depth += 13
     for name, counts in rows:
-        text = textwrap.fill(escape.matplotlib(name), 20)
+        text = escape.matplotlib(name, 20)
         ax.annotate(text, (0, 0), (-8, -depth), **edge)
         under = {"xycoords": ax.get_xaxis_transform(), "ha": "center", **style}
         for position, count in zip(x, counts, strict=True):

@@ -79,7 +79,7 @@ def visits(
         style, marker = canvas.arm_style("treated", k)
         beside = x + 0.025 * span * (k - (len(effects) - 1) / 2)
         below.vlines(beside, low, high, color=style["color"], linewidth=1.2)
-        label = textwrap.fill(escape.matplotlib(f"{name} ({wording.level(alpha)} CI)"), 70)
+        label = escape.matplotlib(f"{name} ({wording.level(alpha)} CI)", 70)
         below.plot(beside, estimate, marker, color=style["color"], markersize=5, label=label)
     if shown.compares:
         below.axhline(float(shown.scale.shown(0.0)), color=canvas.GREY, linewidth=0.8, zorder=0)
@@ -89,7 +89,7 @@ def visits(
     canvas.legend_above(below)
 
     width = max(70 // len(labels), 8)
-    names = [textwrap.fill(escape.matplotlib(shown.visit(v)), width) for v in labels]
+    names = [escape.matplotlib(shown.visit(v), width) for v in labels]
     if len(labels) > 8 and not isinstance(labels[0], str):
         names = [f"{visit:g}" for visit in labels]
         below.set_xlabel(escape.matplotlib(shown.labels.column(shown.fit.description.visit or "")))
@@ -111,4 +111,4 @@ def _positions(labels: tuple[str | float, ...]) -> np.ndarray:
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(escape.matplotlib(text), 26)
+    return escape.matplotlib(text, 26)

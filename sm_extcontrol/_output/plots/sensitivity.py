@@ -1,6 +1,5 @@
 """The answer under other assumptions: bounds on drift, and shifts of the missing outcomes."""
 
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -48,7 +47,7 @@ def drift_curves(scale: Scale, grids: Mapping[str, BoundGrid], ax: Any) -> Any:
         canvas.ratio_axis(ax, "y")
         unit = "factor"
     ax.set_xlabel(escape.matplotlib(with_unit("Bound on drift", unit)))
-    ax.set_ylabel(textwrap.fill(escape.matplotlib(sentence_case(scale.name)), 24))
+    ax.set_ylabel(escape.matplotlib(sentence_case(scale.name), 24))
     canvas.legend_above(ax)
     return ax.figure
 
@@ -91,7 +90,7 @@ def tipping(grid: ShiftGrid, ax: Any, shown: Display | None = None) -> Any:
         axis.set_ticks(ticks, [f"{factor * v:g}" for v in values[::every]])
         whose = shown.arm(arm) if shown else f"the {arm} arm"
         label = with_unit(f"Added to {whose}'s missing outcomes", unit)
-        axis.set_label_text(textwrap.fill(escape.matplotlib(label), 55 if arm == "treated" else 36))
+        axis.set_label_text(escape.matplotlib(label, 55 if arm == "treated" else 36))
     if ax.get_legend_handles_labels()[0]:
         canvas.legend_above(ax)
     return ax.figure

@@ -71,8 +71,13 @@ class Choices:
         if isinstance(units, Mapping) and "outcome" not in fits:
             units = units.get("outcome")
         unlike = several or len({fit.effect for fit in fits.values()}) > 1
-        for argument, given in (("units", units), ("better", self.better)):
-            if unlike and isinstance(given, str):
+        times = {fit.description.time for fit in fits.values()}
+        one_unit = not several or (len(times) == 1 and None not in times)
+        for argument, given, suits in (
+            ("units", units, one_unit),
+            ("better", self.better, not unlike),
+        ):
+            if isinstance(given, str) and not suits:
                 raise ValueError(
                     f"`{argument}` gives one value to several outcomes or kinds of effect. Give a "
                     f"dict by analysis, as in {argument}={{{next(iter(fits))!r}: {given!r}, ...}}."

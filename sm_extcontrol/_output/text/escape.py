@@ -2,6 +2,7 @@
 
 import html as _html
 import re
+import textwrap
 import unicodedata
 
 _LATEX = {
@@ -42,6 +43,7 @@ _PDFLATEX = re.compile(
 )
 # With those that reverse the direction of the text after them.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_NUMBER = re.compile(r"[+-](inf|[\d,]*\.?\d+(e[+-]?\d+)?%?)")
 _UNENCODABLE = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
@@ -74,7 +76,20 @@ def markdown(text: object) -> str:
     return re.sub(r"^(\d*)([-+.)=])(?!\d)", r"\1\\\2", escaped)
 
 
-def matplotlib(text: object) -> str:
-    """Escape math. A legend hides a label that starts with "_", so a space of no width leads."""
-    escaped = one_line(text).replace("$", r"\$")
+def csv(text: object) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula. Numbers stay numbers."""
+    line = one_line(text)
+    runs = line.lstrip().startswith(tuple("=+-@")) and not _NUMBER.fullmatch(line)
+    return f"'{line}" if runs else line
+
+
+def matplotlib(text: object, width: int | None = None, indent: str = "") -> str:
+    """Wrap to ``width``, and only then escape math, so that no break can split an escape.
+
+    A legend hides a label that starts with "_", so a space of no width leads.
+    """
+    lines = one_line(text)
+    if width:
+        lines = textwrap.fill(lines, width, initial_indent=indent, subsequent_indent=indent)
+    escaped = lines.replace("$", r"\$")
     return f"\u200b{escaped}" if escaped.startswith("_") else escaped

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.numbers import UNDEFINED, number, places
+from ..._core.numbers import number, places, share, untied
 from .display import ARMS, Display
 from .table import Indented
 
@@ -27,7 +27,7 @@ def at_each_visit(shown: Display, group: str) -> dict[tuple[str, str], str]:
     fit, cells = shown.fit, {}
     by_visit = (fit.observed or {})[group]["by_visit"]
     for visit, seen in zip(map(shown.visit, fit.description.visits), by_visit, strict=True):
-        present = f"{seen['n']:,} ({seen['n'] / fit.counts[group]:.1%})"
+        present = f"{seen['n']:,} ({share(seen['n'] / fit.counts[group])})"
         cells[visit, visit] = ""
         for name, text in {"With an outcome, n (%)": present, **_declared(shown, seen)}.items():
             cells[visit, Indented(name)] = text
@@ -79,12 +79,12 @@ def _fill(template: str, shown: Display, seen: Mapping[str, Any]) -> str:
     stated = shown.fit.options.at is not None  # or else a horizon is some patient's last time
     writers = {
         "count": lambda value: f"{value:,.0f}",
-        "share": lambda value: f"{value / seen['n']:.1%}",
-        "percent": lambda value: UNDEFINED if np.isnan(value) else f"{value:.1%}",
+        "share": lambda value: share(value / seen["n"]),
+        "percent": share,
         "mean": shown.mean,
         "time": lambda value: number(value, decimals),
         "median": lambda value: "NR" if np.isnan(value) else number(value, decimals),
-        "exact": lambda value: f"{value if stated else round(value, decimals):,.10g}",
+        "exact": lambda value: f"{value if stated else round(untied(value), decimals):,.10g}",
     }
     parts = []
     for literal, key, kind, _ in Formatter().parse(template):

@@ -3,13 +3,14 @@
 import csv
 import io
 import textwrap
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
-from ..._core.numbers import UNDEFINED
+from ..._core.numbers import UNDEFINED, untied
 from . import escape
 from .table import Table
 
@@ -26,11 +27,18 @@ def cell(value: float, decimals: int = 3) -> str:
     """Write a number as statsmodels' tables do, without rounding a small one to zero."""
     if np.isnan(value):
         return UNDEFINED
-    return f"{value:.{decimals}f}" if value == 0 or 0.01 <= abs(value) < 1e5 else f"{value:.4g}"
+    plain = value == 0 or 0.01 <= abs(value) < 1e5
+    return format(untied(value), f".{decimals}f" if plain else ".4g")
 
 
 def limit_headings(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(escape.csv, row) for row in rows)
+    return out.getvalue().rstrip()
 
 
 class _AsStatsmodels(SimpleTable):
@@ -105,16 +113,17 @@ class _AsStatsmodels(SimpleTable):
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **_: object) -> str:
-        out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows(self._cells)
-        return out.getvalue().rstrip()
+        return _csv(self._cells)
 
 
 class Summary(summary.Summary):
-    """Tables, then paragraphs, then numbered notes."""
+    """The answer as a ``lead``, then tables, paragraphs and numbered notes."""
 
-    def __init__(self, tables: list[Table], paragraphs: list[str], notes: list[str]) -> None:
+    def __init__(
+        self, tables: list[Table], paragraphs: list[str], notes: list[str], lead: Sequence[str] = ()
+    ) -> None:
         super().__init__()
+        self._lead = list(map(escape.one_line, lead))
         self.tables = list(map(_AsStatsmodels, tables))
         self._lines = [*paragraphs, *(f"[{k}] {note}" for k, note in enumerate(notes, 1))]
         text = [line for paragraph in paragraphs for line in _wrap(escape.one_line(paragraph))]
@@ -160,14 +169,25 @@ class Summary(summary.Summary):
         """Give the summary as plain text."""
         rule = "=" * WIDTH
         tables = "\n".join(table.as_text() for table in self.tables)
-        return tables.replace(f"{rule}\n{rule}", rule) + f"\n{self.extra_txt}"
+        tables = tables.replace(f"{rule}\n{rule}", rule)
+        if lead := [line for paragraph in self._lead for line in _wrap(paragraph)]:
+            tables = tables.replace(rule, "\n".join([rule, *lead, rule]), 1)  # under the title
+        return f"{tables}\n{self.extra_txt}".rstrip()
 
     def as_html(self) -> str:
         """Give the summary as HTML."""
-        paragraphs = (f"<p>{escape.html(line)}</p>" for line in self._lines)
-        return "\n".join([*(table.as_html() for table in self.tables), *paragraphs])
+        tables = (table.as_html() for table in self.tables)
+        return "\n".join(self._around(tables, lambda text: f"<p>{escape.html(text)}</p>"))
 
     def as_latex(self) -> str:
         """Give the summary as LaTeX, for a document with T1 font encoding."""
-        paragraphs = (rf"\noindent {escape.latex(line)}" for line in self._lines)
-        return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *paragraphs])
+        tables = (table.as_latex_tabular() for table in self.tables)
+        return "\n\n".join(self._around(tables, lambda text: rf"\noindent {escape.latex(text)}"))
+
+    def as_csv(self) -> str:
+        """Give the summary as comma-separated values, with a cell for each paragraph."""
+        tables = (table.as_csv() for table in self.tables)
+        return "\n".join(self._around(tables, lambda text: _csv([[text]])))
+
+    def _around(self, tables: Iterable[str], paragraph: Callable[[str], str]) -> list[str]:
+        return [*map(paragraph, self._lead), *tables, *map(paragraph, self._lines)]

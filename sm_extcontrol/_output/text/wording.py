@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._core.effects import Effect
+from ..._core.numbers import untied
 from ..._core.options import Hypothesis
 
 METHODS = {
@@ -40,7 +41,7 @@ def percent(share: float) -> str:
 
 def significant(value: float, digits: int = 3, sign: str = "-") -> str:
     """Round to so many significant digits, with no needless zeros and no exponent."""
-    return f"{float(f'{value:.{digits}g}'):{sign},.10g}"
+    return f"{float(f'{untied(value):.{digits}g}'):{sign},.10g}"
 
 
 def level(alpha: float) -> str:

@@ -74,10 +74,14 @@ def test_one_direction_or_unit_cannot_serve_unlike_analyses(tmp_path):
     hazard, mean = times.fit(alternative="smaller"), times.fit("rmst_difference", at=12)
     outcomes = JointResults({"a": model(data, subject="id").fit(), "b": hazard})
     effects = JointResults({"a": mean, "b": hazard})
-    for joint in (outcomes, effects):
-        for given in ({"better": "higher"}, {"units": "mm"}, {"units": {"outcome": "mm"}}):
-            with pytest.raises(ValueError, match="Give a dict by analysis"):
-                joint.plot_forest(**given)
+    for given in ({"better": "higher"}, {"units": "mm"}, {"units": {"outcome": "mm"}}):
+        with pytest.raises(ValueError, match="Give a dict by analysis"):
+            outcomes.plot_forest(**given)
+    with pytest.raises(ValueError, match="Give a dict by analysis"):
+        effects.plot_forest(better="higher")
+    other = model(data, "Surv(time, event * sex) ~ x1", subject="id").fit("rmst_difference", at=9)
+    for ax in JointResults({"a": mean, "b": other}).plot_forest(units="days").axes:
+        assert "(days)" in ax.get_xlabel()  # they share the time column
     with pytest.raises(ValueError, match="several outcomes"):
         outcomes.plot_forest(labels={"outcome": "Score"})
     with pytest.warns(DataWarning, match="looks for harm"):

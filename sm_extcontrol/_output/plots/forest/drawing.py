@@ -70,7 +70,7 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
         _texts(own, panel, y, "left", np.cumsum(left) - sum(left) - _GAP)
         _texts(own, panel, y, "right", np.cumsum(right))
         if panel.title:
-            title = textwrap.fill(escape.matplotlib(panel.title), 100)
+            title = escape.matplotlib(panel.title, 100)
             place = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
             headings = map(_heading, _columns(panel, "left") + _columns(panel, "right"))
             above = _LINE * (1.5 + max(text.count("\n") for text in headings))
@@ -80,13 +80,12 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
 
 def _label(row: Row) -> str:
     indent = "" if row.style == "heading" else "  "
-    text = escape.matplotlib(row.label)
-    return textwrap.fill(text, 32, initial_indent=indent, subsequent_indent=indent)
+    return escape.matplotlib(row.label, 32, indent)
 
 
 def _heading(text: str) -> str:
-    lines = (escape.matplotlib(line) for line in text.split("\n"))
-    return "\n".join(textwrap.fill(line, 16, break_long_words=False) for line in lines)
+    parts = (textwrap.wrap(part, 16, break_long_words=False) for part in text.split("\n"))
+    return "\n".join(escape.matplotlib(line) for lines in parts for line in lines)
 
 
 def _height(row: Row) -> float:
@@ -180,10 +179,10 @@ def _axis(ax: Any, panel: Panel) -> None:
         for side, pattern, offset, align in zip(
             panel.sides, ("\u2190 {}", "{} \u2192"), (-5, 5), ("right", "left"), strict=True
         ):
-            text = textwrap.fill(pattern.format(escape.matplotlib(side)), 36)
+            text = escape.matplotlib(pattern.format(side), 36)
             ax.annotate(text, (null, 0), (offset, -20), ha=align, fontsize=8, **place)
             lines = max(lines, text.count("\n") + 1)
-    text = "\n".join(textwrap.fill(escape.matplotlib(line), 70) for line in _axis_lines(panel))
+    text = "\n".join(escape.matplotlib(line, 70) for line in _axis_lines(panel))
     ax.set_xlabel(text, fontsize=9, labelpad=7 + _LINE * lines)
 
 

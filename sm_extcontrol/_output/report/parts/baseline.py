@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._analyses.balance import balance
 from ...._core.notes import listing
-from ...._core.numbers import number, places
+from ...._core.numbers import number, places, share
 from ...._input.columns import Column
 from ...._input.further import further_columns
 from ...text.display import Display
@@ -226,7 +226,7 @@ def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list
                 continue
             own, total = part.levels or (), (~part.missing).sum()
             n = (part.values == own.index(level)).sum() if level in own else 0
-            line.append(f"{n:,} ({n / total:.1%})")
+            line.append(f"{n:,} ({share(n / total)})")
         lines.append(line)
     return lines
 
