@@ -1,14 +1,17 @@
 """The log-rank test, and the test of proportional hazards."""
 
+import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from .._core.errors import NoMeaningError
 from .._core.notes import Note
-from .._core.numbers import p_equals
+from .._core.numbers import number, p_equals
 from .._core.sample import Sample
 from .._endpoints.derive import assignment_weights
+from .._endpoints.survival.cox import RiskTable
 from .._endpoints.survival.endpoint import TimeToEvent
 from .._estimators.analysis import analyse
 from .._estimators.estimates import Analysis
@@ -18,7 +21,7 @@ _SIDES = {
     "smaller": "one-sided, for a lower hazard on treatment",
     "larger": "one-sided, for a higher hazard on treatment",
 }
-_NO_BOUND = " It assumes nothing about the external controls, and does not use the bound on drift."
+_ASSUMES_NOTHING = " It assumes nothing about the external controls, unlike the fit."
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,10 @@ class LogRankTest:
     cause_specific : bool
         Whether a competing event ends the time at risk.
     bound_unused : bool
-        Whether the fit has a ``max_drift``, which this test does not use.
+        Whether the fit assumes something of the external controls, which this test does not.
+    plain_statistic, plain_pvalue : float
+        The usual log-rank test, on the same side and strata: of the trial alone, with no
+        covariates and no weights.
     """
 
     statistic: float
@@ -50,16 +56,21 @@ class LogRankTest:
     adjusted: bool
     cause_specific: bool
     bound_unused: bool
+    plain_statistic: float = math.nan
+    plain_pvalue: float = math.nan
 
     def __str__(self) -> str:
         kind = "Stratified log-rank" if self.stratified else "Log-rank"
         hazards = "cause-specific hazards" if self.cause_specific else "hazards"
         adjusted = "adjusted for the covariates" if self.adjusted else "unadjusted"
         text = (
-            f"{kind} test of equal {hazards}, {adjusted}: z = {self.statistic:.2f}, "
+            f"{kind} test of equal {hazards}, {adjusted}: z = {number(self.statistic, 2)}, "
             f"{p_equals(self.pvalue)} ({_SIDES[self.alternative]})."
         )
-        return text + _NO_BOUND if self.bound_unused else text
+        if self.bound_unused:
+            text += _ASSUMES_NOTHING
+        plain = f"z = {number(self.plain_statistic, 2)}, {p_equals(self.plain_pvalue)}"
+        return f"{text} The plain test gives {plain}."
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,7 @@ class ProportionalHazardsTest:
     cause_specific : bool
         Whether a competing event ends the time at risk.
     bound_unused : bool
-        Whether the fit has a ``max_drift``, which this test does not use.
+        Whether the fit assumes something of the external controls, which this test does not.
     """
 
     statistic: float
@@ -90,10 +101,10 @@ class ProportionalHazardsTest:
         hazards = "cause-specific hazards" if self.cause_specific else "hazards"
         where = "within the trial's strata" if self.stratified else "in the trial"
         text = (
-            f"Test of proportional {hazards} {where}: chi-square(1) = {self.statistic:.2f}, "
+            f"Test of proportional {hazards} {where}: chi-square(1) = {number(self.statistic, 2)}, "
             f"{p_equals(self.pvalue)}. A large p-value does not show that they are proportional."
         )
-        return text + _NO_BOUND if self.bound_unused else text
+        return text + _ASSUMES_NOTHING if self.bound_unused else text
 
 
 def has_hazards(sample: Sample) -> bool:
@@ -104,7 +115,8 @@ def has_hazards(sample: Sample) -> bool:
 def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
     """Put the score residuals at no effect through the fit's adjustment, with its own score.
 
-    The notes are those that the fit does not already have.
+    The plain test is ``sum(O - E) / sqrt(sum(V))`` over the event times, with the hypergeometric
+    variance V. The notes are those that the fit does not already have.
     """
     sample, fitted = analysis.sample, analysis.options
     response = _time_to_event(sample, "logrank_test")
@@ -113,19 +125,38 @@ def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
         options = replace(options, cov_type="small-sample")
     estimates = analyse(sample, options).estimates
     z, hypothesis = float(estimates.params[-1] / estimates.bse[-1]), options.hypothesis
+    trial, strata = sample.trial, sample.strata if fitted.effect.stratified else None
+    table = RiskTable(
+        response.time[trial],
+        response.event[trial],
+        np.ones(sample.n_trial),
+        sample.a[trial] == 1,
+        strata,
+    )
+    plain = float(table.score(0.0).sum() / math.sqrt(table.logrank_variance()))
+
+    def pvalue(statistic: float) -> float:
+        return float(hypothesis.pvalue(ndtr(-hypothesis.evidence(statistic))))
+
     test = LogRankTest(
         z,
-        float(hypothesis.pvalue(ndtr(-hypothesis.evidence(z)))),
+        pvalue(z),
         hypothesis.alternative,
         stratified=fitted.effect.stratified,
         adjusted=len(sample.trial_design.names) > 1,
         cause_specific=response.cause_specific,
         bound_unused=fitted.assumption.borrows,
+        plain_statistic=plain,
+        plain_pvalue=pvalue(plain),
     )
     return test, [note for note in estimates.notes if note not in analysis.estimates.notes]
 
 
 def proportional_hazards_test(analysis: Analysis) -> ProportionalHazardsTest:
+    """Give Grambsch and Therneau's score test, ``(g @ U)^2 / (g^2 @ I)``.
+
+    U and I are each event time's score and information, and g its centred Kaplan-Meier time.
+    """
     sample, options = analysis.sample, analysis.options
     response = _time_to_event(sample, "proportional_hazards_test")
     statistic = response.hazard_trend(sample, assignment_weights(sample), options)

@@ -23,7 +23,7 @@ from .._core.effects import scale_notes
 from .._core.errors import NoMeaningError
 from .._core.notes import listing, warn
 from .._endpoints.limits import require_meaning
-from .._estimators.borrowing.answer import drift_of
+from .._estimators.borrowing.answer import control_arms_of, drift_of
 from .._estimators.borrowing.drift import Drift
 from .._estimators.comparators.compatibility import CompatibilityTest, compatibility_test
 from .._estimators.resampling.randomization import RandomizationTest, randomization_test
@@ -38,9 +38,10 @@ from .._output.record import as_json, record
 from .._output.report.content import Request, write_report
 from .._output.report.inputs import FitData
 from .._output.text.choices import Choices
-from .._output.text.fit_summary import result_line, summarize
+from .._output.text.summaries import result_line, summarize
 from .._output.text.summary_layout import Summary
 from .._output.text.wording import sentence_case
+from .history import HistoricalControls
 from .inherited import BaseResults
 from .joint import JointResults, match_subgroups
 from .sensitivity import DriftSensitivity, TippingPoint
@@ -68,7 +69,7 @@ class ExternalControlResults(BaseResults):
     ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows
     ``trial_only``, ``optimized``, ``prognostic`` if it was asked for, and ``combined``,
     which is the answer. With ``cross_fit`` there are always ``prognostic`` and ``ancova``.
-    With ``max_drift`` there is also ``robust``, the answer that assumes no bound.
+    With ``max_drift`` or ``heterogeneity`` there is also ``robust``, which assumes neither.
     """
 
     @property
@@ -78,7 +79,7 @@ class ExternalControlResults(BaseResults):
 
     @property
     def weights(self) -> pd.Series:
-        """The weight of each component in ``combined``; with ``max_drift``, in ``robust``."""
+        """The weight of each component in ``combined``, or in ``robust`` if there is one."""
         return pd.Series(self._fit.weights)
 
     @property
@@ -99,10 +100,22 @@ class ExternalControlResults(BaseResults):
         """The trial's controls against the adjusted external ones, on the scale of ``params``.
 
         It has the ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper`` (95%); the same over
-        ``residual_sd``, as in ``estimate_in_sds``; and the ``weight`` that ``combined`` gives
-        the external mean. It needs ``cross_fit`` and external controls.
+        ``residual_sd``, as in ``estimate_in_sds``; the ``weight`` that ``combined`` gives
+        the external mean; and ``effective_size``, the randomized controls that this replaces.
+        It needs ``cross_fit`` and external controls.
         """
         return drift_row(self._fit, self._drift, 0.05)
+
+    @property
+    def history(self) -> HistoricalControls:
+        """This fit's external sources as earlier control arms, adjusted to the trial.
+
+        They are the sources in the data, and then any published arms. For a hazard ratio each
+        is a log hazard against all the external patients.
+        """
+        arms = self._fit.history or control_arms_of(self._analysis)
+        assumption = self._options.assumption
+        return HistoricalControls._of(arms, assumption.tau if assumption.on_average else None)
 
     @property
     def _drift(self) -> Drift:
@@ -123,8 +136,10 @@ class ExternalControlResults(BaseResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        full: bool = False,
     ) -> Summary:
-        """Summarize the fit as text, HTML or LaTeX.
+        """Summarize the fit as text, HTML or LaTeX, with the answer first.
 
         Parameters
         ----------
@@ -136,12 +151,15 @@ class ExternalControlResults(BaseResults):
             The title.
         alpha : float
             One less the confidence level.
+        full : bool
+            Whether to add every estimator's means and weight, all the observed statistics, and
+            the sentences that explain them.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summarize(self._fit, alpha, yname, xname, title)
+        return summarize(self._fit, alpha, yname, xname, title, arguments.flag("full", full))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the estimates.
@@ -312,7 +330,8 @@ class ExternalControlResults(BaseResults):
         -------
         DataFrame
             The columns of :meth:`summary_frame`, and ``needs_exchangeability``. With
-            ``max_drift`` there is also ``needs_drift_bound``, which is true for ``combined``.
+            ``max_drift`` or ``heterogeneity`` there is also ``needs_drift_bound``, which is true
+            for ``combined``.
         """
         settings = read_settings(
             alpha=alpha,
@@ -447,7 +466,7 @@ class ExternalControlResults(BaseResults):
         test = randomization_test(
             self._analysis.sample,
             replace(options, **hypothesis._asdict()),
-            arguments.count("reps", reps, 1),
+            arguments.count("reps", reps, 1, arguments.MOST_DRAWS),
             arguments.seed(rng),
             arguments.workers(n_jobs),
             progress,
@@ -500,7 +519,8 @@ class ExternalControlResults(BaseResults):
 
         The test is stratified if the effect is, and one-sided if the fit is. It always tests
         no effect, whatever the fit's ``null``. It assumes nothing about the external controls,
-        and does not use ``max_drift``. After a bootstrap it uses the default standard error.
+        whatever the fit does. After a bootstrap it uses the default standard error. The result
+        also holds the plain log-rank test.
 
         Returns
         -------
@@ -681,6 +701,7 @@ class ExternalControlResults(BaseResults):
         estimand: Mapping[str, str] | None = None,
         baseline: Any = None,
         subgroups: Any = None,
+        justification: str | None = None,
     ) -> Path:
         """Write a report that holds no patient-level rows.
 
@@ -692,10 +713,11 @@ class ExternalControlResults(BaseResults):
         title : str, optional
             The title.
         sections : list of str, optional
-            Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``course``,
-            ``subgroups``, ``estimates``, ``comparison``, ``drift``, ``missing``, ``sensitivity``,
-            ``diagnostics``, ``warnings``, ``methods`` and ``provenance``; all by default. One that
-            has no meaning for the fit is left out.
+            Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``history``, ``course``,
+            ``subgroups``, ``supporting``, ``drift``, ``missing``, ``methods``, ``estimates``,
+            ``comparison``, ``sensitivity``, ``diagnostics``, ``warnings`` and ``provenance``, each
+            whole and in your order. The default is all, as a body and an appendix. One that has no
+            meaning for the fit is left out.
         alpha : float
             One less the confidence level. The test's level is ``alpha``, or half of it if the
             test is one-sided, so keep 0.05 for a one-sided test at 2.5%.
@@ -720,6 +742,8 @@ class ExternalControlResults(BaseResults):
             Further columns for the baseline table, with the index of the data that was fitted.
         subgroups : JointResults, optional
             What :meth:`subgroups` of this fit returned.
+        justification : str, optional
+            The sponsor's reasons for ``max_drift`` or ``heterogeneity``.
 
         Returns
         -------
@@ -727,8 +751,18 @@ class ExternalControlResults(BaseResults):
             The file written.
         """
         choices = Choices(labels, units, decimals, better)
-        request = Request(path, title, sections, alpha, choices, population, estimand, baseline)
         joint = Joint.of_one(self._fit)
+        request = Request(
+            path,
+            title,
+            sections,
+            alpha,
+            choices,
+            population,
+            estimand,
+            baseline,
+            justification=justification,
+        )
         return write_report(request, joint, {"": self._material}, match_subgroups(joint, subgroups))
 
     @property
@@ -747,7 +781,7 @@ class ExternalControlResults(BaseResults):
         Returns
         -------
         dict
-            The manual's page on reports describes the keys.
+            The manual's page on the record describes the keys.
         """
         return record(self._fit, self.model._sha256, alpha)
 

@@ -2,50 +2,49 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..._analyses.joint import Joint
-from ..._core.notes import series
+from ..._analyses.joint import Joint, Member
+from ..._core.notes import listing, series
 from ..._input import arguments
-from ..text.choices import Choices
+from ..text.choices import Choices, beside
 from ..text.joint_display import JointDisplay
-from .document import Block, Section
-from .inputs import Entry, FitData, NoRowsError, ReportInputs
+from .document import Section
+from .inputs import Contents, Entry, FitData, NoRowsError, ReportInputs, Support
 from .parts import (
-    baseline,
     course,
-    diagnostics,
-    drift,
     estimand,
     estimators,
+    external,
     methods,
-    missing,
     notes,
     patients,
-    provenance,
     result,
+    sensitivity,
     subgroups,
 )
 from .write import report_path, write_document
 
-SECTIONS: dict[str, tuple[str, Callable[[ReportInputs], list[Block]]]] = {
-    "result": ("Primary result", result.blocks),
-    "estimand": ("Estimand", estimand.blocks),
-    "patients": ("Patients", patients.blocks),
-    "baseline": ("Baseline characteristics", baseline.blocks),
-    "course": ("Course over time", course.blocks),
-    "subgroups": ("Subgroups", subgroups.blocks),
+SECTIONS: dict[str, tuple[str, Callable[[ReportInputs], Contents]]] = {
+    "result": ("Primary result", result.contents),
+    "estimand": ("Estimand", estimand.contents),
+    "patients": ("Patients", patients.flow),
+    "baseline": ("Baseline characteristics", patients.baseline),
+    "history": ("Earlier studies", external.history),
+    "course": ("Course over time", course.contents),
+    "subgroups": ("Subgroups", subgroups.contents),
+    "supporting": ("Sensitivity analyses", sensitivity.supporting),
+    "drift": ("Sensitivity to drift", sensitivity.drift),
+    "missing": ("Sensitivity to missing outcomes", sensitivity.missing),
+    "methods": ("Statistical methods", methods.contents),
     "estimates": ("Components of the estimate", estimators.components),
     "comparison": ("Analyses of the trial alone", estimators.comparison),
-    "drift": ("Sensitivity to drift", drift.blocks),
-    "missing": ("Sensitivity to missing outcomes", missing.blocks),
-    "sensitivity": ("Sensitivity analyses that assume exchangeability", estimators.sensitivity),
-    "diagnostics": ("Comparability of the external controls", diagnostics.blocks),
-    "warnings": ("Warnings and notes", notes.blocks),
-    "methods": ("Statistical methods", methods.blocks),
-    "provenance": ("Provenance", provenance.blocks),
+    "sensitivity": ("Methods that assume exchangeability", estimators.pooling),
+    "diagnostics": ("Comparability of the external controls", external.comparability),
+    "warnings": ("Warnings and notes", notes.contents),
+    "provenance": ("Provenance", methods.provenance),
 }
 # The results of ``subgroups`` do not hold the rows of the fit that they came from.
 _OF_SUBGROUPS = ("result", "subgroups", "estimand", "patients", "warnings", "methods", "provenance")
@@ -64,6 +63,8 @@ class Request:
     estimand: Any
     baseline: Any
     adjust: str | None = None
+    justification: Any = None
+    supporting: Mapping[Any, Sequence[Member]] = field(default_factory=dict)  # by analysis
 
 
 def write_report(
@@ -73,31 +74,84 @@ def write_report(
     by_subgroup: Mapping[Any, Joint],
 ) -> Path:
     """Report the analyses of ``joint``, or if it holds subgroups, the fit that they came from."""
-    path, alpha = report_path(request.path), arguments.number("alpha", request.alpha, 0, 1)
+    path = report_path(request.path)
+    inputs = report_inputs(request, joint, materials, by_subgroup)
+    title = _title(inputs, bool(joint.overall)) if request.title is None else request.title
+    # Sections that the user chose stay whole, and in the user's order.
+    whole = request.sections is not None or bool(joint.overall)
+    return write_document(path, title, sections_of(inputs, whole))
+
+
+def report_inputs(
+    request: Request,
+    joint: Joint,
+    materials: Mapping[Any, FitData],
+    by_subgroup: Mapping[Any, Joint],
+) -> ReportInputs:
+    """Check the request, and gather what the sections draw on."""
+    alpha = arguments.number("alpha", request.alpha, 0, 1)
     if not isinstance(request.population, str | None):
         raise ValueError(f"`population` must be a name as text, not {request.population!r}.")
     sections: Sequence[str] = list(SECTIONS)
     if request.sections is not None:
         sections = arguments.choices("sections", request.sections, sections)
-    kind, adjust, subgroup_adjust = None, request.adjust, None
+    if request.supporting and "supporting" not in sections:
+        raise ValueError("`supporting` is given, but would not be shown. Add it to `sections`.")
+    adjust, subgroup_adjust = request.adjust, None
     if joint.overall:
         sections = _subgroup_sections(request, sections)
         joint, materials, by_subgroup = Joint.of_one(joint.overall), {"": FitData()}, {"": joint}
-        kind, adjust, subgroup_adjust = "Subgroup analysis", None, adjust
+        adjust, subgroup_adjust = None, adjust
 
     studies = {name: material.study for name, material in materials.items()}
     display = JointDisplay.of_analyses(joint, studies, request.choices, adjust, alpha)
     stated, entries = estimand.read(request.estimand, list(joint.fits)), {}
+    reasons = _justifications(request.justification, joint)
     for name, line, shown in zip(joint.fits, display.lines, display.displays, strict=True):
         levels = None
         if name in by_subgroup:
             levels = JointDisplay.of_subgroups(by_subgroup[name], shown, subgroup_adjust, alpha)
-        entries[line.label] = Entry(line, shown, materials[name], alpha, stated[name], levels)
+        supporting = [
+            Support(shown.labels.column(str(each.name)), beside(shown, each.fit), str(each.sha256))
+            for each in request.supporting.get(name, ())
+            if each.fit
+        ]
+        entries[line.label] = Entry(
+            line,
+            shown,
+            materials[name],
+            alpha,
+            stated[name],
+            levels,
+            supporting,
+            reasons.get(name, ""),
+        )
     if len(entries) < len(display.lines):
         raise ValueError("`labels` gives two analyses the same name. Give each its own.")
-    inputs = ReportInputs(display, entries, sections, request.population, request.baseline)
-    title = _title(inputs, kind) if request.title is None else request.title
-    return write_document(path, title, _sections(inputs))
+    return ReportInputs(display, entries, sections, request.population, request.baseline)
+
+
+def _justifications(given: Any, joint: Joint) -> dict[Any, str]:
+    """Read one text for every analysis that assumes something, or a dict of texts by analysis."""
+    if given is None:
+        return {}
+    assuming = [name for name, fit in joint.fits.items() if fit.options.assumption.borrows]
+    if not assuming:
+        raise ValueError(
+            "`justification` is for an assumption about the external controls, and no analysis "
+            "here makes one. Remove it."
+        )
+    by_analysis = isinstance(given, Mapping) and assuming != [""]
+    reasons = dict(given) if by_analysis else dict.fromkeys(assuming, given)
+    for name, text in reasons.items():
+        if name not in assuming:
+            raise ValueError(
+                f"`justification` names {name!r}, which is no analysis with an assumption about "
+                f"the external controls. Use {listing(assuming)}."
+            )
+        if not isinstance(text, str) or not text.strip():
+            raise ValueError(f"`justification` must be text, not {text!r}.")
+    return reasons
 
 
 def _subgroup_sections(request: Request, wanted: Sequence[str]) -> list[str]:
@@ -114,35 +168,41 @@ def _subgroup_sections(request: Request, wanted: Sequence[str]) -> list[str]:
     return sections
 
 
-def _title(inputs: ReportInputs, kind: str | None) -> str:
+def _title(inputs: ReportInputs, of_subgroups: bool) -> str:
     displays = inputs.joint.displays
-    if kind is None:
-        kind = "Joint analysis" if inputs.several else "Analysis"
-        if any("external" in shown.groups for shown in displays):
-            kind += " with external controls"
+    kind = "Joint analysis" if inputs.several else "Analysis"
+    if of_subgroups:
+        kind = "Subgroup analysis"
+    elif any(shown.borrows or "external" in shown.groups for shown in displays):
+        kind += " with external controls"
     return kind if inputs.several else f"{kind}: {displays[0].outcome}"
 
 
-def _sections(inputs: ReportInputs) -> list[Section]:
+def sections_of(inputs: ReportInputs, whole: bool = False) -> list[Section]:
+    """Write the sections, each with a part in the body and one in the appendix, or ``whole``."""
     # These two speak of the notes, to which the other sections add.
     order = sorted(inputs.sections, key=lambda name: name in ("result", "warnings"))
-    blocks = _possible(inputs, order)
-    if lacking := [repr(name) for name in order if name not in blocks]:
+    written = _possible(inputs, order)
+    if lacking := [repr(name) for name in order if name not in written]:
         rest = list(_possible(inputs, SECTIONS))
         raise ValueError(
             f"The data, which remove_data() took out, is needed for {series(lacking)}. Fit again, "
             f"or choose among the sections that need no rows: sections={rest}."
         )
-    headings = {name: SECTIONS[name][0] for name in blocks}
-    if inputs.several:
-        headings["result"] = "Results"
-    return [Section(headings[name], blocks[name]) for name in inputs.sections]
+    sections = []
+    for name in inputs.sections:
+        heading = "Results" if name == "result" and inputs.several else SECTIONS[name][0]
+        body, appendix = map(list, written[name])
+        if whole:
+            body, appendix = body + appendix, []
+        sections += [Section(heading, body), Section(heading, appendix, appendix=True)]
+    return sections
 
 
-def _possible(inputs: ReportInputs, names: Iterable[str]) -> dict[str, list[Block]]:
+def _possible(inputs: ReportInputs, names: Iterable[str]) -> dict[str, Contents]:
     """Write those of the sections that the remaining data allows."""
-    blocks = {}
+    written = {}
     for name in names:
         with suppress(NoRowsError):
-            blocks[name] = SECTIONS[name][1](inputs)
-    return blocks
+            written[name] = SECTIONS[name][1](inputs)
+    return written

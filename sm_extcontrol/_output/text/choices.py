@@ -143,6 +143,20 @@ class Choices:
         return notes
 
 
+def beside(shown: Display, fit: Fit) -> Display:
+    """Show a supporting analysis in the words of the one that it supports, as far as they apply."""
+    own, other = fit.description, shown.fit.description
+    if own.outcome == other.outcome:
+        if fit.effect == shown.fit.effect:
+            return replace(shown, fit=fit)
+        return Display(fit, shown.labels, shown.units, per=_per(fit))
+    units = {key: unit for key, unit in shown.units.items() if key != "outcome"}
+    same_time = own.time is not None and own.time == other.time
+    if unit := shown.unit if same_time else units.get(spelling(own.time or own.outcome)):
+        units["outcome"] = unit
+    return Display(fit, shown.labels.without("outcome"), units, per=_per(fit))
+
+
 def _split(given: Any, name: Any) -> tuple[Any, dict[Any, Any]]:
     """Read what stands under an analysis's name: a text, a dict of its own, or both."""
     match given.get(name) if isinstance(given, Mapping) else None:

@@ -20,6 +20,7 @@ from .scale import Scale
 from .wording import METHODS, percent, sentence_case, sides, with_unit
 
 ARMS = {"treated": "Treatment", "control": "Control"}
+CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 UNNAMED_TIME = "time to event"
 
 
@@ -66,6 +67,12 @@ class Display:
         return self.compares or self.fit.options.hypothesis != Hypothesis()
 
     @property
+    def adjusted(self) -> bool:
+        """Whether there are covariates."""
+        about = self.fit.description
+        return bool({*about.terms, *about.trial_term_names} - CONSTANTS)
+
+    @property
     def incomplete(self) -> bool:
         """Whether some trial patients were analysed without their whole outcome."""
         if seen := self.fit.observed:
@@ -103,11 +110,11 @@ class Display:
 
     def method(self, name: str) -> str:
         """Name a row of ``compare``."""
-        if name != "combined":
-            return METHODS[name]
-        return (
-            f"Combined (primary, {self.assumption.label})" if self.borrows else "Combined (primary)"
-        )
+        if name == "combined":
+            return f"Combined (primary{f', {self.assumption.label}' if self.borrows else ''})"
+        if name == "robust":
+            return f"Robust ({self.assumption.nothing} assumed)"
+        return METHODS[name]
 
     @property
     def contrast(self) -> str:
@@ -244,6 +251,12 @@ class Display:
         level = f"{sides(self.fit.options.hypothesis)} {percent(level_of_test(self.fit, alpha))}"
         decision = "rejected" if rejected else "not rejected"
         return f"the null hypothesis is {decision} at the {level} significance level"
+
+    def externals_are(self, drift: float) -> str:
+        """Say how the external controls differ from the trial's, so that no sign needs reading."""
+        if self.better:
+            return f"do {'worse' if (drift > 0) == (self.better == 'higher') else 'better'}"
+        return f"have a {'lower' if drift > 0 else 'higher'} {self.fit.effect.quantity or 'mean'}"
 
     def direction(self, above: bool) -> str:
         """Say what an effect above, or below, its null value means. Benefit is never guessed."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ..._core.families import POISSON
 from ..._core.options import Options, Settings
 from .assumption import AssumptionWords
 
@@ -41,6 +42,14 @@ _SCORE = (
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' estimated means "
     "and effective sample sizes, against Student's t."
 )
+_OVERDISPERSED = (
+    "If the counts are overdispersed, that test takes their variance at a mean of m as m + k m "
+    "squared, with one k from both arms."
+)
+_HALL = (
+    "each interval and p-value is the more cautious of the t test's and Hall's (1992) corrected "
+    "one."
+)
 _CROSS_FITTED = (
     "The first three are cross-fitted, following Wu and Gagnon-Bartsch (2018) and Gagnon-Bartsch "
     "et al. (2023): each trial patient's outcome is predicted from a fit without that patient, "
@@ -60,6 +69,7 @@ class EstimatorWords:
     participation: str = "the covariates"  # the terms of the model of being in the trial
     lean: str = "the one term that best predicts the external controls' outcomes"
     settings: Settings = field(default_factory=Settings)
+    skewed: bool | None = None  # whether the tests allowed for skewness; None before the trial
 
     @property
     def options(self) -> Options:
@@ -139,10 +149,15 @@ class EstimatorWords:
         if options.effect.ratio_label:
             quantiles += ", on the log scale"
         wald = f"The two-sided Wald confidence intervals use {quantiles}."
-        return [
-            f"Standard errors come from {errors}.",
-            _SCORE if options.interval == "score" else wald,
-        ]
+        texts = [f"Standard errors come from {errors}."]
+        if options.interval == "score":
+            counts = options.effect.events is POISSON and not options.earlier_limits
+            return [*texts, _SCORE, _OVERDISPERSED] if counts else [*texts, _SCORE]
+        if self.skewed is None and options.skew_corrected:
+            return [*texts, wald, f"If the residuals are clearly skewed, {_HALL}"]
+        if self.skewed:
+            return [*texts, wald, f"As the residuals are clearly skewed, {_HALL}"]
+        return [*texts, wald]
 
     def _cross_fitted(self, trial_only: str) -> list[str]:
         two = "Here the optimized estimator repeats it, and the prognostic one is unadjusted."

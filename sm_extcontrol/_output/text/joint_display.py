@@ -1,8 +1,9 @@
 """How several fits are put to a reader: a line for each analysis or subgroup."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import zip_longest
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -11,10 +12,22 @@ from ..._core.numbers import probability
 from ..._input.study import Study
 from .choices import Choices
 from .display import Display
-from .joint_summary import NOT_TESTED
-from .wording import METHODS, level, sentence_case
+from .wording import level, sentence_case
+
+K = TypeVar("K")
+T = TypeVar("T", bound=Hashable)
 
 EVERYONE = "All patients"
+NOT_TESTED = "Not tested"
+_OWN_INTERVALS = "Each interval is the analysis's own, and is not adjusted for multiplicity."
+ADJUSTMENTS = {
+    None: "The intervals and p-values are not adjusted for multiplicity.",
+    "max-t": "The intervals are simultaneous and the p-values are adjusted, both by the max-t "
+    "method, which allows for the correlation between the estimates.",
+    "holm": f"The p-values are adjusted by Holm's method. {_OWN_INTERVALS}",
+    "sequence": "The hypotheses are tested in the order shown, until one is not rejected, so each "
+    f"adjusted p-value is the largest so far. {_OWN_INTERVALS}",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +39,9 @@ class Line:
     shown: Display | None
     row: pd.Series  # of ``Joint.decisions``
     panel: int = 0  # lines with the same number can share an axis
-    robust: "Line | None" = None  # under a bound on drift, the answer without it
+    robust: "Line | None" = (
+        None  # if it assumes something of the external controls, the answer without
+    )
 
     @property
     def p(self) -> str:
@@ -63,7 +78,7 @@ class JointDisplay:
             panel = next(j for j, displays in enumerate(panels) if member.name in displays)
             shown = panels[panel][member.name]
             label = shown.labels.column(str(member.name))
-            beside = Line(member, METHODS["robust"], shown, robust.iloc[k])
+            beside = Line(member, shown.method("robust"), shown, robust.iloc[k])
             lines.append(
                 Line(member, label, shown, table.iloc[k], panel, beside if shown.borrows else None)
             )
@@ -86,11 +101,11 @@ class JointDisplay:
 
     @property
     def everyone(self) -> tuple[str, pd.Series]:
-        """The name and the row that subgroups stand beside. Like them, it assumes no bound."""
+        """The name and the row that subgroups stand beside. Like them, it assumes nothing."""
         assert self.overall is not None
         effects = self.overall.fit.effects(self.alpha)
         if self.overall.borrows:
-            return f"{EVERYONE} (no bound)", effects.loc["robust"]
+            return f"{EVERYONE} ({self.overall.assumption.nothing})", effects.loc["robust"]
         return EVERYONE, effects.loc["combined"]
 
     @property
@@ -123,3 +138,10 @@ def p_heading(displays: list[Display], adjusted: bool = False) -> str:
     if all(shown.fit.options.hypothesis.one_sided for shown in displays):
         words.append("one-sided")
     return sentence_case(" ".join([*words, "p-value"])) if words else "p-value"
+
+
+def owners(items: Mapping[K, Iterable[T]]) -> dict[T, list[K]]:
+    """List who has each distinct item that is not empty. The first items of all come first."""
+    lists = {name: list(own) for name, own in items.items()}
+    ordered = (item for row in zip_longest(*lists.values()) for item in row if item)
+    return {item: [name for name in lists if item in lists[name]] for item in ordered}

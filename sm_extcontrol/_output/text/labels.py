@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 from ..._input.columns import fold, is_number
@@ -37,6 +38,11 @@ class Labels:
 
     def get(self, name: str) -> str | None:
         return self._texts.get(spelling(name))
+
+    def without(self, name: str) -> "Labels":
+        rest = copy(self)
+        rest._texts = {key: text for key, text in self._texts.items() if key != spelling(name)}
+        return rest
 
     def column(self, name: str) -> str:
         return self.get(name) or name

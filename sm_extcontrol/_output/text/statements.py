@@ -1,23 +1,26 @@
 """What summaries and reports both say of a fit: its assumptions, and what borrowing added."""
 
+import pandas as pd
+
 from ..._analyses.drift import drift_row
 from ..._analyses.fit import Fit
-from ..._analyses.joint import level_of_test
-from ..._core.notes import Note
-from ..._core.numbers import counted, number
+from ..._core.notes import Note, first_few
+from ..._core.numbers import counted, number, share
 from . import wording
-from .assumption import drift_scale
-from .display import Display
+from .assumption import DEFINITION, drift_scale
+from .display import ARMS, Display
+from .history import HistoryDisplay
 from .wording import level
 
-_RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
+RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
+MOST_NAMED = 12  # sources in a sentence; a table has them all
 _LAMBDA_SLACK = 0.5
 
 
-def assumptions(fit: Fit) -> list[str]:
-    """List what the estimate assumes beyond randomization."""
+def assumptions(fit: Fit, of_effect: bool = True) -> list[str]:
+    """List what the estimate assumes beyond randomization, and perhaps how to read its effect."""
     about, words = fit.description, fit.description.endpoint.words
-    texts = [words.assumption, fit.effect.assumption]
+    texts = [words.assumption, fit.effect.assumption if of_effect else ""]
     if imputation := words.imputations.get(fit.options.imputation):
         texts.append(imputation.assumption)
     if missing := about.counts.get("outcome_missing"):
@@ -29,20 +32,26 @@ def assumptions(fit: Fit) -> list[str]:
     return [text for text in texts if text]
 
 
-def assumption_statement(shown: Display, alpha: float) -> list[str]:
-    """State a fit's bound on drift with its guarantees, and then the estimated drift."""
-    if not shown.borrows:
+def arm_means(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Give the two means behind the answer, in rows named by arm."""
+    means = fit.means(alpha)
+    rows = [f"{arm}_combined" if f"{arm}_combined" in means.index else arm for arm in ARMS]
+    return means.loc[rows].set_axis(list(ARMS))
+
+
+def both_errors(shown: Display) -> list[str]:
+    """Write a reference-based imputation's frequentist and anchored standard errors, if any."""
+    if shown.fit.anchored_se is None:
         return []
-    promised = shown.assumption.guarantees(level_of_test(shown.fit, alpha))
-    return [promised, estimated_drift(shown, alpha)]
+    errors = shown.fit.estimates.robust.std_err, shown.fit.anchored_se
+    return [number(se, shown.places() + 1) for se in errors]
 
 
 def anchoring(shown: Display) -> str:
     """Give both standard errors of a reference-based imputation; empty for any other fit."""
     if shown.fit.anchored_se is None:
         return ""
-    errors = shown.fit.estimates.robust.std_err, shown.fit.anchored_se
-    used, anchored = (number(se, shown.places() + 1) for se in errors)
+    used, anchored = both_errors(shown)
     return (
         f"The {'robust estimate' if shown.borrows else 'interval'} uses the frequentist standard "
         f"error, {used}. The information-anchored one, which does not fall as more patients "
@@ -50,35 +59,49 @@ def anchoring(shown: Display) -> str:
     )
 
 
+def precision(fit: Fit, variance_change: float) -> tuple[str, float]:
+    """Name what a ``Gain`` compares, and give its change.
+
+    An answer that allows for bias is judged by its interval, whose square ``Fit`` holds.
+    """
+    if fit.options.assumption.borrows:
+        return "CI width", (1 + variance_change) ** 0.5 - 1
+    return "variance", variance_change
+
+
+def credited(fit: Fit) -> bool:
+    """With a wild lambda, a smaller estimated variance is likely to be chance."""
+    return abs(fit.weights["optimized"] - 0.5) <= 0.5 + _LAMBDA_SLACK
+
+
 def borrowing_gain(fit: Fit) -> str:
     """Say what the external controls added to the best analysis of the trial alone."""
-    gain, n = fit.gain, fit.counts["external"]
-    if not n:
-        return "There are no external controls, so the estimate rests on the trial alone."
-    who = f"the {counted(n, 'external control')}"
+    gain, n, shown = fit.gain, fit.counts["external"], Display(fit)
+    if not (n or shown.borrows):
+        return "No external controls are used, so the estimate rests on the trial alone."
+    who = f"the {counted(n, 'external control')}" if n else "the earlier studies"
     if gain is None:
         return f"What {who} added to the precision cannot be estimated from these results."
-    best = f"the most precise analysis of the trial alone ({_RIVALS[gain.against]})"
-    change, worth = gain.variance_change, round(gain.patients_worth)
+    best = f"the most precise analysis of the trial alone ({RIVALS[gain.against]})"
+    change, worth = precision(fit, gain.variance_change)[1], round(gain.patients_worth)
     measure, basis = "the estimated variance", ""
-    if fit.options.assumption.borrows:
-        who += f" and {Display(fit).assumption.name}"
+    if shown.borrows:
+        who += f" and {shown.assumption.name}"
         measure = f"the {'log-scale ' if fit.effect.ratio_label else ''}width of the 95% interval"
-        change = (1 + change) ** 0.5 - 1
         basis = " if widths shrink with the square root of the trial's size"
     if worth < 1:
         return (
             f"{wording.sentence_case(who)} gave no gain in precision: {measure} "
-            f"differs by {change:+.1%} from that of {best}."
+            f"differs by {share(change, signed=True)} from that of {best}."
         )
-    if abs(fit.weights["optimized"] - 0.5) > 0.5 + _LAMBDA_SLACK:
+    if not credited(fit):
         return (
             f"No gain in precision is credited to {who}: the weight on the estimator that "
             f"borrows them (lambda) is {fit.weights['optimized']:.3g}, far outside 0 to 1, so a "
             "smaller estimated variance is likely to be chance."
         )
     return (
-        f"With {who}, {measure} is {-change:.1%} below that of {best}, which is "
+        f"With {who}, {measure} is {share(-change)} below that of {best}, which is "
         f"worth about {counted(worth, 'more randomized patient')}{basis}."
     )
 
@@ -88,12 +111,65 @@ def note_text(note: Note) -> str:
 
 
 def estimated_drift(shown: Display, alpha: float) -> str:
-    """State the drift that a bounded fit estimated, and the weight that it gave."""
+    """State the drift that a fit estimated, and which way it goes."""
     assert shown.fit.drift is not None
     row, scale = drift_row(shown.fit, shown.fit.drift, alpha), drift_scale(shown.scale)
     size = scale.in_units(shown.effect(row.estimate))
     return (
-        f"The estimated drift is {'a ratio of ' if scale.effect.ratio_label else ''}{size} "
-        f"({level(alpha)} CI {shown.limits(row)}), and the external controls have "
-        f"{row.weight:.0%} of the weight in the control arm."
+        f"The external controls {shown.externals_are(row.estimate)} than the trial's: the "
+        f"estimated drift is {'a ratio of ' if scale.effect.ratio_label else ''}{size} "
+        f"({level(alpha)} CI {shown.limits(row)})."
     )
+
+
+def drift_definition(shown: Display) -> str:
+    """Published arms have no covariates, and so are not adjusted."""
+    if not shown.fit.description.published:
+        return DEFINITION
+    if shown.fit.counts["external"]:
+        return f"{DEFINITION} Published arms cannot be adjusted."
+    return "Drift is the effect of being a trial control rather than a published one."
+
+
+def drift_and_weight(shown: Display, alpha: float) -> str:
+    return f"{estimated_drift(shown, alpha)} {borrowed(shown, 'They')}"
+
+
+def borrowed(shown: Display, who: str = "The external controls") -> str:
+    """State how far the answer leans on the external controls, and their effective sample size."""
+    fit = shown.fit
+    assert fit.drift is not None
+    row = drift_row(fit, fit.drift, 0.05)
+    return (
+        f"{who} have {share(row.weight, 0)} of the weight in the control arm, and "
+        f"an effective sample size of {number(row.effective_size, 0)} randomized controls."
+    )
+
+
+def source_sizes(fit: Fit) -> list[str]:
+    """Name each source of external patients with its size, unless it is the only evidence."""
+    about = fit.description
+    named = about.sources if len(about.sources) > 1 or about.published else {}
+    return [f"{name} (n = {n:,})" for name, n in named.items()]
+
+
+def named_sources(shown: Display) -> str:
+    """Name the sources in sentences; empty if there is only one."""
+    texts, published = [], shown.fit.description.published
+    if own := source_sizes(shown.fit):
+        texts.append(f"The external patients come from {first_few(own, MOST_NAMED)}.")
+    if published:
+        texts.append(f"The published control arms are {first_few(published.names, MOST_NAMED)}.")
+    return " ".join(texts)
+
+
+def earlier_studies(shown: Display, alpha: float) -> HistoryDisplay | None:
+    """Show the fit's sources on its own scale, if it has several or published ones."""
+    fit, scale = shown.fit, shown.scale
+    if fit.history is None:
+        return None
+    prediction = fit.prediction or fit.history.predict()
+    if not fit.effect.has_means:
+        return HistoryDisplay.of(prediction, alpha, "log hazard against all external patients")
+    quantity = f"{fit.effect.mean_label}{shown.horizon}{shown.at_visits}"
+    return HistoryDisplay.of(prediction, alpha, quantity, scale.mean_unit, scale.mean_factor)

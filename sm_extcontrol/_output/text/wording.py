@@ -16,7 +16,7 @@ METHODS = {
     "trial_only": "Trial-only",
     "optimized": "Optimized",
     "prognostic": "Prognostic",
-    "robust": "Robust (no bound assumed)",
+    "robust": "Robust",
     "combined": "Combined",
     "pooling": "Pooling",
     "test_then_pool": "Test-then-pool",

@@ -1,5 +1,7 @@
 """Levels, verdicts, margins and missing outcomes."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -31,13 +33,13 @@ def test_a_sequence_stops_at_its_first_failure(tmp_path):
     nulls = {"a": 0.0, "b": near, "c": -0.5}
     joint = JointResults({k: built.fit(alternative="larger", null=v) for k, v in nulls.items()})
     page = read(joint, tmp_path, "result", adjust="sequence")
-    assert page.row("Quantity")[-2] == "Null value"
-    assert [row[-2:] for row in page.rows if row[0] == "Difference in means"] == [
+    assert page.row("Analysis")[-2] == "Null value"
+    assert [row[-2:] for row in page.rows if row[0] in nulls] == [
         ["0", "<0.001"],
         [f"{near:.4g}", "0.040"],
         ["-0.5", "Not tested"],
     ]
-    for part in ("is rejected at", "is not rejected at", "is not tested", "p = 0.040"):
+    for part in ("is rejected at", "is not rejected at", "is not tested"):
         assert page.text.count(part) == 1
     assert "Not tested" in [
         t.get_text() for t in joint.plot_forest(adjust="sequence").axes[0].texts
@@ -53,10 +55,8 @@ def test_missing_visits_and_a_margin(tmp_path):
     assert page.row("Difference in means (mm)")[2] == "-0.5"  # the fourth has a column for it
     assert "every method uses the covariates" in page.text
     lost = 1 - len(long().query("A == 1 and week == 8")) / 60
-    assert (
-        f"In the Drug arm, where {lost:.1%} of outcomes are shifted, significance is lost at a "
-        f"shift of {res.tipping_point().shift['treated']:+.3g} mm."
-    ) in page.text
+    shift = f"{res.tipping_point().shift['treated']:+.3g} mm"
+    assert page.row("Drug") == [f"{lost:.1%}", shift, "Not significant"]
 
 
 def test_tipping_points_of_a_risk(tmp_path):
@@ -64,7 +64,7 @@ def test_tipping_points_of_a_risk(tmp_path):
     built = model(with_dropout(data), family="binomial", dropout="~ x1")
     res = built.fit(null=built.fit().conf_int().loc["combined", 0] - 0.01)
     shift = 100 * res.tipping_point().shift["control"]
-    assert f"shift of {shift:+.3g} percentage points" in read(res, tmp_path, "missing").text
+    assert read(res, tmp_path, "missing").row("Control")[1] == f"{shift:+.3g} percentage points"
     assert "missing" not in read(model(data).fit(), tmp_path, "missing").text
 
 
@@ -120,9 +120,9 @@ def test_no_section_tests_a_hypothesis_that_the_sequence_did_not_reach(tmp_path)
     }
     fits["Times"].randomization_test(reps=19, rng=0)
     page = read(JointResults(fits), tmp_path, None, adjust="sequence")
-    text = page.text.split("Statistical methods")[0]
+    text = re.sub("Statistical methods.*?Appendix A", "", page.text)
     assert text.count("ejected at") == 1  # the first's
-    for test in ("significant result", "significance is lost", "Log-rank", "randomization test"):
+    for test in ("Significant, ", "Not significant", "Log-rank", "Randomization test"):
         assert test not in text
     assert "Test of proportional hazards" in text
     primary = [row[4] for row in page.rows if row[0] == "Combined (primary)"]

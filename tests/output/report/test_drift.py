@@ -37,11 +37,14 @@ def test_summary_report_and_record_agree(options, errors, tmp_path):
     res = bounded(**options)
     record, page = res.to_dict(), Page(res.report(tmp_path / "a.md", sections="result", decimals=3))
     limits = ("estimate", "ci_lower", "ci_upper")
-    drift = [*(record["drift"][key] for key in limits), round(100 * res.drift.weight)]
+    drift = [record["drift"][key] for key in limits]
+    borrowed = [round(100 * res.drift.weight), round(res.drift.effective_size)]
     robust = [record["estimates"]["robust"][key] for key in limits]
-    for text in (str(res.summary()), page.text):
-        assert numbers(text, "assumes that the drift", 3) == [0.3, *errors]
-        assert numbers(text, "estimated drift is", 4) == pytest.approx(drift, abs=0.006)
+    for text in (str(res.summary()), str(res.summary(full=True)), page.text):
+        assert numbers(text, "the drift is at most", 1) == [0.3]
+        assert numbers(text, "type I error", 2) == errors
+        assert numbers(text, "estimated drift is", 3) == pytest.approx(drift, abs=0.006)
+        assert numbers(text, "). They have", 2) == borrowed
         assert numbers(text, "the robust estimate", 3) == pytest.approx(robust, abs=0.0006)
     assert list(record["drift_bound"].values()) == pytest.approx([0.3, 0, *np.divide(errors, 100)])
     assert "0.3" in repr(res)
@@ -84,7 +87,7 @@ def test_subgroups_and_visits_stand_beside_the_robust_estimate(tmp_path):
     page = Page(res.subgroups(trial()[["sex"]]).report(tmp_path / "a.md", decimals=3))
     assert page.row("All patients (no bound)")[-1].startswith(f"{res.params['robust']:.3f}")
     res = model(long(), "Y ~ x1", subject="id", visit="week").fit(cross_fit=True, max_drift=0.1)
-    assert "assuming the bound" in Page(res.report(tmp_path / "a.md", sections="missing")).text
+    assert "assumes that the drift" in Page(res.report(tmp_path / "a.md", sections="missing")).text
     page = Page(res.report(tmp_path / "a.md", sections="course", decimals=3))
     assert page.rows[-1][1] == f"{res.params['robust']:.3f}" != f"{res.params['combined']:.3f}"
 
@@ -97,6 +100,10 @@ def test_stepwise_tests_take_a_bound_and_max_t_refuses_it(tmp_path):
     assert joint.summary_frame("sequence").pvalue.iloc[1] == max(p["combined"])
     page = Page(joint.report(tmp_path / "a.md", sections="result", adjust="holm"))
     shown = [float(row[-1]) for row in page.rows if "Robust" in row[0]]
+    assert page.row("A") == [
+        f"{joint['A'].drift.weight:.0%}",
+        f"{joint['A'].drift.effective_size:.0f}",
+    ]
     assert shown == pytest.approx(holm["robust"], abs=5.1e-4)
     assert [float(row[-1]) for row in joint.summary("holm").tables[0].data[2::2]] == shown
     for text in (page.text, " ".join(str(joint.summary("holm")).split())):
@@ -109,7 +116,7 @@ def test_stepwise_tests_take_a_bound_and_max_t_refuses_it(tmp_path):
 def test_the_report_has_the_drift_of_a_fit_without_a_bound(tmp_path):
     res = bounded("weak", None)
     page = Page(res.report(tmp_path / "a.html", sections="drift", decimals=3))
-    assert page.rows[1][1].startswith(f"{res.drift.estimate:.3f}")
+    assert page.rows[1][2].startswith(f"{res.drift.estimate:.3f}")
     [(low, high)] = res.drift_sensitivity().rejecting
     assert (page.rows[1][-1], high) == (f"Rejected at bounds of {low:.3g} or more", np.inf)
     assert [tag for tag, _ in page.tags].count("img") == 1
@@ -129,7 +136,9 @@ def test_the_gain_under_a_bound_is_that_of_the_printed_intervals(family, effect,
     assert record["gain"]["against"] == widths.drop("combined").idxmin()
     assert record["variance_change"] == pytest.approx((widths.iloc[0] / widths.iloc[1]) ** 2 - 1)
     res.remove_data()
-    for text in (str(res.summary()), Page(res.report(tmp_path / "a.md", sections="result")).text):
+    full = flat(res.summary(full=True))
+    assert f"CI width vs ANCOVA: {widths['combined'] / widths['ancova'] - 1:+.1%}" in full
+    for text in (full, Page(res.report(tmp_path / "a.md", sections="result")).text):
         stated = numbers(text, "width of the 95% interval", 2)
         assert stated == [round(100 * (1 - ratio), 1), round(120 / ratio**2 - 120)]
 

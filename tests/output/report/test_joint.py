@@ -33,13 +33,15 @@ def subgroups():
 
 def test_the_report_keeps_the_order_and_the_adjustment(joint, tmp_path):
     page = Page(joint.report(tmp_path / "a.docx", adjust="sequence", decimals=3, alpha=0.1))
-    start = page.rows.index(["Quantity", "Estimate", "Unadjusted 90% CI", "Adjusted p-value"])
-    names, rows = page.rows[start + 1 : start + 13 : 4], page.rows[start + 4 : start + 16 : 4]
-    assert [row[0] for row in names] == list(joint)
+    assert page.rows[0][-2:] == ["Effect (unadjusted 90% CI)", "Adjusted p-value"]
+    rows = page.rows[2:7:2]
+    assert [row[0] for row in rows] == list(joint)
+    means = joint["Score"].means.estimate[["treated", "control_combined"]]
+    assert rows[0][1:3] == [f"{mean:.3f}" for mean in means]
     expected = joint.summary_frame(None, 0.1)[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     expected = np.where([[False], [True], [False]], np.exp(expected), expected)
-    assert [row[1:3] for row in rows] == [
-        [f"{e:.3f}", f"{low:.3f} to {high:.3f}"] for e, low, high in expected
+    assert [row[3] for row in rows] == [
+        f"{e:.3f} ({low:.3f} to {high:.3f})" for e, low, high in expected
     ]
     assert page.text.count("Karlsson") == page.text.count("Patients by source and arm") == 1
     assert "logistic regressions" in page.text
@@ -65,7 +67,6 @@ def test_subgroups(subgroups, tmp_path):
     assert page.row("Female") == [str(women.sum()), str((1 - women).sum()), interval]
     assert page.row("Sex")[-1] == f"Interaction p = {p:.3f}"
     assert page.row("rare")[2] == "Too few patients"
-    assert "raised 1 warning," in page.text
     assert re.findall(r"Warning \d+: (.*?):", page.text) == ["band = rare"]
 
     (ax,) = subgroups.plot_forest(labels=labels, decimals=2).axes

@@ -48,8 +48,8 @@ def test_content(suffix, tmp_path):
     assert "patient-" not in page.text
     assert not {"nan", "n/a", "Use", "Leave"} & set(page.text.split())
     assert "`" not in page.text
-    count = sum(map(int, re.findall(r"(\d+) (?:further )?warnings?\b", page.text)))
-    assert count == len(re.findall(r"Warning \d+:", page.text)) > 0
+    numbered = re.findall(r"Warning (\d+):", page.text)
+    assert numbered == [str(k + 1) for k in range(len(numbered))]
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert len(sources) == 5
     assert all(
@@ -145,7 +145,7 @@ def test_the_methods_follow_the_options(tmp_path):
     assert ("cross-fitted" in default, "cross-fitted" in crossed) == (False, True)
     assert ("lambda" in default, "lambda" in crossed) == (True, False)
     assert "for a spline of x1 and site by x2. Those" in default
-    assert "alone also used sex." in default
+    assert "alone also use sex." in default
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_doses_share_each_table_and_plot_and_nothing_is_repeated(page):
     paragraphs = Counter(part for part in page.parts if len(part) > 100)
     assert max(paragraphs.values()) == 1
     assert "other arms" not in page.text
-    for shared in ("Standard errors came from the spread", "Q1, Q3: quartiles", "Drift is the"):
+    for shared in ("Standard errors come from the spread", "Q1, Q3: quartiles", "Drift is the"):
         assert page.text.count(shared) == 1
 
 
@@ -68,7 +68,9 @@ def test_each_analysis_has_its_own_comparisons(study, page):
     ancova = np.array([each.compare("ancova").estimate.item() for each in joint.values()])
     assert shown == pytest.approx([*ancova[:2], *np.exp(ancova[2:])], abs=0.005)
     for name in ("Score Low", "Score High"):
-        assert f"shift of {joint[name].tipping_point().shift['treated']:+.3g}" in page.text
+        assert (
+            page.row(name.split()[1])[1] == f"{joint[name].tipping_point().shift['treated']:+.3g}"
+        )
     tests = [
         f"Interaction p = {each.interactions.pvalue.item():.3f}" for each in subgroups.values()
     ]
@@ -82,31 +84,22 @@ def test_the_prose_has_no_code(page):
 
 
 @pytest.mark.parametrize("adjust", [None, "holm", "sequence", "max-t"])
-def test_each_number_in_a_headline_is_the_records(study, adjust, tmp_path):
+def test_each_number_in_a_row_is_the_records(study, adjust, tmp_path):
     joint, _ = study
-    text = Page(joint.report(tmp_path / "a.md", sections="result", adjust=adjust, decimals=4)).text
-    pattern = (
-        r"was (\S+) \((\w*) ?95% CI (\S+) to ([\d.-]+)(, unadjusted for multiplicity)?"
-        r"(?:; (?:adjusted )?p ([=<]) ([\d.]+))?\)"
-    )
-    headlines = re.findall(pattern, text)
-    records = json.loads(joint.to_json(adjust=adjust))["analyses"]
-    assert len(headlines) == len(records)
+    page = Page(joint.report(tmp_path / "a.md", sections="result", adjust=adjust, decimals=4))
+    kind = {None: "", "max-t": "simultaneous "}.get(adjust, "unadjusted ")
+    assert page.rows[0][-2] == f"Effect ({kind}95% CI)"
     stopped = False
-    for (estimate, kind, low, high, own_interval, sign, p), record in zip(
-        headlines, records, strict=True
-    ):
+    for record in json.loads(joint.to_json(adjust=adjust))["analyses"]:
+        *_, interval, p = page.row(record["name"])
         own = record if adjust == "max-t" else record["record"]["estimates"]["combined"]
         expected = np.array([own[key] for key in ("estimate", "ci_lower", "ci_upper")])
         expected = np.exp(expected) if "Rash" in record["name"] else expected
-        assert np.array([estimate, low, high], float) == pytest.approx(expected, abs=5.1e-5)
-        assert (kind == "simultaneous") == (adjust == "max-t")
-        assert bool(own_interval) == (adjust in ("holm", "sequence"))
-        assert bool(p) != stopped
-        if sign == "=":
-            assert float(p) == pytest.approx(record["pvalue"], abs=5.1e-4)
-        elif sign:
-            assert record["pvalue"] < float(p)
+        shown = np.array(re.findall(r"-?[\d.]+", interval), float)
+        assert shown == pytest.approx(expected, abs=5.1e-5)
+        assert (p == "Not tested") == stopped
+        if not stopped:
+            assert float(p.lstrip("<>")) == pytest.approx(record["pvalue"], abs=1e-3)
         stopped = adjust == "sequence" and record["pvalue"] > 0.05
     assert ("Not tested" in str(joint.summary(adjust))) == (adjust == "sequence")
 

@@ -81,7 +81,7 @@ def test_a_tipping_point_says_whom_it_favours(better, winner, tmp_path):
     data["Y"] -= (effect + 0.2) * data.A  # not significant, and nearer to a significant fall
     res = model(data, "Y ~ x1", subject="id", visit="week").fit()
     text = read(res, tmp_path, "missing", better=better).text
-    assert text.count(f"gives a significant result (favouring {winner})") == 2
+    assert text.count(f"Significant, favouring {winner}") == 2
     shifts = res.tipping_point([-9, 0, 9], 0)
     cells = shifts.plot().axes[0].patches[:3]
     assert shifts.summary_frame().rejects.tolist() == [True, False, True]
@@ -234,7 +234,7 @@ def test_doses_share_no_row_for_horizons_that_nobody_stated(tmp_path):
         fits[name] = model(own, SURVIVAL, subject="id").fit()
     assert "Restricted mean (SE) up to 17 " in read(fits["High"], tmp_path, "result").text
     rows = read(JointResults(fits), tmp_path, "result").rows
-    assert all(all(row) for row in rows[: [row[0] for row in rows].index("Quantity")])
+    assert all(all(row) for row in rows[[row[0] for row in rows].index("Statistic") :])
 
 
 def test_subgroups_hashes_have_the_users_names(tmp_path):

@@ -9,6 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from sm_extcontrol import datasets
 from sm_extcontrol.__main__ import main
+from sm_extcontrol._core.numbers import p_equals
 
 from ...data import make_schizophrenia
 from ...examples import FORMULA, flat, model, trial
@@ -27,12 +28,13 @@ def test_shows_the_model_and_the_answer():
         "External controls: 200",
         "Covariance Type: small-sample",
         f"Lambda: {res.lambda_:.3f}",
-        f"trial-only: {(res.bse.iloc[2] / res.bse.iloc[0]) ** 2 - 1:+.1%}",
         f"combined {row.estimate:.4f} {row.std_err:.3f}",
-        f"Answer: the combined estimate of the difference in means is {row.estimate:.3f} "
-        f"(95% CI {row.ci_lower:.3f} to {row.ci_upper:.3f})",
+        f"Answer: the difference in means is {row.estimate:.3f} "
+        f"(95% CI {row.ci_lower:.3f} to {row.ci_upper:.3f}; {p_equals(row.pvalue)})",
     ):
         assert part in text
+    change = (res.bse.iloc[2] / res.bse.iloc[0]) ** 2 - 1
+    assert f"Variance vs trial-only: {change:+.1%}" in flat(res.summary(full=True))
     assert str(res.model.summary()) == str(res.summary())
 
 

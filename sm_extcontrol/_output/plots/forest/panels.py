@@ -21,17 +21,18 @@ def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
     rows, table = [], table.dropna(subset="estimate")
     styles = table["needs_exchangeability"].map({False: "randomization", True: "exchangeability"})
     if shown.borrows:
-        styles = styles.mask(styles.index == "combined", "bound")
+        styles = styles.mask(styles.index == "combined", "assumption")
     for style, heading in (
         ("randomization", "Valid by randomization"),
-        ("bound", "Needs a bound on drift"),
+        ("assumption", shown.assumption.needed),
         ("exchangeability", "Need exchangeability"),
     ):
         if (styles == style).any():
             rows.append(Row(heading, style="heading"))
         for name, row in table[styles == style].iterrows():
             own = "answer" if name == "combined" else style
-            rows.append(estimate_row(shown, wording.METHODS[name], row, alpha, own))
+            label = wording.METHODS[name] if name == "combined" else shown.method(name)
+            rows.append(estimate_row(shown, label, row, alpha, own))
     what = "Events/patients" if has_events(shown) else "Patients"
     counts = "; ".join(f"{name} {size(shown, group)}" for group, name in shown.groups.items())
     return panel([shown], rows, f"{what}: {counts}")
@@ -54,7 +55,7 @@ def estimate_row(
     return Row(label, shown.scale.shown([row[key] for key in _LIMITS]), style, left or {}, right)
 
 
-def _arm_names(displays: Sequence[Display]) -> dict[str, str]:
+def arm_names(displays: Sequence[Display]) -> dict[str, str]:
     """Name an arm only if it is the same in every fit, which doses are not."""
     names = {}
     for arm, plain in ARMS.items():
@@ -67,7 +68,7 @@ def size_headings(displays: Sequence[Display]) -> dict[str, str]:
     counted = [has_events(shown) for shown in displays]
     what = "events/N" if all(counted) else "N or events/N" if any(counted) else "N"
     # The space keeps the columns apart if the arms have one name.
-    names = _arm_names(displays)
+    names = arm_names(displays)
     return {"treated": f"{names['treated']}\n{what}", "control": f"{names['control']}\n{what} "}
 
 
@@ -94,7 +95,7 @@ def panel(displays: Sequence[Display], rows: list[Row], title: str = "", remark:
 def _sides(displays: Sequence[Display]) -> tuple[str, str]:
     """Say what each side of no effect means. Which side is good is never guessed."""
     first = displays[0]
-    treated, control = map(in_sentence, _arm_names(displays).values())
+    treated, control = map(in_sentence, arm_names(displays).values())
     if first.better is None:
         higher = f"Higher {first.fit.effect.quantity or ''}".strip()
         return f"{higher} with {control}", f"{higher} with {treated}"
@@ -121,8 +122,8 @@ def joint_panels(joint: JointDisplay, title: str = "") -> list[Panel]:
         rows = []
         for line in lines:
             rows.append(_row(joint, line, displays, "answer"))
-            if line.robust:
-                rows[-1] = replace(rows[-1], label=f"{line.label} (bounded drift)")
+            if line.robust and line.shown:
+                rows[-1] = replace(rows[-1], label=f"{line.label} ({line.shown.assumption.label})")
                 rows.append(replace(_row(joint, line.robust, displays, "randomization"), left={}))
         panels.append(panel(displays, rows, title, remark))
     return panels

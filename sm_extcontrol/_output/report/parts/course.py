@@ -7,24 +7,28 @@ import pandas as pd
 from ...._analyses.course import by_visit, curves
 from ...._analyses.hazard_tests import has_hazards, logrank_test, proportional_hazards_test
 from ...._core.errors import EstimationError
+from ...._core.notes import series
+from ...._core.numbers import number, probability
 from ...._estimators.fit import fit_sample
 from ...plots.course import survival, visits
 from ...text import observed, wording
 from ...text.joint_display import p_heading
-from ...text.sharing import Arm, SharedControls, arms_of
 from ...text.table import Indented, Table
 from ..document import Block, Figure
-from ..inputs import Entry, ReportInputs, table_by_arm
+from ..inputs import Arm, Contents, Entry, ReportInputs, SharedControls, arms_of, table_by_arm
 from .estimators import margin_note
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
+def contents(inputs: ReportInputs) -> Contents:
     with_curves = inputs.pooled(_curve_arms, lambda e: (e.shown.outcome, e.shown.unit))
-    parts: list[Block] = [_curves(inputs, pooled) for pooled in with_curves]
-    parts += inputs.paragraphs(lambda entry: [_hazard_tests(entry)])
+    body: list[Block] = [_curves(inputs, pooled) for pooled in with_curves]
+    body += _hazard_tests(inputs)
+    appendix: list[Block] = []
     for pooled in inputs.pooled(_visit_arms, lambda e: (e.shown.outcome, e.shown.heading)):
-        parts += _visits(inputs, pooled)
-    return parts
+        figure, *tables = _visits(inputs, pooled)
+        body.append(figure)
+        appendix += tables
+    return Contents(body, appendix)
 
 
 def _curve_arms(entry: Entry) -> list[Arm]:
@@ -41,27 +45,49 @@ def _curves(inputs: ReportInputs, pooled: SharedControls) -> Figure:
     lines = [(pooled.heading(a), a.group, own[a.analyses[0]][a.group]) for a in pooled.arms]
     horizons = sorted({entry.fit.options.at for entry in entries if entry.fit.effect.horizon})
     shown = pooled.shown
-    caption = inputs.caption(pooled, f"{shown.words.curve}: {shown.outcome}")
+    caption = inputs.caption(pooled.analyses, f"{shown.words.curve}: {shown.outcome}")
     if "external" in shown.groups:
         caption += ". The external controls were not randomized"
     return Figure("survival", caption, partial(survival, shown, lines, horizons))
 
 
-def _hazard_tests(entry: Entry) -> str:
+def _hazard_tests(inputs: ReportInputs) -> list[Block]:
     """They go with a hazard ratio, and would be a second test beside that of a horizon."""
-    if entry.fit.effect.has_means or not has_hazards(entry.study.sample):
-        return ""
-    texts, name = [], "log-rank test"
-    try:
-        if entry.tested:
-            test, notes = logrank_test(entry.analysis)
-            entry.note("the log-rank test", notes)
-            texts.append(str(test))
-        name = "test of proportional hazards"
-        texts.append(str(proportional_hazards_test(entry.analysis)))
-    except EstimationError as error:
-        texts.append(f"There is no {name}. {error.finding}")
-    return " ".join(texts)
+    rows: dict[str, list[list[str]]] = {}
+    failures = {}
+    for label, entry in inputs.entries.items():
+        if entry.fit.effect.has_means or not has_hazards(entry.study.sample):
+            continue
+        rows[label], name = [], "log-rank test"
+        try:
+            rows[label] += _logrank_rows(entry) if entry.tested else []
+            name = "test of proportional hazards"
+            trend = proportional_hazards_test(entry.analysis)
+            statistic = f"Chi-square(1) = {number(trend.statistic, 2)}"
+            rows[label].append([wording.sentence_case(name), statistic, probability(trend.pvalue)])
+        except EstimationError as error:
+            failures[label] = f"There is no {name}. {error.finding}"
+    note = (
+        "No test here assumes anything about the external controls, or is adjusted for "
+        "multiplicity. A large p-value does not show that the hazards are proportional."
+    )
+    table = inputs.table("Tests of the hazards", ["Test", "Statistic", "p-value"], rows, note)
+    return table + inputs.paragraphs(lambda entry: [failures.get(entry.label, "")])
+
+
+def _logrank_rows(entry: Entry) -> list[list[str]]:
+    test, notes = logrank_test(entry.analysis)
+    entry.note("the log-rank test", notes)
+    side = " (one-sided)" if test.alternative != "two-sided" else ""
+    name = "Stratified log-rank test" if test.stratified else "Log-rank test"
+    versions = {
+        "adjusted" if test.adjusted else "by the primary method": (test.statistic, test.pvalue),
+        "plain": (test.plain_statistic, test.plain_pvalue),
+    }
+    return [
+        [f"{name}, {kind}{side}", f"z = {number(z, 2)}", probability(p)]
+        for kind, (z, p) in versions.items()
+    ]
 
 
 def _visit_arms(entry: Entry) -> list[Arm]:
@@ -74,7 +100,7 @@ def _visits(inputs: ReportInputs, pooled: SharedControls) -> list[Block]:
     effects: dict[Entry, pd.DataFrame] = {}
     for entry in (inputs.entries[label] for label in pooled.analyses):
         analysis = entry.analysis
-        if entry.shown.borrows:  # the bound concerns one time
+        if entry.shown.borrows:  # the assumption concerns one time
             analysis = fit_sample(analysis.sample, analysis.options.robust)
         table, notes = by_visit(analysis, None, inputs.alpha)
         entry.note("the analysis by visit", notes)
@@ -92,12 +118,13 @@ def _visits(inputs: ReportInputs, pooled: SharedControls) -> list[Block]:
     note += f"multiplicity. {margin_note(inputs, pooled.analyses)}"
     seen = {label: inputs.entries[label].fit.observed or {} for label in pooled.analyses}
     lines = [(pooled.heading(a), a.group, seen[a.analyses[0]][a.group]) for a in pooled.arms]
-    caption = inputs.caption(pooled, f"{shown.outcome} by visit")
-    unbounded = ", with no bound on drift" if any(each.borrows for each in displays) else ""
+    caption = inputs.caption(pooled.analyses, f"{shown.outcome} by visit")
+    assumed = [each.assumption.nothing for each in displays if each.borrows]
+    robust = f", with {series(assumed)} assumed" if assumed else ""
     return [
+        Figure("visits", caption + robust, partial(visits, shown, lines, named, inputs.alpha)),
         table_by_arm(pooled, f"{caption}, as observed", "Visit"),
-        Table(f"{caption}{unbounded}: estimated effects", header, rows, note.strip()),
-        Figure("visits", caption + unbounded, partial(visits, shown, lines, named, inputs.alpha)),
+        Table(f"{caption}{robust}: estimated effects", header, rows, note.strip()),
     ]
 
 

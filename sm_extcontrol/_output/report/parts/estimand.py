@@ -6,11 +6,10 @@ from typing import Any
 from ...._core.numbers import counted
 from ...._input import arguments
 from ...text.display import Display
-from ...text.sharing import owners
+from ...text.joint_display import owners
 from ...text.table import Table
 from ...text.wording import sentence_case, with_unit
-from ..document import Block
-from ..inputs import Entry, ReportInputs
+from ..inputs import Contents, Entry, ReportInputs
 
 _STATED = ("population", "treatment", "variable", "intercurrent_events")
 _NOTE = "The attributes are those of the ICH E9(R1) addendum."
@@ -31,14 +30,14 @@ def read(given: Any, analyses: list[Any]) -> dict[Any, dict[str, str]]:
     return {name: {**shared, **own.get(name, {})} for name in analyses}
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
+def contents(inputs: ReportInputs) -> Contents:
     """Where the analyses differ in an attribute, it has a row for each version."""
     each, rows = inputs.each(lambda entry: _attributes(entry, inputs.population)), []
     for attribute in next(iter(each.values())):
         versions = owners({label: [own[attribute]] for label, own in each.items()})
         for k, (text, labels) in enumerate(versions.items()):
             rows.append(["" if k else attribute, inputs.whose(labels, text)])
-    return [Table("Estimand", ["Attribute", "Description"], rows, _NOTE, prose=True)]
+    return Contents([Table("Estimand", ["Attribute", "Description"], rows, _NOTE, prose=True)])
 
 
 def _attributes(entry: Entry, population: str | None) -> dict[str, str]:

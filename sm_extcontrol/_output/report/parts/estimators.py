@@ -1,60 +1,74 @@
 """Other estimators of each effect: the primary one's components, and its rivals."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 
-from ...._core.numbers import number
-from ...._core.options import Settings
+from ...._core.numbers import number, share
 from ...plots.forest import drawing
 from ...plots.forest.panels import methods_panel
 from ...text import wording
-from ...text.joint_display import p_heading
-from ...text.sharing import owners
+from ...text.joint_display import owners, p_heading
+from ...text.statements import credited, precision
 from ...text.table import Indented, Table
 from ..document import Block, Figure, Paragraph
-from ..inputs import Entry, ReportInputs
+from ..inputs import Contents, Entry, ReportInputs
+from .methods import estimator_words
 
 _TRIAL_ALONE = ("combined", "robust", "unadjusted", "ipw", "ancova", "trial_only")
-_MEANINGS = {
-    "unadjusted": "Unadjusted: the arms are compared directly.",
-    "ipw": "Inverse probability weighting is sensitive to chance in the arms' sizes.",
-    "ancova": "ANCOVA: one regression on treatment and the covariates, in the trial alone.",
-    "trial_only": "Trial-only: a separate regression in each arm of the trial.",
-    "optimized": "Optimized: the control arm's regression also uses the external controls, if any.",
-    "prognostic": "Prognostic: adjustment for a score learned from the external controls, if any.",
-    "pooling": "Pooling treats all controls as one group, with equal residual variances.",
-    "test_then_pool": "Test-then-pool pools unless a test for a difference between the sources "
-    f"rejects at the {Settings().test_level:g} level.",
-    "selective_borrowing": "Selective borrowing uses the external controls that an adaptive lasso "
-    "finds comparable.",
-    "dynamic_borrowing": "Dynamic borrowing uses a robust mixture prior with a weight of "
-    f"{Settings().prior_weight:g} on the external data; its row gives the posterior mean, standard "
-    "deviation, credible interval and tail probability.",
-}
 
 
-def components(inputs: ReportInputs) -> list[Block]:
-    mixes = ("robust" if shown.borrows else "primary" for shown in inputs.joint.displays)
-    mixed = " or, with no bound on drift, the ".join(sorted(set(mixes), reverse=True))
+_POSTERIOR = (
+    "Dynamic borrowing's row gives the posterior mean, standard deviation, credible interval and "
+    "tail probability."
+)
+
+
+def components(inputs: ReportInputs) -> Contents:
+    mixes = {estimator_words(shown).mix for shown in inputs.joint.displays}
+    mixed = (
+        "robust estimate, or else the primary one," if len(mixes) > 1 else f"{min(mixes)} estimate"
+    )
     text = (
-        f"The {mixed} estimate is a weighted mix of the estimators below. They are shown for "
-        "transparency: choosing among them after seeing the results would overstate the precision."
+        f"The {mixed} is a weighted mix of the estimators below. They are shown for transparency: "
+        "choosing among them after seeing the results would overstate the precision."
     )
     tables = inputs.each(lambda entry: entry.fit.effects(inputs.alpha))
     caption = "The estimators that make up the primary analysis"
-    return [Paragraph(text), _table(inputs, tables, caption, weights=True)]
+    return Contents(appendix=[Paragraph(text), _table(inputs, tables, caption, weights=True)])
 
 
-def comparison(inputs: ReportInputs) -> list[Block]:
+def comparison(inputs: ReportInputs) -> Contents:
     def chosen(entry: Entry) -> list[str]:
         return [name for name in _TRIAL_ALONE if name in entry.compared.table.index]
 
-    return _rivals(inputs, chosen, "analyses of the trial alone")
+    return Contents(
+        appendix=_rivals(inputs, chosen, "analyses of the trial alone") + _gains(inputs)
+    )
 
 
-def sensitivity(inputs: ReportInputs) -> list[Block]:
+def _gains(inputs: ReportInputs) -> list[Block]:
+    """Tabulate what the external controls added. One analysis says that beside its result."""
+    rows = []
+    for label, entry in inputs.entries.items():
+        fit, gain = entry.fit, entry.fit.gain
+        if inputs.several and gain and (fit.counts["external"] or entry.shown.borrows):
+            measure, change = precision(fit, gain.variance_change)
+            worth = round(gain.patients_worth)
+            patients = "None" if worth < 1 else f"{worth:,}" if credited(fit) else "Not credited"
+            change_in = f"{share(change, signed=True)} in {measure}"
+            rows.append([label, wording.METHODS[gain.against], change_in, patients])
+    header = ["Analysis", "Most precise analysis of the trial alone", "Change", "Patients gained"]
+    note = (
+        "Patients gained: the further randomized patients who would give the trial alone the same "
+        "precision. A gain is not credited if the estimators' weights lie far outside 0 to 1."
+    )
+    return [Table("What the external controls added", header, rows, note)] if rows else []
+
+
+def pooling(inputs: ReportInputs) -> Contents:
     def chosen(entry: Entry) -> list[str]:
         needs = entry.compared.table["needs_exchangeability"]
         return ["combined", *needs.index[needs]] if "external" in entry.shown.groups else []
@@ -65,7 +79,7 @@ def sensitivity(inputs: ReportInputs) -> list[Block]:
         "their intervals can be misleadingly narrow."
     )
     parts = _rivals(inputs, chosen, "methods that assume exchangeability")
-    return [Paragraph(text), *parts] if parts else []
+    return Contents(appendix=[Paragraph(text), *parts] if parts else [])
 
 
 def margin_note(inputs: ReportInputs, labels: list[str]) -> str:
@@ -113,13 +127,18 @@ def _table(
     if weights:
         header.append("Weight")
     methods = dict.fromkeys(name for table in tables.values() for name in table.index)
-    note = [_MEANINGS[name] for name in methods if name in _MEANINGS]
-    if "unadjusted" in methods and any(shown.incomplete for shown in every):
+    words = replace(estimator_words(every[0]), adjusted=any(shown.adjusted for shown in every))
+    rivals = (name for name in methods if name not in ("robust", "combined"))
+    note = [f"{wording.METHODS[name]}: {words.meaning(name)}" for name in rivals]
+    if "dynamic_borrowing" in methods:
+        note.append(_POSTERIOR)
+    if words.options.interval == "score" and "pooling" in methods:
+        note.append("The other methods that assume exchangeability have Wald intervals.")
+    if "unadjusted" in methods and any(shown.incomplete and shown.adjusted for shown in every):
         note.append("Where outcomes are missing, every method uses the covariates to allow for it.")
     ratios = any(shown.fit.effect.ratio_label for shown in every)
     note.append(f"SE: standard error{', of the logarithm of a ratio' if ratios else ''}.")
-    if any(shown.borrows for shown in every):
-        note.append("A bound on drift widens the interval, but not the SE, to allow for bias.")
+    note += dict.fromkeys(shown.assumption.std_err for shown in every if shown.borrows)
     if inputs.several:
         note.append("Nothing here is adjusted for multiplicity.")
     note.append(margin_note(inputs, list(tables)))

@@ -1,149 +1,134 @@
-"""The methods paragraphs, which state what the fits did."""
+"""What it takes to repeat the analysis: the methods, as the fits ran them, and provenance."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import patsy
 
+from ...._analyses.fit import Fit
 from ...._core.notes import series
 from ...._core.numbers import counted
-from ...text.display import Display
+from ...text.display import CONSTANTS, Display
+from ...text.estimators import EstimatorWords
+from ...text.statements import assumptions
 from ...text.terms import factors_of, filling
-from ..document import Block, Paragraph
-from ..inputs import ReportInputs
+from ..document import Block, Bullets, Paragraph
+from ..inputs import Contents, Entry, ReportInputs, Support
 
-_CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
-_SAFETY = (
-    "In the {} estimate, external controls serve only to improve the prediction of trial patients' "
-    "outcomes, so it is consistent by randomization whether or not they are comparable with the "
-    "trial's controls."
-)
 _DERIVED = (
-    "Each patient's data were reduced to one value, made of the arm's estimate and the patient's "
-    "influence on it, and these values were analysed as a continuous outcome."
+    "Each patient's data are reduced to one value, made of the arm's estimate and the patient's "
+    "influence on it, and these values are analysed as a continuous outcome."
 )
-_OWN_SOURCE = "Each source's values came from its own patients alone."
-_TRIAL_ONLY = (
-    "The trial-only estimator is augmented inverse probability weighting, with a working model in "
-    "each arm."
-)
-_OPTIMIZED = (
-    "The optimized estimator instead fits the control arm's model on trial and external controls "
-    "together, {}."
-)
-_WEIGHTS = (
-    "with weights from the probability of treatment and from a logistic model of being in the "
-    "trial, given {}"
-)
-_CROSS_FITTED = (
-    "The ANCOVA estimator regresses the outcome on treatment and the covariates, with common "
-    "slopes, and averages its predictions over the trial. The first three were cross-fitted, "
-    "following Wu and Gagnon-Bartsch (2018) and Gagnon-Bartsch et al. (2023): each trial patient's "
-    "outcome was predicted from a fit without that patient, which avoids a bias in small trials "
-    "with unequal arms. The four sets of predictions were then mixed. Each patient's "
-    "weights favour the estimators that predicted the other patients best, and the weights "
-    "reported are their averages."
-)
-_STEADIED = (
-    "To keep it finite, each cross-fitted {} regression was given one pseudo-patient with the "
-    "trial's mean outcome."
-)
-_MIX_OF_TWO = (
-    "The primary (combined) estimator is their minimum-variance mix, with a weight (lambda) on the "
-    "optimized estimator that was estimated from the data."
-)
-_MIX_OF_THREE = (
-    "The prognostic estimator regresses the outcome in each arm on {}. The primary (combined) "
-    "estimator is the minimum-variance mix of the three, with non-negative weights chosen from the "
-    "leverage-adjusted covariance."
-)
-_ERRORS = {
-    "small-sample": "a sandwich estimator with leverage-adjusted residuals that allows for the "
-    "choice of weights",
-    "HC0": "the plain sandwich estimator (HC0)",
-    "fay-graubard": "the sandwich estimator with the Fay-Graubard correction",
-    "bootstrap": "{:,} bootstrap resamples of patients within source and arm, with the weights "
-    "chosen again in each",
-}
-_SCORE = (
-    "The two-sided confidence intervals and the p-values come from a score test with a correction "
-    "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' adjusted means "
-    "and effective sample sizes, against Student's t."
-)
-_POOLED = (
-    "Any methods that assume exchangeability have Wald intervals, except for dynamic borrowing, "
-    "whose interval is a credible one."
-)
+_OWN_SOURCE = "Each source's values come from its own patients alone."
 _CORRELATION = (
-    "The max-t method took the correlation between the estimates from each patient's influence on "
+    "The max-t method takes the correlation between the estimates from each patient's influence on "
     "each of them."
 )
 _SUBGROUPS = (
-    "The analysis was repeated within each level of each subgroup variable, with the external "
+    "The analysis is repeated within each level of each subgroup variable, with the external "
     "controls of that level, if any, and without covariates that are constant in it. Each "
     "interaction p-value is from Welch's F test that the levels have the same effect, on the scale "
     "of that effect. The tests have little power, and are not adjusted for the number of variables."
 )
-_HAZARD_TESTS = (
-    "The log-rank test is adjusted for the covariates through the score residuals at no effect. "
-    "Proportional hazards were tested in the trial alone, without covariates, by Grambsch and "
+
+
+_WEIGHTED_ARMS = (
+    "In this first step each patient is weighted by the inverse of the probability of their own "
+    "arm, so its estimate is a weighted one wherever that probability varies."
+)
+_TREND = (
+    "Proportional hazards are tested in the trial alone, without covariates, by Grambsch and "
     "Therneau's score test on Kaplan-Meier time."
 )
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
+def contents(inputs: ReportInputs) -> Contents:
     """Give each topic a paragraph, and further ones for what differs between the analyses."""
-    topics = (_approach, _endpoint, _models, _estimators, _design, _inference, _bound)
-    parts = [part for topic in topics for part in _paragraphs(inputs, topic)]
-    hazards = any(s.words.timed and not s.fit.effect.has_means for s in inputs.joint.displays)
+    each = inputs.each(lambda entry: _topics(entry.shown))
+    parts: list[Block] = []
+    for topic in zip(*each.values(), strict=True):
+        parts += inputs.said(dict(zip(each, topic, strict=True)))
+    if "course" in inputs.sections:
+        parts += inputs.paragraphs(_hazard_tests)
+    if "supporting" in inputs.sections:
+        parts += map(Paragraph, inputs.texts(_differences))
     subgroups = [entry.subgroups for entry in inputs.entries.values() if entry.subgroups]
     further = {
-        _HAZARD_TESTS: hazards and "course" in inputs.sections,
         _SUBGROUPS: subgroups,
         _CORRELATION: any(joint.adjust == "max-t" for joint in (inputs.joint, *subgroups)),
     }
-    return parts + [Paragraph(text) for text, applies in further.items() if applies]
+    return Contents(parts + [Paragraph(text) for text, applies in further.items() if applies])
 
 
-def _paragraphs(inputs: ReportInputs, topic: Callable[[Display], list[str]]) -> list[Block]:
-    return inputs.paragraphs(lambda entry: topic(entry.shown))
-
-
-def covariates(shown: Display) -> tuple[str, str]:
-    """List the terms of the formula, and those for the trial alone; either may be empty."""
+def estimator_words(shown: Display) -> EstimatorWords:
     about = shown.fit.description
-    return _terms(shown, about.terms), _terms(shown, about.trial_term_names)
+    given = "the covariates" if _terms(shown, about.terms) else "an intercept alone"
+    if about.participation:
+        given = _formula(shown, about.participation)
+    external, skewed = "external" in shown.groups, bool(shown.fit.estimates.skewness)
+    return EstimatorWords(shown.assumption, external, shown.adjusted, given, skewed=skewed)
 
 
-def _mix(shown: Display) -> str:
-    """Name the mix of the components, which assumes nothing about the external controls."""
-    return "robust" if shown.borrows else "primary"
-
-
-def _bound(shown: Display) -> list[str]:
-    return [shown.assumption.method] if shown.borrows else []
-
-
-def _approach(shown: Display) -> list[str]:
-    safety = _SAFETY.format(_mix(shown))
+def _topics(shown: Display) -> list[list[str]]:
+    """Give the sentences of each paragraph."""
+    words = estimator_words(shown)
     return [
-        "The effect in the trial's population was estimated with the randomization-aware "
-        "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971).",
-        safety if "external" in shown.groups else "There were no external controls.",
+        words.approach,
+        _endpoint(shown) + _models(shown),
+        words.construction,
+        _design(shown),
+        _inference(shown, words),
+        [shown.assumption.method] if shown.borrows else [],
     ]
 
 
+def _differences(entry: Entry) -> list[str]:
+    return [_difference(entry.shown, each) for each in entry.supporting]
+
+
+def _difference(shown: Display, support: Support) -> str:
+    """Give what a supporting analysis's methods say, and those of the one it supports do not."""
+
+    def facts(each: Display) -> list[str]:
+        texts = [
+            f"The outcome is {each.title}.",
+            f"The effect is the {each.measure}{each.horizon}.",
+            *(text for topic in _topics(each) for text in topic),
+            *assumptions(each.fit),
+        ]
+        assumed = each.assumption.condition if each.borrows else "nothing of the external controls"
+        return [*texts, f"It assumes {'that ' if each.borrows else ''}{assumed}."]
+
+    shared = set(facts(shown))
+    own = " ".join(text for text in facts(support.shown) if text and text not in shared)
+    opening = f"The sensitivity analysis \u201c{support.label}\u201d"
+    return f"{opening} differs as follows. {own}" if own else f"{opening} has the same methods."
+
+
+def _hazard_tests(entry: Entry) -> list[str]:
+    shown = entry.shown
+    if not shown.words.timed or shown.fit.effect.has_means:
+        return []
+    which = "adjusted log-rank test" if shown.adjusted else "log-rank test by the primary method"
+    logrank = (
+        f"The {which} puts the score residuals at no effect through the same estimators. The "
+        "plain one uses the trial alone, with no covariates and no weights."
+    )
+    return [logrank if entry.tested else "", _TREND]
+
+
 def _models(shown: Display) -> list[str]:
-    shared, own = covariates(shown)
-    terms = f"with no {'shared covariates' if own else 'covariates'}"
-    if shared:
-        terms = f"adjusted for {shared}"
-    text = f"The working models were {shown.words.regression} regressions, {terms}."
-    return [f"{text} Those fitted on trial patients alone also used {own}." if own else text]
+    about = shown.fit.description
+    shared, own = _terms(shown, about.terms), _terms(shown, about.trial_term_names)
+    if not shown.adjusted:
+        return ["There are no covariates, so each working model is only a mean."]
+    terms = f"adjusted for {shared}" if shared else "with no shared covariates"
+    text = f"The working models are {shown.words.regression} regressions, {terms}."
+    return [f"{text} Those fitted on trial patients alone also use {own}." if own else text]
 
 
 def _terms(shown: Display, columns: Iterable[str]) -> str:
     """List the terms behind a model matrix's columns, in the user's words."""
-    columns, labels = [name for name in columns if name not in _CONSTANTS], shown.labels
+    columns, labels = [name for name in columns if name not in CONSTANTS], shown.labels
     if shown.fit.description.formula is None:
         names = list(map(labels.column, columns))
     else:
@@ -164,55 +149,25 @@ def _endpoint(shown: Display) -> list[str]:
     text = [effect.method] if effect.method else []
     if shown.imputation:
         text.append(shown.imputation.method)
-    if shown.fit.description.endpoint.derived and effect.has_means:
+    about = shown.fit.description
+    if about.endpoint.derived and about.propensity.value is None:
+        text.append(_WEIGHTED_ARMS)
+    if about.endpoint.derived and effect.has_means:
         text += [_DERIVED, _OWN_SOURCE if "external" in shown.groups else ""]
     return text
-
-
-def _estimators(shown: Display) -> list[str]:
-    """Describe the components and their mix in one text, as its sentences refer to each other."""
-    fit, about = shown.fit, shown.fit.description
-    weights = "without weights"
-    if fit.options.weighted:
-        terms = _formula(shown, about.participation) if about.participation else "the covariates"
-        weights = _WEIGHTS.format(terms)
-    source = fit.prognostic
-    if isinstance(fit.options.prognostic, bool):
-        source = "regression on the covariates"
-    score = f"a score that was fitted on the external controls alone, by {source}"
-    optimized, external = _OPTIMIZED.format(weights), fit.counts["external"]
-    if fit.options.cross_fit:
-        two = (
-            f"{optimized} The prognostic estimator regresses the outcome on treatment and {score}."
-        )
-        if not external:
-            two = "Here the optimized estimator repeats it, and the prognostic is unadjusted."
-        kind = shown.words.regression
-        return [
-            f"{_TRIAL_ONLY} {two} {_CROSS_FITTED}",
-            f"The mix of the four is the {_mix(shown)} estimate.",
-            _STEADIED.format(kind) if kind != "linear" else "",
-        ]
-    if not external:
-        rest = "With no external controls, it is the primary estimate."
-    elif fit.prognostic is None:
-        rest = f"{optimized} {_MIX_OF_TWO}"
-    else:
-        rest = f"{optimized} {_MIX_OF_THREE.format(score)}"
-    return [f"{_TRIAL_ONLY} {rest}"]
 
 
 def _design(shown: Display) -> list[str]:
     about = shown.fit.description
     if about.propensity.formula:
-        how = f"was estimated by logistic regression on {_formula(shown, about.propensity.formula)}"
+        how = f"is estimated by logistic regression on {_formula(shown, about.propensity.formula)}"
     elif column := about.propensity.column:
-        how = f"was taken as known for each patient ({shown.labels.column(column)})"
+        how = f"is taken as known for each patient ({shown.labels.column(column)})"
     elif shown.fit.options.cross_fit:
         share = "share treated in each stratum" if about.strata else "share treated"
-        how = f"was {about.propensity.value:.3g} by design; the estimator uses the observed {share}"
+        how = f"is {about.propensity.value:.3g} by design; the estimator uses the observed {share}"
     else:
-        how = f"was taken as known, {about.propensity.value:.3g}"
+        how = f"is taken as known, {about.propensity.value:.3g}"
     text = [f"The probability of treatment {how}."]
     if about.strata:
         strata = series(map(shown.term, about.strata))
@@ -223,12 +178,12 @@ def _design(shown: Display) -> list[str]:
     text += [_incomplete(shown, name, n) for name, n in about.incomplete.items()]
     if about.dropout is not None:
         text.append(
-            "Observed outcomes were weighted by the inverse of their probability of being "
+            "Observed outcomes are weighted by the inverse of their probability of being "
             f"observed, from a logistic model on {_formula(shown, about.dropout)} within each arm."
         )
     needed = "covariate" if about.visits or about.dropout is not None else "variable used"
     opening = "Otherwise, only" if about.incomplete else "Only"
-    return [*text, f"{opening} patients with a value for every {needed} were analysed."]
+    return [*text, f"{opening} patients with a value for every {needed} are analysed."]
 
 
 def _incomplete(shown: Display, name: str, n: int) -> str:
@@ -240,29 +195,52 @@ def _incomplete(shown: Display, name: str, n: int) -> str:
         ways = {""}
     what = f"Missing values of {shown.labels.column(name)} ({counted(n, 'patient')})"
     if not ways:
-        return f"{what} entered the models only through an indicator."
+        return f"{what} enter the models only through an indicator."
     how = f", by {way}" if len(ways) == 1 and (way := ways.pop()) else ""
     return f"{what} were imputed before the analysis{how}; the standard errors take them as known."
 
 
-def _inference(shown: Display) -> list[str]:
-    fit, options = shown.fit, shown.fit.options
-    errors = _ERRORS[options.cov_type].format(options.reps)
-    if options.cross_fit and options.cov_type in ("small-sample", "HC0"):
-        errors = "the spread of the patients' cross-fitted values within each arm"
-    quantiles = "the normal distribution"
-    if fit.estimates.df < float("inf"):
-        quantiles = "Student's t with Welch's degrees of freedom"
-    if fit.effect.ratio_label:
-        quantiles += ", on the log scale"
-    wald = f"The two-sided Wald confidence intervals use {quantiles}."
-    text = [f"Standard errors came from {errors}.", _SCORE if options.interval == "score" else wald]
-    external = "external" in shown.groups
-    if external and options.interval == "score":
-        text.append(_POOLED)
-    if fit.randomization:
-        text.append(
-            f"The randomization test used the studentized {_mix(shown)} estimate, computed afresh "
-            f"for each assignment{' with the external controls held fixed' if external else ''}."
-        )
-    return text
+def _inference(shown: Display, words: EstimatorWords) -> list[str]:
+    if not shown.fit.randomization:
+        return words.inference
+    fixed = " with the external controls held fixed" if words.external else ""
+    return [
+        *words.inference,
+        f"The randomization test uses the studentized {words.mix} estimate, computed afresh for "
+        f"each assignment{fixed}.",
+    ]
+
+
+def provenance(inputs: ReportInputs) -> Contents:
+    """List the software, formulas, seeds and hashes."""
+    return Contents(appendix=[Bullets(inputs.texts(_provenance))])
+
+
+def _provenance(entry: Entry) -> list[str]:
+    facts = _facts(entry.fit, entry.material.sha256)
+    if entry.subgroups and not entry.material.sha256:
+        facts["SHA-256 of all patients' data"] = "see the report of the whole analysis"
+        for name, _, lines in entry.subgroups.variables():
+            facts |= {f"SHA-256 of {name} = {line.label}": line.member.sha256 for line in lines}
+    for each in entry.supporting:
+        own = _facts(each.shown.fit, each.sha256).items()
+        facts |= {f"{name} ({each.label})": value for name, value in own if value != facts[name]}
+    return [f"{name}: {value}" if value else "" for name, value in facts.items()]
+
+
+def _facts(fit: Fit, sha256: str) -> dict[str, str | None]:
+    about = fit.description
+    seeds = {
+        "bootstrap": fit.options.seed,
+        "randomization test": fit.randomization and fit.randomization.seed,
+    }
+    return {
+        "Software": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
+        "Outcome model": about.formula,
+        "Terms for the trial alone": about.trial_terms,
+        "Participation model": about.participation,
+        "Probability of treatment": str(about.propensity),
+        "Dropout model": about.dropout,
+        "Random seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None),
+        "SHA-256 of the analysed data": sha256,
+    }

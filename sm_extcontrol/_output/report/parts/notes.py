@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from ...._core.notes import Note, series
 from ...._core.numbers import counted
-from ...text.sharing import owners
+from ...text.joint_display import owners
 from ..document import Block, Bullets, Paragraph
-from ..inputs import Entry, ReportInputs
+from ..inputs import Contents, Entry, ReportInputs, Support
 
 # The other kinds concern a working model, on which a test's validity does not rest.
 _BEAR_ON_A_VERDICT = (
@@ -30,31 +30,29 @@ def _numbered(inputs: ReportInputs) -> list[tuple[int, Remark, list[str]]]:
     return [(k, remark, remarks[remark]) for k, remark in enumerate(warnings, 1)]
 
 
-def beside_verdict(inputs: ReportInputs, label: str) -> list[Block]:
-    """State the warnings that bear on one verdict, or refer to them if they stand above."""
-    texts = []
-    for k, remark, labels in _numbered(inputs):
-        if remark.bears and label == labels[0]:
-            texts.append(f"Warning {k}: {remark.text}")
-        elif remark.bears and label in labels:
-            texts.append(f"Warning {k} applies here too.")
-    return [Bullets(texts)] if texts else []
-
-
-def count_of_others(inputs: ReportInputs) -> list[Block]:
-    """Count the warnings that stand beside no verdict."""
+def beside_verdict(inputs: ReportInputs) -> list[Block]:
+    """State the warnings that bear on a result. Count the others only if nothing lists them."""
     warnings = _numbered(inputs)
-    n = sum(not remark.bears for _, remark, _ in warnings)
-    if not n:
-        return []
-    where = "not listed in this report"
-    if "warnings" in inputs.sections:
-        where = "listed under \u201cWarnings and notes\u201d"
-    count = counted(n, "warning" if n == len(warnings) else "further warning")
-    return [Paragraph(f"The analysis raised {count}, {where}.")]
+    texts = [
+        f"Warning {k}: {inputs.whose(who, each.text)}" for k, each, who in warnings if each.bears
+    ]
+    parts: list[Block] = [Bullets(texts)] if texts else []
+    if (n := len(warnings) - len(texts)) and "warnings" not in inputs.sections:
+        count = counted(n, "further warning" if texts else "warning")
+        parts.append(Paragraph(f"The analysis raised {count}, not listed in this report."))
+    return parts
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
+def beside_support(entry: Entry, support: Support) -> list[str]:
+    """State a supporting analysis's own warnings that bear on it, and keep its other notes."""
+    own = [note for note in support.shown.fit.notes if note not in entry.fit.notes]
+    bearing = [note for note in own if note.kind in _BEAR_ON_A_VERDICT]
+    where = f"\u201c{support.label}\u201d"
+    entry.note(where, (note for note in own if note not in bearing and not note.tally))
+    return [f"Warning, in {where}: {support.shown.finding(note)}" for note in bearing]
+
+
+def contents(inputs: ReportInputs) -> Contents:
     warnings, opening = _numbered(inputs), []
     if not warnings:
         opening = [Paragraph("The analysis raised no warnings.")]
@@ -64,7 +62,7 @@ def blocks(inputs: ReportInputs) -> list[Block]:
     items = [f"Warning {k}: {inputs.whose(labels, each.text)}" for k, each, labels in warnings]
     notes = inputs.texts(lambda entry: [each.text for each in _remarks(entry) if not each.warns])
     items += [f"Note: {text}" for text in notes]
-    return [*opening, Bullets(items)] if items else [*opening]
+    return Contents(appendix=[*opening, Bullets(items)] if items else opening)
 
 
 def _merged(notes: Iterable[Note]) -> list[Note]:

@@ -1,11 +1,23 @@
-"""Who was analysed, and who was left out."""
+"""The patients: who was analysed or left out, and what they were like at baseline."""
 
-from ...._core.notes import series
-from ...._core.numbers import counted
-from ...text.sharing import Arm, SharedControls, arms_of
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...._analyses.balance import balance
+from ...._core.notes import listing, series
+from ...._core.numbers import counted, number, places, share
+from ...._input.columns import Column
+from ...._input.further import further_columns
+from ...text.display import Display
+from ...text.observed import WITHHELD
+from ...text.table import Indented, Table
+from ...text.terms import columns_in
 from ...text.wording import with_unit
-from ..document import Block
-from ..inputs import Entry, ReportInputs, table_by_arm
+from ..document import Paragraph
+from ..inputs import Arm, Contents, Entry, ReportInputs, SharedControls, arms_of, table_by_arm
 
 _NO_GROUP = {
     "other_arm": ("trial patient", "in other arms"),
@@ -16,12 +28,13 @@ _NO_GROUP = {
 }
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
+def flow(inputs: ReportInputs) -> Contents:
     pools = inputs.pooled(lambda entry: _arms(entry, inputs.population))
     caption = "Patients by source and arm"
     tables = [table_by_arm(p, inputs.whose(p.analyses, caption), "Patients") for p in pools]
     pool_of = {label: pooled for pooled in pools for label in pooled.analyses}
-    return [*tables, *inputs.paragraphs(lambda e: _exclusions(inputs, e, pool_of[e.label]))]
+    left_out = inputs.paragraphs(lambda e: _exclusions(inputs, e, pool_of[e.label]))
+    return Contents([*tables, *left_out])
 
 
 def _arms(entry: Entry, population: str | None) -> list[Arm]:
@@ -62,3 +75,220 @@ def _exclusions(inputs: ReportInputs, entry: Entry, pooled: SharedControls) -> l
         f"{counted(counts[k], noun)} {why}" for k, (noun, why) in _NO_GROUP.items() if counts[k]
     ]
     return [*texts, f"The analysis also left out {series(left)}."] if left else texts
+
+
+# With more levels than this, or few patients to each, a column may identify patients.
+_MOST_LEVELS, _FEW_LEVELS = 60, 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Variable:
+    """One analysis's values of one variable."""
+
+    entry: Entry
+    parts: dict[str, Column]  # by group
+    differences: dict[Any, Any]  # a pair for each level; a number's level is None
+    listed: bool  # its levels cannot identify patients
+    imputed: bool
+
+
+def baseline(inputs: ReportInputs) -> Contents:
+    """Analyses of the same controls share one table, with a column for each arm."""
+    variables = inputs.each(lambda entry: _variables(entry, inputs.baseline))
+    tables: list[Table] = []
+    for pooled in inputs.pooled(_patients):
+        # One column can hold different variables, as BASE does in ADaM.
+        versions: dict[str, dict[Any, list[_Variable]]] = {}
+        for label in pooled.analyses:
+            for name, variable in variables[label].items():
+                key = _values(variable.parts["control"])
+                versions.setdefault(name, {}).setdefault(key, []).append(variable)
+        named = {}
+        for name, alike in versions.items():
+            for each in alike.values():
+                whose = "; ".join(variable.entry.label for variable in each)
+                named[name if len(alike) == 1 else f"{name} ({whose})"] = each
+        if named:
+            tables.append(_table(inputs, pooled, named))
+    for table, after in pairwise(tables):
+        table.note = "" if table.note == after.note else table.note
+    return Contents(tables or [Paragraph("The model has no baseline variables.")])
+
+
+def _patients(entry: Entry) -> list[Arm]:
+    study = entry.study
+    names = np.array(study.subjects or range(study.sample.n))[study.order]
+    groups = study.sample.groups.items()
+    return arms_of(entry.shown, {g: {"patients": frozenset(names[rows])} for g, rows in groups})
+
+
+def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
+    """Give the model's variables as they were observed, then the user's, by their labels."""
+    study, shown = entry.study, entry.shown
+    named: dict[str, Column] = {}
+    for column in study.covariates():
+        behind = [n for n in (column.name, *columns_in(column.name)) if n in study.incomplete]
+        observed = {name: study.incomplete[name].take(study.order) for name in behind}
+        named |= observed or {column.name: column}
+    for column in [] if further is None else _further(further, entry):
+        named.setdefault(column.name, column.take(study.order))
+    columns = [_as_described(column, shown) for column in named.values()]
+    differences = _differences(columns, entry) if columns else {}
+    rows = {g: np.arange(part.start, part.stop) for g, part in study.sample.groups.items()}
+    labels = [shown.variable(column.name) for column in columns]
+    return {
+        label if labels.count(label) == 1 else f"{label} ({column.name})": _Variable(
+            entry,
+            {group: column.take(each) for group, each in rows.items()},
+            differences[column.name],
+            listed=not _identifies(column),
+            imputed=column.name in study.incomplete,
+        )
+        for label, column in zip(labels, columns, strict=True)
+    }
+
+
+def _further(given: Any, entry: Entry) -> list[Column]:
+    """Read the user's further columns, and refuse those that could identify patients."""
+    columns = []
+    for read in further_columns(given, entry.study, entry.fit.description.subject, "baseline"):
+        column = read if read.levels is None else read.categories()
+        if column.name == entry.fit.description.subject or _identifies(column):
+            raise ValueError(
+                f"`baseline` column {column.name!r} has so many values that it could identify "
+                "patients. Leave it out, group its levels, or convert it with pd.to_numeric."
+            )
+        if dates := [v for v in column.levels or () if not isinstance(v, str | int | float)]:
+            raise ValueError(
+                f"`baseline` column {column.name!r} holds dates or times ({listing(dates, 2)}). "
+                "Leave it out, or make a number or a category from it."
+            )
+        if column.levels is None:
+            column.numbers()
+        columns.append(column)
+    return columns
+
+
+def _identifies(column: Column) -> bool:
+    levels = len(column.levels or ())
+    return levels > _MOST_LEVELS or levels > max(_FEW_LEVELS, (~column.missing).sum() / 2)
+
+
+def _values(column: Column) -> Any:
+    values = column.values[~column.missing]
+    if column.levels is None:
+        return np.sort(values).tobytes()
+    return tuple(sorted(str(column.levels[code]) for code in values))
+
+
+def _table(
+    inputs: ReportInputs, pooled: SharedControls, variables: dict[str, list[_Variable]]
+) -> Table:
+    compared = pooled.arms[-1].group == "external"
+    rows = [row for name, each in variables.items() for row in _rows(name, each, pooled)]
+    header = ["Characteristic"]
+    for arm in pooled.arms:
+        header.append(f"{pooled.heading(arm)} (N\u00a0=\u00a0{len(arm.values['patients']):,})")
+    note = "Q1, Q3: quartiles. Summaries are of the values that were observed."
+    if compared:
+        header += ["SMD", "Weighted SMD"]
+        note += (
+            " SMD: standardized mean difference, trial controls minus external controls, before "
+            "and after weighting the external controls by their odds of being in the trial."
+        )
+    if compared and len(pooled.analyses) > 1:
+        note += " Where the analyses' weights differ, a range is given."
+    caption = with_unit("Baseline characteristics", inputs.population)
+    return Table(inputs.whose(pooled.analyses, caption), header, rows, note)
+
+
+def _rows(name: str, versions: list[_Variable], pooled: SharedControls) -> list[list[str]]:
+    """Describe one variable in each arm, from whichever analysis of that arm has it."""
+    first = versions[0]
+    absent = first.parts["control"].take(np.arange(0))
+    parts = [
+        next((v.parts[arm.group] for v in versions if v.entry.label in arm.analyses), absent)
+        for arm in pooled.arms
+    ]
+    # A level can be absent from one analysis, so the fullest list sets the order.
+    lists = sorted((part.levels or () for part in parts), key=len, reverse=True)
+    levels = list(dict.fromkeys(level for own in lists for level in own))
+    if not all(variable.listed for variable in versions):
+        return [[name], [Indented(f"{len(levels):,} levels, not listed")]]
+    lines = _levels(first.entry.shown, levels, parts) if levels else _numeric(parts)
+    # A difference would give away a value that is withheld.
+    compared = pooled.arms[-1].group == "external" and all(_lacking(p) is None for p in parts[-2:])
+    for line, level in zip(lines, levels or [None], strict=False):
+        pairs = [each.differences[level] for each in versions if level in each.differences]
+        if compared and pairs:
+            line += map(_smd, np.transpose(pairs))
+    imputed = any(variable.imputed for variable in versions)
+    if imputed or any(part.missing.any() and not part.missing.all() for part in parts):
+        label = Indented("Missing, and imputed" if imputed else "Missing")
+        lines.append([label, *(f"{part.missing.sum():,}" if len(part) else "" for part in parts)])
+    return [[f"{name}, n (%)" if levels else name], *lines]
+
+
+def _lacking(part: Column) -> str | None:
+    """Give the text for a group that has too few values to summarize; None if it has enough."""
+    return {0: "Not recorded", 1: WITHHELD}.get(int((~part.missing).sum())) if len(part) else ""
+
+
+def _as_described(column: Column, shown: Display) -> Column:
+    """Count the values of a 0/1 column, and of a numeric one whose values the user has named."""
+    if column.levels is not None:
+        return column.factor()
+    values = column.values[~column.missing]
+    coded = np.isin(values, (0, 1)).all() or shown.labels.has_levels(column.name)
+    if not (len(values) and (coded or column.declared)):
+        return column
+    return replace(column.factor(), boolean=column.boolean)
+
+
+def _differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any]]:
+    """Give each column's standardized differences: a pair for a number, or for each level."""
+    back = np.argsort(entry.study.order)
+    variables = {str(k): column.take(back) for k, column in enumerate(columns)}
+    table = balance(entry.analysis, replace(entry.study, variables=variables))
+    counts = [1 if column.levels is None else len(column.levels) for column in columns]
+    parts = np.split(table[["smd_before", "smd_after"]].to_numpy(float), np.cumsum(counts)[:-1])
+    pairs = zip(columns, parts, strict=True)
+    return {c.name: dict(zip(c.levels or [None], part, strict=False)) for c, part in pairs}
+
+
+def _numeric(parts: list[Column]) -> list[list[str]]:
+    values = [part.values[~part.missing] for part in parts]
+    spread = np.concatenate(values).std() if sum(map(len, values)) else np.nan
+    decimals = max(places(spread / 2), int(spread < 100))
+    lines: list[list[str]] = [[Indented("Mean (SD)")], [Indented("Median (Q1, Q3)")]]
+    quartiles = [np.quantile(x, [0.5, 0.25, 0.75]) if len(x) else np.zeros(3) for x in values]
+    own = decimals if np.any(np.array(quartiles) % 1) else 0
+    for part, x, middle in zip(parts, values, quartiles, strict=True):
+        if (text := _lacking(part)) is not None:
+            lines[0].append(text)
+            lines[1].append("")
+            continue
+        moments = x.mean(), x.std(ddof=1)
+        lines[0].append("{} ({})".format(*(number(v, decimals) for v in moments)))
+        lines[1].append("{} ({}, {})".format(*(number(v, own) for v in middle)))
+    return lines
+
+
+def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list[str]]:
+    lines = []
+    for k, level in enumerate(levels):
+        line: list[str] = [Indented(shown.level(parts[0], level))]
+        for part in parts:
+            if (text := _lacking(part)) is not None:
+                line.append("" if k else text)
+                continue
+            own, total = part.levels or (), (~part.missing).sum()
+            n = (part.values == own.index(level)).sum() if level in own else 0
+            line.append(f"{n:,} ({share(n / total)})")
+        lines.append(line)
+    return lines
+
+
+def _smd(values: Any) -> str:
+    ends = (values.min(), values.max())
+    return " to ".join(dict.fromkeys("no overlap" if np.isinf(v) else number(v, 2) for v in ends))

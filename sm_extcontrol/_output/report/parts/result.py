@@ -1,98 +1,170 @@
 """The result of each analysis: its headline and verdict, the outcomes by arm, and the effect."""
 
+from collections.abc import Mapping
 from functools import partial
+from itertools import groupby
 
 import pandas as pd
 
-from ...._core.numbers import p_equals
+from ...._analyses.drift import drift_row
+from ...._analyses.joint import level_of_test
+from ...._core.numbers import number, p_equals, share
 from ...._core.options import Hypothesis
+from ...._estimators.resampling.randomization import RandomizationTest
 from ...plots.forest import drawing
-from ...plots.forest.panels import joint_panels
+from ...plots.forest.panels import arm_names, joint_panels
 from ...text import observed, wording
-from ...text.assumption import DEFINITION
 from ...text.display import ARMS, Display
-from ...text.joint_summary import ADJUSTMENTS
-from ...text.sharing import Arm, arms_of
-from ...text.statements import anchoring, assumption_statement, assumptions, borrowing_gain
+from ...text.joint_display import ADJUSTMENTS, Line
+from ...text.statements import (
+    anchoring,
+    arm_means,
+    assumptions,
+    borrowed,
+    borrowing_gain,
+    both_errors,
+    drift_and_weight,
+    drift_definition,
+    estimated_drift,
+    named_sources,
+)
 from ...text.table import Indented, Table
 from ...text.wording import sentence_case, with_unit
 from ..document import Block, Figure, Paragraph
-from ..inputs import Entry, ReportInputs, table_by_arm
+from ..inputs import Arm, Contents, Entry, ReportInputs, arms_of, table_by_arm
 from . import notes
-from .methods import covariates
 
-_OWN_INTERVAL = "unadjusted for multiplicity"
+_INTERVALS = "CI: two-sided confidence interval. Estimates refer to the trial's population."
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
-    parts: list[Block] = []
-    for label, entry in inputs.entries.items():
-        parts.append(Paragraph(_headline(inputs, entry), lead=not inputs.several))
-        parts += notes.beside_verdict(inputs, label)
-    if inputs.borrows:
-        parts.append(Paragraph(DEFINITION))
-        parts += inputs.paragraphs(lambda entry: assumption_statement(entry.shown, inputs.alpha))
-    if inputs.borrows and inputs.several and inputs.joint.adjust:
+def contents(inputs: ReportInputs) -> Contents:
+    parts = _several(inputs) if inputs.several else _one(inputs, *inputs.entries.values())
+    return Contents(parts + inputs.paragraphs(lambda entry: assumptions(entry.fit)))
+
+
+def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
+    """One analysis is told in sentences."""
+    shown = entry.shown
+    parts = [Paragraph(_headline(inputs, entry), lead=True), *notes.beside_verdict(inputs)]
+    parts += [*_assumed(inputs), *observed_outcomes(inputs), _estimates(inputs, entry)]
+    further = [anchoring(shown), _randomization(entry), borrowing_gain(entry.fit)]
+    return parts + inputs.said({entry.label: further})
+
+
+def _several(inputs: ReportInputs) -> list[Block]:
+    """What would be said of each analysis is a row of a table."""
+    verdicts = inputs.texts(lambda entry: [_verdict(entry)])
+    parts: list[Block] = [Paragraph(text, lead=True) for text in verdicts]
+    parts += [*notes.beside_verdict(inputs), _study_estimates(inputs), *_assumed(inputs)]
+    parts.append(
+        Figure("forest", "Estimated effects", partial(drawing.draw, joint_panels(inputs.joint)))
+    )
+    parts += [*observed_outcomes(inputs), *_randomizations(inputs)]
+    return parts + anchored_errors(inputs.each(lambda entry: entry.shown), "Standard errors")
+
+
+def _assumed(inputs: ReportInputs) -> list[Block]:
+    """State what is assumed of the external controls, and the hypotheses."""
+
+    def sentences(entry: Entry) -> list[str]:
+        shown = entry.shown
+        if not shown.borrows:
+            return []
+        promised = shown.assumption.guarantees(level_of_test(entry.fit, inputs.alpha))
+        # The drift has its own section, and several analyses' weights have a table.
+        if "drift" in inputs.sections:
+            found = "" if inputs.several else borrowed(shown)
+        else:
+            found = (estimated_drift if inputs.several else drift_and_weight)(shown, inputs.alpha)
+        return [drift_definition(shown), promised, found]
+
+    def reasons(entry: Entry) -> list[str]:
+        return [entry.justification and f"The sponsor's justification: {entry.justification}"]
+
+    parts = inputs.paragraphs(sentences) + inputs.paragraphs(reasons)
+    if inputs.several:
+        parts += _borrowed(inputs)
+    if "history" not in inputs.sections:
+        parts += inputs.paragraphs(lambda entry: [named_sources(entry.shown)])
+    if inputs.several and inputs.joint.adjust:
         stepwise = (shown.assumption.stepwise for shown in inputs.joint.displays if shown.borrows)
         parts += map(Paragraph, dict.fromkeys(stepwise))
-    parts += inputs.paragraphs(lambda entry: [_hypothesis(inputs, entry.shown)])
-    parts += [*_observed(inputs), _estimates(inputs)]
-    parts += inputs.paragraphs(lambda entry: assumptions(entry.fit))
-    parts += inputs.paragraphs(
-        lambda entry: [anchoring(entry.shown), _randomization(entry), borrowing_gain(entry.fit)]
+    return parts + inputs.paragraphs(lambda entry: [_hypothesis(inputs, entry.shown)])
+
+
+def _borrowed(inputs: ReportInputs) -> list[Block]:
+    rows = []
+    for label, entry in inputs.entries.items():
+        if entry.shown.borrows and entry.fit.drift:
+            row = drift_row(entry.fit, entry.fit.drift, inputs.alpha)
+            rows.append([label, share(row.weight, 0), number(row.effective_size, 0)])
+    header = ["Analysis", "Weight in the control arm", "Effective sample size"]
+    note = "Effective sample size: the randomized controls that the borrowing replaces."
+    return (
+        [Table("What is borrowed from the external controls", header, rows, note)] if rows else []
     )
-    parts += notes.count_of_others(inputs)
-    if inputs.several:
-        draw = partial(drawing.draw, joint_panels(inputs.joint))
-        parts.append(Figure("forest", "Estimated effects", draw))
-    return parts
+
+
+def _verdict(entry: Entry) -> str:
+    """Give one of several analyses' verdict, with what it assumes."""
+    shown, robust = entry.shown, entry.line.robust
+    if not robust or not entry.tested:
+        return sentence_case(_decision(shown, entry.line.row, entry.alpha))
+    words, decision = shown.assumption, _decision(shown, entry.line.row, entry.alpha)
+    without = "rejected" if robust.row.rejected else "not rejected"
+    if not robust.row.tested:
+        without = "not tested"
+    unassuming = f"With {words.nothing} assumed, it is {without}."
+    return f"Assuming that {words.condition}, {decision} {unassuming}"
+
+
+def _decision(shown: Display, row: pd.Series, alpha: float) -> str:
+    if not row.tested:
+        return "the null hypothesis is not tested: an earlier one was not rejected."
+    if not shown.tested:
+        return ""
+    text = shown.verdict(row.rejected, alpha)
+    if row.rejected and shown.better and not shown.margin:
+        text += f", {shown.direction(row.estimate > 0)}"
+    return f"{text}."
 
 
 def _headline(inputs: ReportInputs, entry: Entry) -> str:
     shown, row = entry.shown, entry.line.row
-    sentences = [f"{entry.label}{shown.at_visits}."]
+    name = f"{entry.label}{shown.at_visits}."
     if not entry.label:
-        sentences = [f"Outcome: {with_unit(shown.title, inputs.population)}."]
-    if not inputs.several:
-        sentences.append(observed.sentence(shown))
+        name = f"Outcome: {with_unit(shown.title, inputs.population)}."
     what = f"{_kind(shown)} {shown.measure}{shown.horizon}"
     if shown.compares:
         what += f" ({shown.contrast})"
-    opening = "The"
-    if shown.borrows:
-        opening = f"Assuming that {shown.assumption.condition}, the"
-    sentences.append(f"{opening} {what} was {_finding(inputs, shown, row)}.")
-    if not row.tested:
-        sentences.append("The null hypothesis is not tested: an earlier one was not rejected.")
-    elif shown.tested:
-        text = sentence_case(shown.verdict(row.rejected, inputs.alpha))
-        if row.rejected and shown.better and not shown.margin:
-            text += f", {shown.direction(row.estimate > 0)}"
-        sentences.append(f"{text}.")
+    opening = f"Assuming that {shown.assumption.condition}, the" if shown.borrows else "The"
+    sentences = [
+        name,
+        observed.sentence(shown),
+        f"{opening} {what} was {_finding(shown, row, inputs.alpha)}.",
+        sentence_case(_decision(shown, row, inputs.alpha)),
+    ]
     if robust := entry.line.robust:
-        finding = _finding(inputs, shown, robust.row)
-        sentences.append(f"With no bound assumed, the robust estimate was {finding}.")
+        finding = _finding(shown, robust.row, inputs.alpha)
+        sentences.append(
+            f"With {shown.assumption.nothing} assumed, the robust estimate was {finding}."
+        )
     return " ".join(filter(None, sentences))
 
 
-def _finding(inputs: ReportInputs, shown: Display, row: pd.Series) -> str:
+def _finding(shown: Display, row: pd.Series, alpha: float) -> str:
     """Write a row of ``Joint.decisions``: its estimate, and in brackets its inference."""
-    inference = f"{inputs.joint.interval_name} {shown.limits(row)}"
-    if inputs.joint.adjust in ("holm", "sequence"):  # "adjusted" alone would mean for covariates
-        inference = f"{wording.level(inputs.alpha)} CI {shown.limits(row)}, {_OWN_INTERVAL}"
-    if row.tested and shown.tested:
-        words = ["adjusted"] if inputs.joint.adjust else []
-        if shown.fit.options.hypothesis.one_sided:
-            words.append("one-sided")
-        words.append(p_equals(row.pvalue))
-        if shown.margin:
-            words.append(f"against {shown.margin}")
-        inference += f"; {' '.join(words)}"
+    inference = f"{wording.level(alpha)} CI {shown.limits(row)}"
+    if shown.tested:
+        side = "one-sided " if shown.fit.options.hypothesis.one_sided else ""
+        inference += f"; {side}{p_equals(row.pvalue)}"
+    if shown.margin:
+        inference += f" against {shown.margin}"
     return f"{shown.scale.in_units(shown.effect(row.estimate))} ({inference})"
 
 
 def _kind(shown: Display) -> str:
-    return "adjusted" if any(covariates(shown)) else "estimated"
+    return "adjusted" if shown.adjusted else "estimated"
 
 
 def _hypothesis(inputs: ReportInputs, shown: Display) -> str:
@@ -101,7 +173,7 @@ def _hypothesis(inputs: ReportInputs, shown: Display) -> str:
     return shown.scale.hypothesis(test) if shown.tested and not plain else ""
 
 
-def _observed(inputs: ReportInputs) -> list[Block]:
+def observed_outcomes(inputs: ReportInputs) -> list[Block]:
     def key(entry: Entry) -> tuple[str, str]:
         return entry.shown.title, entry.shown.words.title
 
@@ -117,70 +189,132 @@ def _observed(inputs: ReportInputs) -> list[Block]:
     for pooled in inputs.pooled(arms, key):
         caption = with_unit(f"Observed outcomes: {pooled.shown.title}", inputs.population)
         note = pooled.shown.words.observed_note
-        tables.append(table_by_arm(pooled, inputs.caption(pooled, caption), "Statistic", note))
+        tables.append(
+            table_by_arm(pooled, inputs.caption(pooled.analyses, caption), "Statistic", note)
+        )
     return tables
 
 
-def _estimates(inputs: ReportInputs) -> Table:
+def _estimates(inputs: ReportInputs, entry: Entry) -> Table:
+    shown, note = entry.shown, _INTERVALS
+    rows = []
+    for arm, mean in _means(shown, inputs.alpha).iterrows():
+        name = f"{sentence_case(_kind(shown))} {shown.fit.effect.mean_label}, {shown.name(arm)}"
+        if shown.borrows and arm == "control":
+            name += f", {shown.assumption.label}"
+        limits = f"{shown.mean(mean.ci_lower)} to {shown.mean(mean.ci_upper)}"
+        rows.append([with_unit(name, shown.scale.mean_unit), shown.mean(mean.estimate), limits])
+    for name, line in _answers(entry, shown.heading + shown.horizon).items():
+        rows.append(
+            [
+                name,
+                shown.effect(line.row.estimate),
+                shown.limits(line.row),
+                *_test(inputs, shown, line),
+            ]
+        )
+    if shown.fit.effect.events and shown.fit.options.interval != "score":
+        note += " An arm's estimate and limits are cut to the values that are possible."
+    header = ["Quantity", "Estimate", f"{wording.level(inputs.alpha)} CI", *_test_headings(inputs)]
+    return Table(
+        with_unit(f"Primary analysis: {shown.title}", inputs.population), header, rows, note
+    )
+
+
+def _study_estimates(inputs: ReportInputs) -> Table:
     """Keep the analyses in their order, on which a fixed sequence depends."""
     joint, rows = inputs.joint, []
-    margins = any(shown.margin for shown in joint.displays)
-    tested = any(shown.tested for shown in joint.displays)
-    for entry in inputs.entries.values():
-        shown, name = entry.shown, entry.shown.heading + entry.shown.horizon
-        own, lines = _means(inputs, shown), {name: entry.line}
-        if robust := entry.line.robust:
-            lines = {f"{name}, bounded drift": entry.line, robust.label: robust}
-        for name, line in lines.items():
-            own.append([name, shown.effect(line.row.estimate), shown.limits(line.row)])
-            if margins:
-                own[-1].append(shown.null)
-            if shown.tested:
-                own[-1].append(line.p)
-        if inputs.several:
-            own = [[Indented(name), *cells] for name, *cells in own]
-            rows.append([entry.label + shown.at_visits])
-        rows += own
-    header = ["Quantity", "Estimate", sentence_case(joint.interval_name)]
-    if margins:
-        header.append("Null value")
-    if tested:
-        header.append(str(joint.p_heading))
-    caption = "Estimated effects"
-    note = "CI: two-sided confidence interval. Estimates refer to the trial's population."
-    if any(s.fit.effect.events and s.fit.options.interval != "score" for s in joint.displays):
-        note += " An arm's estimate and limits are cut to the values that are possible."
-    if inputs.several:
-        note += f" {ADJUSTMENTS[joint.adjust]}"
-    else:
-        caption = f"Primary analysis: {joint.displays[0].title}"
-    return Table(with_unit(caption, inputs.population), header, rows, note)
+    means = inputs.each(lambda entry: _means(entry.shown, inputs.alpha))
+    arms = list(ARMS) if any(len(own) for own in means.values()) else []
+    for heading, entries in groupby(inputs.entries.values(), lambda entry: _measured(entry.shown)):
+        rows.append([heading])
+        for entry in entries:
+            shown, own = entry.shown, means[entry.label]["estimate"]
+            for name, line in _answers(entry, entry.label).items():
+                known = line is entry.line and len(own)
+                cells = [shown.mean(own[arm]) if known else "" for arm in arms]
+                rows.append(
+                    [Indented(name), *cells, shown.interval(line.row), *_test(inputs, shown, line)]
+                )
+    names = arm_names(joint.displays)
+    header = ["Analysis", *(names[arm] for arm in arms), f"Effect ({joint.interval_name})"]
+    note = f"{_INTERVALS} {ADJUSTMENTS[joint.adjust]}"
+    if arms:
+        note += " The arms' columns hold their estimated means, with any risk in percent."
+    caption = with_unit("Estimated effects", inputs.population)
+    return Table(caption, header + _test_headings(inputs), rows, note)
 
 
-def _means(inputs: ReportInputs, shown: Display) -> list[list[str]]:
-    """Give each arm's estimated mean. It has no simultaneous interval."""
-    fit, rows = shown.fit, []
+def _measured(shown: Display) -> str:
+    against = f", against {shown.name('control')}" if shown.compares else ""
+    return f"{sentence_case(shown.title)}: {shown.scale.name}{shown.horizon}{against}"
+
+
+def _answers(entry: Entry, name: str) -> dict[str, Line]:
+    """Name the answer, and after it the robust one if something is assumed."""
+    if robust := entry.line.robust:
+        return {f"{name}, {entry.shown.assumption.label}": entry.line, robust.label: robust}
+    return {name: entry.line}
+
+
+def _test_headings(inputs: ReportInputs) -> list[str]:
+    displays = inputs.joint.displays
+    null = ["Null value"] if any(shown.margin for shown in displays) else []
+    return [*null, str(inputs.joint.p_heading)] if any(s.tested for s in displays) else []
+
+
+def _test(inputs: ReportInputs, shown: Display, line: Line) -> list[str]:
+    null = [shown.null] if any(each.margin for each in inputs.joint.displays) else []
+    return [*null, line.p] if shown.tested else []
+
+
+def _means(shown: Display, alpha: float) -> pd.DataFrame:
+    """Give each arm's estimated mean, within what is possible; no rows if the effect has none."""
+    fit = shown.fit
     if not (fit.effect.has_means and shown.compares):
-        return []
-    means = fit.means(inputs.alpha)
-    if events := fit.effect.events:
-        means = means.clip(0, events.high * fit.effect.ceiling(fit.options.at))
-    for arm in ARMS:
-        own = means.loc[f"{arm}_combined" if f"{arm}_combined" in means.index else arm]
-        name = f"{sentence_case(_kind(shown))} {fit.effect.mean_label}, {shown.name(arm)}"
-        if shown.borrows and arm == "control":
-            name += ", bounded drift"
-        row = [with_unit(name, shown.scale.mean_unit), shown.mean(own.estimate)]
-        if inputs.joint.adjust != "max-t":
-            row.append(f"{shown.mean(own.ci_lower)} to {shown.mean(own.ci_upper)}")
-        rows.append(row)
-    return rows
+        return pd.DataFrame(columns=["estimate"])
+    means, events = arm_means(fit, alpha), fit.effect.events
+    return means.clip(0, events.high * fit.effect.ceiling(fit.options.at)) if events else means
+
+
+def anchored_errors(named: Mapping[str, Display], caption: str) -> list[Block]:
+    """Tabulate both standard errors of each reference-based imputation."""
+    rows = [[name, *errors] for name, shown in named.items() if (errors := both_errors(shown))]
+    note = (
+        "The intervals use the frequentist standard error. The information-anchored one does not "
+        "fall as more patients leave. Neither assumes anything of the external controls."
+    )
+    header = ["Analysis", "Frequentist", "Information-anchored"]
+    return (
+        [Table(f"{caption} under reference-based imputation", header, rows, note)] if rows else []
+    )
 
 
 def _randomization(entry: Entry) -> str:
     test = entry.fit.randomization
-    if test is None or not entry.line.row.tested:
+    if test is None:
         return ""
+    null, outcome, draws = _randomized(entry, test)
+    text = (
+        f"A randomization test of the hypothesis that treatment {null} gave {outcome}, from "
+        f"{draws}."
+    )
+    return f"{text} {entry.shown.assumption.randomization}" if entry.shown.borrows else text
+
+
+def _randomizations(inputs: ReportInputs) -> list[Block]:
+    rows, note = [], ["Nothing here is adjusted for multiplicity."]
+    for label, entry in inputs.entries.items():
+        if (test := entry.fit.randomization) and entry.line.row.tested:
+            rows.append([label, *_randomized(entry, test)])
+            if entry.shown.borrows:
+                note.append(f"{label}: {entry.shown.assumption.randomization}")
+    header = ["Analysis", "Hypothesis: treatment", "Result", "From"]
+    return [Table("Randomization tests", header, rows, " ".join(note), prose=True)] if rows else []
+
+
+def _randomized(entry: Entry, test: RandomizationTest) -> tuple[str, str, str]:
+    """Word a randomization test's hypothesis, its result and its draws."""
     null = "had no effect on any patient"
     if test.null:
         null = with_unit(f"added {test.null:g} to every patient's outcome", entry.shown.unit)
@@ -188,14 +322,7 @@ def _randomization(entry: Entry) -> str:
     if test.alternative != "two-sided":
         outcome = f"one-sided {p_equals(test.pvalue)} for a {test.alternative} effect"
     draws = f"all {test.reps:,}" if test.exact else f"{test.reps:,} random"
-    text = (
-        f"A randomization test of the hypothesis that treatment {null} gave {outcome}, from "
-        f"{draws} assignments, {test.design}."
-    )
-    if entry.shown.borrows:
-        text += f" {entry.shown.assumption.randomization}"
+    draws += f" assignments, {test.design}"
     if test.failed:
-        text += (
-            f" Of the assignments, {test.failed:,} could not be fitted and were counted as extreme."
-        )
-    return text
+        draws += f" ({test.failed:,} could not be fitted, and were counted as extreme)"
+    return null, outcome, draws

@@ -8,25 +8,24 @@ from ...._core.numbers import p_equals
 from ...plots.forest import drawing
 from ...plots.forest.panels import joint_panels
 from ...text.display import ARMS
-from ...text.joint_display import JointDisplay
-from ...text.joint_summary import ADJUSTMENTS
+from ...text.joint_display import ADJUSTMENTS, JointDisplay, owners
 from ...text.observed import has_events, size
-from ...text.sharing import Arm, SharedControls, arms_of, owners
 from ...text.table import Indented, Table
 from ...text.wording import sentence_case, with_unit
-from ..document import Block, Figure
-from ..inputs import Entry, ReportInputs, table_by_arm
+from ..document import Figure
+from ..inputs import Arm, Contents, Entry, ReportInputs, SharedControls, arms_of, table_by_arm
 
 
-def blocks(inputs: ReportInputs) -> list[Block]:
-    parts = inputs.paragraphs(_verdicts)
+def contents(inputs: ReportInputs) -> Contents:
+    body, tables = inputs.paragraphs(_verdicts), []
     for pooled in inputs.pooled(_sizes, _layout):
         entries = [inputs.entries[label] for label in pooled.analyses]
         caption = f"Effect by subgroup: {with_unit(pooled.shown.title, inputs.population)}"
+        caption = inputs.caption(pooled.analyses, caption)
         panels = [p for e in entries for p in joint_panels(_levels(e), e.label)]
-        parts.append(_table(pooled, entries, caption))
-        parts.append(Figure("subgroups", caption, partial(drawing.draw, panels)))
-    return parts
+        tables.append(_table(pooled, entries, caption))
+        body.append(Figure("subgroups", caption, partial(drawing.draw, panels)))
+    return Contents(body, tables)
 
 
 def _levels(entry: Entry) -> JointDisplay:
@@ -74,7 +73,7 @@ def _table(pooled: SharedControls, entries: list[Entry], caption: str) -> Table:
         + ADJUSTMENTS[levels.adjust]
     )
     if shown.borrows:
-        note += " Every estimate here is robust: the bound on drift does not cover a subgroup."
+        note += f" {shown.assumption.subgroups}"
     if levels.adjust:
         note += " The interaction tests and the interval for all patients are not adjusted."
     if levels.adjust and shown.margin:

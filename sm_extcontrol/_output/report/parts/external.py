@@ -1,0 +1,112 @@
+"""The earlier control arms, and how far the external patients resemble the trial's."""
+
+from dataclasses import replace
+from functools import partial
+
+from ...._analyses.balance import Overlap, balance, overlap
+from ...._core.errors import EstimationError
+from ...._core.numbers import number, probability, share
+from ...._endpoints.limits import why_not
+from ...._estimators.comparators.compatibility import compatibility_test
+from ...plots import diagnostics as plots
+from ...plots.forest import drawing
+from ...plots.forest.history import history_panel
+from ...text.history import EXCHANGEABILITY, HistoryDisplay
+from ...text.joint_display import owners
+from ...text.statements import earlier_studies, named_sources
+from ...text.table import Table
+from ..document import Block, Figure
+from ..inputs import Contents, Entry, ReportInputs
+
+_MOST_PLOTTED = 40  # studies, which fill a page
+_ADJUSTED = "Each source of patients is adjusted to the trial's covariates."
+_WEIGHTS = (
+    "Effective number: Kish's, once the external controls are weighted to resemble the trial's."
+)
+_TEST = (
+    "The Wald test is for a difference in outcome between trial and external controls, given any "
+    "covariates. It can have little power in a small trial, so a large p-value is no evidence of "
+    "exchangeability. The primary analysis does not use it."
+)
+
+
+def history(inputs: ReportInputs) -> Contents:
+    """Show each distinct set of earlier control arms once: doses share theirs."""
+    shown = inputs.each(lambda entry: earlier_studies(entry.shown, inputs.alpha))
+    body = inputs.paragraphs(lambda entry: _sources(entry, shown[entry.label]))
+    body += inputs.paragraphs(lambda entry: _prediction(entry, shown[entry.label]))
+    tables = {label: own.table() for label, own in shown.items() if own}
+    appendix: list[Block] = []
+    for labels in owners({label: [repr(table)] for label, table in tables.items()}).values():
+        own, table = shown[labels[0]], tables[labels[0]]
+        caption = inputs.whose(labels, table.caption)
+        appendix.append(replace(table, caption=caption))
+        if len(own.arms) <= _MOST_PLOTTED:
+            body.append(Figure("history", caption, partial(drawing.draw, [history_panel(own)])))
+    return Contents(body, appendix)
+
+
+def _sources(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
+    """A plot names the studies, and so only those with patients' rows need a sentence."""
+    if shown and len(shown.arms) <= _MOST_PLOTTED and not entry.fit.counts["external"]:
+        return []
+    adjusted = shown and entry.shown.adjusted and entry.fit.counts["external"]
+    return [named_sources(entry.shown), _ADJUSTED if adjusted else ""]
+
+
+def _prediction(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
+    if shown is None:
+        return []
+    if entry.fit.prediction:
+        return [*shown.sentences(), EXCHANGEABILITY]
+    return [*shown.sentences(), "The analysis does not use any such prediction."]
+
+
+def comparability(inputs: ReportInputs) -> Contents:
+    # Of a single patient, these would be that patient's values.
+    entries = [entry for entry in inputs.entries.values() if entry.fit.counts["external"] > 1]
+    tables = {entry: balance(entry.analysis, entry.study) for entry in entries}
+    weighted = [entry for entry in entries if tables[entry]["smd_before"].notna().any()]
+    covered = {entry: overlap(entry.analysis, entry.study) for entry in weighted}
+    parts = _tests(inputs, entries)
+    if not weighted:
+        return Contents(appendix=parts)
+    alike = owners({entry.label: [_weights(own)] for entry, own in covered.items()})
+    rows = [["; ".join(labels) or weighted[0].shown.outcome, *own] for own, labels in alike.items()]
+    header = ["Analysis", "External controls", "Effective number", "Largest weight"]
+    parts.append(Table("Weights of the external controls", header, rows, _WEIGHTS))
+    # Only the first is drawn: the baseline table has the others' standardized differences.
+    first, whose = weighted[0], partial(inputs.whose, next(iter(alike.values())))
+    table = plots.relabelled(tables[first], first.study, first.shown)
+    parts += [
+        Figure("overlap", whose("Overlap of the controls"), partial(plots.overlap, covered[first])),
+        Figure(
+            "balance", whose("Balance before and after weighting"), partial(plots.balance, table)
+        ),
+    ]
+    return Contents(appendix=parts)
+
+
+def _weights(covered: Overlap) -> tuple[str, str, str]:
+    largest = share(covered.largest_weights.iloc[0])
+    return f"{covered.n_external:,}", number(covered.effective_n, 0), largest
+
+
+def _tests(inputs: ReportInputs, entries: list[Entry]) -> list[Block]:
+    rows, failures = [], {}
+    for entry in entries:
+        if why_not("compatibility_test", entry.study.sample, entry.fit.options):
+            continue
+        stack = entry.analysis.stack.branch()
+        try:
+            test = compatibility_test(stack)
+        except EstimationError as error:
+            failures[entry] = f"The controls could not be compared by a test. {error.finding}"
+            continue
+        entry.note("the test for a difference between the sources", stack.notes)
+        statistic = f"F({test.df}, {test.df_denom}) = {number(test.statistic, 2)}"
+        rows.append([entry.label or entry.shown.outcome, statistic, probability(test.pvalue)])
+    table = Table(
+        "Trial against external controls", ["Analysis", "Wald test", "p-value"], rows, _TEST
+    )
+    return [*([table] if rows else []), *inputs.paragraphs(lambda e: [failures.get(e, "")])]
