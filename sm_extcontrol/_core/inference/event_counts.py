@@ -16,6 +16,7 @@ from .score import EffectScore, MeanScore, Score
 
 # With this many events in each arm, or fewer, the arms share one dispersion.
 _POOLED_UP_TO = 10.0
+_FEWEST_DF = 5.0
 _ROUNDING = 1e-12
 _DIFFERENCE = np.array([1.0, -1.0])
 
@@ -55,13 +56,22 @@ class EventCounts:
     def fitted(self, moments: Moments) -> "EventCounts":
         """Estimate one k for both arms: ``sum(n (s^2 / d - m)) / sum(n m^2)``, if positive.
 
-        s^2 is an arm's adjusted variance for one patient, and d is ``dispersion``.
+        s^2 is an arm's adjusted variance for one patient, and d is ``dispersion``. m^2 is cleared
+        of its own variance.
         """
         means, n = self.possible(moments.means[:2]), moments.counts
         if self.overdispersion is None or not means.any():
             return self
-        seen = n * (n - 1) @ _own_variances(moments, _DIFFERENCE) / self.dispersion
-        return replace(self, overdispersion=max(float((seen - n @ means) / (n @ means**2)), 0.0))
+        variances = _own_variances(moments, _DIFFERENCE)
+        excess = (n - 1) * variances / self.dispersion - means
+        squares = np.maximum(means**2 - variances, means**2 / 2)
+        return replace(self, overdispersion=max(float(n @ excess / (n @ squares)), 0.0))
+
+    @property
+    def _test_df(self) -> float:
+        """Give ``df / (1 + k)``, as the variance of a long-tailed count is less well known."""
+        k = (self.overdispersion or 0.0) * self.dispersion
+        return max(self.df / (1 + k), min(self.df, _FEWEST_DF))
 
     @property
     def top(self) -> float:
@@ -108,6 +118,8 @@ class EventCounts:
         if not (seen > 0 and sum(expected) > 0):
             return n / self.dispersion
         dispersion = self._pooled(seen / self.ceiling**2, sum(expected) / self.ceiling**2)
+        if self.overdispersion:
+            dispersion = max(dispersion, self.dispersion)
         # An overdispersed event says less, as it tends to come with others.
         clustering = (1 + (self.overdispersion or 0.0) * means) ** 2
         events = min(expected / clustering) / self.ceiling**2 / dispersion
@@ -130,7 +142,7 @@ class EventCounts:
     def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
         k = self.overdispersion or 0.0
         return MeanScore(
-            float(mean), std_err, self.df, self.family, self.ceiling, float(size), overdispersion=k
+            float(mean), std_err, self._test_df, self.family, self.ceiling, float(size), overdispersion=k
         )
 
     def effect_score(self, effect: Effect, means: Array, std_err: float, sizes: Array) -> Score:
@@ -143,7 +155,7 @@ class EventCounts:
         return EffectScore(
             estimate,
             std_err if math.isfinite(estimate) else math.nan,
-            self.df,
+            self._test_df,
             self.family,
             self.ceiling,
             effect.scale.name,

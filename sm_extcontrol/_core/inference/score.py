@@ -18,6 +18,7 @@ Pair = tuple[float, float]  # treated first
 _LARGEST_LOG_RATIO = 25.0  # a limit beyond this is given as infinite
 # Found by enumeration: with it, a test at 0.10 errs at most that often, from 24:6 to 100:50.
 _PART_OF_AN_EVENT = 0.15
+_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,10 @@ class Score(Inference):
         """Roughly a standard error, and never zero."""
 
     def statistic(self, null: float) -> float:
-        """Give the corrected z, which falls as ``null`` rises."""
+        """Give the corrected z, which falls as ``null`` rises.
+
+        With s a sixth of the score's skewness, it is the root of ``z = Z + s (Z^2 - 1)``.
+        """
         low, high = self.span
         if not low <= null <= high:
             return math.copysign(math.inf, low - null)
@@ -170,12 +174,24 @@ class EffectScore(Score):
         (m1, m0), (n1, n0) = self.means, self.sizes
         return replace(self, means=(self._nudged(m1, n1, -side), self._nudged(m0, n0, side)))
 
+    def _restricted(self, null: float) -> Pair:
+        """Give the most likely means at ``null``.
+
+        An overdispersed count is worth ``1 / (1 + k m)`` of a Poisson one, so the Poisson answer is
+        found again with those sizes. A fixed number of rounds keeps the statistic smooth.
+        """
+        solve, k, (n1, n0) = RESTRICTED[self.family, self.scale], self.overdispersion, self.sizes
+        m1, m0 = solve(self.means, self.sizes, null)
+        for _ in range(_ROUNDS if k else 0):
+            m1, m0 = solve(self.means, (n1 / (1 + k * m1), n0 / (1 + k * m0)), null)
+        return m1, m0
+
     def _cumulants(self, null: float) -> tuple[float, float, float]:
         if self._ratio:
             null = min(max(null, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
         else:
             null /= self.ceiling
-        m1, m0 = RESTRICTED[self.family, self.scale](self.means, self.sizes, null)
+        m1, m0 = self._restricted(null)
         (n1, n0), v1, v0 = self.sizes, self._variance(m1), self._variance(m0)
         # The effect's gradient, scaled so that neither part is infinite.
         if self.scale == "binomial":

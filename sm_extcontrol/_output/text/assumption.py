@@ -57,6 +57,11 @@ class AssumptionWords:
         return f"{text}, but for a drift of at most {bound}" if assumed.edges else text
 
     @property
+    def limit(self) -> str:
+        """What ``Assumption.edges`` are the edges of, as in "within the bound on drift"."""
+        return "the bound on drift"
+
+    @property
     def needed(self) -> str:
         """To head the estimates that rest on it."""
         return f"Needs {self._either('a bound on drift', 'exchangeable studies')}"

@@ -20,7 +20,10 @@ from ... import sparse
 from ...examples import DATA, model, trial, with_dropout
 from ...trials import censored
 
-pytestmark = pytest.mark.filterwarnings("ignore::sm_extcontrol.SeparationWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sm_extcontrol.SeparationWarning"),
+    pytest.mark.filterwarnings("ignore:.*occurs in none of"),
+]
 TABLES = json.loads((DATA / "estimands.json").read_text())["score_intervals"]["tables"]
 SCALES = {"RD": "gaussian", "RR": "poisson", "OR": "binomial"}
 EFFECTS = {"RD": "difference", "RR": "log_ratio", "OR": "log_odds_ratio"}

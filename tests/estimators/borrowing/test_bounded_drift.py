@@ -359,3 +359,36 @@ def test_lean_ancova_is_the_regression_on_its_terms():
         )
     with pytest.raises(ValueError, match=r"`lean_terms` names 'age'.*'C\(site\)'"):
         res.compare("lean_ancova", lean_terms="age")
+
+
+def test_one_drift_is_the_same_in_sds_under_every_imputation():
+    data = long()
+    built = model(data, subject="id", visit="week")
+    sds = [
+        built.fit(cross_fit=True, imputation=name).drift.residual_sd
+        for name in ("by_arm", "mmrm", "jump_to_reference")
+    ]
+    ancova = smf.ols("Y ~ A + x1 + x2 + sex", data.query("S == 1 and week == 6")).fit()
+    assert_allclose(sds, np.sqrt(ancova.scale))
+
+
+@ignore_contradiction
+@pytest.mark.parametrize("bound", [0, 0.1])
+def test_the_effective_size_is_the_controls_that_would_detect_the_same_effect(bound):
+    data = trial(n_trial=200, n_external=900)
+    res = bounded(data, bound, "Y ~ 1")
+    treated, control = (data.Y[(data.S == 1) & (data.A == a)].var() for a in (1, 0))
+    with_more = 2.8 * np.sqrt(treated / 100 + control / (100 + res.drift.effective_size))
+    assert with_more == pytest.approx(
+        res.drift.weight * bound + 2.8 * res.bse["combined"], rel=0.005
+    )
+
+
+def test_a_score_test_counts_the_variance_of_unlike_predictions():
+    """The external covariate acts in reverse, so the two control means' predictions add up."""
+    rng, (s, a) = np.random.default_rng(0), groups(1000, 2000, 8000)
+    x = rng.normal(size=len(s))
+    y = rng.random(len(s)) < 1 / (1 + np.exp(4 * x * (1 - 2 * s)))
+    built = model({"Y": y, "x": x, "S": s, "A": a}, "Y ~ x", family="binomial")
+    drift = built.fit(cross_fit=True).drift
+    assert drift.ci_upper - drift.ci_lower == pytest.approx(2 * 1.96 * drift.std_err, rel=0.03)
