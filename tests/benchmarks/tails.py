@@ -1,6 +1,6 @@
 """Skewed and overdispersed outcomes: ``python -m tests.benchmarks.tails [PART ...]``.
 
-The parts are skewed, counts, overlap and cap.
+The parts are counts, skewed, price, overlap and cap.
 """
 
 import sys
@@ -42,20 +42,23 @@ def skewed_designs():
 def skewed():
     rows = []
     for name, (scenario, options) in skewed_designs().items():
-        options = options | {"methods": "combined", "cross_fit": True}
-        plain, ours = (errors(run(scenario, interval=kind, **options)) for kind in ("wald", None))
-        rows.append({"Design": name, "Plain t": plain.tails, "Corrected": ours.tails})
-        print(*rows[-1].values(), f"{ours.bias:.2f}", sep=" | ", file=sys.stderr, flush=True)
+        ours = errors(run(scenario, methods="combined", cross_fit=True, **options))
+        rows.append({"Design": name, "Bias / SD": f"{ours.bias:.2f}", "Tails": ours.tails})
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr, flush=True)
     show("Each tail's error at 0.025", rows)
+
+
+def price():
+    """With no true effect, an interval that excludes -0.7 would have found an effect of 0.7."""
     for name, scenario in (
         ("Normal", scenarios.unequal("normal", 40, 60)),
         ("Log-normal", scenarios.log_normal((40, 20))),
     ):
-        # With no true effect, an interval that excludes -0.7 would have found an effect of 0.7.
         for kind in ("wald", None):
-            draws = run(scenario, methods="combined", cross_fit=True, interval=kind).draws
-            power = np.mean(draws.ci_lower > -0.7), np.mean(draws.ci_upper < 0.7)
-            print(f"{name}, {kind or 'corrected'}: power for +0.7 and -0.7 SD", np.round(power, 3))
+            sim = run(scenario, methods="combined", cross_fit=True, interval=kind)
+            power = np.mean(sim.draws.ci_lower > -0.7), np.mean(sim.draws.ci_upper < 0.7)
+            shown = "tails {}; power for +0.7 and -0.7 SD {:.3f}, {:.3f}"
+            print(f"{name}, {kind or 'corrected'}:", shown.format(errors(sim).tails, *power), flush=True)
 
 
 def counts():
@@ -103,6 +106,6 @@ def cap():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (skewed, counts, overlap, cap):
+    for part in (counts, skewed, price, overlap, cap):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

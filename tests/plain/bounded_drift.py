@@ -37,5 +37,7 @@ def answer(means, influence, bound, null, unearned=0.0, factor=4):
         estimate, std_err = effect(w)
         return stats.norm.sf((estimate - w * bound - null) / std_err)
 
-    w = minimize_scalar(lambda w: w * bound + 2.8 * np.sqrt(effect(w)[1] ** 2 + w**2 * unearned), bounds=(0, 1)).x
+    w = minimize_scalar(
+        lambda w: w * bound + 2.8 * np.sqrt(effect(w)[1] ** 2 + w**2 * unearned), bounds=(0, 1)
+    ).x
     return w, np.clip(pvalue(w), pvalue(0) / factor, pvalue(0) * factor)

@@ -142,7 +142,13 @@ class EventCounts:
     def mean_score(self, mean: float, std_err: float, size: float) -> MeanScore:
         k = self.overdispersion or 0.0
         return MeanScore(
-            float(mean), std_err, self._test_df, self.family, self.ceiling, float(size), overdispersion=k
+            float(mean),
+            std_err,
+            self._test_df,
+            self.family,
+            self.ceiling,
+            float(size),
+            overdispersion=k,
         )
 
     def effect_score(self, effect: Effect, means: Array, std_err: float, sizes: Array) -> Score:

@@ -42,7 +42,7 @@ class SourceArms(NamedTuple):
     influence: Array  # of the row, on its own source's mean
 
 
-def source_arms(sample: Sample, mean: ExternalMean) -> SourceArms:
+def source_arms(sample: Sample, mean: ExternalMean, options: Options) -> SourceArms:
     """Give each source ``mean``, with its own weighted residuals in place of everyone's.
 
     This is step 1 of "Earlier studies" in docs/method.md.
@@ -55,30 +55,56 @@ def source_arms(sample: Sample, mean: ExternalMean) -> SourceArms:
     def totals(values: Array) -> Array:
         return np.bincount(source, values, len(names))
 
-    patients = totals(mean.weight > 0)
+    y = _own_numbers(sample, mean, source, options)
+    counted = np.where(np.isnan(y), 0.0, mean.weight)
+    patients = totals(counted > 0)
     kept = patients >= _FEWEST_PATIENTS
     if not kept.any():
         raise NoMeaningError(
             "No external source has two patients with an outcome.",
             "Check that `source` names studies, and not patients.",
         )
-    weight = mean.weight / np.where(kept, totals(mean.weight), 1.0)[source]
-    means, residual, leverage = _adjusted_within_sources(sample, mean, source, weight, len(names))
+    weight = counted / np.where(kept, totals(counted), 1.0)[source]
+    means, residual, leverage = _adjusted_within_sources(
+        sample, mean, np.nan_to_num(y), source, weight, len(names)
+    )
     own = weight * (residual - totals(weight * residual)[source])
     kish = 1 / totals(weight**2)[kept]
     squares = kish**2 * totals(own**2)[kept]  # one patient's variance, times kish - 1
     n = 1 / (1 / kish + leverage[kept])
     exposure = sample.response.arrays().get("exposure")
     sizes = patients if exposure is None else totals(exposure[rows])
-    arms = _on_link_scale(
-        sample, tuple(np.array(names, object)[kept]), means[kept], n, squares, kish - 1
-    )
+    kept_names, each = tuple(np.array(names, object)[kept]), sizes[kept] / patients[kept]
+    arms = _on_link_scale(sample, kept_names, means[kept], n, squares, kish - 1, each)
     place = np.where(kept, np.cumsum(kept) - 1, -1)[source]
-    return SourceArms(replace(arms, sizes=sizes[kept], events=None), place, own)
+    arms = replace(arms, sizes=sizes[kept], events=None, quantity=_quantity(options))
+    return SourceArms(arms, place, own)
+
+
+def _quantity(options: Options) -> str:
+    """Name what the sources are compared by, where it is not simply their mean."""
+    effect = options.effect
+    if not effect.has_means:
+        return f"log {effect.quantity} ratio to the pooled sources"
+    return f"{effect.mean_label} {effect.horizon} time {options.at:g}" if effect.horizon else ""
+
+
+def _own_numbers(sample: Sample, mean: ExternalMean, source: Index, options: Options) -> Array:
+    """Give the external rows' numbers, each derived within its own source."""
+    rows, y = sample.external, mean.derived.y
+    if sample.sources is None or not sample.response.derived:
+        return y[rows]
+    ends = np.cumsum(np.bincount(source))
+    sources = np.split(rows.start + np.argsort(source, kind="stable"), ends[:-1])
+    weight = np.append(np.ones(sample.n_trial), mean.weight)
+    sources = [own for own in sources if weight[own].any()]
+    for own in sources:
+        weight[own] /= weight[own].mean()
+    return sample.response.derive_each_source(sample, sources, weight, y, options)[rows]
 
 
 def _adjusted_within_sources(
-    sample: Sample, mean: ExternalMean, source: Index, weight: Array, k: int
+    sample: Sample, mean: ExternalMean, y: Array, source: Index, weight: Array, k: int
 ) -> tuple[Array, Array, Array]:
     """Give the sources' means, the rows' residuals, and each mean's leverage ``g' (Z'Z)^-1 g``.
 
@@ -88,7 +114,7 @@ def _adjusted_within_sources(
     terms less the source's weighted ones.
     """
     rows, z, seen = sample.external, mean.model.basis.z, 1.0 * (weight > 0)
-    both = np.column_stack([z[rows], (mean.derived.y - mean.model.mean)[rows]])
+    both = np.column_stack([z[rows], y - mean.model.mean[rows]])
 
     def source_means(by: Array) -> Array:
         return np.array([np.bincount(source, by * column, k) for column in both.T]).T
@@ -100,19 +126,26 @@ def _adjusted_within_sources(
     values, vectors = eigen(cross[:-1, :-1])
     bread = vectors / np.where(values > 1e-6, values, np.inf) @ vectors.T
     slopes, gaps = bread @ cross[:-1, -1], z[sample.trial].mean(0) - weighted[:, :-1]
-    means = mean.value + weighted[:, -1] - mean.weight @ both[:, -1] + gaps @ slopes
+    predicted = mean.value - mean.weight @ (mean.derived.y - mean.model.mean)[rows]
+    means = predicted + weighted[:, -1] + gaps @ slopes
     residual = within[:, -1] - within[:, :-1] @ slopes
     residual *= np.sqrt(seen.sum() / max(seen.sum() - np.sum(values > 1e-6), 1))
     return means, residual, quadratic_form(gaps, bread)
 
 
 def _on_link_scale(
-    sample: Sample, names: tuple[str, ...], means: Array, n: Array, squares: Array, df: Array
+    sample: Sample,
+    names: tuple[str, ...],
+    means: Array,
+    n: Array,
+    squares: Array,
+    df: Array,
+    exposure: Array,
 ) -> ControlArms:
     """Give variances that hardly follow the sources' means, as that would bias their average.
 
     A source is worth ``n`` patients, whose variance is ``squares / df``. Events share one
-    dispersion, as in a score test.
+    dispersion, as in a score test. ``exposure`` is a patient's mean time at risk, or else one.
     """
     family = sample.response.family
     if family is GAUSSIAN:
@@ -126,11 +159,10 @@ def _on_link_scale(
         each = (squares + _STEADYING_PATIENTS * pooled) / (df + _STEADYING_PATIENTS)
         return ControlArms(names, family.name, means, each / n, n)
     means = np.clip(means, family.low, family.high)
-    expected = df @ family.slope(means)
+    expected = df @ (family.slope(means) / exposure)
     # One more event, of no adjustment, keeps the dispersion positive when there are next to none.
-    exposure = sample.response.arrays().get("exposure")
-    plain = 1.0 if exposure is None else 1 / exposure[sample.external].mean()
-    sizes = n * (expected + plain) / (squares.sum() + plain**2)
+    one = np.average(exposure, weights=n) ** -2
+    sizes = n * exposure * (expected + one) / (squares.sum() + one)
     counted = ControlArms.of_risks if family is BINOMIAL else ControlArms.of_rates
     return counted(names, means * sizes, sizes)
 
@@ -201,8 +233,8 @@ def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[No
     kept = set(arms.names)
     if left_out := tuple(name for name in sample.source_names if name not in kept):
         finding = (
-            f"The sources {SUBJECT} have under {_FEWEST_PATIENTS} patients with an outcome, so "
-            "their means are not borrowed."
+            f"The sources {SUBJECT} have under {_FEWEST_PATIENTS} patients with a result to "
+            "analyse, so their means are not borrowed."
         )
         notes.append(Note("drift", finding, "Merge small sources.", left_out))
     # On a link scale the variance is about one over the events, or over the rarer outcome.

@@ -42,7 +42,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
 
     predicts = sample.published is not None or options.assumption.heterogeneity is not None
     if predicts:
-        own = source_arms(sample, pooled) if pooled else None
+        own = source_arms(sample, pooled, options) if pooled else None
         history = with_published(sample, own)
         prediction = _predict(history, options.assumption.tau)
         of_rows = prediction.weights[: len(own.arms) if own else 0]
@@ -59,7 +59,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
         n_external = n_external if sample.published is None else np.inf
     elif pooled and options.assumption.borrows and sample.sources is not None:
         with suppress(NoMeaningError):  # they are pooled, and needed only to see if they agree
-            history = source_arms(sample, pooled).arms
+            history = source_arms(sample, pooled, options).arms
 
     if events is None:
         options.effect.require_defined("external", mean)
@@ -83,7 +83,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
 def history_of(analysis: Analysis) -> ControlArms:
     """Give the external sources, each adjusted to the trial, and then any published arms."""
     sample, pooled = analysis.sample, _external_rows(analysis)
-    return with_published(sample, source_arms(sample, pooled) if pooled else None)
+    return with_published(sample, source_arms(sample, pooled, analysis.options) if pooled else None)
 
 
 def _external_rows(analysis: Analysis) -> ExternalMean | None:

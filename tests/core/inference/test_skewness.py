@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import minimize_scalar
 
 from sm_extcontrol import ExternalControlModel, simulate
 from sm_extcontrol._core.inference.base import LARGER, SMALLER, Wald
+from sm_extcontrol._core.inference.score import EffectScore
 from sm_extcontrol._core.inference.skewness import skew_corrected
 
 from ...examples import model, trial, with_dropout
 from ...scenarios import log_normal, overdispersed, unequal
 from ...trials import long
-from scipy.optimize import minimize_scalar
-from sm_extcontrol._core.inference.score import EffectScore
 
 
 def drawn(scenario, seed=0, **more):
@@ -124,7 +124,9 @@ def test_restricted_counts_maximize_the_negative_binomial_likelihood(scale, null
     means, sizes, k = np.array([2.0, 4.0]), np.array([40.0, 20.0]), 2.0
 
     def pair(control):
-        return np.array([control + null if scale == "gaussian" else control * np.exp(null), control])
+        return np.array(
+            [control + null if scale == "gaussian" else control * np.exp(null), control]
+        )
 
     def loss(control):
         m = pair(control)
