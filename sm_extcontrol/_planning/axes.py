@@ -149,7 +149,7 @@ def grid_axes(
     name, unit, count = scale.effect.measure, scale.effect_unit, "{:,.0f}".format
     full = f"{name}, {unit}" if unit else name
     short = name if len(name) <= _LONGEST_HEADING else name.split()[0]
-    limit = AssumptionWords(options, scale).name if options.assumption.edges else ""
+    limit = AssumptionWords(options, scale).limit
     axes = {
         "n_trial": Axis("Randomized patients", "Patients", count),
         "drift": drift.axis._replace(

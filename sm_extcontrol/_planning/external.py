@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.control_arms import ControlArms
 from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, expit
 from .._core.notes import Note, series, warn
@@ -181,7 +183,9 @@ class ExternalDataScenario(PlannedScenario):
         generator = _GENERATORS[self._endpoint]
         self._population, notes = generator.fit(data.response, self._registry, timing)
         self._sources, self._adjusted = self._population.sources, bool(self._terms)
-        notes += self._fit_dropout()
+        notes += self._fit_dropout() + (
+            [] if self._sources is None else _few_sources(self._sources)
+        )
         n_external = n if n_external is None else n_external
         drift = 0.0 if drift is None and source is None else drift
         warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
@@ -336,3 +340,8 @@ class ExternalDataScenario(PlannedScenario):
         assert self._sources is not None
         effects = rng.normal(0, self._sources.tau, len(self._sources) + 1)
         return effects[1:] - (effects[0] if self._plan.drift is None else 0.0)
+
+
+def _few_sources(sources: ControlArms) -> list[Note]:
+    """Warn if the spread that the scenario takes as true is poorly known."""
+    return [replace(note, remedy="Try a range of `drift` too.") for note in sources.notes()]

@@ -260,7 +260,8 @@ class HistoryScenario(PlannedScenario):
             f"{outcome} {how}. The patients have no covariates, so a trial that adjusts for "
             f"prognostic ones should have more power. {follow_up}",
             "The earlier studies are the same in every simulated trial, as they will be in the "
-            f"analysis. {self._left_out}".strip(),
+            "analysis. For the averages, each trial's true control mean is drawn from their "
+            f"prediction above. {self._left_out}".strip(),
         ]
 
     def _evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:

@@ -146,7 +146,8 @@ def sample_size(
         ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`, with
         ``power`` read from the curve. ``n_trial_mcse`` is the size's Monte Carlo error. For
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
-        With a ``design`` these are the largest sizes, at its last look. Give the table to
+        With a ``design`` these are the largest sizes, at its last look, and the columns on
+        stopping are from a further run at that size. Give the table to
         :meth:`PowerGrid.report` as ``sizes``, and the report recommends the same trial.
     """
     trials = Trials(scenario, methods, design, fit_options, reps, rng, n_jobs)

@@ -137,7 +137,9 @@ def price(path):
         levels = dict.fromkeys(methods, 0.025)
         levels["dynamic_borrowing"] = np.quantile(worst["dynamic_borrowing"], error)
         print(f"{sizes}: worst error {error:.4f}, level {levels['dynamic_borrowing']:.4f}")
-        for drift in (0, -BOUND, -2 * BOUND, -3 * BOUND, -FAR * BOUND) if sizes == (40, 20) else (0,):
+        for drift in (
+            (0, -BOUND, -2 * BOUND, -3 * BOUND, -FAR * BOUND) if sizes == (40, 20) else (0,)
+        ):
             each = pvalues(drift, -effect)
             power = {name: f"{np.mean(each[name] <= levels[name]):.3f}" for name in methods}
             rows.append({"Arms": "{}:{}".format(*sizes), "Drift": f"{drift:g}", **power})

@@ -1,4 +1,4 @@
-"""Planning: ``python -m tests.benchmarks.planning actg175.csv [speed|saving|page]``.
+"""Planning: ``python -m tests.benchmarks.planning actg175.csv [speed|looks|saving|page]``.
 
 The file is the data set ACTG175 of the R package speff2trial. A missed target ends in an error.
 """
@@ -8,14 +8,23 @@ import io
 import re
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from sm_extcontrol import CustomScenario, ExternalDataScenario, datasets, sample_size, simulate
+from sm_extcontrol import (
+    CustomScenario,
+    ExternalDataScenario,
+    SequentialDesign,
+    datasets,
+    sample_size,
+    simulate,
+)
 
 from .. import cohorts
-from .common import REPS, run, show
+from .common import REPS, median_times, run, show
 
 PAGE = Path(__file__).parents[2] / "docs" / "planning.md"
 # A Python block and, if the page shows what a longer run prints, its draws and that output.
@@ -23,7 +32,7 @@ EXAMPLE = re.compile(
     r"```python\n(.*?)```\n(?:\nWith `(reps=\d+)` this prints:\n\n```text\n(.*?)```)?", re.DOTALL
 )
 ANALYSIS = {"cross_fit": True, "alternative": "larger", "alpha": 0.025}
-MOST_SIMULATIONS, MOST_PATIENTS = 5, 0.78
+MOST_SIMULATIONS, MOST_PATIENTS, MOST_FOR_TWO_LOOKS = 5, 0.78, 2.2
 EFFECT, BOUND = 65, 20  # CD4 cells
 
 
@@ -66,6 +75,34 @@ def speed(path):
             {"Search": name, "CPU s": f"{search:.0f}", "Simulations": f"{ratio:.1f}", "Bars": bars}
         )
     show("sample_size, with 1,000 draws", rows)
+    return met
+
+
+def looks(path):
+    """Time two looks against a fixed design, in turns. With no effect, few trials stop early."""
+    registry = actg175(path)[0].eval("fell = cd420 < cd40")
+    terms = " ~ " + " + ".join(cohorts.ACTG175_TERMS.split())
+    plan = {"n_trial": 150, "allocation": 2 / 3, "true_effect": 0}
+    cases = {
+        "Measurement": ("cd420", {}, BOUND),
+        "Risk": ("fell", {"family": "binomial"}, 0.05),
+        "Hazard ratio": ("Surv(days, cens)", {"accrual": 400, "follow_up": 800}, np.log(1.1)),
+    }
+    rows, met = [], True
+    for name, (outcome, given, bound) in cases.items():
+        scenario = ExternalDataScenario(outcome + terms, registry, **plan, **given)
+        once = partial(simulate, scenario, 50, 0, progress=False, max_drift=bound, **ANALYSIS)
+        twice = partial(once, design=SequentialDesign([0.5, 1]))
+        fixed, sequential = median_times(once, twice, rounds=7, clock=time.process_time)
+        met &= sequential / fixed <= MOST_FOR_TWO_LOOKS
+        rows.append(
+            {
+                "Outcome": name,
+                "Fixed, ms a draw": f"{20 * fixed:.1f}",
+                "Two looks, over fixed": f"{sequential / fixed:.2f}",
+            }
+        )
+    show("simulate on ACTG 175, with 150 patients, a bound and no effect", rows)
     return met
 
 
@@ -117,6 +154,6 @@ def page(_):
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "saving": saving, "page": page}
+    parts = {"speed": speed, "looks": looks, "saving": saving, "page": page}
     if missed := [name for name in sys.argv[2:] or parts if not parts[name](sys.argv[1])]:
         sys.exit(f"Missed: {', '.join(missed)}")

@@ -58,7 +58,11 @@ def price():
             sim = run(scenario, methods="combined", cross_fit=True, interval=kind)
             power = np.mean(sim.draws.ci_lower > -0.7), np.mean(sim.draws.ci_upper < 0.7)
             shown = "tails {}; power for +0.7 and -0.7 SD {:.3f}, {:.3f}"
-            print(f"{name}, {kind or 'corrected'}:", shown.format(errors(sim).tails, *power), flush=True)
+            print(
+                f"{name}, {kind or 'corrected'}:",
+                shown.format(errors(sim).tails, *power),
+                flush=True,
+            )
 
 
 def counts():

@@ -16,6 +16,7 @@ from sm_extcontrol import (
     ExternalControlModel,
     ExternalDataScenario,
     HistoricalControls,
+    InferenceWarning,
     NoBorrowingWarning,
     power_grid,
     sample_size,
@@ -197,7 +198,8 @@ def test_the_sources_hazard_ratios_are_marginal():
     time = rng.exponential(np.exp(-1.5 * x - site))
     data = pd.DataFrame({"time": np.minimum(time, 2), "died": time < 2, "x": x, "site": site})
     marginal = smf.phreg("time ~ site", data, status=data.died).fit().params[0]
-    sources = with_sources("Surv(time, died) ~ x", data)._sources
+    with pytest.warns(InferenceWarning, match="only 2 studies"):
+        sources = with_sources("Surv(time, died) ~ x", data)._sources
     assert marginal < 0.7
     assert np.diff(sources.estimates)[0] == pytest.approx(marginal, abs=0.08)
 

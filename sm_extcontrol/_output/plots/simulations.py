@@ -1,6 +1,5 @@
 """Plots of simulations."""
 
-import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -84,7 +83,7 @@ def rates(
         ax.plot([], [], linestyle="", label=method, **style)
     for setting, dash in dashes.items():
         if setting:
-            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=_wrapped(setting, 36))
+            ax.plot([], [], color=canvas.GREY, linestyle=dash, label=escape.matplotlib(setting, 36))
     if (table[column] > top).any():
         ax.plot([], [], "^", color=canvas.GREY, label="Above the plot")
     _mark_limits(ax, axes[x], levels)
@@ -93,7 +92,7 @@ def rates(
     ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value).replace(" ", "\n"))
     ax.xaxis.set_inverted(axes[x].descending)
     ax.yaxis.set_major_formatter(lambda value, _: wording.percent(value))
-    ax.set_xlabel(_wrapped(axes[x].label, 55))
+    ax.set_xlabel(escape.matplotlib(axes[x].label, 55))
     ax.set(ylabel="Power" if levels is None else "Type I error", ylim=(0, top))
     legend = ax.legend(
         loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3
@@ -101,7 +100,7 @@ def rates(
     # As a label, a user's name for a method could be hidden or read as mathematics.
     for text in legend.get_texts():
         if text.get_text() in names:
-            text.set_text(_wrapped(names[text.get_text()], 30))
+            text.set_text(escape.matplotlib(names[text.get_text()], 30))
     return ax.figure
 
 
@@ -154,7 +153,3 @@ def lambda_histogram(values: Array, ax: Any) -> Any:
     ax.set_ylabel("Share of draws (%)")
     canvas.legend_above(ax)
     return ax.figure
-
-
-def _wrapped(text: str, width: int) -> str:
-    return "\n".join(map(escape.matplotlib, textwrap.wrap(text, width)))

@@ -118,7 +118,8 @@ class Findings:
         return estimand.effect.measure + scale.horizon(estimand.at)
 
     def name(self, method: str) -> str:
-        return self.labels.get(method) or wording.METHODS[method]
+        assumed = f"{self.assumption.nothing} assumed" if method == "robust" else None
+        return self.labels.get(method) or wording.with_unit(wording.METHODS[method], assumed)
 
     def arms(self, design: PlannedScenario) -> dict[str, str]:
         """Give a table's cells for the size of each arm, by their headings."""

@@ -82,6 +82,8 @@ def _shown(found: Findings, column: str, what: str, levels: Levels | None) -> It
         tables = [table.drop_duplicates(others).assign(true_effect=0.0) for table in tables]
     table, featured = (table[table["method"].isin(found.methods)] for table in tables)
     yield from _tables(found, table, column, what, found.stub(table))
+    if column == OTHER_TAIL:  # no error of the test, so a table is enough
+        return
     if featured["drift"].nunique() > 1:
         table = featured
     if table["drift"].nunique() > 1:

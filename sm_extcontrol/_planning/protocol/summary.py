@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._core.arrays import Array, Mask
 from ..._core.notes import series
-from ..._core.numbers import counted, number
+from ..._core.numbers import counted, number, share
 from ..._output.report.document import Block, Paragraph
 from ..._output.text.table import Table
 from ..._output.text.wording import percent, sentence_case, sides
@@ -144,8 +144,8 @@ def _simulated(found: Findings) -> str:
     own = own.assign(power=own["power"].where(powered))
     sizes = series((f"{n:,}" for n in sorted(own["n_trial"])), "or")
     text = (
-        f"Trials of {sizes} randomized patients were simulated under the assumptions below, and "
-        f"analysed by the method “{found.name(found.main_method)}”"
+        f"Trials of {sizes} randomized patients were simulated {found.trials.reps:,} times in each "
+        f"setting, and analysed by the method “{found.name(found.main_method)}”"
         f"{'' if found.search else f' at {_level(found)}'}."
     )
     fixed, cases = own.dropna(subset="drift"), {found.drift.average: own[own["drift"].isna()]}
@@ -154,7 +154,7 @@ def _simulated(found: Findings) -> str:
         cases[found.drift.case(drift)] = own[own["drift"] == drift]
     if edges:
         beyond, at_both_edges = _beyond(fixed["drift"].to_numpy(), np.array(edges))
-        limit = found.assumption.name
+        limit = found.assumption.limit
         cases |= {f"within {limit}": fixed[~beyond], f"beyond {limit}": fixed[beyond]}
         if not at_both_edges:
             caveat = (
@@ -187,7 +187,3 @@ def _span(shares: pd.Series) -> str:
         return "not estimable"
     low, high = share(shares.min()), share(shares.max())
     return low if low == high else f"{low} to {high}"
-
-
-def share(value: float, decimals: int = 1) -> str:
-    return f"{number(100 * value, decimals)}%"
