@@ -8,7 +8,11 @@ import pandas as pd
 from .._core.control_arms import ControlArms
 from .._core.families import POISSON
 from .._core.notes import Note, warn
+from .._estimators.borrowing.without_trial import pooled_arms
 from .._input import arguments
+from .._input.formulas.external_only import read_external
+from .._input.formulas.specification import FormulaArguments, specify
+from .._input.options import read_options
 from .._input.published import read_published
 from .._output.plots.forest import drawing
 from .._output.plots.forest.history import history_panel
@@ -73,6 +77,65 @@ class HistoricalControls:
         )
         self._set(arms, None, notes)
         warn(self._all_notes)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        source: str | None = None,
+        family: Any = "gaussian",
+        exposure: Any = None,
+        subject: str | None = None,
+        visit: str | None = None,
+        effect: str | None = None,
+        at: Any = None,
+        eval_env: Any = None,
+        **unknown: Any,
+    ) -> "HistoricalControls":
+        """Compare control patients from several sources, each adjusted to the pooled covariates.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and the baseline covariates, as the trial's analysis will have them.
+        data : DataFrame or dict
+            Control patients alone. Rows that lack a value are left out, with a warning.
+        subset : array_like, optional
+            The rows to use, as a boolean mask or as index labels.
+        source : str
+            The column that names each patient's study or registry.
+        family, exposure, subject, visit, eval_env : optional
+            As in :meth:`ExternalControlModel.from_formula`.
+        effect, at : optional
+            As in :meth:`ExternalControlModel.fit`. The sources are compared by what that effect
+            compares: with ``Surv``, by their log hazard ratios to all of them together or, given
+            ``at``, by their survival or cumulative incidence then.
+
+        Returns
+        -------
+        HistoricalControls
+        """
+        arguments.no_others(HistoricalControls.from_formula, unknown)
+        if source is None:
+            raise ValueError("Give `source`: it is the column that names each patient's study.")
+        columns = {"source": source, "exposure": exposure, "subject": subject, "visit": visit}
+        given = FormulaArguments(
+            formula, treat=..., propensity=0.5, family=family, eval_env=eval_env, **columns
+        )
+        specification = specify(given)
+        if effect is None and at is not None:
+            at_a_time = (each for each in specification.endpoint.effects if each.horizon)
+            effect = next((each.name for each in at_a_time), None)
+        options = read_options(specification.endpoint, effect, at=at)
+        rows = read_external(specification, data, subset)
+        design = rows.designs["formula"]
+        arms, notes = pooled_arms(rows.response, design, rows.sources, rows.source_names, options)
+        history = cls._of(arms, None, [*rows.notes, *notes])
+        warn(history._all_notes)
+        return history
 
     @classmethod
     def _of(
