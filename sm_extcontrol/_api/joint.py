@@ -18,7 +18,7 @@ from .._output.record import as_json, joint_record
 from .._output.report.content import Request, write_report
 from .._output.text.choices import Choices
 from .._output.text.joint_display import JointDisplay
-from .._output.text.joint_summary import summarize
+from .._output.text.summaries import summarize_joint
 from .._output.text.summary_layout import Summary
 from .._storage import Storable
 from .._storage.files import load_pickle, save_pickle
@@ -150,7 +150,7 @@ class JointResults(Storable, Mapping[Any, Any]):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summarize(self._joint, adjust, alpha, title)
+        return summarize_joint(self._joint, adjust, alpha, title)
 
     def plot_forest(
         self,
@@ -202,6 +202,8 @@ class JointResults(Storable, Mapping[Any, Any]):
         estimand: Mapping[Any, Any] | None = None,
         baseline: Any = None,
         subgroups: Any = None,
+        supporting: Mapping[Any, Mapping[Any, Any]] | None = None,
+        justification: str | Mapping[Any, str] | None = None,
     ) -> Path:
         """Write one report of all the analyses.
 
@@ -227,6 +229,11 @@ class JointResults(Storable, Mapping[Any, Any]):
             As in :meth:`ExternalControlResults.report`.
         subgroups : JointResults or dict of them, optional
             The results of ``subgroups()`` of one of the analyses, or a dict of them by analysis.
+        supporting : dict, optional
+            By analysis, a dict of its sensitivity analyses, as in ``{"High dose": {"Jump to
+            reference": fit}}``. They are shown under it, outside the adjustment.
+        justification : str or dict, optional
+            The sponsor's reasons for ``max_drift`` or ``heterogeneity``, or a dict by analysis.
 
         Returns
         -------
@@ -235,7 +242,17 @@ class JointResults(Storable, Mapping[Any, Any]):
         """
         choices = Choices(labels, units, decimals, better)
         request = Request(
-            path, title, sections, alpha, choices, population, estimand, baseline, adjust
+            path,
+            title,
+            sections,
+            alpha,
+            choices,
+            population,
+            estimand,
+            baseline,
+            adjust,
+            justification,
+            match_supporting(self._joint, supporting),
         )
         by_subgroup = match_subgroups(self._joint, subgroups)
         fits = {} if self._joint.overall else self._results
@@ -323,6 +340,32 @@ class JointResults(Storable, Mapping[Any, Any]):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def match_supporting(joint: Joint, given: Any) -> dict[Any, list[Member]]:
+    """Match sensitivity analyses to the analyses that they support."""
+    if given is None:
+        return {}
+    if joint.overall:
+        raise ValueError("`supporting` is for the report of the fit that the subgroups came from.")
+    form = "a dict of fitted results by name, such as {'Jump to reference': fit}"
+    if list(joint.fits) == [""]:
+        given = {"": given}
+    else:
+        form = f"a dict by analysis ({listing(joint.fits)}), and each of its values {form}"
+    if not isinstance(given, Mapping) or not all(
+        name in joint.fits
+        and isinstance(own, Mapping)
+        and all(isinstance(each, BaseResults) for each in own.values())
+        for name, own in given.items()
+    ):
+        raise ValueError(f"`supporting` must be {form}.")
+    return {
+        name: [
+            Member(k, each._fit, each._fit.counts, each.model._sha256) for k, each in own.items()
+        ]
+        for name, own in given.items()
+    }
 
 
 def match_subgroups(joint: Joint, given: Any) -> dict[Any, Joint]:
