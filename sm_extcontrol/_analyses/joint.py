@@ -92,6 +92,7 @@ class Joint:
         return replace(self, members=tuple(members))
 
     def cov(self) -> pd.DataFrame:
+        """Give correlation_jk se_j se_k, with NaN for a member that has no fit."""
         fits, names = self.fits, self._index([member.name for member in self.members])
         se, index = [fit.estimates.bse[-1] for fit in fits.values()], self._index(fits)
         cov = pd.DataFrame(self.correlation * np.outer(se, se), index, index)

@@ -21,6 +21,10 @@ _ARMS = ("control", "treated")
 def predict(
     study: Study | None, fit: Fit, predictor: Predictor | None, exog: Any, arm: Any
 ) -> pd.DataFrame | pd.Series:
+    """Give mean(x @ coef + offset) for each arm, by the family's inverse link.
+
+    ``exog`` goes through ``predictor`` if there is one; None is the analysed rows.
+    """
     if isinstance(arm, int | np.integer) and arm in (0, 1):
         arm = _ARMS[arm]
     about = fit.description

@@ -139,6 +139,7 @@ class SharedModel:
         return lost, by_effect, by_cov
 
     def _centred(self, pull: Array) -> Array:
+        """Take away each arm's weighted mean, so that the pulls leave the arms' means alone."""
         out = pull.copy()
         for arm in self.rows.arms.values():
             out[arm] -= self.weight[arm] @ pull[arm] / self.weight[arm].sum()

@@ -182,6 +182,7 @@ class NormalFit(Conditional):
 def fit_normal(z: Array, y: Array, cov: Array, weight: Array) -> NormalFit | None:
     """Maximize the weighted likelihood from ``cov`` and coefficients of zero, if that can be done.
 
+    The model is y ~ N(coef' z, cov), and each row counts with the density of its own visits.
     ``y`` has NaN where missing. Give it on a scale near one.
     """
     seen = ~np.isnan(y)

@@ -178,6 +178,7 @@ class FitOnce:
 
 
 def _terms(seen: Mask, design: Design, arm: Array | None) -> Array | None:
+    """Give an orthonormal basis of the terms, then any arm; None if the arm is aliased."""
     # Only what the emptiest visit can estimate, so a level with no completer is no obstacle.
     rows = np.flatnonzero(seen[:, seen.sum(0).argmin()])
     if len(rows) <= FEWEST_RESIDUAL_DF:
