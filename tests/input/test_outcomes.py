@@ -8,6 +8,7 @@ from scipy.stats import hypergeom
 from sm_extcontrol import DataWarning, ExternalControlModel
 from sm_extcontrol._core.effects import scale_notes
 from sm_extcontrol._endpoints.survival.effects import HAZARD_RATIO
+from sm_extcontrol._input.options import read_settings, require_used
 
 from ..examples import model, trial
 from ..trials import censored, long
@@ -192,3 +193,19 @@ def test_limits_are_refused_before_any_work():
         model(D).fit().subgroups(columns)
     with pytest.raises(ValueError, match="limit is 1,000,000"):
         model(D).fit(cov_type="bootstrap", reps=10**10)
+
+
+@pytest.mark.parametrize(
+    ("given", "method"),
+    [
+        ({"variance_ratio": "estimate"}, "test_then_pool"),
+        ({"test_level": 0.2}, "test_then_pool"),
+        ({"prior_weight": 0.8}, "dynamic_borrowing"),
+        ({"lean_terms": "x1"}, "lean_ancova"),
+    ],
+)
+def test_a_setting_that_no_method_reads_is_refused_unless_it_is_the_default(given, method):
+    with pytest.raises(ValueError, match=f"{method}.*does nothing"):
+        require_used(read_settings(**given), ["ipw", "combined"])
+    require_used(read_settings(**given), ["ipw", method])
+    require_used(read_settings(variance_ratio=1, test_level=0.05, prior_weight=0.5), ["ipw"])
