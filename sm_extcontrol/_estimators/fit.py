@@ -24,6 +24,7 @@ def fit_sample(
     n_jobs: int | None = 1,
     progress: bool | None = False,
 ) -> Analysis:
+    """Check the options against the data, analyse it, and note what needs care."""
     options, notes = checked(sample, options)
     require_usable_publications(sample, options)
     if options.assumption.borrows:
@@ -42,6 +43,7 @@ _FEW_PER_TERM = 10  # patients in the smaller arm
 
 
 def cautions(analysis: Analysis) -> list[Note]:
+    """Say where the paper's estimator, or Wald's interval, is at risk of a bias."""
     notes = wald_notes(analysis.derived, analysis.options)
     # The components are not blocks of the stack if they are cross-fitted, or all the same.
     return _chance_split(analysis) + _unequal_arms(analysis) + notes if analysis.arms else notes

@@ -92,6 +92,7 @@ class Regression(Block):
 
     @cached_property
     def leverage(self) -> Array:
+        """Each row's ``w_i z_i' (Z' W Z)^-1 z_i``, with w its information."""
         z, information = self.basis.z, self.gain * self.slope
         # Under squared error the curvature has a residual term; leverage has none.
         middle = inverse(gram(z, information)) if self.solution.squared_error else self.bread
@@ -153,6 +154,7 @@ class Mean(Block):
             self.evaluates[model] = at
 
     def adjusted_score(self) -> Array:
+        """The score, with each residual divided by the root of one less its leverage."""
         if self.model is None:
             return self.score
         return self.score + self.gain * self.model.residual_excess[: len(self.gain)]

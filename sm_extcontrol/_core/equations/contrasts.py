@@ -27,7 +27,7 @@ class Contrasts:
 def contrast(
     sample: Derived, estimators: Sequence[Arms], effect: Effect, corrections: Sequence[str]
 ) -> Contrasts:
-    """Put each pair of means on the effect's scale, by the delta method."""
+    """Give ``signs @ link(means)`` for each pair, and its influence by the delta method."""
     blocks = list(dict.fromkeys(block for arms in estimators for block in arms))
     means = np.array([block.coef[0] for block in blocks])
     arms = np.array([[blocks.index(block) for block in pair] for pair in estimators])
@@ -60,7 +60,10 @@ def degrees_of_freedom(sample: Derived, influence: Array, cov_type: str) -> floa
 
 
 def welch(sample: Derived, influence: Array, df_treated: float, df_control: float) -> float:
-    """Welch's formula on the arms' shares of the variance."""
+    """Give ``1 / (f^2 / df_treated + (1 - f)^2 / df_control)``.
+
+    f is the treated rows' share of the variance.
+    """
     treated = influence[sample.treated]
     share = (treated @ treated) / (influence @ influence)
     return float(1 / (share**2 / df_treated + (1 - share) ** 2 / df_control))

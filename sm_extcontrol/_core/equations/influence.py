@@ -18,7 +18,8 @@ def influence(
 ) -> dict[str, Array]:
     """Give each target's influence on every row, once for each correction.
 
-    The values are scaled so that their sum of squares is the variance.
+    It is the target's row of ``-J^-1 psi_i``, with J the Jacobian of the summed estimating
+    functions psi. So its sum of squares is the sandwich variance.
     """
     out = {correction: np.zeros((len(targets), sample.n)) for correction in corrections}
     for k, target in enumerate(targets):

@@ -117,6 +117,7 @@ class Stack:
 
     @cached_property
     def _observation(self) -> Weight | None:
+        """``observed / Pr(observed given X)``, from a logistic model in each group."""
         sample = self.sample
         if sample.observed is None or sample.dropout is None:
             return None

@@ -39,6 +39,7 @@ class Inference(ABC):
         return self
 
     def pvalue(self, hypothesis: Hypothesis) -> float:
+        """Give the tail on the side that is tested, or twice the smaller one."""
         if hypothesis.one_sided:
             side = LARGER if hypothesis.alternative == "larger" else SMALLER
             return self.tail(hypothesis.null, side)

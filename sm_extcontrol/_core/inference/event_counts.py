@@ -42,6 +42,7 @@ class EventCounts:
 
     @classmethod
     def of(cls, sample: Derived, options: Options) -> "EventCounts":
+        """Describe this trial's events. Its tests have ``n - 2`` degrees of freedom."""
         family, ceiling = options.effect.events, options.effect.ceiling(options.at)
         assert family is not None
         top = family.high * ceiling
@@ -88,7 +89,7 @@ class EventCounts:
         return np.minimum(np.maximum(means, self.low), self.high)
 
     def variance(self, means: Array) -> Array:
-        """Give the variance of one patient's outcome at each mean, if the dispersion is one."""
+        """Give one patient's variance at a dispersion of one: ``m (1 - m)``, or ``m + k m^2``."""
         plain = FAMILIES[self.family].slope(means / self.ceiling) * self.ceiling**2
         return plain * (1 + self.overdispersion * means) if self.overdispersion else plain
 
@@ -108,7 +109,7 @@ class EventCounts:
         return self._sizes(moments, variances, lambda _: variances)
 
     def _sizes(self, moments: Moments, to_pool: Array, own: Callable[[Array], Array]) -> Array:
-        """Divide the arms' sizes by their dispersion: pooled with few events, their own with many.
+        """Divide the arms' sizes by their dispersion: step 2 of "Score intervals" in method.md.
 
         Both arguments give each arm's variance; ``own`` takes means that are inside their range.
         """
@@ -152,7 +153,7 @@ class EventCounts:
         )
 
     def effect_score(self, effect: Effect, means: Array, std_err: float, sizes: Array) -> Score:
-        """Test the effect between two possible means."""
+        """Test the effect between two possible means: step 3 of "Score intervals"."""
         if not effect.compares:
             return self.mean_score(means[1], std_err, sizes[1])
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -76,6 +76,7 @@ class SmallestP:
 
 
 def holm(pvalues: Array) -> Array:
+    """Give the running maximum of ``(k - i + 1) p_(i)``, over the k p-values in order."""
     order = np.argsort(pvalues, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
@@ -83,7 +84,11 @@ def holm(pvalues: Array) -> Array:
 
 
 def interaction(estimates: Array, std_errs: Array, df: Array) -> tuple[float, int, float, float]:
-    """Welch's (1951) F test that independent estimates agree: F, its two df, and p."""
+    """Welch's (1951) F test that independent estimates agree: F, its two df, and p.
+
+    With weights ``w = 1 / se^2``, Cochran's Q, and ``h = sum((1 - w / sum(w))^2 / df)``, it is
+    ``F = Q / (k - 1) / (1 + 2 (k - 2) h / (k^2 - 1))`` on k - 1 and ``(k^2 - 1) / (3 h)``.
+    """
     k, weight = len(estimates), std_errs**-2.0
     spread = weight @ (estimates - np.average(estimates, weights=weight)) ** 2 / (k - 1)
     noise = max(float(np.sum((1 - weight / weight.sum()) ** 2 / df)), 1e-9)

@@ -62,6 +62,7 @@ class Score(Inference):
         return upper_tail(side * self.statistic(null), self.df)
 
     def limit(self, level: float, side: int) -> float:
+        """Step outwards from the estimate until ``statistic`` crosses t, and find the root."""
         target, (low, high) = side * critical_value(level, self.df), self.span
 
         def gap(null: float) -> float:
@@ -134,6 +135,7 @@ class MeanScore(Score):
         return replace(self, estimate=mean * self.ceiling)
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
+        """Give ``mean - null``, ``V(null) / n`` and the third moment over ``n^2``."""
         mean, n = null / self.ceiling, self.size
         return (
             self.estimate / self.ceiling - mean,
@@ -187,6 +189,10 @@ class EffectScore(Score):
         return m1, m0
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
+        """Give the cumulants of ``a (mean_1 - m_1) - b (mean_0 - m_0)``.
+
+        The m are the most likely means at ``null``, and (a, -b) is the effect's gradient there.
+        """
         if self._ratio:
             null = min(max(null, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
         else:
@@ -223,6 +229,7 @@ def _risks_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair
 
 
 def _risks_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
+    """Solve ``N r m^2 - ((n1 + x0) r + x1 + n0) m + x1 + x0 = 0`` for the control risk."""
     (n1, n0), ratio = sizes, math.exp(log_ratio)
     x1, x0 = n1 * means[0], n0 * means[1]
     control = _smaller_root((n1 + n0) * ratio, (n1 + x0) * ratio + x1 + n0, x1 + x0)
@@ -230,6 +237,7 @@ def _risks_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
 
 
 def _risks_given_odds_ratio(means: Pair, sizes: Pair, log_odds_ratio: float) -> Pair:
+    """Keep the total of events: ``n1 m1 + n0 m0 = x1 + x0``, a quadratic in m0."""
     if log_odds_ratio > 0:  # the other way round, the root keeps its digits
         control, treated = _risks_given_odds_ratio(means[::-1], sizes[::-1], -log_odds_ratio)
         return treated, control
@@ -241,6 +249,7 @@ def _risks_given_odds_ratio(means: Pair, sizes: Pair, log_odds_ratio: float) -> 
 
 
 def _rates_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair:
+    """Solve ``x1 / (m + d) + x0 / m = n1 + n0`` for the control rate m."""
     share = sizes[1] / (sizes[0] + sizes[1])
     half = ((1 - share) * means[0] + share * means[1] - difference) / 2
     control = half + math.sqrt(max(half**2 + share * means[1] * difference, 0.0))
@@ -249,6 +258,7 @@ def _rates_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair
 
 
 def _rates_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
+    """The control rate is ``(x1 + x0) / (n1 r + n0)``."""
     ratio = math.exp(log_ratio)
     control = (sizes[0] * means[0] + sizes[1] * means[1]) / (sizes[0] * ratio + sizes[1])
     return ratio * control, control

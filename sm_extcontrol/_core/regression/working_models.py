@@ -114,6 +114,7 @@ def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:
 
 
 def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None:
+    """Solve ``sum w (y - mean) z = 0``, with pseudo-observations if it has no finite root."""
     rows, family = problem.rows, problem.family
     z, y, weight = take_rows(basis.z, rows), problem.y[rows], problem.weight[rows]
     if family is GAUSSIAN:

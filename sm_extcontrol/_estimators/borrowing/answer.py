@@ -17,6 +17,7 @@ from .sources import source_notes
 from .three_means import history_of, three_means
 
 _CONTRADICTS = 0.025  # a one-sided p-value
+_FEW_EFFECTIVE = 30  # external patients
 _OUTSIDE_THE_BOUND = (
     "The data contradict the bound on drift: the 95% interval of the estimated drift lies "
     "wholly outside it. The robust estimate does not depend on the bound."
@@ -77,7 +78,7 @@ def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
             "control_combined": control,
         },
         external_weight=w,
-    ).noting(_notes(drift, w, options) + _held_notes(answer))
+    ).noting(_notes(drift, w, sample.n_seen(sample.external), options) + _held_notes(answer))
     beyond_patients = {}
     if history:
         estimates = estimates.noting(source_notes(sample, history, options))
@@ -123,7 +124,7 @@ def _control_mean(
     )
 
 
-def _notes(drift: Drift, w: float, options: Options) -> list[Note]:
+def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
     if drift.too_few_external:
         finding = (
             f"Weighted to resemble the trial, the external controls count as {drift.n_external:.1f}"
@@ -135,6 +136,15 @@ def _notes(drift: Drift, w: float, options: Options) -> list[Note]:
     if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
         finding = _UNLIKE_THE_STUDIES if from_studies else _OUTSIDE_THE_BOUND
         notes.append(Note("drift", finding, "See `drift` and drift_sensitivity()."))
+    if w and drift.n_external < min(_FEW_EFFECTIVE, n_rows / 2):
+        finding = (
+            f"The external controls overlap poorly with the trial: weighted to resemble it, their "
+            f"{n_rows:,} count as {drift.n_external:.0f}. Their mean is then less certain than its "
+            "standard error says, and the test can err somewhat more often than its level."
+        )
+        notes.append(
+            Note("drift", finding, "See overlap(), and apply the trial's criteria to them.")
+        )
     if not w:
         why = (
             "The earlier studies say too little"

@@ -40,7 +40,7 @@ class Drift:
         return self.n_external < _FEWEST_EFFECTIVE
 
     def test(self, effect: Effect) -> Inference:
-        """Estimate the drift: the effect of being a trial control rather than an external one."""
+        """Estimate the drift, ``link(trial's control mean) - link(external mean)``."""
         effect, means = replace(effect, signs=(1.0, -1.0)), self.moments.means[1:]
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.append(0.0, effect.gradient(means))
@@ -100,7 +100,7 @@ class Drift:
         )
 
     def control_mean(self, w: float) -> Inference:
-        """Give the mixed control mean, with no allowance for its bias."""
+        """Give ``(1 - w) control + w external``, with no allowance for its bias."""
         mean, gradient = float(mixing(w)[1] @ self.moments.means), mixing(w)[1]
         if self.events is None:
             return self._t_test(mean, gradient, gradient)

@@ -37,7 +37,11 @@ class ExternalMean:
 def external_mean(
     sample: Sample, derived: Derived, options: Options, participation: Participation | None = None
 ) -> ExternalMean:
-    """Weight the external rows by their odds of being in the trial, and augment by regression."""
+    """Give ``mean(g(X) over the trial) + sum(odds (Y - g(X))) / sum(odds)``.
+
+    The sums run over the external rows, g is their regression, and the odds are those of being in
+    the trial. This is step 1 of "Bounded drift" in docs/method.md.
+    """
     _require_comparable(sample, options)
     problem, solution, _ = participation or fit_participation(derived)
     eta = Regression("eta", problem, solution, Weight(problem.weight), outcome=False)

@@ -26,7 +26,10 @@ class ThreeMeans(NamedTuple):
 
 
 def three_means(robust: Analysis) -> ThreeMeans:
-    """Add the third mean to a cross-fit that assumes nothing."""
+    """Add the third mean to a cross-fit that assumes nothing.
+
+    It is the external rows' mean or, by "Earlier studies" in docs/method.md, their prediction.
+    """
     sample, options = robust.sample, robust.options
     influence = np.zeros((3, sample.n))
     influence[:2, sample.trial] = robust.arm_influence

@@ -113,6 +113,7 @@ def _wald(model: Regression, base: Array, df: int) -> float:
 
 
 def _likelihood_ratio(same: Regression, shifted: Regression) -> float:
+    """Give twice the log likelihood's gain, with a normal variance profiled out."""
     rows, family = same.problem.rows, same.problem.family
     y = same.problem.y[rows]
     if family is GAUSSIAN and np.abs(y - shifted.mean[rows]).max() <= 1e-12 * np.abs(y).max():

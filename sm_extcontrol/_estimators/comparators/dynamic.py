@@ -140,6 +140,7 @@ def _ancova(sample: Derived) -> tuple[Array, Array, float, int]:
 
 
 def _log_ratio_moments(means: Array, covs: Array, mass: Array) -> tuple[float, float]:
+    """Give the mean and SD of ``log(treated / control)`` over a mixture of normal pairs."""
     z, weight = normal_nodes(15)
     control_sd = np.sqrt(np.maximum(covs[:, 1, 1], 1e-300))
     shared = covs[:, 0, 1] / control_sd
@@ -169,11 +170,13 @@ class _BetaOrGamma:
         return _BetaOrGamma(self.binary, self.a + y.sum(), self.b + exposure)
 
     def log_norm(self) -> float:
+        """Give the logarithm of ``B(a, b)``, or of ``Gamma(a) / b^a``."""
         if self.binary:
             return special.betaln(self.a, self.b)
         return special.gammaln(self.a) - self.a * np.log(self.b)
 
     def nodes(self) -> Array:
+        """Give the quantiles at the quadrature's normal scores."""
         p = special.ndtr(_Z)
         if self.binary:
             return np.minimum(special.betaincinv(self.a, self.b, p), 1 - 1e-16)

@@ -30,7 +30,10 @@ class Selection:
 
 
 def select(stack: Stack, trial_only: Arms, effect: Effect) -> Selection:
-    """Walk the lasso path, and keep the least estimated mean squared error."""
+    """Walk the lasso path, and keep the least estimated mean squared error.
+
+    With d the gap from trial-only, that is ``max(d^2 - var(d), 0)`` plus the variance.
+    """
     sample = stack.sample
     best = Selection(trial_only, np.zeros(sample.n_external, bool))
     if not sample.n_external:

@@ -55,6 +55,7 @@ def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, Participation | N
 
 
 def _pooled(sample: Derived, weighted: bool) -> tuple[PooledControlModel, Participation | None]:
+    """Condense the external rows to their ``Z' W Z`` and ``Z' W y``: step 2 of "Cross-fitting"."""
     basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
     participation = fit_participation(sample, basis) if weighted else None
     weight = _weights(sample, participation) if participation else np.ones(sample.n)

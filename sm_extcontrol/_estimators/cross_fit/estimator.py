@@ -36,6 +36,7 @@ _ANCOVA = _ARMS[NAMES.index("ancova")]
 
 
 def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysis:
+    """Give each component and their mix, by "Cross-fitting" in docs/method.md."""
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
     fixed, participation = blinded(sample, options.weighted)
@@ -138,7 +139,10 @@ def ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
 
 
 def _least_squares(trial: Derived, z: Array, small_sample: bool) -> tuple[Array, Array] | None:
-    """Solve by partialling the terms out; None if the fit needs weights, a link or a note."""
+    """Solve by partialling the terms out; None if the fit needs weights, a link or a note.
+
+    With u the treatment's residual on the terms, the effect is ``u'y / u'u``.
+    """
     (n, rank), a, y = z.shape, trial.a, trial.y
     unweighted = trial.constant_propensity and trial.observed is None
     estimable = rank == len(trial.trial_design.names) and n - rank > _FEWEST_RESIDUAL_DF

@@ -84,7 +84,10 @@ def _least_squares(z: Array, y: Array, weight: Array, prior: Prior) -> LeftOut |
 def _drop_each(
     z: Array, coef: Array, bread: Array, curvature: Array, score: Array
 ) -> tuple[LeftOut, float]:
-    """From a fit's inverse information and scores, give its left-out fits and largest leverage."""
+    """Give the left-out fits, and the largest leverage.
+
+    Without row i the coefficients fall by ``bread z_i score_i / (1 - leverage_i)``.
+    """
     direction = z @ bread
     leverage = curvature * np.einsum("ij,ij->i", direction, z)
     step = score / np.maximum(1 - leverage, 1e-12)

@@ -18,7 +18,10 @@ from .components import components
 
 
 def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Analysis:
-    """The paper's estimator: solve the stack, choose the weights and find the sandwich."""
+    """Give ``(1 - lambda) trial_only + lambda optimized``, at the lambda of least variance.
+
+    "Which standard error" in docs/method.md gives the sandwich and its corrections.
+    """
     effect, correction = options.effect, options.correction
     if options.interval == "score":
         require_variation(sample, effect)  # the weights need a finite effect

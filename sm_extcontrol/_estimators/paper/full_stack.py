@@ -34,7 +34,7 @@ class FullStack:
         ]
 
     def cov(self) -> Array:
-        """The plain sandwich, computed on the well-conditioned basis."""
+        """Give the plain sandwich ``J^-1 sum(psi psi') J^-T``, on the well-conditioned basis."""
         to_user = block_diag(*(block.basis.to_user for block in self._blocks))
         scores = self._scores(self._blocks)
         influence = np.zeros_like(scores)
@@ -99,6 +99,7 @@ def _positions(blocks: Sequence[Block]) -> dict[str, slice]:
 
 
 def _jacobian(blocks: Sequence[Block]) -> Array:
+    """Give ``sum(z_i d_i x_i')`` for each block's terms z, and each parent's x and partial d."""
     where = _positions(blocks)
     size = sum(block.basis.rank for block in blocks)
     out = np.zeros((size, size))

@@ -86,6 +86,7 @@ def _draw(
 
 
 def _resample(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Draw with replacement, within each source, arm and stratum."""
     cells = sample.cells(sample.trial)
     # Blocks fix the share treated in a stratum, but not how many patients it enrols.
     sizes = rng.multinomial(sample.n_trial, [len(cell) / sample.n_trial for cell in cells])

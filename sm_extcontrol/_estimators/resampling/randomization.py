@@ -143,7 +143,10 @@ def randomization_test(
     n_jobs: int | None = 1,
     progress: bool | None = False,
 ) -> RandomizationTest:
-    """Re-randomize the trial as designed and refit, holding the external rows fixed."""
+    """Re-randomize the trial as designed and refit, holding the external rows fixed.
+
+    The p-value is ``(1 + k) / (1 + reps)`` with k draws as extreme, or exact if all are listed.
+    """
     if not options.effect.compares:
         raise EstimationError(
             "A control mean has no null hypothesis of no effect to test.",

@@ -392,3 +392,9 @@ def test_a_score_test_counts_the_variance_of_unlike_predictions():
     built = model({"Y": y, "x": x, "S": s, "A": a}, "Y ~ x", family="binomial")
     drift = built.fit(cross_fit=True).drift
     assert drift.ci_upper - drift.ci_lower == pytest.approx(2 * 1.96 * drift.std_err, rel=0.03)
+
+
+def test_poor_overlap_warns():
+    data = SMALL.assign(x1=SMALL.x1 + 1.5 * (1 - SMALL.S), x2=SMALL.x2 + (1 - SMALL.S))
+    with pytest.warns(InferenceWarning, match="overlap poorly.*their 300 count as"):
+        assert bounded(data).drift.weight > 0
