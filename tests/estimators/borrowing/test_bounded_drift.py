@@ -395,6 +395,6 @@ def test_a_score_test_counts_the_variance_of_unlike_predictions():
 
 
 def test_poor_overlap_warns():
-    data = SMALL.assign(x1=SMALL.x1 + 1.5 * (1 - SMALL.S), x2=SMALL.x2 + (1 - SMALL.S))
+    data = SMALL.assign(x1=SMALL.x1 + 1.2 * (1 - SMALL.S), x2=SMALL.x2 + 0.5 * (1 - SMALL.S))
     with pytest.warns(InferenceWarning, match="overlap poorly.*their 300 count as"):
-        assert bounded(data).drift.weight > 0
+        assert bounded(data, 0.1).drift.weight > 0
