@@ -90,7 +90,7 @@ class Looks:
     @property
     def notes(self) -> list[Note]:
         """Remarks on the looks together. Each fit has its own besides."""
-        checks = (_on_stopping, _on_information, _on_precision, _on_changes)
+        checks = (_on_stopping, _on_shares, _on_last_look, _on_precision, _on_changes)
         return [note for check in checks for note in check(self)]
 
     @property
@@ -290,35 +290,41 @@ def _on_stopping(trial: Looks) -> list[Note]:
     return notes
 
 
-def _on_information(trial: Looks) -> list[Note]:
-    """Say where the shares are not simply the counts, and where the last look missed the plan."""
-    notes, latest, unit = [], trial.looks[-1], trial.unit
-    if trial.source == "planned":
-        finding = (
-            f"The design states no number of {unit}, so the error was spent at its planned shares."
-        )
-        remedy = f"To spend by the {unit} reached, give the design their planned numbers."
-        notes.append(Note("info", finding, remedy))
-    whole = latest.count / latest.share
-    if trial.source == "planned" and (
-        off := [k for k in trial.looks if abs(k.count / whole - k.share) > _OFF_PLAN]
-    ):
-        finding = (
-            f"Look {off[0].number} was planned at {off[0].share / latest.share:.0%} of the "
-            f"information of look {latest.number}, but has {off[0].count / latest.count:.0%} of "
-            f"its {unit}. The type I error holds, but the power is not as planned."
-        )
-        notes.append(Note("inference", finding))
-    if trial.design.is_last(latest.number - 1, latest.share):
-        early = latest.number < trial.design.looks
-        if early or abs(latest.share - 1) >= LEAST_STEP:
+def _on_shares(trial: Looks) -> list[Note]:
+    """Say so if the error was not spent by the fits' own counts."""
+    latest, unit = trial.looks[-1], trial.unit
+    if trial.source == "counted":
+        return []
+    if trial.source == "given":
+        return [Note("info", f"Each look's information was stated, not counted from its {unit}.")]
+    finding = (
+        f"The design states no number of {unit}, so the error was spent at its planned shares."
+    )
+    remedy = f"To spend by the {unit} reached, give the design their planned numbers."
+    notes = [Note("info", finding, remedy)]
+    for look in trial.looks:
+        planned, reached = look.share / latest.share, look.count / latest.count
+        if abs(planned - reached) > _OFF_PLAN:
             finding = (
-                f"Look {latest.number} has {latest.share:.1%} of the planned information. "
-                f"{'That makes it the last, so' if early else 'As the last,'} it spends all of the "
-                "error that is left."
+                f"Look {look.number} was planned at {planned:.0%} of the information of look "
+                f"{latest.number}, but has {reached:.0%} of its {unit}. The type I error holds, "
+                "but the power is not as planned."
             )
-            notes.append(Note("inference" if latest.share < 1 - _OFF_PLAN else "info", finding))
+            notes.append(Note("inference", finding))
     return notes
+
+
+def _on_last_look(trial: Looks) -> list[Note]:
+    look, design = trial.looks[-1], trial.design
+    early = look.number < design.looks
+    if not design.is_last(look.number - 1, look.share) or (look.share == 1 and not early):
+        return []
+    finding = (
+        f"Look {look.number} has {look.share:.1%} of the planned information. "
+        f"{'That makes it the last, so' if early else 'As the last,'} it spends all of the error "
+        "that is left."
+    )
+    return [Note("inference" if look.share < 1 - _OFF_PLAN else "info", finding)]
 
 
 def _on_precision(trial: Looks) -> list[Note]:

@@ -1,7 +1,8 @@
 """A design with interim looks, and the analysis of those so far."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,9 @@ from .._input import arguments
 from .._input.sequential import read_design
 from .._output.plots.boundaries import plot_boundaries
 from .._output.record import as_json, looks_record
+from .._output.report.content import Request
+from .._output.report.sequential import write_looks_report
+from .._output.text.choices import Choices
 from .._output.text.sequential import summarize_design, summarize_looks
 from .._output.text.summary_layout import Summary
 from .inherited import BaseResults
@@ -203,6 +207,49 @@ class SequentialResults:
         matplotlib.figure.Figure
         """
         return plot_boundaries(self._trial.design, ax, self._trial)
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        units: str | Mapping[str, str] | None = None,
+        decimals: int | None = None,
+        better: str | None = None,
+        population: str | None = None,
+        estimand: Mapping[str, str] | None = None,
+        baseline: Any = None,
+        justification: str | None = None,
+    ) -> Path:
+        """Write a report of the design's verdict, the looks, and the data at the deciding one.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.docx``, ``.html``, ``.md`` or ``.tex``.
+        title, labels, units, decimals, better, population, estimand, baseline, justification
+            As in :meth:`ExternalControlResults.report`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+        """
+        trial, choices = self._trial, Choices(labels, units, decimals, better)
+        request = Request(
+            path,
+            title,
+            None,
+            2 * trial.design.alpha,
+            choices,
+            population,
+            estimand,
+            baseline,
+            justification=justification,
+        )
+        deciding = self._results[trial.deciding.number - 1]
+        return write_looks_report(request, trial, deciding._material)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the design, the decision and each look with its fit's record, in plain types.

@@ -201,6 +201,7 @@ def test_a_rejection_is_final_and_a_later_look_warns():
     assert result.summary_frame().decision.tolist() == ["reject", "not rejected"]
     assert result.decision == "reject"
     assert "At look 1 of 2, with 60 patients, the null hypothesis is rejected" in flat(result)
+    assert "After the stop" in flat(result)
 
 
 def test_futility_does_not_bind():
@@ -294,7 +295,7 @@ def test_a_power_in_percent_is_refused():
         ({"alternative": "two-sided"}, "look 2 is two-sided"),
         ({"alternative": "smaller"}, "`alternative` is 'larger' at look 1 and 'smaller'"),
         ({"null": 0.0}, "`null` is 0.55 at look 1"),
-        ({"effect": "log_ratio"}, "`effect`"),
+        ({"effect": "log_ratio", "null": 0.0}, "`effect`"),
         ({"heterogeneity": 0.2}, "`heterogeneity` is None at look 1 and 0.2"),
         ({"max_drift": 0.2}, "`max_drift` is None at look 1 and 0.2"),
     ],

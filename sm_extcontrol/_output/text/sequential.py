@@ -7,11 +7,10 @@ import numpy as np
 from ..._analyses.sequential import Look, Looks
 from ..._core.inference.base import Inference
 from ..._core.inference.spending import CONTINUE, FUTILE, NOT_REJECTED, REJECT, Design
-from ..._core.numbers import number
-from .assumption import DEFINITION
+from ..._core.numbers import number, share
 from .display import Display
 from .sequential_design import EARLY_STOP, design_statement, design_table, level_text, share_text
-from .statements import assumptions, note_text
+from .statements import assumptions, drift_definition, note_text
 from .summary_layout import Summary
 from .table import Indented, Table
 from .wording import level, percent, sentence_case
@@ -35,14 +34,15 @@ def summarize_design(design: Design, title: str | None) -> Summary:
     sizes_table = Table("", ["Power", "Largest size", "Expected", "Expected with no effect"], rows)
     heeded = ", and assume that a futile trial stops" if design.futility else ""
     about = f"Sizes are relative to a fixed design of the same power{heeded}."
-    return Summary([looks, sizes_table], [design_statement(design), looks.note, about], [])
+    return Summary([looks, sizes_table], [looks.note, about], [], lead=[design_statement(design)])
 
 
 def summarize_looks(trial: Looks, title: str | None) -> Summary:
     words = LooksDisplay(trial, Display(trial.deciding.fit))
     tables = [replace(words.tests, caption=title or "Group Sequential Analysis"), words.estimates]
-    paragraphs = [*words.verdict, *words.caveats, words.estimates.note, *words.assumed]
-    return Summary(tables, paragraphs, list(map(note_text, trial.all_notes)))
+    paragraphs = [words.estimates.note, *words.assumed]
+    notes = list(map(note_text, trial.all_notes))
+    return Summary(tables, paragraphs, notes, lead=[words.verdict, *words.caveats])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class LooksDisplay:
         return f"repeated {level(2 * self.trial.design.alpha)} CI"
 
     @property
-    def verdict(self) -> list[str]:
+    def verdict(self) -> str:
         """The decision, and the deciding look's result with and without any assumption."""
         shown, look, design = self.shown, self.trial.deciding, self.trial.design
         row, verdict = look.row(), _VERDICTS[look.decision]
@@ -69,7 +69,7 @@ class LooksDisplay:
         if shown.compares:
             what += f" ({shown.contrast})"
         if shown.borrows:
-            what = f"assuming that {shown.assumption.condition}, {what}"
+            verdict = f"and assuming that {shown.assumption.condition}, {verdict}"
         p, nominal = _side_by_side(row.pvalue, look.level)
         test = f"The one-sided p-value{shown.margin and f' against {shown.margin}'} is {p}"
         bound = self._futility(look) if look.decision == FUTILE else ""
@@ -81,12 +81,14 @@ class LooksDisplay:
         ]
         if shown.borrows:
             robust = look.fit.borrowing.robust
-            p, _ = _side_by_side(look.row(robust).pvalue, look.level)
+            own = look.row(robust).pvalue
+            meets = "meets" if own <= look.level else "does not meet"
             texts.append(
                 f"With {shown.assumption.nothing} assumed, the robust estimate is "
-                f"{self._finding(look, robust)}, and its p-value is {p}."
+                f"{self._finding(look, robust)}, and its p-value of "
+                f"{_side_by_side(own, look.level)[0]} {meets} the level."
             )
-        return [" ".join(texts)]
+        return " ".join(texts)
 
     @property
     def caveats(self) -> list[str]:
@@ -108,10 +110,11 @@ class LooksDisplay:
     def assumed(self) -> list[str]:
         """The hypothesis, and what the test assumes. The guarantees are of all the looks."""
         shown = self.shown
-        texts = [shown.scale.hypothesis(shown.fit.options.hypothesis)]
+        texts = [shown.scale.hypothesis(shown.fit.options.hypothesis), *assumptions(shown.fit)]
         if shown.borrows:
-            texts.append(f"{DEFINITION} {shown.assumption.guarantees(self.trial.design.alpha)}")
-        return [*texts, *assumptions(shown.fit)]
+            promised = shown.assumption.guarantees(self.trial.design.alpha)
+            texts.append(f"{drift_definition(shown)} {promised}")
+        return texts
 
     @property
     def tests(self) -> Table:
@@ -168,4 +171,4 @@ def _side_by_side(pvalue: float, nominal: float) -> tuple[str, str]:
 
 def _chance(look: Look) -> str:
     power = look.conditional_power
-    return "under 1%" if power < 0.01 else "over 99%" if power > 0.99 else f"{power:.0%}"
+    return "under 1%" if power < 0.01 else "over 99%" if power > 0.99 else share(power, 0)

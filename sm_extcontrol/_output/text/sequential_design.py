@@ -61,11 +61,15 @@ def design_table(design: Design, unit: str = "patients or events") -> Table:
         for row, share in zip(rows, design.information, strict=True):
             row.insert(1, _planned(design, share))
     if design.futility:
-        header.append("Futile if p >")
+        header.append("Futile above")
         for row, p in zip(rows, design.futility, strict=False):
             row.append(f"{p:g}" if p < 1 else "")
+    tests = "Levels and the p-values for futility" if design.futility else "Levels"
     return Table(
-        "The looks as planned", header, rows, "Levels are one-sided. The error spent is cumulative."
+        "The looks as planned",
+        header,
+        rows,
+        f"{tests} are one-sided. The error spent is cumulative.",
     )
 
 
