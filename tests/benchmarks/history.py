@@ -263,8 +263,8 @@ def visits(tau):
 def synthetic(_):
     designs = {
         "Hazard ratio": (survival, {}),
-        "Survival at a horizon": (survival, {"effect": "survival_difference", "at": 1}),
         "Three visits": (visits, {}),
+        "Survival at a horizon": (survival, {"effect": "survival_difference", "at": 1}),
     }
     rows = [
         simulated(f"{name}, tau of {tau} SD", scenario(tau), **options)
