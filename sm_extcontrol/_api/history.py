@@ -304,6 +304,11 @@ class HistoricalControls:
         -------
         scenario
         """
+        if self._arms.quantity:
+            raise ValueError(
+                f"A scenario cannot draw event times from each source's {self._arms.quantity}. "
+                "Give the patients' rows to ExternalDataScenario, with `source`."
+            )
         return HistoryScenario(
             self._prediction,
             n_trial,

@@ -168,6 +168,19 @@ def test_a_source_that_ends_too_soon_is_left_out():
         assert list(frame("y ~ 1", long(data), subject="id", visit="week").index) == list("abd")
 
 
+def test_a_term_that_describes_the_source():
+    data = sources(30)
+    data["year"] = data["study"].map({"a": 2001, "b": 2005, "c": 2005, "d": 2020})
+    with pytest.warns(DataWarning, match="'year' are constant within each source"):
+        frame("score ~ age + year", data)
+
+
+def test_event_times_cannot_be_drawn_from_a_history():
+    history = HistoricalControls.from_formula("Surv(time, died) ~ 1", sources(30), source="study")
+    with pytest.raises(ValueError, match="ExternalDataScenario"):
+        history.scenario(60, 0.5, 0.3)
+
+
 def test_rows_are_chosen_and_checked():
     data = sources(30)
     young = data["age"] < 1

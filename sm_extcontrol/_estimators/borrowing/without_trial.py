@@ -51,4 +51,21 @@ def pooled_arms(
             f"Left out: {SUBJECT}, with under two patients, or no result at the time analysed."
         )
         notes.append(Note("data", finding, "Merge small sources.", left_out))
-    return arms, notes
+    return arms, notes + source_level_notes(design, sources)
+
+
+def source_level_notes(design: Design, sources: Index | None) -> list[Note]:
+    """Warn of terms that describe a source, and not its patients. Their slopes absorb its mean."""
+    if sources is None:
+        return []
+    member = np.zeros(sources.max() + 1, np.intp)
+    member[sources] = np.arange(len(sources))
+    columns = zip(design.names, design.matrix.T, strict=True)
+    terms = tuple(name for name, x in columns if np.ptp(x) and (x == x[member][sources]).all())
+    if not terms:
+        return []
+    finding = (
+        f"The terms {SUBJECT} are constant within each source, so they explain away part of the "
+        "sources' differences, and the spread between control arms is understated."
+    )
+    return [Note("data", finding, "Keep only terms that vary between a source's patients.", terms)]
