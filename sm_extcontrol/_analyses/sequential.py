@@ -13,7 +13,7 @@ from .._core.arrays import Array
 from .._core.inference import spending
 from .._core.inference.base import COLUMNS, Inference
 from .._core.inference.spending import CONTINUE, FUTILE, LEAST_STEP, REJECT, Design
-from .._core.notes import Note, series
+from .._core.notes import Kind, Note, series
 from .._core.options import Options
 from .._input.sequential import MOST_OVERRUN, read_reached, require_growth, written
 from .fit import Fit
@@ -315,16 +315,16 @@ def _on_shares(trial: Looks) -> list[Note]:
 
 
 def _on_last_look(trial: Looks) -> list[Note]:
-    look, design = trial.looks[-1], trial.design
-    early = look.number < design.looks
-    if not design.is_last(look.number - 1, look.share) or (look.share == 1 and not early):
+    look = trial.looks[-1]
+    found = f"Look {look.number} has {look.share:.1%} of the planned information"
+    if look.number == trial.design.looks:
+        kind: Kind = "inference" if look.share < 1 - _OFF_PLAN else "info"
+        finding = f"{found}. As the last, it spends all of the error that is left."
+        return [Note(kind, finding)] if look.share != 1 else []
+    if look.share < 1:
         return []
-    finding = (
-        f"Look {look.number} has {look.share:.1%} of the planned information. "
-        f"{'That makes it the last, so' if early else 'As the last,'} it spends all of the error "
-        "that is left."
-    )
-    return [Note("inference" if look.share < 1 - _OFF_PLAN else "info", finding)]
+    finding = f"{found}, so it is the last, and spends all of the error that is left."
+    return [Note("inference", finding, "If follow-up goes on, give `information` instead.")]
 
 
 def _on_precision(trial: Looks) -> list[Note]:

@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -100,7 +101,8 @@ def test_given_information_keeps_the_level_of_a_look_that_is_fitted_again():
 
 def test_an_interim_look_with_all_the_information_is_the_last():
     design = SequentialDesign([40, 60, 80])
-    result = design.analyse(looks(44, 80, null=0.9))
+    with pytest.warns(InferenceWarning, match="100.0% of the planned information, so it is the"):
+        result = design.analyse(looks(44, 80, null=0.9))
     assert result.decision == "not rejected"
     assert error_of(result.summary_frame().level, [44, 80]) == pytest.approx(0.025, abs=1e-8)
     with pytest.raises(ValueError, match="Look 2 reached all the planned information"):
@@ -183,6 +185,14 @@ def test_every_endpoint_is_counted_and_its_intervals_invert_its_tests(name):
         for fit in stripped:
             fit.remove_data()
         assert design.analyse(stripped).summary_frame().equals(table)
+
+
+def test_a_fit_that_was_stored_without_its_observed_outcomes_is_counted_alike():
+    data = with_dropout(trial())
+    fit = model(data, dropout="~ x1").fit(alternative="larger")
+    fit._fit = replace(fit._fit, observed=None)  # as in format 1
+    table = SequentialDesign([90, 180]).analyse(fit).summary_frame()
+    assert table.patients[1] == _seen(data[data.S == 1])
 
 
 # Decisions
