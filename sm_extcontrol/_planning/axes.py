@@ -62,10 +62,13 @@ class DriftWords:
 
     @property
     def definition(self) -> str:
-        text = "External controls are compared with trial controls who have the same covariates."
+        than = "the external controls do than trial controls with the same covariates"
         if not self.better:
-            return text
-        return f"{text} “Better” is the direction in which the treatment is meant to act."
+            return f"Drift is how much higher or lower {than}."
+        return (
+            f"Drift is how much better or worse {than}; “better” is the direction in which the "
+            "treatment is meant to act."
+        )
 
     def cell(self, drift: float) -> str:
         """Write "7 worse", for a table or an axis."""
@@ -82,7 +85,7 @@ class DriftWords:
         """Do the same for a range of drifts."""
         if low == high:
             return self.case(low)
-        return f"if the external controls do from {self._by(low)} to {self._by(high)}"
+        return f"if the external controls do anywhere from {self._by(low)} to {self._by(high)}"
 
     def _direction(self, drift: float) -> str:
         if not self.better:
@@ -121,7 +124,7 @@ class ControlMeanWords(DriftWords):
 
     @property
     def definition(self) -> str:
-        return ""
+        return f"Drift is the gap between the true {self._noun} and the predicted one."
 
     def cell(self, drift: float) -> str:
         mean = self.scenario._control_mean(drift)
@@ -134,7 +137,8 @@ class ControlMeanWords(DriftWords):
     def cases(self, low: float, high: float) -> str:
         if low == high:
             return self.case(low)
-        return f"at {self.name}s from {self._by(high)} to {self._by(low)}"
+        start = self._by(high) if self.scale.effect.proportion else self.cell(high)
+        return f"at {self.name}s from {start} to {self._by(low)}"
 
     def _by(self, drift: float) -> str:
         unit = self.scale.mean_unit

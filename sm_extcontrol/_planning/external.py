@@ -183,9 +183,7 @@ class ExternalDataScenario(PlannedScenario):
         generator = _GENERATORS[self._endpoint]
         self._population, notes = generator.fit(data.response, self._registry, timing)
         self._sources, self._adjusted = self._population.sources, bool(self._terms)
-        notes += self._fit_dropout() + (
-            [] if self._sources is None else _few_sources(self._sources)
-        )
+        notes += self._fit_dropout() + _spread_notes(self._sources)
         n_external = n if n_external is None else n_external
         drift = 0.0 if drift is None and source is None else drift
         warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
@@ -268,7 +266,8 @@ class ExternalDataScenario(PlannedScenario):
         scale = self._scale(self._estimand.effect, units)
         caption = f"Each source against a typical one, for like patients: {scale.name}."
         table = Table(caption, ["Source", "Patients", "Estimate", "95% CI"], rows)
-        return [table, *(Paragraph(note.finding) for note in sources.notes())]
+        text = "The sources' spread shows how well they can predict the trial's control arm."
+        return [Paragraph(" ".join([text, *(note.finding for note in sources.notes())])), table]
 
     def _expected_events(self) -> float | None:
         return self._events_at(self._offsets[0])
@@ -302,9 +301,8 @@ class ExternalDataScenario(PlannedScenario):
         self._offsets = [effect, 0.0, drift]
 
     def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
-        return self._population.effect(
-            self._population.offset("true_effect", value, source), target
-        )
+        offset = self._population.offset("true_effect", value, source)
+        return self._population.effect(offset, target)
 
     def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
         plan, data = self._plan, self._data
@@ -342,6 +340,7 @@ class ExternalDataScenario(PlannedScenario):
         return effects[1:] - (effects[0] if self._plan.drift is None else 0.0)
 
 
-def _few_sources(sources: ControlArms) -> list[Note]:
+def _spread_notes(sources: ControlArms | None) -> list[Note]:
     """Warn if the spread that the scenario takes as true is poorly known."""
-    return [replace(note, remedy="Try a range of `drift` too.") for note in sources.notes()]
+    notes = [] if sources is None else sources.notes()
+    return [replace(note, remedy="Try a range of `drift` too.") for note in notes]

@@ -203,7 +203,8 @@ class PowerGrid:
         drifts = list(dict.fromkeys(cell["drift"] for cell in cells))
         if scenario._sources is not None:
             sized = scenario if recommended is None else scenario._with(**vars(recommended))
-            more = [None, *(sized._likely_drifts() if drifts == [None] else [])]
+            likely = [*sized._likely_drifts(), *sized._edges(self._trials.job.options)]
+            more = [None, *(likely if drifts == [None] else [])]
             added = (cell | {"drift": drift} for cell in cells for drift in more)
             cells, drifts = cells + [c for c in added if self._trials.allows(**c)], drifts + more
         if recommended is not None:

@@ -21,6 +21,7 @@ from .._core.rows import Design
 from .._core.sample import Sample
 from .._endpoints.outcomes import Binary, Continuous
 from .._endpoints.rates import Rate
+from .._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
 from .._input import arguments
 from .._input.options import read_options
 from .._output.plots.forest import drawing
@@ -52,6 +53,7 @@ class HistoryScenario(PlannedScenario):
     """
 
     _adjusted, _rivals = False, ()
+    _refused = dict.fromkeys(NEED_EXCHANGEABILITY, "It pools patients' rows, and there are none.")
 
     def __init__(
         self,

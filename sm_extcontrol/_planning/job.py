@@ -330,6 +330,8 @@ def _why_not(method: str, sample: Sample, options: Options) -> str | None:
 
 def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
     """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
+    if method in scenario._refused:
+        return scenario._refused[method]
     if method != _RANDOMIZATION and not scenario._endpoint.derived:
         return None
     reason, options = None, replace(options, cov_type=options.correction)  # no bootstrap

@@ -45,8 +45,8 @@ def power_grid(
     n_trial, allocation, drift, true_effect, n_external : list, optional
         The values to try. The default is the scenario's own. ``true_effect`` and ``drift``
         are on the scale of the scenario's ``effect``. With ``max_drift``, give drifts at both
-        edges of the bound and beyond them. With earlier studies, a drift of None is drawn anew
-        for each trial. A grid has at most 1,000 combinations.
+        edges of the bound and beyond them. With earlier studies, None in the list of drifts
+        stands for one that is drawn for each trial. There are at most 1,000 combinations.
     reps : int
         Draws for each combination and hypothesis. Times the combinations, at most 10,000,000.
     methods : list of str, optional

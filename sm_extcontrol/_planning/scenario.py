@@ -42,6 +42,7 @@ class Scenario(ABC):
     """A way to draw trials whose true effect is known."""
 
     _endpoint: type[Response] = Continuous
+    _refused: Mapping[str, str] = {}  # why a method has no meaning in any draw
 
     def _defaults(self, effect: Any) -> dict[str, Any]:
         """Give the options that the scenario sets, where ``effect`` is the one asked for."""

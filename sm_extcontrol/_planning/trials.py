@@ -50,10 +50,8 @@ class Trials:
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
         self.job, self.scenario, self.n_jobs = job, scenario._analysed(job.options), n_jobs
-        self.reps, self.seed = (
-            arguments.count("reps", reps, 2, arguments.MOST_DRAWS),
-            arguments.seed(rng),
-        )
+        self.reps = arguments.count("reps", reps, 2, arguments.MOST_DRAWS)
+        self.seed = arguments.seed(rng)
         self._summaries: dict[Plan, pd.DataFrame] = {}  # so that no plan is simulated twice
         warn(job.notes)
 

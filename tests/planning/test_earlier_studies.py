@@ -152,6 +152,7 @@ def test_mistakes_with_a_history():
         (lambda: RISKS.scenario(60, 0.5, 0.1, sd=2), "`sd` does not apply"),
         (lambda: HistoricalControls(ARMS, mean="k", std_err="se").scenario(60, 0.5, 1), "`sd`"),
         (lambda: power_grid(scenario, n_external=50, **ANALYSIS), "`n_external`"),
+        (lambda: simulate(scenario, methods="pooling"), "there are none"),
         (lambda: simulate(scenario, effect="control_mean"), "no one true value"),
     ):
         with pytest.raises(ValueError, match=message):

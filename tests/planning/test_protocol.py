@@ -17,6 +17,7 @@ from sm_extcontrol import (
     sample_size,
     simulate,
 )
+from sm_extcontrol._core.numbers import share
 from sm_extcontrol._planning.protocol.summary import saving
 from sm_extcontrol._planning.search import Size
 
@@ -129,10 +130,10 @@ def test_it_opens_with_the_sizes_that_sample_size_finds(tmp_path):
 
 def test_the_summary_separates_drifts_within_the_bound_from_those_beyond(tmp_path):
     grid = bounded_grid(drift=[-0.1, 0.1, 0.6], true_effect=0.5, methods="combined")[1]
-    power = grid.summary_frame().query("method == 'combined'").power.tolist()
+    power = grid.summary_frame().query("method == 'combined'").power.map(share).tolist()
     text = text_of(grid, tmp_path, power=None)
-    assert f"Within the bound on drift, the power was {power[1]:.1%} to {power[0]:.1%} and" in text
-    assert f"Beyond the bound on drift, the power was {power[2]:.1%} and" in text
+    assert f"Within the bound on drift, the power was {power[1]} to {power[0]} and" in text
+    assert f"Beyond the bound on drift, the power was {power[2]} and" in text
     assert "both edges" not in text
     assert "both edges" in text_of(bounded_grid(drift=0.1)[1], tmp_path, power=None)
 
@@ -203,7 +204,7 @@ def test_better_follows_the_hypothesis_when_the_true_effect_is_none(tmp_path):
     given = {"alternative": "smaller", "null": np.log(1.5), "reps": 2, "rng": 0}
     grid = power_grid(binary(0, "log_ratio"), drift=np.log([0.8, 1.25]), **given)
     text = text_of(grid, tmp_path, power=None)
-    assert "do from better by a factor of 1.25 to worse by a factor of 1.25" in text
+    assert "from better by a factor of 1.25 to worse by a factor of 1.25" in text
     assert text.index("\u00d71.25 better") < text.index("\u00d71.25 worse")
 
 

@@ -70,7 +70,7 @@ def rates(
         table.index,
     )
     dashes = dict(zip(settings.unique(), cycle(_LINES)))
-    ax, top = canvas.axes(ax, 3.4), 1.02 if levels is None else _top(table, column, levels)
+    ax, top = canvas.axes(ax, 3.8), 1.02 if levels is None else _top(table, column, levels)
     for method, style in _styles(table["method"].unique()).items():
         for setting, dash in dashes.items():
             own = table[(table["method"] == method) & (settings == setting)].sort_values(x)
@@ -80,7 +80,7 @@ def rates(
             if above.any():
                 at = own.loc[above, x]
                 ax.plot(at, np.full(len(at), top), "^", color=style["color"], clip_on=False)
-        ax.plot([], [], linestyle="", label=method, **style)
+        ax.plot([], [], linestyle="", label=escape.matplotlib(names[method], 30), **style)
     for setting, dash in dashes.items():
         if setting:
             ax.plot([], [], color=canvas.GREY, linestyle=dash, label=escape.matplotlib(setting, 36))
@@ -94,13 +94,7 @@ def rates(
     ax.yaxis.set_major_formatter(lambda value, _: wording.percent(value))
     ax.set_xlabel(escape.matplotlib(axes[x].label, 55))
     ax.set(ylabel="Power" if levels is None else "Type I error", ylim=(0, top))
-    legend = ax.legend(
-        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=3
-    )
-    # As a label, a user's name for a method could be hidden or read as mathematics.
-    for text in legend.get_texts():
-        if text.get_text() in names:
-            text.set_text(escape.matplotlib(names[text.get_text()], 30))
+    canvas.legend_above(ax)
     return ax.figure
 
 

@@ -21,6 +21,7 @@ from ..scenario import PlannedScenario
 from . import rates, summary
 from .findings import Findings
 
+_ANSWERS = ("robust", "combined")
 _IN_THE_PROSE = {"alternative", "null", "at", "cross_fit", "interval", "lean_terms"}
 _IN_THE_PROSE |= {field.name for field in fields(Assumption)}
 
@@ -37,7 +38,10 @@ def sections(found: Findings) -> list[Section]:
         Section("Assumptions of the simulation", [Paragraph(text) for text in assumptions]),
         Section("Power", rates.power(found)),
         Section("Type I error", rates.errors(found)),
-        Section("Simulation", [Paragraph(_simulation(found)), Paragraph(_failures(found))]),
+        Section("Statistical methods", _methods(found), appendix=True),
+        Section(
+            "Simulation", [*map(Paragraph, (_simulation(found), _failures(found)))], appendix=True
+        ),
     ]
 
 
@@ -49,7 +53,8 @@ def _design(found: Findings) -> list[Block]:
         f"the trial's population. {found.scale.hypothesis(found.options.hypothesis)} "
         f"The significance level is {percent(found.alpha)}."
     )
-    rows = pd.DataFrame([_sizes(found, design) for design in found.designs]).drop_duplicates()
+    designs = (d for d in found.designs if d._plan.drift == found.designs[0]._plan.drift)
+    rows = pd.DataFrame([_sizes(found, design) for design in designs]).drop_duplicates()
     caption = "Patients randomized in the simulated trials, in all and by arm."
     return [Paragraph(text), Table(caption, list(rows), rows.to_numpy().tolist())]
 
@@ -69,7 +74,7 @@ def _sizes(found: Findings, design: PlannedScenario) -> dict[str, str]:
 
 def _evidence(found: Findings) -> list[Block]:
     parts = found.scenario._evidence(found.drift.cell, found.units)
-    if parts:
+    if parts and found.options.assumption.on_average:
         parts.append(Paragraph(EXCHANGEABILITY))
     if found.justification:
         first, *others = re.split(r"\n\s*\n", found.justification.strip())
@@ -77,24 +82,36 @@ def _evidence(found: Findings) -> list[Block]:
     return parts
 
 
+def _described(found: Findings) -> list[str]:
+    """Name the methods that the report shows. An answer that borrows starts from ``robust``."""
+    methods = dict.fromkeys([*found.methods, *found.sizes])
+    if not (found.assumption.borrows and "combined" in methods):
+        return list(methods)
+    return [*(name for name in methods if name not in _ANSWERS), *_ANSWERS]
+
+
 def _analysis(found: Findings) -> list[Block]:
-    words, methods = _estimator_words(found), dict.fromkeys([*found.methods, *found.sizes])
-    borrows = found.assumption.borrows and "combined" in methods
-    if borrows:
-        methods = dict.fromkeys([*(m for m in methods if m != "combined"), "robust", "combined"])
+    words, methods = _estimator_words(found), _described(found)
     items = [f"{found.name(name)}: {words.meaning(name)}" for name in methods]
     parts: list[Block] = [Paragraph("Each simulated trial is analysed as follows."), Bullets(items)]
     if pooling := [found.name(name) for name in methods if name in NEED_EXCHANGEABILITY]:
-        parts.append(Paragraph(f"Any drift can bias {series(pooling)}, whose tests are Wald's."))
-    if methods.keys() & {"robust", "combined"} and (words.external or words.adjusted):
-        parts.append(Paragraph(" ".join([*words.approach, *words.construction])))
-    if borrows:
-        parts.append(Paragraph(found.assumption.method))
-    text = [found.options.effect.method, *words.inference]
+        parts.append(Paragraph(f"Any drift can bias the methods that pool: {series(pooling)}."))
+    return parts
+
+
+def _methods(found: Findings) -> list[Block]:
+    words, methods, texts = _estimator_words(found), set(_described(found)), []
+    if methods & set(_ANSWERS) and (words.external or words.adjusted):
+        texts.append([*words.approach, *words.construction])
+    if found.assumption.borrows and "combined" in methods:
+        texts.append([found.assumption.method])
+    texts.append([found.options.effect.method, *words.inference])
+    if found.options.interval == "score" and methods & set(NEED_EXCHANGEABILITY):
+        texts[-1].append("No method that pools uses the score test.")
     choices = found.trials.job.choices
     if further := [f"{k} = {v}" for k, v in choices.items() if k not in _IN_THE_PROSE]:
-        text.append(f"The further settings are: {', '.join(further)}.")
-    return [*parts, Paragraph(" ".join(filter(None, text)))]
+        texts[-1].append(f"The further settings are: {', '.join(further)}.")
+    return [Paragraph(" ".join(filter(None, sentences))) for sentences in texts]
 
 
 def _estimator_words(found: Findings) -> EstimatorWords:
@@ -120,7 +137,7 @@ def _effects(found: Findings) -> str:
     cases = [drift.average] if drifts.isna().any() else []
     if drifts.notna().any():
         cases.append(drift.cases(drifts.min(), drifts.max()))
-    return f"{text} Results are given {', and '.join(cases)}. {drift.definition}".rstrip()
+    return f"{text} Results are given {', and '.join(cases)}."
 
 
 def _simulation(found: Findings) -> str:

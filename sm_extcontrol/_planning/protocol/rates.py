@@ -177,7 +177,7 @@ def _stopping(found: Findings, unit: str) -> Table:
             rows[-1] += [number(100 * reject, 1), number(100 * (stop - reject), 1)]
     header = ["Look", unit.capitalize()]
     for under in ("True effect", "Null hypothesis"):
-        header += [f"{under}: rejects", f"{under}: stops without"]
+        header += [f"{under}: rejection", f"{under}: no rejection"]
     effect = alternatives(found.own_scale, [design._plan.true_effect])
     caption = (
         f"Probability of stopping at each look, in percent: {design._plan.n_trial:,} patients at "

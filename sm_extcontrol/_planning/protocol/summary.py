@@ -20,14 +20,14 @@ from .rates import rate_cell
 
 
 def blocks(found: Findings) -> list[Block]:
-    assumed = [Paragraph(_assumption(found))] if found.assumption.borrows else []
+    assumed = Paragraph(_assumption(found))
     if found.search is None:
-        return [Paragraph(_simulated(found), lead=True), *assumed]
+        return [Paragraph(_simulated(found), lead=True), assumed]
     opening = Paragraph(_recommendation(found, found.search.target), lead=True)
     return [
         opening,
         Paragraph(_basis(found)),
-        *assumed,
+        assumed,
         Paragraph(_simulated(found)),
         _sizes(found),
     ]
@@ -109,10 +109,12 @@ def _basis(found: Findings) -> str:
 
 
 def _assumption(found: Findings) -> str:
-    text = found.assumption.guarantees(found.alpha)
+    if not found.assumption.borrows:
+        return found.drift.definition
+    text = f"{found.drift.definition} {found.assumption.guarantees(found.alpha)}"
     robust = found.sizes.get("robust")
     if robust and robust.reached and found.scenario._rivals:
-        text += f" Without that assumption, the trial would need {_patients(robust):,} patients."
+        text += f" With nothing assumed, the trial would need {_patients(robust):,} patients."
     return text
 
 
