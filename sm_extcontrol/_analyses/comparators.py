@@ -16,6 +16,7 @@ from .._estimators.comparators.dynamic import posterior
 from .._estimators.estimates import Analysis
 from .._estimators.resampling import bootstrap
 from .._input import arguments
+from .._input.options import require_used
 from .._input.study import Study
 
 
@@ -91,6 +92,7 @@ def compare(
         names = tuple(m for m in usual if not why_not(m, analysis.sample, analysis.options))
     else:
         names = arguments.choices("methods", methods, all_methods(main))
+    require_used(settings, names)
     comparison, failures = bootstrap.comparison(analysis, settings), {}
     table = np.full((len(names), len(COLUMNS)), np.nan)
     for k, name in enumerate(names):

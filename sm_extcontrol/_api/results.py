@@ -43,7 +43,7 @@ from .._output.text.summary_layout import Summary
 from .._output.text.wording import sentence_case
 from .history import HistoricalControls
 from .inherited import BaseResults
-from .joint import JointResults, match_subgroups
+from .joint import JointResults, match_subgroups, match_supporting
 from .sensitivity import DriftSensitivity, TippingPoint
 
 
@@ -701,6 +701,7 @@ class ExternalControlResults(BaseResults):
         estimand: Mapping[str, str] | None = None,
         baseline: Any = None,
         subgroups: Any = None,
+        supporting: Mapping[Any, "ExternalControlResults"] | None = None,
         justification: str | None = None,
     ) -> Path:
         """Write a report that holds no patient-level rows.
@@ -742,6 +743,9 @@ class ExternalControlResults(BaseResults):
             Further columns for the baseline table, with the index of the data that was fitted.
         subgroups : JointResults, optional
             What :meth:`subgroups` of this fit returned.
+        supporting : dict of ExternalControlResults, optional
+            Sensitivity analyses by name, such as ``{"Jump to reference": other}``. They are shown
+            under this analysis, and make no claim of their own.
         justification : str, optional
             The sponsor's reasons for ``max_drift`` or ``heterogeneity``.
 
@@ -762,6 +766,7 @@ class ExternalControlResults(BaseResults):
             estimand,
             baseline,
             justification=justification,
+            supporting=match_supporting(joint, supporting),
         )
         return write_report(request, joint, {"": self._material}, match_subgroups(joint, subgroups))
 

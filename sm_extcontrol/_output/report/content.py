@@ -95,8 +95,9 @@ def report_inputs(
     sections: Sequence[str] = list(SECTIONS)
     if request.sections is not None:
         sections = arguments.choices("sections", request.sections, sections)
-    if request.supporting and "supporting" not in sections:
-        raise ValueError("`supporting` is given, but would not be shown. Add it to `sections`.")
+    for argument, section in (("supporting", "supporting"), ("justification", "result")):
+        if getattr(request, argument) and section not in sections:
+            raise ValueError(f"`{argument}` would not be shown. Add {section!r} to `sections`.")
     adjust, subgroup_adjust = request.adjust, None
     if joint.overall:
         sections = _subgroup_sections(request, sections)

@@ -14,7 +14,7 @@ from ..._estimators.estimates import Analysis
 from ..._input.study import Study
 from ..text.display import Display
 from ..text.joint_display import NOT_TESTED, JointDisplay, Line, owners
-from ..text.table import Indented, Table
+from ..text.table import Indented, Spanning, Table
 from .document import Block, Paragraph
 
 
@@ -64,6 +64,11 @@ class Entry:
     @property
     def label(self) -> str:
         return self.line.label
+
+    @property
+    def name(self) -> str:
+        """For a table's row. The analysis of a lone fit has no label."""
+        return self.label or self.shown.outcome
 
     @property
     def fit(self) -> Fit:
@@ -228,10 +233,10 @@ class ReportInputs:
         self, caption: str, header: list[str], rows: Mapping[str, list[list[str]]], note: str = ""
     ) -> list[Block]:
         """Tabulate what is said of each analysis, under its name if there are several."""
-        lines = []
+        lines: list[list[str]] = []
         for label, own in rows.items():
             if self.several and own:
-                own = [[label], *([Indented(name), *cells] for name, *cells in own)]
+                own = [[Spanning(label)], *([Indented(name), *cells] for name, *cells in own)]
             lines += own
         return [Table(caption, header, lines, note.strip())] if lines else []
 

@@ -252,11 +252,13 @@ class Display:
         decision = "rejected" if rejected else "not rejected"
         return f"the null hypothesis is {decision} at the {level} significance level"
 
-    def externals_are(self, drift: float) -> str:
+    def externals_are(self, drift: Any) -> str:
         """Say how the external controls differ from the trial's, so that no sign needs reading."""
+        verb = "seem to " if drift.ci_lower <= 0 <= drift.ci_upper else ""
+        below = drift.estimate > 0  # the drift is the trial's controls less the external ones
         if self.better:
-            return f"do {'worse' if (drift > 0) == (self.better == 'higher') else 'better'}"
-        return f"have a {'lower' if drift > 0 else 'higher'} {self.fit.effect.quantity or 'mean'}"
+            return f"{verb}do {'worse' if below == (self.better == 'higher') else 'better'}"
+        return f"{verb}have a {'lower' if below else 'higher'} {self.fit.effect.quantity or 'mean'}"
 
     def direction(self, above: bool) -> str:
         """Say what an effect above, or below, its null value means. Benefit is never guessed."""

@@ -69,6 +69,7 @@ class EstimatorWords:
     participation: str = "the covariates"  # the terms of the model of being in the trial
     lean: str = "the one term that best predicts the external controls' outcomes"
     settings: Settings = field(default_factory=Settings)
+    role: str = "primary"  # of the analysis
     skewed: bool | None = None  # whether the tests allowed for skewness; None before the trial
 
     @property
@@ -78,7 +79,7 @@ class EstimatorWords:
     @property
     def mix(self) -> str:
         """The name of the components' mix, which assumes nothing about the external controls."""
-        return "robust" if self.assumption.borrows else "primary"
+        return "robust" if self.assumption.borrows else self.role
 
     def meaning(self, method: str) -> str:
         """Describe a row of ``compare`` in a sentence, to follow its name and a colon."""
@@ -87,6 +88,8 @@ class EstimatorWords:
                 "the robust estimate, with its control arm moved towards the external controls. "
                 f"It assumes that {self.assumption.condition}."
             )
+        if method in ("robust", "combined") and not self.external:
+            return "a weighted mix of the trial's own estimators, valid by randomization."
         equal = self.settings.variance_ratio == 1
         text = _MEANINGS[method].format(
             covariates=self._and_covariates,
@@ -122,16 +125,16 @@ class EstimatorWords:
         if self.options.cross_fit:
             return self._cross_fitted(trial_only)
         if not self.external:
-            return [f"{trial_only} Here it is the primary estimate."]
+            return [f"{trial_only} Here it is the {self.role} estimate."]
         mixed = (
-            "The primary (combined) estimator is their minimum-variance mix, with a weight "
+            f"The {self.role} (combined) estimator is their minimum-variance mix, with a weight "
             "(lambda) on the optimized estimator that is estimated from the data."
         )
         if self.options.score_source:
             mixed = (
                 f"The prognostic estimator regresses the outcome in each arm on {self._score}. "
-                "The primary (combined) estimator is the minimum-variance mix of the three, with "
-                "non-negative weights chosen from the leverage-adjusted covariance."
+                f"The {self.role} (combined) estimator is the minimum-variance mix of the three, "
+                "with non-negative weights chosen from the leverage-adjusted covariance."
             )
         return [f"{trial_only} {self._optimized} {mixed}"]
 

@@ -116,7 +116,7 @@ def estimated_drift(shown: Display, alpha: float) -> str:
     row, scale = drift_row(shown.fit, shown.fit.drift, alpha), drift_scale(shown.scale)
     size = scale.in_units(shown.effect(row.estimate))
     return (
-        f"The external controls {shown.externals_are(row.estimate)} than the trial's: the "
+        f"The external controls {shown.externals_are(row)} than the trial's: the "
         f"estimated drift is {'a ratio of ' if scale.effect.ratio_label else ''}{size} "
         f"({level(alpha)} CI {shown.limits(row)})."
     )

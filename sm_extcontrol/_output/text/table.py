@@ -9,6 +9,10 @@ class Indented(str):
     """The name of a row that belongs under the one above, such as a variable's level."""
 
 
+class Spanning(str):
+    """The only cell of a row that heads those below, and may be as wide as the table."""
+
+
 @dataclass
 class Table:
     """Rounded numbers as text. The first column names the rows; a short row ends in blanks.

@@ -65,7 +65,7 @@ def test_tipping_points_of_a_risk(tmp_path):
     res = built.fit(null=built.fit().conf_int().loc["combined", 0] - 0.01)
     shift = 100 * res.tipping_point().shift["control"]
     assert read(res, tmp_path, "missing").row("Control")[1] == f"{shift:+.3g} percentage points"
-    assert "missing" not in read(model(data).fit(), tmp_path, "missing").text
+    assert "missing" not in read(model(data, family="binomial").fit(), tmp_path, "missing").text
 
 
 def test_one_direction_or_unit_cannot_serve_unlike_analyses(tmp_path):

@@ -138,9 +138,10 @@ def test_the_gain_under_a_bound_is_that_of_the_printed_intervals(family, effect,
     res.remove_data()
     full = flat(res.summary(full=True))
     assert f"CI width vs ANCOVA: {widths['combined'] / widths['ancova'] - 1:+.1%}" in full
-    for text in (full, Page(res.report(tmp_path / "a.md", sections="result")).text):
-        stated = numbers(text, "width of the 95% interval", 2)
-        assert stated == [round(100 * (1 - ratio), 1), round(120 / ratio**2 - 120)]
+    worth = round(120 / ratio**2 - 120)
+    assert numbers(full, "width of the 95% interval", 2) == [round(100 * (1 - ratio), 1), worth]
+    row = Page(res.report(tmp_path / "a.md", sections="estimates")).rows[-1]
+    assert row[2:] == [f"{ratio - 1:+.1%} in CI width", str(worth)]
 
 
 @pytest.mark.parametrize("bound", [None, 0.3])

@@ -12,7 +12,7 @@ import pytest
 from sm_extcontrol._output.plots import canvas
 from sm_extcontrol._output.report.document import Bullets, Figure, Paragraph, Section
 from sm_extcontrol._output.report.write import write_document
-from sm_extcontrol._output.text.table import Indented, Table
+from sm_extcontrol._output.text.table import Indented, Spanning, Table
 
 from .reading import HOSTILE, Page
 
@@ -29,6 +29,7 @@ def document(text):
         Paragraph(text, lead=True),
         Bullets([text]),
         Table(text, [text, "a", "a"], [[text, text], *long], note=text),
+        Table("Spans", ["a", "b", "c"], [[Spanning("word " * 40)], [Indented("d"), "e", "f"]]),
         Table("Prose", ["Part", "Text"], [["x" * 150, "word " * 80]], prose=True),
         Table("Numbers", ["n", "share"], [["1000", "0.125"], ["2", "0.5"]]),
         Figure("line", text, line),
@@ -53,7 +54,14 @@ def test_word_uses_its_own_structures(tmp_path):
     styles = [p.style.name for p in found.paragraphs]
     assert styles[:5] == ["Title", "Heading 1", "Lead", "List Bullet", "Caption"]
     captions = [p.text for p in found.paragraphs if p.style.name == "Caption"]
-    assert captions == ["Table 1. Text", "Table 2. Prose", "Table 3. Numbers", "Figure 1. Text"]
+    assert captions == [
+        "Table 1. Text",
+        "Table 2. Spans",
+        "Table 3. Prose",
+        "Table 4. Numbers",
+        "Figure 1. Text",
+    ]
+    assert found.tables[1].cell(1, 2).text == "word " * 40
     repeats = [bool(row._tr.xpath("w:trPr/w:tblHeader")) for row in found.tables[0].rows]
     assert repeats == [True] + [False] * 71
     assert found.tables[0].cell(1, 0).paragraphs[0].style.name == "Table Text"

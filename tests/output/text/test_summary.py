@@ -13,6 +13,7 @@ from sm_extcontrol._core.numbers import p_equals
 
 from ...data import make_schizophrenia
 from ...examples import FORMULA, flat, model, trial
+from ..report.test_endpoints import SURVIVAL, timed
 
 
 def test_shows_the_model_and_the_answer():
@@ -102,3 +103,19 @@ def test_command_line(capsys, tmp_path):
     with pytest.raises(SystemExit):
         main(["--report", str(tmp_path / "out.pdf")])
     assert "'.html', '.md', '.tex'" in capsys.readouterr().err
+
+
+def test_the_answer_comes_first_and_the_summary_is_short():
+    plain = model(trial()).fit()
+    bounded = model(timed(), SURVIVAL).fit(cross_fit=True, alternative="smaller", max_drift=0.1)
+    for res, most in ((plain, 30), (bounded, 45)):
+        short, full = res.summary(), res.summary(full=True)
+        assert str(short).splitlines()[2].startswith("Answer:")
+        assert len(str(short).splitlines()) <= most
+        assert short.as_html().startswith("<p>Answer:")
+        assert short.tables[1].data == full.tables[1].data
+    rows = plain.summary().tables[2].data[1:]
+    assert [row[0] for row in rows] == ["treated", "control"]
+    means = plain.means.estimate
+    assert_allclose([float(row[1]) for row in rows], means[["treated", "control_combined"]], 1e-4)
+    assert [row[0] for row in plain.summary(full=True).tables[2].data[1:]] == list(means.index)

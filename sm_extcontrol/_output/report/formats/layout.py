@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._core.errors import require
 from ...plots.canvas import DETACHED
-from ...text.table import Indented, Table
+from ...text.table import Indented, Spanning, Table
 from ..document import Figure
 
 LINE = 470.0  # points: A4 less margins of 22 mm
@@ -39,7 +39,8 @@ def lay_out(table: Table) -> Layout:
 
 def _wishes(table: Table) -> np.ndarray:
     """Give the columns' widths in ems, from the least that will do to no wrapping at all."""
-    columns = list(zip(table.header, *table.rows, strict=True))
+    rows = (row for row in table.rows if not isinstance(row[0], Spanning))
+    columns = list(zip(table.header, *rows, strict=True))
     head = np.array([1.12 * _ems(column[0]) for column in columns])
     body = np.array([max(map(_ems, column[1:]), default=0.0) for column in columns])
     words = np.array(

@@ -9,7 +9,7 @@ from importlib.resources import files
 
 from ...._core.errors import require
 from ...text import escape
-from ...text.table import Indented, Table
+from ...text.table import Indented, Spanning, Table
 from ..document import Figure, Section
 from .layout import LONGEST_WORD, PADDING, lay_out, picture
 
@@ -51,7 +51,10 @@ class Markup:
             undefined=jinja2.StrictUndefined,
         )
         environment.filters.update(text=self.text, image=image, grid=_grid, layout=lay_out)
-        environment.tests.update(indented=lambda cell: isinstance(cell, Indented))
+        environment.tests.update(
+            indented=lambda cell: isinstance(cell, Indented),
+            spanning=lambda cell: isinstance(cell, Spanning),
+        )
         template = (files(__package__) / self.template).read_text("utf-8")
         page = environment.from_string(template)
         return page.render(title=title, sections=sections, padding=PADDING).encode(), beside

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...._core.errors import require
 from ...text.escape import one_line
-from ...text.table import Indented, Table
+from ...text.table import Indented, Spanning, Table
 from ..document import Block, Bullets, Figure, Paragraph, Section
 from .layout import LINE, PADDING, lay_out, picture
 
@@ -106,7 +106,10 @@ class _Writer:
             row = table.add_row()
             for flag in ("cantSplit", "tblHeader") if k == 0 else ("cantSplit",):
                 row._tr.get_or_add_trPr().append(self._element(flag))
-            for j, (cell, text) in enumerate(zip(row.cells, line, strict=True)):
+            cells = row.cells
+            if isinstance(line[0], Spanning):
+                cells = [cells[0].merge(cells[-1])]
+            for j, (cell, text) in enumerate(zip(cells, line, strict=False)):
                 paragraph = cell.paragraphs[0]
                 # By identifier: looking a style up by name is most of a long table's time.
                 paragraph._p.style = "TableText" if k else "TableHeading"

@@ -12,7 +12,7 @@ from ...plots.forest.panels import methods_panel
 from ...text import wording
 from ...text.joint_display import owners, p_heading
 from ...text.statements import credited, precision
-from ...text.table import Indented, Table
+from ...text.table import Indented, Spanning, Table
 from ..document import Block, Figure, Paragraph
 from ..inputs import Contents, Entry, ReportInputs
 from .methods import estimator_words
@@ -37,33 +37,33 @@ def components(inputs: ReportInputs) -> Contents:
     )
     tables = inputs.each(lambda entry: entry.fit.effects(inputs.alpha))
     caption = "The estimators that make up the primary analysis"
-    return Contents(appendix=[Paragraph(text), _table(inputs, tables, caption, weights=True)])
+    table = _table(inputs, tables, caption, weights=True)
+    return Contents(appendix=[Paragraph(text), table, *_gains(inputs)])
 
 
 def comparison(inputs: ReportInputs) -> Contents:
     def chosen(entry: Entry) -> list[str]:
         return [name for name in _TRIAL_ALONE if name in entry.compared.table.index]
 
-    return Contents(
-        appendix=_rivals(inputs, chosen, "analyses of the trial alone") + _gains(inputs)
-    )
+    return Contents(appendix=_rivals(inputs, chosen, "analyses of the trial alone"))
 
 
 def _gains(inputs: ReportInputs) -> list[Block]:
-    """Tabulate what the external controls added. One analysis says that beside its result."""
+    """Tabulate what the external controls added. A lone analysis with no assumption has said it."""
     rows = []
-    for label, entry in inputs.entries.items():
+    for entry in inputs.entries.values():
         fit, gain = entry.fit, entry.fit.gain
-        if inputs.several and gain and (fit.counts["external"] or entry.shown.borrows):
+        if gain and (entry.shown.borrows or (inputs.several and fit.counts["external"])):
             measure, change = precision(fit, gain.variance_change)
             worth = round(gain.patients_worth)
             patients = "None" if worth < 1 else f"{worth:,}" if credited(fit) else "Not credited"
             change_in = f"{share(change, signed=True)} in {measure}"
-            rows.append([label, wording.METHODS[gain.against], change_in, patients])
-    header = ["Analysis", "Most precise analysis of the trial alone", "Change", "Patients gained"]
+            rows.append([entry.name, wording.METHODS[gain.against], change_in, patients])
+    header = ["Analysis", "Against", "Change", "Patients gained"]
     note = (
-        "Patients gained: the further randomized patients who would give the trial alone the same "
-        "precision. A gain is not credited if the estimators' weights lie far outside 0 to 1."
+        "Against: the most precise analysis of the trial alone. Patients gained: the further "
+        "randomized patients who would make that as precise. A gain is not credited if the "
+        "estimators' weights lie far outside 0 to 1."
     )
     return [Table("What the external controls added", header, rows, note)] if rows else []
 
@@ -120,7 +120,10 @@ def _table(
     for shown, (label, table) in zip(every, tables.items(), strict=True):
         own = _rows(inputs.entries[label], table, weights)
         if inputs.several:
-            own = [[f"{label}: {shown.scale.name}"], *([Indented(r[0]), *r[1:]] for r in own)]
+            own = [
+                [Spanning(f"{label}: {shown.scale.name}")],
+                *([Indented(r[0]), *r[1:]] for r in own),
+            ]
         rows += own
     measure = "Estimate" if inputs.several else every[0].heading
     header = ["Method", measure, "SE", f"{wording.level(inputs.alpha)} CI", p_heading(every)]

@@ -72,7 +72,7 @@ def comparability(inputs: ReportInputs) -> Contents:
     if not weighted:
         return Contents(appendix=parts)
     alike = owners({entry.label: [_weights(own)] for entry, own in covered.items()})
-    rows = [["; ".join(labels) or weighted[0].shown.outcome, *own] for own, labels in alike.items()]
+    rows = [["; ".join(labels) or weighted[0].name, *own] for own, labels in alike.items()]
     header = ["Analysis", "External controls", "Effective number", "Largest weight"]
     parts.append(Table("Weights of the external controls", header, rows, _WEIGHTS))
     # Only the first is drawn: the baseline table has the others' standardized differences.
@@ -105,7 +105,7 @@ def _tests(inputs: ReportInputs, entries: list[Entry]) -> list[Block]:
             continue
         entry.note("the test for a difference between the sources", stack.notes)
         statistic = f"F({test.df}, {test.df_denom}) = {number(test.statistic, 2)}"
-        rows.append([entry.label or entry.shown.outcome, statistic, probability(test.pvalue)])
+        rows.append([entry.name, statistic, probability(test.pvalue)])
     table = Table(
         "Trial against external controls", ["Analysis", "Wald test", "p-value"], rows, _TEST
     )

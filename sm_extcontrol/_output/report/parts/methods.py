@@ -1,6 +1,7 @@
 """What it takes to repeat the analysis: the methods, as the fits ran them, and provenance."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import patsy
 
@@ -43,12 +44,15 @@ _TREND = (
 
 def contents(inputs: ReportInputs) -> Contents:
     """Give each topic a paragraph, and further ones for what differs between the analyses."""
-    each = inputs.each(lambda entry: _topics(entry.shown))
+
+    def topics(entry: Entry) -> list[list[str]]:
+        tests = _hazard_tests(entry) if "course" in inputs.sections else []
+        return _topics(entry.shown, estimator_words(entry.shown), tests)
+
+    each = inputs.each(topics)
     parts: list[Block] = []
     for topic in zip(*each.values(), strict=True):
         parts += inputs.said(dict(zip(each, topic, strict=True)))
-    if "course" in inputs.sections:
-        parts += inputs.paragraphs(_hazard_tests)
     if "supporting" in inputs.sections:
         parts += map(Paragraph, inputs.texts(_differences))
     subgroups = [entry.subgroups for entry in inputs.entries.values() if entry.subgroups]
@@ -68,15 +72,13 @@ def estimator_words(shown: Display) -> EstimatorWords:
     return EstimatorWords(shown.assumption, external, shown.adjusted, given, skewed=skewed)
 
 
-def _topics(shown: Display) -> list[list[str]]:
-    """Give the sentences of each paragraph."""
-    words = estimator_words(shown)
+def _topics(shown: Display, words: EstimatorWords, tests: Iterable[str] = ()) -> list[list[str]]:
+    """Give the sentences of each paragraph. ``tests`` are those on any further tests."""
     return [
         words.approach,
         _endpoint(shown) + _models(shown),
         words.construction,
-        _design(shown),
-        _inference(shown, words),
+        [*_design(shown), *_inference(shown, words), *tests],
         [shown.assumption.method] if shown.borrows else [],
     ]
 
@@ -89,10 +91,13 @@ def _difference(shown: Display, support: Support) -> str:
     """Give what a supporting analysis's methods say, and those of the one it supports do not."""
 
     def facts(each: Display) -> list[str]:
+        # The assumption has a sentence of its own, so that it does not change the others.
+        unassuming = replace(each.assumption, options=each.fit.options.robust)
+        words = replace(estimator_words(each), assumption=unassuming, role="supporting")
         texts = [
             f"The outcome is {each.title}.",
             f"The effect is the {each.measure}{each.horizon}.",
-            *(text for topic in _topics(each) for text in topic),
+            *(text for topic in _topics(each, words) for text in topic),
             *assumptions(each.fit),
         ]
         assumed = each.assumption.condition if each.borrows else "nothing of the external controls"

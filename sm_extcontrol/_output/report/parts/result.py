@@ -28,7 +28,7 @@ from ...text.statements import (
     estimated_drift,
     named_sources,
 )
-from ...text.table import Indented, Table
+from ...text.table import Indented, Spanning, Table
 from ...text.wording import sentence_case, with_unit
 from ..document import Block, Figure, Paragraph
 from ..inputs import Arm, Contents, Entry, ReportInputs, arms_of, table_by_arm
@@ -47,7 +47,9 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
     shown = entry.shown
     parts = [Paragraph(_headline(inputs, entry), lead=True), *notes.beside_verdict(inputs)]
     parts += [*_assumed(inputs), *observed_outcomes(inputs), _estimates(inputs, entry)]
-    further = [anchoring(shown), _randomization(entry), borrowing_gain(entry.fit)]
+    further = [anchoring(shown), _randomization(entry)]
+    if not shown.borrows:  # or else its effective sample size has said it
+        further.append(borrowing_gain(entry.fit))
     return parts + inputs.said({entry.label: further})
 
 
@@ -201,7 +203,7 @@ def _estimates(inputs: ReportInputs, entry: Entry) -> Table:
     for arm, mean in _means(shown, inputs.alpha).iterrows():
         name = f"{sentence_case(_kind(shown))} {shown.fit.effect.mean_label}, {shown.name(arm)}"
         if shown.borrows and arm == "control":
-            name += f", {shown.assumption.label}"
+            name += f", with {shown.assumption.label}"
         limits = f"{shown.mean(mean.ci_lower)} to {shown.mean(mean.ci_upper)}"
         rows.append([with_unit(name, shown.scale.mean_unit), shown.mean(mean.estimate), limits])
     for name, line in _answers(entry, shown.heading + shown.horizon).items():
@@ -223,11 +225,12 @@ def _estimates(inputs: ReportInputs, entry: Entry) -> Table:
 
 def _study_estimates(inputs: ReportInputs) -> Table:
     """Keep the analyses in their order, on which a fixed sequence depends."""
-    joint, rows = inputs.joint, []
+    joint = inputs.joint
+    rows: list[list[str]] = []
     means = inputs.each(lambda entry: _means(entry.shown, inputs.alpha))
     arms = list(ARMS) if any(len(own) for own in means.values()) else []
     for heading, entries in groupby(inputs.entries.values(), lambda entry: _measured(entry.shown)):
-        rows.append([heading])
+        rows.append([Spanning(heading)])
         for entry in entries:
             shown, own = entry.shown, means[entry.label]["estimate"]
             for name, line in _answers(entry, entry.label).items():
@@ -253,7 +256,7 @@ def _measured(shown: Display) -> str:
 def _answers(entry: Entry, name: str) -> dict[str, Line]:
     """Name the answer, and after it the robust one if something is assumed."""
     if robust := entry.line.robust:
-        return {f"{name}, {entry.shown.assumption.label}": entry.line, robust.label: robust}
+        return {f"{name}, with {entry.shown.assumption.label}": entry.line, robust.label: robust}
     return {name: entry.line}
 
 

@@ -51,7 +51,7 @@ def supporting(inputs: ReportInputs) -> Contents:
         "These analyses show how far a result depends on its assumptions. They make no claim of "
         "their own, and nothing here is adjusted for multiplicity."
     )
-    parts = inputs.table("Each analysis beside those that support it", header, rows, note)
+    parts = inputs.table("Main and supporting analyses", header, rows, note)
     if warnings := inputs.texts(_support_warnings):
         parts.append(Bullets(warnings))
     named = {"; ".join(filter(None, [e.label, each.label])): each.shown for e, each in pairs}
@@ -65,13 +65,13 @@ def _support_warnings(entry: Entry) -> list[str]:
 def _support_row(entry: Entry, name: str, shown: Display) -> list[str]:
     row, effect = shown.fit.effects(entry.alpha).loc["combined"], shown.heading + shown.horizon
     if shown.borrows:
-        name += f", {shown.assumption.label}"
+        name += f", with {shown.assumption.label}"
     if shown.margin:
         effect += f", against {shown.margin}"
     p = probability(row.pvalue) if entry.line.row.tested else NOT_TESTED
     if shown.fit.options.alternative != entry.fit.options.alternative and entry.line.row.tested:
         hypothesis = shown.fit.options.hypothesis
-        p += f" (for {hypothesis.alternative})" if hypothesis.one_sided else " (two-sided)"
+        p += f" (for a {hypothesis.alternative} value)" if hypothesis.one_sided else " (two-sided)"
     return [name, effect, shown.interval(row), p if shown.tested else ""]
 
 
@@ -120,8 +120,8 @@ def _drift_row(entry: Entry, grid: BoundGrid | None) -> list[str]:
     assert shown.fit.drift is not None
     row = drift_row(shown.fit, shown.fit.drift, entry.alpha)
     return [
-        with_unit(entry.label or shown.outcome, scale.effect.ratio_label or scale.effect_unit),
-        sentence_case(shown.externals_are(row.estimate)),
+        with_unit(entry.name, scale.effect.ratio_label or scale.effect_unit),
+        sentence_case(shown.externals_are(row)),
         shown.interval(row),
         number(row.estimate_in_sds, 2),
         _verdict(scale, grid.rejecting) if grid else NOT_TESTED,
