@@ -14,6 +14,7 @@ from ..._core.notes import SUBJECT, Note, listing
 from ..._core.numbers import p_equals
 from ..._core.options import Options
 from ..._core.regression.linalg import eigen, quadratic_form
+from ..._core.rows import Design
 from ..._core.sample import Sample
 from .external_mean import ExternalMean
 
@@ -199,6 +200,11 @@ def require_usable_publications(sample: Sample, options: Options) -> None:
             f"kind ({sample.response.words.title}).",
             remedy,
         )
+    if arms.quantity and arms.quantity != _quantity(options):
+        raise NoMeaningError(
+            f"The published arms give each study's {arms.quantity}, which this fit does not compare.",
+            "Make the history with the fit's own `effect` and `at`.",
+        )
     if effect.horizon and (arms.estimates.min() < 0 or arms.estimates.max() > 1):
         raise NoMeaningError(
             f"The published arms' means run from {arms.estimates.min():g} to "
@@ -230,6 +236,9 @@ def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[No
     if assumption.heterogeneity is None:
         return notes
     notes += arms.notes(assumption.tau)
+    if sample.sources is not None:
+        rows = sample.external
+        notes += source_level_notes(sample.outcome.take(rows), sample.sources[rows])
     kept = set(arms.names)
     if left_out := tuple(name for name in sample.source_names if name not in kept):
         finding = (
@@ -246,6 +255,23 @@ def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[No
         )
         notes.append(Note("drift", finding, "Merge small sources."))
     return notes
+
+
+def source_level_notes(design: Design, sources: Index | None) -> list[Note]:
+    """Warn of terms that describe a source, and not its patients. Their slopes absorb its mean."""
+    if sources is None:
+        return []
+    member = np.zeros(sources.max() + 1, np.intp)
+    member[sources] = np.arange(len(sources))
+    columns = zip(design.names, design.matrix.T, strict=True)
+    terms = tuple(name for name, x in columns if np.ptp(x) and (x == x[member][sources]).all())
+    if not terms:
+        return []
+    finding = (
+        f"The terms {SUBJECT} are constant within each source, so they explain away part of the "
+        "sources' differences, and the spread between control arms is understated."
+    )
+    return [Note("data", finding, "Keep only terms that vary between a source's patients.", terms)]
 
 
 def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:

@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.special import expit
 
 from sm_extcontrol import (
+    DataWarning,
     ExternalControlModel,
     HistoricalControls,
     InferenceWarning,
@@ -267,3 +268,21 @@ def test_refusals():
         model(data, published=data)
     with pytest.raises(ValueError, match=r"`max_inflation`.*does nothing"):
         model(data).fit(max_inflation=2)
+
+
+def test_a_term_that_describes_a_source_warns():
+    data = labelled(trial())
+    data["year"] = data.study.map(lambda name: int(name[-1]) if name != "trial" else np.nan)
+    data["year"] = data.year.fillna(data.index.to_series() % 5)
+    with pytest.warns(DataWarning, match="'year' are constant within each source"):
+        of_sources(data, "Y ~ x1 + year").fit(**ESTIMATE)
+
+
+@ignore_doubts
+def test_a_history_of_another_horizon_is_refused():
+    data = labelled(censored())
+    history = HistoricalControls.from_formula(SURV, data[data.S == 0], source="study", at=4)
+    built = alone(data, SURV, history)
+    assert built.fit("survival_difference", at=4, **ESTIMATE).drift.weight > 0
+    with pytest.raises(ValueError, match="at time 4, which this fit does not compare"):
+        built.fit("survival_difference", at=8, **ESTIMATE)
