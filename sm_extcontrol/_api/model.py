@@ -381,19 +381,21 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         warn(estimates.notes)
         return ExternalControlResults(self, analysis, analysis.sample.score)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """Fit with the default options and summarize.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        full : bool
+            Whether to give every row and sentence.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return self.fit().summary(alpha=alpha)
+        return self.fit().summary(alpha=alpha, full=full)
 
     def score_obs(self, params: Any) -> Array:
         """Evaluate the estimating functions on every analysed row.

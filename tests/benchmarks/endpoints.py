@@ -17,7 +17,7 @@ EFFECTS = {
     "Restricted mean": ("rmst_difference", 1.0),
     "Survival": ("survival_difference", 1.0),
 }
-KINDS = ("Drifted", "Misleading", "Crossing hazards")
+KINDS = ("Comparable", "Drifted", "Misleading", "Heavier censoring outside", "Crossing hazards")
 
 
 def survival_trial(kind, n_treated, n_trial, n_external=500):
@@ -30,7 +30,8 @@ def survival_trial(kind, n_treated, n_trial, n_external=500):
         risk += -0.4 * a + 0.7 * (1 - s) * (kind == "Drifted") - 0.3
         shape = 1.3 - 0.6 * a * (kind == "Crossing hazards")
         time = (rng.exponential(size=len(s)) / np.exp(risk)) ** (1 / shape)
-        end = np.minimum(rng.uniform(1.5, 3, len(s)), rng.exponential(1 / 0.15, len(s)))
+        loss = 0.15 + 1.5 * (1 - s) * (kind == "Heavier censoring outside")
+        end = np.minimum(rng.uniform(1.5, 3, len(s)), rng.exponential(1 / loss))
         return arrays(np.minimum(time, end), x, s, a, event=time <= end)
 
     return generate
@@ -50,7 +51,7 @@ def marginal(kind, n_treated, n_trial, effect, at):
 
 def survival():
     rows = []
-    for (size, n), kinds in zip(SIZES.items(), (KINDS, (KINDS[0], KINDS[-1])), strict=True):
+    for (size, n), kinds in zip(SIZES.items(), (KINDS, ("Drifted", KINDS[-1])), strict=True):
         for kind in kinds:
             rows.append({"Arms": size, "Design": kind})
             for label, (effect, at) in EFFECTS.items():
@@ -64,6 +65,29 @@ def survival():
                 rows[-1][label] = f"{ours.bias:.2f}; {ours.tails}; {gains}"
                 print(size, kind, label, "failed:", ours.failed, file=sys.stderr)
     show("Bias in SDs; tails; MSE over the unadjusted analysis's (ANCOVA's)", rows)
+
+
+def horizons():
+    """The gain for a restricted mean grows with the share of events that it covers."""
+    rows, n = [], SIZES["40:20"]
+    for at in (0.5, 1.0, 1.5):
+        truth = marginal(KINDS[0], *n, "rmst_difference", at)
+        scenario, methods = (
+            CustomScenario(survival_trial(KINDS[0], *n), truth),
+            ["unadjusted", "ancova", "combined"],
+        )
+        sim = run(scenario, effect="rmst_difference", at=at, cross_fit=True, methods=methods)
+        plain, ancova, ours = (errors(sim, method) for method in methods)
+        rows.append(
+            {
+                "Horizon": at,
+                "Tails": ours.tails,
+                "MSE": f"{ours.mse / plain.mse:.2f}",
+                "ANCOVA's MSE": f"{ancova.mse / plain.mse:.2f}",
+                "Failed": ours.failed,
+            }
+        )
+    show("Restricted mean at 40:20, with comparable external controls", rows)
 
 
 def rates():
@@ -99,5 +123,5 @@ def rates():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("survival", "rates"):
+    for name in sys.argv[1:] or ("survival", "horizons", "rates"):
         globals()[name]()

@@ -80,12 +80,22 @@ def randomization():
 
 def exact_tails():
     """With 39 assignments, a p-value of at most 0.025 has a chance of exactly 0.025 or less."""
-    scenario, rows = scenarios.unequal("log-normal", 40, 60, 1), []
-    for side in ("larger", "smaller"):
-        options = {"alternative": side, "alpha": 0.025, "randomization_reps": 39}
-        sim = run(scenario, methods=["combined", "randomization_test"], cross_fit=True, **options)
-        rows.append({"Side": side} | sim.summary_frame()["power"].round(3).to_dict())
-    show("Log-normal at 40:20: one-sided errors at 0.025, with cross_fit and drift", rows)
+    rows = []
+    for name, scenario in (
+        ("Log-normal, 40:20", scenarios.unequal("log-normal", 40, 60, 1)),
+        ("Binary near 13%, 60:30", scenarios.unequal("rare", 60, 90, 1)),
+    ):
+        row = {"Scenario": name}
+        for side in ("larger", "smaller"):
+            options = {"alternative": side, "alpha": 0.025, "randomization_reps": 39}
+            table = run(
+                scenario, methods=["combined", "randomization_test"], cross_fit=True, **options
+            ).summary_frame()
+            row |= {
+                f"`{method}`, {side}": f"{power:.3f}" for method, power in table["power"].items()
+            }
+        rows.append(row)
+    show("One-sided errors at 0.025, with cross_fit and external drift", rows)
 
 
 def _four_arms(draw):

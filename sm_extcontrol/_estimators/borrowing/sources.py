@@ -202,7 +202,8 @@ def require_usable_publications(sample: Sample, options: Options) -> None:
         )
     if arms.quantity and arms.quantity != _quantity(options):
         raise NoMeaningError(
-            f"The published arms give each study's {arms.quantity}, which this fit does not compare.",
+            f"The published arms give each study's {arms.quantity}, which this fit does not "
+            "compare.",
             "Make the history with the fit's own `effect` and `at`.",
         )
     if effect.horizon and (arms.estimates.min() < 0 or arms.estimates.max() > 1):
