@@ -229,10 +229,13 @@ def test_the_recommended_trial_is_the_one_whose_rates_are_shown(tmp_path):
     assert len(grid.summary_frame()) == 2
 
 
-def test_our_size_does_not_depend_on_the_other_methods():
+@pytest.mark.parametrize("seed", range(3))
+def test_our_size_does_not_depend_on_the_other_methods(seed):
     found = [
-        sample_size(no_covariates(), reps=12, rng=3, methods=methods).loc["combined"]
-        for methods in (["combined"], ["unadjusted", "combined", "pooling"])
+        sample_size(no_covariates(n_external=10), reps=20, rng=seed, methods=methods).loc[
+            "combined"
+        ]
+        for methods in (["combined"], ["pooling", "combined", "ipw"])
     ]
     assert found[0].equals(found[1])
 
