@@ -13,7 +13,7 @@ from ..._core.sample import Sample
 from ..._endpoints.derive import derive
 from ..._endpoints.limits import external_gap
 from .external_mean import external_mean
-from .sources import source_arms
+from .sources import source_arms, source_level_notes
 
 
 def pooled_arms(
@@ -52,20 +52,3 @@ def pooled_arms(
         )
         notes.append(Note("data", finding, "Merge small sources.", left_out))
     return arms, notes + source_level_notes(design, sources)
-
-
-def source_level_notes(design: Design, sources: Index | None) -> list[Note]:
-    """Warn of terms that describe a source, and not its patients. Their slopes absorb its mean."""
-    if sources is None:
-        return []
-    member = np.zeros(sources.max() + 1, np.intp)
-    member[sources] = np.arange(len(sources))
-    columns = zip(design.names, design.matrix.T, strict=True)
-    terms = tuple(name for name, x in columns if np.ptp(x) and (x == x[member][sources]).all())
-    if not terms:
-        return []
-    finding = (
-        f"The terms {SUBJECT} are constant within each source, so they explain away part of the "
-        "sources' differences, and the spread between control arms is understated."
-    )
-    return [Note("data", finding, "Keep only terms that vary between a source's patients.", terms)]
