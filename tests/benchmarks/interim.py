@@ -97,7 +97,7 @@ def hazard(rng, s, x, drift):
     return cuts
 
 
-# The outcomes, the family, the bound and the side tested.
+# The outcomes, the family, the smaller trial's bound and the side tested.
 ENDPOINTS = {
     "Measurement": (measurement, "gaussian", 0.2, "larger"),
     "Risk": (risk, "binomial", 0.08, "larger"),
@@ -108,6 +108,7 @@ ENDPOINTS = {
 def fits(endpoint, sizes, times, draw):
     """Fit one synthetic trial at each share; None where it cannot be. Blocks keep the ratio."""
     outcomes, family, bound, side = ENDPOINTS[endpoint]
+    bound *= np.sqrt(SIZES[0][1] / sizes[1])  # or the larger trial would borrow nothing
     rng = np.random.default_rng([draw, list(ENDPOINTS).index(endpoint), sum(sizes)])
     s, a, x = sparse.patients(rng, sizes, EXTERNAL)
     block = [1, 1, 0] if sizes[0] > sizes[1] else [1, 0]
