@@ -57,7 +57,10 @@ class Overlap:
 
 
 def participation_weights(analysis: Analysis) -> tuple[Array, Array]:
-    """Give every row's participation probability, and the external rows' weights."""
+    """Give every row's participation probability p, and the external rows' weights.
+
+    Those are the odds ``p / (1 - p)``, scaled to sum to one.
+    """
     sample = analysis.derived
     if not sample.n_external:
         raise ValueError("There are no external controls to weight. Check `source`.")
@@ -69,6 +72,7 @@ def participation_weights(analysis: Analysis) -> tuple[Array, Array]:
 
 
 def overlap(analysis: Analysis, study: Study) -> Overlap:
+    """Describe the weights w. Kish's effective number is ``1 / sum(w^2)``."""
     sample = study.sample
     eta, weight = participation_weights(analysis)
     source = np.where(sample.s[sample.controls] == 1, "trial", "external")
@@ -95,8 +99,9 @@ _COLUMNS = (
 
 
 def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
-    """Both differences use the unweighted SD, so only the means can change them.
+    """Give ``(control mean - external mean) / sqrt((control SD^2 + external SD^2) / 2)``.
 
+    Before and after weighting it has the unweighted SDs, so only the means can change it.
     Only observed values count. So what the trial alone measured has NaN for all that involves
     the external controls.
     """

@@ -132,18 +132,18 @@ def drift_definition(shown: Display) -> str:
 
 
 def drift_and_weight(shown: Display, alpha: float) -> str:
-    return f"{estimated_drift(shown, alpha)} {borrowed(shown, 'They')}"
+    weight, size = borrowing(shown.fit)
+    return (
+        f"{estimated_drift(shown, alpha)} Their weight is {weight}, and their effective sample "
+        f"size {size}."
+    )
 
 
-def borrowed(shown: Display, who: str = "The external controls") -> str:
-    """State how far the answer leans on the external controls, and their effective sample size."""
-    fit = shown.fit
+def borrowing(fit: Fit) -> tuple[str, str]:
+    """Write the external mean's weight in the control arm, and the controls that it replaces."""
     assert fit.drift is not None
     row = drift_row(fit, fit.drift, 0.05)
-    return (
-        f"{who} have {share(row.weight, 0)} of the weight in the control arm, and "
-        f"an effective sample size of {number(row.effective_size, 0)} randomized controls."
-    )
+    return share(row.weight, 0), number(row.effective_size, 0)
 
 
 def source_sizes(fit: Fit) -> list[str]:

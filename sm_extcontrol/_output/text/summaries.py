@@ -33,8 +33,6 @@ from .summary_layout import Summary, cell, limit_headings
 from .table import Table
 from .wording import hypothesis_text
 
-_LEADING_STATISTICS = 2
-
 
 def summarize(
     fit: Fit,
@@ -59,12 +57,14 @@ def summarize(
     ]
     if fit.effect.ratio_label:
         ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
-        answers = ratios if full else ratios.iloc[len(fit.options.components) :]
-        tables.append(_grid(answers, ["", fit.effect.ratio_label, *limits]))
+        tables.append(
+            _grid(ratios if full else ratios.tail(1), ["", fit.effect.ratio_label, *limits])
+        )
     if fit.effect.mean_label:
         means = fit.means(alpha) if full else arm_means(fit, alpha)
         tables.append(_grid(means, ["", fit.effect.mean_label, "std err", *limits]))
-    if fit.description.endpoint.derived and fit.observed:
+    # At a horizon the means describe the arms, and the events of all follow-up are further detail.
+    if fit.description.endpoint.derived and fit.observed and (full or not fit.effect.horizon):
         tables.append(_observed(shown, full))
     if full and (history := earlier_studies(shown, alpha)):
         tables.append(history.table())
@@ -141,7 +141,7 @@ def _grid(table: pd.DataFrame, header: list[str]) -> Table:
 def _observed(shown: Display, full: bool) -> Table:
     """Tabulate who has an outcome at each visit, or else the endpoint's own statistics.
 
-    The short form has only the visits that are analysed, or the leading statistics.
+    The short form has only the visits that are analysed, or the first statistic.
     """
     fit, groups = shown.fit, shown.fit.observed or {}
     if visits := fit.description.visits:
@@ -153,7 +153,7 @@ def _observed(shown: Display, full: bool) -> Table:
                 rows.append([f"with outcome at {visit_name(visit)}", *present])
         return Table("", ["patients", *groups], rows)
     columns = [observed.statistics(shown, group) for group in groups]
-    names = list(columns[0]) if full else list(columns[0])[1 : 1 + _LEADING_STATISTICS]
+    names = list(columns[0]) if full else list(columns[0])[1:2]
     return Table("", ["observed", *groups], [[n, *(c[n] for c in columns)] for n in names])
 
 

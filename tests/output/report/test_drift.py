@@ -44,7 +44,8 @@ def test_summary_report_and_record_agree(options, errors, tmp_path):
         assert numbers(text, "the drift is at most", 1) == [0.3]
         assert numbers(text, "type I error", 2) == errors
         assert numbers(text, "estimated drift is", 3) == pytest.approx(drift, abs=0.006)
-        assert numbers(text, "). They have", 2) == borrowed
+        before = "). The external controls have" if text is page.text else "Their weight is"
+        assert numbers(text, before, 2) == borrowed
         assert numbers(text, "the robust estimate", 3) == pytest.approx(robust, abs=0.0006)
     assert list(record["drift_bound"].values()) == pytest.approx([0.3, 0, *np.divide(errors, 100)])
     assert "0.3" in repr(res)

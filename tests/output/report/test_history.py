@@ -35,10 +35,10 @@ def test_published_arms_with_no_external_rows(tmp_path):
     history, built = published()
     res = built.fit(**STUDIES)
     assert res.history.prediction_interval() == history.prediction_interval()
-    size = f"effective sample size of {res.drift.effective_size:.0f} randomized"
+    size = rf"effective sample size (of )?{res.drift.effective_size:.0f}\b"
     page = Page(res.report(tmp_path / "a.html"))
     for text in (flat(res.summary()), page.text):
-        assert size in text
+        assert re.search(size, text)
         assert HOSTILE in text
         assert not re.search(
             r"No external controls|adjusted to the trial|with no bound", text, re.I

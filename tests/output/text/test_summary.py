@@ -107,8 +107,10 @@ def test_command_line(capsys, tmp_path):
 
 def test_the_answer_comes_first_and_the_summary_is_short():
     plain = model(trial()).fit()
-    bounded = model(timed(), SURVIVAL).fit(cross_fit=True, alternative="smaller", max_drift=0.1)
-    for res, most in ((plain, 30), (bounded, 45)):
+    times, bound = model(timed(), SURVIVAL), {"cross_fit": True, "max_drift": 0.1}
+    hazard = times.fit(alternative="smaller", **bound)
+    mean = times.fit("rmst_difference", at=12, alternative="larger", **bound)
+    for res, most in ((plain, 30), (hazard, 45), (mean, 45)):
         short, full = res.summary(), res.summary(full=True)
         assert str(short).splitlines()[2].startswith("Answer:")
         assert len(str(short).splitlines()) <= most

@@ -55,6 +55,9 @@ def render(title: str, sections: Sequence[Section]) -> bytes:
             heading.paragraph_format.page_break_before = True
         for block in section.blocks:
             writer.add(block)
+            if isinstance(block, Paragraph) and block is section.blocks[0] and section.blocks[1:]:
+                # Or else a heading and its opening could end a page, without their table.
+                writer.document.paragraphs[-1].paragraph_format.keep_with_next = True
     out = io.BytesIO()
     writer.document.save(out)
     return _undated(out)

@@ -6,9 +6,8 @@ from itertools import groupby
 
 import pandas as pd
 
-from ...._analyses.drift import drift_row
 from ...._analyses.joint import level_of_test
-from ...._core.numbers import number, p_equals, share
+from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
 from ...._estimators.resampling.randomization import RandomizationTest
 from ...plots.forest import drawing
@@ -20,10 +19,9 @@ from ...text.statements import (
     anchoring,
     arm_means,
     assumptions,
-    borrowed,
+    borrowing,
     borrowing_gain,
     both_errors,
-    drift_and_weight,
     drift_definition,
     estimated_drift,
     named_sources,
@@ -73,19 +71,13 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
         if not shown.borrows:
             return []
         promised = shown.assumption.guarantees(level_of_test(entry.fit, inputs.alpha))
-        # The drift has its own section, and several analyses' weights have a table.
-        if "drift" in inputs.sections:
-            found = "" if inputs.several else borrowed(shown)
-        else:
-            found = (estimated_drift if inputs.several else drift_and_weight)(shown, inputs.alpha)
+        found = "" if "drift" in inputs.sections else estimated_drift(shown, inputs.alpha)
         return [drift_definition(shown), promised, found]
 
     def reasons(entry: Entry) -> list[str]:
         return [entry.justification and f"The sponsor's justification: {entry.justification}"]
 
-    parts = inputs.paragraphs(sentences) + inputs.paragraphs(reasons)
-    if inputs.several:
-        parts += _borrowed(inputs)
+    parts = inputs.paragraphs(sentences) + inputs.paragraphs(reasons) + _borrowed(inputs)
     if "history" not in inputs.sections:
         parts += inputs.paragraphs(lambda entry: [named_sources(entry.shown)])
     if inputs.several and inputs.joint.adjust:
@@ -95,11 +87,14 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
 
 
 def _borrowed(inputs: ReportInputs) -> list[Block]:
-    rows = []
-    for label, entry in inputs.entries.items():
-        if entry.shown.borrows and entry.fit.drift:
-            row = drift_row(entry.fit, entry.fit.drift, inputs.alpha)
-            rows.append([label, share(row.weight, 0), number(row.effective_size, 0)])
+    rows = [[k, *borrowing(e.fit)] for k, e in inputs.entries.items() if e.shown.borrows]
+    if rows and not inputs.several:
+        _, weight, size = rows[0]
+        text = (
+            f"The external controls have {weight} of the weight in the control arm, and an "
+            f"effective sample size of {size} randomized controls."
+        )
+        return [Paragraph(text)]
     header = ["Analysis", "Weight in the control arm", "Effective sample size"]
     note = "Effective sample size: the randomized controls that the borrowing replaces."
     return (
@@ -243,7 +238,9 @@ def _study_estimates(inputs: ReportInputs) -> Table:
     header = ["Analysis", *(names[arm] for arm in arms), f"Effect ({joint.interval_name})"]
     note = f"{_INTERVALS} {ADJUSTMENTS[joint.adjust]}"
     if arms:
-        note += " The arms' columns hold their estimated means, with any risk in percent."
+        note += " The arms' columns hold their estimated means."
+    if any(shown.fit.effect.proportion for shown in joint.displays):
+        note += " Proportions are in percent."
     caption = with_unit("Estimated effects", inputs.population)
     return Table(caption, header + _test_headings(inputs), rows, note)
 
