@@ -41,7 +41,9 @@ def predict(
     elif predictor is None:
         index, matrix = exog.index if isinstance(exog, pd.DataFrame) else None, _matrix(exog, terms)
     else:
-        one_row = isinstance(exog, pd.Series | dict) and all(map(np.isscalar, dict(exog).values()))
+        one_row = isinstance(exog, pd.Series | dict) and all(
+            map(pd.api.types.is_scalar, dict(exog).values())
+        )
         frame = as_frame(pd.DataFrame([exog]) if one_row else exog, "exog")
         index, matrix = frame.index, predictor.matrix(frame, len(terms))
     mean = about.endpoint.family.mean

@@ -328,7 +328,7 @@ def _on_last_look(trial: Looks) -> list[Note]:
 
 
 def _on_precision(trial: Looks) -> list[Note]:
-    """Look for counts that overstate the correlation of two looks, and so raise the error.
+    """Look for counts that misstate the correlation of two looks. To overstate it raises the error.
 
     By the counts, the ratio of the looks' variances is that of their information.
     """
@@ -344,6 +344,14 @@ def _on_precision(trial: Looks) -> list[Note]:
             )
             remedy = "With partial follow-up, give `information` that allows for it."
             return [Note("inference", finding, remedy)]
+        past_horizon = after.fit.effect.horizon and trial.source != "given"
+        if past_horizon and later**2 > (1 + counted) / 2 * earlier**2:
+            finding = (
+                f"The standard error hardly fell from look {before.number} to look {after.number}. "
+                "The events that were counted include any past the horizon, which add nothing, so "
+                "the levels may be too strict and the conditional power too high."
+            )
+            return [Note("inference", finding, "Give `information` as of the horizon.")]
     return []
 
 

@@ -42,10 +42,11 @@ class JointResults(Storable, Mapping[Any, Any]):
     --------
     >>> from sm_extcontrol import ExternalControlModel, JointResults, datasets
     >>> data = datasets.load_schizophrenia().reset_index(names="id")  # synthetic
-    >>> def fit(outcome):
+    >>> def fit(outcome, **more):
     ...     return ExternalControlModel.from_formula(f"{outcome} ~ age + panss0", data,
-    ...         source="S", treat="A", propensity=0.5, subject="id").fit()
-    >>> joint = JointResults({"score": fit("Y"), "response": fit("I(Y < 0.7 * panss0)")})
+    ...         source="S", treat="A", propensity=0.5, subject="id", **more).fit()
+    >>> response = fit("I(Y < 0.7 * panss0)", family="binomial")
+    >>> joint = JointResults({"score": fit("Y"), "response": response})
     >>> list(joint.summary_frame(adjust="holm").index)
     ['score', 'response']
     """

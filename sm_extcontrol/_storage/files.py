@@ -8,7 +8,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from . import NewerFormatError
+from . import NewerFormatError, Storable
 
 _GZIP = b"\x1f\x8b"
 
@@ -67,7 +67,7 @@ def load_pickle(fname: Any) -> Any:
 
 def _unpickled(file: Any, name: str) -> Any:
     try:
-        return pickle.load(file)
+        loaded = pickle.load(file)
     except NewerFormatError:
         raise
     except Exception as error:  # damaged bytes can raise nearly anything
@@ -76,3 +76,8 @@ def _unpickled(file: Any, name: str) -> Any:
             "or `save` did not write it. Copy it again, in binary mode; if a later release wrote "
             "it, upgrade sm_extcontrol."
         ) from error
+    if not isinstance(loaded, Storable):
+        raise ValueError(
+            f"{name} holds a {type(loaded).__name__}, and not results. Give a file that `save` wrote."
+        )
+    return loaded

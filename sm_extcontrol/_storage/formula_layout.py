@@ -9,7 +9,9 @@ from .._input.formulas.encoding import Encoder
 from .._input.formulas.predictor import Predictor
 from .plain import Fields, State, pack, unpack
 
-_FIELDS = Fields({Formula: "text outcome terms", Predictor: "drop_cols n_shared trial_names"})
+_FIELDS = Fields(
+    {Formula: "text outcome terms", Predictor: "drop_cols n_shared trial_names fingerprints"}
+)
 _LEARNED = ("transforms", "summaries", "flags", "categories", "integers")
 
 

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from sm_extcontrol import ExternalControlResults, JointResults, _storage
+from sm_extcontrol import DataWarning, ExternalControlResults, JointResults, _storage
 
 from ..examples import DATA, model, trial, with_dropout
 
@@ -222,3 +222,22 @@ def test_the_record_is_strict_json(tmp_path):
     assert record == json.loads(text) == res.to_dict()
     assert record["format_version"] >= 3 and record["df"] is None
     assert record["estimates"]["combined"] == res.summary_frame().loc["combined"].to_dict()
+
+
+def test_a_stripped_file_notices_another_function_or_dict(tmp_path):
+    data, bend, codes = trial(), (lambda x: x**3), {"north": 0, "south": 1, "west": 5}
+    res = model(data, "Y ~ bend(x1) + site.map(codes)").fit()
+    expected = res.predict(data[:5])
+    res.save(tmp_path / "res", remove_data=True)
+    loaded = ExternalControlResults.load(tmp_path / "res")
+    assert_allclose(loaded.predict(data[:5]), expected)
+    assert loaded.predict({"x1": None, "site": "west"}).isna().all(axis=None)
+    bend, codes = (lambda x: x**2), codes | {"west": 2}  # noqa: F841
+    with pytest.warns(DataWarning, match="'bend', 'codes' is not the one"):
+        loaded.predict(data[:5])
+
+
+def test_load_refuses_another_kind_of_pickle(tmp_path):
+    trial().to_pickle(tmp_path / "frame")
+    with pytest.raises(ValueError, match="holds a DataFrame"):
+        ExternalControlResults.load(tmp_path / "frame")

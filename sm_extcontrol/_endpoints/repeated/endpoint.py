@@ -190,7 +190,8 @@ class Visits(Response):
             f"patients who lack an analysed outcome. Those who {others} are taken as missing at "
             "random."
         )
-        if left:
+        # Flags by visit cannot mark a patient whose later rows are absent.
+        if left > (lacking / 2 if self._marks_visits else 0):
             return [Note("info", finding, remedy if self._marks_visits else "")]
         return [Note("missing_data", finding, remedy)]
 

@@ -112,6 +112,10 @@ def evaluate(code: str, table: DataTable, used: Mask, memory: Memory) -> Factor:
             rows = None if name in columns else interpreter.rows(node)
     except Exception as error:
         remedy = "Write powers with **, not ^." if "^" in code else "Correct the term."
+        if table.new:
+            remedy = (
+                "Check the new rows. A spline has no value outside the range of the fitted ones."
+            )
         raise ValueError(
             f"The term {code!r} cannot be evaluated ({type(error).__name__}: {error}). {remedy}"
         ) from None

@@ -1,8 +1,11 @@
 """Encode new rows exactly as the outcome formula encoded the fitted ones."""
 
 import ast
+import dis
+import hashlib
+import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
@@ -10,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._core.notes import listing, warn
+from ..._core.notes import Note, listing, warn
 from ..._core.rows import Design
 from ..columns import any_missing
 from ..expressions.factors import evaluate_all, require_row_by_row, settle
@@ -41,6 +44,8 @@ class Predictor:
     lost: tuple[str, ...] = ()  # Python names and terms that saving could not keep
     n_shared: int | None = None  # how many of the terms both sources have
     trial_names: tuple[str, ...] = ()
+    # Of the functions and dicts in scope, kept when no rows are left to check them on.
+    fingerprints: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -96,7 +101,11 @@ class Predictor:
             _only(self.memory.transforms, codes),
         )
         memory = replace(self.memory, namespace=namespace, transforms=transforms)
-        return replace(self, memory=memory, lost=tuple(sorted(lost | {*self.lost})))
+        prints = {name: _fingerprint(value) for name, value in self.memory.namespace.items()}
+        prints = self.fingerprints | {name: each for name, each in prints.items() if each}
+        return replace(
+            self, memory=memory, lost=tuple(sorted(lost | {*self.lost})), fingerprints=prints
+        )
 
     def recovered(self, namespace: Mapping[str, Any], study: Study | None) -> "Predictor":
         """Take the names that saving lost from ``namespace``, checked against the fit."""
@@ -117,6 +126,15 @@ class Predictor:
                 f"{listing(self.lost)} now gives other values than in the fit. "
                 "Define it as it was then."
             )
+        known = [name for name in self.lost if name in self.fingerprints]
+        if changed := [
+            name for name in known if _fingerprint(names[name]) != self.fingerprints[name]
+        ]:
+            finding = (
+                f"The definition of {listing(changed)} is not the one in the fit, and these results "
+                "have no rows on which to check that it gives the same values."
+            )
+            warn([Note("data", finding, "Define it as it was then.")], stacklevel=4)
         return restored
 
     def matrix(self, frame: pd.DataFrame, width: int) -> Array:
@@ -175,3 +193,15 @@ def _settings(code: str) -> set[str]:
             ]
             names |= {each.id for each in given if isinstance(each, ast.Name)}
     return names
+
+
+def _fingerprint(value: Any) -> str | None:
+    """Hash a function's steps or a dict's items. An array has none, as new rows need another."""
+    if isinstance(value, Mapping):
+        content = repr(sorted((str(key), str(item)) for key, item in value.items()))
+    elif code := getattr(value, "__code__", None):
+        steps = (each for each in dis.get_instructions(code) if not inspect.iscode(each.argval))
+        content = repr([(step.opname, step.argrepr) for step in steps])
+    else:
+        return None
+    return hashlib.sha256(content.encode(errors="replace")).hexdigest()

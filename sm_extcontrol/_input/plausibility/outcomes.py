@@ -1,6 +1,7 @@
 """Outcomes that are probably not what was meant: by their labels, or by where events occur."""
 
 import ast
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,9 +20,17 @@ from ..expressions.variables import Memory
 
 _ENOUGH_FOR_TWO_VALUES = 10  # fewer patients may share two values of a scale by chance
 _BY_CHANCE = 0.01  # over all the sources
-# pandas' methods whose first argument is labels, and those whose first is a part of one.
+# pandas' methods whose first argument is labels, and those whose first is a part of one. For the
+# latter, how that part would lie in a value if case and spaces were ignored.
 _TAKE_LABELS = ("eq", "ne", "isin", "map", "replace")
-_TAKE_PATTERNS = ("contains", "startswith", "endswith", "match", "fullmatch")
+_TAKE_PATTERNS = {
+    "contains": r".*\b{}\b.*",
+    "startswith": r"{}\b.*",
+    "match": r"{}\b.*",
+    "endswith": r".*\b{}",
+    "fullmatch": "{}",
+}
+_WORDS = re.compile(r"[\w -]+(\|[\w -]+)*")  # a pattern that only lists alternatives
 _SAME_CODING = "Check that the sources record it alike."
 
 
@@ -49,13 +58,17 @@ class Label:
     text: str
     column: Column  # in which it looks, on every row of the table
     found: Mask
-    whole: bool = True  # it must be the whole value, and is no pattern
+    place: str | None = "{}"  # where it lies in a value; None for a pattern that is not plain words
 
     def notes(self, rows: Index) -> list[Note]:
         """Warn if it matches no row, or misses analysed ``rows`` that nearly have it."""
         column, missed = self.column, self.column.take(rows[~self.found[rows]]).factor()
-        levels = (missed.levels or ()) if self.whole else ()
-        near = [k for k, level in enumerate(levels) if fold(level) == fold(self.text)]
+        near = []
+        if self.place:
+            alike = re.compile(self.place.format(re.escape(fold(self.text))), re.DOTALL)
+            near = [
+                k for k, level in enumerate(missed.levels or ()) if alike.fullmatch(fold(level))
+            ]
         if not self.found.any():
             finding = f"The outcome looks for {self.text!r}, which matches no row of {SUBJECT}."
             remedy = "Correct the label, or remove it if no patient has it."
@@ -92,7 +105,21 @@ def labels_in(factor: Factor, table: DataTable, namespace: dict[str, Any]) -> li
                 same = [level == text for level in column.levels or ()]
                 labels.append(Label(text, column, np.array([*same, False])[column.values]))
         elif (found := value(pattern)) is not None:
-            labels.append(Label(" or ".join(texts), column, found.numbers_or_nan() == 1, False))
+            labels += _sought(texts, pattern, column, found.numbers_or_nan() == 1)
+    return labels
+
+
+def _sought(texts: list[str], call: ast.expr, column: Column, found: Mask) -> list[Label]:
+    """Give a label for each alternative of a ``.str`` test, or one for all of a true pattern."""
+    assert isinstance(call, ast.Call) and isinstance(call.func, ast.Attribute)
+    if not all(map(_WORDS.fullmatch, texts)):
+        return [Label(" or ".join(texts), column, found, None)]
+    labels = []
+    for text in (each for alternatives in texts for each in alternatives.split("|")):
+        has = np.array([*(fold(text) in fold(level) for level in column.levels or ()), False])
+        labels.append(
+            Label(text, column, found & has[column.values], _TAKE_PATTERNS[call.func.attr])
+        )
     return labels
 
 

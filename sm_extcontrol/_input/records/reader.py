@@ -31,7 +31,11 @@ class OutcomeColumns:
         """Read the first part as numbers."""
         if self.table is None:
             return self.parts[0].numbers()
-        return self.parts[0].numbers('Code a binary outcome as 0/1, or write I(Y == "yes").')
+        outcome = self.parts[0]
+        label = (outcome.factor().levels or ("yes",))[-1] if outcome.levels else "yes"
+        return outcome.numbers(
+            f'Code a binary outcome as 0/1, or name the event, as in I(Y == "{label}").'
+        )
 
     def numeric(self, name: str | None = None) -> Iterator[Column]:
         """Give each of the table's numeric columns, or just those called ``name``."""

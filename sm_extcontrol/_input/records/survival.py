@@ -139,6 +139,8 @@ def _how_to_code(time: Column, event: Column) -> str:
         )
     if set(levels) == {-1, -2}:
         return "On integers, ~ does not swap 0 and 1. Write == 0 in its place."
+    if event.levels is None and levels[0] < 0:
+        return "Compare the column itself with the code of an event, as in CNSR == 0."
     if event.levels is not None:
         return (
             f"Say which value is the event, as in {code} == {levels[-1]!r}, and name any that "

@@ -136,10 +136,10 @@ class AssumptionWords:
         )
         parts = [
             self._prediction_method,
-            f"The combined estimate moves the robust estimate's control arm towards {target}, whose "
-            "uncertainty enters its standard error. The weight minimizes the effect that is "
-            "detectable with 80% power, and is chosen from the estimated variances, not from the "
-            "estimated drift.",
+            f"The combined estimate moves the robust estimate's control arm towards {target}, "
+            "whose uncertainty enters its standard error. The weight minimizes the effect that "
+            "is detectable with 80% power, and is chosen from the estimated variances, not from "
+            "the estimated drift.",
         ]
         if assumed.edges:
             parts.append(
