@@ -211,7 +211,7 @@ class Job:
         """
         courses = [_Course(design) for _ in self.methods]
         weights, warnings = None, dict[Any, str]()
-        for number, look in enumerate(looks(design, sample, calendar, rng)):
+        for number, look in enumerate(looks(design, sample, self.options, calendar, rng)):
             try:
                 _require_two_in_each_arm(look.sample)
                 draw = self._analyse(look.sample, look.level, rng)

@@ -1,6 +1,6 @@
 """One simulated trial, as it stood at each look of a sequential design."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,8 +9,12 @@ import numpy as np
 from .._core.arrays import Array, Index, Mask
 from .._core.errors import EstimationError
 from .._core.inference.spending import Design
+from .._core.notes import Note
+from .._core.options import Options
 from .._core.sample import Sample
-from .scenario import Calendar
+from .scenario import Calendar, PlannedScenario, Scenario
+
+_FAR = 0.25  # how far a design's count may be from the trial's, as a share of that
 
 
 class Look(NamedTuple):
@@ -20,52 +24,109 @@ class Look(NamedTuple):
     events: float  # NaN unless the looks are timed by them
 
 
-def schedule(design: Design, n_trial: int, timed: bool, events: int | None) -> list[int]:
-    """Give each look's patients or, if the outcome is ``timed``, its events.
+def schedule(design: Design, total: int) -> list[int]:
+    """Give each look's information: its events, or else its patients who have the outcome.
 
-    ``events`` is the last look's number, unless the design counts them itself.
+    ``total`` is the last look's, unless the design counts it itself.
     """
-    unit, total = ("events", design.size or events or 0) if timed else ("patients", n_trial)
-    if design.size and (design.size > n_trial if timed else design.size != n_trial):
-        raise ValueError(
-            f"`design` ends at {design.size:,} {unit}, but the trial has {n_trial:,} patients. "
-            "Give its information as shares, such as [0.5, 1]."
-        )
-    counts = [round(share * total) for share in design.information]
+    counts = [round(share * (design.size or total)) for share in design.information]
     if min(np.diff([0, *counts])) < 1:
         raise EstimationError(
-            f"With {total} {unit}, the trial is too small for the design's {design.looks} looks.",
+            f"With {total} outcomes or events, the trial is too small for {design.looks} looks.",
             "Enlarge it, or take fewer looks.",
         )
     return counts
 
 
+def planned_information(design: Design, scenario: PlannedScenario) -> int:
+    """Give the information that the trial expects. Refuse a design that counts another total."""
+    n, rate = scenario._plan.n_trial, scenario._dropout.rate
+    if scenario._endpoint.words.timed:
+        _require_possible(design, n)
+        return scenario._event_driven()[1].events or n
+    # Rounding, and chance in who drops out, leave a design's count a little room.
+    _require_near(design, n * (1 - rate), np.sqrt(n * rate * (1 - rate)) + 0.5)
+    return round(n * (1 - rate))
+
+
+def follow_up_notes(design: Design | None, scenario: Scenario) -> list[Note]:
+    """Warn if the events that a design counts do not fit the scenario's follow-up."""
+    if not (design and design.size and scenario._endpoint.words.timed):
+        return []
+    expected = scenario._event_driven()[1].events
+    if not expected or abs(design.size / expected - 1) <= _FAR:
+        return []
+    finding = (
+        f"The last look waits for {design.size:,} events, but about {expected:,} are expected in "
+        f"the planned follow-up. So the simulated trials end much "
+        f"{'later' if design.size > expected else 'earlier'} than planned."
+    )
+    return [Note("data", finding, "Check `n_trial` and `follow_up`, or give `design` in shares.")]
+
+
+def _require_possible(design: Design, n_trial: int) -> None:
+    if design.size and design.size > n_trial:
+        raise ValueError(
+            f"`design` ends at {design.size:,} events, but the trial has {n_trial:,} patients. "
+            "Give its information as shares, such as [0.5, 1]."
+        )
+
+
+def _require_near(design: Design, outcomes: float, room: float) -> None:
+    if design.size and abs(design.size - outcomes) > room:
+        raise ValueError(
+            f"`design` ends at {design.size:,} patients who have the outcome, but this trial has "
+            f"about {outcomes:,.0f}. End it there, or give its information as shares, such as "
+            "[0.5, 1]."
+        )
+
+
 def looks(
-    design: Design, sample: Sample, calendar: Calendar, rng: np.random.Generator
+    design: Design, sample: Sample, options: Options, calendar: Calendar, rng: np.random.Generator
 ) -> Iterator[Look]:
     """Cut a finished trial back to each look. Every look has all the external controls.
 
-    A look at m patients has the first m to enrol, with their whole outcomes. A look at d events
-    is on the date of the d-th: it has those who had entered, each followed until then.
+    A look at m outcomes has the patients who enrolled up to the m-th that has one, and the last
+    look has them all. A look at d events is on the date of the d-th: it has those who had entered,
+    each followed until then. Information and levels are as ``SequentialDesign.analyse`` has them.
     """
     place, times = _enrolment(sample, rng), sample.response.event_times()
-    dates, entry = np.empty(0), calendar.accrual * place
-    if times is not None:
-        dates = np.sort(entry + times[sample.trial])
-        dates = dates[np.isfinite(dates)]
-    counts = schedule(design, sample.n_trial, times is not None, calendar.events or len(dates))
-    shares = [count / counts[-1] for count in counts]
-    for count, share, level in zip(counts, shares, design.levels_at(shares), strict=True):
-        if times is None:
-            yield Look(_with_only(sample, place <= np.sort(place)[count - 1]), share, level, np.nan)
-            continue
+    if times is None:
+        dates = np.sort(place[_has_outcome(sample, options)])
+        _require_near(design, len(dates), _FAR * len(dates) + 2 * np.sqrt(len(dates)))
+        counts = [*schedule(design, len(dates))[:-1], len(dates)]
+    else:
+        entry = calendar.accrual * place
+        ends = entry + times[sample.trial]
+        dates = np.sort(ends[np.isfinite(ends)])
+        _require_possible(design, sample.n_trial)
+        counts = schedule(design, calendar.events or len(dates))
+    for count, share, level in zip(counts, *_spending(design, counts), strict=True):
         # If too many are lost for the count to be reached, the look waits for all there are.
         date = dates[count - 1] if count <= len(dates) else np.inf
+        if times is None:
+            entered = place <= (date if count < len(dates) else np.inf)
+            yield Look(_with_only(sample, entered), share, level, np.nan)
+            continue
         # A sum less its term need not give the other back, and the last event must count.
-        followed = np.where(entry + times[sample.trial] <= date, np.inf, date - entry)
+        followed = np.where(ends <= date, np.inf, date - entry)
         end = np.append(followed, np.full(sample.n_external, np.inf))
         cut = _with_only(replace(sample, response=sample.response.until(end)), entry <= date)
         yield Look(cut, share, level, float((dates <= date).sum()))
+
+
+def _spending(design: Design, counts: list[int]) -> tuple[Sequence[float], Array]:
+    """Give the looks' shares and levels. A design in shares spends as planned."""
+    # Dropout can leave the last look with no more outcomes than the one before was to have.
+    amounts = [*counts[:-1], max(counts[-1], max(counts[:-1], default=0) + 1)]
+    shares = [n / design.size for n in amounts] if design.size else design.information
+    return shares, design.levels_at(shares, amounts)
+
+
+def _has_outcome(sample: Sample, options: Options) -> Mask:
+    """Mark the trial's patients who have the outcome that is analysed."""
+    missing = sample.response.missing(sample, sample.response.check(sample, options)[0])
+    return np.ones(sample.n_trial, bool) if missing is None else ~np.isnan(missing[1][sample.trial])
 
 
 def _enrolment(sample: Sample, rng: np.random.Generator) -> Array:

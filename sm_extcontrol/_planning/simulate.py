@@ -21,7 +21,8 @@ from .._output.text.summary_layout import Summary
 from .._output.text.table import Table
 from .._output.text.wording import hypothesis_text
 from .job import SIDES, Draw, Job, Stop, on_the_nulls_side, true_side
-from .scenario import Scenario, written
+from .looks import follow_up_notes, planned_information
+from .scenario import PlannedScenario, Scenario, written
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
 TAILS = tuple(f"reject_{side}" for side in SIDES)
@@ -247,7 +248,7 @@ def stopping_columns(job: Job) -> list[str]:
 
 def information_unit(job: Job) -> str:
     """Name what the looks of a design count."""
-    return "events" if job.scenario._endpoint.words.timed else "patients"
+    return "events" if job.scenario._endpoint.words.timed else "patients with the outcome"
 
 
 def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
@@ -355,7 +356,9 @@ def simulate(
     """
     job = Job.of(scenario, methods, design, fit_options)
     require_used(job.settings, job.methods)
-    warn(job.notes)
+    if job.design and isinstance(scenario, PlannedScenario):
+        planned_information(job.design, scenario)
+    warn(job.notes + follow_up_notes(job.design, scenario))
     reps, seed = arguments.count("reps", reps, 2, MOST_DRAWS), arguments.seed(rng)
     truth = scenario._truth(job.options)
     results = SimulationResults(job, job.run(reps, seed, n_jobs, progress), truth, seed)

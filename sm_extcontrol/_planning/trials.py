@@ -14,7 +14,7 @@ from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
 from .._input.options import require_used
 from .job import SIDES, Job, on_the_nulls_side, true_side
-from .looks import schedule
+from .looks import follow_up_notes, planned_information, schedule
 from .scenario import Plan, PlannedScenario
 from .simulate import OVERRULED, SimulationResults, stopping_columns
 
@@ -80,11 +80,9 @@ class Trials:
         return True
 
     def look_sizes(self, design: PlannedScenario) -> list[int]:
-        """Give each look's patients or events, and refuse a trial that does not fit the looks."""
-        if self.job.design is None:
-            return []
-        timed, events = design._endpoint.words.timed, design._event_driven()[1].events
-        return schedule(self.job.design, design._plan.n_trial, timed, events)
+        """Give each look's outcomes or events, and refuse a trial that does not fit the looks."""
+        looks = self.job.design
+        return [] if looks is None else schedule(looks, planned_information(looks, design))
 
     def has_power(self, design: PlannedScenario) -> bool:
         """Say whether the design's true effect lies where the test looks for it."""
@@ -109,7 +107,9 @@ class Trials:
         at_null = [design._at_null(options) for design in designs]
         for design in designs:
             self.look_sizes(design)
+        doubts = [note for design in designs for note in follow_up_notes(self.job.design, design)]
         new = {d._plan: d for d in (*designs, *at_null) if d._plan not in self._summaries}
+        warn(doubts[:1] if new else [], stacklevel=4)
         notes: list[Note] = []
         with progress_bar(len(new) * self.reps, bool(new) and progress) as bar:
             for plan, design in new.items():

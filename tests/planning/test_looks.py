@@ -9,6 +9,8 @@ from scipy.stats import norm
 
 from sm_extcontrol import (
     CustomScenario,
+    DataWarning,
+    ExternalControlModel,
     ExternalDataScenario,
     InferenceWarning,
     SequentialDesign,
@@ -16,6 +18,7 @@ from sm_extcontrol import (
     sample_size,
     simulate,
 )
+from sm_extcontrol._core.options import Options
 from sm_extcontrol._core.rows import Design
 from sm_extcontrol._core.sample import Sample
 from sm_extcontrol._endpoints.survival.endpoint import Survival
@@ -78,7 +81,7 @@ def test_a_look_keeps_the_allocation_in_every_stratum_and_all_the_external_rows(
     rng = np.random.default_rng(0)
     whole = ExternalDataScenario("Y ~ 1", data, **given)._sample(rng)[0]
     design = SequentialDesign([0.25, 0.5, 1])._design
-    parts = [look.sample for look in looks(design, whole, Calendar(), rng)]
+    parts = [look.sample for look in looks(design, whole, Options(), Calendar(), rng)]
     assert [(p.n_trial, p.n_external) for p in parts] == [(30, 90), (60, 90), (120, 90)]
     assert set(parts[0].response.y) <= set(parts[1].response.y)
     for arm, rows in whole.arms.items():
@@ -94,7 +97,7 @@ def test_times_are_cut_on_the_date_of_the_looks_last_event(seed):
     given = {"outcome": ids, "participation": ids, "propensity": np.full(n + 9, 0.5)}
     whole = Sample(response=Survival(time, event), n_treated=30, n_trial=n, **given)
     design = SequentialDesign([0.3, 1])._design
-    first, last = looks(design, whole, Calendar(accrual=30, events=40), rng)
+    first, last = looks(design, whole, Options(), Calendar(accrual=30, events=40), rng)
     for look, events in ((first, 12), (last, 40)):
         part = look.sample
         who, seen = part.outcome.matrix[:, 0].astype(int), part.response
@@ -121,9 +124,42 @@ def test_the_events_are_those_planned_whatever_the_truth():
         share = table[f"stop_at_1{under}"]
         expected = share * round(planned / 2) + (1 - share) * planned
         assert_allclose(table[f"expected_events{under}"], expected)
-    counted = given | {"design": SequentialDesign([10, 30])}
+    counted = given | {"design": SequentialDesign([10, planned + 3])}
     draws = simulate(survival(), **counted).draws
-    assert_array_equal(draws["events"], np.where(draws["look"] == 1, 10, 30))
+    assert_array_equal(draws["events"], np.where(draws["look"] == 1, 10, planned + 3))
+
+
+def test_events_far_from_those_of_the_planned_follow_up_are_queried(tmp_path):
+    given = QUICK | {"alternative": "smaller", "design": SequentialDesign([35, 70]), "reps": 2}
+    planned = round(survival()._expected_events())
+    for run in (simulate, power_grid):
+        with pytest.warns(DataWarning, match=f"70 events, but about {planned} .* much later"):
+            result = run(survival(), **given)
+    text = result.report(tmp_path / "a.md").read_text("utf-8")
+    assert f"waits for 70 events; with 80 patients, about {planned} are expected" in text
+
+
+@pytest.mark.parametrize("information", [[56, 112], [0.5, 1]])
+def test_with_dropout_the_looks_count_outcomes_as_the_analysis_does(information):
+    scenario, design = no_covariates(n_trial=140, dropout=0.2), SequentialDesign(information)
+    rng, fits = np.random.default_rng(0), []
+    whole = scenario._sample(rng)[0]
+    made = list(looks(design._design, whole, Options(), Calendar(), rng))
+    for part in (look.sample for look in made):
+        data = {"Y": np.where(part.observed, part.response.y, np.nan), "S": part.s, "A": part.a}
+        given = {"source": "S", "treat": "A", "propensity": 0.5, "dropout": "~ 1"}
+        model = ExternalControlModel.from_formula("Y ~ 1", data, **given)
+        fits.append(model.fit(cross_fit=True, alternative="larger", null=2))
+    table, outcomes = design.analyse(fits).summary_frame(), whole.n_seen(whole.trial)
+    assert outcomes != 112
+    assert_array_equal(
+        table["patients"], [56 if information[1] > 1 else round(outcomes / 2), outcomes]
+    )
+    assert_allclose([look.level for look in made], table["level"])
+    assert made[-1].sample.n_trial == 140
+    assert simulate(scenario, 2, design=design, **QUICK).draws["error"].isna().all()
+    with pytest.raises(ValueError, match=r"140 patients who have the outcome.* about 112"):
+        simulate(scenario, design=SequentialDesign([70, 140]), **QUICK)
 
 
 def test_a_custom_scenario_of_times_enrols_everyone_at_once():

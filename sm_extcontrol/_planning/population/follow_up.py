@@ -51,8 +51,8 @@ class FollowUp:
         if not self.ends:
             entry = f"uniformly over {accrual}" if self.accrual else "together"
             entry = (
-                f"Patients enter the trial {entry}, and are followed until its last look. That is "
-                f"planned for the number of events expected {period} after the last has entered."
+                f"Patients enter the trial {entry}, and are followed until its last look, however "
+                f"long that takes. The planned follow-up ends {period} after the last has entered."
             )
         elif self.accrual:
             entry = (

@@ -18,6 +18,7 @@ from ..._output.text.table import Table
 from ..._output.text.wording import level, percent, with_unit
 from ..axes import alternatives
 from ..job import SIDES
+from ..looks import planned_information
 from ..simulate import information_unit
 from ..trials import OTHER_TAIL
 from .findings import Findings
@@ -148,12 +149,21 @@ def looks(found: Findings) -> list[Block]:
         return []
     unit = information_unit(found.trials.job)
     how = (
-        "In the simulation, each look is on the date of its last event, and has the patients who "
-        "had entered by then."
-        if unit == "events"
-        else "In the simulation, each look has the whole outcomes of the first patients. Any who "
-        "would be randomized while those are awaited are not counted."
+        "In the simulation, each look has the whole outcomes of the first patients. Any who would "
+        "be randomized while those are awaited are not counted."
     )
+    if unit == "events":
+        trial = found.design_of(found.main_row)
+        last = "as many events as are expected in the planned follow-up"
+        if design.size:
+            last = (
+                f"{design.size:,} events; with {trial._plan.n_trial:,} patients, about "
+                f"{planned_information(design, trial):,} are expected in the planned follow-up"
+            )
+        how = (
+            "In the simulation, each look is on the date of its last event, and has the patients "
+            f"who had entered by then. The last look waits for {last}."
+        )
     caption = "The boundaries of the design."
     return [
         Paragraph(design_statement(design, unit)),
