@@ -103,8 +103,8 @@ def compare(
             table[k] = row
     columns = dict(zip(COLUMNS, table.T, strict=True))
     columns["needs_exchangeability"] = np.isin(names, NEED_EXCHANGEABILITY)
-    if analysis.options.assumption.borrows:
-        columns["needs_drift_bound"] = np.isin(names, "combined")
+    for need in analysis.options.assumption.needs:
+        columns[f"needs_{need}"] = np.isin(names, "combined")
     return Compared(pd.DataFrame(columns, list(names)), failures, comparison.notes)
 
 

@@ -14,6 +14,7 @@ from .._core.inference.base import COLUMNS, Inference
 from .._core.notes import Note, series
 from .._core.options import Options, visit_name
 from .._estimators.borrowing.drift import Drift
+from .._estimators.borrowing.safeguards import Bounded
 from .._estimators.borrowing.sources import disagreement_notes
 from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
@@ -34,6 +35,11 @@ class Borrowing(NamedTuple):
     answer: Inference
     robust: Inference  # the answer itself, if nothing is assumed
     weight: float  # of the external mean in the control mean
+
+    @property
+    def held(self) -> bool:
+        """Whether the estimate was kept nearer the robust one than that weight would put it."""
+        return isinstance(self.answer, Bounded) and self.answer.held
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from .._core.arrays import Array
 from .._core.notes import warn
 from .._core.options import Options
 from .._estimators.analysis import analyse
-from .._estimators.borrowing.sources import unused_notes
+from .._estimators.borrowing.published import unused_notes
 from .._estimators.fit import fit_sample
 from .._estimators.paper.full_stack import FullStack
 from .._input import arguments

@@ -330,8 +330,8 @@ class ExternalControlResults(BaseResults):
         -------
         DataFrame
             The columns of :meth:`summary_frame`, and ``needs_exchangeability``. With
-            ``max_drift`` or ``heterogeneity`` there is also ``needs_drift_bound``, which is true
-            for ``combined``.
+            ``max_drift`` there is also ``needs_drift_bound``, and with ``heterogeneity``
+            ``needs_exchangeable_studies``. Both are true for ``combined``.
         """
         settings = read_settings(
             alpha=alpha,

@@ -37,6 +37,12 @@ class Assumption:
         return self.heterogeneity is not None
 
     @property
+    def needs(self) -> list[str]:
+        """What the answer needs beyond randomization, as ``compare`` heads its columns."""
+        made = {"drift_bound": bool(self.edges), "exchangeable_studies": self.on_average}
+        return [name for name in made if made[name]]
+
+    @property
     def arguments(self) -> str:
         """What a message should tell the user to remove."""
         given = [

@@ -47,6 +47,8 @@ def why_not(method: str, sample: Sample, options: Options) -> str | None:
     if not options.effect.has_means and (pools or models_outcomes or method == "ipw"):
         measure = options.effect.measure
         return f"It compares mean outcomes, and a {measure} gives no arm or source a mean."
+    if (pools or models_outcomes) and sample.published and not sample.n_external:
+        return "It needs external patients' rows, and published arms have none."
     if (pools or models_outcomes) and (gap := external_gap(sample, options)):
         return f"It needs the external controls' own mean. {gap}"
     if (pools or models_outcomes) and sample.response.shares_model(sample, options):

@@ -12,7 +12,7 @@ from .._core.sample import Sample
 from .._endpoints.limits import checked
 from .analysis import analyse
 from .borrowing.overlap import range_notes
-from .borrowing.sources import require_usable_publications
+from .borrowing.published import require_usable_publications
 from .estimates import Analysis
 from .few_events import wald_notes
 from .resampling.bootstrap import bootstrapped

@@ -78,6 +78,6 @@ def _unpickled(file: Any, name: str) -> Any:
         ) from error
     if not isinstance(loaded, Storable):
         raise ValueError(
-            f"{name} holds a {type(loaded).__name__}, and not results. Give a file that `save` wrote."
+            f"{name} holds a {type(loaded).__name__}, not results. Give a file that `save` wrote."
         )
     return loaded

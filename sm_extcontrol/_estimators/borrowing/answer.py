@@ -12,6 +12,7 @@ from ..._core.notes import Note
 from ..._core.options import Options
 from ..estimates import Analysis, Estimates
 from .drift import Drift, mixing
+from .published import published_notes
 from .safeguards import Bounded
 from .sources import source_notes
 from .three_means import history_of, three_means
@@ -81,7 +82,9 @@ def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
     ).noting(_notes(drift, w, sample.n_seen(sample.external), options) + _held_notes(answer))
     beyond_patients = {}
     if history:
-        estimates = estimates.noting(source_notes(sample, history, options))
+        estimates = estimates.noting(
+            source_notes(sample, history, options) + published_notes(robust)
+        )
         # Fits that rest on the same studies share this error.
         label = f"studies {history.estimates.tolist()}"
         beyond_patients[label] = float(gradient[2] * np.sqrt(between_studies))

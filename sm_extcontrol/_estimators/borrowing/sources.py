@@ -10,7 +10,7 @@ from ..._core.arrays import Array, Index
 from ..._core.control_arms import ControlArms
 from ..._core.errors import NoMeaningError
 from ..._core.families import BINOMIAL, GAUSSIAN
-from ..._core.notes import SUBJECT, Note, listing
+from ..._core.notes import SUBJECT, Note
 from ..._core.numbers import p_equals
 from ..._core.options import Options
 from ..._core.regression.linalg import eigen, quadratic_form
@@ -23,16 +23,6 @@ _STEADYING_PATIENTS = 10
 _FEWEST_PATIENTS = 2
 _FEW_EVENTS = 2.5
 _DISAGREE = 0.05  # the p-value of Q
-_KINDS = {
-    "gaussian": "means",
-    "binomial": "patients with an event",
-    "poisson": "events in a time at risk",
-}
-_COLUMNS = {
-    "gaussian": "`mean`, with `sd` and `n` or with `std_err`",
-    "binomial": "`events` and `n`",
-    "poisson": "`events` and `exposure`",
-}
 
 
 class SourceArms(NamedTuple):
@@ -78,11 +68,11 @@ def source_arms(sample: Sample, mean: ExternalMean, options: Options) -> SourceA
     kept_names, each = tuple(np.array(names, object)[kept]), sizes[kept] / patients[kept]
     arms = _on_link_scale(sample, kept_names, means[kept], n, squares, kish - 1, each)
     place = np.where(kept, np.cumsum(kept) - 1, -1)[source]
-    arms = replace(arms, sizes=sizes[kept], events=None, quantity=_quantity(options))
+    arms = replace(arms, sizes=sizes[kept], events=None, quantity=quantity_of(options))
     return SourceArms(arms, place, own)
 
 
-def _quantity(options: Options) -> str:
+def quantity_of(options: Options) -> str:
     """Name what the sources are compared by, where it is not simply their mean."""
     effect = options.effect
     if not effect.has_means:
@@ -166,69 +156,6 @@ def _on_link_scale(
     sizes = n * exposure * (expected + one) / (squares.sum() + one)
     counted = ControlArms.of_risks if family is BINOMIAL else ControlArms.of_rates
     return counted(names, means * sizes, sizes)
-
-
-def with_published(sample: Sample, own: SourceArms | None) -> ControlArms:
-    """Give every earlier control arm: the sources that have rows, then the published ones."""
-    if own is None:
-        assert sample.published is not None
-        return sample.published
-    return own.arms if sample.published is None else own.arms.joined(sample.published)
-
-
-def require_usable_publications(sample: Sample, options: Options) -> None:
-    """Refuse published arms that do not summarize what this effect compares."""
-    arms, effect, family = sample.published, options.effect, sample.response.family
-    if arms is None:
-        return
-    if not effect.has_means or (effect.horizon and not effect.proportion):
-        raise NoMeaningError(
-            f"Published arms cannot serve for the {effect.measure}, which needs each earlier "
-            "patient's follow-up.",
-            "Compare the arms at a horizon, as with effect='survival_difference', or remove "
-            "`published`.",
-        )
-    if arms.family != family.name:
-        remedy = f"Give HistoricalControls {_COLUMNS[family.name]}, or check the model's `family`."
-        if effect.horizon:
-            remedy = (
-                f"Give HistoricalControls each study's {effect.mean_label} at the horizon as "
-                "`mean`, with its `std_err`: a count ignores censoring."
-            )
-        raise NoMeaningError(
-            f"The published arms give {_KINDS[arms.family]}, but this model's outcome is another "
-            f"kind ({sample.response.words.title}).",
-            remedy,
-        )
-    if arms.quantity and arms.quantity != _quantity(options):
-        raise NoMeaningError(
-            f"The published arms give each study's {arms.quantity}, which this fit does not "
-            "compare.",
-            "Make the history with the fit's own `effect` and `at`.",
-        )
-    if effect.horizon and (arms.estimates.min() < 0 or arms.estimates.max() > 1):
-        raise NoMeaningError(
-            f"The published arms' means run from {arms.estimates.min():g} to "
-            f"{arms.estimates.max():g}, but the {effect.mean_label} lies between 0 and 1.",
-            "In `published`, give it and its standard error as proportions.",
-        )
-    if twice := [name for name in arms.names if name in sample.source_names]:
-        raise NoMeaningError(
-            f"{listing(twice)} would count twice: as rows of the data, and as a published arm.",
-            "Leave it out of `published`.",
-        )
-
-
-def unused_notes(sample: Sample, options: Options) -> list[Note]:
-    """Say so if there are published arms, and nothing is assumed of them."""
-    if sample.published is None or options.assumption.borrows:
-        return []
-    finding = (
-        "The published arms change no estimate: they have no covariates to improve predictions "
-        "with, and nothing is assumed of their means."
-    )
-    remedy = 'To borrow them, fit with cross_fit=True and heterogeneity="estimate".'
-    return [Note("no_borrowing", finding, remedy)]
 
 
 def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[Note]:

@@ -15,7 +15,8 @@ from ..cross_fit.arm_means import ArmMeans
 from ..estimates import Analysis
 from .drift import Drift
 from .external_mean import ExternalMean, external_mean
-from .sources import source_arms, with_published
+from .published import as_dispersed_as_the_trial
+from .sources import SourceArms, source_arms
 
 
 class ThreeMeans(NamedTuple):
@@ -46,7 +47,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
     predicts = sample.published is not None or options.assumption.heterogeneity is not None
     if predicts:
         own = source_arms(sample, pooled, options) if pooled else None
-        history = with_published(sample, own)
+        history = _with_published(robust, own)
         prediction = _predict(history, options.assumption.tau)
         of_rows = prediction.weights[: len(own.arms) if own else 0]
         mean = prediction.natural_mean + of_rows.sum() * gap
@@ -86,7 +87,18 @@ def three_means(robust: Analysis) -> ThreeMeans:
 def history_of(analysis: Analysis) -> ControlArms:
     """Give the external sources, each adjusted to the trial, and then any published arms."""
     sample, pooled = analysis.sample, _external_rows(analysis)
-    return with_published(sample, source_arms(sample, pooled, analysis.options) if pooled else None)
+    return _with_published(
+        analysis, source_arms(sample, pooled, analysis.options) if pooled else None
+    )
+
+
+def _with_published(analysis: Analysis, own: SourceArms | None) -> ControlArms:
+    """Give every earlier control arm: the sources that have rows, then the published ones."""
+    if analysis.sample.published is None:
+        assert own is not None
+        return own.arms
+    published = as_dispersed_as_the_trial(analysis)
+    return published if own is None else own.arms.joined(published)
 
 
 def _external_rows(analysis: Analysis) -> ExternalMean | None:

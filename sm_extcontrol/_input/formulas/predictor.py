@@ -102,7 +102,7 @@ class Predictor:
         )
         memory = replace(self.memory, namespace=namespace, transforms=transforms)
         prints = {name: _fingerprint(value) for name, value in self.memory.namespace.items()}
-        prints = self.fingerprints | {name: each for name, each in prints.items() if each}
+        prints = {name: each for name, each in prints.items() if each} | self.fingerprints
         return replace(
             self, memory=memory, lost=tuple(sorted(lost | {*self.lost})), fingerprints=prints
         )
@@ -131,8 +131,8 @@ class Predictor:
             name for name in known if _fingerprint(names[name]) != self.fingerprints[name]
         ]:
             finding = (
-                f"The definition of {listing(changed)} is not the one in the fit, and these results "
-                "have no rows on which to check that it gives the same values."
+                f"The definition of {listing(changed)} is not the one in the fit, and these "
+                "results have no rows on which to check that it gives the same values."
             )
             warn([Note("data", finding, "Define it as it was then.")], stacklevel=4)
         return restored
@@ -195,7 +195,7 @@ def _settings(code: str) -> set[str]:
     return names
 
 
-def _fingerprint(value: Any) -> str | None:
+def _fingerprint(value: Any) -> str:
     """Hash a function's steps or a dict's items. An array has none, as new rows need another."""
     if isinstance(value, Mapping):
         content = repr(sorted((str(key), str(item)) for key, item in value.items()))
@@ -203,5 +203,5 @@ def _fingerprint(value: Any) -> str | None:
         steps = (each for each in dis.get_instructions(code) if not inspect.iscode(each.argval))
         content = repr([(step.opname, step.argrepr) for step in steps])
     else:
-        return None
+        return ""
     return hashlib.sha256(content.encode(errors="replace")).hexdigest()

@@ -254,6 +254,8 @@ class Display:
 
     def externals_are(self, drift: Any) -> str:
         """Say how the external controls differ from the trial's, so that no sign needs reading."""
+        if not abs(drift.estimate) > 0:  # zero, or with no events at all, undefined
+            return "show no other result"
         verb = "seem to " if drift.ci_lower <= 0 <= drift.ci_upper else ""
         below = drift.estimate > 0  # the drift is the trial's controls less the external ones
         if self.better:

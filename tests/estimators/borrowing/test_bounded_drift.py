@@ -159,6 +159,7 @@ def test_a_registry_with_next_to_no_events_has_the_drift_of_a_plain_table(events
 
 @ignore_contradiction
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.SeparationWarning")
+@pytest.mark.filterwarnings("ignore:.*occurs in none of")
 @pytest.mark.parametrize(("treated", "effect"), [(0, "difference"), (4, "log_ratio")])
 def test_with_no_standard_error_the_estimate_stays_in_the_robust_interval(treated, effect):
     res = responders(treated, 0, 120).fit(effect, cross_fit=True, max_drift=0.02)

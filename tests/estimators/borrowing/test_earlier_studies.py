@@ -264,6 +264,8 @@ def test_refusals():
     ):
         with pytest.raises(ValueError, match=word):
             built.fit(**ESTIMATE | options)
+    with pytest.raises(ValueError, match="which is the trial"):
+        model(labelled(data), source="study", trial="study 0", published=twice)
     with pytest.raises(ValueError, match="must be a HistoricalControls"):
         model(data, published=data)
     with pytest.raises(ValueError, match=r"`max_inflation`.*does nothing"):
@@ -286,3 +288,46 @@ def test_a_history_of_another_horizon_is_refused():
     assert built.fit("survival_difference", at=4, **ESTIMATE).drift.weight > 0
     with pytest.raises(ValueError, match="at time 4, which this fit does not compare"):
         built.fit("survival_difference", at=8, **ESTIMATE)
+
+
+@pytest.mark.parametrize("k", [0, 2])
+def test_a_published_rate_is_worth_its_patients_however_the_events_cluster(k):
+    """Four arms of 50 patients, with a year each, stand in for 200 controls."""
+    rng, n = np.random.default_rng(0), 2000
+    y = rng.poisson(5 * (rng.gamma(1 / k, k, n) if k else np.ones(n)))
+    data = pd.DataFrame({"Y": y, "A": np.arange(n) % 2, "S": 1, "years": 1.0})
+    table = pd.DataFrame({"events": [244, 248, 252, 256], "years": 50})
+    history = HistoricalControls(table, events="events", exposure="years")
+    res = alone(data, "Y ~ 1", history, exposure="years").fit(cross_fit=True, heterogeneity=0)
+    assert res.drift.effective_size == pytest.approx(200, rel=0.15)
+    assert any("overdispersed" in note["text"] for note in res.to_dict()["notes"]) == (k > 0)
+
+
+def test_a_column_of_standard_errors_given_as_sds_warns():
+    table = pd.DataFrame({"mean": [5.3, 5.7, 5.4, 5.9], "sd": [0.2, 0.3, 0.25, 0.22], "n": 80})
+    history = HistoricalControls(table, mean="mean", sd="sd", n="n")
+    with pytest.warns(DataWarning, match="imply an SD of 0.245"):
+        alone(trial(), "Y ~ x1", history).fit(**ESTIMATE)
+
+
+def test_methods_that_pool_rows_are_not_shown_beside_published_arms():
+    res = alone(trial(), "Y ~ x1", published([5.3, 5.7, 5.4, 5.9])).fit(**ESTIMATE)
+    table = res.compare()
+    assert not table.needs_exchangeability.any() and "needs_drift_bound" not in table
+    assert list(table.index[table.needs_exchangeable_studies]) == ["combined"]
+    with pytest.raises(ValueError, match="published arms have none"):
+        res.compare("pooling")
+
+
+@ignore_doubts
+def test_a_report_says_beside_the_weight_that_the_safeguard_held_it_back(tmp_path):
+    res = alone(trial(), "Y ~ x1", published([1.0, 1.1, 0.9, 1.05])).fit(**ESTIMATE)
+    text = res.report(tmp_path / "r.md", sections="result").read_text("utf-8")
+    assert "randomized controls. But the safeguard keeps the estimate nearer" in text
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_no_drift_has_no_direction():
+    data = trial("binomial").assign(Y=lambda d: d.Y * d.A)
+    res = model(data, **BINARY).fit(cross_fit=True, max_drift=0.05)
+    assert "show no other result than the trial's" in flat(res.summary(full=True))

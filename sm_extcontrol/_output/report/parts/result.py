@@ -7,6 +7,7 @@ from itertools import groupby
 import pandas as pd
 
 from ...._analyses.joint import level_of_test
+from ...._core.notes import series
 from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
 from ...._estimators.resampling.randomization import RandomizationTest
@@ -88,15 +89,19 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
 
 def _borrowed(inputs: ReportInputs) -> list[Block]:
     rows = [[k, *borrowing(e.fit)] for k, e in inputs.entries.items() if e.shown.borrows]
+    held = [name for name, entry in inputs.entries.items() if entry.fit.borrowing.held]
+    safeguard = "the safeguard keeps the estimate nearer the robust one than that weight would."
     if rows and not inputs.several:
         _, weight, size = rows[0]
         text = (
             f"The external controls have {weight} of the weight in the control arm, and an "
             f"effective sample size of {size} randomized controls."
         )
-        return [Paragraph(text)]
+        return [Paragraph(f"{text} But {safeguard}" if held else text)]
     header = ["Analysis", "Weight in the control arm", "Effective sample size"]
     note = "Effective sample size: the randomized controls that the borrowing replaces."
+    if held:
+        note += f" For {series(held)}, {safeguard}"
     return (
         [Table("What is borrowed from the external controls", header, rows, note)] if rows else []
     )

@@ -1,0 +1,132 @@
+"""Whether published control arms can stand beside this trial's, and how precise they are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.control_arms import ControlArms
+from ..._core.errors import NoMeaningError
+from ..._core.families import POISSON
+from ..._core.inference.event_counts import EventCounts
+from ..._core.inference.moments import Moments
+from ..._core.notes import Note, listing
+from ..._core.options import Options
+from ..._core.sample import Sample
+from ..estimates import Analysis
+from .sources import quantity_of
+
+_OVERDISPERSED = 1.5  # times a Poisson variance
+_UNLIKE_SDS = 3.0  # a ratio
+_KINDS = {
+    "gaussian": "means",
+    "binomial": "patients with an event",
+    "poisson": "events in a time at risk",
+}
+_COLUMNS = {
+    "gaussian": "`mean`, with `sd` and `n` or with `std_err`",
+    "binomial": "`events` and `n`",
+    "poisson": "`events` and `exposure`",
+}
+
+
+def require_usable_publications(sample: Sample, options: Options) -> None:
+    """Refuse published arms that do not summarize what this effect compares."""
+    arms, effect, family = sample.published, options.effect, sample.response.family
+    if arms is None:
+        return
+    if not effect.has_means or (effect.horizon and not effect.proportion):
+        raise NoMeaningError(
+            f"Published arms cannot serve for the {effect.measure}, which needs each earlier "
+            "patient's follow-up.",
+            "Compare the arms at a horizon, as with effect='survival_difference', or remove "
+            "`published`.",
+        )
+    if arms.family != family.name:
+        remedy = f"Give HistoricalControls {_COLUMNS[family.name]}, or check the model's `family`."
+        if effect.horizon:
+            remedy = (
+                f"Give HistoricalControls each study's {effect.mean_label} at the horizon as "
+                "`mean`, with its `std_err`: a count ignores censoring."
+            )
+        raise NoMeaningError(
+            f"The published arms give {_KINDS[arms.family]}, but this model's outcome is another "
+            f"kind ({sample.response.words.title}).",
+            remedy,
+        )
+    if arms.quantity and arms.quantity != quantity_of(options):
+        raise NoMeaningError(
+            f"The published arms give each study's {arms.quantity}, which this fit does not "
+            "compare.",
+            "Make the history with the fit's own `effect` and `at`.",
+        )
+    if effect.horizon and (arms.estimates.min() < 0 or arms.estimates.max() > 1):
+        raise NoMeaningError(
+            f"The published arms' means run from {arms.estimates.min():g} to "
+            f"{arms.estimates.max():g}, but the {effect.mean_label} lies between 0 and 1.",
+            "In `published`, give it and its standard error as proportions.",
+        )
+    if twice := [name for name in arms.names if name in sample.source_names]:
+        raise NoMeaningError(
+            f"{listing(twice)} would count twice: as rows of the data, and as a published arm.",
+            "Leave it out of `published`.",
+        )
+
+
+def unused_notes(sample: Sample, options: Options) -> list[Note]:
+    """Say so if there are published arms, and nothing is assumed of them."""
+    if sample.published is None or options.assumption.borrows:
+        return []
+    finding = (
+        "The published arms change no estimate: they have no covariates to improve predictions "
+        "with, and nothing is assumed of their means."
+    )
+    remedy = 'To borrow them, fit with cross_fit=True and heterogeneity="estimate".'
+    return [Note("no_borrowing", finding, remedy)]
+
+
+def as_dispersed_as_the_trial(analysis: Analysis) -> ControlArms:
+    """Give the published arms, with a Poisson variance raised if the trial's counts exceed it."""
+    arms = analysis.sample.published
+    assert arms is not None
+    counted = ~np.isnan(arms.counts)
+    return replace(arms, variances=arms.variances * np.where(counted, _dispersion(analysis), 1.0))
+
+
+def _dispersion(analysis: Analysis) -> float:
+    """Give ``1 + k m``, with the trial's k and the published rate m; 1 unless it is well over.
+
+    A total of events says nothing of how they cluster in patients, so the trial must say it.
+    """
+    sample, options, arms = analysis.sample, analysis.options, analysis.sample.published
+    if arms is None or options.effect.events is not POISSON or np.isnan(arms.counts).all():
+        return 1.0
+    derived = replace(
+        analysis.derived, dispersion=sample.response.plain_dispersion(sample, options)
+    )
+    moments = Moments.of(sample, analysis.arm_means[:2], analysis.arm_influence[:2])
+    k = EventCounts.of(derived, options).fitted(moments).overdispersion or 0.0
+    factor = 1 + k * arms.predict(0.0).natural_mean
+    return factor if factor >= _OVERDISPERSED else 1.0
+
+
+def published_notes(analysis: Analysis) -> list[Note]:
+    """Say so if the published arms' variances are unlike the trial's."""
+    sample, arms = analysis.sample, analysis.sample.published
+    if arms is None:
+        return []
+    if (factor := _dispersion(analysis)) > 1:
+        finding = (
+            f"The trial's counts are overdispersed, so each published rate is given {factor:.1f} "
+            "times a Poisson variance."
+        )
+        return [Note("info", finding)]
+    own = analysis.derived.y[sample.seen(sample.trial_controls)].std(ddof=1)
+    if not (own > 0 and abs(np.log(arms.patient_sd / own)) > np.log(_UNLIKE_SDS)):
+        return []
+    finding = (
+        f"The published arms imply an SD of {arms.patient_sd:.3g} between patients, but the "
+        f"trial's controls have {own:.3g}."
+    )
+    return [
+        Note("data", finding, "Check the units, and that no SD and standard error are swapped.")
+    ]
