@@ -15,7 +15,7 @@ from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
 from .._input.published import read_published
 from .._output.plots.forest import drawing
-from .._output.plots.forest.history import history_panel
+from .._output.plots.forest.panels import history_panel
 from .._output.text.history import HistoryDisplay, summarize
 from .._output.text.summary_layout import Summary
 from .._planning.history import HistoryScenario

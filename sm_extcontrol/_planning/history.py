@@ -25,7 +25,7 @@ from .._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
 from .._input import arguments
 from .._input.options import read_options
 from .._output.plots.forest import drawing
-from .._output.plots.forest.history import history_panel
+from .._output.plots.forest.panels import history_panel
 from .._output.report.document import Block, Figure, Paragraph
 from .._output.text.history import HistoryDisplay
 from .._output.text.labels import Labels

@@ -1,19 +1,31 @@
-"""The stored keys of a file, and of the fit in it."""
+"""The stored keys of a file, and of the fit in it: its estimates, tests and drift."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from .._analyses.fit import Fit
 from .._core.arrays import Array
 from .._core.control_arms import ControlArms
+from .._core.inference.base import Inference, Wald
+from .._core.inference.event_counts import EventCounts
+from .._core.inference.moments import Moments
+from .._core.inference.score import EffectScore, MeanScore
+from .._core.inference.skewness import SkewCorrected
 from .._core.options import Options
+from .._estimators.borrowing.drift import Drift
+from .._estimators.borrowing.safeguards import Bounded
 from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
 from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
-from .formula_layout import read_predictor, write_predictor
-from .inference_layout import read_drift, read_tests, write_drift, write_tests
 from .plain import Fields, State, pack, unpack
-from .study_layout import read_description, read_study, write_description, write_study
+from .study_layout import (
+    read_description,
+    read_predictor,
+    read_study,
+    write_description,
+    write_predictor,
+    write_study,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +104,66 @@ def _read_fit(state: State, description: Description) -> Fit:
         drift=read_drift(state.get("drift")),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )
+
+
+_KINDS = {
+    "wald": Wald,
+    "skew_corrected": SkewCorrected,
+    "mean_score": MeanScore,
+    "effect_score": EffectScore,
+    "bounded": Bounded,
+}
+_TEST_FIELDS = Fields(
+    {
+        Wald: "estimate std_err df",
+        SkewCorrected: "estimate std_err df g",
+        MeanScore: "estimate std_err df family ceiling size overdispersion",
+        EffectScore: "estimate std_err df family ceiling scale means sizes overdispersion",
+        Bounded: "estimate std_err allowance max_inflation scale earlier_limits",
+        Drift: "df n_external skewness",
+        Moments: "means cov counts",
+        EventCounts: "family ceiling dispersion df low high overdispersion",
+    }
+)
+
+
+def write_tests(tests: dict[str, Inference]) -> State:
+    return {name: _write_test(test) for name, test in tests.items()}
+
+
+def read_tests(state: State) -> dict[str, Inference]:
+    return {name: _read_test(each) for name, each in state.items()}
+
+
+def write_drift(drift: Drift | None) -> State | None:
+    if drift is None:
+        return None
+    return _TEST_FIELDS.write(
+        drift, moments=_TEST_FIELDS.write(drift.moments), counting=_TEST_FIELDS.write(drift.events)
+    )
+
+
+def read_drift(state: State | None) -> Drift | None:
+    if state is None:
+        return None
+    moments, events = (
+        _TEST_FIELDS.read(Moments, state["moments"]),
+        _TEST_FIELDS.read(EventCounts, state["counting"]),
+    )
+    # In the order that it had in memory, so that its sums round as they did.
+    moments = replace(moments, cov=moments.cov.copy(order="C"))
+    return _TEST_FIELDS.read(Drift, state, moments=moments, events=events)
+
+
+def _write_test(test: Inference) -> State:
+    kind = next(name for name, cls in _KINDS.items() if type(test) is cls)
+    if isinstance(test, Bounded):
+        return _TEST_FIELDS.write(
+            test, kind=kind, borrowed=_write_test(test.borrowed), robust=_write_test(test.robust)
+        )
+    return _TEST_FIELDS.write(test, kind=kind)
+
+
+def _read_test(state: State) -> Inference:
+    parts = {name: _read_test(state[name]) for name in ("borrowed", "robust") if name in state}
+    return _TEST_FIELDS.read(_KINDS[state["kind"]], state, **parts)

@@ -1,4 +1,4 @@
-"""The stored keys of a model: its description and its patients."""
+"""The stored keys of a model: its description, its patients and its formula."""
 
 from dataclasses import fields
 
@@ -9,6 +9,11 @@ from .._core.response import Response
 from .._core.rows import Design
 from .._core.sample import Sample
 from .._input.columns import Column
+from .._input.expressions.factors import settle
+from .._input.expressions.parsing import Formula
+from .._input.expressions.variables import Memory, is_few
+from .._input.formulas.encoding import Encoder
+from .._input.formulas.predictor import Predictor
 from .._input.records.catalogue import endpoint_named
 from .._input.study import Description, Propensity, Records, Study
 from .plain import Fields, State, pack, pack_index, unpack, unpack_index
@@ -106,3 +111,48 @@ def _read_records(state: State) -> Records | None:
     if "row_patients" not in state:  # format 2 kept one row of each patient
         return Records(labels, np.arange(len(labels)))
     return Records(labels, unpack(state["row_patients"]))
+
+
+_FORMULA_FIELDS = Fields(
+    {Formula: "text outcome terms", Predictor: "drop_cols n_shared trial_names fingerprints"}
+)
+_LEARNED = ("transforms", "summaries", "flags", "categories", "integers")
+
+
+def write_predictor(predictor: Predictor) -> State:
+    """Keep what is plain, and list the rest, such as local functions, as lost."""
+    settle(predictor.memory)
+    lost = list(predictor.lost)
+    kept: dict[str, State] = {part: {} for part in ("namespace", "levels", *_LEARNED)}
+    for part, packed in kept.items():
+        owner = predictor.encoder if part == "levels" else predictor.memory
+        for name, value in getattr(owner, part).items():
+            try:
+                packed[name] = pack(value)
+            except TypeError:
+                lost.append(name)
+    formula, earlier = _FORMULA_FIELDS.write(predictor.formula), predictor.memory.earlier
+    return _FORMULA_FIELDS.write(
+        predictor, formula=formula, lost=sorted(lost), earlier=earlier, **kept
+    )
+
+
+def read_predictor(state: State) -> Predictor:
+    lost, namespace = list(state["lost"]), {}
+    for name, value in state["namespace"].items():
+        try:
+            namespace[name] = unpack(value)
+        except (ImportError, AttributeError):
+            lost.append(name)
+    encoder = Encoder(unpack(state["levels"]))
+    learned = {part: unpack(state.get(part, {})) for part in _LEARNED}
+    for code, summaries in learned["summaries"].items():
+        # Format 3 took any quantiles for a summary, even one for each patient.
+        learned["summaries"][code] = {
+            k: v for k, v in summaries.items() if not isinstance(v, np.ndarray) or is_few(v)
+        }
+    memory = Memory(namespace, earlier=state.get("earlier", True), **learned)
+    formula = _FORMULA_FIELDS.read(Formula, state["formula"])
+    return _FORMULA_FIELDS.read(
+        Predictor, state, formula=formula, encoder=encoder, memory=memory, lost=tuple(lost)
+    )

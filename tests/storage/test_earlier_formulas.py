@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from sm_extcontrol._storage.formula_layout import read_predictor, write_predictor
+from sm_extcontrol._storage.study_layout import read_predictor, write_predictor
 
 NEW = pd.DataFrame({"t": ["1", "3"], "u": ["2", "10"], "k": [1, 3], "m": [np.nan, 1.0]})
 

@@ -1,5 +1,6 @@
-"""The paper's combined estimate (section 5.4), with its standard error."""
+"""The paper's combined estimate (section 5.4): its weights, and its standard error."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from ..._core.effects import Effect
 from ..._core.equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from ..._core.equations.stack import Stack
 from ..._core.options import Options
+from ..._core.regression.linalg import eigen, pseudo_inverse
 from ..._core.sample import Derived, Sample
 from ..checks import require_combined_variance, require_variation, result_notes
 from ..estimates import Analysis, Estimates, no_borrowing
 from ..few_events import with_score_intervals
-from . import combination
 from .components import components
+
+# A difference of influence functions this small, relatively, is rounding error.
+_VANISHES = 1e-14
 
 
 def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Analysis:
@@ -33,7 +37,7 @@ def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Ana
     parts = contrast(sample, list(arms.values()), effect, [for_weights, correction])
     notes = result_notes(sample, parts, options)
 
-    mix = combination.non_negative if three_way else combination.best_mix
+    mix = non_negative if three_way else best_mix
     weights = mix(parts.influence[for_weights])
     shown = parts.influence[correction]
     noise = None
@@ -41,7 +45,7 @@ def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Ana
         weights = np.array([1.0, 0.0])
         notes.append(no_borrowing(sample))
     elif correction == "small-sample":
-        noise = combination.WeightNoise(shown, weights)
+        noise = WeightNoise(shown, weights)
 
     rows = np.vstack([shown, weights @ shown])
     cov = rows @ rows.T
@@ -81,6 +85,59 @@ def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Ana
     )
 
 
+def best_mix(influence: Array) -> Array | None:
+    """Minimize the variance over weights that sum to one, if the minimum is unique.
+
+    For two components these are the paper's ``(1 - lambda, lambda)`` of section 5.4.
+    Differences of influence functions avoid the cancellation in ``v_g + v_h - 2c``.
+    """
+    first = influence[0]
+    gaps = influence[1:] - first
+    values, vectors = eigen(gaps @ gaps.T)
+    if len(gaps) and values[0] <= _VANISHES * (first @ first + values[-1]):
+        return None
+    rest = -(vectors / values) @ (gaps @ first @ vectors)
+    return np.concatenate([[1 - rest.sum()], rest])
+
+
+def non_negative(influence: Array) -> Array:
+    """Give the best weights on the simplex, by trying each of its faces."""
+    k = len(influence)
+    candidates = []
+    for size in range(1, k + 1):
+        for face in map(list, combinations(range(k), size)):
+            mix = best_mix(influence[face])
+            if mix is not None and mix.min() >= 0:
+                weights = np.zeros(k)
+                weights[face] = mix
+                candidates.append(weights)
+    cov = influence @ influence.T
+    return min(candidates, key=lambda weights: weights @ cov @ weights)
+
+
+class WeightNoise:
+    """The variance that comes from choosing the weights on the same data.
+
+    Choosing them is a regression of the first influence function on its differences
+    ``D`` from the others, with the combined influence function ``j`` as residual.
+    """
+
+    def __init__(self, influence: Array, weights: Array) -> None:
+        gaps = influence[1:] - influence[0]
+        self._moves = pseudo_inverse(gaps @ gaps.T, 1e-10) @ gaps
+        # A minimized variance is too small; this is HC3's correction, to first order.
+        self._optimism = 2 * np.einsum("ij,ij->j", self._moves, gaps)
+        self._residual = (weights @ influence) ** 2 * (1 + self._optimism)
+
+    def variance(self, mixed: Array, values: Array) -> float:
+        """Give the addition to the variance of a mix of ``values``.
+
+        ``mixed`` is the influence function of that mix at fixed weights.
+        """
+        shift = (values[1:] - values[0]) @ self._moves
+        return float(self._optimism @ mixed**2 + self._residual @ shift**2)
+
+
 class _Mean(NamedTuple):
     value: float
     variance: float  # with that of choosing the weights
@@ -98,7 +155,7 @@ def _arm_means(
     effect: Effect,
     correction: str,
     weights: Array,
-    noise: combination.WeightNoise | None,
+    noise: WeightNoise | None,
 ) -> dict[str, _Mean]:
     """Add each arm's combined mean, mixed on the effect's scale so that they add up."""
     scale, rows, table = effect.scale, parts.mean_influence[correction], {}

@@ -1,4 +1,4 @@
-"""What forest plots show: the methods of one fit, several fits, or subgroups."""
+"""What forest plots show: one fit's methods, several fits, subgroups, or earlier studies."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ import pandas as pd
 from ...._core.numbers import probability
 from ...text import wording
 from ...text.display import ARMS, UNNAMED_TIME, Display, in_sentence
+from ...text.history import NEW_TRIAL, HistoryDisplay
 from ...text.joint_display import JointDisplay, Line
 from ...text.observed import has_events, size
 from .drawing import Panel, Row
@@ -150,3 +151,17 @@ def _row(joint: JointDisplay, line: Line, displays: list[Display], style: str) -
         more[joint.p_heading.replace(" p-", "\np-")] = line.p
     left = sizes(line.shown, displays)
     return estimate_row(line.shown, line.label, line.row, joint.alpha, style, left, more)
+
+
+def history_panel(shown: HistoryDisplay) -> Panel:
+    """Give a row to each study, and a last one to the prediction."""
+    heading, studies, rows = f"Estimate\n({wording.level(shown.alpha)} CI)", shown.studies(), []
+    columns = shown.arms.names, studies, shown.sizes(), shown.intervals(studies), shown.weights()
+    for name, values, patients, interval, weight in zip(*columns, strict=True):
+        left = {shown.size_heading: patients} if patients else {}
+        right = {heading: interval} | ({"Weight\n(%)": weight} if weight else {})
+        rows.append(Row(name, values, "exchangeability", left, right))
+    if shown.predicts:
+        values = shown.new_trial()
+        rows.append(Row(NEW_TRIAL, values, "answer", {}, {heading: shown.intervals([values])[0]}))
+    return Panel(rows, [shown.heading], ratio=False, sides=None)

@@ -10,7 +10,7 @@ from ...._endpoints.limits import why_not
 from ...._estimators.comparators.compatibility import compatibility_test
 from ...plots import diagnostics as plots
 from ...plots.forest import drawing
-from ...plots.forest.history import history_panel
+from ...plots.forest.panels import history_panel
 from ...text.history import EXCHANGEABILITY, HistoryDisplay
 from ...text.joint_display import owners
 from ...text.statements import earlier_studies, named_sources
