@@ -41,6 +41,10 @@ class Borrowing(NamedTuple):
         """Whether the estimate was kept nearer the robust one than that weight would put it."""
         return isinstance(self.answer, Bounded) and self.answer.held
 
+    def guarded(self, alpha: float) -> bool:
+        """Say whether a safeguard sets a limit of the answer's interval."""
+        return isinstance(self.answer, Bounded) and self.answer.guards(alpha)
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:

@@ -1,11 +1,12 @@
 """Tests that allow for a bounded bias, with two safeguards for when the assumption is wrong."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.families import FAMILIES
-from ..._core.inference.base import Inference
+from ..._core.inference.base import LARGER, SMALLER, Inference
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,15 @@ class Bounded(Inference):
     def held(self) -> bool:
         """Whether the estimate was kept near the robust one."""
         return self.estimate != self.borrowed.estimate
+
+    def guards(self, alpha: float) -> bool:
+        """Say whether a safeguard sets either limit of the interval at ``alpha``."""
+        for side in (LARGER, SMALLER):
+            own = self._moved(self.borrowed.limit(alpha / 2, side), -side)
+            own = min(max(own, self.span[0]), self.span[1])
+            if not math.isclose(own, self.limit(alpha / 2, side), rel_tol=1e-9):
+                return True
+        return False
 
     @property
     def span(self) -> tuple[float, float]:

@@ -71,16 +71,13 @@ class AssumptionWords:
     def brief(self, level: float) -> str:
         """Give the guarantees in few words, to follow an answer that states the ``condition``."""
         within, anywhere = self._assumed.error_limits(level)
-        holds = (
-            f"{percent(within)} on average"
-            if self._assumed.on_average
-            else f"at most {percent(within)}"
-        )
-        otherwise = f"at most {percent(anywhere)}" if anywhere < 1 else "unlimited"
-        return (
-            f"The {sides(self.options.hypothesis)} type I error is {holds} if that holds, and "
-            f"{otherwise} if not. {self.safeguards}"
-        )
+        worst = f"at most {percent(anywhere)}" if anywhere < 1 else "unlimited"
+        errors = f"at most {percent(within)} if that holds, and {worst} if not"
+        if self._assumed.on_average:
+            errors = (
+                f"about {percent(within)} on average if that holds, and {worst} in any one trial"
+            )
+        return f"The {sides(self.options.hypothesis)} type I error is {errors}. {self.safeguards}"
 
     @property
     def subgroups(self) -> str:
@@ -107,7 +104,7 @@ class AssumptionWords:
         within, anywhere = self._assumed.error_limits(level)
         holds = f"at most {percent(within)} in large samples"
         if self._assumed.on_average:
-            holds = f"about {percent(within)} on average over such trials"
+            holds = f"about {percent(within)} on average over such trials, in large samples"
         otherwise = f"whatever the drift, it is at most {percent(anywhere)}"
         if anywhere == 1:
             otherwise = "otherwise it has no limit"
@@ -178,14 +175,18 @@ class AssumptionWords:
     def _prediction_method(self) -> str:
         if not self._assumed.on_average:
             return ""
-        tau = "the one-sided 70% upper limit of its Q profile (Viechtbauer 2007)"
+        tau = (
+            "the one-sided 70% upper limit, by the Q profile (Viechtbauer 2007), of Paule and "
+            "Mandel's estimate"
+        )
         if self._assumed.tau is not None:
             tau = f"its prespecified value, {significant(self._assumed.tau, 4)}"
         return (
             "The earlier control arms' true means are taken to be normally distributed, as log "
-            "odds for a risk and as logarithms for a rate or a hazard. Their SD, tau, is set to "
-            f"{tau}. With weights of 1 / (variance + tau squared), their mean predicts the trial's "
-            "control mean, with a variance of tau squared plus one over the sum of the weights."
+            "odds for a risk and as logarithms for a rate or a hazard, with a half added to each "
+            f"count. Their SD, tau, is set to {tau}. With weights of 1 / (variance + tau squared), "
+            "their mean predicts the trial's control mean, with a variance of tau squared plus one "
+            "over the sum of the weights. Each study's own interval is a normal one on that scale."
         )
 
     def _either(self, bound: str, studies: str) -> str:

@@ -40,11 +40,12 @@ _ERRORS = {
 _SCORE = (
     "The two-sided confidence intervals and the p-values come from a score test with a correction "
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' estimated means "
-    "and effective sample sizes, against Student's t."
+    "and effective sample sizes, against Student's t with the trial's size less 2 degrees of "
+    "freedom."
 )
 _OVERDISPERSED = (
     "If the counts are overdispersed, that test takes their variance at a mean of m as m + k m "
-    "squared, with one k from both arms."
+    "squared, with one k from both arms, and divides the degrees of freedom by 1 + k, down to 5."
 )
 _HALL = (
     "each interval and p-value is the more cautious of the t test's and Hall's (1992) corrected "
@@ -55,7 +56,8 @@ _CROSS_FITTED = (
     "et al. (2023): each trial patient's outcome is predicted from a fit without that patient, "
     "which avoids a bias in small trials with unequal arms. The four sets of predictions are then "
     "mixed, with weights for each patient that favour the estimators that predict the other "
-    "patients best."
+    "patients best: in proportion to c L^(-0.1 n), where L is an estimator's sum of squares over "
+    "those patients, n is the trial's size, and c is 1, 3, 3 and 5 in the order above."
 )
 
 
@@ -89,7 +91,14 @@ class EstimatorWords:
                 f"It assumes that {self.assumption.condition}."
             )
         if method in ("robust", "combined") and not self.external:
-            return "a weighted mix of the trial's own estimators, valid by randomization."
+            return (
+                (
+                    "a weighted mix of regressions on the trial's own patients, ANCOVA among them, "
+                    "valid by randomization."
+                )
+                if self.options.cross_fit
+                else "the trial-only estimate."
+            )
         equal = self.settings.variance_ratio == 1
         text = _MEANINGS[method].format(
             covariates=self._and_covariates,
@@ -163,7 +172,7 @@ class EstimatorWords:
         return [*texts, wald]
 
     def _cross_fitted(self, trial_only: str) -> list[str]:
-        two = "Here the optimized estimator repeats it, and the prognostic one is unadjusted."
+        two = "Here the optimized estimator repeats it, and the prognostic one has no score."
         if self.external:
             two = (
                 f"{self._optimized} The prognostic estimator regresses the outcome on treatment "

@@ -135,8 +135,20 @@ def drift_and_weight(shown: Display, alpha: float) -> str:
     weight, size = borrowing(shown.fit)
     return (
         f"{estimated_drift(shown, alpha)} Their weight is {weight}, and their effective sample "
-        f"size {size}."
+        f"size {size}.{' A safeguard sets a limit.' * shown.fit.borrowing.guarded(alpha)}"
     )
+
+
+def restraint(shown: Display, alpha: float) -> str:
+    """Say so if the answer is not simply what its weight on the external mean would give."""
+    borrowed = shown.fit.borrowing
+    if not borrowed.weight:
+        return "Their mean would add no precision, so the answer is the robust one."
+    if borrowed.held:
+        return "A safeguard keeps the estimate nearer the robust one than that weight would."
+    if borrowed.guarded(alpha):
+        return "A safeguard sets a limit of the interval, and any p-value tested near it."
+    return ""
 
 
 def borrowing(fit: Fit) -> tuple[str, str]:

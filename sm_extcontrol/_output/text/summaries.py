@@ -172,7 +172,12 @@ def _facts(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
     rows = [
         ["Dep. Variable:", yname or about.outcome, "Trial, treated:", treated],
         [*kind, "Trial, control:", controls],
-        ["Estimand:", fit.effect.label, "External controls:", external],
+        [
+            "Estimand:",
+            fit.effect.label,
+            "External rows:" if about.published else "External controls:",
+            external,
+        ],
         [
             "Covariance Type:",
             options.cov_type,
@@ -253,7 +258,7 @@ def summarize_joint(joint: Joint, adjust: str | None, alpha: float, title: str |
             rows.append(
                 [f"(robust, {shown.assumption.nothing})", "", "", *_decision(robust, k, fit)]
             )
-    header = ["", "treated", "control", "estimate", *limit_headings(alpha), "p"]
+    header = ["", "n treated", "n control", "estimate", *limit_headings(alpha), "p"]
     grid = Table(title or "Joint Results", header, rows)
     assumed = dict.fromkeys(text for fit in joint.fits.values() for text in assumptions(fit))
     notes = [*assumed, *map(note_text, joint.notes)]

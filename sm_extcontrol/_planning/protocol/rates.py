@@ -60,7 +60,7 @@ def errors(found: Findings) -> list[Block]:
         text += f" Each direction is shown separately, and has a nominal {percent(both / 2)}."
     if hypothesis.one_sided and design is None:
         text += (
-            " The test can err in one direction only. An error in the other is counted when the "
+            " The test itself is one-sided, so an error in the other direction is counted when the "
             "confidence interval lies wholly on that side."
         )
         where = "below" if hypothesis.alternative == "larger" else "above"

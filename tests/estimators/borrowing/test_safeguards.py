@@ -139,3 +139,13 @@ def test_a_registry_that_does_far_better_cannot_sink_a_clear_result():
 def test_an_earlier_file_claims_only_the_safeguard_that_it_had():
     loaded = ExternalControlResults.load(DATA / "format_3" / "response.pickle")
     assert "can lower the p-value by at most a factor of four." in flat(loaded.summary())
+
+
+def test_the_output_says_when_a_safeguard_sets_a_limit(tmp_path):
+    data = trial(n_trial=60, n_external=300)
+    data = data.assign(Y=data.Y + model(data).fit(cross_fit=True).drift.estimate * (1 - data.S))
+    for factor, guarded in ((1.1, True), (1e6, False)):
+        res = model(data).fit(cross_fit=True, max_drift=0.05, max_inflation=factor)
+        report = res.report(tmp_path / "r.md", sections="result").read_text("utf-8")
+        assert ("safeguard sets a limit" in flat(res.summary())) == guarded
+        assert ("safeguard sets a limit" in report) == guarded

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sm_extcontrol import InferenceWarning, JointResults
 
-from ...examples import model, trial
+from ...examples import model, trial, with_dropout
 from .reading import HOSTILE, Page
 
 
@@ -102,3 +102,15 @@ def test_doses_share_their_tables(tmp_path):
     assert (firsts.count("Patients"), firsts.count("Characteristic")) == (1, 1)
     assert page.rows[-2][0] == "Mean (SD)"  # of x2, which only an analysis of the low dose has
     assert [bool(cell) for cell in page.rows[-2][1:5]] == [True, False, True, True]
+
+
+def test_a_tipping_point_does_not_contradict_the_adjusted_verdict(tmp_path):
+    data = with_dropout(trial()).assign(id=range(320))
+    built = model(data, dropout="~ x1", subject="id")
+    null = built.fit().conf_int(0.04).loc["combined", 0]  # so that p is 0.04, and Holm's 0.08
+    res = built.fit(null=null)
+    path = JointResults({"a": res, "b": res}).report(
+        tmp_path / "r.md", adjust="holm", sections="missing"
+    )
+    text = path.read_text("utf-8")
+    assert "adjusted for multiplicity it is not" in text and "unadjusted test becomes" in text

@@ -191,10 +191,10 @@ def _table(
         header.append(f"{pooled.heading(arm)} (N\u00a0=\u00a0{len(arm.values['patients']):,})")
     note = "Q1, Q3: quartiles. Summaries are of the values that were observed."
     if compared:
-        header += ["SMD", "Weighted SMD"]
+        header += ["SMD of controls", "Weighted SMD"]
         note += (
             " SMD: standardized mean difference, trial controls minus external controls, before "
-            "and after weighting the external controls by their odds of being in the trial."
+            "and after weighting the external controls by their odds of being a trial control."
         )
     if compared and len(pooled.analyses) > 1:
         note += " Where the analyses' weights differ, a range is given."

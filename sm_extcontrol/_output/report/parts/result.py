@@ -7,7 +7,6 @@ from itertools import groupby
 import pandas as pd
 
 from ...._analyses.joint import level_of_test
-from ...._core.notes import series
 from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
 from ...._estimators.resampling.randomization import RandomizationTest
@@ -15,7 +14,7 @@ from ...plots.forest import drawing
 from ...plots.forest.panels import arm_names, joint_panels
 from ...text import observed, wording
 from ...text.display import ARMS, Display
-from ...text.joint_display import ADJUSTMENTS, Line
+from ...text.joint_display import ADJUSTMENTS, Line, owners
 from ...text.statements import (
     anchoring,
     arm_means,
@@ -26,6 +25,7 @@ from ...text.statements import (
     drift_definition,
     estimated_drift,
     named_sources,
+    restraint,
 )
 from ...text.table import Indented, Spanning, Table
 from ...text.wording import sentence_case, with_unit
@@ -88,23 +88,22 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
 
 
 def _borrowed(inputs: ReportInputs) -> list[Block]:
-    rows = [[k, *borrowing(e.fit)] for k, e in inputs.entries.items() if e.shown.borrows]
-    held = [name for name, entry in inputs.entries.items() if entry.fit.borrowing.held]
-    safeguard = "the safeguard keeps the estimate nearer the robust one than that weight would."
-    if rows and not inputs.several:
+    entries = {label: entry for label, entry in inputs.entries.items() if entry.shown.borrows}
+    if not entries:
+        return []
+    rows = [[label, *borrowing(entry.fit)] for label, entry in entries.items()]
+    restraints = {label: [restraint(entry.shown, inputs.alpha)] for label, entry in entries.items()}
+    said = [inputs.whose(labels, text) for text, labels in owners(restraints).items()]
+    if not inputs.several:
         _, weight, size = rows[0]
         text = (
             f"The external controls have {weight} of the weight in the control arm, and an "
             f"effective sample size of {size} randomized controls."
         )
-        return [Paragraph(f"{text} But {safeguard}" if held else text)]
+        return [Paragraph(" ".join([text, *said]))]
     header = ["Analysis", "Weight in the control arm", "Effective sample size"]
-    note = "Effective sample size: the randomized controls that the borrowing replaces."
-    if held:
-        note += f" For {series(held)}, {safeguard}"
-    return (
-        [Table("What is borrowed from the external controls", header, rows, note)] if rows else []
-    )
+    note = ["Effective sample size: the randomized controls that the borrowing replaces.", *said]
+    return [Table("What is borrowed from the external controls", header, rows, " ".join(note))]
 
 
 def _verdict(entry: Entry) -> str:

@@ -27,6 +27,10 @@ _BOUNDS = (
     "Each test was repeated under a range of bounds on drift, up to that at which the external "
     "controls get no weight. This is exploratory: only a bound stated in advance supports a claim."
 )
+_ONLY_ALONE = (
+    "Taken alone this test is significant, but adjusted for multiplicity it is not. Its tipping "
+    "points concern the unadjusted test, and support no claim."
+)
 _SHIFTS = (
     "To see how much the assumption about missing outcomes matters, a constant was added to those "
     "of one arm at a time, until the test's result changed."
@@ -47,6 +51,8 @@ def supporting(inputs: ReportInputs) -> Contents:
         for entry in entries
     }
     header = ["Analysis", "Effect", f"Estimate ({level(inputs.alpha)} CI)", p_heading(displays)]
+    if inputs.joint.adjust:
+        header[-1] = f"Unadjusted {header[-1].lower()}"
     note = (
         "These analyses show how far a result depends on its assumptions. They make no claim of "
         "their own, and nothing here is adjusted for multiplicity."
@@ -144,6 +150,7 @@ def _verdict(scale: Scale, rejecting: Sequence[tuple[float, float]]) -> str:
 def missing(inputs: ReportInputs) -> Contents:
     rows: dict[str, list[list[str]]] = {}
     figures: list[Block] = []
+    alone: dict[str, list[str]] = {}
     note = ["Shifted: the share of the arm's outcomes to which the constant is added."]
     for label, entry in inputs.entries.items():
         shown, test_level = entry.shown, level_of_test(entry.fit, inputs.alpha)
@@ -156,6 +163,8 @@ def missing(inputs: ReportInputs) -> Contents:
             return Contents([Paragraph("A tipping point needs a significance level below 50%.")])
         grid = shift_grid(entry.analysis, None, None, test_level)
         rows[label] = [_tipping_row(shown, grid, arm) for arm in ARMS]
+        if grid.rejects and not entry.line.row.rejected:
+            alone[label] = [_ONLY_ALONE]
         if shown.borrows:
             note.append(
                 inputs.whose([label], f"The test assumes that {shown.assumption.condition}.")
@@ -171,9 +180,10 @@ def missing(inputs: ReportInputs) -> Contents:
         figures.append(Figure("tipping", caption, partial(tipping, grid, shown=shown)))
     if inputs.several:
         note.append("Each test is taken alone, with no adjustment for multiplicity.")
-    header = ["Arm", "Shifted", "Tipping point", "The result becomes"]
+    result = "The unadjusted test" if inputs.joint.adjust else "The result"
+    header = ["Arm", "Shifted", "Tipping point", f"{result} becomes"]
     table = inputs.table("Tipping points", header, rows, " ".join(dict.fromkeys(note)))
-    return Contents([Paragraph(_SHIFTS), *table] if table else [], figures)
+    return Contents([Paragraph(_SHIFTS), *inputs.said(alone), *table] if table else [], figures)
 
 
 def _tipping_row(shown: Display, grid: ShiftGrid, arm: str) -> list[str]:
