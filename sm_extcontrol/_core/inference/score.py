@@ -18,7 +18,7 @@ Pair = tuple[float, float]  # treated first
 _LARGEST_LOG_RATIO = 25.0  # a limit beyond this is given as infinite
 # Found by enumeration: with it, a test at 0.10 errs at most that often, from 24:6 to 100:50.
 _PART_OF_AN_EVENT = 0.15
-_ROUNDS = 4
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -180,12 +180,12 @@ class EffectScore(Score):
         """Give the most likely means at ``null``.
 
         An overdispersed count is worth ``1 / (1 + k m)`` of a Poisson one, so the Poisson answer is
-        found again with those sizes. A fixed number of rounds keeps the statistic smooth.
+        found with those sizes, in rounds. A fixed number of them keeps the statistic smooth.
         """
         solve, k, (n1, n0) = RESTRICTED[self.family, self.scale], self.overdispersion, self.sizes
-        m1, m0 = solve(self.means, self.sizes, null)
-        for _ in range(_ROUNDS if k else 0):
-            m1, m0 = solve(self.means, (n1 / (1 + k * m1), n0 / (1 + k * m0)), null)
+        m1, m0 = means = self.means
+        for _ in range(_ROUNDS if k else 1):
+            m1, m0 = solve(means, (n1 / (1 + k * m1), n0 / (1 + k * m0)), null)
         return m1, m0
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:

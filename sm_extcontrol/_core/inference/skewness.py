@@ -1,9 +1,8 @@
 """Correct a t test for a skewed outcome, which makes its tails uneven (Hall 1992)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from ..arrays import Array
 from ..rows import Rows
@@ -28,7 +27,8 @@ class SkewCorrected(Inference):
         critical = critical_value(level, self.df)
         target = side * critical - self.g / 6
         # The cubic is ((1 + g t / 3)^3 - 1) / g + g / 6. This form of its root is exact near g = 0.
-        root = float(np.cbrt(1 + self.g * target))
+        cube = 1 + self.g * target
+        root = math.copysign(abs(cube) ** (1 / 3), cube)
         t = 3 * target / (1 + root + root**2)
         return self.estimate - side * max(critical, side * t) * self.std_err
 
@@ -50,14 +50,18 @@ def residual_skewness(rows: Rows, arm_influence: Array) -> float:
     return k if abs(k) >= _CLEARLY * math.sqrt(6 / n) else 0.0
 
 
-def skew_corrected(test: Wald, skewness: float, coefficients: Array, sizes: Array) -> Inference:
+def skew_corrected(
+    test: Wald, skewness: float, coefficients: Sequence[float], sizes: Sequence[float]
+) -> Inference:
     """Correct the test of a sum of groups' means, each with a coefficient c and a size n.
 
     Its skewness is ``g = k sum(c^3 / n^2) / sum(c^2 / n)^1.5``. The groups' observed variances
     would follow their means, so only their sizes are used.
     """
-    third = np.sum(coefficients**3 / sizes**2)
-    if not (skewness and third and test.std_err > 0):
+    if not (skewness and test.std_err > 0):
         return test
-    g = skewness * third / np.sum(coefficients**2 / sizes) ** 1.5
+    groups = list(zip(coefficients, sizes, strict=True))
+    if not (third := sum(c**3 / n**2 for c, n in groups)):
+        return test
+    g = skewness * third / sum(c**2 / n for c, n in groups) ** 1.5
     return SkewCorrected(test.estimate, test.std_err, test.df, float(g))

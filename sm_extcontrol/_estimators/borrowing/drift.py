@@ -157,8 +157,8 @@ class Drift:
         shares = self.moments.shares(gradient)
         noise = np.sum((shares / shares.sum()) ** 2 / self.df)
         test = Wald(estimate, self._std_err(gradient), float(1 / noise) if noise else np.inf)
-        sizes = np.append(self.moments.counts, self.n_external)
-        return skew_corrected(test, self.skewness, coefficients, sizes)
+        sizes = [*self.moments.counts.tolist(), self.n_external]
+        return skew_corrected(test, self.skewness, coefficients.tolist(), sizes)
 
     def _sizes(self, effect: Effect) -> Array:
         """Give the three means' effective sizes."""

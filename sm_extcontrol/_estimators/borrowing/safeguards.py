@@ -32,12 +32,8 @@ class Bounded(Inference):
 
     def guards(self, alpha: float) -> bool:
         """Say whether a safeguard sets either limit of the interval at ``alpha``."""
-        for side in (LARGER, SMALLER):
-            own = self._moved(self.borrowed.limit(alpha / 2, side), -side)
-            own = min(max(own, self.span[0]), self.span[1])
-            if not math.isclose(own, self.limit(alpha / 2, side), rel_tol=1e-9):
-                return True
-        return False
+        level = alpha / 2
+        return any(self.limit(level, s) != self._own_limit(level, s) for s in (LARGER, SMALLER))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -56,18 +52,21 @@ class Bounded(Inference):
         return min(max(own, least), factor * self.robust.tail(null, side))
 
     def limit(self, level: float, side: int) -> float:
-        """Invert ``tail``. Times ``side``, the limit that excludes less is the smaller."""
-        limit, factor = (
-            side * self._moved(self.borrowed.limit(level, side), -side),
-            self.max_inflation,
-        )
+        """Invert ``tail``. A safeguard's own limit is sought only if it is needed."""
+        limit, factor = self._own_limit(level, side), self.max_inflation
+        guard, loosest = self.robust, level * factor
         if not self.earlier_limits:
-            loosest = min(level * factor, 1 - (1 - level) / factor)
-            limit = min(limit, side * self.robust.cautious(side).limit(loosest, side))
-            limit = max(limit, side * self.robust.limit(level / factor, side))
-        elif level * factor < 1:
-            limit = min(limit, side * self.robust.limit(level * factor, side))
-        return min(max(side * limit, self.span[0]), self.span[1])
+            guard, loosest = guard.cautious(side), min(loosest, 1 - (1 - level) / factor)
+        if loosest < 1 and _tail_at(guard, limit, side) > loosest:
+            limit = side * min(side * limit, side * guard.limit(loosest, side))
+        if not self.earlier_limits and _tail_at(self.robust, limit, side) < level / factor:
+            limit = side * max(side * limit, side * self.robust.limit(level / factor, side))
+        return min(max(limit, self.span[0]), self.span[1])
+
+    def _own_limit(self, level: float, side: int) -> float:
+        """Give the borrowed limit, moved outwards by the allowance."""
+        limit = self._moved(self.borrowed.limit(level, side), -side)
+        return min(max(limit, self.span[0]), self.span[1])
 
     def _moved(self, value: float, direction: int) -> float:
         """Move ``value`` up or down by the allowance. One with no finite link stays."""
@@ -75,3 +74,8 @@ class Bounded(Inference):
         if not scale.low < value < scale.high:
             return value
         return float(scale.mean(scale.link(np.array(value)) + direction * self.allowance))
+
+
+def _tail_at(test: Inference, null: float, side: int) -> float:
+    """Give the tail at a limit, which may be infinite."""
+    return test.tail(null, side) if math.isfinite(null) else float(side * null > 0)

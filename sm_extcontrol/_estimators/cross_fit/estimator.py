@@ -102,7 +102,7 @@ def _allowing_for_skewness(
     estimates: Estimates, skewness: float, trial: Derived, effect: Effect
 ) -> Estimates:
     """Correct every test but ANCOVA's, which readers check against their own."""
-    sizes, df = np.array([trial.n_seen(arm) for arm in trial.arms.values()]), estimates.df
+    sizes, df = [trial.n_seen(arm) for arm in trial.arms.values()], estimates.df
     tests, mean_tests = {}, {}
     for name, value, std_err, pair in zip(
         _ROWS, estimates.params, estimates.bse, _ARMS, strict=True
@@ -110,8 +110,8 @@ def _allowing_for_skewness(
         if name == "ancova":
             continue
         plain = Wald(value, std_err, df)
-        tests[name] = skew_corrected(plain, skewness, np.array(effect.signs), sizes)
-        for k, own in zip(pair, np.eye(2), strict=True):
+        tests[name] = skew_corrected(plain, skewness, effect.signs, sizes)
+        for k, own in zip(pair.tolist(), ((1, 0), (0, 1)), strict=True):
             plain = Wald(estimates.means[k], estimates.mean_se[k], df)
             mean_tests[_MEANS[k]] = skew_corrected(plain, skewness, own, sizes)
     finding = (
