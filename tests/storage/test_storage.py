@@ -13,12 +13,19 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from sm_extcontrol import DataWarning, ExternalControlResults, JointResults, _storage
+from sm_extcontrol import (
+    DataWarning,
+    ExternalControlResults,
+    JointResults,
+    SequentialDesign,
+    _storage,
+)
 
 from ..examples import DATA, model, trial, with_dropout
+from ..published import risks
 
 STORED = DATA / "format_1"
-REFITTED = ("effect", "at", "cross_fit", "alternative", "imputation", "max_drift")
+REFITTED = ("effect", "at", "cross_fit", "alternative", "imputation", "max_drift", "heterogeneity")
 
 
 def everything():
@@ -124,6 +131,9 @@ def assert_holds(new, old):
                 assert new[key] == pytest.approx(value, abs=1e-8 * old["std_err"])
             else:
                 assert_holds(new[key], value)
+    elif isinstance(old, list) and old and isinstance(old[0], dict):
+        for ours, stored in zip(new, old, strict=True):
+            assert_holds(ours, stored)
     else:
         assert new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old)
 
@@ -241,3 +251,30 @@ def test_load_refuses_another_kind_of_pickle(tmp_path):
     trial().to_pickle(tmp_path / "frame")
     with pytest.raises(ValueError, match="holds a DataFrame"):
         ExternalControlResults.load(tmp_path / "frame")
+
+
+@pytest.mark.parametrize(
+    "name", ["published", "published_without_data", "sources", "skewed", "counts", "off_treatment"]
+)
+def test_version_4_results_open_whole(name):
+    loaded = ExternalControlResults.load(DATA / "format_4" / f"{name}.pickle")
+    record = DATA / "format_4" / f"{name.removesuffix('_without_data')}.json"
+    record = json.loads(record.read_text())
+    assert_holds(loaded.to_dict(), record)
+    assert "Answer:" in str(loaded.summary())
+    if not name.endswith("data"):
+        given = {key: value for key, value in record["options"].items() if key in REFITTED}
+        assert_allclose(loaded.model.fit(**given).conf_int(), loaded.conf_int(), 1e-6)
+
+
+def test_a_version_1_history_opens_whole():
+    history = pickle.loads((DATA / "format_4" / "history.pickle").read_bytes())
+    assert history.summary_frame().equals(risks().summary_frame())
+    assert history.prediction_interval() == pytest.approx(risks().prediction_interval())
+
+
+@pytest.mark.filterwarnings("ignore:The null hypothesis was rejected at look 1")
+def test_todays_record_of_looks_has_everything_in_version_4():
+    fits = [ExternalControlResults.load(DATA / "format_4" / f"look_{k}.pickle") for k in (1, 2)]
+    new = json.loads(SequentialDesign([60, 120]).analyse(fits).to_json())
+    assert_holds(new, json.loads((DATA / "format_4" / "looks.json").read_text()))

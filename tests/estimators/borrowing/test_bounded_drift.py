@@ -146,6 +146,7 @@ def responders(treated, control, external):
 
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.SeparationWarning")
 @pytest.mark.parametrize("events", [0, 1])
+@pytest.mark.filterwarnings("ignore:.*occurs in none of")
 def test_a_registry_with_next_to_no_events_has_the_drift_of_a_plain_table(events):
     built = responders(6, 6, events)
     with pytest.warns(InferenceWarning, match="contradict"):
@@ -182,6 +183,7 @@ def test_far_outside_the_bound_the_safeguards_set_both_limits(shift):
     assert change == pytest.approx((widths["combined"] / narrowest) ** 2 - 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*occurs in none of")
 def test_a_registry_with_no_events_has_no_hazard_ratio():
     data = censored().assign(event=lambda d: d.event & (d.S == 1))
     with pytest.raises(ValueError, match=r"external ones have no events.*remove `max_drift`"):
