@@ -16,7 +16,7 @@ from .._estimators.comparators.dynamic import posterior
 from .._estimators.estimates import Analysis
 from .._estimators.resampling import bootstrap
 from .._input import arguments
-from .._input.options import require_used
+from .._input.options import idle_notes
 from .._input.study import Study
 
 
@@ -92,7 +92,6 @@ def compare(
         names = tuple(m for m in usual if not why_not(m, analysis.sample, analysis.options))
     else:
         names = arguments.choices("methods", methods, all_methods(main))
-    require_used(settings, names)
     comparison, failures = bootstrap.comparison(analysis, settings), {}
     table = np.full((len(names), len(COLUMNS)), np.nan)
     for k, name in enumerate(names):
@@ -105,7 +104,9 @@ def compare(
     columns["needs_exchangeability"] = np.isin(names, NEED_EXCHANGEABILITY)
     for need in analysis.options.assumption.needs:
         columns[f"needs_{need}"] = np.isin(names, "combined")
-    return Compared(pd.DataFrame(columns, list(names)), failures, comparison.notes)
+    return Compared(
+        pd.DataFrame(columns, list(names)), failures, comparison.notes + idle_notes(settings, names)
+    )
 
 
 def selective(

@@ -18,6 +18,7 @@ from .._estimators.borrowing.published import unused_notes
 from .._estimators.fit import fit_sample
 from .._estimators.paper.full_stack import FullStack
 from .._input import arguments
+from .._input.assumption import idle_assumption_notes
 from .._input.formulas.from_frame import read_frame
 from .._input.formulas.predictor import Predictor
 from .._input.formulas.specification import FormulaArguments, specify
@@ -375,6 +376,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             reps=reps,
             rng=rng,
         )
+        warn(idle_assumption_notes(options))
         analysis = fit_sample(self._patients.sample, options, arguments.workers(n_jobs), progress)
         estimates = analysis.estimates.noting(unused_notes(analysis.sample, options))
         analysis = replace(analysis, estimates=estimates)

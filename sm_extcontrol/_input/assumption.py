@@ -4,6 +4,7 @@ from typing import Any
 
 from .._core.assumption import Assumption
 from .._core.effects import Effect
+from .._core.notes import Note
 from .._core.options import Options
 from .arguments import number
 
@@ -14,18 +15,21 @@ def read_assumption(raw: Options, effect: Effect) -> Assumption:
     assumption = Assumption(
         bound, _heterogeneity(raw.heterogeneity), _max_inflation(raw.max_inflation)
     )
-    if raw.cross_fit or assumption == Assumption():
-        return assumption
-    if assumption.borrows:
+    if assumption.borrows and not raw.cross_fit:
         raise ValueError(
             f"Borrowing by {assumption.arguments} builds on the cross-fitted estimate. Add "
             "cross_fit=True."
         )
-    # With cross_fit alone, drift_sensitivity() still uses it.
-    raise ValueError(
-        "`max_inflation` limits what `max_drift` or `heterogeneity` can do, so it does nothing "
-        "here. Remove it, or give one of them with cross_fit=True."
-    )
+    return assumption
+
+
+def idle_assumption_notes(options: Options) -> list[Note]:
+    """Warn of an idle ``max_inflation``. After a cross-fit, ``drift_sensitivity`` can use it."""
+    if options.cross_fit or options.assumption == Assumption():
+        return []
+    finding = "`max_inflation` limits what an assumption can do, so here it does nothing."
+    remedy = "Remove it, or give `max_drift` or `heterogeneity` with cross_fit=True."
+    return [Note("data", finding, remedy)]
 
 
 def _heterogeneity(value: Any) -> float | str | None:

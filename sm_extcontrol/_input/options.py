@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.effects import DIFFERENCE, Effect
-from .._core.notes import listing
+from .._core.notes import Note, listing
 from .._core.options import COV_TYPES, IMPUTATIONS, Hypothesis, Options, Settings
 from .._core.response import Response
 from .arguments import MOST_DRAWS, choice, count, estimand, flag, number, seed, several, share
@@ -158,15 +158,17 @@ _CHANGES = {
 }
 
 
-def require_used(settings: Settings, methods: Iterable[str]) -> None:
-    """Refuse a setting that is not at its default, and that none of ``methods`` reads."""
-    chosen, defaults = set(methods), Settings()
+def idle_notes(settings: Settings, methods: Iterable[str]) -> list[Note]:
+    """Warn of a setting that is not at its default, and that none of ``methods`` reads.
+
+    It is no error, as programs have long shared one set of settings between calls.
+    """
+    chosen, defaults, notes = set(methods), Settings(), []
     for name, users in _CHANGES.items():
         if getattr(settings, name) != getattr(defaults, name) and chosen.isdisjoint(users):
-            raise ValueError(
-                f"`{name}` changes only {listing(users)}, so here it does nothing. Name that in "
-                f"`methods`, or remove `{name}`."
-            )
+            finding = f"`{name}` changes only {listing(users)}, so here it does nothing."
+            notes.append(Note("data", finding, f"Name that in `methods`, or remove `{name}`."))
+    return notes
 
 
 def _lean_terms(given: Any) -> tuple[str, ...] | None:

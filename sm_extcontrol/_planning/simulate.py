@@ -13,7 +13,7 @@ from .._core.notes import Note, warn
 from .._core.numbers import UNDEFINED
 from .._input import arguments
 from .._input.arguments import MOST_DRAWS
-from .._input.options import require_used
+from .._input.options import idle_notes
 from .._output.plots import simulations
 from .._output.text import wording
 from .._output.text.sequential_design import EARLY_STOP, design_statement
@@ -355,7 +355,7 @@ def simulate(
     True
     """
     job = Job.of(scenario, methods, design, fit_options)
-    require_used(job.settings, job.methods)
+    warn(idle_notes(job.settings, job.methods))
     if job.design and isinstance(scenario, PlannedScenario):
         planned_information(job.design, scenario)
     warn(job.notes + follow_up_notes(job.design, scenario))

@@ -12,7 +12,7 @@ from .._core.notes import Note, warn
 from .._core.options import Options
 from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
-from .._input.options import require_used
+from .._input.options import idle_notes
 from .job import SIDES, Job, on_the_nulls_side, true_side
 from .looks import follow_up_notes, planned_information, schedule
 from .scenario import Plan, PlannedScenario
@@ -46,7 +46,8 @@ class Trials:
         job = Job.of(scenario, names, design, options)
         if methods is None and job.options.assumption.borrows:
             job = against_the_trial_alone(job, scenario)
-        require_used(job.settings, (*job.methods, *scenario._rivals))  # a report runs the rivals
+        # A report runs the rivals too.
+        warn(idle_notes(job.settings, (*job.methods, *scenario._rivals)))
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
         self.job, self.scenario, self.n_jobs = job, scenario._analysed(job.options), n_jobs

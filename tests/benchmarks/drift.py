@@ -47,8 +47,8 @@ def real_cohorts(path):
     for name, cohort in cohorts.real(path).items():
         own = cohort.whole()
         bound, methods = BOUND * own.residual_sd, ["lean_ancova", "ancova", "robust", "combined"]
-        options = {"cross_fit": True, "max_drift": bound, "lean_terms": "x1"}
-        as_it_is = run(cohort.scenario(), methods=methods, **options)
+        options = {"cross_fit": True, "max_drift": bound}
+        as_it_is = run(cohort.scenario(), methods=methods, lean_terms="x1", **options)
         aligned = run(cohort.drifted(0).scenario(), methods=["ancova", "combined"], **options)
         lean, ancova, robust = (errors(as_it_is, method).mse for method in methods[:3])
         ratios.append((detectable(aligned, "combined") / detectable(aligned, "ancova")) ** 2)

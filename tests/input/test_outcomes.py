@@ -8,7 +8,7 @@ from scipy.stats import hypergeom
 from sm_extcontrol import DataWarning, ExternalControlModel
 from sm_extcontrol._core.effects import scale_notes
 from sm_extcontrol._endpoints.survival.effects import HAZARD_RATIO
-from sm_extcontrol._input.options import read_settings, require_used
+from sm_extcontrol._input.options import idle_notes, read_settings
 
 from ..examples import model, trial
 from ..trials import censored, long
@@ -204,8 +204,10 @@ def test_limits_are_refused_before_any_work():
         ({"lean_terms": "x1"}, "lean_ancova"),
     ],
 )
-def test_a_setting_that_no_method_reads_is_refused_unless_it_is_the_default(given, method):
-    with pytest.raises(ValueError, match=f"{method}.*does nothing"):
-        require_used(read_settings(**given), ["ipw", "combined"])
-    require_used(read_settings(**given), ["ipw", method])
-    require_used(read_settings(variance_ratio=1, test_level=0.05, prior_weight=0.5), ["ipw"])
+def test_a_setting_that_no_method_reads_warns_unless_it_is_the_default(given, method):
+    [note] = idle_notes(read_settings(**given), ["ipw", "combined"])
+    assert method in note.finding and note.warns
+    assert not idle_notes(read_settings(**given), ["ipw", method])
+    assert not idle_notes(
+        read_settings(variance_ratio=1, test_level=0.05, prior_weight=0.5), ["ipw"]
+    )

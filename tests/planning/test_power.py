@@ -122,8 +122,8 @@ def test_runs_past_the_limits_are_refused_before_any_draw(run, given, message):
 
 
 @pytest.mark.parametrize("run", [simulate, power_grid, sample_size])
-def test_a_setting_that_no_method_reads_is_refused(run):
-    with pytest.raises(ValueError, match="does nothing"):
+def test_a_setting_that_no_method_reads_warns(run):
+    with pytest.raises(DataWarning, match="does nothing"):  # here a warning stops the run
         run(no_covariates(), prior_weight=0.2)
 
 

@@ -268,7 +268,7 @@ def test_refusals():
         model(labelled(data), source="study", trial="study 0", published=twice)
     with pytest.raises(ValueError, match="must be a HistoricalControls"):
         model(data, published=data)
-    with pytest.raises(ValueError, match=r"`max_inflation`.*does nothing"):
+    with pytest.warns(DataWarning, match=r"`max_inflation`.*does nothing"):
         model(data).fit(max_inflation=2)
 
 

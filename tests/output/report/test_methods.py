@@ -9,6 +9,8 @@ from scipy.stats import norm
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import survdiff
 
+from sm_extcontrol import DataWarning
+
 from ...examples import model, trial
 from .reading import Page
 from .test_endpoints import SURVIVAL, long, timed
@@ -99,8 +101,8 @@ def test_the_plain_log_rank_test_is_statsmodels(stratified, tmp_path):
     assert f"plain test gives z = {z:.2f}" in str(test)
 
 
-def test_an_option_of_a_method_that_is_not_run_is_refused():
+def test_an_option_of_a_method_that_is_not_run_warns():
     res = model(trial()).fit()
-    with pytest.raises(ValueError, match="does nothing"):
+    with pytest.warns(DataWarning, match="does nothing"):
         res.compare(lean_terms="x1")
     assert len(res.compare("ipw", prior_weight=0.5)) == 1
