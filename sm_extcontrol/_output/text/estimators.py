@@ -57,7 +57,7 @@ _CROSS_FITTED = (
     "which avoids a bias in small trials with unequal arms. The four sets of predictions are then "
     "mixed, with weights for each patient that favour the estimators that predict the other "
     "patients best: in proportion to c L^(-0.1 n), where L is an estimator's sum of squares over "
-    "those patients, n is the trial's size, and c is 1, 3, 3 and 5 in the order above."
+    "those patients, n is the trial's size, and c is 1, {}, 3 and 5 in the order above."
 )
 
 
@@ -183,7 +183,7 @@ class EstimatorWords:
             "averages its predictions over the trial."
         )
         texts = [
-            f"{trial_only} {two} {ancova} {_CROSS_FITTED}",
+            f"{trial_only} {two} {ancova} {_CROSS_FITTED.format(3 if self.external else 0)}",
             f"The mix of the four is the {self.mix} estimate.",
         ]
         if (kind := self.assumption.scale.words.regression) != "linear":

@@ -55,6 +55,8 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
 def _several(inputs: ReportInputs) -> list[Block]:
     """What would be said of each analysis is a row of a table."""
     verdicts = inputs.texts(lambda entry: [_verdict(entry)])
+    if len(verdicts) == 1 and all(map(_verdict, inputs.entries.values())):
+        verdicts = [f"{verdicts[0]} That is so in each of the {len(inputs.entries)} analyses."]
     parts: list[Block] = [Paragraph(text, lead=True) for text in verdicts]
     parts += [*notes.beside_verdict(inputs), _study_estimates(inputs), *_assumed(inputs)]
     parts.append(
