@@ -22,10 +22,19 @@ def rebuild_history_with(function: Rebuild) -> None:
     _rebuild = function
 
 
+def write_arms(arms: ControlArms | None) -> State | None:
+    """Store the control arms of a history, a model or a fit."""
+    return _FIELDS.write(arms)
+
+
+def read_arms(state: State | None) -> Any:
+    return _FIELDS.read(ControlArms, state)
+
+
 def write_history(arms: ControlArms, tau: float | None, notes: Sequence[Note]) -> State:
     return {
         "history_version": HISTORY_VERSION,
-        "arms": _FIELDS.write(arms),
+        "arms": write_arms(arms),
         "tau": pack(tau),
         "notes": [pack(vars(note)) for note in notes],
     }
@@ -39,4 +48,4 @@ def restore_history(state: State) -> Any:
             f"{HISTORY_VERSION}. Upgrade sm_extcontrol."
         )
     notes = [Note(**unpack(note)) for note in state["notes"]]
-    return _rebuild(_FIELDS.read(ControlArms, state["arms"]), state["tau"], notes)
+    return _rebuild(read_arms(state["arms"]), state["tau"], notes)

@@ -1,10 +1,9 @@
 """The stored keys of a file, and of the fit in it: its estimates, tests and drift."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 from .._analyses.fit import Fit
 from .._core.arrays import Array
-from .._core.control_arms import ControlArms
 from .._core.inference.base import Inference, Wald
 from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
@@ -17,6 +16,7 @@ from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
 from .._input.formulas.predictor import Predictor
 from .._input.study import Description, Study
+from .history_layout import read_arms, write_arms
 from .plain import Fields, State, pack, unpack
 from .study_layout import (
     read_description,
@@ -45,7 +45,6 @@ _FIELDS = Fields(
         Estimates: "names params cov df weights weight_cov mean_names means mean_se "
         "external_weight skewness",
         Fit: "arm_coef arm_offset versions variances observed anchored_se outcome_sd",
-        ControlArms: " ".join(field.name for field in fields(ControlArms)),
         RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
 )
@@ -68,7 +67,7 @@ def write(stored: Stored) -> State:
                 tests=write_tests(fit.estimates.tests),
                 mean_tests=write_tests(fit.estimates.mean_tests),
             ),
-            history=_FIELDS.write(fit.history),
+            history=write_arms(fit.history),
             drift=write_drift(fit.drift),
             randomization=_FIELDS.write(fit.randomization),
         )
@@ -100,7 +99,7 @@ def _read_fit(state: State, description: Description) -> Fit:
             tests=read_tests(estimates.get("tests", {})),
             mean_tests=read_tests(estimates.get("mean_tests", {})),
         ),
-        history=_FIELDS.read(ControlArms, state.get("history")),
+        history=read_arms(state.get("history")),
         drift=read_drift(state.get("drift")),
         randomization=_FIELDS.read(RandomizationTest, state["randomization"]),
     )

@@ -1,10 +1,7 @@
 """The stored keys of a model: its description, its patients and its formula."""
 
-from dataclasses import fields
-
 import numpy as np
 
-from .._core.control_arms import ControlArms
 from .._core.response import Response
 from .._core.rows import Design
 from .._core.sample import Sample
@@ -16,12 +13,12 @@ from .._input.formulas.encoding import Encoder
 from .._input.formulas.predictor import Predictor
 from .._input.records.catalogue import endpoint_named
 from .._input.study import Description, Propensity, Records, Study
+from .history_layout import read_arms, write_arms
 from .plain import Fields, State, pack, pack_index, unpack, unpack_index
 
 _FIELDS = Fields(
     {
         Column: "name values levels declared ordered boolean",
-        ControlArms: " ".join(field.name for field in fields(ControlArms)),
         Description: "outcome terms formula participation strata dropout counts time "
         "trial_terms trial_term_names exposure subject visit visits arm_labels "
         "outside_subset treat discontinued incomplete sources",
@@ -38,7 +35,7 @@ def write_description(description: Description) -> State:
         endpoint=description.endpoint.name,
         family=description.endpoint.family.name,
         propensity=_FIELDS.write(description.propensity),
-        published=_FIELDS.write(description.published),
+        published=write_arms(description.published),
     )
 
 
@@ -48,7 +45,7 @@ def read_description(state: State) -> Description:
         state,
         endpoint=endpoint_named(state["endpoint"], state["family"]),
         propensity=_FIELDS.read(Propensity, state["propensity"]),
-        published=_FIELDS.read(ControlArms, state.get("published")),
+        published=read_arms(state.get("published")),
     )
 
 
@@ -62,7 +59,7 @@ def write_study(study: Study) -> State:
         propensity=_FIELDS.write(e) if isinstance(e, Design) else pack(e),
         dropout=_FIELDS.write(sample.dropout),
         trial_terms=_FIELDS.write(sample.trial_terms),
-        published=_FIELDS.write(sample.published),
+        published=write_arms(sample.published),
         response=pack(vars(sample.response)),
         subjects=study.subjects and list(study.subjects),
         row_labels=records and pack_index(records.labels),
@@ -89,7 +86,7 @@ def read_study(state: State, endpoint: type[Response]) -> Study:
         propensity=_FIELDS.read(Design, e) if isinstance(e, dict) else unpack(e),
         dropout=_FIELDS.read(Design, state["dropout"]),
         trial_terms=_FIELDS.read(Design, state.get("trial_terms")),
-        published=_FIELDS.read(ControlArms, state.get("published")),
+        published=read_arms(state.get("published")),
     )
     variables = variables and {name: _FIELDS.read(Column, each) for name, each in variables.items()}
     subjects = state.get("subjects")
