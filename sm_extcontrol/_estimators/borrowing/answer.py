@@ -135,7 +135,7 @@ def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
         )
         return [Note("drift", finding, "See overlap().")]
     notes, test, assumption = [], drift.test(options.effect), options.assumption
-    bound, from_studies = assumption.bound, assumption.heterogeneity is not None
+    bound, from_studies = assumption.bound, assumption.on_average
     if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
         finding = _UNLIKE_THE_STUDIES if from_studies else _OUTSIDE_THE_BOUND
         notes.append(Note("drift", finding, "See `drift` and drift_sensitivity()."))

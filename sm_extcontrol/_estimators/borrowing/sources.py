@@ -161,7 +161,7 @@ def _on_link_scale(
 def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[Note]:
     """Say so if the sources contradict what is assumed of them, or are too few or too small."""
     assumption, notes = options.assumption, disagreement_notes(arms, options)
-    if assumption.heterogeneity is None:
+    if not assumption.on_average:
         return notes
     notes += arms.notes(assumption.tau)
     if sample.sources is not None:
@@ -211,7 +211,7 @@ def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:
     if p >= _DISAGREE:
         return []
     spread = f"tau = {arms.tau:.3g}, {p_equals(p)}"
-    if assumption.heterogeneity is not None:
+    if assumption.on_average:
         finding = (
             f"The external sources differ by more than the prespecified tau of {assumption.tau:g} "
             f"allows ({spread})."

@@ -44,7 +44,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
     df, history = max(n_external - 1, 1), None
     events = EventCounts.of(robust.derived, options) if options.interval == "score" else None
 
-    predicts = sample.published is not None or options.assumption.heterogeneity is not None
+    predicts = sample.published is not None or options.assumption.on_average
     if predicts:
         own = source_arms(sample, pooled, options) if pooled else None
         history = _with_published(robust, own)
