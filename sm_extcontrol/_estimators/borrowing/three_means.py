@@ -11,6 +11,7 @@ from ..._core.equations.stack import Stack
 from ..._core.errors import NoMeaningError
 from ..._core.inference.event_counts import EventCounts, range_of_mean
 from ..._core.inference.moments import Moments
+from ..._core.sample import Sample
 from ..cross_fit.arm_means import ArmMeans
 from ..estimates import Analysis
 from .drift import Drift
@@ -26,45 +27,40 @@ class ThreeMeans(NamedTuple):
     history: ControlArms | None  # as ``history_of`` gives it, if it was needed
 
 
+class _ThirdMean(NamedTuple):
+    value: float
+    influence: Array  # of each patient
+    n_effective: float
+    df: float
+    between_studies: float = 0.0
+
+
 def three_means(robust: Analysis) -> ThreeMeans:
     """Add the third mean to a cross-fit that assumes nothing.
 
     It is the external rows' mean or, by "Earlier studies" in docs/method.md, their prediction.
     """
     sample, options = robust.sample, robust.options
-    influence = np.zeros((3, sample.n))
-    influence[:2, sample.trial] = robust.arm_influence
     pooled = _external_rows(robust)
     arm_means = ArmMeans(Stack((pooled.derived if pooled else robust.derived).trial_alone()))
-    mean = gap = between = n_external = 0.0
-    if pooled:
-        gap, gap_influence = _derivation_gap(robust, pooled, arm_means)
-        mean, n_external, influence[2] = pooled.value + gap, pooled.n_effective, pooled.influence
-        influence[2, sample.trial] += gap_influence
-    df, history = max(n_external - 1, 1), None
     events = EventCounts.of(robust.derived, options) if options.interval == "score" else None
+    third = _ThirdMean(0.0, np.zeros(sample.n), 0.0, 1.0)
+    if pooled:
+        third = _of_rows(robust, pooled, arm_means)
 
+    history = None
     predicts = sample.published is not None or options.assumption.on_average
     if predicts:
         own = source_arms(sample, pooled, options) if pooled else None
         history = _with_published(robust, own)
         prediction = _predict(history, options.assumption.tau)
-        of_rows = prediction.weights[: len(own.arms) if own else 0]
-        mean = prediction.natural_mean + of_rows.sum() * gap
-        influence[2, sample.trial] *= of_rows.sum()
-        if own:
-            influence[2, sample.external] = np.append(of_rows, 0.0)[own.place] * own.influence
-        sampled = float(np.sum(influence[2, sample.external] ** 2))
-        if sampled > prediction.natural_variance:
-            influence[2, sample.external] *= np.sqrt(prediction.natural_variance / sampled)
-        between = max(prediction.natural_variance - sampled, 0.0)
-        # Not knowing tau is paid for by its upper limit, so only the patients' part costs any.
-        df = df * (1 + between / sampled) ** 2 if sampled else np.inf
-        n_external = n_external if sample.published is None else np.inf
+        gap = third.value - pooled.value if pooled else 0.0
+        third = _of_studies(sample, prediction, own, third, gap)
     elif pooled and options.assumption.borrows and sample.sources is not None:
         with suppress(NoMeaningError):  # they are pooled, and needed only to see if they agree
             history = source_arms(sample, pooled, options).arms
 
+    mean = third.value
     if events is None:
         options.effect.require_defined("external", mean)
     elif pooled and not predicts:
@@ -72,16 +68,52 @@ def three_means(robust: Analysis) -> ThreeMeans:
         mean = np.clip(mean, *range_of_mean(seen, events.top))
     else:
         mean = np.clip(mean, 0.0, events.top)
+    influence = np.zeros((3, sample.n))
+    influence[:2, sample.trial], influence[2] = robust.arm_influence, third.influence
     moments = Moments.of(sample, np.append(robust.arm_means, mean), influence)
-    moments.cov[2, 2, 2] += between
+    moments.cov[2, 2, 2] += third.between_studies
+    small_sample = options.correction == "small-sample"
     drift = Drift(
         moments,
-        np.append(arm_means.df, df) if options.correction == "small-sample" else np.full(3, np.inf),
-        n_external,
+        np.append(arm_means.df, third.df) if small_sample else np.full(3, np.inf),
+        third.n_effective,
         events and events.fitted(moments),
         robust.estimates.skewness,
     )
-    return ThreeMeans(drift, influence, between, history)
+    return ThreeMeans(drift, influence, third.between_studies, history)
+
+
+def _of_rows(robust: Analysis, pooled: ExternalMean, arm_means: ArmMeans) -> _ThirdMean:
+    """Give the external rows' mean, moved by ``_derivation_gap`` to the trial's own numbers."""
+    gap, gap_influence = _derivation_gap(robust, pooled, arm_means)
+    influence, n = pooled.influence.copy(), pooled.n_effective
+    influence[robust.sample.trial] += gap_influence
+    return _ThirdMean(pooled.value + gap, influence, n, max(n - 1, 1))
+
+
+def _of_studies(
+    sample: Sample, prediction: Prediction, own: SourceArms | None, rows: _ThirdMean, gap: float
+) -> _ThirdMean:
+    """Give the studies' prediction, with its variance split between the patients and the studies.
+
+    A patient's influence is that on their source's mean, times the source's weight. The sources
+    that have ``rows`` carry their share of its ``gap``.
+    """
+    weights, variance = (
+        prediction.weights[: len(own.arms) if own else 0],
+        prediction.natural_variance,
+    )
+    influence = weights.sum() * rows.influence
+    if own:
+        influence[sample.external] = np.append(weights, 0.0)[own.place] * own.influence
+    sampled = float(np.sum(influence[sample.external] ** 2))
+    if sampled > variance:
+        influence[sample.external] *= np.sqrt(variance / sampled)
+    between = max(variance - sampled, 0.0)
+    # Not knowing tau is paid for by its upper limit, so only the patients' part costs any.
+    df = rows.df * (1 + between / sampled) ** 2 if sampled else np.inf
+    n = rows.n_effective if sample.published is None else np.inf
+    return _ThirdMean(prediction.natural_mean + weights.sum() * gap, influence, n, df, between)
 
 
 def history_of(analysis: Analysis) -> ControlArms:
