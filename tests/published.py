@@ -42,5 +42,5 @@ def means(table=None, **more):
 def as_metafor(history):
     """Give a history's figures in the order of metafor's answers."""
     arms, predicted = history._arms, history._prediction.mean
-    spread = [history.tau, *arms.tau_interval(), arms.q(), arms.q_pvalue]
+    spread = [history.tau, *arms.tau_interval(), arms.q(), arms.q_pvalue()]
     return [*spread, history.tau_upper, predicted, history.predictive_sd]

@@ -99,10 +99,9 @@ class ControlArms:
         w = 1 / (self.variances + tau**2)
         return float(w @ (self.estimates - w @ self.estimates / w.sum()) ** 2)
 
-    @property
-    def q_pvalue(self) -> float:
-        """Of the hypothesis that the studies have one true mean."""
-        return float(chdtrc(len(self) - 1, self.q())) if len(self) > 1 else np.nan
+    def q_pvalue(self, tau: float = 0.0) -> float:
+        """Test that the true means' SD is at most ``tau``; at 0, that they are one."""
+        return float(chdtrc(len(self) - 1, self.q(tau))) if len(self) > 1 else np.nan
 
     @cached_property
     def tau(self) -> float:

@@ -213,7 +213,7 @@ def _percentage_notes(table: _Table, arms: ControlArms) -> list[Note]:
     column = str(table.columns["events"])
     as_percent = ControlArms.of_risks(arms.names, arms.counts, np.full(len(arms), 100.0))
     agree = len(arms) > 3 and as_percent.estimates.std() < arms.estimates.std() / 2
-    if re.search("%|percent|pct", column.lower()) or (agree and arms.q_pvalue < 0.001):
+    if re.search("%|percent|pct", column.lower()) or (agree and arms.q_pvalue() < 0.001):
         finding = f"The events in {SUBJECT} look like percentages, but are taken as counts."
         return [Note("data", finding, _FROM_PERCENT, (column,))]
     return []

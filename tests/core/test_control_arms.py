@@ -71,7 +71,7 @@ def test_the_upper_limit_covers_seven_times_in_ten():
 
 def test_one_study_needs_a_prespecified_tau():
     arms = measured([5], 4.0, 25)
-    assert np.isnan([arms.tau, arms.tau_upper, arms.q_pvalue, *arms.predict().interval()]).all()
+    assert np.isnan([arms.tau, arms.tau_upper, arms.q_pvalue(), *arms.predict().interval()]).all()
     prediction = arms.predict(1.5)
     # The study and the new trial each lie tau from the centre.
     assert prediction.interval() == pytest.approx(

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ..._core.arrays import Array, Index
 from ..._core.control_arms import ControlArms
@@ -207,7 +206,7 @@ def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:
     assumption = options.assumption
     if len(arms) < 2 or assumption.tau is None:
         return []
-    p = float(chdtrc(len(arms) - 1, arms.q(assumption.tau)))
+    p = arms.q_pvalue(assumption.tau)
     if p >= _DISAGREE:
         return []
     spread = f"tau = {arms.tau:.3g}, {p_equals(p)}"

@@ -158,7 +158,7 @@ class HistoryDisplay:
         return (
             f"The SD between the {len(arms):,} studies, tau, is estimated as {self._tau(arms.tau)}"
             f"{where} ({wording.level(self.alpha)} CI {low} to {high}; Q = {number(arms.q(), 1)}, "
-            f"{p_equals(arms.q_pvalue)}). The prediction uses {which}."
+            f"{p_equals(arms.q_pvalue())}). The prediction uses {which}."
         )
 
     def _tau(self, value: float) -> str:
