@@ -73,7 +73,7 @@ def read_published(table: Any, study: Any, **columns: Any) -> tuple[ControlArms,
     _require_possible(read)
     arms = _arms(read)
     notes = _total_notes(read, arms) + _copy_notes(read, arms)
-    return arms, notes + _percentage_notes(read, arms) + _spread_notes(read, arms)
+    return arms, notes + _percentage_notes(read, arms) + _measurement_notes(read, arms)
 
 
 def _require_form(columns: Mapping[str, Any]) -> None:
@@ -219,12 +219,45 @@ def _percentage_notes(table: _Table, arms: ControlArms) -> list[Note]:
     return []
 
 
+def _measurement_notes(table: _Table, arms: ControlArms) -> list[Note]:
+    """Look for SDs, standard errors and variances in each other's place: in a row, or in all."""
+    if arms.scale is not GAUSSIAN or len(arms) < 2:
+        return []
+    return _spread_notes(table, arms) or _variance_notes(table) or _column_notes(table, arms)
+
+
+def _column_notes(table: _Table, arms: ControlArms) -> list[Note]:
+    """A whole column of the wrong kind makes the means agree far too badly, or far too well."""
+    if "sd" in table.figures and arms.tau > arms.patient_sd:
+        finding = (
+            "The studies' means differ by more than the patients within a study do, so the SDs may "
+            "be standard errors, or the means may be in different units."
+        )
+        return [Note("data", finding, "If they are standard errors, give them as `std_err`.")]
+    if "std_err" in table.figures and arms.q() > 0 and arms.q_pvalue() > 0.999:
+        finding = (
+            "The studies' means agree far better than their standard errors allow (p < 0.001), so "
+            "those may be SDs, or percentages."
+        )
+        return [Note("data", finding, "If they are SDs, give them as `sd`, with `n`.")]
+    return []
+
+
+def _variance_notes(table: _Table) -> list[Note]:
+    """Look for an SD that is far above the usual one. It would inflate the pooled SD."""
+    sd = table.figures.get("sd")
+    if sd is None or not (doubtful := table.studies(sd > 2 * _STANDS_OUT * np.median(sd))):
+        return []
+    finding = f"The SD of {SUBJECT} is so far above the others' that it looks like a variance."
+    return [Note("data", finding, "If so, take its square root; or check the units.", doubtful)]
+
+
 def _spread_notes(table: _Table, arms: ControlArms) -> list[Note]:
     """Look for a standard error among SDs, or the reverse.
 
     Such a study's SD is far from the usual one, and nearer to it once the mistake is undone.
     """
-    if arms.scale is not GAUSSIAN or len(arms) < 2 or np.isnan(arms.sizes).any():
+    if np.isnan(arms.sizes).any():
         return []
     log_sd, among_sds = np.log(arms.variances * arms.sizes) / 2, "sd" in table.figures
     # The mistake goes one way, so the middle value on the other side is the surer one.

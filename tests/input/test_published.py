@@ -165,3 +165,20 @@ def test_rates():
     np.testing.assert_allclose(frame["estimate"], events / years)
     np.testing.assert_allclose(frame["link_estimate"], np.log((events + 0.5) / years))
     np.testing.assert_allclose(frame["link_std_err"], (events + 0.5) ** -0.5)
+
+
+MEANS = pd.DataFrame({"m": [-2.1, -0.8, -1.6, -3.0, -1.1], "s": 3.1, "n": [90, 120, 60, 150, 80]})
+
+
+@pytest.mark.parametrize(
+    ("spread", "role", "message"),
+    [
+        (MEANS.s / MEANS.n**0.5, "sd", "SDs may be standard errors"),
+        (MEANS.s * 3, "std_err", "those may be SDs"),
+        ([30, 900, 30, 30, 30], "sd", "'Study 2' is so far above .* a variance"),
+    ],
+)
+def test_a_spread_of_the_wrong_kind(spread, role, message):
+    assert HistoricalControls(MEANS, mean="m", sd="s", n="n").effective_size > 1
+    with pytest.warns(DataWarning, match=message):
+        HistoricalControls(MEANS.assign(s=spread), mean="m", n="n", **{role: "s"})

@@ -65,6 +65,12 @@ def require_usable_publications(sample: Sample, options: Options) -> None:
             f"{arms.estimates.max():g}, but the {effect.mean_label} lies between 0 and 1.",
             "In `published`, give it and its standard error as proportions.",
         )
+    if effect.horizon and arms.variances.max() > 1:
+        raise NoMeaningError(
+            f"A published arm has a standard error of {np.sqrt(arms.variances.max()):g}, but the "
+            f"{effect.mean_label} lies between 0 and 1.",
+            "In `published`, give it and its standard error as proportions.",
+        )
     if twice := [name for name in arms.names if name in sample.source_names]:
         raise NoMeaningError(
             f"{listing(twice)} would count twice: as rows of the data, and as a published arm.",

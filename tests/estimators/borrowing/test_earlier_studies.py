@@ -249,6 +249,8 @@ def test_refusals():
     twice = pd.DataFrame({"study": ["study 0", "other"], "mean": [5, 6], "se": 0.1})
     twice = HistoricalControls(twice, study="study", mean="mean", std_err="se")
     horizon = {"effect": "survival_difference", "at": 8}
+    with pytest.warns(DataWarning, match="SDs, or percentages"):
+        in_percent = published([0.5, 0.6, 0.4], 4)
     for built, options, word in (
         (model(data), {}, "One external source"),
         (model(data), {"heterogeneity": True}, "Give 'estimate'"),
@@ -260,6 +262,7 @@ def test_refusals():
         (alone(censored(), SURV, means), horizon | {"effect": "rmst_difference"}, "cannot serve"),
         (alone(censored(), SURV, responders()), horizon, "ignores censoring"),
         (alone(censored(), SURV, published([50, 60, 40, 55], 5)), horizon, "as proportions"),
+        (alone(censored(), SURV, in_percent), horizon, "standard error of 4"),
         (of_sources(labelled(data), published=twice), {}, "count twice"),
     ):
         with pytest.raises(ValueError, match=word):
@@ -305,7 +308,8 @@ def test_a_published_rate_is_worth_its_patients_however_the_events_cluster(k):
 
 def test_a_column_of_standard_errors_given_as_sds_warns():
     table = pd.DataFrame({"mean": [5.3, 5.7, 5.4, 5.9], "sd": [0.2, 0.3, 0.25, 0.22], "n": 80})
-    history = HistoricalControls(table, mean="mean", sd="sd", n="n")
+    with pytest.warns(DataWarning, match="SDs may be standard errors"):
+        history = HistoricalControls(table, mean="mean", sd="sd", n="n")
     with pytest.warns(DataWarning, match="imply an SD of 0.245"):
         alone(trial(), "Y ~ x1", history).fit(**ESTIMATE)
 
