@@ -154,7 +154,7 @@ def keywords(cls: type[T], given: Mapping[str, Any]) -> T:
 
 def required(**values: object) -> None:
     meanings = {
-        "source": "it marks the trial's rows",
+        "source": "it marks the trial's rows, so with no others it is a column of ones",
         "treat": "it marks the treated patients",
         "propensity": "it is the probability of treatment, 0.5 for 1:1 allocation",
     }

@@ -203,3 +203,47 @@ def test_a_warning_names_its_stratum_and_never_a_patient():
     loaded = pickle.loads(pickle.dumps(built))
     assert loaded._patients.sample.stratum_names[0] == "site = north, sex = 0"
     assert not model(D.assign(who=D.index), strata="who")._patients.sample.stratum_names
+
+
+def named(trial="Trial", other="Registry", placebo="Placebo"):
+    """Name the groups. A sixth of the controls get ``placebo`` as their arm."""
+    arm = np.where(D.A, "Active", np.where(D.index % 6 == 0, placebo, "Placebo"))
+    data = D.assign(S=np.where(D.S, trial, other), A=arm)
+    return model(data, trial=trial, treated="Active", control="Placebo")
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"other": "Trail"}, "'Trail' on .* count as external, but the trial is 'Trial'"),
+        ({"placebo": "Placbo"}, "'Placbo' on .* left out, but the control arm is 'Placebo'"),
+    ],
+)
+def test_a_slip_of_one_letter_on_many_rows(given, message):
+    with pytest.warns(DataWarning, match=message):
+        named(**given)
+
+
+@pytest.mark.parametrize(
+    ("trial", "other"),
+    [("Phase III", "Phase II"), ("Study A", "Study B"), ("RCT-301", "RCT-310")],
+)
+def test_a_sister_study_is_no_slip(trial, other):
+    assert not data_notes(named(trial, other))
+
+
+def test_a_term_that_predicts_the_arm():
+    with pytest.warns(PropensityWarning, match="The arms differ in 'after' by far more"):
+        model(D.assign(after=D.x2 + 3 * D.A), "Y ~ x1 + after")
+
+
+def test_randomized_arms_are_not_doubted_for_rare_or_skewed_terms():
+    """With 1 in 10 treated, a normal test would doubt each treated patient with a rare level."""
+    rng, n = np.random.default_rng(0), 200
+    for _ in range(100):
+        x = np.c_[np.ones(n), np.eye(n, 10), rng.lognormal(0, 2, (n, 5))]
+        treat = rng.permutation(np.arange(n) < 20)
+        built = ExternalControlModel(
+            rng.normal(size=n), x, source=np.ones(n), treat=treat, propensity=0.1
+        )
+        assert not [note for note in built._description.notes if note.kind == "propensity"]

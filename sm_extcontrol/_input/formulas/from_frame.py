@@ -46,7 +46,7 @@ def read_frame(
     model = evaluate_model(spec, table)
     rows, advice = model.selection.rows, spec.reader.one_row_advice()
 
-    row_notes, index = label_notes(model.source, spec.labels.trial), table.index[rows]
+    row_notes, index = label_notes(model.source, model.treat, spec.labels), table.index[rows]
     if subjects is None:
         row_notes += repeat_notes(table, rows, model.source, spec.labels, advice)
     else:

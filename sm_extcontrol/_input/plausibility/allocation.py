@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._core.arrays import Array
-from ..._core.notes import Note
+from ..._core.notes import SUBJECT, Note
 from ..._core.rows import Design
 from ..._core.sample import Sample
 
@@ -13,7 +13,7 @@ _CONTRADICTS = 3.29
 
 
 def allocation_notes(sample: Sample) -> list[Note]:
-    """Warn if the arms' sizes contradict a known propensity, overall or within strata.
+    """Warn if the arms' sizes contradict a known propensity, overall, by strata or by a term.
 
     The overall test is ``z = sum(A - e) / sqrt(sum(e (1 - e)))``.
     """
@@ -33,7 +33,7 @@ def allocation_notes(sample: Sample) -> list[Note]:
         centred = e - e.mean()
         z = max(abs(z), abs(surprise @ centred) / np.sqrt(variance @ centred**2))
     if abs(z) < _CONTRADICTS:
-        return _within_strata_notes(sample, surprise, e)
+        return _within_strata_notes(sample, surprise, e) or _imbalance_notes(sample, surprise, e)
     pattern = ", in a pattern that it does not explain" if varies else ""
     finding = (
         "The allocation contradicts the stated probability of treatment (p < 0.001): it averages "
@@ -65,3 +65,29 @@ def _within_strata_notes(sample: Sample, surprise: Array, e: Array) -> list[Note
         "give `propensity` a value for each row."
     )
     return [Note("propensity", finding, remedy)]
+
+
+def _imbalance_notes(sample: Sample, surprise: Array, e: Array) -> list[Note]:
+    """Look for terms that predict the arm, by ``s = sum((A - e) x)`` with x centred.
+
+    A normal test would often doubt a rare level. So use Bernstein's bound on the p-value,
+    ``2 exp(-s^2 / (2 var(s) + 2 |s| max|x| / 3))``, times the number of terms.
+    """
+    design = sample.trial_design
+    x = design.matrix[sample.trial]
+    x = x - x.mean(0)
+    s, variance = np.abs(surprise @ x), e * (1 - e) @ x**2
+    limit = np.log(2 * max(x.shape[1], 1) / 0.001)
+    uneven = s**2 > limit * 2 * (variance + s * np.abs(x).max(0) / 3)
+    if not uneven.any():
+        return []
+    finding = (
+        f"The arms differ in {SUBJECT} by far more than randomization explains (p < 0.001). If "
+        "the allocation depended on the patients, the estimate and its interval need not be valid."
+    )
+    remedy = (
+        "Check that every trial patient was randomized, and that each term was measured before "
+        "that. If the probability of treatment varied, give it in `propensity`."
+    )
+    names = tuple(design.names[j] for j in np.flatnonzero(uneven))
+    return [Note("propensity", finding, remedy, names)]

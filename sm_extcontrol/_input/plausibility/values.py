@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..._core.notes import SUBJECT, Note, listing
 from ..._core.rows import Design
 from ..columns import Column, fold, formula_name, is_number
 from ..expressions.factors import Factor
+from ..groups import GroupLabels
 
 
 class Range(NamedTuple):
@@ -152,29 +153,57 @@ def measurement_notes(factors: Iterable[Factor]) -> list[Note]:
     return notes
 
 
-def label_notes(source: Column, trial: object) -> list[Note]:
-    """Look for a mistyped label of the trial, which would make its patients external."""
-    if trial is None or source.levels is None:
-        return []
-    source, wanted = source.factor(), fold(trial)
-    labels = list(map(fold, source.levels or ()))
-    counts = np.bincount(source.values + 1, minlength=len(labels) + 1)[1:]
-    n_trial = counts[[label == wanted for label in labels]].sum()
+def label_notes(source: Column, treat: Column, labels: GroupLabels) -> list[Note]:
+    """Look for a mistyped label of the trial or of an arm, which would misplace its patients."""
+    named = [
+        (source, labels.trial, "count as external, but the trial is"),
+        (treat, labels.treated, "are left out, but the treated arm is"),
+        (treat, labels.control, "are left out, but the control arm is"),
+    ]
+    notes = []
+    for column, label, fate in named:
+        known = [each for other, each, _ in named if other is column]
+        if label is not None and (typos := _mistyped(column, label, known)):
+            finding = (
+                f"{SUBJECT} is {listing(typos)} on {sum(typos.values())} rows, which {fate} "
+                f"{label!r}."
+            )
+            notes.append(Note("data", finding, "If it is a slip, correct it.", (column.name,)))
+    return notes
 
-    def near(label: str, count: int) -> bool:
-        ours, theirs = (re.sub(r"[\W_]", "", each) for each in (wanted, label))
+
+def _mistyped(column: Column, label: object, known: list[object]) -> dict[object, int]:
+    """Count the rows of each value that may be meant for ``label``, and is not ``known``."""
+    if column.levels is None:
+        return {}
+    column, wanted = column.factor(), fold(label)
+    levels = column.levels or ()
+    counts = np.bincount(column.values + 1, minlength=len(levels) + 1)[1:]
+    n_wanted = counts[[fold(level) == wanted for level in levels]].sum()
+
+    def near(other: str, count: int) -> bool:
+        ours, theirs = (re.sub(r"[\W_]", "", each) for each in (wanted, other))
         alike = (
             sorted(ours) == sorted(theirs)
             or difflib.SequenceMatcher(None, ours, theirs).ratio() >= 0.8
         )
-        # A sister study has a similar name too, but not just a few rows.
-        return label != wanted and (ours == theirs or (alike and count < n_trial / 10))
+        # A sister study or another dose has a similar name too, but not just a few rows.
+        few = alike and count < n_wanted / 10
+        return ours == theirs or few or theirs in _slips(ours) or ours in _slips(theirs)
 
-    typos = [k for k, label in enumerate(labels) if near(label, counts[k])]
-    if not typos:
-        return []
-    finding = (
-        f"{SUBJECT} is {listing((source.levels or ())[k] for k in typos)} on "
-        f"{counts[typos].sum()} rows, which count as external, but the trial is {trial!r}."
-    )
-    return [Note("data", finding, "If they are the trial's, correct the label.", (source.name,))]
+    return {
+        level: count
+        for level, count in zip(levels, counts.tolist(), strict=True)
+        if fold(level) not in map(fold, known) and near(fold(level), count)
+    }
+
+
+def _slips(text: str) -> Iterator[str]:
+    """Drop a letter inside a word, or swap two.
+
+    Real names differ at their ends, in digits, or by a repeated letter, as II and III do.
+    """
+    for k in range(2, len(text) - 2):
+        if text[k - 2 : k + 3].isalpha() and text[k] not in (text[k - 1], text[k + 1]):
+            yield text[:k] + text[k + 1 :]
+            yield text[:k] + text[k + 1] + text[k] + text[k + 2 :]
