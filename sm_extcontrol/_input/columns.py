@@ -27,6 +27,9 @@ _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Pe
 # pandas.read_sas gives this for every zero in a transport file.
 TRANSPORT_ZERO = 2.0**-260
 _FEW_LEVELS = 30
+# Advice. ``astype(str)`` would turn a missing value into the text "nan".
+AS_TEXT = '.astype("string")'
+RESPELL = f'{AS_TEXT}.str.normalize("NFKC").str.strip().str.upper()'
 _CAUSES = {
     r"\s*[-+]?\d*,\d+\s*": "Those look like decimal commas: read the file with decimal=','.",
     r"#[A-Z/0]+[!?]?": "Those are a spreadsheet's errors: list them in na_values=.",
@@ -124,8 +127,7 @@ class Column:
         if twins := [level for same in spellings.values() if len(same) > 1 for level in same]:
             raise ValueError(
                 f"{self.name!r} has levels that differ only by case, spaces, type or the encoding "
-                f"of accents and letters: {listing(twins)}. Make them one, as with "
-                '.astype(str).str.strip().str.lower().str.normalize("NFKC").'
+                f"of accents and letters: {listing(twins)}. Make them one, as with {RESPELL}."
             )
         return column
 

@@ -1,5 +1,7 @@
 """Outcomes that would change the answer in silence: their family, labels, events and scale."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.stats import hypergeom
 from sm_extcontrol import DataWarning, ExternalControlModel
 from sm_extcontrol._core.effects import scale_notes
 from sm_extcontrol._endpoints.survival.effects import HAZARD_RATIO
+from sm_extcontrol._input.columns import RESPELL
 from sm_extcontrol._input.options import idle_notes, read_settings
 
 from ..examples import model, trial
@@ -211,3 +214,43 @@ def test_a_setting_that_no_method_reads_warns_unless_it_is_the_default(given, me
     assert not idle_notes(
         read_settings(variance_ratio=1, test_level=0.05, prior_weight=0.5), ["ipw"]
     )
+
+
+def test_following_the_advice_on_spelling_keeps_gaps_missing():
+    text = D.good.map({True: "Y", False: "N"}).mask((D.S == 0) & (D.index % 10 == 1))
+    untidy = text.mask(D.index % 6 == 0, text.str.lower() + " ")
+    with pytest.raises(ValueError, match=re.escape(RESPELL)):
+        binary("I(r == 'Y')", D.assign(r=untidy))
+    tidied = eval(f"untidy{RESPELL}", {"untidy": untidy})
+    expected = binary("I(r == 'Y')", D.assign(r=text))
+    assert len(expected.endog) == text.notna().sum() < len(D)
+    np.testing.assert_array_equal(binary("I(r == 'Y')", D.assign(r=tidied)).endog, expected.endog)
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ("Yes", "misses 20 rows of 'r'"),
+        ("nan", "On 20 rows 'r' is a missing value that has become text"),
+        ("<NA>", "On 20 rows 'r' is a missing value that has become text"),
+    ],
+)
+def test_text_that_would_count_as_no(other, message):
+    text = D.good.map({True: "Y", False: "N"}).mask(D.index < 20, other)
+    with pytest.warns(DataWarning, match=message):
+        binary("I(r == 'Y')", D.assign(r=text))
+
+
+def test_a_code_for_unknown_in_a_yes_or_no_outcome():
+    with pytest.warns(DataWarning, match="always 0 or 1, but for 9 on 5 rows"):
+        model(D.assign(r=(1 * D.good).mask(D.index < 5, 9)), "r ~ x1")
+    scale = model(D.assign(r=(1 * D.good).mask(D.index < 5, 2)), "r ~ x1")
+    assert not scale._description.notes
+
+
+@pytest.mark.parametrize("term", ["I(best == 'CR')", "best.isin(['CR', 'PR'])"])
+def test_predict_doubts_a_label_that_new_rows_spell_otherwise(term):
+    res = model(D, f"Y ~ {term}").fit()
+    with pytest.warns(DataWarning, match="looks for 'CR', which misses 1 rows"):
+        res.predict(pd.DataFrame({"best": ["cr ", "SD"]}))
+    assert res.predict(pd.DataFrame({"best": ["SD"]})).notna().all(axis=None)

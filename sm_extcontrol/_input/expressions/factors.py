@@ -20,7 +20,7 @@ from patsy.builtins import C
 
 from ..._core.arrays import Index, Mask
 from ..._core.notes import SUBJECT, Note
-from ..columns import Column, Gaps, any_gap, any_missing, read_column
+from ..columns import AS_TEXT, Column, Gaps, any_gap, any_missing, read_column
 from .interpreter import Interpreter
 from .parsing import all_nodes, quoted_name, spelling, syntax
 from .rows import RowValues
@@ -147,7 +147,7 @@ def _require_as_fitted(code: str, columns: dict[str, Column], learned: dict[str,
         if name in learned.get(_AS_TEXT, ()) and column.levels is None and not column.missing.all():
             raise ValueError(
                 f"{name!r} was text when {code!r} was fitted, but here it holds numbers. "
-                "Convert it with .astype(str)."
+                f"Convert it with {AS_TEXT}."
             )
 
 

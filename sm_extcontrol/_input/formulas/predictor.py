@@ -20,6 +20,7 @@ from ..expressions.factors import evaluate_all, require_row_by_row, settle
 from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels, is_few
+from ..plausibility.outcomes import labels_in
 from ..study import Study
 from .encoding import Encoder, without
 from .specification import Specification
@@ -149,11 +150,13 @@ class Predictor:
         return out
 
     def _design(self, table: DataTable, terms: Terms) -> Design | None:
-        n = len(table)
+        n, every = len(table), np.arange(len(table))
         factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
         for factor in factors.values():
             require_row_by_row(factor, table, self.memory)
-            warn(factor.gap_notes())
+            labels = [] if factor.bare else labels_in(factor, table, self.memory.namespace)
+            missed = (n for each in labels for n in each.missed_notes(every, "The formula"))
+            warn([*factor.gap_notes(), *dict.fromkeys(missed)])
         complete = ~any_missing((factor.missing for factor in factors.values()), n)
         if not complete.any():
             return None

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.rows import Rows
-from ..columns import Column, fold
+from ..columns import RESPELL, Column, fold
 from ..expressions.factors import Factor, evaluate_all
 from ..expressions.parsing import all_nodes, spelling
 from ..expressions.table import DataTable
@@ -31,6 +31,9 @@ _TAKE_PATTERNS = {
     "fullmatch": "{}",
 }
 _WORDS = re.compile(r"[\w -]+(\|[\w -]+)*")  # a pattern that only lists alternatives
+_SYNONYMS = ({"y", "yes"}, {"n", "no"})
+_GAPS_AS_TEXT = ("nan", "<na>")  # as pandas writes them
+_FAR_FROM_ONE = 7  # a lone value from here on is a code, such as 9 for unknown
 _SAME_CODING = "Check that the sources record it alike."
 
 
@@ -38,7 +41,14 @@ def two_value_notes(name: str, y: Array, remedy: str) -> list[Note]:
     """Warn of a yes-or-no outcome that is analysed as a measurement."""
     y = y[~np.isnan(y)]
     low, high = y.min(initial=np.inf), y.max(initial=-np.inf)
-    if not low < high or np.count_nonzero((y != low) & (y != high)):
+    code = max(low, high, key=abs)
+    if len(y) >= _ENOUGH_FOR_TWO_VALUES and abs(code) >= _FAR_FROM_ONE and _only(y, 0, 1, code):
+        finding = (
+            f"{SUBJECT} is always 0 or 1, but for {code:g} on {np.sum(y == code)} rows, and is "
+            "treated as a measurement."
+        )
+        return [Note("data", finding, f"If that means unknown, make it NaN. {remedy}", (name,))]
+    if not low < high or not _only(y, low, high):
         return []
     if (low, high) != (0, 1) and len(y) < _ENOUGH_FOR_TWO_VALUES:
         return []
@@ -51,6 +61,12 @@ def two_value_notes(name: str, y: Array, remedy: str) -> list[Note]:
     return [Note("data", finding, remedy, (name,))]
 
 
+def _only(y: Array, *values: float) -> bool:
+    """Say whether ``y`` has each of these values, and no other."""
+    counts = [np.count_nonzero(y == value) for value in values]
+    return all(counts) and sum(counts) == len(y)
+
+
 @dataclass(frozen=True, eq=False)
 class Label:
     """Text that an outcome's expression looks for."""
@@ -61,29 +77,45 @@ class Label:
     place: str | None = "{}"  # where it lies in a value; None for a pattern that is not plain words
 
     def notes(self, rows: Index) -> list[Note]:
-        """Warn if it matches no row, or misses analysed ``rows`` that nearly have it."""
-        column, missed = self.column, self.column.take(rows[~self.found[rows]]).factor()
-        near = []
-        if self.place:
-            alike = re.compile(self.place.format(re.escape(fold(self.text))), re.DOTALL)
-            near = [
-                k for k, level in enumerate(missed.levels or ()) if alike.fullmatch(fold(level))
-            ]
+        """Warn if the outcome's label matches no row, or takes analysed ``rows`` wrongly for no."""
         if not self.found.any():
             finding = f"The outcome looks for {self.text!r}, which matches no row of {SUBJECT}."
-            remedy = "Correct the label, or remove it if no patient has it."
-        elif near:
+            return self._noted(finding, "Correct the label, or remove it if no patient has it.")
+        return self.missed_notes(rows, "The outcome")
+
+    def missed_notes(self, rows: Index, who: str) -> list[Note]:
+        """Warn if it misses ``rows`` that nearly have it, or whose gap has become text."""
+        missed = self.column.take(rows[~self.found[rows]]).factor()
+        levels = list(map(fold, missed.levels or ()))
+        sizes = np.bincount(missed.values + 1, minlength=len(levels) + 1)[1:]
+        if n := sizes[[self._resembles(level) for level in levels]].sum():
             finding = (
-                f"The outcome looks for {self.text!r}, which misses "
-                f"{np.isin(missed.values, near).sum()} rows of {SUBJECT} that spell it another way."
+                f"{who} looks for {self.text!r}, which misses {n} rows of {SUBJECT} that spell it "
+                "another way."
             )
-            remedy = "Spell it alike on every row, as with .str.strip().str.upper()."
-        else:
-            return []
-        return [Note("data", f"{finding} It has {_values(column)}.", remedy, (column.name,))]
+            return self._noted(finding, f"Spell it alike on every row, as with {RESPELL}.")
+        if n := sizes[[level in _GAPS_AS_TEXT for level in levels]].sum():
+            finding = (
+                f"On {n} rows {SUBJECT} is a missing value that has become text, and so counts as "
+                "a label like any other."
+            )
+            return self._noted(finding, "Make it missing again; astype(str) has this effect.")
+        return []
+
+    def _resembles(self, level: str) -> bool:
+        text = fold(self.text)
+        if any({text, level} <= same for same in _SYNONYMS):
+            return True
+        pattern = self.place and self.place.format(re.escape(text))
+        return bool(pattern and re.fullmatch(pattern, level, re.DOTALL))
+
+    def _noted(self, finding: str, remedy: str) -> list[Note]:
+        return [
+            Note("data", f"{finding} It has {_values(self.column)}.", remedy, (self.column.name,))
+        ]
 
 
-def labels_in(factor: Factor, table: DataTable, namespace: dict[str, Any]) -> list[Label]:
+def labels_in(factor: Factor, table: DataTable, namespace: Mapping[str, Any]) -> list[Label]:
     """Find the text that an expression compares with its columns."""
 
     def value(node: ast.expr) -> Column | None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import SUBJECT, Kind, Note, listing
 from ..._endpoints.repeated.endpoint import Visits
-from ..columns import Column, fold, is_number
+from ..columns import Column, fold, formula_name, is_number
 from ..groups import CONTROL, EXTERNAL, TREATED
 
 # Of the table of patients by visits. A column with more values holds dates or the like.
@@ -229,8 +229,8 @@ def _flags(column: Column, in_trial: Mask) -> Array:
     if not own.is_zero_one:
         raise ValueError(
             f"`discontinued` ({column.name!r}) must be 0/1 or boolean, but has the values "
-            f"{listing(own.factor().levels or ())}. Make a column that is True for the patients "
-            "who discontinued."
+            f"{listing(own.factor().levels or ())}. Compare it with the value that means "
+            f"yes, as in {formula_name(column.name)} == 'Y'."
         )
     return np.where(in_trial, column.numbers_or_nan(), np.nan)
 
