@@ -14,6 +14,7 @@ from .._core.errors import NoMeaningError
 from .._core.inference.base import COLUMNS, Inference
 from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
+from .._core.notes import Note
 from .._endpoints.derive import assignment_weights
 from .._estimators.estimates import Analysis
 from .._input import arguments
@@ -143,6 +144,7 @@ class ShiftGrid:
     rejects: bool  # with no shift
     above: pd.Series  # whether the estimate is above the null value, at each arm's tipping point
     null: float
+    notes: list[Note]
 
 
 def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | None) -> ShiftGrid:
@@ -170,6 +172,7 @@ def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | No
         bool(shifts.row(np.zeros(2), width)[-1] <= level),
         pd.Series(above, _ARMS),
         null,
+        analysis.sample.response.unshifted_notes(analysis.sample, analysis.options),
     )
 
 

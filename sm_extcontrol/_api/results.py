@@ -214,7 +214,9 @@ class ExternalControlResults(BaseResults):
         -------
         TippingPoint
         """
-        return TippingPoint(shift_grid(self._analysis, treated, control, alpha))
+        grid = shift_grid(self._analysis, treated, control, alpha)
+        warn(grid.notes)
+        return TippingPoint(grid)
 
     def drift_sensitivity(
         self, bounds: Any = None, *, alpha: float | None = None

@@ -116,4 +116,4 @@ class TippingPoint:
                 change = f"at a shift of {shift:+.3g} it rejects, with the effect {side} the null"
             share = f"{grid.missing[arm]:.0%} of outcomes shifted"
             lines.append(f"{str(arm).title()} arm ({share}): {change}.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(note.text for note in grid.notes)])

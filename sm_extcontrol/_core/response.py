@@ -183,6 +183,10 @@ class Response(ABC):
         """
         return None
 
+    def unshifted_notes(self, rows: Rows, options: Options) -> list[Note]:
+        """Say so if ``missing`` leaves out patients whom a tipping point was likely to shift."""
+        return []
+
     def shifted(self: R, rows: Rows, shift: Array) -> R | None:
         """Add ``shift`` to each patient's outcome; None unless the outcome is continuous."""
         return None

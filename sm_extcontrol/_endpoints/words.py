@@ -94,9 +94,9 @@ _COMPLETED = (
 def _reference_based(name: str, course: str) -> Imputation:
     return Imputation(
         name,
-        f"{_STAY}, once off treatment, treated patients {course} ({name}). Unless its visit is "
-        "recorded, treatment is taken to stop after a patient's last outcome. Other missing "
-        "outcomes are taken to be missing at random.",
+        f"{_STAY}, once off treatment, treated patients {course} ({name}). If the data does "
+        "not mark the visits off treatment, they are taken to be those after a patient's last "
+        "outcome. Other missing outcomes are taken to be missing at random.",
         f"{_ONE_MODEL} {_COMPLETED}, under {name} with the trial's controls as the reference "
         "(Carpenter, Roger and Kenward 2013; Wolbers et al. 2022).",
         at_random=False,

@@ -146,8 +146,27 @@ def test_under_missing_at_random_marked_visits_change_only_the_tipping_point(imp
     res = model(data, discontinued="off", **LONG).fit(imputation=imputation, at=4)
     assert_same(res, model(data, **LONG).fit(imputation=imputation, at=4))
     rows = data.query("week == 4 and A == 1")
-    moved = res.tipping_point(1, 0).summary_frame().estimate.item() - res.params["combined"]
+    counts = f"applies to {(rows.Y.isna() & rows.off).sum()} of the {rows.Y.isna().sum()} treated"
+    with pytest.warns(MissingDataWarning, match=counts):
+        moved = res.tipping_point(1, 0).summary_frame().estimate.item() - res.params["combined"]
     assert_allclose(moved, (rows.Y.isna() & rows.off).mean())
+
+
+def test_a_tipping_point_says_when_absent_rows_leave_leavers_unshifted(tmp_path):
+    data = long()
+    last = data.week.where(data.Y.notna()).groupby(data.id).transform("max").fillna(0)
+    data["off"] = (data.week > last) | ((data.id % 10 == 0) & (data.week > data.week.min()))
+    whole = model(data, discontinued="off", **LONG).fit().tipping_point(1, 0)
+    assert "applies to" not in repr(whole)
+    res = model(
+        data[data.Y.notna() | (data.week == data.week.min())], discontinued="off", **LONG
+    ).fit()
+    with pytest.warns(MissingDataWarning, match="The shift applies to"):
+        assert "The shift applies to" in repr(res.tipping_point(1, 0))
+    assert (
+        "Warning: The shift applies"
+        in res.report(tmp_path / "a.md", sections="missing").read_text()
+    )
 
 
 def test_one_row_is_enough_to_mark_the_visits_from_it_on():

@@ -113,6 +113,11 @@ class Visits(Response):
         wanted = visit_weights(self.labels, options.at)
         return (np.isnan(self.values) & self._marked()) @ wanted, self._analysed(options).mean(1)
 
+    def unshifted_notes(self, rows: Rows, options: Options) -> list[Note]:
+        if not self._marks_visits:
+            return []
+        return self._unmarked_notes("The shift", self._marked(), rows, options)
+
     def shifted(self, rows: Rows, shift: Array) -> "Visits":
         return replace(self, values=self.values + shift[:, None])
 
@@ -175,9 +180,14 @@ class Visits(Response):
         """Say so if a reference-based imputation leaves some treated patients' gaps at random."""
         if options.imputation not in REFERENCE_BASED:
             return []
+        what = "The reference-based imputation"
+        return self._unmarked_notes(what, self._off(options), rows, options)
+
+    def _unmarked_notes(self, what: str, off: Mask, rows: Rows, options: Options) -> list[Note]:
+        """Count the treated patients with a gap to whom ``what`` applies, by being ``off``."""
         gaps = np.isnan(self.values) & (visit_weights(self.labels, options.at) > 0)
         lacking = gaps[rows.treated].any(1).sum()
-        left = (gaps & self._off(options))[rows.treated].any(1).sum()
+        left = (gaps & off)[rows.treated].any(1).sum()
         if left == lacking:
             return []
         others = "have a later outcome, or are not marked as having discontinued,"
@@ -186,9 +196,8 @@ class Visits(Response):
             others = "are not marked as off treatment by then"
             remedy = "To mark a patient who left, add a row for their first visit off treatment."
         finding = (
-            f"The reference-based imputation applies to {left or 'none'} of the {lacking} treated "
-            f"patients who lack an analysed outcome. Those who {others} are taken as missing at "
-            "random."
+            f"{what} applies to {left or 'none'} of the {lacking} treated patients who lack an "
+            f"analysed outcome. Those who {others} are taken as missing at random."
         )
         # Flags by visit cannot mark a patient whose later rows are absent.
         if left > (lacking / 2 if self._marks_visits else 0):

@@ -25,7 +25,7 @@ from .result import anchored_errors
 
 _BOUNDS = (
     "Each test was repeated under a range of bounds on drift, up to that at which the external "
-    "controls get no weight. This is exploratory: only a bound stated in advance supports a claim."
+    "controls get no weight. This is exploratory: a bound that is chosen from it supports no claim."
 )
 _ONLY_ALONE = (
     "Taken alone this test is significant, but adjusted for multiplicity it is not. Its tipping "
@@ -150,7 +150,7 @@ def _verdict(scale: Scale, rejecting: Sequence[tuple[float, float]]) -> str:
 def missing(inputs: ReportInputs) -> Contents:
     rows: dict[str, list[list[str]]] = {}
     figures: list[Block] = []
-    alone: dict[str, list[str]] = {}
+    caveats: dict[str, list[str]] = {}
     note = ["Shifted: the share of the arm's outcomes to which the constant is added."]
     for label, entry in inputs.entries.items():
         shown, test_level = entry.shown, level_of_test(entry.fit, inputs.alpha)
@@ -163,8 +163,9 @@ def missing(inputs: ReportInputs) -> Contents:
             return Contents([Paragraph("A tipping point needs a significance level below 50%.")])
         grid = shift_grid(entry.analysis, None, None, test_level)
         rows[label] = [_tipping_row(shown, grid, arm) for arm in ARMS]
+        caveats[label] = [f"{'Warning: ' * n.warns}{shown.finding(n)}" for n in grid.notes]
         if grid.rejects and not entry.line.row.rejected:
-            alone[label] = [_ONLY_ALONE]
+            caveats[label].append(_ONLY_ALONE)
         if shown.borrows:
             note.append(
                 inputs.whose([label], f"The test assumes that {shown.assumption.condition}.")
@@ -183,7 +184,7 @@ def missing(inputs: ReportInputs) -> Contents:
     result = "The unadjusted test" if inputs.joint.adjust else "The result"
     header = ["Arm", "Shifted", "Tipping point", f"{result} becomes"]
     table = inputs.table("Tipping points", header, rows, " ".join(dict.fromkeys(note)))
-    return Contents([Paragraph(_SHIFTS), *inputs.said(alone), *table] if table else [], figures)
+    return Contents([Paragraph(_SHIFTS), *inputs.said(caveats), *table] if table else [], figures)
 
 
 def _tipping_row(shown: Display, grid: ShiftGrid, arm: str) -> list[str]:
