@@ -90,7 +90,14 @@ class Looks:
     @property
     def notes(self) -> list[Note]:
         """Remarks on the looks together. Each fit has its own besides."""
-        checks = (_on_stopping, _on_shares, _on_last_look, _on_precision, _on_changes)
+        checks = (
+            _on_stopping,
+            _on_shares,
+            _on_late_look,
+            _on_last_look,
+            _on_precision,
+            _on_changes,
+        )
         return [note for check in checks for note in check(self)]
 
     @property
@@ -312,6 +319,22 @@ def _on_shares(trial: Looks) -> list[Note]:
             )
             notes.append(Note("inference", finding))
     return notes
+
+
+def _on_late_look(trial: Looks) -> list[Note]:
+    """Without an earlier look's fit, the error that it spent would be spent again."""
+    look, planned = trial.looks[-1], trial.design.information
+    if trial.design.is_last(look.number - 1, look.share):
+        return []
+    own, following = planned[look.number - 1 : look.number + 1]
+    if look.share - own <= following - look.share:
+        return []
+    finding = (
+        f"Look {look.number} has {look.share:.0%} of the planned information, which is nearer the "
+        f"plan for look {look.number + 1}. If an earlier look was made and is left out, this level "
+        "is too high."
+    )
+    return [Note("inference", finding, "Give the fit of every look so far.")]
 
 
 def _on_last_look(trial: Looks) -> list[Note]:

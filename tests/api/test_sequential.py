@@ -235,11 +235,18 @@ def test_conditional_power_is_the_closed_form_in_the_pvalue():
 
 
 def test_a_look_beyond_the_next_one_planned_has_only_the_last_to_come():
-    rows = [
-        SequentialDesign(planned).analyse(looks(80)).summary_frame()
-        for planned in ([40, 70, 120], [80, 120])
-    ]
-    assert rows[0].equals(rows[1])
+    with pytest.warns(InferenceWarning, match="nearer the plan for look 2"):
+        late = SequentialDesign([40, 70, 120]).analyse(looks(80))
+    assert late.summary_frame().equals(
+        SequentialDesign([80, 120]).analyse(looks(80)).summary_frame()
+    )
+
+
+def test_the_latest_fit_alone_warns_as_its_level_is_too_high():
+    design = SequentialDesign([40, 80, 120], "pocock")
+    with pytest.warns(InferenceWarning, match="Give the fit of every look"):
+        alone = design.analyse(looks(80)).summary_frame().level.item()
+    assert alone > 1.5 * design.levels[1]
 
 
 def test_fits_saved_without_their_data_serve(tmp_path):
