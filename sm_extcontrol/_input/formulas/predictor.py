@@ -155,6 +155,7 @@ class Predictor:
         for factor in factors.values():
             require_row_by_row(factor, table, self.memory)
             labels = [] if factor.bare else labels_in(factor, table, self.memory.namespace)
+            labels = [each for each in labels if each.in_text]
             missed = (n for each in labels for n in each.missed_notes(every, "The formula"))
             warn([*factor.gap_notes(), *dict.fromkeys(missed)])
         complete = ~any_missing((factor.missing for factor in factors.values()), n)

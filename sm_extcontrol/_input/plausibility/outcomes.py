@@ -76,6 +76,11 @@ class Label:
     found: Mask
     place: str | None = "{}"  # where it lies in a value; None for a pattern that is not plain words
 
+    @property
+    def in_text(self) -> bool:
+        """Whether its column holds text alone. Numbers can match it in other ways."""
+        return all(isinstance(level, str) for level in self.column.levels or ())
+
     def notes(self, rows: Index) -> list[Note]:
         """Warn if the outcome's label matches no row, or takes analysed ``rows`` wrongly for no."""
         if not self.found.any():
