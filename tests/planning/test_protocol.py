@@ -274,3 +274,12 @@ def test_users_text_stays_text_in_the_figures(tmp_path):
     assert len(pictures) == 3
     for picture in pictures:
         ElementTree.fromstring(base64.b64decode(picture))
+
+
+@pytest.mark.parametrize(("error", "said"), [(0.09, False), (0.12, True), (0.5, False)])
+def test_an_error_just_above_the_cap_is_given_its_monte_carlo_margin(error, said, tmp_path):
+    grid = bounded_grid()[1]
+    cap, reps = 0.1, grid._trials.reps
+    grid._table["type1_error"] = error
+    sentence = f"a true error of 10% can show as {share(cap + 2 * np.sqrt(0.09 / reps))}"
+    assert (sentence in text_of(grid, tmp_path)) == said

@@ -166,7 +166,16 @@ def _simulated(found: Findings) -> str:
     elif len(fixed):
         cases[found.drift.cases(fixed["drift"].min(), fixed["drift"].max())] = fixed
     said = (f" {sentence_case(k)}, the {_ranges(rows)}." for k, rows in cases.items() if len(rows))
-    return text + "".join(said) + caveat
+    return text + "".join(said) + _noise(found, own) + caveat
+
+
+def _noise(found: Findings, rows: pd.DataFrame) -> str:
+    """Say so if chance alone could explain an error above the one that is guaranteed."""
+    cap, reps = found.options.assumption.error_limits(found.alpha)[1], found.trials.reps
+    margin = 2 * math.sqrt(cap * (1 - cap) / reps)
+    if not (found.assumption.borrows and cap < rows["type1_error"].max() <= cap + margin):
+        return ""
+    return f" In this many draws, a true error of {percent(cap)} can show as {share(cap + margin)}."
 
 
 def _beyond(drifts: Array, edges: Array) -> tuple[Mask, bool]:
