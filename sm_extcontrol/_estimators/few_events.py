@@ -59,7 +59,16 @@ def _infinite_notes(estimate: float, options: Options) -> list[Note]:
         f"An arm's adjusted mean is at the edge of its range, so the {measure} is zero or "
         "infinite, and has no standard error. It still has an interval and a p-value."
     )
-    return [Note("separation", finding, "The difference has a finite estimate.")]
+    return [
+        Note("separation", _of_robust(finding, options), "The difference has a finite estimate.")
+    ]
+
+
+def _of_robust(finding: str, options: Options) -> str:
+    """A borrowed mean can give events to an arm that has none."""
+    if not options.assumption.borrows:
+        return finding
+    return f"{finding} That is said of the robust estimate, before any external mean is borrowed."
 
 
 def is_flat(sample: Derived, options: Options) -> bool:
@@ -88,7 +97,7 @@ def without_variation(recorded: Sample, sample: Derived, options: Options) -> An
         mean_names=("treated", "control_combined"),
         means=means,
         mean_se=np.full(2, np.nan),
-        notes=(Note("separation", finding),),
+        notes=(Note("separation", _of_robust(finding, options)),),
     )
     estimates = with_score_intervals(
         estimates, list(zeros), np.tile([0, 1], (k, 1)), sample, options

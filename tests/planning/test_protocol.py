@@ -277,9 +277,12 @@ def test_users_text_stays_text_in_the_figures(tmp_path):
 
 
 @pytest.mark.parametrize(("error", "said"), [(0.09, False), (0.12, True), (0.5, False)])
-def test_an_error_just_above_the_cap_is_given_its_monte_carlo_margin(error, said, tmp_path):
+def test_an_error_just_above_the_cap_is_given_its_monte_carlo_margin(
+    error, said, tmp_path, monkeypatch
+):
     grid = bounded_grid()[1]
     cap, reps = 0.1, grid._trials.reps
-    grid._table["type1_error"] = error
+    found = grid._table.assign(type1_error=error), grid._designs
+    monkeypatch.setattr(type(grid._trials), "grid", lambda *_: found)
     sentence = f"a true error of 10% can show as {share(cap + 2 * np.sqrt(0.09 / reps))}"
-    assert (sentence in text_of(grid, tmp_path)) == said
+    assert (sentence in text_of(grid, tmp_path, power=None)) == said

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Index
-from ..._core.notes import Note
+from ..._core.notes import Note, series
 from ..._core.response import Response
 from ..._core.rows import Design
 from ..._core.sample import Sample
@@ -195,4 +195,4 @@ def outside_subset(spec: Specification, table: DataTable) -> tuple[dict[str, int
 
 
 def _tally(counts: dict[str, int]) -> str:
-    return "{treated} treated, {control} control and {external} external".format(**counts)
+    return series(f"{n} {group}" for group, n in counts.items() if n) or "none of these groups"

@@ -117,9 +117,13 @@ class AssumptionWords:
         factor = self._assumed.max_inflation
         size = _NUMBERS.get(factor, f"{factor:g}")
         if self._assumed.earlier_limits:
-            return f"The external data can lower the p-value by at most a factor of {size}."
+            return (
+                f"The external data can lower the p-value by at most a factor of {size}, from the "
+                "robust one."
+            )
         return (
-            f"The external data can change the p-value by at most a factor of {size}, either way."
+            f"The external data can change the p-value by at most a factor of {size}, either way, "
+            "from the robust one."
         )
 
     @property
@@ -129,7 +133,7 @@ class AssumptionWords:
         target = (
             "the earlier studies' prediction"
             if assumed.on_average
-            else "the adjusted external controls"
+            else "the external controls' mean (adjusted, where they have patients' rows)"
         )
         parts = [
             self._prediction_method,

@@ -121,13 +121,13 @@ class HistoryDisplay:
 
     # Sentences
 
-    def sentences(self) -> list[str]:
-        """Give the prediction, and then the spread that it rests on."""
+    def sentences(self, worth: bool = True) -> list[str]:
+        """Give the prediction, its ``worth`` (which a fit states itself), and the spread."""
         if not self.predicts:
             return ["One study cannot show how far control arms differ, so it predicts nothing."]
-        return [self._predicted(), self._spread()]
+        return [self._predicted(worth), self._spread()]
 
-    def _predicted(self) -> str:
+    def _predicted(self, with_worth: bool) -> str:
         mean, low, high = (self._in_units(number(v, self._decimals())) for v in self.new_trial())
         unit = "" if self.unit in (None, "%") else f" {self.unit}"
         text = (
@@ -135,11 +135,14 @@ class HistoryDisplay:
             f"{wording.level(self.alpha)} prediction interval of {low} to {high}."
         )
         size = self.prediction.effective_size
-        if np.isnan(size):
+        if np.isnan(size) or not with_worth:
             return text
         worth = number(size, places(size))
         if self.arms.scale is POISSON:
-            return f"{text} That is as precise as a time at risk of {worth} in the trial itself."
+            return (
+                f"{text} That is as precise as a time at risk of {worth} in the trial itself, or "
+                "more if its counts are overdispersed."
+            )
         return f"{text} That is as precise as {worth} control patients of the trial itself."
 
     def _in_units(self, text: str) -> str:

@@ -79,7 +79,9 @@ class LooksDisplay:
             f"{sentence_case(what)} is {self._finding(look)}.",
             f"{test}, and this look's level is {nominal}{bound}.",
         ]
-        if shown.borrows:
+        if shown.borrows and not look.fit.borrowing.weight:
+            texts.append(f"With {shown.assumption.nothing} assumed, the result is the same.")
+        elif shown.borrows:
             robust = look.fit.borrowing.robust
             own = look.row(robust).pvalue
             meets = "meets" if own <= look.level else "does not meet"

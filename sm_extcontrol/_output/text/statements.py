@@ -135,7 +135,7 @@ def drift_and_weight(shown: Display, alpha: float) -> str:
     weight, size = borrowing(shown.fit)
     return (
         f"{estimated_drift(shown, alpha)} Their weight is {weight}, and their effective sample "
-        f"size {size}.{' A safeguard sets a limit.' * shown.fit.borrowing.guarded(alpha)}"
+        f"size {size}.{' A safeguard sets a limit of the CI.' * shown.fit.borrowing.guarded(alpha)}"
     )
 
 
@@ -147,7 +147,7 @@ def restraint(shown: Display, alpha: float) -> str:
     if borrowed.held:
         return "A safeguard keeps the estimate nearer the robust one than that weight would."
     if borrowed.guarded(alpha):
-        return "A safeguard sets a limit of the interval, and any p-value tested near it."
+        return "A safeguard sets a limit of the interval, to keep it near the robust one."
     return ""
 
 

@@ -82,7 +82,9 @@ def _answer(shown: Display, alpha: float, full: bool) -> list[str]:
     answer = f"Answer: the {what} is {_estimate(shown, 'combined', alpha, shown.tested)}"
     if shown.borrows:
         promised = (words.guarantees if full else words.brief)(level_of_test(fit, alpha))
-        robust = _estimate(shown, "robust", alpha, shown.tested)
+        robust = "the same"
+        if fit.borrowing.weight:
+            robust = _estimate(shown, "robust", alpha, shown.tested)
         texts = [
             f"{answer}, if {words.condition}.",
             f"{promised} With {words.nothing} assumed, the robust estimate is {robust}.",
@@ -102,7 +104,7 @@ def _remarks(shown: Display, alpha: float, full: bool) -> list[str]:
     if shown.borrows:
         texts += [drift_definition(shown) if full else "", drift_and_weight(shown, alpha)]
     if full and (history := earlier_studies(shown, alpha)):
-        texts += history.sentences()
+        texts += history.sentences(worth=False)
     texts.append(anchoring(shown))
     if full or not shown.borrows:
         texts.append(borrowing_gain(fit))

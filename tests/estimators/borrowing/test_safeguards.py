@@ -138,7 +138,9 @@ def test_a_registry_that_does_far_better_cannot_sink_a_clear_result():
 
 def test_an_earlier_file_claims_only_the_safeguard_that_it_had():
     loaded = ExternalControlResults.load(DATA / "format_3" / "response.pickle")
-    assert "can lower the p-value by at most a factor of four." in flat(loaded.summary())
+    assert "can lower the p-value by at most a factor of four, from the robust" in flat(
+        loaded.summary()
+    )
 
 
 def test_the_output_says_when_a_safeguard_sets_a_limit(tmp_path):

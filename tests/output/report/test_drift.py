@@ -158,3 +158,18 @@ def test_the_methods_are_said_once_if_only_some_have_a_bound(tmp_path):
     text = Page(joint.report(tmp_path / "a.md", sections="methods")).text
     assert text.count("Gagnon-Bartsch (2018)") == 1
     assert re.search(r"A: [^:]* four is the robust estimate. B: [^:]* four is the primary", text)
+
+
+def test_with_no_weight_the_result_is_given_once(tmp_path):
+    res = bounded(bound=50)
+    assert res.drift.weight == 0
+    assert "the robust estimate is the same." in flat(res.summary())
+    assert "the result is the same." in Page(res.report(tmp_path / "a.md", sections="result")).text
+
+
+@pytest.mark.parametrize("source", [0, 1])
+def test_a_subset_narrows_the_population_only_if_it_takes_trial_patients(source, tmp_path):
+    data = trial().assign(id=range(320))
+    res = model(data, subject="id", subset=(data.S != source) | (data.id % 10 > 0)).fit()
+    text = Page(res.report(tmp_path / "a.md", sections="estimand")).text
+    assert ("within the subset" in text) == bool(source)

@@ -88,3 +88,33 @@ def test_one_source_needs_no_name(tmp_path):
     assert "Sources" not in str(res.summary(full=True))
     assert not Page(res.report(tmp_path / "a.md", sections="history")).rows
     assert len(res.history.summary_frame()) == 1
+
+
+def responders(treated, controls):
+    history, _ = published()
+    data = pd.DataFrame({"A": np.repeat([1, 0], [32, 16])})
+    data["Y"] = 1 * np.append(np.arange(32) < treated, np.arange(16) < controls)
+    given = {"treat": "A", "propensity": 2 / 3, "family": "binomial"}
+    return ExternalControlModel.from_formula("Y ~ 1", data, published=history, **given)
+
+
+def test_the_body_says_if_borrowing_widened_the_interval(tmp_path):
+    said = []
+    for controls in (1, 4):
+        res = responders(18, controls).fit(**STUDIES)
+        widths = res.conf_int() @ [-1, 1]
+        text = Page(res.report(tmp_path / "a.md", sections=["result", "history"])).text
+        said.append("gave no gain in precision" in text)
+        assert said[-1] == (widths["combined"] > widths["robust"])
+        assert "as precise as" not in text  # one effective size, the fit's
+    assert said == [True, False]
+
+
+@pytest.mark.parametrize(("treated", "effect"), [(0, "difference"), (18, "log_ratio")])
+def test_a_note_on_no_events_is_not_said_of_the_answer_that_borrows(treated, effect):
+    res = responders(treated, 0).fit(effect, **STUDIES)
+    assert np.isnan(res.bse["robust"]) and res.bse["combined"] > 0
+    assert "That is said of the robust estimate" in flat(res.summary())
+    assert "robust estimate" not in flat(
+        responders(treated, 0).fit(effect, cross_fit=True).summary()
+    )

@@ -43,7 +43,9 @@ def contents(inputs: ReportInputs) -> Contents:
 def _attributes(entry: Entry, population: str | None) -> dict[str, str]:
     shown, stated = entry.shown, entry.estimand
     who = with_unit("The population of the randomized trial", population)
-    if shown.fit.description.outside_subset:
+    about = shown.fit.description
+    outside = about.counts.get("outside_subset")  # patients, if those can be told from records
+    if about.outside_subset and (not outside or outside["treated"] or outside["control"]):
         who += ", within the subset that was selected for analysis"
     who += ". External controls are not part of it." if "external" in shown.groups else "."
     arms = shown.groups["control"]
@@ -67,7 +69,8 @@ def _handling(shown: Display) -> str:
     counts = shown.fit.description.counts
     texts = ["Arms and outcomes were analysed as recorded in the data.", shown.words.handling]
     if shown.imputation:
-        texts.append(f"Missed visits were imputed by {shown.imputation.name}.")
+        which = "" if shown.imputation.at_random else " of treated patients off treatment"
+        texts.append(f"Missed visits{which} were imputed by {shown.imputation.name}.")
     if any(counts.get("outcome_missing", {}).values()):
         texts.append("Missing outcomes were allowed for by weights.")
     if n := sum(counts["dropped"][group] for group in ("treated", "control", "trial_unknown_arm")):

@@ -58,9 +58,8 @@ def _sources(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
 def _prediction(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
     if shown is None:
         return []
-    if entry.fit.prediction:
-        return [*shown.sentences(), EXCHANGEABILITY]
-    return [*shown.sentences(), "The analysis does not use any such prediction."]
+    unused = "The analysis does not use any such prediction."
+    return [*shown.sentences(worth=False), EXCHANGEABILITY if entry.fit.prediction else unused]
 
 
 def comparability(inputs: ReportInputs) -> Contents:

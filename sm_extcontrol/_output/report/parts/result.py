@@ -7,6 +7,7 @@ from itertools import groupby
 import pandas as pd
 
 from ...._analyses.joint import level_of_test
+from ...._core.notes import first_few
 from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
 from ...._estimators.resampling.randomization import RandomizationTest
@@ -47,7 +48,9 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
     parts = [Paragraph(_headline(inputs, entry), lead=True), *notes.beside_verdict(inputs)]
     parts += [*_assumed(inputs), *observed_outcomes(inputs), _estimates(inputs, entry)]
     further = [anchoring(shown), _randomization(entry)]
-    if not shown.borrows:  # or else its effective sample size has said it
+    # The effective sample size has said what borrowing was to gain, but not if it failed to.
+    gain, weight = entry.fit.gain, entry.fit.borrowing.weight
+    if not shown.borrows or (weight and gain and gain.variance_change > 0):
         further.append(borrowing_gain(entry.fit))
     return parts + inputs.said({entry.label: further})
 
@@ -56,7 +59,7 @@ def _several(inputs: ReportInputs) -> list[Block]:
     """What would be said of each analysis is a row of a table."""
     verdicts = inputs.texts(lambda entry: [_verdict(entry)])
     if len(verdicts) == 1 and all(map(_verdict, inputs.entries.values())):
-        verdicts = [f"{verdicts[0]} That is so in each of the {len(inputs.entries)} analyses."]
+        verdicts = [f"{verdicts[0]} That is so in each analysis: {first_few(inputs.entries)}."]
     parts: list[Block] = [Paragraph(text, lead=True) for text in verdicts]
     parts += [*notes.beside_verdict(inputs), _study_estimates(inputs), *_assumed(inputs)]
     parts.append(
@@ -147,7 +150,9 @@ def _headline(inputs: ReportInputs, entry: Entry) -> str:
         f"{opening} {what} was {_finding(shown, row, inputs.alpha)}.",
         sentence_case(_decision(shown, row, inputs.alpha)),
     ]
-    if robust := entry.line.robust:
+    if entry.line.robust and not entry.fit.borrowing.weight:
+        sentences.append(f"With {shown.assumption.nothing} assumed, the result is the same.")
+    elif robust := entry.line.robust:
         finding = _finding(shown, robust.row, inputs.alpha)
         sentences.append(
             f"With {shown.assumption.nothing} assumed, the robust estimate was {finding}."
