@@ -40,12 +40,12 @@ class OutcomeColumns:
     def numeric(self, name: str | None = None) -> Iterator[Column]:
         """Give each of the table's numeric columns, or just those called ``name``."""
         table, rows = self.table, self.rows
-        if table is None or rows is None:
+        if table is None or rows is None or (name and name not in table.frame.columns):
             return
         for kept in (table.within, table.subset):
             rows = rows if kept is None else kept[rows]
-        for j, label in enumerate(table.frame.columns):
-            if name in (None, label) and (values := table.frame.iloc[:, j]).dtype.kind in "biuf":
+        for label, values in table.frame.items():
+            if name in (None, label) and values.dtype.kind in "biuf":
                 yield read_column(str(label), values).take(rows)
 
 
