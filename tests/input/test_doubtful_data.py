@@ -238,12 +238,12 @@ def test_a_term_that_predicts_the_arm():
 
 
 def test_randomized_arms_are_not_doubted_for_rare_or_skewed_terms():
-    """With 1 in 10 treated, a normal test would doubt each treated patient with a rare level."""
+    """With 1 in 40 treated, a normal test would doubt each treated patient with a rare level."""
     rng, n = np.random.default_rng(0), 200
     for _ in range(100):
         x = np.c_[np.ones(n), np.eye(n, 10), rng.lognormal(0, 2, (n, 5))]
-        treat = rng.permutation(np.arange(n) < 20)
+        treat = rng.permutation(np.arange(n) < 5)
         built = ExternalControlModel(
-            rng.normal(size=n), x, source=np.ones(n), treat=treat, propensity=0.1
+            rng.normal(size=n), x, source=np.ones(n), treat=treat, propensity=5 / n
         )
         assert not [note for note in built._description.notes if note.kind == "propensity"]
