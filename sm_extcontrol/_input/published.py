@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -274,3 +274,13 @@ def _spread_notes(table: _Table, arms: ControlArms) -> list[Note]:
         f"The standard error of {SUBJECT} is so far above the others' that it looks like an SD."
     )
     return [Note("data", finding, "If so, divide it by the square root of n.", doubtful)]
+
+
+def require_not_among(arms: ControlArms, sources: Iterable[Any]) -> None:
+    """Refuse a published arm that is named as the trial is, or as a source with rows."""
+    with_rows = set(map(fold, sources))
+    if twice := [name for name in arms.names if fold(name) in with_rows]:
+        raise ValueError(
+            f"{listing(twice)} would count twice: as rows of the data, and as a published arm. "
+            "Leave it out of `published`."
+        )

@@ -9,7 +9,7 @@ from ..._core.errors import NoMeaningError
 from ..._core.families import POISSON
 from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.moments import Moments
-from ..._core.notes import Note, listing
+from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.sample import Sample
 from ..estimates import Analysis
@@ -70,11 +70,6 @@ def require_usable_publications(sample: Sample, options: Options) -> None:
             f"A published arm has a standard error of {np.sqrt(arms.variances.max()):g}, but the "
             f"{effect.mean_label} lies between 0 and 1.",
             "In `published`, give it and its standard error as proportions.",
-        )
-    if twice := [name for name in arms.names if name in sample.source_names]:
-        raise NoMeaningError(
-            f"{listing(twice)} would count twice: as rows of the data, and as a published arm.",
-            "Leave it out of `published`.",
         )
 
 

@@ -19,6 +19,7 @@ from ..frames import as_frame, subset_rows
 from ..groups import ANALYSED, Sources, arm_labels, classify
 from ..plausibility.allocation import allocation_notes
 from ..plausibility.values import label_notes
+from ..published import require_not_among
 from ..records.subjects import Subjects, by_patient, repeat_notes
 from ..records.visits import read_discontinued
 from ..study import (
@@ -121,6 +122,8 @@ def _sample(
     names, codes = Sources()
     if spec.labels.trial is not None and not model.source.is_zero_one:
         names, codes = Sources.of(model.source.take(rows[order]), sample.s == 0)
+    if spec.published is not None and spec.labels.trial is not None:
+        require_not_among(spec.published, [spec.labels.trial, *names])
     return replace(sample, sources=codes, source_names=names, published=spec.published), order
 
 

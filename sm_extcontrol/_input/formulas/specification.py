@@ -124,11 +124,6 @@ def specify(given: FormulaArguments) -> Specification:
     if given.published is None or given.trial is not None:
         arguments.required(source=source)
     arguments.required(treat=treat, propensity=propensity)
-    if given.published and given.trial is not None and str(given.trial) in given.published.names:
-        raise ValueError(
-            f"`published` has an arm called {str(given.trial)!r}, which is the trial, so its "
-            "controls would count twice. Leave that arm out."
-        )
     formulas = {"formula": parse("formula", given.formula, two_sided=True)}
     estimated = isinstance(propensity, str) and propensity.lstrip().startswith("~")
     optional = {

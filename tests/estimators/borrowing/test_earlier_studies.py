@@ -246,8 +246,6 @@ def test_a_source_of_one_patient_is_left_out_and_named():
 @ignore_doubts
 def test_refusals():
     data, means = trial(), published([0.5, 0.6, 0.4, 0.55])
-    twice = pd.DataFrame({"study": ["study 0", "other"], "mean": [5, 6], "se": 0.1})
-    twice = HistoricalControls(twice, study="study", mean="mean", std_err="se")
     horizon = {"effect": "survival_difference", "at": 8}
     with pytest.warns(DataWarning, match="SDs, or percentages"):
         in_percent = published([0.5, 0.6, 0.4], 4)
@@ -263,12 +261,9 @@ def test_refusals():
         (alone(censored(), SURV, responders()), horizon, "ignores censoring"),
         (alone(censored(), SURV, published([50, 60, 40, 55], 5)), horizon, "as proportions"),
         (alone(censored(), SURV, in_percent), horizon, "standard error of 4"),
-        (of_sources(labelled(data), published=twice), {}, "count twice"),
     ):
         with pytest.raises(ValueError, match=word):
             built.fit(**ESTIMATE | options)
-    with pytest.raises(ValueError, match="which is the trial"):
-        model(labelled(data), source="study", trial="study 0", published=twice)
     with pytest.raises(ValueError, match="must be a HistoricalControls"):
         model(data, published=data)
     with pytest.warns(DataWarning, match=r"`max_inflation`.*does nothing"):
@@ -335,3 +330,12 @@ def test_no_drift_has_no_direction():
     data = trial("binomial").assign(Y=lambda d: d.Y * d.A)
     res = model(data, **BINARY).fit(cross_fit=True, max_drift=0.05)
     assert "show no other result than the trial's" in flat(res.summary(full=True))
+
+
+@ignore_doubts
+@pytest.mark.parametrize("name", ["study 0", "STUDY 0", "trial", "Trial"])
+def test_a_published_arm_that_has_rows_is_refused_however_it_is_spelled(name):
+    arms = pd.DataFrame({"study": [name, "other"], "mean": [5, 6], "se": 0.1})
+    twice = HistoricalControls(arms, study="study", mean="mean", std_err="se")
+    with pytest.raises(ValueError, match=f"'{name}' would count twice"):
+        of_sources(labelled(trial()), published=twice)
