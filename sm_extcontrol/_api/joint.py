@@ -12,6 +12,7 @@ import pandas as pd
 from .._analyses.fit import Fit
 from .._analyses.joint import Joint, Member, correlation, matching_notes
 from .._core.notes import Note, listing, warn
+from .._input.records.subjects import relabelled_notes
 from .._output.plots.forest import drawing
 from .._output.plots.forest.panels import joint_panels
 from .._output.record import as_json, joint_record
@@ -60,7 +61,7 @@ class JointResults(Storable, Mapping[Any, Any]):
             raise ValueError(
                 "`results` must be a dict of fitted results, by name. Call fit() on each."
             )
-        influence, treated = [], {}
+        influence, treated, external = [], {}, {}
         for name, each in results.items():
             study = each.model._patients
             if study.subjects is None:
@@ -71,7 +72,8 @@ class JointResults(Storable, Mapping[Any, Any]):
             patients = pd.Index(study.subjects)[study.order]
             influence.append(each._influence(patients))
             treated[name] = pd.Series(study.sample.a, patients)[: study.sample.n_trial]
-        notes = matching_notes(treated)
+            external[name] = patients[study.sample.external].tolist()
+        notes = matching_notes(treated) + relabelled_notes(external)
         warn(notes)
         members = [Member(name, None, each._fit.counts) for name, each in results.items()]
         self._set(results, members, influence, notes=notes)

@@ -140,3 +140,20 @@ def test_identifiers_must_mean_the_same_in_every_fit():
         JointResults({"first": first, "second": renumbered})
     turned = model(data[data.S == 1], subject="index", treated=0, control=1).fit()
     assert JointResults({"first": first, "second": turned}).cov_params().iloc[0, 1] < 0
+
+
+def test_external_patients_under_two_source_names_warn():
+    data = trial().reset_index()
+    data["study"] = np.where(data.S == 1, "Trial", "Registry")
+
+    def fit(data, **given):
+        return model(data, subject="index", **given).fit(cross_fit=True, max_drift=0.5)
+
+    named = {"source": "study", "trial": "Trial"}
+    with pytest.warns(DataWarning, match="'a' and 'b' share 200 identifiers"):
+        JointResults({"a": fit(data), "b": fit(data, **named)})
+    alike = JointResults({"a": fit(data, **named), "b": fit(data, **named)}).cov_params()
+    assert_allclose(alike, alike.iloc[0, 0])
+    others = data.assign(index=data["index"] + 1000 * (1 - data.S))
+    apart = JointResults({"a": fit(data), "b": fit(others, **named)}).cov_params()
+    assert apart.iloc[0, 1] < apart.iloc[0, 0]

@@ -1,8 +1,9 @@
 """Patients' identifiers, which are unique within a source."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class Subjects:
         return self.ids * (len(self.source_names) + 1) + self.sources + 1
 
     def labels(self) -> tuple[str, ...]:
-        """Name each row's patient the same way in any model."""
+        """Name each row's patient the same way in any model that labels their source alike."""
         ids = list(map(identifier, self.names))
         pairs = zip(self.sources.tolist(), self.ids.tolist(), strict=True)
         return tuple(f"{self.source_names[source]}\t{ids[k]}" for source, k in pairs)
@@ -108,6 +109,27 @@ def identifier(value: Any) -> str:
 def identifiers(labels: Iterable[str]) -> list[str]:
     """Take the source off each of ``Subjects.labels``."""
     return [label.partition("\t")[2] for label in labels]
+
+
+def relabelled_notes(external: Mapping[Any, Iterable[str]]) -> list[Note]:
+    """Look for external patients whom two fits cannot match, as their source has two labels.
+
+    ``external`` has each fit's ``Subjects.labels`` of those patients.
+    """
+    by_sources: dict[frozenset[str], tuple[Any, set[str]]] = {}
+    for name, labels in external.items():
+        sources = frozenset(label.partition("\t")[0] for label in labels)
+        by_sources.setdefault(sources, (name, set()))[1].update(identifiers(labels))
+    for one, other in combinations(by_sources, 2):
+        (first, ours), (second, theirs) = by_sources[one], by_sources[other]
+        if not one & other and (shared := len(ours & theirs)):
+            finding = (
+                f"The external controls of {first!r} and {second!r} share {shared} identifiers, "
+                "but no source's label, so they are taken to be different patients. If they are "
+                "the same, the estimates' correlation is wrong."
+            )
+            return [Note("data", finding, "If so, give every model the same `source`.")]
+    return []
 
 
 def _key(level: Any) -> tuple[bool, Any]:
