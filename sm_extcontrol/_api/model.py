@@ -405,8 +405,9 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like
-            The whole parameter vector, such as ``results.stack.params``. Its names say
-            which fit it belongs to; a plain array belongs to the latest of its length.
+            The whole parameter vector, such as ``results.stack.params``. A Series belongs to
+            the fit that gave it or, if altered, to the latest with its names. A plain array
+            belongs to the latest of its length.
 
         Returns
         -------
@@ -508,17 +509,22 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         return model
 
     def _stack_for(self, params: Any) -> tuple[FullStack, Array]:
-        values = np.asarray(params, float)
+        values, named, latest = np.asarray(params, float), isinstance(params, pd.Series), None
         default = read_options(self._description.endpoint)
         for options, score in reversed([(default, None), *self._fits.values()]):
             stack = FullStack(analyse(self._patients.sample.scored(score), options))
-            renamed = isinstance(params, pd.Series) and list(params.index) != stack.names
-            if values.shape == stack.params.shape and not renamed:
+            if values.shape != stack.params.shape or (named and list(params.index) != stack.names):
+                continue
+            # Fits at two horizons have the same names.
+            if not named or np.allclose(values, stack.params, rtol=1e-10, atol=1e-12):
                 return stack, values
-        raise ValueError(
-            "`params` must be the whole parameter vector of a fit of this model, "
-            "such as results.stack.params."
-        )
+            latest = latest or stack
+        if latest is None:
+            raise ValueError(
+                "`params` must be the whole parameter vector of a fit of this model, "
+                "such as results.stack.params."
+            )
+        return latest, values
 
 
 rebuild_with(ExternalControlModel._from_stored)

@@ -13,6 +13,7 @@ from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodMode
 from statsmodels.iolib.summary2 import summary_col
 
 from ..examples import FAMILIES, FORMULA, model, trial
+from ..trials import censored
 
 UNAVAILABLE = {
     *("loglike", "loglikeobs", "nloglike", "information", "hessian_factor", "expandparams"),
@@ -191,3 +192,9 @@ def test_an_infinite_estimate_spoils_only_the_hypotheses_that_name_it():
     assert np.isnan(res.t_test("combined = robust").pvalue)
     assert_allclose(res.wald_test("combined = 0").statistic, t**2)
     assert_allclose(res.cov_params(r_matrix=1.0 * (res.params.index == "combined")), variance)
+
+
+def test_each_fits_equations_are_solved_at_its_own_parameters():
+    built = model(censored(), "Surv(time, event) ~ x1")
+    for res in [built.fit("rmst_difference", at=at) for at in (5, 10)]:
+        assert_allclose(built.score(res.stack.params), 0, atol=1e-7)
