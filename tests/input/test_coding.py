@@ -118,3 +118,15 @@ def test_allocation_within_strata():
     stated = model(data, strata="g", propensity=np.where(data.g, 0.8, 0.2))
     assert not stated._description.notes
     assert not model(data, strata=["site", "sex"])._description.notes
+
+
+@pytest.mark.parametrize("name", ["phosphate", "composite", "age_centred", "regional_nodes"])
+def test_a_place_inside_another_word_hides_no_unit(name):
+    with pytest.warns(DataWarning, match=f"'{name}' is typically"):
+        model(joined(D.age, 12 * D.age).rename(columns={"v": name}), f"Y ~ {name}")
+
+
+@pytest.mark.parametrize("name", ["SITEID", "study_centre", "studySite", "hospital", "Region"])
+def test_each_source_has_its_own_places(name):
+    data = joined(D.grade + 1, D.grade + 4).rename(columns={"v": name})
+    assert not data_notes(model(data, f"Y ~ {name}"))

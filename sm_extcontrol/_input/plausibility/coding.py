@@ -1,6 +1,5 @@
 """Covariates that the two sources seem to record in different codes or units."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..._core.notes import SUBJECT, Note, listing
 from ..._core.rows import Design
 from ..columns import Column, is_number
 from ..expressions.factors import Factor
-from .values import Range, ranges
+from .values import NAMES_A_PLACE, Range, ranges
 
 _REMEDY = "If they do, recode one source before the tables are joined."
 _FEWEST = 10  # patients in each source
@@ -18,8 +17,6 @@ _FEW_VALUES = 10
 _MOST_LEVELS = 30  # more could name patients
 _ANOTHER_UNIT = 1.8  # below pounds to kilograms, which are the nearest
 _LARGEST_CODE = 100  # larger numbers are more likely years, or sites
-# Each source has its own sites, as a matter of course.
-_NAMES_A_PLACE = re.compile(r"site|cent(er|re)|clinic(?!al)|hosp|countr|region", re.IGNORECASE)
 
 
 def matrix_coding_notes(design: Design, n_trial: int, extremes: Iterable[Range]) -> list[Note]:
@@ -32,7 +29,7 @@ def matrix_coding_notes(design: Design, n_trial: int, extremes: Iterable[Range])
     notes = []
     for j, (low, high) in enumerate(extremes):
         name = design.names[j]
-        if _alike(min(low[:-1]), max(high[:-1]), low[-1], high[-1]) or _NAMES_A_PLACE.search(name):
+        if _alike(min(low[:-1]), max(high[:-1]), low[-1], high[-1]) or NAMES_A_PLACE.search(name):
             continue
         trial, external = design.matrix[:n_trial, j], design.matrix[n_trial:, j]
         if _numbers_differ(trial, external):
@@ -91,7 +88,8 @@ def _known(column: Column, rows: Index) -> Column:
 
 
 def _column_notes(trial: Column, external: Column) -> list[Note]:
-    if min(len(trial), len(external)) < _FEWEST or _NAMES_A_PLACE.search(trial.name):
+    # Each source has its own sites, as a matter of course.
+    if min(len(trial), len(external)) < _FEWEST or NAMES_A_PLACE.search(trial.name):
         return []
     if trial.levels is None or all(map(is_number, trial.levels)):
         differ = _numbers_differ(trial.numbers_or_nan(), external.numbers_or_nan())

@@ -48,10 +48,15 @@ _CODES = (
 )
 _CODE_SET = frozenset(_CODES)
 _MANY_LEVELS = 12
+# At the start of a word, as in "study_site" or "studySite", and not in "composite".
+NAMES_A_PLACE = re.compile(
+    r"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
+    r"(?i:site|cent(er|re)(?!e?d)|(clinic|region)(?!al)|hosp|countr)"
+)
 _NAMES_A_CODE = re.compile(
     r"^(site|cent(er|re)|countr|region|strat)|SUBJID|INVID|GR\d$", re.IGNORECASE
 )
-_NAMES_A_GROUP = re.compile(r"site|cent(er|re)|clinic|hosp|countr|region|strat|id$", re.IGNORECASE)
+_NAMES_A_GROUP = re.compile(rf"{NAMES_A_PLACE.pattern}|(?i:(?<![a-z])strat|id$)")
 
 
 def missing_code_notes(column: Column, code: str = "") -> list[Note]:
