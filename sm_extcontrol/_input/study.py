@@ -243,10 +243,10 @@ def require_in_range(name: str, y: Array, family: Family) -> None:
             f"With family={family.name!r} the outcome {name!r} must be {allowed}, but has "
             f"{listing(y[bad])}. Recode it, or choose another family."
         )
-    _require_moderate(name, np.abs(y).max(initial=0.0))
+    require_moderate(name, np.abs(y).max(initial=0.0))
 
 
-def _require_moderate(name: str, largest: float) -> None:
+def require_moderate(name: str, largest: float) -> None:
     if not largest < 1e70 or 0 < largest < 1e-70:
         raise ValueError(
             f"{name!r} is on a scale of {largest:.3g}, which is infinite or too extreme "
@@ -259,7 +259,7 @@ def _usable_ranges(design: Design, n_treated: int, n_trial: int) -> list[Range]:
     extremes = ranges(design.matrix, (0, n_treated, n_trial))
     can_tell = min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT
     for name, (low, high) in zip(design.names, extremes, strict=True):
-        _require_moderate(name, math.nan if any(map(math.isnan, high)) else max(*high, -min(low)))
+        require_moderate(name, math.nan if any(map(math.isnan, high)) else max(*high, -min(low)))
         if can_tell and low[TREATED] == high[TREATED] != low[CONTROL] == high[CONTROL]:
             raise ValueError(
                 f"The covariate {name!r} is the treatment under another name. Remove it: the "

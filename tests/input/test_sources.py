@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from sm_extcontrol import ExternalControlModel
+from sm_extcontrol import DataWarning, ExternalControlModel, HistoricalControls
 from sm_extcontrol._core.control_arms import ControlArms
 from sm_extcontrol._input.formulas.external_only import read_external
 from sm_extcontrol._input.formulas.from_frame import read_frame
@@ -106,3 +106,14 @@ def test_a_registry_for_planning_has_sources_too():
     data = read_external(specify(given), registry)
     assert_array_equal(np.array(data.source_names)[data.sources], registry.study.dropna())
     assert "1 rows that lack 'study'" in data.notes[0].text
+
+
+def test_sources_without_a_trial_get_a_trials_checks_of_their_covariates():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"Y": rng.normal(size=200), "study": np.repeat(list("abcd"), 50)})
+    data["site"] = rng.choice(["101", "205", "310"], 200)
+    with pytest.warns(DataWarning, match="'site' looks like a code"):
+        HistoricalControls.from_formula("Y ~ site", data, source="study")
+    data["x"] = 1e200 * rng.normal(size=200)
+    with pytest.raises(ValueError, match="'x' is on a scale of"):
+        HistoricalControls.from_formula("Y ~ x", data, source="study")

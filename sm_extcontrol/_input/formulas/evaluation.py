@@ -48,8 +48,7 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     else:
         left = LeftSide(spec, replace(table, patients=None), used[table.patients.codes])
 
-    # Find what each patient lacks. Long data keeps those who lack outcomes, as `dropout` does.
-    needed = [] if "dropout" in spec.formulas or spec.visit is not None else list(left.gaps)
+    needed = left.needed()
     used = used & ~any_gap(needed, len(used))
     require_one_kind(spec, table, group, used)
     factors = evaluate_all(spec.factors, table, used, memory)
@@ -131,9 +130,7 @@ def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
         name: encoder.design(name, formula.terms, values, len(rows))
         for name, formula in spec.formulas.items()
     }
-    notes = blank_notes(model.factors.values())
-    notes += converted_notes(_read_as_numbers(factors.values(), variables))
-    notes += factor_notes(factors.values()) + measurement_notes(factors.values())
+    notes = covariate_notes(model.factors, factors, variables)
     notes += coding_notes(factors.values(), np.flatnonzero(in_trial), np.flatnonzero(~in_trial))
     incomplete = _filled_in(factors)
     trial_terms, trial_only = None, {}
@@ -149,6 +146,15 @@ def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
     # Text with many values could name patients, so it is only counted.
     incomplete = {name: column for name, column in incomplete.items() if column.has_few_levels}
     return Covariates(designs, trial_terms, variables, incomplete, n_incomplete, encoder, notes)
+
+
+def covariate_notes(
+    evaluated: dict[str, Factor], analysed: dict[str, Factor], variables: dict[str, Column]
+) -> list[Note]:
+    """Doubt the covariates, as ``evaluated`` on every row and as ``analysed``."""
+    notes = blank_notes(evaluated.values())
+    notes += converted_notes(_read_as_numbers(analysed.values(), variables))
+    return notes + factor_notes(analysed.values()) + measurement_notes(analysed.values())
 
 
 def _read_as_numbers(factors: Iterable[Factor], variables: dict[str, Column]) -> list[str]:

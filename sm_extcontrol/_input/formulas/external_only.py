@@ -15,10 +15,10 @@ from ..expressions.table import DataTable
 from ..expressions.variables import Memory, read_variable
 from ..frames import as_frame, subset_rows
 from ..groups import CONTROL, AnalysisSet, GroupLabels, Sources
-from ..plausibility.values import factor_notes, measurement_notes
 from ..records.subjects import Subjects, by_patient
-from ..study import require_in_range, stratum_codes
+from ..study import require_in_range, require_moderate, stratum_codes
 from .encoding import Encoder
+from .evaluation import covariate_notes
 from .long_data import read_visits
 from .responses import LeftSide
 from .specification import Specification
@@ -41,20 +41,23 @@ def read_external(spec: Specification, data: Any, subset: Any = None) -> Externa
     table = _patients(spec, DataTable(frame, subset_rows(frame, subset)))
     records = replace(table, patients=None)
     left = LeftSide(spec, records, np.ones(len(records), bool))
-    needed = [] if "dropout" in spec.formulas or spec.visit is not None else list(left.gaps)
+    needed = left.needed()
     used = ~any_gap(needed, len(table))
-    factors = evaluate_all(spec.factors, table, used, memory)
+    evaluated = evaluate_all(spec.factors, table, used, memory)
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
-    needed += gaps_by_name(factors.values()) + [(c.name, c.missing) for c in strata]
+    needed += gaps_by_name(evaluated.values()) + [(c.name, c.missing) for c in strata]
     source = None if spec.source in (None, ...) else spec.source_in(table)
     if source is not None:
         needed.append((source.name, source.missing))
     rows = np.flatnonzero(~any_gap(needed, len(table)))
     n, encoder = len(rows), Encoder()
     _require_enough(spec, rows)
-    factors = on_rows(factors, table, rows, memory)
+    factors = on_rows(evaluated, table, rows, memory)
     values = encoder.coded(factors)
     designs = {name: encoder.design(name, f.terms, values, n) for name, f in spec.formulas.items()}
+    for design in designs.values():
+        for name, largest in zip(design.names, np.abs(design.matrix).max(0), strict=True):
+            require_moderate(name, largest)
     response: Response
     if spec.visit is None:
         response, notes = left.on(rows)
@@ -70,8 +73,8 @@ def read_external(spec: Specification, data: Any, subset: Any = None) -> Externa
         what = "rows that" if spec.visit is None else "patients who"
         finding = f"Left out: {len(table) - n} {what} lack {SUBJECT}."
         notes.insert(0, Note("missing_data", finding, subject=tuple(lacking)))
-    notes += factor_notes(factors.values()) + measurement_notes(factors.values())
     variables, codes = baseline_variables(factors), stratum_codes(strata, rows)
+    notes += covariate_notes(evaluated, factors, variables)
     sources = Sources() if source is None else Sources.of(source.take(rows), np.ones(n, bool))
     return ExternalData(response, designs, variables, codes, notes, sources.codes, sources.names)
 

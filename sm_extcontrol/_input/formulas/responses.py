@@ -4,7 +4,7 @@ from ..._core.arrays import Index, Mask
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
 from ..._core.sample import Sample
-from ..columns import Column
+from ..columns import Column, Gaps
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
@@ -39,6 +39,11 @@ class LeftSide:
         """The names of the outcome's columns, for a reader."""
         names = list(map(unquoted, self._spec.responses))
         return names if self.exposure is None else [*names, self.exposure.name]
+
+    def needed(self) -> Gaps:
+        """Give the gaps that leave a patient out. Long data keeps them, as `dropout` does."""
+        kept = "dropout" in self._spec.formulas or self._spec.visit is not None
+        return [] if kept else list(self.gaps)
 
     def on(self, rows: Index) -> tuple[Response, list[Note]]:
         """Give the checked records of ``rows``. A row of long data is one continuous outcome."""
