@@ -83,7 +83,8 @@ class Fit:
     @property
     def prognostic(self) -> str | None:
         """What made the score."""
-        if self.options.cross_fit and self.counts["external"] > 1:
+        unseen = self.description.counts.get("outcome_missing", {}).get("external", 0)
+        if self.options.cross_fit and self.counts["external"] - unseen > 1:
             return self.options.score_source or Options(prognostic=True).score_source
         return self.options.score_source
 

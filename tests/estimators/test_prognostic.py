@@ -76,3 +76,12 @@ def test_it_nears_the_efficiency_bound_in_a_small_trial():
     row = simulate(PaperScenario("A"), 500, rng=0, prognostic=True).summary_frame().loc["combined"]
     assert row["variance"] < 0.10 + 2 * row["variance_mcse"]
     assert row["coverage"] > 0.94 - 2 * row["coverage_mcse"]
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+@pytest.mark.parametrize("seen", [1, 30])
+def test_a_score_is_named_only_if_one_was_fitted(seen):
+    data = trial()
+    data.loc[data.index[data.S == 0][seen:], "Y"] = np.nan
+    res = model(data, "Y ~ 1", dropout="~ 1").fit(cross_fit=True)
+    assert ("Prognostic score" in flat(res.summary(full=True))) == (seen > 1)
