@@ -129,3 +129,12 @@ def test_no_section_tests_a_hypothesis_that_the_sequence_did_not_reach(tmp_path)
     assert set(primary) == {f"{fits['First'].pvalues['combined']:.3f}", "Not tested"}
     assert [row[-1] for row in page.rows if row[0] == "week 8"][-1] == "Not tested"
     assert page.row("Times (hazard ratio)")[-1] == "Not tested"
+
+
+def test_the_arms_rates_beside_their_ratio_have_their_unit(tmp_path):
+    data = trial("poisson").assign(days=5000.0, id=range(320))
+    fit = model(data, family="poisson", exposure="days", subject="id").fit("log_ratio")
+    page = read(JointResults({"a": fit, "b": fit}), tmp_path, "result", units="days")
+    assert "against control; the arms in events per 1,000 patient-days" in page.text
+    rate = fit.means.loc["treated", "estimate"]
+    assert float(page.row("a")[0]) == pytest.approx(1000 * rate, rel=0.01)

@@ -258,7 +258,12 @@ def _study_estimates(inputs: ReportInputs) -> Table:
 
 def _measured(shown: Display) -> str:
     against = f", against {shown.name('control')}" if shown.compares else ""
-    return f"{sentence_case(shown.title)}: {shown.scale.name}{shown.horizon}{against}"
+    text = f"{sentence_case(shown.title)}: {shown.scale.name}{shown.horizon}{against}"
+    effect, unit = shown.fit.effect, shown.scale.mean_unit
+    # A ratio has no unit to lend the arms' columns. The table's note covers proportions.
+    if effect.ratio_label and effect.has_means and not effect.proportion and unit:
+        text += f"; the arms in {unit}"
+    return text
 
 
 def _answers(entry: Entry, name: str) -> dict[str, Line]:
