@@ -131,11 +131,13 @@ def drift_definition(shown: Display) -> str:
     return "Drift is the effect of being a trial control rather than a published one."
 
 
-def drift_and_weight(shown: Display, alpha: float) -> str:
+def drift_and_weight(shown: Display, alpha: float, answer_alpha: float | None = None) -> str:
+    """``answer_alpha`` is that of the answer's interval, if it is not the drift's."""
     weight, size = borrowing(shown.fit)
+    guarded = shown.fit.borrowing.guarded(alpha if answer_alpha is None else answer_alpha)
     return (
         f"{estimated_drift(shown, alpha)} Their weight is {weight}, and their effective sample "
-        f"size {size}.{' A safeguard sets a limit of the CI.' * shown.fit.borrowing.guarded(alpha)}"
+        f"size {size}.{' A safeguard sets a limit of the CI.' * guarded}"
     )
 
 

@@ -112,3 +112,19 @@ def test_the_tests_beside_the_curves_are_said_to_be_unadjusted(tmp_path):
     )
     with pytest.raises(ValueError, match="`baseline` needs the data"):
         design.analyse(stripped(fit)).report(tmp_path / "b.md", baseline=make()[["x2"]])
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.InferenceWarning")
+def test_a_safeguard_is_named_if_it_sets_a_limit_of_the_repeated_interval(tmp_path):
+    design, seen = SequentialDesign([60, 120]), set()
+    for drift in (-0.1, 0, 0.1, 0.2, 0.4):
+        built = model(first(trial(drift=drift), 60))
+        held, free = (built.fit(**LARGER, max_drift=0.1, max_inflation=k) for k in (4, 1e9))
+        result = design.analyse([held])
+        repeated, usual = (
+            not np.allclose(held.conf_int(alpha), free.conf_int(alpha))
+            for alpha in (2 * result.summary_frame().level[1], 0.05)
+        )
+        assert ("A safeguard sets" in Page(result.report(tmp_path / "a.md")).text) == repeated
+        seen.add((repeated, usual))
+    assert (True, False) in seen  # or the two levels could not be told apart
