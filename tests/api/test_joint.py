@@ -157,3 +157,13 @@ def test_external_patients_under_two_source_names_warn():
     others = data.assign(index=data["index"] + 1000 * (1 - data.S))
     apart = JointResults({"a": fit(data), "b": fit(others, **named)}).cov_params()
     assert apart.iloc[0, 1] < apart.iloc[0, 0]
+
+
+def test_sources_are_credited_to_the_analyses_that_have_them():
+    data = trial().reset_index()
+    data["study"] = np.where(data.S == 1, "Trial", np.where(data.index % 2, "East", "West"))
+    both = model(data, subject="index", source="study", trial="Trial").fit()
+    alone = model(data[data.S == 1], subject="index").fit()
+    text = flat(JointResults({"both": both, "alone": alone}).summary())
+    assert "both: The external patients come from East" in text
+    assert ": The external" not in flat(JointResults({"a": both, "b": both}).summary())

@@ -294,7 +294,7 @@ def _joint_remarks(joint: Joint, adjust: str | None, alpha: float) -> list[str]:
     sources = owners({name: [named_sources(shown)] for name, shown in displays.items()})
     if not joint.overall:
         lines += [
-            text if len(sources) == 1 else f"{'; '.join(names)}: {text}"
+            text if len(names) == len(displays) else f"{'; '.join(names)}: {text}"
             for text, names in sources.items()
         ]
     if adjust:
