@@ -231,7 +231,7 @@ class Basis(NamedTuple):
     def of(cls, trials: Trials, target: float) -> "Basis":
         job, scenario = trials.job, trials.scenario
         chosen = job.options.plain() | {"design": job.design}
-        chosen |= {"alpha": job.settings.alpha, "lean_terms": job.settings.lean_terms}
+        chosen |= vars(job.settings) | {"randomization_reps": job.randomization_reps}
         # The first guess does not matter, and its own draw shows any difference in the data.
         probe = scenario._with(n_trial=_PROBE, allocation=0.5)
         drawn = probe._sample(np.random.default_rng(0))[0]

@@ -252,9 +252,11 @@ def test_a_search_for_another_trial_is_refused(tmp_path):
         (other_data, {}, "scenario"),
         (no_covariates(), {"alpha": 0.1}, "alpha"),
         (no_covariates(), {"cross_fit": True}, "cross_fit"),
+        (no_covariates(), {"prior_weight": 0.9, "methods": "dynamic_borrowing"}, "prior_weight"),
+        (no_covariates(), {"randomization_reps": 39}, "randomization_reps"),
     ):
         with pytest.raises(ValueError, match=f"another `{name}`"):
-            power_grid(scenario, **given, **options).report(path, sizes=sizes)
+            power_grid(scenario, **given | options).report(path, sizes=sizes)
     grid = power_grid(no_covariates(n_trial=80), **given)  # the first guess does not matter
     assert "recommended" in grid.report(path, sizes=sizes).read_text("utf-8")
     for wrong, message in (
