@@ -19,6 +19,7 @@ from .three_means import history_of, three_means
 
 _CONTRADICTS = 0.025  # a one-sided p-value
 _FEW_EFFECTIVE = 30  # external patients
+_SEE_OVERLAP = "See overlap(), whose number differs as it weights them to the trial's controls."
 _OUTSIDE_THE_BOUND = (
     "The data contradict the bound on drift: the 95% interval of the estimated drift lies "
     "wholly outside it. The robust estimate does not depend on the bound."
@@ -133,7 +134,7 @@ def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
             f"Weighted to resemble the trial, the external controls count as {drift.n_external:.1f}"
             " patients. That is too few to borrow their mean, so the estimate is the robust one."
         )
-        return [Note("drift", finding, "See overlap().")]
+        return [Note("drift", finding, _SEE_OVERLAP)]
     notes, test, assumption = [], drift.test(options.effect), options.assumption
     bound, from_studies = assumption.bound, assumption.on_average
     if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
@@ -145,9 +146,7 @@ def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
             f"{n_rows:,} count as {drift.n_external:.0f}. Their mean is then less certain than its "
             "standard error says, and the test can err somewhat more often than its level."
         )
-        notes.append(
-            Note("drift", finding, "See overlap(), and apply the trial's criteria to them.")
-        )
+        notes.append(Note("drift", finding, f"Apply the trial's criteria to them. {_SEE_OVERLAP}"))
     if not w:
         why = (
             "The earlier studies say too little"

@@ -22,7 +22,7 @@ _MOST_PLOTTED = 40  # studies, which fill a page
 _ADJUSTED = "Each source of patients is adjusted to the trial's covariates."
 _WEIGHTS = (
     "Effective number: Kish's, once the external controls are weighted to resemble the trial's "
-    "controls. A borrowed mean is weighted to the whole trial, so its number can differ a little."
+    "controls. A borrowed mean is weighted to the whole trial, so its number can differ."
 )
 _TEST = (
     "The Wald test is for a difference in outcome between trial and external controls, given any "
