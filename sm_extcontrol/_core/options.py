@@ -43,6 +43,7 @@ class Hypothesis(NamedTuple):
 
 COV_TYPES = ("small-sample", "HC0", "fay-graubard", "bootstrap")
 IMPUTATIONS = ("by_arm", "mmrm", "jump_to_reference", "copy_reference", "copy_increments")
+CROSS_FITTED = ("trial_only", "optimized", "prognostic", "ancova")
 _THE_FORMULA = "the outcome formula"
 
 
@@ -93,7 +94,7 @@ class Options:
     def components(self) -> tuple[str, ...]:
         """The estimators that are mixed."""
         if self.cross_fit:
-            return ("trial_only", "optimized", "prognostic", "ancova")
+            return CROSS_FITTED
         if self.prognostic is False:
             return ("trial_only", "optimized")
         return ("trial_only", "optimized", "prognostic")

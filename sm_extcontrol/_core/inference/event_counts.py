@@ -16,7 +16,7 @@ from .score import EffectScore, MeanScore, Score
 
 # With this many events in each arm, or fewer, the arms share one dispersion.
 _POOLED_UP_TO = 10.0
-_FEWEST_DF = 5.0
+FEWEST_DF = 5.0
 _ROUNDING = 1e-12
 _DIFFERENCE = np.array([1.0, -1.0])
 
@@ -72,7 +72,7 @@ class EventCounts:
     def _test_df(self) -> float:
         """Give ``df / (1 + k)``, as the variance of a long-tailed count is less well known."""
         k = (self.overdispersion or 0.0) * self.dispersion
-        return max(self.df / (1 + k), min(self.df, _FEWEST_DF))
+        return max(self.df / (1 + k), min(self.df, FEWEST_DF))
 
     @property
     def top(self) -> float:

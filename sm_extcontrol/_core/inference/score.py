@@ -17,7 +17,7 @@ Pair = tuple[float, float]  # treated first
 
 _LARGEST_LOG_RATIO = 25.0  # a limit beyond this is given as infinite
 # Found by enumeration: with it, a test at 0.10 errs at most that often, from 24:6 to 100:50.
-_PART_OF_AN_EVENT = 0.15
+PART_OF_AN_EVENT = 0.15
 _ROUNDS = 3
 
 
@@ -104,7 +104,7 @@ class Score(Inference):
 
     def _nudged(self, mean: float, size: float, direction: int) -> float:
         """Move a mean, which is over ``ceiling``, by part of an event."""
-        moved = mean + direction * _PART_OF_AN_EVENT / size
+        moved = mean + direction * PART_OF_AN_EVENT / size
         return min(max(moved, 0.0), self._top / self.ceiling)
 
     def _noise(self, mean: float, size: float) -> float:

@@ -15,8 +15,8 @@ from ..._core.inference.skewness import skew_corrected
 from .safeguards import Bounded
 
 _DETECTABLE = 2.8  # standard errors, for 80% power at a one-sided 0.025
-_FARTHEST = 1.28  # standard errors between the answer and the robust estimate
-_FARTHEST_ALPHA = 0.2  # the same as an interval, for an estimate with no standard error
+FARTHEST = 1.28  # standard errors between the answer and the robust estimate
+FARTHEST_ALPHA = 0.2  # the same as an interval, for an estimate with no standard error
 _FEWEST_EFFECTIVE = 3  # external patients, under which their variance is no guide
 _WEIGHTS = np.linspace(0, 1, 1001)
 
@@ -82,11 +82,11 @@ class Drift:
         if not w:
             return robust
         borrowed = self._borrowed(effect, w)
-        reach = _FARTHEST * robust.std_err
+        reach = FARTHEST * robust.std_err
         if np.isfinite(reach):
             low, high = robust.estimate - reach, robust.estimate + reach
         else:
-            low, high = robust.interval(_FARTHEST_ALPHA)
+            low, high = robust.interval(FARTHEST_ALPHA)
         estimate = min(max(borrowed.estimate, low), high)
         bias = float(allowance(effect, w, assumption.bound))
         return Bounded(

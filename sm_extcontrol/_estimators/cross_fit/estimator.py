@@ -14,25 +14,25 @@ from ..._core.inference.base import Wald
 from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.skewness import residual_skewness, skew_corrected
 from ..._core.notes import Note
-from ..._core.options import Options
+from ..._core.options import CROSS_FITTED, Options
 from ..._core.sample import Derived, Sample
 from ..checks import result_notes
 from ..conventional import ancova
 from ..estimates import Analysis, Estimates, no_borrowing
 from ..few_events import with_score_intervals
 from .blinded import blinded
-from .mixing import NAMES, mix
+from .mixing import mix
 
-_ROWS = (*NAMES, "combined")
+_ROWS = (*CROSS_FITTED, "combined")
 _MEANS = (
     *("treated", "treated_prognostic", "treated_ancova", "treated_combined"),
     *(f"control_{name}" for name in _ROWS),
 )
 # Trial-only and optimized differ only in their control mean.
-_TREATED = {row: f"treated_{row}" for row in _ROWS} | dict.fromkeys(NAMES[:2], "treated")
+_TREATED = {row: f"treated_{row}" for row in _ROWS} | dict.fromkeys(CROSS_FITTED[:2], "treated")
 # Where each row's two means are in ``_MEANS``.
 _ARMS = np.array([[_MEANS.index(_TREATED[row]), _MEANS.index(f"control_{row}")] for row in _ROWS])
-_ANCOVA = _ARMS[NAMES.index("ancova")]
+_ANCOVA = _ARMS[CROSS_FITTED.index("ancova")]
 
 
 def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysis:

@@ -14,7 +14,6 @@ from .blinded import Blinded
 from .leave_one_out import Prior, leave_one_out
 
 Pair = tuple[Array, Array]
-NAMES = ("trial_only", "optimized", "prognostic", "ancova")
 
 
 def predictions(trial: Derived, fixed: Blinded) -> tuple[Array, Array]:
@@ -53,10 +52,15 @@ def predictions(trial: Derived, fixed: Blinded) -> tuple[Array, Array]:
 
 
 # Both were chosen by simulation; any values keep the estimate consistent. The head starts
-# follow ``components.NAMES``, and favour the models with fewer coefficients to learn.
-_SHARPNESS = 0.1
+# follow ``CROSS_FITTED``, and favour the models with fewer coefficients to learn.
+SHARPNESS = 0.1
 _HEAD_START = np.array([1.0, 3.0, 3.0, 5.0])
 _TINY = np.finfo(float).tiny
+
+
+def head_starts(pooled: bool) -> Array:
+    """Give each component's c. With no controls to pool, `optimized` repeats `trial_only`."""
+    return _HEAD_START if pooled else _HEAD_START * [1, 0, 1, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +85,8 @@ def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix
     squares = (gradient @ spread.for_weights) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, _TINY)
     # With no external rows, optimized only repeats trial_only.
-    start = _HEAD_START if fixed.pooled else _HEAD_START * [1, 0, 1, 1]
-    weights = start[:, None] * (loss.min(0) / loss) ** (_SHARPNESS * trial.n)
+    start = head_starts(bool(fixed.pooled))
+    weights = start[:, None] * (loss.min(0) / loss) ** (SHARPNESS * trial.n)
     weights /= weights.sum(0)
     mixed = np.einsum("kn,jkan->jan", weights, np.array([fitted, left_out]))
     mixed_means, mixed_spread = arm_means(mixed)

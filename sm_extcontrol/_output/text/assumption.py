@@ -3,7 +3,10 @@
 from dataclasses import dataclass, replace
 
 from ..._core.assumption import Assumption
+from ..._core.control_arms import UPPER_CONFIDENCE
+from ..._core.inference.score import PART_OF_AN_EVENT
 from ..._core.options import Options
+from ..._estimators.borrowing.drift import FARTHEST, FARTHEST_ALPHA
 from .scale import Scale
 from .wording import percent, sides, significant
 
@@ -150,13 +153,14 @@ class AssumptionWords:
         ceiling = "" if assumed.earlier_limits else f", nor above it multiplied by {factor}"
         parts.append(
             f"As a safeguard, the p-value is never below the robust one divided by {factor}"
-            f"{ceiling}. The interval matches, and the estimate is kept within 1.28 standard "
-            "errors of the robust one, or within its 80% interval if it has no standard error."
+            f"{ceiling}. The interval matches, and the estimate is kept within {FARTHEST:g} "
+            f"standard errors of the robust one, or within its {percent(1 - FARTHEST_ALPHA)} "
+            "interval if it has no standard error."
         )
         if self.options.interval == "score" and not assumed.earlier_limits:
             parts.append(
                 "For the lower of those limits on the p-value, each arm's effective count is first "
-                "moved by 0.15 of an event against the alternative."
+                f"moved by {PART_OF_AN_EVENT:g} of an event against the alternative."
             )
         return " ".join(filter(None, parts))
 
@@ -180,8 +184,8 @@ class AssumptionWords:
         if not self._assumed.on_average:
             return ""
         tau = (
-            "the one-sided 70% upper limit, by the Q profile (Viechtbauer 2007), of Paule and "
-            "Mandel's estimate"
+            f"the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
+            "(Viechtbauer 2007), of Paule and Mandel's estimate"
         )
         if self._assumed.tau is not None:
             tau = f"its prespecified value, {significant(self._assumed.tau, 4)}"

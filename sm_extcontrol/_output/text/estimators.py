@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 
 from ..._core.families import POISSON
+from ..._core.inference.event_counts import FEWEST_DF
+from ..._core.notes import series
 from ..._core.options import Options, Settings
+from ..._estimators.cross_fit.mixing import SHARPNESS, head_starts
 from .assumption import AssumptionWords
 
 _MIX = "a weighted mix of estimators with and without the external controls, valid by randomization"
@@ -45,7 +48,8 @@ _SCORE = (
 )
 _OVERDISPERSED = (
     "If the counts are overdispersed, that test takes their variance at a mean of m as m + k m "
-    "squared, with one k from both arms, and divides the degrees of freedom by 1 + k, down to 5."
+    "squared, with one k from both arms, and divides the degrees of freedom by 1 + k, down to "
+    f"{FEWEST_DF:g}."
 )
 _HALL = (
     "each interval and p-value is the more cautious of the t test's and Hall's (1992) corrected "
@@ -56,8 +60,8 @@ _CROSS_FITTED = (
     "et al. (2023): each trial patient's outcome is predicted from a fit without that patient, "
     "which avoids a bias in small trials with unequal arms. The four sets of predictions are then "
     "mixed, with weights for each patient that favour the estimators that predict the other "
-    "patients best: in proportion to c L^(-0.1 n), where L is an estimator's sum of squares over "
-    "those patients, n is the trial's size, and c is 1, {}, 3 and 5 in the order above."
+    f"patients best: in proportion to c L^(-{SHARPNESS:g} n), where L is an estimator's sum of "
+    "squares over those patients, n is the trial's size, and c is {} in the order above."
 )
 
 
@@ -182,8 +186,9 @@ class EstimatorWords:
             f"The ANCOVA estimator regresses the outcome on treatment{self._and_covariates}, and "
             "averages its predictions over the trial."
         )
+        starts = series(f"{c:g}" for c in head_starts(self.external))
         texts = [
-            f"{trial_only} {two} {ancova} {_CROSS_FITTED.format(3 if self.external else 0)}",
+            f"{trial_only} {two} {ancova} {_CROSS_FITTED.format(starts)}",
             f"The mix of the four is the {self.mix} estimate.",
         ]
         if (kind := self.assumption.scale.words.regression) != "linear":
