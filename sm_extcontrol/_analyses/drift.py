@@ -72,7 +72,7 @@ def bound_grid(fit: Fit, drift: Drift, bounds: Any, alpha: float | None) -> Boun
 
     widest = _widest(drift, effect)
     if bounds is None:
-        own = [] if options.max_drift is None else [options.max_drift]
+        own = [] if options.assumption.max_drift is None else [options.assumption.max_drift]
         values = np.union1d(_round_bounds(widest), own).tolist()
     else:
         values = [drift_bound("bounds", v, effect) for v in arguments.several("bounds", bounds)]
@@ -83,7 +83,7 @@ def bound_grid(fit: Fit, drift: Drift, bounds: Any, alpha: float | None) -> Boun
     table = pd.DataFrame(rows, columns=["max_drift", "weight", *COLUMNS])
     table["rejects"] = table["pvalue"] <= level
     ranges = _ranges(rejects, np.linspace(0, widest, _SCAN_POINTS))
-    return BoundGrid(table, ranges, level, effect, hypothesis, options.max_drift)
+    return BoundGrid(table, ranges, level, effect, hypothesis, options.assumption.max_drift)
 
 
 def _widest(drift: Drift, effect: Effect) -> float:

@@ -106,6 +106,11 @@ class Fit:
         return f"at {at}" if isinstance(at, str) else f"at visit {names[0]}"
 
     @property
+    def measure_when(self) -> str:
+        """Such as "difference in means at visit 6"."""
+        return f"{self.effect.measure} {self.when}".strip()
+
+    @property
     def notes(self) -> list[Note]:
         sources = disagreement_notes(self.history, self.options) if self.history else []
         return list(dict.fromkeys([*self.description.notes, *self.estimates.notes, *sources]))

@@ -148,10 +148,8 @@ class ShiftGrid:
 
 
 def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | None) -> ShiftGrid:
-    one_sided = analysis.options.hypothesis.one_sided
-    level = arguments.number(
-        "alpha", (0.025 if one_sided else 0.05) if alpha is None else alpha, 0, 0.5
-    )
+    usual = analysis.options.hypothesis.usual_level
+    level = arguments.number("alpha", usual if alpha is None else alpha, 0, 0.5)
     shifts = Shifts(analysis)
     tipping = np.array([shifts.tipping(arm, level) for arm in (0, 1)])
     nearest = np.nan_to_num(np.fmin.reduce(np.abs(tipping)))

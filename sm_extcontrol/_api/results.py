@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._analyses import comparators, hazard_tests
 from .._analyses.balance import Overlap, balance, overlap
-from .._analyses.comparators import DynamicBorrowing, SelectiveBorrowing, compare
+from .._analyses.comparators import DynamicBorrowing, SelectiveBorrowing
 from .._analyses.control_sensitivity import fewer_controls
 from .._analyses.course import by_visit, curves
 from .._analyses.drift import bound_grid, drift_row
@@ -578,7 +578,8 @@ class ExternalControlResults(BaseResults):
         matplotlib.figure.Figure
         """
         shown = Choices(labels, units, decimals, better).display(self._fit)
-        compared = compare(self._analysis, methods, read_settings(alpha=alpha), with_ancova=True)
+        settings = read_settings(alpha=alpha)
+        compared = comparators.compare(self._analysis, methods, settings, with_ancova=True)
         warn(compared.notes)
         return drawing.draw([methods_panel(shown, compared.table, alpha)], ax)
 

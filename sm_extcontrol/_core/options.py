@@ -65,7 +65,7 @@ class Options:
     imputation: str = "by_arm"
     max_drift: float | None = None
     heterogeneity: float | str | None = None
-    max_inflation: float = 4
+    max_inflation: float = Assumption.max_inflation
     # The rest are worked out, and are no arguments.
     skew_corrected: bool = False  # Wald's limits are widened if the residuals are clearly skewed
     earlier_limits: bool = False  # stored before format 4, so its limits keep that release's rules
@@ -117,9 +117,7 @@ class Options:
         learner = self.prognostic
         if isinstance(learner, bool | str):
             return _THE_FORMULA if learner is True else learner or None
-        text = " ".join(repr(learner).split())
-        # A memory address would make two reports of one analysis differ.
-        return type(learner).__name__ if " at 0x" in text else text
+        return learner_text(learner)
 
     def plain(self) -> dict[str, Any]:
         """Give every option as built-in types, for records and saved files."""
@@ -136,6 +134,12 @@ class Options:
         at = tuple(at) if isinstance(at, list) else at
         values = {"interval": "wald"} | values  # the only kind before format 3
         return replace(cls(**values), effect=effect, prognostic=prognostic, at=at)
+
+
+def learner_text(learner: Any) -> str:
+    """Describe a learner. A memory address would make two reports of one analysis differ."""
+    text = " ".join(repr(learner).split())
+    return type(learner).__name__ if " at 0x" in text else text
 
 
 def visit_name(label: str | float) -> str:

@@ -6,6 +6,7 @@ Its mean in an arm is that arm's usual estimate, and its spread gives that one's
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.equations.stack import PROPENSITY_MARGIN
 from .._core.families import BINOMIAL, GAUSSIAN
 from .._core.notes import Note
 from .._core.options import Options
@@ -50,7 +51,7 @@ def _propensity(rows: Rows) -> Array:
     if not isinstance(e, Design):
         return e
     model, _ = regress("The propensity model", rows.a, e, BINOMIAL, rows.trial)
-    return np.clip(BINOMIAL.mean(model.linear), 1e-12, 1 - 1e-12)
+    return np.clip(BINOMIAL.mean(model.linear), PROPENSITY_MARGIN, 1 - PROPENSITY_MARGIN)
 
 
 def _as_observed(rows: Rows, e: Array) -> Array:

@@ -26,7 +26,7 @@ _LIKE_A_DATE = re.compile(
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 # pandas.read_sas gives this for every zero in a transport file.
 TRANSPORT_ZERO = 2.0**-260
-_FEW_LEVELS = 30
+FEW_LEVELS = 30  # more could name patients
 # Advice. ``astype(str)`` would turn a missing value into the text "nan".
 AS_TEXT = '.astype("string")'
 RESPELL = f'{AS_TEXT}.str.normalize("NFKC").str.strip().str.upper()'
@@ -71,7 +71,11 @@ class Column:
     @property
     def has_few_levels(self) -> bool:
         """Whether its levels are groups, and so cannot be patients' identifiers."""
-        return len(self.levels or ()) <= min(_FEW_LEVELS, max(len(self) // 3, 2))
+        return len(self.levels or ()) <= min(FEW_LEVELS, most_groups(len(self)))
+
+    def counts(self) -> Index:
+        """Count the rows of each level."""
+        return np.bincount(self.values + 1, minlength=len(self.levels or ()) + 1)[1:]
 
     def with_blank_level(self) -> "Column":
         column = self.factor()
@@ -86,7 +90,7 @@ class Column:
         if self.levels is None:
             codes, numbers = pd.factorize(self.values, sort=True)
             return Column(self.name, codes, tuple(map(as_level, numbers)))
-        used = np.bincount(self.values + 1, minlength=len(self.levels) + 1)[1:] > 0
+        used = self.counts() > 0
         codes = np.append(np.cumsum(used) - 1, -1)[self.values]
         levels = tuple(level for level, kept in zip(self.levels, used, strict=True) if kept)
         return replace(self, values=codes, levels=levels)
@@ -173,6 +177,11 @@ class Column:
 
 # A column's name, and the rows that lack it. A name may come more than once.
 Gaps = list[tuple[str, Mask]]
+
+
+def most_groups(n: int) -> int:
+    """Give the most levels that ``n`` rows can have without the levels naming patients."""
+    return max(n // 3, 2)
 
 
 def any_missing(masks: Iterable[Mask], n: int) -> Mask:

@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.effects import DIFFERENCE, Effect
 from .._core.notes import Note, listing
-from .._core.options import COV_TYPES, IMPUTATIONS, Hypothesis, Options, Settings
+from .._core.options import COV_TYPES, IMPUTATIONS, Hypothesis, Options, Settings, learner_text
 from .._core.response import Response
 from .arguments import MOST_DRAWS, choice, count, estimand, flag, number, seed, several, share
 from .assumption import read_assumption
@@ -191,8 +191,7 @@ class WithNames:
     learner: Any
 
     def __repr__(self) -> str:
-        text = repr(self.learner)
-        return type(self.learner).__name__ if " at 0x" in text else text  # not a memory address
+        return learner_text(self.learner)
 
     def labelled(self, matrix: Array, names: list[str]) -> pd.DataFrame:
         if _constrains_by_name(self.learner):

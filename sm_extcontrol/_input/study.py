@@ -16,7 +16,7 @@ from .._core.notes import Note, listing
 from .._core.response import Response
 from .._core.rows import Design
 from .._core.sample import Sample
-from .columns import Column
+from .columns import Column, most_groups
 from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
 from .plausibility.values import Range, ranges
 
@@ -297,7 +297,7 @@ def _stratum_names(columns: Sequence[Column], trial: Index, codes: Index | None)
         return ()
     first = trial[np.unique(codes, return_index=True)[1]]
     factors = [column.take(first).factor() for column in columns]
-    if any(len(each.levels or ()) > max(len(trial) // 3, 2) for each in factors):
+    if any(len(each.levels or ()) > most_groups(len(trial)) for each in factors):
         return ()
     values = [[f"{c.name} = {(c.levels or ())[k]}" for k in c.values] for c in factors]
     return tuple(map(", ".join, zip(*values, strict=True)))

@@ -18,7 +18,7 @@ from ..sample import Derived
 from .blocks import Block, Mean, Regression, Weight
 
 # An estimated propensity is extrapolated to external rows, and is divided by.
-_PROPENSITY_MARGIN = 1e-12
+PROPENSITY_MARGIN = 1e-12
 
 
 class Stack:
@@ -103,7 +103,7 @@ class Stack:
             sample.trial,
             "design",
         )
-        return np.clip(model.mean, _PROPENSITY_MARGIN, 1 - _PROPENSITY_MARGIN), model
+        return np.clip(model.mean, PROPENSITY_MARGIN, 1 - PROPENSITY_MARGIN), model
 
     @cached_property
     def arm_weights(self) -> tuple[Weight, Weight]:

@@ -7,14 +7,13 @@ import numpy as np
 from ..._core.arrays import Array, Index
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.rows import Design
-from ..columns import Column, is_number
+from ..columns import FEW_LEVELS, Column, is_number, most_groups
 from ..expressions.factors import Factor
 from .values import NAMES_A_PLACE, Range, ranges
 
 _REMEDY = "If they do, recode one source before the tables are joined."
 _FEWEST = 10  # patients in each source
 _FEW_VALUES = 10
-_MOST_LEVELS = 30  # more could name patients
 _ANOTHER_UNIT = 1.8  # below pounds to kilograms, which are the nearest
 _LARGEST_CODE = 100  # larger numbers are more likely years, or sites
 
@@ -128,7 +127,7 @@ def _levels_differ(trial: Column, external: Column) -> bool:
     n_levels = len(trial.levels or ())
     ours, theirs = (np.bincount(each.values, minlength=n_levels) for each in (trial, external))
     fewer, more = sorted(np.count_nonzero(counts) for counts in (ours, theirs))
-    if fewer < 2 or more > _MOST_LEVELS:
+    if fewer < 2 or more > FEW_LEVELS:
         return False
     stranded = ours[theirs == 0].sum() / len(trial), theirs[ours == 0].sum() / len(external)
     return bool(min(stranded) > 0.5)
@@ -156,7 +155,7 @@ def _note(trial: Column, external: Column) -> Note:
 def _described(column: Column) -> str:
     """List a few shared values, or else give rounded quartiles, since notes outlive the data."""
     levels = column.factor().levels or ()
-    if len(levels) <= _FEW_VALUES and len(levels) <= max(len(column) // 3, 2):
+    if len(levels) <= min(_FEW_VALUES, most_groups(len(column))):
         return listing(levels, _FEW_VALUES)
     numbers = column.numbers_or_nan()
     if np.isnan(numbers).mean() > 0.5:

@@ -92,7 +92,7 @@ class Label:
         """Warn if it misses ``rows`` that nearly have it, or whose gap has become text."""
         missed = self.column.take(rows[~self.found[rows]]).factor()
         levels = list(map(fold, missed.levels or ()))
-        sizes = np.bincount(missed.values + 1, minlength=len(levels) + 1)[1:]
+        sizes = missed.counts()
         if n := sizes[[self._resembles(level) for level in levels]].sum():
             finding = (
                 f"{who} looks for {self.text!r}, which misses {n} rows of {SUBJECT} that spell it "

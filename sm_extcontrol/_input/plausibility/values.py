@@ -183,7 +183,7 @@ def _mistyped(column: Column, label: object, known: list[object]) -> dict[object
         return {}
     column, wanted = column.factor(), fold(label)
     levels = column.levels or ()
-    counts = np.bincount(column.values + 1, minlength=len(levels) + 1)[1:]
+    counts = column.counts()
     n_wanted = counts[[fold(level) == wanted for level in levels]].sum()
 
     def near(other: str, count: int) -> bool:

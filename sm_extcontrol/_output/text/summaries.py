@@ -78,7 +78,7 @@ def summarize(
 def _answer(shown: Display, alpha: float, full: bool) -> list[str]:
     """Give the estimate, its interval and p-value, and what they assume."""
     fit, words = shown.fit, shown.assumption
-    what = f"{fit.effect.measure} {fit.when}".strip()
+    what = fit.measure_when
     answer = f"Answer: the {what} is {_estimate(shown, 'combined', alpha, shown.tested)}"
     if shown.borrows:
         promised = (words.guarantees if full else words.brief)(level_of_test(fit, alpha))
@@ -230,7 +230,7 @@ def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
 
 def result_line(fit: Fit, alpha: float) -> str:
     """State the answer, and what it assumes of the external controls."""
-    shown, what = Display(fit), f"{fit.effect.measure} {fit.when}".strip()
+    shown, what = Display(fit), fit.measure_when
     text = f"the combined estimate of the {what} is {_estimate(shown, 'combined', alpha, False)}"
     return f"{text}, if {shown.assumption.condition}" if shown.borrows else text
 
@@ -311,6 +311,6 @@ def _joint_remarks(joint: Joint, adjust: str | None, alpha: float) -> list[str]:
 
 
 def _scale(fit: Fit) -> str:
-    what = f"{fit.effect.measure} {fit.when}".strip()
+    what = fit.measure_when
     test = hypothesis_text(fit.options.hypothesis, fit.effect)
     return f"the {what} for {fit.description.outcome}. {test}"

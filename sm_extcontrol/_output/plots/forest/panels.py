@@ -155,7 +155,7 @@ def _row(joint: JointDisplay, line: Line, displays: list[Display], style: str) -
 
 def history_panel(shown: HistoryDisplay) -> Panel:
     """Give a row to each study, and a last one to the prediction."""
-    heading, studies, rows = f"Estimate\n({wording.level(shown.alpha)} CI)", shown.studies(), []
+    heading, studies, rows = estimate_heading(shown.alpha), shown.studies(), []
     columns = shown.arms.names, studies, shown.sizes(), shown.intervals(studies), shown.weights()
     for name, values, patients, interval, weight in zip(*columns, strict=True):
         left = {shown.size_heading: patients} if patients else {}
