@@ -28,10 +28,6 @@ class Curve:
     followed: Array  # the patients at risk then
     start: float = 1.0  # the height before the first time; an incidence rises from zero
 
-    @property
-    def survival(self) -> Array:
-        return self.heights
-
     def at_risk(self, times: Array) -> Index:
         """Count the patients who were followed at least to each of ``times``."""
         return np.append(self.followed, 0).astype(np.intp)[np.searchsorted(self.times, times)]

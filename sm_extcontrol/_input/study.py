@@ -108,15 +108,6 @@ class Study:
     # The covariates that a term has filled in, with their gaps, in the caller's order.
     incomplete: dict[str, Column] = field(default_factory=dict)
 
-    @property
-    def row_labels(self) -> pd.Index | None:
-        """The label of each patient's last row of long data."""
-        if self.records is None:
-            return None
-        last = np.empty(self.sample.n, int)
-        last[self.records.patients] = np.arange(len(self.records.patients))
-        return self.records.labels[last]
-
     def unsorted(self, values: Any) -> Any:
         """Put values for the sample's rows back in the caller's order."""
         return values[np.argsort(self.order)]
