@@ -7,6 +7,7 @@ from ..._core.control_arms import UPPER_CONFIDENCE
 from ..._core.inference.score import PART_OF_AN_EVENT
 from ..._core.options import Options
 from ..._estimators.borrowing.drift import FARTHEST, FARTHEST_ALPHA
+from .history import EXCHANGEABILITY
 from .scale import Scale
 from .wording import percent, sides, significant
 
@@ -101,6 +102,11 @@ class AssumptionWords:
             f"The analysis assumes that {self.condition}{either_way}, which the trial cannot "
             "verify."
         )
+
+    @property
+    def caveat(self) -> str:
+        """To follow the evidence on the external controls; empty if it needs none."""
+        return EXCHANGEABILITY if self._assumed.on_average else ""
 
     def guarantees(self, level: float) -> str:
         """State the assumption and its guarantees, for a test at ``level``, such as 0.025."""

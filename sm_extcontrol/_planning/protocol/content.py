@@ -11,7 +11,6 @@ from ..._core.notes import series
 from ..._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
 from ..._output.report.document import Block, Bullets, Paragraph, Section
 from ..._output.text.estimators import EstimatorWords
-from ..._output.text.history import EXCHANGEABILITY
 from ..._output.text.table import Table
 from ..._output.text.wording import percent, significant, with_unit
 from ..._version import __version__
@@ -74,8 +73,8 @@ def _sizes(found: Findings, design: PlannedScenario) -> dict[str, str]:
 
 def _evidence(found: Findings) -> list[Block]:
     parts = found.scenario._evidence(found.drift.cell, found.units)
-    if parts and found.options.assumption.on_average:
-        parts.append(Paragraph(EXCHANGEABILITY))
+    if parts and (caveat := found.assumption.caveat):
+        parts.append(Paragraph(caveat))
     if found.justification:
         first, *others = re.split(r"\n\s*\n", found.justification.strip())
         parts += map(Paragraph, [f"The sponsor's justification: {first}", *others])
