@@ -313,9 +313,9 @@ class ExternalControlResults(BaseResults):
         methods : list of str, optional
             Any of ``unadjusted``, ``ipw``, ``lean_ancova``, ``ancova``, the rows of
             ``params``, ``pooling``, ``test_then_pool``, ``selective_borrowing`` and
-            ``dynamic_borrowing``. By default all but the two ANCOVAs are shown, and one that
-            this data leaves undefined is NaN, with a warning; a method asked for by name raises
-            instead.
+            ``dynamic_borrowing``. The default leaves out ``lean_ancova``, and ``ancova`` unless
+            it is a row of ``params``. A method that this data leaves undefined is NaN, with a
+            warning; one asked for by name raises instead.
         alpha : float
             One less the confidence level.
         variance_ratio : float or "estimate"

@@ -10,7 +10,7 @@ from .._core.sample import Sample
 def checked(sample: Sample, options: Options) -> tuple[Options, list[Note]]:
     """Check the options against the trial as it was, and spell them as the data does.
 
-    A resample is not checked again: its curves are carried forward to the horizon.
+    A bootstrap or randomization draw is not checked again: its curves are carried forward.
     """
     options, notes = sample.response.check(sample, options)
     notes += _margin_notes(options) + bound_notes(options)

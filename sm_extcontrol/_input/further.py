@@ -1,4 +1,4 @@
-"""Read further columns for the patients of a fitted study, as a formula would have read them."""
+"""Read further columns for the patients of a fitted study. A blank is missing, even in a flag."""
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""Read records that are more than one outcome a row: times, counts in time, and visits."""
+"""Read each endpoint's columns, and the patients' identifiers."""
