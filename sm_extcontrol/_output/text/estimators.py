@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from ..._core.families import POISSON
 from ..._core.inference.event_counts import FEWEST_DF
-from ..._core.notes import series
 from ..._core.options import Options, Settings
 from ..._estimators.cross_fit.mixing import SHARPNESS, head_starts
 from .assumption import AssumptionWords
@@ -61,7 +60,8 @@ _CROSS_FITTED = (
     "which avoids a bias in small trials with unequal arms. The four sets of predictions are then "
     "mixed, with weights for each patient that favour the estimators that predict the other "
     f"patients best: in proportion to c L^(-{SHARPNESS:g} n), where L is an estimator's sum of "
-    "squares over those patients, n is the trial's size, and c is {} in the order above."
+    "squares over those patients, n is the trial's size, and c is {:g}, {:g}, {:g} and {:g} "
+    "in the order above."
 )
 
 
@@ -186,9 +186,8 @@ class EstimatorWords:
             f"The ANCOVA estimator regresses the outcome on treatment{self._and_covariates}, and "
             "averages its predictions over the trial."
         )
-        starts = series(f"{c:g}" for c in head_starts(self.external))
         texts = [
-            f"{trial_only} {two} {ancova} {_CROSS_FITTED.format(starts)}",
+            f"{trial_only} {two} {ancova} {_CROSS_FITTED.format(*head_starts(self.external))}",
             f"The mix of the four is the {self.mix} estimate.",
         ]
         if (kind := self.assumption.scale.words.regression) != "linear":

@@ -106,3 +106,9 @@ def test_an_option_of_a_method_that_is_not_run_warns():
     with pytest.warns(DataWarning, match="does nothing"):
         res.compare(lean_terms="x1")
     assert len(res.compare("ipw", prior_weight=0.5)) == 1
+
+
+def test_each_of_the_four_estimators_has_its_head_start(tmp_path):
+    res = model(trial()).fit(cross_fit=True)
+    text = Page(res.report(tmp_path / "a.md", sections="methods")).text
+    assert "c is 1, 3, 3 and 5 in the order above" in text
