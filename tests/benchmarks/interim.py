@@ -142,6 +142,7 @@ def _both(fit):
 
 def errors(folder=None, draws=REPS):
     folder, rows = Path(folder or tempfile.mkdtemp()), []
+    folder.mkdir(parents=True, exist_ok=True)
     designs = {
         f"{name}, {shape}": (SequentialDesign(SHARES[looks], shape), looks)
         for (name, looks), shape in product(LOOKS.items(), SPENDING)
