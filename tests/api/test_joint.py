@@ -147,7 +147,7 @@ def test_external_patients_under_two_source_names_warn():
     data["study"] = np.where(data.S == 1, "Trial", "Registry")
 
     def fit(data, **given):
-        return model(data, subject="index", **given).fit(cross_fit=True, max_drift=0.5)
+        return model(data, subject="index", **given).fit(cross_fit=True, max_drift=0)
 
     named = {"source": "study", "trial": "Trial"}
     with pytest.warns(DataWarning, match="'a' and 'b' share 200 identifiers"):
@@ -156,7 +156,7 @@ def test_external_patients_under_two_source_names_warn():
     assert_allclose(alike, alike.iloc[0, 0])
     others = data.assign(index=data["index"] + 1000 * (1 - data.S))
     apart = JointResults({"a": fit(data), "b": fit(others, **named)}).cov_params()
-    assert apart.iloc[0, 1] < apart.iloc[0, 0]
+    assert apart.iloc[0, 1] < 0.95 * apart.iloc[0, 0]
 
 
 def test_sources_are_credited_to_the_analyses_that_have_them():
