@@ -1,8 +1,10 @@
 """The model class."""
 
 import copy
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -509,22 +511,29 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         return model
 
     def _stack_for(self, params: Any) -> tuple[FullStack, Array]:
-        values, named, latest = np.asarray(params, float), isinstance(params, pd.Series), None
-        default = read_options(self._description.endpoint)
-        for options, score in reversed([(default, None), *self._fits.values()]):
-            stack = FullStack(analyse(self._patients.sample.scored(score), options))
-            if values.shape != stack.params.shape or (named and list(params.index) != stack.names):
-                continue
-            # Fits at two horizons have the same names.
-            if not named or np.allclose(values, stack.params, rtol=1e-10, atol=1e-12):
-                return stack, values
-            latest = latest or stack
+        values, default = np.asarray(params, float), read_options(self._description.endpoint)
+        fitted = self._stacks_like(params, reversed(self._fits.values()))
+        latest = next(chain(fitted, self._stacks_like(params, [(default, None)])), None)
         if latest is None:
             raise ValueError(
                 "`params` must be the whole parameter vector of a fit of this model, "
                 "such as results.stack.params."
             )
+        if isinstance(params, pd.Series):  # fits at two horizons have the same names
+            for stack in chain([latest], fitted):
+                if np.allclose(values, stack.params, rtol=1e-10, atol=1e-12):
+                    return stack, values
         return latest, values
+
+    def _stacks_like(
+        self, params: Any, fits: Iterable[tuple[Options, Array | None]]
+    ) -> Iterator[FullStack]:
+        """Solve each fit only when it is asked for, and give those that ``params`` could be of."""
+        for options, score in fits:
+            stack = FullStack(analyse(self._patients.sample.scored(score), options))
+            renamed = isinstance(params, pd.Series) and list(params.index) != stack.names
+            if np.shape(params) == stack.params.shape and not renamed:
+                yield stack
 
 
 rebuild_with(ExternalControlModel._from_stored)

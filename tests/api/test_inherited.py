@@ -198,3 +198,13 @@ def test_each_fits_equations_are_solved_at_its_own_parameters():
     built = model(censored(), "Surv(time, event) ~ x1")
     for res in [built.fit("rmst_difference", at=at) for at in (5, 10)]:
         assert_allclose(built.score(res.stack.params), 0, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_altered_parameters_need_no_default_fit():
+    data = censored()
+    built = model(data.assign(event=data.event & (data.A == 0)), "Surv(time, event) ~ x1")
+    with pytest.raises(ValueError, match="event"):
+        built.fit()
+    params = built.fit("rmst_difference", at=5).stack.params + 0.01
+    assert_allclose(built.score(params), built.score(params.to_numpy()))
