@@ -36,6 +36,11 @@ class Look:
     decision: str
     conditional_power: float  # NaN where the trial cannot go on
 
+    @property
+    def alpha(self) -> float:
+        """That of the two-sided interval which agrees with this look's test."""
+        return self.fit.options.hypothesis.interval_alpha(self.level)
+
     def row(self, test: Inference | None = None) -> pd.Series:
         """Give ``COLUMNS`` of the answer, or of another of the fit's tests.
 
@@ -43,7 +48,7 @@ class Look:
         level, so it leaves out the null value exactly when the look rejects.
         """
         test = test or self.fit.borrowing.answer
-        return pd.Series(test.row(2 * self.level, self.fit.options.hypothesis), list(COLUMNS))
+        return pd.Series(test.row(self.alpha, self.fit.options.hypothesis), list(COLUMNS))
 
 
 @dataclass(frozen=True, eq=False)

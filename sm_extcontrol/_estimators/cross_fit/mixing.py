@@ -84,7 +84,6 @@ def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix
         gradient = effect.gradient_or_signs(raw)
     squares = (gradient @ spread.for_weights) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, _TINY)
-    # With no external rows, optimized only repeats trial_only.
     start = head_starts(bool(fixed.pooled))
     weights = start[:, None] * (loss.min(0) / loss) ** (SHARPNESS * trial.n)
     weights /= weights.sum(0)

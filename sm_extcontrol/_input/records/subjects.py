@@ -1,7 +1,7 @@
 """Patients' identifiers, which are unique within a source."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -111,7 +111,7 @@ def identifiers(labels: Iterable[str]) -> list[str]:
     return [label.partition("\t")[2] for label in labels]
 
 
-def relabelled_notes(external: Mapping[Any, Iterable[str]]) -> list[Note]:
+def relabelled_notes(external: Mapping[Any, Sequence[str]]) -> list[Note]:
     """Look for external patients whom two fits cannot match, as their source has two labels.
 
     ``external`` has each fit's ``Subjects.labels`` of those patients.

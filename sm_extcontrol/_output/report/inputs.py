@@ -13,7 +13,7 @@ from ..._core.options import Settings
 from ..._estimators.estimates import Analysis
 from ..._input.study import Study
 from ..text.display import Display
-from ..text.joint_display import NOT_TESTED, JointDisplay, Line, owners
+from ..text.joint_display import NOT_TESTED, JointDisplay, Line, owners, whose
 from ..text.table import Indented, Spanning, Table
 from .document import Block, Paragraph
 
@@ -206,8 +206,7 @@ class ReportInputs:
         return {label: part(entry) for label, entry in self.entries.items()}
 
     def whose(self, labels: Sequence[str], text: str) -> str:
-        """Put the analyses' names before a text, unless it concerns them all."""
-        return text if len(labels) == len(self.entries) else f"{'; '.join(labels)}: {text}"
+        return whose(labels, len(self.entries), text)
 
     def texts(self, part: Callable[[Entry], Iterable[str]]) -> list[str]:
         """Give each distinct text that is not empty."""

@@ -74,7 +74,7 @@ def _result(words: LooksDisplay, inputs: ReportInputs) -> list[Block]:
     headline = " ".join(filter(None, [outcome, words.verdict, observed.sentence(shown)]))
     texts = [*words.caveats, *words.assumed]
     if shown.borrows:
-        texts.append(drift_and_weight(shown, inputs.alpha, 2 * words.trial.deciding.level))
+        texts.append(drift_and_weight(shown, inputs.alpha, words.trial.deciding.alpha))
     if entry.justification:
         texts.append(f"The sponsor's justification: {entry.justification}")
     return [

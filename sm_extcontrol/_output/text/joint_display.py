@@ -1,6 +1,6 @@
 """How several fits are put to a reader: a line for each analysis or subgroup."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, TypeVar
@@ -145,3 +145,8 @@ def owners(items: Mapping[K, Iterable[T]]) -> dict[T, list[K]]:
     lists = {name: list(own) for name, own in items.items()}
     ordered = (item for row in zip_longest(*lists.values()) for item in row if item)
     return {item: [name for name in lists if item in lists[name]] for item in ordered}
+
+
+def whose(names: Sequence[str], n_analyses: int, text: str) -> str:
+    """Put the analyses' names before a text, unless it concerns them all."""
+    return text if len(names) == n_analyses else f"{'; '.join(names)}: {text}"

@@ -14,7 +14,7 @@ from ..._core.numbers import number, p_equals, probability, share
 from ..._core.options import visit_name
 from . import observed, wording
 from .display import ARMS, Display
-from .joint_display import ADJUSTMENTS, NOT_TESTED, owners
+from .joint_display import ADJUSTMENTS, NOT_TESTED, owners, whose
 from .statements import (
     MOST_NAMED,
     anchoring,
@@ -293,10 +293,7 @@ def _joint_remarks(joint: Joint, adjust: str | None, alpha: float) -> list[str]:
     lines += [f"{'; '.join(names)}: {text}" for text, names in owners(statements).items()]
     sources = owners({name: [named_sources(shown)] for name, shown in displays.items()})
     if not joint.overall:
-        lines += [
-            text if len(names) == len(displays) else f"{'; '.join(names)}: {text}"
-            for text, names in sources.items()
-        ]
+        lines += [whose(names, len(displays), text) for text, names in sources.items()]
     if adjust:
         lines += dict.fromkeys(shown.assumption.stepwise for shown in borrowing.values())
     if not joint.overall:
