@@ -9,11 +9,11 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.equations.blocks import Regression
 from .._core.families import exp
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.paper.components import participation
 from .._input.columns import Column
 from .._input.groups import ANALYSED
-from .._input.study import Study
+from .._input.study import LabelledStudy
 
 _LARGEST = 5
 
@@ -56,7 +56,7 @@ class Overlap:
         )
 
 
-def participation_weights(analysis: Analysis) -> tuple[Array, Array]:
+def participation_weights(analysis: PatientLevelAnalysis) -> tuple[Array, Array]:
     """Give every row's participation probability p, and the external rows' weights.
 
     Those are the odds ``p / (1 - p)``, scaled to sum to one.
@@ -71,7 +71,7 @@ def participation_weights(analysis: Analysis) -> tuple[Array, Array]:
     return model.mean, odds / odds.sum()
 
 
-def overlap(analysis: Analysis, study: Study) -> Overlap:
+def overlap(analysis: PatientLevelAnalysis, study: LabelledStudy) -> Overlap:
     """Describe the weights w. Kish's effective number is ``1 / sum(w^2)``."""
     sample = study.sample
     eta, weight = participation_weights(analysis)
@@ -98,7 +98,7 @@ _COLUMNS = (
 )
 
 
-def balance(analysis: Analysis, study: Study) -> pd.DataFrame:
+def balance(analysis: PatientLevelAnalysis, study: LabelledStudy) -> pd.DataFrame:
     """Give ``(control mean - external mean) / sqrt((control SD^2 + external SD^2) / 2)``.
 
     Before and after weighting it has the unweighted SDs, so only the means can change it.

@@ -13,11 +13,11 @@ from .._core.options import Settings
 from .._endpoints.limits import require_meaning, why_not
 from .._estimators.comparators.catalogue import NEED_EXCHANGEABILITY, all_methods, usual_methods
 from .._estimators.comparators.dynamic import posterior
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.resampling import bootstrap
 from .._input import arguments
 from .._input.options import idle_notes
-from .._input.study import Study
+from .._input.study import LabelledStudy
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Compared(NamedTuple):
 
 
 def compare(
-    analysis: Analysis, methods: Any, settings: Settings, with_ancova: bool = False
+    analysis: PatientLevelAnalysis, methods: Any, settings: Settings, with_ancova: bool = False
 ) -> Compared:
     """Run the methods that are named, which must not fail, or else the usual ones.
 
@@ -110,7 +110,7 @@ def compare(
 
 
 def selective(
-    analysis: Analysis, study: Study, settings: Settings
+    analysis: PatientLevelAnalysis, study: LabelledStudy, settings: Settings
 ) -> tuple[SelectiveBorrowing, list[Note]]:
     comparison = bootstrap.comparison(analysis, settings)
     row = comparison.row("selective_borrowing").tolist()
@@ -121,7 +121,7 @@ def selective(
     ), comparison.notes
 
 
-def dynamic(analysis: Analysis, settings: Settings) -> DynamicBorrowing:
+def dynamic(analysis: PatientLevelAnalysis, settings: Settings) -> DynamicBorrowing:
     require_meaning("dynamic_borrowing", analysis.sample, analysis.options)
     effect = analysis.options.effect
     fitted = posterior(analysis.derived, effect, settings.prior_weight)

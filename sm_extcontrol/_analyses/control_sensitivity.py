@@ -11,10 +11,10 @@ from .._core.arrays import Array
 from .._core.errors import Failure
 from .._core.notes import Note
 from .._core.options import Options, Settings
-from .._core.rows import Design
-from .._core.sample import Sample
+from .._core.rows import ModelMatrix
+from .._core.sample import RecordedSample
 from .._estimators.comparators.catalogue import all_methods
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.fit import fit_sample
 from .._estimators.resampling import bootstrap
 from .._estimators.resampling.runner import run
@@ -22,7 +22,7 @@ from .._input import arguments
 
 
 def fewer_controls(
-    analysis: Analysis,
+    analysis: PatientLevelAnalysis,
     fractions: Any,
     reps: int,
     rng: Any,
@@ -54,7 +54,7 @@ def fewer_controls(
 
 
 def _draw(
-    sample: Sample,
+    sample: RecordedSample,
     options: Options,
     fraction: float,
     names: tuple[str, ...],
@@ -67,14 +67,14 @@ def _draw(
     return [comparison.attempt(name) for name in names]
 
 
-def control_counts(sample: Sample, fraction: float) -> list[int]:
+def control_counts(sample: RecordedSample, fraction: float) -> list[int]:
     """Give the number of trial controls to keep in each stratum."""
     return [max(round(fraction * len(cell)), 1) for cell in sample.cells(sample.trial_controls)]
 
 
 def with_fewer_controls(
-    sample: Sample, fraction: float, repeats: bool, rng: np.random.Generator
-) -> Sample:
+    sample: RecordedSample, fraction: float, repeats: bool, rng: np.random.Generator
+) -> RecordedSample:
     """Draw trial controls with or without repeats, and match the propensity to their number."""
     rows, cells = np.arange(sample.n), sample.cells(sample.trial_controls)
     controls = np.concatenate(
@@ -85,7 +85,7 @@ def with_fewer_controls(
     )
     smaller = sample.take(rows[sample.treated], controls, rows[sample.external])
     e = smaller.propensity
-    if isinstance(e, Design):
+    if isinstance(e, ModelMatrix):
         return smaller
     kept = len(controls) / sample.n_control
     return replace(smaller, propensity=e / (e + kept * (1 - e)))

@@ -10,13 +10,15 @@ from .._core.inference.base import COLUMNS
 from .._core.notes import Note
 from .._core.options import visit_name
 from .._core.response import Curve
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.repeated.endpoint import Visits
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.fit import fit_sample
 
 
-def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
+def by_visit(
+    analysis: PatientLevelAnalysis, name: str | None, alpha: float
+) -> tuple[pd.DataFrame, list[Note]]:
     """Repeat the fit at each visit. Give its table, and the notes that the fit did not have."""
     sample, options, notes = analysis.sample, analysis.options, []
     if not isinstance(sample.response, Visits):
@@ -51,12 +53,12 @@ def by_visit(analysis: Analysis, name: str | None, alpha: float) -> tuple[pd.Dat
     return pd.DataFrame(table, pd.Index(labels, name=name), list(COLUMNS)), notes
 
 
-def curves(sample: Sample) -> dict[str, Curve]:
+def curves(sample: RecordedSample) -> dict[str, Curve]:
     """Give a curve for each group of several patients, or refuse an endpoint that has none."""
     own = {
         name: sample.response.curve(group)
         for name, group in sample.groups.items()
-        if sample.n_seen(group) > 1
+        if sample.n_observed(group) > 1
     }
     if None in own.values():
         raise NoMeaningError(

@@ -14,13 +14,13 @@ from .._core.options import Hypothesis
 from .._estimators.borrowing.drift import Drift
 from .._input import arguments
 from .._input.assumption import drift_bound
-from .fit import Fit
+from .fit import SummaryLevelFit
 
 _SCAN_POINTS = 201
 _BISECTIONS = 30
 
 
-def drift_row(fit: Fit, drift: Drift, alpha: float) -> pd.Series:
+def drift_row(fit: SummaryLevelFit, drift: Drift, alpha: float) -> pd.Series:
     """Give the drift with its interval, also in residual SDs, and how much is borrowed."""
     test, sd = drift.test(fit.effect), residual_sd(fit, drift)
     row = dict(zip(COLUMNS, (test.estimate, test.std_err, *test.interval(alpha)), strict=False))
@@ -33,7 +33,7 @@ def drift_row(fit: Fit, drift: Drift, alpha: float) -> pd.Series:
     return pd.Series({**row, "residual_sd": sd, **in_sds, **borrowed}, name="drift")
 
 
-def residual_sd(fit: Fit, drift: Drift) -> float:
+def residual_sd(fit: SummaryLevelFit, drift: Drift) -> float:
     """Give one patient's SD on the effect's scale: ``se / sqrt(1 / n1 + 1 / n0)`` of ``robust``.
 
     A measurement that some patients lack has its own, which a ratio divides by the control mean.
@@ -56,7 +56,7 @@ class BoundGrid:
     own: float | None  # the fit's bound
 
 
-def bound_grid(fit: Fit, drift: Drift, bounds: Any, alpha: float | None) -> BoundGrid:
+def bound_grid(fit: SummaryLevelFit, drift: Drift, bounds: Any, alpha: float | None) -> BoundGrid:
     """Tabulate ``bounds``; by default, round ones up to where nothing is borrowed."""
     options, effect = fit.options, fit.effect
     hypothesis = options.hypothesis

@@ -22,11 +22,11 @@ from .._estimators.analysis import analyse
 from .._estimators.borrowing.answer import control_arms_of, drift_of
 from .._estimators.comparators.catalogue import Comparison
 from .._estimators.conventional import ancova, unadjusted
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.paper.components import trial_only
 from .._input.study import Description
 from .._version import __version__
-from .fit import Fit
+from .fit import SummaryLevelFit
 
 _FAIR = "small-sample"  # the other kinds flatter an overfitted estimator
 
@@ -38,7 +38,7 @@ VERSIONS = {
 }
 
 
-def finish(description: Description, analysis: Analysis) -> Fit:
+def finish(description: Description, analysis: PatientLevelAnalysis) -> SummaryLevelFit:
     """Add the arms' outcome models, for predictions, and the context."""
     stack, coef, offset = analysis.stack.branch(), {}, {}
     trial_only(stack)
@@ -51,22 +51,22 @@ def finish(description: Description, analysis: Analysis) -> Fit:
             coef[arm], offset[arm] = values, 0.0
         else:
             coef[arm], offset[arm] = np.zeros(len(design.names)), float(values[0])
-    fit = Fit(description, analysis.options, analysis.estimates, coef, offset, VERSIONS)
+    fit = SummaryLevelFit(description, analysis.options, analysis.estimates, coef, offset, VERSIONS)
     return with_context(fit, analysis)
 
 
-def with_context(fit: Fit, analysis: Analysis) -> Fit:
+def with_context(fit: SummaryLevelFit, analysis: PatientLevelAnalysis) -> SummaryLevelFit:
     """Add what the output shows beside the estimates, which takes the data."""
     sample, options, anchored_se = analysis.sample, analysis.options, None
     if anchored := sample.response.anchored(options):
         again = analyse(replace(sample, response=anchored), options.robust)
         anchored_se = again.estimates.bse[-1]
     observed = {
-        name: _private(sample.response.summarize(sample, sample.seen(group), options))
+        name: _private(sample.response.summarize(sample, sample.observed_rows(group), options))
         for name, group in sample.groups.items()
     }
     drift = history = None
-    if sample.sources is not None or sample.published or options.assumption.on_average:
+    if sample.sources is not None or sample.published or options.assumption.assumes_exchangeability:
         with suppress(EstimationError):
             history = control_arms_of(analysis)
     with suppress(EstimationError):  # asking for the drift itself gives the reason
@@ -82,7 +82,7 @@ def with_context(fit: Fit, analysis: Analysis) -> Fit:
     )
 
 
-def _outcome_sd(analysis: Analysis) -> float | None:
+def _outcome_sd(analysis: PatientLevelAnalysis) -> float | None:
     """If some patients lack a measurement, give ANCOVA's root mean squared error in the rest.
 
     The standard error would imply an SD that depends on how the others were completed.
@@ -100,14 +100,14 @@ def _outcome_sd(analysis: Analysis) -> float | None:
     return float(np.sqrt(residual @ residual / df)) if df > 0 else None
 
 
-def variances(analysis: Analysis) -> dict[str, float]:
+def variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
     """Give the variance of ``combined``, and of each analysis of the trial alone."""
     if not analysis.options.assumption.borrows:
         return _sampling_variances(analysis)
     return _implied_variances(analysis)
 
 
-def _sampling_variances(analysis: Analysis) -> dict[str, float]:
+def _sampling_variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
     """Estimate each variance with the same correction, whichever the fit used."""
     estimates, options = analysis.estimates, analysis.options
     if options.cov_type != _FAIR:
@@ -125,7 +125,7 @@ def _sampling_variances(analysis: Analysis) -> dict[str, float]:
     return {name: v for name, v in out.items() if v > 1e-20 * out["combined"]}
 
 
-def _implied_variances(analysis: Analysis) -> dict[str, float]:
+def _implied_variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
     """Read each variance off the 95% interval, as a standard error allows for no bias."""
     comparison, implied = Comparison(analysis, Settings(0.05)), {}
     for name in ("combined", "trial_only", "ancova", "unadjusted"):

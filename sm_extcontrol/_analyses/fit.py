@@ -47,7 +47,7 @@ class Borrowing(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SummaryLevelFit:
     """The numbers of one fit, and how they were made."""
 
     description: Description
@@ -76,7 +76,7 @@ class Fit:
     @property
     def prediction(self) -> Prediction | None:
         """What the sources predict of the trial's controls, at the tau that the answer used."""
-        if not (self.history and self.options.assumption.on_average):
+        if not (self.history and self.options.assumption.assumes_exchangeability):
             return None
         return self.history.predict(self.options.assumption.tau)
 

@@ -9,12 +9,12 @@ from scipy.special import chdtrc, ndtr
 from .._core.errors import NoMeaningError
 from .._core.notes import Note
 from .._core.numbers import number, p_equals
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.derive import assignment_weights
 from .._endpoints.survival.cox import RiskTable
 from .._endpoints.survival.endpoint import TimeToEvent
 from .._estimators.analysis import analyse
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 
 _SIDES = {
     "two-sided": "two-sided",
@@ -107,12 +107,12 @@ class ProportionalHazardsTest:
         return text + _ASSUMES_NOTHING if self.bound_unused else text
 
 
-def has_hazards(sample: Sample) -> bool:
+def has_hazards(sample: RecordedSample) -> bool:
     """Say whether these tests apply to the sample's endpoint."""
     return isinstance(sample.response, TimeToEvent)
 
 
-def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
+def logrank_test(analysis: PatientLevelAnalysis) -> tuple[LogRankTest, list[Note]]:
     """Put the score residuals at no effect through the fit's adjustment, with its own score.
 
     The plain test is ``sum(O - E) / sqrt(sum(V))`` over the event times, with the hypergeometric
@@ -152,7 +152,7 @@ def logrank_test(analysis: Analysis) -> tuple[LogRankTest, list[Note]]:
     return test, [note for note in estimates.notes if note not in analysis.estimates.notes]
 
 
-def proportional_hazards_test(analysis: Analysis) -> ProportionalHazardsTest:
+def proportional_hazards_test(analysis: PatientLevelAnalysis) -> ProportionalHazardsTest:
     """Give Grambsch and Therneau's score test, ``(g @ U)^2 / (g^2 @ I)``.
 
     U and I are each event time's score and information, and g its centred Kaplan-Meier time.
@@ -169,7 +169,7 @@ def proportional_hazards_test(analysis: Analysis) -> ProportionalHazardsTest:
     )
 
 
-def _time_to_event(sample: Sample, method: str) -> TimeToEvent:
+def _time_to_event(sample: RecordedSample, method: str) -> TimeToEvent:
     if not isinstance(sample.response, TimeToEvent):
         raise NoMeaningError(f"`{method}` is not available: it needs a Surv(time, event) outcome.")
     return sample.response

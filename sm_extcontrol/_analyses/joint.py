@@ -14,7 +14,7 @@ from .._core.inference import multiplicity
 from .._core.inference.base import COLUMNS
 from .._core.notes import Note, listing
 from .._input import arguments
-from .fit import Fit
+from .fit import SummaryLevelFit
 
 ADJUSTMENTS = ("max-t", "holm", "sequence")
 
@@ -24,7 +24,7 @@ class Member:
     """One analysis. A subgroup has a ``column`` and a ``level``, and may have no fit."""
 
     name: Any
-    fit: Fit | None
+    fit: SummaryLevelFit | None
     counts: dict[str, int]  # of patients, by group
     sha256: str | None = None
     column: str | None = None
@@ -36,16 +36,16 @@ class Member:
 class Joint:
     members: tuple[Member, ...]
     correlation: Array  # of the members that have a fit
-    overall: Fit | None = None  # for subgroups, the fit of all patients
+    overall: SummaryLevelFit | None = None  # for subgroups, the fit of all patients
     remarks: tuple[Note, ...] = ()
 
     @classmethod
-    def of_one(cls, fit: Fit) -> "Joint":
+    def of_one(cls, fit: SummaryLevelFit) -> "Joint":
         """Take one fit as a study of one analysis, which has no name."""
         return cls((Member("", fit, fit.counts),), np.ones((1, 1)))
 
     @property
-    def fits(self) -> dict[Any, Fit]:
+    def fits(self) -> dict[Any, SummaryLevelFit]:
         return {member.name: member.fit for member in self.members if member.fit}
 
     @property
@@ -166,12 +166,12 @@ class Joint:
         return pd.Index(list(names), tupleize_cols=False)
 
 
-def _assuming_nothing(fit: Fit) -> Fit:
+def _assuming_nothing(fit: SummaryLevelFit) -> SummaryLevelFit:
     tests = {**fit.estimates.tests, "combined": fit.borrowing.robust}
     return replace(fit, estimates=replace(fit.estimates, tests=tests))
 
 
-def level_of_test(fit: Fit, alpha: float) -> float:
+def level_of_test(fit: SummaryLevelFit, alpha: float) -> float:
     """Give the level of the test that goes with a two-sided interval."""
     return alpha / 2 if fit.options.hypothesis.one_sided else alpha
 

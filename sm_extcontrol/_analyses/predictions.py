@@ -7,19 +7,23 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.notes import listing
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._input import arguments
 from .._input.formulas.predictor import Predictor
 from .._input.frames import as_frame
 from .._input.from_arrays import read_matrix
-from .._input.study import Study, present
-from .fit import Fit
+from .._input.study import LabelledStudy, present
+from .fit import SummaryLevelFit
 
 _ARMS = ("control", "treated")
 
 
 def predict(
-    study: Study | None, fit: Fit, predictor: Predictor | None, exog: Any, arm: Any
+    study: LabelledStudy | None,
+    fit: SummaryLevelFit,
+    predictor: Predictor | None,
+    exog: Any,
+    arm: Any,
 ) -> pd.DataFrame | pd.Series:
     """Give mean(x @ coef + offset) for each arm, by the family's inverse link.
 
@@ -54,7 +58,7 @@ def predict(
     return table if arm is None else table[arguments.choice("arm", arm, _ARMS)]
 
 
-def _fitted_matrix(sample: Sample) -> Array:
+def _fitted_matrix(sample: RecordedSample) -> Array:
     if sample.trial_terms is None:
         return sample.outcome.matrix
     extra = np.full((sample.n, len(sample.trial_terms.names)), np.nan)

@@ -12,11 +12,11 @@ from scipy.special import ndtri
 from .._core.arrays import Array
 from .._core.inference import spending
 from .._core.inference.base import COLUMNS, Inference
-from .._core.inference.spending import CONTINUE, FUTILE, LEAST_STEP, REJECT, Design
+from .._core.inference.spending import CONTINUE, FUTILE, LEAST_STEP, REJECT, GroupSequentialPlan
 from .._core.notes import Kind, Note, series
 from .._core.options import Options
 from .._input.sequential import MOST_OVERRUN, read_reached, require_growth, written
-from .fit import Fit
+from .fit import SummaryLevelFit
 from .joint import Joint, Member
 
 _ARMS = ("treated", "control")
@@ -26,9 +26,9 @@ _MOST_SCORE = 8.0  # where a p-value of 1 has no finite one
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class AnalysedLook:
     number: int  # from 1
-    fit: Fit
+    fit: SummaryLevelFit
     sha256: str  # of its data
     count: int  # of the trial's patients with an outcome, or of its events
     share: float  # of the planned information, by which the error was spent
@@ -53,13 +53,13 @@ class Look:
 
 @dataclass(frozen=True, eq=False)
 class Looks:
-    design: Design
-    looks: tuple[Look, ...]
+    design: GroupSequentialPlan
+    looks: tuple[AnalysedLook, ...]
     source: str  # of the shares: "given", "counted" or "planned"
     amounts: Sequence[float]  # of information, whose ratios set the looks' correlation
 
     @property
-    def deciding(self) -> Look:
+    def deciding(self) -> AnalysedLook:
         """The first look that rejected, or else the latest."""
         return next((look for look in self.looks if look.decision == REJECT), self.looks[-1])
 
@@ -113,7 +113,10 @@ class Looks:
 
 
 def analyse_looks(
-    design: Design, fits: Sequence[Fit], hashes: Sequence[str], information: Any
+    design: GroupSequentialPlan,
+    fits: Sequence[SummaryLevelFit],
+    hashes: Sequence[str],
+    information: Any,
 ) -> Looks:
     """Judge each fit from itself and the earlier ones alone, as it was judged at the time."""
     _require_one_test(fits)
@@ -132,12 +135,14 @@ def analyse_looks(
         decision, power = design.decision(k, share, level, p), np.nan
         if decision in (CONTINUE, FUTILE) and not np.isnan(p):
             power = _conditional_power(design, shares[: k + 1], amounts[: k + 1], p)
-        looks.append(Look(k + 1, fit, hashes[k], counts[k], share, float(level), decision, power))
+        looks.append(
+            AnalysedLook(k + 1, fit, hashes[k], counts[k], share, float(level), decision, power)
+        )
     return Looks(design, tuple(looks), source, amounts)
 
 
 def _schedule(
-    design: Design, shares: Sequence[float], amounts: Sequence[float]
+    design: GroupSequentialPlan, shares: Sequence[float], amounts: Sequence[float]
 ) -> tuple[list[float], Array]:
     """Give every look's share and level, if those to come are as planned. Some may be passed."""
     now, later = shares[-1], []
@@ -149,7 +154,7 @@ def _schedule(
 
 
 def _conditional_power(
-    design: Design, shares: Sequence[float], amounts: Sequence[float], pvalue: float
+    design: GroupSequentialPlan, shares: Sequence[float], amounts: Sequence[float], pvalue: float
 ) -> float:
     """Give the chance of a rejection at the remaining looks, if the trend so far is the truth.
 
@@ -165,11 +170,11 @@ def _conditional_power(
 # Information
 
 
-def _unit(fit: Fit) -> str:
-    return "events" if fit.description.endpoint.words.timed else "patients"
+def _unit(fit: SummaryLevelFit) -> str:
+    return "events" if fit.description.endpoint.time_to_event else "patients"
 
 
-def _count(fit: Fit) -> int:
+def _count(fit: SummaryLevelFit) -> int:
     """Count the trial's events, or its patients who have the outcome. External rows never count."""
     if fit.observed is None:  # stored in format 1, which had no times to an event
         missing = fit.description.counts.get("outcome_missing", {})
@@ -179,7 +184,7 @@ def _count(fit: Fit) -> int:
 
 
 def _reached(
-    design: Design, counts: list[int], unit: str, information: Any
+    design: GroupSequentialPlan, counts: list[int], unit: str, information: Any
 ) -> tuple[Sequence[float], Sequence[float], str]:
     """Give the shares that spend the error, the amounts that set the correlation, and their source.
 
@@ -227,7 +232,7 @@ def _reached(
 # Whether the fits belong together
 
 
-def _require_one_test(fits: Sequence[Fit]) -> None:
+def _require_one_test(fits: Sequence[SummaryLevelFit]) -> None:
     for k, fit in enumerate(fits, 1):
         if not fit.options.hypothesis.one_sided:
             raise ValueError(
@@ -253,7 +258,7 @@ def _require_new_data(hashes: Sequence[str]) -> None:
             )
 
 
-def _tested(fit: Fit) -> dict[str, Any]:
+def _tested(fit: SummaryLevelFit) -> dict[str, Any]:
     """Give what defines the hypothesis and its assumptions, by the names that the user knows."""
     about, options = fit.description, fit.options.plain()
     names = ["effect", "at", "alternative", "null", "imputation"]
@@ -263,7 +268,7 @@ def _tested(fit: Fit) -> dict[str, Any]:
     return kind | {f"`{name}`": options[name] for name in names}
 
 
-def _method(fit: Fit) -> dict[str, Any]:
+def _method(fit: SummaryLevelFit) -> dict[str, Any]:
     """Give the choices that leave the hypothesis as it is, by the names that a reader knows."""
     about, options = fit.description, fit.options
     return {

@@ -8,11 +8,11 @@ import numpy as np
 from .._core.arrays import Index
 from .._core.errors import EstimationError, Failure
 from .._core.notes import Note
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.fit import fit_sample
 from .._input import subgroups
 from .._input.groups import ANALYSED
-from .._input.study import Description, Study
+from .._input.study import Description, LabelledStudy
 from .joint import Member
 
 _FEWEST_IN_ARM = 5
@@ -26,11 +26,11 @@ class Level(NamedTuple):
 
     member: Member
     rows: Index
-    fitted: tuple[Study, Description, Analysis] | None
+    fitted: tuple[LabelledStudy, Description, PatientLevelAnalysis] | None
 
 
 def refit_within(
-    columns: Any, analysis: Analysis, study: Study, about: Description
+    columns: Any, analysis: PatientLevelAnalysis, study: LabelledStudy, about: Description
 ) -> tuple[list[Level], list[Note]]:
     variables, levels = subgroups.subgroup_columns(columns, study, about.subject), []
     notes = subgroups.missing_notes(variables, study)
@@ -62,12 +62,12 @@ def refit_within(
 
 
 def _refit(
-    study: Study, about: Description, groups: list[Index], whole: Analysis
-) -> tuple[Study, Description, Analysis]:
+    study: LabelledStudy, about: Description, groups: list[Index], whole: PatientLevelAnalysis
+) -> tuple[LabelledStudy, Description, PatientLevelAnalysis]:
     part, about = subgroups.part_of(study, about, groups)
     unscored, learner = replace(part.sample, score=None), whole.options.prognostic
     # The whole sample's score serves where the level cannot learn its own.
-    few = unscored.n_seen(unscored.external) < 2
+    few = unscored.n_observed(unscored.external) < 2
     keeps = isinstance(learner, str) or (few and learner is not False)
     analysis = fit_sample(part.sample if keeps else unscored, whole.options.robust)
     return replace(part, sample=unscored), about, analysis

@@ -16,7 +16,7 @@ from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
 from .._core.notes import Note
 from .._endpoints.derive import assignment_weights
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._input import arguments
 
 _WIDEST = 1000.0  # SDs of the outcome
@@ -29,7 +29,7 @@ class Shifts:
     The working models and the weights stay as fitted, so shifts of zero give the fit.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: PatientLevelAnalysis) -> None:
         sample = analysis.sample
         self._analysis, self._effect = analysis, analysis.options.effect
         missing, y = _missing(analysis)
@@ -111,7 +111,7 @@ class Shifts:
         return Moments.of(self._analysis.sample, means, influence)
 
 
-def _missing(analysis: Analysis) -> tuple[Array, Array]:
+def _missing(analysis: PatientLevelAnalysis) -> tuple[Array, Array]:
     """Give the share of each row's outcome that is missing, and the outcome where whole."""
     sample = analysis.sample
     parts = sample.response.missing(sample, analysis.options)
@@ -147,7 +147,9 @@ class ShiftGrid:
     notes: list[Note]
 
 
-def shift_grid(analysis: Analysis, treated: Any, control: Any, alpha: float | None) -> ShiftGrid:
+def shift_grid(
+    analysis: PatientLevelAnalysis, treated: Any, control: Any, alpha: float | None
+) -> ShiftGrid:
     usual = analysis.options.hypothesis.usual_level
     level = arguments.number("alpha", usual if alpha is None else alpha, 0, 0.5)
     shifts = Shifts(analysis)

@@ -13,13 +13,13 @@ import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
 from .._analyses.finish import finish, with_context
-from .._analyses.fit import Fit
+from .._analyses.fit import SummaryLevelFit
 from .._core.arrays import Array, Mask
 from .._core.errors import UnavailableError
 from .._core.inference.base import Inference
 from .._core.notes import Note, warn
 from .._estimators.analysis import analyse
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.paper.full_stack import FullStack
 from .._input import arguments
 from .._storage import Storable, Stored
@@ -39,16 +39,16 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def __init__(
         self,
         model: Any,  # the ExternalControlModel
-        source: Analysis | Fit,  # just fitted, or loaded
+        source: PatientLevelAnalysis | SummaryLevelFit,  # just fitted, or loaded
         score: Array | None,
     ) -> None:
         self.model = model._fitted(source.options, score)
         self._options, self._estimates, self._score = source.options, source.estimates, score
-        self._solved = source if isinstance(source, Analysis) else None
-        self._loaded = source if isinstance(source, Fit) else None
+        self._solved = source if isinstance(source, PatientLevelAnalysis) else None
+        self._loaded = source if isinstance(source, SummaryLevelFit) else None
 
     @cached_property
-    def _fit(self) -> Fit:
+    def _fit(self) -> SummaryLevelFit:
         """What the output shows. It takes more fits, so ``params`` does not wait for it."""
         fit = self._loaded
         if fit is None:
@@ -253,7 +253,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     )
 
     @property
-    def _analysis(self) -> Analysis:
+    def _analysis(self) -> PatientLevelAnalysis:
         """The solved stack. Loaded results solve it again, and keep their own numbers."""
         if self._solved is None:
             again = analyse(self.model._patients.sample.scored(self._score), self._options)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._analyses.fit import Fit
+from .._analyses.fit import SummaryLevelFit
 from .._analyses.joint import Joint, Member, correlation, matching_notes
 from .._core.notes import Note, listing, warn
 from .._input.records.subjects import relabelled_notes
@@ -83,7 +83,7 @@ class JointResults(Storable, Mapping[Any, Any]):
         results: Mapping[Any, Any],
         members: Sequence[Member],
         influence: Sequence[pd.Series],
-        overall: Fit | None = None,
+        overall: SummaryLevelFit | None = None,
         notes: Sequence[Note] = (),
     ) -> None:
         self._results = dict(results)

@@ -26,7 +26,7 @@ from .._input.formulas.predictor import Predictor
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
 from .._input.options import read_options
-from .._input.study import Description, Study, present
+from .._input.study import Description, LabelledStudy, present
 from .._output.text.summary_layout import Summary
 from .._storage import Storable, Stored, rebuild_with
 from . import unavailable
@@ -260,14 +260,17 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
 
     @classmethod
     def _of(
-        cls: type[Model], study: Study | None, description: Description, predictor: Predictor | None
+        cls: type[Model],
+        study: LabelledStudy | None,
+        description: Description,
+        predictor: Predictor | None,
     ) -> Model:
         model = cls.__new__(cls)
         model._set(study, description, predictor)
         return model
 
     def _set(
-        self, study: Study | None, description: Description, predictor: Predictor | None
+        self, study: LabelledStudy | None, description: Description, predictor: Predictor | None
     ) -> None:
         self._study, self._description, self._predictor = study, description, predictor
         self._names = Options().estimators
@@ -476,7 +479,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         return ExternalControlResults(model, stored.fit, stored.score) if stored.fit else model
 
     @property
-    def _patients(self) -> Study:
+    def _patients(self) -> LabelledStudy:
         return present(self._study)
 
     @cached_property

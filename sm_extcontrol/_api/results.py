@@ -115,7 +115,9 @@ class ExternalControlResults(BaseResults):
         """
         arms = self._fit.history or control_arms_of(self._analysis)
         assumption = self._options.assumption
-        return HistoricalControls._of(arms, assumption.tau if assumption.on_average else None)
+        return HistoricalControls._of(
+            arms, assumption.tau if assumption.assumes_exchangeability else None
+        )
 
     @property
     def _drift(self) -> Drift:

@@ -32,14 +32,17 @@ class Assumption:
         return None if isinstance(self.heterogeneity, str) else self.heterogeneity or 0.0
 
     @property
-    def on_average(self) -> bool:
-        """Whether the test's level holds on average over trials, and not in each one."""
+    def assumes_exchangeability(self) -> bool:
+        """Whether ``heterogeneity`` was given, so that the level holds on average over trials."""
         return self.heterogeneity is not None
 
     @property
     def needs(self) -> list[str]:
         """What the answer needs beyond randomization, as ``compare`` heads its columns."""
-        made = {"drift_bound": bool(self.edges), "exchangeable_studies": self.on_average}
+        made = {
+            "drift_bound": bool(self.edges),
+            "exchangeable_studies": self.assumes_exchangeability,
+        }
         return [name for name in made if made[name]]
 
     @property

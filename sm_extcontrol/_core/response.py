@@ -15,7 +15,7 @@ from .effects import Effect
 from .families import GAUSSIAN, Family
 from .notes import Note
 from .options import Options
-from .rows import Rows
+from .rows import BaselineSample
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,6 @@ class Words:
     regression: str = "linear"  # the kind of the working models
     measured: bool = True  # the user's unit is the outcome's, and not that of a time at risk
     per_time: bool = False  # the means are events per unit of time
-    timed: bool = False  # the outcome is a time, whose expression is no name for a reader
     curve: str = ""  # the name of ``Response.curve``, in the plural
     curve_axis: str = ""
     imputations: Mapping[str, Imputation] = field(default_factory=dict, hash=False)  # by option
@@ -92,12 +91,15 @@ class Response(ABC):
     effects: ClassVar[tuple[Effect, ...]]  # the default comes first
     refused: ClassVar[Mapping[str, str]] = {}  # why another endpoint's effect does not apply
     words: ClassVar[Words]
+    time_to_event: ClassVar[bool] = False  # if so, interim looks count events and not patients
     # Whether ``derive`` works the numbers out. They are then analysed as a continuous outcome.
     derived: ClassVar[bool] = True
     predicts: ClassVar[bool] = False  # whether a regression of them predicts a patient's outcome
 
     @abstractmethod
-    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+    def derive(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> tuple[Array, list[Note]]:
         """Give each patient their group's estimate, plus its size times their influence on it.
 
         ``weight`` averages one in each group. The external rows' numbers must not depend on
@@ -105,7 +107,9 @@ class Response(ABC):
         """
 
     @abstractmethod
-    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
         """Describe one group's data as observed. ``n`` counts those who have the outcome."""
 
     def arrays(self) -> dict[str, Array]:
@@ -123,7 +127,7 @@ class Response(ABC):
         """Zero the outcomes that a dropout model must account for, and mark the others."""
         return self, None
 
-    def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
+    def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
         """Give numbers that compare the trial's controls with the weighted external ones.
 
         The effect between those two groups' means is the drift. The treated rows are not used.
@@ -131,7 +135,12 @@ class Response(ABC):
         return self.derive(rows, weight, options)[0]
 
     def derive_each_source(
-        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+        self,
+        rows: BaselineSample,
+        sources: list[Index],
+        weight: Array,
+        pooled: Array,
+        options: Options,
     ) -> Array:
         """Put each external source's own numbers in place of those of ``derive_sources``.
 
@@ -141,18 +150,20 @@ class Response(ABC):
         """
         return pooled
 
-    def shares_model(self, rows: Rows, options: Options) -> bool:
+    def shares_model(self, rows: BaselineSample, options: Options) -> bool:
         """Say whether one arm's numbers depend on the other arm's outcomes."""
         return False
 
-    def common_influence(self, rows: Rows, weight: Array, options: Options) -> Array | None:
+    def common_influence(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> Array | None:
         """Give what each trial patient adds to both arms' means, beyond their number.
 
         There is such a part only if the arms share a model. It cancels in their difference.
         """
         return None
 
-    def plain_dispersion(self, rows: Rows, options: Options) -> float:
+    def plain_dispersion(self, rows: BaselineSample, options: Options) -> float:
         """Give the dispersion that a score interval assumes if the trial has no events."""
         return 1.0
 
@@ -160,11 +171,11 @@ class Response(ABC):
         """Give records whose analysis has the information-anchored standard error, if any."""
         return None
 
-    def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
+    def check(self, rows: BaselineSample, options: Options) -> tuple[Options, list[Note]]:
         """Refuse options that this data cannot support, and spell the others as the data does."""
         return options, []
 
-    def external_gap(self, rows: Rows, options: Options) -> str | None:
+    def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
         """Say so, in a sentence, if the external rows do not reach the time that is analysed."""
         return None
 
@@ -172,18 +183,18 @@ class Response(ABC):
         """Say whether each patient's number is simply their own outcome."""
         return not self.derived
 
-    def missing(self, rows: Rows, options: Options) -> tuple[Array, Array] | None:
+    def missing(self, rows: BaselineSample, options: Options) -> tuple[Array, Array] | None:
         """Give the share of each patient's outcome that is missing, and the outcome where whole.
 
         An endpoint in which no outcome can be missing gives None.
         """
         return None
 
-    def unshifted_notes(self, rows: Rows, options: Options) -> list[Note]:
+    def unshifted_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
         """Say so if ``missing`` leaves out patients whom a tipping point was likely to shift."""
         return []
 
-    def shifted(self: R, rows: Rows, shift: Array) -> R | None:
+    def shifted(self: R, rows: BaselineSample, shift: Array) -> R | None:
         """Add ``shift`` to each patient's outcome; None unless the outcome is continuous."""
         return None
 

@@ -12,22 +12,22 @@ from .notes import first_few
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ModelMatrix:
     """A model matrix on the user's own columns."""
 
     matrix: Array
     names: tuple[str, ...]
 
     @classmethod
-    def intercept(cls, n: int) -> "Design":
+    def intercept(cls, n: int) -> "ModelMatrix":
         return cls(np.ones((n, 1)), ("Intercept",))
 
-    def take(self, rows: Index | slice) -> "Design":
-        return Design(take_rows(self.matrix, rows), self.names)
+    def take(self, rows: Index | slice) -> "ModelMatrix":
+        return ModelMatrix(take_rows(self.matrix, rows), self.names)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rows:
+class BaselineSample:
     """A trial and its external controls.
 
     Rows run treated, trial controls, external controls. Every group is thus a
@@ -36,14 +36,14 @@ class Rows:
 
     n_treated: int
     n_trial: int
-    outcome: Design
-    participation: Design
-    propensity: Array | Design  # known for each row, or the design to estimate it on
+    outcome: ModelMatrix
+    participation: ModelMatrix
+    propensity: Array | ModelMatrix  # known for each row, or the design to estimate it on
     strata: Index | None = None  # trial rows only
-    dropout: Design | None = None
+    dropout: ModelMatrix | None = None
     observed: Mask | None = None  # None when every outcome is observed
     score: Array | None = None  # prognostic score, trial rows only
-    trial_terms: Design | None = None  # further columns, trial rows only; no intercept
+    trial_terms: ModelMatrix | None = None  # further columns, trial rows only; no intercept
     # Each external row's place in ``source_names``, and -1 in the trial. None for one source.
     sources: Index | None = None
     source_names: tuple[str, ...] = ()
@@ -101,25 +101,25 @@ class Rows:
         return indicator(self.trial, self.n)
 
     @cached_property
-    def trial_design(self) -> Design:
+    def trial_design(self) -> ModelMatrix:
         """The terms of the models that see trial rows alone."""
         if self.trial_terms is None:
             return self.outcome
         matrix = np.hstack([self.outcome.matrix[self.trial], self.trial_terms.matrix])
-        return Design(matrix, self.outcome.names + self.trial_terms.names)
+        return ModelMatrix(matrix, self.outcome.names + self.trial_terms.names)
 
     @cached_property
     def constant_propensity(self) -> bool:
         e = self.propensity
-        return not isinstance(e, Design) and bool((e[self.trial] == e[0]).all())
+        return not isinstance(e, ModelMatrix) and bool((e[self.trial] == e[0]).all())
 
-    def seen(self, rows: slice) -> slice | Index:
+    def observed_rows(self, rows: slice) -> slice | Index:
         """Narrow a group to the rows whose outcome was observed."""
         if self.observed is None or self.observed[rows].all():
             return rows
         return rows.start + np.flatnonzero(self.observed[rows])
 
-    def n_seen(self, rows: slice) -> int:
+    def n_observed(self, rows: slice) -> int:
         return rows.stop - rows.start if self.observed is None else int(self.observed[rows].sum())
 
     def cells(self, arm: slice) -> list[Index]:
@@ -142,13 +142,13 @@ class Rows:
         """Give the fields that hold arrays, on ``rows``. ``trial`` is the trial's part of those."""
         outcome, e = self.outcome.take(rows), self.propensity
 
-        def pick(design: Design) -> Design:
+        def pick(design: ModelMatrix) -> ModelMatrix:
             return outcome if design is self.outcome else design.take(rows)
 
         return {
             "outcome": outcome,
             "participation": pick(self.participation),
-            "propensity": pick(e) if isinstance(e, Design) else e[rows],
+            "propensity": pick(e) if isinstance(e, ModelMatrix) else e[rows],
             "strata": None if self.strata is None else self.strata[trial],
             "dropout": None if self.dropout is None else pick(self.dropout),
             "observed": None if self.observed is None else self.observed[rows],
@@ -160,7 +160,7 @@ class Rows:
         }
 
 
-_FIELDS = [field.name for field in fields(Rows)]
+_FIELDS = [field.name for field in fields(BaselineSample)]
 
 
 def indicator(rows: slice | Index, n: int) -> Array:

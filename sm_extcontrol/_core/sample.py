@@ -8,24 +8,24 @@ from .arrays import Array, Index
 from .control_arms import ControlArms
 from .families import Family
 from .response import Response
-from .rows import Rows
+from .rows import BaselineSample
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sample(Rows):
+class RecordedSample(BaselineSample):
     """The patients with their records. Resampling starts here, and derives outcomes afresh."""
 
     response: Response
     published: ControlArms | None = None  # earlier control arms that have no rows
 
-    def scored(self, score: Array | None) -> "Sample":
+    def scored(self, score: Array | None) -> "RecordedSample":
         return self if score is None else replace(self, score=score)
 
-    def take(self, treated: Index, controls: Index, external: Index) -> "Sample":
+    def take(self, treated: Index, controls: Index, external: Index) -> "RecordedSample":
         """Resample or re-randomize: the given rows become the three groups."""
         trial = np.concatenate([treated, controls])
         rows = np.concatenate([trial, external])
-        return Sample(
+        return RecordedSample(
             response=self.response.take(rows),
             published=self.published,
             n_treated=len(treated),
@@ -35,7 +35,7 @@ class Sample(Rows):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Derived(Rows):
+class PseudoOutcomeSample(BaselineSample):
     """The patients with one number each. It depends on the others', so it cannot be resampled."""
 
     y: Array  # zero where not observed
@@ -43,6 +43,6 @@ class Derived(Rows):
     common: Array | None = None  # the trial rows' further influence, on both arms' means alike
     dispersion: float = 1.0  # what a score interval assumes if there are no events
 
-    def trial_alone(self) -> "Derived":
+    def trial_alone(self) -> "PseudoOutcomeSample":
         """Leave out the external rows."""
         return replace(self, y=self.y[self.trial], **self.baseline_of(self.trial, self.trial))

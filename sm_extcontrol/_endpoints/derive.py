@@ -11,16 +11,16 @@ from .._core.families import BINOMIAL, GAUSSIAN
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.regression.working_models import regress
-from .._core.rows import Design, Rows
-from .._core.sample import Derived, Sample
+from .._core.rows import BaselineSample, ModelMatrix
+from .._core.sample import PseudoOutcomeSample, RecordedSample
 
 
-def derive(sample: Sample, options: Options) -> tuple[Derived, list[Note]]:
+def derive(sample: RecordedSample, options: Options) -> tuple[PseudoOutcomeSample, list[Note]]:
     """Ask the endpoint for the numbers, and put them beside the sample's baseline data."""
     response, baseline = sample.response, sample.baseline()
     if not response.derived:
         y, notes = response.derive(sample, np.ones(sample.n), options)
-        return Derived(y=y, family=response.family, **baseline), notes
+        return PseudoOutcomeSample(y=y, family=response.family, **baseline), notes
     e = _propensity(sample)
     weight = _inverse_chances(sample, e)
     y, notes = response.derive(sample, weight, options)
@@ -29,15 +29,15 @@ def derive(sample: Sample, options: Options) -> tuple[Derived, list[Note]]:
         baseline["propensity"] = _as_observed(sample, e)
     if options.interval == "score":
         baseline["dispersion"] = response.plain_dispersion(sample, options)
-    return Derived(y=y, family=GAUSSIAN, **baseline), notes
+    return PseudoOutcomeSample(y=y, family=GAUSSIAN, **baseline), notes
 
 
-def assignment_weights(rows: Rows) -> Array:
+def assignment_weights(rows: BaselineSample) -> Array:
     """Make each arm resemble the whole trial, where the propensity varies. They average one."""
     return _inverse_chances(rows, _propensity(rows))
 
 
-def _inverse_chances(rows: Rows, e: Array) -> Array:
+def _inverse_chances(rows: BaselineSample, e: Array) -> Array:
     """Give ``1 / e`` if treated and ``1 / (1 - e)`` on control, over its mean in that arm."""
     weight = np.ones(rows.n)
     if not rows.constant_propensity:
@@ -46,15 +46,15 @@ def _inverse_chances(rows: Rows, e: Array) -> Array:
     return weight
 
 
-def _propensity(rows: Rows) -> Array:
+def _propensity(rows: BaselineSample) -> Array:
     e = rows.propensity
-    if not isinstance(e, Design):
+    if not isinstance(e, ModelMatrix):
         return e
     model, _ = regress("The propensity model", rows.a, e, BINOMIAL, rows.trial)
     return np.clip(BINOMIAL.mean(model.linear), PROPENSITY_MARGIN, 1 - PROPENSITY_MARGIN)
 
 
-def _as_observed(rows: Rows, e: Array) -> Array:
+def _as_observed(rows: BaselineSample, e: Array) -> Array:
     """Scale the odds of treatment so that the controls' weights add up to the trial.
 
     That is, ``sum(1 / (1 - e)) = n_trial`` over the trial's controls. Otherwise the paper's

@@ -4,10 +4,10 @@ from .._core.effects import scale_notes
 from .._core.errors import NoMeaningError
 from .._core.notes import Note
 from .._core.options import Options
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 
 
-def checked(sample: Sample, options: Options) -> tuple[Options, list[Note]]:
+def checked(sample: RecordedSample, options: Options) -> tuple[Options, list[Note]]:
     """Check the options against the trial as it was, and spell them as the data does.
 
     A bootstrap or randomization draw is not checked again: its curves are carried forward.
@@ -35,12 +35,12 @@ def bound_notes(options: Options) -> list[Note]:
     return scale_notes("max_drift", options.assumption.bound, options.effect, either_way=True)
 
 
-def external_gap(sample: Sample, options: Options) -> str | None:
+def external_gap(sample: RecordedSample, options: Options) -> str | None:
     """Say so if there are external rows, and they do not reach the time that is analysed."""
     return sample.response.external_gap(sample, options) if sample.n_external else None
 
 
-def why_not(method: str, sample: Sample, options: Options) -> str | None:
+def why_not(method: str, sample: RecordedSample, options: Options) -> str | None:
     """Give the reason if a comparator, or the compatibility test, has no meaning here."""
     pools = method in ("pooling", "test_then_pool", "compatibility_test")
     models_outcomes = method in ("selective_borrowing", "dynamic_borrowing")
@@ -58,6 +58,6 @@ def why_not(method: str, sample: Sample, options: Options) -> str | None:
     return None
 
 
-def require_meaning(method: str, sample: Sample, options: Options) -> None:
+def require_meaning(method: str, sample: RecordedSample, options: Options) -> None:
     if reason := why_not(method, sample, options):
         raise NoMeaningError(f"`{method}` has no meaning for this endpoint. {reason}")

@@ -11,7 +11,7 @@ from .._core.families import BINOMIAL, POISSON
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.response import Response
-from .._core.rows import Rows
+from .._core.rows import BaselineSample
 from . import words
 
 LOG_RATIO = Effect("log_ratio", "log ratio of means", POISSON, "ratio of means")
@@ -45,10 +45,14 @@ class Outcome(Response):
     derived, predicts = False, True
     effects: ClassVar[tuple[Effect, ...]] = (DIFFERENCE, LOG_RATIO, LOG_ODDS_RATIO, CONTROL_MEAN)
 
-    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+    def derive(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> tuple[Array, list[Note]]:
         return self.y, []
 
-    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
         return moments(self.y[group])
 
     def without_gaps(self) -> tuple["Outcome", Mask | None]:
@@ -57,7 +61,7 @@ class Outcome(Response):
             return self, None
         return replace(self, y=np.where(lacking, 0.0, self.y)), ~lacking
 
-    def missing(self, rows: Rows, options: Options) -> tuple[Array, Array] | None:
+    def missing(self, rows: BaselineSample, options: Options) -> tuple[Array, Array] | None:
         if rows.observed is None:
             return None
         shifted = (
@@ -69,8 +73,8 @@ class Outcome(Response):
 class Continuous(Outcome):
     words = words.CONTINUOUS
 
-    def shifted(self, rows: Rows, shift: Array) -> "Continuous | None":
-        if len(np.unique(self.y[rows.seen(rows.trial)])) <= 2:
+    def shifted(self, rows: BaselineSample, shift: Array) -> "Continuous | None":
+        if len(np.unique(self.y[rows.observed_rows(rows.trial)])) <= 2:
             return None
         return replace(self, y=self.y + (shift if rows.observed is None else shift * rows.observed))
 
@@ -85,7 +89,9 @@ class Binary(Outcome):
     family, words = BINOMIAL, words.BINARY
     effects = (_RISK_DIFFERENCE, _RISK_RATIO, _ODDS_RATIO, _CONTROL_RISK)
 
-    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
         return moments(self.y[group]) | {"events": int(self.y[group].sum())}
 
 

@@ -11,7 +11,7 @@ from .._core.families import POISSON
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.response import Response
-from .._core.rows import Rows
+from .._core.rows import BaselineSample
 from . import words
 from .outcomes import effects_on
 
@@ -28,7 +28,9 @@ class Rate(Response):
         method="Each arm's rate is its total of events over its total time at risk.",
     )
 
-    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+    def derive(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> tuple[Array, list[Note]]:
         """Give ``r + (N - r T) / mean(T)``, whose spread is a Poisson sandwich's."""
         y = np.empty(rows.n)
         for group in rows.groups.values():
@@ -40,7 +42,12 @@ class Rate(Response):
         return y, []
 
     def derive_each_source(
-        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+        self,
+        rows: BaselineSample,
+        sources: list[Index],
+        weight: Array,
+        pooled: Array,
+        options: Options,
     ) -> Array:
         y = pooled.copy()
         for source in sources:
@@ -54,11 +61,13 @@ class Rate(Response):
         rate = weight @ count / time
         return rate + (count - rate * exposure) * weight.sum() / time
 
-    def plain_dispersion(self, rows: Rows, options: Options) -> float:
+    def plain_dispersion(self, rows: BaselineSample, options: Options) -> float:
         """Give ``1 / mean(T)``: a Poisson count over that time has the variance ``r / mean(T)``."""
         return float(1 / self.exposure[rows.trial].mean())
 
-    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
         count = self.count[group]
         events, time = float(count.sum()), float(self.exposure[group].sum())
         return {"n": len(count), "events": events, "exposure": time, "rate": events / time}

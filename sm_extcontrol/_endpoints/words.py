@@ -57,7 +57,6 @@ SURVIVAL = Words(
     assumption="The analysis assumes that, within each arm of the trial, censoring is independent "
     "of the time to the event.",
     handling="Patients with no event were censored when their follow-up ended.",
-    timed=True,
     curve="Kaplan-Meier curves",
     curve_axis="Event-free",
 )

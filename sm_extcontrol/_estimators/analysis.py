@@ -6,18 +6,18 @@ import numpy as np
 
 from .._core.equations.influence import strata_notes
 from .._core.options import Options
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.derive import derive
 from .borrowing.answer import with_external_mean
 from .checks import require_outcomes, require_variation
 from .cross_fit.estimator import cross_fitted
-from .estimates import Analysis
+from .estimates import PatientLevelAnalysis
 from .few_events import is_flat, without_variation
 from .paper.estimator import minimum_variance
 from .prognostic import prognostic_score
 
 
-def analyse(sample: Sample, options: Options) -> Analysis:
+def analyse(sample: RecordedSample, options: Options) -> PatientLevelAnalysis:
     """Derive the outcomes, score the patients, and run the estimator that is asked for.
 
     The score owes nothing to the trial, so a sample that has one keeps it.
@@ -31,7 +31,7 @@ def analyse(sample: Sample, options: Options) -> Analysis:
         estimator = without_variation
     asked = options.prognostic is not False
     if sample.score is None and (
-        asked or (options.cross_fit and sample.n_seen(sample.external) > 1)
+        asked or (options.cross_fit and sample.n_observed(sample.external) > 1)
     ):
         score, more = prognostic_score(derived, options.prognostic if asked else True)
         sample, derived, notes = sample.scored(score), replace(derived, score=score), notes + more

@@ -9,14 +9,14 @@ from .._core.errors import EstimationError
 from .._core.families import BINOMIAL
 from .._core.notes import Note
 from .._core.options import Options
-from .._core.sample import Derived
+from .._core.sample import PseudoOutcomeSample
 
 # A standard error this small beside the outcome itself is rounding error.
 _ZERO_ERROR = 1e-13
 _FAY_GRAUBARD_BLOWUP = 3.0
 
 
-def require_outcomes(sample: Derived, effect: Effect) -> None:
+def require_outcomes(sample: PseudoOutcomeSample, effect: Effect) -> None:
     """Check that each arm has outcomes, of a kind that the effect can compare."""
     if effect.scale is BINOMIAL and (sample.y.min() < 0 or sample.y.max() > 1):
         raise EstimationError(
@@ -25,18 +25,18 @@ def require_outcomes(sample: Derived, effect: Effect) -> None:
             "Use effect='log_ratio' or 'difference'.",
         )
     for arm, rows in sample.arms.items():
-        if (n := sample.n_seen(rows)) < 2:
+        if (n := sample.n_observed(rows)) < 2:
             raise EstimationError(
                 f"The trial's {arm} arm has {n} observed outcomes; a variance needs at least 2.",
                 "Check `treat`, `subset` and the missing values.",
             )
 
 
-def require_variation(sample: Derived, effect: Effect) -> list[Note]:
+def require_variation(sample: PseudoOutcomeSample, effect: Effect) -> list[Note]:
     """Check that the outcomes can give a Wald interval, and note an arm that has one value."""
     notes = []
     for arm, rows in sample.arms.items():
-        y = sample.y[sample.seen(rows)]
+        y = sample.y[sample.observed_rows(rows)]
         if y.min() == y.max():
             # The estimated mean need not be exactly on the boundary when the data are.
             effect.require_defined(arm, y[0])
@@ -62,7 +62,7 @@ def require_combined_variance(cov: Array) -> None:
         )
 
 
-def result_notes(sample: Derived, parts: Contrasts, options: Options) -> list[Note]:
+def result_notes(sample: PseudoOutcomeSample, parts: Contrasts, options: Options) -> list[Note]:
     """Check the means and their standard errors."""
     effect, correction = options.effect, options.correction
     se = {name: np.sqrt(np.einsum("ij,ij->i", r, r)) for name, r in parts.influence.items()}

@@ -11,8 +11,8 @@ from .._core.errors import EstimationError
 from .._core.families import GAUSSIAN
 from .._core.notes import Note, listing
 from .._core.regression.basis import with_constant
-from .._core.rows import Design
-from .._core.sample import Derived
+from .._core.rows import ModelMatrix
+from .._core.sample import PseudoOutcomeSample
 
 
 def unadjusted(stack: Stack) -> Arms:
@@ -21,7 +21,7 @@ def unadjusted(stack: Stack) -> Arms:
     if not sample.constant_propensity and np.ptp(stack.propensity[0][sample.trial]) > 0:
         text = "The propensity varies between patients, so the unadjusted estimate can be biased."
         stack.notes.append(Note("info", text))
-    design = Design.intercept(sample.n_trial)
+    design = ModelMatrix.intercept(sample.n_trial)
     return Arms(
         *(
             stack.outcome_model(f"{name}_unadjusted", "", rows, design=design, family=GAUSSIAN)
@@ -30,7 +30,7 @@ def unadjusted(stack: Stack) -> Arms:
     )
 
 
-def ancova(stack: Stack, terms: Design | None = None) -> Arms:
+def ancova(stack: Stack, terms: ModelMatrix | None = None) -> Arms:
     """Regress on treatment and ``terms`` (by default, all), and average each arm's predictions.
 
     The weighted residuals that a mean adds sum to zero if the propensity is constant. If
@@ -41,7 +41,7 @@ def ancova(stack: Stack, terms: Design | None = None) -> Arms:
     names = (*terms.names, "treatment")
     if not (x == 1).all(0).any() and not _spans_a_constant(x):
         x, names = np.column_stack([np.ones(len(a)), x]), ("Intercept", *names)
-    design = Design(np.column_stack([x, a]), names)
+    design = ModelMatrix(np.column_stack([x, a]), names)
     model = stack.outcome_model("ancova", "The ANCOVA model", sample.trial, design=design)
     basis = model.basis
     per_treatment = basis.to_user[-1] if basis.design is design else np.zeros(1)
@@ -66,7 +66,7 @@ def _spans_a_constant(x: np.ndarray) -> bool:
 _LEVEL = re.compile(r"\[.*?\](?=:|$)")
 
 
-def lean_design(sample: Derived, names: tuple[str, ...] | None) -> Design:
+def lean_design(sample: PseudoOutcomeSample, names: tuple[str, ...] | None) -> ModelMatrix:
     """Give the columns of the named terms, or of the one that best predicts external outcomes."""
     design = sample.trial_design
     if names is None:
@@ -81,10 +81,10 @@ def lean_design(sample: Derived, names: tuple[str, ...] | None) -> Design:
             )
         columns = np.unique(np.concatenate([known["".join(name.split())] for name in names]))
     matrix = np.column_stack([np.ones(sample.n_trial), design.matrix[sample.trial][:, columns]])
-    return Design(matrix, ("Intercept", *(design.names[j] for j in columns)))
+    return ModelMatrix(matrix, ("Intercept", *(design.names[j] for j in columns)))
 
 
-def _terms(design: Design) -> dict[str, Index]:
+def _terms(design: ModelMatrix) -> dict[str, Index]:
     """Give the positions of each term's columns, leaving out the constant."""
     terms: dict[str, list[int]] = {}
     for j in np.flatnonzero(np.ptp(design.matrix, axis=0)):
@@ -92,12 +92,12 @@ def _terms(design: Design) -> dict[str, Index]:
     return {term: np.array(columns) for term, columns in terms.items()}
 
 
-def _best_term(sample: Derived) -> Index:
+def _best_term(sample: PseudoOutcomeSample) -> Index:
     """Choose by the residual variance of a linear regression on the external rows."""
-    terms, rows = _terms(sample.outcome), sample.seen(sample.external)
+    terms, rows = _terms(sample.outcome), sample.observed_rows(sample.external)
     if len(terms) < 2:
         return next(iter(terms.values()), np.empty(0, np.intp))
-    if sample.n_seen(sample.external) < 3:
+    if sample.n_observed(sample.external) < 3:
         raise EstimationError(
             "There are too few external controls to choose the lean ANCOVA's term.",
             "Name it with `lean_terms`.",

@@ -11,7 +11,7 @@ from .._core.inference.base import Inference, Wald
 from .._core.inference.moments import Moments
 from .._core.notes import Note
 from .._core.options import Options
-from .._core.sample import Derived, Sample
+from .._core.sample import PseudoOutcomeSample, RecordedSample
 from .participation import Participation
 
 
@@ -58,10 +58,10 @@ class Estimates:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Analysis:
+class PatientLevelAnalysis:
     """The estimates, and the work behind them."""
 
-    sample: Sample
+    sample: RecordedSample
     options: Options
     estimates: Estimates
     stack: Stack  # on the outcomes that were analysed; comparators add to it
@@ -77,7 +77,7 @@ class Analysis:
     participation: Participation | None = None  # if a cross-fit has solved it already
 
     @property
-    def derived(self) -> Derived:
+    def derived(self) -> PseudoOutcomeSample:
         """The sample with the numbers that were analysed."""
         return self.stack.sample
 
@@ -86,7 +86,7 @@ class Analysis:
         return robust
 
 
-def no_borrowing(sample: Derived) -> Note:
+def no_borrowing(sample: PseudoOutcomeSample) -> Note:
     if not sample.n_external:
         return Note("no_borrowing", "There are no external controls, so nothing is borrowed.")
     return Note(

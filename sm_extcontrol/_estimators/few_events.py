@@ -13,14 +13,18 @@ from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
 from .._core.notes import Note
 from .._core.options import Options
-from .._core.sample import Derived, Sample
-from .estimates import Analysis, Estimates
+from .._core.sample import PseudoOutcomeSample, RecordedSample
+from .estimates import Estimates, PatientLevelAnalysis
 
 _FEW_EVENTS = 5
 
 
 def with_score_intervals(
-    estimates: Estimates, influence: Sequence[Array], arms: Index, sample: Derived, options: Options
+    estimates: Estimates,
+    influence: Sequence[Array],
+    arms: Index,
+    sample: PseudoOutcomeSample,
+    options: Options,
 ) -> Estimates:
     """Bring the means within their range, and test each row by its score.
 
@@ -71,18 +75,20 @@ def _of_robust(finding: str, options: Options) -> str:
     return f"{finding} That is said of the robust estimate, before any external mean is borrowed."
 
 
-def is_flat(sample: Derived, options: Options) -> bool:
+def is_flat(sample: PseudoOutcomeSample, options: Options) -> bool:
     """Say whether, in each arm that matters, no patient has the event or every patient has."""
     events = EventCounts.of(sample, options)
     fixed = events.low == events.high
     return bool(fixed.all() if options.effect.compares else fixed[1])
 
 
-def without_variation(recorded: Sample, sample: Derived, options: Options) -> Analysis:
+def without_variation(
+    recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options
+) -> PatientLevelAnalysis:
     """Give every row the arms' own means, which no adjustment can change."""
     names = options.robust.estimators
     k, zeros = len(names), np.zeros((2, sample.n_trial))
-    means = np.array([sample.y[sample.seen(arm)].mean() for arm in sample.arms.values()])
+    means = np.array([sample.y[sample.observed_rows(arm)].mean() for arm in sample.arms.values()])
     finding = (
         "The outcome does not vary within the trial's arms, so the covariates have no effect and "
         "there is no standard error. The interval and the p-value rest on the arms' sizes alone."
@@ -102,7 +108,7 @@ def without_variation(recorded: Sample, sample: Derived, options: Options) -> An
     estimates = with_score_intervals(
         estimates, list(zeros), np.tile([0, 1], (k, 1)), sample, options
     )
-    return Analysis(
+    return PatientLevelAnalysis(
         sample=recorded,
         options=options,
         estimates=estimates,
@@ -113,13 +119,13 @@ def without_variation(recorded: Sample, sample: Derived, options: Options) -> An
     )
 
 
-def wald_notes(sample: Derived, options: Options) -> list[Note]:
+def wald_notes(sample: PseudoOutcomeSample, options: Options) -> list[Note]:
     """Point to score intervals if a Wald interval rests on few events."""
     family, ceiling = options.effect.events, options.effect.ceiling(options.at)
     if family is None or options.interval == "score":
         return []
     for arm in sample.arms.values():
-        y = sample.y[sample.seen(arm)] / ceiling
+        y = sample.y[sample.observed_rows(arm)] / ceiling
         # For a binary outcome, n V(m)^2 / var(y) is about the number with the rarer outcome.
         if len(y) * family.slope(y.mean()) ** 2 <= _FEW_EVENTS * y.var():
             finding = (

@@ -8,22 +8,22 @@ from .._core.equations.blocks import Mean
 from .._core.errors import EstimationError
 from .._core.notes import Note
 from .._core.options import Options
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.limits import checked
 from .analysis import analyse
 from .borrowing.overlap import range_notes
 from .borrowing.published import require_usable_publications
-from .estimates import Analysis
+from .estimates import PatientLevelAnalysis
 from .few_events import wald_notes
 from .resampling.bootstrap import bootstrapped
 
 
 def fit_sample(
-    sample: Sample,
+    sample: RecordedSample,
     options: Options,
     n_jobs: int | None = 1,
     progress: bool | None = False,
-) -> Analysis:
+) -> PatientLevelAnalysis:
     """Check the options against the data, analyse it, and note what needs care."""
     options, notes = checked(sample, options)
     require_usable_publications(sample, options)
@@ -42,14 +42,14 @@ _UNEQUAL = 0.6  # the larger arm's share
 _FEW_PER_TERM = 10  # patients in the smaller arm
 
 
-def cautions(analysis: Analysis) -> list[Note]:
+def cautions(analysis: PatientLevelAnalysis) -> list[Note]:
     """Say where the paper's estimator, or Wald's interval, is at risk of a bias."""
     notes = wald_notes(analysis.derived, analysis.options)
     # The components are not blocks of the stack if they are cross-fitted, or all the same.
     return _chance_split(analysis) + _unequal_arms(analysis) + notes if analysis.arms else notes
 
 
-def _chance_split(analysis: Analysis) -> list[Note]:
+def _chance_split(analysis: PatientLevelAnalysis) -> list[Note]:
     """Refit at the observed share: a gap from the stated one lets external drift in."""
     sample, estimates = analysis.sample, analysis.estimates
     if not sample.constant_propensity:
@@ -80,7 +80,7 @@ def _chance_split(analysis: Analysis) -> list[Note]:
     return [Note("propensity", finding, remedy)]
 
 
-def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
+def _worth_refitting(analysis: PatientLevelAnalysis, stated: float, share: float) -> bool:
     """Bound the shift from the arms' weighted residuals, generously."""
     weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
     if abs(stated - share) * weight > 0.05:
@@ -95,7 +95,7 @@ def _worth_refitting(analysis: Analysis, stated: float, share: float) -> bool:
     return bool(reach * weight > _NOTABLE_SHIFT / 4 * analysis.estimates.bse[-1])
 
 
-def _unequal_arms(analysis: Analysis) -> list[Note]:
+def _unequal_arms(analysis: PatientLevelAnalysis) -> list[Note]:
     sample = analysis.sample
     terms = len(sample.trial_design.names)
     smaller = min(sample.n_treated, sample.n_control)

@@ -7,9 +7,9 @@ import numpy as np
 from .._core.families import BINOMIAL
 from .._core.notes import Note
 from .._core.regression import working_models
-from .._core.regression.basis import Basis, orthonormalize
+from .._core.regression.basis import OrthonormalBasis, orthonormalize
 from .._core.regression.working_models import Problem, Solution
-from .._core.sample import Derived
+from .._core.sample import PseudoOutcomeSample
 
 
 class Participation(NamedTuple):
@@ -18,7 +18,9 @@ class Participation(NamedTuple):
     notes: list[Note]
 
 
-def fit_participation(sample: Derived, outcome: Basis | None = None) -> Participation:
+def fit_participation(
+    sample: PseudoOutcomeSample, outcome: OrthonormalBasis | None = None
+) -> Participation:
     """Fit the model. ``outcome``, the formula's basis on all rows, serves if the terms match."""
     everyone, basis = slice(0, sample.n), outcome
     if basis is None or sample.participation is not sample.outcome:

@@ -11,36 +11,36 @@ from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, GAUSSIAN, expit
 from .._core.notes import Note
 from .._core.regression.working_models import regress
-from .._core.rows import Design
-from .._core.sample import Derived
+from .._core.rows import ModelMatrix
+from .._core.sample import PseudoOutcomeSample
 
 
-def prognostic_score(sample: Derived, learner: Any) -> tuple[Array, list[Note]]:
+def prognostic_score(sample: PseudoOutcomeSample, learner: Any) -> tuple[Array, list[Note]]:
     """Score on the link scale, from the outcome formula (``True``) or a learner."""
-    if sample.n_seen(sample.external) < 2:
+    if sample.n_observed(sample.external) < 2:
         raise EstimationError(
             "A prognostic score needs at least 2 external controls with an outcome.",
             "Check `source`, or use prognostic=False.",
         )
     if learner is not True:
         return predict_with(learner, sample), learner_notes(learner)
-    label, rows = "The external prognostic model", sample.seen(sample.external)
+    label, rows = "The external prognostic model", sample.observed_rows(sample.external)
     solution, notes = regress(label, sample.y, sample.outcome, sample.family, rows)
     return solution.basis.z[sample.trial] @ solution.coef, notes
 
 
-def score_design(sample: Derived) -> Design:
+def score_design(sample: PseudoOutcomeSample) -> ModelMatrix:
     """The terms of the trial's regression on the score; a trial alone has no score."""
     columns = {"Intercept": np.ones(sample.n_trial)}
     if sample.score is not None:
         columns["score"] = sample.score
-    more = sample.trial_terms or Design(np.empty((sample.n_trial, 0)), ())
-    return Design(np.column_stack([*columns.values(), more.matrix]), (*columns, *more.names))
+    more = sample.trial_terms or ModelMatrix(np.empty((sample.n_trial, 0)), ())
+    return ModelMatrix(np.column_stack([*columns.values(), more.matrix]), (*columns, *more.names))
 
 
-def predict_with(learner: Any, sample: Derived) -> Array:
+def predict_with(learner: Any, sample: PseudoOutcomeSample) -> Array:
     """Score the trial's rows on the link scale."""
-    rows, design, family = sample.seen(sample.external), sample.outcome, sample.family
+    rows, design, family = sample.observed_rows(sample.external), sample.outcome, sample.family
     varies = np.ptp(design.matrix, axis=0) > 0
     x, y = design.matrix[:, varies], sample.y[rows]
     old, new = x[rows], x[sample.trial]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.rows import Design
+from .._core.rows import ModelMatrix
 from . import arguments
 from .columns import Column, Gaps, exact_zeros, read_column
 from .expressions.widths import require_narrow
@@ -17,7 +17,14 @@ from .plausibility.coding import matrix_coding_notes
 from .plausibility.values import matrix_notes, missing_code_notes
 from .records.catalogue import choose_reader
 from .records.reader import OutcomeColumns
-from .study import Description, Propensity, Study, check_designs, missing_outcomes, sorted_sample
+from .study import (
+    Description,
+    LabelledStudy,
+    Propensity,
+    check_designs,
+    missing_outcomes,
+    sorted_sample,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,7 @@ _MATRICES = ("exog", "exog_participation", "exog_dropout")
 _VECTORS = ("endog", "source", "treat", "strata", "event", "exposure")
 
 
-def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
+def read_arrays(given: ArrayArguments) -> tuple[LabelledStudy, Description]:
     """Select and check the rows of the arrays."""
     arguments.required(source=given.source, treat=given.treat, propensity=given.propensity)
     reader = choose_reader(given, None, "exog_dropout")
@@ -76,7 +83,7 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         selection,
         y.name,
         response,
-        outcome=designs.get("exog") or Design.intercept(len(rows)),
+        outcome=designs.get("exog") or ModelMatrix.intercept(len(rows)),
         participation=designs.get("exog_participation"),
         propensity=propensity.take(rows) if isinstance(propensity, Column) else propensity,
         strata=[column.take(rows) for column in stratum],
@@ -101,7 +108,7 @@ def read_arrays(given: ArrayArguments) -> tuple[Study, Description]:
         time=reader.time_name(names),
         exposure=None if exposure is None else exposure.name,
     )
-    return Study(sample, order, rows if index is None else index[rows], None), description
+    return LabelledStudy(sample, order, rows if index is None else index[rows], None), description
 
 
 def _named(values: Any, default: str) -> Column:
@@ -132,7 +139,7 @@ def _shared_index(inputs: dict[str, Any]) -> pd.Index | None:
     return index
 
 
-def read_matrix(argument: str, values: Any) -> Design:
+def read_matrix(argument: str, values: Any) -> ModelMatrix:
     """Read a numeric matrix, without copying it if it is already floats."""
     if not hasattr(values, "columns"):
         matrix = np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
@@ -141,7 +148,7 @@ def read_matrix(argument: str, values: Any) -> Design:
             raise ValueError(f"`{argument}` must be a matrix, but has shape {matrix.shape}.")
         require_narrow(argument, matrix.shape[1])
         if type(matrix) is np.ndarray and matrix.dtype.kind in "biuf":
-            return Design(exact_zeros(np.asarray(matrix, float)), _default_names(matrix))
+            return ModelMatrix(exact_zeros(np.asarray(matrix, float)), _default_names(matrix))
         names, columns = _default_names(matrix), list(matrix.T)
     else:
         frame = as_frame(values, argument)
@@ -151,7 +158,7 @@ def read_matrix(argument: str, values: Any) -> Design:
             raise ValueError(f"`{argument}` has no columns. Give at least a constant.")
     remedy = "Code it as numbers, or use from_formula."
     numbers = [read_column(*pair).numbers(remedy) for pair in zip(names, columns, strict=True)]
-    return Design(np.array(numbers).T, names)
+    return ModelMatrix(np.array(numbers).T, names)
 
 
 def _default_names(matrix: Any) -> tuple[str, ...]:
@@ -162,7 +169,7 @@ def _default_names(matrix: Any) -> tuple[str, ...]:
     return tuple(f"x{j + 1}" for j in range(n_columns))
 
 
-def _gaps(design: Design) -> Gaps:
+def _gaps(design: ModelMatrix) -> Gaps:
     if not np.isnan(design.matrix.min(initial=0.0)):
         return []
     return list(zip(design.names, np.isnan(design.matrix.T), strict=True))

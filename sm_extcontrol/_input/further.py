@@ -10,10 +10,12 @@ from .columns import Column, read_column
 from .expressions.table import Patients
 from .frames import as_frame, named_series
 from .records.subjects import identifier, identifiers
-from .study import Study
+from .study import LabelledStudy
 
 
-def further_columns(given: Any, study: Study, subject: str | None, argument: str) -> list[Column]:
+def further_columns(
+    given: Any, study: LabelledStudy, subject: str | None, argument: str
+) -> list[Column]:
     """Give each column of the table ``given`` with one value for each analysed patient.
 
     The patients are in the caller's order, and rows are matched to them by the index. In long
@@ -48,7 +50,9 @@ def _rows_by_subject(index: pd.Index, subjects: tuple[str, ...], argument: str) 
     return _positions(pd.Index(map(identifier, index)), wanted, argument)
 
 
-def _rows_of_patients(index: pd.Index, study: Study, argument: str) -> tuple[Index, Patients]:
+def _rows_of_patients(
+    index: pd.Index, study: LabelledStudy, argument: str
+) -> tuple[Index, Patients]:
     """Find the analysed rows of long data in ``index``, and say whose each one is."""
     records = study.records
     assert records is not None

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.inference.spending import LEAST_STEP, MOST_LOOKS, SHAPES, Design
+from .._core.inference.spending import LEAST_STEP, MOST_LOOKS, SHAPES, GroupSequentialPlan
 from . import arguments
 
 MOST_OVERRUN = 2  # times the planned information; more is taken for a mistake of units
 _MOST_GAMMA = 40
 
 
-def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> Design:
+def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> GroupSequentialPlan:
     """Check the arguments of ``SequentialDesign``."""
     planned = _positive("information", information)
     if np.isscalar(information):
@@ -35,7 +35,7 @@ def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> D
         spending = arguments.choice("spending", spending, SHAPES)
     else:
         spending = arguments.number("spending", spending, -_MOST_GAMMA, _MOST_GAMMA)
-    design = Design(
+    design = GroupSequentialPlan(
         shares,
         spending,
         arguments.number("alpha", alpha, 0, 0.5),
@@ -51,15 +51,15 @@ def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> D
     return design
 
 
-def design_of(value: Any) -> Design:
+def design_of(value: Any) -> GroupSequentialPlan:
     """Give the numbers of a public ``SequentialDesign``, which earlier stages cannot import."""
     design = getattr(value, "_design", None)
-    if not isinstance(design, Design):
+    if not isinstance(design, GroupSequentialPlan):
         raise ValueError(f"`design` must be like SequentialDesign([0.5, 1]), not {value!r}.")
     return design
 
 
-def read_reached(design: Design, information: Any, looks: int) -> tuple[float, ...]:
+def read_reached(design: GroupSequentialPlan, information: Any, looks: int) -> tuple[float, ...]:
     """Turn the information that the looks reached, in the design's unit, into shares."""
     reached = _positive("information", information)
     if len(reached) != looks:

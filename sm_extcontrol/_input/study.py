@@ -14,8 +14,8 @@ from .._core.control_arms import ControlArms
 from .._core.families import BINOMIAL, Family
 from .._core.notes import Note, listing
 from .._core.response import Response
-from .._core.rows import Design
-from .._core.sample import Sample
+from .._core.rows import ModelMatrix
+from .._core.sample import RecordedSample
 from .columns import Column, most_groups
 from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
 from .plausibility.values import Range, ranges
@@ -95,10 +95,10 @@ class Records:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class LabelledStudy:
     """The patient-level data. ``order`` maps the sample's rows to the caller's."""
 
-    sample: Sample
+    sample: RecordedSample
     order: Index
     index: Any  # the caller's labels for the analysed rows, in the caller's order
     variables: dict[str, Column] | None  # the covariates, in the caller's order
@@ -136,14 +136,14 @@ class Study:
         later = (s.observed, s.trial_terms, *records, s.sources, *published)
         for part in (y, s.a, s.s, *designs, *later):
             if part is not None:
-                values = part.matrix.T if isinstance(part, Design) else part
+                values = part.matrix.T if isinstance(part, ModelMatrix) else part
                 digest.update(np.ascontiguousarray(values, "<f8").data)
         if s.response.visits:
             digest.update(repr(s.response.visits).encode())
         return digest.hexdigest()
 
 
-def source_sizes(sample: Sample) -> dict[str, int]:
+def source_sizes(sample: RecordedSample) -> dict[str, int]:
     """Count the patients of each external source that has a name."""
     if sample.sources is None:
         return dict.fromkeys(sample.source_names, sample.n_external)
@@ -163,13 +163,13 @@ def sorted_sample(
     name: str,
     response: Response,
     *,
-    outcome: Design,
-    participation: Design | None,
-    propensity: float | Column | Design,
+    outcome: ModelMatrix,
+    participation: ModelMatrix | None,
+    propensity: float | Column | ModelMatrix,
     strata: Sequence[Column],
-    dropout: Design | None,
-    trial_terms: Design | None = None,
-) -> tuple[Sample, Index]:
+    dropout: ModelMatrix | None,
+    trial_terms: ModelMatrix | None = None,
+) -> tuple[RecordedSample, Index]:
     """Sort the selected rows into their groups, and give the order that does it.
 
     The arguments have the selected rows in the caller's order, and ``trial_terms`` the trial's
@@ -187,7 +187,7 @@ def sorted_sample(
     if trial_terms is not None:
         trial_terms = trial_terms.take((np.cumsum(group < EXTERNAL) - 1)[order[:n_trial]])
     codes = stratum_codes(strata, order[:n_trial])
-    sample = Sample(
+    sample = RecordedSample(
         response=response,
         n_treated=n_treated,
         n_trial=n_trial,
@@ -200,7 +200,7 @@ def sorted_sample(
         observed=observed,
         trial_terms=trial_terms,
     )
-    if sample.n_external and not sample.n_seen(sample.external):
+    if sample.n_external and not sample.n_observed(sample.external):
         raise ValueError(
             f"{name!r} is missing on all the external controls. "
             "Check that both sources spell its name alike."
@@ -208,20 +208,20 @@ def sorted_sample(
     return sample, order
 
 
-def missing_outcomes(sample: Sample) -> dict[str, dict[str, int]]:
+def missing_outcomes(sample: RecordedSample) -> dict[str, dict[str, int]]:
     """Count by group the patients whom a dropout model keeps, for ``Description.counts``."""
     if sample.dropout is None:
         return {}
     groups = sample.treated, sample.trial_controls, sample.external
-    missing = (rows.stop - rows.start - sample.n_seen(rows) for rows in groups)
+    missing = (rows.stop - rows.start - sample.n_observed(rows) for rows in groups)
     return {"outcome_missing": dict(zip(ANALYSED, missing, strict=True))}
 
 
-def check_designs(sample: Sample) -> list[Range]:
+def check_designs(sample: RecordedSample) -> list[Range]:
     """Refuse a column that no model can use, and give the ranges of the outcome's design."""
     extremes = _usable_ranges(sample.outcome, sample.n_treated, sample.n_trial)
     for design in (sample.participation, sample.propensity, sample.dropout, sample.trial_terms):
-        if isinstance(design, Design) and design is not sample.outcome:
+        if isinstance(design, ModelMatrix) and design is not sample.outcome:
             _usable_ranges(design, sample.n_treated, sample.n_trial)
     return extremes
 
@@ -245,7 +245,7 @@ def require_moderate(name: str, largest: float) -> None:
         )
 
 
-def _usable_ranges(design: Design, n_treated: int, n_trial: int) -> list[Range]:
+def _usable_ranges(design: ModelMatrix, n_treated: int, n_trial: int) -> list[Range]:
     """Give the ranges of a sorted design, refusing an extreme column or a copy of the treatment."""
     extremes = ranges(design.matrix, (0, n_treated, n_trial))
     can_tell = min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT
@@ -259,8 +259,10 @@ def _usable_ranges(design: Design, n_treated: int, n_trial: int) -> list[Range]:
     return extremes
 
 
-def _sorted_propensity(propensity: float | Column | Design, order: Index) -> Array | Design:
-    if isinstance(propensity, Design):
+def _sorted_propensity(
+    propensity: float | Column | ModelMatrix, order: Index
+) -> Array | ModelMatrix:
+    if isinstance(propensity, ModelMatrix):
         return propensity.take(order)
     if not isinstance(propensity, Column):
         return np.full(len(order), propensity)

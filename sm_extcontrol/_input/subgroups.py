@@ -8,18 +8,18 @@ import numpy as np
 
 from .._core.arrays import Index, Mask
 from .._core.notes import SUBJECT, Note
-from .._core.rows import Design
-from .._core.sample import Sample
+from .._core.rows import ModelMatrix
+from .._core.sample import RecordedSample
 from .columns import Column
 from .further import further_columns
 from .groups import ANALYSED, Sources
-from .study import Description, Study, missing_outcomes, source_sizes
+from .study import Description, LabelledStudy, missing_outcomes, source_sizes
 
 _MOST_LEVELS = 30  # of one variable
 _MOST_SUBGROUPS = 500
 
 
-def subgroup_columns(columns: Any, study: Study, subject: str | None) -> list[Column]:
+def subgroup_columns(columns: Any, study: LabelledStudy, subject: str | None) -> list[Column]:
     """Read each variable as levels, in the order of the sample's rows."""
     given = further_columns(columns, study, subject, "columns")
     if not given:
@@ -41,7 +41,7 @@ def subgroup_columns(columns: Any, study: Study, subject: str | None) -> list[Co
     return variables
 
 
-def levels(column: Column, study: Study) -> Iterator[tuple[Any, Mask]]:
+def levels(column: Column, study: LabelledStudy) -> Iterator[tuple[Any, Mask]]:
     """Give each level in the trial, and its rows.
 
     External controls that never record the variable serve every level.
@@ -54,7 +54,7 @@ def levels(column: Column, study: Study) -> Iterator[tuple[Any, Mask]]:
             yield level, rows | unrecorded
 
 
-def missing_notes(columns: list[Column], study: Study) -> list[Note]:
+def missing_notes(columns: list[Column], study: LabelledStudy) -> list[Note]:
     """Count the patients who are in no level of a variable, because they lack it."""
     notes, sample = [], study.sample
     for column in columns:
@@ -71,13 +71,15 @@ def missing_notes(columns: list[Column], study: Study) -> list[Note]:
     return notes
 
 
-def split(study: Study, rows: Mask) -> list[Index]:
+def split(study: LabelledStudy, rows: Mask) -> list[Index]:
     """Give the chosen rows of each group."""
     groups = study.sample.treated, study.sample.trial_controls, study.sample.external
     return [group.start + np.flatnonzero(rows[group]) for group in groups]
 
 
-def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Study, Description]:
+def part_of(
+    study: LabelledStudy, about: Description, groups: list[Index]
+) -> tuple[LabelledStudy, Description]:
     """Keep some rows, with the terms that still vary and the sources that still have patients.
 
     Published arms describe whole populations, so they are left out.
@@ -90,7 +92,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
         participation=outcome
         if sample.participation is sample.outcome
         else _varying(sample.participation),
-        propensity=_varying(e) if isinstance(e, Design) else e,
+        propensity=_varying(e) if isinstance(e, ModelMatrix) else e,
         dropout=sample.dropout and _varying(sample.dropout),
         trial_terms=sample.trial_terms and _varying(sample.trial_terms, constant=False),
         sources=sources.codes,
@@ -100,7 +102,7 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
     places = study.order[np.concatenate(groups)]
     kept = np.sort(places)
     incomplete = _count_incomplete(study, about, groups)
-    part = Study(
+    part = LabelledStudy(
         sample,
         np.searchsorted(kept, places),
         study.index[kept],
@@ -125,13 +127,15 @@ def part_of(study: Study, about: Description, groups: list[Index]) -> tuple[Stud
     )
 
 
-def _sources_left(sample: Sample) -> Sources:
+def _sources_left(sample: RecordedSample) -> Sources:
     if sample.sources is None:
         return Sources(sample.source_names if sample.n_external else ())
     return Sources.of(Column("source", sample.sources, sample.source_names), sample.s == 0)
 
 
-def _count_incomplete(study: Study, about: Description, groups: list[Index]) -> dict[str, int]:
+def _count_incomplete(
+    study: LabelledStudy, about: Description, groups: list[Index]
+) -> dict[str, int]:
     """Count the chosen patients who lack each covariate that a term has filled in."""
     counts = {}
     for name, column in study.incomplete.items():
@@ -142,10 +146,10 @@ def _count_incomplete(study: Study, about: Description, groups: list[Index]) -> 
     return counts
 
 
-def _varying(design: Design, constant: bool = True) -> Design:
+def _varying(design: ModelMatrix, constant: bool = True) -> ModelMatrix:
     """Drop the columns that are now constant, but for one to serve as the intercept."""
     x = design.matrix
     keep = (x != x[0]).any(0)
     if constant:
         keep[np.flatnonzero(~keep & (x[0] != 0))[:1]] = True
-    return Design(x[:, keep], tuple(np.array(design.names, object)[keep]))
+    return ModelMatrix(x[:, keep], tuple(np.array(design.names, object)[keep]))

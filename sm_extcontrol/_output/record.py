@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._analyses.drift import drift_row
-from .._analyses.fit import Fit
+from .._analyses.fit import SummaryLevelFit
 from .._analyses.joint import Joint, level_of_test
 from .._analyses.sequential import Looks
 from .._storage.files import replace_file, require_writable
@@ -18,7 +18,7 @@ from .text.display import Display
 FORMAT_VERSION = 4
 
 
-def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
+def record(fit: SummaryLevelFit, sha256: str, alpha: float) -> dict[str, Any]:
     about, options, test = fit.description, fit.options, fit.randomization
     names = list(fit.estimates.names)
     return {
@@ -68,7 +68,7 @@ def record(fit: Fit, sha256: str, alpha: float) -> dict[str, Any]:
     }
 
 
-def _drift_bound(fit: Fit, alpha: float) -> dict[str, Any] | None:
+def _drift_bound(fit: SummaryLevelFit, alpha: float) -> dict[str, Any] | None:
     """Give the bound, a ratio's as a factor, and the largest type I error within and outside it."""
     if (bound := fit.options.max_drift) is None:
         return None
@@ -82,7 +82,7 @@ def _drift_bound(fit: Fit, alpha: float) -> dict[str, Any] | None:
     }
 
 
-def _history(fit: Fit, alpha: float) -> dict[str, Any] | None:
+def _history(fit: SummaryLevelFit, alpha: float) -> dict[str, Any] | None:
     """Give the sources on their link scale, and their prediction if the answer rests on it."""
     if (arms := fit.history) is None:
         return None

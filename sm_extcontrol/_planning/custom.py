@@ -10,12 +10,12 @@ from .._core.control_arms import ControlArms
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.response import Response
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._input import arguments
 from .._input.formulas.from_frame import read_frame
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
-from .._input.study import Description, Study
+from .._input.study import Description, LabelledStudy
 from .scenario import Scenario
 
 _ATTEMPTS = 30
@@ -70,7 +70,7 @@ class CustomScenario(Scenario):
         model = self._specification or "arrays"
         return f"CustomScenario({name}, {model})"
 
-    def _read(self, data: Any) -> tuple[Study, Description]:
+    def _read(self, data: Any) -> tuple[LabelledStudy, Description]:
         if self._specification is not None:
             return read_frame(self._specification, data)[:2]
         if isinstance(data, Mapping) and "endog" in data:
@@ -93,7 +93,7 @@ class CustomScenario(Scenario):
             )
         return self._endpoint
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         study, description = self._read(self._generate(rng))
         if description.endpoint is not self._endpoint:
             raise ValueError("`generate` must give the same kind of outcome in every draw.")

@@ -16,7 +16,7 @@ from .._core.notes import Note, series, warn
 from .._core.numbers import UNDEFINED
 from .._core.regression.working_models import regress
 from .._core.response import Response
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
 from .._endpoints.survival.endpoint import Survival
@@ -238,7 +238,7 @@ class ExternalDataScenario(PlannedScenario):
         if spec.strata:
             names = series(map(labels.column, spec.strata))
             patients.append(f"Randomization is stratified by {names}, and so is the analysis.")
-        unnamed = "a time to an event" if self._endpoint.words.timed else None
+        unnamed = "a time to an event" if self._endpoint.time_to_event else None
         outcome = labels.get("outcome") or unnamed or labels.expression(spec.outcome)
         return [
             " ".join(patients),
@@ -304,7 +304,7 @@ class ExternalDataScenario(PlannedScenario):
         offset = self._population.offset("true_effect", value, source)
         return self._population.effect(offset, target)
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         plan, data = self._plan, self._data
         trial = np.searchsorted(self._cumulative[:-1], rng.random(plan.n_trial))
         if data.strata is not None:
@@ -316,7 +316,7 @@ class ExternalDataScenario(PlannedScenario):
             sources = np.append(np.full(plan.n_trial, -1), data.sources[rows[plan.n_trial :]])
             offset[plan.n_trial :] += self._source_effects(rng)[sources[plan.n_trial :]]
         designs = {name: design.take(rows) for name, design in data.designs.items()}
-        sample = Sample(
+        sample = RecordedSample(
             n_treated=plan.n_treated,
             n_trial=plan.n_trial,
             response=self._population.draw(rows, offset, plan.n_trial, rng),

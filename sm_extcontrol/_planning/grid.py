@@ -19,7 +19,7 @@ from .axes import DriftWords, grid_axes
 from .protocol.content import sections
 from .protocol.findings import Findings
 from .scenario import Plan, PlannedScenario
-from .search import LARGEST_TRIAL, Basis, Size, find_sizes, read_sizes
+from .search import LARGEST_TRIAL, SearchSettings, Size, find_sizes, read_sizes
 from .trials import TAIL_COLUMNS, Trials, against_the_trial_alone
 
 _USUAL_POWER = 0.8
@@ -169,7 +169,7 @@ class PowerGrid:
         drift = DriftWords.of(self._designs, options, scale)
         return grid_axes(self._table.columns, scenario, options, drift)
 
-    def _search(self, power: Any) -> tuple[Basis | None, dict[str, Size]]:
+    def _search(self, power: Any) -> tuple[SearchSettings | None, dict[str, Size]]:
         """Find the sizes as ``sample_size`` would, if there are any to find."""
         trials, job = self._trials, self._trials.job
         if power is None:
@@ -182,9 +182,9 @@ class PowerGrid:
             with progress_bar(trials.reps, self._progress) as bar:
                 job = against_the_trial_alone(job, trials.scenario)
                 self._sizes[target] = find_sizes(trials, job, target, LARGEST_TRIAL, bar)
-        return Basis.of(trials, target), self._sizes[target]
+        return SearchSettings.of(trials, target), self._sizes[target]
 
-    def _earlier_search(self, sizes: Any, power: Any) -> tuple[Basis, dict[str, Size]]:
+    def _earlier_search(self, sizes: Any, power: Any) -> tuple[SearchSettings, dict[str, Size]]:
         search, found = read_sizes(sizes, self._trials)
         if power not in (_USUAL_POWER, search.target):
             raise ValueError(

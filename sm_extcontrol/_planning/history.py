@@ -17,8 +17,8 @@ from .._core.notes import Note, warn
 from .._core.numbers import counted
 from .._core.options import Options
 from .._core.response import Response
-from .._core.rows import Design
-from .._core.sample import Sample
+from .._core.rows import ModelMatrix
+from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Binary, Continuous
 from .._endpoints.rates import Rate
 from .._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
@@ -216,11 +216,11 @@ class HistoryScenario(PlannedScenario):
 
     # The patients
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         plan, n = self._plan, self._plan.n_trial
         mean = np.repeat(self._means(rng), (plan.n_treated, plan.n_control))
-        intercept = Design.intercept(n)
-        sample = Sample(
+        intercept = ModelMatrix.intercept(n)
+        sample = RecordedSample(
             response=self._outcomes(mean, rng),
             published=self._sources,
             n_treated=plan.n_treated,

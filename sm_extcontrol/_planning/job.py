@@ -12,13 +12,13 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.effects import scale_notes
 from .._core.errors import EstimationError, Failure
-from .._core.inference.spending import CONTINUE, REJECT, Design
+from .._core.inference.spending import CONTINUE, REJECT, GroupSequentialPlan
 from .._core.notes import Note
 from .._core.options import Hypothesis, Options, Settings
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.limits import bound_notes, why_not
 from .._estimators.comparators.catalogue import all_methods
-from .._estimators.estimates import Analysis
+from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.fit import fit_sample
 from .._estimators.resampling import bootstrap
 from .._estimators.resampling.randomization import randomization_test
@@ -27,7 +27,7 @@ from .._input import arguments
 from .._input.arguments import MOST_DRAWS
 from .._input.options import read_options, read_settings
 from .._input.sequential import design_of
-from .looks import Look, looks
+from .looks import SimulatedLook, looks
 from .scenario import Calendar, Scenario
 
 _RANDOMIZATION = "randomization_test"
@@ -88,7 +88,7 @@ class Job:
     options: Options
     settings: Settings
     randomization_reps: int
-    design: Design | None = None  # its interim looks
+    design: GroupSequentialPlan | None = None  # its interim looks
 
     @classmethod
     def of(cls, scenario: Scenario, methods: Any, design: Any, given: Mapping[str, Any]) -> "Job":
@@ -177,7 +177,7 @@ class Job:
         doubts = tuple(note for note in notes if note.kind == "data")
         return draw._replace(warnings=_by_kind(notes) | draw.warnings, doubts=doubts)
 
-    def _analyse(self, sample: Sample, level: float, rng: np.random.Generator) -> Draw:
+    def _analyse(self, sample: RecordedSample, level: float, rng: np.random.Generator) -> Draw:
         """Test by every method at ``level``, and give the interval that agrees with the test."""
         options = self.options
         if options.cov_type == "bootstrap":
@@ -203,7 +203,11 @@ class Job:
         return self.scenario._event_driven()
 
     def _sequential(
-        self, design: Design, sample: Sample, calendar: Calendar, rng: np.random.Generator
+        self,
+        design: GroupSequentialPlan,
+        sample: RecordedSample,
+        calendar: Calendar,
+        rng: np.random.Generator,
     ) -> Draw:
         """Analyse look after look, until every method has rejected or the trial ends.
 
@@ -225,7 +229,7 @@ class Job:
         return Draw([course.result for course in courses], weights, warnings)
 
     def _randomization(
-        self, analysis: Analysis, rng: np.random.Generator
+        self, analysis: PatientLevelAnalysis, rng: np.random.Generator
     ) -> tuple[Array | Failure, bool]:
         """Give the row, which has no interval, and whether the effect seems to exceed the null."""
         sample, robust = analysis.sample, analysis.estimates.robust  # the test assumes nothing
@@ -242,12 +246,12 @@ class Job:
 class _Course:
     """One method's way through the looks of one trial."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: GroupSequentialPlan) -> None:
         self._design, self.rejected = design, False
         self._missed: Failure | None = None
-        self._end: tuple[Result, int, Look] | None = None
+        self._end: tuple[Result, int, SimulatedLook] | None = None
 
-    def record(self, number: int, look: Look, result: Result) -> None:
+    def record(self, number: int, look: SimulatedLook, result: Result) -> None:
         """Take a look, counted from 0. After a stop, it matters only whether it would reject."""
         decision = self._design.decision(number, look.share, look.level, result.pvalue)
         self.rejected |= decision == REJECT
@@ -268,14 +272,14 @@ def _by_kind(notes: Sequence[Note]) -> dict[Any, str]:
     return {note.kind: note.text for note in notes if note.warns}
 
 
-def _require_two_in_each_arm(sample: Sample) -> None:
-    if min(map(sample.n_seen, sample.arms.values())) < 2:
+def _require_two_in_each_arm(sample: RecordedSample) -> None:
+    if min(map(sample.n_observed, sample.arms.values())) < 2:
         raise EstimationError(
             "An arm has under 2 outcomes at a look.", "Enlarge the trial, or look later."
         )
 
 
-def _level_of(design: Design, hypothesis: Hypothesis, alpha: Any) -> float:
+def _level_of(design: GroupSequentialPlan, hypothesis: Hypothesis, alpha: Any) -> float:
     """Give the design's level, which any other that is given must equal."""
     if not hypothesis.one_sided:
         raise ValueError(
@@ -317,7 +321,7 @@ def _read_methods(methods: Any, scenario: Scenario, options: Options) -> tuple[s
     return tuple(methods)
 
 
-def _why_not(method: str, sample: Sample, options: Options) -> str | None:
+def _why_not(method: str, sample: RecordedSample, options: Options) -> str | None:
     if method != _RANDOMIZATION:
         return why_not(method, sample, options)
     analysis = fit_sample(sample, options)

@@ -8,23 +8,23 @@ import numpy as np
 
 from .._core.arrays import Array, Index, Mask
 from .._core.errors import EstimationError
-from .._core.inference.spending import Design
+from .._core.inference.spending import GroupSequentialPlan
 from .._core.notes import Note
 from .._core.options import Options
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .scenario import Calendar, PlannedScenario, Scenario
 
 _FAR = 0.25  # how far a design's count may be from the trial's, as a share of that
 
 
-class Look(NamedTuple):
-    sample: Sample
+class SimulatedLook(NamedTuple):
+    sample: RecordedSample
     share: float  # of the last look's information
     level: float
     events: float  # NaN unless the looks are timed by them
 
 
-def schedule(design: Design, total: int) -> list[int]:
+def schedule(design: GroupSequentialPlan, total: int) -> list[int]:
     """Give each look's information: its events, or else its patients who have the outcome.
 
     ``total`` is the last look's, unless the design counts it itself.
@@ -38,10 +38,10 @@ def schedule(design: Design, total: int) -> list[int]:
     return counts
 
 
-def planned_information(design: Design, scenario: PlannedScenario) -> int:
+def planned_information(design: GroupSequentialPlan, scenario: PlannedScenario) -> int:
     """Give the information that the trial expects. Refuse a design that counts another total."""
     n, rate = scenario._plan.n_trial, scenario._dropout.rate
-    if scenario._endpoint.words.timed:
+    if scenario._endpoint.time_to_event:
         _require_possible(design, n)
         return scenario._event_driven()[1].events or n
     # Rounding, and chance in who drops out, leave a design's count a little room.
@@ -49,9 +49,9 @@ def planned_information(design: Design, scenario: PlannedScenario) -> int:
     return round(n * (1 - rate))
 
 
-def follow_up_notes(design: Design | None, scenario: Scenario) -> list[Note]:
+def follow_up_notes(design: GroupSequentialPlan | None, scenario: Scenario) -> list[Note]:
     """Warn if the events that a design counts do not fit the scenario's follow-up."""
-    if not (design and design.size and scenario._endpoint.words.timed):
+    if not (design and design.size and scenario._endpoint.time_to_event):
         return []
     expected = scenario._event_driven()[1].events
     if not expected or abs(design.size / expected - 1) <= _FAR:
@@ -64,7 +64,7 @@ def follow_up_notes(design: Design | None, scenario: Scenario) -> list[Note]:
     return [Note("data", finding, "Check `n_trial` and `follow_up`, or give `design` in shares.")]
 
 
-def _require_possible(design: Design, n_trial: int) -> None:
+def _require_possible(design: GroupSequentialPlan, n_trial: int) -> None:
     if design.size and design.size > n_trial:
         raise ValueError(
             f"`design` ends at {design.size:,} events, but the trial has {n_trial:,} patients. "
@@ -72,7 +72,7 @@ def _require_possible(design: Design, n_trial: int) -> None:
         )
 
 
-def _require_near(design: Design, outcomes: float, room: float) -> None:
+def _require_near(design: GroupSequentialPlan, outcomes: float, room: float) -> None:
     if design.size and abs(design.size - outcomes) > room:
         raise ValueError(
             f"`design` ends at {design.size:,} patients who have the outcome, but this trial has "
@@ -82,8 +82,12 @@ def _require_near(design: Design, outcomes: float, room: float) -> None:
 
 
 def looks(
-    design: Design, sample: Sample, options: Options, calendar: Calendar, rng: np.random.Generator
-) -> Iterator[Look]:
+    design: GroupSequentialPlan,
+    sample: RecordedSample,
+    options: Options,
+    calendar: Calendar,
+    rng: np.random.Generator,
+) -> Iterator[SimulatedLook]:
     """Cut a finished trial back to each look. Every look has all the external controls.
 
     A look at m outcomes has the patients who enrolled up to the m-th that has one, and the last
@@ -106,16 +110,16 @@ def looks(
         date = dates[count - 1] if count <= len(dates) else np.inf
         if times is None:
             entered = place <= (date if count < len(dates) else np.inf)
-            yield Look(_with_only(sample, entered), share, level, np.nan)
+            yield SimulatedLook(_with_only(sample, entered), share, level, np.nan)
             continue
         # A sum less its term need not give the other back, and the last event must count.
         followed = np.where(ends <= date, np.inf, date - entry)
         end = np.append(followed, np.full(sample.n_external, np.inf))
         cut = _with_only(replace(sample, response=sample.response.until(end)), entry <= date)
-        yield Look(cut, share, level, float((dates <= date).sum()))
+        yield SimulatedLook(cut, share, level, float((dates <= date).sum()))
 
 
-def _spending(design: Design, counts: list[int]) -> tuple[Sequence[float], Array]:
+def _spending(design: GroupSequentialPlan, counts: list[int]) -> tuple[Sequence[float], Array]:
     """Give the looks' shares and levels. A design in shares spends as planned."""
     # Dropout can leave the last look with no more outcomes than the one before was to have.
     amounts = [*counts[:-1], max(counts[-1], max(counts[:-1], default=0) + 1)]
@@ -123,13 +127,13 @@ def _spending(design: Design, counts: list[int]) -> tuple[Sequence[float], Array
     return shares, design.levels_at(shares, amounts)
 
 
-def _has_outcome(sample: Sample, options: Options) -> Mask:
+def _has_outcome(sample: RecordedSample, options: Options) -> Mask:
     """Mark the trial's patients who have the outcome that is analysed."""
     missing = sample.response.missing(sample, sample.response.check(sample, options)[0])
     return np.ones(sample.n_trial, bool) if missing is None else ~np.isnan(missing[1][sample.trial])
 
 
-def _enrolment(sample: Sample, rng: np.random.Generator) -> Array:
+def _enrolment(sample: RecordedSample, rng: np.random.Generator) -> Array:
     """Give each trial patient a place from 0 to 1. Blocks spread each arm of a stratum evenly."""
     place = np.empty(sample.n_trial)
     for arm in sample.arms.values():
@@ -138,7 +142,7 @@ def _enrolment(sample: Sample, rng: np.random.Generator) -> Array:
     return place
 
 
-def _with_only(sample: Sample, entered: Mask) -> Sample:
+def _with_only(sample: RecordedSample, entered: Mask) -> RecordedSample:
     """Leave out the trial's patients who have not entered."""
     if entered.all():
         return sample

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.notes import Note
-from .._core.rows import Design
-from .._core.sample import Sample
+from .._core.rows import ModelMatrix
+from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .._output.text.labels import Labels
@@ -131,16 +131,16 @@ class PaperScenario(PlannedScenario):
         y[plan.n_trial :] += plan.drift or 0.0
         return y, x
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         plan, (y, x) = self._plan, self._arrays(rng)
         matrix = np.vstack([np.ones(len(y)), x, x**2]).T
         designs = {
-            k: Design(np.asfortranarray(matrix[:, :k]), _TERMS[:k])
+            k: ModelMatrix(np.asfortranarray(matrix[:, :k]), _TERMS[:k])
             for k in (self._n_terms, self._n_linear)
         }
         outcome, linear = designs[self._n_terms], designs[self._n_linear]
         e = linear if self._estimated else np.full(len(y), plan.n_treated / plan.n_trial)
-        sample = Sample(
+        sample = RecordedSample(
             response=Continuous(y),
             n_treated=plan.n_treated,
             n_trial=plan.n_trial,

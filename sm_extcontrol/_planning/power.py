@@ -13,7 +13,7 @@ from .._input import arguments
 from .grid import PowerGrid
 from .job import SIDES, true_side
 from .scenario import PlannedScenario
-from .search import LARGEST_TRIAL, SEARCH, Basis, Size, find_sizes
+from .search import LARGEST_TRIAL, SEARCH, SearchSettings, Size, find_sizes
 from .simulate import SimulationResults
 from .trials import Trials, rates
 
@@ -173,7 +173,7 @@ def sample_size(
     warn(_first_failures([*at_truth.values(), *at_null.values()]))
     rows = {name: _row(size, at_truth[name], at_null[name]) for name, size in sizes.items()}
     table = pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
-    table.attrs[SEARCH] = Basis.of(trials, target)._asdict()
+    table.attrs[SEARCH] = SearchSettings.of(trials, target)._asdict()
     return table
 
 

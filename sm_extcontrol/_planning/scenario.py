@@ -17,7 +17,7 @@ from .._core.errors import EstimationError
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.response import Response
-from .._core.sample import Sample
+from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .._output.report.document import Block
@@ -61,7 +61,7 @@ class Scenario(ABC):
         return self, Calendar()
 
     @abstractmethod
-    def _sample(self, rng: np.random.Generator) -> tuple[Sample, tuple[Note, ...]]:
+    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         """Draw a data set, with any notes on reading it."""
 
     @abstractmethod

@@ -192,7 +192,7 @@ class Search:
 
 
 LARGEST_TRIAL = 10_000
-SEARCH = "sm_extcontrol.search"  # the key of a table's ``Basis``, in its ``attrs``
+SEARCH = "sm_extcontrol.search"  # the key of a table's ``SearchSettings``, in its ``attrs``
 _KEPT = ("n_trial", "power", "power_mcse", "n_trial_mcse")
 _PROBE = 400  # patients
 _ROUNDS_IN_A_RUN, _SMALLEST_ROUND = 16, 4  # ``reps`` draws are made in so many rounds
@@ -219,7 +219,7 @@ class Size:
         return failures[0] if failures and len(failures) == len(self.draws) else None
 
 
-class Basis(NamedTuple):
+class SearchSettings(NamedTuple):
     """How a search was made. It is plain, and travels with the table of ``sample_size``."""
 
     target: float
@@ -228,7 +228,7 @@ class Basis(NamedTuple):
     setting: dict[str, str]  # all that the sizes depend on, by the name of its argument
 
     @classmethod
-    def of(cls, trials: Trials, target: float) -> "Basis":
+    def of(cls, trials: Trials, target: float) -> "SearchSettings":
         job, scenario = trials.job, trials.scenario
         chosen = job.options.plain() | {"design": job.design}
         chosen |= vars(job.settings) | {"randomization_reps": job.randomization_reps}
@@ -243,7 +243,7 @@ class Basis(NamedTuple):
         return cls(target, trials.reps, trials.seed, {k: str(v) for k, v in chosen.items()})
 
 
-def read_sizes(table: Any, trials: Trials) -> tuple[Basis, dict[str, Size]]:
+def read_sizes(table: Any, trials: Trials) -> tuple[SearchSettings, dict[str, Size]]:
     """Take back what ``sample_size`` found, if it is for these trials' scenario and analysis."""
     if not isinstance(table, pd.DataFrame) or SEARCH not in table.attrs:
         raise ValueError("`sizes` must be the table that sample_size returned, as it was.")
@@ -253,8 +253,8 @@ def read_sizes(table: Any, trials: Trials) -> tuple[Basis, dict[str, Size]]:
         )
     if "combined" not in table.index:
         raise ValueError("`sizes` has no row for 'combined'. Name it in sample_size's `methods`.")
-    basis = Basis(**table.attrs[SEARCH])
-    ours = Basis.of(trials, basis.target).setting
+    basis = SearchSettings(**table.attrs[SEARCH])
+    ours = SearchSettings.of(trials, basis.target).setting
     if other := [name for name in ours if basis.setting.get(name) != ours[name]]:
         raise ValueError(
             f"`sizes` was found with another `{other[0]}` than this grid's. Give sample_size and "

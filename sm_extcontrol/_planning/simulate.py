@@ -248,7 +248,7 @@ def stopping_columns(job: Job) -> list[str]:
 
 def information_unit(job: Job) -> str:
     """Name what the looks of a design count."""
-    return "events" if job.scenario._endpoint.words.timed else "patients with the outcome"
+    return "events" if job.scenario._endpoint.time_to_event else "patients with the outcome"
 
 
 def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:

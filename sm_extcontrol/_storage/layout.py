@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from .._analyses.fit import Fit
+from .._analyses.fit import SummaryLevelFit
 from .._core.arrays import Array
 from .._core.inference.base import Inference, Wald
 from .._core.inference.event_counts import EventCounts
@@ -15,7 +15,7 @@ from .._estimators.borrowing.safeguards import Bounded
 from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
 from .._input.formulas.predictor import Predictor
-from .._input.study import Description, Study
+from .._input.study import Description, LabelledStudy
 from .history_layout import read_arms, write_arms
 from .plain import Fields, State, pack, unpack
 from .study_layout import (
@@ -34,9 +34,9 @@ class Stored:
 
     description: Description
     sha256: str
-    study: Study | None
+    study: LabelledStudy | None
     predictor: Predictor | None
-    fit: Fit | None = None
+    fit: SummaryLevelFit | None = None
     score: Array | None = None
 
 
@@ -44,7 +44,7 @@ _FIELDS = Fields(
     {
         Estimates: "names params cov df weights weight_cov mean_names means mean_se "
         "external_weight skewness",
-        Fit: "arm_coef arm_offset versions variances observed anchored_se outcome_sd",
+        SummaryLevelFit: "arm_coef arm_offset versions variances observed anchored_se outcome_sd",
         RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
 )
@@ -86,10 +86,10 @@ def read(state: State) -> Stored:
     )
 
 
-def _read_fit(state: State, description: Description) -> Fit:
+def _read_fit(state: State, description: Description) -> SummaryLevelFit:
     estimates = state["estimates"]
     return _FIELDS.read(
-        Fit,
+        SummaryLevelFit,
         state,
         description=description,
         options=Options.from_plain(unpack(state["options"]), description.endpoint.effects),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._core.response import Response
-from .._core.rows import Design
-from .._core.sample import Sample
+from .._core.rows import ModelMatrix
+from .._core.sample import RecordedSample
 from .._input.columns import Column
 from .._input.expressions.factors import settle
 from .._input.expressions.parsing import Formula
@@ -12,7 +12,7 @@ from .._input.expressions.variables import Memory, is_few
 from .._input.formulas.encoding import Encoder
 from .._input.formulas.predictor import Predictor
 from .._input.records.catalogue import endpoint_named
-from .._input.study import Description, Propensity, Records, Study
+from .._input.study import Description, LabelledStudy, Propensity, Records
 from .history_layout import read_arms, write_arms
 from .plain import Fields, State, pack, pack_index, unpack, unpack_index
 
@@ -22,9 +22,9 @@ _FIELDS = Fields(
         Description: "outcome terms formula participation strata dropout counts time "
         "trial_terms trial_term_names exposure subject visit visits arm_labels "
         "outside_subset treat discontinued incomplete sources",
-        Design: "matrix names",
+        ModelMatrix: "matrix names",
         Propensity: "value column formula",
-        Sample: "n_treated n_trial strata stratum_names observed sources source_names",
+        RecordedSample: "n_treated n_trial strata stratum_names observed sources source_names",
     }
 )
 
@@ -49,14 +49,14 @@ def read_description(state: State) -> Description:
     )
 
 
-def write_study(study: Study) -> State:
+def write_study(study: LabelledStudy) -> State:
     sample, e, records = study.sample, study.sample.propensity, study.records
     shared = sample.participation is sample.outcome
     return _FIELDS.write(
         sample,
         outcome=_FIELDS.write(sample.outcome),
         participation=None if shared else _FIELDS.write(sample.participation),
-        propensity=_FIELDS.write(e) if isinstance(e, Design) else pack(e),
+        propensity=_FIELDS.write(e) if isinstance(e, ModelMatrix) else pack(e),
         dropout=_FIELDS.write(sample.dropout),
         trial_terms=_FIELDS.write(sample.trial_terms),
         published=write_arms(sample.published),
@@ -71,26 +71,26 @@ def write_study(study: Study) -> State:
     )
 
 
-def read_study(state: State, endpoint: type[Response]) -> Study:
+def read_study(state: State, endpoint: type[Response]) -> LabelledStudy:
     outcome, e, variables = (
-        _FIELDS.read(Design, state["outcome"]),
+        _FIELDS.read(ModelMatrix, state["outcome"]),
         state["propensity"],
         state["variables"],
     )
     sample = _FIELDS.read(
-        Sample,
+        RecordedSample,
         state,
         response=endpoint(**unpack(state["response"])),
         outcome=outcome,
-        participation=_FIELDS.read(Design, state["participation"]) or outcome,
-        propensity=_FIELDS.read(Design, e) if isinstance(e, dict) else unpack(e),
-        dropout=_FIELDS.read(Design, state["dropout"]),
-        trial_terms=_FIELDS.read(Design, state.get("trial_terms")),
+        participation=_FIELDS.read(ModelMatrix, state["participation"]) or outcome,
+        propensity=_FIELDS.read(ModelMatrix, e) if isinstance(e, dict) else unpack(e),
+        dropout=_FIELDS.read(ModelMatrix, state["dropout"]),
+        trial_terms=_FIELDS.read(ModelMatrix, state.get("trial_terms")),
         published=read_arms(state.get("published")),
     )
     variables = variables and {name: _FIELDS.read(Column, each) for name, each in variables.items()}
     subjects = state.get("subjects")
-    return Study(
+    return LabelledStudy(
         sample,
         unpack(state["order"]),
         unpack_index(state["index"]),

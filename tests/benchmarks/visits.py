@@ -13,8 +13,8 @@ from scipy.special import expit
 from sm_extcontrol import ExternalControlModel, NoBorrowingWarning
 from sm_extcontrol._core.errors import EstimationError
 from sm_extcontrol._core.options import IMPUTATIONS, Options
-from sm_extcontrol._core.rows import Design
-from sm_extcontrol._core.sample import Sample
+from sm_extcontrol._core.rows import ModelMatrix
+from sm_extcontrol._core.sample import RecordedSample
 from sm_extcontrol._endpoints.repeated.endpoint import Visits
 from sm_extcontrol._estimators.analysis import analyse
 
@@ -83,8 +83,8 @@ def mmrm_mse(size, rough):
 def combined(s, a, x, y, options):
     """Give the estimate, standard error and limits, as ``fit`` does but with no formula to read."""
     names = ("Intercept", *(f"x{k + 1}" for k in range(x.shape[1])))
-    design = Design(np.column_stack([np.ones(len(x)), x]), names)
-    sample = Sample(
+    design = ModelMatrix(np.column_stack([np.ones(len(x)), x]), names)
+    sample = RecordedSample(
         response=Visits(y, tuple(range(1, y.shape[1] + 1))),
         n_treated=int(a.sum()),
         n_trial=int(s.sum()),

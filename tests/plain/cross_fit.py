@@ -19,7 +19,7 @@ EFFECTS = {
 }
 
 
-class Fit(NamedTuple):
+class SummaryLevelFit(NamedTuple):
     """ANCOVA has a weight but no row: its row is the ordinary analysis."""
 
     params: pd.Series
@@ -145,7 +145,7 @@ def cross_fit(
     means = {name: arms.means(m) for name, m in fitted.items()}
     on_means = {name: arms.influence(m) for name, m in left_out.items()}
     on_effect = {name: derivative(effect, means[name]) @ on_means[name] for name in means}
-    return Fit(
+    return SummaryLevelFit(
         params=pd.Series({name: effect(means[name]) for name in means}),
         bse=pd.Series({name: np.linalg.norm(on_effect[name]) for name in means}),
         weights=weights.mean(),

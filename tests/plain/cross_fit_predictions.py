@@ -12,7 +12,7 @@ FAMILIES = {
 }
 
 
-class Rows(NamedTuple):
+class BaselineSample(NamedTuple):
     """Terms of a weighted sum of squares, on the scale of the link."""
 
     x: np.ndarray
@@ -24,7 +24,7 @@ def quadratic(family, x, y, weight, linear):
     """Approximate these rows' log likelihood about the given linear predictor."""
     mean = family.link.inverse(linear)
     variance = family.variance(mean)
-    return Rows(x, linear + (y - mean) / variance, weight * variance)
+    return BaselineSample(x, linear + (y - mean) / variance, weight * variance)
 
 
 def least_squares(parts):

@@ -19,8 +19,8 @@ from sm_extcontrol import (
     simulate,
 )
 from sm_extcontrol._core.options import Options
-from sm_extcontrol._core.rows import Design
-from sm_extcontrol._core.sample import Sample
+from sm_extcontrol._core.rows import ModelMatrix
+from sm_extcontrol._core.sample import RecordedSample
 from sm_extcontrol._endpoints.survival.endpoint import Survival
 from sm_extcontrol._planning.looks import looks
 from sm_extcontrol._planning.scenario import Calendar
@@ -93,9 +93,9 @@ def test_a_look_keeps_the_allocation_in_every_stratum_and_all_the_external_rows(
 def test_times_are_cut_on_the_date_of_the_looks_last_event(seed):
     rng, n = np.random.default_rng(seed), 60
     time, event = rng.exponential(25, n + 9), rng.random(n + 9) < 0.9
-    ids = Design(np.arange(n + 9.0)[:, None], ("id",))
+    ids = ModelMatrix(np.arange(n + 9.0)[:, None], ("id",))
     given = {"outcome": ids, "participation": ids, "propensity": np.full(n + 9, 0.5)}
-    whole = Sample(response=Survival(time, event), n_treated=30, n_trial=n, **given)
+    whole = RecordedSample(response=Survival(time, event), n_treated=30, n_trial=n, **given)
     design = SequentialDesign([0.3, 1])._design
     first, last = looks(design, whole, Options(), Calendar(accrual=30, events=40), rng)
     for look, events in ((first, 12), (last, 40)):
@@ -150,7 +150,7 @@ def test_with_dropout_the_looks_count_outcomes_as_the_analysis_does(information)
         given = {"source": "S", "treat": "A", "propensity": 0.5, "dropout": "~ 1"}
         model = ExternalControlModel.from_formula("Y ~ 1", data, **given)
         fits.append(model.fit(cross_fit=True, alternative="larger", null=2))
-    table, outcomes = design.analyse(fits).summary_frame(), whole.n_seen(whole.trial)
+    table, outcomes = design.analyse(fits).summary_frame(), whole.n_observed(whole.trial)
     assert outcomes != 112
     assert_array_equal(
         table["patients"], [56 if information[1] > 1 else round(outcomes / 2), outcomes]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from sm_extcontrol._core.effects import DIFFERENCE
-from sm_extcontrol._core.rows import Design
+from sm_extcontrol._core.rows import ModelMatrix
 from sm_extcontrol._endpoints.rates import Rate
 from sm_extcontrol._endpoints.survival.endpoint import Survival
 from sm_extcontrol._planning.population.base import Estimand
@@ -18,7 +18,7 @@ from sm_extcontrol._planning.population.patients import Registry
 
 
 def design(x):
-    return Design(sm.add_constant(x), ("Intercept", "x"))
+    return ModelMatrix(sm.add_constant(x), ("Intercept", "x"))
 
 
 def weibull(n=1000):
@@ -62,7 +62,7 @@ def test_marginal_hazards_are_proportional_despite_a_strong_covariate():
 
 def test_exponential_times_have_the_closed_forms():
     time, event = np.array([0, 2, 5, 5, 8.0]), np.array([True, True, False, True, False])
-    registry = Registry(Design.intercept(5), np.full(5, 0.2))
+    registry = Registry(ModelMatrix.intercept(5), np.full(5, 0.2))
     model = EventTimes.fit(Survival(time, event), registry, Timing(8, 6, 0.2))[0]
     rate, loss = 3 / 21, -np.log(0.8) / 6  # the event at time zero is given half the least time
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..regression.basis import Basis
+from ..regression.basis import OrthonormalBasis
 from ..regression.linalg import gram, inverse, quadratic_form
 from ..regression.working_models import Problem, Solution
 
@@ -44,7 +44,7 @@ class Block:
     """A set of parameters with its estimating equation."""
 
     name: str
-    basis: Basis
+    basis: OrthonormalBasis
     coef: Array
     score: Array
     curvature: Array  # minus the score's derivative in its own linear predictor
@@ -147,7 +147,7 @@ class Mean(Block):
         partials = weight.partials(correction)
         if model is not None:
             partials[model] = (s - self.gain) * slope
-        basis = Basis.intercept(span)
+        basis = OrthonormalBasis.intercept(span)
         super().__init__(name, basis, np.array([mean]), total - s * mean, s, partials)
         self.bread = np.array([[1 / n_trial]])
         if model is not None and at is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Index
 from ..effects import Effect
-from ..sample import Derived
+from ..sample import PseudoOutcomeSample
 from .blocks import Arms
 from .influence import influence
 
@@ -25,7 +25,10 @@ class Contrasts:
 
 
 def contrast(
-    sample: Derived, estimators: Sequence[Arms], effect: Effect, corrections: Sequence[str]
+    sample: PseudoOutcomeSample,
+    estimators: Sequence[Arms],
+    effect: Effect,
+    corrections: Sequence[str],
 ) -> Contrasts:
     """Give ``signs @ link(means)`` for each pair, and its influence by the delta method."""
     blocks = list(dict.fromkeys(block for arms in estimators for block in arms))
@@ -51,15 +54,17 @@ def contrast_of_means(
     return Contrasts(names, means, rows, arms, signs @ effect.scale.link(inside), effects)
 
 
-def degrees_of_freedom(sample: Derived, influence: Array, cov_type: str) -> float:
+def degrees_of_freedom(sample: PseudoOutcomeSample, influence: Array, cov_type: str) -> float:
     """Welch's, or infinite for normal quantiles."""
     if cov_type != "small-sample":
         return np.inf
-    n1, n0 = sample.n_seen(sample.treated), sample.n_seen(sample.trial_controls)
+    n1, n0 = sample.n_observed(sample.treated), sample.n_observed(sample.trial_controls)
     return welch(sample, influence, n1 - 1, n0 - 1)
 
 
-def welch(sample: Derived, influence: Array, df_treated: float, df_control: float) -> float:
+def welch(
+    sample: PseudoOutcomeSample, influence: Array, df_treated: float, df_control: float
+) -> float:
     """Give ``1 / (f^2 / df_treated + (1 - f)^2 / df_control)``.
 
     f is the treated rows' share of the variance.

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..arrays import Array, chunks
 from ..notes import Note
-from ..rows import Rows
-from ..sample import Derived
+from ..rows import BaselineSample
+from ..sample import PseudoOutcomeSample
 from .blocks import Block
 
 _FAY_GRAUBARD_BOUND = 0.75
 
 
 def influence(
-    sample: Derived, targets: Sequence[Block], corrections: Sequence[str]
+    sample: PseudoOutcomeSample, targets: Sequence[Block], corrections: Sequence[str]
 ) -> dict[str, Array]:
     """Give each target's influence on every row, once for each correction.
 
@@ -37,7 +37,7 @@ def influence(
     return out
 
 
-def allow_for_design(sample: Derived, rows: Array, correction: str) -> None:
+def allow_for_design(sample: PseudoOutcomeSample, rows: Array, correction: str) -> None:
     """Correct the means' influence, in place, for strata and for a model that the arms share."""
     if sample.strata is not None:
         remove_assignment_noise(sample, rows, correction == "small-sample")
@@ -89,13 +89,13 @@ _SMALL_STRATUM = 8
 _FEWEST_IN_ARM = 2
 
 
-def _sizes(sample: Rows) -> tuple[Array, Array]:
+def _sizes(sample: BaselineSample) -> tuple[Array, Array]:
     assert sample.strata is not None
     a = sample.a[sample.trial]
     return np.bincount(sample.strata, a), np.bincount(sample.strata, 1 - a)
 
 
-def remove_assignment_noise(sample: Rows, influence: Array, small_sample: bool) -> None:
+def remove_assignment_noise(sample: BaselineSample, influence: Array, small_sample: bool) -> None:
     """Subtract, in place, each row's projection on ``A - e`` within strata.
 
     Blocks fix each stratum's treated share, so that part of the variance is not
@@ -114,7 +114,7 @@ def remove_assignment_noise(sample: Rows, influence: Array, small_sample: bool) 
             row /= np.sqrt(1 - direction**2)
 
 
-def strata_notes(sample: Rows) -> list[Note]:
+def strata_notes(sample: BaselineSample) -> list[Note]:
     """Say so if some strata are tiny."""
     if sample.strata is None:
         return []

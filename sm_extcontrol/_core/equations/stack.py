@@ -11,10 +11,10 @@ from ..arrays import Array, Index
 from ..families import BINOMIAL, Family
 from ..notes import Note
 from ..regression import working_models
-from ..regression.basis import Basis, orthonormalize
+from ..regression.basis import OrthonormalBasis, orthonormalize
 from ..regression.working_models import Problem, Role, Solution
-from ..rows import Design, indicator
-from ..sample import Derived
+from ..rows import ModelMatrix, indicator
+from ..sample import PseudoOutcomeSample
 from .blocks import Block, Mean, Regression, Weight
 
 # An estimated propensity is extrapolated to external rows, and is divided by.
@@ -24,11 +24,11 @@ PROPENSITY_MARGIN = 1e-12
 class Stack:
     """Solves each block as it is added, given the blocks before it."""
 
-    def __init__(self, sample: Derived) -> None:
+    def __init__(self, sample: PseudoOutcomeSample) -> None:
         self.sample = sample
         self.blocks: dict[str, Block] = {}
         self.notes: list[Note] = []
-        self._bases: dict[tuple[Design, int, int, int], Basis] = {}
+        self._bases: dict[tuple[ModelMatrix, int, int, int], OrthonormalBasis] = {}
 
     def outcome_model(
         self,
@@ -38,7 +38,7 @@ class Stack:
         weight: Weight | None = None,
         *,
         span: int | None = None,
-        design: Design | None = None,
+        design: ModelMatrix | None = None,
         family: Family | None = None,
         squared_error: bool = False,
     ) -> Regression:
@@ -46,7 +46,7 @@ class Stack:
         sample = self.sample
         span = span or max(rows.stop, sample.n_trial)
         total = self.observed(Weight(indicator(rows, span)))
-        used = sample.seen(rows)
+        used = sample.observed_rows(rows)
         if weight is not None:
             total *= weight
             if not total.value[used].all():
@@ -61,7 +61,7 @@ class Stack:
         name: str,
         label: str,
         y: Array,
-        design: Design,
+        design: ModelMatrix,
         rows: slice | Index,
         role: Role,
     ) -> Regression:
@@ -93,7 +93,7 @@ class Stack:
     def propensity(self) -> tuple[Array, Regression | None]:
         """Pr(A = 1 | X) on every row, and the model behind it if it is estimated."""
         sample = self.sample
-        if not isinstance(sample.propensity, Design):
+        if not isinstance(sample.propensity, ModelMatrix):
             return sample.propensity, None
         model = self.logistic(
             "propensity",
@@ -139,7 +139,7 @@ class Stack:
             slopes[model] = (model.mean - 1) * model.gain
         return Weight(value, slopes)
 
-    def basis(self, design: Design, rows: slice | Index, span: int) -> Basis:
+    def basis(self, design: ModelMatrix, rows: slice | Index, span: int) -> OrthonormalBasis:
         """Orthonormalize, once for all the models that share a design and rows."""
         if not isinstance(rows, slice):
             return orthonormalize(design, rows, span)
@@ -149,13 +149,13 @@ class Stack:
         return self._bases[key]
 
     def _regression(
-        self, name: str, problem: Problem, design: Design, weight: Weight, outcome: bool
+        self, name: str, problem: Problem, design: ModelMatrix, weight: Weight, outcome: bool
     ) -> Regression:
         block = Regression(name, problem, self._solve(name, problem, design), weight, outcome)
         self.blocks[name] = block
         return block
 
-    def _solve(self, name: str, problem: Problem, design: Design) -> Solution:
+    def _solve(self, name: str, problem: Problem, design: ModelMatrix) -> Solution:
         basis = self.basis(design, problem.rows, len(problem.y))
         solution, notes = working_models.fit(problem, basis)
         self.notes += notes
@@ -172,10 +172,10 @@ class StackAt(Stack):
         super().__init__(solved.sample)
         self._solved, self._params = solved, params
 
-    def _solve(self, name: str, problem: Problem, design: Design) -> Solution:
+    def _solve(self, name: str, problem: Problem, design: ModelMatrix) -> Solution:
         block = self._solved.blocks[name]
         assert isinstance(block, Regression)
-        basis = Basis.identity(block.basis.design, len(problem.y))
+        basis = OrthonormalBasis.identity(block.basis.design, len(problem.y))
         return replace(block.solution, basis=basis, coef=self._params[name], bread=None)
 
     def _value(self, name: str) -> float:

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..effects import Effect
 from ..families import FAMILIES, POISSON
 from ..options import Options
-from ..sample import Derived
+from ..sample import PseudoOutcomeSample
 from .moments import Moments
 from .score import EffectScore, MeanScore, Score
 
@@ -41,15 +41,18 @@ class EventCounts:
     overdispersion: float | None = None  # k of a count's variance m + k m^2; None if it has none
 
     @classmethod
-    def of(cls, sample: Derived, options: Options) -> "EventCounts":
+    def of(cls, sample: PseudoOutcomeSample, options: Options) -> "EventCounts":
         """Describe this trial's events. Its tests have ``n - 2`` degrees of freedom."""
         family, ceiling = options.effect.events, options.effect.ceiling(options.at)
         assert family is not None
         top = family.high * ceiling
         low, high = np.transpose(
-            [range_of_mean(sample.y[sample.seen(arm)], top) for arm in sample.arms.values()]
+            [
+                range_of_mean(sample.y[sample.observed_rows(arm)], top)
+                for arm in sample.arms.values()
+            ]
         )
-        n = sample.n_seen(sample.trial)
+        n = sample.n_observed(sample.trial)
         df = n - 2.0 if options.cov_type == "small-sample" else np.inf
         k = 0.0 if family is POISSON and not options.earlier_limits else None
         return cls(family.name, ceiling, sample.dispersion, df, low, high, k)

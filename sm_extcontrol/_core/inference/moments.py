@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..rows import Rows
+from ..rows import BaselineSample
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +17,14 @@ class Moments:
     counts: Array  # of patients with an outcome, in each arm
 
     @classmethod
-    def of(cls, rows: Rows, means: Array, influence: Array) -> "Moments":
+    def of(cls, rows: BaselineSample, means: Array, influence: Array) -> "Moments":
         """Take ``influence`` with a row for each mean. It may stop at the end of the trial."""
         parts = (
             influence[:, group] for group in (rows.treated, rows.trial_controls, rows.external)
         )
-        counts = np.array([rows.n_seen(rows.treated), rows.n_seen(rows.trial_controls)], float)
+        counts = np.array(
+            [rows.n_observed(rows.treated), rows.n_observed(rows.trial_controls)], float
+        )
         return cls(means, np.array([part.dot(part.T) for part in parts]), counts)
 
     def shares(self, gradient: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..rows import Rows
+from ..rows import BaselineSample
 from .base import Inference, Wald, critical_value, upper_tail
 
 _CLEARLY = 2.0  # standard errors of a normal sample's skewness
@@ -33,15 +33,15 @@ class SkewCorrected(Inference):
         return self.estimate - side * max(critical, side * t) * self.std_err
 
 
-def residual_skewness(rows: Rows, arm_influence: Array) -> float:
+def residual_skewness(rows: BaselineSample, arm_influence: Array) -> float:
     """Give the skewness k of the trial's residuals, or 0 if it is under ``2 sqrt(6 / n)``.
 
     A residual is a patient's influence on their own arm's mean less that on the other's. They are
     standardized within each arm, and pooled.
     """
-    cubes, n = 0.0, rows.n_seen(rows.trial)
+    cubes, n = 0.0, rows.n_observed(rows.trial)
     for own, arm in enumerate(rows.arms.values()):
-        residual = (arm_influence[own] - arm_influence[1 - own])[rows.seen(arm)]
+        residual = (arm_influence[own] - arm_influence[1 - own])[rows.observed_rows(arm)]
         residual = residual - residual.sum() / len(residual)
         squares = residual * residual
         if variance := squares.sum() / len(residual):

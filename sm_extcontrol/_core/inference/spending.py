@@ -37,7 +37,7 @@ class Stopping(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class GroupSequentialPlan:
     """The looks of a trial, as planned. ``_input/sequential.py`` checks the fields."""
 
     information: tuple[float, ...]  # shares, of which the last is 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Index, chunks, take_rows
-from ..rows import Design
+from ..rows import ModelMatrix
 from .linalg import inverse_root
 
 # Singular values below this, on unit-length columns, are rounding error.
@@ -17,10 +17,10 @@ _ONE = np.eye(1)
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class OrthonormalBasis:
     """``z = design.matrix @ to_user``, with ``z'z / n = I`` on the fitted rows."""
 
-    design: Design
+    design: ModelMatrix
     z: Array
     to_user: Array
     aliased: tuple[str, ...] = ()
@@ -30,16 +30,16 @@ class Basis:
         return self.z.shape[1]
 
     @classmethod
-    def identity(cls, design: Design, span: int) -> "Basis":
+    def identity(cls, design: ModelMatrix, span: int) -> "OrthonormalBasis":
         return cls(design, design.matrix[:span], np.eye(len(design.names)))
 
     @classmethod
-    def intercept(cls, n: int) -> "Basis":
-        design = Design.intercept(n)
+    def intercept(cls, n: int) -> "OrthonormalBasis":
+        design = ModelMatrix.intercept(n)
         return cls(design, design.matrix, _ONE)
 
 
-def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
+def orthonormalize(design: ModelMatrix, rows: slice | Index, span: int) -> OrthonormalBasis:
     """Build the basis for a model fitted on ``rows`` and used on the first ``span``."""
     used = design.matrix[:span]
     fitted = take_rows(used, rows)
@@ -51,13 +51,13 @@ def orthonormalize(design: Design, rows: slice | Index, span: int) -> Basis:
         root, involved = _reveal_rank(fitted, used, length)
         aliased = tuple(design.names[j] for j in involved)
     to_user = root * np.sqrt(len(fitted))
-    return Basis(design, (to_user.T @ used.T).T, to_user, aliased)
+    return OrthonormalBasis(design, (to_user.T @ used.T).T, to_user, aliased)
 
 
 def with_constant(x: Array, rows: slice | Index) -> Array:
     """Span a constant and the columns of ``x``, orthonormal on ``rows``."""
     x = np.concatenate([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]], axis=1)
-    return orthonormalize(Design(x, ("",) * x.shape[1]), rows, len(x)).z
+    return orthonormalize(ModelMatrix(x, ("",) * x.shape[1]), rows, len(x)).z
 
 
 def _reveal_rank(fitted: Array, used: Array, length: Array) -> tuple[Array, Index]:

@@ -13,9 +13,9 @@ from ..arrays import Array, Index, take_rows
 from ..errors import EstimationError
 from ..families import GAUSSIAN, POISSON, Family
 from ..notes import SUBJECT, Kind, Note
-from ..rows import Design, indicator
+from ..rows import ModelMatrix, indicator
 from . import solvers
-from .basis import Basis, orthonormalize
+from .basis import OrthonormalBasis, orthonormalize
 
 _FEW_RESIDUAL_DF = 3
 # A log-linear fit that predicts this many times the largest count has exploded.
@@ -52,7 +52,7 @@ class Problem:
 class Solution:
     """The fit, and the equation that it solves after any fallback."""
 
-    basis: Basis
+    basis: OrthonormalBasis
     coef: Array
     target: Array
     squared_error: bool = False
@@ -68,7 +68,7 @@ class Solution:
         return self.basis.z @ self.coef
 
 
-def fit(problem: Problem, basis: Basis) -> tuple[Solution, list[Note]]:
+def fit(problem: Problem, basis: OrthonormalBasis) -> tuple[Solution, list[Note]]:
     """Fit ``problem`` on ``basis``, or on an intercept if it cannot be."""
     n = len(problem.y[problem.rows])
     notes = _rank_notes(problem.label, basis, n)
@@ -78,21 +78,21 @@ def fit(problem: Problem, basis: Basis) -> tuple[Solution, list[Note]]:
             return solution, notes
         finding = f"{problem.label} has no stable fit, so it uses an intercept alone."
         notes.append(Note("separation", finding, "Use fewer or less skewed terms."))
-    solution = _solve(problem, Basis.intercept(len(problem.y)), notes)
+    solution = _solve(problem, OrthonormalBasis.intercept(len(problem.y)), notes)
     if solution is None:
         raise EstimationError(f"{problem.label} cannot be fitted.", "Use fewer terms.")
     return solution, notes
 
 
 def regress(
-    label: str, y: Array, design: Design, family: Family, rows: slice | Index
+    label: str, y: Array, design: ModelMatrix, family: Family, rows: slice | Index
 ) -> tuple[Solution, list[Note]]:
     """Fit an unweighted model on ``rows``, outside any stack, to predict every row."""
     problem = Problem(label, family, y, rows, indicator(rows, len(y)))
     return fit(problem, orthonormalize(design, rows, len(y)))
 
 
-def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:
+def _rank_notes(label: str, basis: OrthonormalBasis, n: int) -> list[Note]:
     remedy = "Use fewer terms, or merge rare levels."
     if basis.rank >= n:
         terms = len(basis.design.names)
@@ -113,7 +113,7 @@ def _rank_notes(label: str, basis: Basis, n: int) -> list[Note]:
     return notes
 
 
-def _solve(problem: Problem, basis: Basis, notes: list[Note]) -> Solution | None:
+def _solve(problem: Problem, basis: OrthonormalBasis, notes: list[Note]) -> Solution | None:
     """Solve ``sum w (y - mean) z = 0``, with pseudo-observations if it has no finite root."""
     rows, family = problem.rows, problem.family
     z, y, weight = take_rows(basis.z, rows), problem.y[rows], problem.weight[rows]

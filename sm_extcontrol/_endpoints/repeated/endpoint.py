@@ -11,7 +11,7 @@ from ..._core.errors import EstimationError
 from ..._core.notes import Note, listing
 from ..._core.options import Options, visit_name
 from ..._core.response import Response
-from ..._core.rows import Rows
+from ..._core.rows import BaselineSample
 from .. import words
 from ..outcomes import CONTROL_MEAN, LOG_RATIO, moments
 from .imputation import REFERENCE_BASED, Completed, SharedModel, completed
@@ -35,7 +35,9 @@ class Visits(Response):
     def visits(self) -> tuple[str | float, ...]:
         return self.labels
 
-    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+    def derive(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> tuple[Array, list[Note]]:
         y, wanted = np.empty(rows.n), visit_weights(self.labels, options.at)
         notes: list[Note] = []
         if self.shares_model(rows, options):
@@ -50,7 +52,7 @@ class Visits(Response):
             y[group] = self._external(rows, weight, wanted)
         return y, notes
 
-    def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
+    def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
         """Complete each source from its own model, so that neither owes anything to the treated."""
         y, wanted, group = np.zeros(rows.n), visit_weights(self.labels, options.at), rows.external
         y[rows.trial_controls], _ = self._one_arm("control", rows, weight, wanted)
@@ -61,7 +63,12 @@ class Visits(Response):
         return y
 
     def derive_each_source(
-        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+        self,
+        rows: BaselineSample,
+        sources: list[Index],
+        weight: Array,
+        pooled: Array,
+        options: Options,
     ) -> Array:
         """Give each source its own model. One with too few completers for that keeps everyone's."""
         y, wanted = pooled.copy(), visit_weights(self.labels, options.at)
@@ -75,11 +82,13 @@ class Visits(Response):
                 y[source] = own
         return y
 
-    def shares_model(self, rows: Rows, options: Options) -> bool:
+    def shares_model(self, rows: BaselineSample, options: Options) -> bool:
         lacking = np.isnan(self._analysed(options)[rows.trial]).any()
         return options.imputation != "by_arm" and bool(lacking)
 
-    def common_influence(self, rows: Rows, weight: Array, options: Options) -> Array | None:
+    def common_influence(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> Array | None:
         if not self.shares_model(rows, options):
             return None
         return self._both_arms(rows, weight, options)[0].common
@@ -91,17 +100,19 @@ class Visits(Response):
             else None
         )
 
-    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
         by_visit = [moments(column) for column in self.values[group].T]
         return moments(self._analysed(options)[group].mean(1)) | {"by_visit": by_visit}
 
-    def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
+    def check(self, rows: BaselineSample, options: Options) -> tuple[Options, list[Note]]:
         wanted = visit_weights(self.labels, options.at)
         at = tuple(visit for visit, weight in zip(self.labels, wanted, strict=True) if weight)
         notes = self._off_treatment_notes(rows, options) + self._leaver_notes(rows, options)
         return replace(options, at=at if len(at) > 1 else at[0]), notes
 
-    def external_gap(self, rows: Rows, options: Options) -> str | None:
+    def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
         if np.isnan(self._analysed(options)[rows.external]).all(0).any():
             return "The external controls lack an analysed visit, so their nearest visit stands in."
         return None
@@ -109,16 +120,16 @@ class Visits(Response):
     def fully_observed(self, options: Options) -> bool:
         return not np.isnan(self._analysed(options)).any()
 
-    def missing(self, rows: Rows, options: Options) -> tuple[Array, Array]:
+    def missing(self, rows: BaselineSample, options: Options) -> tuple[Array, Array]:
         wanted = visit_weights(self.labels, options.at)
         return (np.isnan(self.values) & self._marked()) @ wanted, self._analysed(options).mean(1)
 
-    def unshifted_notes(self, rows: Rows, options: Options) -> list[Note]:
+    def unshifted_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
         if not self._marks_visits:
             return []
         return self._unmarked_notes("The shift", self._marked(), rows, options)
 
-    def shifted(self, rows: Rows, shift: Array) -> "Visits":
+    def shifted(self, rows: BaselineSample, shift: Array) -> "Visits":
         return replace(self, values=self.values + shift[:, None])
 
     def fitted_once(self) -> "Visits":
@@ -151,7 +162,7 @@ class Visits(Response):
         none_later = np.logical_and.accumulate(np.isnan(self.values)[:, ::-1], axis=1)[:, ::-1]
         return none_later & self._marked()
 
-    def _off_treatment_notes(self, rows: Rows, options: Options) -> list[Note]:
+    def _off_treatment_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
         """Say what becomes of outcomes off treatment, or that there are taken to be none."""
         reference_based = options.imputation in REFERENCE_BASED
         seen = ~np.isnan(self.values) & self._marked()
@@ -176,14 +187,16 @@ class Visits(Response):
             finding += f" Yet {finished} marked treated patients have an outcome at the last visit."
         return [Note("missing_data" if finished else "info", finding, remedy)]
 
-    def _leaver_notes(self, rows: Rows, options: Options) -> list[Note]:
+    def _leaver_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
         """Say so if a reference-based imputation leaves some treated patients' gaps at random."""
         if options.imputation not in REFERENCE_BASED:
             return []
         what = "The reference-based imputation"
         return self._unmarked_notes(what, self._off(options), rows, options)
 
-    def _unmarked_notes(self, what: str, off: Mask, rows: Rows, options: Options) -> list[Note]:
+    def _unmarked_notes(
+        self, what: str, off: Mask, rows: BaselineSample, options: Options
+    ) -> list[Note]:
         """Count the treated patients with a gap to whom ``what`` applies, by being ``off``."""
         gaps = np.isnan(self.values) & (visit_weights(self.labels, options.at) > 0)
         lacking = gaps[rows.treated].any(1).sum()
@@ -205,7 +218,7 @@ class Visits(Response):
         return [Note("missing_data", finding, remedy)]
 
     def _one_arm(
-        self, arm: str, rows: Rows, weight: Array, wanted: Array
+        self, arm: str, rows: BaselineSample, weight: Array, wanted: Array
     ) -> tuple[Array, list[Note]]:
         who, group = f"{arm} arm", rows.arms[arm]
         design = rows.trial_design.take(group)
@@ -215,7 +228,7 @@ class Visits(Response):
         return y, notes
 
     def _both_arms(
-        self, rows: Rows, weight: Array, options: Options
+        self, rows: BaselineSample, weight: Array, options: Options
     ) -> tuple[Completed, list[Note]]:
         off = self._off(options)
         both, notes = SharedModel(
@@ -233,7 +246,7 @@ class Visits(Response):
             raise self._too_few_completers("trial", arms, off)
         return both, notes
 
-    def _external(self, rows: Rows, weight: Array, wanted: Array) -> Array:
+    def _external(self, rows: BaselineSample, weight: Array, wanted: Array) -> Array:
         """Complete the external outcomes by their own model, or failing that the visits' means."""
         values = self.values[rows.external]
         wanted = stand_in(values, wanted)
@@ -242,7 +255,9 @@ class Visits(Response):
         own = values[:, wanted > 0]
         return np.where(np.isnan(own), np.nanmean(own, axis=0), own) @ wanted[wanted > 0]
 
-    def _modelled_external(self, rows: Rows, weight: Array, wanted: Array) -> Array | None:
+    def _modelled_external(
+        self, rows: BaselineSample, weight: Array, wanted: Array
+    ) -> Array | None:
         group = rows.external
         design = rows.outcome.take(group)
         return completed(_EXTERNAL, self.values[group], design, wanted, weight[group], self._fit)[0]
@@ -269,7 +284,7 @@ class _Anchored(Visits):
     The estimate then carries about as much information as under missing at random.
     """
 
-    def common_influence(self, rows: Rows, weight: Array, options: Options) -> None:
+    def common_influence(self, rows: BaselineSample, weight: Array, options: Options) -> None:
         """Only the difference's standard error is wanted, so spare the model a second fit."""
 
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..._core.arrays import Array, Mask
 from ..._core.notes import Note
-from ..._core.rows import Design, Rows
+from ..._core.rows import BaselineSample, ModelMatrix
 from .normal_model import padded_inverse
 from .visit_model import FEWEST_RESIDUAL_DF, Fitter, Group, VisitModel, fullest
 
 
 def completed(
-    who: str, values: Array, design: Design, wanted: Array, weight: Array, fit: Fitter
+    who: str, values: Array, design: ModelMatrix, wanted: Array, weight: Array, fit: Fitter
 ) -> tuple[Array | None, list[Note]]:
     """Complete each patient's ``values @ wanted``, and add their influence on the model.
 
@@ -31,7 +31,7 @@ def completed(
     if seen[:, analysed].all():
         return values[:, analysed] @ wanted[analysed], []
 
-    def attempt(used: Mask, terms: Design) -> Array | None:
+    def attempt(used: Mask, terms: ModelMatrix) -> Array | None:
         model = fit(Group(values, np.ones(len(values))), used, terms)
         if model is None or not model.covers(wanted):
             return None
@@ -53,7 +53,7 @@ class Completed(NamedTuple):
 class SharedModel:
     """Each array has the trial's rows, but for ``wanted``, the visits' weights in the estimand."""
 
-    rows: Rows
+    rows: BaselineSample
     values: Array
     weight: Array
     wanted: Array
@@ -77,7 +77,7 @@ class SharedModel:
             self.off if (seen & self.off).any() else None,
         )
 
-        def attempt(used: Mask, design: Design) -> Completed | None:
+        def attempt(used: Mask, design: ModelMatrix) -> Completed | None:
             model = self.fit(group, used, design)
             return self._completed(model) if model and model.covers(self.wanted) else None
 

@@ -11,7 +11,7 @@ from ..._core.errors import EstimationError
 from ..._core.notes import Note
 from ..._core.regression.basis import with_constant
 from ..._core.regression.linalg import inverse, quadratic_form
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from .normal_model import Conditional, NormalFit, fit_normal
 
 T = TypeVar("T")
@@ -25,15 +25,15 @@ def fullest(
     who: str,
     seen: Mask,
     wanted: Mask,
-    design: Design,
-    attempt: Callable[[Mask, Design], T | None],
+    design: ModelMatrix,
+    attempt: Callable[[Mask, ModelMatrix], T | None],
 ) -> tuple[T | None, list[Note]]:
     """Call ``attempt`` with fewer and fewer visits and terms, until it has an answer."""
     earlier = np.arange(len(wanted)) <= np.flatnonzero(wanted)[-1]
     present = seen.any(0) | wanted
     gaps = _later_visits_matter(seen, earlier & present)
     models = [("", present & (earlier | gaps), design)]
-    intercept = Design.intercept(len(seen))
+    intercept = ModelMatrix.intercept(len(seen))
     if gaps:
         models.append(("the later visits", present & earlier, design))
         models.append(("the later visits and the covariates", present & earlier, intercept))
@@ -120,10 +120,10 @@ class Group:
         return self.values if self.off is None else np.where(self.off, np.nan, self.values)
 
 
-Fitter = Callable[[Group, Mask, Design], VisitModel | None]
+Fitter = Callable[[Group, Mask, ModelMatrix], VisitModel | None]
 
 
-def fit_visits(group: Group, used: Mask, design: Design) -> VisitModel | None:
+def fit_visits(group: Group, used: Mask, design: ModelMatrix) -> VisitModel | None:
     """Model the ``used`` visits; None if there are too few patients for that."""
     if used.sum() > MOST_VISITS:
         raise EstimationError(
@@ -157,7 +157,7 @@ class FitOnce:
     def __init__(self) -> None:
         self._whole: dict[bytes, VisitModel | None] = {}
 
-    def __call__(self, group: Group, used: Mask, design: Design) -> VisitModel | None:
+    def __call__(self, group: Group, used: Mask, design: ModelMatrix) -> VisitModel | None:
         seen = ~np.isnan(group.values)
         if not _later_visits_matter(seen, used):
             whole = self._whole_model(group, seen.sum(0) > 0, design)
@@ -167,7 +167,7 @@ class FitOnce:
                 return whole
         return fit_visits(group, used, design)
 
-    def _whole_model(self, group: Group, present: Mask, design: Design) -> VisitModel | None:
+    def _whole_model(self, group: Group, present: Mask, design: ModelMatrix) -> VisitModel | None:
         key = b"".join(each.tobytes() for each in (group.values, group.weight, design.matrix))
         if key not in self._whole:
             try:
@@ -177,7 +177,7 @@ class FitOnce:
         return self._whole[key]
 
 
-def _terms(seen: Mask, design: Design, arm: Array | None) -> Array | None:
+def _terms(seen: Mask, design: ModelMatrix, arm: Array | None) -> Array | None:
     """Give an orthonormal basis of the terms, then any arm; None if the arm is aliased."""
     # Only what the emptiest visit can estimate, so a level with no completer is no obstacle.
     rows = np.flatnonzero(seen[:, seen.sum(0).argmin()])

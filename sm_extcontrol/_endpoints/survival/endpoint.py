@@ -11,7 +11,7 @@ from ..._core.errors import EstimationError
 from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.response import Curve, Response
-from ..._core.rows import Rows
+from ..._core.rows import BaselineSample
 from .. import words
 from . import aalen_johansen, cox, kaplan_meier
 from .cox import RiskTable, trend_statistic
@@ -38,6 +38,7 @@ class TimeToEvent(Response):
     time: Array  # at which follow-up ended, for any reason
     event: Mask
 
+    time_to_event = True
     cause_specific: ClassVar[bool] = False  # whether other events can end the time at risk
 
     @property
@@ -53,7 +54,9 @@ class TimeToEvent(Response):
     def describe_curve(self, group: slice | Index, horizon: float) -> dict[str, float]:
         """Give the part of a group's summary that comes from its curve."""
 
-    def derive(self, rows: Rows, weight: Array, options: Options) -> tuple[Array, list[Note]]:
+    def derive(
+        self, rows: BaselineSample, weight: Array, options: Options
+    ) -> tuple[Array, list[Note]]:
         y, effect = np.empty(rows.n), options.effect
         if not isinstance(effect, HazardEffect):
             for group in rows.groups.values():
@@ -73,7 +76,7 @@ class TimeToEvent(Response):
             )
         return y, []
 
-    def derive_sources(self, rows: Rows, weight: Array, options: Options) -> Array:
+    def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
         """External rows have no strata, so the drift of any hazard ratio is the marginal one."""
         if options.effect.has_means:
             return super().derive_sources(rows, weight, options)
@@ -92,7 +95,12 @@ class TimeToEvent(Response):
         return y
 
     def derive_each_source(
-        self, rows: Rows, sources: list[Index], weight: Array, pooled: Array, options: Options
+        self,
+        rows: BaselineSample,
+        sources: list[Index],
+        weight: Array,
+        pooled: Array,
+        options: Options,
     ) -> Array:
         """Give each source its own curve or, for a hazard ratio, its own log hazard."""
         y = pooled.copy()
@@ -106,7 +114,9 @@ class TimeToEvent(Response):
             y[source] = self.pseudo_values(source, weight[source], options) if known else np.nan
         return y
 
-    def summarize(self, rows: Rows, group: slice | Index, options: Options) -> dict[str, Any]:
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
         """Without a horizon of its own, a fit is described up to the shorter arm's last time."""
         time, horizon = self.time[group], options.at
         if horizon is None:
@@ -135,7 +145,7 @@ class TimeToEvent(Response):
         time = self.time[group]
         return time.max() >= horizon or not self.censored[group][time == time.max()].any()
 
-    def check(self, rows: Rows, options: Options) -> tuple[Options, list[Note]]:
+    def check(self, rows: BaselineSample, options: Options) -> tuple[Options, list[Note]]:
         if options.effect.horizon:
             notes = horizon_notes(self.time, self.event, self.censored, rows, options)
             return options, notes
@@ -146,12 +156,12 @@ class TimeToEvent(Response):
         notes = stratum_notes(table, strata, rows)
         return options, notes + event_notes(table.compared, rows)
 
-    def external_gap(self, rows: Rows, options: Options) -> str | None:
+    def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
         if options.effect.horizon and self.time[rows.external].max() < options.at:
             return "External follow-up ends before the horizon, so that curve is carried forward."
         return None
 
-    def plain_dispersion(self, rows: Rows, options: Options) -> float:
+    def plain_dispersion(self, rows: BaselineSample, options: Options) -> float:
         """Give one over the share of the trial that is not censored before the horizon."""
         known = ~self.censored | (self.time >= options.at)
         return float(1 / known[rows.trial].mean())
@@ -161,21 +171,21 @@ class TimeToEvent(Response):
         effect = replace(LOGRANK, stratified=options.effect.stratified)
         return replace(options, effect=effect, at=None, null=0.0)
 
-    def hazard_trend(self, rows: Rows, weight: Array, options: Options) -> float:
+    def hazard_trend(self, rows: BaselineSample, weight: Array, options: Options) -> float:
         """Give the chi-square, on 1 degree of freedom, against proportional hazards."""
         trial = rows.trial
         pooled = RiskSets.of(self.time[trial], self.event[trial], weight[trial])
         table = self._table(rows, weight, _strata(rows, options))
         return trend_statistic(table, pooled, rows.constant_propensity)
 
-    def _table(self, rows: Rows, weight: Array, strata: Index | None) -> RiskTable:
+    def _table(self, rows: BaselineSample, weight: Array, strata: Index | None) -> RiskTable:
         trial = rows.trial
         return RiskTable(
             self.time[trial], self.event[trial], weight[trial], rows.a[trial] == 1, strata
         )
 
 
-def _strata(rows: Rows, options: Options) -> Index | None:
+def _strata(rows: BaselineSample, options: Options) -> Index | None:
     if not options.effect.stratified:
         return None
     if rows.strata is None:
@@ -286,7 +296,7 @@ _FEW_EVENTS = 5
 
 
 def horizon_notes(
-    time: Array, event: Mask, censored: Mask, rows: Rows, options: Options
+    time: Array, event: Mask, censored: Mask, rows: BaselineSample, options: Options
 ) -> list[Note]:
     """Refuse a horizon past the data or before any event, and warn if few patients reach it."""
     notes, horizon = [], options.at
@@ -315,7 +325,7 @@ def horizon_notes(
     return notes
 
 
-def event_notes(event: Mask, rows: Rows) -> list[Note]:
+def event_notes(event: Mask, rows: BaselineSample) -> list[Note]:
     """Warn if an arm has few events for a hazard ratio."""
     fewest = min(event[group].sum() for group in rows.arms.values())
     if not 0 < fewest < _FEW_EVENTS:
@@ -326,7 +336,7 @@ def event_notes(event: Mask, rows: Rows) -> list[Note]:
     return [Note("inference", finding, "Confirm it with randomization_test().")]
 
 
-def stratum_notes(table: RiskTable, strata: Index, rows: Rows) -> list[Note]:
+def stratum_notes(table: RiskTable, strata: Index, rows: BaselineSample) -> list[Note]:
     """Say so if some strata add nothing to a stratified hazard ratio."""
     sizes = np.bincount(strata)
     silent = (sizes > 0) & (np.bincount(strata, table.compared) == 0)

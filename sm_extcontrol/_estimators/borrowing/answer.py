@@ -10,7 +10,7 @@ from ..._core.inference.base import LARGER, SMALLER, Inference
 from ..._core.inference.moments import Moments
 from ..._core.notes import Note
 from ..._core.options import Options
-from ..estimates import Analysis, Estimates
+from ..estimates import Estimates, PatientLevelAnalysis
 from .drift import Drift, mixing
 from .published import published_notes
 from .safeguards import Bounded
@@ -31,7 +31,7 @@ _UNLIKE_THE_STUDIES = (
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BorrowingAnalysis(Analysis):
+class BorrowingAnalysis(PatientLevelAnalysis):
     """An analysis that borrows the external mean. Its ``arm_means`` are the three of ``drift``."""
 
     drift: Drift
@@ -48,7 +48,7 @@ class BorrowingAnalysis(Analysis):
         return drift.answer(robust, options.effect, w, options.assumption)
 
 
-def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
+def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
     """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean."""
     sample, options, before = robust.sample, robust.options, robust.estimates
     effect, assumption = options.effect, options.assumption
@@ -80,7 +80,7 @@ def with_external_mean(robust: Analysis) -> BorrowingAnalysis:
             "control_combined": control,
         },
         external_weight=w,
-    ).noting(_notes(drift, w, sample.n_seen(sample.external), options) + _held_notes(answer))
+    ).noting(_notes(drift, w, sample.n_observed(sample.external), options) + _held_notes(answer))
     beyond_patients = {}
     if history:
         estimates = estimates.noting(
@@ -136,7 +136,7 @@ def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
         )
         return [Note("drift", finding, _SEE_OVERLAP)]
     notes, test, assumption = [], drift.test(options.effect), options.assumption
-    bound, from_studies = assumption.bound, assumption.on_average
+    bound, from_studies = assumption.bound, assumption.assumes_exchangeability
     if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
         finding = _UNLIKE_THE_STUDIES if from_studies else _OUTSIDE_THE_BOUND
         notes.append(Note("drift", finding, "See `drift` and drift_sensitivity()."))
@@ -171,7 +171,7 @@ def _held_notes(answer: Inference) -> list[Note]:
     return [Note("info", finding)]
 
 
-def drift_of(analysis: Analysis) -> Drift:
+def drift_of(analysis: PatientLevelAnalysis) -> Drift:
     """Give a cross-fitted analysis's drift, whether or not it assumed a bound."""
     if not analysis.options.cross_fit:
         raise NoMeaningError(
@@ -182,7 +182,7 @@ def drift_of(analysis: Analysis) -> Drift:
     return three_means(analysis).drift
 
 
-def control_arms_of(analysis: Analysis) -> ControlArms:
+def control_arms_of(analysis: PatientLevelAnalysis) -> ControlArms:
     """Give an analysis's external sources as earlier control arms, whatever it assumed."""
     known = analysis.history if isinstance(analysis, BorrowingAnalysis) else None
     return known or history_of(analysis)

@@ -12,7 +12,7 @@ from ..._core.errors import NoMeaningError
 from ..._core.families import exp
 from ..._core.options import Options
 from ..._core.rows import indicator
-from ..._core.sample import Derived, Sample
+from ..._core.sample import PseudoOutcomeSample, RecordedSample
 from ..._endpoints.derive import assignment_weights
 from ..._endpoints.limits import external_gap
 from ..participation import Participation, fit_participation
@@ -24,7 +24,7 @@ class ExternalMean:
 
     value: float
     influence: Array  # on every row
-    derived: Derived  # the numbers by which the sources are compared
+    derived: PseudoOutcomeSample  # the numbers by which the sources are compared
     model: Regression  # of the external rows
     weight: Array  # of the external rows; it sums to one
 
@@ -35,7 +35,10 @@ class ExternalMean:
 
 
 def external_mean(
-    sample: Sample, derived: Derived, options: Options, participation: Participation | None = None
+    sample: RecordedSample,
+    derived: PseudoOutcomeSample,
+    options: Options,
+    participation: Participation | None = None,
 ) -> ExternalMean:
     """Give ``mean(g(X) over the trial) + sum(odds (Y - g(X))) / sum(odds)``.
 
@@ -62,8 +65,8 @@ def external_mean(
     return ExternalMean(mean.coef[0], rows, sources, model, counted[external] / counted.sum())
 
 
-def _require_comparable(sample: Sample, options: Options) -> None:
-    if sample.n_seen(sample.external) < 2:
+def _require_comparable(sample: RecordedSample, options: Options) -> None:
+    if sample.n_observed(sample.external) < 2:
         raise NoMeaningError(
             "A drift needs external controls to compare with the trial's, and there are under 2.",
             f"Check `source`, or remove {options.assumption.arguments}.",

@@ -5,13 +5,13 @@ from scipy.special import gammaln
 
 from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import SUBJECT, Note
-from ..._core.rows import Rows
+from ..._core.rows import BaselineSample
 
 _LARGE_SHARE = 0.2
 _BY_CHANCE = 0.01  # over all the terms
 
 
-def range_notes(rows: Rows) -> list[Note]:
+def range_notes(rows: BaselineSample) -> list[Note]:
     """Say so if many external patients lie outside the trial's range of some terms.
 
     A small trial's range misses some of its own population, so a term counts only if more

@@ -11,8 +11,8 @@ from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.moments import Moments
 from ..._core.notes import Note
 from ..._core.options import Options
-from ..._core.sample import Sample
-from ..estimates import Analysis
+from ..._core.sample import RecordedSample
+from ..estimates import PatientLevelAnalysis
 from .sources import quantity_of
 
 _OVERDISPERSED = 1.5  # times a Poisson variance
@@ -29,7 +29,7 @@ _COLUMNS = {
 }
 
 
-def require_usable_publications(sample: Sample, options: Options) -> None:
+def require_usable_publications(sample: RecordedSample, options: Options) -> None:
     """Refuse published arms that do not summarize what this effect compares."""
     arms, effect, family = sample.published, options.effect, sample.response.family
     if arms is None:
@@ -73,7 +73,7 @@ def require_usable_publications(sample: Sample, options: Options) -> None:
         )
 
 
-def unused_notes(sample: Sample, options: Options) -> list[Note]:
+def unused_notes(sample: RecordedSample, options: Options) -> list[Note]:
     """Say so if there are published arms, and nothing is assumed of them."""
     if sample.published is None or options.assumption.borrows:
         return []
@@ -85,7 +85,7 @@ def unused_notes(sample: Sample, options: Options) -> list[Note]:
     return [Note("no_borrowing", finding, remedy)]
 
 
-def as_dispersed_as_the_trial(analysis: Analysis) -> ControlArms:
+def as_dispersed_as_the_trial(analysis: PatientLevelAnalysis) -> ControlArms:
     """Give the published arms, with a Poisson variance raised if the trial's counts exceed it."""
     arms = analysis.sample.published
     assert arms is not None
@@ -93,7 +93,7 @@ def as_dispersed_as_the_trial(analysis: Analysis) -> ControlArms:
     return replace(arms, variances=arms.variances * np.where(counted, _dispersion(analysis), 1.0))
 
 
-def _dispersion(analysis: Analysis) -> float:
+def _dispersion(analysis: PatientLevelAnalysis) -> float:
     """Give ``1 + k m``, with the trial's k and the published rate m; 1 unless it is well over.
 
     A total of events says nothing of how they cluster in patients, so the trial must say it.
@@ -110,7 +110,7 @@ def _dispersion(analysis: Analysis) -> float:
     return factor if factor >= _OVERDISPERSED else 1.0
 
 
-def published_notes(analysis: Analysis) -> list[Note]:
+def published_notes(analysis: PatientLevelAnalysis) -> list[Note]:
     """Say so if the published arms' variances are unlike the trial's."""
     sample, arms = analysis.sample, analysis.sample.published
     if arms is None:
@@ -121,7 +121,7 @@ def published_notes(analysis: Analysis) -> list[Note]:
             "times a Poisson variance."
         )
         return [Note("info", finding)]
-    own = analysis.derived.y[sample.seen(sample.trial_controls)].std(ddof=1)
+    own = analysis.derived.y[sample.observed_rows(sample.trial_controls)].std(ddof=1)
     if not (own > 0 and abs(np.log(arms.patient_sd / own)) > np.log(_UNLIKE_SDS)):
         return []
     finding = (

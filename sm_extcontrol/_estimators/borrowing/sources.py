@@ -13,8 +13,8 @@ from ..._core.notes import SUBJECT, Note
 from ..._core.numbers import p_equals
 from ..._core.options import Options
 from ..._core.regression.linalg import eigen, quadratic_form
-from ..._core.rows import Design
-from ..._core.sample import Sample
+from ..._core.rows import ModelMatrix
+from ..._core.sample import RecordedSample
 from .external_mean import ExternalMean
 
 # A source's own variance is steadied by this many patients' worth of all the sources'.
@@ -32,7 +32,7 @@ class SourceArms(NamedTuple):
     influence: Array  # of the row, on its own source's mean
 
 
-def source_arms(sample: Sample, mean: ExternalMean, options: Options) -> SourceArms:
+def source_arms(sample: RecordedSample, mean: ExternalMean, options: Options) -> SourceArms:
     """Give each source ``mean``, with its own weighted residuals in place of everyone's.
 
     This is step 1 of "Earlier studies" in docs/method.md.
@@ -79,7 +79,9 @@ def quantity_of(options: Options) -> str:
     return f"{effect.mean_label} {effect.horizon} time {options.at:g}" if effect.horizon else ""
 
 
-def _own_numbers(sample: Sample, mean: ExternalMean, source: Index, options: Options) -> Array:
+def _own_numbers(
+    sample: RecordedSample, mean: ExternalMean, source: Index, options: Options
+) -> Array:
     """Give the external rows' numbers, each derived within its own source."""
     rows, y = sample.external, mean.derived.y
     if sample.sources is None or not sample.response.derived:
@@ -94,7 +96,7 @@ def _own_numbers(sample: Sample, mean: ExternalMean, source: Index, options: Opt
 
 
 def _adjusted_within_sources(
-    sample: Sample, mean: ExternalMean, y: Array, source: Index, weight: Array, k: int
+    sample: RecordedSample, mean: ExternalMean, y: Array, source: Index, weight: Array, k: int
 ) -> tuple[Array, Array, Array]:
     """Give the sources' means, the rows' residuals, and each mean's leverage ``g' (Z'Z)^-1 g``.
 
@@ -124,7 +126,7 @@ def _adjusted_within_sources(
 
 
 def _on_link_scale(
-    sample: Sample,
+    sample: RecordedSample,
     names: tuple[str, ...],
     means: Array,
     n: Array,
@@ -157,10 +159,10 @@ def _on_link_scale(
     return counted(names, means * sizes, sizes)
 
 
-def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[Note]:
+def source_notes(sample: RecordedSample, arms: ControlArms, options: Options) -> list[Note]:
     """Say so if the sources contradict what is assumed of them, or are too few or too small."""
     assumption, notes = options.assumption, disagreement_notes(arms, options)
-    if not assumption.on_average:
+    if not assumption.assumes_exchangeability:
         return notes
     notes += arms.notes(assumption.tau)
     if sample.sources is not None:
@@ -184,7 +186,7 @@ def source_notes(sample: Sample, arms: ControlArms, options: Options) -> list[No
     return notes
 
 
-def source_level_notes(design: Design, sources: Index | None) -> list[Note]:
+def source_level_notes(design: ModelMatrix, sources: Index | None) -> list[Note]:
     """Warn of terms that describe a source, and not its patients. Their slopes absorb its mean."""
     if sources is None:
         return []
@@ -210,7 +212,7 @@ def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:
     if p >= _DISAGREE:
         return []
     spread = f"tau = {arms.tau:.3g}, {p_equals(p)}"
-    if assumption.on_average:
+    if assumption.assumes_exchangeability:
         finding = (
             f"The external sources differ by more than the prespecified tau of {assumption.tau:g} "
             f"allows ({spread})."

@@ -11,9 +11,9 @@ from ..._core.equations.stack import Stack
 from ..._core.errors import NoMeaningError
 from ..._core.inference.event_counts import EventCounts, range_of_mean
 from ..._core.inference.moments import Moments
-from ..._core.sample import Sample
+from ..._core.sample import RecordedSample
 from ..cross_fit.arm_means import ArmMeans
-from ..estimates import Analysis
+from ..estimates import PatientLevelAnalysis
 from .drift import Drift
 from .external_mean import ExternalMean, external_mean
 from .published import as_dispersed_as_the_trial
@@ -35,7 +35,7 @@ class _ThirdMean(NamedTuple):
     between_studies: float = 0.0
 
 
-def three_means(robust: Analysis) -> ThreeMeans:
+def three_means(robust: PatientLevelAnalysis) -> ThreeMeans:
     """Add the third mean to a cross-fit that assumes nothing.
 
     It is the external rows' mean or, by "Earlier studies" in docs/method.md, their prediction.
@@ -49,7 +49,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
         third = _of_rows(robust, pooled, arm_means)
 
     history = None
-    predicts = sample.published is not None or options.assumption.on_average
+    predicts = sample.published is not None or options.assumption.assumes_exchangeability
     if predicts:
         own = source_arms(sample, pooled, options) if pooled else None
         history = _with_published(robust, own)
@@ -64,7 +64,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
     if events is None:
         options.effect.require_defined("external", mean)
     elif pooled and not predicts:
-        seen = pooled.derived.y[sample.seen(sample.external)]
+        seen = pooled.derived.y[sample.observed_rows(sample.external)]
         mean = np.clip(mean, *range_of_mean(seen, events.top))
     else:
         mean = np.clip(mean, 0.0, events.top)
@@ -83,7 +83,7 @@ def three_means(robust: Analysis) -> ThreeMeans:
     return ThreeMeans(drift, influence, third.between_studies, history)
 
 
-def _of_rows(robust: Analysis, pooled: ExternalMean, arm_means: ArmMeans) -> _ThirdMean:
+def _of_rows(robust: PatientLevelAnalysis, pooled: ExternalMean, arm_means: ArmMeans) -> _ThirdMean:
     """Give the external rows' mean, moved by ``_derivation_gap`` to the trial's own numbers."""
     gap, gap_influence = _derivation_gap(robust, pooled, arm_means)
     influence, n = pooled.influence.copy(), pooled.n_effective
@@ -92,7 +92,11 @@ def _of_rows(robust: Analysis, pooled: ExternalMean, arm_means: ArmMeans) -> _Th
 
 
 def _of_studies(
-    sample: Sample, prediction: Prediction, own: SourceArms | None, rows: _ThirdMean, gap: float
+    sample: RecordedSample,
+    prediction: Prediction,
+    own: SourceArms | None,
+    rows: _ThirdMean,
+    gap: float,
 ) -> _ThirdMean:
     """Give the studies' prediction, with its variance split between the patients and the studies.
 
@@ -116,7 +120,7 @@ def _of_studies(
     return _ThirdMean(prediction.natural_mean + weights.sum() * gap, influence, n, df, between)
 
 
-def history_of(analysis: Analysis) -> ControlArms:
+def history_of(analysis: PatientLevelAnalysis) -> ControlArms:
     """Give the external sources, each adjusted to the trial, and then any published arms."""
     sample, pooled = analysis.sample, _external_rows(analysis)
     return _with_published(
@@ -124,7 +128,7 @@ def history_of(analysis: Analysis) -> ControlArms:
     )
 
 
-def _with_published(analysis: Analysis, own: SourceArms | None) -> ControlArms:
+def _with_published(analysis: PatientLevelAnalysis, own: SourceArms | None) -> ControlArms:
     """Give every earlier control arm: the sources that have rows, then the published ones."""
     if analysis.sample.published is None:
         assert own is not None
@@ -133,7 +137,7 @@ def _with_published(analysis: Analysis, own: SourceArms | None) -> ControlArms:
     return published if own is None else own.arms.joined(published)
 
 
-def _external_rows(analysis: Analysis) -> ExternalMean | None:
+def _external_rows(analysis: PatientLevelAnalysis) -> ExternalMean | None:
     """Give their mean. Only published arms can stand in for them."""
     sample = analysis.sample
     if sample.published is not None and not sample.n_external:
@@ -152,7 +156,7 @@ def _predict(history: ControlArms, tau: float | None) -> Prediction:
 
 
 def _derivation_gap(
-    robust: Analysis, pooled: ExternalMean, arm_means: ArmMeans
+    robust: PatientLevelAnalysis, pooled: ExternalMean, arm_means: ArmMeans
 ) -> tuple[float, Array | float]:
     """Give the control mean less that of the numbers that compare sources, and its influence.
 

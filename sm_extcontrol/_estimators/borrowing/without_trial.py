@@ -8,8 +8,8 @@ from ..._core.errors import EstimationError
 from ..._core.notes import SUBJECT, Note
 from ..._core.options import Options
 from ..._core.response import Response
-from ..._core.rows import Design
-from ..._core.sample import Sample
+from ..._core.rows import ModelMatrix
+from ..._core.sample import RecordedSample
 from ..._endpoints.derive import derive
 from ..._endpoints.limits import external_gap
 from .external_mean import external_mean
@@ -18,7 +18,7 @@ from .sources import source_arms, source_level_notes
 
 def pooled_arms(
     response: Response,
-    design: Design,
+    design: ModelMatrix,
     sources: Index | None,
     names: tuple[str, ...],
     options: Options,
@@ -29,12 +29,12 @@ def pooled_arms(
     """
     n = len(design.matrix)
     rows = np.tile(np.arange(n), 3)
-    sample = Sample(
+    sample = RecordedSample(
         response=response.take(rows),
         n_treated=n,
         n_trial=2 * n,
         outcome=design.take(rows),
-        participation=Design.intercept(3 * n),
+        participation=ModelMatrix.intercept(3 * n),
         propensity=np.full(3 * n, 0.5),
         sources=None if sources is None else np.append(np.full(2 * n, -1), sources),
         source_names=names,

@@ -16,7 +16,7 @@ from ..._core.notes import Note
 from ..._core.options import Settings
 from ..._endpoints.limits import require_meaning
 from ..conventional import ancova, lean_design, unadjusted
-from ..estimates import Analysis
+from ..estimates import PatientLevelAnalysis
 from ..few_events import is_flat
 from ..paper.components import trial_only
 from . import dynamic
@@ -40,7 +40,7 @@ def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
 class Comparison:
     """Adds comparators to a solved stack, sharing the blocks that it already has."""
 
-    def __init__(self, analysis: Analysis, settings: Settings) -> None:
+    def __init__(self, analysis: PatientLevelAnalysis, settings: Settings) -> None:
         self._analysis, self._settings = analysis, settings
         self._stack = analysis.stack.branch()
         self._effect = analysis.options.effect

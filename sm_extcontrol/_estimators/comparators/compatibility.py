@@ -13,7 +13,7 @@ from ..._core.families import BINOMIAL, GAUSSIAN
 from ..._core.notes import Note
 from ..._core.numbers import p_equals
 from ..._core.regression.linalg import gram
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,15 @@ def compatibility_test(
         raise EstimationError(
             "The likelihood-ratio test is not valid with dropout weights.", "Use method='wald'."
         )
-    base = stack.basis(sample.outcome, sample.seen(rows), sample.n).z
+    base = stack.basis(sample.outcome, sample.observed_rows(rows), sample.n).z
     base = base if base.size else np.ones((sample.n, 1))
     added = sample.s[:, None] * (base if interactions else 1.0)
     matrix = np.hstack([base, added])
-    design = Design(matrix, tuple(map(str, range(matrix.shape[1]))))
+    design = ModelMatrix(matrix, tuple(map(str, range(matrix.shape[1]))))
     # The fallbacks' own notes would name internal columns.
     model = stack.branch().outcome_model("shift", "", rows, design=design)
     df = model.basis.rank - base.shape[1]
-    fewest = min(sample.n_seen(sample.trial_controls), sample.n_seen(sample.external))
+    fewest = min(sample.n_observed(sample.trial_controls), sample.n_observed(sample.external))
     if df < 1 or fewest <= df or model.basis.design is not design:
         raise EstimationError(
             "The source terms cannot be estimated: a covariate identifies the source, or there "

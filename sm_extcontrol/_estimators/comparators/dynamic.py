@@ -17,8 +17,8 @@ from ..._core.errors import EstimationError
 from ..._core.families import BINOMIAL, GAUSSIAN
 from ..._core.options import Hypothesis
 from ..._core.regression.basis import orthonormalize
-from ..._core.rows import Design
-from ..._core.sample import Derived
+from ..._core.rows import ModelMatrix
+from ..._core.sample import PseudoOutcomeSample
 
 
 def normal_nodes(n: int) -> tuple[Array, Array]:
@@ -54,7 +54,7 @@ class Posterior:
         return np.array([self.mean, self.sd, *ends, tails[hypothesis.alternative]])
 
 
-def posterior(sample: Derived, effect: Effect, prior_weight: float = 0.5) -> Posterior:
+def posterior(sample: PseudoOutcomeSample, effect: Effect, prior_weight: float = 0.5) -> Posterior:
     """Update the mixture prior with the trial's data."""
     if sample.observed is not None:
         raise EstimationError(
@@ -78,7 +78,7 @@ _NEGLIGIBLE = 1e-4
 
 
 def normal_posterior(
-    sample: Derived, external: Array, effect: Effect, log_prior: Array
+    sample: PseudoOutcomeSample, external: Array, effect: Effect, log_prior: Array
 ) -> Posterior:
     """Analysis of covariance with flat priors on all but the control mean."""
     y = sample.y[sample.trial]
@@ -123,11 +123,11 @@ def normal_posterior(
     return Posterior(mean, sd, lambda t: below(special.expit([-t, t]) * [1, -1], 0.0), weight)
 
 
-def _ancova(sample: Derived) -> tuple[Array, Array, float, int]:
+def _ancova(sample: PseudoOutcomeSample) -> tuple[Array, Array, float, int]:
     """Fit the arm means at the trial's mean covariates, with common slopes."""
     n, y, a = sample.n_trial, sample.y[sample.trial], sample.a[sample.trial]
     matrix = np.column_stack([a, 1 - a, sample.trial_design.matrix[:n]])
-    basis = orthonormalize(Design(matrix, ("",) * matrix.shape[1]), sample.trial, n)
+    basis = orthonormalize(ModelMatrix(matrix, ("",) * matrix.shape[1]), sample.trial, n)
     df = n - basis.rank
     if df < 4:
         raise EstimationError(
@@ -189,7 +189,7 @@ class _BetaOrGamma:
 
 
 def conjugate_posterior(
-    sample: Derived, external: Array, effect: Effect, log_prior: Array
+    sample: PseudoOutcomeSample, external: Array, effect: Effect, log_prior: Array
 ) -> Posterior:
     """Beta or gamma mixtures for the arm means, without covariates."""
     binary, scale = sample.family is BINOMIAL, effect.scale

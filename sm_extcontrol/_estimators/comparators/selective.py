@@ -42,7 +42,7 @@ def select(stack: Stack, trial_only: Arms, effect: Effect) -> Selection:
     g0 = stack.branch().outcome_model("g0", "", sample.trial_controls, span=sample.n)
     bias = np.abs(sample.y - g0.mean)[sample.external]
     gap = np.abs(external_model(stack).mean - g0.mean)[sample.external]
-    seen = indicator(sample.seen(sample.external), sample.n)[sample.external] > 0
+    seen = indicator(sample.observed_rows(sample.external), sample.n)[sample.external] > 0
     residual = sample.y - g0.mean + g0.residual_excess
     noise = float(np.sqrt(np.average(residual**2, weights=g0.gain)))
 

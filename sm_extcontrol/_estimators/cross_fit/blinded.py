@@ -14,8 +14,8 @@ from ..._core.regression import working_models
 from ..._core.regression.basis import orthonormalize, with_constant
 from ..._core.regression.linalg import gram
 from ..._core.regression.working_models import Problem
-from ..._core.rows import Design, indicator
-from ..._core.sample import Derived
+from ..._core.rows import ModelMatrix, indicator
+from ..._core.sample import PseudoOutcomeSample
 from ..participation import Participation, fit_participation
 from ..prognostic import score_design
 from .leave_one_out import Prior
@@ -44,7 +44,7 @@ class Blinded:
         return Blinded(self.covariates[rows], self.score[rows], pooled)
 
 
-def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, Participation | None]:
+def blinded(sample: PseudoOutcomeSample, weighted: bool) -> tuple[Blinded, Participation | None]:
     """Give the bases, and the participation model if the weights needed one."""
     covariates, score = (
         with_constant(d.matrix[sample.trial], sample.trial)
@@ -54,12 +54,14 @@ def blinded(sample: Derived, weighted: bool) -> tuple[Blinded, Participation | N
     return Blinded(covariates, score, pooled), participation
 
 
-def _pooled(sample: Derived, weighted: bool) -> tuple[PooledControlModel, Participation | None]:
+def _pooled(
+    sample: PseudoOutcomeSample, weighted: bool
+) -> tuple[PooledControlModel, Participation | None]:
     """Condense the external rows to their ``Z' W Z`` and ``Z' W y``: step 2 of "Cross-fitting"."""
     basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
     participation = fit_participation(sample, basis) if weighted else None
     weight = _weights(sample, participation) if participation else np.ones(sample.n)
-    rows, family = sample.seen(sample.external), sample.family
+    rows, family = sample.observed_rows(sample.external), sample.family
     own = weight * indicator(rows, sample.n)
     curvature, response = own, own * sample.y
     if family is not GAUSSIAN:
@@ -76,13 +78,13 @@ def _pooled(sample: Derived, weighted: bool) -> tuple[PooledControlModel, Partic
     ), participation
 
 
-def _weights(sample: Derived, participation: Participation) -> Array:
+def _weights(sample: PseudoOutcomeSample, participation: Participation) -> Array:
     """The weights of the paper's equation 2, from Pr(S = 1 | X) on all rows.
 
     The paper's Pr(S = 1 | X, A = 0) has the same odds times ``1 - e``, but fitting it
     directly would use the assignment.
     """
     e: Any = sample.propensity
-    if isinstance(e, Design) or sample.constant_propensity:
+    if isinstance(e, ModelMatrix) or sample.constant_propensity:
         e = np.float64(sample.n_treated / sample.n_trial)
     return expit(participation.solution.linear + np.log(1 - e)) * (e / (1 - e) ** 2)

@@ -15,10 +15,10 @@ from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.skewness import residual_skewness, skew_corrected
 from ..._core.notes import Note
 from ..._core.options import CROSS_FITTED, Options
-from ..._core.sample import Derived, Sample
+from ..._core.sample import PseudoOutcomeSample, RecordedSample
 from ..checks import result_notes
 from ..conventional import ancova
-from ..estimates import Analysis, Estimates, no_borrowing
+from ..estimates import Estimates, PatientLevelAnalysis, no_borrowing
 from ..few_events import with_score_intervals
 from .blinded import blinded
 from .mixing import mix
@@ -35,7 +35,9 @@ _ARMS = np.array([[_MEANS.index(_TREATED[row]), _MEANS.index(f"control_{row}")] 
 _ANCOVA = _ARMS[CROSS_FITTED.index("ancova")]
 
 
-def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysis:
+def cross_fitted(
+    recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options
+) -> PatientLevelAnalysis:
     """Give each component and their mix, by "Cross-fitting" in docs/method.md."""
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
@@ -82,7 +84,7 @@ def cross_fitted(recorded: Sample, sample: Derived, options: Options) -> Analysi
     last = _ARMS[-1]
     if options.skew_corrected and (skewness := residual_skewness(trial, rows[last])):
         estimates = _allowing_for_skewness(estimates, skewness, trial, effect)
-    return Analysis(
+    return PatientLevelAnalysis(
         sample=recorded,
         options=options,
         estimates=estimates,
@@ -99,10 +101,10 @@ _MOST_LEVERAGE = 0.999
 
 
 def _allowing_for_skewness(
-    estimates: Estimates, skewness: float, trial: Derived, effect: Effect
+    estimates: Estimates, skewness: float, trial: PseudoOutcomeSample, effect: Effect
 ) -> Estimates:
     """Correct every test but ANCOVA's, which readers check against their own."""
-    sizes, df = [trial.n_seen(arm) for arm in trial.arms.values()], estimates.df
+    sizes, df = [trial.n_observed(arm) for arm in trial.arms.values()], estimates.df
     tests, mean_tests = {}, {}
     for name, value, std_err, pair in zip(
         _ROWS, estimates.params, estimates.bse, _ARMS, strict=True
@@ -138,7 +140,9 @@ def ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
     return means, influence(trial, arms, [correction])[correction]
 
 
-def _least_squares(trial: Derived, z: Array, small_sample: bool) -> tuple[Array, Array] | None:
+def _least_squares(
+    trial: PseudoOutcomeSample, z: Array, small_sample: bool
+) -> tuple[Array, Array] | None:
     """Solve by partialling the terms out; None if the fit needs weights, a link or a note.
 
     With u the treatment's residual on the terms, the effect is ``u'y / u'u``.

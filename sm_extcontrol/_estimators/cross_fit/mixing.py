@@ -8,7 +8,7 @@ from ..._core.arrays import Array
 from ..._core.effects import Effect
 from ..._core.equations.stack import Stack
 from ..._core.families import GAUSSIAN, POISSON
-from ..._core.sample import Derived
+from ..._core.sample import PseudoOutcomeSample
 from .arm_means import ArmMeans
 from .blinded import Blinded
 from .leave_one_out import Prior, leave_one_out
@@ -16,7 +16,7 @@ from .leave_one_out import Prior, leave_one_out
 Pair = tuple[Array, Array]
 
 
-def predictions(trial: Derived, fixed: Blinded) -> tuple[Array, Array]:
+def predictions(trial: PseudoOutcomeSample, fixed: Blinded) -> tuple[Array, Array]:
     """Give two arrays by component, arm (treated, then control) and patient.
 
     The first leaves the patient out of every fit, and judges the components. The second
@@ -80,7 +80,7 @@ def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix
     means, spread = arm_means(left_out)
     gradient = np.array(effect.signs)
     if effect.scale is not GAUSSIAN:
-        raw = np.array([trial.y[trial.seen(arm)].mean() for arm in trial.arms.values()])
+        raw = np.array([trial.y[trial.observed_rows(arm)].mean() for arm in trial.arms.values()])
         gradient = effect.gradient_or_signs(raw)
     squares = (gradient @ spread.for_weights) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, _TINY)
@@ -97,7 +97,9 @@ def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix
     )
 
 
-def studentized(trial: Derived, fixed: Blinded, effect: Effect, small_sample: bool) -> float:
+def studentized(
+    trial: PseudoOutcomeSample, fixed: Blinded, effect: Effect, small_sample: bool
+) -> float:
     """Give the combined estimate over its standard error: the randomization test's statistic."""
     mixed = mix(Stack(trial), fixed, effect, small_sample)
     means = mixed.means[-1]

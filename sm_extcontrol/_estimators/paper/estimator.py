@@ -11,9 +11,9 @@ from ..._core.equations.contrasts import Contrasts, contrast, degrees_of_freedom
 from ..._core.equations.stack import Stack
 from ..._core.options import Options
 from ..._core.regression.linalg import eigen, pseudo_inverse
-from ..._core.sample import Derived, Sample
+from ..._core.sample import PseudoOutcomeSample, RecordedSample
 from ..checks import require_combined_variance, require_variation, result_notes
-from ..estimates import Analysis, Estimates, no_borrowing
+from ..estimates import Estimates, PatientLevelAnalysis, no_borrowing
 from ..few_events import with_score_intervals
 from .components import components
 
@@ -21,7 +21,9 @@ from .components import components
 _VANISHES = 1e-14
 
 
-def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Analysis:
+def minimum_variance(
+    recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options
+) -> PatientLevelAnalysis:
     """Give ``(1 - lambda) trial_only + lambda optimized``, at the lambda of least variance.
 
     "Which standard error" in docs/method.md gives the sandwich and its corrections.
@@ -73,7 +75,7 @@ def minimum_variance(recorded: Sample, sample: Derived, options: Options) -> Ana
         arm_influence = np.array([means[name].scaled_influence for name in pairs[-1]])
         influence = [each.scaled_influence for each in means.values()]
         estimates = with_score_intervals(estimates, influence, positions, sample, options)
-    return Analysis(
+    return PatientLevelAnalysis(
         sample=recorded,
         options=options,
         estimates=estimates,

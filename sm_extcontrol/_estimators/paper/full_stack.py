@@ -11,15 +11,15 @@ from scipy.linalg import block_diag
 from ..._core.arrays import Array
 from ..._core.equations.blocks import Arms, Block, Mean, Regression
 from ..._core.equations.stack import Stack, StackAt
-from ..._core.regression.basis import Basis
-from ..estimates import Analysis
+from ..._core.regression.basis import OrthonormalBasis
+from ..estimates import PatientLevelAnalysis
 from .components import components
 
 
 class FullStack:
     """``q``, the working models, the means and the effects of one analysis."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: PatientLevelAnalysis) -> None:
         self._options, self._stack = analysis.options, analysis.stack
         self._n = analysis.stack.sample.n
         effects = dict(zip(analysis.arms, analysis.estimates.params, strict=False))
@@ -67,7 +67,7 @@ class FullStack:
     ) -> list[Block]:
         """Add ``q`` and the effects, and divide the means' equations by ``q``."""
         effect, ones = self._options.effect, np.ones(self._n)
-        basis = Basis.intercept(self._n)
+        basis = OrthonormalBasis.intercept(self._n)
         share = Block("q", basis, np.array([q]), stack.sample.s - q, ones, {})
         blocks = [share, *(b for b in stack.blocks.values() if not isinstance(b, Mean))]
         for b in stack.blocks.values():

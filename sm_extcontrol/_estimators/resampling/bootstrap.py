@@ -10,17 +10,19 @@ from ..._core.arrays import Array
 from ..._core.errors import EstimationError, Failure
 from ..._core.notes import Note
 from ..._core.options import Options, Settings
-from ..._core.sample import Sample
+from ..._core.sample import RecordedSample
 from ..analysis import analyse
 from ..comparators.catalogue import Comparison
-from ..estimates import Analysis, Estimates
+from ..estimates import Estimates, PatientLevelAnalysis
 from .runner import run
 
 # With more failures than this, the survivors no longer describe the estimator.
 _MOST_FAILED = 0.1
 
 
-def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) -> Estimates:
+def bootstrapped(
+    analysis: PatientLevelAnalysis, n_jobs: int | None, progress: bool | None
+) -> Estimates:
     """Replace the sandwich covariance. The weights are chosen again on each resample."""
     options, first = analysis.options, analysis.estimates
 
@@ -31,12 +33,12 @@ def bootstrapped(analysis: Analysis, n_jobs: int | None, progress: bool | None) 
     return replace(first, cov=cov, mean_se=mean_se).noting(notes)
 
 
-def _effects_and_means(options: Options, resample: Sample) -> Array:
+def _effects_and_means(options: Options, resample: RecordedSample) -> Array:
     estimates = analyse(resample, options).estimates
     return np.concatenate([estimates.params, estimates.means])
 
 
-def comparison(analysis: Analysis, settings: Settings) -> Comparison:
+def comparison(analysis: PatientLevelAnalysis, settings: Settings) -> Comparison:
     """Give the comparators the fit's kind of standard error."""
     resampled = analysis.options.cov_type == "bootstrap"
     return (_ResampledComparison if resampled else Comparison)(analysis, settings)
@@ -48,7 +50,7 @@ class _ResampledComparison(Comparison):
     def _std_err(self, method: str, influence: Array) -> float:
         options, settings = self._analysis.options, self._settings
 
-        def statistic(sample: Sample) -> Array:
+        def statistic(sample: RecordedSample) -> Array:
             return Comparison(analyse(sample, options), settings).estimate(method)
 
         draws, notes = _replicates(self._analysis.sample, options, statistic)
@@ -57,9 +59,9 @@ class _ResampledComparison(Comparison):
 
 
 def _replicates(
-    sample: Sample,
+    sample: RecordedSample,
     options: Options,
-    statistic: Callable[[Sample], Array],
+    statistic: Callable[[RecordedSample], Array],
     n_jobs: int | None = 1,
     progress: bool | None = False,
 ) -> tuple[Array, list[Note]]:
@@ -80,12 +82,15 @@ def _replicates(
 
 
 def _draw(
-    statistic: Callable[[Sample], Array], sample: Sample, _: int, rng: np.random.Generator
+    statistic: Callable[[RecordedSample], Array],
+    sample: RecordedSample,
+    _: int,
+    rng: np.random.Generator,
 ) -> Array:
     return statistic(_resample(sample, rng))
 
 
-def _resample(sample: Sample, rng: np.random.Generator) -> Sample:
+def _resample(sample: RecordedSample, rng: np.random.Generator) -> RecordedSample:
     """Draw with replacement, within each source, arm and stratum."""
     cells = sample.cells(sample.trial)
     # Blocks fix the share treated in a stratum, but not how many patients it enrols.

@@ -12,8 +12,8 @@ from ..._core.arrays import Array, Index, Mask
 from ..._core.errors import EstimationError, Failure, NoMeaningError
 from ..._core.numbers import p_equals
 from ..._core.options import Options
-from ..._core.rows import Design
-from ..._core.sample import Sample
+from ..._core.rows import ModelMatrix
+from ..._core.sample import RecordedSample
 from ..._endpoints.derive import derive
 from ..analysis import analyse
 from ..checks import require_outcomes, require_variation
@@ -84,7 +84,7 @@ class RandomizationTest:
 class _Permutation:
     """Each cell keeps its number of treated patients."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: RecordedSample) -> None:
         stratified = sample.strata is not None
         self.label = "permuted within strata" if stratified else "with fixed arm sizes"
         self._n = sample.n_trial
@@ -122,11 +122,11 @@ class _CoinFlips:
         return masks, np.where(masks, self._e, 1 - self._e).prod(1)
 
 
-def _design(sample: Sample) -> _Permutation | _CoinFlips:
+def _design(sample: RecordedSample) -> _Permutation | _CoinFlips:
     e = sample.propensity
     if sample.strata is not None:
         return _Permutation(sample)
-    if isinstance(e, Design):
+    if isinstance(e, ModelMatrix):
         raise EstimationError(
             "A randomization test must know how the trial was randomized, but the propensity is "
             "estimated.",
@@ -136,7 +136,7 @@ def _design(sample: Sample) -> _Permutation | _CoinFlips:
 
 
 def randomization_test(
-    sample: Sample,
+    sample: RecordedSample,
     options: Options,
     reps: int,
     seed: int,
@@ -193,21 +193,21 @@ def _draw(
     return statistic(np.flatnonzero(treated), np.flatnonzero(~treated))
 
 
-def _statistic(sample: Sample, options: Options) -> Statistic:
+def _statistic(sample: RecordedSample, options: Options) -> Statistic:
     if not options.cross_fit:
         return partial(_refitted, sample, options)
     derived = derive(sample, options)[0]
     return partial(_cross_fitted, sample, options, blinded(derived, options.weighted)[0])
 
 
-def _refitted(sample: Sample, options: Options, treated: Index, controls: Index) -> float:
+def _refitted(sample: RecordedSample, options: Options, treated: Index, controls: Index) -> float:
     external = np.arange(sample.n_trial, sample.n)
     estimates = analyse(sample.take(treated, controls, external), options).estimates
     return float(estimates.params[-1] / estimates.bse[-1])
 
 
 def _cross_fitted(
-    sample: Sample, options: Options, fixed: Blinded, treated: Index, controls: Index
+    sample: RecordedSample, options: Options, fixed: Blinded, treated: Index, controls: Index
 ) -> float:
     assigned, _ = derive(sample.take(treated, controls, treated[:0]), options)
     require_outcomes(assigned, options.effect)
@@ -216,7 +216,7 @@ def _cross_fitted(
     return studentized(assigned, moved, options.effect, options.correction == "small-sample")
 
 
-def without_effect(sample: Sample, options: Options) -> Sample:
+def without_effect(sample: RecordedSample, options: Options) -> RecordedSample:
     """Give the outcomes that everyone would have had on control, if the null is true."""
     if not options.null:
         return sample

@@ -13,7 +13,7 @@ from patsy.builtins import C
 
 from ..._core.arrays import Array
 from ..._core.notes import listing
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..columns import Column
 from ..expressions.factors import Factor
 from ..expressions.parsing import Terms, factors_of
@@ -42,11 +42,13 @@ class Encoder:
     def coded(self, factors: Mapping[str, Factor]) -> dict[str, Coded]:
         return {code: self._coded(factor) for code, factor in factors.items()}
 
-    def design(self, argument: str, terms: Terms, coded: Mapping[str, Coded], n: int) -> Design:
+    def design(
+        self, argument: str, terms: Terms, coded: Mapping[str, Coded], n: int
+    ) -> ModelMatrix:
         """Build the model matrix of ``terms`` on ``n`` rows, just as patsy would."""
         codes = factors_of(terms)
         if not codes:
-            return Design.intercept(n)
+            return ModelMatrix.intercept(n)
         # Levels are spelt out too, because 1 and True are equal but name different columns.
         shapes = tuple(
             _Shape(code, self.levels[code], repr(self.levels[code]), coded[code].values.shape[1:])
@@ -62,7 +64,7 @@ class Encoder:
             for subterms in layout.term_codings.values()
             for subterm in subterms
         ]
-        return Design(np.hstack(blocks), tuple(layout.column_names))
+        return ModelMatrix(np.hstack(blocks), tuple(layout.column_names))
 
     def _coded(self, factor: Factor) -> Coded:
         code, column = factor.code, factor.parts[0]
@@ -137,7 +139,7 @@ def _levels(factor: Factor, column: Column) -> tuple[Any, ...] | None:
     return column.categories().levels if factor.categorical else column.levels
 
 
-def without(design: Design, names: Iterable[str]) -> Design:
+def without(design: ModelMatrix, names: Iterable[str]) -> ModelMatrix:
     """Apply ``drop_cols``, in which a boolean term may go by its own name."""
     short = {name.replace("[T.True]", ""): name for name in design.names}
     names = [name if name in design.names else short.get(name, name) for name in names]
@@ -149,4 +151,4 @@ def without(design: Design, names: Iterable[str]) -> Design:
             f"`drop_cols` must name some, but not all, of {listing(design.names, 20)}; "
             f"it has {listing(names)}."
         )
-    return Design(design.matrix[:, keep], tuple(design.names[j] for j in keep))
+    return ModelMatrix(design.matrix[:, keep], tuple(design.names[j] for j in keep))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import Note, listing
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..columns import Column, any_gap
 from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import DataTable
@@ -112,8 +112,8 @@ def _readable(code: str, spec: Specification, table: DataTable, used: Mask) -> b
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    designs: dict[str, Design]  # keyed as the specification's formulas
-    trial_terms: Design | None
+    designs: dict[str, ModelMatrix]  # keyed as the specification's formulas
+    trial_terms: ModelMatrix | None
     variables: dict[str, Column]
     incomplete: dict[str, Column]  # the columns whose gaps a term has filled in
     n_incomplete: dict[str, int]
@@ -185,8 +185,8 @@ class TrialTerms:
         self.gaps = [(name, _among(gap, in_trial, False)) for name, gap in gaps]
 
     def on(
-        self, rows: Index, shared: dict[str, Factor], main: Design, encoder: Encoder
-    ) -> tuple[Design | None, dict[str, Factor], list[Note]]:
+        self, rows: Index, shared: dict[str, Factor], main: ModelMatrix, encoder: Encoder
+    ) -> tuple[ModelMatrix | None, dict[str, Factor], list[Note]]:
         """Give the columns to add to ``main``, their factors on the trial's rows, and any notes."""
         trial = self._in_trial[rows]
         positions = (np.cumsum(self._in_trial) - 1)[rows[trial]]
@@ -202,7 +202,7 @@ class TrialTerms:
             notes.append(Note("info", text))
         elif not kept:
             notes.append(Note("info", "`trial_terms` adds nothing to the formula's terms."))
-        design = Design(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
+        design = ModelMatrix(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
         return design if kept else None, own, notes
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.arrays import Array, Index
 from ..._core.notes import SUBJECT, Note
 from ..._core.response import Response
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..columns import Column, any_gap
 from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import DataTable
@@ -27,7 +27,7 @@ from .specification import Specification
 @dataclass(frozen=True, eq=False)
 class ExternalData:
     response: Response  # an outcome measured once has NaN where it is not observed
-    designs: dict[str, Design]  # keyed as the specification's formulas
+    designs: dict[str, ModelMatrix]  # keyed as the specification's formulas
     variables: dict[str, Column]
     strata: Index | None
     notes: list[Note]

@@ -9,8 +9,8 @@ import pandas as pd
 from ..._core.arrays import Index
 from ..._core.notes import Note, series
 from ..._core.response import Response
-from ..._core.rows import Design
-from ..._core.sample import Sample
+from ..._core.rows import ModelMatrix
+from ..._core.sample import RecordedSample
 from ..._endpoints.outcomes import Outcome
 from ..columns import Column
 from ..expressions.parsing import unquoted
@@ -24,9 +24,9 @@ from ..records.subjects import Subjects, by_patient, repeat_notes
 from ..records.visits import read_discontinued
 from ..study import (
     Description,
+    LabelledStudy,
     Propensity,
     Records,
-    Study,
     check_designs,
     missing_outcomes,
     sorted_sample,
@@ -40,7 +40,7 @@ from .specification import Specification
 
 def read_frame(
     spec: Specification, data: Any, subset: Any = None
-) -> tuple[Study, Description, Predictor]:
+) -> tuple[LabelledStudy, Description, Predictor]:
     """Evaluate the formulas on ``data``, then select, encode and check its rows."""
     frame = as_frame(data)
     table, subjects = _patients(spec, DataTable(frame, subset_rows(frame, subset)))
@@ -67,7 +67,7 @@ def read_frame(
     notes += outcome_notes + row_notes + covariates.notes
     description = _describe(spec, model, covariates, sample, notes)
     labels = None if subjects is None else subjects.labels()
-    study = Study(
+    study = LabelledStudy(
         sample, order, index, covariates.variables, labels, records, covariates.incomplete
     )
     predictor = Predictor.of(
@@ -88,7 +88,7 @@ def _patients(spec: Specification, table: DataTable) -> tuple[DataTable, Subject
 
 
 def _response(
-    spec: Specification, model: Evaluated, design: Design
+    spec: Specification, model: Evaluated, design: ModelMatrix
 ) -> tuple[Response, list[Note], Records | None]:
     """Give the analysed patients' outcomes, the notes on them, and the rows of any long data."""
     selection = model.selection
@@ -104,7 +104,7 @@ def _response(
 
 def _sample(
     spec: Specification, model: Evaluated, covariates: Covariates, response: Response
-) -> tuple[Sample, Index]:
+) -> tuple[RecordedSample, Index]:
     rows, designs, known = model.selection.rows, covariates.designs, model.propensity
     sample, order = sorted_sample(
         model.selection,
@@ -128,7 +128,11 @@ def _sample(
 
 
 def _describe(
-    spec: Specification, model: Evaluated, covariates: Covariates, sample: Sample, notes: list[Note]
+    spec: Specification,
+    model: Evaluated,
+    covariates: Covariates,
+    sample: RecordedSample,
+    notes: list[Note],
 ) -> Description:
     table, counts, n_outside = model.table, model.selection.counts | missing_outcomes(sample), None
     if table.subset is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Index
 from ..._core.notes import SUBJECT, Note, listing
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..._endpoints.outcomes import Outcome
 from ..._endpoints.repeated.endpoint import Visits
 from ..expressions.table import DataTable
@@ -18,7 +18,11 @@ from .specification import Specification
 
 
 def read_visits(
-    spec: Specification, table: DataTable, left: LeftSide, selection: AnalysisSet, design: Design
+    spec: Specification,
+    table: DataTable,
+    left: LeftSide,
+    selection: AnalysisSet,
+    design: ModelMatrix,
 ) -> tuple[Visits, list[Note], Records]:
     """Gather the analysed patients' outcomes, and say which rows are whose.
 

@@ -14,14 +14,14 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._core.notes import Note, listing, warn
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..columns import any_missing
 from ..expressions.factors import evaluate_all, require_row_by_row, settle
 from ..expressions.parsing import Formula, Terms, factors_of, syntax, uses
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels, is_few
 from ..plausibility.outcomes import labels_in
-from ..study import Study
+from ..study import LabelledStudy
 from .encoding import Encoder, without
 from .specification import Specification
 
@@ -108,7 +108,7 @@ class Predictor:
             self, memory=memory, lost=tuple(sorted(lost | {*self.lost})), fingerprints=prints
         )
 
-    def recovered(self, namespace: Mapping[str, Any], study: Study | None) -> "Predictor":
+    def recovered(self, namespace: Mapping[str, Any], study: LabelledStudy | None) -> "Predictor":
         """Take the names that saving lost from ``namespace``, checked against the fit."""
         if absent := [name for name in self.lost if name not in namespace]:
             remedy = (
@@ -149,7 +149,7 @@ class Predictor:
             out[:, split:] = joint.matrix[:, list(map(joint.names.index, self.trial_names))]
         return out
 
-    def _design(self, table: DataTable, terms: Terms) -> Design | None:
+    def _design(self, table: DataTable, terms: Terms) -> ModelMatrix | None:
         n, every = len(table), np.arange(len(table))
         factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
         for factor in factors.values():
@@ -165,9 +165,9 @@ class Predictor:
         design = self.encoder.design("formula", terms, values, int(complete.sum()))
         matrix = np.full((n, len(design.names)), np.nan)
         matrix[complete] = design.matrix
-        return Design(matrix, design.names)
+        return ModelMatrix(matrix, design.names)
 
-    def _differs(self, study: Study, names: tuple[str, ...]) -> bool:
+    def _differs(self, study: LabelledStudy, names: tuple[str, ...]) -> bool:
         """Encode the fitted patients again, if the study has kept the columns to do it."""
         columns = {name: column.series() for name, column in (study.variables or {}).items()}
         frame = pd.DataFrame(columns, range(study.sample.n)).set_axis(study.index)

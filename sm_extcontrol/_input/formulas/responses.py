@@ -3,7 +3,7 @@
 from ..._core.arrays import Index, Mask
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
-from ..._core.sample import Sample
+from ..._core.sample import RecordedSample
 from ..columns import Column, Gaps
 from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
 from ..expressions.parsing import unquoted
@@ -58,7 +58,7 @@ class LeftSide:
         records, more = self._spec.reader.read(OutcomeColumns(parts, factors, self._table, rows))
         return records, notes + more
 
-    def source_notes(self, sample: Sample, rows: Index) -> list[Note]:
+    def source_notes(self, sample: RecordedSample, rows: Index) -> list[Note]:
         """Compare the sources' records. ``rows`` are the sample's, in its order."""
         if self._spec.visit is not None:  # then this table's rows are not patients
             return []

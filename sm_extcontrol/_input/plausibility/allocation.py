@@ -5,19 +5,19 @@ from scipy.special import chdtrc
 
 from ..._core.arrays import Array
 from ..._core.notes import SUBJECT, Note
-from ..._core.rows import Design
-from ..._core.sample import Sample
+from ..._core.rows import ModelMatrix
+from ..._core.sample import RecordedSample
 
 # |z| beyond this has a two-sided p-value under 0.001.
 _CONTRADICTS = 3.29
 
 
-def allocation_notes(sample: Sample) -> list[Note]:
+def allocation_notes(sample: RecordedSample) -> list[Note]:
     """Warn if the arms' sizes contradict a known propensity, overall, by strata or by a term.
 
     The overall test is ``z = sum(A - e) / sqrt(sum(e (1 - e)))``.
     """
-    if isinstance(sample.propensity, Design):
+    if isinstance(sample.propensity, ModelMatrix):
         return []
     e = sample.propensity[sample.trial]
     varies = not sample.constant_propensity and np.ptp(e) > 1e-12
@@ -43,7 +43,7 @@ def allocation_notes(sample: Sample) -> list[Note]:
     return [Note("propensity", finding, remedy)]
 
 
-def _within_strata_notes(sample: Sample, surprise: Array, e: Array) -> list[Note]:
+def _within_strata_notes(sample: RecordedSample, surprise: Array, e: Array) -> list[Note]:
     """Test all the strata at once, by Pearson's chi-square. Blocks only make it smaller."""
     if (strata := sample.strata) is None:
         return []
@@ -67,7 +67,7 @@ def _within_strata_notes(sample: Sample, surprise: Array, e: Array) -> list[Note
     return [Note("propensity", finding, remedy)]
 
 
-def _imbalance_notes(sample: Sample, surprise: Array, e: Array) -> list[Note]:
+def _imbalance_notes(sample: RecordedSample, surprise: Array, e: Array) -> list[Note]:
     """Look for terms that predict the arm, by ``s = sum((A - e) x)`` with x centred.
 
     A normal test would often doubt a rare level. So use Bernstein's bound on the p-value,

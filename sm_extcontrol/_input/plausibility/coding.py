@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Index
 from ..._core.notes import SUBJECT, Note, listing
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..columns import FEW_LEVELS, Column, is_number, most_groups
 from ..expressions.factors import Factor
 from .values import NAMES_A_PLACE, Range, ranges
@@ -18,7 +18,7 @@ _ANOTHER_UNIT = 1.8  # below pounds to kilograms, which are the nearest
 _LARGEST_CODE = 100  # larger numbers are more likely years, or sites
 
 
-def matrix_coding_notes(design: Design, n_trial: int, extremes: Iterable[Range]) -> list[Note]:
+def matrix_coding_notes(design: ModelMatrix, n_trial: int, extremes: Iterable[Range]) -> list[Note]:
     """Compare a complete design's first ``n_trial`` rows with the others, column by column.
 
     ``extremes`` has the columns' ranges, with the external rows as the last group.
@@ -55,7 +55,7 @@ def coding_notes(factors: Iterable[Factor], trial: Index, external: Index) -> li
     notes = []
     if plain:
         matrix = np.array([column.values for column in plain]).take(np.append(trial, external), 1)
-        design = Design(matrix.T, tuple(column.name for column in plain))
+        design = ModelMatrix(matrix.T, tuple(column.name for column in plain))
         notes = matrix_coding_notes(design, len(trial), ranges(design.matrix, (0, len(trial))))
     for column in columns.values():
         if column not in plain:

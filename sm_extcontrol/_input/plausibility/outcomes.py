@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import SUBJECT, Note, listing
-from ..._core.rows import Rows
+from ..._core.rows import BaselineSample
 from ..columns import RESPELL, Column, fold
 from ..expressions.factors import Factor, evaluate_all
 from ..expressions.parsing import all_nodes, spelling
@@ -197,7 +197,7 @@ def _values(column: Column) -> str:
 
 
 def absence_notes(
-    rows: Rows, occurs: Mask, what: str, name: str, columns: Iterable[Column]
+    rows: BaselineSample, occurs: Mask, what: str, name: str, columns: Iterable[Column]
 ) -> list[Note]:
     """Warn if something never occurs in one source, though the others have it too often for chance.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.notes import SUBJECT, Note, listing
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..columns import Column, fold, formula_name, is_number
 from ..expressions.factors import Factor
 from ..groups import GroupLabels
@@ -86,7 +86,7 @@ def missing_code_notes(column: Column, code: str = "") -> list[Note]:
     return [Note("data", finding, remedy, (column.name,))]
 
 
-def matrix_notes(design: Design, ranges: Iterable[Range]) -> list[Note]:
+def matrix_notes(design: ModelMatrix, ranges: Iterable[Range]) -> list[Note]:
     """Look for missing codes, in the few columns whose extremes could be one."""
     notes = []
     for j, (low, high) in enumerate(ranges):

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.arrays import Array, Mask
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
-from ..._core.sample import Sample
+from ..._core.sample import RecordedSample
 from ..._endpoints.rates import Rate
 from ..columns import Column
 from .reader import OutcomeColumns, Reader
@@ -31,7 +31,7 @@ class RateReader(Reader):
     def events(self, response: Response) -> list[tuple[str, int, Mask]]:
         return [("event", 0, response.endog > 0)]
 
-    def unit_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+    def unit_notes(self, sample: RecordedSample, names: Sequence[str]) -> list[Note]:
         count, exposure = sample.response.arrays().values()
         return unit_notes(sample, names[1], exposure, count, steady=True)
 

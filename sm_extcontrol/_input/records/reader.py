@@ -10,7 +10,7 @@ from ..._core.effects import Effect
 from ..._core.families import GAUSSIAN
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
-from ..._core.sample import Sample
+from ..._core.sample import RecordedSample
 from .. import arguments
 from ..columns import Column, read_column
 from ..expressions.factors import Factor
@@ -75,12 +75,12 @@ class Reader(ABC):
         """Give each kind of event: its name, which of the columns marks it, and who had it."""
         return []
 
-    def unit_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+    def unit_notes(self, sample: RecordedSample, names: Sequence[str]) -> list[Note]:
         """Warn if the sources seem to use different units of time."""
         return []
 
     def source_notes(
-        self, sample: Sample, names: Sequence[str], behind: Sequence[Sequence[Column]] = ()
+        self, sample: RecordedSample, names: Sequence[str], behind: Sequence[Sequence[Column]] = ()
     ) -> list[Note]:
         """Compare the sources' records.
 

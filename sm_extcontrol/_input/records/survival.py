@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.arrays import Array, Mask
 from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
-from ..._core.sample import Sample
+from ..._core.sample import RecordedSample
 from ..._endpoints.survival.endpoint import CompetingRisks, Survival, TimeToEvent
 from ..columns import Column, fold, formula_name
 from ..expressions.parsing import syntax
@@ -49,7 +49,7 @@ class SurvivalReader(Reader):
         _, *marks = response.arrays().values()
         return list(zip(("event", "competing event"), (1, 2), marks, strict=False))
 
-    def unit_notes(self, sample: Sample, names: Sequence[str]) -> list[Note]:
+    def unit_notes(self, sample: RecordedSample, names: Sequence[str]) -> list[Note]:
         time, event, *_ = sample.response.arrays().values()
         return unit_notes(sample, names[0], time, 1.0 * event, steady=False)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.notes import SUBJECT, Note, listing
-from ..._core.rows import Rows
+from ..._core.rows import BaselineSample
 from ..columns import Column, is_date
 
 # The nearest units are weeks and months, and this is three quarters of their ratio.
@@ -29,7 +29,9 @@ def read_times(column: Column, what: str, if_negative: str = "") -> Array:
     return times
 
 
-def unit_notes(rows: Rows, name: str, time: Array, events: Array, steady: bool) -> list[Note]:
+def unit_notes(
+    rows: BaselineSample, name: str, time: Array, events: Array, steady: bool
+) -> list[Note]:
     """Warn if one source's times are far shorter and its events also come far faster.
 
     Shorter follow-up alone does only the first. ``steady`` says that events come at one rate.

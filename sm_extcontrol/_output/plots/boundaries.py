@@ -6,14 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._analyses.sequential import Looks
-from ..._core.inference.spending import Design
+from ..._core.inference.spending import GroupSequentialPlan
 from ..text.sequential_design import level_text
 from .canvas import BLUE, GREY, ORANGE, axes, legend_above, make_room
 
 _MOST_SCORE = 8.0  # scores beyond this are drawn at it
 
 
-def plot_boundaries(design: Design, ax: Any = None, trial: Looks | None = None) -> Any:
+def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | None = None) -> Any:
     """Plot each look's critical score. With ``trial``, the looks are where they fell."""
     ax = make_room(axes(ax))
     shares, levels = trial.schedule if trial else (design.information, design.levels)

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ..._analyses.balance import Overlap
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._core.numbers import number
-from ..._input.study import Study
+from ..._input.study import LabelledStudy
 from ..text import escape, wording
 from ..text.display import Display
 from ..text.terms import columns_in, filling
@@ -57,7 +57,7 @@ def _probability_ticks(low: float, high: float) -> list[float]:
     return sorted(ticks)
 
 
-def relabelled(table: pd.DataFrame, study: Study, shown: Display) -> pd.DataFrame:
+def relabelled(table: pd.DataFrame, study: LabelledStudy, shown: Display) -> pd.DataFrame:
     """Name the rows of ``balance`` in the user's words, and leave out a column's imputed copy."""
     names: list[str] = []
     copies: list[int] = []
@@ -112,11 +112,11 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
     return ax.figure
 
 
-def weights(fit: Fit, ax: Any) -> Any:
+def weights(fit: SummaryLevelFit, ax: Any) -> Any:
     return _weight_bars(fit, ax) if len(fit.weights) > 2 else _variance_curve(fit, ax)
 
 
-def _weight_bars(fit: Fit, ax: Any) -> Any:
+def _weight_bars(fit: SummaryLevelFit, ax: Any) -> Any:
     ax, values = canvas.axes(ax, 0.8 + 0.3 * len(fit.weights)), list(fit.weights.values())
     bars = ax.barh([wording.METHODS[name] for name in fit.weights], values, 0.6, color=canvas.BLUE)
     ax.bar_label(bars, [number(value, 3) for value in values], padding=4, fontsize=9)
@@ -126,7 +126,7 @@ def _weight_bars(fit: Fit, ax: Any) -> Any:
     return ax.figure
 
 
-def _variance_curve(fit: Fit, ax: Any) -> Any:
+def _variance_curve(fit: SummaryLevelFit, ax: Any) -> Any:
     """Vary the weight on ``optimized``."""
     estimates, chosen, ax = fit.estimates, fit.weights["optimized"], canvas.axes(ax, 3.2)
     grid = np.linspace(min(chosen, 0) - 0.25, max(chosen, 1) + 0.25, 200)

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..._analyses.comparators import Compared, compare
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._core.notes import Note
 from ..._core.numbers import probability
 from ..._core.options import Settings
-from ..._estimators.estimates import Analysis
-from ..._input.study import Study
+from ..._estimators.estimates import PatientLevelAnalysis
+from ..._input.study import LabelledStudy
 from ..text.display import Display
 from ..text.joint_display import NOT_TESTED, JointDisplay, Line, owners, whose
 from ..text.table import Indented, Spanning, Table
@@ -27,8 +27,8 @@ class FitData:
     """What stands behind one fit. The last two are None once the data is removed."""
 
     sha256: str = ""
-    study: Study | None = None
-    analysis: Analysis | None = None
+    study: LabelledStudy | None = None
+    analysis: PatientLevelAnalysis | None = None
 
 
 class Contents(NamedTuple):
@@ -71,7 +71,7 @@ class Entry:
         return self.label or self.shown.outcome
 
     @property
-    def fit(self) -> Fit:
+    def fit(self) -> SummaryLevelFit:
         return self.shown.fit
 
     @property
@@ -86,13 +86,13 @@ class Entry:
         return probability(value) if self.tested else NOT_TESTED
 
     @property
-    def analysis(self) -> Analysis:
+    def analysis(self) -> PatientLevelAnalysis:
         if self.material.analysis is None:
             raise NoRowsError
         return self.material.analysis
 
     @property
-    def study(self) -> Study:
+    def study(self) -> LabelledStudy:
         if self.material.study is None:
             raise NoRowsError
         return self.material.study

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._analyses.joint import Joint
 from ..._analyses.sequential import Looks
 from ..._core.notes import Note
@@ -62,7 +62,7 @@ def write_looks_report(request: Request, trial: Looks, material: FitData) -> Pat
     return write_document(path, title if request.title is None else request.title, own + described)
 
 
-def _with_notes(fit: Fit, remarks: list[Note]) -> Fit:
+def _with_notes(fit: SummaryLevelFit, remarks: list[Note]) -> SummaryLevelFit:
     """Let one fit carry the notes of all the looks, so that they are listed as any report's are."""
     description = replace(fit.description, notes=tuple(remarks))
     return replace(fit, description=description, estimates=replace(fit.estimates, notes=()))

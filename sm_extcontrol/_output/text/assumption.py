@@ -47,13 +47,13 @@ class AssumptionWords:
     @property
     def nothing(self) -> str:
         """As in "with no bound assumed"."""
-        return "no exchangeability" if self._assumed.on_average else "no bound"
+        return "no exchangeability" if self._assumed.assumes_exchangeability else "no bound"
 
     @property
     def condition(self) -> str:
         """As in "if the drift is at most 7 metres"."""
         assumed, bound = self._assumed, bound_text(self.scale, self._assumed.bound)
-        if not assumed.on_average:
+        if not assumed.assumes_exchangeability:
             return f"the drift is at most {bound}"
         text = "the trial's control arm is exchangeable with the earlier ones"
         if assumed.tau is not None:
@@ -77,7 +77,7 @@ class AssumptionWords:
         within, anywhere = self._assumed.error_limits(level)
         worst = f"at most {percent(anywhere)}" if anywhere < 1 else "unlimited"
         errors = f"at most {percent(within)} if that holds, and {worst} if not"
-        if self._assumed.on_average:
+        if self._assumed.assumes_exchangeability:
             errors = (
                 f"about {percent(within)} on average if that holds, and {worst} in any one trial"
             )
@@ -106,13 +106,13 @@ class AssumptionWords:
     @property
     def caveat(self) -> str:
         """To follow the evidence on the external controls; empty if it needs none."""
-        return EXCHANGEABILITY if self._assumed.on_average else ""
+        return EXCHANGEABILITY if self._assumed.assumes_exchangeability else ""
 
     def guarantees(self, level: float) -> str:
         """State the assumption and its guarantees, for a test at ``level``, such as 0.025."""
         within, anywhere = self._assumed.error_limits(level)
         holds = f"at most {percent(within)} in large samples"
-        if self._assumed.on_average:
+        if self._assumed.assumes_exchangeability:
             holds = f"about {percent(within)} on average over such trials, in large samples"
         otherwise = f"whatever the drift, it is at most {percent(anywhere)}"
         if anywhere == 1:
@@ -141,7 +141,7 @@ class AssumptionWords:
         assumed, factor = self._assumed, f"{self._assumed.max_inflation:g}"
         target = (
             "the earlier studies' prediction"
-            if assumed.on_average
+            if assumed.assumes_exchangeability
             else "the external controls' mean (adjusted, where they have patients' rows)"
         )
         parts = [
@@ -178,7 +178,7 @@ class AssumptionWords:
     @property
     def stepwise(self) -> str:
         """To follow p-values that are adjusted for multiplicity."""
-        what = "An assumption" if self._assumed.on_average else "A bound"
+        what = "An assumption" if self._assumed.assumes_exchangeability else "A bound"
         return f"{what} in one analysis also bears on the adjusted p-values of the others."
 
     @property
@@ -187,7 +187,7 @@ class AssumptionWords:
 
     @property
     def _prediction_method(self) -> str:
-        if not self._assumed.on_average:
+        if not self._assumed.assumes_exchangeability:
             return ""
         tau = (
             f"the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
@@ -205,7 +205,7 @@ class AssumptionWords:
 
     def _either(self, bound: str, studies: str) -> str:
         """Give the phrase for each kind of assumption that is made."""
-        if not self._assumed.on_average:
+        if not self._assumed.assumes_exchangeability:
             return bound
         return f"{studies} and {bound}" if self._assumed.edges else studies
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._core.notes import Note, listing, warn
 from ..._core.numbers import MOST_DECIMALS
 from ..._input import arguments
-from ..._input.study import Study
+from ..._input.study import LabelledStudy
 from . import terms, wording
 from .display import ARMS, Display
 from .labels import Labels, spelling
@@ -30,11 +30,11 @@ class Choices:
     decimals: Any = None
     better: Any = None
 
-    def display(self, fit: Fit) -> Display:
+    def display(self, fit: SummaryLevelFit) -> Display:
         return self.by_unit({"": fit}, {})[0][""]
 
     def by_unit(
-        self, fits: Mapping[Any, Fit], studies: Mapping[Any, Study | None]
+        self, fits: Mapping[Any, SummaryLevelFit], studies: Mapping[Any, LabelledStudy | None]
     ) -> list[dict[Any, Display]]:
         """Group the fits that can share an axis, and give each group one rounding."""
         outcomes = _outcomes(fits, studies)
@@ -49,7 +49,7 @@ class Choices:
             groups.setdefault((shown.measure, unit, shown.better, shown.decimals), {})[name] = shown
         return [_rounded_alike(group) for group in groups.values()]
 
-    def _check(self, fits: Mapping[Any, Fit], outcomes: dict[Any, Any]) -> None:
+    def _check(self, fits: Mapping[Any, SummaryLevelFit], outcomes: dict[Any, Any]) -> None:
         """One unit, direction or name cannot be trusted to suit unlike analyses."""
         if not isinstance(self.labels, Mapping | None):
             raise ValueError(f"`labels` must be a dict, not {type(self.labels).__name__}.")
@@ -83,7 +83,7 @@ class Choices:
                     f"dict by analysis, as in {argument}={{{next(iter(fits))!r}: {given!r}, ...}}."
                 )
 
-    def _display(self, name: Any, fits: Mapping[Any, Fit]) -> Display:
+    def _display(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> Display:
         fit, about = fits[name], fits[name].description
         decimals, better = _own(self.decimals, name, fit), _own(self.better, name, fit)
         if decimals is not None and arguments.count("decimals", decimals, 0) > MOST_DECIMALS:
@@ -95,7 +95,7 @@ class Choices:
         taken = any(other.description.outcome == about.time for other in fits.values())
         time = spelling(about.time or "")
         own_labels, own_units = _split(self.labels, name)[1], _split(self.units, name)[1]
-        names_time = about.endpoint.words.timed and (not taken or about.time in own_labels)
+        names_time = about.endpoint.time_to_event and (not taken or about.time in own_labels)
         if names_time and time in labels:
             labels.setdefault(spelling(about.outcome), labels[time])
         keys = [spelling(about.outcome)]
@@ -106,7 +106,7 @@ class Choices:
                 units.setdefault("outcome", units[key])
         return Display(fit, Labels(labels), units, decimals, better, _per(fit))
 
-    def _labels(self, name: Any, fits: Mapping[Any, Fit]) -> dict[str, Any]:
+    def _labels(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> dict[str, Any]:
         """Give one analysis's labels: those that all share, and over them its own."""
         labels = {}
         for key, value in (self.labels or {}).items():
@@ -115,7 +115,7 @@ class Choices:
                 labels[key] = text
         return {spelling(k): v for k, v in (labels | _split(self.labels, name)[1]).items()}
 
-    def _units(self, name: Any, fits: Mapping[Any, Fit]) -> dict[str, str]:
+    def _units(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> dict[str, str]:
         given = {"outcome": self.units} if isinstance(self.units, str) else self.units
         if isinstance(given, Mapping | None):
             units = {k: v for k, v in (given or {}).items() if k not in fits or isinstance(v, str)}
@@ -127,7 +127,7 @@ class Choices:
             f"`units` must be the outcome's unit as text, or a dict of them, not {self.units!r}."
         )
 
-    def _misspelt(self, fits: Mapping[Any, Fit]) -> list[Note]:
+    def _misspelt(self, fits: Mapping[Any, SummaryLevelFit]) -> list[Note]:
         """Look for a key that names nothing, but nearly names something that has no key."""
         names = {spelling(name): name for fit in fits.values() for name in _names(fit)}
         names |= {spelling(name): name for name in fits}
@@ -143,7 +143,7 @@ class Choices:
         return notes
 
 
-def beside(shown: Display, fit: Fit) -> Display:
+def beside(shown: Display, fit: SummaryLevelFit) -> Display:
     """Show a supporting analysis in the words of the one that it supports, as far as they apply."""
     own, other = fit.description, shown.fit.description
     if own.outcome == other.outcome:
@@ -168,7 +168,7 @@ def _split(given: Any, name: Any) -> tuple[Any, dict[Any, Any]]:
             return other, {}
 
 
-def _own(given: Any, name: Any, fit: Fit) -> Any:
+def _own(given: Any, name: Any, fit: SummaryLevelFit) -> Any:
     """Pick one analysis's value from a dict by analysis or by outcome."""
     if not isinstance(given, Mapping):
         return given
@@ -176,7 +176,7 @@ def _own(given: Any, name: Any, fit: Fit) -> Any:
     return given.get(name, by_spelling.get(spelling(fit.description.outcome)))
 
 
-def _names(fit: Fit) -> Iterable[str]:
+def _names(fit: SummaryLevelFit) -> Iterable[str]:
     about = fit.description
     factors = [
         f for name in (*about.terms, *about.trial_term_names) for f in terms.factors_of(name)
@@ -201,7 +201,7 @@ def _named_alike(displays: dict[Any, Display], outcomes: dict[Any, Any]) -> list
     return []
 
 
-def _tests_for_harm(fit: Fit, better: str) -> list[Note]:
+def _tests_for_harm(fit: SummaryLevelFit, better: str) -> list[Note]:
     """A safety analysis may mean to, so this is no error."""
     side = fit.options.alternative
     if (better, side) not in (("higher", "smaller"), ("lower", "larger")):
@@ -213,7 +213,7 @@ def _tests_for_harm(fit: Fit, better: str) -> list[Note]:
     return [Note("data", finding, "Unless that is meant, change one of them.")]
 
 
-def _per(fit: Fit) -> int:
+def _per(fit: SummaryLevelFit) -> int:
     if not fit.description.endpoint.words.per_time:
         return 1
     return wording.readable_per(fit.estimates.means.max())
@@ -227,7 +227,9 @@ def _rounded_alike(group: dict[Any, Display]) -> dict[Any, Display]:
     return {name: replace(s, decimals=decimals, mean_decimals=means) for name, s in scaled.items()}
 
 
-def _outcomes(fits: Mapping[Any, Fit], studies: Mapping[Any, Study | None]) -> dict[Any, Any]:
+def _outcomes(
+    fits: Mapping[Any, SummaryLevelFit], studies: Mapping[Any, LabelledStudy | None]
+) -> dict[Any, Any]:
     """Give each analysis a key that is equal for those of one outcome.
 
     Outcomes that share a column, as in ADaM, are told apart by a patient who has two values.
@@ -245,7 +247,7 @@ def _outcomes(fits: Mapping[Any, Fit], studies: Mapping[Any, Study | None]) -> d
     return keys
 
 
-def _by_subject(study: Study | None) -> dict[str, float]:
+def _by_subject(study: LabelledStudy | None) -> dict[str, float]:
     if study is None or study.subjects is None:
         return {}
     sample = study.sample

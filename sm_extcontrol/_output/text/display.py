@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._analyses.joint import level_of_test
 from ..._core.notes import Note, series
 from ..._core.numbers import number, places
@@ -28,7 +28,7 @@ UNNAMED_TIME = "time to event"
 class Display:
     """A fit and the user's choices for showing it, which ``choices.py`` reads."""
 
-    fit: Fit
+    fit: SummaryLevelFit
     labels: Labels = field(default_factory=Labels)
     units: Mapping[str, str] = field(default_factory=dict)  # by the ``spelling`` of a column
     decimals: int | None = None  # of the effect
@@ -128,7 +128,7 @@ class Display:
         name = self.fit.description.outcome
         if given := self.labels.get("outcome") or self.labels.get(name):
             return given
-        return UNNAMED_TIME if self.words.timed else self.term(name)
+        return UNNAMED_TIME if self.fit.description.endpoint.time_to_event else self.term(name)
 
     @property
     def title(self) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._analyses.joint import Joint, Member
 from ..._core.numbers import probability
-from ..._input.study import Study
+from ..._input.study import LabelledStudy
 from .choices import Choices
 from .display import Display
 from .wording import level, sentence_case
@@ -67,7 +67,7 @@ class JointDisplay:
     def of_analyses(
         cls,
         joint: Joint,
-        studies: Mapping[Any, Study | None],
+        studies: Mapping[Any, LabelledStudy | None],
         choices: Choices,
         adjust: str | None,
         alpha: float,

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._analyses.sequential import Look, Looks
+from ..._analyses.sequential import AnalysedLook, Looks
 from ..._core.inference.base import Inference
-from ..._core.inference.spending import CONTINUE, FUTILE, NOT_REJECTED, REJECT, Design
+from ..._core.inference.spending import CONTINUE, FUTILE, NOT_REJECTED, REJECT, GroupSequentialPlan
 from ..._core.numbers import number, share
 from .display import Display
 from .sequential_design import EARLY_STOP, design_statement, design_table, level_text, share_text
@@ -24,7 +24,7 @@ _VERDICTS = {
 _POWERS = (0.8, 0.9)
 
 
-def summarize_design(design: Design, title: str | None) -> Summary:
+def summarize_design(design: GroupSequentialPlan, title: str | None) -> Summary:
     looks = replace(design_table(design, "count"), caption=title or "Group Sequential Design")
     rows = []
     for power in (power for power in _POWERS if power > design.alpha):
@@ -149,16 +149,16 @@ class LooksDisplay:
         )
         return Table(shown.heading + shown.horizon, header, rows, note)
 
-    def _finding(self, look: Look, test: Inference | None = None) -> str:
+    def _finding(self, look: AnalysedLook, test: Inference | None = None) -> str:
         estimate, limits, _ = self._cells(look, test)
         return f"{self.shown.scale.in_units(estimate)} ({self.interval_name} {limits})"
 
-    def _cells(self, look: Look, test: Inference | None = None) -> list[str]:
+    def _cells(self, look: AnalysedLook, test: Inference | None = None) -> list[str]:
         row = look.row(test)
         p, _ = _side_by_side(row.pvalue, look.level)
         return [self.shown.effect(row.estimate), self.shown.limits(row), p]
 
-    def _futility(self, look: Look) -> str:
+    def _futility(self, look: AnalysedLook) -> str:
         bound = (self.trial.design.futility or ())[look.number - 1]
         return f"; the trial is futile above {bound:g}"
 
@@ -171,6 +171,6 @@ def _side_by_side(pvalue: float, nominal: float) -> tuple[str, str]:
     return level_text(pvalue, digits), level_text(nominal, digits)
 
 
-def _chance(look: Look) -> str:
+def _chance(look: AnalysedLook) -> str:
     power = look.conditional_power
     return "under 1%" if power < 0.01 else "over 99%" if power > 0.99 else share(power, 0)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..._core.inference.spending import Design
+from ..._core.inference.spending import GroupSequentialPlan
 from ..._core.notes import series
 from ..._core.numbers import counted, number
 from .table import Table
@@ -16,7 +16,7 @@ _SHAPES = {
 EARLY_STOP = "An estimate from a trial that stops early for efficacy tends to overstate the effect."
 
 
-def design_statement(design: Design, unit: str = "patients or events") -> str:
+def design_statement(design: GroupSequentialPlan, unit: str = "patients or events") -> str:
     """State the design, as a protocol would. ``unit`` is what its information counts."""
     alpha = percent(design.alpha)
     if design.looks == 1:
@@ -42,7 +42,7 @@ def design_statement(design: Design, unit: str = "patients or events") -> str:
     return text
 
 
-def design_table(design: Design, unit: str = "patients or events") -> Table:
+def design_table(design: GroupSequentialPlan, unit: str = "patients or events") -> Table:
     """Tabulate the looks as planned."""
     header = ["Look", "Information", "Nominal level", "Critical z", "Error spent"]
     spent = design.spent(design.information)
@@ -84,5 +84,5 @@ def share_text(share: float) -> str:
     return f"{significant(100 * share, 4 if share > 0.99 else 3)}%"
 
 
-def _planned(design: Design, share: float) -> str:
+def _planned(design: GroupSequentialPlan, share: float) -> str:
     return f"{round(share * design.size):,}" if design.size else share_text(share)

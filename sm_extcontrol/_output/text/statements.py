@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..._analyses.drift import drift_row
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._core.notes import Note, first_few
 from ..._core.numbers import counted, number, share
 from . import wording
@@ -17,7 +17,7 @@ MOST_NAMED = 12  # sources in a sentence; a table has them all
 _LAMBDA_SLACK = 0.5
 
 
-def assumptions(fit: Fit, of_effect: bool = True) -> list[str]:
+def assumptions(fit: SummaryLevelFit, of_effect: bool = True) -> list[str]:
     """List what the estimate assumes beyond randomization, and perhaps how to read its effect."""
     about, words = fit.description, fit.description.endpoint.words
     texts = [words.assumption, fit.effect.assumption if of_effect else ""]
@@ -32,7 +32,7 @@ def assumptions(fit: Fit, of_effect: bool = True) -> list[str]:
     return [text for text in texts if text]
 
 
-def arm_means(fit: Fit, alpha: float) -> pd.DataFrame:
+def arm_means(fit: SummaryLevelFit, alpha: float) -> pd.DataFrame:
     """Give the two means behind the answer, in rows named by arm."""
     means = fit.means(alpha)
     rows = [f"{arm}_combined" if f"{arm}_combined" in means.index else arm for arm in ARMS]
@@ -59,22 +59,22 @@ def anchoring(shown: Display) -> str:
     )
 
 
-def precision(fit: Fit, variance_change: float) -> tuple[str, float]:
+def precision(fit: SummaryLevelFit, variance_change: float) -> tuple[str, float]:
     """Name what a ``Gain`` compares, and give its change.
 
-    An answer that allows for bias is judged by its interval, whose square ``Fit`` holds.
+    An answer that allows for bias is judged by its interval, whose square the fit holds.
     """
     if fit.options.assumption.borrows:
         return "CI width", (1 + variance_change) ** 0.5 - 1
     return "variance", variance_change
 
 
-def credited(fit: Fit) -> bool:
+def credited(fit: SummaryLevelFit) -> bool:
     """With a wild lambda, a smaller estimated variance is likely to be chance."""
     return abs(fit.weights["optimized"] - 0.5) <= 0.5 + _LAMBDA_SLACK
 
 
-def borrowing_gain(fit: Fit) -> str:
+def borrowing_gain(fit: SummaryLevelFit) -> str:
     """Say what the external controls added to the best analysis of the trial alone."""
     gain, n, shown = fit.gain, fit.counts["external"], Display(fit)
     if not (n or shown.borrows):
@@ -153,14 +153,14 @@ def restraint(shown: Display, alpha: float) -> str:
     return ""
 
 
-def borrowing(fit: Fit) -> tuple[str, str]:
+def borrowing(fit: SummaryLevelFit) -> tuple[str, str]:
     """Write the external mean's weight in the control arm, and the controls that it replaces."""
     assert fit.drift is not None
     row = drift_row(fit, fit.drift, 0.05)
     return share(row.weight, 0), number(row.effective_size, 0)
 
 
-def source_sizes(fit: Fit) -> list[str]:
+def source_sizes(fit: SummaryLevelFit) -> list[str]:
     """Name each source of external patients with its size, unless it is the only evidence."""
     about = fit.description
     named = about.sources if len(about.sources) > 1 or about.published else {}

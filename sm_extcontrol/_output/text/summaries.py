@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._analyses.fit import Fit
+from ..._analyses.fit import SummaryLevelFit
 from ..._analyses.joint import Joint, level_of_test
 from ..._core.effects import Effect
 from ..._core.inference.base import Wald
@@ -35,7 +35,7 @@ from .wording import hypothesis_text
 
 
 def summarize(
-    fit: Fit,
+    fit: SummaryLevelFit,
     alpha: float,
     yname: str | None,
     xname: Sequence[str] | None,
@@ -118,7 +118,7 @@ def _remarks(shown: Display, alpha: float, full: bool) -> list[str]:
     return [text for text in texts if text]
 
 
-def _estimates(fit: Fit, effects: pd.DataFrame, limits: list[str]) -> Table:
+def _estimates(fit: SummaryLevelFit, effects: pd.DataFrame, limits: list[str]) -> Table:
     hypothesis = fit.options.hypothesis
     letter = "t" if np.isfinite(fit.estimates.df) else "z"
     tail = {"larger": f"P>{letter}", "smaller": f"P<{letter}", "two-sided": f"P>|{letter}|"}
@@ -215,7 +215,7 @@ def _facts(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
     return rows + [[label, str(text)] for label, text in optional.items() if text]
 
 
-def _change(fit: Fit, variance_change: float, rival: str) -> list[str]:
+def _change(fit: SummaryLevelFit, variance_change: float, rival: str) -> list[str]:
     measure, change = precision(fit, variance_change)
     return [f"{wording.sentence_case(measure)} vs {rival}:", share(change, signed=True)]
 
@@ -228,7 +228,7 @@ def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
         return table.assign(**{k: np.exp(table[k]) for k in ("estimate", "ci_lower", "ci_upper")})
 
 
-def result_line(fit: Fit, alpha: float) -> str:
+def result_line(fit: SummaryLevelFit, alpha: float) -> str:
     """State the answer, and what it assumes of the external controls."""
     shown, what = Display(fit), fit.measure_when
     text = f"the combined estimate of the {what} is {_estimate(shown, 'combined', alpha, False)}"
@@ -267,7 +267,7 @@ def summarize_joint(joint: Joint, adjust: str | None, alpha: float, title: str |
     return Summary([grid], _joint_remarks(joint, adjust, alpha), notes)
 
 
-def _decision(table: pd.DataFrame, k: int, fit: Fit) -> list[str]:
+def _decision(table: pd.DataFrame, k: int, fit: SummaryLevelFit) -> list[str]:
     row = as_reported(table, fit.effect).iloc[k]
     p = probability(row.pvalue) if row.tested else NOT_TESTED
     return [*map(cell, row[["estimate", "ci_lower", "ci_upper"]]), p]
@@ -307,7 +307,7 @@ def _joint_remarks(joint: Joint, adjust: str | None, alpha: float) -> list[str]:
     return lines
 
 
-def _scale(fit: Fit) -> str:
+def _scale(fit: SummaryLevelFit) -> str:
     what = fit.measure_when
     test = hypothesis_text(fit.options.hypothesis, fit.effect)
     return f"the {what} for {fit.description.outcome}. {test}"

@@ -21,7 +21,7 @@ from ..._core.families import POISSON
 from ..._core.notes import Note
 from ..._core.regression import working_models
 from ..._core.regression.basis import orthonormalize
-from ..._core.rows import Design
+from ..._core.rows import ModelMatrix
 from ..._endpoints.survival.effects import (
     HAZARD_RATIO,
     RMST_DIFFERENCE,
@@ -57,7 +57,9 @@ class Baseline:
         return self.starts[k] + (cumulative - self._reached[k]) / self.hazards[k]
 
 
-def fit_hazards(time: Array, event: Mask, design: Design) -> tuple[Baseline, Array, list[Note]]:
+def fit_hazards(
+    time: Array, event: Mask, design: ModelMatrix
+) -> tuple[Baseline, Array, list[Note]]:
     """Give the baseline and each row's log relative hazard, by maximum likelihood.
 
     Given the baseline this is a Poisson regression, and given the regression each piece's

@@ -15,8 +15,8 @@ from ..._core.errors import EstimationError
 from ..._core.families import GAUSSIAN
 from ..._core.notes import Note, listing, series
 from ..._core.regression import solvers
-from ..._core.rows import Design
-from ..._core.sample import Sample
+from ..._core.rows import ModelMatrix
+from ..._core.sample import RecordedSample
 from ..._endpoints.outcomes import Outcome
 from ..._input import arguments
 from ..._input.columns import Column
@@ -31,13 +31,13 @@ _NO_INFORMATION = 1e-200  # of a source whose outcomes say nothing, as with no e
 class Registry:
     """The external data's baseline, to which a generator of outcomes is fitted."""
 
-    covariates: Design
+    covariates: ModelMatrix
     chance: Array  # each row's share of the trial's population
     sources: Index | None = None  # each row's place in ``source_names``; None for one source
     source_names: tuple[str, ...] = ()
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> ModelMatrix:
         """The covariates, and a column for each source but the first."""
         if self.sources is None:
             return self.covariates
@@ -48,7 +48,7 @@ class Registry:
                 "A term of `formula` is constant within the sources, so its effect cannot be told "
                 "from theirs. Remove that term."
             )
-        return Design(matrix, (*self.covariates.names, *(f"source[{name}]" for name in names)))
+        return ModelMatrix(matrix, (*self.covariates.names, *(f"source[{name}]" for name in names)))
 
     def without_sources(
         self, linear: Array, information: Array
@@ -179,7 +179,9 @@ class Dropout:
             observed[:n_trial] = rng.random(n_trial) >= self.rate
         return observed
 
-    def applied(self, sample: Sample, rows: Index, rng: np.random.Generator) -> Sample:
+    def applied(
+        self, sample: RecordedSample, rows: Index, rng: np.random.Generator
+    ) -> RecordedSample:
         """Hide the lost outcomes. With no model, they are analysed as ``dropout="~ 1"``."""
         observed = self.observed(rows, sample.n_trial, rng)
         if observed.all():
@@ -191,7 +193,7 @@ class Dropout:
                 )
         assert isinstance(sample.response, Outcome)
         response = replace(sample.response, y=sample.response.y * observed)
-        dropout = sample.dropout or Design.intercept(sample.n)
+        dropout = sample.dropout or ModelMatrix.intercept(sample.n)
         return replace(sample, response=response, observed=observed, dropout=dropout)
 
     def describe(self) -> str:

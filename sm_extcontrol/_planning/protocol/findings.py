@@ -15,7 +15,7 @@ from ..._output.text.scale import Scale
 from ..axes import DriftWords, grid_axes
 from ..population.base import Estimand
 from ..scenario import PlannedScenario
-from ..search import Basis, Size
+from ..search import SearchSettings, Size
 from ..trials import Trials
 
 
@@ -24,7 +24,7 @@ class Findings:
     table: pd.DataFrame  # a row for each design and method, in that order
     designs: list[PlannedScenario]
     trials: Trials
-    search: Basis | None  # how ``sizes`` were found
+    search: SearchSettings | None  # how ``sizes`` were found
     sizes: dict[str, Size]  # by method; empty if no size was sought
     labels: Labels
     units: str | None
@@ -130,7 +130,7 @@ class Findings:
 
     def events(self, design: PlannedScenario) -> dict[str, str]:
         """Give a table's cell for the trial's events, by its heading, if they are counted."""
-        if self.trials.job.design and self.scenario._endpoint.words.timed:
+        if self.trials.job.design and self.scenario._endpoint.time_to_event:
             return {"Events at the last look": f"{self.trials.look_sizes(design)[-1]:,}"}
         events = design._expected_events()
         return {} if events is None else {"Expected events": f"{events:,.0f}"}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from sm_extcontrol._core.inference.spending import Design, conditional_power, crossing
+from sm_extcontrol._core.inference.spending import GroupSequentialPlan, conditional_power, crossing
 from sm_extcontrol._input.sequential import read_design
 
 RPACT = json.loads((Path(__file__).parents[2] / "data" / "rpact.json").read_text())["designs"]
@@ -40,7 +40,7 @@ def test_levels_and_sizes_are_rpacts(case):
 @pytest.mark.parametrize("spending", ["obrien_fleming", "pocock", 0.0, 3.0])
 @pytest.mark.parametrize("shares", [(0.45, 0.8), (0.6, 1.3), (0.998, 1), (0.05, 0.06), (0.01, 1)])
 def test_the_last_look_spends_what_is_left_wherever_it_falls(spending, shares):
-    first, last = norm.isf(Design((0.5, 1.0), spending).levels_at(shares))
+    first, last = norm.isf(GroupSequentialPlan((0.5, 1.0), spending).levels_at(shares))
     rho = np.sqrt(shares[0] / shares[1])
 
     def crosses_only_at_last(z):
@@ -50,7 +50,7 @@ def test_the_last_look_spends_what_is_left_wherever_it_falls(spending, shares):
 
 
 def test_tiny_levels_are_right_to_their_own_digits():
-    design = Design((0.05, 0.052, 1.0))
+    design = GroupSequentialPlan((0.05, 0.052, 1.0))
     first, second, _ = norm.isf(design.levels)
     spent, rho = design.spent(design.information), np.sqrt(0.05 / 0.052)
 
@@ -59,11 +59,11 @@ def test_tiny_levels_are_right_to_their_own_digits():
 
     added = quad(crosses_only_at_second, second, 15, epsabs=0)[0]
     assert_allclose(added, spent[1] - spent[0], rtol=1e-6)
-    assert_allclose(Design((0.001, 0.002, 1.0)).levels, [0, 0, 0.025], atol=1e-12)
+    assert_allclose(GroupSequentialPlan((0.001, 0.002, 1.0)).levels, [0, 0, 0.025], atol=1e-12)
 
 
 def test_a_gamma_of_zero_spends_evenly():
-    assert_allclose(Design((0.3, 1.0), 0.0).spent([0.3, 1]), [0.0075, 0.025])
+    assert_allclose(GroupSequentialPlan((0.3, 1.0), 0.0).spent([0.3, 1]), [0.0075, 0.025])
 
 
 def test_no_later_look_changes_a_level_and_a_safeguard_keeps_its_cap():
@@ -71,7 +71,7 @@ def test_no_later_look_changes_a_level_and_a_safeguard_keeps_its_cap():
     for spending in ["obrien_fleming", "pocock", -8.0, 2.0] * 5:
         looks = rng.integers(2, 11)
         shares = tuple(np.sort(rng.choice(np.arange(5, 100), looks, replace=False)) / 100)
-        design = Design(tuple(np.arange(1, looks + 1) / looks), spending)
+        design = GroupSequentialPlan(tuple(np.arange(1, looks + 1) / looks), spending)
         levels = design.levels_at(shares)
         assert_array_equal(design.levels_at(shares[:-1]), levels[:-1])
         assert crossing(shares, levels).reject.sum() == pytest.approx(0.025, abs=1e-9)
@@ -79,7 +79,7 @@ def test_no_later_look_changes_a_level_and_a_safeguard_keeps_its_cap():
 
 
 def test_the_chances_of_stopping_are_those_of_simulated_trials():
-    design = Design((0.3, 0.6, 1.0), "pocock", futility=(0.6, 0.2))
+    design = GroupSequentialPlan((0.3, 0.6, 1.0), "pocock", futility=(0.6, 0.2))
     p = norm.sf(scores(design.information, 2.0, 20_000, np.random.default_rng(1)))
     counts = {"reject": np.zeros(3), "futile": np.zeros(3), "not rejected": np.zeros(3)}
     levels = design.levels
@@ -96,7 +96,7 @@ def test_the_chances_of_stopping_are_those_of_simulated_trials():
 
 
 def test_conditional_power_averages_to_the_power():
-    design, effect = Design((0.4, 0.7, 1.0), "pocock"), 2.5
+    design, effect = GroupSequentialPlan((0.4, 0.7, 1.0), "pocock"), 2.5
     levels = design.levels
 
     def later(z):

@@ -5,15 +5,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import betabinom
 
-from sm_extcontrol._core.rows import Design, Rows
+from sm_extcontrol._core.rows import BaselineSample, ModelMatrix
 from sm_extcontrol._estimators.borrowing.overlap import chance_outside, range_notes
 
 
 def rows_of(trial, external):
     x = np.vstack([trial, external])
-    design = Design(np.c_[np.ones(len(x)), x], ("Intercept", *"abcdefgh"[: x.shape[1]]))
+    design = ModelMatrix(np.c_[np.ones(len(x)), x], ("Intercept", *"abcdefgh"[: x.shape[1]]))
     sizes = {"n_treated": len(trial) // 2, "n_trial": len(trial)}
-    return Rows(outcome=design, participation=design, propensity=np.full(len(x), 0.5), **sizes)
+    return BaselineSample(
+        outcome=design, participation=design, propensity=np.full(len(x), 0.5), **sizes
+    )
 
 
 @pytest.mark.parametrize(("n", "m"), [(2, 5), (12, 300), (200, 40)])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import patsy
 
-from ...._analyses.fit import Fit
+from ...._analyses.fit import SummaryLevelFit
 from ...._core.notes import series
 from ...._core.numbers import counted
 from ...text.display import CONSTANTS, Display
@@ -111,7 +111,7 @@ def _difference(shown: Display, support: Support) -> str:
 
 def _hazard_tests(entry: Entry) -> list[str]:
     shown = entry.shown
-    if not shown.words.timed or shown.fit.effect.has_means:
+    if not shown.fit.description.endpoint.time_to_event or shown.fit.effect.has_means:
         return []
     which = "adjusted log-rank test" if shown.adjusted else "log-rank test by the primary method"
     logrank = (
@@ -233,7 +233,7 @@ def _provenance(entry: Entry) -> list[str]:
     return [f"{name}: {value}" if value else "" for name, value in facts.items()]
 
 
-def _facts(fit: Fit, sha256: str) -> dict[str, str | None]:
+def _facts(fit: SummaryLevelFit, sha256: str) -> dict[str, str | None]:
     about = fit.description
     seeds = {
         "bootstrap": fit.options.seed,
