@@ -10,6 +10,8 @@ import numpy as np
 from .arrays import Array, Index, Mask, take_rows
 from .notes import first_few
 
+ARMS = ("treated", "control")  # in the order of the rows
+
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
