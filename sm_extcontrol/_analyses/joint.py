@@ -34,6 +34,8 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
+    """Several analyses of one study, or the subgroups of one analysis."""
+
     members: tuple[Member, ...]
     correlation: Array  # of the members that have a fit
     overall: SummaryLevelFit | None = None  # for subgroups, the fit of all patients
@@ -41,7 +43,7 @@ class Joint:
 
     @classmethod
     def of_one(cls, fit: SummaryLevelFit) -> "Joint":
-        """Take one fit as a study of one analysis, which has no name."""
+        """Wrap a single fit as a joint result with one unnamed member."""
         return cls((Member("", fit, fit.counts),), np.ones((1, 1)))
 
     @property
@@ -59,7 +61,7 @@ class Joint:
 
     @property
     def notes(self) -> list[Note]:
-        """Every member's notes, each once, saying whose they are unless they are everyone's."""
+        """The members' distinct notes, prefixed by the members' names unless all share them."""
         fits = self.fits
         owners: dict[Note, list[str]] = {}
         for name, fit in fits.items():
@@ -87,12 +89,12 @@ class Joint:
 
     @property
     def robust(self) -> "Joint":
-        """The same analyses with ``robust`` as each answer, for stepwise tests of them."""
-        members = [replace(m, fit=m.fit and _assuming_nothing(m.fit)) for m in self.members]
+        """The same analyses, with each ``combined`` test replaced by the ``robust`` test."""
+        members = [replace(m, fit=m.fit and _with_robust_test(m.fit)) for m in self.members]
         return replace(self, members=tuple(members))
 
     def cov(self) -> pd.DataFrame:
-        """Give correlation_jk se_j se_k, with NaN for a member that has no fit."""
+        """Give the covariance, correlation_jk se_j se_k, with NaN for a member that has no fit."""
         fits, names = self.fits, self._index([member.name for member in self.members])
         se, index = [fit.estimates.bse[-1] for fit in fits.values()], self._index(fits)
         cov = pd.DataFrame(self.correlation * np.outer(se, se), index, index)
@@ -103,17 +105,17 @@ class Joint:
         fits, alpha = self.fits, arguments.number("alpha", alpha, 0, 1)
         rows = self._rows(alpha)
         if adjust is not None:
-            each, pvalues = self._adjusted(
+            adjusted_alpha, pvalues = self._adjusted(
                 arguments.choice("adjust", adjust, ADJUSTMENTS), rows[:, -1], alpha
             )
-            rows = np.column_stack([self._rows(each)[:, :-1], pvalues])
+            rows = np.column_stack([self._rows(adjusted_alpha)[:, :-1], pvalues])
         table = pd.DataFrame(rows, self._index(fits), list(COLUMNS))
         return table.reindex(self._index([member.name for member in self.members]))
 
     def decisions(self, adjust: str | None, alpha: float) -> pd.DataFrame:
         """Give ``table`` as readers see it, with the columns ``tested`` and ``rejected``.
 
-        A stepwise test has no interval that agrees with it, so each analysis shows its own.
+        No confidence interval matches a stepwise test, so the unadjusted intervals are shown.
         """
         table = self.table(adjust, alpha)
         if adjust != "max-t":
@@ -144,7 +146,7 @@ class Joint:
         return np.array([e.test().row(alpha, h) for e, h in pairs])
 
     def _adjusted(self, adjust: str, pvalues: Array, alpha: float) -> tuple[float, Array]:
-        """Give the level of each interval, and the adjusted p-values."""
+        """Give the alpha that makes the intervals simultaneous, and the adjusted p-values."""
         if adjust != "max-t":
             # Stepwise tests have no intervals of their own, so these are Bonferroni's.
             stepwise = multiplicity.holm if adjust == "holm" else np.maximum.accumulate
@@ -166,33 +168,35 @@ class Joint:
         return pd.Index(list(names), tupleize_cols=False)
 
 
-def _assuming_nothing(fit: SummaryLevelFit) -> SummaryLevelFit:
+def _with_robust_test(fit: SummaryLevelFit) -> SummaryLevelFit:
     tests = {**fit.estimates.tests, "combined": fit.borrowing.robust}
     return replace(fit, estimates=replace(fit.estimates, tests=tests))
 
 
 def level_of_test(fit: SummaryLevelFit, alpha: float) -> float:
-    """Give the level of the test that goes with a two-sided interval."""
+    """Give the level of the fit's test that matches a two-sided ``1 - alpha`` interval."""
     return alpha / 2 if fit.options.hypothesis.one_sided else alpha
 
 
 def correlation(influence: Sequence[pd.Series]) -> Array:
-    """Correlate estimates, from each patient's influence on each; an absent one has none.
+    """Give the estimates' correlation matrix, from their influence values indexed by patient.
 
-    With influences u and v, that is sum(u v) / sqrt(sum(u^2) sum(v^2)).
+    For influence values u and v, the correlation is sum(u v) / sqrt(sum(u^2) sum(v^2)). A patient
+    who is not in an analysis has no influence on it.
     """
     table = pd.concat(influence, axis=1).fillna(0.0).to_numpy()
-    length = np.linalg.norm(table, axis=0)
-    unit = table / np.where(length > 0, length, 1.0)  # with no events, nobody has any
+    norm = np.linalg.norm(table, axis=0)
+    unit = table / np.where(norm > 0, norm, 1.0)  # the norm is zero for a fit with no events
     out = unit.T @ unit
     np.fill_diagonal(out, 1.0)
     return out
 
 
 def matching_notes(treated: Mapping[Any, pd.Series]) -> list[Note]:
-    """Look for identifiers that cross one fit's arms with another's, as renumbering does.
+    """Warn if two fits put their shared patients in inconsistent arms, as renumbering would.
 
-    Two fits cross if their common patients fill more than two cells of arm by arm.
+    The arms are inconsistent if the two-by-two table of one fit's arm by the other's has patients
+    in more than two cells.
     """
     table = pd.concat(treated.values(), axis=1).to_numpy(float)
     arms = (1.0 * (table == 0), 1.0 * (table == 1))

@@ -34,7 +34,7 @@ class HistoricalControls:
         risks; ``events`` and ``exposure`` for rates; ``mean``, ``sd`` and ``n``; or ``mean``
         and ``std_err``, with ``n`` if it is known.
     study : str, optional
-        The studies' names. The default is an index of text, or else their places.
+        The studies' names. The default is an index of text, or else "Study 1", "Study 2", etc.
     events : str, optional
         The patients who had the event or, with ``exposure``, the events.
     n : str, optional
@@ -141,7 +141,7 @@ class HistoricalControls:
     def _of(
         cls, arms: ControlArms, tau: float | None = None, notes: Sequence[Note] = ()
     ) -> "HistoricalControls":
-        """Wrap arms that are already read. ``tau`` is a prespecified one."""
+        """Wrap arms that are already read. ``tau`` is the prespecified value, if any."""
         history = cls.__new__(cls)
         history._set(arms, tau, notes)
         return history
@@ -167,7 +167,7 @@ class HistoricalControls:
     def tau_upper(self) -> float:
         """The one-sided 70% upper limit of ``tau``, which the prediction uses.
 
-        The ``history`` of a fit with a prespecified tau predicts with that one instead.
+        The ``history`` of a fit with a prespecified tau predicts with the prespecified value.
         """
         return self._arms.tau_upper
 
@@ -178,7 +178,7 @@ class HistoricalControls:
 
     @property
     def effective_size(self) -> float:
-        """The control patients whose mean would be as precise as the prediction.
+        """The number of control patients whose mean would be as precise as the prediction.
 
         For rates it is a time at risk. It is NaN if the studies' sizes are unknown.
         """
@@ -190,12 +190,12 @@ class HistoricalControls:
         Parameters
         ----------
         alpha : float
-            One less the level.
+            The interval has the level ``1 - alpha``.
 
         Returns
         -------
         tuple of float
-            The lower and the upper limit. What the trial observes has sampling error besides.
+            The lower and the upper limit. The trial's observed mean also has sampling error.
         """
         return self._prediction.interval(arguments.number("alpha", alpha, 0, 1))
 
@@ -205,7 +205,7 @@ class HistoricalControls:
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            The confidence level is ``1 - alpha``.
 
         Returns
         -------
@@ -230,7 +230,7 @@ class HistoricalControls:
         Parameters
         ----------
         alpha : float
-            One less the level of the intervals.
+            The intervals have the level ``1 - alpha``.
         title : str, optional
             The title.
 
@@ -248,7 +248,7 @@ class HistoricalControls:
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         alpha : float
-            One less the level of the intervals.
+            The intervals have the level ``1 - alpha``.
         units : str, optional
             The unit of a measurement, or of the time at risk.
 
@@ -273,7 +273,7 @@ class HistoricalControls:
         dispersion: float | None = None,
         dropout: float | None = None,
     ) -> HistoryScenario:
-        """Describe trials that borrow from these studies, to plan one.
+        """Describe a trial that will borrow from these studies, for planning.
 
         Give it to :func:`sample_size`, :func:`simulate` or :func:`power_grid`. Its patients have
         no covariates.
@@ -288,7 +288,7 @@ class HistoricalControls:
             On the scale of ``effect``.
         drift : float, optional
             The trial's true control mean falls short of the prediction by this much, on the scale
-            of ``effect``. By default each trial's is drawn from the prediction.
+            of ``effect``. By default the true control mean is drawn from the prediction.
         effect : {"difference", "log_ratio", "log_odds_ratio"}, optional
             The scale of ``true_effect`` and ``drift``, and the default one to estimate.
         sd : float, optional
@@ -296,7 +296,7 @@ class HistoricalControls:
         follow_up : float, optional
             For a rate, each patient's time at risk, in the units of ``exposure``.
         dispersion : float, optional
-            For a rate, k in a count's variance, m + k m^2. The default is 0, as for Poisson's.
+            For a rate, k in a count's variance, m + k m^2. The default of 0 gives Poisson counts.
         dropout : float, optional
             The share of outcomes that are lost, completely at random. Not for a rate.
 

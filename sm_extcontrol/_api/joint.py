@@ -91,7 +91,7 @@ class JointResults(Storable, Mapping[Any, Any]):
 
     @property
     def _joint(self) -> Joint:
-        """With each fit as it is now, such as after a randomization test."""
+        """The joint result with each fit's current state, such as a later randomization test."""
         members = [
             replace(member, fit=each._fit, sha256=each.model._sha256)
             if (each := self._results.get(member.name))
@@ -126,9 +126,9 @@ class JointResults(Storable, Mapping[Any, Any]):
         ----------
         adjust : {None, "max-t", "holm", "sequence"}
             How to adjust the p-values for multiplicity. With any, the intervals are
-            simultaneous: by max-t, or for the other two by Bonferroni.
+            simultaneous. For "holm" and "sequence" they are Bonferroni's intervals.
         alpha : float
-            One less the confidence level.
+            The confidence level is ``1 - alpha``.
 
         Returns
         -------

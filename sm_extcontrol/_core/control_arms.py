@@ -1,4 +1,4 @@
-"""Earlier control arms: how far they differ, and what they predict of a new one.
+"""A random-effects meta-analysis of earlier control arms, and its prediction for a new trial.
 
 On the link scale, study i estimates its true mean by y_i with a known variance v_i. The true
 means, and a new trial's, are drawn from one normal distribution whose SD is tau.
@@ -15,20 +15,20 @@ from .arrays import Array
 from .families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
 from .notes import Note
 
-UPPER_CONFIDENCE = 0.7  # one-sided, of the tau that is borrowed with
+UPPER_CONFIDENCE = 0.7  # the one-sided confidence level of ``tau_upper``
 _ENOUGH_STUDIES, _ENOUGH_EVENTS = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
 class ControlArms:
-    """One entry for each study. It has no patient's data, and all its fields are plain.
+    """Summary data of earlier control arms, with one array entry for each study.
 
-    With one study, tau and all that follows from it are NaN.
+    With a single study, tau and every result that depends on tau are NaN.
     """
 
     names: tuple[str, ...]
-    family: str  # whose link is their scale: "binomial" for risks, "poisson" for rates
-    estimates: Array  # on that scale
+    family: str  # "binomial" for risks, "poisson" for rates, else "gaussian"
+    estimates: Array  # on the family's link scale
     variances: Array
     sizes: Array  # the patients, or for a rate their time at risk; NaN if unknown
     events: Array | None = None  # as published; NaN for a study that gave no count
@@ -36,13 +36,16 @@ class ControlArms:
 
     @classmethod
     def of_risks(cls, names: tuple[str, ...], events: Array, n: Array) -> "ControlArms":
-        """With a half added to both cells, a and b: y = log(a / b) and v = 1 / a + 1 / b."""
+        """Build arms of log odds, y = log(a / b), with variances v = 1 / a + 1 / b.
+
+        a and b are the patients with and without the event, each plus 1/2.
+        """
         a, b = events + 0.5, n - events + 0.5
         return cls(names, BINOMIAL.name, np.log(a / b), 1 / a + 1 / b, n, events)
 
     @classmethod
     def of_rates(cls, names: tuple[str, ...], events: Array, exposure: Array) -> "ControlArms":
-        """With a = events + 1/2: y = log(a / exposure) and v = 1 / a."""
+        """Build arms of log rates: y = log(a / exposure) and v = 1 / a, with a = events + 1/2."""
         a = events + 0.5
         return cls(names, POISSON.name, np.log(a / exposure), 1 / a, exposure, events)
 
@@ -50,7 +53,7 @@ class ControlArms:
         return len(self.names)
 
     def joined(self, other: "ControlArms") -> "ControlArms":
-        """Give these studies, and then the other's, which must be on the same scale."""
+        """Append the studies of ``other``, which must have the same family."""
         assert other.family == self.family
         events = np.append(self.counts, other.counts)
         return replace(
@@ -74,7 +77,10 @@ class ControlArms:
 
     @property
     def patient_sd(self) -> float:
-        """Pool a measurement's SD: the root of the mean of n v, weighted by n - 1; or NaN."""
+        """The pooled SD between patients, sqrt(sum((n - 1) n v) / sum(n - 1)).
+
+        It is NaN for risks and rates, and if no study's size is known.
+        """
         known = self.sizes > 1
         if self.scale is not GAUSSIAN or not known.any():
             return np.nan
@@ -84,33 +90,35 @@ class ControlArms:
     def observed(self, alpha: float) -> Array:
         """Give a row for each study: its mean and limits, y -/+ z sqrt(v), on the natural scale.
 
-        A count's mean is as published, with no half added, and its limits reach that far.
+        A risk or rate is shown as published, with no half added, and its interval is extended
+        to include it.
         """
-        reach = -ndtri(alpha / 2) * np.sqrt(self.variances)
-        mean, low, high = (self.scale.mean(self.estimates + k * reach) for k in (0, -1, 1))
+        half_width = -ndtri(alpha / 2) * np.sqrt(self.variances)
+        mean, low, high = (self.scale.mean(self.estimates + k * half_width) for k in (0, -1, 1))
         mean = np.where(np.isnan(self.counts), mean, self.counts / self.sizes)
         return np.column_stack([mean, np.minimum(low, mean), np.maximum(high, mean)])
 
     def q(self, tau: float = 0.0) -> float:
         """Give Q = sum(w (y - m)^2), with w = 1 / (v + tau^2) and m the mean weighted by w.
 
-        At the true tau it is chi-squared on one less than the studies. At 0 it is Cochran's.
+        At the true tau, Q is chi-squared on k - 1 degrees of freedom, for k studies. Q(0) is
+        Cochran's statistic.
         """
         w = 1 / (self.variances + tau**2)
         return float(w @ (self.estimates - w @ self.estimates / w.sum()) ** 2)
 
     def q_pvalue(self, tau: float = 0.0) -> float:
-        """Test that the true means' SD is at most ``tau``; at 0, that they are one."""
+        """Test that the SD of the true means is at most ``tau``. At 0 this tests homogeneity."""
         return float(chdtrc(len(self) - 1, self.q(tau))) if len(self) > 1 else np.nan
 
     @cached_property
     def tau(self) -> float:
-        """Paule and Mandel's estimate, at which Q is its expectation."""
+        """Paule and Mandel's estimate: the tau at which Q equals its expectation, k - 1."""
         return self._tau_at(len(self) - 1)
 
     @cached_property
     def tau_upper(self) -> float:
-        """The tau to borrow with. An upper limit pays for not knowing it."""
+        """An upper confidence limit of tau. Predictions use it to allow for tau's uncertainty."""
         return self._tau_at(chdtri(len(self) - 1, UPPER_CONFIDENCE))
 
     def tau_interval(self, alpha: float = 0.05) -> tuple[float, float]:
@@ -121,7 +129,8 @@ class ControlArms:
     def predict(self, tau: float | None = None) -> "Prediction":
         """Predict a new arm's true mean, at a prespecified ``tau`` or else at ``tau_upper``.
 
-        With w = 1 / (v + tau^2), it is the mean weighted by w, with variance tau^2 + 1 / sum(w).
+        With w = 1 / (v + tau^2), the prediction is the mean of y weighted by w, and its variance
+        is tau^2 + 1 / sum(w).
         """
         tau = self.tau_upper if tau is None else tau
         w = 1 / (self.variances + tau**2)
@@ -130,7 +139,7 @@ class ControlArms:
         return Prediction(self, tau, shares, mean, variance)
 
     def notes(self, tau: float | None = None) -> list[Note]:
-        """Say where the prediction is weak. ``tau`` is a prespecified one."""
+        """Warn of few studies or few events. ``tau`` is the prespecified value, if any."""
         notes = []
         if tau is None and len(self) < _ENOUGH_STUDIES:
             finding = (
@@ -154,22 +163,22 @@ class ControlArms:
         return notes
 
     def _tau_at(self, target: float) -> float:
-        """Solve Q(tau) = target. Q falls as tau grows, and the answer is 0 if it starts lower."""
+        """Solve Q(tau) = target. Q decreases in tau, so give 0 if Q(0) is below the target."""
         if len(self) < 2:
             return np.nan
         if self.q() <= target:
             return 0.0
-        # Q is under the plain sum of squares over tau^2, so the root is well short of this.
-        far = 2 * np.sqrt(len(self) * self.estimates.var() / target)
-        return float(brentq(lambda tau: self.q(tau) - target, 0, far, xtol=1e-12 * far))
+        # Q(tau) <= sum((y - mean(y))^2) / tau^2, so the root lies below this limit.
+        upper = 2 * np.sqrt(len(self) * self.estimates.var() / target)
+        return float(brentq(lambda tau: self.q(tau) - target, 0, upper, xtol=1e-12 * upper))
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """What earlier arms say of a new arm's true mean, on their link scale."""
+    """The normal predictive distribution of a new arm's true mean, on the link scale."""
 
     arms: ControlArms
-    tau: float  # that was used
+    tau: float  # the value that the prediction uses
     weights: Array  # each study's; they sum to 1
     mean: float
     variance: float
@@ -185,22 +194,22 @@ class Prediction:
 
     @property
     def natural_variance(self) -> float:
-        """By the delta method."""
+        """The variance on the scale of ``natural_mean``, by the delta method."""
         return float(self.arms.scale.slope(np.array(self.natural_mean)) ** 2 * self.variance)
 
     def interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """Give mean -/+ z sd, taken to the natural scale."""
-        reach = -ndtri(alpha / 2) * self.sd
-        low, high = self.arms.scale.mean(np.array([self.mean - reach, self.mean + reach]))
+        half_width = -ndtri(alpha / 2) * self.sd
+        low, high = self.arms.scale.mean(self.mean + np.array([-half_width, half_width]))
         return float(low), float(high)
 
     @property
     def effective_size(self) -> float:
-        """The controls whose mean is as precise: one patient's variance over the prediction's.
+        """The effective sample size: one patient's variance over the prediction's variance.
 
-        One patient's is m (1 - m) for a risk, and the pooled SD squared for a measurement. For
-        a rate it is m, and the size is a time at risk.
+        One patient's variance is m (1 - m) for a risk m, and the pooled SD squared for a
+        measurement. For a rate m the variance is m, and the size is a time at risk.
         """
         scale, mean = self.arms.scale, np.array(self.natural_mean)
-        one = self.arms.patient_sd**2 if scale is GAUSSIAN else float(scale.slope(mean))
-        return one / self.natural_variance
+        unit_variance = self.arms.patient_sd**2 if scale is GAUSSIAN else float(scale.slope(mean))
+        return unit_variance / self.natural_variance

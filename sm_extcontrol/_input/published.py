@@ -36,12 +36,12 @@ _REMEDIES = {
     r"[-+]?[\d.]*,[\d.,]+": "Read the file with decimal=',' or thousands=',', whichever is meant.",
 }
 _TOTAL = re.compile(r"(grand )?(totals?|overall|all|pooled|combined|sum)( studies| trials)?:?")
-_STANDS_OUT = 2.5  # times the other studies' SD
+_OUTLYING_SD = 2.5  # the ratio to the median SD at which a study's SD is queried
 
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    """The studies' figures, by the argument that named their column."""
+    """The table's numbers and its column names, both keyed by role: ``events``, ``n``, etc."""
 
     names: tuple[str, ...]
     figures: dict[str, Array]
@@ -61,7 +61,7 @@ class _Table:
 
 
 def read_published(table: Any, study: Any, **columns: Any) -> tuple[ControlArms, list[Note]]:
-    """Give a row of ``table`` to each arm. ``columns`` are the arguments that name its figures."""
+    """Read one control arm from each row. ``columns`` maps each role to its column's name."""
     columns = {role: name for role, name in columns.items() if name is not None}
     _require_form(columns)
     frame = as_frame(table, "table")
@@ -89,7 +89,7 @@ def _require_form(columns: Mapping[str, Any]) -> None:
 
 
 def _names(frame: pd.DataFrame, study: Any) -> tuple[str, ...]:
-    """Name the studies by ``study``, else by an index of text, else by their places."""
+    """Name the studies by ``study``, else by an index of text, else by their row numbers."""
     if study is not None:
         where, column = repr(study), read_column(str(study), named_series(frame, study, "study"))
     elif all(isinstance(label, str) for label in frame.index):
@@ -138,7 +138,10 @@ def _figures(frame: pd.DataFrame, role: str, name: Any, names: tuple[str, ...]) 
 
 
 def _plain(cell: Any, role: str) -> str:
-    """Undo typesetting. Only in a count can a comma not be a decimal mark."""
+    """Replace typeset minus signs, and remove the thousands separators of a count.
+
+    In any other column a comma could be a decimal mark, so it is left to be refused.
+    """
     text = str(cell).strip().translate(_MINUS_SIGNS)
     return re.sub(r"\D", "", text) if role in _COUNTS and _THOUSANDS.fullmatch(text) else text
 
@@ -177,7 +180,7 @@ def _arms(table: _Table) -> ControlArms:
 
 
 def _total_notes(table: _Table, arms: ControlArms) -> list[Note]:
-    """Look for a row of totals, by its name and by its figures. Both together are certain."""
+    """Query a row whose name or figures suggest a total, and refuse it if both do."""
     named = np.array([bool(_TOTAL.fullmatch(fold(name))) for name in arms.names])
     sums = np.isclose(2 * arms.sizes, arms.sizes.sum(), rtol=1e-9, atol=0)
     if arms.events is not None:
@@ -195,7 +198,7 @@ def _total_notes(table: _Table, arms: ControlArms) -> list[Note]:
 
 
 def _copy_notes(table: _Table, arms: ControlArms) -> list[Note]:
-    """Look for one trial in two papers: two studies alike, with a size that no third has."""
+    """Query two studies with identical figures, unless a third study has the same size."""
     rows = list(zip(*(values.tolist() for values in table.figures.values()), strict=True))
     alike, sizes = Counter(rows), Counter(arms.sizes.tolist())
     pairs = zip(rows, arms.sizes.tolist(), strict=True)
@@ -207,7 +210,7 @@ def _copy_notes(table: _Table, arms: ControlArms) -> list[Note]:
 
 
 def _percentage_notes(table: _Table, arms: ControlArms) -> list[Note]:
-    """Whole percentages pass for counts, but they agree far better before dividing by n."""
+    """Query events that may be percentages, which agree far better before division by n."""
     if arms.scale is not BINOMIAL or arms.counts.max() > 100:
         return []
     column = str(table.columns["events"])
@@ -220,14 +223,14 @@ def _percentage_notes(table: _Table, arms: ControlArms) -> list[Note]:
 
 
 def _measurement_notes(table: _Table, arms: ControlArms) -> list[Note]:
-    """Look for SDs, standard errors and variances in each other's place: in a row, or in all."""
+    """Query a mix-up of SDs, standard errors and variances, in one study or the whole column."""
     if arms.scale is not GAUSSIAN or len(arms) < 2:
         return []
     return _spread_notes(table, arms) or _variance_notes(table) or _column_notes(table, arms)
 
 
 def _column_notes(table: _Table, arms: ControlArms) -> list[Note]:
-    """A whole column of the wrong kind makes the means agree far too badly, or far too well."""
+    """Query a column of SDs or standard errors if the means vary far too much, or too little."""
     if "sd" in table.figures and arms.tau > arms.patient_sd:
         finding = (
             "The studies' means differ by more than the patients within a study do, so the SDs may "
@@ -246,7 +249,7 @@ def _column_notes(table: _Table, arms: ControlArms) -> list[Note]:
 def _variance_notes(table: _Table) -> list[Note]:
     """Look for an SD that is far above the usual one. It would inflate the pooled SD."""
     sd = table.figures.get("sd")
-    if sd is None or not (doubtful := table.studies(sd > 2 * _STANDS_OUT * np.median(sd))):
+    if sd is None or not (doubtful := table.studies(sd > 2 * _OUTLYING_SD * np.median(sd))):
         return []
     finding = f"The SD of {SUBJECT} is so far above the others' that it looks like a variance."
     return [Note("data", finding, "If so, take its square root; or check the units.", doubtful)]
@@ -255,15 +258,16 @@ def _variance_notes(table: _Table) -> list[Note]:
 def _spread_notes(table: _Table, arms: ControlArms) -> list[Note]:
     """Look for a standard error among SDs, or the reverse.
 
-    Such a study's SD is far from the usual one, and nearer to it once the mistake is undone.
+    The mistake changes a study's implied SD by a factor of sqrt(n). The study is queried if its
+    SD is more than halfway to that factor from the median SD, on the log scale.
     """
     if np.isnan(arms.sizes).any():
         return []
     log_sd, among_sds = np.log(arms.variances * arms.sizes) / 2, "sd" in table.figures
-    # The mistake goes one way, so the middle value on the other side is the surer one.
+    # Of two middle values, take the one that the mistake is less likely to have produced.
     usual = np.sort(log_sd)[len(arms) // 2 if among_sds else (len(arms) - 1) // 2]
     gap = usual - log_sd if among_sds else log_sd - usual
-    doubtful = table.studies(gap > np.maximum(np.log(_STANDS_OUT), np.log(arms.sizes) / 4))
+    doubtful = table.studies(gap > np.maximum(np.log(_OUTLYING_SD), np.log(arms.sizes) / 4))
     if not doubtful:
         return []
     if among_sds:

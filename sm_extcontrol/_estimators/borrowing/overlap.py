@@ -8,11 +8,11 @@ from ..._core.notes import SUBJECT, Note
 from ..._core.rows import BaselineSample
 
 _LARGE_SHARE = 0.2
-_BY_CHANCE = 0.01  # over all the terms
+_FAMILYWISE_LEVEL = 0.01  # shared among the terms by Bonferroni's method
 
 
 def range_notes(rows: BaselineSample) -> list[Note]:
-    """Say so if many external patients lie outside the trial's range of some terms.
+    """Give a note if many external patients lie outside the trial's range of some terms.
 
     A small trial's range misses some of its own population, so a term counts only if more
     patients lie outside it than chance allows.
@@ -23,9 +23,9 @@ def range_notes(rows: BaselineSample) -> list[Note]:
         beyond = (external < trial.min(0)) | (external > trial.max(0))
         outside.update(zip(design.names, beyond.T, strict=True))
     counts = np.array(list(map(np.count_nonzero, outside.values())))
-    rare = chance_outside(counts, rows.n_trial, rows.n_external) < _BY_CHANCE / len(counts)
-    every = list(outside)
-    names = tuple(every[j] for j in np.argsort(-counts, kind="stable") if rare[j])
+    pvalues = chance_outside(counts, rows.n_trial, rows.n_external)
+    significant, terms = pvalues < _FAMILYWISE_LEVEL / len(counts), list(outside)
+    names = tuple(terms[j] for j in np.argsort(-counts, kind="stable") if significant[j])
     if not names:
         return []
     share = np.any([outside[name] for name in names], axis=0).mean()

@@ -1,4 +1,4 @@
-"""Whether published control arms can stand beside this trial's, and how precise they are."""
+"""Check published control arms against the trial, and allow for overdispersed counts."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from ..estimates import PatientLevelAnalysis
 from .sources import quantity_of
 
 _OVERDISPERSED = 1.5  # times a Poisson variance
-_UNLIKE_SDS = 3.0  # a ratio
+_UNLIKE_SDS = 3.0  # the ratio of the published SD to the trial's, or the reverse, that is queried
 _KINDS = {
     "gaussian": "means",
     "binomial": "patients with an event",
@@ -74,7 +74,7 @@ def require_usable_publications(sample: RecordedSample, options: Options) -> Non
 
 
 def unused_notes(sample: RecordedSample, options: Options) -> list[Note]:
-    """Say so if there are published arms, and nothing is assumed of them."""
+    """Warn if published arms are given, but no assumption lets the fit use them."""
     if sample.published is None or options.assumption.borrows:
         return []
     finding = (
@@ -94,9 +94,10 @@ def as_dispersed_as_the_trial(analysis: PatientLevelAnalysis) -> ControlArms:
 
 
 def _dispersion(analysis: PatientLevelAnalysis) -> float:
-    """Give ``1 + k m``, with the trial's k and the published rate m; 1 unless it is well over.
+    """Give the factor ``1 + k m`` by which a published rate's Poisson variance is multiplied.
 
-    A total of events says nothing of how they cluster in patients, so the trial must say it.
+    A published event total says nothing about overdispersion, so the negative binomial k comes
+    from the trial. m is the pooled published rate. A factor under ``_OVERDISPERSED`` is set to 1.
     """
     sample, options, arms = analysis.sample, analysis.options, analysis.sample.published
     if arms is None or options.effect.events is not POISSON or np.isnan(arms.counts).all():
@@ -111,7 +112,7 @@ def _dispersion(analysis: PatientLevelAnalysis) -> float:
 
 
 def published_notes(analysis: PatientLevelAnalysis) -> list[Note]:
-    """Say so if the published arms' variances are unlike the trial's."""
+    """Report an allowance for overdispersion, or published SDs that are unlike the trial's."""
     sample, arms = analysis.sample, analysis.sample.published
     if arms is None:
         return []
@@ -121,12 +122,12 @@ def published_notes(analysis: PatientLevelAnalysis) -> list[Note]:
             "times a Poisson variance."
         )
         return [Note("info", finding)]
-    own = analysis.derived.y[sample.observed_rows(sample.trial_controls)].std(ddof=1)
-    if not (own > 0 and abs(np.log(arms.patient_sd / own)) > np.log(_UNLIKE_SDS)):
+    trial_sd = analysis.derived.y[sample.observed_rows(sample.trial_controls)].std(ddof=1)
+    if not (trial_sd > 0 and abs(np.log(arms.patient_sd / trial_sd)) > np.log(_UNLIKE_SDS)):
         return []
     finding = (
         f"The published arms imply an SD of {arms.patient_sd:.3g} between patients, but the "
-        f"trial's controls have {own:.3g}."
+        f"trial's controls have {trial_sd:.3g}."
     )
     return [
         Note("data", finding, "Check the units, and that no SD and standard error are swapped.")

@@ -1,4 +1,4 @@
-"""Each external source as an earlier control arm, and what their agreement shows."""
+"""Summarize each source of external patients as a control arm, and test their homogeneity."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,25 +17,26 @@ from ..._core.rows import ModelMatrix
 from ..._core.sample import RecordedSample
 from .external_mean import ExternalMean
 
-# A source's own variance is steadied by this many patients' worth of all the sources'.
-_STEADYING_PATIENTS = 10
+# Each source's variance is shrunk towards the pooled variance, with these prior degrees of freedom.
+_PRIOR_DF = 10
 _FEWEST_PATIENTS = 2
 _FEW_EVENTS = 2.5
-_DISAGREE = 0.05  # the p-value of Q
+_Q_TEST_LEVEL = 0.05
 
 
 class SourceArms(NamedTuple):
-    """The sources that have rows, and each external row's part in them."""
+    """The sources as control arms, and how each external patient contributes to them."""
 
     arms: ControlArms
-    place: Array  # of the row's source in ``arms``; -1 if that source is too small
-    influence: Array  # of the row, on its own source's mean
+    place: Array  # for each external row, its source's index in ``arms``; -1 if left out
+    influence: Array  # of each external row, on its own source's mean
 
 
 def source_arms(sample: RecordedSample, mean: ExternalMean, options: Options) -> SourceArms:
-    """Give each source ``mean``, with its own weighted residuals in place of everyone's.
+    """Estimate each source's mean, standardized to the trial's covariates, with its variance.
 
-    This is step 1 of "Earlier studies" in docs/method.md.
+    The estimate is the pooled external ``mean``, with the source's own weighted residuals in place
+    of all the external residuals. This is step 1 of "Earlier studies" in docs/method.md.
     """
     rows, names = sample.external, sample.source_names or ("External controls",)
     source = (
@@ -45,53 +46,53 @@ def source_arms(sample: RecordedSample, mean: ExternalMean, options: Options) ->
     def totals(values: Array) -> Array:
         return np.bincount(source, values, len(names))
 
-    y = _own_numbers(sample, mean, source, options)
-    counted = np.where(np.isnan(y), 0.0, mean.weight)
-    patients = totals(counted > 0)
+    y = _pseudo_outcomes_by_source(sample, mean, source, options)
+    observed_weight = np.where(np.isnan(y), 0.0, mean.weight)
+    patients = totals(observed_weight > 0)
     kept = patients >= _FEWEST_PATIENTS
     if not kept.any():
         raise NoMeaningError(
             "No external source has two patients with an outcome.",
             "Check that `source` names studies, and not patients.",
         )
-    weight = counted / np.where(kept, totals(counted), 1.0)[source]
+    weight = observed_weight / np.where(kept, totals(observed_weight), 1.0)[source]
     means, residual, leverage = _adjusted_within_sources(
         sample, mean, np.nan_to_num(y), source, weight, len(names)
     )
-    own = weight * (residual - totals(weight * residual)[source])
-    kish = 1 / totals(weight**2)[kept]
-    squares = kish**2 * totals(own**2)[kept]  # one patient's variance, times kish - 1
-    n = 1 / (1 / kish + leverage[kept])
+    influence = weight * (residual - totals(weight * residual)[source])
+    kish_n = 1 / totals(weight**2)[kept]  # Kish's effective sample size
+    squares = kish_n**2 * totals(influence**2)[kept]  # one patient's variance, times kish_n - 1
+    n = 1 / (1 / kish_n + leverage[kept])
     exposure = sample.response.arrays().get("exposure")
     sizes = patients if exposure is None else totals(exposure[rows])
-    kept_names, each = tuple(np.array(names, object)[kept]), sizes[kept] / patients[kept]
-    arms = _on_link_scale(sample, kept_names, means[kept], n, squares, kish - 1, each)
+    kept_names, mean_exposure = tuple(np.array(names, object)[kept]), sizes[kept] / patients[kept]
+    arms = _on_link_scale(sample, kept_names, means[kept], n, squares, kish_n - 1, mean_exposure)
     place = np.where(kept, np.cumsum(kept) - 1, -1)[source]
     arms = replace(arms, sizes=sizes[kept], events=None, quantity=quantity_of(options))
-    return SourceArms(arms, place, own)
+    return SourceArms(arms, place, influence)
 
 
 def quantity_of(options: Options) -> str:
-    """Name what the sources are compared by, where it is not simply their mean."""
+    """Name the quantity by which the sources are compared; empty if it is the outcome's mean."""
     effect = options.effect
     if not effect.has_means:
         return f"log {effect.quantity} ratio to the pooled sources"
     return f"{effect.mean_label} {effect.horizon} time {options.at:g}" if effect.horizon else ""
 
 
-def _own_numbers(
+def _pseudo_outcomes_by_source(
     sample: RecordedSample, mean: ExternalMean, source: Index, options: Options
 ) -> Array:
-    """Give the external rows' numbers, each derived within its own source."""
+    """Give the external rows' pseudo-outcomes, each derived from its own source alone."""
     rows, y = sample.external, mean.derived.y
     if sample.sources is None or not sample.response.derived:
         return y[rows]
     ends = np.cumsum(np.bincount(source))
     sources = np.split(rows.start + np.argsort(source, kind="stable"), ends[:-1])
     weight = np.append(np.ones(sample.n_trial), mean.weight)
-    sources = [own for own in sources if weight[own].any()]
-    for own in sources:
-        weight[own] /= weight[own].mean()
+    sources = [members for members in sources if weight[members].any()]
+    for members in sources:
+        weight[members] /= weight[members].mean()
     return sample.response.derive_each_source(sample, sources, weight, y, options)[rows]
 
 
@@ -100,29 +101,30 @@ def _adjusted_within_sources(
 ) -> tuple[Array, Array, Array]:
     """Give the sources' means, the rows' residuals, and each mean's leverage ``g' (Z'Z)^-1 g``.
 
-    Where the sources' covariates differ, one regression of them all takes part of their own
-    differences for slopes, and would hide them. So its residuals are regressed again on the terms
-    Z within sources, with common slopes b. Each mean gains ``g' b``, where g is the trial's mean
-    terms less the source's weighted ones.
+    If the sources differ in their covariates, the slopes of the pooled regression absorb part of
+    the differences between the sources' means, and tau is understated. So the pooled residuals are
+    regressed on the terms Z, centred within sources, which gives common slopes b. Each source's
+    mean is corrected by ``g' b``, where g is the trial's mean of Z minus the source's weighted
+    mean of Z. ``weight`` sums to one within each of the ``k`` sources.
     """
-    rows, z, seen = sample.external, mean.model.basis.z, 1.0 * (weight > 0)
-    both = np.column_stack([z[rows], y - mean.model.mean[rows]])
+    rows, z, observed = sample.external, mean.model.basis.z, 1.0 * (weight > 0)
+    columns = np.column_stack([z[rows], y - mean.model.mean[rows]])  # Z, then the pooled residual
 
-    def source_means(by: Array) -> Array:
-        return np.array([np.bincount(source, by * column, k) for column in both.T]).T
+    def source_means(weights: Array) -> Array:
+        return np.array([np.bincount(source, weights * column, k) for column in columns.T]).T
 
-    evenly = seen / np.maximum(np.bincount(source, seen, k), 1)[source]
-    within = (both - source_means(evenly)[source]) * seen[:, None]
-    cross, weighted = within.T @ within, source_means(weight)
-    # A term that is constant within every source keeps the slope that it had.
-    values, vectors = eigen(cross[:-1, :-1])
-    bread = vectors / np.where(values > 1e-6, values, np.inf) @ vectors.T
-    slopes, gaps = bread @ cross[:-1, -1], z[sample.trial].mean(0) - weighted[:, :-1]
-    predicted = mean.value - mean.weight @ (mean.derived.y - mean.model.mean)[rows]
-    means = predicted + weighted[:, -1] + gaps @ slopes
-    residual = within[:, -1] - within[:, :-1] @ slopes
-    residual *= np.sqrt(seen.sum() / max(seen.sum() - np.sum(values > 1e-6), 1))
-    return means, residual, quadratic_form(gaps, bread)
+    equal_weight = observed / np.maximum(np.bincount(source, observed, k), 1)[source]
+    centred = (columns - source_means(equal_weight)[source]) * observed[:, None]
+    cross_products, weighted_means = centred.T @ centred, source_means(weight)
+    # By the pseudo-inverse, a term that is constant within every source keeps its pooled slope.
+    values, vectors = eigen(cross_products[:-1, :-1])
+    inverse = vectors / np.where(values > 1e-6, values, np.inf) @ vectors.T
+    b, g = inverse @ cross_products[:-1, -1], z[sample.trial].mean(0) - weighted_means[:, :-1]
+    mean_prediction = mean.value - mean.weight @ (mean.derived.y - mean.model.mean)[rows]
+    means = mean_prediction + weighted_means[:, -1] + g @ b
+    residual = centred[:, -1] - centred[:, :-1] @ b
+    residual *= np.sqrt(observed.sum() / max(observed.sum() - np.sum(values > 1e-6), 1))
+    return means, residual, quadratic_form(g, inverse)
 
 
 def _on_link_scale(
@@ -134,10 +136,12 @@ def _on_link_scale(
     df: Array,
     exposure: Array,
 ) -> ControlArms:
-    """Give variances that hardly follow the sources' means, as that would bias their average.
+    """Put the sources' means on the link scale, with variances that are pooled across sources.
 
-    A source is worth ``n`` patients, whose variance is ``squares / df``. Events share one
-    dispersion, as in a score test. ``exposure`` is a patient's mean time at risk, or else one.
+    A variance that is correlated with its source's mean would bias the inverse-variance average.
+    So measurements get shrunken variances, and risks and rates share one quasi-likelihood
+    dispersion. A source has ``n`` effective patients, with a sample variance of ``squares / df``.
+    ``exposure`` is its mean time at risk for a rate, and otherwise 1.
     """
     family = sample.response.family
     if family is GAUSSIAN:
@@ -148,19 +152,20 @@ def _on_link_scale(
                 "Check the outcome in the external rows.",
             )
         pooled = squares.sum() / df.sum()
-        each = (squares + _STEADYING_PATIENTS * pooled) / (df + _STEADYING_PATIENTS)
-        return ControlArms(names, family.name, means, each / n, n)
+        shrunken = (squares + _PRIOR_DF * pooled) / (df + _PRIOR_DF)
+        return ControlArms(names, family.name, means, shrunken / n, n)
     means = np.clip(means, family.low, family.high)
+    # The dispersion is the observed sum of squares over its binomial or Poisson expectation. Adding
+    # one event's square to both keeps that ratio positive when there are almost no events.
     expected = df @ (family.slope(means) / exposure)
-    # One more event, of no adjustment, keeps the dispersion positive when there are next to none.
-    one = np.average(exposure, weights=n) ** -2
-    sizes = n * exposure * (expected + one) / (squares.sum() + one)
-    counted = ControlArms.of_risks if family is BINOMIAL else ControlArms.of_rates
-    return counted(names, means * sizes, sizes)
+    one_event = np.average(exposure, weights=n) ** -2
+    sizes = n * exposure * (expected + one_event) / (squares.sum() + one_event)
+    from_counts = ControlArms.of_risks if family is BINOMIAL else ControlArms.of_rates
+    return from_counts(names, means * sizes, sizes)
 
 
 def source_notes(sample: RecordedSample, arms: ControlArms, options: Options) -> list[Note]:
-    """Say so if the sources contradict what is assumed of them, or are too few or too small."""
+    """Warn if the sources contradict the assumption, or are too few or too small."""
     assumption, notes = options.assumption, disagreement_notes(arms, options)
     if not assumption.assumes_exchangeability:
         return notes
@@ -176,8 +181,9 @@ def source_notes(sample: RecordedSample, arms: ControlArms, options: Options) ->
         )
         notes.append(Note("drift", finding, "Merge small sources.", left_out))
     # On a link scale the variance is about one over the events, or over the rarer outcome.
-    counted = arms.scale is not GAUSSIAN and arms.events is None  # published counts have their note
-    if counted and np.median(arms.variances) > 1 / _FEW_EVENTS:
+    # Published counts get their own note, from ``arms.notes``.
+    events_in_rows = arms.scale is not GAUSSIAN and arms.events is None
+    if events_in_rows and np.median(arms.variances) > 1 / _FEW_EVENTS:
         finding = (
             "Most of the external sources have only one or two events, or patients without "
             "one. Their predicted mean is then biased away from that edge."
@@ -187,13 +193,13 @@ def source_notes(sample: RecordedSample, arms: ControlArms, options: Options) ->
 
 
 def source_level_notes(design: ModelMatrix, sources: Index | None) -> list[Note]:
-    """Warn of terms that describe a source, and not its patients. Their slopes absorb its mean."""
+    """Warn of terms that are constant within each source, as they absorb part of tau."""
     if sources is None:
         return []
-    member = np.zeros(sources.max() + 1, np.intp)
-    member[sources] = np.arange(len(sources))
+    one_row = np.zeros(sources.max() + 1, np.intp)  # of each source
+    one_row[sources] = np.arange(len(sources))
     columns = zip(design.names, design.matrix.T, strict=True)
-    terms = tuple(name for name, x in columns if np.ptp(x) and (x == x[member][sources]).all())
+    terms = tuple(name for name, x in columns if np.ptp(x) and (x == x[one_row][sources]).all())
     if not terms:
         return []
     finding = (
@@ -204,12 +210,12 @@ def source_level_notes(design: ModelMatrix, sources: Index | None) -> list[Note]
 
 
 def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:
-    """Test Q at the tau that is assumed. An estimated one cannot be contradicted."""
+    """Warn if the Q test rejects the assumed tau. There is no test if tau is estimated."""
     assumption = options.assumption
     if len(arms) < 2 or assumption.tau is None:
         return []
     p = arms.q_pvalue(assumption.tau)
-    if p >= _DISAGREE:
+    if p >= _Q_TEST_LEVEL:
         return []
     spread = f"tau = {arms.tau:.3g}, {p_equals(p)}"
     if assumption.assumes_exchangeability:
@@ -231,6 +237,6 @@ def disagreement_notes(arms: ControlArms, options: Options) -> list[Note]:
 
 
 def _tau_as_effect(arms: ControlArms, options: Options) -> float:
-    """Take tau from the arms' link to the effect's, by the delta method."""
+    """Convert tau from the arms' link scale to the effect's scale, by the delta method."""
     mean = np.array(arms.predict(arms.tau).natural_mean)
     return float(arms.tau * arms.scale.slope(mean) / abs(options.effect.scale.slope(mean)))

@@ -23,9 +23,10 @@ def pooled_arms(
     names: tuple[str, ...],
     options: Options,
 ) -> tuple[ControlArms, list[Note]]:
-    """Adjust each source to everyone's covariates, as a fit would to its trial's.
+    """Standardize each source's mean to the covariates of all the sources pooled.
 
-    So everyone stands in for each arm of that trial, and the weights are equal.
+    A fit standardizes the sources to its trial. To reuse that code, two copies of the pooled
+    patients serve as the trial's arms, and all participation weights are equal.
     """
     n = len(design.matrix)
     rows = np.tile(np.arange(n), 3)

@@ -31,7 +31,7 @@ class HistoryDisplay:
     alpha: float
     quantity: str  # as in "the true control risk"
     unit: str | None
-    factor: float  # what a mean is multiplied by
+    factor: float  # the multiplier for display, such as 100 for percent
 
     @classmethod
     def of(
@@ -42,10 +42,10 @@ class HistoryDisplay:
         unit: str | None = None,
         factor: float | None = None,
     ) -> "HistoryDisplay":
-        """Show risks in percent, and rates per a readable time.
+        """Show risks in percent, and rates per a round amount of time, such as 100 years.
 
-        With a ``factor``, ``unit`` is that of the means as shown. Without, it is the user's
-        unit of the outcome or of time.
+        If ``factor`` is given, ``unit`` is the unit of the displayed means. Otherwise it is the
+        user's unit of the outcome or of time.
         """
         scale = prediction.arms.scale
         if factor is None:
@@ -64,7 +64,7 @@ class HistoryDisplay:
 
     @property
     def predicts(self) -> bool:
-        """One study does not, unless tau was prespecified."""
+        """Whether there is a prediction. A single study gives none unless tau is prespecified."""
         return not np.isnan(self.prediction.tau)
 
     # Cells
@@ -122,7 +122,7 @@ class HistoryDisplay:
     # Sentences
 
     def sentences(self, worth: bool = True) -> list[str]:
-        """Give the prediction, its ``worth`` (which a fit states itself), and the spread."""
+        """State the prediction and tau and, if ``worth``, the effective sample size."""
         if not self.predicts:
             return ["One study cannot show how far control arms differ, so it predicts nothing."]
         return [self._predicted(worth), self._spread()]
@@ -137,13 +137,13 @@ class HistoryDisplay:
         size = self.prediction.effective_size
         if np.isnan(size) or not with_worth:
             return text
-        worth = number(size, places(size))
+        amount = number(size, places(size))
         if self.arms.scale is POISSON:
             return (
-                f"{text} That is as precise as a time at risk of {worth} in the trial itself, or "
+                f"{text} That is as precise as a time at risk of {amount} in the trial itself, or "
                 "more if its counts are overdispersed."
             )
-        return f"{text} That is as precise as {worth} control patients of the trial itself."
+        return f"{text} That is as precise as {amount} control patients of the trial itself."
 
     def _in_units(self, text: str) -> str:
         return f"{text}%" if self.unit == "%" else text
