@@ -13,16 +13,16 @@ from .._core.response import Response
 from .._core.sample import RecordedSample
 from .._input import arguments
 from .._input.formulas.from_frame import read_frame
-from .._input.formulas.specification import FormulaArguments, specify
+from .._input.formulas.specification import FormulaArguments, Specification, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
 from .._input.study import Description, LabelledStudy
-from .scenario import Scenario
+from .scenario import PublicScenario, Scenario
 
 _ATTEMPTS = 30
 _NEED_A_FORMULA = {"competing", "subject", "visit", "discontinued", "trial_terms", "published"}
 
 
-class CustomScenario(Scenario):
+class CustomScenario(PublicScenario):
     """Any function from a random generator to a data set, with its true effect.
 
     Parameters
@@ -55,15 +55,28 @@ class CustomScenario(Scenario):
     ) -> None:
         if not callable(generate):
             raise ValueError("`generate` must be a function of one random generator.")
-        self._generate, self._true = generate, arguments.number("true_effect", true_effect)
-        self._specification, self._fixed = None, model
+        true_effect, specification = arguments.number("true_effect", true_effect), None
         if formula is not None:
             model = model | {"published": _arms_of(model.get("published"))}
             given = arguments.keywords(FormulaArguments, {"formula": formula, **model})
-            self._specification, self._fixed = specify(given), {}
-            self._endpoint = self._specification.endpoint
-        else:
-            self._endpoint = self._first_endpoint()
+            specification, model = specify(given), {}
+        super().__init__(ScenarioFromFunction(generate, true_effect, specification, model))
+
+
+class ScenarioFromFunction(Scenario):
+    """Draws from the user's function: frames for a ``specification``, or else dicts of arrays."""
+
+    def __init__(
+        self,
+        generate: Callable[[np.random.Generator], Any],
+        true_effect: float,
+        specification: Specification | None,
+        fixed: Mapping[str, Any],
+    ) -> None:
+        self._generate, self._true = generate, true_effect
+        self._specification = specification
+        self._fixed = fixed  # the array arguments that are the same in every draw
+        self.endpoint = specification.endpoint if specification else self._first_endpoint()
 
     def __repr__(self) -> str:
         name = getattr(self._generate, "__name__", type(self._generate).__name__)
@@ -91,15 +104,15 @@ class CustomScenario(Scenario):
                 f"`{min(misplaced)}` has no array form. Give `formula`, and have `generate` "
                 "return a frame."
             )
-        return self._endpoint
+        return self.endpoint
 
-    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
+    def sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         study, description = self._read(self._generate(rng))
-        if description.endpoint is not self._endpoint:
+        if description.endpoint is not self.endpoint:
             raise ValueError("`generate` must give the same kind of outcome in every draw.")
         return study.sample, description.notes
 
-    def _truth(self, options: Options) -> float:
+    def true_value(self, options: Options) -> float:
         return self._true
 
 

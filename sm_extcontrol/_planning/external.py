@@ -21,9 +21,8 @@ from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
 from .._endpoints.survival.endpoint import Survival
 from .._input import arguments
-from .._input.formulas.external_only import read_external
-from .._input.formulas.specification import FormulaArguments, specify
-from .._input.options import read_options
+from .._input.formulas.external_only import ExternalData, read_external
+from .._input.formulas.specification import FormulaArguments, Specification, specify
 from .._output.report.document import Block, Paragraph
 from .._output.text.labels import Labels
 from .._output.text.table import Table
@@ -42,7 +41,16 @@ from .population.patients import (
     tilt_notes,
     tilted,
 )
-from .scenario import LIKELY, Calendar, Plan, PlannedScenario, round_values, written
+from .scenario import (
+    LIKELY,
+    Calendar,
+    Plan,
+    PlannedScenario,
+    PublicScenario,
+    read_estimand,
+    round_values,
+    written,
+)
 
 _GENERATORS: dict[type[Response], type[Population]] = {
     Continuous: Outcomes,
@@ -53,7 +61,7 @@ _GENERATORS: dict[type[Response], type[Population]] = {
 }
 
 
-class ExternalDataScenario(PlannedScenario):
+class ExternalDataScenario(PublicScenario):
     """Trials drawn from the population that your own external controls describe.
 
     Covariates are rows of ``data``, drawn with replacement. Outcomes come from the formula
@@ -147,7 +155,7 @@ class ExternalDataScenario(PlannedScenario):
     ) -> None:
         arguments.no_others(ExternalDataScenario.__init__, unknown)
         modelled = isinstance(dropout, str)
-        self._dropout = Dropout(0.0 if modelled else proportion("dropout", dropout))
+        dropout_rate = 0.0 if modelled else proportion("dropout", dropout)
         # The data has no arms, and the plan sets the propensity.
         given = FormulaArguments(
             formula,
@@ -161,35 +169,55 @@ class ExternalDataScenario(PlannedScenario):
             exposure=exposure,
             eval_env=eval_env,
         )
-        self._specification = specification = specify(given)
-        self._endpoint = specification.endpoint
-        if self._endpoint not in _GENERATORS:
+        specification = specify(given)
+        if specification.endpoint not in _GENERATORS:
             raise ValueError(
                 f"This scenario cannot generate the outcome in `formula` "
-                f"({self._endpoint.words.title}): it draws one measurement, count or time to one "
-                "kind of event for each patient. Write a CustomScenario."
+                f"({specification.endpoint.words.title}): it draws one measurement, count or time "
+                "to one kind of event for each patient. Write a CustomScenario."
             )
-        self._estimand = Estimand.of(read_options(self._endpoint, effect, at=at))
-        if not self._estimand.effect.compares:
-            raise ValueError(f"`effect` must be a treatment effect, not {effect!r}.")
-        self._data = data = read_external(specification, data)
-        if source is not None and data.sources is None:
+        estimand = read_estimand(specification.endpoint, effect, at)
+        external = read_external(specification, data)
+        if source is not None and external.sources is None:
             raise ValueError("`source` has one value in `data`, so no spread is seen. Remove it.")
-        n = len(data.response.endog)
-        chance = tilted(data.variables, shift, n)
+        timing = Timing(accrual, follow_up, loss_to_follow_up, dropout_rate)
+        scenario = ScenarioFromRegistry(specification, external, estimand, shift, timing)
+        n_external = len(external.response.endog) if n_external is None else n_external
+        drift = 0.0 if drift is None and source is None else drift
+        warn(scenario.scale_notes("true_effect", [true_effect]))
+        warn(scenario.scale_notes("drift", [drift]))
+        scenario.start(Plan(n_trial, n_external, allocation, true_effect, drift))
+        warn(scenario.data_notes)
+        super().__init__(scenario)
+
+
+class ScenarioFromRegistry(PlannedScenario):
+    """Draws from a regression that is fitted to the external data. ``start`` gives it a plan."""
+
+    def __init__(
+        self,
+        specification: Specification,
+        data: ExternalData,
+        estimand: Estimand,
+        shift: Mapping[str, float] | None,
+        timing: Timing,
+    ) -> None:
+        self._specification, self._data = specification, data
+        self.endpoint, self.estimand = specification.endpoint, estimand
+        self.dropout = Dropout(timing.dropout)
+        chance = tilted(data.variables, shift, len(data.response.endog))
         self._registry = Registry(data.designs["formula"], chance, data.sources, data.source_names)
         self._shift, self._cumulative = dict(shift or {}), np.cumsum(chance)
-        timing = Timing(accrual, follow_up, loss_to_follow_up, self._dropout.rate)
-        generator = _GENERATORS[self._endpoint]
+        generator = _GENERATORS[self.endpoint]
         self._population, notes = generator.fit(data.response, self._registry, timing)
-        self._sources, self._adjusted = self._population.sources, bool(self._terms)
-        notes += self._fit_dropout() + _spread_notes(self._sources)
-        n_external = n if n_external is None else n_external
-        drift = 0.0 if drift is None and source is None else drift
-        warn(self._scale_notes("true_effect", [true_effect]) + self._scale_notes("drift", [drift]))
-        self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
-        self._planned_offset = self._offsets[0]  # copies with another true effect keep it
-        warn([*data.notes, *tilt_notes(chance), *notes])
+        self.control_arms, self.has_covariates = self._population.sources, bool(self._terms)
+        notes += self._fit_dropout() + _spread_notes(self.control_arms)
+        self.data_notes = [*data.notes, *tilt_notes(chance), *notes]
+
+    def start(self, plan: Plan) -> None:
+        """Take the user's own plan. Its effect fixes the events that the last look waits for."""
+        self._set_plan(plan)
+        self._planned_offset = self._offsets[0]
 
     @property
     def _terms(self) -> list[str]:
@@ -203,22 +231,22 @@ class ExternalDataScenario(PlannedScenario):
         label, rows = "The scenario's dropout model", np.arange(len(seen))
         model, notes = regress(label, seen, design, BINOMIAL, rows)
         chance, terms = expit(model.linear), self._specification.formulas["dropout"].text
-        self._dropout = Dropout(float(1 - self._registry.chance @ chance), terms, chance)
+        self.dropout = Dropout(float(1 - self._registry.chance @ chance), terms, chance)
         return notes
 
     def __repr__(self) -> str:
-        at_random = None if self._dropout.model else self._dropout.rate
+        at_random = None if self.dropout.model else self.dropout.rate
         given = {
-            "source": None if self._sources is None else self._specification.source,
-            "effect": self._estimand.effect.name,
-            "at": self._estimand.at,
+            "source": None if self.control_arms is None else self._specification.source,
+            "effect": self.estimand.effect.name,
+            "at": self.estimand.at,
             **self._population.arguments,
             "shift": self._shift or None,
             "dropout": at_random or None,
         }
-        return f"ExternalDataScenario({self._specification}, {written(given | vars(self._plan))})"
+        return f"ExternalDataScenario({self._specification}, {written(given | vars(self.plan))})"
 
-    def _describe(self, labels: Labels, units: str | None) -> list[str]:
+    def describe(self, labels: Labels, units: str | None) -> list[str]:
         spec, n = self._specification, len(self._cumulative)
         patients = [f"Patients are sampled with replacement from {n:,} existing external controls."]
         if self._terms:
@@ -227,34 +255,34 @@ class ExternalDataScenario(PlannedScenario):
         else:
             patients.append("The outcome model has no covariates.")
         patients.append(describe_shift(self._shift, labels))
-        if self._sources is not None:
+        if (sources := self.control_arms) is not None:
             patients.append(
-                f"The model is fitted with an effect for each of the {len(self._sources)} sources. "
+                f"The model is fitted with an effect for each of the {len(sources)} sources. "
                 "In every simulated trial the sources keep their shares of the patients, and get "
                 "new effects from a normal distribution. Its standard deviation is Paule and "
-                f"Mandel's estimate from the data, {significant(self._sources.tau)} on the scale "
+                f"Mandel's estimate from the data, {significant(sources.tau)} on the scale "
                 "on which treatment acts."
             )
         if spec.strata:
             names = series(map(labels.column, spec.strata))
             patients.append(f"Randomization is stratified by {names}, and so is the analysis.")
-        unnamed = "a time to an event" if self._endpoint.time_to_event else None
+        unnamed = "a time to an event" if self.endpoint.time_to_event else None
         outcome = labels.get("outcome") or unnamed or labels.expression(spec.outcome)
         return [
             " ".join(patients),
             f"{self._population.describe(outcome, units)} The fitted model is taken as the truth, "
             "and the analysis uses the same terms. This favours covariate adjustment and "
             "borrowing, so the power may be somewhat optimistic.",
-            self._population.describe_follow_up(units) or self._dropout.describe(),
+            self._population.describe_follow_up(units) or self.dropout.describe(),
         ]
 
-    def _evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
-        if (sources := self._sources) is None:
+    def evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
+        if (sources := self.control_arms) is None:
             return []
 
         def against_typical(offset: float) -> str:
             with suppress(EstimationError):  # as when a ratio's mean would fall below zero
-                return drift(float(f"{self._population.effect(offset, self._estimand):.2g}"))
+                return drift(float(f"{self._population.effect(offset, self.estimand):.2g}"))
             return UNDEFINED
 
         rows = [
@@ -263,49 +291,49 @@ class ExternalDataScenario(PlannedScenario):
                 sources.names, sources.sizes, sources.observed(0.05), strict=True
             )
         ]
-        scale = self._scale(self._estimand.effect, units)
+        scale = self.scale(self.estimand.effect, units)
         caption = f"Each source against a typical one, for like patients: {scale.name}."
         table = Table(caption, ["Source", "Patients", "Estimate", "95% CI"], rows)
         text = "The sources' spread shows how well they can predict the trial's control arm."
         return [Paragraph(" ".join([text, *(note.finding for note in sources.notes())])), table]
 
-    def _expected_events(self) -> float | None:
+    def expected_events(self) -> float | None:
         return self._events_at(self._offsets[0])
 
     def _events_at(self, offset: float) -> float | None:
         treated, control = self._population.events(offset), self._population.events(0.0)
         if treated is None or control is None:
             return None
-        return self._plan.n_treated * treated + self._plan.n_control * control
+        return self.plan.n_treated * treated + self.plan.n_control * control
 
-    def _event_driven(self) -> tuple["ExternalDataScenario", Calendar]:
+    def event_driven(self) -> tuple["ScenarioFromRegistry", Calendar]:
         """The last look waits for the events that the effect first given makes expected."""
         other, events = copy.copy(self), self._events_at(self._planned_offset)
         other._population, accrual = self._population.event_driven()
         return other, Calendar(accrual, None if events is None else round(events))
 
-    def _likely_drifts(self) -> list[float]:
-        if (sources := self._sources) is None:
+    def likely_drifts(self) -> list[float]:
+        if (sources := self.control_arms) is None:
             return []
-        variance = sources.predict().variance + sources.patient_sd**2 / self._plan.n_control
+        variance = sources.predict().variance + sources.patient_sd**2 / self.plan.n_control
         reach = LIKELY * np.sqrt(variance)
         with suppress(EstimationError):  # as when a ratio's mean would fall below zero
-            ends = sorted(self._population.effect(end, self._estimand) for end in (-reach, reach))
+            ends = sorted(self._population.effect(end, self.estimand) for end in (-reach, reach))
             return round_values(*ends)
         return [0.0]
 
-    def _adopt(self, plan: Plan) -> None:
-        self._plan = plan
-        effect = self._population.offset("true_effect", plan.true_effect, self._estimand)
-        drift = self._population.offset("drift", plan.drift or 0.0, self._estimand)
+    def _set_plan(self, plan: Plan) -> None:
+        self.plan = plan
+        effect = self._population.offset("true_effect", plan.true_effect, self.estimand)
+        drift = self._population.offset("drift", plan.drift or 0.0, self.estimand)
         self._offsets = [effect, 0.0, drift]
 
-    def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
+    def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
         offset = self._population.offset("true_effect", value, source)
         return self._population.effect(offset, target)
 
-    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
-        plan, data = self._plan, self._data
+    def sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
+        plan, data = self.plan, self._data
         trial = np.searchsorted(self._cumulative[:-1], rng.random(plan.n_trial))
         if data.strata is not None:
             trial = trial[stratified(data.strata[trial], plan.n_treated, rng)]
@@ -328,16 +356,16 @@ class ExternalDataScenario(PlannedScenario):
             sources=sources,
             source_names=data.source_names,
         )
-        return self._dropout.applied(sample, rows, rng), ()
+        return self.dropout.applied(sample, rows, rng), ()
 
     def _source_effects(self, rng: np.random.Generator) -> Array:
         """Draw each source's effect from N(0, tau^2), less the trial's own unless drift is set.
 
         Moving the sources, and not the trial, keeps the true effect the same on every scale.
         """
-        assert self._sources is not None
-        effects = rng.normal(0, self._sources.tau, len(self._sources) + 1)
-        return effects[1:] - (effects[0] if self._plan.drift is None else 0.0)
+        assert self.control_arms is not None
+        effects = rng.normal(0, self.control_arms.tau, len(self.control_arms) + 1)
+        return effects[1:] - (effects[0] if self.plan.drift is None else 0.0)
 
 
 def _spread_notes(sources: ControlArms | None) -> list[Note]:

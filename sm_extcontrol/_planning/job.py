@@ -96,16 +96,11 @@ class Job:
         if misplaced := _OF_THE_TRIAL & given.keys():
             raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
         arguments.only_known([*_OPTIONS, "design"], given)
-        if not isinstance(scenario, Scenario):
-            raise ValueError(
-                "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario, or "
-                "a history's scenario(). For a function, use CustomScenario(function, true_effect)."
-            )
         given = {**_REPS_IN_A_DRAW, **given}
-        for name, value in scenario._defaults(given.get("effect")).items():
+        for name, value in scenario.default_options(given.get("effect")).items():
             if given.get(name) is None:
                 given[name] = value
-        options = read_options(scenario._endpoint, **_among(given, Options))
+        options = read_options(scenario.endpoint, **_among(given, Options))
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2, MOST_DRAWS)
             options = replace(options, reps=reps)
@@ -115,7 +110,7 @@ class Job:
         settings = read_settings(**_among(given, Settings))
         if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
-        scenario = scenario._analysed(options)
+        scenario = scenario.for_analysis(options)
         methods = _read_methods(methods, scenario, options)
         reps = arguments.count("randomization_reps", given["randomization_reps"], 1, MOST_DRAWS)
         return cls(scenario, methods, options, settings, reps, design)
@@ -149,7 +144,7 @@ class Job:
         return (
             scale_notes("null", options.null, options.effect)
             + bound_notes(options)
-            + self.scenario._notes(options)
+            + self.scenario.notes(options)
         )
 
     def run(
@@ -168,11 +163,11 @@ class Job:
 
     def _draw(self, rng: np.random.Generator) -> Draw:
         if self.design is None:
-            sample, notes = self.scenario._sample(rng)
+            sample, notes = self.scenario.sample(rng)
             draw = self._analyse(sample, self.settings.alpha, rng)
         else:
             scenario, calendar = self._event_driven
-            sample, notes = scenario._sample(rng)
+            sample, notes = scenario.sample(rng)
             draw = self._sequential(self.design, sample, calendar, rng)
         doubts = tuple(note for note in notes if note.kind == "data")
         return draw._replace(warnings=_by_kind(notes) | draw.warnings, doubts=doubts)
@@ -200,7 +195,7 @@ class Job:
 
     @cached_property
     def _event_driven(self) -> tuple[Scenario, Calendar]:
-        return self.scenario._event_driven()
+        return self.scenario.event_driven()
 
     def _sequential(
         self,
@@ -334,14 +329,14 @@ def _why_not(method: str, sample: RecordedSample, options: Options) -> str | Non
 
 def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
     """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
-    if method in scenario._refused:
-        return scenario._refused[method]
-    if method != _RANDOMIZATION and not scenario._endpoint.derived:
+    if method in scenario.refused_methods:
+        return scenario.refused_methods[method]
+    if method != _RANDOMIZATION and not scenario.endpoint.derived:
         return None
     reason, options = None, replace(options, cov_type=options.correction)  # no bootstrap
     for seed in range(_PILOT_DRAWS):
         with suppress(Exception):  # the run itself reports a draw that fails
-            reason = _why_not(method, scenario._sample(np.random.default_rng(seed))[0], options)
+            reason = _why_not(method, scenario.sample(np.random.default_rng(seed))[0], options)
             if reason is None:
                 break
     return reason

@@ -14,7 +14,7 @@ from .._input import arguments
 from .._output.text.labels import Labels
 from .population.base import Estimand, convert_means
 from .population.patients import Dropout, proportion
-from .scenario import Plan, PlannedScenario, written
+from .scenario import Plan, PlannedScenario, PublicScenario, written
 
 _LINEAR = np.array([0.5, 1, -0.5, 1, -0.5, 0, 0, 0, 0, 0])
 _SQUARED = np.array([-0.25, -1, -0.5, -1, -0.5, 0.5, 0.5, 0.5, 0.5, 0.5])
@@ -31,7 +31,7 @@ _DESCRIPTIONS = {
 }
 
 
-class PaperScenario(PlannedScenario):
+class PaperScenario(PublicScenario):
     """One of the paper's two scenarios, as its published figures were made.
 
     Ten normal covariates act on a continuous outcome, linearly and through their squares.
@@ -61,6 +61,8 @@ class PaperScenario(PlannedScenario):
         The working models, for analysing :meth:`draw` with ``from_formula``.
     """
 
+    _scenario: "ScenarioFromPaper"
+
     def __init__(
         self,
         name: str,
@@ -75,14 +77,14 @@ class PaperScenario(PlannedScenario):
         **unknown: Any,
     ) -> None:
         arguments.no_others(PaperScenario.__init__, unknown)
-        self._name = arguments.choice("name", name, _SCENARIOS)
-        self._shift, self._n_terms, self._n_linear = _SCENARIOS[name]
-        self._estimated = arguments.flag("estimate_propensity", estimate_propensity)
-        self._dropout = Dropout(proportion("dropout", dropout))
-        drift = arguments.number("drift", drift)
-        self._adopt(Plan(n_trial, n_external, allocation, true_effect, drift))
-        self.formula = "Y ~ " + " + ".join(_TERMS[1 : self._n_terms])
-        self.participation = "~ " + " + ".join(_TERMS[1 : self._n_linear])
+        name = arguments.choice("name", name, _SCENARIOS)
+        estimated = arguments.flag("estimate_propensity", estimate_propensity)
+        lost = Dropout(proportion("dropout", dropout))
+        plan = Plan(n_trial, n_external, allocation, true_effect, arguments.number("drift", drift))
+        super().__init__(ScenarioFromPaper(name, plan, estimated, lost))
+        _, n_terms, n_linear = _SCENARIOS[name]
+        self.formula = "Y ~ " + " + ".join(_TERMS[1:n_terms])
+        self.participation = "~ " + " + ".join(_TERMS[1:n_linear])
 
     def draw(self, rng: Any = None) -> pd.DataFrame:
         """Draw one synthetic data set.
@@ -97,21 +99,33 @@ class PaperScenario(PlannedScenario):
         DataFrame
             Columns ``Y``, ``X1`` to ``X10``, ``S`` and ``A``. A lost outcome is NaN.
         """
-        rng = np.random.default_rng(rng)
+        return self._scenario.frame(np.random.default_rng(rng))
+
+
+class ScenarioFromPaper(PlannedScenario):
+    """Draws from scenario A or B of the paper."""
+
+    def __init__(self, name: str, plan: Plan, estimate_propensity: bool, dropout: Dropout) -> None:
+        self._name, self._estimated, self.dropout = name, estimate_propensity, dropout
+        self._shift, self._n_terms, self._n_linear = _SCENARIOS[name]
+        self._set_plan(plan)
+
+    def frame(self, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw a data set as a frame, from the same random numbers as ``sample``."""
         y, x = self._arrays(rng)
-        row, plan = np.arange(len(y)), self._plan
-        y[~self._dropout.observed(row, plan.n_trial, rng)] = np.nan
+        row, plan = np.arange(len(y)), self.plan
+        y[~self.dropout.observed(row, plan.n_trial, rng)] = np.nan
         groups = {"S": (row < plan.n_trial).astype(int), "A": (row < plan.n_treated).astype(int)}
         return pd.DataFrame({"Y": y, **dict(zip(_COVARIATES, x, strict=True)), **groups})
 
     def __repr__(self) -> str:
         more = {
             "estimate_propensity": self._estimated or None,
-            "dropout": self._dropout.rate or None,
+            "dropout": self.dropout.rate or None,
         }
-        return f"PaperScenario({self._name!r}, {written(vars(self._plan) | more)})"
+        return f"PaperScenario({self._name!r}, {written(vars(self.plan) | more)})"
 
-    def _describe(self, labels: Labels, units: str | None) -> list[str]:
+    def describe(self, labels: Labels, units: str | None) -> list[str]:
         text = (
             f"The data are synthetic, and follow scenario {self._name} of Karlsson et al. "
             "(arXiv:2406.17971). The outcome is continuous. It depends on ten independent normal "
@@ -120,10 +134,10 @@ class PaperScenario(PlannedScenario):
         )
         if self._estimated:
             text += " The probability of treatment is estimated from the covariates."
-        return [text, self._dropout.describe()]
+        return [text, self.dropout.describe()]
 
     def _arrays(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        plan = self._plan
+        plan = self.plan
         x = rng.standard_normal((len(_COVARIATES), plan.n_trial + plan.n_external))
         x[:, plan.n_trial :] += self._shift
         y = _LINEAR @ x + _SQUARED @ x**2 + rng.standard_normal(x.shape[1])
@@ -131,8 +145,8 @@ class PaperScenario(PlannedScenario):
         y[plan.n_trial :] += plan.drift or 0.0
         return y, x
 
-    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
-        plan, (y, x) = self._plan, self._arrays(rng)
+    def sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
+        plan, (y, x) = self.plan, self._arrays(rng)
         matrix = np.vstack([np.ones(len(y)), x, x**2]).T
         designs = {
             k: ModelMatrix(np.asfortranarray(matrix[:, :k]), _TERMS[:k])
@@ -148,7 +162,7 @@ class PaperScenario(PlannedScenario):
             participation=linear,
             propensity=e,
         )
-        return self._dropout.applied(sample, np.arange(len(y)), rng), ()
+        return self.dropout.applied(sample, np.arange(len(y)), rng), ()
 
-    def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
+    def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
         return convert_means(_SQUARED.sum(), value, source, target)

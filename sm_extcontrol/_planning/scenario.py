@@ -1,4 +1,9 @@
-"""What ``simulate`` needs from a scenario, and the design that the built-in ones share."""
+"""The interface between the scenarios and the rest of planning.
+
+``Scenario`` is all that ``simulate`` needs. ``PlannedScenario`` adds what ``sample_size``,
+``power_grid`` and the protocol need. Users hold neither: they hold a ``PublicScenario``, so that
+these members can have plain names without becoming public.
+"""
 
 import copy
 import math
@@ -20,6 +25,7 @@ from .._core.response import Response
 from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Continuous
 from .._input import arguments
+from .._input.options import read_options
 from .._output.report.document import Block
 from .._output.text.labels import Labels
 from .._output.text.scale import Scale
@@ -29,6 +35,37 @@ from .population.patients import Dropout
 MOST_PATIENTS, MOST_EXTERNAL = 1_000_000, 10_000_000
 LIKELY = 2.5  # SDs of the drift that a trial would observe
 ANCOVAS = ("lean_ancova", "ancova")
+
+
+# Accepted until every caller and subclass uses the plain names.
+_FORMER_NAMES = {
+    "_endpoint": "endpoint",
+    "_refused": "refused_methods",
+    "_defaults": "default_options",
+    "_analysed": "for_analysis",
+    "_notes": "notes",
+    "_event_driven": "event_driven",
+    "_sample": "sample",
+    "_truth": "true_value",
+    "_plan": "plan",
+    "_estimand": "estimand",
+    "_dropout": "dropout",
+    "_adjusted": "has_covariates",
+    "_rivals": "trial_only_methods",
+    "_sources": "control_arms",
+    "_describe": "describe",
+    "_convert": "convert_effect",
+    "_scale": "scale",
+    "_scale_notes": "scale_notes",
+    "_adopt": "_set_plan",
+    "_with": "with_plan",
+    "_at_null": "at_null",
+    "_edges": "drifts_at_bound",
+    "_likely_drifts": "likely_drifts",
+    "_control_mean": "control_mean",
+    "_evidence": "evidence",
+    "_expected_events": "expected_events",
+}
 
 
 class Calendar(NamedTuple):
@@ -41,31 +78,43 @@ class Calendar(NamedTuple):
 class Scenario(ABC):
     """A way to draw trials whose true effect is known."""
 
-    _endpoint: type[Response] = Continuous
-    _refused: Mapping[str, str] = {}  # why a method has no meaning in any draw
+    endpoint: type[Response] = Continuous
+    refused_methods: Mapping[str, str] = {}  # why a method has no meaning in any draw
 
-    def _defaults(self, effect: Any) -> dict[str, Any]:
+    def __init_subclass__(cls) -> None:
+        for former in _FORMER_NAMES.keys() & vars(cls).keys():
+            setattr(cls, _FORMER_NAMES[former], vars(cls)[former])
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _FORMER_NAMES:
+            return getattr(self, _FORMER_NAMES[name])
+        raise AttributeError(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(_FORMER_NAMES.get(name, name), value)
+
+    def default_options(self, effect: Any) -> dict[str, Any]:
         """Give the options that the scenario sets, where ``effect`` is the one asked for."""
         return {}
 
-    def _analysed(self, options: Options) -> "Scenario":
+    def for_analysis(self, options: Options) -> "Scenario":
         """Give the scenario to draw from, for an analysis with these options."""
         return self
 
-    def _notes(self, options: Options) -> list[Note]:
+    def notes(self, options: Options) -> list[Note]:
         """Give what to warn of before a run with these options."""
         return []
 
-    def _event_driven(self) -> tuple["Scenario", Calendar]:
+    def event_driven(self) -> tuple["Scenario", Calendar]:
         """Give the scenario of a trial whose events, and no date, decide when it is analysed."""
         return self, Calendar()
 
     @abstractmethod
-    def _sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
+    def sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
         """Draw a data set, with any notes on reading it."""
 
     @abstractmethod
-    def _truth(self, options: Options) -> float:
+    def true_value(self, options: Options) -> float:
         """Give the true value of the effect that ``options`` estimate."""
 
 
@@ -118,72 +167,74 @@ class Plan:
 class PlannedScenario(Scenario):
     """A scenario whose plan can be varied."""
 
-    _plan: Plan
-    _estimand = Estimand(DIFFERENCE)  # the scale of the plan's effect and drift
-    _dropout: Dropout
-    _adjusted = True  # whether the patients have covariates
-    _rivals: tuple[str, ...] = ANCOVAS  # the analyses of the trial alone, beside ``robust``
-    _sources: ControlArms | None = None  # the control arms that the trial's is one more of
+    plan: Plan
+    estimand = Estimand(DIFFERENCE)  # the scale of the plan's effect and drift
+    dropout: Dropout
+    has_covariates = True  # whether the patients have covariates
+    trial_only_methods: tuple[str, ...] = (
+        ANCOVAS  # the analyses of the trial alone, beside ``robust``
+    )
+    control_arms: ControlArms | None = None  # the control arms that the trial's is one more of
 
     @abstractmethod
-    def _describe(self, labels: Labels, units: str | None) -> list[str]:
+    def describe(self, labels: Labels, units: str | None) -> list[str]:
         """Give a paragraph for each of the patients, their outcomes and their follow-up."""
 
     @abstractmethod
-    def _convert(self, value: float, source: Estimand, target: Estimand) -> float:
+    def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
         """Give the effect ``target`` in the trial whose effect ``source`` is ``value``."""
 
-    def _analysed(self, options: Options) -> "PlannedScenario":
+    def for_analysis(self, options: Options) -> "PlannedScenario":
         return self
 
-    def _event_driven(self) -> tuple["PlannedScenario", Calendar]:
+    def event_driven(self) -> tuple["PlannedScenario", Calendar]:
         return self, Calendar()
 
-    def _defaults(self, effect: Any) -> dict[str, Any]:
+    def default_options(self, effect: Any) -> dict[str, Any]:
         if effect is None:
-            return {"effect": self._estimand.effect.name, "at": self._estimand.at}
-        timed = effect in [each.name for each in self._endpoint.effects if each.horizon]
-        return {"at": self._estimand.at} if timed else {}
+            return {"effect": self.estimand.effect.name, "at": self.estimand.at}
+        timed = effect in [each.name for each in self.endpoint.effects if each.horizon]
+        return {"at": self.estimand.at} if timed else {}
 
-    def _scale(self, effect: Effect, units: str | None) -> Scale:
-        return Scale(effect, self._endpoint.words, units)
+    def scale(self, effect: Effect, units: str | None) -> Scale:
+        return Scale(effect, self.endpoint.words, units)
 
-    def _scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
+    def scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
         """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
         for value in values:
             if value is None and name == "drift":
                 continue
-            if notes := scale_notes(name, arguments.number(name, value), self._estimand.effect):
+            if notes := scale_notes(name, arguments.number(name, value), self.estimand.effect):
                 return notes
         return []
 
-    def _adopt(self, plan: Plan) -> None:
+    def _set_plan(self, plan: Plan) -> None:
         """Take this plan, and work out whatever depends on it."""
-        self._plan = plan
+        self.plan = plan
 
-    def _with(self, **changes: Any) -> "PlannedScenario":
+    def with_plan(self, **changes: Any) -> "PlannedScenario":
         """Give a copy whose plan has these changes. The fitted population is shared."""
-        if self._sources is None:
+        if self.control_arms is None:
             arguments.number("drift", changes.get("drift", 0.0))
         other = copy.copy(self)
-        other._adopt(replace(self._plan, **changes))
+        other._set_plan(replace(self.plan, **changes))
         return other
 
-    def _truth(self, options: Options) -> float:
-        value, asked = float(self._plan.true_effect), Estimand.of(options)
-        return value if asked == self._estimand else self._convert(value, self._estimand, asked)
+    def true_value(self, options: Options) -> float:
+        value, asked = float(self.plan.true_effect), Estimand.of(options)
+        return value if asked == self.estimand else self.convert_effect(value, self.estimand, asked)
 
-    def _at_null(self, options: Options) -> "PlannedScenario":
+    def at_null(self, options: Options) -> "PlannedScenario":
         """Give the scenario in which the effect that ``options`` estimate equals their null."""
         try:
-            return self._with(true_effect=self._on_own_scale(options.null, options))
+            return self.with_plan(true_effect=self._on_own_scale(options.null, options))
         except EstimationError as error:
             raise ValueError(
                 f"No trial in this scenario has an effect equal to the `null` of "
                 f"{options.null:g}. Use a smaller margin, on the scale of `effect`."
             ) from error
 
-    def _edges(self, options: Options) -> tuple[float, ...]:
+    def drifts_at_bound(self, options: Options) -> tuple[float, ...]:
         """Give the values of the plan's drift at which the assumption only just holds."""
         edges = []
         for edge in options.assumption.edges:
@@ -195,28 +246,75 @@ class PlannedScenario(Scenario):
         """Restate a drift on the scale of the plan. It moves the external controls, as an arm."""
         return self._on_own_scale(drift, options)
 
-    def _likely_drifts(self) -> list[float]:
-        """Give round drifts that span what ``_sources`` make likely, and somewhat more."""
+    def likely_drifts(self) -> list[float]:
+        """Give round drifts that span what ``control_arms`` make likely, and somewhat more."""
         return []
 
-    def _control_mean(self, drift: float) -> float | None:
+    def control_mean(self, drift: float) -> float | None:
         """Give the trial's true control mean, if it is what a drift moves."""
         return None
 
     def _on_own_scale(self, value: float, options: Options) -> float:
         """Restate a value of the effect that ``options`` estimate, on the scale of the plan."""
         asked = Estimand.of(options)
-        if not value or asked == self._estimand:
+        if not value or asked == self.estimand:
             return value
-        return self._convert(value, asked, self._estimand)
+        return self.convert_effect(value, asked, self.estimand)
 
-    def _evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
+    def evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
         """Show the earlier studies or the sources, for a report. ``drift`` words one in a cell."""
         return []
 
-    def _expected_events(self) -> float | None:
+    def expected_events(self) -> float | None:
         """Give the trial's expected events, if the outcome is a censored time or a rate."""
         return None
+
+
+class PublicScenario:
+    """The base of the scenarios that users hold. Each wraps a private ``Scenario``."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    def __repr__(self) -> str:
+        return repr(self._scenario)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _FORMER_NAMES:
+            return getattr(self._scenario, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+def scenario_of(given: Any) -> Scenario:
+    """Unwrap the ``scenario`` argument of ``simulate``."""
+    if isinstance(given, Scenario):
+        return given
+    if not isinstance(given, PublicScenario):
+        raise ValueError(
+            "`scenario` must be a PaperScenario, ExternalDataScenario or CustomScenario, or "
+            "a history's scenario(). For a function, use CustomScenario(function, true_effect)."
+        )
+    return given._scenario
+
+
+def planned_scenario_of(given: Any) -> PlannedScenario:
+    """Unwrap the ``scenario`` argument of ``sample_size`` or ``power_grid``."""
+    scenario = given._scenario if isinstance(given, PublicScenario) else given
+    if not isinstance(scenario, PlannedScenario):
+        raise ValueError(
+            "`scenario` must be a PaperScenario, an ExternalDataScenario or a history's "
+            "scenario(), whose size can be varied. For a CustomScenario, call simulate once "
+            "for each design."
+        )
+    return scenario
+
+
+def read_estimand(endpoint: type[Response], effect: str | None, at: Any = None) -> Estimand:
+    """Read a scenario's ``effect`` and ``at``, which give the scale of its effect and drift."""
+    estimand = Estimand.of(read_options(endpoint, effect, at=at))
+    if not estimand.effect.compares:
+        raise ValueError(f"`effect` must be a treatment effect, not {effect!r}.")
+    return estimand
 
 
 def written(values: Mapping[str, Any]) -> str:

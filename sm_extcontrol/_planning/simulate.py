@@ -22,7 +22,7 @@ from .._output.text.table import Table
 from .._output.text.wording import hypothesis_text
 from .job import SIDES, Draw, Job, Stop, on_the_nulls_side, true_side
 from .looks import follow_up_notes, planned_information
-from .scenario import PlannedScenario, Scenario, written
+from .scenario import PlannedScenario, PublicScenario, scenario_of, written
 
 METRICS = ("bias", "variance", "mse", "coverage", "width", "power")
 TAILS = tuple(f"reject_{side}" for side in SIDES)
@@ -248,7 +248,7 @@ def stopping_columns(job: Job) -> list[str]:
 
 def information_unit(job: Job) -> str:
     """Name what the looks of a design count."""
-    return "events" if job.scenario._endpoint.time_to_event else "patients with the outcome"
+    return "events" if job.scenario.endpoint.time_to_event else "patients with the outcome"
 
 
 def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:
@@ -305,7 +305,7 @@ def _short(value: float, digits: int) -> str:
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: PublicScenario,
     reps: int = 1000,
     rng: Any = None,
     methods: str | Iterable[str] | None = None,
@@ -354,13 +354,13 @@ def simulate(
     >>> bool(table.loc["combined", "variance"] < table.loc["trial_only", "variance"])
     True
     """
-    job = Job.of(scenario, methods, design, fit_options)
+    job = Job.of(scenario_of(scenario), methods, design, fit_options)
     warn(idle_notes(job.settings, job.methods))
-    if job.design and isinstance(scenario, PlannedScenario):
-        planned_information(job.design, scenario)
-    warn(job.notes + follow_up_notes(job.design, scenario))
+    if job.design and isinstance(job.scenario, PlannedScenario):
+        planned_information(job.design, job.scenario)
+    warn(job.notes + follow_up_notes(job.design, job.scenario))
     reps, seed = arguments.count("reps", reps, 2, MOST_DRAWS), arguments.seed(rng)
-    truth = scenario._truth(job.options)
+    truth = job.scenario.true_value(job.options)
     results = SimulationResults(job, job.run(reps, seed, n_jobs, progress), truth, seed)
     warn([*results._doubts, *results._notes])
     return results

@@ -15,7 +15,7 @@ from .._input import arguments
 from .._input.options import idle_notes
 from .job import SIDES, Job, on_the_nulls_side, true_side
 from .looks import follow_up_notes, planned_information, schedule
-from .scenario import Plan, PlannedScenario
+from .scenario import Plan, PlannedScenario, planned_scenario_of
 from .simulate import OVERRULED, SimulationResults, stopping_columns
 
 OTHER_TAIL = "other_tail"  # the error that a one-sided test cannot make, but its interval can
@@ -36,21 +36,16 @@ class Trials:
         rng: Any,
         n_jobs: Any,
     ) -> None:
-        if not isinstance(scenario, PlannedScenario):
-            raise ValueError(
-                "`scenario` must be a PaperScenario, an ExternalDataScenario or a history's "
-                "scenario(), whose size can be varied. For a CustomScenario, call simulate once "
-                "for each design."
-            )
+        scenario = planned_scenario_of(scenario)
         names = ("trial_only", "combined") if methods is None else methods
         job = Job.of(scenario, names, design, options)
         if methods is None and job.options.assumption.borrows:
             job = against_the_trial_alone(job, scenario)
         # A report runs the rivals too.
-        warn(idle_notes(job.settings, (*job.methods, *scenario._rivals)))
+        warn(idle_notes(job.settings, (*job.methods, *scenario.trial_only_methods)))
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
-        self.job, self.scenario, self.n_jobs = job, scenario._analysed(job.options), n_jobs
+        self.job, self.scenario, self.n_jobs = job, scenario.for_analysis(job.options), n_jobs
         self.reps = arguments.count("reps", reps, 2, arguments.MOST_DRAWS)
         self.seed = arguments.seed(rng)
         self._summaries: dict[Plan, pd.DataFrame] = {}  # so that no plan is simulated twice
@@ -58,8 +53,8 @@ class Trials:
 
     def design(self, **changes: Any) -> PlannedScenario:
         """Vary the scenario, and refuse a design that cannot be tested as asked."""
-        design, options = self.scenario._with(**changes), self.job.options
-        truth = design._truth(options)
+        design, options = self.scenario.with_plan(**changes), self.job.options
+        truth = design.true_value(options)
         if on_the_nulls_side(truth, options.hypothesis):
             remedy = "Check `alternative`, and the signs of `null` and `true_effect`."
             if options.effect.ratio_label:
@@ -69,7 +64,7 @@ class Trials:
                 f"than the `null` of {options.null:g}, but the true effect is {truth:.4g}, so "
                 f"there is no power. {remedy}"
             )
-        design._at_null(options)
+        design.at_null(options)
         return design
 
     def allows(self, **changes: Any) -> bool:
@@ -87,7 +82,7 @@ class Trials:
 
     def has_power(self, design: PlannedScenario) -> bool:
         """Say whether the design's true effect lies where the test looks for it."""
-        truth, hypothesis = design._truth(self.job.options), self.job.options.hypothesis
+        truth, hypothesis = design.true_value(self.job.options), self.job.options.hypothesis
         return bool(true_side(truth, hypothesis)) and not on_the_nulls_side(truth, hypothesis)
 
     def results(
@@ -95,7 +90,7 @@ class Trials:
     ) -> SimulationResults:
         job = replace(self.job, scenario=design).only(methods)
         draws = job.run(self.reps, self.seed, self.n_jobs, bar)
-        return SimulationResults(job, draws, design._truth(job.options), self.seed)
+        return SimulationResults(job, draws, design.true_value(job.options), self.seed)
 
     def grid(
         self, cells: Sequence[Mapping[str, Any]], progress: bool | None
@@ -105,11 +100,11 @@ class Trials:
         A cell has values of the plan. Every one is checked before the long run.
         """
         designs, options = [self.design(**cell) for cell in cells], self.job.options
-        at_null = [design._at_null(options) for design in designs]
+        at_null = [design.at_null(options) for design in designs]
         for design in designs:
             self.look_sizes(design)
         doubts = [note for design in designs for note in follow_up_notes(self.job.design, design)]
-        new = {d._plan: d for d in (*designs, *at_null) if d._plan not in self._summaries}
+        new = {d.plan: d for d in (*designs, *at_null) if d.plan not in self._summaries}
         warn(doubts[:1] if new else [], stacklevel=4)
         notes: list[Note] = []
         with progress_bar(len(new) * self.reps, bool(new) and progress) as bar:
@@ -120,9 +115,9 @@ class Trials:
         warn(notes, stacklevel=4)
         tables = []
         for cell, design, null in zip(cells, designs, at_null, strict=True):
-            truth, errors = self._summaries[design._plan], self._summaries[null._plan]
+            truth, errors = self._summaries[design.plan], self._summaries[null.plan]
             values = {name: np.nan if value is None else value for name, value in cell.items()}
-            if (mean := design._control_mean(values["drift"])) is not None:
+            if (mean := design.control_mean(values["drift"])) is not None:
                 values["control_mean"] = mean
             table = rates(truth, errors, self.job).join(errors[TAIL_COLUMNS])
             table = pd.DataFrame(values | {"method": table.index}, table.index).join(table)
@@ -162,4 +157,4 @@ def rates(true: pd.DataFrame, null: pd.DataFrame, job: Job) -> pd.DataFrame:
 def against_the_trial_alone(job: Job, scenario: PlannedScenario) -> Job:
     """Run the methods that show what borrowing saves."""
     answers = job.options.estimators[len(job.options.components) :]
-    return replace(job, methods=(*scenario._rivals, *answers))
+    return replace(job, methods=(*scenario.trial_only_methods, *answers))

@@ -63,7 +63,9 @@ def test_large_trials_have_the_marginal_effect_asked_for(effect, at, size):
 
 def test_drift_is_on_the_scale_of_the_effect():
     given = {"n_trial": 40_000, "n_external": 40_000, "effect": "survival_difference", "at": 5}
-    sample = survival(true_effect=0, drift=-0.15, **given)._sample(np.random.default_rng(0))[0]
+    sample = survival(true_effect=0, drift=-0.15, **given)._scenario.sample(
+        np.random.default_rng(0)
+    )[0]
     trial, external = (
         kaplan_meier(sample.response.time[rows], sample.response.event[rows], 5)
         for rows in (sample.trial, sample.external)
@@ -109,7 +111,7 @@ def test_reports_state_the_follow_up_and_the_events(tmp_path):
     text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path)
     assert "restricted mean survival time up to time 10 is 1." in text
     assert "over 8 time units, and follow-up ends 6 time units after" in text
-    assert f"Expected events 100 1:1 50 50 {scenario._expected_events():.0f}" in text
+    assert f"Expected events 100 1:1 50 50 {scenario._scenario.expected_events():.0f}" in text
     text = text_of(power_grid(rates(), reps=2, rng=0), tmp_path)
     assert f"mean time at risk is {REGISTRY.time.mean():.3g}" in text
     assert "The true rate ratio is 0.6703" in text

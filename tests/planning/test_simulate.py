@@ -162,7 +162,7 @@ def test_shift_in_a_column_that_the_formula_imputes():
     x = data["x1"].mask(data["x2"] > 0.5)
     given = {"n_trial": 20_000, "true_effect": 1, "shift": {"x1": 0.5}}
     scenario = ExternalDataScenario("Y ~ x1.fillna(0)", data.assign(x1=x), **given)
-    drawn = scenario._sample(np.random.default_rng(0))[0].outcome.matrix[:20_000, 1]
+    drawn = scenario._scenario.sample(np.random.default_rng(0))[0].outcome.matrix[:20_000, 1]
     assert (drawn[drawn != 0].mean() - x.mean()) / x.std() == pytest.approx(0.5, abs=0.03)
 
 
