@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Assumption:
-    """The options that let the external mean stand in for controls. By default none does.
+    """The options that allow the external controls' mean to be borrowed. By default it is not.
 
     Ask this object, never the options behind it. ``_input/assumption.py`` reads it,
     ``_estimators/borrowing`` computes with it, and ``_output/text/assumption.py`` words it.
@@ -14,7 +14,7 @@ class Assumption:
     max_drift: float | None = None
     heterogeneity: float | str | None = None  # "estimate", or a prespecified tau
     max_inflation: float = 4
-    earlier_limits: bool = False  # as in ``Options``: with no floor under the power
+    earlier_limits: bool = False  # stored before format 4, so only the type I error is capped
 
     @property
     def borrows(self) -> bool:
@@ -28,7 +28,7 @@ class Assumption:
 
     @property
     def tau(self) -> float | None:
-        """The SD between control arms' true means; None if the sources are to show it."""
+        """The prespecified SD between control arms' true means; None if it is to be estimated."""
         return None if isinstance(self.heterogeneity, str) else self.heterogeneity or 0.0
 
     @property
@@ -38,7 +38,7 @@ class Assumption:
 
     @property
     def needs(self) -> list[str]:
-        """What the answer needs beyond randomization, as ``compare`` heads its columns."""
+        """The assumptions beyond randomization, named as in the columns of ``compare``."""
         made = {
             "drift_bound": bool(self.edges),
             "exchangeable_studies": self.assumes_exchangeability,
@@ -47,7 +47,7 @@ class Assumption:
 
     @property
     def arguments(self) -> str:
-        """What a message should tell the user to remove."""
+        """The arguments that made the assumption, quoted for a message's remedy."""
         given = [
             f"`{name}`" for name in ("max_drift", "heterogeneity") if vars(self)[name] is not None
         ]
@@ -55,7 +55,7 @@ class Assumption:
 
     @property
     def edges(self) -> tuple[float, ...]:
-        """The drifts at which the assumption only just holds; none if it names no drift."""
+        """The least and the greatest drift that ``max_drift`` allows; empty with no bound."""
         return () if self.max_drift is None else (-self.max_drift, self.max_drift)
 
     def error_limits(self, level: float) -> tuple[float, float]:

@@ -32,7 +32,7 @@ class Note:
     finding: str  # for any reader, so it names no argument or function
     remedy: str = ""  # for the programmer
     subject: tuple[str, ...] = ()  # the columns or terms that the finding names
-    tally: bool = False  # it only restates what a report has in a table, such as counts
+    tally: bool = False  # reports omit it, as it only repeats counts from their tables
     model: str = ""  # the working model that opens the finding, if others may share the rest
 
     @property

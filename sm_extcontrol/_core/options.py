@@ -31,13 +31,13 @@ class Hypothesis(NamedTuple):
         return 2 * level if self.one_sided else level
 
     def evidence(self, statistic: Array | float) -> Array:
-        """Turn a statistic so that large values speak against the null."""
+        """Orient a test statistic so that large values are evidence against the null."""
         if not self.one_sided:
             return np.abs(statistic)
         return np.multiply(statistic, 1 if self.alternative == "larger" else -1)
 
     def pvalue(self, tail: Array | float) -> Array:
-        """Give the p-value from the probability beyond the ``evidence``."""
+        """Give the p-value from the upper tail probability of the oriented statistic."""
         return np.multiply(tail, 1 if self.one_sided else 2)
 
 

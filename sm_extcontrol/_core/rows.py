@@ -30,10 +30,10 @@ class ModelMatrix:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BaselineSample:
-    """A trial and its external controls.
+    """The patients of a trial and its external controls, with their covariates but no outcomes.
 
-    Rows run treated, trial controls, external controls. Every group is thus a
-    slice, and an array that concerns the trial alone just stops at ``n_trial``.
+    Rows run treated, trial controls, external controls. Every group is thus a slice, and an array
+    that concerns the trial alone just stops at ``n_trial``.
     """
 
     n_treated: int
@@ -46,7 +46,7 @@ class BaselineSample:
     observed: Mask | None = None  # None when every outcome is observed
     score: Array | None = None  # prognostic score, trial rows only
     trial_terms: ModelMatrix | None = None  # further columns, trial rows only; no intercept
-    # Each external row's place in ``source_names``, and -1 in the trial. None for one source.
+    # Each external row's position in ``source_names``, and -1 in the trial. None for one source.
     sources: Index | None = None
     source_names: tuple[str, ...] = ()
     stratum_names: tuple[str, ...] = ()  # by code, such as "site = north, sex = F"
@@ -141,7 +141,11 @@ class BaselineSample:
         return {name: getattr(self, name) for name in _FIELDS}
 
     def baseline_of(self, rows: Index | slice, trial: Index | slice) -> dict[str, Any]:
-        """Give the fields that hold arrays, on ``rows``. ``trial`` is the trial's part of those."""
+        """Give the fields that hold arrays, restricted to ``rows``.
+
+        ``trial`` selects the trial's patients among ``rows``, for the arrays that have no external
+        rows.
+        """
         outcome, e = self.outcome.take(rows), self.propensity
 
         def pick(design: ModelMatrix) -> ModelMatrix:
@@ -166,7 +170,7 @@ _FIELDS = [field.name for field in fields(BaselineSample)]
 
 
 def indicator(rows: slice | Index, n: int) -> Array:
-    """Ones on ``rows`` and zeros on the rest of ``n``."""
+    """Give a vector of length ``n`` that is one on ``rows`` and zero elsewhere."""
     out = np.zeros(n)
     out[rows] = 1.0
     return out
@@ -176,10 +180,10 @@ _FEWEST_IN_CELL = 2
 
 
 def cells_of(strata: Index | None, arms: Sequence[Array] | Array) -> Index:
-    """Number the strata from zero, with those too small in either arm put together.
+    """Number the strata from zero, merging strata with under two patients in either arm.
 
-    ``arms`` marks the patients who count in each arm. If the small strata together are still
-    too small, they join the largest.
+    ``arms`` marks the patients who count in each arm. If the merged stratum is still too small, it
+    joins the largest stratum.
     """
     if strata is None:
         return np.zeros(len(arms[0]), np.intp)

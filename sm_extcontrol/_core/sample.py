@@ -1,4 +1,4 @@
-"""The validated arrays: as they were recorded, and as the estimators analyse them."""
+"""The validated arrays: with the outcomes as recorded, and with the pseudo-outcomes."""
 
 from dataclasses import dataclass, replace
 
@@ -13,12 +13,16 @@ from .rows import BaselineSample
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RecordedSample(BaselineSample):
-    """The patients with their records. Resampling starts here, and derives outcomes afresh."""
+    """The baseline data, and each patient's outcome as it was recorded.
+
+    Resampling starts from this sample, and computes the pseudo-outcomes afresh.
+    """
 
     response: Response
     published: ControlArms | None = None  # earlier control arms that have no rows
 
     def scored(self, score: Array | None) -> "RecordedSample":
+        """Attach a prognostic score, if there is one."""
         return self if score is None else replace(self, score=score)
 
     def take(self, treated: Index, controls: Index, external: Index) -> "RecordedSample":
@@ -36,7 +40,11 @@ class RecordedSample(BaselineSample):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PseudoOutcomeSample(BaselineSample):
-    """The patients with one number each. It depends on the others', so it cannot be resampled."""
+    """The baseline data, and the one pseudo-outcome for each patient that estimators analyse.
+
+    A pseudo-outcome can depend on other patients' outcomes, so this sample cannot be resampled. For
+    a measurement, a binary outcome or a count, it is the outcome itself.
+    """
 
     y: Array  # zero where not observed
     family: Family  # of the working models

@@ -18,9 +18,9 @@ from .prognostic import prognostic_score
 
 
 def analyse(sample: RecordedSample, options: Options) -> PatientLevelAnalysis:
-    """Derive the outcomes, score the patients, and run the estimator that is asked for.
+    """Compute the pseudo-outcomes and any prognostic score, and run the chosen estimator.
 
-    The score owes nothing to the trial, so a sample that has one keeps it.
+    The score is fitted to the external rows alone, so a sample that has a score keeps it.
     """
     derived, notes = derive(sample, options)
     require_outcomes(derived, options.effect)
@@ -29,18 +29,22 @@ def analyse(sample: RecordedSample, options: Options) -> PatientLevelAnalysis:
         notes += require_variation(derived, options.effect)
     elif is_flat(derived, options):
         estimator = without_variation
-    asked = options.prognostic is not False
+    wants_score = options.prognostic is not False
     if sample.score is None and (
-        asked or (options.cross_fit and sample.n_observed(sample.external) > 1)
+        wants_score or (options.cross_fit and sample.n_observed(sample.external) > 1)
     ):
-        score, more = prognostic_score(derived, options.prognostic if asked else True)
-        sample, derived, notes = sample.scored(score), replace(derived, score=score), notes + more
+        score, score_notes = prognostic_score(derived, options.prognostic if wants_score else True)
+        sample, derived, notes = (
+            sample.scored(score),
+            replace(derived, score=score),
+            notes + score_notes,
+        )
     result = estimator(sample, derived, options)
     if options.assumption.borrows:
         result = with_external_mean(result)
     estimates = result.estimates.noting([*strata_notes(sample), *notes])
     if not options.effect.has_means:
-        # The derived outcomes' origin is arbitrary.
+        # The pseudo-outcomes' origin is arbitrary.
         estimates = replace(
             estimates, mean_names=(), means=np.empty(0), mean_se=np.empty(0), mean_tests={}
         )

@@ -54,7 +54,7 @@ def require_variation(sample: PseudoOutcomeSample, effect: Effect) -> list[Note]
 
 
 def require_combined_variance(cov: Array) -> None:
-    """Refuse a mix whose components' errors cancel exactly, as they can in a tiny trial."""
+    """Refuse a combined estimate whose variance is zero, as can happen in a tiny trial."""
     if not cov[-1, -1] > _ZERO_ERROR * cov.diagonal()[:-1].min():
         raise EstimationError(
             "The estimators' errors cancel exactly, so the combined estimate has no standard "
@@ -63,7 +63,7 @@ def require_combined_variance(cov: Array) -> None:
 
 
 def result_notes(sample: PseudoOutcomeSample, parts: Contrasts, options: Options) -> list[Note]:
-    """Check the means and their standard errors."""
+    """Refuse an infinite or zero standard error, and note a mean outside the outcome's range."""
     effect, correction = options.effect, options.correction
     se = {name: np.sqrt(np.einsum("ij,ij->i", r, r)) for name, r in parts.influence.items()}
     if not (np.isfinite(se[correction]).all() and np.isfinite(parts.values).all()):

@@ -59,6 +59,7 @@ def ancova(stack: Stack, terms: ModelMatrix | None = None) -> Arms:
 
 
 def _spans_a_constant(x: np.ndarray) -> bool:
+    """Say whether the columns of ``x`` can reproduce an intercept."""
     return np.allclose(x @ np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0], 1)
 
 
@@ -67,7 +68,10 @@ _LEVEL = re.compile(r"\[.*?\](?=:|$)")
 
 
 def lean_design(sample: PseudoOutcomeSample, names: tuple[str, ...] | None) -> ModelMatrix:
-    """Give the columns of the named terms, or of the one that best predicts external outcomes."""
+    """Give the lean ANCOVA's model matrix: an intercept and the named terms.
+
+    With no names, the one term that best predicts the external outcomes is used.
+    """
     design = sample.trial_design
     if names is None:
         columns = _best_term(sample)
@@ -93,7 +97,7 @@ def _terms(design: ModelMatrix) -> dict[str, Index]:
 
 
 def _best_term(sample: PseudoOutcomeSample) -> Index:
-    """Choose by the residual variance of a linear regression on the external rows."""
+    """Give the columns of the term with the least residual variance among the external rows."""
     terms, rows = _terms(sample.outcome), sample.observed_rows(sample.external)
     if len(terms) < 2:
         return next(iter(terms.values()), np.empty(0, np.intp))

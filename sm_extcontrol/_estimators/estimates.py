@@ -1,4 +1,4 @@
-"""What an estimator gives back."""
+"""What an estimator returns: its estimates, and the patient-level work behind them."""
 
 from dataclasses import dataclass, field, replace
 
@@ -17,7 +17,10 @@ from .participation import Participation
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Every number that the summary shows. ``combined`` is the last of ``names``."""
+    """The effect by each estimator and the arms' means, with their covariances and tests.
+
+    It holds no patient's data. ``combined``, the answer, is the last of ``names``.
+    """
 
     names: tuple[str, ...]
     params: Array
@@ -40,7 +43,7 @@ class Estimates:
         return np.sqrt(self.cov.diagonal())
 
     def test(self, name: str = "combined") -> Inference:
-        """Give the source of one row's limits and p-values."""
+        """Give the ``Inference`` from which one estimator's limits and p-values come."""
         k = self.names.index(name)
         return self.tests.get(name) or Wald(self.params[k], self.cov[k, k] ** 0.5, self.df)
 
@@ -59,7 +62,11 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PatientLevelAnalysis:
-    """The estimates, and the work behind them."""
+    """The ``Estimates``, with the sample and the influence functions that they came from.
+
+    Comparators, joint tests and sensitivity analyses need these. ``SummaryLevelFit`` is what
+    remains for the output once the patients' data is set aside.
+    """
 
     sample: RecordedSample
     options: Options
@@ -71,22 +78,26 @@ class PatientLevelAnalysis:
     arm_means: Array
     arm_influence: Array
     arms: dict[str, Arms] = field(default_factory=dict)  # the components, if the stack has them
-    beyond_patients: dict[str, float] = field(
-        default_factory=dict
-    )  # more of the answer's influence
+    # The between-study part of the answer's standard error, by the set of studies that it is from.
+    beyond_patients: dict[str, float] = field(default_factory=dict)
     participation: Participation | None = None  # if a cross-fit has solved it already
 
     @property
     def derived(self) -> PseudoOutcomeSample:
-        """The sample with the numbers that were analysed."""
+        """The sample with the pseudo-outcomes that were analysed."""
         return self.stack.sample
 
     def answer(self, robust: Inference, moments: Moments) -> Inference:
-        """Give the answer if ``arm_means`` had these moments, and ``robust`` were their test."""
+        """Recompute the answer for other values of the arms' means, as a tipping point needs.
+
+        ``moments`` replaces the moments of ``arm_means``, and ``robust`` is the test at those
+        moments that assumes nothing. With no borrowed mean, that test is the answer.
+        """
         return robust
 
 
 def no_borrowing(sample: PseudoOutcomeSample) -> Note:
+    """Explain why the answer is the trial-only estimate."""
     if not sample.n_external:
         return Note("no_borrowing", "There are no external controls, so nothing is borrowed.")
     return Note(

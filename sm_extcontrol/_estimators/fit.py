@@ -38,7 +38,7 @@ def fit_sample(
 
 _NOTABLE_SHIFT = 0.2  # standard errors
 _NOTABLE_NARROWING = 0.15
-_UNEQUAL = 0.6  # the larger arm's share
+_UNEQUAL_SHARE = 0.6  # the larger arm's share
 _FEW_PER_TERM = 10  # patients in the smaller arm
 
 
@@ -46,11 +46,19 @@ def cautions(analysis: PatientLevelAnalysis) -> list[Note]:
     """Say where the paper's estimator, or Wald's interval, is at risk of a bias."""
     notes = wald_notes(analysis.derived, analysis.options)
     # The components are not blocks of the stack if they are cross-fitted, or all the same.
-    return _chance_split(analysis) + _unequal_arms(analysis) + notes if analysis.arms else notes
+    return (
+        _allocation_imbalance_notes(analysis) + _unequal_arms_notes(analysis) + notes
+        if analysis.arms
+        else notes
+    )
 
 
-def _chance_split(analysis: PatientLevelAnalysis) -> list[Note]:
-    """Refit at the observed share: a gap from the stated one lets external drift in."""
+def _allocation_imbalance_notes(analysis: PatientLevelAnalysis) -> list[Note]:
+    """Warn if the result would change with the observed share treated as the propensity.
+
+    When the share treated differs by chance from the stated propensity, the paper's estimator takes
+    on some of the external controls' drift.
+    """
     sample, estimates = analysis.sample, analysis.estimates
     if not sample.constant_propensity:
         return []
@@ -59,13 +67,13 @@ def _chance_split(analysis: PatientLevelAnalysis) -> list[Note]:
     share = sample.n_treated / sample.n_trial
     if abs(stated - share) < 1e-9 or not _worth_refitting(analysis, stated, share):
         return []
-    matched = np.full(sample.n, share)
+    observed_share = np.full(sample.n, share)
     try:
-        other = analyse(replace(sample, propensity=matched), analysis.options).estimates
+        refitted = analyse(replace(sample, propensity=observed_share), analysis.options).estimates
     except EstimationError:
         return []
-    shift = abs(other.params[-1] - estimates.params[-1]) / estimates.bse[-1]
-    narrowing = 1 - estimates.bse[-1] / other.bse[-1]
+    shift = abs(refitted.params[-1] - estimates.params[-1]) / estimates.bse[-1]
+    narrowing = 1 - estimates.bse[-1] / refitted.bse[-1]
     if shift > _NOTABLE_SHIFT:
         harm = f"moves the estimate by {shift:.2f} standard errors"
     elif narrowing > _NOTABLE_NARROWING:
@@ -81,25 +89,34 @@ def _chance_split(analysis: PatientLevelAnalysis) -> list[Note]:
 
 
 def _worth_refitting(analysis: PatientLevelAnalysis, stated: float, share: float) -> bool:
-    """Bound the shift from the arms' weighted residuals, generously."""
+    """Say whether a refit at the observed share could move the estimate notably.
+
+    The shift is about ``|stated - share| / min(share, 1 - share)`` times the arms' mean weighted
+    residuals. The thresholds err towards refitting.
+    """
     weight = max(np.abs(analysis.estimates.weights).max(), 1.0)
     if abs(stated - share) * weight > 0.05:
         return True
     sample, scale = analysis.derived, analysis.options.effect.scale
-    reach = 0.0
+    shift_bound = 0.0
     for block in {block for arms in analysis.arms.values() for block in arms}:
         assert isinstance(block, Mean) and block.model is not None
         residual = block.coef[0] - block.model.mean[sample.trial].mean()
-        reach += abs(residual / scale.slope(block.coef)[0])
-    reach *= abs(stated - share) / min(share, 1 - share)
-    return bool(reach * weight > _NOTABLE_SHIFT / 4 * analysis.estimates.bse[-1])
+        shift_bound += abs(residual / scale.slope(block.coef)[0])
+    shift_bound *= abs(stated - share) / min(share, 1 - share)
+    return bool(shift_bound * weight > _NOTABLE_SHIFT / 4 * analysis.estimates.bse[-1])
 
 
-def _unequal_arms(analysis: PatientLevelAnalysis) -> list[Note]:
+def _unequal_arms_notes(analysis: PatientLevelAnalysis) -> list[Note]:
+    """Note the small-sample bias if the arms are unequal and the smaller has many terms."""
     sample = analysis.sample
     terms = len(sample.trial_design.names)
     smaller = min(sample.n_treated, sample.n_control)
-    if terms == 1 or smaller > (1 - _UNEQUAL) * sample.n_trial or smaller >= _FEW_PER_TERM * terms:
+    if (
+        terms == 1
+        or smaller > (1 - _UNEQUAL_SHARE) * sample.n_trial
+        or smaller >= _FEW_PER_TERM * terms
+    ):
         return []
     finding = (
         f"The arms are unequal, and the smaller has {smaller} patients for {terms} terms. This "

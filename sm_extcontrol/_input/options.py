@@ -64,6 +64,7 @@ def read_options(
 
 
 def _effect(name: Any, endpoint: type[Response]) -> Effect:
+    """Find the endpoint's effect of this name, or its default effect."""
     if name is None:
         return endpoint.effects[0]
     allowed = {effect.name: effect for effect in endpoint.effects}
@@ -84,6 +85,7 @@ def _effect(name: Any, endpoint: type[Response]) -> Effect:
 
 
 def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
+    """Check the horizon or the visits at which the effect is estimated."""
     if effect.horizon:
         if at is None:
             raise ValueError(
@@ -94,6 +96,7 @@ def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
 
 
 def _interval(raw: Options, effect: Effect) -> str:
+    """Choose score or Wald intervals. A cross-fit of counted events has score intervals."""
     if raw.interval is None:
         return "score" if raw.cross_fit and effect.events else "wald"
     if choice("interval", raw.interval, ("score", "wald")) == "wald":
@@ -113,6 +116,7 @@ def _interval(raw: Options, effect: Effect) -> str:
 
 
 def _imputation(name: Any, effect: Effect, endpoint: type[Response]) -> str:
+    """Check that the endpoint and the effect allow this imputation of missed visits."""
     if estimand("imputation", name, dict.fromkeys(IMPUTATIONS, ())) == "by_arm":
         return name
     if name not in endpoint.words.imputations:
@@ -217,7 +221,10 @@ def read_learner(prognostic: Any) -> Any:
 
 
 def _selects_by_name(learner: Any) -> bool:
-    """Others keep getting arrays, which they may index by position."""
+    """Say whether a learner selects columns by name, and so needs a data frame.
+
+    Other learners get arrays, which they may index by position.
+    """
     steps = (step for value in _settings(learner, "transformers") for step in value)
     if any(_by_name(step[-1]) for step in steps):
         return True
@@ -231,7 +238,7 @@ def _constrains_by_name(learner: Any) -> bool:
 
 
 def _settings(learner: Any, *names: str) -> list[Any]:
-    """Give these parameters' values, at any depth. Mere text is an option, not a column."""
+    """Give a learner's parameters of these names, at any depth, unless they are plain text."""
     parameters = learner.get_params() if hasattr(learner, "get_params") else {}
     return [
         value
@@ -241,6 +248,7 @@ def _settings(learner: Any, *names: str) -> list[Any]:
 
 
 def _by_name(columns: Any) -> bool:
+    """Say whether a selection of columns uses names or a function, and not positions."""
     if isinstance(columns, slice):
         columns = [columns.start, columns.stop]
     if isinstance(columns, list | tuple | dict | np.ndarray | pd.Index):

@@ -17,7 +17,7 @@ from .safeguards import Bounded
 from .sources import source_notes
 from .three_means import history_of, three_means
 
-_CONTRADICTS = 0.025  # a one-sided p-value
+_CONFLICT_LEVEL = 0.025  # a one-sided p-value
 _FEW_EFFECTIVE = 30  # external patients
 _SEE_OVERLAP = "See overlap(), whose number differs as it weights them to the trial's controls."
 _OUTSIDE_THE_BOUND = (
@@ -32,13 +32,20 @@ _UNLIKE_THE_STUDIES = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BorrowingAnalysis(PatientLevelAnalysis):
-    """An analysis that borrows the external mean. Its ``arm_means`` are the three of ``drift``."""
+    """An analysis that borrows the external mean.
+
+    Its ``arm_means`` are three: the treated, the trial's controls and the external controls.
+    """
 
     drift: Drift
     history: ControlArms | None  # if the answer needed it
 
     def answer(self, robust: Inference, moments: Moments) -> Inference:
-        """Keep the fit's weight. Other means can give events to an arm that had none."""
+        """Recompute the borrowed answer at other moments, with the fit's own external weight.
+
+        An arm that had no events can have some at the new means, so its mean is no longer fixed at
+        zero.
+        """
         events = self.drift.events and self.drift.events.unpinned
         moments = replace(
             moments, cov=np.concatenate([moments.cov[:2], self.drift.moments.cov[2:]])
@@ -50,37 +57,42 @@ class BorrowingAnalysis(PatientLevelAnalysis):
 
 def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
     """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean."""
-    sample, options, before = robust.sample, robust.options, robust.estimates
+    sample, options, unborrowed = robust.sample, robust.options, robust.estimates
     effect, assumption = options.effect, options.assumption
-    drift, mean_rows, between_studies, history = three_means(robust)
+    drift, mean_influence, between_studies, history = three_means(robust)
     w = drift.weight(effect, assumption.bound)
-    answer = drift.answer(before.test(), effect, w, assumption)
+    answer = drift.answer(unborrowed.test(), effect, w, assumption)
 
     means = mixing(w) @ drift.moments.means
     gradient = effect.gradient_or_signs(means) @ mixing(w)
-    own = gradient @ mean_rows
-    between = robust.influence @ own[sample.trial]
-    between[np.isnan(before.bse + answer.std_err)] = np.nan
-    rows = np.zeros((len(before.names) + 1, sample.n))
-    rows[:-1, sample.trial], rows[-1] = robust.influence, own
-    control = _control_mean(drift, before, answer, w, options)
+    answer_influence = gradient @ mean_influence
+    cov_with_answer = robust.influence @ answer_influence[sample.trial]
+    cov_with_answer[np.isnan(unborrowed.bse + answer.std_err)] = np.nan
+    influence = np.zeros((len(unborrowed.names) + 1, sample.n))
+    influence[:-1, sample.trial], influence[-1] = robust.influence, answer_influence
+    control = _control_mean(drift, unborrowed, answer, w, options)
 
     estimates = replace(
-        before,
+        unborrowed,
         names=options.estimators,
-        params=np.append(before.params, answer.estimate),
-        cov=np.block([[before.cov, between[:, None]], [between, answer.std_err**2]]),
-        tests={**before.tests, "robust": before.test(), "combined": answer},
-        mean_names=(*before.mean_names[:-1], "control_robust", "control_combined"),
-        means=np.append(before.means, control.estimate),
-        mean_se=np.append(before.mean_se, control.std_err),
+        params=np.append(unborrowed.params, answer.estimate),
+        cov=np.block(
+            [[unborrowed.cov, cov_with_answer[:, None]], [cov_with_answer, answer.std_err**2]]
+        ),
+        tests={**unborrowed.tests, "robust": unborrowed.test(), "combined": answer},
+        mean_names=(*unborrowed.mean_names[:-1], "control_robust", "control_combined"),
+        means=np.append(unborrowed.means, control.estimate),
+        mean_se=np.append(unborrowed.mean_se, control.std_err),
         mean_tests={
-            **before.mean_tests,
-            "control_robust": before.mean_test("control_combined"),
+            **unborrowed.mean_tests,
+            "control_robust": unborrowed.mean_test("control_combined"),
             "control_combined": control,
         },
         external_weight=w,
-    ).noting(_notes(drift, w, sample.n_observed(sample.external), options) + _held_notes(answer))
+    ).noting(
+        _borrowing_notes(drift, w, sample.n_observed(sample.external), options)
+        + _truncation_notes(answer)
+    )
     beyond_patients = {}
     if history:
         estimates = estimates.noting(
@@ -95,9 +107,9 @@ def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
         stack=robust.stack,
         participation=robust.participation,
         estimates=estimates,
-        influence=rows,
+        influence=influence,
         arm_means=drift.moments.means,
-        arm_influence=mean_rows,
+        arm_influence=mean_influence,
         drift=drift,
         history=history,
         beyond_patients=beyond_patients,
@@ -105,10 +117,10 @@ def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
 
 
 def _control_mean(
-    drift: Drift, before: Estimates, answer: Inference, w: float, options: Options
+    drift: Drift, unborrowed: Estimates, answer: Inference, w: float, options: Options
 ) -> Inference:
-    """Give the control mean that goes with the answer, under the same two guarantees."""
-    robust, effect = before.mean_test("control_combined"), options.effect
+    """Give the control mean that matches the answer, with the same allowance and safeguards."""
+    robust, effect = unborrowed.mean_test("control_combined"), options.effect
     if not isinstance(answer, Bounded):
         return robust
     borrowed = drift.control_mean(w)
@@ -128,7 +140,8 @@ def _control_mean(
     )
 
 
-def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
+def _borrowing_notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
+    """Note a conflict with the assumption, poor overlap, or an external weight of zero."""
     if drift.too_few_external:
         finding = (
             f"Weighted to resemble the trial, the external controls count as {drift.n_external:.1f}"
@@ -137,7 +150,7 @@ def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
         return [Note("drift", finding, _SEE_OVERLAP)]
     notes, test, assumption = [], drift.test(options.effect), options.assumption
     bound, from_studies = assumption.bound, assumption.assumes_exchangeability
-    if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONTRADICTS:
+    if min(test.tail(bound, LARGER), test.tail(-bound, SMALLER)) <= _CONFLICT_LEVEL:
         finding = _UNLIKE_THE_STUDIES if from_studies else _OUTSIDE_THE_BOUND
         notes.append(Note("drift", finding, "See `drift` and drift_sensitivity()."))
     if w and drift.n_external < min(_FEW_EFFECTIVE, n_rows / 2):
@@ -160,7 +173,8 @@ def _notes(drift: Drift, w: float, n_rows: int, options: Options) -> list[Note]:
     return notes
 
 
-def _held_notes(answer: Inference) -> list[Note]:
+def _truncation_notes(answer: Inference) -> list[Note]:
+    """Note an estimate that was truncated to stay near the robust estimate."""
     if not (isinstance(answer, Bounded) and answer.held):
         return []
     finding = (

@@ -1,4 +1,4 @@
-"""Estimate what the trial's controls would show, if they were like the external rows."""
+"""The external controls' mean outcome, standardized to the trial's covariates."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ class ExternalMean:
 
     value: float
     influence: Array  # on every row
-    derived: PseudoOutcomeSample  # the numbers by which the sources are compared
+    derived: PseudoOutcomeSample  # the drift pseudo-outcomes, by which sources are compared
     model: Regression  # of the external rows
     weight: Array  # of the external rows; it sums to one
 
@@ -57,15 +57,18 @@ def external_mean(
         derived, y=sample.response.derive_sources(sample, weight, options), common=None
     )
     stack, weight = Stack(sources), weight * indicator(external, sample.n)
-    counted = stack.observed(Weight(weight)).value
+    observed_weight = stack.observed(Weight(weight)).value
     model = stack.outcome_model("g", "The external outcome model", external)
-    scaled = Weight(weight * sample.n_trial / counted.sum(), {eta: np.ones(sample.n)})
+    scaled = Weight(weight * sample.n_trial / observed_weight.sum(), {eta: np.ones(sample.n)})
     mean, correction = stack.mean("external", scaled, model), options.correction
     rows = influence(sources, [mean], [correction])[correction][0]
-    return ExternalMean(mean.coef[0], rows, sources, model, counted[external] / counted.sum())
+    return ExternalMean(
+        mean.coef[0], rows, sources, model, observed_weight[external] / observed_weight.sum()
+    )
 
 
 def _require_comparable(sample: RecordedSample, options: Options) -> None:
+    """Refuse a drift if the external controls have no result to compare with the trial's."""
     if sample.n_observed(sample.external) < 2:
         raise NoMeaningError(
             "A drift needs external controls to compare with the trial's, and there are under 2.",

@@ -11,11 +11,11 @@ from ..._core.inference.base import LARGER, SMALLER, Inference
 
 @dataclass(frozen=True)
 class Bounded(Inference):
-    """``borrowed``, whose bias is at most ``allowance`` if the assumption holds.
+    """The test ``borrowed``, allowing for a bias of at most ``allowance``.
 
-    Its p-value is kept within a factor of ``max_inflation`` of ``robust``'s. So whatever the
-    drift, a test errs at most that many times its level, and has at least the power that
-    ``robust`` has at that fraction of the level.
+    Its p-value is kept within a factor of ``max_inflation`` of the p-value of ``robust``. So
+    whatever the drift, the type I error is at most ``max_inflation`` times the level, and the power
+    is at least that of ``robust`` at the level divided by ``max_inflation``.
     """
 
     borrowed: Inference
@@ -27,49 +27,61 @@ class Bounded(Inference):
 
     @property
     def held(self) -> bool:
-        """Whether the estimate was kept near the robust one."""
+        """Whether the estimate was truncated to stay near the robust estimate."""
         return self.estimate != self.borrowed.estimate
 
     def guards(self, alpha: float) -> bool:
         """Say whether a safeguard sets either limit of the interval at ``alpha``."""
         level = alpha / 2
-        return any(self.limit(level, s) != self._own_limit(level, s) for s in (LARGER, SMALLER))
+        return any(
+            self.limit(level, s) != self._bias_adjusted_limit(level, s) for s in (LARGER, SMALLER)
+        )
 
     @property
     def span(self) -> tuple[float, float]:
         return self.borrowed.span
 
     def tail(self, null: float, side: int) -> float:
-        """Give ``min(max(p, r / K), K r)``, with p the borrowed p-value and r the robust one."""
+        """Give the one-sided p-value ``min(max(p, r / K), K r)``.
+
+        Here p is the borrowed p-value at the worst bias, r is the robust p-value, and K is
+        ``max_inflation``.
+        """
         if not self.span[0] < null < self.span[1]:
             return self.robust.tail(null, side)
-        own, factor = self.borrowed.tail(self._moved(null, side), side), self.max_inflation
+        borrowed_p, factor = self.borrowed.tail(self._shifted(null, side), side), self.max_inflation
         if self.earlier_limits:
-            return max(own, self.robust.tail(null, side) / factor)
-        r = self.robust.cautious(side).tail(null, side)
-        # Where the other side's p-value is capped, this side's must make up the rest of one.
-        least = max(r / factor, 1 - factor * (1 - r))
-        return min(max(own, least), factor * self.robust.tail(null, side))
+            return max(borrowed_p, self.robust.tail(null, side) / factor)
+        robust_p = self.robust.cautious(side).tail(null, side)
+        # The two one-sided p-values sum to at least one, so a cap on the other is a floor here.
+        floor = max(robust_p / factor, 1 - factor * (1 - robust_p))
+        return min(max(borrowed_p, floor), factor * self.robust.tail(null, side))
 
     def limit(self, level: float, side: int) -> float:
-        """Invert ``tail``. A safeguard's own limit is sought only if it is needed."""
-        limit, factor = self._own_limit(level, side), self.max_inflation
-        guard, loosest = self.robust, level * factor
+        """Give the confidence limit that inverts ``tail``.
+
+        A robust limit, which can need a root finder, is computed only if its safeguard binds.
+        """
+        limit, factor = self._bias_adjusted_limit(level, side), self.max_inflation
+        reference, reference_level = self.robust, level * factor
         if not self.earlier_limits:
-            guard, loosest = guard.cautious(side), min(loosest, 1 - (1 - level) / factor)
-        if loosest < 1 and _tail_at(guard, limit, side) > loosest:
-            limit = side * min(side * limit, side * guard.limit(loosest, side))
+            reference, reference_level = (
+                reference.cautious(side),
+                min(reference_level, 1 - (1 - level) / factor),
+            )
+        if reference_level < 1 and _tail_at(reference, limit, side) > reference_level:
+            limit = side * min(side * limit, side * reference.limit(reference_level, side))
         if not self.earlier_limits and _tail_at(self.robust, limit, side) < level / factor:
             limit = side * max(side * limit, side * self.robust.limit(level / factor, side))
         return min(max(limit, self.span[0]), self.span[1])
 
-    def _own_limit(self, level: float, side: int) -> float:
+    def _bias_adjusted_limit(self, level: float, side: int) -> float:
         """Give the borrowed limit, moved outwards by the allowance."""
-        limit = self._moved(self.borrowed.limit(level, side), -side)
+        limit = self._shifted(self.borrowed.limit(level, side), -side)
         return min(max(limit, self.span[0]), self.span[1])
 
-    def _moved(self, value: float, direction: int) -> float:
-        """Move ``value`` up or down by the allowance. One with no finite link stays."""
+    def _shifted(self, value: float, direction: int) -> float:
+        """Shift ``value`` by the allowance on the link scale, unless its link is infinite."""
         scale = FAMILIES[self.scale]
         if not scale.low < value < scale.high:
             return value
@@ -77,5 +89,5 @@ class Bounded(Inference):
 
 
 def _tail_at(test: Inference, null: float, side: int) -> float:
-    """Give the tail at a limit, which may be infinite."""
+    """Give the one-sided p-value at a confidence limit, which may be infinite."""
     return test.tail(null, side) if math.isfinite(null) else float(side * null > 0)

@@ -23,11 +23,11 @@ from .sources import SourceArms, source_arms
 class ThreeMeans(NamedTuple):
     drift: Drift
     influence: Array  # of each patient, on each mean
-    between_studies: float  # the third mean's variance that belongs to no patient
+    between_studies: float  # the part of the external mean's variance that is not sampling error
     history: ControlArms | None  # as ``history_of`` gives it, if it was needed
 
 
-class _ThirdMean(NamedTuple):
+class _BorrowedMean(NamedTuple):
     value: float
     influence: Array  # of each patient
     n_effective: float
@@ -36,109 +36,116 @@ class _ThirdMean(NamedTuple):
 
 
 def three_means(robust: PatientLevelAnalysis) -> ThreeMeans:
-    """Add the third mean to a cross-fit that assumes nothing.
+    """Estimate the external mean, and its covariance with the two arms' robust means.
 
-    It is the external rows' mean or, by "Earlier studies" in docs/method.md, their prediction.
+    The external mean is that of the external rows or, by "Earlier studies" in docs/method.md, the
+    earlier studies' prediction for the trial's controls.
     """
     sample, options = robust.sample, robust.options
-    pooled = _external_rows(robust)
+    pooled = _pooled_external_mean(robust)
     arm_means = ArmMeans(Stack((pooled.derived if pooled else robust.derived).trial_alone()))
     events = EventCounts.of(robust.derived, options) if options.interval == "score" else None
-    third = _ThirdMean(0.0, np.zeros(sample.n), 0.0, 1.0)
+    borrowed = _BorrowedMean(0.0, np.zeros(sample.n), 0.0, 1.0)
     if pooled:
-        third = _of_rows(robust, pooled, arm_means)
+        borrowed = _mean_of_rows(robust, pooled, arm_means)
 
     history = None
-    predicts = sample.published is not None or options.assumption.assumes_exchangeability
-    if predicts:
-        own = source_arms(sample, pooled, options) if pooled else None
-        history = _with_published(robust, own)
+    uses_prediction = sample.published is not None or options.assumption.assumes_exchangeability
+    if uses_prediction:
+        by_source = source_arms(sample, pooled, options) if pooled else None
+        history = _with_published(robust, by_source)
         prediction = _predict(history, options.assumption.tau)
-        gap = third.value - pooled.value if pooled else 0.0
-        third = _of_studies(sample, prediction, own, third, gap)
+        offset = borrowed.value - pooled.value if pooled else 0.0
+        borrowed = _mean_of_studies(sample, prediction, by_source, borrowed, offset)
     elif pooled and options.assumption.borrows and sample.sources is not None:
-        with suppress(NoMeaningError):  # they are pooled, and needed only to see if they agree
+        with suppress(NoMeaningError):  # only to check that the pooled sources agree
             history = source_arms(sample, pooled, options).arms
 
-    mean = third.value
+    mean = borrowed.value
     if events is None:
         options.effect.require_defined("external", mean)
-    elif pooled and not predicts:
-        seen = pooled.derived.y[sample.observed_rows(sample.external)]
-        mean = np.clip(mean, *range_of_mean(seen, events.top))
+    elif pooled and not uses_prediction:
+        observed = pooled.derived.y[sample.observed_rows(sample.external)]
+        mean = np.clip(mean, *range_of_mean(observed, events.top))
     else:
         mean = np.clip(mean, 0.0, events.top)
     influence = np.zeros((3, sample.n))
-    influence[:2, sample.trial], influence[2] = robust.arm_influence, third.influence
+    influence[:2, sample.trial], influence[2] = robust.arm_influence, borrowed.influence
     moments = Moments.of(sample, np.append(robust.arm_means, mean), influence)
-    moments.cov[2, 2, 2] += third.between_studies
+    moments.cov[2, 2, 2] += borrowed.between_studies
     small_sample = options.correction == "small-sample"
     drift = Drift(
         moments,
-        np.append(arm_means.df, third.df) if small_sample else np.full(3, np.inf),
-        third.n_effective,
+        np.append(arm_means.df, borrowed.df) if small_sample else np.full(3, np.inf),
+        borrowed.n_effective,
         events and events.fitted(moments),
         robust.estimates.skewness,
     )
-    return ThreeMeans(drift, influence, third.between_studies, history)
+    return ThreeMeans(drift, influence, borrowed.between_studies, history)
 
 
-def _of_rows(robust: PatientLevelAnalysis, pooled: ExternalMean, arm_means: ArmMeans) -> _ThirdMean:
-    """Give the external rows' mean, moved by ``_derivation_gap`` to the trial's own numbers."""
-    gap, gap_influence = _derivation_gap(robust, pooled, arm_means)
+def _mean_of_rows(
+    robust: PatientLevelAnalysis, pooled: ExternalMean, arm_means: ArmMeans
+) -> _BorrowedMean:
+    """Give the external rows' mean, offset to the scale of the trial's pseudo-outcomes."""
+    offset, offset_influence = _pseudo_outcome_offset(robust, pooled, arm_means)
     influence, n = pooled.influence.copy(), pooled.n_effective
-    influence[robust.sample.trial] += gap_influence
-    return _ThirdMean(pooled.value + gap, influence, n, max(n - 1, 1))
+    influence[robust.sample.trial] += offset_influence
+    return _BorrowedMean(pooled.value + offset, influence, n, max(n - 1, 1))
 
 
-def _of_studies(
+def _mean_of_studies(
     sample: RecordedSample,
     prediction: Prediction,
-    own: SourceArms | None,
-    rows: _ThirdMean,
-    gap: float,
-) -> _ThirdMean:
-    """Give the studies' prediction, with its variance split between the patients and the studies.
+    by_source: SourceArms | None,
+    rows: _BorrowedMean,
+    offset: float,
+) -> _BorrowedMean:
+    """Give the studies' prediction, with its variance split within and between studies.
 
-    A patient's influence is that on their source's mean, times the source's weight. The sources
-    that have ``rows`` carry their share of its ``gap``.
+    A patient's influence is their influence on their source's mean, times the source's weight. The
+    pseudo-outcome ``offset`` applies only to the sources with patient-level data, so it is
+    multiplied by their total weight.
     """
     weights, variance = (
-        prediction.weights[: len(own.arms) if own else 0],
+        prediction.weights[: len(by_source.arms) if by_source else 0],
         prediction.natural_variance,
     )
     influence = weights.sum() * rows.influence
-    if own:
-        influence[sample.external] = np.append(weights, 0.0)[own.place] * own.influence
-    sampled = float(np.sum(influence[sample.external] ** 2))
-    if sampled > variance:
-        influence[sample.external] *= np.sqrt(variance / sampled)
-    between = max(variance - sampled, 0.0)
-    # Not knowing tau is paid for by its upper limit, so only the patients' part costs any.
-    df = rows.df * (1 + between / sampled) ** 2 if sampled else np.inf
+    if by_source:
+        influence[sample.external] = np.append(weights, 0.0)[by_source.place] * by_source.influence
+    within = float(np.sum(influence[sample.external] ** 2))
+    if within > variance:
+        influence[sample.external] *= np.sqrt(variance / within)
+    between = max(variance - within, 0.0)
+    # Satterthwaite's formula. The between-study part counts as known, since the use of an upper
+    # limit for tau already allows for its uncertainty.
+    df = rows.df * (1 + between / within) ** 2 if within else np.inf
     n = rows.n_effective if sample.published is None else np.inf
-    return _ThirdMean(prediction.natural_mean + weights.sum() * gap, influence, n, df, between)
+    return _BorrowedMean(
+        prediction.natural_mean + weights.sum() * offset, influence, n, df, between
+    )
 
 
 def history_of(analysis: PatientLevelAnalysis) -> ControlArms:
     """Give the external sources, each adjusted to the trial, and then any published arms."""
-    sample, pooled = analysis.sample, _external_rows(analysis)
+    sample, pooled = analysis.sample, _pooled_external_mean(analysis)
     return _with_published(
         analysis, source_arms(sample, pooled, analysis.options) if pooled else None
     )
 
 
-def _with_published(analysis: PatientLevelAnalysis, own: SourceArms | None) -> ControlArms:
+def _with_published(analysis: PatientLevelAnalysis, by_source: SourceArms | None) -> ControlArms:
     """Give every earlier control arm: the sources that have rows, then the published ones."""
     if analysis.sample.published is None:
-        assert own is not None
-        return own.arms
+        assert by_source is not None
+        return by_source.arms
     published = as_dispersed_as_the_trial(analysis)
-    return published if own is None else own.arms.joined(published)
+    return published if by_source is None else by_source.arms.joined(published)
 
 
-def _external_rows(analysis: PatientLevelAnalysis) -> ExternalMean | None:
-    """Give their mean. Only published arms can stand in for them."""
+def _pooled_external_mean(analysis: PatientLevelAnalysis) -> ExternalMean | None:
+    """Give the mean of all external rows; None if there are only published arms."""
     sample = analysis.sample
     if sample.published is not None and not sample.n_external:
         return None
@@ -146,6 +153,7 @@ def _external_rows(analysis: PatientLevelAnalysis) -> ExternalMean | None:
 
 
 def _predict(history: ControlArms, tau: float | None) -> Prediction:
+    """Predict the trial's control mean, or refuse to estimate tau from one source."""
     if tau is None and len(history) < 2:
         raise NoMeaningError(
             "One external source cannot show how far control arms differ.",
@@ -155,18 +163,19 @@ def _predict(history: ControlArms, tau: float | None) -> Prediction:
     return history.predict(tau)
 
 
-def _derivation_gap(
+def _pseudo_outcome_offset(
     robust: PatientLevelAnalysis, pooled: ExternalMean, arm_means: ArmMeans
 ) -> tuple[float, Array | float]:
-    """Give the control mean less that of the numbers that compare sources, and its influence.
+    """Give the offset from the drift pseudo-outcomes' mean to the trial's control mean.
 
-    Those are other numbers for a hazard ratio, or under a model that the arms share. Only the
-    sources' difference in them is wanted.
+    The sources are compared on other pseudo-outcomes than the arms are for a hazard ratio, and
+    under a model that the arms share. Adding the offset to the external mean preserves the
+    difference between the sources. The offset's influence function is returned with it.
     """
     sample, sources = robust.sample, pooled.derived
     controls = sample.trial_controls
     if np.array_equal(sources.y[controls], robust.derived.y[controls]):
         return 0.0, 0.0
     means, spread = arm_means(np.tile(pooled.model.mean[sample.trial], (2, 1)))
-    own = spread.influence(robust.options.correction == "small-sample")[1]
-    return robust.arm_means[1] - means[1], robust.arm_influence[1] - own
+    drift_influence = spread.influence(robust.options.correction == "small-sample")[1]
+    return robust.arm_means[1] - means[1], robust.arm_influence[1] - drift_influence

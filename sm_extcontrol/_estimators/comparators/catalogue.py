@@ -71,6 +71,7 @@ class Comparison:
         return self._test(method, arms).row(alpha, options.hypothesis)
 
     def _test(self, method: str, arms: Arms) -> Inference:
+        """Give a comparator's test: a score test if the fit has one, and otherwise Wald's."""
         sample, options = self._stack.sample, self._analysis.options
         if options.interval == "score" and method not in NEED_EXCHANGEABILITY:
             means = np.array([block.coef[0] for block in arms])
@@ -97,6 +98,7 @@ class Comparison:
             return Failure.of(error)
 
     def _arms(self, method: str) -> Arms:
+        """Add a comparator's estimating equations, and give its treated and control means."""
         stack = self._stack
         if method == "unadjusted":
             return unadjusted(stack)
@@ -112,14 +114,17 @@ class Comparison:
         if method == "selective_borrowing":
             return self.selection.arms
         own = trial_only(stack)
-        if not stack.sample.n_external or (method == "test_then_pool" and not self._passes()):
+        if not stack.sample.n_external or (
+            method == "test_then_pool" and not self._sources_compatible()
+        ):
             return own
         if self._pooled is None:
             pooled = pooled_mean(stack, self._settings.variance_ratio)
             self._pooled = Arms(own.treated, pooled)
         return self._pooled
 
-    def _passes(self) -> bool:
+    def _sources_compatible(self) -> bool:
+        """Say whether the compatibility test lets test-then-pool pool the controls."""
         return compatibility_test(self._stack).pvalue >= self._settings.test_level
 
     def _std_err(self, method: str, influence: Array) -> float:

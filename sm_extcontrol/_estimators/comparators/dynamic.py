@@ -22,7 +22,7 @@ from ..._core.sample import PseudoOutcomeSample
 
 
 def normal_nodes(n: int) -> tuple[Array, Array]:
-    """Trapezoid rule for a standard normal, which converges geometrically."""
+    """Give the trapezoid rule's nodes and weights for an expectation over a standard normal."""
     z = np.linspace(-7.0, 7.0, n)
     weight = np.exp(-(z**2) / 2)
     return z, weight / weight.sum()
@@ -39,12 +39,12 @@ class Posterior:
 
     def row(self, alpha: float, hypothesis: Hypothesis) -> Array:
         """Give the mean, SD, equal-tailed interval and the tail beyond the null."""
-        reach = self.sd * (1 + np.sqrt(2 / alpha))  # Chebyshev
+        half_width = self.sd * (1 + np.sqrt(2 / alpha))  # Chebyshev
         ends = [
             brentq(
                 lambda t, p=p: self.cdf(t) - p,
-                self.mean - reach,
-                self.mean + reach,
+                self.mean - half_width,
+                self.mean + half_width,
                 xtol=1e-9 * self.sd,
             )
             for p in (alpha / 2, 1 - alpha / 2)
@@ -83,24 +83,28 @@ def normal_posterior(
     """Analysis of covariance with flat priors on all but the control mean."""
     y = sample.y[sample.trial]
     fitted, unit_cov, rss, df = _ancova(sample)
-    centre = np.array([external.mean(), y[sample.trial_controls].mean()])[:, None]
-    spread = np.array([external.var(ddof=1) / len(external), (_VAGUE_SDS * y.std(ddof=1)) ** 2])
-    surprise = centre - fitted[1]
+    prior_mean = np.array([external.mean(), y[sample.trial_controls].mean()])[:, None]
+    prior_variance = np.array(
+        [external.var(ddof=1) / len(external), (_VAGUE_SDS * y.std(ddof=1)) ** 2]
+    )
+    innovation = prior_mean - fitted[1]
 
     # Given sigma and the component the posterior is normal; sigma is integrated on a grid.
-    top = np.log(rss + np.sum(surprise**2) / unit_cov[1, 1]) / 2
+    largest_log_sigma = np.log(rss + np.sum(innovation**2) / unit_cov[1, 1]) / 2
     step, margin = 0.5 / np.sqrt(2 * df), 3.0 + 25.0 / df
-    log_sigma = np.arange(np.log(rss / df) / 2 - 3.0, top - np.log(df) / 2 + margin, step)
+    log_sigma = np.arange(
+        np.log(rss / df) / 2 - 3.0, largest_log_sigma - np.log(df) / 2 + margin, step
+    )
     variance = np.exp(2 * log_sigma)
-    total = spread[:, None] + variance * unit_cov[1, 1]
+    innovation_variance = prior_variance[:, None] + variance * unit_cov[1, 1]
     log_mass = log_prior[:, None] + (1 - df) * log_sigma - rss / (2 * variance)
-    log_mass -= (np.log(total) + surprise**2 / total) / 2
+    log_mass -= (np.log(innovation_variance) + innovation**2 / innovation_variance) / 2
     mass = special.softmax(log_mass)
     keep = mass > 1e-16
-    pull = (variance / total)[keep][:, None] * unit_cov[1]
-    means = fitted + pull * np.broadcast_to(surprise, mass.shape)[keep][:, None]
+    kalman_gain = (variance / innovation_variance)[keep][:, None] * unit_cov[1]
+    means = fitted + kalman_gain * np.broadcast_to(innovation, mass.shape)[keep][:, None]
     covs = np.broadcast_to(variance, mass.shape)[keep][:, None, None] * (
-        unit_cov - pull[:, :, None] * unit_cov[1]
+        unit_cov - kalman_gain[:, :, None] * unit_cov[1]
     )
     weight, mass = float(mass[0].sum()), mass[keep]
 
@@ -124,7 +128,11 @@ def normal_posterior(
 
 
 def _ancova(sample: PseudoOutcomeSample) -> tuple[Array, Array, float, int]:
-    """Fit the arm means at the trial's mean covariates, with common slopes."""
+    """Fit the arm means at the trial's mean covariates, with common slopes.
+
+    Returns the two means, their covariance divided by the residual variance, the residual sum of
+    squares and its degrees of freedom.
+    """
     n, y, a = sample.n_trial, sample.y[sample.trial], sample.a[sample.trial]
     matrix = np.column_stack([a, 1 - a, sample.trial_design.matrix[:n]])
     basis = orthonormalize(ModelMatrix(matrix, ("",) * matrix.shape[1]), sample.trial, n)
@@ -143,10 +151,12 @@ def _log_ratio_moments(means: Array, covs: Array, mass: Array) -> tuple[float, f
     """Give the mean and SD of ``log(treated / control)`` over a mixture of normal pairs."""
     z, weight = normal_nodes(15)
     control_sd = np.sqrt(np.maximum(covs[:, 1, 1], 1e-300))
-    shared = covs[:, 0, 1] / control_sd
-    own = np.sqrt(np.maximum(covs[:, 0, 0] - shared**2, 0.0))
+    loading = covs[:, 0, 1] / control_sd
+    residual_sd = np.sqrt(np.maximum(covs[:, 0, 0] - loading**2, 0.0))
     control = (means[:, 1, None] + control_sd[:, None] * z)[:, :, None]
-    treated = (means[:, 0, None] + shared[:, None] * z)[:, :, None] + own[:, None, None] * z
+    treated = (means[:, 0, None] + loading[:, None] * z)[:, :, None] + residual_sd[
+        :, None, None
+    ] * z
     valid = (treated > 0) & (control > 0)
     weights = (mass[:, None, None] * np.outer(weight, weight))[valid]
     values = np.log((treated / control)[valid])
@@ -169,13 +179,13 @@ class _BetaOrGamma:
         exposure = len(y) - y.sum() if self.binary else len(y)
         return _BetaOrGamma(self.binary, self.a + y.sum(), self.b + exposure)
 
-    def log_norm(self) -> float:
+    def log_normalizer(self) -> float:
         """Give the logarithm of ``B(a, b)``, or of ``Gamma(a) / b^a``."""
         if self.binary:
             return special.betaln(self.a, self.b)
         return special.gammaln(self.a) - self.a * np.log(self.b)
 
-    def nodes(self) -> Array:
+    def quantiles(self) -> Array:
         """Give the quantiles at the quadrature's normal scores."""
         p = special.ndtr(_Z)
         if self.binary:
@@ -201,14 +211,15 @@ def conjugate_posterior(
     priors = (vague.update(external), vague)
     controls = [prior.update(sample.y[sample.trial_controls]) for prior in priors]
     evidence = [
-        after.log_norm() - prior.log_norm() for prior, after in zip(priors, controls, strict=True)
+        after.log_normalizer() - prior.log_normalizer()
+        for prior, after in zip(priors, controls, strict=True)
     ]
     mass = special.softmax(log_prior + evidence)
     treated = vague.update(sample.y[sample.treated])
 
     first, second = effect.signs
-    u = first * scale.link(treated.nodes())
-    v = np.array([second * scale.link(control.nodes()) for control in controls])
+    u = first * scale.link(treated.quantiles())
+    v = np.array([second * scale.link(control.quantiles()) for control in controls])
     mean = u @ _Z_WEIGHT + mass @ v @ _Z_WEIGHT
     u_var = (u - u @ _Z_WEIGHT) ** 2 @ _Z_WEIGHT
     sd = np.sqrt(u_var + mass @ (v - mass @ v @ _Z_WEIGHT) ** 2 @ _Z_WEIGHT)
@@ -217,9 +228,9 @@ def conjugate_posterior(
     def cdf(t: float) -> float:
         # Integrate over the narrower arm, so that the integrand is smooth.
         parts = []
-        for control, nodes, variance in zip(controls, v, v_var, strict=True):
+        for control, quantiles, variance in zip(controls, v, v_var, strict=True):
             if variance < u_var:
-                parts.append(treated.cdf(scale.mean(t - nodes)))
+                parts.append(treated.cdf(scale.mean(t - quantiles)))
             else:
                 below = control.cdf(scale.mean((t - u) * second))
                 parts.append(below if second > 0 else 1 - below)

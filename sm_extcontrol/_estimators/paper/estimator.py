@@ -41,20 +41,20 @@ def minimum_variance(
 
     mix = non_negative if three_way else best_mix
     weights = mix(parts.influence[for_weights])
-    shown = parts.influence[correction]
-    noise = None
+    corrected = parts.influence[correction]
+    weight_uncertainty = None
     if weights is None:
         weights = np.array([1.0, 0.0])
         notes.append(no_borrowing(sample))
     elif correction == "small-sample":
-        noise = WeightNoise(shown, weights)
+        weight_uncertainty = WeightUncertainty(corrected, weights)
 
-    rows = np.vstack([shown, weights @ shown])
+    rows = np.vstack([corrected, weights @ corrected])
     cov = rows @ rows.T
-    if noise:
-        cov[-1, -1] += noise.variance(rows[-1], parts.values)
+    if weight_uncertainty:
+        cov[-1, -1] += weight_uncertainty.variance(rows[-1], parts.values)
     require_combined_variance(cov)
-    means = _arm_means(parts, effect, correction, weights, noise)
+    means = _arm_means(parts, effect, correction, weights, weight_uncertainty)
     estimates = Estimates(
         (*arms, "combined"),
         np.append(parts.values, weights @ parts.values),
@@ -94,16 +94,16 @@ def best_mix(influence: Array) -> Array | None:
     Differences of influence functions avoid the cancellation in ``v_g + v_h - 2c``.
     """
     first = influence[0]
-    gaps = influence[1:] - first
-    values, vectors = eigen(gaps @ gaps.T)
-    if len(gaps) and values[0] <= _VANISHES * (first @ first + values[-1]):
+    differences = influence[1:] - first
+    values, vectors = eigen(differences @ differences.T)
+    if len(differences) and values[0] <= _VANISHES * (first @ first + values[-1]):
         return None
-    rest = -(vectors / values) @ (gaps @ first @ vectors)
+    rest = -(vectors / values) @ (differences @ first @ vectors)
     return np.concatenate([[1 - rest.sum()], rest])
 
 
 def non_negative(influence: Array) -> Array:
-    """Give the best weights on the simplex, by trying each of its faces."""
+    """Minimize the variance over non-negative weights that sum to one, trying every subset."""
     k = len(influence)
     candidates = []
     for size in range(1, k + 1):
@@ -117,7 +117,7 @@ def non_negative(influence: Array) -> Array:
     return min(candidates, key=lambda weights: weights @ cov @ weights)
 
 
-class WeightNoise:
+class WeightUncertainty:
     """The variance that comes from choosing the weights on the same data.
 
     Choosing them is a regression of the first influence function on its differences
@@ -125,10 +125,10 @@ class WeightNoise:
     """
 
     def __init__(self, influence: Array, weights: Array) -> None:
-        gaps = influence[1:] - influence[0]
-        self._moves = pseudo_inverse(gaps @ gaps.T, 1e-10) @ gaps
+        differences = influence[1:] - influence[0]
+        self._weight_influence = pseudo_inverse(differences @ differences.T, 1e-10) @ differences
         # A minimized variance is too small; this is HC3's correction, to first order.
-        self._optimism = 2 * np.einsum("ij,ij->j", self._moves, gaps)
+        self._optimism = 2 * np.einsum("ij,ij->j", self._weight_influence, differences)
         self._residual = (weights @ influence) ** 2 * (1 + self._optimism)
 
     def variance(self, mixed: Array, values: Array) -> float:
@@ -136,7 +136,7 @@ class WeightNoise:
 
         ``mixed`` is the influence function of that mix at fixed weights.
         """
-        shift = (values[1:] - values[0]) @ self._moves
+        shift = (values[1:] - values[0]) @ self._weight_influence
         return float(self._optimism @ mixed**2 + self._residual @ shift**2)
 
 
@@ -157,9 +157,12 @@ def _arm_means(
     effect: Effect,
     correction: str,
     weights: Array,
-    noise: WeightNoise | None,
+    weight_uncertainty: WeightUncertainty | None,
 ) -> dict[str, _Mean]:
-    """Add each arm's combined mean, mixed on the effect's scale so that they add up."""
+    """Give every component's arm means, and each arm's combined mean.
+
+    The means are mixed on the effect's link scale, so that their contrast is the combined effect.
+    """
     scale, rows, table = effect.scale, parts.mean_influence[correction], {}
     for arm, used in zip(("treated", "control"), parts.arms.T, strict=True):
         for j in used:
@@ -167,7 +170,9 @@ def _arm_means(
         if (used != used[0]).any():
             linked = scale.link(parts.means[used])
             mixed = weights / scale.slope(parts.means[used]) @ rows[used]
-            variance = mixed @ mixed + (noise.variance(mixed, linked) if noise else 0.0)
+            variance = mixed @ mixed + (
+                weight_uncertainty.variance(mixed, linked) if weight_uncertainty else 0.0
+            )
             mean = scale.mean(weights @ linked)
             slope = scale.slope(mean)
             table[f"{arm}_combined"] = _Mean(float(mean), float(variance * slope**2), mixed * slope)

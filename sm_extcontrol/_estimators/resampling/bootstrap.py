@@ -24,13 +24,13 @@ def bootstrapped(
     analysis: PatientLevelAnalysis, n_jobs: int | None, progress: bool | None
 ) -> Estimates:
     """Replace the sandwich covariance. The weights are chosen again on each resample."""
-    options, first = analysis.options, analysis.estimates
+    options, sandwich = analysis.options, analysis.estimates
 
     statistic = partial(_effects_and_means, options)
     draws, notes = _replicates(analysis.sample, options, statistic, n_jobs, progress)
-    k = len(first.params)
+    k = len(sandwich.params)
     cov, mean_se = np.cov(draws[:, :k].T), draws[:, k:].std(0, ddof=1)
-    return replace(first, cov=cov, mean_se=mean_se).noting(notes)
+    return replace(sandwich, cov=cov, mean_se=mean_se).noting(notes)
 
 
 def _effects_and_means(options: Options, resample: RecordedSample) -> Array:
@@ -97,9 +97,9 @@ def _resample(sample: RecordedSample, rng: np.random.Generator) -> RecordedSampl
     sizes = rng.multinomial(sample.n_trial, [len(cell) / sample.n_trial for cell in cells])
     treated, controls = [], []
     for cell, size in zip(cells, sizes, strict=True):
-        own = cell < sample.n_treated
-        n_treated = (size * own.sum() + rng.integers(len(cell))) // len(cell)
-        treated.append(rng.choice(cell[own], n_treated))
-        controls.append(rng.choice(cell[~own], size - n_treated))
+        is_treated = cell < sample.n_treated
+        n_treated = (size * is_treated.sum() + rng.integers(len(cell))) // len(cell)
+        treated.append(rng.choice(cell[is_treated], n_treated))
+        controls.append(rng.choice(cell[~is_treated], size - n_treated))
     external = rng.choice(np.arange(sample.n_trial, sample.n), sample.n_external)
     return sample.take(np.concatenate(treated), np.concatenate(controls), external)

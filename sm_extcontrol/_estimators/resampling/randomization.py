@@ -122,7 +122,8 @@ class _CoinFlips:
         return masks, np.where(masks, self._e, 1 - self._e).prod(1)
 
 
-def _design(sample: RecordedSample) -> _Permutation | _CoinFlips:
+def _randomization_scheme(sample: RecordedSample) -> _Permutation | _CoinFlips:
+    """Choose how to re-randomize: by permutation, or by each patient's own probability."""
     e = sample.propensity
     if sample.strata is not None:
         return _Permutation(sample)
@@ -157,26 +158,26 @@ def randomization_test(
     if options.cov_type == "bootstrap":
         options = replace(options, cov_type="small-sample")
     sample, hypothesis = without_effect(sample, options), options.hypothesis
-    design = _design(sample)
+    design = _randomization_scheme(sample)
     exact = design.count <= reps
-    masks, chance = design.every() if exact else (None, np.ones(reps))
+    masks, probability = design.every() if exact else (None, np.ones(reps))
 
     statistic = _statistic(sample, options)
 
     draw = partial(_draw, statistic, design, masks)
     rows = np.arange(sample.n)
     observed = statistic(rows[sample.treated], rows[sample.trial_controls])
-    results = run(draw, len(chance), seed, n_jobs, progress)
+    results = run(draw, len(probability), seed, n_jobs, progress)
     null = np.array(
         [np.inf if isinstance(r, Failure) or r != r else hypothesis.evidence(r) for r in results]
     )
-    extreme = chance[null >= hypothesis.evidence(observed) - _TIE * (1 + abs(observed))].sum()
+    extreme = probability[null >= hypothesis.evidence(observed) - _TIE * (1 + abs(observed))].sum()
     # A random subset must count the observed assignment too, or the test is not valid.
     own = 0 if exact else 1
-    pvalue = float((extreme + own) / (chance.sum() + own))
+    pvalue = float((extreme + own) / (probability.sum() + own))
     failed = int(np.isinf(null).sum())
     return RandomizationTest(
-        observed, pvalue, len(chance), exact, design.label, failed, seed, *hypothesis
+        observed, pvalue, len(probability), exact, design.label, failed, seed, *hypothesis
     )
 
 
@@ -187,6 +188,7 @@ def _draw(
     i: int,
     rng: np.random.Generator,
 ) -> float:
+    """Evaluate the statistic at the ``i``th listed assignment, or at a random assignment."""
     treated = design.draw(rng) if masks is None else masks[i]
     if min(treated.sum(), (~treated).sum()) < 2:
         raise EstimationError("An arm has under 2 patients.")
@@ -194,6 +196,7 @@ def _draw(
 
 
 def _statistic(sample: RecordedSample, options: Options) -> Statistic:
+    """Give the function from an assignment to the studentized estimate."""
     if not options.cross_fit:
         return partial(_refitted, sample, options)
     derived = derive(sample, options)[0]
@@ -201,19 +204,21 @@ def _statistic(sample: RecordedSample, options: Options) -> Statistic:
 
 
 def _refitted(sample: RecordedSample, options: Options, treated: Index, controls: Index) -> float:
+    """Refit the paper's estimator under another assignment, and studentize it."""
     external = np.arange(sample.n_trial, sample.n)
     estimates = analyse(sample.take(treated, controls, external), options).estimates
     return float(estimates.params[-1] / estimates.bse[-1])
 
 
 def _cross_fitted(
-    sample: RecordedSample, options: Options, fixed: Blinded, treated: Index, controls: Index
+    sample: RecordedSample, options: Options, blinded_fit: Blinded, treated: Index, controls: Index
 ) -> float:
+    """Studentize the cross-fitted estimate, reusing the models that ignore the assignment."""
     assigned, _ = derive(sample.take(treated, controls, treated[:0]), options)
     require_outcomes(assigned, options.effect)
     require_variation(assigned, options.effect)
-    moved = fixed.take(np.concatenate([treated, controls]))
-    return studentized(assigned, moved, options.effect, options.correction == "small-sample")
+    reordered = blinded_fit.take(np.concatenate([treated, controls]))
+    return studentized(assigned, reordered, options.effect, options.correction == "small-sample")
 
 
 def without_effect(sample: RecordedSample, options: Options) -> RecordedSample:
