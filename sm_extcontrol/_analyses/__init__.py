@@ -1,1 +1,1 @@
-"""A finished fit, and what is asked of it: subgroups, tipping points, balance, joint tests."""
+"""A finished fit, and further analyses of it: subgroups, tipping points, balance, joint tests."""

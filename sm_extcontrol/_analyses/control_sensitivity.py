@@ -30,6 +30,10 @@ def fewer_controls(
     n_jobs: int | None,
     progress: bool | None,
 ) -> tuple[pd.DataFrame, list[Note]]:
+    """Tabulate each method's mean estimate and standard error over resamples of the controls.
+
+    Each of the ``fractions`` is the proportion of the trial's controls that a resample keeps.
+    """
     sample, main = analysis.sample, analysis.estimates.names
     names = main if methods is None else arguments.choices("methods", methods, all_methods(main))
     reps, seed = arguments.count("reps", reps, 1, arguments.MOST_DRAWS), arguments.seed(rng)
@@ -39,12 +43,14 @@ def fewer_controls(
         n_controls = sum(control_counts(sample, fraction))
         if n_controls < 2:
             raise ValueError(f"`fractions` of {fraction:g} leaves under 2 controls. Raise it.")
-        draw = partial(_draw, sample, analysis.options, fraction, names)
+        draw = partial(_refit_resample, sample, analysis.options, fraction, names)
         results = run(draw, reps, seed, arguments.workers(n_jobs), progress)
         for k, name in enumerate(names):
-            each = [result if isinstance(result, Failure) else result[k] for result in results]
-            failures += [row for row in each if isinstance(row, Failure)]
-            fitted = [row[:2] for row in each if not isinstance(row, Failure)]
+            method_rows = [
+                result if isinstance(result, Failure) else result[k] for result in results
+            ]
+            failures += [row for row in method_rows if isinstance(row, Failure)]
+            fitted = [row[:2] for row in method_rows if not isinstance(row, Failure)]
             means = np.mean(fitted, axis=0) if fitted else (np.nan, np.nan)
             rows[fraction, name] = (n_controls, *means, reps - len(fitted))
     index = pd.MultiIndex.from_tuples(rows, names=["fraction", "method"])
@@ -53,7 +59,7 @@ def fewer_controls(
     return table, [Note("inference", f"{text} {why.finding}", why.remedy) for why in failures[:1]]
 
 
-def _draw(
+def _refit_resample(
     sample: RecordedSample,
     options: Options,
     fraction: float,
@@ -61,7 +67,8 @@ def _draw(
     _: int,
     rng: np.random.Generator,
 ) -> list[Array | Failure]:
-    # A patient who is drawn twice cannot be left out.
+    """Refit on one resample, and give each method's row, or the reason that it failed."""
+    # Cross-fitting cannot leave out a patient who is drawn twice, so it needs distinct patients.
     smaller = with_fewer_controls(sample, fraction, not options.cross_fit, rng)
     comparison = bootstrap.comparison(fit_sample(smaller, options), Settings())
     return [comparison.attempt(name) for name in names]
@@ -73,13 +80,13 @@ def control_counts(sample: RecordedSample, fraction: float) -> list[int]:
 
 
 def with_fewer_controls(
-    sample: RecordedSample, fraction: float, repeats: bool, rng: np.random.Generator
+    sample: RecordedSample, fraction: float, with_replacement: bool, rng: np.random.Generator
 ) -> RecordedSample:
-    """Draw trial controls with or without repeats, and match the propensity to their number."""
+    """Resample a fraction of the trial controls, and scale the odds of treatment to match."""
     rows, cells = np.arange(sample.n), sample.cells(sample.trial_controls)
     controls = np.concatenate(
         [
-            rng.choice(cell, k, repeats)
+            rng.choice(cell, k, with_replacement)
             for cell, k in zip(cells, control_counts(sample, fraction), strict=True)
         ]
     )

@@ -34,9 +34,10 @@ def drift_row(fit: SummaryLevelFit, drift: Drift, alpha: float) -> pd.Series:
 
 
 def residual_sd(fit: SummaryLevelFit, drift: Drift) -> float:
-    """Give one patient's SD on the effect's scale: ``se / sqrt(1 / n1 + 1 / n0)`` of ``robust``.
+    """Give the residual SD on the effect's scale: ``se / sqrt(1 / n1 + 1 / n0)`` of ``robust``.
 
-    A measurement that some patients lack has its own, which a ratio divides by the control mean.
+    If a continuous outcome has missing values, it is instead the residual SD of the complete
+    cases, divided by the control mean if the effect is a ratio.
     """
     if fit.outcome_sd is not None:
         return fit.outcome_sd / float(fit.effect.scale.slope(drift.moments.means)[1])
@@ -53,11 +54,14 @@ class BoundGrid:
     level: float
     effect: Effect
     hypothesis: Hypothesis
-    own: float | None  # the fit's bound
+    own: float | None  # the fit's own ``max_drift``
 
 
 def bound_grid(fit: SummaryLevelFit, drift: Drift, bounds: Any, alpha: float | None) -> BoundGrid:
-    """Tabulate ``bounds``; by default, round ones up to where nothing is borrowed."""
+    """Give the answer at each of ``bounds``, and the ranges of bounds at which the test rejects.
+
+    The default bounds are round numbers, from zero to where the external mean gets no weight.
+    """
     options, effect = fit.options, fit.effect
     hypothesis = options.hypothesis
     level = arguments.number("alpha", hypothesis.usual_level if alpha is None else alpha, 0, 0.5)
@@ -70,7 +74,7 @@ def bound_grid(fit: SummaryLevelFit, drift: Drift, bounds: Any, alpha: float | N
     def rejects(bound: float) -> bool:
         return answer(bound)[1].pvalue(hypothesis) <= level
 
-    widest = _widest(drift, effect)
+    widest = _no_borrowing_bound(drift, effect)
     if bounds is None:
         own = [] if options.assumption.max_drift is None else [options.assumption.max_drift]
         values = np.union1d(_round_bounds(widest), own).tolist()
@@ -82,12 +86,12 @@ def bound_grid(fit: SummaryLevelFit, drift: Drift, bounds: Any, alpha: float | N
         rows.append([bound, w, *test.row(hypothesis.interval_alpha(level), hypothesis)])
     table = pd.DataFrame(rows, columns=["max_drift", "weight", *COLUMNS])
     table["rejects"] = table["pvalue"] <= level
-    ranges = _ranges(rejects, np.linspace(0, widest, _SCAN_POINTS))
+    ranges = _intervals_where(rejects, np.linspace(0, widest, _SCAN_POINTS))
     return BoundGrid(table, ranges, level, effect, hypothesis, options.assumption.max_drift)
 
 
-def _widest(drift: Drift, effect: Effect) -> float:
-    """Find the bound from which the external mean gets no weight."""
+def _no_borrowing_bound(drift: Drift, effect: Effect) -> float:
+    """Find the smallest bound at which the external mean gets no weight."""
     if not drift.weight(effect, 0.0):
         return 0.0
     high = 1e-9 * (np.abs(drift.moments.means).max() if effect.has_means else 1.0) or 1e-9
@@ -97,6 +101,7 @@ def _widest(drift: Drift, effect: Effect) -> float:
 
 
 def _round_bounds(widest: float) -> Array:
+    """Give at most 13 evenly spaced round numbers, from zero to ``widest`` or just past it."""
     if not widest:
         return np.zeros(1)
     unit = 10.0 ** np.floor(np.log10(widest / 12))
@@ -104,19 +109,19 @@ def _round_bounds(widest: float) -> Array:
     return np.array([float(f"{step * k:.12g}") for k in range(int(np.ceil(widest / step)) + 1)])
 
 
-def _ranges(holds: Callable[[float], bool], grid: Array) -> list[tuple[float, float]]:
-    """Give the ranges in which ``holds`` is true. Past the grid it stays as it is at the end."""
-    truth = [holds(bound) for bound in grid]
-    edges = [0.0] if truth[0] else []
-    for k in np.flatnonzero(np.diff(truth)):
+def _intervals_where(holds: Callable[[float], bool], grid: Array) -> list[tuple[float, float]]:
+    """Give the intervals on which ``holds`` is true, taking it to be constant past the grid."""
+    holds_at = [holds(bound) for bound in grid]
+    edges = [0.0] if holds_at[0] else []
+    for k in np.flatnonzero(np.diff(holds_at)):
         edges.append(_crossing(holds, grid[k], grid[k + 1]))
-    if truth[-1]:
+    if holds_at[-1]:
         edges.append(np.inf)
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def _crossing(holds: Callable[[float], bool], low: float, high: float) -> float:
-    """Find, by bisection, the first value at which ``holds`` is no longer as it is at ``low``."""
+    """Find, by bisection, the point between ``low`` and ``high`` at which ``holds`` changes."""
     start = holds(low)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

@@ -1,4 +1,4 @@
-"""Finish a fit: work out, while the data is at hand, all that its output shows."""
+"""Reduce a patient-level analysis to the summary-level numbers that the output needs."""
 
 import platform
 from contextlib import suppress
@@ -28,8 +28,8 @@ from .._input.study import Description
 from .._version import __version__
 from .fit import SummaryLevelFit
 
-_FAIR = "small-sample"  # the other kinds flatter an overfitted estimator
-
+# Estimators are compared under this correction, as the others favour an overfitted estimator.
+_COMPARISON_COV = "small-sample"
 
 VERSIONS = {
     "sm_extcontrol": __version__,
@@ -39,7 +39,7 @@ VERSIONS = {
 
 
 def finish(description: Description, analysis: PatientLevelAnalysis) -> SummaryLevelFit:
-    """Add the arms' outcome models, for predictions, and the context."""
+    """Keep the estimates, each arm's outcome model (for ``predict``), and ``with_context``."""
     stack, coef, offset = analysis.stack.branch(), {}, {}
     trial_only(stack)
     design = stack.sample.trial_design
@@ -56,36 +56,42 @@ def finish(description: Description, analysis: PatientLevelAnalysis) -> SummaryL
 
 
 def with_context(fit: SummaryLevelFit, analysis: PatientLevelAnalysis) -> SummaryLevelFit:
-    """Add what the output shows beside the estimates, which takes the data."""
+    """Add the supporting numbers that need the patients' rows.
+
+    They are the observed summaries, the drift, the external sources' means, the variances of the
+    trial-only analyses, and the information-anchored standard error.
+    """
     sample, options, anchored_se = analysis.sample, analysis.options, None
     if anchored := sample.response.anchored(options):
-        again = analyse(replace(sample, response=anchored), options.robust)
-        anchored_se = again.estimates.bse[-1]
+        anchored_analysis = analyse(replace(sample, response=anchored), options.robust)
+        anchored_se = anchored_analysis.estimates.bse[-1]
     observed = {
-        name: _private(sample.response.summarize(sample, sample.observed_rows(group), options))
+        name: _withhold_single_patients(
+            sample.response.summarize(sample, sample.observed_rows(group), options)
+        )
         for name, group in sample.groups.items()
     }
     drift = history = None
     if sample.sources is not None or sample.published or options.assumption.assumes_exchangeability:
         with suppress(EstimationError):
             history = control_arms_of(analysis)
-    with suppress(EstimationError):  # asking for the drift itself gives the reason
+    with suppress(EstimationError):  # ``results.drift`` raises the error again, if asked
         drift = drift_of(analysis)
     return replace(
         fit,
         drift=drift,
         history=history,
-        outcome_sd=_outcome_sd(analysis),
+        outcome_sd=_complete_case_sd(analysis),
         variances=variances(analysis),
         observed=observed,
         anchored_se=anchored_se,
     )
 
 
-def _outcome_sd(analysis: PatientLevelAnalysis) -> float | None:
-    """If some patients lack a measurement, give ANCOVA's root mean squared error in the rest.
+def _complete_case_sd(analysis: PatientLevelAnalysis) -> float | None:
+    """Give the complete cases' ANCOVA residual SD, if a continuous outcome has missing values.
 
-    The standard error would imply an SD that depends on how the others were completed.
+    Otherwise give None. An SD derived from the standard error would depend on the imputation.
     """
     sample, options = analysis.sample, analysis.options
     parts = sample.response.missing(sample, options) if options.effect.is_measurement else None
@@ -110,23 +116,28 @@ def variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
 def _sampling_variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
     """Estimate each variance with the same correction, whichever the fit used."""
     estimates, options = analysis.estimates, analysis.options
-    if options.cov_type != _FAIR:
+    if options.cov_type != _COMPARISON_COV:
         with suppress(EstimationError):
-            estimates = analyse(analysis.sample, replace(options, cov_type=_FAIR)).estimates
+            estimates = analyse(
+                analysis.sample, replace(options, cov_type=_COMPARISON_COV)
+            ).estimates
     out = {"combined": float(estimates.cov[-1, -1]), "trial_only": float(estimates.cov[0, 0])}
     trial = analysis.derived.trial_alone()
     stack = Stack(trial)
     for estimator in (ancova, unadjusted):
-        # One that this data leaves undefined is no rival.
+        # Leave out an estimator that is undefined for this data.
         with suppress(EstimationError):
-            parts = contrast(trial, [estimator(stack)], options.effect, [_FAIR])
-            out[estimator.__name__] = float((parts.influence[_FAIR] ** 2).sum())
-    # Nor is one that fits exactly. If ``combined`` has no variance, there is nothing to compare.
+            parts = contrast(trial, [estimator(stack)], options.effect, [_COMPARISON_COV])
+            out[estimator.__name__] = float((parts.influence[_COMPARISON_COV] ** 2).sum())
+    # Leave out an estimator that fits exactly, and all of them if ``combined`` has no variance.
     return {name: v for name, v in out.items() if v > 1e-20 * out["combined"]}
 
 
 def _implied_variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
-    """Read each variance off the 95% interval, as a standard error allows for no bias."""
+    """Give ``(width of the 95% interval / (2 * 1.96))^2`` for each estimator.
+
+    The interval includes the allowance for bias, which the standard error leaves out.
+    """
     comparison, implied = Comparison(analysis, Settings(0.05)), {}
     for name in ("combined", "trial_only", "ancova", "unadjusted"):
         with suppress(EstimationError):
@@ -135,12 +146,12 @@ def _implied_variances(analysis: PatientLevelAnalysis) -> dict[str, float]:
     return {name: variance for name, variance in implied.items() if 0 < variance < np.inf}
 
 
-def _private(summary: dict[str, Any]) -> dict[str, Any]:
-    """Withhold any summary of one patient, which would be that patient's outcome."""
-    shown: dict[str, Any] = {}
+def _withhold_single_patients(summary: dict[str, Any]) -> dict[str, Any]:
+    """Replace by NaN the statistics of a group of one, which would reveal a patient's outcome."""
+    kept: dict[str, Any] = {}
     for key, value in summary.items():
         if key == "by_visit":
-            shown[key] = [_private(visit) for visit in value]
+            kept[key] = [_withhold_single_patients(visit) for visit in value]
         else:
-            shown[key] = np.nan if summary["n"] == 1 and key != "n" else value
-    return shown
+            kept[key] = np.nan if summary["n"] == 1 and key != "n" else value
+    return kept

@@ -23,9 +23,11 @@ from .._input.study import Description
 
 
 class Gain(NamedTuple):
-    against: str
-    variance_change: float
-    patients_worth: float
+    """The precision of ``combined``, relative to an analysis of the trial alone."""
+
+    against: str  # the name of that analysis
+    variance_change: float  # the ratio of the variances, minus one
+    patients_worth: float  # the extra randomized patients that analysis would need to match
 
 
 class Borrowing(NamedTuple):
@@ -38,7 +40,7 @@ class Borrowing(NamedTuple):
 
     @property
     def held(self) -> bool:
-        """Whether the estimate was kept nearer the robust one than that weight would put it."""
+        """Whether a safeguard moved the estimate back towards the robust estimate."""
         return isinstance(self.answer, Bounded) and self.answer.held
 
     def guarded(self, alpha: float) -> bool:
@@ -48,7 +50,7 @@ class Borrowing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SummaryLevelFit:
-    """The numbers of one fit, and how they were made."""
+    """One fit's estimates, with its model description and options, and no patient's data."""
 
     description: Description
     options: Options
@@ -59,11 +61,11 @@ class SummaryLevelFit:
     randomization: RandomizationTest | None = None
 
     # These two are None only for results saved in format 1 without their data.
-    variances: dict[str, float] | None = None  # of combined, and of the trial's own analyses
-    observed: dict[str, dict[str, Any]] | None = None  # raw summaries by group
+    variances: dict[str, float] | None = None  # of combined, and of each trial-only analysis
+    observed: dict[str, dict[str, Any]] | None = None  # descriptive statistics by group
     drift: Drift | None = None  # if it is cross-fitted, and the external rows can give one
     anchored_se: float | None = None  # information-anchored, under a reference-based imputation
-    outcome_sd: float | None = None  # the residual SD of a measurement that some patients lack
+    outcome_sd: float | None = None  # the complete cases' residual SD, if outcomes are missing
     history: ControlArms | None = None  # the external sources, if there are several or published
 
     @property
@@ -75,16 +77,16 @@ class SummaryLevelFit:
 
     @property
     def prediction(self) -> Prediction | None:
-        """What the sources predict of the trial's controls, at the tau that the answer used."""
+        """The sources' prediction of the trial's control mean; None if the answer uses none."""
         if not (self.history and self.options.assumption.assumes_exchangeability):
             return None
         return self.history.predict(self.options.assumption.tau)
 
     @property
     def prognostic(self) -> str | None:
-        """What made the score."""
-        unseen = self.description.counts.get("outcome_missing", {}).get("external", 0)
-        if self.options.cross_fit and self.counts["external"] - unseen > 1:
+        """A description of the model behind the prognostic score; None if there is no score."""
+        n_missing = self.description.counts.get("outcome_missing", {}).get("external", 0)
+        if self.options.cross_fit and self.counts["external"] - n_missing > 1:
             return self.options.score_source or Options(prognostic=True).score_source
         return self.options.score_source
 
@@ -125,32 +127,35 @@ class SummaryLevelFit:
 
     @property
     def variance_change(self) -> float:
-        """The combined variance, relative to trial-only, less one."""
+        """The variance of ``combined`` over that of ``trial_only``, minus one."""
         combined, trial_only = self._variance_pair
         return float(combined / trial_only - 1)
 
     @property
     def patients_worth(self) -> float:
-        """The extra patients that would give trial-only the combined variance."""
+        """The extra randomized patients with which ``trial_only`` would match ``combined``."""
         n_trial = self.counts["treated"] + self.counts["control"]
         combined, trial_only = self._variance_pair
         return float(n_trial * (trial_only / combined - 1))
 
     @property
     def _variance_pair(self) -> tuple[float, float]:
+        """The variances of ``combined`` and ``trial_only``, allowing for any bias."""
         if not self.options.assumption.borrows:
             return self.estimates.cov[-1, -1], self.estimates.cov[0, 0]
-        own = self.variances or {}
-        return own.get("combined", np.nan), own.get("trial_only", np.nan)
+        variances = self.variances or {}
+        return variances.get("combined", np.nan), variances.get("trial_only", np.nan)
 
     @property
     def gain(self) -> Gain | None:
         """Compare ``combined`` with the most precise analysis of the trial alone."""
-        rivals = {name: v for name, v in (self.variances or {}).items() if name != "combined"}
-        if not (self.variances and "combined" in self.variances and rivals):
+        trial_analyses = {
+            name: v for name, v in (self.variances or {}).items() if name != "combined"
+        }
+        if not (self.variances and "combined" in self.variances and trial_analyses):
             return None
-        best = min(rivals, key=rivals.__getitem__)
-        ratio = self.variances["combined"] / rivals[best]
+        best = min(trial_analyses, key=trial_analyses.__getitem__)
+        ratio = self.variances["combined"] / trial_analyses[best]
         n_trial = self.counts["treated"] + self.counts["control"]
         return Gain(best, ratio - 1, n_trial * (1 / ratio - 1))
 
@@ -163,7 +168,7 @@ class SummaryLevelFit:
         return pd.DataFrame(rows, list(estimates.names), list(COLUMNS))
 
     def means(self, alpha: float) -> pd.DataFrame:
-        """Tabulate the arms' means: ``COLUMNS``, but for the p-value."""
+        """Tabulate each mean's estimate, standard error and confidence limits."""
         estimates, alpha = self.estimates, arguments.number("alpha", alpha, 0, 1)
         tests = map(estimates.mean_test, estimates.mean_names)
         rows = [(test.estimate, test.std_err, *test.interval(alpha)) for test in tests]

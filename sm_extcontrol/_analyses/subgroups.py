@@ -22,7 +22,7 @@ _TOO_SMALL = Failure(
 
 
 class Level(NamedTuple):
-    """A subgroup, with its rows in the whole sample and, if it could be fitted, its parts."""
+    """One subgroup: its name and sizes, its rows in the whole sample, and its fit if it has one."""
 
     member: Member
     rows: Index
@@ -32,6 +32,7 @@ class Level(NamedTuple):
 def refit_within(
     columns: Any, analysis: PatientLevelAnalysis, study: LabelledStudy, about: Description
 ) -> tuple[list[Level], list[Note]]:
+    """Fit the robust estimator within each level of each of the ``columns``."""
     variables, levels = subgroups.subgroup_columns(columns, study, about.subject), []
     notes = subgroups.missing_notes(variables, study)
     if analysis.options.assumption.borrows:
@@ -64,10 +65,12 @@ def refit_within(
 def _refit(
     study: LabelledStudy, about: Description, groups: list[Index], whole: PatientLevelAnalysis
 ) -> tuple[LabelledStudy, Description, PatientLevelAnalysis]:
+    """Fit one subgroup, whose treated, control and external rows are ``groups``."""
     part, about = subgroups.part_of(study, about, groups)
     unscored, learner = replace(part.sample, score=None), whole.options.prognostic
-    # The whole sample's score serves where the level cannot learn its own.
-    few = unscored.n_observed(unscored.external) < 2
-    keeps = isinstance(learner, str) or (few and learner is not False)
-    analysis = fit_sample(part.sample if keeps else unscored, whole.options.robust)
+    # Reuse the whole sample's prognostic score if the subgroup cannot fit one: a loaded learner
+    # is only a description, and any learner needs two external outcomes.
+    too_few_external = unscored.n_observed(unscored.external) < 2
+    reuse_score = isinstance(learner, str) or (too_few_external and learner is not False)
+    analysis = fit_sample(part.sample if reuse_score else unscored, whole.options.robust)
     return replace(part, sample=unscored), about, analysis

@@ -15,18 +15,20 @@ from .._core.inference.base import COLUMNS, Inference
 from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
 from .._core.notes import Note
+from .._core.rows import ARMS
 from .._endpoints.derive import assignment_weights
 from .._estimators.estimates import PatientLevelAnalysis
 from .._input import arguments
 
-_WIDEST = 1000.0  # SDs of the outcome
-MOST_SHIFTS = 250  # for each arm; each pair of them takes a test
+_MAX_SHIFT = 1000.0  # the largest shift that is searched, in SDs of the outcome
+MOST_SHIFTS = 250  # for each arm, since every pair of shifts needs its own test
 
 
 class Shifts:
-    """Adding d to an arm's missing outcomes adds d times their share to the arm's mean.
+    """The fit's test after a delta adjustment of each arm's missing outcomes.
 
-    The working models and the weights stay as fitted, so shifts of zero give the fit.
+    Adding d to an arm's missing outcomes adds d times the proportion missing (``share``) to the
+    arm's mean. The working models and the weights stay as fitted, so zero shifts give the fit.
     """
 
     def __init__(self, analysis: PatientLevelAnalysis) -> None:
@@ -41,12 +43,14 @@ class Shifts:
             self._share_influence[k] /= rows.stop - rows.start
         self._means = analysis.arm_means[:2]
         self.sd = float(np.sqrt(np.mean([np.nanvar(y[rows]) for rows in arms]))) or 1.0
-        # A risk or a count's mean must stay possible among the patients who lack it.
-        seen = np.array([np.nansum(weight[rows] * y[rows]) / weight[rows].sum() for rows in arms])
-        lacking = np.array([np.average(np.isnan(y[rows]), weights=weight[rows]) for rows in arms])
-        assumed = (self._means - seen) / np.where(lacking > 0, lacking, np.inf)
-        self.low = np.minimum(sample.response.family.low - assumed, 0.0)
-        self.high = np.maximum(sample.response.family.high - assumed, 0.0)
+        # Limit the shifts, so that the mean of the missing outcomes stays in the family's range.
+        observed_part = np.array([np.nansum(weight[r] * y[r]) / weight[r].sum() for r in arms])
+        incomplete = np.array(
+            [np.average(np.isnan(y[rows]), weights=weight[rows]) for rows in arms]
+        )
+        imputed_mean = (self._means - observed_part) / np.where(incomplete > 0, incomplete, np.inf)
+        self.low = np.minimum(sample.response.family.low - imputed_mean, 0.0)
+        self.high = np.maximum(sample.response.family.high - imputed_mean, 0.0)
 
     def test(self, shift: Array) -> Inference | None:
         """Give the test after ``shift``, which has a value for each arm; None if there is none."""
@@ -55,7 +59,7 @@ class Shifts:
         return robust and self._analysis.answer(robust, moments)
 
     def _robust(self, moments: Moments) -> Inference | None:
-        """Give the test of the shifted ``moments`` that assumes nothing about drift.
+        """Give the robust test of the shifted ``moments``; None if the effect is undefined there.
 
         The estimate moves by effect(shifted means) - effect(means), and the fit's standard error
         grows as the delta method's does.
@@ -82,28 +86,28 @@ class Shifts:
     def tipping(self, arm: int, level: float) -> float:
         """Find the smallest shift of one arm that changes the conclusion; NaN if none does."""
 
-        def gap(shift: float) -> float:
+        def p_minus_level(shift: float) -> float:
             test = self.test(shift * np.eye(2)[arm])
             return test.pvalue(self._analysis.options.hypothesis) - level if test else np.nan
 
-        roots, start = [], gap(0.0)
+        roots, start = [], p_minus_level(0.0)
         # Small steps, because a two-sided test rejects again beyond a narrow window.
-        step = np.fmin(self._analysis.estimates.bse[-1] / self._reach(arm), self.sd) / 2
+        step = np.fmin(self._analysis.estimates.bse[-1] / self._slope(arm), self.sd) / 2
         for limit in (self.low[arm], self.high[arm]):
-            sizes = step * np.concatenate([np.arange(60), np.geomspace(60, 60 * _WIDEST, 60)])
-            path = np.sign(limit) * np.minimum(sizes, min(abs(limit), _WIDEST * self.sd))
+            sizes = step * np.concatenate([np.arange(60), np.geomspace(60, 60 * _MAX_SHIFT, 60)])
+            path = np.sign(limit) * np.minimum(sizes, min(abs(limit), _MAX_SHIFT * self.sd))
             for before, after in pairwise(dict.fromkeys(path)):
-                if gap(after) * start <= 0:
-                    roots.append(brentq(gap, before, after, xtol=1e-10 * self.sd))
+                if p_minus_level(after) * start <= 0:
+                    roots.append(brentq(p_minus_level, before, after, xtol=1e-10 * self.sd))
                     break
         return min(roots, key=abs, default=np.nan)
 
-    def _reach(self, arm: int) -> float:
-        """How far a unit shift moves the estimate."""
+    def _slope(self, arm: int) -> float:
+        """Give the derivative of the estimate in one arm's shift, as a positive number."""
         return max(self.share[arm] / max(self._effect.scale.slope(self._means)[arm], 1e-12), 1e-300)
 
     def _moments(self, shift: Array) -> Moments:
-        """Add shift * share to each arm's mean, and shift * the share's influence to its own."""
+        """Give the means and their covariance after the shift, allowing for ``share``'s error."""
         influence = self._analysis.arm_influence.copy()
         influence[:2, self._analysis.sample.trial] += shift[:, None] * self._share_influence
         means = self._analysis.arm_means.copy()
@@ -112,7 +116,7 @@ class Shifts:
 
 
 def _missing(analysis: PatientLevelAnalysis) -> tuple[Array, Array]:
-    """Give the share of each row's outcome that is missing, and the outcome where whole."""
+    """Give the proportion of each patient's outcome that is missing, and the complete outcomes."""
     sample = analysis.sample
     parts = sample.response.missing(sample, analysis.options)
     if parts is not None and parts[0][sample.trial].any():
@@ -132,14 +136,13 @@ def _missing(analysis: PatientLevelAnalysis) -> tuple[Array, Array]:
     raise NoMeaningError(f"`tipping_point` is not available: {reason}")
 
 
-_ARMS = ("treated", "control")
-
-
 @dataclass(frozen=True, eq=False)
 class ShiftGrid:
-    table: pd.DataFrame
-    tipping: pd.Series
-    missing: pd.Series
+    """The tipping point analysis."""
+
+    table: pd.DataFrame  # shift_treated, shift_control, ``COLUMNS`` and rejects
+    tipping: pd.Series  # by arm, the smallest shift that changes the conclusion
+    missing: pd.Series  # by arm, the proportion of outcomes that are shifted
     level: float
     rejects: bool  # with no shift
     above: pd.Series  # whether the estimate is above the null value, at each arm's tipping point
@@ -150,33 +153,38 @@ class ShiftGrid:
 def shift_grid(
     analysis: PatientLevelAnalysis, treated: Any, control: Any, alpha: float | None
 ) -> ShiftGrid:
+    """Test every pair of the arms' shifts, and find each arm's tipping point."""
     usual = analysis.options.hypothesis.usual_level
     level = arguments.number("alpha", usual if alpha is None else alpha, 0, 0.5)
     shifts = Shifts(analysis)
     tipping = np.array([shifts.tipping(arm, level) for arm in (0, 1)])
     nearest = np.nan_to_num(np.fmin.reduce(np.abs(tipping)))
     axes = [
-        _axis(name, given, 1.25 * max(nearest, shifts.sd), shifts.low[k], shifts.high[k])
-        for k, (name, given) in enumerate(zip(_ARMS, (treated, control), strict=True))
+        _shift_values(name, given, 1.25 * max(nearest, shifts.sd), shifts.low[k], shifts.high[k])
+        for k, (name, given) in enumerate(zip(ARMS, (treated, control), strict=True))
     ]
-    width = analysis.options.hypothesis.interval_alpha(level)
-    rows = [[*pair, *shifts.row(np.array(pair), width)] for pair in product(*axes)]
+    ci_alpha = analysis.options.hypothesis.interval_alpha(level)
+    rows = [[*pair, *shifts.row(np.array(pair), ci_alpha)] for pair in product(*axes)]
     table = pd.DataFrame(rows, columns=["shift_treated", "shift_control", *COLUMNS])
     null = analysis.options.null
-    above = [shifts.row(shift, width)[0] > null for shift in np.diag(np.nan_to_num(tipping))]
+    above = [shifts.row(shift, ci_alpha)[0] > null for shift in np.diag(np.nan_to_num(tipping))]
     return ShiftGrid(
         table.assign(rejects=table["pvalue"] <= level),
-        pd.Series(tipping, _ARMS, name="shift"),
-        pd.Series(shifts.share, _ARMS, name="missing"),
+        pd.Series(tipping, ARMS, name="shift"),
+        pd.Series(shifts.share, ARMS, name="missing"),
         level,
-        bool(shifts.row(np.zeros(2), width)[-1] <= level),
-        pd.Series(above, _ARMS),
+        bool(shifts.row(np.zeros(2), ci_alpha)[-1] <= level),
+        pd.Series(above, ARMS),
         null,
         analysis.sample.response.unshifted_notes(analysis.sample, analysis.options),
     )
 
 
-def _axis(name: str, given: Any, reach: float, low: float, high: float) -> Array:
+def _shift_values(name: str, given: Any, reach: float, low: float, high: float) -> Array:
+    """Give one arm's shifts: those ``given``, or up to 11 round ones that cover +-``reach``.
+
+    All must lie from ``low`` to ``high``.
+    """
     if given is not None:
         if isinstance(given, Iterable) and not isinstance(given, str):
             given = list(islice(given, MOST_SHIFTS + 1))

@@ -49,7 +49,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     @cached_property
     def _fit(self) -> SummaryLevelFit:
-        """What the output shows. It takes more fits, so ``params`` does not wait for it."""
+        """The summary-level fit. It needs further model fits, so it is computed on first use."""
         fit = self._loaded
         if fit is None:
             return finish(self.model._description, self._analysis)
@@ -128,13 +128,13 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         if not args and not kwargs:
             return self.normalized_cov_params
         rows = args[0] if args else kwargs.get("r_matrix")
-        return self._linear(self._aside(rows)).cov_params(*args, **kwargs)
+        return self._as_statsmodels(self._unused_nonfinite(rows)).cov_params(*args, **kwargs)
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """Give two-sided Wald tests of hypotheses like ``"combined = -2"``, as in statsmodels."""
         self._warn_of_bias()
-        infinite = self._aside(np.zeros(len(self._estimates.names)))
-        test = self._linear(infinite).t_test(r_matrix, *args, **kwargs)
+        infinite = self._unused_nonfinite(np.zeros(len(self._estimates.names)))
+        test = self._as_statsmodels(infinite).t_test(r_matrix, *args, **kwargs)
         if (undefined := self._constraints(r_matrix)[:, infinite].any(1)).any():
             for name in ("effect", "sd", "tvalue", "statistic", "pvalue"):
                 value = getattr(test, name)
@@ -146,33 +146,36 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         self._warn_of_bias()
         estimates, k = self._estimates, len(self._estimates.weights)
         rows = self._constraints(r_matrix)
-        rank, linear = np.linalg.matrix_rank(rows), self._linear(self._aside(rows))
-        # That one row is the mix of the components is true by construction: it is no hypothesis.
+        rank, plain = (
+            np.linalg.matrix_rank(rows),
+            self._as_statsmodels(self._unused_nonfinite(rows)),
+        )
+        # Row k is the weighted sum of the components by construction, so that constraint is void.
         identity = np.zeros(len(estimates.names))
         identity[:k], identity[k] = estimates.weights, -1
         if 1 < rank == np.linalg.matrix_rank([*rows, identity], 1e-10):
             kwargs.setdefault("df_constraints", rank - 1)
             if self._options.cross_fit:
-                # Its weights differ a little between patients, which is no evidence either.
+                # Cross-fitted weights vary a little between patients; make the sum exact.
                 mixes = np.eye(len(identity))
                 mixes[k] += identity
-                kwargs.setdefault("cov_p", mixes @ linear.normalized_cov_params @ mixes.T)
+                kwargs.setdefault("cov_p", mixes @ plain.normalized_cov_params @ mixes.T)
         with warnings.catch_warnings():
             if "df_constraints" in kwargs:
                 warnings.filterwarnings("ignore", "covariance of constraints")
-            return linear.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+            return plain.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
     def wald_test_terms(self, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test each estimator against zero, as in statsmodels."""
-        linear, df = self._linear(), []
+        plain, df = self._as_statsmodels(), []
 
         def wald_test(*args: Any, **kwargs: Any) -> Any:
             test = self.wald_test(*args, **kwargs)
             df.append(int(test.df_num if test.distribution == "F" else test.df_denom))
             return test
 
-        linear.wald_test = wald_test
-        terms = linear.wald_test_terms(*args, scalar=scalar, **kwargs)
+        plain.wald_test = wald_test
+        terms = plain.wald_test_terms(*args, scalar=scalar, **kwargs)
         # Older statsmodels counts the rows of each constraint instead.
         terms.table["df_constraint"] = df
         return terms
@@ -204,7 +207,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
         The model that was fitted keeps its data; these results get a copy without it.
         """
-        self._fit = self._fit  # the last chance to work it out
+        self._fit = self._fit  # compute it while the rows are still here
         self.model, self._score, self._solved = self.model._without_data(), None, None
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -254,10 +257,10 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     @property
     def _analysis(self) -> PatientLevelAnalysis:
-        """The solved stack. Loaded results solve it again, and keep their own numbers."""
+        """The patient-level analysis. Loaded results refit it, but keep their stored estimates."""
         if self._solved is None:
-            again = analyse(self.model._patients.sample.scored(self._score), self._options)
-            self._solved = replace(again, estimates=self._estimates)
+            refitted = analyse(self.model._patients.sample.scored(self._score), self._options)
+            self._solved = replace(refitted, estimates=self._estimates)
         return self._solved
 
     @property
@@ -270,10 +273,10 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         return FullStack(self._analysis)
 
     def _influence(self, patients: Any) -> pd.Series:
-        """Label each row's influence on the combined estimate, and any earlier study's."""
-        values, others = self._analysis.influence[-1], self._analysis.beyond_patients
-        own = pd.Series(values, patients[: len(values)])
-        return pd.concat([own, pd.Series(others)]) if others else own
+        """Give the influence on ``combined`` of each of the ``patients``, and of each study."""
+        values, by_study = self._analysis.influence[-1], self._analysis.beyond_patients
+        by_patient = pd.Series(values, patients[: len(values)])
+        return pd.concat([by_patient, pd.Series(by_study)]) if by_study else by_patient
 
     @property
     def _tests(self) -> list[Inference]:
@@ -305,24 +308,25 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def _constraints(self, r_matrix: Any) -> Array:
         return patsy.DesignInfo(self._estimates.names).linear_constraint(r_matrix).coefs
 
-    def _aside(self, rows: Any) -> Mask:
-        """Mark the estimates that are not finite, and have no weight in any of the ``rows``."""
+    def _unused_nonfinite(self, rows: Any) -> Mask:
+        """Mark the estimates that are not finite and that no constraint in ``rows`` involves."""
         estimates = self._estimates
         infinite = ~np.isfinite(estimates.params + estimates.cov.diagonal())
         if rows is None or np.shape(rows)[-1:] != infinite.shape:
             return np.zeros_like(infinite)
         return infinite & ~np.atleast_2d(rows).any(0)
 
-    def _linear(self, aside: Mask | None = None) -> LikelihoodModelResults:
-        """Hand the estimates to statsmodels' own tests, which want plain arrays.
+    def _as_statsmodels(self, masked: Mask | None = None) -> LikelihoodModelResults:
+        """Wrap the estimates as plain statsmodels results, in order to use its Wald tests.
 
-        Zero times infinity would spoil every test, so the estimates set ``aside`` get stand-ins.
+        Zero times infinity would spoil every test, so each ``masked`` estimate is replaced by
+        zero, with a variance of one.
         """
         estimates = self._estimates
         params, cov = estimates.params.copy(), estimates.cov.copy()
-        if aside is not None:
-            params[aside] = cov[aside] = cov[:, aside] = 0.0
-            cov[aside, aside] = 1.0
+        if masked is not None:
+            params[masked] = cov[masked] = cov[:, masked] = 0.0
+            cov[masked, masked] = 1.0
         model = SimpleNamespace(data=self.model.data, exog_names=list(estimates.names))
         results = LikelihoodModelResults(model, params, cov)
         results.use_t, results.df_resid = self.use_t, min(estimates.df, _AS_GOOD_AS_INFINITE)

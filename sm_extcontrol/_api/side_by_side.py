@@ -96,6 +96,7 @@ def plot_results(
 
 
 def _named(results: Several) -> dict[Any, ExternalControlResults]:
+    """Check the results, and give them as a dict; those in a list are named by their outcomes."""
     given = results.values() if isinstance(results, Mapping) else results
     values = list(given) if isinstance(given, Iterable) else []
     if not values or not all(isinstance(each, ExternalControlResults) for each in values):

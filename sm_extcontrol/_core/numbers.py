@@ -14,7 +14,7 @@ def places(spread: float, digits: int = 2) -> int:
 
 
 def untied(value: float) -> float:
-    """Move a value just away from zero, so that a half rounds up, as it does by hand.
+    """Move a value just away from zero, so that a half is rounded away from zero, as by hand.
 
     Python rounds a half to even, and sees 0.6375 as the binary fraction just below it.
     """

@@ -19,6 +19,7 @@ FORMAT_VERSION = 4
 
 
 def record(fit: SummaryLevelFit, sha256: str, alpha: float) -> dict[str, Any]:
+    """Give one fit as plain Python types, with the keys that docs/record.md lists."""
     about, options, test = fit.description, fit.options, fit.randomization
     names = list(fit.estimates.names)
     return {
@@ -69,10 +70,12 @@ def record(fit: SummaryLevelFit, sha256: str, alpha: float) -> dict[str, Any]:
 
 
 def _drift_bound(fit: SummaryLevelFit, alpha: float) -> dict[str, Any] | None:
-    """Give the bound, a ratio's as a factor, and the largest type I error within and outside it."""
-    if (bound := fit.options.max_drift) is None:
+    """Give the bound (for a ratio, as a factor), and the largest type I error in and beyond it."""
+    assumption = fit.options.assumption
+    if not assumption.edges:
         return None
-    within, anywhere = fit.borrowing.assumption.error_limits(level_of_test(fit, alpha))
+    bound = assumption.bound
+    within, anywhere = assumption.error_limits(level_of_test(fit, alpha))
     is_factor = bool(fit.effect.ratio_label)
     return {
         "bound": _number(Display(fit).scale.shown(bound)) if is_factor else bound,
@@ -110,7 +113,7 @@ def _history(fit: SummaryLevelFit, alpha: float) -> dict[str, Any] | None:
 
 
 def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, Any]:
-    """Each analysis is listed in order, with its own whole record."""
+    """Give the record of joint results: each analysis in order, with its own full record."""
     table, analyses = joint.table(adjust, alpha), []
     for member, row in zip(joint.members, table.to_dict("records"), strict=True):
         analyses.append(
@@ -138,7 +141,7 @@ def joint_record(joint: Joint, adjust: str | None, alpha: float) -> dict[str, An
 
 
 def looks_record(trial: Looks) -> dict[str, Any]:
-    """Each look has its repeated interval, and its fit's own record, which knows of no looks."""
+    """Give the record of a sequential trial: each look's row, and its fit's unadjusted record."""
     rows, looks = trial.table().to_dict("records"), []
     for look, row in zip(trial.looks, rows, strict=True):
         robust = look.row(look.fit.borrowing.robust).to_dict()
@@ -175,6 +178,7 @@ def _number(value: float) -> float | None:
 
 
 def _finite(value: Any) -> Any:
+    """Replace NaN and infinity by None at any depth, since strict JSON has neither."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

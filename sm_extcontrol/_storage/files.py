@@ -14,6 +14,7 @@ _GZIP = b"\x1f\x8b"
 
 
 def require_writable(path: object) -> Path:
+    """Give ``path`` as a Path, or refuse one that cannot name a file to write."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"`path` must be a file's path, not {type(path).__name__}.")
     target = Path(path).expanduser()
@@ -25,13 +26,16 @@ def require_writable(path: object) -> Path:
 
 
 def _is_read_only(path: Path) -> bool:
-    """A swap needs no right to write the file, so ask. An administrator has every right."""
+    """Say whether the file is protected, which ``os.replace`` would ignore.
+
+    The mode bits are checked too, because ``os.access`` lets an administrator write anything.
+    """
     allowed = os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
     return not (allowed and path.stat().st_mode & 0o222)
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Write beside ``path`` and then swap, so that a failure leaves the old file."""
+    """Write a temporary file and rename it to ``path``, so that a failure leaves the old file."""
     path = require_writable(path).resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -66,6 +70,7 @@ def load_pickle(fname: Any) -> Any:
 
 
 def _unpickled(file: Any, name: str) -> Any:
+    """Unpickle saved results; ``name`` is what an error message calls the file."""
     try:
         loaded = pickle.load(file)
     except NewerFormatError:

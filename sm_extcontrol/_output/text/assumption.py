@@ -20,9 +20,11 @@ _NUMBERS: dict[float, str] = {2: "two", 3: "three", 4: "four", 5: "five", 10: "t
 
 @dataclass(frozen=True)
 class AssumptionWords:
-    """The wording of one analysis's assumption. No other file knows which kind it is.
+    """The wording of one analysis's assumption about the external controls.
 
-    Ask for the phrases and sentences only if it ``borrows``.
+    All text that differs between a bound on drift and exchangeability is here, so summaries,
+    reports and protocols need not ask which is assumed. Code that computes asks ``Assumption``.
+    The phrases and sentences have a meaning only if the analysis ``borrows``.
     """
 
     options: Options
@@ -30,35 +32,35 @@ class AssumptionWords:
 
     @property
     def borrows(self) -> bool:
-        return self._assumed.borrows
+        return self._assumption.borrows
 
     # Phrases
 
     @property
     def name(self) -> str:
         """As in "does not use the bound on drift"."""
-        return self._either("the bound on drift", "the assumption of exchangeability")
+        return self._by_kind("the bound on drift", "the assumption of exchangeability")
 
     @property
     def label(self) -> str:
         """As in "Combined (primary, bounded drift)"."""
-        return self._either("bounded drift", "earlier studies")
+        return self._by_kind("bounded drift", "earlier studies")
 
     @property
     def nothing(self) -> str:
         """As in "with no bound assumed"."""
-        return "no exchangeability" if self._assumed.assumes_exchangeability else "no bound"
+        return "no exchangeability" if self._assumption.assumes_exchangeability else "no bound"
 
     @property
     def condition(self) -> str:
         """As in "if the drift is at most 7 metres"."""
-        assumed, bound = self._assumed, bound_text(self.scale, self._assumed.bound)
-        if not assumed.assumes_exchangeability:
+        assumption, bound = self._assumption, bound_text(self.scale, self._assumption.bound)
+        if not assumption.assumes_exchangeability:
             return f"the drift is at most {bound}"
         text = "the trial's control arm is exchangeable with the earlier ones"
-        if assumed.tau is not None:
-            text += f" (tau = {significant(assumed.tau, 4)})"
-        return f"{text}, but for a drift of at most {bound}" if assumed.edges else text
+        if assumption.tau is not None:
+            text += f" (tau = {significant(assumption.tau, 4)})"
+        return f"{text}, but for a drift of at most {bound}" if assumption.edges else text
 
     @property
     def limit(self) -> str:
@@ -67,17 +69,17 @@ class AssumptionWords:
 
     @property
     def needed(self) -> str:
-        """To head the estimates that rest on it."""
-        return f"Needs {self._either('a bound on drift', 'exchangeable studies')}"
+        """A heading for the estimates that rest on the assumption."""
+        return f"Needs {self._by_kind('a bound on drift', 'exchangeable studies')}"
 
     # Sentences
 
     def brief(self, level: float) -> str:
         """Give the guarantees in few words, to follow an answer that states the ``condition``."""
-        within, anywhere = self._assumed.error_limits(level)
+        within, anywhere = self._assumption.error_limits(level)
         worst = f"at most {percent(anywhere)}" if anywhere < 1 else "unlimited"
         errors = f"at most {percent(within)} if that holds, and {worst} if not"
-        if self._assumed.assumes_exchangeability:
+        if self._assumption.assumes_exchangeability:
             errors = (
                 f"about {percent(within)} on average if that holds, and {worst} in any one trial"
             )
@@ -85,19 +87,20 @@ class AssumptionWords:
 
     @property
     def subgroups(self) -> str:
+        """A footnote for a table of subgroups."""
         return f"Every estimate here is robust: {self.name} does not cover a subgroup."
 
     @property
     def std_err(self) -> str:
-        """To stand under a table that has standard errors."""
-        if self._assumed.edges:
+        """A footnote for a table that has standard errors."""
+        if self._assumption.edges:
             return "A bound on drift widens the interval, but not the SE, to allow for bias."
         return "The safeguards can move the limits, but not the SE."
 
     @property
     def statement(self) -> str:
         """State the assumption."""
-        either_way = " either way" if self._assumed.edges else ""
+        either_way = " either way" if self._assumption.edges else ""
         return (
             f"The analysis assumes that {self.condition}{either_way}, which the trial cannot "
             "verify."
@@ -105,14 +108,14 @@ class AssumptionWords:
 
     @property
     def caveat(self) -> str:
-        """To follow the evidence on the external controls; empty if it needs none."""
-        return EXCHANGEABILITY if self._assumed.assumes_exchangeability else ""
+        """A caution to follow the evidence on the external controls; empty if none is needed."""
+        return EXCHANGEABILITY if self._assumption.assumes_exchangeability else ""
 
     def guarantees(self, level: float) -> str:
         """State the assumption and its guarantees, for a test at ``level``, such as 0.025."""
-        within, anywhere = self._assumed.error_limits(level)
+        within, anywhere = self._assumption.error_limits(level)
         holds = f"at most {percent(within)} in large samples"
-        if self._assumed.assumes_exchangeability:
+        if self._assumption.assumes_exchangeability:
             holds = f"about {percent(within)} on average over such trials, in large samples"
         otherwise = f"whatever the drift, it is at most {percent(anywhere)}"
         if anywhere == 1:
@@ -123,9 +126,9 @@ class AssumptionWords:
     @property
     def safeguards(self) -> str:
         """Say how far the answer's p-value can be from the robust one."""
-        factor = self._assumed.max_inflation
+        factor = self._assumption.max_inflation
         size = _NUMBERS.get(factor, f"{factor:g}")
-        if self._assumed.earlier_limits:
+        if self._assumption.earlier_limits:
             return (
                 f"The external data can lower the p-value by at most a factor of {size}, from the "
                 "robust one."
@@ -138,10 +141,10 @@ class AssumptionWords:
     @property
     def method(self) -> str:
         """The paragraph for a methods section."""
-        assumed, factor = self._assumed, f"{self._assumed.max_inflation:g}"
+        assumption, factor = self._assumption, f"{self._assumption.max_inflation:g}"
         target = (
             "the earlier studies' prediction"
-            if assumed.assumes_exchangeability
+            if assumption.assumes_exchangeability
             else "the external controls' mean (adjusted, where they have patients' rows)"
         )
         parts = [
@@ -151,19 +154,19 @@ class AssumptionWords:
             "is detectable with 80% power, and is chosen from the estimated variances, not from "
             "the estimated drift.",
         ]
-        if assumed.edges:
+        if assumption.edges:
             parts.append(
                 "Each limit is widened by the largest bias that the bound allows (Armstrong and "
                 "Koles\u00e1r 2018)."
             )
-        ceiling = "" if assumed.earlier_limits else f", nor above it multiplied by {factor}"
+        ceiling = "" if assumption.earlier_limits else f", nor above it multiplied by {factor}"
         parts.append(
             f"As a safeguard, the p-value is never below the robust one divided by {factor}"
             f"{ceiling}. The interval matches, and the estimate is kept within {FARTHEST:g} "
             f"standard errors of the robust one, or within its {percent(1 - FARTHEST_ALPHA)} "
             "interval if it has no standard error."
         )
-        if self.options.interval == "score" and not assumed.earlier_limits:
+        if self.options.interval == "score" and not assumption.earlier_limits:
             parts.append(
                 "For the lower of those limits on the p-value, each arm's effective count is first "
                 f"moved by {PART_OF_AN_EVENT:g} of an event against the alternative."
@@ -172,29 +175,30 @@ class AssumptionWords:
 
     @property
     def randomization(self) -> str:
-        """To follow the result of a randomization test."""
+        """A sentence to follow the result of a randomization test."""
         return f"It tests the robust estimate, and does not use {self.name}."
 
     @property
     def stepwise(self) -> str:
-        """To follow p-values that are adjusted for multiplicity."""
-        what = "An assumption" if self._assumed.assumes_exchangeability else "A bound"
+        """A sentence to follow p-values that are adjusted for multiplicity."""
+        what = "An assumption" if self._assumption.assumes_exchangeability else "A bound"
         return f"{what} in one analysis also bears on the adjusted p-values of the others."
 
     @property
-    def _assumed(self) -> Assumption:
+    def _assumption(self) -> Assumption:
         return self.options.assumption
 
     @property
     def _prediction_method(self) -> str:
-        if not self._assumed.assumes_exchangeability:
+        """The methods text for the random-effects prediction; empty if there is none."""
+        if not self._assumption.assumes_exchangeability:
             return ""
         tau = (
             f"the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
             "(Viechtbauer 2007), of Paule and Mandel's estimate"
         )
-        if self._assumed.tau is not None:
-            tau = f"its prespecified value, {significant(self._assumed.tau, 4)}"
+        if self._assumption.tau is not None:
+            tau = f"its prespecified value, {significant(self._assumption.tau, 4)}"
         return (
             "The earlier control arms' true means are taken to be normally distributed, as log "
             "odds for a risk and as logarithms for a rate or a hazard, with a half added to each "
@@ -203,11 +207,11 @@ class AssumptionWords:
             "over the sum of the weights. Each study's own interval is a normal one on that scale."
         )
 
-    def _either(self, bound: str, studies: str) -> str:
-        """Give the phrase for each kind of assumption that is made."""
-        if not self._assumed.assumes_exchangeability:
+    def _by_kind(self, bound: str, studies: str) -> str:
+        """Give the phrase for a bound, the phrase for exchangeable studies, or both joined."""
+        if not self._assumption.assumes_exchangeability:
             return bound
-        return f"{studies} and {bound}" if self._assumed.edges else studies
+        return f"{studies} and {bound}" if self._assumption.edges else studies
 
 
 def drift_scale(scale: Scale) -> Scale:

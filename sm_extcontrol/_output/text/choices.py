@@ -12,18 +12,19 @@ import numpy as np
 from ..._analyses.fit import SummaryLevelFit
 from ..._core.notes import Note, listing, warn
 from ..._core.numbers import MOST_DECIMALS
+from ..._core.rows import ARMS
 from ..._input import arguments
 from ..._input.study import LabelledStudy
 from . import terms, wording
-from .display import ARMS, Display
+from .display import Display
 from .labels import Labels, spelling
 
-_ALIKE = 0.85  # the share of letters in common above which a key is taken to be misspelt
+_SIMILAR = 0.85  # difflib's similarity ratio, above which a key is taken to be a misspelling
 
 
 @dataclass(frozen=True)
 class Choices:
-    """The arguments as the user gave them. Each can be a dict by analysis."""
+    """The display arguments as the user gave them. Each can be a dict by analysis."""
 
     labels: Any = None
     units: Any = None
@@ -37,20 +38,20 @@ class Choices:
         self, fits: Mapping[Any, SummaryLevelFit], studies: Mapping[Any, LabelledStudy | None]
     ) -> list[dict[Any, Display]]:
         """Group the fits that can share an axis, and give each group one rounding."""
-        outcomes = _outcomes(fits, studies)
+        outcomes = _outcome_keys(fits, studies)
         self._check(fits, outcomes)
         displays = {name: self._display(name, fits) for name in fits}
-        warn(self._misspelt(fits) + _named_alike(displays, outcomes))
+        warn(self._misspelling_notes(fits) + _duplicate_label_notes(displays, outcomes))
         groups: dict[Any, dict[Any, Display]] = {}
         for name, shown in displays.items():
             effect = shown.fit.effect
             has_unit = effect.ratio_label or effect.proportion or shown.unit
             unit = replace(shown.scale, per=1).effect_unit if has_unit else outcomes[name]
             groups.setdefault((shown.measure, unit, shown.better, shown.decimals), {})[name] = shown
-        return [_rounded_alike(group) for group in groups.values()]
+        return [_with_common_rounding(group) for group in groups.values()]
 
     def _check(self, fits: Mapping[Any, SummaryLevelFit], outcomes: dict[Any, Any]) -> None:
-        """One unit, direction or name cannot be trusted to suit unlike analyses."""
+        """Refuse unknown keys, and one unit, direction or label given for different outcomes."""
         if not isinstance(self.labels, Mapping | None):
             raise ValueError(f"`labels` must be a dict, not {type(self.labels).__name__}.")
         known = [*fits, *(fit.description.outcome for fit in fits.values())]
@@ -70,56 +71,67 @@ class Choices:
         units = self.units
         if isinstance(units, Mapping) and "outcome" not in fits:
             units = units.get("outcome")
-        unlike = several or len({fit.effect for fit in fits.values()}) > 1
+        effects_differ = several or len({fit.effect for fit in fits.values()}) > 1
         times = {fit.description.time for fit in fits.values()}
         one_unit = not several or (len(times) == 1 and None not in times)
-        for argument, given, suits in (
+        for argument, given, allowed in (
             ("units", units, one_unit),
-            ("better", self.better, not unlike),
+            ("better", self.better, not effects_differ),
         ):
-            if isinstance(given, str) and not suits:
+            if isinstance(given, str) and not allowed:
                 raise ValueError(
                     f"`{argument}` gives one value to several outcomes or kinds of effect. Give a "
                     f"dict by analysis, as in {argument}={{{next(iter(fits))!r}: {given!r}, ...}}."
                 )
 
     def _display(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> Display:
+        """Apply the choices to the analysis ``name``."""
         fit, about = fits[name], fits[name].description
-        decimals, better = _own(self.decimals, name, fit), _own(self.better, name, fit)
+        decimals, better = (
+            _for_analysis(self.decimals, name, fit),
+            _for_analysis(self.better, name, fit),
+        )
         if decimals is not None and arguments.count("decimals", decimals, 0) > MOST_DECIMALS:
             raise ValueError(f"`decimals` must be at most {MOST_DECIMALS}, not {decimals}.")
         if better is not None:
-            warn(_tests_for_harm(fit, arguments.choice("better", better, ("higher", "lower"))))
+            warn(_harm_notes(fit, arguments.choice("better", better, ("higher", "lower"))))
         labels, units = self._labels(name, fits), self._units(name, fits)
-        # In ADaM one column holds this analysis's time and another's score.
-        taken = any(other.description.outcome == about.time for other in fits.values())
+        # A time column's label and unit describe the outcome, unless that column is another
+        # analysis's outcome, as AVAL can be in ADaM.
+        time_is_outcome = any(other.description.outcome == about.time for other in fits.values())
         time = spelling(about.time or "")
-        own_labels, own_units = _split(self.labels, name)[1], _split(self.units, name)[1]
-        names_time = about.endpoint.time_to_event and (not taken or about.time in own_labels)
+        own_labels, own_units = (
+            _text_and_dict(self.labels, name)[1],
+            _text_and_dict(self.units, name)[1],
+        )
+        names_time = about.endpoint.time_to_event and (
+            not time_is_outcome or about.time in own_labels
+        )
         if names_time and time in labels:
             labels.setdefault(spelling(about.outcome), labels[time])
         keys = [spelling(about.outcome)]
-        if not taken or about.time in own_units:
+        if not time_is_outcome or about.time in own_units:
             keys.insert(0, time)
         for key in keys:
             if key in units:
                 units.setdefault("outcome", units[key])
-        return Display(fit, Labels(labels), units, decimals, better, _per(fit))
+        return Display(fit, Labels(labels), units, decimals, better, _rate_denominator(fit))
 
     def _labels(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> dict[str, Any]:
-        """Give one analysis's labels: those that all share, and over them its own."""
+        """Give one analysis's labels: the shared labels, overridden by its own."""
         labels = {}
         for key, value in (self.labels or {}).items():
-            text = _split(self.labels, key)[0] if key in fits else value
+            text = _text_and_dict(self.labels, key)[0] if key in fits else value
             if text is not None:
                 labels[key] = text
-        return {spelling(k): v for k, v in (labels | _split(self.labels, name)[1]).items()}
+        return {spelling(k): v for k, v in (labels | _text_and_dict(self.labels, name)[1]).items()}
 
     def _units(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> dict[str, str]:
+        """Give one analysis's units by column: the shared units, overridden by its own."""
         given = {"outcome": self.units} if isinstance(self.units, str) else self.units
         if isinstance(given, Mapping | None):
             units = {k: v for k, v in (given or {}).items() if k not in fits or isinstance(v, str)}
-            unit, own = _split(given, name)
+            unit, own = _text_and_dict(given, name)
             units |= own if unit is None else {"outcome": unit, **own}
             if all(isinstance(unit, str) for unit in units.values()):
                 return {spelling(key): unit for key, unit in units.items()}
@@ -127,38 +139,38 @@ class Choices:
             f"`units` must be the outcome's unit as text, or a dict of them, not {self.units!r}."
         )
 
-    def _misspelt(self, fits: Mapping[Any, SummaryLevelFit]) -> list[Note]:
-        """Look for a key that names nothing, but nearly names something that has no key."""
-        names = {spelling(name): name for fit in fits.values() for name in _names(fit)}
+    def _misspelling_notes(self, fits: Mapping[Any, SummaryLevelFit]) -> list[Note]:
+        """Warn of an unused key that resembles a column or analysis which has no key."""
+        names = {spelling(name): name for fit in fits.values() for name in _known_names(fit)}
         names |= {spelling(name): name for name in fits}
         notes = []
         for argument, given in (("labels", self.labels), ("units", self.units)):
             keys = list(given) if isinstance(given, Mapping) else []
-            keys += [key for name in fits for key in _split(given, name)[1]]
+            keys += [key for name in fits for key in _text_and_dict(given, name)[1]]
             free = names.keys() - set(map(spelling, keys))
             for key in dict.fromkeys(key for key in keys if spelling(key) not in names):
-                if near := sorted(name for name in free if _nearly(spelling(key), name)):
+                if near := sorted(name for name in free if _resembles(spelling(key), name)):
                     finding = f"`{argument}` has the key {key!r}, which the model does not use."
                     notes.append(Note("data", finding, f"Is {names[near[0]]!r} meant?"))
         return notes
 
 
 def beside(shown: Display, fit: SummaryLevelFit) -> Display:
-    """Show a supporting analysis in the words of the one that it supports, as far as they apply."""
+    """Give a supporting ``fit`` the main analysis's labels and units, as far as they apply."""
     own, other = fit.description, shown.fit.description
     if own.outcome == other.outcome:
         if fit.effect == shown.fit.effect:
             return replace(shown, fit=fit)
-        return Display(fit, shown.labels, shown.units, per=_per(fit))
+        return Display(fit, shown.labels, shown.units, per=_rate_denominator(fit))
     units = {key: unit for key, unit in shown.units.items() if key != "outcome"}
     same_time = own.time is not None and own.time == other.time
     if unit := shown.unit if same_time else units.get(spelling(own.time or own.outcome)):
         units["outcome"] = unit
-    return Display(fit, shown.labels.without("outcome"), units, per=_per(fit))
+    return Display(fit, shown.labels.without("outcome"), units, per=_rate_denominator(fit))
 
 
-def _split(given: Any, name: Any) -> tuple[Any, dict[Any, Any]]:
-    """Read what stands under an analysis's name: a text, a dict of its own, or both."""
+def _text_and_dict(given: Any, name: Any) -> tuple[Any, dict[Any, Any]]:
+    """Split ``given[name]`` into its text and its dict; either may be absent."""
     match given.get(name) if isinstance(given, Mapping) else None:
         case Mapping() as own:
             return None, dict(own)
@@ -168,7 +180,7 @@ def _split(given: Any, name: Any) -> tuple[Any, dict[Any, Any]]:
             return other, {}
 
 
-def _own(given: Any, name: Any, fit: SummaryLevelFit) -> Any:
+def _for_analysis(given: Any, name: Any, fit: SummaryLevelFit) -> Any:
     """Pick one analysis's value from a dict by analysis or by outcome."""
     if not isinstance(given, Mapping):
         return given
@@ -176,7 +188,8 @@ def _own(given: Any, name: Any, fit: SummaryLevelFit) -> Any:
     return given.get(name, by_spelling.get(spelling(fit.description.outcome)))
 
 
-def _names(fit: SummaryLevelFit) -> Iterable[str]:
+def _known_names(fit: SummaryLevelFit) -> Iterable[str]:
+    """List every name in the fit that ``labels`` or ``units`` could have as a key."""
     about = fit.description
     factors = [
         f for name in (*about.terms, *about.trial_term_names) for f in terms.factors_of(name)
@@ -186,13 +199,14 @@ def _names(fit: SummaryLevelFit) -> Iterable[str]:
     return [*ARMS, "external", "outcome", *factors, *columns, *about.strata, *filter(None, others)]
 
 
-def _nearly(key: str, name: str) -> bool:
-    """Names that differ in a number, as "week4" and "week8" do, are not misspellings."""
+def _resembles(key: str, name: str) -> bool:
+    """Say whether ``key`` looks like a misspelling of ``name``, as "week4" of "week8" does not."""
     same_numbers = re.findall(r"\d+", key) == re.findall(r"\d+", name)
-    return same_numbers and SequenceMatcher(None, key.lower(), name.lower()).ratio() >= _ALIKE
+    return same_numbers and SequenceMatcher(None, key.lower(), name.lower()).ratio() >= _SIMILAR
 
 
-def _named_alike(displays: dict[Any, Display], outcomes: dict[Any, Any]) -> list[Note]:
+def _duplicate_label_notes(displays: dict[Any, Display], outcomes: dict[Any, Any]) -> list[Note]:
+    """Warn if two analyses of different outcomes were given the same label."""
     for (a, one), (b, other) in combinations(displays.items(), 2):
         labelled = one.labels.get(one.fit.description.outcome) == one.outcome == other.outcome
         if labelled and outcomes[a] != outcomes[b]:
@@ -201,8 +215,8 @@ def _named_alike(displays: dict[Any, Display], outcomes: dict[Any, Any]) -> list
     return []
 
 
-def _tests_for_harm(fit: SummaryLevelFit, better: str) -> list[Note]:
-    """A safety analysis may mean to, so this is no error."""
+def _harm_notes(fit: SummaryLevelFit, better: str) -> list[Note]:
+    """Warn if a one-sided test is on the side of harm. A safety analysis may intend that."""
     side = fit.options.alternative
     if (better, side) not in (("higher", "smaller"), ("lower", "larger")):
         return []
@@ -213,13 +227,15 @@ def _tests_for_harm(fit: SummaryLevelFit, better: str) -> list[Note]:
     return [Note("data", finding, "Unless that is meant, change one of them.")]
 
 
-def _per(fit: SummaryLevelFit) -> int:
+def _rate_denominator(fit: SummaryLevelFit) -> int:
+    """Give the time at risk per which rates are shown, such as 100; 1 for other endpoints."""
     if not fit.description.endpoint.words.per_time:
         return 1
     return wording.readable_per(fit.estimates.means.max())
 
 
-def _rounded_alike(group: dict[Any, Display]) -> dict[Any, Display]:
+def _with_common_rounding(group: dict[Any, Display]) -> dict[Any, Display]:
+    """Give analyses that share an axis the same rate denominator and decimals."""
     per = max(shown.per for shown in group.values())
     scaled = {name: replace(shown, per=per) for name, shown in group.items()}
     decimals = max(shown.places() for shown in scaled.values())
@@ -227,12 +243,13 @@ def _rounded_alike(group: dict[Any, Display]) -> dict[Any, Display]:
     return {name: replace(s, decimals=decimals, mean_decimals=means) for name, s in scaled.items()}
 
 
-def _outcomes(
+def _outcome_keys(
     fits: Mapping[Any, SummaryLevelFit], studies: Mapping[Any, LabelledStudy | None]
 ) -> dict[Any, Any]:
-    """Give each analysis a key that is equal for those of one outcome.
+    """Give each analysis a key, equal for analyses that have the same outcome.
 
-    Outcomes that share a column, as in ADaM, are told apart by a patient who has two values.
+    In ADaM different outcomes share a column name. Two analyses are taken to have different
+    outcomes if any patient's value differs between them.
     """
     keys: dict[Any, Any] = {}
     values = {name: _by_subject(studies.get(name)) for name in fits}
@@ -248,6 +265,7 @@ def _outcomes(
 
 
 def _by_subject(study: LabelledStudy | None) -> dict[str, float]:
+    """Sum each patient's outcome values, by subject identifier; empty if there is none."""
     if study is None or study.subjects is None:
         return {}
     sample = study.sample

@@ -1,4 +1,4 @@
-"""How one fit is put to a reader: its names, units and rounding."""
+"""How one fit is displayed: its names, units and rounding."""
 
 import re
 from collections.abc import Mapping
@@ -19,7 +19,8 @@ from .labels import Labels, spelling
 from .scale import Scale
 from .wording import METHODS, percent, sentence_case, sides, with_unit
 
-ARMS = {"treated": "Treatment", "control": "Control"}
+ARM_NAMES = {"treated": "Treatment", "control": "Control"}
+ARMS = ARM_NAMES
 CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 UNNAMED_TIME = "time to event"
 
@@ -33,7 +34,7 @@ class Display:
     units: Mapping[str, str] = field(default_factory=dict)  # by the ``spelling`` of a column
     decimals: int | None = None  # of the effect
     better: str | None = None
-    per: int = 1  # as in ``Scale``
+    per: int = 1  # the time at risk per which rates are shown
     mean_decimals: int | None = None
 
     @property
@@ -75,8 +76,8 @@ class Display:
     @property
     def incomplete(self) -> bool:
         """Whether some trial patients were analysed without their whole outcome."""
-        if seen := self.fit.observed:
-            return any(seen[arm]["n"] < self.fit.counts[arm] for arm in ARMS)
+        if observed := self.fit.observed:
+            return any(observed[arm]["n"] < self.fit.counts[arm] for arm in ARMS)
         missing = self.fit.description.counts.get("outcome_missing", {})
         return any(missing.get(arm) for arm in ARMS)
 
@@ -95,7 +96,7 @@ class Display:
                 plain = f"Arm {code}" if is_number(code) else code
                 names[arm] = self.labels.level(column, code) or plain
             else:
-                names[arm] = ARMS[arm]
+                names[arm] = ARM_NAMES[arm]
         if self.fit.counts["external"]:
             names["external"] = self.labels.get("external") or "External controls"
         return names
@@ -105,6 +106,7 @@ class Display:
         return in_sentence(self.groups[group])
 
     def arm(self, group: str) -> str:
+        """Name an arm as a noun phrase, such as "the placebo arm"."""
         name = self.name(group)
         return name if re.search(r"\b(arm|group)\b", name, re.IGNORECASE) else f"the {name} arm"
 
@@ -118,6 +120,7 @@ class Display:
 
     @property
     def contrast(self) -> str:
+        """Which arm is compared with which, such as "treatment minus control"."""
         if not self.compares:
             return self.name("control")
         word = "relative to" if self.fit.effect.ratio_label else "minus"
@@ -189,7 +192,7 @@ class Display:
 
     @property
     def heading(self) -> str:
-        """The effect's name and unit, to head a column or a row."""
+        """The effect's name and unit, as a heading for a column or a row."""
         return sentence_case(self.scale.name)
 
     # Numbers
@@ -209,6 +212,7 @@ class Display:
 
     @property
     def mean_places(self) -> int:
+        """The decimals of an arm's mean."""
         if self.mean_decimals is not None:
             return self.mean_decimals
         if not self.fit.effect.ratio_label:
@@ -218,6 +222,7 @@ class Display:
         return places(self.per * np.nan_to_num(self.fit.estimates.mean_se).max(initial=0))
 
     def effect(self, value: float) -> str:
+        """Write a value on the scale of ``params`` as it is reported, rounded."""
         return number(float(self.scale.shown(value)), self.places())
 
     def limits(self, row: Any) -> str:
@@ -274,5 +279,5 @@ class Display:
 
 
 def in_sentence(name: str) -> str:
-    """Put our own names for the arms in lower case, and leave the user's."""
-    return name.lower() if name in ARMS.values() else name
+    """Put the default name of an arm in lower case; leave the user's own label as it is."""
+    return name.lower() if name in ARM_NAMES.values() else name

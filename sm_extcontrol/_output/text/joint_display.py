@@ -1,4 +1,4 @@
-"""How several fits are put to a reader: a line for each analysis or subgroup."""
+"""How several fits are displayed: a line for each analysis or subgroup."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -39,9 +39,7 @@ class Line:
     shown: Display | None
     row: pd.Series  # of ``Joint.decisions``
     panel: int = 0  # lines with the same number can share an axis
-    robust: "Line | None" = (
-        None  # if it assumes something of the external controls, the answer without
-    )
+    robust: "Line | None" = None  # the answer with no assumption, if the analysis makes one
 
     @property
     def p(self) -> str:
@@ -49,6 +47,7 @@ class Line:
 
     @property
     def absence(self) -> str:
+        """What is shown in place of the estimate of a subgroup that has no fit."""
         why = self.member.why_no_fit
         return "Too few patients" if why and why.too_few else "Not estimable"
 
@@ -78,9 +77,16 @@ class JointDisplay:
             panel = next(j for j, displays in enumerate(panels) if member.name in displays)
             shown = panels[panel][member.name]
             label = shown.labels.column(str(member.name))
-            beside = Line(member, shown.method("robust"), shown, robust.iloc[k])
+            robust_line = Line(member, shown.method("robust"), shown, robust.iloc[k])
             lines.append(
-                Line(member, label, shown, table.iloc[k], panel, beside if shown.borrows else None)
+                Line(
+                    member,
+                    label,
+                    shown,
+                    table.iloc[k],
+                    panel,
+                    robust_line if shown.borrows else None,
+                )
             )
         return cls(joint, lines, None, adjust, float(alpha))
 
@@ -101,7 +107,7 @@ class JointDisplay:
 
     @property
     def everyone(self) -> tuple[str, pd.Series]:
-        """The name and the row that subgroups stand beside. Like them, it assumes nothing."""
+        """The label and row for all patients. As in the subgroups, the estimate is robust."""
         assert self.overall is not None
         effects = self.overall.fit.effects(self.alpha)
         if self.overall.borrows:
@@ -110,7 +116,7 @@ class JointDisplay:
 
     @property
     def interval_name(self) -> str:
-        """Name the intervals, with what they are if the p-values are adjusted."""
+        """The intervals' heading. With adjusted p-values, it says if they are simultaneous."""
         name = f"{level(self.alpha)} CI"
         if self.adjust is None:
             return name
@@ -118,7 +124,7 @@ class JointDisplay:
 
     @property
     def p_heading(self) -> str | None:
-        """Subgroups are judged by their interaction, unless their own tests are adjusted."""
+        """The p-values' heading; None for unadjusted subgroups, which show only interactions."""
         if self.overall and not self.adjust:
             return None
         return p_heading(self.displays, bool(self.adjust))
@@ -141,7 +147,10 @@ def p_heading(displays: list[Display], adjusted: bool = False) -> str:
 
 
 def owners(items: Mapping[K, Iterable[T]]) -> dict[T, list[K]]:
-    """List who has each distinct item that is not empty. The first items of all come first."""
+    """Map each distinct non-empty item to the names of the analyses that have it.
+
+    The order is every analysis's first item, then every analysis's second item, and so on.
+    """
     lists = {name: list(own) for name, own in items.items()}
     ordered = (item for row in zip_longest(*lists.values()) for item in row if item)
     return {item: [name for name in lists if item in lists[name]] for item in ordered}

@@ -10,8 +10,9 @@ from .terms import in_words
 
 
 class Labels:
-    """Each value is a text, a column's levels as a dict, or a (text, levels) pair.
+    """The ``labels`` argument, checked, for looking up the display text of a column or level.
 
+    Each value is a text, a column's levels as a dict, or a (text, levels) pair.
     A key that names nothing is allowed, so that one dict can serve a whole study.
     """
 
@@ -20,7 +21,7 @@ class Labels:
             raise ValueError(f"`labels` must be a dict, not {type(given).__name__}.")
         self._texts: dict[str, str] = {}
         self._levels: dict[str, dict[str, str]] = {}
-        self._owners: dict[str, str] = {}
+        self._column_of_code: dict[str, str] = {}
         for key, value in (given or {}).items():
             match value:
                 case str():
@@ -56,9 +57,13 @@ class Labels:
         if fold(level) in own:
             return own[fold(level)]
         # A code such as 1 means one thing for sex and another for the arm.
-        if key in self._texts and is_number(key) and self._owners.setdefault(key, column) != column:
+        if (
+            key in self._texts
+            and is_number(key)
+            and self._column_of_code.setdefault(key, column) != column
+        ):
             raise ValueError(
-                f"In `labels`, {key} could be a level of {self._owners[key]!r} or of {column!r}. "
+                f"In `labels`, {key} could be a level of {self._column_of_code[key]!r} or of {column!r}. "
                 "Give levels under their column, as in {'sex': {0: 'Male', 1: 'Female'}}."
             )
         return self._texts.get(key)
@@ -73,7 +78,7 @@ def _all_text(levels: Mapping[Any, Any]) -> bool:
 
 
 def spelling(key: Any) -> str:
-    """Spell 1, 1.0 and True alike, and an expression whatever its spacing and its quotes."""
+    """Normalize a key, so that 1, 1.0 and True match, and spacing and quotes do not matter."""
     if not isinstance(key, str):
         return fold(key)
     return re.sub(r"\s*([^\w\s])\s*", r"\1", key.replace('"', "'"))

@@ -12,8 +12,9 @@ from ..._core.inference.base import Wald
 from ..._core.notes import first_few
 from ..._core.numbers import number, p_equals, probability, share
 from ..._core.options import visit_name
+from ..._core.rows import ARMS
 from . import observed, wording
-from .display import ARMS, Display
+from .display import Display
 from .joint_display import ADJUSTMENTS, NOT_TESTED, owners, whose
 from .statements import (
     MOST_NAMED,
@@ -52,17 +53,19 @@ def summarize(
         effects.index = list(map(str, xname))
     limits = limit_headings(alpha)
     tables = [
-        Table(title or "External Control Model Results", (), _facts(shown, yname, full)),
-        _estimates(fit, effects, limits),
+        Table(title or "External Control Model Results", (), _header_rows(shown, yname, full)),
+        _coefficient_table(fit, effects, limits),
     ]
     if fit.effect.ratio_label:
         ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
         tables.append(
-            _grid(ratios if full else ratios.tail(1), ["", fit.effect.ratio_label, *limits])
+            _numeric_table(
+                ratios if full else ratios.tail(1), ["", fit.effect.ratio_label, *limits]
+            )
         )
     if fit.effect.mean_label:
         means = fit.means(alpha) if full else arm_means(fit, alpha)
-        tables.append(_grid(means, ["", fit.effect.mean_label, "std err", *limits]))
+        tables.append(_numeric_table(means, ["", fit.effect.mean_label, "std err", *limits]))
     # At a horizon the means describe the arms, and the events of all follow-up are further detail.
     if fit.description.endpoint.derived and fit.observed and (full or not fit.effect.horizon):
         tables.append(_observed(shown, full))
@@ -79,15 +82,15 @@ def _answer(shown: Display, alpha: float, full: bool) -> list[str]:
     """Give the estimate, its interval and p-value, and what they assume."""
     fit, words = shown.fit, shown.assumption
     what = fit.measure_when
-    answer = f"Answer: the {what} is {_estimate(shown, 'combined', alpha, shown.tested)}"
+    answer = f"Answer: the {what} is {_estimate_text(shown, 'combined', alpha, shown.tested)}"
     if shown.borrows:
-        promised = (words.guarantees if full else words.brief)(level_of_test(fit, alpha))
+        guarantees = (words.guarantees if full else words.brief)(level_of_test(fit, alpha))
         robust = "the same"
         if fit.borrowing.weight:
-            robust = _estimate(shown, "robust", alpha, shown.tested)
+            robust = _estimate_text(shown, "robust", alpha, shown.tested)
         texts = [
             f"{answer}, if {words.condition}.",
-            f"{promised} With {words.nothing} assumed, the robust estimate is {robust}.",
+            f"{guarantees} With {words.nothing} assumed, the robust estimate is {robust}.",
         ]
     elif fit.counts["external"]:
         texts = [f"{answer}, whether or not the external controls are like the trial's."]
@@ -100,6 +103,7 @@ def _answer(shown: Display, alpha: float, full: bool) -> list[str]:
 
 
 def _remarks(shown: Display, alpha: float, full: bool) -> list[str]:
+    """Give the paragraphs under the tables: the drift, the gain in precision, and any test."""
     fit, texts = shown.fit, []
     if shown.borrows:
         texts += [drift_definition(shown) if full else "", drift_and_weight(shown, alpha)]
@@ -118,7 +122,8 @@ def _remarks(shown: Display, alpha: float, full: bool) -> list[str]:
     return [text for text in texts if text]
 
 
-def _estimates(fit: SummaryLevelFit, effects: pd.DataFrame, limits: list[str]) -> Table:
+def _coefficient_table(fit: SummaryLevelFit, effects: pd.DataFrame, limits: list[str]) -> Table:
+    """Tabulate the estimators in the columns of a statsmodels coefficient table."""
     hypothesis = fit.options.hypothesis
     letter = "t" if np.isfinite(fit.estimates.df) else "z"
     tail = {"larger": f"P>{letter}", "smaller": f"P<{letter}", "two-sided": f"P>|{letter}|"}
@@ -136,12 +141,12 @@ def _cells(first: float, *rest: float) -> list[str]:
     return [cell(first, 4), *map(cell, rest)]
 
 
-def _grid(table: pd.DataFrame, header: list[str]) -> Table:
+def _numeric_table(table: pd.DataFrame, header: list[str]) -> Table:
     return Table("", header, [[name, *_cells(*row)] for name, row in table.iterrows()])
 
 
 def _observed(shown: Display, full: bool) -> Table:
-    """Tabulate who has an outcome at each visit, or else the endpoint's own statistics.
+    """Count the patients with an outcome at each visit, or give the endpoint's statistics.
 
     The short form has only the visits that are analysed, or the first statistic.
     """
@@ -151,7 +156,7 @@ def _observed(shown: Display, full: bool) -> Table:
         rows = [["analysed", *(str(fit.counts[group]) for group in groups)]] if full else []
         for k, visit in enumerate(visits):
             if full or visit in at:
-                present = (str(seen["by_visit"][k]["n"]) for seen in groups.values())
+                present = (str(statistics["by_visit"][k]["n"]) for statistics in groups.values())
                 rows.append([f"with outcome at {visit_name(visit)}", *present])
         return Table("", ["patients", *groups], rows)
     columns = [observed.statistics(shown, group) for group in groups]
@@ -159,7 +164,8 @@ def _observed(shown: Display, full: bool) -> Table:
     return Table("", ["observed", *groups], [[n, *(c[n] for c in columns)] for n in names])
 
 
-def _facts(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
+def _header_rows(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
+    """Give the rows of the top table, each with one or two pairs of a label and a value."""
     fit = shown.fit
     about, options, df = fit.description, fit.options, fit.estimates.df
     treated, controls, external = map(str, fit.counts.values())
@@ -192,7 +198,10 @@ def _facts(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
     ancova = variances.get("combined", np.nan) / variances.get("ancova", np.nan) - 1
     if full:
         rows.append(
-            [*_change(fit, fit.variance_change, "trial-only"), *_change(fit, ancova, "ANCOVA")]
+            [
+                *_precision_fact(fit, fit.variance_change, "trial-only"),
+                *_precision_fact(fit, ancova, "ANCOVA"),
+            ]
         )
     weights = ", ".join(f"{name} {number(w, 3)}" for name, w in fit.weights.items())
     mixes_two = len(fit.weights) == 2
@@ -215,9 +224,10 @@ def _facts(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
     return rows + [[label, str(text)] for label, text in optional.items() if text]
 
 
-def _change(fit: SummaryLevelFit, variance_change: float, rival: str) -> list[str]:
+def _precision_fact(fit: SummaryLevelFit, variance_change: float, against: str) -> list[str]:
+    """Give the label and value for the change in precision relative to another analysis."""
     measure, change = precision(fit, variance_change)
-    return [f"{wording.sentence_case(measure)} vs {rival}:", share(change, signed=True)]
+    return [f"{wording.sentence_case(measure)} vs {against}:", share(change, signed=True)]
 
 
 def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
@@ -231,11 +241,13 @@ def as_reported(table: pd.DataFrame, effect: Effect) -> pd.DataFrame:
 def result_line(fit: SummaryLevelFit, alpha: float) -> str:
     """State the answer, and what it assumes of the external controls."""
     shown, what = Display(fit), fit.measure_when
-    text = f"the combined estimate of the {what} is {_estimate(shown, 'combined', alpha, False)}"
+    text = (
+        f"the combined estimate of the {what} is {_estimate_text(shown, 'combined', alpha, False)}"
+    )
     return f"{text}, if {shown.assumption.condition}" if shown.borrows else text
 
 
-def _estimate(shown: Display, name: str, alpha: float, tested: bool) -> str:
+def _estimate_text(shown: Display, name: str, alpha: float, tested: bool) -> str:
     """Write an estimate and its inference, to three digits of the answer's standard error."""
     fit, decimals = shown.fit, shown.places(3)
     row, hypothesis = as_reported(fit.effects(alpha), fit.effect).loc[name], fit.options.hypothesis
@@ -251,14 +263,17 @@ def _estimate(shown: Display, name: str, alpha: float, tested: bool) -> str:
 
 
 def summarize_joint(joint: Joint, adjust: str | None, alpha: float, title: str | None) -> Summary:
+    """Give a row for each analysis, followed by its robust row if it assumes something."""
     table, rows = joint.decisions(adjust, alpha), []
     robust = joint.robust.decisions(adjust, alpha)
     for k, member in enumerate(joint.members):
         fit, sizes = member.fit, [str(member.counts[arm]) for arm in ARMS]
-        rows.append([str(member.name), *sizes, *(_decision(table, k, fit) if fit else ["no fit"])])
+        rows.append(
+            [str(member.name), *sizes, *(_result_cells(table, k, fit) if fit else ["no fit"])]
+        )
         if fit and (shown := Display(fit)).borrows:
             rows.append(
-                [f"(robust, {shown.assumption.nothing})", "", "", *_decision(robust, k, fit)]
+                [f"(robust, {shown.assumption.nothing})", "", "", *_result_cells(robust, k, fit)]
             )
     header = ["", "n treated", "n control", "estimate", *limit_headings(alpha), "p"]
     grid = Table(title or "Joint Results", header, rows)
@@ -267,15 +282,17 @@ def summarize_joint(joint: Joint, adjust: str | None, alpha: float, title: str |
     return Summary([grid], _joint_remarks(joint, adjust, alpha), notes)
 
 
-def _decision(table: pd.DataFrame, k: int, fit: SummaryLevelFit) -> list[str]:
+def _result_cells(table: pd.DataFrame, k: int, fit: SummaryLevelFit) -> list[str]:
+    """Write analysis ``k``'s estimate, limits and p-value, with a ratio as a ratio."""
     row = as_reported(table, fit.effect).iloc[k]
     p = probability(row.pvalue) if row.tested else NOT_TESTED
     return [*map(cell, row[["estimate", "ci_lower", "ci_upper"]]), p]
 
 
 def _joint_remarks(joint: Joint, adjust: str | None, alpha: float) -> list[str]:
+    """Give the paragraphs under the joint table: scales, multiplicity, assumptions and tests."""
     displays = {str(name): Display(fit) for name, fit in joint.fits.items()}
-    scales = owners({name: [_scale(shown.fit)] for name, shown in displays.items()})
+    scales = owners({name: [_effect_and_test(shown.fit)] for name, shown in displays.items()})
     lines = [
         f"Each estimate is {text}" if len(scales) == 1 else f"{'; '.join(names)}: {text}"
         for text, names in scales.items()
@@ -307,7 +324,8 @@ def _joint_remarks(joint: Joint, adjust: str | None, alpha: float) -> list[str]:
     return lines
 
 
-def _scale(fit: SummaryLevelFit) -> str:
+def _effect_and_test(fit: SummaryLevelFit) -> str:
+    """Name the effect and state its hypotheses, to follow "Each estimate is"."""
     what = fit.measure_when
     test = hypothesis_text(fit.options.hypothesis, fit.effect)
     return f"the {what} for {fit.description.outcome}. {test}"

@@ -15,7 +15,7 @@ from . import escape
 from .table import Table
 
 WIDTH = 78
-_HALF, _LABEL = 37, 18
+_HALF, _LABEL = 37, 18  # the widths of half a line, and of a label
 
 
 def _wrap(text: str, first: str = "") -> list[str]:
@@ -57,6 +57,7 @@ class _AsStatsmodels(SimpleTable):
         return "\n".join([*title, "=" * WIDTH, *body, "=" * WIDTH])
 
     def _grid_lines(self) -> list[str]:
+        """Lay out a table that has a header. A row name that is too long gets its own line."""
         stub, *widths = (max(map(len, column)) for column in zip(*self._cells, strict=True))
         stub = max(min(stub, WIDTH - sum(widths) - len(widths)), 1)
         gap = (WIDTH - stub - sum(widths)) // len(widths)
@@ -70,6 +71,7 @@ class _AsStatsmodels(SimpleTable):
         return [lines[0], "-" * WIDTH, *lines[1:]]
 
     def _fact_lines(self) -> list[str]:
+        """Lay out label-value pairs, two to a line where they fit."""
         lines = []
         for row in self._cells:
             pairs = list(zip(row[::2], row[1::2], strict=True))
@@ -177,17 +179,20 @@ class Summary(summary.Summary):
     def as_html(self) -> str:
         """Give the summary as HTML."""
         tables = (table.as_html() for table in self.tables)
-        return "\n".join(self._around(tables, lambda text: f"<p>{escape.html(text)}</p>"))
+        return "\n".join(self._with_paragraphs(tables, lambda text: f"<p>{escape.html(text)}</p>"))
 
     def as_latex(self) -> str:
         """Give the summary as LaTeX, for a document with T1 font encoding."""
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join(self._around(tables, lambda text: rf"\noindent {escape.latex(text)}"))
+        return "\n\n".join(
+            self._with_paragraphs(tables, lambda text: rf"\noindent {escape.latex(text)}")
+        )
 
     def as_csv(self) -> str:
         """Give the summary as comma-separated values, with a cell for each paragraph."""
         tables = (table.as_csv() for table in self.tables)
-        return "\n".join(self._around(tables, lambda text: _csv([[text]])))
+        return "\n".join(self._with_paragraphs(tables, lambda text: _csv([[text]])))
 
-    def _around(self, tables: Iterable[str], paragraph: Callable[[str], str]) -> list[str]:
+    def _with_paragraphs(self, tables: Iterable[str], paragraph: Callable[[str], str]) -> list[str]:
+        """Put the answer's paragraphs before the ``tables``, and the other paragraphs after."""
         return [*map(paragraph, self._lead), *tables, *map(paragraph, self._lines)]

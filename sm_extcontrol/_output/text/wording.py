@@ -34,9 +34,9 @@ def with_unit(text: str, unit: str | None) -> str:
     return f"{text} ({unit})" if unit else text
 
 
-def percent(share: float) -> str:
-    """Write a level or a target, with no needless zeros: "2.5%"."""
-    return f"{100 * share:.6g}%"
+def percent(proportion: float, digits: int = 6) -> str:
+    """Write a proportion in percent, to at most so many significant digits: "2.5%"."""
+    return f"{significant(100 * proportion, digits)}%"
 
 
 def significant(value: float, digits: int = 3, sign: str = "-") -> str:
@@ -45,6 +45,7 @@ def significant(value: float, digits: int = 3, sign: str = "-") -> str:
 
 
 def level(alpha: float) -> str:
+    """Write the confidence level: "95%"."""
     return percent(1 - alpha)
 
 
