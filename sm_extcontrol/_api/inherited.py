@@ -146,10 +146,8 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         self._warn_of_bias()
         estimates, k = self._estimates, len(self._estimates.weights)
         rows = self._constraints(r_matrix)
-        rank, plain = (
-            np.linalg.matrix_rank(rows),
-            self._as_statsmodels(self._unused_nonfinite(rows)),
-        )
+        rank = np.linalg.matrix_rank(rows)
+        plain = self._as_statsmodels(self._unused_nonfinite(rows))
         # Row k is the weighted sum of the components by construction, so that constraint is void.
         identity = np.zeros(len(estimates.names))
         identity[:k], identity[k] = estimates.weights, -1

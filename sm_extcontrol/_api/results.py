@@ -654,8 +654,8 @@ class ExternalControlResults(BaseResults):
         matplotlib.figure.Figure
         """
         shown, options = Choices(labels, units).display(self._fit), self._options
-        own = curves(self.model._patients.sample)
-        arms = [(shown.groups[group], group, curve) for group, curve in own.items()]
+        by_group = curves(self.model._patients.sample)
+        arms = [(shown.groups[group], group, curve) for group, curve in by_group.items()]
         return survival(shown, arms, [options.at] if options.effect.horizon else [], ax)
 
     def plot_visits(
@@ -688,7 +688,7 @@ class ExternalControlResults(BaseResults):
         effects, notes = by_visit(self._analysis, None, alpha)
         warn(notes)
         observed = self._fit.observed or {}
-        arms = [(shown.groups[group], group, seen) for group, seen in observed.items()]
+        arms = [(shown.groups[group], group, statistics) for group, statistics in observed.items()]
         return visits(shown, arms, {sentence_case(shown.contrast): effects}, alpha, ax)
 
     def report(

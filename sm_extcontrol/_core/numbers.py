@@ -33,7 +33,7 @@ def number(value: float, decimals: int) -> str:
 
 
 def share(value: float, decimals: int = 1, signed: bool = False) -> str:
-    """Write a proportion in percent: "63.8%", or if ``signed`` "+63.8%"."""
+    """Write an estimated proportion in percent: "63.8%", or if ``signed`` "+63.8%"."""
     if not np.isfinite(value):
         return UNDEFINED
     text = number(100 * value, decimals)

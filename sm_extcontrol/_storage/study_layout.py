@@ -72,11 +72,8 @@ def write_study(study: LabelledStudy) -> State:
 
 
 def read_study(state: State, endpoint: type[Response]) -> LabelledStudy:
-    outcome, e, variables = (
-        _FIELDS.read(ModelMatrix, state["outcome"]),
-        state["propensity"],
-        state["variables"],
-    )
+    outcome = _FIELDS.read(ModelMatrix, state["outcome"])
+    e, variables = state["propensity"], state["variables"]
     sample = _FIELDS.read(
         RecordedSample,
         state,
@@ -102,6 +99,7 @@ def read_study(state: State, endpoint: type[Response]) -> LabelledStudy:
 
 
 def _read_records(state: State) -> Records | None:
+    """Read which patient each row of the user's frame belongs to; None if that was not stored."""
     if not state.get("row_labels"):
         return None
     labels = unpack_index(state["row_labels"])
@@ -117,7 +115,7 @@ _LEARNED = ("transforms", "summaries", "flags", "categories", "integers")
 
 
 def write_predictor(predictor: Predictor) -> State:
-    """Keep what is plain, and list the rest, such as local functions, as lost."""
+    """Store what ``predict`` needs, and list as ``lost`` what cannot be, such as a function."""
     settle(predictor.memory)
     lost = list(predictor.lost)
     kept: dict[str, State] = {part: {} for part in ("namespace", "levels", *_LEARNED)}
@@ -135,6 +133,7 @@ def write_predictor(predictor: Predictor) -> State:
 
 
 def read_predictor(state: State) -> Predictor:
+    """Undo ``write_predictor``. A name that can no longer be imported is added to ``lost``."""
     lost, namespace = list(state["lost"]), {}
     for name, value in state["namespace"].items():
         try:

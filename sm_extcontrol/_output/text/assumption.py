@@ -22,8 +22,9 @@ _NUMBERS: dict[float, str] = {2: "two", 3: "three", 4: "four", 5: "five", 10: "t
 class AssumptionWords:
     """The wording of one analysis's assumption about the external controls.
 
-    All text that differs between a bound on drift and exchangeability is here, so summaries,
-    reports and protocols need not ask which is assumed. Code that computes asks ``Assumption``.
+    Summaries, reports and protocols take their statements of the assumption, and of its
+    guarantees, from here. Output that exists for one kind of assumption only, such as the plot
+    over bounds or the table of earlier studies, has its own text and asks ``Assumption``.
     The phrases and sentences have a meaning only if the analysis ``borrows``.
     """
 

@@ -87,10 +87,8 @@ class Choices:
     def _display(self, name: Any, fits: Mapping[Any, SummaryLevelFit]) -> Display:
         """Apply the choices to the analysis ``name``."""
         fit, about = fits[name], fits[name].description
-        decimals, better = (
-            _for_analysis(self.decimals, name, fit),
-            _for_analysis(self.better, name, fit),
-        )
+        decimals = _for_analysis(self.decimals, name, fit)
+        better = _for_analysis(self.better, name, fit)
         if decimals is not None and arguments.count("decimals", decimals, 0) > MOST_DECIMALS:
             raise ValueError(f"`decimals` must be at most {MOST_DECIMALS}, not {decimals}.")
         if better is not None:
@@ -100,10 +98,8 @@ class Choices:
         # analysis's outcome, as AVAL can be in ADaM.
         time_is_outcome = any(other.description.outcome == about.time for other in fits.values())
         time = spelling(about.time or "")
-        own_labels, own_units = (
-            _text_and_dict(self.labels, name)[1],
-            _text_and_dict(self.units, name)[1],
-        )
+        _, own_labels = _text_and_dict(self.labels, name)
+        _, own_units = _text_and_dict(self.units, name)
         names_time = about.endpoint.time_to_event and (
             not time_is_outcome or about.time in own_labels
         )

@@ -41,6 +41,7 @@ class Labels:
         return self._texts.get(spelling(name))
 
     def without(self, name: str) -> "Labels":
+        """Give a copy that has no text for ``name``."""
         rest = copy(self)
         rest._texts = {key: text for key, text in self._texts.items() if key != spelling(name)}
         return rest
@@ -57,15 +58,13 @@ class Labels:
         if fold(level) in own:
             return own[fold(level)]
         # A code such as 1 means one thing for sex and another for the arm.
-        if (
-            key in self._texts
-            and is_number(key)
-            and self._column_of_code.setdefault(key, column) != column
-        ):
-            raise ValueError(
-                f"In `labels`, {key} could be a level of {self._column_of_code[key]!r} or of {column!r}. "
-                "Give levels under their column, as in {'sex': {0: 'Male', 1: 'Female'}}."
-            )
+        if key in self._texts and is_number(key):
+            first_column = self._column_of_code.setdefault(key, column)
+            if first_column != column:
+                raise ValueError(
+                    f"In `labels`, {key} could be a level of {first_column!r} or of {column!r}. "
+                    "Give levels under their column, as in {'sex': {0: 'Male', 1: 'Female'}}."
+                )
         return self._texts.get(key)
 
     def expression(self, code: str) -> str:

@@ -35,7 +35,10 @@ def with_unit(text: str, unit: str | None) -> str:
 
 
 def percent(proportion: float, digits: int = 6) -> str:
-    """Write a proportion in percent, to at most so many significant digits: "2.5%"."""
+    """Write a chosen proportion, such as a level, with no trailing zeros: "2.5%".
+
+    An estimated proportion has fixed decimals instead, and is written by ``numbers.share``.
+    """
     return f"{significant(100 * proportion, digits)}%"
 
 
