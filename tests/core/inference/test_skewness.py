@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -36,6 +37,26 @@ def test_without_covariates_it_is_halls_correction_of_welchs_test():
         expected = stats.t.sf(sign * both, res.df_resid).max()
         assert res.pvalues["combined"] == pytest.approx(expected, rel=1e-3)
     assert res.to_dict()["skewness"] == pytest.approx(k, rel=1e-3)
+
+
+def test_the_skewness_of_the_estimate_counts_only_the_patients_with_an_outcome():
+    """120 are randomized to each arm, which would give g = 0, but only 30 controls are observed."""
+    rng, (s, a) = np.random.default_rng(0), (np.arange(400) < 240, np.arange(400) < 120)
+    y = rng.exponential(size=400)
+    y[150:240] = np.nan
+    data = pd.DataFrame({"Y": y, "S": s, "A": a})
+    res = model(data, "Y ~ 1", dropout="~ 1").fit(cross_fit=True, alternative="larger", null=-0.4)
+    k = np.mean(np.concatenate([stats.zscore(y[:120]), stats.zscore(y[120:150])]) ** 3)
+    g = k * (1 / 120**2 - 1 / 30**2) / (1 / 120 + 1 / 30) ** 1.5
+    t = res.tvalues["combined"]
+    corrected = t + g * t**2 / 3 + g**2 * t**3 / 27 + g / 6
+    assert corrected < 0.9 * t
+    assert res.pvalues["combined"] == pytest.approx(stats.t.sf(corrected, res.df_resid), rel=0.01)
+
+    borrowing = model(data, "Y ~ 1", dropout="~ 1").fit(cross_fit=True, max_drift=0.01)
+    answer, w = borrowing._estimates.test().borrowed, borrowing._estimates.external_weight
+    c, n = np.array([1, w - 1, -w]), np.array([120, 30, 160])
+    assert answer.g == pytest.approx(k * (c**3 @ n**-2.0) / (c**2 @ n**-1.0) ** 1.5, rel=0.01)
 
 
 def test_with_the_true_skewness_the_long_tail_is_mended():
