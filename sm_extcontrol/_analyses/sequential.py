@@ -1,9 +1,9 @@
-"""A trial's looks so far: each finished fit, judged at the level that the design gives it."""
+"""A trial's interim looks: each look's fit, tested at the nominal level that the design gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,37 +15,56 @@ from .._core.inference.base import COLUMNS, Inference
 from .._core.inference.spending import CONTINUE, FUTILE, LEAST_STEP, REJECT, GroupSequentialPlan
 from .._core.notes import Kind, Note, series
 from .._core.options import Options
+from .._core.response import Response
+from .._core.rows import ARMS
 from .._input.sequential import MOST_OVERRUN, read_reached, require_growth, written
 from .fit import SummaryLevelFit
 from .joint import Joint, Member
 
-_ARMS = ("treated", "control")
 _OFF_PLAN = 0.1  # a difference in shares of the information that is worth a warning
-_LEAST_LEVEL = 1e-60  # down to which the fits' limits can be found
-_MOST_SCORE = 8.0  # where a p-value of 1 has no finite one
+_LEAST_LEVEL = 1e-60  # the smallest level at which a fit's confidence limits can be computed
+_LOWEST_Z = -8.0  # stands in for the infinite z of a p-value of 1
+
+
+class InformationUnit(NamedTuple):
+    """What a design counts to time its looks."""
+
+    name: str  # of a table's column
+    phrase: str  # in a sentence
+
+
+EVENTS = InformationUnit("events", "events")
+PATIENTS = InformationUnit("patients", "patients with the outcome")
+
+
+def information_unit(endpoint: Response | type[Response]) -> InformationUnit:
+    """Give ``EVENTS`` for a time to an event, and otherwise ``PATIENTS``."""
+    return EVENTS if endpoint.time_to_event else PATIENTS
 
 
 @dataclass(frozen=True, eq=False)
 class AnalysedLook:
+    """One look: its fit, its nominal level and its decision."""
+
     number: int  # from 1
     fit: SummaryLevelFit
-    sha256: str  # of its data
+    sha256: str  # of the look's data
     count: int  # of the trial's patients with an outcome, or of its events
-    share: float  # of the planned information, by which the error was spent
+    share: float  # the information fraction at which the spending function was evaluated
     level: float
     decision: str
     conditional_power: float  # NaN where the trial cannot go on
 
     @property
     def alpha(self) -> float:
-        """That of the two-sided interval which agrees with this look's test."""
+        """The ``alpha`` of the two-sided interval that agrees with this look's test."""
         return self.fit.options.hypothesis.interval_alpha(self.level)
 
     def row(self, test: Inference | None = None) -> pd.Series:
         """Give ``COLUMNS`` of the answer, or of another of the fit's tests.
 
-        The repeated interval (Jennison and Turnbull 1989) is the fit's own at twice the look's
-        level, so it leaves out the null value exactly when the look rejects.
+        The repeated confidence interval (Jennison and Turnbull 1989) is the fit's own interval at
+        twice the nominal level. It excludes the null value exactly when the look rejects.
         """
         test = test or self.fit.borrowing.answer
         return pd.Series(test.row(self.alpha, self.fit.options.hypothesis), list(COLUMNS))
@@ -53,6 +72,8 @@ class AnalysedLook:
 
 @dataclass(frozen=True, eq=False)
 class Looks:
+    """The looks that a trial has had so far, in order."""
+
     design: GroupSequentialPlan
     looks: tuple[AnalysedLook, ...]
     source: str  # of the shares: "given", "counted" or "planned"
@@ -60,12 +81,12 @@ class Looks:
 
     @property
     def deciding(self) -> AnalysedLook:
-        """The first look that rejected, or else the latest."""
+        """The first look that rejected, or else the latest look."""
         return next((look for look in self.looks if look.decision == REJECT), self.looks[-1])
 
     @property
     def stopped_early(self) -> bool:
-        """Whether it rejected before the last look."""
+        """Whether the null hypothesis was rejected before the last look."""
         look = self.deciding
         return look.decision == REJECT and not self.design.is_last(look.number - 1, look.share)
 
@@ -75,7 +96,7 @@ class Looks:
 
     @property
     def schedule(self) -> tuple[list[float], Array]:
-        """The shares and the levels of these looks, and of those that are still planned."""
+        """The information fractions and nominal levels of past and future looks."""
         return _schedule(self.design, [look.share for look in self.looks], self.amounts)
 
     def table(self) -> pd.DataFrame:
@@ -94,20 +115,20 @@ class Looks:
 
     @property
     def notes(self) -> list[Note]:
-        """Remarks on the looks together. Each fit has its own besides."""
+        """Notes on the sequence of looks. Each look's fit also has notes of its own."""
         checks = (
-            _on_stopping,
-            _on_shares,
-            _on_late_look,
-            _on_last_look,
-            _on_precision,
-            _on_changes,
+            _stopping_notes,
+            _information_source_notes,
+            _omitted_look_notes,
+            _last_look_notes,
+            _correlation_notes,
+            _changed_method_notes,
         )
         return [note for check in checks for note in check(self)]
 
     @property
     def all_notes(self) -> list[Note]:
-        """Those remarks, and then the fits' notes, saying whose they are unless everyone's."""
+        """``notes``, then the fits' notes, labelled by look unless all the looks share them."""
         members = (Member(f"Look {k.number}", k.fit, k.fit.counts) for k in self.looks)
         return Joint(tuple(members), np.eye(len(self.looks)), remarks=tuple(self.notes)).notes
 
@@ -118,11 +139,11 @@ def analyse_looks(
     hashes: Sequence[str],
     information: Any,
 ) -> Looks:
-    """Judge each fit from itself and the earlier ones alone, as it was judged at the time."""
+    """Test each look. Its level depends only on that look and on the earlier looks."""
     _require_one_test(fits)
     _require_new_data(hashes)
     counts = list(map(_count, fits))
-    shares, amounts, source = _reached(design, counts, _unit(fits[0]), information)
+    shares, amounts, source = _information_reached(design, counts, _unit(fits[0]), information)
     levels, looks = design.levels_at(shares, amounts), []
     if levels[least := int(levels.argmin())] < _LEAST_LEVEL:
         raise ValueError(
@@ -144,7 +165,10 @@ def analyse_looks(
 def _schedule(
     design: GroupSequentialPlan, shares: Sequence[float], amounts: Sequence[float]
 ) -> tuple[list[float], Array]:
-    """Give every look's share and level, if those to come are as planned. Some may be passed."""
+    """Give every look's information fraction and level, if future looks are as planned.
+
+    A planned interim look is left out if the trial already has more information than it.
+    """
     now, later = shares[-1], []
     if not design.is_last(len(shares) - 1, now):
         later = [t for t in design.information[len(shares) : -1] if t >= now + LEAST_STEP]
@@ -156,14 +180,14 @@ def _schedule(
 def _conditional_power(
     design: GroupSequentialPlan, shares: Sequence[float], amounts: Sequence[float], pvalue: float
 ) -> float:
-    """Give the chance of a rejection at the remaining looks, if the trend so far is the truth.
+    """Give the probability of rejecting at a later look, if the current trend continues.
 
-    The score is ``z = Phi^-1(1 - p)`` and the trend ``z / sqrt(t)``. The estimate over its
-    standard error would ignore a margin, a score test, a bias allowed for and the safeguards.
+    The statistic is ``z = Phi^-1(1 - p)``, and the trend is ``z / sqrt(t)``. A Wald statistic would
+    ignore a margin, a score test, the allowance for bias and the safeguards.
     """
     now, done = shares[-1], len(shares)
     every, levels = _schedule(design, shares, amounts)
-    z = max(-float(ndtri(pvalue)), -_MOST_SCORE)
+    z = max(-float(ndtri(pvalue)), _LOWEST_Z)
     return spending.conditional_power(now, z, z / np.sqrt(now), every[done:], levels[done:])
 
 
@@ -171,25 +195,26 @@ def _conditional_power(
 
 
 def _unit(fit: SummaryLevelFit) -> str:
-    return "events" if fit.description.endpoint.time_to_event else "patients"
+    return information_unit(fit.description.endpoint).name
 
 
 def _count(fit: SummaryLevelFit) -> int:
     """Count the trial's events, or its patients who have the outcome. External rows never count."""
     if fit.observed is None:  # stored in format 1, which had no times to an event
         missing = fit.description.counts.get("outcome_missing", {})
-        return sum(fit.counts[arm] - missing.get(arm, 0) for arm in _ARMS)
+        return sum(fit.counts[arm] - missing.get(arm, 0) for arm in ARMS)
     key = "events" if _unit(fit) == "events" else "n"
-    return sum(int(fit.observed[arm][key]) for arm in _ARMS)
+    return sum(int(fit.observed[arm][key]) for arm in ARMS)
 
 
-def _reached(
+def _information_reached(
     design: GroupSequentialPlan, counts: list[int], unit: str, information: Any
 ) -> tuple[Sequence[float], Sequence[float], str]:
-    """Give the shares that spend the error, the amounts that set the correlation, and their source.
+    """Give the looks' information fractions, their amounts of information, and the source.
 
-    A plan in shares does not say what the whole is, and taking the latest count for it would
-    change the earlier levels. It spends as planned, which is valid at any true information.
+    The fractions go into the spending function, and the amounts set the looks' correlation. A
+    design stated in fractions has no planned total, and to use the latest count as the total would
+    change earlier levels. Such a design spends as planned, which is valid at any true information.
     """
     found = f"the fits have {written(counts)} {unit}"
     remedy = (
@@ -233,14 +258,15 @@ def _reached(
 
 
 def _require_one_test(fits: Sequence[SummaryLevelFit]) -> None:
+    """Refuse fits that are two-sided, or that differ in their hypothesis or assumption."""
     for k, fit in enumerate(fits, 1):
         if not fit.options.hypothesis.one_sided:
             raise ValueError(
                 f"The design is one-sided, but the fit of look {k} is two-sided. Fit with "
                 'alternative="larger" or "smaller", in the direction of benefit.'
             )
-    first = _tested(fits[0])
-    for k, own in enumerate(map(_tested, fits), 1):
+    first = _hypothesis_choices(fits[0])
+    for k, own in enumerate(map(_hypothesis_choices, fits), 1):
         for name in (name for name in {**first, **own} if first.get(name) != own.get(name)):
             raise ValueError(
                 f"Every look must test the same hypothesis under the same assumptions, but {name} "
@@ -250,6 +276,7 @@ def _require_one_test(fits: Sequence[SummaryLevelFit]) -> None:
 
 
 def _require_new_data(hashes: Sequence[str]) -> None:
+    """Refuse two looks that have identical data."""
     for k, own in enumerate(hashes):
         if own in hashes[:k]:
             raise ValueError(
@@ -258,8 +285,8 @@ def _require_new_data(hashes: Sequence[str]) -> None:
             )
 
 
-def _tested(fit: SummaryLevelFit) -> dict[str, Any]:
-    """Give what defines the hypothesis and its assumptions, by the names that the user knows."""
+def _hypothesis_choices(fit: SummaryLevelFit) -> dict[str, Any]:
+    """Give the choices that define the hypothesis and its assumptions, keyed for a message."""
     about, options = fit.description, fit.options.plain()
     names = ["effect", "at", "alternative", "null", "imputation"]
     if fit.options.assumption.borrows:
@@ -268,8 +295,8 @@ def _tested(fit: SummaryLevelFit) -> dict[str, Any]:
     return kind | {f"`{name}`": options[name] for name in names}
 
 
-def _method(fit: SummaryLevelFit) -> dict[str, Any]:
-    """Give the choices that leave the hypothesis as it is, by the names that a reader knows."""
+def _method_choices(fit: SummaryLevelFit) -> dict[str, Any]:
+    """Give the choices of method that leave the hypothesis unchanged, keyed for a message."""
     about, options = fit.description, fit.options
     return {
         "the outcome's name": about.outcome,
@@ -286,7 +313,8 @@ def _method(fit: SummaryLevelFit) -> dict[str, Any]:
 # Notes
 
 
-def _on_stopping(trial: Looks) -> list[Note]:
+def _stopping_notes(trial: Looks) -> list[Note]:
+    """Note looks after a rejection, overruled futility, and looks without a p-value."""
     notes, stop = [], trial.deciding
     if stop is not trial.looks[-1]:
         finding = (
@@ -307,8 +335,8 @@ def _on_stopping(trial: Looks) -> list[Note]:
     return notes
 
 
-def _on_shares(trial: Looks) -> list[Note]:
-    """Say so if the error was not spent by the fits' own counts."""
+def _information_source_notes(trial: Looks) -> list[Note]:
+    """Say so if the information fractions were stated or planned, rather than counted."""
     latest, unit = trial.looks[-1], trial.unit
     if trial.source == "counted":
         return []
@@ -331,8 +359,11 @@ def _on_shares(trial: Looks) -> list[Note]:
     return notes
 
 
-def _on_late_look(trial: Looks) -> list[Note]:
-    """Without an earlier look's fit, the error that it spent would be spent again."""
+def _omitted_look_notes(trial: Looks) -> list[Note]:
+    """Warn if the latest look is so late that an earlier look may have been left out.
+
+    The error that an omitted look spent would be spent a second time.
+    """
     look, planned = trial.looks[-1], trial.design.information
     if trial.design.is_last(look.number - 1, look.share):
         return []
@@ -347,7 +378,8 @@ def _on_late_look(trial: Looks) -> list[Note]:
     return [Note("inference", finding, "Give the fit of every look so far.")]
 
 
-def _on_last_look(trial: Looks) -> list[Note]:
+def _last_look_notes(trial: Looks) -> list[Note]:
+    """Note a last look that has more or less information than was planned."""
     look = trial.looks[-1]
     found = f"Look {look.number} has {look.share:.1%} of the planned information"
     if look.number == trial.design.looks:
@@ -360,10 +392,11 @@ def _on_last_look(trial: Looks) -> list[Note]:
     return [Note("inference", finding, "If follow-up goes on, give `information` instead.")]
 
 
-def _on_precision(trial: Looks) -> list[Note]:
-    """Look for counts that misstate the correlation of two looks. To overstate it raises the error.
+def _correlation_notes(trial: Looks) -> list[Note]:
+    """Warn if the standard errors contradict the correlation assumed between two looks.
 
-    By the counts, the ratio of the looks' variances is that of their information.
+    The later look's variance over the earlier look's should equal the earlier look's share of the
+    information. An overstated correlation raises the type I error.
     """
     for before, after in pairwise(trial.looks[: trial.deciding.number]):
         counted = trial.amounts[before.number - 1] / trial.amounts[after.number - 1]
@@ -388,8 +421,9 @@ def _on_precision(trial: Looks) -> list[Note]:
     return []
 
 
-def _on_changes(trial: Looks) -> list[Note]:
-    first, *later = (_method(look.fit) for look in trial.looks)
+def _changed_method_notes(trial: Looks) -> list[Note]:
+    """Warn if the looks were not all analysed by the same method."""
+    first, *later = (_method_choices(look.fit) for look in trial.looks)
     changed = [name for name in first if any(own[name] != first[name] for own in later)]
     if not changed:
         return []

@@ -26,9 +26,10 @@ def with_score_intervals(
     sample: PseudoOutcomeSample,
     options: Options,
 ) -> Estimates:
-    """Bring the means within their range, and test each row by its score.
+    """Clip the means to their possible range, and give each estimator a score test.
 
-    ``influence`` is that of ``estimates.means``, and ``arms`` says which two each row compares.
+    ``influence`` has the influence function of each of ``estimates.means``. Each row of ``arms``
+    holds the positions of one estimator's treated and control means.
     """
     effect, events = options.effect, EventCounts.of(sample, options)
     means = estimates.means.copy()
@@ -41,8 +42,8 @@ def with_score_intervals(
         sizes = events.sizes(moments, effect)
         tests[name] = events.effect_score(effect, means[pair], float(std_err), sizes)
         for k, size in zip(pair, events.mean_sizes(moments), strict=True):
-            own = events.mean_score(means[k], float(estimates.mean_se[k]), size)
-            mean_tests.setdefault(estimates.mean_names[k], own)
+            mean_test = events.mean_score(means[k], float(estimates.mean_se[k]), size)
+            mean_tests.setdefault(estimates.mean_names[k], mean_test)
     params = np.array([test.estimate for test in tests.values()])
     finite = np.isfinite(params)
     cov = np.where(np.outer(finite, finite), estimates.cov, np.nan)
@@ -51,6 +52,7 @@ def with_score_intervals(
 
 
 def _infinite_notes(estimate: float, options: Options) -> list[Note]:
+    """Note a ratio that is zero or infinite, and refuse a ratio that is 0 / 0."""
     measure = options.effect.measure
     if np.isnan(estimate):
         raise EstimationError(
@@ -64,19 +66,26 @@ def _infinite_notes(estimate: float, options: Options) -> list[Note]:
         "infinite, and has no standard error. It still has an interval and a p-value."
     )
     return [
-        Note("separation", _of_robust(finding, options), "The difference has a finite estimate.")
+        Note(
+            "separation",
+            _about_robust_estimate(finding, options),
+            "The difference has a finite estimate.",
+        )
     ]
 
 
-def _of_robust(finding: str, options: Options) -> str:
-    """A borrowed mean can give events to an arm that has none."""
+def _about_robust_estimate(finding: str, options: Options) -> str:
+    """If the fit borrows, add that the finding concerns the robust estimate only.
+
+    The borrowed control mean can be positive even if the trial's controls have no events.
+    """
     if not options.assumption.borrows:
         return finding
     return f"{finding} That is said of the robust estimate, before any external mean is borrowed."
 
 
 def is_flat(sample: PseudoOutcomeSample, options: Options) -> bool:
-    """Say whether, in each arm that matters, no patient has the event or every patient has."""
+    """Say whether the outcome is constant in each arm that the effect uses: all events or none."""
     events = EventCounts.of(sample, options)
     fixed = events.low == events.high
     return bool(fixed.all() if options.effect.compares else fixed[1])
@@ -85,7 +94,7 @@ def is_flat(sample: PseudoOutcomeSample, options: Options) -> bool:
 def without_variation(
     recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options
 ) -> PatientLevelAnalysis:
-    """Give every row the arms' own means, which no adjustment can change."""
+    """Analyse a trial whose outcome is constant in each arm, by the unadjusted means."""
     names = options.robust.estimators
     k, zeros = len(names), np.zeros((2, sample.n_trial))
     means = np.array([sample.y[sample.observed_rows(arm)].mean() for arm in sample.arms.values()])
@@ -103,7 +112,7 @@ def without_variation(
         mean_names=("treated", "control_combined"),
         means=means,
         mean_se=np.full(2, np.nan),
-        notes=(Note("separation", _of_robust(finding, options)),),
+        notes=(Note("separation", _about_robust_estimate(finding, options)),),
     )
     estimates = with_score_intervals(
         estimates, list(zeros), np.tile([0, 1], (k, 1)), sample, options
@@ -120,7 +129,7 @@ def without_variation(
 
 
 def wald_notes(sample: PseudoOutcomeSample, options: Options) -> list[Note]:
-    """Point to score intervals if a Wald interval rests on few events."""
+    """Recommend score intervals if a Wald interval rests on few events."""
     family, ceiling = options.effect.events, options.effect.ceiling(options.at)
     if family is None or options.interval == "score":
         return []

@@ -52,7 +52,7 @@ def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> G
 
 
 def design_of(value: Any) -> GroupSequentialPlan:
-    """Give the numbers of a public ``SequentialDesign``, which earlier stages cannot import."""
+    """Give the plan inside a public ``SequentialDesign``, which this stage cannot import."""
     design = getattr(value, "_design", None)
     if not isinstance(design, GroupSequentialPlan):
         raise ValueError(f"`design` must be like SequentialDesign([0.5, 1]), not {value!r}.")
@@ -88,7 +88,7 @@ def written(values: Iterable[float]) -> str:
 
 
 def require_growth(shares: Sequence[float], found: str, remedy: str = "") -> None:
-    """Refuse looks that are out of order, or all but the same. ``found`` says what they are."""
+    """Refuse looks that are out of order or nearly coincide. ``found`` quotes the values."""
     if np.diff([0, *shares]).min() < LEAST_STEP * (1 - 1e-9):
         raise ValueError(
             f"The information must grow at each look, by at least {LEAST_STEP:.1%} of the whole, "
@@ -97,10 +97,11 @@ def require_growth(shares: Sequence[float], found: str, remedy: str = "") -> Non
 
 
 def _futility(futility: Any, interim: int) -> tuple[float, ...] | None:
+    """Give one futility p-value for each interim look, or None if no look has a rule."""
     if futility is None:
         return None
     bounds = [
-        1.0 if p is None else arguments.share("futility", p) for p in _each("futility", futility)
+        1.0 if p is None else arguments.share("futility", p) for p in _as_list("futility", futility)
     ]
     if len(bounds) != interim:
         raise ValueError(
@@ -111,11 +112,12 @@ def _futility(futility: Any, interim: int) -> tuple[float, ...] | None:
 
 
 def _positive(name: str, values: Any) -> list[float]:
-    return [arguments.number(name, value, 0) for value in _each(name, values)]
+    """Read one positive number, or several, as a list."""
+    return [arguments.number(name, value, 0) for value in _as_list(name, values)]
 
 
-def _each(name: str, values: Any) -> list[Any]:
-    """Accept one value, or several in order."""
+def _as_list(name: str, values: Any) -> list[Any]:
+    """Give one value, or an ordered collection of values, as a list."""
     if isinstance(values, Mapping | Set):
         raise ValueError(f"`{name}` must be a list, in the order of the looks, not {values!r}.")
     return (

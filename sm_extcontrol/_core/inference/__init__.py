@@ -1,1 +1,1 @@
-"""Limits and p-values. Whatever shows one asks an ``Inference``."""
+"""Confidence limits and p-values. Every output gets them from an ``Inference``."""

@@ -1,4 +1,4 @@
-"""What every kind of interval answers, and Wald's."""
+"""The interface of every test and its confidence interval, and the Wald test."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,7 +11,13 @@ from ..arrays import Array
 from ..options import Hypothesis
 
 COLUMNS = ("estimate", "std_err", "ci_lower", "ci_upper", "pvalue")
-LARGER, SMALLER = 1, -1
+LARGER, SMALLER = 1, -1  # a side is the sign of the effect minus the null value
+SIDES = {"larger": LARGER, "smaller": SMALLER}
+
+
+def tested_sides(alternative: str) -> tuple[int, ...]:
+    """Give the sides on which an alternative rejects: both of them, if it is two-sided."""
+    return (LARGER, SMALLER) if alternative == "two-sided" else (SIDES[alternative],)
 
 
 @dataclass(frozen=True)
@@ -23,29 +29,31 @@ class Inference(ABC):
 
     @abstractmethod
     def tail(self, null: float, side: int) -> float:
-        """Give the p-value for the truth being ``LARGER`` or ``SMALLER`` than ``null``."""
+        """Give the one-sided p-value for a true value ``LARGER`` or ``SMALLER`` than ``null``."""
 
     @abstractmethod
     def limit(self, level: float, side: int) -> float:
-        """Give the null whose ``tail`` is ``level``; for ``LARGER`` it is the lower limit."""
+        """Give a confidence limit: the null value at which ``tail`` equals ``level``.
+
+        The side ``LARGER`` gives the lower limit, and ``SMALLER`` the upper limit.
+        """
 
     @property
     def span(self) -> tuple[float, float]:
-        """The least and the greatest value that the truth can have."""
+        """The parameter space: the least and the greatest possible true value."""
         return -np.inf, np.inf
 
     def cautious(self, side: int) -> "Inference":
-        """Give a test for ``side`` that keeps its level even where the data are very discrete."""
+        """Give the one-sided test with a continuity correction, if the data are discrete."""
         return self
 
     def pvalue(self, hypothesis: Hypothesis) -> float:
-        """Give the tail on the side that is tested, or twice the smaller one."""
-        if hypothesis.one_sided:
-            side = LARGER if hypothesis.alternative == "larger" else SMALLER
-            return self.tail(hypothesis.null, side)
-        return min(2 * min(self.tail(hypothesis.null, side) for side in (LARGER, SMALLER)), 1.0)
+        """Give the one-sided p-value or, if two-sided, twice the smaller one-sided p-value."""
+        tails = [self.tail(hypothesis.null, side) for side in tested_sides(hypothesis.alternative)]
+        return min(len(tails) * min(tails), 1.0)
 
     def interval(self, alpha: float) -> tuple[float, float]:
+        """Give the two-sided ``1 - alpha`` confidence interval, with equal tails."""
         return self.limit(alpha / 2, LARGER), self.limit(alpha / 2, SMALLER)
 
     def row(self, alpha: float, hypothesis: Hypothesis) -> Array:
@@ -62,15 +70,15 @@ class Wald(Inference):
     df: float
 
     def tail(self, null: float, side: int) -> float:
-        gap = float(side * (self.estimate - null))
-        return upper_tail(gap / self.std_err if self.std_err else gap * np.inf, self.df)
+        distance = float(side * (self.estimate - null))
+        return upper_tail(distance / self.std_err if self.std_err else distance * np.inf, self.df)
 
     def limit(self, level: float, side: int) -> float:
         return self.estimate - side * critical_value(level, self.df) * self.std_err
 
 
 def upper_tail(statistic: float, df: float) -> float:
-    """Give Student's probability beyond ``statistic``; infinite ``df`` means the normal's."""
+    """Give ``P(T > statistic)`` for Student's t, which is normal if ``df`` is infinite."""
     return float(stdtr(df, -statistic) if df < np.inf else ndtr(-statistic))
 
 

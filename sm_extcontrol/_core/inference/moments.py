@@ -1,4 +1,4 @@
-"""Some estimated means, with each group's share of their covariance."""
+"""Estimated means, with each group's contribution to their covariance."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,19 @@ from ..rows import BaselineSample
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The means start with the treated arm's and the control arm's. It has no patient's data."""
+    """Summary statistics of two or more means. The treated and control means come first."""
 
     means: Array
-    cov: Array  # from the treated, the trial's controls, and the external rows
+    cov: Array  # one matrix each from the treated, the trial's controls and the external rows
     counts: Array  # of patients with an outcome, in each arm
 
     @classmethod
     def of(cls, rows: BaselineSample, means: Array, influence: Array) -> "Moments":
-        """Take ``influence`` with a row for each mean. It may stop at the end of the trial."""
+        """Sum the products of the influence functions within each group of patients.
+
+        ``influence`` has a row for each mean and a column for each patient. It may omit the
+        external patients.
+        """
         parts = (
             influence[:, group] for group in (rows.treated, rows.trial_controls, rows.external)
         )
@@ -28,9 +32,9 @@ class Moments:
         return cls(means, np.array([part.dot(part.T) for part in parts]), counts)
 
     def shares(self, gradient: Array) -> Array:
-        """Give each group's part of the variance of ``gradient @ means``.
+        """Give each group's contribution to the variance of ``gradient @ means``.
 
-        A short gradient concerns the first means alone.
+        A gradient with k elements applies to the first k means.
         """
         k = len(gradient)
         return np.maximum(self.cov[:, :k, :k] @ gradient @ gradient, 0.0)

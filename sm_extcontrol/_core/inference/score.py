@@ -1,4 +1,4 @@
-"""Score tests, which take the variance from the means under the hypothesis.
+"""Score tests, which evaluate the variance at the means fitted under the null hypothesis.
 
 They are those of Miettinen and Nurminen (1985), with Gart and Nam's (1988) correction for
 skewness. Adjustment for covariates enters only through the groups' effective sizes.
@@ -16,14 +16,15 @@ from .base import Inference, critical_value, upper_tail
 Pair = tuple[float, float]  # treated first
 
 _LARGEST_LOG_RATIO = 25.0  # a limit beyond this is given as infinite
-# Found by enumeration: with it, a test at 0.10 errs at most that often, from 24:6 to 100:50.
+# The continuity correction, in events. It was found by enumeration: with it, a test at 0.10 has a
+# type I error of at most 0.10, in trials from 24:6 to 100:50.
 PART_OF_AN_EVENT = 0.15
-_ROUNDS = 3
+_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
 class Score(Inference):
-    """A test of events that are "binomial" or "poisson", once divided by ``ceiling``."""
+    """A score test for outcomes that are "binomial" or "poisson" once divided by ``ceiling``."""
 
     df: float
     family: str
@@ -36,13 +37,14 @@ class Score(Inference):
 
     @property
     @abstractmethod
-    def _step(self) -> float:
-        """Roughly a standard error, and never zero."""
+    def _search_step(self) -> float:
+        """The scale of the search for a limit: roughly a standard error, and never zero."""
 
     def statistic(self, null: float) -> float:
-        """Give the corrected z, which falls as ``null`` rises.
+        """Give the skewness-corrected statistic Z, which falls as ``null`` rises.
 
-        With s a sixth of the score's skewness, it is the root of ``z = Z + s (Z^2 - 1)``.
+        With z the standardized score and s a sixth of its skewness, Z is the root of
+        ``z = Z + s (Z^2 - 1)``.
         """
         low, high = self.span
         if not low <= null <= high:
@@ -51,8 +53,8 @@ class Score(Inference):
         if variance <= 0:
             return math.copysign(math.inf, score) if score else 0.0
         z = score / math.sqrt(variance)
-        # The correction vanishes at 1. Inside that it can reverse z, which would leave gaps in
-        # an interval.
+        # The correction is zero at |z| = 1. For smaller |z| it need not be monotone, which would
+        # leave gaps in an interval.
         if abs(z) <= 1:
             return z
         skew = third / variance / math.sqrt(variance) / 6
@@ -62,35 +64,39 @@ class Score(Inference):
         return upper_tail(side * self.statistic(null), self.df)
 
     def limit(self, level: float, side: int) -> float:
-        """Step outwards from the estimate until ``statistic`` crosses t, and find the root."""
+        """Step outwards from the estimate to bracket the critical value, then find the root."""
         target, (low, high) = side * critical_value(level, self.df), self.span
 
-        def gap(null: float) -> float:
+        def excess(null: float) -> float:
             return math.atan(self.statistic(null) - target)  # finite, for the root finder
 
-        near = min(max(self._centre, low), high)
-        direction = 1 if gap(near) > 0 else -1
-        scale, end = self._step, high if direction > 0 else low
+        near = min(max(self._search_start, low), high)
+        direction = 1 if excess(near) > 0 else -1
+        scale, end = self._search_step, high if direction > 0 else low
         step = (abs(target) + 0.5) * scale
         while near != end:
             far = min(max(near + direction * step, low), high)
-            if direction * gap(far) <= 0:
-                return float(brentq(gap, near, far, xtol=1e-10 * scale))
+            if direction * excess(far) <= 0:
+                return float(brentq(excess, near, far, xtol=1e-10 * scale))
             near, step = far, 2 * step
-            if abs(near) > self._farthest:
+            if abs(near) > self._search_limit:
                 return direction * math.inf
         return end
 
     @property
-    def _centre(self) -> float:
+    def _search_start(self) -> float:
         return self.estimate if math.isfinite(self.estimate) else 0.0
 
     @property
-    def _farthest(self) -> float:
-        """An overdispersed count's statistic is bounded, so it may never reach a limit."""
-        return 1e9 * (abs(self._centre) + self._step)
+    def _search_limit(self) -> float:
+        """The distance at which the search gives up, and the confidence limit is infinite.
+
+        An overdispersed count's statistic is bounded, so it may never reach the critical value.
+        """
+        return 1e9 * (abs(self._search_start) + self._search_step)
 
     def _variance(self, mean: float) -> float:
+        """Give the variance function V(mean), for one patient."""
         return (
             mean * (1 - mean)
             if self.family == "binomial"
@@ -98,40 +104,42 @@ class Score(Inference):
         )
 
     def _third(self, mean: float) -> float:
-        """Give the third moment, which is the variance times its derivative in the mean."""
+        """Give one patient's third central moment, which is ``V(mean) V'(mean)``."""
         k = -1.0 if self.family == "binomial" else self.overdispersion
         return self._variance(mean) * (1 + 2 * k * mean)
 
-    def _nudged(self, mean: float, size: float, direction: int) -> float:
-        """Move a mean, which is over ``ceiling``, by part of an event."""
+    def _continuity_corrected(self, mean: float, size: float, direction: int) -> float:
+        """Move a mean, in units of ``ceiling``, by ``PART_OF_AN_EVENT`` events."""
         moved = mean + direction * PART_OF_AN_EVENT / size
-        return min(max(moved, 0.0), self._top / self.ceiling)
+        return min(max(moved, 0.0), self._greatest_mean / self.ceiling)
 
-    def _noise(self, mean: float, size: float) -> float:
-        """Give a mean's variance, as if it rested on one more event."""
+    def _positive_variance(self, mean: float, size: float) -> float:
+        """Give a mean's variance with one more event added, so that it is never zero."""
         return (self._variance(mean) + 1 / size) / size
 
     @property
-    def _top(self) -> float:
+    def _greatest_mean(self) -> float:
         return self.ceiling if self.family == "binomial" else math.inf
 
 
 @dataclass(frozen=True)
 class MeanScore(Score):
-    """One group's mean."""
+    """The score test of one group's mean, with the effective sample size ``size``."""
 
     size: float
 
     @property
     def span(self) -> Pair:
-        return 0.0, self._top
+        return 0.0, self._greatest_mean
 
     @property
-    def _step(self) -> float:
-        return self.ceiling * math.sqrt(self._noise(self.estimate / self.ceiling, self.size))
+    def _search_step(self) -> float:
+        return self.ceiling * math.sqrt(
+            self._positive_variance(self.estimate / self.ceiling, self.size)
+        )
 
     def cautious(self, side: int) -> "MeanScore":
-        mean = self._nudged(self.estimate / self.ceiling, self.size, -side)
+        mean = self._continuity_corrected(self.estimate / self.ceiling, self.size, -side)
         return replace(self, estimate=mean * self.ceiling)
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
@@ -146,54 +154,69 @@ class MeanScore(Score):
 
 @dataclass(frozen=True)
 class EffectScore(Score):
-    """The effect between two groups, on the link of the family named by ``scale``."""
+    """The score test of an effect between two groups, with the effective sample ``sizes``.
+
+    ``scale`` names the family whose link defines the effect: "gaussian" for a difference, "poisson"
+    for a log ratio, and "binomial" for a log odds ratio.
+    """
 
     scale: str
-    means: Pair  # over ``ceiling``
+    means: Pair  # in units of ``ceiling``
     sizes: Pair
 
     @property
-    def _ratio(self) -> bool:
+    def _is_ratio(self) -> bool:
         return self.scale != "gaussian"
 
     @property
     def span(self) -> Pair:
-        return (-math.inf, math.inf) if self._ratio else (-self._top, self._top)
+        return (
+            (-math.inf, math.inf) if self._is_ratio else (-self._greatest_mean, self._greatest_mean)
+        )
 
     @property
-    def _farthest(self) -> float:
-        return _LARGEST_LOG_RATIO if self._ratio else super()._farthest
+    def _search_limit(self) -> float:
+        return _LARGEST_LOG_RATIO if self._is_ratio else super()._search_limit
 
     @property
-    def _step(self) -> float:
-        noises = [self._noise(*group) for group in zip(self.means, self.sizes, strict=True)]
-        if not self._ratio:
-            return self.ceiling * math.sqrt(sum(noises))
-        relative = (v / (m**2 + v) for m, v in zip(self.means, noises, strict=True))
+    def _search_step(self) -> float:
+        variances = [
+            self._positive_variance(*group) for group in zip(self.means, self.sizes, strict=True)
+        ]
+        if not self._is_ratio:
+            return self.ceiling * math.sqrt(sum(variances))
+        relative = (v / (m**2 + v) for m, v in zip(self.means, variances, strict=True))
         return math.sqrt(sum(relative))
 
     def cautious(self, side: int) -> "EffectScore":
         (m1, m0), (n1, n0) = self.means, self.sizes
-        return replace(self, means=(self._nudged(m1, n1, -side), self._nudged(m0, n0, side)))
+        return replace(
+            self,
+            means=(
+                self._continuity_corrected(m1, n1, -side),
+                self._continuity_corrected(m0, n0, side),
+            ),
+        )
 
     def _restricted(self, null: float) -> Pair:
-        """Give the most likely means at ``null``.
+        """Give the maximum likelihood estimates of the means, restricted to the effect ``null``.
 
-        An overdispersed count is worth ``1 / (1 + k m)`` of a Poisson one, so the Poisson answer is
-        found with those sizes, in rounds. A fixed number of them keeps the statistic smooth.
+        An overdispersed count has ``1 / (1 + k m)`` of a Poisson count's information, so the
+        Poisson solution is iterated with the sizes scaled by that factor. A fixed number of
+        iterations keeps the statistic smooth in ``null``.
         """
         solve, k, (n1, n0) = RESTRICTED[self.family, self.scale], self.overdispersion, self.sizes
         m1, m0 = means = self.means
-        for _ in range(_ROUNDS if k else 1):
+        for _ in range(_ITERATIONS if k else 1):
             m1, m0 = solve(means, (n1 / (1 + k * m1), n0 / (1 + k * m0)), null)
         return m1, m0
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
         """Give the cumulants of ``a (mean_1 - m_1) - b (mean_0 - m_0)``.
 
-        The m are the most likely means at ``null``, and (a, -b) is the effect's gradient there.
+        The m are the restricted estimates at ``null``, and (a, -b) is the effect's gradient there.
         """
-        if self._ratio:
+        if self._is_ratio:
             null = min(max(null, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
         else:
             null /= self.ceiling
@@ -203,7 +226,7 @@ class EffectScore(Score):
         if self.scale == "binomial":
             a, b = v0, v1
         else:
-            a, b = 1.0, math.exp(null) if self._ratio else 1.0
+            a, b = 1.0, math.exp(null) if self._is_ratio else 1.0
         return (
             a * (self.means[0] - m1) - b * (self.means[1] - m0),
             a**2 * v1 / n1 + b**2 * v0 / n0,
@@ -211,7 +234,8 @@ class EffectScore(Score):
         )
 
 
-# Two groups' most likely means, from their observed means and sizes, given the effect.
+# Restricted maximum likelihood estimates of two groups' means, given the effect between them.
+# In the formulas, a group has n patients and x events, and r is the ratio.
 
 
 def _risks_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair:
@@ -229,7 +253,7 @@ def _risks_given_difference(means: Pair, sizes: Pair, difference: float) -> Pair
 
 
 def _risks_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
-    """Solve ``N r m^2 - ((n1 + x0) r + x1 + n0) m + x1 + x0 = 0`` for the control risk."""
+    """Solve ``(n1 + n0) r m^2 - ((n1 + x0) r + x1 + n0) m + x1 + x0 = 0`` for control risk m."""
     (n1, n0), ratio = sizes, math.exp(log_ratio)
     x1, x0 = n1 * means[0], n0 * means[1]
     control = _smaller_root((n1 + n0) * ratio, (n1 + x0) * ratio + x1 + n0, x1 + x0)
@@ -237,8 +261,8 @@ def _risks_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
 
 
 def _risks_given_odds_ratio(means: Pair, sizes: Pair, log_odds_ratio: float) -> Pair:
-    """Keep the total of events: ``n1 m1 + n0 m0 = x1 + x0``, a quadratic in m0."""
-    if log_odds_ratio > 0:  # the other way round, the root keeps its digits
+    """Solve ``n1 m1 + n0 m0 = x1 + x0``, which is a quadratic in the control risk m0."""
+    if log_odds_ratio > 0:  # swapping the groups avoids cancellation in the root
         control, treated = _risks_given_odds_ratio(means[::-1], sizes[::-1], -log_odds_ratio)
         return treated, control
     (n1, n0), ratio = sizes, math.exp(log_odds_ratio)
@@ -265,7 +289,7 @@ def _rates_given_ratio(means: Pair, sizes: Pair, log_ratio: float) -> Pair:
 
 
 def _smaller_root(a: float, b: float, c: float) -> float:
-    """Solve ``a x^2 - b x + c = 0``, where none of the three is negative."""
+    """Give the smaller root of ``a x^2 - b x + c = 0``, for a, b and c that are not negative."""
     return 2 * c / (b + math.sqrt(max(b**2 - 4 * a * c, 0.0)))
 
 

@@ -8,12 +8,15 @@ from ..arrays import Array
 from ..rows import BaselineSample
 from .base import Inference, Wald, critical_value, upper_tail
 
-_CLEARLY = 2.0  # standard errors of a normal sample's skewness
+_THRESHOLD = 2.0  # a sample skewness under this many standard errors is taken as zero
 
 
 @dataclass(frozen=True)
 class SkewCorrected(Inference):
-    """The larger p-value, of t or ``t + g t^2 / 3 + g^2 t^3 / 27 + g / 6``: no interval narrows."""
+    """A t test with Hall's correction, ``t + g t^2 / 3 + g^2 t^3 / 27 + g / 6``.
+
+    The p-value is the larger of the corrected and the uncorrected one, so no interval narrows.
+    """
 
     df: float
     g: float  # the estimate's skewness
@@ -36,8 +39,8 @@ class SkewCorrected(Inference):
 def residual_skewness(rows: BaselineSample, arm_influence: Array) -> float:
     """Give the skewness k of the trial's residuals, or 0 if it is under ``2 sqrt(6 / n)``.
 
-    A residual is a patient's influence on their own arm's mean less that on the other's. They are
-    standardized within each arm, and pooled.
+    A patient's residual is their influence on their own arm's mean, minus their influence on the
+    other arm's mean. The residuals are standardized within each arm, and then pooled.
     """
     cubes, n = 0.0, rows.n_observed(rows.trial)
     for own, arm in enumerate(rows.arms.values()):
@@ -47,7 +50,7 @@ def residual_skewness(rows: BaselineSample, arm_influence: Array) -> float:
         if variance := squares.sum() / len(residual):
             cubes += squares @ residual / variance**1.5
     k = float(cubes / n)
-    return k if abs(k) >= _CLEARLY * math.sqrt(6 / n) else 0.0
+    return k if abs(k) >= _THRESHOLD * math.sqrt(6 / n) else 0.0
 
 
 def skew_corrected(
@@ -55,8 +58,9 @@ def skew_corrected(
 ) -> Inference:
     """Correct the test of a sum of groups' means, each with a coefficient c and a size n.
 
-    Its skewness is ``g = k sum(c^3 / n^2) / sum(c^2 / n)^1.5``. The groups' observed variances
-    would follow their means, so only their sizes are used.
+    With k the residuals' ``skewness``, the sum has ``g = k sum(c^3 / n^2) / sum(c^2 / n)^1.5``.
+    This takes the groups' variances as equal. Their sample variances would be a worse guide, since
+    a skewed sample's variance is correlated with its mean.
     """
     if not (skewness and test.std_err > 0):
         return test

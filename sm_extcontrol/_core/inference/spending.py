@@ -56,7 +56,7 @@ class GroupSequentialPlan:
         return self.levels_at(self.information)
 
     def plain(self) -> dict[str, Any]:
-        """Give the arguments of ``SequentialDesign`` that make it, as built-in types."""
+        """Give the arguments of the ``SequentialDesign`` for this plan, as built-in types."""
         planned = [round(t * self.size) if self.size else t for t in self.information]
         futility = self.futility and list(self.futility)
         return {
@@ -83,7 +83,7 @@ class GroupSequentialPlan:
         return np.where([self.is_last(*look) for look in enumerate(shares)], self.alpha, spent)
 
     def is_last(self, look: int, share: float) -> bool:
-        """Whether a look, counted from 0, is the last planned or has all the information."""
+        """Say whether a look, counted from 0, is the last planned or has all the information."""
         return look == self.looks - 1 or share >= 1
 
     def levels_at(self, shares: Sequence[float], amounts: Sequence[float] | None = None) -> Array:
@@ -105,7 +105,7 @@ class GroupSequentialPlan:
         return FUTILE if self.futility and pvalue > self.futility[look] else CONTINUE
 
     def stopping(self, effect: float) -> Stopping:
-        """Give the chances of stopping as planned, if futility is always heeded."""
+        """Give the probabilities of stopping at each planned look, if futile trials do stop."""
         futility = (*(self.futility or [1.0] * (self.looks - 1)), 1.0)
         return crossing(self.information, self.levels, futility, effect)
 
@@ -171,7 +171,7 @@ def _levels(amounts: tuple[float, ...], spent: tuple[float, ...]) -> tuple[float
 
 @dataclass(frozen=True, eq=False)
 class _Paths:
-    """The trials still running at ``time``: values of ``z sqrt(time)``, and their chances."""
+    """The trials still running at ``time``: values of ``z sqrt(time)``, with probabilities."""
 
     effect: float
     time: float
@@ -183,24 +183,27 @@ class _Paths:
         return cls(effect, 0.0, np.zeros(1), np.ones(1))
 
     def above(self, time: float, z: float) -> float:
-        """Give the chance of running on to ``time``, and having a score above ``z`` there."""
+        """Give the probability of continuing to ``time``, and exceeding ``z`` there."""
         step = time - self.time
         gap = self.values + self.effect * step - z * np.sqrt(time)
         return float(self.mass @ ndtr(gap / np.sqrt(step)))
 
-    def level(self, time: float, to_spend: float, in_all: float) -> float:
-        """Give the level at ``time`` that spends ``to_spend``. It lies from that to ``in_all``."""
-        low, high = -ndtri(in_all), -ndtri(to_spend)
+    def level(self, time: float, to_spend: float, cumulative: float) -> float:
+        """Give the nominal level at ``time`` whose crossing probability is ``to_spend``.
+
+        The level lies between ``to_spend`` and ``cumulative``, the error spent up to this look.
+        """
+        low, high = -ndtri(cumulative), -ndtri(to_spend)
         if self.above(time, high) >= to_spend:
             return to_spend
         if self.above(time, low) <= to_spend:
-            return in_all
+            return cumulative
         return float(ndtr(-brentq(lambda z: self.above(time, z) - to_spend, low, high)))
 
     def between(self, time: float, lower: float, upper: float, following: float) -> "_Paths":
-        """Step on to ``time``, and keep the scores from ``lower`` to ``upper``.
+        """Advance to ``time``, and keep the trials whose z is between ``lower`` and ``upper``.
 
-        The Gauss-Legendre nodes are close enough for this step, and for that to ``following``.
+        The Gauss-Legendre nodes are dense enough for this step and for the next, to ``following``.
         """
         step, root = time - self.time, np.sqrt(time)
         low, high = np.clip([lower, upper], *(self.effect * root + np.array([_LOWEST, _HIGHEST])))

@@ -10,15 +10,15 @@ from ..._core.inference.spending import GroupSequentialPlan
 from ..text.sequential_design import level_text
 from .canvas import BLUE, GREY, ORANGE, axes, legend_above, make_room
 
-_MOST_SCORE = 8.0  # scores beyond this are drawn at it
+_LARGEST_Z = 8.0  # a larger statistic is drawn at this value
 
 
 def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | None = None) -> Any:
-    """Plot each look's critical score. With ``trial``, the looks are where they fell."""
+    """Plot each look's critical z. With ``trial``, add its statistics, at their information."""
     ax = make_room(axes(ax))
     shares, levels = trial.schedule if trial else (design.information, design.levels)
-    x, upper = 100 * np.array(shares), _score(levels)
-    ax.axhline(_score(design.alpha), color="0.6", ls=":", lw=1, label="Fixed design")
+    x, upper = 100 * np.array(shares), _normal_score(levels)
+    ax.axhline(_normal_score(design.alpha), color="0.6", ls=":", lw=1, label="Fixed design")
     ax.plot(x, upper, color=BLUE, marker="o", label="Reject at or above")
     for at, z, level in zip(x, upper, levels, strict=True):
         ax.annotate(
@@ -27,10 +27,10 @@ def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | 
     stops = [(at, p) for at, p in zip(x[:-1], design.futility or (), strict=False) if p < 1]
     if stops:
         at, p = np.transpose(stops)
-        ax.plot(at, _score(p), color=ORANGE, marker="s", ls="--", label="Futile below")
+        ax.plot(at, _normal_score(p), color=ORANGE, marker="s", ls="--", label="Futile below")
     if trial:
-        seen = _score([look.row().pvalue for look in trial.looks])
-        ax.plot(x[: len(seen)], seen, color=GREY, marker="D", ls="-.", label="This trial")
+        observed = _normal_score([look.row().pvalue for look in trial.looks])
+        ax.plot(x[: len(observed)], observed, color=GREY, marker="D", ls="-.", label="This trial")
     ax.update_datalim([(0, 0)])
     ax.margins(y=0.12)
     ax.set(
@@ -43,5 +43,6 @@ def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | 
     return ax.figure
 
 
-def _score(p: Any) -> Any:
-    return np.clip(-ndtri(p), -_MOST_SCORE, _MOST_SCORE)
+def _normal_score(p: Any) -> Any:
+    """Give ``Phi^-1(1 - p)``, limited to the range that is drawn."""
+    return np.clip(-ndtri(p), -_LARGEST_Z, _LARGEST_Z)

@@ -63,7 +63,7 @@ def write_looks_report(request: Request, trial: Looks, material: FitData) -> Pat
 
 
 def _with_notes(fit: SummaryLevelFit, remarks: list[Note]) -> SummaryLevelFit:
-    """Let one fit carry the notes of all the looks, so that they are listed as any report's are."""
+    """Give a copy of the fit that has the notes of all the looks, for the report to list."""
     description = replace(fit.description, notes=tuple(remarks))
     return replace(fit, description=description, estimates=replace(fit.estimates, notes=()))
 
@@ -99,7 +99,7 @@ def _looks(words: LooksDisplay) -> list[Block]:
 
 
 def _adapted(section: Section, trial: Looks) -> list[Section]:
-    """Leave out the fit's own verdict, and add what one fit's section cannot know."""
+    """Drop the single fit's result section, and add the looks' details to other sections."""
     if section.heading == SECTIONS["result"][0] or not section.blocks:
         return []
     others = [look for look in trial.looks if look is not trial.deciding]

@@ -1,4 +1,4 @@
-"""What the summaries of a design and of its looks say. The report of the looks says the same."""
+"""The summaries of a design and of its looks. The report of the looks uses the same text."""
 
 from dataclasses import dataclass, replace
 
@@ -47,7 +47,7 @@ def summarize_looks(trial: Looks, title: str | None) -> Summary:
 
 @dataclass(frozen=True, eq=False)
 class LooksDisplay:
-    """How the looks are put to a reader. ``shown`` is of the deciding look's fit."""
+    """The text and tables that present the looks. ``shown`` displays the deciding look's fit."""
 
     trial: Looks
     shown: Display
@@ -104,7 +104,8 @@ class LooksDisplay:
             return []
         return [
             "If the effect is as the p-value so far suggests, and the trial goes on as planned "
-            f"with no stop for futility, the chance of a rejection is {_chance(look)} (conditional "
+            "with no stop for futility, the chance of a rejection is "
+            f"{_conditional_power_text(look)} (conditional "
             "power). That effect is itself uncertain."
         ]
 
@@ -150,15 +151,18 @@ class LooksDisplay:
         return Table(shown.heading + shown.horizon, header, rows, note)
 
     def _finding(self, look: AnalysedLook, test: Inference | None = None) -> str:
+        """Write a look's estimate with its repeated confidence interval."""
         estimate, limits, _ = self._cells(look, test)
         return f"{self.shown.scale.in_units(estimate)} ({self.interval_name} {limits})"
 
     def _cells(self, look: AnalysedLook, test: Inference | None = None) -> list[str]:
+        """Write a look's estimate, repeated confidence limits and p-value, for a table."""
         row = look.row(test)
         p, _ = _side_by_side(row.pvalue, look.level)
         return [self.shown.effect(row.estimate), self.shown.limits(row), p]
 
     def _futility(self, look: AnalysedLook) -> str:
+        """Write the clause that gives a look's futility boundary."""
         bound = (self.trial.design.futility or ())[look.number - 1]
         return f"; the trial is futile above {bound:g}"
 
@@ -171,6 +175,6 @@ def _side_by_side(pvalue: float, nominal: float) -> tuple[str, str]:
     return level_text(pvalue, digits), level_text(nominal, digits)
 
 
-def _chance(look: AnalysedLook) -> str:
+def _conditional_power_text(look: AnalysedLook) -> str:
     power = look.conditional_power
     return "under 1%" if power < 0.01 else "over 99%" if power > 0.99 else share(power, 0)

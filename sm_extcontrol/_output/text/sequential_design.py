@@ -85,4 +85,5 @@ def share_text(share: float) -> str:
 
 
 def _planned(design: GroupSequentialPlan, share: float) -> str:
+    """Write a look's planned information: a count if the design has one, else a percentage."""
     return f"{round(share * design.size):,}" if design.size else share_text(share)
