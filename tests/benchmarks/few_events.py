@@ -112,7 +112,7 @@ def miettinen_nurminen(scenario, side):
     """The p-values of statsmodels' unadjusted score test."""
     rng, pvalues = np.random.default_rng(0), []
     for _ in range(REPS):
-        data = scenario._generate(rng)
+        data = scenario._scenario._generate(rng)
         y, a = data["endog"][data["source"] == 1], data["treat"][data["source"] == 1] == 1
         table = y[a].sum(), a.sum(), y[~a].sum(), (~a).sum()
         pvalues.append(score_test_proportions_2indep(*table, alternative=side).pvalue)
@@ -123,7 +123,7 @@ def rest():
     draws = run(sparse.sites(), methods="combined", cross_fit=True).draws
     ratio = (draws.std_err**2).mean() / draws.estimate.var()
     print(f"\n14 sites, 90 patients: the estimated variance is {ratio:.3f} of the true one")
-    data = sparse.risks((0.15, 0.15), (30, 15))._generate(np.random.default_rng(0))
+    data = sparse.risks((0.15, 0.15), (30, 15))._scenario._generate(np.random.default_rng(0))
     model = ExternalControlModel(family="binomial", **data)
     wald, score = median_times(
         lambda: model.fit(cross_fit=True, interval="wald").conf_int(),

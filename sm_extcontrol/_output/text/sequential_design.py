@@ -7,7 +7,7 @@ from ..._core.inference.spending import GroupSequentialPlan
 from ..._core.notes import series
 from ..._core.numbers import counted, number
 from .table import Table
-from .wording import percent, significant
+from .wording import percent
 
 _SHAPES = {
     "obrien_fleming": "Lan and DeMets's spending function of O'Brien-Fleming type",
@@ -81,7 +81,7 @@ def level_text(level: float, digits: int = 3) -> str:
 
 
 def share_text(share: float) -> str:
-    return f"{significant(100 * share, 4 if share > 0.99 else 3)}%"
+    return percent(share, 4 if share > 0.99 else 3)
 
 
 def _planned(design: GroupSequentialPlan, share: float) -> str:

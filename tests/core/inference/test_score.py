@@ -179,7 +179,9 @@ def test_every_output_asks_the_same_test(name, cross_fit):
 @pytest.mark.parametrize("effect", ["difference", "log_ratio"])
 def test_with_many_events_each_arm_has_its_own_dispersion(effect):
     """Pooling it would be Student's test, which fails with unequal arms and unequal spreads."""
-    data = sparse.rates((2, 12), (3000, 600), exposure=False)._generate(np.random.default_rng(0))
+    data = sparse.rates((2, 12), (3000, 600), exposure=False)._scenario._generate(
+        np.random.default_rng(0)
+    )
     built = ExternalControlModel(family="poisson", **data)
     score, wald = (built.fit(effect, cross_fit=True, interval=kind) for kind in ("score", "wald"))
     assert_allclose(np.diff(score.conf_int()), np.diff(wald.conf_int()), rtol=0.015)
@@ -207,7 +209,7 @@ def test_the_verdicts_that_wald_gets_wrong():
 def test_risks_and_their_limits_are_possible():
     scenario, outside = sparse.risks((0.06, 0.06), (30, 15)), 0
     for seed in range(25):
-        data = scenario._generate(np.random.default_rng(seed))
+        data = scenario._scenario._generate(np.random.default_rng(seed))
         res = ExternalControlModel(family="binomial", **data).fit(cross_fit=True)
         means = res.means.drop(columns="std_err")
         assert ((means >= 0) & (means <= 1)).all(axis=None)

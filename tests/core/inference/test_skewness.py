@@ -20,7 +20,7 @@ from ...trials import long
 
 
 def drawn(scenario, seed=0, **more):
-    return ExternalControlModel(**scenario._generate(np.random.default_rng(seed)), **more)
+    return ExternalControlModel(**scenario._scenario._generate(np.random.default_rng(seed)), **more)
 
 
 def test_without_covariates_it_is_halls_correction_of_welchs_test():
@@ -113,7 +113,7 @@ def test_one_limit_moves_outwards_and_the_estimate_stays(name):
 
 
 def test_reversing_the_outcome_reverses_the_interval():
-    data = log_normal((40, 20))._generate(np.random.default_rng(0))
+    data = log_normal((40, 20))._scenario._generate(np.random.default_rng(0))
     fits = [
         ExternalControlModel(**data | {"endog": sign * data["endog"]}).fit(cross_fit=True)
         for sign in (1, -1)
@@ -124,7 +124,7 @@ def test_reversing_the_outcome_reverses_the_interval():
 
 def test_the_overdispersion_is_that_of_the_counts():
     """Given no covariates, the frailty's variance is 1.5 e^(1/4) - 1."""
-    data = overdispersed((2, 6), (20000, 20000), 0.5)._generate(np.random.default_rng(0))
+    data = overdispersed((2, 6), (20000, 20000), 0.5)._scenario._generate(np.random.default_rng(0))
     res = ExternalControlModel(family="poisson", **data | {"exog": None}).fit(cross_fit=True)
     test = res._estimates.test()
     assert test.overdispersion == pytest.approx(1.5 * np.exp(0.25) - 1, rel=0.06)
