@@ -21,7 +21,7 @@ class Participation(NamedTuple):
 def fit_participation(
     sample: PseudoOutcomeSample, outcome: OrthonormalBasis | None = None
 ) -> Participation:
-    """Fit the model. ``outcome``, the formula's basis on all rows, serves if the terms match."""
+    """Fit the model. ``outcome``, the outcome model's basis, is reused if the terms match."""
     everyone, basis = slice(0, sample.n), outcome
     if basis is None or sample.participation is not sample.outcome:
         basis = orthonormalize(sample.participation, everyone, sample.n)

@@ -16,7 +16,7 @@ from .._core.sample import PseudoOutcomeSample
 
 
 def prognostic_score(sample: PseudoOutcomeSample, learner: Any) -> tuple[Array, list[Note]]:
-    """Score on the link scale, from the outcome formula (``True``) or a learner."""
+    """Predict the trial's patients on the link scale, by the formula (``True``) or a learner."""
     if sample.n_observed(sample.external) < 2:
         raise EstimationError(
             "A prognostic score needs at least 2 external controls with an outcome.",
@@ -30,7 +30,7 @@ def prognostic_score(sample: PseudoOutcomeSample, learner: Any) -> tuple[Array, 
 
 
 def score_design(sample: PseudoOutcomeSample) -> ModelMatrix:
-    """The terms of the trial's regression on the score; a trial alone has no score."""
+    """The model matrix of the trial's regression on the score and any ``trial_terms``."""
     columns = {"Intercept": np.ones(sample.n_trial)}
     if sample.score is not None:
         columns["score"] = sample.score
@@ -39,24 +39,24 @@ def score_design(sample: PseudoOutcomeSample) -> ModelMatrix:
 
 
 def predict_with(learner: Any, sample: PseudoOutcomeSample) -> Array:
-    """Score the trial's rows on the link scale."""
+    """Fit the learner to the external rows, and predict the trial's on the link scale."""
     rows, design, family = sample.observed_rows(sample.external), sample.outcome, sample.family
     varies = np.ptp(design.matrix, axis=0) > 0
     x, y = design.matrix[:, varies], sample.y[rows]
-    old, new = x[rows], x[sample.trial]
+    external_x, trial_x = x[rows], x[sample.trial]
     if hasattr(learner, "labelled"):  # the input stage found that it selects columns by name
         names = [name for name, kept in zip(design.names, varies, strict=True) if kept]
-        old, new = learner.labelled(old, names), learner.labelled(new, names)
+        external_x, trial_x = learner.labelled(external_x, names), learner.labelled(trial_x, names)
         learner = learner.learner
-    model = _fresh(learner)
+    model = _unfitted_copy(learner)
     if family is not BINOMIAL and _classifies(model):
         raise EstimationError(
             f"The prognostic learner is a classifier, but the family is {family.name}.",
             "Give `prognostic` a regressor.",
         )
     try:
-        model.fit(old, y.copy())
-        predicted = np.asarray(_predict(model, new), float)
+        model.fit(external_x, y.copy())
+        predicted = np.asarray(_predict(model, trial_x), float)
     except ValueError as error:  # as scikit-learn refuses too few rows for its folds
         finding = f"The prognostic learner cannot be fitted ({error})."
         raise EstimationError(finding, "Check `prognostic`.") from error
@@ -88,7 +88,7 @@ def _predict(model: Any, x: Any) -> Any:
     if hasattr(model, "predict_proba"):
         return model.predict_proba(x)
     if _classifies(model) and hasattr(model, "decision_function"):
-        # A margin ranks patients, as 0/1 cannot; the trial's own data gives it a slope.
+        # Decision values rank patients better than labels, and the trial recalibrates the score.
         return expit(np.asarray(model.decision_function(x), float))
     return model.predict(x)
 
@@ -96,7 +96,7 @@ def _predict(model: Any, x: Any) -> Any:
 def learner_notes(learner: Any) -> list[Note]:
     """Warn if a copy of the learner keeps an earlier fit, as a frozen estimator does."""
     learner = learner.learner if hasattr(learner, "labelled") else learner
-    if not any(map(_is_fitted, _parts(_fresh(learner)))):
+    if not any(map(_is_fitted, _components(_unfitted_copy(learner)))):
         return []
     finding = (
         "The prognostic learner keeps an earlier fit. The estimate can be biased, and its "
@@ -105,7 +105,7 @@ def learner_notes(learner: Any) -> list[Note]:
     return [Note("data", finding, "Give `prognostic` an unfitted learner, unless it saw none.")]
 
 
-def _fresh(learner: Any) -> Any:
+def _unfitted_copy(learner: Any) -> Any:
     """Copy the learner unfitted, with any unset seed fixed so that a fit repeats."""
     try:
         from sklearn.base import clone
@@ -113,7 +113,7 @@ def _fresh(learner: Any) -> Any:
         return copy.deepcopy(learner)
     # A frozen learner clones to itself, and the caller's own must not be changed.
     model = copy.deepcopy(clone(learner, safe=False))
-    for part in _parts(model):
+    for part in _components(model):
         if _parameters(part).get("random_state", 0) is None and hasattr(part, "set_params"):
             part.set_params(random_state=0)
         # A splitter has a seed but no parameters.
@@ -122,7 +122,7 @@ def _fresh(learner: Any) -> Any:
     return model
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _components(value: Any) -> Iterator[Any]:
     """Give a learner and everything in its parameters, such as the candidates of a grid."""
     yield value
     if isinstance(value, list | tuple):
@@ -130,7 +130,7 @@ def _parts(value: Any) -> Iterator[Any]:
     else:
         inner = list((value if isinstance(value, dict) else _parameters(value)).values())
     for each in inner:
-        yield from _parts(each)
+        yield from _components(each)
 
 
 def _parameters(model: Any) -> dict[str, Any]:

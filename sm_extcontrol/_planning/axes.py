@@ -1,4 +1,4 @@
-"""The quantities that a grid can vary, as readers see them."""
+"""Labels and number formats for the quantities that a grid can vary."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -30,16 +30,16 @@ def alternatives(scale: Scale, values: Iterable[float]) -> str:
 
 @dataclass(frozen=True)
 class DriftWords:
-    """A scenario's drift, told by how the external controls do, so that no sign is needed."""
+    """Words a drift as external controls doing better or worse, so that no sign is needed."""
 
     scale: Scale
     better: int  # the sign of the treatment's intended effect; 0 if the designs do not show it
 
     @classmethod
     def of(cls, designs: Sequence[PlannedScenario], options: Options, scale: Scale) -> "DriftWords":
-        if designs[0]._control_mean(0.0) is not None:
+        if designs[0].control_mean(0.0) is not None:
             return ControlMeanWords(scale, 0, designs[0])
-        gaps = [d._plan.true_effect - d._at_null(options)._plan.true_effect for d in designs]
+        gaps = [d.plan.true_effect - d.at_null(options).plan.true_effect for d in designs]
         signs = {int(np.sign(gap)) for gap in gaps if not np.isclose(gap, 0, atol=1e-12)}
         return cls(scale, signs.pop() if len(signs) == 1 else 0)
 
@@ -53,7 +53,7 @@ class DriftWords:
 
     @property
     def name(self) -> str:
-        """As in "power, by ..."."""
+        """The name of the axis, to follow "power, by"."""
         return "how the external controls do"
 
     @property
@@ -79,20 +79,24 @@ class DriftWords:
 
     def case(self, drift: float | None) -> str:
         """Write "if the external controls do worse by 7 metres"."""
-        return self.average if drift is None else f"if the external controls do {self._by(drift)}"
+        return (
+            self.average if drift is None else f"if the external controls do {self._amount(drift)}"
+        )
 
     def cases(self, low: float, high: float) -> str:
-        """Do the same for a range of drifts."""
+        """Write "if the external controls do anywhere from ... to ..."."""
         if low == high:
             return self.case(low)
-        return f"if the external controls do anywhere from {self._by(low)} to {self._by(high)}"
+        return (
+            f"if the external controls do anywhere from {self._amount(low)} to {self._amount(high)}"
+        )
 
     def _direction(self, drift: float) -> str:
         if not self.better:
             return "higher" if drift > 0 else "lower"
         return "better" if drift * self.better > 0 else "worse"
 
-    def _by(self, drift: float) -> str:
+    def _amount(self, drift: float) -> str:
         if not drift:
             return "the same as the trial's"
         return f"{self._direction(drift)} by {bound_text(self.scale, abs(drift))}"
@@ -100,7 +104,7 @@ class DriftWords:
 
 @dataclass(frozen=True)
 class ControlMeanWords(DriftWords):
-    """Where the external result is fixed, a drift is told by the trial's true control mean."""
+    """Words a drift as the trial's true control mean, when the earlier results are fixed."""
 
     scenario: PlannedScenario
 
@@ -127,20 +131,20 @@ class ControlMeanWords(DriftWords):
         return f"Drift is the gap between the true {self._noun} and the predicted one."
 
     def cell(self, drift: float) -> str:
-        mean = self.scenario._control_mean(drift)
+        mean = self.scenario.control_mean(drift)
         assert mean is not None
         return AVERAGE if np.isnan(drift) else significant(self.scale.mean_factor * mean + 0.0)
 
     def case(self, drift: float | None) -> str:
-        return self.average if drift is None else f"at a {self.name} of {self._by(drift)}"
+        return self.average if drift is None else f"at a {self.name} of {self._amount(drift)}"
 
     def cases(self, low: float, high: float) -> str:
         if low == high:
             return self.case(low)
-        start = self._by(high) if self.scale.effect.proportion else self.cell(high)
-        return f"at {self.name}s from {start} to {self._by(low)}"
+        start = self._amount(high) if self.scale.effect.proportion else self.cell(high)
+        return f"at {self.name}s from {start} to {self._amount(low)}"
 
-    def _by(self, drift: float) -> str:
+    def _amount(self, drift: float) -> str:
         unit = self.scale.mean_unit
         return f"{self.cell(drift)}{'' if unit == '%' else ' '}{unit or ''}".rstrip()
 
@@ -148,7 +152,7 @@ class ControlMeanWords(DriftWords):
 def grid_axes(
     columns: Iterable[str], scenario: PlannedScenario, options: Options, drift: DriftWords
 ) -> dict[str, Axis]:
-    """Describe those of ``columns`` that are axes."""
+    """Give the labels and format of each design quantity that is among ``columns``."""
     scale = drift.scale
     name, unit, count = scale.effect.measure, scale.effect_unit, "{:,.0f}".format
     full = f"{name}, {unit}" if unit else name
@@ -157,7 +161,8 @@ def grid_axes(
     axes = {
         "n_trial": Axis("Randomized patients", "Patients", count),
         "drift": drift.axis._replace(
-            edges=scenario._edges(options), edge_label=sentence_case(limit.removeprefix("the "))
+            edges=scenario.drifts_at_bound(options),
+            edge_label=sentence_case(limit.removeprefix("the ")),
         ),
         "allocation": Axis("Share treated", "Share treated", "{:.3g}".format),
         "true_effect": Axis(f"True effect ({full})", f"True {short}", partial(show, scale), unit),

@@ -37,9 +37,9 @@ from .population.patients import (
     Registry,
     describe_shift,
     proportion,
-    stratified,
+    sampling_probabilities,
+    stratified_assignment,
     tilt_notes,
-    tilted,
 )
 from .scenario import (
     LIKELY,
@@ -205,17 +205,19 @@ class ScenarioFromRegistry(PlannedScenario):
         self._specification, self._data = specification, data
         self.endpoint, self.estimand = specification.endpoint, estimand
         self.dropout = Dropout(timing.dropout)
-        chance = tilted(data.variables, shift, len(data.response.endog))
-        self._registry = Registry(data.designs["formula"], chance, data.sources, data.source_names)
-        self._shift, self._cumulative = dict(shift or {}), np.cumsum(chance)
+        probability = sampling_probabilities(data.variables, shift, len(data.response.endog))
+        self._registry = Registry(
+            data.designs["formula"], probability, data.sources, data.source_names
+        )
+        self._shift, self._cumulative = dict(shift or {}), np.cumsum(probability)
         generator = _GENERATORS[self.endpoint]
         self._population, notes = generator.fit(data.response, self._registry, timing)
         self.control_arms, self.has_covariates = self._population.sources, bool(self._terms)
-        notes += self._fit_dropout() + _spread_notes(self.control_arms)
-        self.data_notes = [*data.notes, *tilt_notes(chance), *notes]
+        notes += self._fit_dropout() + _heterogeneity_notes(self.control_arms)
+        self.data_notes = [*data.notes, *tilt_notes(probability), *notes]
 
     def start(self, plan: Plan) -> None:
-        """Take the user's own plan. Its effect fixes the events that the last look waits for."""
+        """Set the user's own plan, whose effect fixes the event count of a last look."""
         self._set_plan(plan)
         self._planned_offset = self._offsets[0]
 
@@ -225,13 +227,18 @@ class ScenarioFromRegistry(PlannedScenario):
 
     def _fit_dropout(self) -> list[Note]:
         """Model which outcomes the data lacks, if asked to, and give that fit's notes."""
-        design, seen = self._data.designs.get("dropout"), 1.0 - np.isnan(self._data.response.endog)
-        if design is None or seen.all():
+        design, observed = (
+            self._data.designs.get("dropout"),
+            1.0 - np.isnan(self._data.response.endog),
+        )
+        if design is None or observed.all():
             return []
-        label, rows = "The scenario's dropout model", np.arange(len(seen))
-        model, notes = regress(label, seen, design, BINOMIAL, rows)
-        chance, terms = expit(model.linear), self._specification.formulas["dropout"].text
-        self.dropout = Dropout(float(1 - self._registry.chance @ chance), terms, chance)
+        label, rows = "The scenario's dropout model", np.arange(len(observed))
+        model, notes = regress(label, observed, design, BINOMIAL, rows)
+        probability, terms = expit(model.linear), self._specification.formulas["dropout"].text
+        self.dropout = Dropout(
+            float(1 - self._registry.probability @ probability), terms, probability
+        )
         return notes
 
     def __repr__(self) -> str:
@@ -307,7 +314,7 @@ class ScenarioFromRegistry(PlannedScenario):
         return self.plan.n_treated * treated + self.plan.n_control * control
 
     def event_driven(self) -> tuple["ScenarioFromRegistry", Calendar]:
-        """The last look waits for the events that the effect first given makes expected."""
+        """The last look waits for the events expected under the user's own true effect."""
         other, events = copy.copy(self), self._events_at(self._planned_offset)
         other._population, accrual = self._population.event_driven()
         return other, Calendar(accrual, None if events is None else round(events))
@@ -316,9 +323,11 @@ class ScenarioFromRegistry(PlannedScenario):
         if (sources := self.control_arms) is None:
             return []
         variance = sources.predict().variance + sources.patient_sd**2 / self.plan.n_control
-        reach = LIKELY * np.sqrt(variance)
+        half_width = LIKELY * np.sqrt(variance)
         with suppress(EstimationError):  # as when a ratio's mean would fall below zero
-            ends = sorted(self._population.effect(end, self.estimand) for end in (-reach, reach))
+            ends = sorted(
+                self._population.effect(end, self.estimand) for end in (-half_width, half_width)
+            )
             return round_values(*ends)
         return [0.0]
 
@@ -336,7 +345,7 @@ class ScenarioFromRegistry(PlannedScenario):
         plan, data = self.plan, self._data
         trial = np.searchsorted(self._cumulative[:-1], rng.random(plan.n_trial))
         if data.strata is not None:
-            trial = trial[stratified(data.strata[trial], plan.n_treated, rng)]
+            trial = trial[stratified_assignment(data.strata[trial], plan.n_treated, rng)]
         rows = np.concatenate([trial, self._registry.external(plan.n_external, rng)])
         offset = np.repeat(self._offsets, (plan.n_treated, plan.n_control, plan.n_external))
         sources = None
@@ -359,16 +368,18 @@ class ScenarioFromRegistry(PlannedScenario):
         return self.dropout.applied(sample, rows, rng), ()
 
     def _source_effects(self, rng: np.random.Generator) -> Array:
-        """Draw each source's effect from N(0, tau^2), less the trial's own unless drift is set.
+        """Draw each source's effect from N(0, tau^2), relative to the trial's control arm.
 
-        Moving the sources, and not the trial, keeps the true effect the same on every scale.
+        The control arm gets a random effect too, unless the plan fixes the drift. Subtracting it
+        from the sources, rather than adding it to the trial, keeps the true effect the same on
+        every scale.
         """
         assert self.control_arms is not None
         effects = rng.normal(0, self.control_arms.tau, len(self.control_arms) + 1)
         return effects[1:] - (effects[0] if self.plan.drift is None else 0.0)
 
 
-def _spread_notes(sources: ControlArms | None) -> list[Note]:
-    """Warn if the spread that the scenario takes as true is poorly known."""
+def _heterogeneity_notes(sources: ControlArms | None) -> list[Note]:
+    """Warn if tau, which the scenario takes as known, is poorly estimated."""
     notes = [] if sources is None else sources.notes()
     return [replace(note, remedy="Try a range of `drift` too.") for note in notes]

@@ -1,4 +1,4 @@
-"""What to do with each draw from a scenario."""
+"""Analyse each draw from a scenario by every method."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,7 @@ from .scenario import Calendar, Scenario
 _RANDOMIZATION = "randomization_test"
 _REPS_IN_A_DRAW = {"bootstrap_reps": 200, "randomization_reps": 199}
 _PILOT_DRAWS = 30
-_OF_THE_TRIAL = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
+_SCENARIO_ARGUMENTS = {"strata", "dropout", "exposure", "accrual", "follow_up", "loss_to_follow_up"}
 _OPTIONS = [
     *(name for name in Options.arguments() if name not in ("reps", "seed")),
     *arguments.field_names(Settings),
@@ -69,7 +69,7 @@ class Draw(NamedTuple):
     results: list[Result]  # by method
     weights: Array | None  # None if the trial could not be fitted at all
     warnings: dict[Any, str]  # one text for each kind
-    doubts: tuple[Note, ...] = ()  # about the data as the scenario gave it
+    doubts: tuple[Note, ...] = ()  # warnings from reading the generated data
 
     @classmethod
     def failed(cls, failure: Failure, n_methods: int) -> "Draw":
@@ -93,21 +93,21 @@ class Job:
     @classmethod
     def of(cls, scenario: Scenario, methods: Any, design: Any, given: Mapping[str, Any]) -> "Job":
         """Check the user's ``methods``, ``design`` and options against the scenario."""
-        if misplaced := _OF_THE_TRIAL & given.keys():
+        if misplaced := _SCENARIO_ARGUMENTS & given.keys():
             raise ValueError(f"`{min(misplaced)}` describes the trial. Give it to the scenario.")
         arguments.only_known([*_OPTIONS, "design"], given)
         given = {**_REPS_IN_A_DRAW, **given}
         for name, value in scenario.default_options(given.get("effect")).items():
             if given.get(name) is None:
                 given[name] = value
-        options = read_options(scenario.endpoint, **_among(given, Options))
+        options = read_options(scenario.endpoint, **_fields_of(given, Options))
         if options.cov_type == "bootstrap":
             reps = arguments.count("bootstrap_reps", given["bootstrap_reps"], 2, MOST_DRAWS)
             options = replace(options, reps=reps)
         if design is not None:
             design = design_of(design)
             given["alpha"] = _level_of(design, options.hypothesis, given.get("alpha", design.alpha))
-        settings = read_settings(**_among(given, Settings))
+        settings = read_settings(**_fields_of(given, Settings))
         if options.hypothesis.interval_alpha(settings.alpha) >= 1:
             raise ValueError("`alpha` of a one-sided test must be below 0.5. It is usually 0.025.")
         scenario = scenario.for_analysis(options)
@@ -208,7 +208,7 @@ class Job:
 
         The weights are those of the last look that was fitted.
         """
-        courses = [_Course(design) for _ in self.methods]
+        tests = [_SequentialTest(design) for _ in self.methods]
         weights, warnings = None, dict[Any, str]()
         for number, look in enumerate(looks(design, sample, self.options, calendar, rng)):
             try:
@@ -216,12 +216,12 @@ class Job:
                 draw = self._analyse(look.sample, look.level, rng)
                 weights, warnings = draw.weights, warnings | draw.warnings
             except EstimationError as error:
-                draw = Draw.failed(Failure.of(error), len(courses))
-            for course, result in zip(courses, draw.results, strict=True):
-                course.record(number, look, result)
-            if all(course.rejected for course in courses):
+                draw = Draw.failed(Failure.of(error), len(tests))
+            for test, result in zip(tests, draw.results, strict=True):
+                test.record(number, look, result)
+            if all(test.rejected for test in tests):
                 break
-        return Draw([course.result for course in courses], weights, warnings)
+        return Draw([test.result for test in tests], weights, warnings)
 
     def _randomization(
         self, analysis: PatientLevelAnalysis, rng: np.random.Generator
@@ -238,8 +238,8 @@ class Job:
         return row, test.statistic > 0
 
 
-class _Course:
-    """One method's way through the looks of one trial."""
+class _SequentialTest:
+    """One method's decisions over the interim looks of one trial."""
 
     def __init__(self, design: GroupSequentialPlan) -> None:
         self._design, self.rejected = design, False
@@ -247,7 +247,7 @@ class _Course:
         self._end: tuple[Result, int, SimulatedLook] | None = None
 
     def record(self, number: int, look: SimulatedLook, result: Result) -> None:
-        """Take a look, counted from 0. After a stop, it matters only whether it would reject."""
+        """Record a look, counted from 0. Looks after a futility stop only update ``rejected``."""
         decision = self._design.decision(number, look.share, look.level, result.pvalue)
         self.rejected |= decision == REJECT
         if self._end is None and decision != CONTINUE:
@@ -264,6 +264,7 @@ class _Course:
 
 
 def _by_kind(notes: Sequence[Note]) -> dict[Any, str]:
+    """Give the text of one warning of each kind."""
     return {note.kind: note.text for note in notes if note.warns}
 
 
@@ -275,7 +276,7 @@ def _require_two_in_each_arm(sample: RecordedSample) -> None:
 
 
 def _level_of(design: GroupSequentialPlan, hypothesis: Hypothesis, alpha: Any) -> float:
-    """Give the design's level, which any other that is given must equal."""
+    """Give the design's alpha. Refuse a two-sided test, or a different ``alpha``."""
     if not hypothesis.one_sided:
         raise ValueError(
             "A `design` spends a one-sided error. Give alternative='larger' or 'smaller'."
@@ -288,12 +289,12 @@ def _level_of(design: GroupSequentialPlan, hypothesis: Hypothesis, alpha: Any) -
 
 
 def _lies_above(row: Array, null: float) -> bool:
-    """Say which side of the null an interval leans to. The estimate may be undefined."""
+    """Say whether the interval's midpoint is above the null. The estimate may be undefined."""
     _, _, lower, upper, _ = row
     return bool(lower - null > null - upper)
 
 
-def _among(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
+def _fields_of(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
     """Pick the arguments that are fields of this dataclass."""
     return {name: given[name] for name in arguments.field_names(declaration) if name in given}
 
@@ -317,6 +318,7 @@ def _read_methods(methods: Any, scenario: Scenario, options: Options) -> tuple[s
 
 
 def _why_not(method: str, sample: RecordedSample, options: Options) -> str | None:
+    """Give the reason why a method cannot analyse this sample, or None if it can."""
     if method != _RANDOMIZATION:
         return why_not(method, sample, options)
     analysis = fit_sample(sample, options)
@@ -328,7 +330,7 @@ def _why_not(method: str, sample: RecordedSample, options: Options) -> str | Non
 
 
 def _never_applies(method: str, scenario: Scenario, options: Options) -> str | None:
-    """Give the reason if a method has no meaning in any pilot draw. Some depend on the draw."""
+    """Give the reason why a method fails in every pilot draw, or None if it can succeed."""
     if method in scenario.refused_methods:
         return scenario.refused_methods[method]
     if method != _RANDOMIZATION and not scenario.endpoint.derived:
@@ -342,7 +344,7 @@ def _never_applies(method: str, scenario: Scenario, options: Options) -> str | N
     return reason
 
 
-# The sign of an effect less the null.
+# The sign of the effect minus the null, under each one-sided alternative.
 SIDES = {"larger": 1, "smaller": -1}
 
 

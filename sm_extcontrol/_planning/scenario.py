@@ -33,7 +33,7 @@ from .population.base import Estimand
 from .population.patients import Dropout
 
 MOST_PATIENTS, MOST_EXTERNAL = 1_000_000, 10_000_000
-LIKELY = 2.5  # SDs of the drift that a trial would observe
+LIKELY = 2.5  # a default grid of drifts spans this many SDs of the observed drift, each way
 ANCOVAS = ("lean_ancova", "ancova")
 
 
@@ -69,10 +69,10 @@ _FORMER_NAMES = {
 
 
 class Calendar(NamedTuple):
-    """When the looks of a trial with times to an event fall due."""
+    """The accrual period and final event count of an event-driven trial."""
 
     accrual: float = 0.0  # the period in which patients enter
-    events: int | None = None  # at the last look; None for all that a draw has
+    events: int | None = None  # the last look's event count; None for all the events in a draw
 
 
 class Scenario(ABC):
@@ -94,7 +94,7 @@ class Scenario(ABC):
         super().__setattr__(_FORMER_NAMES.get(name, name), value)
 
     def default_options(self, effect: Any) -> dict[str, Any]:
-        """Give the options that the scenario sets, where ``effect`` is the one asked for."""
+        """Give the scenario's defaults for ``fit``. ``effect`` is the user's choice, or None."""
         return {}
 
     def for_analysis(self, options: Options) -> "Scenario":
@@ -106,7 +106,7 @@ class Scenario(ABC):
         return []
 
     def event_driven(self) -> tuple["Scenario", Calendar]:
-        """Give the scenario of a trial whose events, and no date, decide when it is analysed."""
+        """Give the scenario in which event counts, rather than a date, time the analyses."""
         return self, Calendar()
 
     @abstractmethod
@@ -126,7 +126,7 @@ class Plan:
     n_external: int
     allocation: float
     true_effect: float
-    drift: float | None  # None if each trial's is drawn, as control arms differ
+    drift: float | None  # None if it is drawn for each trial, from the between-study distribution
 
     def __post_init__(self) -> None:
         arguments.count("n_trial", self.n_trial, 4, MOST_PATIENTS)
@@ -143,7 +143,7 @@ class Plan:
 
     @property
     def ratio(self) -> Fraction | None:
-        """The simple fraction that the share treated stands for, if any: 0.667 is 2/3."""
+        """The allocation as a simple fraction, if it is close to one: 0.667 is 2/3."""
         for largest, tolerance in ((20, 1e-9), (10, 0.005)):
             fraction = Fraction(float(self.allocation)).limit_denominator(largest)
             if 0 < fraction < 1 and abs(fraction - self.allocation) < tolerance:
@@ -171,10 +171,8 @@ class PlannedScenario(Scenario):
     estimand = Estimand(DIFFERENCE)  # the scale of the plan's effect and drift
     dropout: Dropout
     has_covariates = True  # whether the patients have covariates
-    trial_only_methods: tuple[str, ...] = (
-        ANCOVAS  # the analyses of the trial alone, beside ``robust``
-    )
-    control_arms: ControlArms | None = None  # the control arms that the trial's is one more of
+    trial_only_methods: tuple[str, ...] = ANCOVAS  # the comparators that borrow nothing
+    control_arms: ControlArms | None = None  # earlier arms, exchangeable with the trial's controls
 
     @abstractmethod
     def describe(self, labels: Labels, units: str | None) -> list[str]:
@@ -182,7 +180,7 @@ class PlannedScenario(Scenario):
 
     @abstractmethod
     def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
-        """Give the effect ``target`` in the trial whose effect ``source`` is ``value``."""
+        """Convert a true effect from the measure ``source`` to the measure ``target``."""
 
     def for_analysis(self, options: Options) -> "PlannedScenario":
         return self
@@ -200,7 +198,7 @@ class PlannedScenario(Scenario):
         return Scale(effect, self.endpoint.words, units)
 
     def scale_notes(self, name: str, values: Iterable[Any]) -> list[Note]:
-        """Look for a ratio among values of ``true_effect`` or ``drift``. One note is enough."""
+        """Warn, once, if a ``true_effect`` or ``drift`` looks like a ratio and not its log."""
         for value in values:
             if value is None and name == "drift":
                 continue
@@ -235,7 +233,7 @@ class PlannedScenario(Scenario):
             ) from error
 
     def drifts_at_bound(self, options: Options) -> tuple[float, ...]:
-        """Give the values of the plan's drift at which the assumption only just holds."""
+        """Give the drifts at the edges of ``max_drift``, on the scale of the plan."""
         edges = []
         for edge in options.assumption.edges:
             with suppress(EstimationError):  # this population cannot drift so far
@@ -243,15 +241,15 @@ class PlannedScenario(Scenario):
         return tuple(edges)
 
     def _drift_on_own_scale(self, drift: float, options: Options) -> float:
-        """Restate a drift on the scale of the plan. It moves the external controls, as an arm."""
+        """Convert a drift to the scale of the plan, as an effect on the external controls."""
         return self._on_own_scale(drift, options)
 
     def likely_drifts(self) -> list[float]:
-        """Give round drifts that span what ``control_arms`` make likely, and somewhat more."""
+        """Give round drifts that span the predictive distribution from ``control_arms``."""
         return []
 
     def control_mean(self, drift: float) -> float | None:
-        """Give the trial's true control mean, if it is what a drift moves."""
+        """Give the trial's true control mean; None if drift moves the external mean instead."""
         return None
 
     def _on_own_scale(self, value: float, options: Options) -> float:
@@ -262,7 +260,7 @@ class PlannedScenario(Scenario):
         return self.convert_effect(value, asked, self.estimand)
 
     def evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
-        """Show the earlier studies or the sources, for a report. ``drift`` words one in a cell."""
+        """Give a report's blocks on the earlier studies or sources. ``drift`` formats a drift."""
         return []
 
     def expected_events(self) -> float | None:

@@ -76,7 +76,7 @@ class SimulationResults:
         blank = np.full(len(components), np.nan)
         weights = np.array([blank if draw.weights is None else draw.weights for draw in draws])
         self.weights = pd.DataFrame(weights, columns=components).rename_axis("draw")
-        # A doubt about most draws' data is one about the scenario.
+        # A data warning that most draws raise points to the scenario itself.
         doubts = Counter(note for draw in draws for note in draw.doubts)
         self._doubts = [note for note, n in doubts.items() if 2 * n > len(draws)]
         self._warnings: dict[str, list[str]] = {}
@@ -148,7 +148,7 @@ class SimulationResults:
         return _means(terms) | failed | _means(tails) | _means(self._stopping(fitted))
 
     def _stopping(self, fitted: pd.DataFrame) -> dict[str, pd.Series]:
-        """Give the terms whose means say when a sequential trial stops."""
+        """Give the per-draw values whose means are the expected size and stopping probabilities."""
         if (design := self._job.design) is None:
             return {}
         terms = {"expected_size": fitted["patients"]}

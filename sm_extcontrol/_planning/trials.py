@@ -18,13 +18,13 @@ from .looks import follow_up_notes, planned_information, schedule
 from .scenario import Plan, PlannedScenario, planned_scenario_of
 from .simulate import OVERRULED, SimulationResults, stopping_columns
 
-OTHER_TAIL = "other_tail"  # the error that a one-sided test cannot make, but its interval can
+OTHER_TAIL = "other_tail"  # how often the interval misses the null on the untested side
 TAIL_COLUMNS = [OTHER_TAIL, f"{OTHER_TAIL}_mcse"]
 _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" for s in SIDES}
 
 
 class Trials:
-    """Every variation is drawn from one seed, so that they compare closely."""
+    """Simulates variations of a scenario, with common random numbers from one seed."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Trials:
         job = Job.of(scenario, names, design, options)
         if methods is None and job.options.assumption.borrows:
             job = against_the_trial_alone(job, scenario)
-        # A report runs the rivals too.
+        # A report also runs the trial-only comparators.
         warn(idle_notes(job.settings, (*job.methods, *scenario.trial_only_methods)))
         if not job.options.effect.compares:
             raise ValueError("effect='control_mean' has no power. Choose a treatment effect.")
@@ -81,7 +81,7 @@ class Trials:
         return [] if looks is None else schedule(looks, planned_information(looks, design))
 
     def has_power(self, design: PlannedScenario) -> bool:
-        """Say whether the design's true effect lies where the test looks for it."""
+        """Say whether the design's true effect lies in the alternative hypothesis."""
         truth, hypothesis = design.true_value(self.job.options), self.job.options.hypothesis
         return bool(true_side(truth, hypothesis)) and not on_the_nulls_side(truth, hypothesis)
 
@@ -97,7 +97,7 @@ class Trials:
     ) -> tuple[pd.DataFrame, list[PlannedScenario]]:
         """Give a row of ``rates`` to each cell and method, and the cells' designs.
 
-        A cell has values of the plan. Every one is checked before the long run.
+        A cell maps fields of the plan to values. Every cell is checked before the long run.
         """
         designs, options = [self.design(**cell) for cell in cells], self.job.options
         at_null = [design.at_null(options) for design in designs]
@@ -155,6 +155,6 @@ def rates(true: pd.DataFrame, null: pd.DataFrame, job: Job) -> pd.DataFrame:
 
 
 def against_the_trial_alone(job: Job, scenario: PlannedScenario) -> Job:
-    """Run the methods that show what borrowing saves."""
+    """Set the methods to the trial-only comparators and the fit's final answers."""
     answers = job.options.estimators[len(job.options.components) :]
     return replace(job, methods=(*scenario.trial_only_methods, *answers))

@@ -1,9 +1,9 @@
 """The two kinds of estimating equation in the stack: regressions and means.
 
-Row i's estimating function is always ``z_i * score_i``, where the scalar score
-depends on parameters only through row i's linear predictors. A block therefore
-needs just one derivative per row for itself and one for each block above it.
-Arrays may stop early, at the end of the trial; they are zero from there on.
+Row i's estimating function is always ``z_i * score_i``, where the scalar score depends on the
+parameters only through row i's linear predictors. A block therefore needs one derivative per row
+for its own linear predictor, and one for the linear predictor of each earlier block.
+An array may cover only the trial's rows, and is then taken to be zero on the external rows.
 """
 
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ _FULL_LEVERAGE = 1 - 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Weight:
-    """Row weights, and the derivative of their log in each block they depend on."""
+    """Row weights, and the derivative of their log in each earlier block's linear predictor."""
 
     value: Array
     log_slopes: dict["Block", Array] = field(default_factory=dict)
@@ -35,7 +35,7 @@ class Weight:
         return Weight(self.value[:n] * other.value[:n], slopes)
 
     def partials(self, term: Array) -> dict["Block", Array]:
-        """Differentiate ``term``, which is proportional to this weight."""
+        """Differentiate ``term``, which is proportional to this weight, in each earlier block."""
         return {block: term[: len(d)] * d for block, d in self.log_slopes.items()}
 
 
@@ -48,8 +48,8 @@ class Block:
     coef: Array
     score: Array
     curvature: Array  # minus the score's derivative in its own linear predictor
-    partials: dict["Block", Array]  # the score's derivatives in earlier blocks'
-    # An earlier block's basis, where this one evaluates it at other covariates.
+    partials: dict["Block", Array]  # the score's derivatives in earlier blocks' linear predictors
+    # The basis at which this block evaluates an earlier model, if not at the observed covariates.
     evaluates: dict["Block", Array] = field(default_factory=dict)
 
     @cached_property
@@ -69,7 +69,11 @@ class Arms(NamedTuple):
 
 
 class Regression(Block):
-    """``sum w (y - mean) z = 0``, times the mean's slope under squared error."""
+    """A working model's estimating equation, ``sum w (y - mean) z = 0``.
+
+    Nonlinear least squares multiplies each term by the slope of the inverse link. ``gain`` is the
+    whole factor on a row's residual: w, or w times the slope.
+    """
 
     def __init__(
         self, name: str, problem: Problem, solution: Solution, weight: Weight, outcome: bool
@@ -92,7 +96,7 @@ class Regression(Block):
 
     @cached_property
     def leverage(self) -> Array:
-        """Each row's ``w_i z_i' (Z' W Z)^-1 z_i``, with w its information."""
+        """Each row's ``w_i z_i' (Z' W Z)^-1 z_i``, with w the rows' Fisher information."""
         z, information = self.basis.z, self.gain * self.slope
         # Under squared error the curvature has a residual term; leverage has none.
         middle = inverse(gram(z, information)) if self.solution.squared_error else self.bread
@@ -100,15 +104,17 @@ class Regression(Block):
 
     @cached_property
     def residual_excess(self) -> Array:
-        """What dividing each residual by ``sqrt(1 - leverage)`` adds to it."""
+        """The HC2 residual, ``residual / sqrt(1 - leverage)``, minus the raw residual."""
         residual = self.problem.y - self.mean
-        exact = self.leverage > _FULL_LEVERAGE
+        interpolated = self.leverage > _FULL_LEVERAGE
         adjusted = residual / np.sqrt(1 - np.minimum(self.leverage, _FULL_LEVERAGE))
-        if exact.any():
-            # A row fitted exactly has no residual, yet is as noisy as the others.
-            y, weight = self.problem.y, self.problem.weight * ~exact
-            typical = np.sqrt(np.average(adjusted**2, weights=weight))
-            adjusted[exact] = np.copysign(typical, y - np.average(y, weights=weight))[exact]
+        if interpolated.any():
+            # A row with a leverage of 1 has a zero residual, so it gets the other rows' SD.
+            y, weight = self.problem.y, self.problem.weight * ~interpolated
+            residual_sd = np.sqrt(np.average(adjusted**2, weights=weight))
+            adjusted[interpolated] = np.copysign(residual_sd, y - np.average(y, weights=weight))[
+                interpolated
+            ]
         return adjusted - residual
 
     def adjusted_score(self) -> Array:
@@ -154,7 +160,7 @@ class Mean(Block):
             self.evaluates[model] = at
 
     def adjusted_score(self) -> Array:
-        """The score, with each residual divided by the root of one less its leverage."""
+        """The score with HC2 residuals, ``residual / sqrt(1 - leverage)``."""
         if self.model is None:
             return self.score
         return self.score + self.gain * self.model.residual_excess[: len(self.gain)]

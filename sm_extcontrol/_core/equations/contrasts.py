@@ -14,7 +14,7 @@ from .influence import influence
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Several estimators of one effect. Influence is keyed by its correction."""
+    """Several estimators of one effect. Influence is keyed by the small-sample correction."""
 
     mean_names: tuple[str, ...]
     means: Array
@@ -43,19 +43,22 @@ def contrast(
 def contrast_of_means(
     names: tuple[str, ...], means: Array, rows: dict[str, Array], arms: Index, effect: Effect
 ) -> Contrasts:
-    """Contrast the pairs of means that ``arms`` lists. One with no finite link gives NaN."""
+    """Contrast the pairs of means that ``arms`` lists, with influence by the delta method.
+
+    ``rows`` holds the means' influence. A contrast is NaN if a mean's link is not finite.
+    """
     signs = np.zeros((len(arms), len(means)))
     signs[np.arange(len(arms))[:, None], arms] = effect.signs
-    defined, inside = (effect.scale.low < means) & (means < effect.scale.high), means
+    defined, finite_means = (effect.scale.low < means) & (means < effect.scale.high), means
     if not defined.all():
-        signs[~defined[arms].all(1)], inside = np.nan, np.where(defined, means, 0.5)
-    gradient = signs / effect.scale.slope(inside)
+        signs[~defined[arms].all(1)], finite_means = np.nan, np.where(defined, means, 0.5)
+    gradient = signs / effect.scale.slope(finite_means)
     effects = {correction: gradient @ each for correction, each in rows.items()}
-    return Contrasts(names, means, rows, arms, signs @ effect.scale.link(inside), effects)
+    return Contrasts(names, means, rows, arms, signs @ effect.scale.link(finite_means), effects)
 
 
 def degrees_of_freedom(sample: PseudoOutcomeSample, influence: Array, cov_type: str) -> float:
-    """Welch's, or infinite for normal quantiles."""
+    """Give the Welch-Satterthwaite degrees of freedom, or infinity for normal quantiles."""
     if cov_type != "small-sample":
         return np.inf
     n1, n0 = sample.n_observed(sample.treated), sample.n_observed(sample.trial_controls)

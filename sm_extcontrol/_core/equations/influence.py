@@ -1,4 +1,4 @@
-"""Influence functions of the means: back through the stack, and allowing for strata."""
+"""Influence functions of the means, by back-substitution through the stack."""
 
 from collections.abc import Sequence
 
@@ -23,10 +23,10 @@ def influence(
     """
     out = {correction: np.zeros((len(targets), sample.n)) for correction in corrections}
     for k, target in enumerate(targets):
-        for block, vector, loading in _sensitivities(target):
+        for block, inverse_row, loading in _sensitivities(target):
             for correction, rows in out.items():
                 if correction == "fay-graubard":
-                    term = _fay_graubard_loading(block, vector) * block.score
+                    term = _fay_graubard_loading(block, inverse_row) * block.score
                 elif correction == "small-sample":
                     term = loading * block.adjusted_score()
                 else:
@@ -38,7 +38,10 @@ def influence(
 
 
 def allow_for_design(sample: PseudoOutcomeSample, rows: Array, correction: str) -> None:
-    """Correct the means' influence, in place, for strata and for a model that the arms share."""
+    """Correct the means' influence in place, for two features of the design.
+
+    They are stratified randomization, and a model fitted to both arms (``sample.common``).
+    """
     if sample.strata is not None:
         remove_assignment_noise(sample, rows, correction == "small-sample")
     if sample.common is not None:
@@ -46,30 +49,33 @@ def allow_for_design(sample: PseudoOutcomeSample, rows: Array, correction: str) 
 
 
 def _sensitivities(target: Block) -> list[tuple[Block, Array, Array]]:
-    """Find the target's row of the inverse Jacobian, and its product with each ``z``."""
+    """Give the target's row of the inverse Jacobian, a block at a time.
+
+    Each entry holds a block, its part of that row, and the loadings ``z_i' part`` on its scores.
+    """
     gradients: dict[Block, Array | float] = {target: np.ones(1)}
     terms = []
     for block in reversed(_ancestry(target, {})):
-        vector = block.bread @ gradients[block]
-        loading = block.basis.z @ vector
-        terms.append((block, vector, loading))
+        inverse_row = block.bread @ gradients[block]
+        loading = block.basis.z @ inverse_row
+        terms.append((block, inverse_row, loading))
         for parent, partial in block.partials.items():
             n = len(partial)
-            pull = (loading[:n] * partial) @ block.evaluates.get(parent, parent.basis.z)[:n]
-            gradients[parent] = gradients.get(parent, 0.0) + pull
+            gradient = (loading[:n] * partial) @ block.evaluates.get(parent, parent.basis.z)[:n]
+            gradients[parent] = gradients.get(parent, 0.0) + gradient
     return terms
 
 
-def _ancestry(block: Block, seen: dict[Block, None]) -> dict[Block, None]:
-    """List ``block`` after everything that it depends on."""
-    if block not in seen:
+def _ancestry(block: Block, visited: dict[Block, None]) -> dict[Block, None]:
+    """List ``block`` after all the blocks that it depends on: a topological order."""
+    if block not in visited:
         for parent in block.partials:
-            _ancestry(parent, seen)
-        seen[block] = None
-    return seen
+            _ancestry(parent, visited)
+        visited[block] = None
+    return visited
 
 
-def _fay_graubard_loading(block: Block, vector: Array) -> Array:
+def _fay_graubard_loading(block: Block, inverse_row: Array) -> Array:
     """Inflate element j of each row by ``(1 - min(b, [A_i A^-1]_jj))^-1/2``.
 
     The stack is block triangular, so the diagonal of ``A_i A^-1`` involves only the
@@ -77,11 +83,11 @@ def _fay_graubard_loading(block: Block, vector: Array) -> Array:
     """
     z, to_user = block.basis.z, block.basis.to_user
     x = block.basis.design.matrix[: len(z)]
-    back, coef = block.bread @ to_user.T, to_user @ vector
+    bread_to_user, coef = block.bread @ to_user.T, to_user @ inverse_row
     out = np.empty(len(z))
     for part in chunks(len(z)):
-        share = x[part] * (z[part] @ back) * block.curvature[part, None]
-        out[part] = (x[part] / np.sqrt(1 - np.minimum(share, _FAY_GRAUBARD_BOUND))) @ coef
+        leverage = x[part] * (z[part] @ bread_to_user) * block.curvature[part, None]
+        out[part] = (x[part] / np.sqrt(1 - np.minimum(leverage, _FAY_GRAUBARD_BOUND))) @ coef
     return out
 
 
@@ -89,21 +95,22 @@ _SMALL_STRATUM = 8
 _FEWEST_IN_ARM = 2
 
 
-def _sizes(sample: BaselineSample) -> tuple[Array, Array]:
+def _arm_sizes_by_stratum(sample: BaselineSample) -> tuple[Array, Array]:
+    """Count the treated patients and the controls in each stratum."""
     assert sample.strata is not None
     a = sample.a[sample.trial]
     return np.bincount(sample.strata, a), np.bincount(sample.strata, 1 - a)
 
 
 def remove_assignment_noise(sample: BaselineSample, influence: Array, small_sample: bool) -> None:
-    """Subtract, in place, each row's projection on ``A - e`` within strata.
+    """Subtract, in place, the influence's projection on ``A - e`` within strata.
 
-    Blocks fix each stratum's treated share, so that part of the variance is not
-    there. A stratum too small to estimate the projection keeps it.
+    Stratified randomization fixes each stratum's treated share, which removes this component of the
+    variance. A stratum that is too small to estimate the projection is left unadjusted.
     """
     assert sample.strata is not None
     strata = sample.strata
-    treated, controls = _sizes(sample)
+    treated, controls = _arm_sizes_by_stratum(sample)
     usable = np.minimum(treated, controls) >= _FEWEST_IN_ARM
     share = treated / np.maximum(treated + controls, 1)
     direction = (sample.a[sample.trial] - share[strata]) * usable[strata]
@@ -115,10 +122,10 @@ def remove_assignment_noise(sample: BaselineSample, influence: Array, small_samp
 
 
 def strata_notes(sample: BaselineSample) -> list[Note]:
-    """Say so if some strata are tiny."""
+    """Warn if some strata are too small for a reliable variance adjustment."""
     if sample.strata is None:
         return []
-    treated, controls = _sizes(sample)
+    treated, controls = _arm_sizes_by_stratum(sample)
     size = treated + controls
     unusable = (size > 0) & (np.minimum(treated, controls) < _FEWEST_IN_ARM)
     small = unusable | (size > 0) & (size < _SMALL_STRATUM)

@@ -17,7 +17,7 @@ from ..rows import ModelMatrix, indicator
 from ..sample import PseudoOutcomeSample
 from .blocks import Block, Mean, Regression, Weight
 
-# An estimated propensity is extrapolated to external rows, and is divided by.
+# Keeps an estimated propensity away from 0 and 1, because the weights divide by it.
 PROPENSITY_MARGIN = 1e-12
 
 
@@ -80,7 +80,7 @@ class Stack:
         return block
 
     def branch(self) -> "Stack":
-        """Continue from the blocks so far, leaving this stack as it is."""
+        """Give a copy to which blocks can be added without changing this stack."""
         other = copy.copy(self)
         other.blocks, other.notes = dict(self.blocks), []
         return other
@@ -121,17 +121,17 @@ class Stack:
         sample = self.sample
         if sample.observed is None or sample.dropout is None:
             return None
-        seen = sample.observed.astype(float)
-        value = seen.copy()
+        observed = sample.observed.astype(float)
+        value = observed.copy()
         slopes: dict[Block, Array] = {}
         for name, who, rows in (
             ("dropout_treated", "treated arm's", sample.treated),
             ("dropout_control", "control arm's", sample.trial_controls),
             ("dropout_external", "external", sample.external),
         ):
-            if seen[rows].all():
+            if observed[rows].all():
                 continue
-            y = seen[: max(rows.stop, sample.n_trial)]
+            y = observed[: max(rows.stop, sample.n_trial)]
             model = self.logistic(
                 name, f"The {who} dropout model", y, sample.dropout, rows, "design"
             )
@@ -162,6 +162,7 @@ class Stack:
         return solution
 
     def _value(self, name: str) -> float | None:
+        """Give the value at which to evaluate a mean's equation, or None to solve for it."""
         return None
 
 

@@ -40,7 +40,7 @@ class OrthonormalBasis:
 
 
 def orthonormalize(design: ModelMatrix, rows: slice | Index, span: int) -> OrthonormalBasis:
-    """Build the basis for a model fitted on ``rows`` and used on the first ``span``."""
+    """Build the basis for a model that is fitted on ``rows`` and predicts the first ``span``."""
     used = design.matrix[:span]
     fitted = take_rows(used, rows)
     cross = fitted.T @ fitted
@@ -55,7 +55,7 @@ def orthonormalize(design: ModelMatrix, rows: slice | Index, span: int) -> Ortho
 
 
 def with_constant(x: Array, rows: slice | Index) -> Array:
-    """Span a constant and the columns of ``x``, orthonormal on ``rows``."""
+    """Give a basis for an intercept and the columns of ``x``, orthonormal on ``rows``."""
     x = np.concatenate([np.ones((len(x), 1)), x[:, (x != x[0]).any(0)]], axis=1)
     return orthonormalize(ModelMatrix(x, ("",) * x.shape[1]), rows, len(x)).z
 
@@ -72,19 +72,23 @@ def _reveal_rank(fitted: Array, used: Array, length: Array) -> tuple[Array, Inde
     root = vt[:rank].T / singular[:rank] / length[:, None]
     null = vt[rank:].T / length[:, None]
     if rank < len(length):
-        root = root - null @ _flattest(used, root, null)
+        root = root - null @ _least_variable_solution(used, root, null)
     return root, np.flatnonzero(np.linalg.norm(vt[rank:], axis=0) > 1e-7)
 
 
-def _flattest(used: Array, root: Array, null: Array) -> Array:
-    """Among equally good fits, pick the one whose predictions vary least.
+def _least_variable_solution(used: Array, root: Array, null: Array) -> Array:
+    """Among a rank-deficient model's solutions, pick the one whose predictions vary least.
 
-    Dropping an aliased column instead would make the predictions for an absent
-    level depend on the order of the terms and on the reference level.
+    Give its coordinates in the null space. Dropping an aliased column instead would make the
+    predictions for an absent level depend on the order of the terms and on the reference level.
     """
-    free = used @ null
-    u, singular, vt = np.linalg.svd(free - free.mean(0), full_matrices=False)
+    null_predictions = used @ null
+    u, singular, vt = np.linalg.svd(
+        null_predictions - null_predictions.mean(0), full_matrices=False
+    )
     # Terms that are collinear on every row change no prediction.
-    moves = singular > 1e3 * _RANK_TOLERANCE * np.sqrt(len(used))
-    u = u[:, moves]
-    return (vt[moves].T / singular[moves]) @ ((u - u.mean(0)).T @ used @ root)
+    changes_predictions = singular > 1e3 * _RANK_TOLERANCE * np.sqrt(len(used))
+    u = u[:, changes_predictions]
+    return (vt[changes_predictions].T / singular[changes_predictions]) @ (
+        (u - u.mean(0)).T @ used @ root
+    )

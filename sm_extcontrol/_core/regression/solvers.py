@@ -11,15 +11,15 @@ from ..arrays import Array
 from ..families import Family, exp
 from .linalg import gram, inverse, inverse_root
 
-# Of the linear predictor: the objective, then each row's score and curvature.
+# Maps the linear predictor to the objective, and to each row's score and curvature.
 Objective = Callable[[Array], tuple[float, Array, Array]]
 
 _MAX_STEPS = 60
 # Root mean square change of the linear predictor. Convergence is quadratic, so the
 # error after a step this small is about its square.
 _CONVERGED = 1e-6
-# A standard error grown by this factor marks a coefficient on its way to infinity.
-_RUNAWAY = 1e5
+# A coefficient is taken to diverge once its standard error has grown by this factor.
+_DIVERGENCE = 1e5
 
 
 def maximize(
@@ -28,29 +28,32 @@ def maximize(
     coef: Array,
     safe_curvature: Callable[[Array], Array] | None = None,
 ) -> Array | None:
-    """Climb from ``coef``; ``safe_curvature`` serves where the Hessian is indefinite."""
+    """Maximize the objective by Newton's method with step halving, starting at ``coef``.
+
+    ``safe_curvature``, such as Gauss-Newton's, replaces the Hessian wherever that is indefinite.
+    """
     linear = z @ coef
     value, score, curvature = objective(linear)
     limit = None
     for _ in range(_MAX_STEPS):
         root = inverse_root(gram(z, curvature))
-        exact = root is not None
+        is_newton_step = root is not None
         if root is None and safe_curvature is not None:
             root = inverse_root(gram(z, safe_curvature(linear)))
         if root is None:
             return None
-        spread = np.abs(root).max()
-        limit = limit or _RUNAWAY * spread
-        if not spread < limit:
+        largest_std_err = np.abs(root).max()
+        limit = limit or _DIVERGENCE * largest_std_err
+        if not largest_std_err < limit:
             return None
         step = root @ (score @ z @ root)
-        if exact and step @ step < _CONVERGED**2:
+        if is_newton_step and step @ step < _CONVERGED**2:
             return coef + step
-        floor = value - 1e-10 * abs(value)
+        lowest_accepted = value - 1e-10 * abs(value)
         for _ in range(40):
             linear = z @ (coef + step)
             value, score, curvature = objective(linear)
-            if value >= floor:
+            if value >= lowest_accepted:
                 break
             step /= 2
         else:
@@ -83,7 +86,7 @@ def likelihood(z: Array, y: Array, weight: Array, family: Family) -> Array | Non
 
 
 def least_squares(z: Array, y: Array, weight: Array, family: Family, start: Array) -> Array | None:
-    """Minimize ``sum w (y - mean)^2`` through the link."""
+    """Minimize ``sum w (y - mean)^2``, where the mean is the inverse link of ``z coef``."""
 
     def objective(linear: Array) -> tuple[float, Array, Array]:
         mean = family.mean(linear)
@@ -98,7 +101,7 @@ def least_squares(z: Array, y: Array, weight: Array, family: Family, start: Arra
 
 
 def calibration(z: Array, target: Array, donor: Array) -> Array | None:
-    """Find weights ``exp(z b)`` on the donor rows that match the target's totals."""
+    """Find b such that the donor rows, weighted by ``exp(z b)``, match the target's totals."""
 
     def objective(linear: Array) -> tuple[float, Array, Array]:
         weight = donor * exp(linear)

@@ -21,7 +21,7 @@ _FEW_RESIDUAL_DF = 3
 # A log-linear fit that predicts this many times the largest count has exploded.
 _EXPLOSION = 100.0
 
-# A "design" model, for treatment or for being observed, is the only kind that must be right.
+# A "design" model, for treatment or for being observed, is the only kind that must be correct.
 Role = Literal["outcome", "participation", "design"]
 # For each: the kind of note, the consequence and the remedy.
 _SEPARATION: dict[Role, tuple[Kind, str, str]] = {
@@ -54,10 +54,10 @@ class Solution:
 
     basis: OrthonormalBasis
     coef: Array
-    target: Array
+    target: Array  # the outcomes, after any pseudo-observations
     squared_error: bool = False
     stabilized: bool = False
-    bread: Array | None = None  # if the solver found it on the way
+    bread: Array | None = None  # the inverse information, if the solver computed it
 
     @property
     def user_coef(self) -> Array:
@@ -69,7 +69,7 @@ class Solution:
 
 
 def fit(problem: Problem, basis: OrthonormalBasis) -> tuple[Solution, list[Note]]:
-    """Fit ``problem`` on ``basis``, or on an intercept if it cannot be."""
+    """Fit ``problem`` on ``basis``. Fall back to an intercept if no stable fit exists."""
     n = len(problem.y[problem.rows])
     notes = _rank_notes(problem.label, basis, n)
     if 0 < basis.rank < n:
@@ -93,6 +93,7 @@ def regress(
 
 
 def _rank_notes(label: str, basis: OrthonormalBasis, n: int) -> list[Note]:
+    """Warn of collinear terms, and of too many terms for the ``n`` fitted rows."""
     remedy = "Use fewer terms, or merge rare levels."
     if basis.rank >= n:
         terms = len(basis.design.names)
@@ -128,7 +129,7 @@ def _solve(problem: Problem, basis: OrthonormalBasis, notes: list[Note]) -> Solu
 
     coef = solvers.likelihood(z, y, weight, family)
     if coef is None or not usable(coef):
-        target = _shrunk(problem, basis.rank)
+        target = _with_pseudo_observations(problem, basis.rank)
         coef = solvers.likelihood(z, target[rows], weight, family)
         if coef is None or not usable(coef):
             return None
@@ -152,11 +153,11 @@ def _solve(problem: Problem, basis: OrthonormalBasis, notes: list[Note]) -> Solu
     return Solution(basis, coef, problem.y)
 
 
-def _shrunk(problem: Problem, rank: int) -> Array:
-    """Spread one pseudo-observation per term over the rows, at the mean outcome.
+def _with_pseudo_observations(problem: Problem, rank: int) -> Array:
+    """Shrink the outcomes towards their mean, as one pseudo-observation per term would.
 
-    No outcome is then on the boundary, so the fit is finite. Like Firth's penalty it
-    ignores how the terms are coded, and it leaves the mean outcome where it was.
+    No outcome is then on the boundary, so the fit is finite. Like Firth's penalty, this shrinkage
+    does not depend on how the terms are coded, and it leaves the mean outcome unchanged.
     """
     y, weight = problem.y[problem.rows], problem.weight[problem.rows]
     margin = 0.5 / (len(y) + 1)

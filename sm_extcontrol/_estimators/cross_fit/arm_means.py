@@ -9,31 +9,38 @@ from ..._core.equations.stack import Stack
 from ..._core.rows import cells_of
 
 
-class Spread(NamedTuple):
-    """Influence in two parts, with the factors that correct the second in a small trial."""
+class InfluenceParts(NamedTuple):
+    """Influence as a prediction term plus a weighted residual term.
+
+    In a small sample the residual term is multiplied by two degrees-of-freedom corrections, for the
+    variance within strata and between them.
+    """
 
     explained: Array
-    noise: Array
-    within: Array
-    between: Array
+    residual: Array
+    within_correction: Array
+    between_correction: Array
 
     def influence(self, small_sample: bool) -> Array:
-        return self.explained + self.noise * (self.within * self.between if small_sample else 1.0)
+        return self.explained + self.residual * (
+            self.within_correction * self.between_correction if small_sample else 1.0
+        )
 
     @property
     def for_weights(self) -> Array:
-        """The influence that judges the components, whatever kind of standard error is shown."""
-        return self.explained + self.noise * self.within
+        """The influence that sets the mixing weights. It does not depend on ``cov_type``."""
+        return self.explained + self.residual * self.within_correction
 
 
 class ArmMeans:
-    """The paper's psi_a(m) of section 5.1, with weights scaled to add up in each stratum.
+    """The augmented inverse probability weighted means, psi_a(m) of the paper's section 5.1.
 
-    With one propensity for all, that scaling puts the observed share treated in its place,
-    so predictions that are all too high or too low cannot move the estimate.
+    The weights are normalized within each stratum (Hajek's estimator). With a constant propensity,
+    the observed share treated then replaces the propensity, so adding a constant to the predictions
+    does not change the estimate.
 
-    The outcomes of a ``stratified`` effect have weighted the strata already, as Cox's estimate
-    does. Each arm then counts a stratum by its own patients there, not by both arms'.
+    The pseudo-outcomes of a ``stratified`` effect, such as Cox's, have weighted the strata already.
+    Each arm then weights a stratum by that arm's own patients in it, rather than by both arms'.
     """
 
     def __init__(self, stack: Stack, stratified: bool = False) -> None:
@@ -41,39 +48,42 @@ class ArmMeans:
         self._weights = [stack.observed(weight) for weight in stack.arm_weights]
         self._y = trial.y
         weight = np.array([each.value for each in self._weights])
-        self._cells = cells = cells_of(trial.strata, weight > 0)
+        self._strata = cells = cells_of(trial.strata, weight > 0)
         self._sizes = np.bincount(cells)
-        self._k = len(self._sizes)
-        self._weight = weight * (self._sizes / self._totals(weight))[:, cells]
-        self._emphasis: Array | float = 1.0
+        self._n_strata = len(self._sizes)
+        self._weight = weight * (self._sizes / self._stratum_totals(weight))[:, cells]
+        self._stratum_weight: Array | float = 1.0
         if stratified:
-            shares = self._totals(weight) / weight.sum(1, keepdims=True)
-            self._emphasis = (shares * trial.n / self._sizes)[:, cells]
-        counts = self._totals(1.0 * (weight > 0))
-        self._within = np.sqrt(counts / (counts - 1))[:, cells]
-        # The strata's means differ partly by noise, which must not be counted a second time.
-        self._between = np.sqrt(1 - 1 / self._sizes + 1 / trial.n)[cells]
-        self.df = counts.sum(1) - self._k
+            shares = self._stratum_totals(weight) / weight.sum(1, keepdims=True)
+            self._stratum_weight = (shares * trial.n / self._sizes)[:, cells]
+        counts = self._stratum_totals(1.0 * (weight > 0))
+        self._within_correction = np.sqrt(counts / (counts - 1))[:, cells]
+        # The strata's means differ partly by sampling error, which must not be counted twice.
+        self._between_correction = np.sqrt(1 - 1 / self._sizes + 1 / trial.n)[cells]
+        self.df = counts.sum(1) - self._n_strata
 
-    def __call__(self, predicted: Array) -> tuple[Array, Spread]:
+    def __call__(self, predicted: Array) -> tuple[Array, InfluenceParts]:
         """From predictions by (..., arm, patient), give the means and each patient's influence."""
-        residual = self._y - predicted
-        shift = (self._totals(self._weight * residual) / self._sizes)[..., self._cells]
-        fitted, noise = predicted + shift, self._emphasis * self._weight * (residual - shift)
+        errors = self._y - predicted
+        shift = (self._stratum_totals(self._weight * errors) / self._sizes)[..., self._strata]
+        fitted, residual = predicted + shift, self._stratum_weight * self._weight * (errors - shift)
         n = len(self._y)
-        means = (self._emphasis * fitted).sum(-1) / n
-        explained = self._emphasis * (fitted - means[..., None])
-        # An estimated propensity or dropout model takes up some of the noise.
+        means = (self._stratum_weight * fitted).sum(-1) / n
+        explained = self._stratum_weight * (fitted - means[..., None])
+        # An estimated propensity or dropout model accounts for part of the residual term.
         for arm, weight in enumerate(self._weights):
             for block, slope in weight.log_slopes.items():
                 z = block.basis.z
-                pull = (noise[..., arm, :] * slope) @ z @ block.bread
-                explained[..., arm, :] += pull @ z.T * block.score
-        return means, Spread(explained / n, noise / n, self._within, self._between)
+                nuisance_gradient = (residual[..., arm, :] * slope) @ z @ block.bread
+                explained[..., arm, :] += nuisance_gradient @ z.T * block.score
+        return means, InfluenceParts(
+            explained / n, residual / n, self._within_correction, self._between_correction
+        )
 
-    def _totals(self, values: Array) -> Array:
-        if self._k == 1:
+    def _stratum_totals(self, values: Array) -> Array:
+        """Sum the last axis, which runs over patients, within each stratum."""
+        if self._n_strata == 1:
             return values.sum(-1, keepdims=True)
         rows = values.reshape(-1, len(self._y))
-        totals = [np.bincount(self._cells, row, self._k) for row in rows]
-        return np.reshape(totals, (*values.shape[:-1], self._k))
+        totals = [np.bincount(self._strata, row, self._n_strata) for row in rows]
+        return np.reshape(totals, (*values.shape[:-1], self._n_strata))

@@ -1,6 +1,7 @@
-"""All that the cross-fitted models need and that does not depend on the assignment.
+"""The part of cross-fitting that does not depend on the treatment assignment.
 
-The external rows end here, so a randomization test goes through them only once.
+The external rows are reduced to sufficient statistics here, so a randomization test reads them
+only once.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +24,7 @@ from .leave_one_out import Prior
 
 @dataclass(frozen=True, eq=False)
 class PooledControlModel:
-    """The pooled control model h, with the external rows condensed to a prior."""
+    """The pooled control model h. The external rows enter it as a normal prior."""
 
     z: Array
     weight: Array
@@ -32,7 +33,7 @@ class PooledControlModel:
 
 @dataclass(frozen=True, eq=False)
 class Blinded:
-    """Each model's basis, on the trial's rows."""
+    """The bases of the covariate, score and pooled models, on the trial's rows."""
 
     covariates: Array
     score: Array
@@ -57,21 +58,21 @@ def blinded(sample: PseudoOutcomeSample, weighted: bool) -> tuple[Blinded, Parti
 def _pooled(
     sample: PseudoOutcomeSample, weighted: bool
 ) -> tuple[PooledControlModel, Participation | None]:
-    """Condense the external rows to their ``Z' W Z`` and ``Z' W y``: step 2 of "Cross-fitting"."""
+    """Reduce the external rows to ``Z' W Z`` and ``Z' W y``: step 2 of "Cross-fitting"."""
     basis = orthonormalize(sample.outcome, slice(0, sample.n), sample.n)
     participation = fit_participation(sample, basis) if weighted else None
     weight = _weights(sample, participation) if participation else np.ones(sample.n)
     rows, family = sample.observed_rows(sample.external), sample.family
-    own = weight * indicator(rows, sample.n)
-    curvature, response = own, own * sample.y
+    external_weight = weight * indicator(rows, sample.n)
+    curvature, response = external_weight, external_weight * sample.y
     if family is not GAUSSIAN:
-        # The external likelihood is replaced by the parabola at its maximum.
-        problem = Problem("The external outcome model", family, sample.y, rows, own)
+        # The external likelihood is replaced by its quadratic approximation at the maximum.
+        problem = Problem("The external outcome model", family, sample.y, rows, external_weight)
         solution, _ = working_models.fit(problem, orthonormalize(sample.outcome, rows, sample.n))
         linear = solution.linear
         mean = family.mean(linear)
-        curvature = own * family.slope(mean)
-        response = curvature * linear + own * (sample.y - mean)
+        curvature = external_weight * family.slope(mean)
+        response = curvature * linear + external_weight * (sample.y - mean)
     prior = Prior(gram(basis.z, curvature), response @ basis.z)
     return PooledControlModel(
         basis.z[sample.trial].copy(), weight[sample.trial].copy(), prior

@@ -31,8 +31,10 @@ _MEANS = (
 # Trial-only and optimized differ only in their control mean.
 _TREATED = {row: f"treated_{row}" for row in _ROWS} | dict.fromkeys(CROSS_FITTED[:2], "treated")
 # Where each row's two means are in ``_MEANS``.
-_ARMS = np.array([[_MEANS.index(_TREATED[row]), _MEANS.index(f"control_{row}")] for row in _ROWS])
-_ANCOVA = _ARMS[CROSS_FITTED.index("ancova")]
+_MEAN_POSITIONS = np.array(
+    [[_MEANS.index(_TREATED[row]), _MEANS.index(f"control_{row}")] for row in _ROWS]
+)
+_ANCOVA = _MEAN_POSITIONS[CROSS_FITTED.index("ancova")]
 
 
 def cross_fitted(
@@ -41,57 +43,64 @@ def cross_fitted(
     """Give each component and their mix, by "Cross-fitting" in docs/method.md."""
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
-    fixed, participation = blinded(sample, options.weighted)
+    bases, participation = blinded(sample, options.weighted)
     stack = Stack(trial)
-    mixed = mix(stack, fixed, effect, small_sample)
-    means, rows = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
-    means[_ARMS], rows[_ARMS] = mixed.means, mixed.influence
+    mixed = mix(stack, bases, effect, small_sample)
+    means, mean_influence = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
+    means[_MEAN_POSITIONS], mean_influence[_MEAN_POSITIONS] = mixed.means, mixed.influence
     if trial.common is not None:
-        rows += trial.common
+        mean_influence += trial.common
 
-    means[_ANCOVA], rows[_ANCOVA] = ancova_row(stack, fixed.covariates, correction)
+    means[_ANCOVA], mean_influence[_ANCOVA] = ancova_row(stack, bases.covariates, correction)
     if options.interval == "score":
-        means[_ARMS] = EventCounts.of(trial, options).possible(means[_ARMS])
+        means[_MEAN_POSITIONS] = EventCounts.of(trial, options).possible(means[_MEAN_POSITIONS])
     else:
         for name, mean in zip(_MEANS, means, strict=True):
             effect.require_defined(name, mean)
 
-    parts = contrast_of_means(_MEANS, means, {correction: rows}, _ARMS, effect)
-    effects = parts.influence[correction]
+    contrasts = contrast_of_means(
+        _MEANS, means, {correction: mean_influence}, _MEAN_POSITIONS, effect
+    )
+    effect_influence = contrasts.influence[correction]
     notes = (participation.notes if participation else []) + stack.notes
-    cov = effects @ effects.T
-    if (undefined := np.isnan(parts.values)).any():
-        # An infinite ratio has no influence, and the difference's stands in for it.
-        effects[undefined] = rows[_ARMS[undefined, 0]] - rows[_ARMS[undefined, 1]]
+    cov = effect_influence @ effect_influence.T
+    if (undefined := np.isnan(contrasts.values)).any():
+        # An infinite ratio has no influence function, so the difference's is used instead.
+        effect_influence[undefined] = (
+            mean_influence[_MEAN_POSITIONS[undefined, 0]]
+            - mean_influence[_MEAN_POSITIONS[undefined, 1]]
+        )
     else:
-        notes += result_notes(trial, parts, options)
+        notes += result_notes(trial, contrasts, options)
     if not sample.n_external and recorded.published is None:
         notes.append(no_borrowing(sample))
     estimates = Estimates(
         _ROWS,
-        parts.values,
+        contrasts.values,
         cov,
-        welch(trial, effects[-1], *mixed.arm_df) if small_sample else np.inf,
+        welch(trial, effect_influence[-1], *mixed.arm_df) if small_sample else np.inf,
         mixed.weights,
         cov[:-1, :-1],
         _MEANS,
         means,
-        np.sqrt(np.einsum("ij,ij->i", rows, rows)),
+        np.sqrt(np.einsum("ij,ij->i", mean_influence, mean_influence)),
         tuple(notes),
     )
     if options.interval == "score":
-        estimates = with_score_intervals(estimates, list(rows), _ARMS, trial, options)
-    last = _ARMS[-1]
-    if options.skew_corrected and (skewness := residual_skewness(trial, rows[last])):
-        estimates = _allowing_for_skewness(estimates, skewness, trial, effect)
+        estimates = with_score_intervals(
+            estimates, list(mean_influence), _MEAN_POSITIONS, trial, options
+        )
+    combined = _MEAN_POSITIONS[-1]
+    if options.skew_corrected and (skewness := residual_skewness(trial, mean_influence[combined])):
+        estimates = _with_skewness_correction(estimates, skewness, trial, effect)
     return PatientLevelAnalysis(
         sample=recorded,
         options=options,
         estimates=estimates,
         stack=Stack(sample),
-        influence=effects,
-        arm_means=means[last],
-        arm_influence=rows[last],
+        influence=effect_influence,
+        arm_means=means[combined],
+        arm_influence=mean_influence[combined],
         participation=participation,
     )
 
@@ -100,22 +109,22 @@ _FEWEST_RESIDUAL_DF = 3
 _MOST_LEVERAGE = 0.999
 
 
-def _allowing_for_skewness(
+def _with_skewness_correction(
     estimates: Estimates, skewness: float, trial: PseudoOutcomeSample, effect: Effect
 ) -> Estimates:
-    """Correct every test but ANCOVA's, which readers check against their own."""
+    """Correct the tests for skewness. ANCOVA's is left alone, to match other software."""
     sizes, df = [trial.n_observed(arm) for arm in trial.arms.values()], estimates.df
     tests, mean_tests = {}, {}
     for name, value, std_err, pair in zip(
-        _ROWS, estimates.params, estimates.bse, _ARMS, strict=True
+        _ROWS, estimates.params, estimates.bse, _MEAN_POSITIONS, strict=True
     ):
         if name == "ancova":
             continue
-        plain = Wald(value, std_err, df)
-        tests[name] = skew_corrected(plain, skewness, effect.signs, sizes)
-        for k, own in zip(pair.tolist(), ((1, 0), (0, 1)), strict=True):
-            plain = Wald(estimates.means[k], estimates.mean_se[k], df)
-            mean_tests[_MEANS[k]] = skew_corrected(plain, skewness, own, sizes)
+        wald = Wald(value, std_err, df)
+        tests[name] = skew_corrected(wald, skewness, effect.signs, sizes)
+        for k, signs in zip(pair.tolist(), ((1, 0), (0, 1)), strict=True):
+            wald = Wald(estimates.means[k], estimates.mean_se[k], df)
+            mean_tests[_MEANS[k]] = skew_corrected(wald, skewness, signs, sizes)
     finding = (
         f"The trial's residuals have a skewness of {skewness:.1f}, so the intervals and p-values, "
         "but for ANCOVA's, allow for it."
@@ -127,44 +136,45 @@ def _allowing_for_skewness(
 def ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
     """Give ANCOVA's means and their influence. ``z`` is an orthonormal basis of the terms.
 
-    Readers check this row against their own, so it has the usual standard error.
+    This row has the usual standard error, so that readers can check it with other software.
     """
     trial = stack.sample
-    # A profile of simulations put a quarter of their time here, so the usual case has a formula.
-    if closed_form := _least_squares(trial, z, correction == "small-sample"):
-        means, rows = closed_form
-        allow_for_design(trial, rows, correction)
-        return means, rows
+    # The stack would take a quarter of a simulation's time, so the usual case has a closed form.
+    if closed_form := _closed_form_ancova(trial, z, correction == "small-sample"):
+        means, mean_influence = closed_form
+        allow_for_design(trial, mean_influence, correction)
+        return means, mean_influence
     arms = ancova(stack)
     means = np.array([block.coef[0] for block in arms])
     return means, influence(trial, arms, [correction])[correction]
 
 
-def _least_squares(
+def _closed_form_ancova(
     trial: PseudoOutcomeSample, z: Array, small_sample: bool
 ) -> tuple[Array, Array] | None:
-    """Solve by partialling the terms out; None if the fit needs weights, a link or a note.
+    """Give ANCOVA's means and their influence by the Frisch-Waugh-Lovell theorem.
 
-    With u the treatment's residual on the terms, the effect is ``u'y / u'u``.
+    With u the residual of the treatment indicator on the terms, the effect is ``u'y / u'u``.
+    Give None if the fit needs weights, a link or a warning.
     """
     (n, rank), a, y = z.shape, trial.a, trial.y
     unweighted = trial.constant_propensity and trial.observed is None
     estimable = rank == len(trial.trial_design.names) and n - rank > _FEWEST_RESIDUAL_DF
     if not (trial.family is GAUSSIAN and unweighted and estimable):
         return None
-    own = a - z @ (a @ z / n)
-    information = own @ own
+    u = a - z @ (a @ z / n)
+    information = u @ u
     if information < 1e-6:
         return None
-    leverage = np.einsum("ij,ij->i", z, z) / n + own**2 / information
+    leverage = np.einsum("ij,ij->i", z, z) / n + u**2 / information
     if leverage.max() > _MOST_LEVERAGE:
         return None
-    effect, average = own @ y / information, y.sum() / n
-    residual = y - z @ (y @ z / n) - effect * own
+    effect, average = u @ y / information, y.sum() / n
+    residual = y - z @ (y @ z / n) - effect * u
     share = trial.n_treated / n
-    gaps = np.array([1 - share, -share])
+    centred_arms = np.array([1 - share, -share])
     explained = (y - residual - average - effect * (a - share)) / n
     if small_sample:
         residual /= np.sqrt(1 - leverage)
-    loading = 1 / n + gaps[:, None] * (own / information)
-    return average + effect * gaps, explained + loading * residual
+    loading = 1 / n + centred_arms[:, None] * (u / information)
+    return average + effect * centred_arms, explained + loading * residual

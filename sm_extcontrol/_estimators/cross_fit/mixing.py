@@ -1,4 +1,4 @@
-"""Each component's predictions, and their mix with weights that leave the patient out too."""
+"""Each component's predictions, and their weighted average with leave-one-out weights."""
 
 from dataclasses import dataclass
 
@@ -16,34 +16,35 @@ from .leave_one_out import Prior, leave_one_out
 Pair = tuple[Array, Array]
 
 
-def predictions(trial: PseudoOutcomeSample, fixed: Blinded) -> tuple[Array, Array]:
-    """Give two arrays by component, arm (treated, then control) and patient.
+def predictions(trial: PseudoOutcomeSample, bases: Blinded) -> tuple[Array, Array]:
+    """Give two arrays of predictions, by component, arm (treated, then control) and patient.
 
-    The first leaves the patient out of every fit, and judges the components. The second
-    makes the estimate, and differs in keeping the ordinary ANCOVA: its common slopes hardly
-    depend on the assignment, so leaving a patient out would add noise and remove no bias.
+    The first array leaves the patient out of every fit, and is used to weight the components. The
+    second is used for the estimate, and differs only in that ANCOVA is fitted to all patients.
+    ANCOVA's common slopes hardly depend on the assignment, so leaving a patient out would add
+    variance and remove no bias.
     """
     family, y, a = trial.family, trial.y, trial.a
-    seen = np.ones(trial.n) if trial.observed is None else trial.observed.astype(float)
+    observed = np.ones(trial.n) if trial.observed is None else trial.observed.astype(float)
     margin = 0.5 / (trial.n + 1)
-    centre = min(max(seen @ y / seen.sum(), family.low + margin), family.high - margin)
+    centre = min(max(observed @ y / observed.sum(), family.low + margin), family.high - margin)
 
     def one_arm(z: Array, weight: Array, prior: Prior) -> Array:
         return leave_one_out(z, y, weight, family, centre, prior).linear(z)
 
     def common_slopes(covariates: Array) -> tuple[Pair, Pair]:
         z = np.concatenate([covariates, a[:, None]], axis=1)
-        fit = leave_one_out(z, y, seen, family, centre, Prior())
-        effect, own_effect = fit.coef[-1] - fit.change[:, -1], fit.coef[-1]
-        control, own = fit.linear(z) - a * effect, z @ fit.coef - a * own_effect
-        return (control + effect, control), (own + own_effect, own)
+        fit = leave_one_out(z, y, observed, family, centre, Prior())
+        effect, in_sample_effect = fit.coef[-1] - fit.change[:, -1], fit.coef[-1]
+        control, in_sample = fit.linear(z) - a * effect, z @ fit.coef - a * in_sample_effect
+        return (control + effect, control), (in_sample + in_sample_effect, in_sample)
 
-    controls = seen * (1 - a)
-    g1 = one_arm(fixed.covariates, seen * a, Prior())
-    h = g0 = one_arm(fixed.covariates, controls, Prior())
-    if pooled := fixed.pooled:
+    controls = observed * (1 - a)
+    g1 = one_arm(bases.covariates, observed * a, Prior())
+    h = g0 = one_arm(bases.covariates, controls, Prior())
+    if pooled := bases.pooled:
         h = one_arm(pooled.z, controls * pooled.weight, pooled.external)
-    linear = [(g1, g0), (g1, h), common_slopes(fixed.score)[0], *common_slopes(fixed.covariates)]
+    linear = [(g1, g0), (g1, h), common_slopes(bases.score)[0], *common_slopes(bases.covariates)]
     means = family.mean(np.array(linear))
     if family is POISSON:
         # A log link can extrapolate to counts that no patient has had.
@@ -51,21 +52,24 @@ def predictions(trial: PseudoOutcomeSample, fixed: Blinded) -> tuple[Array, Arra
     return means[:4], means[[0, 1, 2, 4]]
 
 
-# Both were chosen by simulation; any values keep the estimate consistent. The head starts
-# follow ``CROSS_FITTED``, and favour the models with fewer coefficients to learn.
+# Both were chosen by simulation; any values keep the estimate consistent. The prior weights
+# follow ``CROSS_FITTED``, and favour the models with fewer coefficients to estimate.
 SHARPNESS = 0.1
 _HEAD_START = np.array([1.0, 3.0, 3.0, 5.0])
 _TINY = np.finfo(float).tiny
 
 
 def head_starts(pooled: bool) -> Array:
-    """Give each component's c. With no controls to pool, `optimized` repeats `trial_only`."""
+    """Give each component's prior weight c.
+
+    With no external controls, ``optimized`` equals ``trial_only``, so its weight is zero.
+    """
     return _HEAD_START if pooled else _HEAD_START * [1, 0, 1, 1]
 
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """Each component's two means, then the mixed ones. Influence covers the trial's rows."""
+    """Each component's two arm means, then the mixture's. Influence covers the trial's rows."""
 
     means: Array
     influence: Array
@@ -73,35 +77,39 @@ class Mix:
     arm_df: Array
 
 
-def mix(stack: Stack, fixed: Blinded, effect: Effect, small_sample: bool) -> Mix:
-    """Weight each component by ``L^(-0.1 n)``, with L its loss on the other patients."""
+def mix(stack: Stack, bases: Blinded, effect: Effect, small_sample: bool) -> Mix:
+    """Weight each component in proportion to ``c L^(-0.1 n)``.
+
+    L is the sum of the component's squared influence over the other patients, and c its prior
+    weight.
+    """
     trial, arm_means = stack.sample, ArmMeans(stack, effect.stratified)
-    left_out, fitted = predictions(trial, fixed)
-    means, spread = arm_means(left_out)
+    left_out, fitted = predictions(trial, bases)
+    means, parts = arm_means(left_out)
     gradient = np.array(effect.signs)
     if effect.scale is not GAUSSIAN:
         raw = np.array([trial.y[trial.observed_rows(arm)].mean() for arm in trial.arms.values()])
         gradient = effect.gradient_or_signs(raw)
-    squares = (gradient @ spread.for_weights) ** 2
+    squares = (gradient @ parts.for_weights) ** 2
     loss = np.maximum(squares.sum(1, keepdims=True) - squares, _TINY)
-    start = head_starts(bool(fixed.pooled))
-    weights = start[:, None] * (loss.min(0) / loss) ** (SHARPNESS * trial.n)
+    prior_weights = head_starts(bool(bases.pooled))
+    weights = prior_weights[:, None] * (loss.min(0) / loss) ** (SHARPNESS * trial.n)
     weights /= weights.sum(0)
     mixed = np.einsum("kn,jkan->jan", weights, np.array([fitted, left_out]))
-    mixed_means, mixed_spread = arm_means(mixed)
+    mixed_means, mixed_parts = arm_means(mixed)
     return Mix(
         np.concatenate([means, mixed_means[:1]]),
-        np.concatenate([spread.influence(small_sample), mixed_spread.influence(small_sample)[1:]]),
+        np.concatenate([parts.influence(small_sample), mixed_parts.influence(small_sample)[1:]]),
         weights.sum(1) / trial.n,
         arm_means.df,
     )
 
 
 def studentized(
-    trial: PseudoOutcomeSample, fixed: Blinded, effect: Effect, small_sample: bool
+    trial: PseudoOutcomeSample, bases: Blinded, effect: Effect, small_sample: bool
 ) -> float:
     """Give the combined estimate over its standard error: the randomization test's statistic."""
-    mixed = mix(Stack(trial), fixed, effect, small_sample)
+    mixed = mix(Stack(trial), bases, effect, small_sample)
     means = mixed.means[-1]
     for arm, mean in zip(("treated", "control"), means, strict=True):
         effect.require_defined(arm, mean)

@@ -1,4 +1,4 @@
-"""What a scenario asks of the generator of one kind of outcome, and the effect it is to have."""
+"""The interface of an outcome generator, and conversions between effect measures."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -8,6 +8,8 @@ import numpy as np
 from ..._core.arrays import Array, Index
 from ..._core.control_arms import ControlArms
 from ..._core.effects import Effect
+from ..._core.errors import EstimationError
+from ..._core.families import Family
 from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.response import Response
@@ -16,6 +18,8 @@ from .patients import Registry
 
 
 class Estimand(NamedTuple):
+    """An effect measure, with its time horizon if it has one."""
+
     effect: Effect
     at: Any = None
 
@@ -31,15 +35,26 @@ def treated_mean(control: float, value: float, estimand: Estimand) -> float:
     return float(effect.scale.mean(effect.scale.link(np.array(control)) + value))
 
 
+def impossible_mean(
+    name: str, value: float, start: float, mean: float, family: Family
+) -> EstimationError:
+    """Give the error for an effect or a drift that moves a mean outside the family's range."""
+    return EstimationError(
+        f"`{name}` of {value:g} takes the mean from {start:.3g} to {mean:.3g}, which a "
+        f"{family.name} outcome cannot have.",
+        "Use a smaller one.",
+    )
+
+
 def effect_between(treated: float, control: float, estimand: Estimand) -> float:
-    """Give the effect of two means, ``g(treated) - g(control)``; refuse one that has no link."""
+    """Give ``g(treated) - g(control)``. Refuse a mean at which the link g is not finite."""
     for arm, mean in {"treated": treated, "control": control}.items():
         estimand.effect.require_defined(arm, mean)
     return float(estimand.effect.of(np.array(treated), np.array(control)))
 
 
 def convert_means(control: float, value: float, source: Estimand, target: Estimand) -> float:
-    """Restate an effect on a mean on another scale."""
+    """Convert an effect from the measure ``source`` to ``target``, at this control mean."""
     return effect_between(treated_mean(control, value, source), control, target)
 
 
@@ -47,7 +62,7 @@ LABEL = "The scenario's outcome model"
 
 
 class Population(ABC):
-    """A regression on the external data. Treatment, or drift, is an offset to its predictor."""
+    """A regression on the external data. Treatment and drift offset its linear predictor."""
 
     sources: ControlArms | None  # each source's own offset, if the data has several
 
@@ -56,11 +71,11 @@ class Population(ABC):
     def fit(
         cls, response: Any, registry: Registry, timing: Timing
     ) -> tuple["Population", list[Note]]:
-        """Fit the data's outcomes, and read as much of the trial's ``timing`` as applies."""
+        """Fit the external outcomes. ``timing`` gives the trial's accrual and follow-up."""
 
     @abstractmethod
     def offset(self, name: str, value: float, estimand: Estimand) -> float:
-        """Find the offset whose marginal effect is ``value``, which the argument ``name`` gave."""
+        """Find the offset whose marginal effect is ``value``. Errors call the value ``name``."""
 
     @abstractmethod
     def effect(self, offset: float, estimand: Estimand) -> float:
@@ -68,7 +83,7 @@ class Population(ABC):
 
     @abstractmethod
     def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Response:
-        """Draw outcomes for these rows of the data, of which the first ``n_trial`` are a trial."""
+        """Draw outcomes for these rows of the data. The first ``n_trial`` rows are the trial."""
 
     @abstractmethod
     def describe(self, outcome: str, units: str | None) -> str:
@@ -88,7 +103,7 @@ class Population(ABC):
         return None
 
     def event_driven(self) -> tuple["Population", float]:
-        """Give the generator of a trial that no date ends, and the period in which it enrols."""
+        """Give the generator with no administrative censoring, and the accrual period."""
         return self, 0.0
 
 

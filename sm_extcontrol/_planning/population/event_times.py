@@ -1,10 +1,10 @@
 """Censored times whose marginal hazards are exactly proportional between the arms.
 
-A patient's time on control comes from the regression. Treatment then moves it to where the
-population's cumulative hazard H is smaller by the hazard ratio: H(treated time) = H(control
-time) / ratio. So the treated curve is the control curve to the power of the ratio, and the
-unadjusted Cox estimate has that limit under any censoring and allocation. Shifting the linear
-predictor instead would give a marginal ratio that changes with time.
+A patient's time on control comes from the regression. With H the population's cumulative hazard,
+the time on treatment solves H(treated time) = H(control time) / hazard ratio. The treated survival
+curve is then the control curve to the power of the ratio, and the unadjusted Cox estimate converges
+to that ratio under any censoring and allocation. Shifting the linear predictor instead would give
+a marginal hazard ratio that changes with time.
 """
 
 from dataclasses import dataclass, replace
@@ -34,27 +34,28 @@ from .base import LABEL, Estimand, Population, measured
 from .follow_up import Censoring, FollowUp, Timing, midpoints
 from .patients import Registry, percent
 
-_EVENTS_IN_A_PIECE, _MOST_PIECES, _MOST_ROUNDS = 20, 8, 200
+_EVENTS_IN_A_PIECE, _MOST_PIECES, _MOST_ITERATIONS = 20, 8, 200
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """Each hazard holds from its start to the next, and the last for ever."""
+    """A piecewise constant hazard. The last piece extends to infinity."""
 
     starts: Array
     hazards: Array
 
     @property
-    def _reached(self) -> Array:
+    def _cumulative_at_starts(self) -> Array:
         return np.append(0.0, np.cumsum(self.hazards[:-1] * np.diff(self.starts)))
 
     def cumulative(self, t: Array) -> Array:
         k = np.searchsorted(self.starts, t, side="right") - 1
-        return self._reached[k] + self.hazards[k] * (t - self.starts[k])
+        return self._cumulative_at_starts[k] + self.hazards[k] * (t - self.starts[k])
 
     def time(self, cumulative: Array) -> Array:
-        k = np.searchsorted(self._reached, cumulative, side="right") - 1
-        return self.starts[k] + (cumulative - self._reached[k]) / self.hazards[k]
+        """Invert the cumulative hazard."""
+        k = np.searchsorted(self._cumulative_at_starts, cumulative, side="right") - 1
+        return self.starts[k] + (cumulative - self._cumulative_at_starts[k]) / self.hazards[k]
 
 
 def fit_hazards(
@@ -75,7 +76,7 @@ def fit_hazards(
     events = np.bincount(np.searchsorted(cuts, time[event]))
     rows = slice(0, len(time))
     basis, linear = orthonormalize(design, rows, len(time)), np.zeros(len(time))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ITERATIONS):
         expected = at_risk @ (events / (np.exp(linear) @ at_risk))
         problem = working_models.Problem(LABEL, POISSON, event / expected, rows, expected)
         model, notes = working_models.fit(problem, basis)
@@ -86,7 +87,7 @@ def fit_hazards(
 
 
 _LARGEST_LOG_RATIO = 6.0
-_FAR_BEYOND = 1.5
+_MOST_EXTRAPOLATION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ class EventTimes(Population):
                 "in Surv(time, event)."
             )
         baseline, linear, notes = fit_hazards(time, event, registry.design)
-        if trial.longest > _FAR_BEYOND * time.max():
+        if trial.longest > _MOST_EXTRAPOLATION * time.max():
             finding = (
                 f"The trial lasts {trial.longest:g}, but the data's times end at {time.max():g}, "
                 "so the later hazard is extrapolated."
@@ -123,7 +124,7 @@ class EventTimes(Population):
             notes = [*notes, Note("data", finding, "Check the units of `accrual` and `follow_up`.")]
         cumulative = baseline.cumulative(time)
         linear, sources = registry.without_sources(linear, cumulative * np.exp(linear))
-        table = _marginal_hazard(linear, registry.chance)
+        table = _marginal_hazard(linear, registry.probability)
         if sources is not None:
             sources = _marginal_effects(sources, cumulative[event & (cumulative > 0)], *table)
         return cls(baseline, linear, *table, trial, Censoring.fit(time, event), sources), notes
@@ -181,9 +182,11 @@ class EventTimes(Population):
         return brentq(lambda offset: self.effect(offset, estimand) - value, *ends, xtol=1e-14)
 
     def events(self, offset: float) -> float:
-        """Give the integral of the chance of being followed to t, against ``-dS(t)``."""
+        """Give a patient's probability of an observed event: ``-integral Pr(followed to t) dS``."""
         edges, middles = midpoints(self.trial.longest)
-        return float(-np.diff(self.survival(edges, offset)) @ self.trial.beyond(middles))
+        return float(
+            -np.diff(self.survival(edges, offset)) @ self.trial.probability_followed(middles)
+        )
 
     def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Survival:
         on_control = np.log(rng.standard_exponential(len(rows))) - self.linear[rows]
@@ -194,16 +197,17 @@ class EventTimes(Population):
 
     def describe(self, outcome: str, units: str | None) -> str:
         end, median = self.trial.longest, self.median()
-        free = percent(float(self.survival(np.array(end))))
-        reached = (
+        event_free = percent(float(self.survival(np.array(end))))
+        median_text = (
             measured(significant(median), units) if median <= end else "not reached in the trial"
         )
         return (
             f"The outcome is {outcome}. Event times are generated from a proportional hazards "
             "regression with a piecewise constant baseline hazard, fitted to the external "
-            f"controls. In the trial's control arm the median time to the event is {reached}, and "
-            f"{free} of patients are free of the event at {measured(f'{end:,g}', units, 'time ')}. "
-            "The marginal hazards of the two arms are proportional."
+            f"controls. In the trial's control arm the median time to the event is {median_text}, "
+            f"and {event_free} of patients are free of the event at "
+            f"{measured(f'{end:,g}', units, 'time ')}. The marginal hazards of the two arms are "
+            "proportional."
         )
 
     def describe_follow_up(self, units: str | None) -> str:
@@ -219,13 +223,13 @@ class EventTimes(Population):
         return text
 
 
-def _marginal_hazard(linear: Array, chance: Array) -> tuple[Array, Array]:
-    """Tabulate log(-log(mean survival)) against the log of the baseline's cumulative hazard."""
+def _marginal_hazard(linear: Array, probability: Array) -> tuple[Array, Array]:
+    """Tabulate the log marginal cumulative hazard against the log baseline cumulative hazard."""
     # Rows within 0.01 of each other are merged, which bounds the work for a large registry.
-    linear, chance = linear[chance > 0], chance[chance > 0]
+    linear, probability = linear[probability > 0], probability[probability > 0]
     group = np.unique(np.round(linear, 2), return_inverse=True)[1]
-    share = np.bincount(group, chance)
-    linear = np.bincount(group, chance * linear) / share
+    share = np.bincount(group, probability)
+    linear = np.bincount(group, probability * linear) / share
     # From where almost nobody has had the event to where everybody has.
     grid = np.linspace(-20 - logsumexp(linear, b=share), 10 - linear.min(), 4000)
     log_survival = logsumexp(-np.exp(grid[:, None] + linear), axis=1, b=share / share.sum())
@@ -235,14 +239,15 @@ def _marginal_hazard(linear: Array, chance: Array) -> tuple[Array, Array]:
 def _marginal_effects(
     sources: ControlArms, at_events: Array, log_baseline: Array, log_marginal: Array
 ) -> ControlArms:
-    """Turn the sources' log hazard ratios, given the covariates, into marginal ones.
+    """Convert the sources' conditional log hazard ratios to marginal log hazard ratios.
 
-    With u the log of the baseline's cumulative hazard, the marginal hazard is proportional to
-    ``dH/du``. So to first order a shift of u moves its log by ``d log(dH/du) / du`` times as much.
-    That is averaged over the events, at which ``exp(u)`` is ``at_events``.
+    Let u be the log baseline cumulative hazard, and H the marginal cumulative hazard. The marginal
+    hazard is proportional to ``dH/du``, so a small shift in u changes the log marginal hazard by
+    ``d log(dH/du) / du`` times the shift. This slope is averaged over the event times, at which
+    ``exp(u)`` is ``at_events``.
     """
-    rise = np.maximum(np.gradient(log_marginal, log_baseline), np.finfo(float).tiny)
-    slopes = np.gradient(log_marginal + np.log(rise), log_baseline)
+    derivative = np.maximum(np.gradient(log_marginal, log_baseline), np.finfo(float).tiny)
+    slopes = np.gradient(log_marginal + np.log(derivative), log_baseline)
     slope = np.interp(np.log(at_events), log_baseline, slopes).mean()
     return replace(
         sources, estimates=slope * sources.estimates, variances=slope**2 * sources.variances

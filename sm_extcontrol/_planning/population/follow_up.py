@@ -28,20 +28,22 @@ class FollowUp:
         return {name: value for name, value in vars(self).items() if name != "ends"}
 
     @property
-    def _hazard(self) -> float:
+    def _loss_hazard(self) -> float:
         return -np.log1p(-self.loss_to_follow_up) / self.follow_up
 
-    def beyond(self, t: Array) -> Array:
-        """Give the chance of being followed to ``t``, which is at most ``longest``.
+    def probability_followed(self, t: Array) -> Array:
+        """Give the probability of being followed until ``t``, which is at most ``longest``.
 
-        It is ``min((longest - t) / accrual, 1) exp(-hazard t)``, with the hazard of loss.
+        It is ``min((longest - t) / accrual, 1) exp(-h t)``, with h the hazard of loss to follow-up.
         """
         entered = np.minimum((self.longest - t) / self.accrual, 1.0) if self.accrual else 1.0
-        return entered * np.exp(-self._hazard * t)
+        return entered * np.exp(-self._loss_hazard * t)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         end = self.follow_up + self.accrual * rng.random(n) if self.ends else np.full(n, np.inf)
-        return np.minimum(end, rng.exponential(1 / self._hazard, n)) if self._hazard else end
+        return (
+            np.minimum(end, rng.exponential(1 / self._loss_hazard, n)) if self._loss_hazard else end
+        )
 
     def describe(self, units: str | None) -> str:
         accrual, period = (
@@ -80,7 +82,7 @@ class Timing(NamedTuple):
         return [name for name in self._fields[:3] if getattr(self, name) is not None]
 
     def require_none(self) -> None:
-        """Refuse a schedule, for an outcome that is measured once."""
+        """Refuse accrual and follow-up arguments, for an outcome that is measured once."""
         if self.given:
             raise ValueError(
                 f"`{self.given[0]}` needs a Surv(time, event) formula or `exposure`. Remove it; "
@@ -88,7 +90,10 @@ class Timing(NamedTuple):
             )
 
     def schedule(self, longest: float = 0.0) -> FollowUp | None:
-        """Read the schedule. By default the trial lasts ``longest``; if that is 0, it has none."""
+        """Check the accrual and follow-up. By default the whole trial lasts ``longest``.
+
+        Give None if ``longest`` is 0 and the user gave no timing.
+        """
         if self.dropout:
             raise ValueError(
                 "`dropout` cannot be used with Surv() or `exposure`, since patients who leave "
@@ -119,15 +124,15 @@ class Censoring:
     @classmethod
     def fit(cls, time: Array, event: Mask) -> "Censoring":
         order = np.lexsort((~event, time))  # at a tie, the event came first
-        staying = 1 - ~event[order] / np.arange(len(time), 0, -1)
-        return cls(time[order], 1 - np.cumprod(staying))
+        uncensored = 1 - ~event[order] / np.arange(len(time), 0, -1)
+        return cls(time[order], 1 - np.cumprod(uncensored))
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Nobody is followed beyond the data's last time."""
+        """Draw censoring times. None exceeds the data's longest time."""
         return self.times[np.searchsorted(self.cumulative[:-1], rng.random(n), side="right")]
 
 
 def midpoints(end: float, steps: int = 4000) -> tuple[Array, Array]:
-    """Cut the time to ``end`` into steps, finest near zero. Give their edges and middles."""
+    """Give the edges and midpoints of a quadrature grid on [0, end], finest near zero."""
     edges = end * np.linspace(0, 1, steps + 1) ** 2
     return edges, (edges[1:] + edges[:-1]) / 2

@@ -8,7 +8,6 @@ from scipy.optimize import brentq
 
 from ..._core.arrays import Array, Index
 from ..._core.control_arms import ControlArms
-from ..._core.errors import EstimationError
 from ..._core.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from ..._core.notes import Note
 from ..._core.regression import working_models
@@ -17,7 +16,15 @@ from ..._core.regression.working_models import regress
 from ..._endpoints.outcomes import Count, Outcome
 from ..._endpoints.rates import Rate
 from ..._output.text.wording import per_time, readable_per, significant
-from .base import LABEL, Estimand, Population, effect_between, measured, treated_mean
+from .base import (
+    LABEL,
+    Estimand,
+    Population,
+    effect_between,
+    impossible_mean,
+    measured,
+    treated_mean,
+)
 from .follow_up import FollowUp, Timing, midpoints
 from .patients import Registry, percent
 
@@ -28,7 +35,7 @@ class Outcomes(Population):
 
     endpoint: type[Outcome]
     linear: Array
-    chance: Array  # each row's share of the trial's population
+    probability: Array  # that a trial patient is drawn from each row
     residuals: Array
     overdispersion: float  # a count's variance is mean + overdispersion * mean^2
     sources: ControlArms | None = None
@@ -43,23 +50,23 @@ class Outcomes(Population):
     ) -> tuple["Outcomes", list[Note]]:
         timing.require_none()
         y, family = response.y, response.family
-        seen = ~np.isnan(y)
+        observed = ~np.isnan(y)
         model, notes = regress(
-            LABEL, np.nan_to_num(y), registry.design, family, np.flatnonzero(seen)
+            LABEL, np.nan_to_num(y), registry.design, family, np.flatnonzero(observed)
         )
         mean = family.mean(model.linear)
-        noise = spread(y[seen], mean[seen], model.basis.rank)
-        information = seen * _information(family, mean, *noise)
+        variation = residual_variation(y[observed], mean[observed], model.basis.rank)
+        information = observed * _information(family, mean, *variation)
         linear, sources = registry.without_sources(model.linear, information)
-        return cls(type(response), linear, registry.chance, *noise, sources), notes
+        return cls(type(response), linear, registry.probability, *variation, sources), notes
 
     @property
     def arguments(self) -> dict[str, Any]:
         return {"family": self.family.name}
 
     def mean(self, offset: float = 0.0) -> float:
-        """Give the trial's marginal mean, ``sum(chance g^-1(linear + offset))``."""
-        return float(self.chance @ self.family.mean(self.linear + offset))
+        """Give the trial's marginal mean, ``sum(probability g^-1(linear + offset))``."""
+        return float(self.probability @ self.family.mean(self.linear + offset))
 
     def effect(self, offset: float, estimand: Estimand) -> float:
         return effect_between(self.mean(offset), self.mean(), estimand)
@@ -72,17 +79,14 @@ class Outcomes(Population):
         if self.family is GAUSSIAN:
             return target - start
         if not self.mean(-40.0) < target < self.mean(40.0):
-            raise EstimationError(
-                f"`{name}` of {value:g} takes the mean from {start:.3g} to {target:.3g}, which "
-                f"a {self.family.name} outcome cannot have.",
-                "Use a smaller one.",
-            )
+            raise impossible_mean(name, value, start, target, self.family)
         return brentq(lambda offset: self.mean(offset) - target, -40.0, 40.0, xtol=1e-13)
 
     def draw(self, rows: Index, offset: Array, n_trial: int, rng: np.random.Generator) -> Outcome:
-        return self.endpoint(self.around(self.family.mean(self.linear[rows] + offset), rng))
+        return self.endpoint(self.draw_at(self.family.mean(self.linear[rows] + offset), rng))
 
-    def around(self, mean: Array, rng: np.random.Generator) -> Array:
+    def draw_at(self, mean: Array, rng: np.random.Generator) -> Array:
+        """Draw outcomes that have these means."""
         if self.family is GAUSSIAN:
             return mean + rng.choice(self.residuals, len(mean))
         return draw_events(self.family, mean, self.overdispersion, rng)
@@ -102,14 +106,14 @@ class Outcomes(Population):
                 f"is {significant(mean)}. Treatment multiplies every patient's expected count by "
                 "the same factor."
             )
-        noise = self.residuals.var()
-        total = noise + self.chance @ (self.linear - mean) ** 2
+        unexplained = self.residuals.var()
+        variance = unexplained + self.probability @ (self.linear - mean) ** 2
         return (
             f"{start} linear regression fitted to the external controls, with resampled residuals. "
             f"In the trial's control arm its mean is {measured(significant(mean), units)} and its "
-            f"standard deviation is {measured(significant(np.sqrt(total)), units)}; the covariates "
-            f"explain {1 - noise / total:.0%} of the variance. Treatment adds a constant to every "
-            "patient's outcome."
+            f"standard deviation is {measured(significant(np.sqrt(variance)), units)}; the "
+            f"covariates explain {1 - unexplained / variance:.0%} of the variance. Treatment adds "
+            "a constant to every patient's outcome."
         )
 
 
@@ -127,24 +131,26 @@ class Rates(Population):
     def fit(cls, response: Rate, registry: Registry, timing: Timing) -> tuple["Rates", list[Note]]:
         """Fit the Poisson regression ``E(count) = exposure exp(linear)``."""
         y, exposure, trial = response.count, response.exposure, timing.schedule()
-        design, chance = registry.design, registry.chance
-        rows, unit = np.flatnonzero(exposure), y.sum() / exposure.sum()
-        expected = unit * exposure  # so that the unit of time cannot matter to the solver
+        design, probability = registry.design, registry.probability
+        rows, crude_rate = np.flatnonzero(exposure), y.sum() / exposure.sum()
+        expected = crude_rate * exposure  # so that the unit of time cannot matter to the solver
         relative = np.divide(y, expected, out=np.zeros(len(y)), where=exposure > 0)
         problem = working_models.Problem(LABEL, POISSON, relative, rows, expected)
         model, notes = working_models.fit(problem, orthonormalize(design, rows, len(y)))
         fitted = np.exp(model.linear) * expected
-        noise = spread(y[rows], fitted[rows], model.basis.rank)
-        information = _information(POISSON, fitted, *noise)
-        linear, sources = registry.without_sources(model.linear + np.log(unit), information)
+        variation = residual_variation(y[rows], fitted[rows], model.basis.rank)
+        information = _information(POISSON, fitted, *variation)
+        linear, sources = registry.without_sources(model.linear + np.log(crude_rate), information)
         if trial is None:
             # A rate is total events over total time, so each row counts by its exposure.
-            mean = float(chance @ exposure)
-            chance = chance * exposure / mean
+            mean = float(probability @ exposure)
+            probability = probability * exposure / mean
         else:
             edges, middles = midpoints(trial.longest)
-            mean = float(trial.beyond(middles) @ np.diff(edges))
-        return cls(Outcomes(Count, linear, chance, *noise), exposure, trial, mean, sources), notes
+            mean = float(trial.probability_followed(middles) @ np.diff(edges))
+        return cls(
+            Outcomes(Count, linear, probability, *variation), exposure, trial, mean, sources
+        ), notes
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -164,7 +170,7 @@ class Rates(Population):
         if self.trial:
             exposure[:n_trial] = self.trial.draw(n_trial, rng)
         mean = POISSON.mean(self.per_unit.linear[rows] + offset) * exposure
-        return Rate(self.per_unit.around(mean, rng), exposure)
+        return Rate(self.per_unit.draw_at(mean, rng), exposure)
 
     def describe(self, outcome: str, units: str | None) -> str:
         rate = self.per_unit.mean()
@@ -206,10 +212,11 @@ def counts_text(overdispersion: float) -> str:
     return "Poisson counts"
 
 
-def spread(y: Array, mean: Array, rank: int) -> tuple[Array, float]:
-    """Give the residuals r, enlarged by ``sqrt(n / (n - rank))``, and the overdispersion.
+def residual_variation(y: Array, mean: Array, rank: int) -> tuple[Array, float]:
+    """Give the residuals r, multiplied by ``sqrt(n / (n - rank))``, and the overdispersion.
 
-    That is the k of a variance ``m + k m^2``, by moments: ``sum(r^2 - m) / sum(m^2)``, or 0.
+    The overdispersion is k in the variance ``m + k m^2``, with m the fitted mean. Its moment
+    estimate is ``sum(r^2 - m) / sum(m^2)``, truncated at 0.
     """
     residuals = y - mean
     residuals = (residuals - residuals.mean()) * np.sqrt(len(y) / (len(y) - rank))

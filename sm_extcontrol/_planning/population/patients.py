@@ -29,10 +29,10 @@ _NO_INFORMATION = 1e-200  # of a source whose outcomes say nothing, as with no e
 
 @dataclass(frozen=True, eq=False)
 class Registry:
-    """The external data's baseline, to which a generator of outcomes is fitted."""
+    """The external data's baseline covariates and sources, without the outcomes."""
 
     covariates: ModelMatrix
-    chance: Array  # each row's share of the trial's population
+    probability: Array  # that a trial patient is drawn from each row
     sources: Index | None = None  # each row's place in ``source_names``; None for one source
     source_names: tuple[str, ...] = ()
 
@@ -41,9 +41,9 @@ class Registry:
         """The covariates, and a column for each source but the first."""
         if self.sources is None:
             return self.covariates
-        names, own = self.source_names[1:], self.covariates.matrix
-        matrix = np.hstack([own, self.sources[:, None] == 1 + np.arange(len(names))])
-        if _rank(matrix) < _rank(own) + len(names):
+        names, covariates = self.source_names[1:], self.covariates.matrix
+        matrix = np.hstack([covariates, self.sources[:, None] == 1 + np.arange(len(names))])
+        if _rank(matrix) < _rank(covariates) + len(names):
             raise ValueError(
                 "A term of `formula` is constant within the sources, so its effect cannot be told "
                 "from theirs. Remove that term."
@@ -53,14 +53,15 @@ class Registry:
     def without_sources(
         self, linear: Array, information: Array
     ) -> tuple[Array, ControlArms | None]:
-        """Take the sources' effects out of a predictor that was fitted on ``design``.
+        """Remove the source effects from a linear predictor that was fitted on ``design``.
 
-        Give the predictor of a typical source, and each source's effect about that one's. Its
-        variance is 1 over the sum of its rows' ``information``.
+        Give the linear predictor for a source at the random-effects mean, and each source's
+        deviation from that mean. A deviation's variance is 1 over the sum of the source's
+        ``information``.
         """
         if self.sources is None:
             return linear, None
-        coef = np.linalg.lstsq(_scaled(self.design.matrix), linear, rcond=None)[0]
+        coef = np.linalg.lstsq(_scaled_columns(self.design.matrix), linear, rcond=None)[0]
         effects = np.append(0.0, coef[len(self.covariates.names) :])
         variances = 1 / np.maximum(np.bincount(self.sources, information), _NO_INFORMATION)
         sizes = np.bincount(self.sources).astype(float)
@@ -71,26 +72,27 @@ class Registry:
     def external(self, n: int, rng: np.random.Generator) -> Index:
         """Draw rows with replacement. Each source keeps its share, to within one row."""
         if self.sources is None:
-            return rng.integers(len(self.chance), size=n)
+            return rng.integers(len(self.probability), size=n)
         order, sizes = np.argsort(self.sources, kind="stable"), np.bincount(self.sources)
         source = self.sources[order][(2 * np.arange(n) + 1) * len(order) // (2 * n)]
         return order[(np.cumsum(sizes) - sizes)[source] + rng.integers(sizes[source])]
 
 
-def _scaled(matrix: Array) -> Array:
-    """Give each column a largest value of 1, so that no unit can hide a small one."""
+def _scaled_columns(matrix: Array) -> Array:
+    """Divide each column by its largest absolute value, so that units do not affect rank."""
     largest = np.abs(matrix).max(axis=0)
     return matrix / np.where(largest > 0, largest, 1.0)
 
 
 def _rank(matrix: Array) -> int:
-    return int(np.linalg.matrix_rank(_scaled(matrix)))
+    return int(np.linalg.matrix_rank(_scaled_columns(matrix)))
 
 
-def tilted(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
-    """Give each row's chance in the trial: the least tilt that shifts the means as asked.
+def sampling_probabilities(variables: Mapping[str, Column], shift: Any, n: int) -> Array:
+    """Give each row's probability of being drawn for the trial, by exponential tilting.
 
-    The chances are proportional to ``exp(b'x)``, with b such that the weighted means of x are met.
+    The probabilities are proportional to ``exp(b'x)``, with b chosen so that the weighted means of
+    x differ from the plain means by ``shift`` SDs.
     """
     if shift is not None and not isinstance(shift, Mapping):
         raise ValueError("`shift` must be a dict from covariates to numbers of SDs.")
@@ -132,20 +134,20 @@ def _numeric_covariate(variables: Mapping[str, Column], name: Any) -> Array:
     return column.values
 
 
-def tilt_notes(chance: Array) -> list[Note]:
-    """Warn if a shift leaves few rows to stand for the trial's population."""
-    effective = 1 / (chance @ chance)
-    if effective >= min(_FEW_ROWS, len(chance) / 2):
+def tilt_notes(probability: Array) -> list[Note]:
+    """Warn if a shift leaves a small effective sample size (Kish's) to draw the trial from."""
+    effective = 1 / (probability @ probability)
+    if effective >= min(_FEW_ROWS, len(probability) / 2):
         return []
     finding = (
         f"With this `shift`, the trial is drawn in effect from {effective:.0f} of the data's "
-        f"{len(chance):,} rows, so its covariates may vary too little."
+        f"{len(probability):,} rows, so its covariates may vary too little."
     )
     return [Note("data", finding, "Use a smaller shift, or data that is more like the trial's.")]
 
 
-def stratified(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:
-    """Order the patients treated first, with each stratum within one of its share."""
+def stratified_assignment(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:
+    """Order the patients, treated first. Each stratum is within one patient of the allocation."""
     order = np.argsort(strata, kind="stable")
     steps = (np.arange(len(strata) + 1) * n_treated + rng.integers(len(strata))) // len(strata)
     treated = np.diff(steps) > 0
@@ -169,11 +171,11 @@ class Dropout:
 
     rate: float  # the share of randomized patients who have no outcome
     model: str | None = None
-    chance_seen: Array | None = None  # by the model, for each row of the data
+    probability_observed: Array | None = None  # by the model, for each row of the data
 
     def observed(self, rows: Index, n_trial: int, rng: np.random.Generator) -> Mask:
-        if self.chance_seen is not None:
-            return rng.random(len(rows)) < self.chance_seen[rows]
+        if self.probability_observed is not None:
+            return rng.random(len(rows)) < self.probability_observed[rows]
         observed = np.ones(len(rows), bool)
         if self.rate:
             observed[:n_trial] = rng.random(n_trial) >= self.rate
@@ -182,12 +184,12 @@ class Dropout:
     def applied(
         self, sample: RecordedSample, rows: Index, rng: np.random.Generator
     ) -> RecordedSample:
-        """Hide the lost outcomes. With no model, they are analysed as ``dropout="~ 1"``."""
+        """Mark the lost outcomes as missing. With no model, the analysis has ``dropout="~ 1"``."""
         observed = self.observed(rows, sample.n_trial, rng)
         if observed.all():
             return sample
-        for arm, own in sample.arms.items():
-            if observed[own].sum() < 2:
+        for arm, arm_rows in sample.arms.items():
+            if observed[arm_rows].sum() < 2:
                 raise EstimationError(
                     f"Dropout left the {arm} arm under 2 outcomes.", "Enlarge the trial."
                 )
@@ -209,7 +211,7 @@ class Dropout:
 
 
 def proportion(name: str, value: Any) -> float:
-    """Read a share of patients, which cannot be all of them. None is none."""
+    """Check a proportion of patients, which must be below 1. None means 0."""
     if value is None:
         return 0.0
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
