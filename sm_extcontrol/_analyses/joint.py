@@ -67,13 +67,13 @@ class Joint:
         for name, fit in fits.items():
             for note in fit.notes:
                 owners.setdefault(note, []).append(str(name))
-        own = [
+        of_members = [
             note
             if len(names) == len(fits)
             else replace(note, finding=f"{'; '.join(names)}: {note.finding}")
             for note, names in owners.items()
         ]
-        return [*self.remarks, *self.failures, *own]
+        return [*self.remarks, *self.failures, *of_members]
 
     def sources_of(self, subgroups: "Joint") -> list[Any]:
         """Name the analyses whose fit is the one that ``subgroups`` came from."""
@@ -113,7 +113,7 @@ class Joint:
         return table.reindex(self._index([member.name for member in self.members]))
 
     def decisions(self, adjust: str | None, alpha: float) -> pd.DataFrame:
-        """Give ``table`` as readers see it, with the columns ``tested`` and ``rejected``.
+        """Give ``table`` for display, with the added columns ``tested`` and ``rejected``.
 
         No confidence interval matches a stepwise test, so the unadjusted intervals are shown.
         """
@@ -130,7 +130,10 @@ class Joint:
         return table.assign(tested=tested, rejected=rejected)
 
     def interactions(self) -> pd.DataFrame:
-        """Test each subgroup column; NaN unless it has two fits or more, all with a variance."""
+        """Give Welch's F test of equal effects across the levels of each subgroup column.
+
+        The row is NaN unless at least two levels have a fit, and every fit has a finite variance.
+        """
         rows = {}
         for column in dict.fromkeys(m.column for m in self.members if m.column is not None):
             levels = [m.fit.estimates for m in self.members if m.fit and m.column == column]

@@ -346,7 +346,7 @@ class JointResults(Storable, Mapping[Any, Any]):
 
 
 def match_supporting(joint: Joint, given: Any) -> dict[Any, list[Member]]:
-    """Match sensitivity analyses to the analyses that they support."""
+    """Check the argument ``supporting``, and give each analysis's sensitivity analyses."""
     if given is None:
         return {}
     if joint.overall:
@@ -358,16 +358,17 @@ def match_supporting(joint: Joint, given: Any) -> dict[Any, list[Member]]:
         form = f"a dict by analysis ({listing(joint.fits)}), and each of its values {form}"
     if not isinstance(given, Mapping) or not all(
         name in joint.fits
-        and isinstance(own, Mapping)
-        and all(isinstance(each, BaseResults) for each in own.values())
-        for name, own in given.items()
+        and isinstance(supporting, Mapping)
+        and all(isinstance(each, BaseResults) for each in supporting.values())
+        for name, supporting in given.items()
     ):
         raise ValueError(f"`supporting` must be {form}.")
     return {
         name: [
-            Member(k, each._fit, each._fit.counts, each.model._sha256) for k, each in own.items()
+            Member(k, each._fit, each._fit.counts, each.model._sha256)
+            for k, each in supporting.items()
         ]
-        for name, own in given.items()
+        for name, supporting in given.items()
     }
 
 

@@ -1,4 +1,4 @@
-"""A validated study: the sample, and what is needed to describe it to a reader."""
+"""The validated data of one study, with the labels and counts that describe it to a reader."""
 
 import hashlib
 import math
@@ -21,13 +21,13 @@ from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
 from .plausibility.values import Range, ranges
 
 T = TypeVar("T")
-# In a smaller trial a covariate can match the arms by chance.
+# In a smaller trial, a covariate can equal the treatment indicator by chance.
 _ENOUGH_TO_SPOT_TREATMENT = 16
 
 
 @dataclass(frozen=True)
 class Propensity:
-    """Where the probability of treatment came from. One of the fields is set."""
+    """The probability of treatment, as the user specified it. Exactly one field is set."""
 
     value: float | None = None  # known, and the same for all
     column: str | None = None  # known for each row
@@ -45,7 +45,10 @@ class Propensity:
 
 @dataclass(frozen=True)
 class Description:
-    """What was analysed and how, with no patient's data. Formulas are None for arrays."""
+    """What was analysed and how, with no patient-level data.
+
+    The formulas are None for a model that was built from arrays.
+    """
 
     outcome: str
     endpoint: type[Response]
@@ -59,8 +62,9 @@ class Description:
     notes: tuple[Note, ...]
     time: str | None = None  # the column or expression that holds a time, or a time at risk
     trial_terms: str | None = None
-    trial_term_names: tuple[str, ...] = ()  # their columns, which follow ``terms``
-    exposure: str | None = None  # this, `subject`, `visit`, `discontinued`, `treat`: columns
+    trial_term_names: tuple[str, ...] = ()  # the model matrix columns of ``trial_terms``
+    # ``exposure``, ``subject``, ``visit``, ``discontinued`` and ``treat`` are column names.
+    exposure: str | None = None
     subject: str | None = None
     visit: str | None = None
     visits: tuple[str | float, ...] = ()
@@ -68,7 +72,7 @@ class Description:
     treat: str | None = None
     arm_labels: tuple[str, str] | None = None  # treated and control, if the user named them
     outside_subset: int | None = None  # the rows that ``subset`` left out, if it was given
-    # For each covariate that a term has filled in, how many analysed patients lack it.
+    # For each covariate whose missing values were filled in, the number of such patients.
     incomplete: dict[str, int] = field(default_factory=dict)
     # The analysed patients of each external source. Empty if the data gives them no label.
     sources: dict[str, int] = field(default_factory=dict)
@@ -77,18 +81,18 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """The rows of long data that belong to the analysed patients."""
+    """The rows of long-format data (one for each visit) that belong to the analysed patients."""
 
     labels: pd.Index  # in the caller's frame
     patients: Index  # each row's patient, as a position in the caller's order
 
     def of(self, kept: Index) -> "Records":
-        """Keep the patients at the sorted positions ``kept``."""
+        """Keep the rows of the patients whose positions are in ``kept``, which must be sorted."""
         rows = np.isin(self.patients, kept)
         return Records(self.labels[rows], np.searchsorted(kept, self.patients[rows]))
 
     def distinct(self) -> "Records":
-        """List a label once where several of one patient's rows share it."""
+        """Drop each row that repeats both the index label and the patient of an earlier row."""
         pairs = pd.DataFrame({"label": self.labels.factorize()[0], "patient": self.patients})
         rows = ~pairs.duplicated().to_numpy()
         return Records(self.labels[rows], self.patients[rows])
@@ -96,7 +100,10 @@ class Records:
 
 @dataclass(frozen=True, eq=False)
 class LabelledStudy:
-    """The patient-level data. ``order`` maps the sample's rows to the caller's."""
+    """The patient-level data, with the caller's labels.
+
+    The sample is sorted by group: its row i is the caller's analysed row ``order[i]``.
+    """
 
     sample: RecordedSample
     order: Index
@@ -105,7 +112,7 @@ class LabelledStudy:
     # With ``subject``: "source<TAB>identifier" as text, in the caller's order.
     subjects: tuple[str, ...] | None = None
     records: Records | None = None  # with ``visit``; ``index`` then holds the identifiers
-    # The covariates that a term has filled in, with their gaps, in the caller's order.
+    # The covariates whose missing values were filled in, as given, in the caller's order.
     incomplete: dict[str, Column] = field(default_factory=dict)
 
     def unsorted(self, values: Any) -> Any:
@@ -113,9 +120,9 @@ class LabelledStudy:
         return values[np.argsort(self.order)]
 
     def covariates(self) -> list[Column]:
-        """List the user's own variables, in the sample's order.
+        """List the covariates as the user gave them, before any coding, in the sample's order.
 
-        Those of ``trial_terms`` are missing on the external rows.
+        The covariates of ``trial_terms`` are missing on the external rows.
         """
         if self.variables is not None:
             return [column.take(self.order) for column in self.variables.values()]
@@ -124,7 +131,7 @@ class LabelledStudy:
         return [Column(name, values) for name, values in pairs if np.ptp(values)]
 
     def sha256(self) -> str:
-        """Hash the numbers that the estimators see."""
+        """Hash the outcomes, groups, model matrices and published arms, to identify the data."""
         s, digest = self.sample, hashlib.sha256()
         # Reports cite the hash, so the order of its parts stays as it was first released.
         y, *records = s.response.arrays().values()
@@ -152,7 +159,7 @@ def source_sizes(sample: RecordedSample) -> dict[str, int]:
 
 
 def present(data: T | None) -> T:
-    """Give what holds patients' rows, unless the user has removed it."""
+    """Give the patient-level ``data``, or refuse if ``remove_data`` has set it to None."""
     if data is None:
         raise ValueError("This needs the data, which remove_data() took out. Fit again.")
     return data
@@ -170,10 +177,10 @@ def sorted_sample(
     dropout: ModelMatrix | None,
     trial_terms: ModelMatrix | None = None,
 ) -> tuple[RecordedSample, Index]:
-    """Sort the selected rows into their groups, and give the order that does it.
+    """Sort the analysed rows as treated, trial controls, external controls; also give that order.
 
-    The arguments have the selected rows in the caller's order, and ``trial_terms`` the trial's
-    alone. ``name`` is the outcome's, which has NaN where it was not observed.
+    The arguments hold the analysed rows in the caller's order, except that ``trial_terms`` holds
+    only the trial's rows. ``name`` is the outcome's name, for messages. A missing outcome is NaN.
     """
     group = selection.group
     order = group.astype(np.int8).argsort(kind="stable")
@@ -209,7 +216,7 @@ def sorted_sample(
 
 
 def missing_outcomes(sample: RecordedSample) -> dict[str, dict[str, int]]:
-    """Count by group the patients whom a dropout model keeps, for ``Description.counts``."""
+    """Count each group's missing outcomes, if a dropout model keeps those patients."""
     if sample.dropout is None:
         return {}
     groups = sample.treated, sample.trial_controls, sample.external
@@ -218,7 +225,7 @@ def missing_outcomes(sample: RecordedSample) -> dict[str, dict[str, int]]:
 
 
 def check_designs(sample: RecordedSample) -> list[Range]:
-    """Refuse a column that no model can use, and give the ranges of the outcome's design."""
+    """Check the columns of every model matrix, and give the outcome model's ranges by group."""
     extremes = _usable_ranges(sample.outcome, sample.n_treated, sample.n_trial)
     for design in (sample.participation, sample.propensity, sample.dropout, sample.trial_terms):
         if isinstance(design, ModelMatrix) and design is not sample.outcome:
@@ -227,6 +234,7 @@ def check_designs(sample: RecordedSample) -> list[Range]:
 
 
 def require_in_range(name: str, y: Array, family: Family) -> None:
+    """Refuse an outcome that its family cannot have, such as a negative count."""
     bad: Mask = (y != 0) & (y != 1) if family is BINOMIAL else y < family.low
     if np.count_nonzero(bad):
         allowed = "0 or 1" if family is BINOMIAL else "zero or more"
@@ -238,6 +246,7 @@ def require_in_range(name: str, y: Array, family: Family) -> None:
 
 
 def require_moderate(name: str, largest: float) -> None:
+    """Refuse a column whose largest absolute value would overflow or underflow in a variance."""
     if not largest < 1e70 or 0 < largest < 1e-70:
         raise ValueError(
             f"{name!r} is on a scale of {largest:.3g}, which is infinite or too extreme "
@@ -246,12 +255,12 @@ def require_moderate(name: str, largest: float) -> None:
 
 
 def _usable_ranges(design: ModelMatrix, n_treated: int, n_trial: int) -> list[Range]:
-    """Give the ranges of a sorted design, refusing an extreme column or a copy of the treatment."""
+    """Give each column's range by group. Refuse an extreme column, or a copy of the treatment."""
     extremes = ranges(design.matrix, (0, n_treated, n_trial))
-    can_tell = min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT
+    large_enough = min(n_treated, n_trial - n_treated) > 1 and n_trial >= _ENOUGH_TO_SPOT_TREATMENT
     for name, (low, high) in zip(design.names, extremes, strict=True):
         require_moderate(name, math.nan if any(map(math.isnan, high)) else max(*high, -min(low)))
-        if can_tell and low[TREATED] == high[TREATED] != low[CONTROL] == high[CONTROL]:
+        if large_enough and low[TREATED] == high[TREATED] != low[CONTROL] == high[CONTROL]:
             raise ValueError(
                 f"The covariate {name!r} is the treatment under another name. Remove it: the "
                 "model already fits each arm separately."
@@ -262,6 +271,7 @@ def _usable_ranges(design: ModelMatrix, n_treated: int, n_trial: int) -> list[Ra
 def _sorted_propensity(
     propensity: float | Column | ModelMatrix, order: Index
 ) -> Array | ModelMatrix:
+    """Give the known propensities, or the model matrix that estimates them, in ``order``."""
     if isinstance(propensity, ModelMatrix):
         return propensity.take(order)
     if not isinstance(propensity, Column):
@@ -278,6 +288,7 @@ def _sorted_propensity(
 
 
 def stratum_codes(columns: Sequence[Column], trial: Index) -> Index | None:
+    """Number the combinations of the columns' levels, on the rows ``trial``."""
     if not columns:
         return None
     codes = np.column_stack([column.take(trial).categories().values for column in columns])
@@ -285,7 +296,11 @@ def stratum_codes(columns: Sequence[Column], trial: Index) -> Index | None:
 
 
 def _stratum_names(columns: Sequence[Column], trial: Index, codes: Index | None) -> tuple[str, ...]:
-    """Name each stratum by its values, unless they could name patients: notes outlive the data."""
+    """Name each stratum by its values, as in "sex = F, site = 2".
+
+    Give no names if a column has so many levels that a level could identify a patient, because
+    notes quote these names and are kept after ``remove_data``.
+    """
     if codes is None:
         return ()
     first = trial[np.unique(codes, return_index=True)[1]]

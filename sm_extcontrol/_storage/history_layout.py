@@ -1,4 +1,4 @@
-"""The stored keys of a history of control arms.
+"""The stored form of a ``HistoricalControls``.
 
 A stored history names one function, ``restore_history``, which must stay at this path.
 """
@@ -17,7 +17,7 @@ _rebuild: Rebuild
 
 
 def rebuild_history_with(function: Rebuild) -> None:
-    """Let the public class say how it is rebuilt, so that storage need not know it."""
+    """Register the constructor of ``HistoricalControls``, which this layer may not import."""
     global _rebuild
     _rebuild = function
 

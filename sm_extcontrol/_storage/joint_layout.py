@@ -1,6 +1,6 @@
-"""The stored keys of several fits. Each fit is stored as it is on its own.
+"""The stored form of a ``JointResults``. Each of its fits is stored as a single fit is.
 
-Such a file names one function, ``restore_joint``, which must stay at this path.
+A stored file names one function, ``restore_joint``, which must stay at this path.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ _rebuild: Callable[[Joint, dict[Any, Any]], Any]
 
 
 def rebuild_joint_with(function: Callable[[Joint, dict[Any, Any]], Any]) -> None:
-    """Let the public class say how it is rebuilt, so that storage need not know it."""
+    """Register the constructor of ``JointResults``, which this layer may not import."""
     global _rebuild
     _rebuild = function
 
@@ -42,13 +42,13 @@ def _write_member(member: Member, stored: Stored | None) -> State:
         raise ValueError(
             f"The name {member.name!r} cannot be saved. Name the analyses by text or numbers."
         ) from None
-    plain = isinstance(member.level, str | int | float | None)
+    is_builtin = isinstance(member.level, str | int | float | None)
     return {
         "name": name,
         "results": stored and layout.write(stored),
         "counts": pack(member.counts),
         "column": member.column,
-        "level": pack(member.level) if plain else str(member.level),
+        "level": pack(member.level) if is_builtin else str(member.level),
         "why_no_fit": member.why_no_fit and asdict(member.why_no_fit),
     }
 
@@ -57,13 +57,15 @@ def restore_joint(state: State) -> Any:
     """Rebuild a ``JointResults`` from stored state."""
     require_known_format(state)
     version, members, results = {"format_version": state["format_version"]}, [], {}
-    for own in state["members"]:
-        name, fit, sha256 = unpack(own["name"]), None, None
-        if own["results"]:
-            results[name] = restore(version | own["results"])
-            fit, sha256 = results[name]._fit, own["results"]["sha256"]
-        why = own["why_no_fit"] and Failure(**own["why_no_fit"])
-        members.append(Member(name, fit, own["counts"], sha256, own["column"], own["level"], why))
+    for member in state["members"]:
+        name, fit, sha256 = unpack(member["name"]), None, None
+        if member["results"]:
+            results[name] = restore(version | member["results"])
+            fit, sha256 = results[name]._fit, member["results"]["sha256"]
+        failure = member["why_no_fit"] and Failure(**member["why_no_fit"])
+        members.append(
+            Member(name, fit, member["counts"], sha256, member["column"], member["level"], failure)
+        )
     overall = state["overall"] and layout.read(migrated(version | state["overall"])).fit
     remarks = tuple(Note(**unpack(note)) for note in state["remarks"])
     return _rebuild(Joint(tuple(members), unpack(state["correlation"]), overall, remarks), results)
