@@ -42,7 +42,7 @@ def axes(ax: Any, height: float = 3.6, width: float = WIDTH) -> Any:
 
 
 def make_room(ax: Any) -> Any:
-    """Keep the text around ``ax`` on the caller's figure, if nothing else is on it."""
+    """Turn on constrained layout, so that labels fit, if ``ax`` is alone on its figure."""
     figure = ax.figure
     alone = figure.axes == [ax] and ax.get_subplotspec() is not None
     if alone and hasattr(figure, "set_layout_engine") and figure.get_layout_engine() is None:
@@ -51,7 +51,7 @@ def make_room(ax: Any) -> Any:
 
 
 def stacked(ax: Any, heights: Sequence[float]) -> list[Any]:
-    """Share the place of ``ax`` between it and further axes below it."""
+    """Split the space of ``ax`` into rows of these relative heights, and give their axes."""
     if len(heights) == 1:
         return [ax]
     place = ax.get_subplotspec()

@@ -20,9 +20,9 @@ _MOST_VARIABLES = 30
 _SMALLEST_PROBABILITY = 1e-6
 
 
-def overlap(covered: Overlap, ax: Any) -> Any:
+def overlap(fitted: Overlap, ax: Any) -> Any:
     """Draw each source's histogram on the logit scale, where the tails can be seen."""
-    ax, table = canvas.axes(ax, 2.6), covered.probabilities
+    ax, table = canvas.axes(ax, 2.6), fitted.probabilities
     edge = _SMALLEST_PROBABILITY
     x = logit(np.clip(table["probability"].to_numpy(), edge, 1 - edge))
     low, high = min(x.min(), x.mean() - 0.3), max(x.max(), x.mean() + 0.3)
@@ -62,9 +62,9 @@ def relabelled(table: pd.DataFrame, study: LabelledStudy, shown: Display) -> pd.
     names: list[str] = []
     copies: list[int] = []
     for column in study.covariates():
-        name, first, behind = shown.term(column.name), len(names), set(columns_in(column.name))
-        gapped = study.incomplete.keys() & behind - {column.name}
-        imputed = {each for each in gapped if filling(column.name, each) is not None}
+        name, first, sources = shown.term(column.name), len(names), set(columns_in(column.name))
+        incomplete = study.incomplete.keys() & sources - {column.name}
+        imputed = {each for each in incomplete if filling(column.name, each) is not None}
         if imputed:
             name += ", imputed"
         if column.levels is not None or column.declared:
@@ -74,7 +74,7 @@ def relabelled(table: pd.DataFrame, study: LabelledStudy, shown: Display) -> pd.
             names.append(f"{name}: {one}")
         else:
             names.append(name)
-        if imputed and imputed == behind:
+        if imputed and imputed == sources:
             copies += range(first, len(names))
     return table.set_axis(pd.Index(names, dtype=object))[~np.isin(range(len(names)), copies)]
 
@@ -113,6 +113,7 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
 
 
 def weights(fit: SummaryLevelFit, ax: Any) -> Any:
+    """Plot the estimators' weights: bars for three or more, or the variance curve for two."""
     return _weight_bars(fit, ax) if len(fit.weights) > 2 else _variance_curve(fit, ax)
 
 
@@ -127,17 +128,17 @@ def _weight_bars(fit: SummaryLevelFit, ax: Any) -> Any:
 
 
 def _variance_curve(fit: SummaryLevelFit, ax: Any) -> Any:
-    """Vary the weight on ``optimized``."""
+    """Plot the combined estimator's variance against lambda, the weight on ``optimized``."""
     estimates, chosen, ax = fit.estimates, fit.weights["optimized"], canvas.axes(ax, 3.2)
     grid = np.linspace(min(chosen, 0) - 0.25, max(chosen, 1) + 0.25, 200)
     mixes = np.column_stack([1 - grid, grid])
 
-    def percent(weights: Any, cov: Any) -> Any:
+    def relative_variance(weights: Any, cov: Any) -> Any:
         return 100 * np.sum(weights @ cov * weights, axis=-1) / cov[0, 0]
 
     curve = "Plain sandwich variance, which chooses lambda"
-    ax.plot(grid, percent(mixes, estimates.weight_cov), color=canvas.BLUE, label=curve)
-    least = percent(estimates.weights, estimates.weight_cov)
+    ax.plot(grid, relative_variance(mixes, estimates.weight_cov), color=canvas.BLUE, label=curve)
+    least = relative_variance(estimates.weights, estimates.weight_cov)
     ax.plot(chosen, least, "D", color="black", label=f"Chosen lambda = {chosen:.3f}")
     if abs(100 * (1 + fit.variance_change) - least) > 1e-6:
         style = {"color": canvas.ORANGE, "mfc": "white", "zorder": 1, "markersize": 9}

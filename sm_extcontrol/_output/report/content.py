@@ -1,4 +1,4 @@
-"""What a report says, in any format. The report of one fit is that of a study of one."""
+"""Choose and assemble a report's sections. One fit is reported as a study with one analysis."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -46,7 +46,7 @@ SECTIONS: dict[str, tuple[str, Callable[[ReportInputs], Contents]]] = {
     "warnings": ("Warnings and notes", notes.contents),
     "provenance": ("Provenance", methods.provenance),
 }
-# The results of ``subgroups`` do not hold the rows of the fit that they came from.
+# The sections of a report of ``subgroups()``, whose results lack the parent fit's patient rows.
 _OF_SUBGROUPS = ("result", "subgroups", "estimand", "patients", "warnings", "methods", "provenance")
 
 
@@ -70,12 +70,16 @@ class Request:
 def write_report(
     request: Request,
     joint: Joint,
-    materials: Mapping[Any, FitData],
+    fit_data: Mapping[Any, FitData],
     by_subgroup: Mapping[Any, Joint],
 ) -> Path:
-    """Report the analyses of ``joint``, or if it holds subgroups, the fit that they came from."""
+    """Write the report of the analyses in ``joint``, and give its path.
+
+    ``fit_data`` and ``by_subgroup`` are keyed by analysis. If ``joint`` itself holds subgroups,
+    the report is of their parent fit, with those subgroups.
+    """
     path = report_path(request.path)
-    inputs = report_inputs(request, joint, materials, by_subgroup)
+    inputs = report_inputs(request, joint, fit_data, by_subgroup)
     title = _title(inputs, bool(joint.overall)) if request.title is None else request.title
     # Sections that the user chose stay whole, and in the user's order.
     whole = request.sections is not None or bool(joint.overall)
@@ -85,10 +89,10 @@ def write_report(
 def report_inputs(
     request: Request,
     joint: Joint,
-    materials: Mapping[Any, FitData],
+    fit_data: Mapping[Any, FitData],
     by_subgroup: Mapping[Any, Joint],
 ) -> ReportInputs:
-    """Check the request, and gather what the sections draw on."""
+    """Check the request, and gather the analyses and display choices that the sections read."""
     alpha = arguments.number("alpha", request.alpha, 0, 1)
     if not isinstance(request.population, str | None):
         raise ValueError(f"`population` must be a name as text, not {request.population!r}.")
@@ -101,13 +105,13 @@ def report_inputs(
     adjust, subgroup_adjust = request.adjust, None
     if joint.overall:
         sections = _subgroup_sections(request, sections)
-        joint, materials, by_subgroup = Joint.of_one(joint.overall), {"": FitData()}, {"": joint}
+        joint, fit_data, by_subgroup = Joint.of_one(joint.overall), {"": FitData()}, {"": joint}
         adjust, subgroup_adjust = None, adjust
 
-    studies = {name: material.study for name, material in materials.items()}
+    studies = {name: data.study for name, data in fit_data.items()}
     display = JointDisplay.of_analyses(joint, studies, request.choices, adjust, alpha)
-    stated, entries = estimand.read(request.estimand, list(joint.fits)), {}
-    reasons = _justifications(request.justification, joint)
+    estimands, entries = estimand.read(request.estimand, list(joint.fits)), {}
+    justifications = _justifications(request.justification, joint)
     for name, line, shown in zip(joint.fits, display.lines, display.displays, strict=True):
         levels = None
         if name in by_subgroup:
@@ -120,12 +124,12 @@ def report_inputs(
         entries[line.label] = Entry(
             line,
             shown,
-            materials[name],
+            fit_data[name],
             alpha,
-            stated[name],
+            estimands[name],
             levels,
             supporting,
-            reasons.get(name, ""),
+            justifications.get(name, ""),
         )
     if len(entries) < len(display.lines):
         raise ValueError("`labels` gives two analyses the same name. Give each its own.")
@@ -133,29 +137,33 @@ def report_inputs(
 
 
 def _justifications(given: Any, joint: Joint) -> dict[Any, str]:
-    """Read one text for every analysis that assumes something, or a dict of texts by analysis."""
+    """Give the sponsor's justification for each analysis that borrows the external mean.
+
+    ``given`` is one text for all such analyses, or a dict of texts by analysis.
+    """
     if given is None:
         return {}
-    assuming = [name for name, fit in joint.fits.items() if fit.options.assumption.borrows]
-    if not assuming:
+    borrowing = [name for name, fit in joint.fits.items() if fit.options.assumption.borrows]
+    if not borrowing:
         raise ValueError(
             "`justification` is for an assumption about the external controls, and no analysis "
             "here makes one. Remove it."
         )
-    by_analysis = isinstance(given, Mapping) and assuming != [""]
-    reasons = dict(given) if by_analysis else dict.fromkeys(assuming, given)
-    for name, text in reasons.items():
-        if name not in assuming:
+    by_analysis = isinstance(given, Mapping) and borrowing != [""]
+    justifications = dict(given) if by_analysis else dict.fromkeys(borrowing, given)
+    for name, text in justifications.items():
+        if name not in borrowing:
             raise ValueError(
                 f"`justification` names {name!r}, which is no analysis with an assumption about "
-                f"the external controls. Use {listing(assuming)}."
+                f"the external controls. Use {listing(borrowing)}."
             )
         if not isinstance(text, str) or not text.strip():
             raise ValueError(f"`justification` must be text, not {text!r}.")
-    return reasons
+    return justifications
 
 
 def _subgroup_sections(request: Request, wanted: Sequence[str]) -> list[str]:
+    """Keep those of the ``wanted`` sections that a report of ``subgroups()`` can have."""
     if request.baseline is not None:
         raise ValueError(
             "A report of subgroups has no baseline table. Give `baseline` to the report of the "
@@ -170,6 +178,7 @@ def _subgroup_sections(request: Request, wanted: Sequence[str]) -> list[str]:
 
 
 def _title(inputs: ReportInputs, of_subgroups: bool) -> str:
+    """Give the default title."""
     displays = inputs.joint.displays
     kind = "Joint analysis" if inputs.several else "Analysis"
     if of_subgroups:
@@ -180,15 +189,15 @@ def _title(inputs: ReportInputs, of_subgroups: bool) -> str:
 
 
 def sections_of(inputs: ReportInputs, whole: bool = False) -> list[Section]:
-    """Write the sections, each with a part in the body and one in the appendix, or ``whole``."""
-    # These two speak of the notes, to which the other sections add.
+    """Write each section as a body part and an appendix part; if ``whole``, all in the body."""
+    # Write these two last: they print the notes, and the other sections can add notes.
     order = sorted(inputs.sections, key=lambda name: name in ("result", "warnings"))
-    written = _possible(inputs, order)
-    if lacking := [repr(name) for name in order if name not in written]:
-        rest = list(_possible(inputs, SECTIONS))
+    written = _write_sections(inputs, order)
+    if need_rows := [repr(name) for name in order if name not in written]:
+        available = list(_write_sections(inputs, SECTIONS))
         raise ValueError(
-            f"The data, which remove_data() took out, is needed for {series(lacking)}. Fit again, "
-            f"or choose among the sections that need no rows: sections={rest}."
+            f"The data, which remove_data() took out, is needed for {series(need_rows)}. Fit again, "
+            f"or choose among the sections that need no rows: sections={available}."
         )
     sections = []
     for name in inputs.sections:
@@ -200,8 +209,8 @@ def sections_of(inputs: ReportInputs, whole: bool = False) -> list[Section]:
     return sections
 
 
-def _possible(inputs: ReportInputs, names: Iterable[str]) -> dict[str, Contents]:
-    """Write those of the sections that the remaining data allows."""
+def _write_sections(inputs: ReportInputs, names: Iterable[str]) -> dict[str, Contents]:
+    """Write the named sections, skipping any that needs patient rows which were removed."""
     written = {}
     for name in names:
         with suppress(NoRowsError):

@@ -11,7 +11,7 @@ from ..text.table import Table
 class Paragraph:
     kind: ClassVar[str] = "paragraph"
     text: str
-    lead: bool = False
+    lead: bool = False  # set in larger type, as a headline result is
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Bullets:
 @dataclass(frozen=True)
 class Figure:
     kind: ClassVar[str] = "figure"
-    name: str
+    name: str  # the stem of the picture's file name
     caption: str
     draw: Callable[[Any], Any]  # takes `ax`
 
@@ -33,7 +33,7 @@ Block = Paragraph | Bullets | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
-    """The body is what a clinician needs. The appendix follows it, on a new page."""
+    """A heading and its blocks. Appendix sections follow the body, starting on a new page."""
 
     heading: str
     blocks: list[Block]

@@ -1,4 +1,4 @@
-"""All that a report draws on: one analysis or several, their subgroups, and the request."""
+"""The input to a report's sections: the analyses, their subgroups, and the user's choices."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class NoRowsError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class FitData:
-    """What stands behind one fit. The last two are None once the data is removed."""
+    """A fit's data hash and patient rows. ``remove_data`` leaves only the hash."""
 
     sha256: str = ""
     study: LabelledStudy | None = None
@@ -40,7 +40,7 @@ class Contents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """A sensitivity analysis. It stands under the one that it supports, and in no adjustment."""
+    """A sensitivity analysis, shown under its main analysis and never adjusted for multiplicity."""
 
     label: str
     shown: Display
@@ -58,8 +58,9 @@ class Entry:
     estimand: dict[str, str]  # the attributes that the user states
     subgroups: JointDisplay | None
     supporting: list[Support]
-    justification: str  # the sponsor's, of what is assumed of the external controls
-    supplementary: dict[Note, str] = field(default_factory=dict)  # the report's own, and where
+    justification: str  # the sponsor's reasons for the assumption about the external controls
+    # Notes from analyses that the report itself runs, each with the name of its analysis.
+    supplementary: dict[Note, str] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -67,7 +68,7 @@ class Entry:
 
     @property
     def name(self) -> str:
-        """For a table's row. The analysis of a lone fit has no label."""
+        """The name for a table's row: the analysis's label, or for a single fit its outcome."""
         return self.label or self.shown.outcome
 
     @property
@@ -76,11 +77,11 @@ class Entry:
 
     @property
     def tested(self) -> bool:
-        """Whether it has a hypothesis that no fixed sequence stopped short of."""
+        """Whether it has a hypothesis, and fixed-sequence testing did not stop before reaching it."""
         return self.shown.tested and bool(self.line.row.tested)
 
     def p(self, value: float) -> str:
-        """Write a table's p-value for this analysis's hypothesis."""
+        """Write a p-value for a table: blank with no hypothesis, "Not tested" if never reached."""
         if not self.shown.tested:
             return ""
         return probability(value) if self.tested else NOT_TESTED
@@ -98,12 +99,13 @@ class Entry:
         return self.material.study
 
     def note(self, where: str, notes: Iterable[Note]) -> None:
-        """Keep the notes of an analysis that the report itself makes."""
+        """Keep the notes from a further analysis that the report runs, which ``where`` names."""
         for note in notes:
             self.supplementary.setdefault(note, where)
 
     @cached_property
     def compared(self) -> Compared:
+        """The comparator methods' results, computed once for all the sections."""
         compared = compare(self.analysis, None, Settings(self.alpha), with_ancova=True)
         self.note("the comparison with other methods", compared.remarks)
         return compared
@@ -115,10 +117,11 @@ class Arm:
 
     name: str
     group: str  # "treated", "control" or "external"
-    values: dict[Any, Any]
-    analyses: list[str] = field(default_factory=list)
+    values: dict[Any, Any]  # the cells, by the name of their row
+    analyses: list[str] = field(default_factory=list)  # the labels of those that have this arm
 
     def agrees(self, other: "Arm") -> bool:
+        """Say whether both are the same arm: one name, and equal values in every shared row."""
         both = self.values.keys() & other.values.keys()
         same = all(self.values[key] == other.values[key] for key in both)
         return same and (self.name, self.group) == (other.name, other.group)
@@ -126,10 +129,10 @@ class Arm:
 
 @dataclass(eq=False)
 class SharedControls:
-    """Analyses that have the same controls, such as doses, with each distinct arm once."""
+    """Analyses with the same controls, such as doses, and their distinct arms, treated first."""
 
-    shown: Display  # of the first
-    key: Hashable
+    shown: Display  # of the first analysis
+    key: Hashable  # what else the analyses must share, such as their outcome
     analyses: list[str] = field(default_factory=list)
     arms: list[Arm] = field(default_factory=list)
 
@@ -142,15 +145,17 @@ class SharedControls:
         return [arm for arm in self.arms if arm.group != "treated"]
 
     def heading(self, arm: Arm) -> str:
-        """Unlike arms that have one name are called by their analyses."""
+        """Give an arm's name, or its analyses' labels if another treated arm has that name."""
         alike = sum(other.name == arm.name for other in self.treated)
         return "; ".join(arm.analyses) if arm.group == "treated" and alike > 1 else arm.name
 
-    def _takes(self, key: Hashable, arms: Sequence[Arm]) -> bool:
+    def _matches(self, key: Hashable, arms: Sequence[Arm]) -> bool:
+        """Say whether an analysis with this key and these arms has the group's controls."""
         ours, theirs = self.controls, [arm for arm in arms if arm.group != "treated"]
         return key == self.key and len(ours) == len(theirs) and all(map(Arm.agrees, ours, theirs))
 
     def _add(self, name: str, arms: Sequence[Arm]) -> None:
+        """Add an analysis, merging each of its arms into an equal arm if there is one."""
         self.analyses.append(name)
         for arm in arms:
             known = next((each for each in self.arms if each.agrees(arm)), arm)
@@ -162,33 +167,35 @@ class SharedControls:
 
 
 def arms_of(shown: Display, values: Mapping[str, Mapping[Any, Any]]) -> list[Arm]:
-    """Name each group's values."""
+    """Make an ``Arm`` of each group's values, with the group's display name."""
     names = {"external": "External controls"} | shown.groups
     return [Arm(names[group], group, dict(own)) for group, own in values.items()]
 
 
-def pool(analyses: Iterable[tuple[str, Display, Hashable, list[Arm]]]) -> list[SharedControls]:
-    """Join the analyses that have the same key, and controls whose values do not conflict."""
-    pools: list[SharedControls] = []
+def _group_by_controls(
+    analyses: Iterable[tuple[str, Display, Hashable, list[Arm]]],
+) -> list[SharedControls]:
+    """Group analyses, each given as (label, display, key, arms), by their key and controls."""
+    groups: list[SharedControls] = []
     for name, shown, key, arms in analyses:
         if not arms:
             continue
-        pooled = next((each for each in pools if each._takes(key, arms)), None)
-        if pooled is None:
-            pools.append(pooled := SharedControls(shown, key))
-        pooled._add(name, arms)
-    return pools
+        shared = next((each for each in groups if each._matches(key, arms)), None)
+        if shared is None:
+            groups.append(shared := SharedControls(shown, key))
+        shared._add(name, arms)
+    return groups
 
 
 @dataclass(frozen=True, eq=False)
 class ReportInputs:
-    """Its methods say once what the analyses share, and say whose the rest is."""
+    """The analyses of a report, with helpers that print text common to several of them once."""
 
     joint: JointDisplay
     entries: dict[str, Entry]  # by label
     sections: Sequence[str]
     population: str | None
-    baseline: Any  # the user's further columns
+    baseline: Any  # the user's further columns for the baseline table
 
     @property
     def alpha(self) -> float:
@@ -203,27 +210,30 @@ class ReportInputs:
         return any(shown.borrows for shown in self.joint.displays)
 
     def each(self, part: Callable[[Entry], Any]) -> dict[str, Any]:
+        """Apply ``part`` to every analysis, and give the results by label."""
         return {label: part(entry) for label, entry in self.entries.items()}
 
     def whose(self, labels: Sequence[str], text: str) -> str:
+        """Prefix ``text`` with the labels of its analyses, unless it concerns them all."""
         return whose(labels, len(self.entries), text)
 
     def texts(self, part: Callable[[Entry], Iterable[str]]) -> list[str]:
-        """Give each distinct text that is not empty."""
+        """Give each distinct text from ``part`` once, prefixed with its analyses' labels."""
         return [self.whose(labels, text) for text, labels in owners(self.each(part)).items()]
 
     def paragraphs(self, part: Callable[[Entry], Iterable[str]]) -> list[Block]:
+        """Collect each analysis's sentences from ``part``, and merge them as ``said`` does."""
         return self.said(self.each(part))
 
     def said(self, sentences: Mapping[str, Iterable[str]]) -> list[Block]:
-        """Give each distinct sentence. Those of the same analyses make one paragraph."""
+        """Print each distinct sentence once, in one paragraph for each set of analyses."""
         joined: dict[tuple[str, ...], list[str]] = {}
         for text, labels in owners(sentences).items():
             joined.setdefault(tuple(labels), []).append(text)
         return [Paragraph(self.whose(labels, " ".join(own))) for labels, own in joined.items()]
 
     def caption(self, labels: Sequence[str], text: str) -> str:
-        """Name the analyses only if their outcome's name, in ``text``, does not tell them apart."""
+        """Prefix a caption with its analyses' labels if other analyses have the same outcome."""
         outcome = self.entries[labels[0]].shown.outcome
         alike = [shown.outcome for shown in self.joint.displays].count(outcome)
         return self.whose(labels, text) if alike > len(labels) else text
@@ -231,7 +241,7 @@ class ReportInputs:
     def table(
         self, caption: str, header: list[str], rows: Mapping[str, list[list[str]]], note: str = ""
     ) -> list[Block]:
-        """Tabulate what is said of each analysis, under its name if there are several."""
+        """Make one table of each analysis's rows, under a heading row if there are several."""
         lines: list[list[str]] = []
         for label, own in rows.items():
             if self.several and own:
@@ -244,15 +254,17 @@ class ReportInputs:
         arms: Callable[[Entry], list[Arm]],
         key: Callable[[Entry], Hashable] = lambda entry: None,
     ) -> list[SharedControls]:
-        """Group the analyses, as doses are, that have one key and the same controls."""
-        return pool((label, e.shown, key(e), arms(e)) for label, e in self.entries.items())
+        """Group the analyses that have equal keys and the same controls, as doses do."""
+        return _group_by_controls(
+            (label, e.shown, key(e), arms(e)) for label, e in self.entries.items()
+        )
 
 
-def table_by_arm(pooled: SharedControls, caption: str, corner: str, note: str = "") -> Table:
+def table_by_arm(shared: SharedControls, caption: str, corner: str, note: str = "") -> Table:
     """Give each arm a column. A row's key is its name, or a tuple that ends in its name."""
-    keys = owners({arm: arm.values for arm in pooled.arms})
+    keys = owners({arm: arm.values for arm in shared.arms})
     rows = [
-        [key[-1] if isinstance(key, tuple) else key, *(a.values.get(key, "") for a in pooled.arms)]
+        [key[-1] if isinstance(key, tuple) else key, *(a.values.get(key, "") for a in shared.arms)]
         for key in keys
     ]
-    return Table(caption, [corner, *map(pooled.heading, pooled.arms)], rows, note)
+    return Table(caption, [corner, *map(shared.heading, shared.arms)], rows, note)

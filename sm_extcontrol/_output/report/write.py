@@ -13,7 +13,7 @@ from .formats.markup import MARKUPS
 
 
 def report_path(path: Any) -> Path:
-    """Check the folder and the suffix, which is worth doing before any long computation."""
+    """Check the path's folder and suffix, so that a bad path fails before any long computation."""
     target = require_writable(path)
     arguments.choice("path's suffix", target.suffix.lower(), [".docx", *MARKUPS])
     return target
@@ -28,8 +28,8 @@ def write_document(path: Any, title: str, sections: Sequence[Section]) -> Path:
     if suffix == ".docx":
         content = word.render(title, sections)
     else:
-        content, beside = MARKUPS[suffix].render(title, sections)
-        for name, picture in beside.items():
+        content, pictures = MARKUPS[suffix].render(title, sections)
+        for name, picture in pictures.items():
             (target.parent / name).parent.mkdir(exist_ok=True)
             replace_file(target.parent / name, picture)
     replace_file(target, content)

@@ -130,7 +130,10 @@ class EstimatorWords:
 
     @property
     def construction(self) -> list[str]:
-        """The components and their mix. Sentences that refer to each other are one text."""
+        """Describe the component estimators and their mix.
+
+        Sentences that refer to each other are one item, so that a study's report keeps them together.
+        """
         trial_only = (
             "The trial-only estimator is augmented inverse probability weighting, with a working "
             "model in each arm."

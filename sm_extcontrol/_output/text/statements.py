@@ -12,13 +12,17 @@ from .display import ARMS, Display
 from .history import HistoryDisplay
 from .wording import level
 
-RIVALS = {"trial_only": "a regression in each arm", "ancova": "ANCOVA", "unadjusted": "unadjusted"}
+_TRIAL_ALONE = {
+    "trial_only": "a regression in each arm",
+    "ancova": "ANCOVA",
+    "unadjusted": "unadjusted",
+}
 MOST_NAMED = 12  # sources in a sentence; a table has them all
-_LAMBDA_SLACK = 0.5
+_LAMBDA_MARGIN = 0.5  # how far outside 0 to 1 the weight on ``optimized`` may plausibly lie
 
 
 def assumptions(fit: SummaryLevelFit, of_effect: bool = True) -> list[str]:
-    """List what the estimate assumes beyond randomization, and perhaps how to read its effect."""
+    """List the estimate's assumptions beyond randomization; with ``of_effect``, the effect's too."""
     about, words = fit.description, fit.description.endpoint.words
     texts = [words.assumption, fit.effect.assumption if of_effect else ""]
     if imputation := words.imputations.get(fit.options.imputation):
@@ -60,9 +64,10 @@ def anchoring(shown: Display) -> str:
 
 
 def precision(fit: SummaryLevelFit, variance_change: float) -> tuple[str, float]:
-    """Name what a ``Gain`` compares, and give its change.
+    """Name the measure of precision, and give its relative change from a ``Gain``.
 
-    An answer that allows for bias is judged by its interval, whose square the fit holds.
+    An answer that allows for bias is judged by its interval's width. Its ``Gain`` holds the
+    change in the squared width.
     """
     if fit.options.assumption.borrows:
         return "CI width", (1 + variance_change) ** 0.5 - 1
@@ -70,8 +75,8 @@ def precision(fit: SummaryLevelFit, variance_change: float) -> tuple[str, float]
 
 
 def credited(fit: SummaryLevelFit) -> bool:
-    """With a wild lambda, a smaller estimated variance is likely to be chance."""
-    return abs(fit.weights["optimized"] - 0.5) <= 0.5 + _LAMBDA_SLACK
+    """Say whether lambda is near 0 to 1. If not, a lower estimated variance is likely chance."""
+    return abs(fit.weights["optimized"] - 0.5) <= 0.5 + _LAMBDA_MARGIN
 
 
 def borrowing_gain(fit: SummaryLevelFit) -> str:
@@ -82,7 +87,7 @@ def borrowing_gain(fit: SummaryLevelFit) -> str:
     who = f"the {counted(n, 'external control')}" if n else "the earlier studies"
     if gain is None:
         return f"What {who} added to the precision cannot be estimated from these results."
-    best = f"the most precise analysis of the trial alone ({RIVALS[gain.against]})"
+    best = f"the most precise analysis of the trial alone ({_TRIAL_ALONE[gain.against]})"
     change, worth = precision(fit, gain.variance_change)[1], round(gain.patients_worth)
     measure, basis = "the estimated variance", ""
     if shown.borrows:
@@ -123,7 +128,7 @@ def estimated_drift(shown: Display, alpha: float) -> str:
 
 
 def drift_definition(shown: Display) -> str:
-    """Published arms have no covariates, and so are not adjusted."""
+    """Define drift, noting that published arms have no covariates and are not adjusted."""
     if not shown.fit.description.published:
         return DEFINITION
     if shown.fit.counts["external"]:
@@ -132,7 +137,10 @@ def drift_definition(shown: Display) -> str:
 
 
 def drift_and_weight(shown: Display, alpha: float, answer_alpha: float | None = None) -> str:
-    """``answer_alpha`` is that of the answer's interval, if it is not the drift's."""
+    """State the drift, and the external mean's weight and effective sample size.
+
+    ``answer_alpha`` is the alpha of the answer's interval, if that differs from the drift's.
+    """
     weight, size = borrowing(shown.fit)
     guarded = shown.fit.borrowing.guarded(alpha if answer_alpha is None else answer_alpha)
     return (
@@ -142,7 +150,7 @@ def drift_and_weight(shown: Display, alpha: float, answer_alpha: float | None = 
 
 
 def restraint(shown: Display, alpha: float) -> str:
-    """Say so if the answer is not simply what its weight on the external mean would give."""
+    """Say whether a zero weight or a safeguard determined the answer; empty if neither did."""
     borrowed = shown.fit.borrowing
     if not borrowed.weight:
         return "Their mean would add no precision, so the answer is the robust one."
@@ -178,7 +186,7 @@ def named_sources(shown: Display) -> str:
 
 
 def earlier_studies(shown: Display, alpha: float) -> HistoryDisplay | None:
-    """Show the fit's sources on its own scale, if it has several or published ones."""
+    """Give the display of the fit's earlier studies; None unless it has several or published ones."""
     fit, scale = shown.fit, shown.scale
     if fit.history is None:
         return None

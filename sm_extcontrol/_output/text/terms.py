@@ -61,7 +61,10 @@ def columns_in(code: str) -> list[str]:
 
 
 def filling(code: str, column: str) -> str | None:
-    """Say what a factor puts in a column's gaps: "" if that is not sure, None if nothing."""
+    """Describe the value that a factor imputes for a column's missing values.
+
+    Give "" if the value is not certain, and None if the factor imputes nothing.
+    """
 
     def uses(node: ast.AST) -> set[str | None]:
         match node:
@@ -100,6 +103,7 @@ def _parsed(code: str) -> ast.expr | None:
 
 
 def _column(node: ast.AST) -> str | None:
+    """Give the column that a node names, as ``age`` or ``Q("age")`` does; otherwise None."""
     match node:
         case ast.Name(name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
             return name
@@ -107,6 +111,7 @@ def _column(node: ast.AST) -> str | None:
 
 
 def _function(node: ast.expr) -> str:
+    """Give the name of a called function, without its NumPy or pandas prefix; otherwise ""."""
     match node:
         case ast.Name(name):
             return name
@@ -116,6 +121,7 @@ def _function(node: ast.expr) -> str:
 
 
 def _columns(node: ast.AST) -> list[str]:
+    """List the distinct columns that an expression reads."""
     if name := _column(node):
         return [] if name in _MODULES else [name]
     parts = list(ast.iter_child_nodes(node))

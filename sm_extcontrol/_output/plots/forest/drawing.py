@@ -20,7 +20,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 # In points.
 _SIZE, _LINE, _GAP, _LEAST_PLOT = 8.5, 10.5, 9.0, 150.0
 _AROUND = 87.0  # a panel's headings, ticks and arrows
-_TOO_WIDE = 3  # times the usual interval
+_TOO_WIDE = 3  # an interval this many times the typical width runs off the axis
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,13 @@ class Panel:
     rows: list[Row]
     axis: list[str]  # the lines of its label
     ratio: bool
-    sides: tuple[str, str] | None  # what lies below and above no effect, if there is such a point
+    sides: tuple[str, str] | None  # the labels below and above no effect; None for arm means
     margins: Sequence[float] = ()
     title: str = ""
 
 
 def draw(panels: Sequence[Panel], ax: Any) -> Any:
+    """Draw the panels one under another, and give the figure."""
     # Measured over all panels, so that their columns line up.
     names = max(_width(_label(row), row.style == "heading") for p in panels for row in p.rows)
     left, right = (_column_widths(panels, side) for side in ("left", "right"))
@@ -93,6 +94,7 @@ def _height(row: Row) -> float:
 
 
 def _width(text: str, bold: bool = False) -> float:
+    """Measure the text's widest line, in points."""
     font = require("matplotlib.font_manager", "plot").FontProperties(
         size=_SIZE, weight="bold" if bold else "normal"
     )
@@ -116,6 +118,7 @@ def _column_widths(panels: Sequence[Panel], side: str) -> list[float]:
 
 
 def _texts(ax: Any, panel: Panel, y: Any, side: str, offsets: Any) -> None:
+    """Write the columns of text on one side of the plot, ending ``offsets`` points from it."""
     x = float(side == "right")
     style = {"textcoords": "offset points", "ha": "right", "fontsize": _SIZE}
     for name, offset in zip(_columns(panel, side), offsets, strict=False):
@@ -129,9 +132,9 @@ def _texts(ax: Any, panel: Panel, y: Any, side: str, offsets: Any) -> None:
 
 def _intervals(ax: Any, panel: Panel, y: Any) -> None:
     """Draw the rows, and leave room on both sides of no effect."""
-    there, back = (np.log, np.exp) if panel.ratio else (np.asarray, np.asarray)
+    to_axis, from_axis = (np.log, np.exp) if panel.ratio else (np.asarray, np.asarray)
     with np.errstate(divide="ignore", invalid="ignore"):
-        points = np.append(_in_view(panel.rows, there), there(panel.margins))
+        points = np.append(_in_view(panel.rows, to_axis), to_axis(panel.margins))
     # A ratio's limit can be absurdly large; its line then runs off the edge.
     points = points[np.abs(points) < (np.log(1e6) if panel.ratio else np.inf)]
     if panel.sides or not len(points):
@@ -140,7 +143,7 @@ def _intervals(ax: Any, panel: Panel, y: Any) -> None:
     low, high = points.min() - 0.05 * span, points.max() + 0.05 * span
     if panel.sides:
         low, high = min(low, -0.2 * span), max(high, 0.2 * span)
-    low, high = back([low, high])
+    low, high = from_axis([low, high])
     for row, height in zip(panel.rows, y, strict=True):
         if len(row.values) and not np.isnan(row.values[1:]).any():
             style = _STYLES[row.style]
@@ -155,15 +158,20 @@ def _intervals(ax: Any, panel: Panel, y: Any) -> None:
 
 
 def _in_view(rows: Sequence[Row], scale: Any) -> list[float]:
-    """List what the axis must hold: all but the limits of an interval far wider than the rest."""
+    """List the values that the axis must show: all but the limits of a very wide interval."""
     drawn = [(row.style, scale(row.values)) for row in rows if len(row.values)]
     widths = [(style, v[2] - v[1]) for style, v in drawn if np.isfinite(v).all()]
     answers = [width for style, width in widths if style == "answer"]
-    usual = max([median_low([width for _, width in widths] or [np.inf]), *answers])
-    return [x for _, v in drawn for x in (v[:1] if _TOO_WIDE * usual < v[2] - v[1] < np.inf else v)]
+    typical_width = max([median_low([width for _, width in widths] or [np.inf]), *answers])
+    return [
+        x
+        for _, v in drawn
+        for x in (v[:1] if _TOO_WIDE * typical_width < v[2] - v[1] < np.inf else v)
+    ]
 
 
 def _axis(ax: Any, panel: Panel) -> None:
+    """Draw the ticks, the lines at no effect and at any margin, and the axis's labels."""
     if panel.ratio:
         canvas.ratio_axis(ax)
     else:

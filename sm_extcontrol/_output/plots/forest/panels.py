@@ -79,7 +79,7 @@ def sizes(shown: Display, displays: Sequence[Display]) -> dict[str, str]:
 
 
 def panel(displays: Sequence[Display], rows: list[Row], title: str = "", remark: str = "") -> Panel:
-    """Label the axis of fits that share a unit."""
+    """Make a panel of rows from fits that share a unit, with its axis label and margin."""
     first, axis = displays[0], [displays[0].heading]
     outcomes = {shown.title + shown.horizon for shown in displays}
     if len(outcomes) == 1 and outcomes != {UNNAMED_TIME}:
@@ -140,6 +140,7 @@ def _subgroup_rows(joint: JointDisplay, overall: Display) -> list[Row]:
 
 
 def _row(joint: JointDisplay, line: Line, displays: list[Display], style: str) -> Row:
+    """Make the row of one analysis or subgroup, which may have no estimate."""
     if line.shown is None:
         headings = size_headings(displays).items()
         left = {heading: f"N = {line.member.counts[arm]:,}" for arm, heading in headings}

@@ -1,6 +1,6 @@
-"""Lay tables and figures out for paper, so that a file depends only on what it shows.
+"""Lay tables and figures out for paper, so that the same content always gives the same file.
 
-Fixed widths need no second pass, in LaTeX or in Word.
+Column widths are computed here, so that neither LaTeX nor Word needs a second pass.
 """
 
 import io
@@ -29,16 +29,17 @@ class Layout:
 
 
 def lay_out(table: Table) -> Layout:
-    wishes = _wishes(table)
+    """Choose the largest type in which no number wraps, and the columns' widths."""
+    candidates = _candidate_widths(table)
     for size in (9, 8, 7):
-        steps = wishes * size + 2 * PADDING
+        steps = candidates * size + 2 * PADDING
         if table.prose or steps[1].sum() <= LINE:
             break
-    return Layout(size, _share(steps).tolist(), _joined(table))
+    return Layout(size, _fit_to_line(steps).tolist(), _keep_with_next(table))
 
 
-def _wishes(table: Table) -> np.ndarray:
-    """Give the columns' widths in ems, from the least that will do to no wrapping at all."""
+def _candidate_widths(table: Table) -> np.ndarray:
+    """Give five rows of column widths in ems, from the narrowest usable to no wrapping at all."""
     rows = (row for row in table.rows if not isinstance(row[0], Spanning))
     columns = list(zip(table.header, *rows, strict=True))
     head = np.array([1.12 * _ems(column[0]) for column in columns])
@@ -49,18 +50,21 @@ def _wishes(table: Table) -> np.ndarray:
             for c in columns
         ]
     )
-    # Numbers stay on one line before names do, and names before headers.
+    # As room allows, stop wrapping the numbers first, then the row names, then the headers.
     first = np.arange(len(columns)) == 0
     numbers = np.minimum(body, np.where(first, 12, 14))
     return np.maximum.accumulate([words, numbers, np.minimum(1.1 * body, 24), 1.1 * body, head])
 
 
-def _share(steps: np.ndarray) -> np.ndarray:
+def _fit_to_line(steps: np.ndarray) -> np.ndarray:
+    """Interpolate between the rows of candidate widths, so that the columns fill the line."""
     if steps[0].sum() >= LINE:
         return steps[0] * LINE / steps[0].sum()
-    for less, more in pairwise(steps):
-        if more.sum() >= LINE:
-            return less + (more - less) * (LINE - less.sum()) / (more - less).sum()
+    for narrower, wider in pairwise(steps):
+        if wider.sum() >= LINE:
+            return (
+                narrower + (wider - narrower) * (LINE - narrower.sum()) / (wider - narrower).sum()
+            )
     return steps[-1] + (LINE - steps[-1].sum()) / steps.shape[1]
 
 
@@ -70,7 +74,11 @@ def _ems(text: str) -> float:
     return sum(each) + isinstance(text, Indented)
 
 
-def _joined(table: Table) -> list[bool]:
+def _keep_with_next(table: Table) -> list[bool]:
+    """Say of each row whether it must stay on the same page as the next row.
+
+    A short table stays whole. In a long one the first row, the last two and a heading row do.
+    """
     rows = table.rows
     short = len(rows) <= _SHORT_TABLE and sum(len("".join(row)) for row in rows) < 2500
     joined = [
@@ -88,6 +96,7 @@ _STYLE = ["default", {"svg.hashsalt": "report", "pdf.fonttype": 42}]
 
 
 def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    """Draw a figure in matplotlib's default style, and give its file of the format ``kind``."""
     out = io.BytesIO()
     with require("matplotlib.style", "report").context(_STYLE):
         metadata = dict.fromkeys(_NO_METADATA[kind])

@@ -18,15 +18,17 @@ _FIGURES = "figures"
 
 @dataclass(frozen=True)
 class Markup:
+    """A text format: its Jinja template, its escaping function and its kind of picture."""
+
     template: str
     text: Callable[[object], str]
     image: str  # matplotlib's name for the figures' format
     embeds: bool = False
 
     def render(self, title: str, sections: Sequence[Section]) -> tuple[bytes, dict[str, bytes]]:
-        """Give the document, and the pictures that go beside it."""
+        """Give the document's bytes, and the picture files to write beside it, by relative path."""
         jinja2 = require("jinja2", "report")
-        beside: dict[str, bytes] = {}
+        pictures: dict[str, bytes] = {}
 
         def image(figure: Figure) -> str:
             content = picture(figure, self.image)
@@ -36,7 +38,7 @@ class Markup:
             digest = hashlib.sha256(content).hexdigest()[:12]
             stem = re.sub("[^A-Za-z0-9]+", "-", figure.name)
             name = f"{_FIGURES}/{stem}-{digest}.{self.image}"
-            beside[name] = content
+            pictures[name] = content
             return name
 
         # Jinja's usual braces would clash with LaTeX's.
@@ -57,7 +59,7 @@ class Markup:
         )
         template = (files(__package__) / self.template).read_text("utf-8")
         page = environment.from_string(template)
-        return page.render(title=title, sections=sections, padding=PADDING).encode(), beside
+        return page.render(title=title, sections=sections, padding=PADDING).encode(), pictures
 
 
 def _grid(table: Table) -> str:

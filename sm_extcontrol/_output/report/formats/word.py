@@ -79,6 +79,7 @@ class _Writer:
         return paragraph
 
     def _run(self, paragraph: Any, text: str) -> Any:
+        """Add text to a paragraph, with non-breaking hyphens where a break would mislead."""
         first, *rest = _UNBROKEN_HYPHEN.split(one_line(text))
         run = paragraph.add_run(first)
         for part in rest:
@@ -148,7 +149,7 @@ class _Writer:
         paragraph.add_run(f". {one_line(text)}")
 
     def _field(self, paragraph: Any, code: str, shown: int) -> None:
-        """Add a number that Word keeps up to date."""
+        """Add a Word field, such as a page number; ``shown`` stands until Word updates it."""
         instruction = self._element("instrText")
         instruction.text = code
         begin, separate, end = (
@@ -160,6 +161,7 @@ class _Writer:
         paragraph.add_run()._r.append(end)
 
     def _element(self, tag: str, **attributes: str) -> Any:
+        """Make the XML element ``w:tag``."""
         name = self._docx.oxml.ns.qn
         named = {name(f"w:{key}"): value for key, value in attributes.items()}
         return self._docx.oxml.OxmlElement(f"w:{tag}", named)
@@ -207,7 +209,7 @@ class _Writer:
 
 
 def _undated(archive: io.BytesIO) -> bytes:
-    """Pack the parts again without the time of writing, so that two runs agree."""
+    """Zip the parts again without timestamps, so that two runs give the same bytes."""
     out = io.BytesIO()
     with zipfile.ZipFile(archive) as dated, zipfile.ZipFile(out, "w") as plain:
         for name in dated.namelist():

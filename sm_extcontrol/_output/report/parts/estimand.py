@@ -16,7 +16,7 @@ _NOTE = "The attributes are those of the ICH E9(R1) addendum."
 
 
 def read(given: Any, analyses: list[Any]) -> dict[Any, dict[str, str]]:
-    """Give each analysis the attributes that the user states for all, and over them its own."""
+    """Check the ``estimand`` argument, and give each analysis's attributes; its own come first."""
     if not isinstance(given, Mapping | None):
         raise ValueError(f"`estimand` must be a dict with any of the keys {list(_STATED)}.")
     given = given or {}
@@ -31,7 +31,7 @@ def read(given: Any, analyses: list[Any]) -> dict[Any, dict[str, str]]:
 
 
 def contents(inputs: ReportInputs) -> Contents:
-    """Where the analyses differ in an attribute, it has a row for each version."""
+    """Tabulate the estimand, with a row for each version of an attribute that differs."""
     each, rows = inputs.each(lambda entry: _attributes(entry, inputs.population)), []
     for attribute in next(iter(each.values())):
         versions = owners({label: [own[attribute]] for label, own in each.items()})
@@ -41,6 +41,7 @@ def contents(inputs: ReportInputs) -> Contents:
 
 
 def _attributes(entry: Entry, population: str | None) -> dict[str, str]:
+    """Give each attribute's text: the user's, or else a default from the fit."""
     shown, stated = entry.shown, entry.estimand
     who = with_unit("The population of the randomized trial", population)
     about = shown.fit.description
@@ -66,6 +67,7 @@ def _attributes(entry: Entry, population: str | None) -> dict[str, str]:
 
 
 def _handling(shown: Display) -> str:
+    """Say how the analysis handled censoring, missed visits and missing values."""
     counts = shown.fit.description.counts
     texts = ["Arms and outcomes were analysed as recorded in the data.", shown.words.handling]
     if shown.imputation:

@@ -1,4 +1,4 @@
-"""Other estimators of each effect: the primary one's components, and its rivals."""
+"""Other estimators of each effect: the primary estimator's components, and the comparators."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -27,6 +27,7 @@ _POSTERIOR = (
 
 
 def components(inputs: ReportInputs) -> Contents:
+    """Tabulate the estimators that the primary estimator mixes, with their weights."""
     mixes = {estimator_words(shown).mix for shown in inputs.joint.displays}
     mixed = (
         "robust estimate, or else the primary one," if len(mixes) > 1 else f"{min(mixes)} estimate"
@@ -42,14 +43,19 @@ def components(inputs: ReportInputs) -> Contents:
 
 
 def comparison(inputs: ReportInputs) -> Contents:
+    """Set the primary analysis beside analyses that use the trial's patients alone."""
+
     def chosen(entry: Entry) -> list[str]:
         return [name for name in _TRIAL_ALONE if name in entry.compared.table.index]
 
-    return Contents(appendix=_rivals(inputs, chosen, "analyses of the trial alone"))
+    return Contents(appendix=_comparators(inputs, chosen, "analyses of the trial alone"))
 
 
 def _gains(inputs: ReportInputs) -> list[Block]:
-    """Tabulate what the external controls added. A lone analysis with no assumption has said it."""
+    """Tabulate the gain in precision from the external controls.
+
+    A single analysis that assumes nothing states its gain beside its result instead.
+    """
     rows = []
     for entry in inputs.entries.values():
         fit, gain = entry.fit, entry.fit.gain
@@ -69,6 +75,8 @@ def _gains(inputs: ReportInputs) -> list[Block]:
 
 
 def pooling(inputs: ReportInputs) -> Contents:
+    """Set the primary analysis beside methods that assume exchangeability."""
+
     def chosen(entry: Entry) -> list[str]:
         needs = entry.compared.table["needs_exchangeability"]
         return ["combined", *needs.index[needs]] if "external" in entry.shown.groups else []
@@ -78,19 +86,21 @@ def pooling(inputs: ReportInputs) -> Contents:
         "have the same mean outcome (exchangeability). If that is untrue they can be biased, and "
         "their intervals can be misleadingly narrow."
     )
-    parts = _rivals(inputs, chosen, "methods that assume exchangeability")
+    parts = _comparators(inputs, chosen, "methods that assume exchangeability")
     return Contents(appendix=[Paragraph(text), *parts] if parts else [])
 
 
 def margin_note(inputs: ReportInputs, labels: list[str]) -> str:
-    """Say what the p-values of these analyses test, if it is not no effect."""
+    """State the margin that these analyses' p-values test against, if they have one."""
     margins = owners({label: [inputs.entries[label].shown.margin] for label in labels})
     texts = {f"Each p-value is for a test against {m}.": whose for m, whose in margins.items()}
     return " ".join(inputs.whose(whose, text) for text, whose in texts.items())
 
 
-def _rivals(inputs: ReportInputs, chosen: Callable[[Entry], list[str]], kind: str) -> list[Block]:
-    """Show the methods that gave an estimate, and say why the others did not."""
+def _comparators(
+    inputs: ReportInputs, chosen: Callable[[Entry], list[str]], kind: str
+) -> list[Block]:
+    """Tabulate and plot the ``chosen`` methods, and say why any of them gave no estimate."""
     tables, caption = {}, f"The primary analysis beside {kind}"
     for label, entry in inputs.entries.items():
         table = entry.compared.table.loc[chosen(entry)].dropna(subset="ci_lower")
@@ -131,8 +141,8 @@ def _table(
         header.append("Weight")
     methods = dict.fromkeys(name for table in tables.values() for name in table.index)
     words = replace(estimator_words(every[0]), adjusted=any(shown.adjusted for shown in every))
-    rivals = (name for name in methods if name not in ("robust", "combined"))
-    note = [f"{wording.METHODS[name]}: {words.meaning(name)}" for name in rivals]
+    comparators = (name for name in methods if name not in ("robust", "combined"))
+    note = [f"{wording.METHODS[name]}: {words.meaning(name)}" for name in comparators]
     if "dynamic_borrowing" in methods:
         note.append(_POSTERIOR)
     if words.options.interval == "score" and "pooling" in methods:
@@ -149,6 +159,7 @@ def _table(
 
 
 def _rows(entry: Entry, table: pd.DataFrame, weights: bool) -> list[list[str]]:
+    """Write each method's name, estimate, standard error, interval, p-value and weight."""
     shown = entry.shown
     decimals = max(shown.places(), 3) if shown.fit.effect.ratio_label else shown.places()
     rows = []

@@ -48,7 +48,7 @@ def history(inputs: ReportInputs) -> Contents:
 
 
 def _sources(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
-    """A plot names the studies, and so only those with patients' rows need a sentence."""
+    """Name the sources in a sentence, unless all are published arms that the plot names."""
     if shown and len(shown.arms) <= _MOST_PLOTTED and not entry.fit.counts["external"]:
         return []
     adjusted = shown and entry.shown.adjusted and entry.fit.counts["external"]
@@ -56,6 +56,7 @@ def _sources(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
 
 
 def _prediction(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
+    """State what the earlier studies predict, and whether the analysis uses the prediction."""
     if shown is None:
         return []
     unused = "The analysis does not use any such prediction."
@@ -63,15 +64,16 @@ def _prediction(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
 
 
 def comparability(inputs: ReportInputs) -> Contents:
-    # Of a single patient, these would be that patient's values.
+    """Compare external with trial controls: a test of outcomes, weights, overlap and balance."""
+    # With one external patient, these summaries would disclose that patient's values.
     entries = [entry for entry in inputs.entries.values() if entry.fit.counts["external"] > 1]
     tables = {entry: balance(entry.analysis, entry.study) for entry in entries}
     weighted = [entry for entry in entries if tables[entry]["smd_before"].notna().any()]
-    covered = {entry: overlap(entry.analysis, entry.study) for entry in weighted}
+    overlaps = {entry: overlap(entry.analysis, entry.study) for entry in weighted}
     parts = _tests(inputs, entries)
     if not weighted:
         return Contents(appendix=parts)
-    alike = owners({entry.label: [_weights(own)] for entry, own in covered.items()})
+    alike = owners({entry.label: [_weights(own)] for entry, own in overlaps.items()})
     rows = [["; ".join(labels) or weighted[0].name, *own] for own, labels in alike.items()]
     header = ["Analysis", "External controls", "Effective number", "Largest weight"]
     parts.append(Table("Weights of the external controls", header, rows, _WEIGHTS))
@@ -79,7 +81,9 @@ def comparability(inputs: ReportInputs) -> Contents:
     first, whose = weighted[0], partial(inputs.whose, next(iter(alike.values())))
     table = plots.relabelled(tables[first], first.study, first.shown)
     parts += [
-        Figure("overlap", whose("Overlap of the controls"), partial(plots.overlap, covered[first])),
+        Figure(
+            "overlap", whose("Overlap of the controls"), partial(plots.overlap, overlaps[first])
+        ),
         Figure(
             "balance", whose("Balance before and after weighting"), partial(plots.balance, table)
         ),
@@ -87,12 +91,14 @@ def comparability(inputs: ReportInputs) -> Contents:
     return Contents(appendix=parts)
 
 
-def _weights(covered: Overlap) -> tuple[str, str, str]:
-    largest = share(covered.largest_weights.iloc[0])
-    return f"{covered.n_external:,}", number(covered.effective_n, 0), largest
+def _weights(own: Overlap) -> tuple[str, str, str]:
+    """Write the number of external controls, their effective number and the largest weight."""
+    largest = share(own.largest_weights.iloc[0])
+    return f"{own.n_external:,}", number(own.effective_n, 0), largest
 
 
 def _tests(inputs: ReportInputs, entries: list[Entry]) -> list[Block]:
+    """Tabulate the Wald tests for a difference in outcome between trial and external controls."""
     rows, failures = [], {}
     for entry in entries:
         if why_not("compatibility_test", entry.study.sample, entry.fit.options):

@@ -1,4 +1,4 @@
-"""What it takes to repeat the analysis: the methods, as the fits ran them, and provenance."""
+"""The statistical methods, as the fits ran them, and the provenance needed to repeat them."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -64,6 +64,7 @@ def contents(inputs: ReportInputs) -> Contents:
 
 
 def estimator_words(shown: Display) -> EstimatorWords:
+    """Give the wording of one fit's estimators."""
     about = shown.fit.description
     given = "the covariates" if _terms(shown, about.terms) else "an intercept alone"
     if about.participation:
@@ -73,7 +74,7 @@ def estimator_words(shown: Display) -> EstimatorWords:
 
 
 def _topics(shown: Display, words: EstimatorWords, tests: Iterable[str] = ()) -> list[list[str]]:
-    """Give the sentences of each paragraph. ``tests`` are those on any further tests."""
+    """Give the sentences of each paragraph; ``tests`` describe any further tests."""
     return [
         words.approach,
         _endpoint(shown) + _models(shown),
@@ -88,12 +89,12 @@ def _differences(entry: Entry) -> list[str]:
 
 
 def _difference(shown: Display, support: Support) -> str:
-    """Give what a supporting analysis's methods say, and those of the one it supports do not."""
+    """Describe a sensitivity analysis by the sentences that its main analysis does not have."""
 
     def facts(each: Display) -> list[str]:
         # The assumption has a sentence of its own, so that it does not change the others.
-        unassuming = replace(each.assumption, options=each.fit.options.robust)
-        words = replace(estimator_words(each), assumption=unassuming, role="supporting")
+        no_assumption = replace(each.assumption, options=each.fit.options.robust)
+        words = replace(estimator_words(each), assumption=no_assumption, role="supporting")
         texts = [
             f"The outcome is {each.title}.",
             f"The effect is the {each.measure}{each.horizon}.",
@@ -110,6 +111,7 @@ def _difference(shown: Display, support: Support) -> str:
 
 
 def _hazard_tests(entry: Entry) -> list[str]:
+    """Describe the log-rank and proportional hazards tests, which go with a hazard ratio."""
     shown = entry.shown
     if not shown.fit.description.endpoint.time_to_event or shown.fit.effect.has_means:
         return []
@@ -122,6 +124,7 @@ def _hazard_tests(entry: Entry) -> list[str]:
 
 
 def _models(shown: Display) -> list[str]:
+    """Describe the working models and their covariates."""
     about = shown.fit.description
     shared, own = _terms(shown, about.terms), _terms(shown, about.trial_term_names)
     if not shown.adjusted:
@@ -142,6 +145,7 @@ def _terms(shown: Display, columns: Iterable[str]) -> str:
 
 
 def _formula(shown: Display, text: str) -> str:
+    """List the terms of a formula's right side, in the user's words."""
     try:
         terms = patsy.ModelDesc.from_formula(text).rhs_termlist
     except patsy.PatsyError:
@@ -150,6 +154,7 @@ def _formula(shown: Display, text: str) -> str:
 
 
 def _endpoint(shown: Display) -> list[str]:
+    """Describe the endpoint's unadjusted estimator, imputation and pseudo-outcomes."""
     effect = shown.fit.effect
     text = [effect.method] if effect.method else []
     if shown.imputation:
@@ -163,6 +168,7 @@ def _endpoint(shown: Display) -> list[str]:
 
 
 def _design(shown: Display) -> list[str]:
+    """Describe the probability of treatment, the strata, and the handling of missing values."""
     about = shown.fit.description
     if about.propensity.formula:
         how = f"is estimated by logistic regression on {_formula(shown, about.propensity.formula)}"
@@ -192,7 +198,10 @@ def _design(shown: Display) -> list[str]:
 
 
 def _incomplete(shown: Display, name: str, n: int) -> str:
-    """Name the imputation only if every term that fills the column's gaps surely makes it."""
+    """Say how a covariate's missing values were handled by the formula's own terms.
+
+    The imputed value is named only if every term that imputes the covariate uses that value.
+    """
     try:
         terms = [t for f in shown.formulas for t in patsy.ModelDesc.from_formula(f).rhs_termlist]
         ways = {filling(factor.code, name) for term in terms for factor in term.factors} - {None}
@@ -206,6 +215,7 @@ def _incomplete(shown: Display, name: str, n: int) -> str:
 
 
 def _inference(shown: Display, words: EstimatorWords) -> list[str]:
+    """Describe the standard errors, the intervals and any randomization test."""
     if not shown.fit.randomization:
         return words.inference
     fixed = " with the external controls held fixed" if words.external else ""
@@ -222,18 +232,19 @@ def provenance(inputs: ReportInputs) -> Contents:
 
 
 def _provenance(entry: Entry) -> list[str]:
-    facts = _facts(entry.fit, entry.material.sha256)
+    """List a fit's provenance, and what differs in its subgroups and sensitivity analyses."""
+    facts = _provenance_of_fit(entry.fit, entry.material.sha256)
     if entry.subgroups and not entry.material.sha256:
         facts["SHA-256 of all patients' data"] = "see the report of the whole analysis"
         for name, _, lines in entry.subgroups.variables():
             facts |= {f"SHA-256 of {name} = {line.label}": line.member.sha256 for line in lines}
     for each in entry.supporting:
-        own = _facts(each.shown.fit, each.sha256).items()
+        own = _provenance_of_fit(each.shown.fit, each.sha256).items()
         facts |= {f"{name} ({each.label})": value for name, value in own if value != facts[name]}
     return [f"{name}: {value}" if value else "" for name, value in facts.items()]
 
 
-def _facts(fit: SummaryLevelFit, sha256: str) -> dict[str, str | None]:
+def _provenance_of_fit(fit: SummaryLevelFit, sha256: str) -> dict[str, str | None]:
     about = fit.description
     seeds = {
         "bootstrap": fit.options.seed,

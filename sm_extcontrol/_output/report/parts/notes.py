@@ -10,7 +10,7 @@ from ..document import Block, Bullets, Paragraph
 from ..inputs import Contents, Entry, ReportInputs, Support
 
 # The other kinds concern a working model, on which a test's validity does not rest.
-_BEAR_ON_A_VERDICT = (
+_AFFECT_THE_VERDICT = (
     *("data", "drift", "inference", "missing_data"),
     *("propensity", "small_strata", "too_many_terms"),
 )
@@ -18,23 +18,29 @@ _BEAR_ON_A_VERDICT = (
 
 @dataclass(frozen=True)
 class Remark:
+    """A note as the report prints it."""
+
     text: str
     warns: bool
-    bears: bool = False  # on the verdict of its analysis
+    affects_verdict: bool = False
 
 
 def _numbered(inputs: ReportInputs) -> list[tuple[int, Remark, list[str]]]:
-    """Give each warning's number and analyses. Those that bear on a verdict come first."""
+    """Give each warning's number and analyses. Warnings that affect a verdict come first."""
     remarks = owners(inputs.each(_remarks))
-    warnings = sorted((each for each in remarks if each.warns), key=lambda each: not each.bears)
+    warnings = sorted(
+        (each for each in remarks if each.warns), key=lambda each: not each.affects_verdict
+    )
     return [(k, remark, remarks[remark]) for k, remark in enumerate(warnings, 1)]
 
 
 def beside_verdict(inputs: ReportInputs) -> list[Block]:
-    """State the warnings that bear on a result. Count the others only if nothing lists them."""
+    """List the warnings that affect a result, and count the rest if no section lists them."""
     warnings = _numbered(inputs)
     texts = [
-        f"Warning {k}: {inputs.whose(who, each.text)}" for k, each, who in warnings if each.bears
+        f"Warning {k}: {inputs.whose(who, each.text)}"
+        for k, each, who in warnings
+        if each.affects_verdict
     ]
     parts: list[Block] = [Bullets(texts)] if texts else []
     if (n := len(warnings) - len(texts)) and "warnings" not in inputs.sections:
@@ -44,19 +50,22 @@ def beside_verdict(inputs: ReportInputs) -> list[Block]:
 
 
 def beside_support(entry: Entry, support: Support) -> list[str]:
-    """State a supporting analysis's own warnings that bear on it, and keep its other notes."""
+    """List the warnings that affect a sensitivity analysis; its other notes go to the appendix."""
     own = [note for note in support.shown.fit.notes if note not in entry.fit.notes]
-    bearing = [note for note in own if note.kind in _BEAR_ON_A_VERDICT]
+    serious = [note for note in own if note.kind in _AFFECT_THE_VERDICT]
     where = f"\u201c{support.label}\u201d"
-    entry.note(where, (note for note in own if note not in bearing and not note.tally))
-    return [f"Warning, in {where}: {support.shown.finding(note)}" for note in bearing]
+    entry.note(where, (note for note in own if note not in serious and not note.tally))
+    return [f"Warning, in {where}: {support.shown.finding(note)}" for note in serious]
 
 
 def contents(inputs: ReportInputs) -> Contents:
+    """List the warnings that do not already stand beside a result, and then the notes."""
     warnings, opening = _numbered(inputs), []
     if not warnings:
         opening = [Paragraph("The analysis raised no warnings.")]
-    elif "result" in inputs.sections and (n := sum(each.bears for _, each, _ in warnings)):
+    elif "result" in inputs.sections and (
+        n := sum(each.affects_verdict for _, each, _ in warnings)
+    ):
         where = "stands beside the result" if n == 1 else "stand beside the results"
         opening, warnings = [Paragraph(f"{counted(n, 'warning')} {where}, above.")], warnings[n:]
     items = [f"Warning {k}: {inputs.whose(labels, each.text)}" for k, each, labels in warnings]
@@ -66,7 +75,7 @@ def contents(inputs: ReportInputs) -> Contents:
 
 
 def _merged(notes: Iterable[Note]) -> list[Note]:
-    """Make one note of those that differ only in the working model that they open with."""
+    """Merge notes that differ only in which working model they name."""
     alike: dict[Note, list[Note]] = {}
     for note in notes:
         shared = replace(note, finding=note.finding.removeprefix(note.model), model="")
@@ -80,9 +89,10 @@ def _merged(notes: Iterable[Note]) -> list[Note]:
 
 
 def _remarks(entry: Entry) -> list[Remark]:
+    """Collect the notes of a fit, of the report's further analyses of it, and of its subgroups."""
     shown, own = entry.shown, entry.fit.notes
     remarks = [
-        Remark(shown.finding(note), note.warns, note.kind in _BEAR_ON_A_VERDICT)
+        Remark(shown.finding(note), note.warns, note.kind in _AFFECT_THE_VERDICT)
         for note in _merged(own)
         if not note.tally
     ]

@@ -43,12 +43,13 @@ def contents(inputs: ReportInputs) -> Contents:
 
 
 def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
-    """One analysis is told in sentences."""
+    """Give a single analysis's result, mostly in sentences."""
     shown = entry.shown
     parts = [Paragraph(_headline(inputs, entry), lead=True), *notes.beside_verdict(inputs)]
     parts += [*_assumed(inputs), *observed_outcomes(inputs), _estimates(inputs, entry)]
     further = [anchoring(shown), _randomization(entry)]
-    # The effective sample size has said what borrowing was to gain, but not if it failed to.
+    # When the external mean is borrowed, the effective sample size already states the gain.
+    # Add the sentence on precision only if the interval came out wider instead.
     gain, weight = entry.fit.gain, entry.fit.borrowing.weight
     if not shown.borrows or (weight and gain and gain.variance_change > 0):
         further.append(borrowing_gain(entry.fit))
@@ -56,7 +57,7 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
 
 
 def _several(inputs: ReportInputs) -> list[Block]:
-    """What would be said of each analysis is a row of a table."""
+    """Give several analyses' results, mostly as rows of tables."""
     verdicts = inputs.texts(lambda entry: [_verdict(entry)])
     if len(verdicts) == 1 and all(map(_verdict, inputs.entries.values())):
         verdicts = [f"{verdicts[0]} That is so in each analysis: {first_few(inputs.entries)}."]
@@ -93,26 +94,30 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
 
 
 def _borrowed(inputs: ReportInputs) -> list[Block]:
+    """State the external mean's weight and effective sample size, and any safeguard that acted."""
     entries = {label: entry for label, entry in inputs.entries.items() if entry.shown.borrows}
     if not entries:
         return []
     rows = [[label, *borrowing(entry.fit)] for label, entry in entries.items()]
     restraints = {label: [restraint(entry.shown, inputs.alpha)] for label, entry in entries.items()}
-    said = [inputs.whose(labels, text) for text, labels in owners(restraints).items()]
+    safeguards = [inputs.whose(labels, text) for text, labels in owners(restraints).items()]
     if not inputs.several:
         _, weight, size = rows[0]
         text = (
             f"The external controls have {weight} of the weight in the control arm, and an "
             f"effective sample size of {size} randomized controls."
         )
-        return [Paragraph(" ".join([text, *said]))]
+        return [Paragraph(" ".join([text, *safeguards]))]
     header = ["Analysis", "Weight in the control arm", "Effective sample size"]
-    note = ["Effective sample size: the randomized controls that the borrowing replaces.", *said]
+    note = [
+        "Effective sample size: the randomized controls that the borrowing replaces.",
+        *safeguards,
+    ]
     return [Table("What is borrowed from the external controls", header, rows, " ".join(note))]
 
 
 def _verdict(entry: Entry) -> str:
-    """Give one of several analyses' verdict, with what it assumes."""
+    """Give the verdict of one of several analyses, with and without its assumption."""
     shown, robust = entry.shown, entry.line.robust
     if not robust or not entry.tested:
         return sentence_case(_decision(shown, entry.line.row, entry.alpha))
@@ -120,11 +125,12 @@ def _verdict(entry: Entry) -> str:
     without = "rejected" if robust.row.rejected else "not rejected"
     if not robust.row.tested:
         without = "not tested"
-    unassuming = f"With {words.nothing} assumed, it is {without}."
-    return f"Assuming that {words.condition}, {decision} {unassuming}"
+    no_assumption = f"With {words.nothing} assumed, it is {without}."
+    return f"Assuming that {words.condition}, {decision} {no_assumption}"
 
 
 def _decision(shown: Display, row: pd.Series, alpha: float) -> str:
+    """Say whether the null hypothesis is rejected; empty if there is no hypothesis."""
     if not row.tested:
         return "the null hypothesis is not tested: an earlier one was not rejected."
     if not shown.tested:
@@ -136,6 +142,7 @@ def _decision(shown: Display, row: pd.Series, alpha: float) -> str:
 
 
 def _headline(inputs: ReportInputs, entry: Entry) -> str:
+    """Write the first paragraph: the outcome, the estimate and the verdict."""
     shown, row = entry.shown, entry.line.row
     name = f"{entry.label}{shown.at_visits}."
     if not entry.label:
@@ -176,17 +183,21 @@ def _kind(shown: Display) -> str:
 
 
 def _hypothesis(inputs: ReportInputs, shown: Display) -> str:
+    """State the hypothesis, unless it is the usual two-sided one in a study of several analyses."""
     test = shown.fit.options.hypothesis
     plain = inputs.several and test == Hypothesis()
     return shown.scale.hypothesis(test) if shown.tested and not plain else ""
 
 
 def observed_outcomes(inputs: ReportInputs) -> list[Block]:
+    """Tabulate the unadjusted outcomes by arm, with one table for each outcome."""
+
     def key(entry: Entry) -> tuple[str, str]:
         return entry.shown.title, entry.shown.words.title
 
     def arms(entry: Entry) -> list[Arm]:
-        # With no horizon stated, each dose has that of its own follow-up, which cannot share a row.
+        # With no stated horizon, each dose's restricted mean runs to the end of its own follow-up.
+        # Such means can share a row only if the ends are equal.
         shown, groups = entry.shown, entry.shown.groups if entry.fit.observed else ()
         peers = [e.fit for e in inputs.entries.values() if key(e) == key(entry)]
         ends = {f.observed["control"].get("horizon") for f in peers if f.observed and not f.when}
@@ -204,6 +215,7 @@ def observed_outcomes(inputs: ReportInputs) -> list[Block]:
 
 
 def _estimates(inputs: ReportInputs, entry: Entry) -> Table:
+    """Tabulate a single analysis's estimated arm means and effect."""
     shown, note = entry.shown, _INTERVALS
     rows = []
     for arm, mean in _means(shown, inputs.alpha).iterrows():
@@ -230,7 +242,7 @@ def _estimates(inputs: ReportInputs, entry: Entry) -> Table:
 
 
 def _study_estimates(inputs: ReportInputs) -> Table:
-    """Keep the analyses in their order, on which a fixed sequence depends."""
+    """Tabulate every analysis's effect, in the order given, on which a fixed sequence depends."""
     joint = inputs.joint
     rows: list[list[str]] = []
     means = inputs.each(lambda entry: _means(entry.shown, inputs.alpha))
@@ -257,17 +269,18 @@ def _study_estimates(inputs: ReportInputs) -> Table:
 
 
 def _measured(shown: Display) -> str:
+    """Write the heading row for the analyses of one outcome and effect measure."""
     against = f", against {shown.name('control')}" if shown.compares else ""
     text = f"{sentence_case(shown.title)}: {shown.scale.name}{shown.horizon}{against}"
     effect, unit = shown.fit.effect, shown.scale.mean_unit
-    # A ratio has no unit to lend the arms' columns. The table's note covers proportions.
+    # A ratio has no unit, so name the unit of the arms' means. The table's note covers percents.
     if effect.ratio_label and effect.has_means and not effect.proportion and unit:
         text += f"; the arms in {unit}"
     return text
 
 
 def _answers(entry: Entry, name: str) -> dict[str, Line]:
-    """Name the answer, and after it the robust one if something is assumed."""
+    """Give the rows of an analysis by name: its answer, and the robust answer if it borrows."""
     if robust := entry.line.robust:
         return {f"{name}, with {entry.shown.assumption.label}": entry.line, robust.label: robust}
     return {name: entry.line}
@@ -280,12 +293,16 @@ def _test_headings(inputs: ReportInputs) -> list[str]:
 
 
 def _test(inputs: ReportInputs, shown: Display, line: Line) -> list[str]:
+    """Give a row's cells under ``_test_headings``: the null value and the p-value."""
     null = [shown.null] if any(each.margin for each in inputs.joint.displays) else []
     return [*null, line.p] if shown.tested else []
 
 
 def _means(shown: Display, alpha: float) -> pd.DataFrame:
-    """Give each arm's estimated mean, within what is possible; no rows if the effect has none."""
+    """Give each arm's estimated mean and limits, clipped to the outcome's range.
+
+    The table is empty for an effect, such as a hazard ratio, that has no arm means.
+    """
     fit = shown.fit
     if not (fit.effect.has_means and shown.compares):
         return pd.DataFrame(columns=["estimate"])

@@ -38,6 +38,7 @@ _SHIFTS = (
 
 
 def supporting(inputs: ReportInputs) -> Contents:
+    """Tabulate the user's sensitivity analyses under their main analyses."""
     entries = [entry for entry in inputs.entries.values() if entry.supporting]
     pairs = [(entry, each) for entry in entries for each in entry.supporting]
     if not pairs:
@@ -82,7 +83,10 @@ def _support_row(entry: Entry, name: str, shown: Display) -> list[str]:
 
 
 def drift(inputs: ReportInputs) -> Contents:
-    """The drift bears on a result only if something is assumed of it."""
+    """Show the estimated drift, and the test under a range of bounds on drift.
+
+    The table is in the body only if an analysis assumes something of the external controls.
+    """
     grids, rows = {}, []
     for label, entry in inputs.entries.items():
         fit, test_level = entry.fit, level_of_test(entry.fit, inputs.alpha)
@@ -116,7 +120,7 @@ def drift(inputs: ReportInputs) -> Contents:
 
 
 def _axes(entry: Entry, grid: BoundGrid) -> tuple:
-    """Give what analyses must share to be drawn together."""
+    """Give the key that analyses must share to be drawn on the same axes."""
     shown = entry.shown
     return shown.title + shown.horizon, shown.scale, grid.hypothesis, grid.own, entry.line.panel
 
@@ -135,6 +139,7 @@ def _drift_row(entry: Entry, grid: BoundGrid | None) -> list[str]:
 
 
 def _verdict(scale: Scale, rejecting: Sequence[tuple[float, float]]) -> str:
+    """Describe the ranges of bounds on drift at which the test rejects."""
     if not rejecting:
         return "Not rejected at any bound"
     if rejecting == [(0, np.inf)]:
@@ -148,6 +153,7 @@ def _verdict(scale: Scale, rejecting: Sequence[tuple[float, float]]) -> str:
 
 
 def missing(inputs: ReportInputs) -> Contents:
+    """Tabulate and plot the tipping points: shifts of the missing outcomes that change a test."""
     rows: dict[str, list[list[str]]] = {}
     figures: list[Block] = []
     caveats: dict[str, list[str]] = {}
@@ -188,6 +194,7 @@ def missing(inputs: ReportInputs) -> Contents:
 
 
 def _tipping_row(shown: Display, grid: ShiftGrid, arm: str) -> list[str]:
+    """Write an arm's share of shifted outcomes, its tipping point, and the result beyond it."""
     cells = [shown.groups[arm], share(grid.missing[arm])]
     (factor, unit), shift = shift_scale(shown), grid.tipping[arm]
     if not (grid.missing[arm] and np.isfinite(shift)):

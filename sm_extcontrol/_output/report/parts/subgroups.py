@@ -29,11 +29,13 @@ def contents(inputs: ReportInputs) -> Contents:
 
 
 def _levels(entry: Entry) -> JointDisplay:
+    """Give an analysis's subgroups, which must exist."""
     assert entry.subgroups is not None
     return entry.subgroups
 
 
 def _layout(entry: Entry) -> tuple:
+    """Give the key that analyses must share to be in one table."""
     shown, names = entry.shown, entry.subgroups and [m.name for m in entry.subgroups.joint.members]
     return shown.title, shown.heading, shown.horizon, shown.borrows, names
 
@@ -95,7 +97,7 @@ def _estimates(entry: Entry) -> list[list[str]]:
 
 
 def _verdicts(entry: Entry) -> list[str]:
-    """The levels' own tests count only if they are adjusted."""
+    """State each level's verdict, but only if the levels' tests are adjusted for multiplicity."""
     levels, verdicts = entry.subgroups, {}
     if not (levels and levels.adjust and entry.shown.tested):
         return []
