@@ -65,6 +65,7 @@ class Request:
     adjust: str | None = None
     justification: Any = None
     supporting: Mapping[Any, Sequence[Member]] = field(default_factory=dict)  # by analysis
+    template: Any = None
 
 
 def write_report(
@@ -78,12 +79,12 @@ def write_report(
     ``fit_data`` and ``by_subgroup`` are keyed by analysis. If ``joint`` itself holds subgroups,
     the report is of their parent fit, with those subgroups.
     """
-    path = report_path(request.path)
+    path = report_path(request.path, request.template)
     inputs = report_inputs(request, joint, fit_data, by_subgroup)
     title = _title(inputs, bool(joint.overall)) if request.title is None else request.title
     # Sections that the user chose stay whole, and in the user's order.
     whole = request.sections is not None or bool(joint.overall)
-    return write_document(path, title, sections_of(inputs, whole))
+    return write_document(path, title, sections_of(inputs, whole), request.template)
 
 
 def report_inputs(
@@ -196,8 +197,8 @@ def sections_of(inputs: ReportInputs, whole: bool = False) -> list[Section]:
     if need_rows := [repr(name) for name in order if name not in written]:
         available = list(_write_sections(inputs, SECTIONS))
         raise ValueError(
-            f"The data, which remove_data() took out, is needed for {series(need_rows)}. Fit again, "
-            f"or choose among the sections that need no rows: sections={available}."
+            f"The data, which remove_data() took out, is needed for {series(need_rows)}. Fit "
+            f"again, or choose among the sections that need no rows: sections={available}."
         )
     sections = []
     for name in inputs.sections:

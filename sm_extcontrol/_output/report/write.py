@@ -10,23 +10,38 @@ from ..._storage.files import replace_file, require_writable
 from .document import Section
 from .formats import word
 from .formats.markup import MARKUPS
+from .formats.word_styles import open_template
 
 
-def report_path(path: Any) -> Path:
-    """Check the path's folder and suffix, so that a bad path fails before any long computation."""
+def report_path(path: Any, template: Any = None) -> Path:
+    """Check the path and the template, so that a bad one fails before any long computation."""
     target = require_writable(path)
     arguments.choice("path's suffix", target.suffix.lower(), [".docx", *MARKUPS])
+    if template is None:
+        return target
+    if target.suffix.lower() != ".docx":
+        raise ValueError(
+            f"`template` is for a Word report, but `path` ends in {target.suffix!r}. Write a .docx "
+            "file, or remove `template`."
+        )
+    open_template(template)
+    if target.exists() and target.samefile(Path(template).expanduser()):
+        raise ValueError(
+            "`path` is the `template`, which would be overwritten. Choose another path."
+        )
     return target
 
 
-def write_document(path: Any, title: str, sections: Sequence[Section]) -> Path:
+def write_document(
+    path: Any, title: str, sections: Sequence[Section], template: Any = None
+) -> Path:
     """Write in the format that the suffix names. A section with no blocks is left out."""
-    target = report_path(path)
+    target = report_path(path, template)
     if not isinstance(title, str):
         raise ValueError(f"`title` must be text, not {title!r}.")
     suffix, sections = target.suffix.lower(), _arranged(sections)
     if suffix == ".docx":
-        content = word.render(title, sections)
+        content = word.render(title, sections, template)
     else:
         content, pictures = MARKUPS[suffix].render(title, sections)
         for name, picture in pictures.items():

@@ -3,6 +3,9 @@
 import shutil
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from threading import Event
 
 import docx
 import matplotlib
@@ -11,6 +14,7 @@ import pytest
 
 from sm_extcontrol._output.plots import canvas
 from sm_extcontrol._output.report.document import Bullets, Figure, Paragraph, Section
+from sm_extcontrol._output.report.formats.layout import picture
 from sm_extcontrol._output.report.write import write_document
 from sm_extcontrol._output.text.table import Indented, Spanning, Table
 
@@ -114,3 +118,24 @@ def test_appendices_come_last_and_start_one_new_page(suffix, new_page, tmp_path)
     marks = ["Body", new_page or "Body", "Appendix A. Late", "Appendix B. Later"]
     assert sorted(marks, key=source.index) == marks
     assert source.count(marks[1]) == 1
+
+
+def test_threads_leave_the_users_matplotlib_settings():
+    """The second thread starts while the first is drawing, and would finish after it."""
+    first_drawing, second_drawing, first_done = Event(), Event(), Event()
+
+    def draw(started, wait_for, ax):
+        started.set()
+        wait_for.wait(0.2)
+        return canvas.axes(ax, 1, 1).figure
+
+    with matplotlib.rc_context({"font.size": 17}), ThreadPoolExecutor(2) as pool:
+        first = Figure("a", "", partial(draw, first_drawing, second_drawing))
+        second = Figure("b", "", partial(draw, second_drawing, first_done))
+        running = pool.submit(picture, first, "svg")
+        first_drawing.wait()
+        last = pool.submit(picture, second, "svg")
+        running.result()
+        first_done.set()
+        last.result()
+        assert matplotlib.rcParams["font.size"] == 17

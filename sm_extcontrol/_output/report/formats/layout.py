@@ -4,6 +4,8 @@ Column widths are computed here, so that neither LaTeX nor Word needs a second p
 """
 
 import io
+import math
+import threading
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,24 +20,25 @@ LINE = 470.0  # points: A4 less margins of 22 mm
 PADDING = 4.0  # points on each side of a cell
 LONGEST_WORD = 24  # characters; a longer one may be broken
 _NARROW, _WIDE = " .,:;()[]'iljtf", "%-+<=mw"
+_SMALLEST_TYPE = 7  # points
 _SHORT_TABLE = 12  # rows; such a table is not split across pages
 
 
 @dataclass(frozen=True)
 class Layout:
-    size: int  # of the type, in points
+    size: float  # of the type, in points
     widths: list[float]  # in points, padding included
     joined: list[bool]  # whether each row stays on the page of the next
 
 
-def lay_out(table: Table) -> Layout:
-    """Choose the largest type in which no number wraps, and the columns' widths."""
+def lay_out(table: Table, line: float = LINE, largest: float = 9) -> Layout:
+    """Choose the largest type in which no number wraps, and column widths that fill ``line``."""
     candidates = _candidate_widths(table)
-    for size in (9, 8, 7):
+    for size in (largest, *range(math.ceil(largest) - 1, _SMALLEST_TYPE - 1, -1)):
         steps = candidates * size + 2 * PADDING
-        if table.prose or steps[1].sum() <= LINE:
+        if table.prose or steps[1].sum() <= line:
             break
-    return Layout(size, _fit_to_line(steps).tolist(), _keep_with_next(table))
+    return Layout(size, _fit_to_line(steps, line).tolist(), _keep_with_next(table))
 
 
 def _candidate_widths(table: Table) -> np.ndarray:
@@ -56,16 +59,16 @@ def _candidate_widths(table: Table) -> np.ndarray:
     return np.maximum.accumulate([words, numbers, np.minimum(1.1 * body, 24), 1.1 * body, head])
 
 
-def _fit_to_line(steps: np.ndarray) -> np.ndarray:
+def _fit_to_line(steps: np.ndarray, line: float) -> np.ndarray:
     """Interpolate between the rows of candidate widths, so that the columns fill the line."""
-    if steps[0].sum() >= LINE:
-        return steps[0] * LINE / steps[0].sum()
+    if steps[0].sum() >= line:
+        return steps[0] * line / steps[0].sum()
     for narrower, wider in pairwise(steps):
-        if wider.sum() >= LINE:
+        if wider.sum() >= line:
             return (
-                narrower + (wider - narrower) * (LINE - narrower.sum()) / (wider - narrower).sum()
+                narrower + (wider - narrower) * (line - narrower.sum()) / (wider - narrower).sum()
             )
-    return steps[-1] + (LINE - steps[-1].sum()) / steps.shape[1]
+    return steps[-1] + (line - steps[-1].sum()) / steps.shape[1]
 
 
 def _ems(text: str) -> float:
@@ -93,12 +96,15 @@ def _keep_with_next(table: Table) -> list[bool]:
 # Dates and random identifiers would make two runs differ.
 _NO_METADATA = {"svg": ("Date", "Creator"), "png": ("Software",), "pdf": ("CreationDate",)}
 _STYLE = ["default", {"svg.hashsalt": "report", "pdf.fonttype": 42}]
+# Matplotlib's settings are global. If two threads overlapped, the second would save the report's
+# style as the user's, and restore that.
+_STYLE_LOCK = threading.Lock()
 
 
 def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     """Draw a figure in matplotlib's default style, and give its file of the format ``kind``."""
     out = io.BytesIO()
-    with require("matplotlib.style", "report").context(_STYLE):
+    with _STYLE_LOCK, require("matplotlib.style", "report").context(_STYLE):
         metadata = dict.fromkeys(_NO_METADATA[kind])
         figure.draw(DETACHED).savefig(out, format=kind, dpi=dpi, metadata=metadata)
     return out.getvalue()
