@@ -1,5 +1,6 @@
 """The parts of a report. All their text is plain; the writers escape it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -38,3 +39,11 @@ class Section:
     heading: str
     blocks: list[Block]
     appendix: bool = False
+
+
+def justification_paragraphs(text: str | None) -> list[Paragraph]:
+    """Give the sponsor's reasons for an assumption, if any. A blank line starts a paragraph."""
+    if not text:
+        return []
+    first, *rest = re.split(r"\n\s*\n", text.strip())
+    return [Paragraph(each) for each in (f"The sponsor's justification: {first}", *rest)]

@@ -77,7 +77,7 @@ class Entry:
 
     @property
     def tested(self) -> bool:
-        """Whether it has a hypothesis, and fixed-sequence testing did not stop before reaching it."""
+        """Whether it has a hypothesis, and any fixed sequence of tests reached it."""
         return self.shown.tested and bool(self.line.row.tested)
 
     def p(self, value: float) -> str:

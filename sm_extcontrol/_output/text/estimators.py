@@ -132,7 +132,7 @@ class EstimatorWords:
     def construction(self) -> list[str]:
         """Describe the component estimators and their mix.
 
-        Sentences that refer to each other are one item, so that a study's report keeps them together.
+        Sentences that refer to each other are one item, so that no report separates them.
         """
         trial_only = (
             "The trial-only estimator is augmented inverse probability weighting, with a working "

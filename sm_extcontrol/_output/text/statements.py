@@ -6,9 +6,10 @@ from ..._analyses.drift import drift_row
 from ..._analyses.fit import SummaryLevelFit
 from ..._core.notes import Note, first_few
 from ..._core.numbers import counted, number, share
+from ..._core.rows import ARMS
 from . import wording
 from .assumption import DEFINITION, drift_scale
-from .display import ARMS, Display
+from .display import Display
 from .history import HistoryDisplay
 from .wording import level
 
@@ -22,7 +23,7 @@ _LAMBDA_MARGIN = 0.5  # how far outside 0 to 1 the weight on ``optimized`` may p
 
 
 def assumptions(fit: SummaryLevelFit, of_effect: bool = True) -> list[str]:
-    """List the estimate's assumptions beyond randomization; with ``of_effect``, the effect's too."""
+    """List the assumptions beyond randomization; with ``of_effect``, the effect measure's too."""
     about, words = fit.description, fit.description.endpoint.words
     texts = [words.assumption, fit.effect.assumption if of_effect else ""]
     if imputation := words.imputations.get(fit.options.imputation):
@@ -186,7 +187,7 @@ def named_sources(shown: Display) -> str:
 
 
 def earlier_studies(shown: Display, alpha: float) -> HistoryDisplay | None:
-    """Give the display of the fit's earlier studies; None unless it has several or published ones."""
+    """Give the display of the earlier studies; None unless there are several or published ones."""
     fit, scale = shown.fit, shown.scale
     if fit.history is None:
         return None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...._core.numbers import probability
 from ...text import wording
-from ...text.display import ARMS, UNNAMED_TIME, Display, in_sentence
+from ...text.display import ARM_NAMES, UNNAMED_TIME, Display, in_sentence
 from ...text.history import NEW_TRIAL, HistoryDisplay
 from ...text.joint_display import JointDisplay, Line
 from ...text.observed import has_events, size
@@ -59,7 +59,7 @@ def estimate_row(
 def arm_names(displays: Sequence[Display]) -> dict[str, str]:
     """Name an arm only if it is the same in every fit, which doses are not."""
     names = {}
-    for arm, plain in ARMS.items():
+    for arm, plain in ARM_NAMES.items():
         own = {shown.groups[arm] for shown in displays}
         names[arm] = own.pop() if len(own) == 1 else plain
     return names

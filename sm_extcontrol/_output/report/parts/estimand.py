@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...._core.numbers import counted
+from ...._core.rows import ARMS
 from ...._input import arguments
 from ...text.display import Display
 from ...text.joint_display import owners
@@ -75,6 +76,6 @@ def _handling(shown: Display) -> str:
         texts.append(f"Missed visits{which} were imputed by {shown.imputation.name}.")
     if any(counts.get("outcome_missing", {}).values()):
         texts.append("Missing outcomes were allowed for by weights.")
-    if n := sum(counts["dropped"][group] for group in ("treated", "control", "trial_unknown_arm")):
+    if n := sum(counts["dropped"][group] for group in (*ARMS, "trial_unknown_arm")):
         texts.append(f"Missing values excluded {counted(n, 'trial patient')}.")
     return " ".join(filter(None, texts))

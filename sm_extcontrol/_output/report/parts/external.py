@@ -11,7 +11,7 @@ from ...._estimators.comparators.compatibility import compatibility_test
 from ...plots import diagnostics as plots
 from ...plots.forest import drawing
 from ...plots.forest.panels import history_panel
-from ...text.history import EXCHANGEABILITY, HistoryDisplay
+from ...text.history import HistoryDisplay
 from ...text.joint_display import owners
 from ...text.statements import earlier_studies, named_sources
 from ...text.table import Table
@@ -60,7 +60,7 @@ def _prediction(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
     if shown is None:
         return []
     unused = "The analysis does not use any such prediction."
-    return [*shown.sentences(worth=False), EXCHANGEABILITY if entry.fit.prediction else unused]
+    return [*shown.sentences(worth=False), entry.shown.assumption.caveat or unused]
 
 
 def comparability(inputs: ReportInputs) -> Contents:

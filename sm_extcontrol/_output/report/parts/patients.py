@@ -19,7 +19,7 @@ from ...text.wording import with_unit
 from ..document import Paragraph
 from ..inputs import Arm, Contents, Entry, ReportInputs, SharedControls, arms_of, table_by_arm
 
-_NO_GROUP = {
+_EXCLUSIONS = {
     "other_arm": ("trial patient", "in other arms"),
     "external_not_control": ("external patient", "not on the control treatment"),
     "trial_unknown_arm": ("trial patient", "with no arm recorded"),
@@ -29,15 +29,17 @@ _NO_GROUP = {
 
 
 def flow(inputs: ReportInputs) -> Contents:
-    pools = inputs.pooled(lambda entry: _arms(entry, inputs.population))
+    """Tabulate the patients who were in the data, excluded and analysed, by source and arm."""
+    groups = inputs.pooled(lambda entry: _arms(entry, inputs.population))
     caption = "Patients by source and arm"
-    tables = [table_by_arm(p, inputs.whose(p.analyses, caption), "Patients") for p in pools]
-    pool_of = {label: pooled for pooled in pools for label in pooled.analyses}
-    left_out = inputs.paragraphs(lambda e: _exclusions(inputs, e, pool_of[e.label]))
+    tables = [table_by_arm(p, inputs.whose(p.analyses, caption), "Patients") for p in groups]
+    group_of = {label: pooled for pooled in groups for label in pooled.analyses}
+    left_out = inputs.paragraphs(lambda e: _exclusions(inputs, e, group_of[e.label]))
     return Contents([*tables, *left_out])
 
 
 def _arms(entry: Entry, population: str | None) -> list[Arm]:
+    """Give each group's column of patient counts."""
     about = entry.fit.description
     counts, outside = about.counts, about.counts.get("outside_subset", {})
     everyone = {
@@ -58,12 +60,15 @@ def _arms(entry: Entry, population: str | None) -> list[Arm]:
 
 
 def _exclusions(inputs: ReportInputs, entry: Entry, pooled: SharedControls) -> list[str]:
-    """Account for the records that are in no column of the table."""
+    """Describe the excluded records that belong to no column of the table.
+
+    Patients in other arms are not called excluded if the table shows them, under another analysis.
+    """
     about, texts = entry.fit.description, []
     counts = about.counts["left_out"] | about.counts["dropped"]
-    firsts = [inputs.entries[arm.analyses[0]].fit.description for arm in pooled.treated]
-    others = [each.counts for each in firsts if each.arm_labels != about.arm_labels]
-    tabulated = sum(n["analysed"]["treated"] + n["dropped"]["treated"] for n in others)
+    descriptions = [inputs.entries[arm.analyses[0]].fit.description for arm in pooled.treated]
+    other_doses = [each.counts for each in descriptions if each.arm_labels != about.arm_labels]
+    tabulated = sum(n["analysed"]["treated"] + n["dropped"]["treated"] for n in other_doses)
     if tabulated <= counts["other_arm"]:
         counts["other_arm"] -= tabulated
     if about.outside_subset:
@@ -71,10 +76,10 @@ def _exclusions(inputs: ReportInputs, entry: Entry, pooled: SharedControls) -> l
         texts.append(f"The analysis was restricted to a subset of the data, which left out {n}.")
     if about.outside_subset and "outside_subset" not in about.counts:
         texts.append("The table counts only those within the subset.")
-    left = [
-        f"{counted(counts[k], noun)} {why}" for k, (noun, why) in _NO_GROUP.items() if counts[k]
+    reasons = [
+        f"{counted(counts[k], noun)} {why}" for k, (noun, why) in _EXCLUSIONS.items() if counts[k]
     ]
-    return [*texts, f"The analysis also left out {series(left)}."] if left else texts
+    return [*texts, f"The analysis also left out {series(reasons)}."] if reasons else texts
 
 
 # With more levels than this, or few patients to each, a column may identify patients.
@@ -93,7 +98,7 @@ class _Variable:
 
 
 def baseline(inputs: ReportInputs) -> Contents:
-    """Analyses of the same controls share one table, with a column for each arm."""
+    """Tabulate the baseline variables. Analyses with the same controls share one table."""
     variables = inputs.each(lambda entry: _variables(entry, inputs.baseline))
     tables: list[Table] = []
     for pooled in inputs.pooled(_patients):
@@ -101,7 +106,7 @@ def baseline(inputs: ReportInputs) -> Contents:
         versions: dict[str, dict[Any, list[_Variable]]] = {}
         for label in pooled.analyses:
             for name, variable in variables[label].items():
-                key = _values(variable.parts["control"])
+                key = _fingerprint(variable.parts["control"])
                 versions.setdefault(name, {}).setdefault(key, []).append(variable)
         named = {}
         for name, alike in versions.items():
@@ -116,6 +121,7 @@ def baseline(inputs: ReportInputs) -> Contents:
 
 
 def _patients(entry: Entry) -> list[Arm]:
+    """Give each group's set of patients, by which analyses are matched to a table."""
     study = entry.study
     names = np.array(study.subjects or range(study.sample.n))[study.order]
     groups = study.sample.groups.items()
@@ -127,13 +133,13 @@ def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
     study, shown = entry.study, entry.shown
     named: dict[str, Column] = {}
     for column in study.covariates():
-        behind = [n for n in (column.name, *columns_in(column.name)) if n in study.incomplete]
-        observed = {name: study.incomplete[name].take(study.order) for name in behind}
+        incomplete = [n for n in (column.name, *columns_in(column.name)) if n in study.incomplete]
+        observed = {name: study.incomplete[name].take(study.order) for name in incomplete}
         named |= observed or {column.name: column}
     for column in [] if further is None else _further(further, entry):
         named.setdefault(column.name, column.take(study.order))
-    columns = [_as_described(column, shown) for column in named.values()]
-    differences = _differences(columns, entry) if columns else {}
+    columns = [_as_categorical(column, shown) for column in named.values()]
+    differences = _standardized_differences(columns, entry) if columns else {}
     rows = {g: np.arange(part.start, part.stop) for g, part in study.sample.groups.items()}
     labels = [shown.variable(column.name) for column in columns]
     return {
@@ -141,7 +147,7 @@ def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
             entry,
             {group: column.take(each) for group, each in rows.items()},
             differences[column.name],
-            listed=not _identifies(column),
+            listed=not _could_identify(column),
             imputed=column.name in study.incomplete,
         )
         for label, column in zip(labels, columns, strict=True)
@@ -153,7 +159,7 @@ def _further(given: Any, entry: Entry) -> list[Column]:
     columns = []
     for read in further_columns(given, entry.study, entry.fit.description.subject, "baseline"):
         column = read if read.levels is None else read.categories()
-        if column.name == entry.fit.description.subject or _identifies(column):
+        if column.name == entry.fit.description.subject or _could_identify(column):
             raise ValueError(
                 f"`baseline` column {column.name!r} has so many values that it could identify "
                 "patients. Leave it out, group its levels, or convert it with pd.to_numeric."
@@ -169,12 +175,14 @@ def _further(given: Any, entry: Entry) -> list[Column]:
     return columns
 
 
-def _identifies(column: Column) -> bool:
+def _could_identify(column: Column) -> bool:
+    """Say whether a categorical column has so many levels that they could identify patients."""
     levels = len(column.levels or ())
     return levels > _MOST_LEVELS or levels > max(_FEW_LEVELS, (~column.missing).sum() / 2)
 
 
-def _values(column: Column) -> Any:
+def _fingerprint(column: Column) -> Any:
+    """Give a key that is equal for columns with the same observed values, in any order."""
     values = column.values[~column.missing]
     if column.levels is None:
         return np.sort(values).tobytes()
@@ -184,6 +192,7 @@ def _values(column: Column) -> Any:
 def _table(
     inputs: ReportInputs, pooled: SharedControls, variables: dict[str, list[_Variable]]
 ) -> Table:
+    """Make one baseline table, with standardized differences if there are external controls."""
     compared = pooled.arms[-1].group == "external"
     rows = [row for name, each in variables.items() for row in _rows(name, each, pooled)]
     header = ["Characteristic"]
@@ -215,9 +224,9 @@ def _rows(name: str, versions: list[_Variable], pooled: SharedControls) -> list[
     levels = list(dict.fromkeys(level for own in lists for level in own))
     if not all(variable.listed for variable in versions):
         return [[name], [Indented(f"{len(levels):,} levels, not listed")]]
-    lines = _levels(first.entry.shown, levels, parts) if levels else _numeric(parts)
+    lines = _level_rows(first.entry.shown, levels, parts) if levels else _numeric_rows(parts)
     # A difference would give away a value that is withheld.
-    compared = pooled.arms[-1].group == "external" and all(_lacking(p) is None for p in parts[-2:])
+    compared = pooled.arms[-1].group == "external" and all(_too_few(p) is None for p in parts[-2:])
     for line, level in zip(lines, levels or [None], strict=False):
         pairs = [each.differences[level] for each in versions if level in each.differences]
         if compared and pairs:
@@ -229,13 +238,13 @@ def _rows(name: str, versions: list[_Variable], pooled: SharedControls) -> list[
     return [[f"{name}, n (%)" if levels else name], *lines]
 
 
-def _lacking(part: Column) -> str | None:
+def _too_few(part: Column) -> str | None:
     """Give the text for a group that has too few values to summarize; None if it has enough."""
     return {0: "Not recorded", 1: WITHHELD}.get(int((~part.missing).sum())) if len(part) else ""
 
 
-def _as_described(column: Column, shown: Display) -> Column:
-    """Count the values of a 0/1 column, and of a numeric one whose values the user has named."""
+def _as_categorical(column: Column, shown: Display) -> Column:
+    """Treat a numeric column as categorical if it is 0/1, or if the user has named its values."""
     if column.levels is not None:
         return column.factor()
     values = column.values[~column.missing]
@@ -245,10 +254,10 @@ def _as_described(column: Column, shown: Display) -> Column:
     return replace(column.factor(), boolean=column.boolean)
 
 
-def _differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any]]:
+def _standardized_differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any]]:
     """Give each column's standardized differences: a pair for a number, or for each level."""
-    back = np.argsort(entry.study.order)
-    variables = {str(k): column.take(back) for k, column in enumerate(columns)}
+    original_order = np.argsort(entry.study.order)
+    variables = {str(k): column.take(original_order) for k, column in enumerate(columns)}
     table = balance(entry.analysis, replace(entry.study, variables=variables))
     counts = [1 if column.levels is None else len(column.levels) for column in columns]
     parts = np.split(table[["smd_before", "smd_after"]].to_numpy(float), np.cumsum(counts)[:-1])
@@ -256,30 +265,34 @@ def _differences(columns: list[Column], entry: Entry) -> dict[str, dict[Any, Any
     return {c.name: dict(zip(c.levels or [None], part, strict=False)) for c, part in pairs}
 
 
-def _numeric(parts: list[Column]) -> list[list[str]]:
+def _numeric_rows(parts: list[Column]) -> list[list[str]]:
+    """Write the rows of mean (SD) and median (quartiles), with a cell for each group."""
     values = [part.values[~part.missing] for part in parts]
-    spread = np.concatenate(values).std() if sum(map(len, values)) else np.nan
-    decimals = max(places(spread / 2), int(spread < 100))
+    sd = np.concatenate(values).std() if sum(map(len, values)) else np.nan
+    decimals = max(places(sd / 2), int(sd < 100))
     lines: list[list[str]] = [[Indented("Mean (SD)")], [Indented("Median (Q1, Q3)")]]
     quartiles = [np.quantile(x, [0.5, 0.25, 0.75]) if len(x) else np.zeros(3) for x in values]
-    own = decimals if np.any(np.array(quartiles) % 1) else 0
-    for part, x, middle in zip(parts, values, quartiles, strict=True):
-        if (text := _lacking(part)) is not None:
+    quartile_decimals = decimals if np.any(np.array(quartiles) % 1) else 0
+    for part, x, group_quartiles in zip(parts, values, quartiles, strict=True):
+        if (text := _too_few(part)) is not None:
             lines[0].append(text)
             lines[1].append("")
             continue
         moments = x.mean(), x.std(ddof=1)
         lines[0].append("{} ({})".format(*(number(v, decimals) for v in moments)))
-        lines[1].append("{} ({}, {})".format(*(number(v, own) for v in middle)))
+        lines[1].append(
+            "{} ({}, {})".format(*(number(v, quartile_decimals) for v in group_quartiles))
+        )
     return lines
 
 
-def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list[str]]:
+def _level_rows(shown: Display, levels: list[Any], parts: list[Column]) -> list[list[str]]:
+    """Write a row of n (%) for each level, with a cell for each group."""
     lines = []
     for k, level in enumerate(levels):
         line: list[str] = [Indented(shown.level(parts[0], level))]
         for part in parts:
-            if (text := _lacking(part)) is not None:
+            if (text := _too_few(part)) is not None:
                 line.append("" if k else text)
                 continue
             own, total = part.levels or (), (~part.missing).sum()
@@ -290,5 +303,6 @@ def _levels(shown: Display, levels: list[Any], parts: list[Column]) -> list[list
 
 
 def _smd(values: Any) -> str:
+    """Write a standardized difference, or its range over several analyses."""
     ends = (values.min(), values.max())
     return " to ".join(dict.fromkeys("no overlap" if np.isinf(v) else number(v, 2) for v in ends))

@@ -10,11 +10,12 @@ from ...._analyses.joint import level_of_test
 from ...._core.notes import first_few
 from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
+from ...._core.rows import ARMS
 from ...._estimators.resampling.randomization import RandomizationTest
 from ...plots.forest import drawing
 from ...plots.forest.panels import arm_names, joint_panels
 from ...text import observed, wording
-from ...text.display import ARMS, Display
+from ...text.display import Display
 from ...text.joint_display import ADJUSTMENTS, Line, owners
 from ...text.statements import (
     anchoring,
@@ -30,7 +31,7 @@ from ...text.statements import (
 )
 from ...text.table import Indented, Spanning, Table
 from ...text.wording import sentence_case, with_unit
-from ..document import Block, Figure, Paragraph
+from ..document import Block, Figure, Paragraph, justification_paragraphs
 from ..inputs import Arm, Contents, Entry, ReportInputs, arms_of, table_by_arm
 from . import notes
 
@@ -81,10 +82,11 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
         found = "" if "drift" in inputs.sections else estimated_drift(shown, inputs.alpha)
         return [drift_definition(shown), promised, found]
 
-    def reasons(entry: Entry) -> list[str]:
-        return [entry.justification and f"The sponsor's justification: {entry.justification}"]
-
-    parts = inputs.paragraphs(sentences) + inputs.paragraphs(reasons) + _borrowed(inputs)
+    parts = inputs.paragraphs(sentences)
+    for text, labels in owners(inputs.each(lambda entry: [entry.justification])).items():
+        first, *rest = justification_paragraphs(text)
+        parts += [Paragraph(inputs.whose(labels, first.text)), *rest]
+    parts += _borrowed(inputs)
     if "history" not in inputs.sections:
         parts += inputs.paragraphs(lambda entry: [named_sources(entry.shown)])
     if inputs.several and inputs.joint.adjust:

@@ -10,9 +10,10 @@ from ...._analyses.joint import level_of_test
 from ...._analyses.tipping import ShiftGrid, shift_grid
 from ...._core.notes import series
 from ...._core.numbers import number, probability, share
+from ...._core.rows import ARMS
 from ...plots.sensitivity import drift_curves, shift_scale, tipping
 from ...text.assumption import drift_scale
-from ...text.display import ARMS, Display
+from ...text.display import Display
 from ...text.joint_display import NOT_TESTED, owners, p_heading
 from ...text.scale import Scale
 from ...text.statements import drift_definition

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from ...._core.numbers import p_equals
+from ...._core.rows import ARMS
 from ...plots.forest import drawing
 from ...plots.forest.panels import joint_panels
-from ...text.display import ARMS
 from ...text.joint_display import ADJUSTMENTS, JointDisplay, owners
 from ...text.observed import has_events, size
 from ...text.table import Indented, Table
