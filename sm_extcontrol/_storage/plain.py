@@ -2,7 +2,7 @@
 
 import datetime
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -82,6 +82,14 @@ def unpack_index(state: dict[str, Any]) -> pd.Index:
 State = dict[str, Any]
 
 
+def pack_notes(notes: Iterable[Note]) -> list[State]:
+    return [pack(vars(note)) for note in notes]
+
+
+def unpack_notes(states: Iterable[State]) -> tuple[Note, ...]:
+    return tuple(Note(**unpack(state)) for state in states)
+
+
 class Fields:
     """The stored fields of some classes. One that an older file lacks gets its default."""
 
@@ -92,13 +100,13 @@ class Fields:
         if value is None:
             return None
         if "notes" in vars(value):
-            more["notes"] = [pack(vars(note)) for note in value.notes]
+            more["notes"] = pack_notes(value.notes)
         return {name: pack(getattr(value, name)) for name in self._names[type(value)]} | more
 
     def read(self, cls: Any, state: State | None, **more: Any) -> Any:
         if state is None:
             return None
         if "notes" in state:
-            more["notes"] = tuple(Note(**unpack(note)) for note in state["notes"])
+            more["notes"] = unpack_notes(state["notes"])
         stored = {name: unpack(state[name]) for name in self._names[cls] if name in state}
         return cls(**stored, **more)
