@@ -51,7 +51,12 @@ class Assumption:
         given = [
             f"`{name}`" for name in ("max_drift", "heterogeneity") if vars(self)[name] is not None
         ]
-        return " and ".join(given) or "`max_drift`"
+        return " and ".join(given)
+
+    @property
+    def or_remove(self) -> str:
+        """The end of a remedy that offers to drop the assumption; empty if none was made."""
+        return f", or remove {self.arguments}" if self.borrows else ""
 
     @property
     def edges(self) -> tuple[float, ...]:

@@ -88,8 +88,7 @@ class TimeToEvent(Response):
             raise EstimationError(
                 "The trial's controls or the external ones have no events while the others are at "
                 "risk, so the drift in the hazard ratio is zero or infinite.",
-                "Check the event indicator in each source, or remove "
-                f"{options.assumption.arguments}.",
+                f"Check the event indicator in each source{options.assumption.or_remove}.",
             )
         y[controls] = cox.cox_outcomes(table)
         return y

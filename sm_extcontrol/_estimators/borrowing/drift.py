@@ -99,7 +99,7 @@ class Drift:
             low, high = robust.interval(FARTHEST_ALPHA)
         estimate = min(max(borrowed.estimate, low), high)
         bias = float(allowance(effect, w, assumption.bound))
-        return Bounded(
+        answer = Bounded(
             estimate,
             borrowed.std_err,
             borrowed,
@@ -108,6 +108,7 @@ class Drift:
             assumption.max_inflation,
             earlier_limits=assumption.earlier_limits,
         )
+        return answer.with_estimate_inside()
 
     def control_mean(self, w: float) -> Inference:
         """Give ``(1 - w) control + w external``, with no allowance for its bias."""

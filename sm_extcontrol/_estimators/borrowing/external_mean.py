@@ -72,10 +72,10 @@ def _require_comparable(sample: RecordedSample, options: Options) -> None:
     if sample.n_observed(sample.external) < 2:
         raise NoMeaningError(
             "A drift needs external controls to compare with the trial's, and there are under 2.",
-            f"Check `source`, or remove {options.assumption.arguments}.",
+            f"Check `source`{options.assumption.or_remove}.",
         )
     if gap := external_gap(sample, options):
         raise NoMeaningError(
             f"A drift needs the external controls' own result at the time analysed. {gap}",
-            f"Choose another `at`, or remove {options.assumption.arguments}.",
+            f"Choose another `at`{options.assumption.or_remove}.",
         )

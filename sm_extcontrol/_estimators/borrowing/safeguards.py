@@ -1,7 +1,7 @@
 """Tests that allow for a bounded bias, with two safeguards for when the assumption is wrong."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,18 @@ class Bounded(Inference):
     def held(self) -> bool:
         """Whether the estimate was truncated to stay near the robust estimate."""
         return self.estimate != self.borrowed.estimate
+
+    def with_estimate_inside(self) -> "Bounded":
+        """Move the estimate into its own 50% interval, if a safeguard has left it outside.
+
+        As ``max_inflation`` falls from 2 to 1, and so stops the borrowing, the interval that is
+        used shrinks to the point where both one-sided p-values are a half.
+        """
+        level = max(0.5, 1 / self.max_inflation) / 2
+        for side in (LARGER, SMALLER):
+            if math.isfinite(self.estimate) and self.tail(self.estimate, side) < level:
+                return replace(self, estimate=self.limit(level, side))
+        return self
 
     def guards(self, alpha: float) -> bool:
         """Say whether a safeguard sets either limit of the interval at ``alpha``."""

@@ -151,3 +151,43 @@ def test_the_output_says_when_a_safeguard_sets_a_limit(tmp_path):
         report = res.report(tmp_path / "r.md", sections="result").read_text("utf-8")
         assert ("safeguard sets a limit" in flat(res.summary())) == guarded
         assert ("safeguard sets a limit" in report) == guarded
+
+
+@pytest.mark.parametrize("factor", [1, 1.3, 4, 100, 1e6])
+@pytest.mark.parametrize(
+    ("family", "drift"), [("gaussian", 2), ("gaussian", -0.2), ("binomial", 3)]
+)
+def test_an_estimate_lies_inside_its_interval_for_any_max_inflation(factor, family, drift):
+    data = trial(family, n_trial=30, n_external=400, drift=drift)
+    res = model(data, "Y ~ x1", family=family).fit(
+        cross_fit=True, max_drift=0.01, max_inflation=factor
+    )
+    for alpha in (0.01, 0.05, 0.3, 0.5):
+        low, high = res.conf_int(alpha).loc["combined"]
+        assert low - 1e-9 <= res.params["combined"] <= high + 1e-9
+    if factor == 1 and family == "gaussian":
+        assert_allclose(res.params["combined"], res.params["robust"])
+
+
+def test_advice_names_only_the_options_that_were_given():
+    alone = model(trial().query("S == 1"))
+    with pytest.warns(match="no external"), pytest.raises(ValueError, match=r"Check `source`\.$"):
+        alone.fit(cross_fit=True).drift_sensitivity()
+    with pytest.raises(ValueError, match=r"or remove `heterogeneity`\.$"):
+        alone.fit(cross_fit=True, heterogeneity=0.1)
+
+
+def test_degrees_of_freedom_with_several_sources_are_satterthwaites():
+    """Only the sampling part of the prediction's variance is estimated, from n - 1 patients."""
+    data = trial(n_external=24).assign(S=lambda d: d.site.where(d.S == 0, "Trial"))
+    fits = [
+        model(data, "Y ~ 1", trial="Trial").fit(cross_fit=True, heterogeneity=tau) for tau in (1, 3)
+    ]
+    external = data[data.S != "Trial"].groupby("S").Y
+    for res in fits:
+        weights = res.history._prediction.weights
+        sampling = (
+            weights**2 @ (external.var(ddof=0) / external.size())[list(res.history._arms.names)]
+        )
+        total = res.history.predictive_sd**2
+        assert_allclose(res._fit.drift.df[2], total**2 / (sampling**2 / 23), rtol=0.1)
