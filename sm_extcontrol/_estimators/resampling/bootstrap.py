@@ -96,9 +96,10 @@ def _resample(sample: RecordedSample, rng: np.random.Generator) -> RecordedSampl
     # Blocks fix the share treated in a stratum, but not how many patients it enrols.
     sizes = rng.multinomial(sample.n_trial, [len(cell) / sample.n_trial for cell in cells])
     treated, controls = [], []
-    for cell, size in zip(cells, sizes, strict=True):
+    for cell, size in zip(cells, sizes.tolist(), strict=True):
         is_treated = cell < sample.n_treated
-        n_treated = (size * is_treated.sum() + rng.integers(len(cell))) // len(cell)
+        # In Python's integers, since NumPy's have only 32 bits on some platforms.
+        n_treated = (size * int(is_treated.sum()) + int(rng.integers(len(cell)))) // len(cell)
         treated.append(rng.choice(cell[is_treated], n_treated))
         controls.append(rng.choice(cell[~is_treated], size - n_treated))
     external = rng.choice(np.arange(sample.n_trial, sample.n), sample.n_external)
