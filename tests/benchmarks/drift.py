@@ -148,7 +148,9 @@ def price(path):
 
 def speed(_):
     for n in (300, 30_000, 300_000):
-        data = sparse.risks((0.4, 0.4), (40, 20), n_external=n)._generate(np.random.default_rng(0))
+        data = sparse.risks((0.4, 0.4), (40, 20), n_external=n)._scenario._generate(
+            np.random.default_rng(0)
+        )
         for family in ("gaussian", "binomial"):
             model = ExternalControlModel(family=family, **data)
             plain, bounded = median_times(
