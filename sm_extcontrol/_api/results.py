@@ -307,6 +307,8 @@ class ExternalControlResults(BaseResults):
         test_level: float = 0.05,
         prior_weight: float = 0.5,
         lean_terms: Any = None,
+        vague_weight: float = 0.2,
+        tau_scale: float | None = None,
     ) -> pd.DataFrame:
         """Put other estimators of the same effect beside ours.
 
@@ -314,10 +316,11 @@ class ExternalControlResults(BaseResults):
         ----------
         methods : list of str, optional
             Any of ``unadjusted``, ``ipw``, ``lean_ancova``, ``ancova``, the rows of
-            ``params``, ``pooling``, ``test_then_pool``, ``selective_borrowing`` and
-            ``dynamic_borrowing``. The default leaves out ``lean_ancova``, and ``ancova`` unless
-            it is a row of ``params``. A method that this data leaves undefined is NaN, with a
-            warning; one asked for by name raises instead.
+            ``params``, ``pooling``, ``test_then_pool``, ``selective_borrowing``,
+            ``dynamic_borrowing`` and ``robust_prior``. The default leaves out ``lean_ancova``
+            and ``robust_prior``, and ``ancova`` unless it is a row of ``params``. A method that
+            this data leaves undefined is NaN, with a warning. If that method was asked for by
+            name, it raises an error instead.
         alpha : float
             One less the confidence level.
         variance_ratio : float or "estimate"
@@ -329,6 +332,11 @@ class ExternalControlResults(BaseResults):
         lean_terms : str or list of str, optional
             For ``lean_ancova``: the terms of the formula to adjust for. The default is the one
             that best predicts the external outcomes.
+        vague_weight : float
+            For ``robust_prior``: the weight of the vague part of the control arm's prior.
+        tau_scale : float, optional
+            For ``robust_prior``: the scale of the half-normal prior for tau. The default is 1
+            for log odds, 0.5 for log rates, and half a patient's SD for a mean.
 
         Returns
         -------
@@ -336,6 +344,10 @@ class ExternalControlResults(BaseResults):
             The columns of :meth:`summary_frame`, and ``needs_exchangeability``. With
             ``max_drift`` there is also ``needs_drift_bound``, and with ``heterogeneity``
             ``needs_exchangeable_studies``. Both are true for ``combined``.
+
+            The row of ``robust_prior`` holds the posterior median, the posterior SD and the
+            credible interval. Its ``pvalue`` is the posterior probability of the null hypothesis,
+            or twice the smaller tail probability if the test is two-sided.
         """
         settings = read_settings(
             alpha=alpha,
@@ -343,6 +355,8 @@ class ExternalControlResults(BaseResults):
             test_level=test_level,
             prior_weight=prior_weight,
             lean_terms=lean_terms,
+            vague_weight=vague_weight,
+            tau_scale=tau_scale,
         )
         compared = comparators.compare(self._analysis, methods, settings)
         warn(compared.notes)

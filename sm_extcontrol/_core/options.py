@@ -155,4 +155,6 @@ class Settings:
     variance_ratio: float | str = 1.0
     test_level: float = 0.05
     prior_weight: float = 0.5
+    vague_weight: float = 0.2
+    tau_scale: float | None = None  # None for half the SD of one observation
     lean_terms: Any = None  # once checked, a tuple of terms, or None to choose one

@@ -42,6 +42,8 @@ def external_gap(sample: RecordedSample, options: Options) -> str | None:
 
 def why_not(method: str, sample: RecordedSample, options: Options) -> str | None:
     """Give the reason if a comparator, or the compatibility test, has no meaning here."""
+    if method == "robust_prior":
+        return _why_no_robust_prior(sample, options)
     pools = method in ("pooling", "test_then_pool", "compatibility_test")
     models_outcomes = method in ("selective_borrowing", "dynamic_borrowing")
     if not options.effect.has_means and (pools or models_outcomes or method == "ipw"):
@@ -55,6 +57,18 @@ def why_not(method: str, sample: RecordedSample, options: Options) -> str | None
         return "It needs the trial controls' own outcomes, and both arms are completed together."
     if models_outcomes and not sample.response.fully_observed(options):
         return "It models each patient's outcome, which this endpoint does not fully observe."
+    return None
+
+
+def _why_no_robust_prior(sample: RecordedSample, options: Options) -> str | None:
+    if sample.response.time_to_event or not options.effect.has_means:
+        return "It has a likelihood for a risk, a mean or a rate, and this effect compares none."
+    if not sample.n_external and sample.published is None:
+        return "It needs published arms or external patients, and there are neither."
+    if sample.response.shares_model(sample, options):
+        return "It needs each arm's own outcomes, and both arms are completed together."
+    if gap := external_gap(sample, options):
+        return f"It needs the external controls' own mean. {gap}"
     return None
 
 

@@ -150,6 +150,8 @@ def read_settings(**given: Any) -> Settings:
         lean_terms=_lean_terms(raw.lean_terms),
         test_level=share("test_level", raw.test_level),
         prior_weight=share("prior_weight", raw.prior_weight),
+        vague_weight=share("vague_weight", raw.vague_weight),
+        tau_scale=None if raw.tau_scale is None else number("tau_scale", raw.tau_scale, 0),
     )
 
 
@@ -158,6 +160,8 @@ _CHANGES = {
     "variance_ratio": ("pooling", "test_then_pool"),
     "test_level": ("test_then_pool",),
     "prior_weight": ("dynamic_borrowing",),
+    "vague_weight": ("robust_prior",),
+    "tau_scale": ("robust_prior",),
     "lean_terms": ("lean_ancova",),
 }
 

@@ -21,7 +21,7 @@ from .._core.rows import ModelMatrix
 from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Binary, Continuous
 from .._endpoints.rates import Rate
-from .._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
+from .._estimators.comparators.catalogue import POOL_EXTERNAL_ROWS
 from .._input import arguments
 from .._input.options import read_options
 from .._output.plots.forest import drawing
@@ -53,7 +53,7 @@ class HistoryScenario(PlannedScenario):
     """
 
     _adjusted, _rivals = False, ()
-    _refused = dict.fromkeys(NEED_EXCHANGEABILITY, "It pools patients' rows, and there are none.")
+    _refused = dict.fromkeys(POOL_EXTERNAL_ROWS, "It pools patients' rows, and there are none.")
 
     def __init__(
         self,

@@ -22,19 +22,21 @@ from ..paper.components import trial_only
 from . import dynamic
 from .compatibility import compatibility_test
 from .pooling import pooled_mean
+from .robust_prior import robust_prior
 from .selective import Selection, select
 
 SIMPLE = ("unadjusted", "ipw")
-NEED_EXCHANGEABILITY = ("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing")
+POOL_EXTERNAL_ROWS = ("pooling", "test_then_pool", "selective_borrowing", "dynamic_borrowing")
+NEED_EXCHANGEABILITY = (*POOL_EXTERNAL_ROWS, "robust_prior")
 
 
 def usual_methods(main: tuple[str, ...]) -> tuple[str, ...]:
     """What ``compare`` shows unless it is asked for others."""
-    return (*SIMPLE, *main, *NEED_EXCHANGEABILITY)
+    return (*SIMPLE, *main, *POOL_EXTERNAL_ROWS)
 
 
 def all_methods(main: tuple[str, ...]) -> tuple[str, ...]:
-    return usual_methods(tuple(dict.fromkeys(("lean_ancova", "ancova", *main))))
+    return (*usual_methods(tuple(dict.fromkeys(("lean_ancova", "ancova", *main)))), "robust_prior")
 
 
 class Comparison:
@@ -62,6 +64,10 @@ class Comparison:
         if method == "dynamic_borrowing":
             posterior = dynamic.posterior(sample, self._effect, self._settings.prior_weight)
             return posterior.row(alpha, options.hypothesis)
+        if method == "robust_prior":
+            effect_posterior, notes = robust_prior(self._analysis, self._settings)
+            self._stack.notes += notes
+            return effect_posterior.row(alpha, options.hypothesis)
         if method not in main.names:
             arms = self._arms(method)
             if arms.control.name == "control_trial_only" and options.cov_type != "bootstrap":

@@ -28,6 +28,10 @@ _MEANINGS = {
     "comparable",
     "dynamic_borrowing": "a Bayesian analysis with a robust mixture prior, which has a weight of "
     "{settings.prior_weight:g} on the external data",
+    "robust_prior": "an unadjusted Bayesian analysis with a robust meta-analytic-predictive (MAP) "
+    "prior, whose vague part has a weight of {settings.vague_weight:g}; it gives the posterior "
+    "median, a credible interval, and the posterior probability of the null hypothesis in place of "
+    "a p-value, and it has no cap on its type I error",
     "randomization_test": "a test of the studentized mix by re-randomization, which assumes "
     "nothing about the external controls",
 }

@@ -22,6 +22,7 @@ METHODS = {
     "test_then_pool": "Test-then-pool",
     "selective_borrowing": "Selective borrowing",
     "dynamic_borrowing": "Dynamic borrowing",
+    "robust_prior": "Robust MAP prior",
     "randomization_test": "Randomization test",
 }
 
