@@ -69,11 +69,13 @@ class Options:
     # The rest are worked out, and are no arguments.
     skew_corrected: bool = False  # Wald's limits are widened if the residuals are clearly skewed
     earlier_limits: bool = False  # stored before format 4, so its limits keep that release's rules
+    before_format_5: bool = False  # stored before format 5, so its later corrections do not apply
 
     @classmethod
     def arguments(cls) -> list[str]:
         """Name the fields that a user sets."""
-        return [f.name for f in fields(cls) if f.name not in ("skew_corrected", "earlier_limits")]
+        worked_out = ("skew_corrected", "earlier_limits", "before_format_5")
+        return [f.name for f in fields(cls) if f.name not in worked_out]
 
     @property
     def hypothesis(self) -> Hypothesis:

@@ -13,7 +13,7 @@ from .migrations import migrated
 __all__ = ["Storable", "Stored", "rebuild_with", "restore"]
 
 T = TypeVar("T")
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _rebuild: Callable[[Stored], Any]
 
 

@@ -9,7 +9,8 @@ from .plain import State
 
 def migrated(state: State) -> State:
     """Give today's form of a stored state. A field that it lacks is read as its default."""
-    steps = [_from_version_1, _from_version_2, _from_version_3][state["format_version"] - 1 :]
+    steps = [_from_version_1, _from_version_2, _from_version_3, _from_version_4]
+    steps = steps[state["format_version"] - 1 :]
     if steps:
         state = deepcopy(state)
     for step in steps:
@@ -47,6 +48,11 @@ def _from_version_2(state: State) -> None:
 def _from_version_3(state: State) -> None:
     if fit := state.get("fit"):
         fit["options"]["earlier_limits"] = True
+
+
+def _from_version_4(state: State) -> None:
+    if fit := state.get("fit"):
+        fit["options"]["before_format_5"] = True
 
 
 def _propensity(text: str) -> State:
