@@ -11,7 +11,6 @@ from .._core.notes import Note
 from .._core.numbers import number, p_equals
 from .._core.sample import RecordedSample
 from .._endpoints.derive import assignment_weights
-from .._endpoints.survival.cox import RiskTable
 from .._endpoints.survival.endpoint import TimeToEvent
 from .._estimators.analysis import analyse
 from .._estimators.estimates import PatientLevelAnalysis
@@ -113,7 +112,7 @@ def has_hazards(sample: RecordedSample) -> bool:
 
 
 def logrank_test(analysis: PatientLevelAnalysis) -> tuple[LogRankTest, list[Note]]:
-    """Put the score residuals at no effect through the fit's adjustment, with its own score.
+    """Adjust the log-rank score residuals with the fit's estimator and prognostic score.
 
     The plain test is ``sum(O - E) / sqrt(sum(V))`` over the event times, with the hypergeometric
     variance V. The notes are those that the fit does not already have.
@@ -125,14 +124,7 @@ def logrank_test(analysis: PatientLevelAnalysis) -> tuple[LogRankTest, list[Note
         options = replace(options, cov_type="small-sample")
     estimates = analyse(sample, options).estimates
     z, hypothesis = float(estimates.params[-1] / estimates.bse[-1]), options.hypothesis
-    trial, strata = sample.trial, sample.strata if fitted.effect.stratified else None
-    table = RiskTable(
-        response.time[trial],
-        response.event[trial],
-        np.ones(sample.n_trial),
-        sample.a[trial] == 1,
-        strata,
-    )
+    table = response.risk_table(sample, np.ones(sample.n), fitted)
     plain = float(table.score(0.0).sum() / math.sqrt(table.logrank_variance()))
 
     def pvalue(statistic: float) -> float:

@@ -51,7 +51,7 @@ class Effect:
         return self.has_means and self.events is None
 
     def ceiling(self, at: Any) -> float:
-        """Give the unit in which ``events`` sees a mean: the horizon, for a restricted mean."""
+        """Give the divisor that turns a mean into a proportion: a restricted mean's horizon."""
         return at if self.horizon and not self.proportion else 1.0
 
     def of(self, treated: Array, control: Array) -> Array:
@@ -63,7 +63,7 @@ class Effect:
         return np.divide(self.signs, self.scale.slope(means))
 
     def gradient_or_signs(self, means: Array) -> Array:
-        """Give the gradient or, where a ratio is infinite and has none, the difference's."""
+        """Give the gradient, or the signs if a mean is on the boundary and a ratio is infinite."""
         finite = ((self.scale.low < means) & (means < self.scale.high)).all()
         return self.gradient(means) if finite else np.array(self.signs)
 
@@ -81,7 +81,7 @@ class Effect:
 DIFFERENCE = Effect("difference", "difference in means")
 
 
-# Under these a value is more likely the logarithm. A drift is seldom beyond a factor of two.
+# A value below these is more likely to be a logarithm than a ratio.
 _SMALLEST_RATIO = {"true_effect": 0.05, "null": 0.3}
 _SMALLEST_DRIFT_RATIO = 0.5
 
@@ -104,7 +104,7 @@ def scale_notes(name: str, value: float, effect: Effect, either_way: bool = Fals
 
 
 def _typed_as_ratio(value: float) -> bool:
-    """Say whether it is like 0.75, 1 / 1.3, 7 / 9 or 0.667, and unlike log(2) or 0.693."""
+    """Say whether a value looks like a ratio (0.75, 1 / 1.3, 0.667) and not a log (0.693)."""
 
     def whole(x: float) -> bool:
         return abs(x - round(x)) < 1e-9

@@ -1,6 +1,6 @@
-"""What the package asks of an endpoint: its numbers, its curves and its wording.
+"""The interface of an endpoint: its pseudo-outcomes, its curves and its wording.
 
-Nothing but its answers tells the kinds apart.
+The rest of the package calls these methods, and never tests which endpoint it has.
 """
 
 from abc import ABC, abstractmethod
@@ -12,6 +12,7 @@ import numpy as np
 
 from .arrays import Array, Index, Mask
 from .effects import Effect
+from .errors import NoMeaningError
 from .families import GAUSSIAN, Family
 from .notes import Note
 from .options import Options
@@ -25,12 +26,12 @@ class Curve:
     times: Array
     heights: Array  # just after each time
     censored: Array  # whether anyone was censored then
-    followed: Array  # the patients at risk then
+    n_at_risk: Array
     start: float = 1.0  # the height before the first time; an incidence rises from zero
 
     def at_risk(self, times: Array) -> Index:
         """Count the patients who were followed at least to each of ``times``."""
-        return np.append(self.followed, 0).astype(np.intp)[np.searchsorted(self.times, times)]
+        return np.append(self.n_at_risk, 0).astype(np.intp)[np.searchsorted(self.times, times)]
 
 
 class Statistic(NamedTuple):
@@ -80,10 +81,14 @@ R = TypeVar("R", bound="Response")
 
 @dataclass(frozen=True, eq=False)
 class Response(ABC):
-    """Every patient's record of the outcome. The class is the endpoint, and needs no data.
+    """Every patient's record of the outcome. Each endpoint is a subclass.
 
     A subclass's fields are what ``save`` stores. Each array among them has a row for each
     patient, and the first is the model's ``endog``.
+
+    Only ``derive`` and ``summarize`` are required. A default that could give a wrong number for
+    some endpoint refuses instead, so the feature that needs it is unavailable until it is
+    overridden.
     """
 
     name: ClassVar[str]  # with the family, it identifies the endpoint in stored files
@@ -92,18 +97,19 @@ class Response(ABC):
     refused: ClassVar[Mapping[str, str]] = {}  # why another endpoint's effect does not apply
     words: ClassVar[Words]
     time_to_event: ClassVar[bool] = False  # if so, interim looks count events and not patients
-    # Whether ``derive`` works the numbers out. They are then analysed as a continuous outcome.
+    # Whether ``derive`` computes pseudo-outcomes, which are analysed as a continuous outcome.
     derived: ClassVar[bool] = True
-    predicts: ClassVar[bool] = False  # whether a regression of them predicts a patient's outcome
+    predicts: ClassVar[bool] = False  # whether the working models predict a patient's outcome
 
     @abstractmethod
     def derive(
         self, rows: BaselineSample, weight: Array, options: Options
     ) -> tuple[Array, list[Note]]:
-        """Give each patient their group's estimate, plus its size times their influence on it.
+        """Give each patient's pseudo-outcome: the group's estimate + its size times the influence.
 
-        ``weight`` averages one in each group. The external rows' numbers must not depend on
-        the assignment.
+        ``weight`` averages one in each group. The external rows' pseudo-outcomes must not depend on
+        the assignment. If the effect has arm means, each arm's pseudo-outcomes must depend on that
+        arm alone, unless ``shares_model`` says otherwise.
         """
 
     @abstractmethod
@@ -124,15 +130,18 @@ class Response(ABC):
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
 
     def without_gaps(self: R) -> tuple[R, Mask | None]:
-        """Zero the outcomes that a dropout model must account for, and mark the others."""
+        """Set missing outcomes to zero, and mark the observed rows; None if all are observed."""
         return self, None
 
     def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
-        """Give numbers that compare the trial's controls with the weighted external ones.
+        """Give pseudo-outcomes that compare the trial's controls with the weighted external rows.
 
-        The effect between those two groups' means is the drift. The treated rows are not used.
+        The drift is the effect between those two groups' means, and the treated rows are not used.
+        The pseudo-outcomes of ``derive`` serve only if each group's mean estimates the same
+        quantity in that group. They do not serve for an effect without arm means, such as a hazard
+        ratio.
         """
-        return self.derive(rows, weight, options)[0]
+        raise self._undefined("the drift between sources", "derive_sources")
 
     def derive_each_source(
         self,
@@ -142,29 +151,33 @@ class Response(ABC):
         pooled: Array,
         options: Options,
     ) -> Array:
-        """Put each external source's own numbers in place of those of ``derive_sources``.
+        """Recompute the pseudo-outcomes of ``derive_sources`` within each external source.
 
-        Those, ``pooled``, fill in what a patient was not followed for from all the sources, and so
-        hide their differences. ``sources`` lists each one's rows, and ``weight`` averages one in
-        each. A source with no result of its own gets NaN.
+        The ``pooled`` pseudo-outcomes fill in incomplete follow-up from all the sources together,
+        which hides differences between the sources. ``sources`` lists each source's rows, and
+        ``weight`` averages one in each source. A source that has no estimate gets NaN.
         """
-        return pooled
+        raise self._undefined("each source's own result", "derive_each_source")
 
     def shares_model(self, rows: BaselineSample, options: Options) -> bool:
-        """Say whether one arm's numbers depend on the other arm's outcomes."""
+        """Say whether one arm's mean depends on the other arm's outcomes, through a model."""
         return False
 
     def common_influence(
         self, rows: BaselineSample, weight: Array, options: Options
     ) -> Array | None:
-        """Give what each trial patient adds to both arms' means, beyond their number.
+        """Give each trial patient's influence on both arms' means that ``derive`` leaves out.
 
-        There is such a part only if the arms share a model. It cancels in their difference.
+        It exists only if the arms share a model, and it cancels in the difference between the arms.
         """
+        if self.shares_model(rows, options):
+            raise self._undefined("the variance of a model of both arms", "common_influence")
         return None
 
     def plain_dispersion(self, rows: BaselineSample, options: Options) -> float:
         """Give the dispersion that a score interval assumes if the trial has no events."""
+        if self.derived:
+            raise self._undefined("the dispersion of a score interval", "plain_dispersion")
         return 1.0
 
     def anchored(self, options: Options) -> "Response | None":
@@ -172,26 +185,28 @@ class Response(ABC):
         return None
 
     def check(self, rows: BaselineSample, options: Options) -> tuple[Options, list[Note]]:
-        """Refuse options that this data cannot support, and spell the others as the data does."""
+        """Refuse options that the data cannot support, and give ``at`` the data's own labels."""
         return options, []
 
     def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
         """Say so, in a sentence, if the external rows do not reach the time that is analysed."""
+        if options.effect.horizon:
+            raise self._undefined("the end of external follow-up", "external_gap")
         return None
 
     def fully_observed(self, options: Options) -> bool:
-        """Say whether each patient's number is simply their own outcome."""
+        """Say whether each patient's pseudo-outcome is simply their observed outcome."""
         return not self.derived
 
     def missing(self, rows: BaselineSample, options: Options) -> tuple[Array, Array] | None:
-        """Give the share of each patient's outcome that is missing, and the outcome where whole.
+        """Give the share of each patient's outcome that a tipping point shifts, and the outcomes.
 
-        An endpoint in which no outcome can be missing gives None.
+        An outcome is NaN unless it is fully observed. Gives None if no outcome can be missing.
         """
         return None
 
     def unshifted_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
-        """Say so if ``missing`` leaves out patients whom a tipping point was likely to shift."""
+        """Say so if a tipping point leaves unshifted some patients whose outcome is missing."""
         return []
 
     def shifted(self: R, rows: BaselineSample, shift: Array) -> R | None:
@@ -199,7 +214,7 @@ class Response(ABC):
         return None
 
     def event_times(self) -> Array | None:
-        """Give each patient's time to the event, infinite if none was seen; None if not timed."""
+        """Give each patient's event time, infinite if censored; None for other endpoints."""
         return None
 
     def until(self: R, end: Array) -> R:
@@ -207,7 +222,7 @@ class Response(ABC):
 
         Only an endpoint with ``event_times`` can.
         """
-        raise NotImplementedError
+        raise self._undefined("the records at an earlier date", "until")
 
     def curve(self, group: slice) -> Curve | None:
         """Give a group's course over continuous time, if the endpoint has one."""
@@ -217,3 +232,9 @@ class Response(ABC):
     def visits(self) -> tuple[str | float, ...]:
         """The scheduled visits, if the outcome is measured at several."""
         return ()
+
+    def _undefined(self, what: str, method: str) -> NoMeaningError:
+        return NoMeaningError(
+            f"This endpoint ({self.words.title}) does not define {what}.",
+            f"Implement `{type(self).__name__}.{method}`.",
+        )

@@ -1,1 +1,1 @@
-"""Turn each patient's record into the one number that the estimators analyse."""
+"""Turn each patient's record into the pseudo-outcome that the estimators analyse."""

@@ -1,6 +1,7 @@
-"""Give a sample the one number for each patient that the estimators analyse.
+"""Give each patient of a sample the pseudo-outcome that the estimators analyse.
 
-Its mean in an arm is that arm's usual estimate, and its spread gives that one's variance.
+The pseudo-outcomes' mean in an arm is that arm's usual estimate, and their variance gives the
+estimate's standard error.
 """
 
 import numpy as np
@@ -16,33 +17,33 @@ from .._core.sample import PseudoOutcomeSample, RecordedSample
 
 
 def derive(sample: RecordedSample, options: Options) -> tuple[PseudoOutcomeSample, list[Note]]:
-    """Ask the endpoint for the numbers, and put them beside the sample's baseline data."""
+    """Ask the endpoint for the pseudo-outcomes, and join them to the sample's baseline data."""
     response, baseline = sample.response, sample.baseline()
     if not response.derived:
         y, notes = response.derive(sample, np.ones(sample.n), options)
         return PseudoOutcomeSample(y=y, family=response.family, **baseline), notes
     e = _propensity(sample)
-    weight = _inverse_chances(sample, e)
+    weight = _inverse_propensity_weights(sample, e)
     y, notes = response.derive(sample, weight, options)
     baseline["common"] = response.common_influence(sample, weight, options)
     if not (options.effect.has_means or options.cross_fit):
-        baseline["propensity"] = _as_observed(sample, e)
+        baseline["propensity"] = _calibrated_propensity(sample, e)
     if options.interval == "score":
         baseline["dispersion"] = response.plain_dispersion(sample, options)
     return PseudoOutcomeSample(y=y, family=GAUSSIAN, **baseline), notes
 
 
 def assignment_weights(rows: BaselineSample) -> Array:
-    """Make each arm resemble the whole trial, where the propensity varies. They average one."""
-    return _inverse_chances(rows, _propensity(rows))
+    """Give inverse propensity weights that average one in each arm; external rows get one."""
+    return _inverse_propensity_weights(rows, _propensity(rows))
 
 
-def _inverse_chances(rows: BaselineSample, e: Array) -> Array:
+def _inverse_propensity_weights(rows: BaselineSample, e: Array) -> Array:
     """Give ``1 / e`` if treated and ``1 / (1 - e)`` on control, over its mean in that arm."""
     weight = np.ones(rows.n)
     if not rows.constant_propensity:
-        for arm, chance in ((rows.treated, e), (rows.trial_controls, 1 - e)):
-            weight[arm] = 1 / chance[arm] / np.mean(1 / chance[arm])
+        for arm, probability in ((rows.treated, e), (rows.trial_controls, 1 - e)):
+            weight[arm] = 1 / probability[arm] / np.mean(1 / probability[arm])
     return weight
 
 
@@ -54,12 +55,12 @@ def _propensity(rows: BaselineSample) -> Array:
     return np.clip(BINOMIAL.mean(model.linear), PROPENSITY_MARGIN, 1 - PROPENSITY_MARGIN)
 
 
-def _as_observed(rows: BaselineSample, e: Array) -> Array:
-    """Scale the odds of treatment so that the controls' weights add up to the trial.
+def _calibrated_propensity(rows: BaselineSample, e: Array) -> Array:
+    """Rescale the odds of treatment so that ``sum(1 / (1 - e)) = n_trial`` in the control arm.
 
-    That is, ``sum(1 / (1 - e)) = n_trial`` over the trial's controls. Otherwise the paper's
-    estimator borrows the external mean. For a hazard ratio both sources' means are zero by
-    construction, which would pass for perfect agreement.
+    Without this the paper's estimator gives the external mean some weight. For an effect with no
+    arm means, the pseudo-outcomes' origin is arbitrary, so equal means in the two sources would be
+    mistaken for agreement between the sources.
     """
     odds = e / (1 - e)
     odds *= rows.n_treated / rows.n_control / odds[rows.trial_controls].mean()

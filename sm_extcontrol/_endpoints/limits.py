@@ -1,4 +1,4 @@
-"""What any endpoint's data can support: its options, and the methods that apply."""
+"""Check the options against an endpoint's data, and say which methods apply to it."""
 
 from .._core.effects import scale_notes
 from .._core.errors import NoMeaningError
@@ -8,9 +8,10 @@ from .._core.sample import RecordedSample
 
 
 def checked(sample: RecordedSample, options: Options) -> tuple[Options, list[Note]]:
-    """Check the options against the trial as it was, and spell them as the data does.
+    """Check the options against the data, and rewrite ``at`` with the data's own visit labels.
 
-    A bootstrap or randomization draw is not checked again: its curves are carried forward.
+    Bootstrap and randomization draws are not checked again. A draw whose follow-up ends before the
+    horizon has its curve carried forward.
     """
     options, notes = sample.response.check(sample, options)
     notes += _margin_notes(options) + bound_notes(options)
@@ -20,7 +21,7 @@ def checked(sample: RecordedSample, options: Options) -> tuple[Options, list[Not
 
 
 def _margin_notes(options: Options) -> list[Note]:
-    """A margin on the wrong scale gives a tiny p-value, so look for one."""
+    """Look for a margin on the wrong scale, which would give a misleadingly small p-value."""
     effect, null = options.effect, options.null
     if effect.proportion and not effect.ratio_label and abs(null) >= 1:
         raise ValueError(

@@ -50,6 +50,9 @@ class Outcome(Response):
     ) -> tuple[Array, list[Note]]:
         return self.y, []
 
+    def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
+        return self.y
+
     def summarize(
         self, rows: BaselineSample, group: slice | Index, options: Options
     ) -> dict[str, Any]:

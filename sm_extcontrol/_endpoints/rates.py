@@ -31,15 +31,21 @@ class Rate(Response):
     def derive(
         self, rows: BaselineSample, weight: Array, options: Options
     ) -> tuple[Array, list[Note]]:
-        """Give ``r + (N - r T) / mean(T)``, whose spread is a Poisson sandwich's."""
+        """Give each group's ``r + (N - r T) / mean(T)``, for counts N, exposures T and rate r.
+
+        The variance of their mean is the sandwich variance of the rate.
+        """
         y = np.empty(rows.n)
         for group in rows.groups.values():
-            y[group] = self._numbers(group, weight[group])
+            y[group] = self._pseudo_outcomes(group, weight[group])
             if np.isnan(y[group]).any():
                 raise EstimationError(
                     "An arm or the external source has no time at risk.", "Check `exposure`."
                 )
         return y, []
+
+    def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
+        return self.derive(rows, weight, options)[0]
 
     def derive_each_source(
         self,
@@ -51,11 +57,11 @@ class Rate(Response):
     ) -> Array:
         y = pooled.copy()
         for source in sources:
-            y[source] = self._numbers(source, weight[source])
+            y[source] = self._pseudo_outcomes(source, weight[source])
         return y
 
-    def _numbers(self, group: slice | Index, weight: Array) -> Array:
-        """Give one group's numbers of ``derive``; NaN if it has no time at risk."""
+    def _pseudo_outcomes(self, group: slice | Index, weight: Array) -> Array:
+        """Give one group's pseudo-outcomes; NaN if it has no time at risk."""
         count, exposure = self.count[group], self.exposure[group]
         time = weight @ exposure or np.nan
         rate = weight @ count / time

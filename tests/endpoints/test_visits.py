@@ -70,11 +70,14 @@ def test_with_gaps_it_is_maximum_likelihood_and_its_derivative():
         return weight @ z @ theta[:6].reshape(2, 3) @ contrast / weight.sum()
 
     fit = fit_normal(z, y, np.eye(3), ones)
-    expected, pull = fit.expected(contrast), fit.pull(fit.gradient(contrast, ones))
+    expected, influence = (
+        fit.conditional_mean(contrast),
+        fit.influence(fit.gradient(contrast, ones)),
+    )
     assert_allclose(expected.mean(), mean_at_maximum(ones), atol=1e-6)
     step = 0.02 * rng.normal(size=40)
     slope = (mean_at_maximum(1 + step) - mean_at_maximum(1 - step)) / 2
-    assert_allclose(step @ (expected + pull - expected.mean()) / 40, slope, rtol=0.01)
+    assert_allclose(step @ (expected + influence - expected.mean()) / 40, slope, rtol=0.01)
 
 
 def test_it_removes_the_bias_of_dropout_that_follows_outcomes():
@@ -143,7 +146,7 @@ def test_an_outlier_before_dropout_does_not_stall_the_fit():
         y[0] = [60, np.nan, np.nan, np.nan]
         y[1:9, 1], y[22:, 3] = np.nan, np.nan
         fit = fit_normal(np.ones((30, 1)), y / 10, np.eye(4), np.ones(30))
-        assert fit.pull(fit.gradient(np.eye(4)[-1], np.ones(30))) is not None
+        assert fit.influence(fit.gradient(np.eye(4)[-1], np.ones(30))) is not None
 
 
 def test_a_likelihood_that_runs_off_to_a_singular_covariance_gives_no_fit():

@@ -1,4 +1,4 @@
-"""The mean at a visit, or over several, with missing outcomes completed from the others."""
+"""The mean at one visit or over several, with missing outcomes imputed from the other visits."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +14,7 @@ from ..._core.response import Response
 from ..._core.rows import BaselineSample
 from .. import words
 from ..outcomes import CONTROL_MEAN, LOG_RATIO, moments
-from .imputation import REFERENCE_BASED, Completed, SharedModel, completed
+from .imputation import REFERENCE_BASED, SharedModel, SharedOutcomes, impute_one_group
 from .visit_model import FitOnce, Fitter, fit_visits
 
 _EXTERNAL = "external source"
@@ -38,25 +38,27 @@ class Visits(Response):
     def derive(
         self, rows: BaselineSample, weight: Array, options: Options
     ) -> tuple[Array, list[Note]]:
-        y, wanted = np.empty(rows.n), visit_weights(self.labels, options.at)
+        y, contrast = np.empty(rows.n), visit_weights(self.labels, options.at)
         notes: list[Note] = []
         if self.shares_model(rows, options):
             both, notes = self._both_arms(rows, weight, options)
             y[rows.trial] = both.y
         else:
             for arm, group in rows.arms.items():
-                y[group], more = self._one_arm(arm, rows, weight, wanted)
+                y[group], more = self._one_arm(arm, rows, weight, contrast)
                 notes += more
         if rows.n_external:
             group = rows.external
-            y[group] = self._external(rows, weight, wanted)
+            y[group] = self._external(rows, weight, contrast)
         return y, notes
 
     def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
-        """Complete each source from its own model, so that neither owes anything to the treated."""
-        y, wanted, group = np.zeros(rows.n), visit_weights(self.labels, options.at), rows.external
-        y[rows.trial_controls], _ = self._one_arm("control", rows, weight, wanted)
-        own = self._modelled_external(rows, weight, stand_in(self.values[group], wanted))
+        """Impute the trial's controls and the external controls separately, without the treated."""
+        y, contrast, group = np.zeros(rows.n), visit_weights(self.labels, options.at), rows.external
+        y[rows.trial_controls], _ = self._one_arm("control", rows, weight, contrast)
+        own = self._modelled_external(
+            rows, weight, nearest_observed_weights(self.values[group], contrast)
+        )
         if own is None:
             raise self._too_few_completers(_EXTERNAL, {_EXTERNAL: group})
         y[group] = own
@@ -70,14 +72,16 @@ class Visits(Response):
         pooled: Array,
         options: Options,
     ) -> Array:
-        """Give each source its own model. One with too few completers for that keeps everyone's."""
-        y, wanted = pooled.copy(), visit_weights(self.labels, options.at)
+        """Impute each source from its own model, or from the pooled model if it is too small."""
+        y, contrast = pooled.copy(), visit_weights(self.labels, options.at)
         for source in sources:
             values, design = self.values[source], rows.outcome.take(source)
-            if np.isnan(values[:, wanted > 0]).all(0).any():
+            if np.isnan(values[:, contrast > 0]).all(0).any():
                 y[source] = np.nan
                 continue
-            own, _ = completed(_EXTERNAL, values, design, wanted, weight[source], fit_visits)
+            own, _ = impute_one_group(
+                _EXTERNAL, values, design, contrast, weight[source], fit_visits
+            )
             if own is not None:
                 y[source] = own
         return y
@@ -107,9 +111,11 @@ class Visits(Response):
         return moments(self._analysed(options)[group].mean(1)) | {"by_visit": by_visit}
 
     def check(self, rows: BaselineSample, options: Options) -> tuple[Options, list[Note]]:
-        wanted = visit_weights(self.labels, options.at)
-        at = tuple(visit for visit, weight in zip(self.labels, wanted, strict=True) if weight)
-        notes = self._off_treatment_notes(rows, options) + self._leaver_notes(rows, options)
+        contrast = visit_weights(self.labels, options.at)
+        at = tuple(visit for visit, weight in zip(self.labels, contrast, strict=True) if weight)
+        notes = self._off_treatment_notes(rows, options) + self._reference_based_notes(
+            rows, options
+        )
         return replace(options, at=at if len(at) > 1 else at[0]), notes
 
     def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
@@ -121,8 +127,8 @@ class Visits(Response):
         return not np.isnan(self._analysed(options)).any()
 
     def missing(self, rows: BaselineSample, options: Options) -> tuple[Array, Array]:
-        wanted = visit_weights(self.labels, options.at)
-        return (np.isnan(self.values) & self._marked()) @ wanted, self._analysed(options).mean(1)
+        contrast = visit_weights(self.labels, options.at)
+        return (np.isnan(self.values) & self._marked()) @ contrast, self._analysed(options).mean(1)
 
     def unshifted_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
         if not self._marks_visits:
@@ -133,7 +139,7 @@ class Visits(Response):
         return replace(self, values=self.values + shift[:, None])
 
     def fitted_once(self) -> "Visits":
-        """Give the same records, which keep their models from one analysed visit to the next."""
+        """Give the same records, with a cache of fitted models for analysing each visit in turn."""
         return _FittedOnce(self.values, self.labels, self.discontinued)
 
     @property
@@ -145,7 +151,7 @@ class Visits(Response):
         return self.values[:, visit_weights(self.labels, options.at) > 0]
 
     def _marked(self) -> Mask:
-        """Give ``discontinued`` with a column for each visit, or one for them all."""
+        """Give ``discontinued`` as a matrix: a column for each visit, or one column for all."""
         n = len(self.values)
         return (np.full(n, True) if self.discontinued is None else self.discontinued).reshape(n, -1)
 
@@ -153,7 +159,7 @@ class Visits(Response):
     def _marks_visits(self) -> bool:
         return self.discontinued is not None and self.discontinued.ndim == 2
 
-    def _off(self, options: Options) -> Mask:
+    def _off_treatment(self, options: Options) -> Mask:
         """Mark the visits that the imputation takes to be off treatment."""
         if options.imputation not in REFERENCE_BASED:
             return np.zeros(self.values.shape, bool)
@@ -163,17 +169,17 @@ class Visits(Response):
         return none_later & self._marked()
 
     def _off_treatment_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
-        """Say what becomes of outcomes off treatment, or that there are taken to be none."""
+        """Say how outcomes observed off treatment are used, or that none are assumed to exist."""
         reference_based = options.imputation in REFERENCE_BASED
-        seen = ~np.isnan(self.values) & self._marked()
-        if self._marks_visits and seen.any():
+        observed = ~np.isnan(self.values) & self._marked()
+        if self._marks_visits and observed.any():
             use = (
                 "and inform those patients' missing outcomes, but the imputation model is fitted "
                 "without them"
                 if reference_based
                 else "and the imputation model does not tell them from the others"
             )
-            counted = f"{seen.sum()} outcomes of {seen.any(1).sum()} trial patients"
+            counted = f"{observed.sum()} outcomes of {observed.any(1).sum()} trial patients"
             finding = f"{counted} were recorded off treatment. They stay in the analysis {use}."
             return [Note("info", finding)]
         if self._marks_visits or self.discontinued is None or not reference_based:
@@ -183,25 +189,28 @@ class Visits(Response):
             "to their last outcome, and off treatment only after it."
         )
         remedy = "If any outcome was off treatment, make `discontinued` true from that visit on."
-        if finished := seen[rows.treated, -1].sum():
+        if finished := observed[rows.treated, -1].sum():
             finding += f" Yet {finished} marked treated patients have an outcome at the last visit."
         return [Note("missing_data" if finished else "info", finding, remedy)]
 
-    def _leaver_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
-        """Say so if a reference-based imputation leaves some treated patients' gaps at random."""
+    def _reference_based_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
+        """Say so if a reference-based imputation treats some treated patients' outcomes as MAR."""
         if options.imputation not in REFERENCE_BASED:
             return []
         what = "The reference-based imputation"
-        return self._unmarked_notes(what, self._off(options), rows, options)
+        return self._unmarked_notes(what, self._off_treatment(options), rows, options)
 
     def _unmarked_notes(
-        self, what: str, off: Mask, rows: BaselineSample, options: Options
+        self, departure: str, off_treatment: Mask, rows: BaselineSample, options: Options
     ) -> list[Note]:
-        """Count the treated patients with a gap to whom ``what`` applies, by being ``off``."""
-        gaps = np.isnan(self.values) & (visit_weights(self.labels, options.at) > 0)
-        lacking = gaps[rows.treated].any(1).sum()
-        left = (gaps & off)[rows.treated].any(1).sum()
-        if left == lacking:
+        """Note how many treated patients with a missing outcome a departure from MAR affects.
+
+        ``departure`` names it, and it applies at the visits that are ``off_treatment``.
+        """
+        missing = np.isnan(self.values) & (visit_weights(self.labels, options.at) > 0)
+        lacking = missing[rows.treated].any(1).sum()
+        affected = (missing & off_treatment)[rows.treated].any(1).sum()
+        if affected == lacking:
             return []
         others = "have a later outcome, or are not marked as having discontinued,"
         remedy = "Check `discontinued`, and leave out any end-of-treatment visit with `subset`."
@@ -209,83 +218,91 @@ class Visits(Response):
             others = "are not marked as off treatment by then"
             remedy = "To mark a patient who left, add a row for their first visit off treatment."
         finding = (
-            f"{what} applies to {left or 'none'} of the {lacking} treated patients who lack an "
-            f"analysed outcome. Those who {others} are taken as missing at random."
+            f"{departure} applies to {affected or 'none'} of the {lacking} treated patients who "
+            f"lack an analysed outcome. Those who {others} are taken as missing at random."
         )
         # Flags by visit cannot mark a patient whose later rows are absent.
-        if left > (lacking / 2 if self._marks_visits else 0):
+        if affected > (lacking / 2 if self._marks_visits else 0):
             return [Note("info", finding, remedy if self._marks_visits else "")]
         return [Note("missing_data", finding, remedy)]
 
     def _one_arm(
-        self, arm: str, rows: BaselineSample, weight: Array, wanted: Array
+        self, arm: str, rows: BaselineSample, weight: Array, contrast: Array
     ) -> tuple[Array, list[Note]]:
-        who, group = f"{arm} arm", rows.arms[arm]
+        group_name, group = f"{arm} arm", rows.arms[arm]
         design = rows.trial_design.take(group)
-        y, notes = completed(who, self.values[group], design, wanted, weight[group], self._fit)
+        y, notes = impute_one_group(
+            group_name, self.values[group], design, contrast, weight[group], self._fit
+        )
         if y is None:
-            raise self._too_few_completers(who, {who: group})
+            raise self._too_few_completers(group_name, {group_name: group})
         return y, notes
 
     def _both_arms(
         self, rows: BaselineSample, weight: Array, options: Options
-    ) -> tuple[Completed, list[Note]]:
-        off = self._off(options)
+    ) -> tuple[SharedOutcomes, list[Note]]:
+        off_treatment = self._off_treatment(options)
         both, notes = SharedModel(
             rows,
             self.values[rows.trial],
             weight[rows.trial],
             visit_weights(self.labels, options.at),
             options.imputation,
-            off[rows.trial],
+            off_treatment[rows.trial],
             anchored=isinstance(self, _Anchored),
             fit=self._fit,
-        ).complete()
+        ).impute()
         if both is None:
             arms = {f"{arm} arm": group for arm, group in rows.arms.items()}
-            raise self._too_few_completers("trial", arms, off)
+            raise self._too_few_completers("trial", arms, off_treatment)
         return both, notes
 
-    def _external(self, rows: BaselineSample, weight: Array, wanted: Array) -> Array:
-        """Complete the external outcomes by their own model, or failing that the visits' means."""
+    def _external(self, rows: BaselineSample, weight: Array, contrast: Array) -> Array:
+        """Impute the external outcomes from their own model, or failing that by the visit means."""
         values = self.values[rows.external]
-        wanted = stand_in(values, wanted)
-        if (y := self._modelled_external(rows, weight, wanted)) is not None:
+        contrast = nearest_observed_weights(values, contrast)
+        if (y := self._modelled_external(rows, weight, contrast)) is not None:
             return y
-        own = values[:, wanted > 0]
-        return np.where(np.isnan(own), np.nanmean(own, axis=0), own) @ wanted[wanted > 0]
+        analysed = values[:, contrast > 0]
+        return (
+            np.where(np.isnan(analysed), np.nanmean(analysed, axis=0), analysed)
+            @ contrast[contrast > 0]
+        )
 
     def _modelled_external(
-        self, rows: BaselineSample, weight: Array, wanted: Array
+        self, rows: BaselineSample, weight: Array, contrast: Array
     ) -> Array | None:
         group = rows.external
         design = rows.outcome.take(group)
-        return completed(_EXTERNAL, self.values[group], design, wanted, weight[group], self._fit)[0]
+        return impute_one_group(
+            _EXTERNAL, self.values[group], design, contrast, weight[group], self._fit
+        )[0]
 
     def _too_few_completers(
-        self, who: str, groups: dict[str, slice], off: Mask | np.bool_ = np.False_
+        self, group_name: str, groups: dict[str, slice], off_treatment: Mask | np.bool_ = np.False_
     ) -> EstimationError:
-        lists, seen = [], ~np.isnan(self.values)
-        outcome = "an outcome on treatment" if (seen & off).any() else "an outcome"
+        lists, observed = [], ~np.isnan(self.values)
+        outcome = "an outcome on treatment" if (observed & off_treatment).any() else "an outcome"
         for name, group in groups.items():
-            counts = zip(self.labels, (seen & ~off)[group].sum(0), strict=True)
+            counts = zip(self.labels, (observed & ~off_treatment)[group].sum(0), strict=True)
             listed = ", ".join(f"{n} at {visit_name(visit)}" for visit, n in counts)
             lists.append(f"{listed} in the {name}")
         return EstimationError(
-            f"The {who} has too few completers, or too little variation among them, to model its "
-            f"visits even without covariates (patients with {outcome}: {'; '.join(lists)}).",
+            f"The {group_name} has too few completers, or too little variation among them, to "
+            f"model its visits even without covariates (patients with {outcome}: "
+            f"{'; '.join(lists)}).",
             "Analyse an earlier visit with `at`, or leave out sparse visits with `subset`.",
         )
 
 
 class _Anchored(Visits):
-    """The same records, analysed as if the effect that leavers lose were known.
+    """The same records, analysed as if the effect lost by discontinuation were known.
 
-    The estimate then carries about as much information as under missing at random.
+    This gives the information-anchored standard error, which is close to the one under MAR.
     """
 
     def common_influence(self, rows: BaselineSample, weight: Array, options: Options) -> None:
-        """Only the difference's standard error is wanted, so spare the model a second fit."""
+        """Skip a second fit of the model, since only the difference's standard error is used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,7 +314,7 @@ class _FittedOnce(Visits):
         return self.models
 
     def take(self, rows: Index | slice) -> Any:
-        """A resample's models serve once, so they are not kept."""
+        """Resample without the cache, since a resample's models are used only once."""
         return Visits(self.values, self.labels, self.discontinued).take(rows)
 
 
@@ -319,13 +336,13 @@ def _spelling(label: str | float) -> str:
     return " ".join(visit_name(label).split()).casefold()
 
 
-def stand_in(values: Array, weights: Array) -> Array:
-    """Move the weight of a visit that these rows never have to the nearest one that they do."""
-    have = np.flatnonzero(~np.isnan(values).all(0))
-    if not len(have):
+def nearest_observed_weights(values: Array, weights: Array) -> Array:
+    """Move the weight of a visit at which these rows have no outcome to the nearest that has."""
+    observed = np.flatnonzero(~np.isnan(values).all(0))
+    if not len(observed):
         raise EstimationError(
             "No external control has an outcome at any of the trial's visits.",
             "Check that both sources number their visits alike, or leave the external rows out.",
         )
-    nearest = have[np.abs(np.arange(len(weights))[:, None] - have).argmin(1)]
+    nearest = observed[np.abs(np.arange(len(weights))[:, None] - observed).argmin(1)]
     return np.bincount(nearest, weights, len(weights))

@@ -1,4 +1,4 @@
-"""Fit a model of some patients' visits, or a simpler one if they are too few for it."""
+"""Fit a normal model of a group's visits, or a simpler model if the patients are too few."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,20 +21,24 @@ _EXACT = 1e-9  # a share of variance this small is rounding error
 _MOST_LEVERAGE = 0.9
 
 
-def fullest(
-    who: str,
-    seen: Mask,
-    wanted: Mask,
+def largest_estimable(
+    group_name: str,
+    observed: Mask,
+    analysed: Mask,
     design: ModelMatrix,
     attempt: Callable[[Mask, ModelMatrix], T | None],
 ) -> tuple[T | None, list[Note]]:
-    """Call ``attempt`` with fewer and fewer visits and terms, until it has an answer."""
-    earlier = np.arange(len(wanted)) <= np.flatnonzero(wanted)[-1]
-    present = seen.any(0) | wanted
-    gaps = _later_visits_matter(seen, earlier & present)
-    models = [("", present & (earlier | gaps), design)]
-    intercept = ModelMatrix.intercept(len(seen))
-    if gaps:
+    """Call ``attempt`` with ever smaller models, and give its first answer that is not None.
+
+    The visits after the ``analysed`` ones are dropped first, and then the covariates. A note says
+    what was dropped.
+    """
+    earlier = np.arange(len(analysed)) <= np.flatnonzero(analysed)[-1]
+    present = observed.any(0) | analysed
+    intermittent = _later_visits_matter(observed, earlier & present)
+    models = [("", present & (earlier | intermittent), design)]
+    intercept = ModelMatrix.intercept(len(observed))
+    if intermittent:
         models.append(("the later visits", present & earlier, design))
         models.append(("the later visits and the covariates", present & earlier, intercept))
     else:
@@ -43,24 +47,28 @@ def fullest(
         answer = attempt(used, terms)
         if answer is not None:
             finding = (
-                f"The {who} has too few completers for the full model of its visits, so that "
-                f"model leaves out {without}. Dropout that depends on them can bias the estimate."
+                f"The {group_name} has too few completers for the full model of its visits, so "
+                f"that model leaves out {without}. Dropout that depends on them can bias the "
+                "estimate."
             )
             return answer, [Note("too_many_terms", finding)] if without else []
     return None, []
 
 
-def _later_visits_matter(seen: Mask, earlier: Mask) -> bool:
-    """They say something about the ``earlier`` visits only if a patient has a gap in those."""
-    return bool((~seen[:, earlier].all(1) & seen[:, ~earlier].any(1)).any())
+def _later_visits_matter(observed: Mask, earlier: Mask) -> bool:
+    """Say whether a patient missed one of the ``earlier`` visits but attended a later one.
+
+    Only then do the later visits carry information about the earlier ones.
+    """
+    return bool((~observed[:, earlier].all(1) & observed[:, ~earlier].any(1)).any())
 
 
-class _Start(NamedTuple):
+class _StartingValues(NamedTuple):
     kept: Mask  # the visits that are not exact functions of what came before
     centre: Array
     coef: Array
     cov: Array
-    leverage: Array  # by patient and kept visit: at their last visit up to that one
+    leverage: Array  # by patient and kept visit; a missed visit repeats the one before
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,37 +80,38 @@ class VisitModel:
     coef: Array
     cov: Array
     _leverage: Array
-    _fit: NormalFit  # of the residuals from the start, over their SDs
-    _known: Conditional  # the same, given also the outcomes that were not fitted
+    _fit: NormalFit  # of the residuals from the starting values, divided by their SDs
+    _conditional: Conditional  # that fit, conditioned also on the outcomes off treatment
     _start_mean: Array
     _sd: Array
 
-    def covers(self, wanted: Array) -> bool:
-        """Say whether it models every visit that is ``wanted``."""
-        return np.count_nonzero(wanted[self.visits]) == np.count_nonzero(wanted)
+    def covers(self, contrast: Array) -> bool:
+        """Say whether the model includes every visit that has weight in ``contrast``."""
+        return np.count_nonzero(contrast[self.visits]) == np.count_nonzero(contrast)
 
-    def expected(self, wanted: Array) -> Array:
-        """Complete each patient's ``values @ wanted``, as missing at random."""
-        contrast = wanted[self.visits]
-        return self._start_mean @ contrast + self._known.expected(contrast * self._sd)
+    def conditional_mean(self, contrast: Array) -> Array:
+        """Give each patient's expected ``values @ contrast`` under missing at random."""
+        modelled = contrast[self.visits]
+        return self._start_mean @ modelled + self._conditional.conditional_mean(modelled * self._sd)
 
-    def gradient(self, wanted: Array, weight: Array) -> Array:
-        """Differentiate ``weight @ expected(wanted)`` in the parameters."""
-        return self._known.gradient(wanted[self.visits] * self._sd, weight) / self._units()
+    def gradient(self, contrast: Array, weight: Array) -> Array:
+        """Differentiate ``weight @ conditional_mean(contrast)`` in the parameters."""
+        return self._conditional.gradient(contrast[self.visits] * self._sd, weight) / self._units()
 
-    def pull(self, gradient: Array) -> Array | None:
-        """Give each patient's influence on a function of the parameters, if it has one."""
-        return self._fit.pull(gradient * self._units())
+    def influence(self, gradient: Array) -> Array | None:
+        """Give each patient's influence on the function of the parameters with this gradient."""
+        return self._fit.influence(gradient * self._units())
 
-    def inflation(self, wanted: Array) -> Array:
-        """Give 1 / sqrt(1 - h), by which fitted residuals, and so the pulls, are too small.
+    def leverage_correction(self, contrast: Array) -> Array:
+        """Give the HC2 factor 1 / sqrt(1 - h), as fitted residuals understate the influence.
 
-        h is the patient's leverage at their last visit, of those up to the last that is wanted.
+        h is the patient's leverage at their last observed visit, up to the last visit analysed.
         """
-        leverage = self._leverage[:, np.flatnonzero(wanted[self.visits])[-1]]
+        leverage = self._leverage[:, np.flatnonzero(contrast[self.visits])[-1]]
         return 1 / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))
 
     def _units(self) -> Array:
+        """Give the factors that take a gradient to the standardized scale of the fit."""
         return np.outer(np.append(np.ones(len(self.coef)), self._sd), self._sd)
 
 
@@ -113,11 +122,15 @@ class Group:
     values: Array  # by visit, with NaN where missing
     weight: Array
     arm: Array | None = None  # if the model is of both arms
-    off: Mask | None = None  # the outcomes that are known, but not fitted
+    off_treatment: Mask | None = None  # outcomes that are conditioned on, but not fitted
 
     @property
     def fitted(self) -> Array:
-        return self.values if self.off is None else np.where(self.off, np.nan, self.values)
+        return (
+            self.values
+            if self.off_treatment is None
+            else np.where(self.off_treatment, np.nan, self.values)
+        )
 
 
 Fitter = Callable[[Group, Mask, ModelMatrix], VisitModel | None]
@@ -134,7 +147,7 @@ def fit_visits(group: Group, used: Mask, design: ModelMatrix) -> VisitModel | No
         )
     values = group.fitted[:, used]
     z = _terms(~np.isnan(values), design, group.arm)
-    start = None if z is None else _visit_by_visit(z, values)
+    start = None if z is None else _sequential_regressions(z, values)
     if z is None or start is None:
         return None
     sd, mean = np.sqrt(start.cov.diagonal()), start.centre + z @ start.coef
@@ -143,26 +156,29 @@ def fit_visits(group: Group, used: Mask, design: ModelMatrix) -> VisitModel | No
     if fit is None:
         return None
     visits, coef = np.flatnonzero(used)[start.kept], start.coef + fit.coef * sd
-    known = fit if group.off is None else fit.given((group.values[:, visits] - mean) / sd)
-    return VisitModel(visits, z, coef, fit.cov * scale, start.leverage, fit, known, mean, sd)
+    conditional = (
+        fit if group.off_treatment is None else fit.given((group.values[:, visits] - mean) / sd)
+    )
+    return VisitModel(visits, z, coef, fit.cov * scale, start.leverage, fit, conditional, mean, sd)
 
 
 class FitOnce:
-    """A ``Fitter`` for analysing each visit in turn, which fits each group's whole model once.
+    """A ``Fitter`` for analysing each visit in turn. It fits each group's model of all visits once.
 
-    Where no patient has a gap, the likelihood of the earlier visits is a factor of the whole. The
-    whole model then gives what theirs would.
+    With monotone missingness, the likelihood of the earlier visits is a factor of the whole
+    likelihood. The model of all the visits then gives the same answer as a model of the earlier
+    visits alone.
     """
 
     def __init__(self) -> None:
         self._whole: dict[bytes, VisitModel | None] = {}
 
     def __call__(self, group: Group, used: Mask, design: ModelMatrix) -> VisitModel | None:
-        seen = ~np.isnan(group.values)
-        if not _later_visits_matter(seen, used):
-            whole = self._whole_model(group, seen.sum(0) > 0, design)
+        observed = ~np.isnan(group.values)
+        if not _later_visits_matter(observed, used):
+            whole = self._whole_model(group, observed.sum(0) > 0, design)
             z = _terms(~np.isnan(group.fitted[:, used]), design, group.arm)
-            # An emptier visit may have cost the whole model a term.
+            # A later visit with few patients may have forced a term out of the whole model.
             if whole and z is not None and z.shape == whole.terms.shape:
                 return whole
         return fit_visits(group, used, design)
@@ -177,10 +193,11 @@ class FitOnce:
         return self._whole[key]
 
 
-def _terms(seen: Mask, design: ModelMatrix, arm: Array | None) -> Array | None:
+def _terms(observed: Mask, design: ModelMatrix, arm: Array | None) -> Array | None:
     """Give an orthonormal basis of the terms, then any arm; None if the arm is aliased."""
-    # Only what the emptiest visit can estimate, so a level with no completer is no obstacle.
-    rows = np.flatnonzero(seen[:, seen.sum(0).argmin()])
+    # Keep the terms that are estimable at the visit with the fewest outcomes, so that a factor
+    # level with no completer does not stop the fit.
+    rows = np.flatnonzero(observed[:, observed.sum(0).argmin()])
     if len(rows) <= FEWEST_RESIDUAL_DF:
         return None
     z = with_constant(design.matrix, rows)
@@ -190,7 +207,7 @@ def _terms(seen: Mask, design: ModelMatrix, arm: Array | None) -> Array | None:
     return np.column_stack([z, arm]) if np.mean(unexplained**2) > _EXACT else None
 
 
-def _visit_by_visit(z: Array, values: Array) -> _Start | None:
+def _sequential_regressions(z: Array, values: Array) -> _StartingValues | None:
     """Regress each visit on the earlier ones. With no gaps this is maximum likelihood.
 
     Visit j is z' b_j + sum of L_jk e_k over k <= j, where e_k is visit k's residual over its SD.
@@ -199,17 +216,17 @@ def _visit_by_visit(z: Array, values: Array) -> _Start | None:
     (n, q), t = z.shape, values.shape[1]
     kept, leverage = np.zeros(t, bool), np.zeros((n, t))
     centres, slopes, root = np.zeros(t), np.zeros((q, t)), np.zeros((t, t))
-    # Earlier visits enter as their standardized surprises, which are zero where missing.
+    # Earlier visits enter as their standardized innovations, which are zero where missing.
     x = np.hstack([z, np.zeros((n, t))])
     for j, column in enumerate(values.T):
         rows, k = np.flatnonzero(~np.isnan(column)), int(kept.sum())
         if len(rows) < q + k + FEWEST_RESIDUAL_DF:
             return None
-        own, centre = x[rows, : q + k], column[rows].mean()
+        regressors, centre = x[rows, : q + k], column[rows].mean()
         y = column[rows] - centre
-        bread = inverse(own.T @ own)
-        coef = bread @ (y @ own)
-        residual = y - own @ coef
+        inverse_gram = inverse(regressors.T @ regressors)
+        coef = inverse_gram @ (y @ regressors)
+        residual = y - regressors @ coef
         if residual @ residual <= _EXACT * (y @ y) or not np.ptp(y):
             continue  # such as the baseline's own row
         sd = np.sqrt(np.mean(residual**2))
@@ -217,8 +234,8 @@ def _visit_by_visit(z: Array, values: Array) -> _Start | None:
         root[k, : k + 1] = [*coef[q:], sd]
         x[rows, q + k] = residual / sd
         leverage[:, k] = leverage[:, k - 1]
-        leverage[rows, k] = quadratic_form(own, bread)
+        leverage[rows, k] = quadratic_form(regressors, inverse_gram)
     k = int(kept.sum())
     if not k:
         return None
-    return _Start(kept, centres[:k], slopes[:, :k], root[:k] @ root[:k].T, leverage[:, :k])
+    return _StartingValues(kept, centres[:k], slopes[:, :k], root[:k] @ root[:k].T, leverage[:, :k])

@@ -26,11 +26,11 @@ def pseudo_values(
     """
     event, either = event & (time <= horizon), (event | competing) & (time <= horizon)
     sets = RiskSets.of(np.minimum(time, horizon), either, weight)
-    own, events = sets.own, np.bincount(sets.own, weight * event)
+    time_index, events = sets.time_index, np.bincount(sets.time_index, weight * event)
     curve = incidence(sets, events)
     # An event of this kind adds a step. One of either kind shrinks all the later steps.
     gain = sets.survival_before / sets.at_risk
     loss = sets.per_survivor(curve[-1] - curve)
-    expected = np.cumsum(gain * events / sets.at_risk - loss * sets.hazard)
-    influence = event * gain[own] - either * loss[own] - expected[own]
+    compensator = np.cumsum(gain * events / sets.at_risk - loss * sets.hazard)
+    influence = event * gain[time_index] - either * loss[time_index] - compensator[time_index]
     return curve[-1] + weight.sum() * influence

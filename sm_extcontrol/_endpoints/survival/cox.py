@@ -1,7 +1,7 @@
 """Cox's model of two groups: the hazard ratio, the log-rank test and the test of proportionality.
 
-Each patient's number is their score residual, after Ye, Shao and Yi (2024). The test for a trend
-is that of Grambsch and Therneau (1994).
+Each patient's pseudo-outcome is their score residual, after Ye, Shao and Yi (2024). The test for a
+trend is that of Grambsch and Therneau (1994).
 """
 
 import numpy as np
@@ -11,10 +11,10 @@ from ..._core.arrays import Array, Index, Mask
 from ..._core.errors import EstimationError
 from ..._core.families import expit
 from ..._core.rows import cells_of
-from .kaplan_meier import RiskSets, from_the_end
+from .kaplan_meier import RiskSets, reverse_cumsum
 
-_WIDEST = 50.0
-_MOST_ROUNDS, _SETTLED = 200, 1e-6
+_LARGEST_LOG_RATIO = 50.0
+_MAX_ITERATIONS, _TOLERANCE = 200, 1e-6
 
 
 class RiskTable:
@@ -29,19 +29,21 @@ class RiskTable:
         self, time: Array, event: Mask, weight: Array, treated: Mask, strata: Index | None = None
     ) -> None:
         self.event, self.weight, self.arms = event, weight, (treated, ~treated)
-        times, own = np.unique(time, return_inverse=True)
+        times, time_index = np.unique(time, return_inverse=True)
         stratum = np.zeros(len(times), np.intp)
         if strata is not None:
-            pairs, own = np.unique(strata.astype(np.int64) * len(times) + own, return_inverse=True)
+            pairs, time_index = np.unique(
+                strata.astype(np.int64) * len(times) + time_index, return_inverse=True
+            )
             stratum, times = pairs // len(times), times[pairs % len(times)]
         # The strata lie end to end, so a sum within one is a difference of running totals.
         sizes = np.bincount(stratum)
         ends = np.cumsum(sizes)
-        self._own, self._stratum_start = own, (ends - sizes)[stratum[own]]
+        self._time_index, self._stratum_start = time_index, (ends - sizes)[stratum[time_index]]
         events, at_risk = np.empty((2, 2, len(times)))
         for k, arm in enumerate(self.arms):
-            events[k] = np.bincount(own, weight * event * arm)
-            later = np.append(from_the_end(np.bincount(own, weight * arm)), 0.0)
+            events[k] = np.bincount(time_index, weight * event * arm)
+            later = np.append(reverse_cumsum(np.bincount(time_index, weight * arm)), 0.0)
             at_risk[k] = later[:-1] - later[ends[stratum]]
         self._kept = kept = (at_risk.min(0) > 0) & (events.sum(0) > 0)
         self.times, self.events, self.at_risk = times[kept], events[:, kept], at_risk[:, kept]
@@ -51,7 +53,7 @@ class RiskTable:
     @property
     def compared(self) -> Mask:
         """Whether each patient had an event that is in the table."""
-        return self.event & self._kept[self._own]
+        return self.event & self._kept[self._time_index]
 
     def estimate(self) -> float:
         """Give Cox's log hazard ratio, the root of ``sum(score)``; ties are Breslow's."""
@@ -62,7 +64,9 @@ class RiskTable:
                 "is at risk, so the hazard ratio is zero or infinite.",
                 "Choose an `effect` that compares the arms at a horizon, and give `at`.",
             )
-        return brentq(lambda b: self.score(b).sum(), -_WIDEST, _WIDEST, xtol=1e-14)
+        return brentq(
+            lambda b: self.score(b).sum(), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO, xtol=1e-14
+        )
 
     def score(self, log_ratio: float) -> Array:
         """Give the treated arm's observed less expected events, ``d1 - d p``, in each column."""
@@ -81,49 +85,50 @@ class RiskTable:
         at_risk = self.at_risk.sum(0)
         return float(self.information(0.0) @ ((at_risk - self._count) / (at_risk - 1)))
 
-    def residuals(self, log_ratio: float, emphasis: Array | float = 1.0) -> Array:
+    def residuals(self, log_ratio: float, time_weight: Array | float = 1.0) -> Array:
         """Give each patient's observed less expected events, weighted as the score weights them.
 
-        A treated patient's is ``sum_t emphasis ((1 - p) dN - d p (1 - p) / Y1)`` while they are at
-        risk, and a control's has p and Y0 for 1 - p and Y1. This is the derivative of
-        ``sum(emphasis * score)`` in the patient's weight, and minus that for a control.
+        A treated patient's is ``sum_t time_weight ((1 - p) dN - d p (1 - p) / Y1)`` while they are
+        at risk, and a control's has p and Y0 for 1 - p and Y1. This is the derivative of
+        ``sum(time_weight * score)`` in the patient's weight, and minus that for a control.
         """
         p, information = expit(self._log_odds + log_ratio), self.information(log_ratio)
         out = np.empty(len(self.event))
-        for arm, surprise, at_risk in zip(self.arms, (1 - p, p), self.at_risk, strict=True):
+        for arm, score_weight, at_risk in zip(self.arms, (1 - p, p), self.at_risk, strict=True):
             jump, expected = np.zeros((2, len(self._kept)))
-            jump[self._kept] = emphasis * surprise
-            expected[self._kept] = emphasis * information / at_risk
-            own, before = self._own[arm], np.append(0.0, np.cumsum(expected))
-            lived_through = before[own + 1] - before[self._stratum_start[arm]]
-            out[arm] = self.event[arm] * jump[own] - lived_through
+            jump[self._kept] = time_weight * score_weight
+            expected[self._kept] = time_weight * information / at_risk
+            time_index, cumulative = self._time_index[arm], np.append(0.0, np.cumsum(expected))
+            compensator = cumulative[time_index + 1] - cumulative[self._stratum_start[arm]]
+            out[arm] = self.event[arm] * jump[time_index] - compensator
         return out
 
 
 def cox_outcomes(
     table: RiskTable, strata: Index | None = None, small_sample: bool = False
 ) -> Array:
-    """Give outcomes whose difference in means is Cox's estimate, with Lin and Wei's variance.
+    """Give pseudo-outcomes whose difference in means is Cox's log hazard ratio.
 
     Each is ``b A + n r / I``: ``b`` is the estimate, ``A`` the treatment, ``n`` the size of the
-    patient's arm, ``r`` their centred score residual, and ``I`` the information.
+    patient's arm, ``r`` their centred score residual, and ``I`` the information. The variance of
+    the difference is Lin and Wei's robust variance.
     """
     estimate = table.estimate()
-    spread = _spread(table, estimate, strata, small_sample)
-    return estimate * table.arms[0] + spread / table.information(estimate).sum()
+    residuals = _scaled_residuals(table, estimate, strata, small_sample)
+    return estimate * table.arms[0] + residuals / table.information(estimate).sum()
 
 
 def logrank_outcomes(
     table: RiskTable, strata: Index | None, small_sample: bool, equal_weights: bool
 ) -> Array:
-    """Give outcomes whose difference in means, over its standard error, is the log-rank z.
+    """Give pseudo-outcomes whose difference in means, over its standard error, is the log-rank z.
 
-    Each is ``(U A + n r) / I``, as in ``cox_outcomes`` but at no effect, where ``U`` is the score.
-    With equal weights their spread is scaled to the test's usual variance, which with few
-    events is steadier than the residuals' own. Unequal weights have only the latter.
+    Each is ``(U A + n r) / I``, as in ``cox_outcomes`` but at a hazard ratio of one, where ``U`` is
+    the score. With equal weights the residuals are rescaled to the hypergeometric variance, which
+    is more stable than their empirical variance when events are few.
     """
-    spread = _spread(table, 0.0, strata, small_sample)
-    squares = spread**2
+    residuals = _scaled_residuals(table, 0.0, strata, small_sample)
+    squares = residuals**2
     if small_sample and strata is not None:
         # The usual variance is unbiased, so allow for the estimators' correction for each cell.
         squares *= _bessel(cells_of(strata, table.arms))
@@ -134,19 +139,21 @@ def logrank_outcomes(
             "Check the event indicator, and merge any small strata.",
         )
     if equal_weights:
-        spread *= np.sqrt(table.logrank_variance() / variance)
-    return (table.score(0.0).sum() * table.arms[0] + spread) / table.information(0.0).sum()
+        residuals *= np.sqrt(table.logrank_variance() / variance)
+    return (table.score(0.0).sum() * table.arms[0] + residuals) / table.information(0.0).sum()
 
 
-def _spread(table: RiskTable, log_ratio: float, strata: Index | None, small_sample: bool) -> Array:
+def _scaled_residuals(
+    table: RiskTable, log_ratio: float, strata: Index | None, small_sample: bool
+) -> Array:
     """Give the score residuals times their arm's size, centred in each arm of each stratum.
 
-    However the strata are then weighted, the arms' means stay where they are put.
+    Centring within strata means that no weighting of the strata can change the arms' means.
     """
     out, cells = table.residuals(log_ratio), cells_of(strata, table.arms)
     if small_sample and strata is not None:
-        # A stratum's own hazard takes up part of its residuals' variance: half, in a pair. The
-        # estimators correct for that by cell, which misses the strata that share one.
+        # Estimating a stratum's baseline hazard shrinks its residuals' variance, by half in a
+        # pair. The estimators correct for that by cell, which misses strata merged into one cell.
         shared = np.bincount(strata)[strata] < np.bincount(cells)[cells]
         out[shared] *= np.sqrt(_bessel(strata)[shared])
     for arm in table.arms:
@@ -171,68 +178,69 @@ def _centred(residual: Array, weight: Array, cells: Index) -> Array:
 
 
 def martingale_residuals(time: Array, event: Mask, trial_event: Mask) -> Array:
-    """Give martingale residuals, on the scale that the controls' have if there is no effect.
+    """Give the external rows' pseudo-outcomes, which are scaled martingale residuals.
 
-    Each is ``(event - H(time)) / q``, with Nelson and Aalen's cumulative hazard ``H`` and the share
-    ``q`` of the trial that had an event. That scale does not depend on the assignment, so neither
-    does a model fitted to them.
+    Each is ``(event - H(time)) / q``, where ``H`` is the Nelson-Aalen cumulative hazard and ``q``
+    is the share of the trial that had an event. Dividing by ``q`` gives them the scale of the trial
+    controls' pseudo-outcomes under no effect, and does not depend on the assignment.
     """
     sets = RiskSets.of(time, event, np.ones(len(time)))
-    return (event - np.cumsum(sets.hazard)[sets.own]) / trial_event.mean()
+    return (event - np.cumsum(sets.hazard)[sets.time_index]) / trial_event.mean()
 
 
 def source_outcomes(
     time: Array, event: Mask, weight: Array, sources: list[Index], reference: Array
 ) -> Array:
-    """Give numbers whose mean in each source is its log hazard ratio to all the sources together.
+    """Give pseudo-outcomes whose mean in each source is its log hazard ratio to the pooled sources.
 
-    This is Cox's model with a ratio r for each source, by turns of Breslow's cumulative hazard H
-    and ``r = (O + 1/2) / (E + 1/2)``, where O sums the source's events and E its H(time). H is
-    scaled so that patients followed for the times ``reference`` expect as many events as under the
-    sources' pooled hazard. Each number is log r plus the centred residual ``event - r H(time)``,
-    scaled to give log r the variance ``1 / (O + 1/2)``. A source with no E gets NaN.
+    Cox's model with a ratio r for each source is fitted by alternating two steps: Breslow's
+    cumulative hazard H, and ``r = (O + 1/2) / (E + 1/2)``. O is the source's events, and E its sum
+    of H(time). H is scaled so that patients with the follow-up times ``reference`` expect as many
+    events under H as under the sources' pooled hazard. A pseudo-outcome is log r plus the centred
+    martingale residual ``event - r H(time)``, scaled so that log r has the variance ``1 / (O +
+    1/2)``. A source with E = 0 gets NaN.
     """
     y, rows = np.full(len(time), np.nan), np.concatenate(sources)
     source = np.repeat(np.arange(len(sources)), list(map(len, sources)))
     weight, event = weight[rows], event[rows]
     sets = RiskSets.of(time[rows], event, weight)
-    followed = len(reference) - np.searchsorted(np.sort(reference), sets.times)
-    pooled, observed = followed @ sets.hazard, np.bincount(source, weight * event) + 0.5
+    reference_at_risk = len(reference) - np.searchsorted(np.sort(reference), sets.times)
+    pooled, observed = reference_at_risk @ sets.hazard, np.bincount(source, weight * event) + 0.5
     ratio = np.ones(len(sources))
-    for _ in range(_MOST_ROUNDS):
-        hazard = sets.events / from_the_end(np.bincount(sets.own, weight * ratio[source]))
-        cumulative = np.cumsum(hazard * pooled / (followed @ hazard))[sets.own]
+    for _ in range(_MAX_ITERATIONS):
+        hazard = sets.events / reverse_cumsum(np.bincount(sets.time_index, weight * ratio[source]))
+        cumulative = np.cumsum(hazard * pooled / (reference_at_risk @ hazard))[sets.time_index]
         expected = np.bincount(source, weight * cumulative)
         before, ratio = ratio, observed / (expected + 0.5)
-        if np.abs(ratio / before - 1).max() < _SETTLED:
+        if np.abs(ratio / before - 1).max() < _TOLERANCE:
             break
     size, residual = np.bincount(source, weight), event - ratio[source] * cumulative
     residual -= (np.bincount(source, weight * residual) / size)[source]
-    # The residuals' own variance would make a source with no events the surest of all.
+    # The residuals' empirical variance would give a source with no events the most precision.
     squares = np.maximum(np.bincount(source, weight * residual**2), 1e-12)
-    own = np.log(ratio)[source] + residual * (size / np.sqrt(observed * squares))[source]
-    y[rows] = np.where(expected[source] > 0, own, np.nan)
+    pseudo = np.log(ratio)[source] + residual * (size / np.sqrt(observed * squares))[source]
+    y[rows] = np.where(expected[source] > 0, pseudo, np.nan)
     return y
 
 
 def trend_statistic(table: RiskTable, pooled: RiskSets, equal_weights: bool) -> float:
     """Give a chi-square on 1 degree of freedom for a trend in the log hazard ratio.
 
-    It is ``sum(g score) ** 2 / sum(g ** 2 information)``. The clock ``g`` is the ``pooled``
+    It is ``sum(g score) ** 2 / sum(g ** 2 information)``. The time scale ``g`` is the ``pooled``
     Kaplan-Meier curve just before each event, centred, so that a few late events cannot dominate.
     Unequal weights need the robust variance.
     """
     estimate = table.estimate()
     information = table.information(estimate)
-    clock = 1 - pooled.survival_before[np.searchsorted(pooled.times, table.times)]
-    if not np.ptp(clock):
+    g = 1 - pooled.survival_before[np.searchsorted(pooled.times, table.times)]
+    if not np.ptp(g):
         raise EstimationError(
             "The events all occur at one time, so no change in the hazard ratio can be seen."
         )
     # Centring allows for the hazard ratio's being estimated.
-    clock -= np.average(clock, weights=information)
+    g -= np.average(g, weights=information)
     if equal_weights:
-        variance = information @ clock**2
+        variance = information @ g**2
     else:
-        variance = np.sum((table.weight * table.residuals(estimate, clock)) ** 2)
-    return float((clock @ table.score(estimate)) ** 2 / variance)
+        variance = np.sum((table.weight * table.residuals(estimate, g)) ** 2)
+    return float((g @ table.score(estimate)) ** 2 / variance)

@@ -48,7 +48,7 @@ class TimeToEvent(Response):
 
     @abstractmethod
     def pseudo_values(self, group: slice | Index, weight: Array, options: Options) -> Array:
-        """Give one group's numbers for an effect that has a horizon."""
+        """Give one group's pseudo-outcomes for an effect that has a horizon."""
 
     @abstractmethod
     def describe_curve(self, group: slice | Index, horizon: float) -> dict[str, float]:
@@ -63,7 +63,7 @@ class TimeToEvent(Response):
                 y[group] = self.pseudo_values(group, weight[group], options)
             return y, []
         strata, small_sample = _strata(rows, options), options.correction == "small-sample"
-        table = self._table(rows, weight, strata)
+        table = self.risk_table(rows, weight, options)
         if effect.logrank:
             y[rows.trial] = cox.logrank_outcomes(
                 table, strata, small_sample, rows.constant_propensity
@@ -79,7 +79,7 @@ class TimeToEvent(Response):
     def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
         """External rows have no strata, so the drift of any hazard ratio is the marginal one."""
         if options.effect.has_means:
-            return super().derive_sources(rows, weight, options)
+            return self.derive(rows, weight, options)[0]
         y, controls = np.zeros(rows.n), rows.controls
         table = RiskTable(
             self.time[controls], self.event[controls], weight[controls], rows.s[controls] == 1
@@ -151,7 +151,7 @@ class TimeToEvent(Response):
         strata = _strata(rows, options)
         if strata is None:
             return options, event_notes(self.event, rows)
-        table = self._table(rows, np.ones(rows.n), strata)
+        table = self.risk_table(rows, np.ones(rows.n), options)
         notes = stratum_notes(table, strata, rows)
         return options, notes + event_notes(table.compared, rows)
 
@@ -174,11 +174,12 @@ class TimeToEvent(Response):
         """Give the chi-square, on 1 degree of freedom, against proportional hazards."""
         trial = rows.trial
         pooled = RiskSets.of(self.time[trial], self.event[trial], weight[trial])
-        table = self._table(rows, weight, _strata(rows, options))
+        table = self.risk_table(rows, weight, options)
         return trend_statistic(table, pooled, rows.constant_propensity)
 
-    def _table(self, rows: BaselineSample, weight: Array, strata: Index | None) -> RiskTable:
-        trial = rows.trial
+    def risk_table(self, rows: BaselineSample, weight: Array, options: Options) -> RiskTable:
+        """Tabulate the trial's events and numbers at risk, by stratum if the effect is so."""
+        trial, strata = rows.trial, _strata(rows, options)
         return RiskTable(
             self.time[trial], self.event[trial], weight[trial], rows.a[trial] == 1, strata
         )
@@ -239,7 +240,7 @@ class Survival(TimeToEvent):
         }
 
     def logrank_options(self, options: Options) -> Options:
-        """A larger share or time without an event is a smaller hazard."""
+        """Reverse the side of a test of survival, since longer survival means a lower hazard."""
         if options.effect.has_means:
             options = replace(options, alternative=_OTHER_SIDE[options.alternative])
         return super().logrank_options(options)
@@ -247,7 +248,9 @@ class Survival(TimeToEvent):
     def curve(self, group: slice) -> Curve:
         event = self.event[group]
         sets = RiskSets.of(self.time[group], event, np.ones(len(event)))
-        return Curve(sets.times, sets.survival, np.bincount(sets.own, ~event) > 0, sets.at_risk)
+        return Curve(
+            sets.times, sets.survival, np.bincount(sets.time_index, ~event) > 0, sets.at_risk
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,8 +287,8 @@ class CompetingRisks(TimeToEvent):
     def curve(self, group: slice) -> Curve:
         censored = self.censored[group]
         sets = RiskSets.of(self.time[group], ~censored, np.ones(len(censored)))
-        heights = aalen_johansen.incidence(sets, np.bincount(sets.own, self.event[group]))
-        marks = np.bincount(sets.own, censored) > 0
+        heights = aalen_johansen.incidence(sets, np.bincount(sets.time_index, self.event[group]))
+        marks = np.bincount(sets.time_index, censored) > 0
         return Curve(sets.times, heights, marks, sets.at_risk, start=0.0)
 
 
@@ -300,20 +303,20 @@ def horizon_notes(
     """Refuse a horizon past the data or before any event, and warn if few patients reach it."""
     notes, horizon = [], options.at
     for arm, group in rows.arms.items():
-        own = time[group]
-        # A curve is known from the time that nobody is left without an event.
-        ended = not censored[group][own == own.max()].any()
-        if horizon > (time[rows.trial] if ended else own).max():
+        arm_time = time[group]
+        # Once every patient at risk has had an event, the curve is known at all later times.
+        ended = not censored[group][arm_time == arm_time.max()].any()
+        if horizon > (time[rows.trial] if ended else arm_time).max():
             raise EstimationError(
                 f"The horizon, {horizon:g}, is past the {arm} arm's follow-up, which ends at "
-                f"{own.max():g}.",
+                f"{arm_time.max():g}.",
                 "Give an earlier `at`, in the units of the times.",
             )
-        left = int((own >= horizon).sum())
-        if left < max(_FEW_AT_RISK, min(_FEW_IF_MOST_HAVE_LEFT, len(own) / 10)):
+        at_risk = int((arm_time >= horizon).sum())
+        if at_risk < max(_FEW_AT_RISK, min(_FEW_IF_MOST_HAVE_LEFT, len(arm_time) / 10)):
             finding = (
-                f"Only {left} of the {arm} arm's {len(own)} patients are at risk at the horizon, "
-                f"{horizon:g}, so the standard error may be too small."
+                f"Only {at_risk} of the {arm} arm's {len(arm_time)} patients are at risk at the "
+                f"horizon, {horizon:g}, so the standard error may be too small."
             )
             notes.append(Note("inference", finding, "Use an earlier horizon."))
     if options.interval != "score" and not (event & (time <= horizon))[rows.trial].any():
@@ -338,8 +341,8 @@ def event_notes(event: Mask, rows: BaselineSample) -> list[Note]:
 def stratum_notes(table: RiskTable, strata: Index, rows: BaselineSample) -> list[Note]:
     """Say so if some strata add nothing to a stratified hazard ratio."""
     sizes = np.bincount(strata)
-    silent = (sizes > 0) & (np.bincount(strata, table.compared) == 0)
-    if not silent.any():
+    uninformative = (sizes > 0) & (np.bincount(strata, table.compared) == 0)
+    if not uninformative.any():
         return []
     if not table.compared.any():
         raise EstimationError(
@@ -347,8 +350,8 @@ def stratum_notes(table: RiskTable, strata: Index, rows: BaselineSample) -> list
             "Check that `strata` does not name the treatment, or an identifier.",
         )
     finding = (
-        f"In {silent.sum()} of {(sizes > 0).sum()} strata ({sizes[silent].sum()} patients) no "
-        "event occurs while both arms are at risk, so they add nothing to the stratified hazard "
-        f"ratio.{rows.named_strata(np.flatnonzero(silent))}"
+        f"In {uninformative.sum()} of {(sizes > 0).sum()} strata ({sizes[uninformative].sum()} "
+        "patients) no event occurs while both arms are at risk, so they add nothing to the "
+        f"stratified hazard ratio.{rows.named_strata(np.flatnonzero(uninformative))}"
     )
     return [Note("small_strata", finding, "Merge small strata.")]

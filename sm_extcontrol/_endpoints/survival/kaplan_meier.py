@@ -11,7 +11,7 @@ _Z_95 = float(ndtri(0.975))
 
 
 class RiskSets(NamedTuple):
-    """Totals at each distinct time, and the position of each patient's own time.
+    """Totals at each distinct time, and the index of each patient's time among them.
 
     Below, ``d`` is the weighted events at a time, ``Y`` those at risk, and ``d / Y`` the hazard.
     """
@@ -19,13 +19,16 @@ class RiskSets(NamedTuple):
     times: Array
     events: Array
     at_risk: Array
-    own: Index
+    time_index: Index
 
     @classmethod
     def of(cls, time: Array, event: Mask, weight: Array) -> "RiskSets":
-        times, own = np.unique(time, return_inverse=True)
+        times, time_index = np.unique(time, return_inverse=True)
         return cls(
-            times, np.bincount(own, weight * event), from_the_end(np.bincount(own, weight)), own
+            times,
+            np.bincount(time_index, weight * event),
+            reverse_cumsum(np.bincount(time_index, weight)),
+            time_index,
         )
 
     @property
@@ -67,14 +70,17 @@ class RiskSets(NamedTuple):
 
 
 def _time_at_half(times: Array, curve: Array) -> float:
-    """As R's survival gives it: the middle of a stretch at exactly one half."""
+    """Give the first time at which ``curve`` is at most one half; NaN if it never is.
+
+    If the curve stays at exactly one half, give that interval's midpoint, as R's survival does.
+    """
     reached, passed = (times[curve <= 0.5 + slack] for slack in (1e-9, -1e-9))
     if not len(reached):
         return np.nan
     return float(reached[0] + passed[0]) / 2 if len(passed) else float(reached[0])
 
 
-def from_the_end(values: Array) -> Array:
+def reverse_cumsum(values: Array) -> Array:
     return np.cumsum(values[::-1])[::-1]
 
 
@@ -88,12 +94,12 @@ def pseudo_values(time: Array, event: Mask, weight: Array, horizon: float, area:
     event = event & (time <= horizon)
     sets = RiskSets.of(np.minimum(time, horizon), event, weight)
     curve = sets.survival
-    # What a death at each time takes away: the rest of the area, or the height at the end.
+    # A(t): the area under the curve from t to the horizon, or the survival at the horizon.
     if area:
-        at_stake = from_the_end(curve * np.diff(sets.times, append=horizon))
-        estimate = sets.times[0] + at_stake[0]
+        remaining = reverse_cumsum(curve * np.diff(sets.times, append=horizon))
+        estimate = sets.times[0] + remaining[0]
     else:
-        at_stake, estimate = np.full(len(curve), curve[-1]), curve[-1]
-    cost = sets.per_survivor(at_stake)
-    influence = np.cumsum(cost * sets.hazard)[sets.own] - event * cost[sets.own]
+        remaining, estimate = np.full(len(curve), curve[-1]), curve[-1]
+    jump = sets.per_survivor(remaining)
+    influence = np.cumsum(jump * sets.hazard)[sets.time_index] - event * jump[sets.time_index]
     return estimate + weight.sum() * influence

@@ -41,7 +41,7 @@ class LeftSide:
         return names if self.exposure is None else [*names, self.exposure.name]
 
     def needed(self) -> Gaps:
-        """Give the gaps that leave a patient out. Long data keeps them, as `dropout` does."""
+        """Give the missing values that exclude a patient: none with long data or `dropout`."""
         kept = "dropout" in self._spec.formulas or self._spec.visit is not None
         return [] if kept else list(self.gaps)
 
@@ -79,6 +79,8 @@ def _single(factor: Factor) -> Column:
 
 
 def _require_apart(spec: Specification, table: DataTable) -> None:
+    """Refuse an outcome or an exposure that is also a covariate."""
+
     def columns(code: str) -> set[str]:
         names = set(find_labels(code, table.frame, spec.namespace))
         return names | {code} if code.isidentifier() else names

@@ -82,14 +82,14 @@ class Label:
         return all(isinstance(level, str) for level in self.column.levels or ())
 
     def notes(self, rows: Index) -> list[Note]:
-        """Warn if the outcome's label matches no row, or takes analysed ``rows`` wrongly for no."""
+        """Warn if the label matches no row, or misses analysed ``rows`` that it should match."""
         if not self.found.any():
             finding = f"The outcome looks for {self.text!r}, which matches no row of {SUBJECT}."
             return self._noted(finding, "Correct the label, or remove it if no patient has it.")
         return self.missed_notes(rows, "The outcome")
 
     def missed_notes(self, rows: Index, who: str) -> list[Note]:
-        """Warn if it misses ``rows`` that nearly have it, or whose gap has become text."""
+        """Warn of unmatched ``rows`` that spell the label differently, or hold the text "nan"."""
         missed = self.column.take(rows[~self.found[rows]]).factor()
         levels = list(map(fold, missed.levels or ()))
         sizes = missed.counts()
@@ -142,12 +142,12 @@ def labels_in(factor: Factor, table: DataTable, namespace: Mapping[str, Any]) ->
                 same = [level == text for level in column.levels or ()]
                 labels.append(Label(text, column, np.array([*same, False])[column.values]))
         elif (found := value(pattern)) is not None:
-            labels += _sought(texts, pattern, column, found.numbers_or_nan() == 1)
+            labels += _pattern_labels(texts, pattern, column, found.numbers_or_nan() == 1)
     return labels
 
 
-def _sought(texts: list[str], call: ast.expr, column: Column, found: Mask) -> list[Label]:
-    """Give a label for each alternative of a ``.str`` test, or one for all of a true pattern."""
+def _pattern_labels(texts: list[str], call: ast.expr, column: Column, found: Mask) -> list[Label]:
+    """Give a label for each word that a ``.str`` method seeks, or one for a regular expression."""
     assert isinstance(call, ast.Call) and isinstance(call.func, ast.Attribute)
     if not all(map(_WORDS.fullmatch, texts)):
         return [Label(" or ".join(texts), column, found, None)]
@@ -161,7 +161,7 @@ def _sought(texts: list[str], call: ast.expr, column: Column, found: Mask) -> li
 
 
 def _comparisons(code: str) -> Iterator[tuple[ast.expr, ast.expr, ast.expr | None]]:
-    """Give what is searched, what is sought, and the whole call if that is a pattern."""
+    """Give each comparison in ``code``: its column, its label, and the call if it is a pattern."""
     for node in all_nodes(code):
         match node:
             case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
@@ -208,10 +208,10 @@ def absence_notes(
     """
     if not rows.n_external:
         return []
-    seen = np.ones(rows.n, bool) if rows.observed is None else rows.observed
+    observed = np.ones(rows.n, bool) if rows.observed is None else rows.observed
     source = 1 * (rows.s == 0) if rows.sources is None else rows.sources + 1
-    sizes, events = np.bincount(source, seen), np.bincount(source, seen & occurs)
-    controls = seen[rows.controls].sum(), (seen & occurs)[rows.controls].sum()
+    sizes, events = np.bincount(source, observed), np.bincount(source, observed & occurs)
+    controls = observed[rows.controls].sum(), (observed & occurs)[rows.controls].sum()
     for j in np.flatnonzero(events == 0):
         n, (total, k) = sizes[j], controls if j else (sizes.sum(), events.sum())
         log_chance = gammaln([total - n + 1, total - k + 1, total - n - k + 1, total + 1])

@@ -13,7 +13,7 @@ from .reader import OutcomeColumns, Reader
 
 
 class OutcomeReader(Reader):
-    """Nothing asks for it: it is the default, and the family tells its kinds apart."""
+    """The default reader. ``family`` chooses a continuous, a binary or a count outcome."""
 
     endpoint: type[Outcome]
 

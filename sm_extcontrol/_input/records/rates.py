@@ -1,4 +1,4 @@
-"""Counts of events in a time at risk, and what gets mistaken for either."""
+"""Read counts of events and times at risk, and look for rates or logarithms given by mistake."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -76,7 +76,7 @@ def _whole(values: Array) -> Array:
 
 
 def _is_logarithm(name: str, times: Array, others: Iterable[Array]) -> bool:
-    """Say whether it is named so, or is the logarithm of whole days or of another column."""
+    """Say whether an exposure looks like a logarithm: by name, of whole days or of a column."""
     if times.max() > _LARGEST_LOGARITHM or _whole(times).all():
         return False
     if _NAMES_A_LOGARITHM.search(name):
@@ -89,7 +89,7 @@ def _is_logarithm(name: str, times: Array, others: Iterable[Array]) -> bool:
 
 
 def _is_logarithm_of(values: Array, times: Array) -> bool:
-    """Allow for rounding, and for a change of unit, which adds a constant."""
+    """Say whether ``times`` is the logarithm of ``values``, up to rounding and a change of unit."""
     if not ((values > 0) & np.isfinite(values)).all():
         return False
     error = min(np.ptp(log(values) - times) for log in (np.log, np.log10))

@@ -133,7 +133,7 @@ def relabelled_notes(external: Mapping[Any, Sequence[str]]) -> list[Note]:
 
 
 def _key(level: Any) -> tuple[bool, Any]:
-    """Make 1, 1.0 and "1" alike, and sort numbers as numbers. "001" stays text."""
+    """Give a sort key under which 1, 1.0 and "1" are equal. "001" stays text."""
     text = str(level).strip()
     whole = _WHOLE.fullmatch(text)
     return (False, int(whole[1])) if whole else (True, text)

@@ -42,7 +42,7 @@ class SurvivalReader(Reader):
         records, notes = read_survival(*given.parts)
         # The event may have been copied from ADaM's column under another name.
         own = list(event.columns.values()) if event else []
-        copied = [c for c in given.numeric(ADAM_CENSORING) if _could_give(c, records)]
+        copied = [c for c in given.numeric(ADAM_CENSORING) if _may_derive_from(c, records)]
         return records, notes + censoring_notes(records, own + copied)
 
     def events(self, response: Response) -> list[tuple[str, int, Mask]]:
@@ -95,13 +95,13 @@ def read_survival(
             f"{listing(event.factor().levels or ())}. {_how_to_code(time, event)}"
         )
     happened = event.numbers() == 1
-    times, notes = _tied(read_times(time, "time"), time.name)
+    times, notes = _with_rounding_ties(read_times(time, "time"), time.name)
     if competing is None:
         return Survival(times, happened), notes
     return CompetingRisks(times, happened, _read_competing(competing, event.name, happened)), notes
 
 
-def _tied(times: Array, name: str) -> tuple[Array, list[Note]]:
+def _with_rounding_ties(times: Array, name: str) -> tuple[Array, list[Note]]:
     """Make times equal that differ only by rounding, as 0.3 and 0.1 + 0.2 do.
 
     A time that all but equals a short decimal becomes that decimal, so that it ties with a
@@ -130,6 +130,7 @@ def _operand(column: Column) -> str:
 
 
 def _how_to_code(time: Column, event: Column) -> str:
+    """Advise how to turn an event column that is not 0/1 into an event indicator."""
     code, levels = _operand(event), event.factor().levels or ()
     if set(levels) == {1, 2}:
         return (
@@ -178,7 +179,7 @@ def _read_competing(competing: Column, event: str, happened: Mask) -> Mask:
 
 
 def require_not_censoring(event: Column) -> None:
-    """Refuse a column that is given as the event just as it is, if it is named for censoring."""
+    """Refuse an event column whose name, such as CNSR, says that it marks censoring."""
     if _MARKS_CENSORING.search(event.name):
         raise ValueError(
             f"The event is {event.name!r}, whose name says that it marks censoring, so events "
@@ -187,8 +188,12 @@ def require_not_censoring(event: Column) -> None:
         )
 
 
-def _could_give(flag: Column, records: TimeToEvent) -> bool:
-    """Say whether the events could come from a numeric flag: all from codes, or code by code."""
+def _may_derive_from(flag: Column, records: TimeToEvent) -> bool:
+    """Say whether the event indicator could have been computed from a numeric ``flag``.
+
+    It could if the flag is nonzero at every event, or if no value of the flag occurs both with and
+    without an event.
+    """
     with_event, without = flag.values[records.event], flag.values[~records.event]
     return bool(with_event.all() or not np.isin(with_event, without).any())
 

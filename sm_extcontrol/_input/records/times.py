@@ -43,10 +43,10 @@ def unit_notes(
         return []
     # Hazards change with time, so compare them over the period that both sources cover.
     end = np.inf if steady else time[short].max()
-    seen = events[long][time[long] <= end].sum()
+    observed = events[long][time[long] <= end].sum()
     expected = events[short].sum() / time[short].sum() * np.minimum(time[long], end).sum()
-    beyond_chance = 2 * (np.sqrt(seen) + 2) ** 2
-    if events[short].sum() < 5 or expected < max(_ANOTHER_UNIT * seen, beyond_chance):
+    beyond_chance = 2 * (np.sqrt(observed) + 2) ** 2
+    if events[short].sum() < 5 or expected < max(_ANOTHER_UNIT * observed, beyond_chance):
         return []
     finding = (
         f"{SUBJECT} averages {time[rows.trial].mean():.3g} in the trial and "

@@ -25,14 +25,14 @@ def lay_out(
 ) -> tuple[Visits, list[Note]]:
     """Place each row's outcome ``y``. The last three arguments have a row for each patient."""
     visit, in_trial = _as_levels(visit), group < EXTERNAL
-    labels, seen = visit.levels or (), ~np.isnan(y)
+    labels, observed = visit.levels or (), ~np.isnan(y)
     notes = []
-    if (unplaced := seen & visit.missing).any():
+    if (unplaced := observed & visit.missing).any():
         finding = f"Left out: {unplaced.sum()} outcomes on rows that lack {SUBJECT}."
         kind: Kind = "data" if in_trial[patient[unplaced]].any() else "info"
         notes.append(Note(kind, finding, subject=(visit.name,)))
-    seen &= ~visit.missing
-    y, patient, visit = y[seen], patient[seen], visit.take(seen)
+    observed &= ~visit.missing
+    y, patient, visit = y[observed], patient[observed], visit.take(observed)
 
     kept, more = _after_baseline(visit, y, patient, in_trial, design)
     notes += more
@@ -102,21 +102,22 @@ def _after_baseline(
 
 
 def _scheduled(visit: Column, group: Index, codes: list[int]) -> tuple[list[int], list[Note]]:
-    """Leave out of ``codes`` the visits that so few patients have that they were not planned.
+    """Drop from ``codes`` the visits that so few patients have that they look unscheduled.
 
-    ``group`` is each row's. A rare visit after all the others may be the planned end of a trial
-    that is still running, so it stays unless it cannot be analysed, and then there is a warning.
+    ``group`` gives each row's arm or source. A rare last visit may be the planned end of a trial
+    that is still running. It is kept if each arm has two outcomes there, and otherwise dropped with
+    a warning.
     """
     labels = visit.levels or ()
     treated, control = (
         np.bincount(visit.values[group == arm], minlength=len(labels)) for arm in (TREATED, CONTROL)
     )
     counts, smaller_arm = treated + control, np.minimum(treated, control)
-    fullest = counts[codes].max()
+    largest = counts[codes].max()
     rare = [
         code
         for code in codes
-        if counts[code] <= max(1, _RARE * fullest) and smaller_arm[code] < _FEW_IN_ARM
+        if counts[code] <= max(1, _RARE * largest) and smaller_arm[code] < _FEW_IN_ARM
     ]
     if counts[rare].sum() > _RARE * counts[codes].sum():  # then there is no schedule to keep to
         rare = []
@@ -155,6 +156,7 @@ def _require_one_row_each(
 
 
 def _is_baseline(y: Array, design: Array) -> bool:
+    """Say whether a visit's outcomes are all zero or equal a covariate, as at baseline."""
     known = not y.any() or (np.ptp(y) > 0 and (design == y[:, None]).all(0).any())
     return len(y) >= _ENOUGH_TO_SPOT_BASELINE and bool(known)
 
@@ -238,8 +240,9 @@ def _flags(column: Column, in_trial: Mask) -> Array:
 def with_discontinued(
     visits: Visits, column: Column, visit: Column, patient: Index, names: Any, group: Index
 ) -> Visits:
-    """Read long data's flag: of visits if it changes within any patient, or else of patients.
+    """Add the discontinuation flag of long data to ``visits``.
 
+    The flag marks visits if it changes within any patient, and otherwise marks whole patients.
     ``names`` and ``group`` have a row for each patient.
     """
     flags = _flags(column, group[patient] < EXTERNAL)
@@ -281,9 +284,10 @@ def with_discontinued(
 
 
 def _places(visit: Column, analysed: tuple[str | float, ...]) -> tuple[Index, Mask]:
-    """Give each row the first ``analysed`` visit that is not before it, and say if it is that one.
+    """Map each row to the first ``analysed`` visit at or after the row's own visit.
 
-    A row that is after them all, or has no clear place among them, gets their number.
+    Give that visit's index, and whether the row is at an analysed visit. A row that comes after all
+    the analysed visits, or whose order is unclear, gets the index ``len(analysed)``.
     """
     visit = _as_levels(visit)
     labels = visit.levels or ()

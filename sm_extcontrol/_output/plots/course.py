@@ -67,7 +67,7 @@ def visits(
     span = np.ptp(x) or 1.0
     above, below = canvas.stacked(canvas.make_room(canvas.axes(ax, 5.2)), [1, 1])
     for k, (name, group, observed) in enumerate(arms):
-        means = np.array([seen["mean"] for seen in observed["by_visit"]], float)
+        means = np.array([summary["mean"] for summary in observed["by_visit"]], float)
         known, (style, marker) = ~np.isnan(means), canvas.arm_style(group, k)
         label = escape.matplotlib(name)
         above.plot(x[known], means[known], label=label, marker=marker, markersize=5, **style)
@@ -96,7 +96,7 @@ def visits(
     for each in (above, below):
         each.set_xticks(x, names, fontsize=9)
         each.set_xlim(x[0] - 0.06 * span, x[-1] + 0.06 * span)
-    counts = [(name, [seen["n"] for seen in own["by_visit"]]) for name, _, own in arms]
+    counts = [(name, [summary["n"] for summary in own["by_visit"]]) for name, _, own in arms]
     canvas.counts_below(below, "With an outcome", x, counts)
     return above.figure
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.numbers import number, places, share, untied
-from .display import ARMS, Display
+from ..._core.rows import ARMS
+from .display import Display
 from .table import Indented
 
 WITHHELD = "Withheld"  # a summary of one patient would be that patient's value
@@ -17,7 +18,7 @@ def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[str,
     """Describe one group at the time that is analysed, with or without what needs a horizon."""
     fit, everyone = shown.fit, shown.fit.observed or {}
     cells = {"Patients analysed": f"{fit.counts[group]:,}"}
-    if any(fit.counts[each] != seen["n"] for each, seen in everyone.items()):
+    if any(fit.counts[each] != summary["n"] for each, summary in everyone.items()):
         cells["Patients with the outcome observed"] = f"{everyone[group]['n']:,}"
     return cells | _declared(shown, everyone[group], to_horizon)
 
@@ -26,20 +27,20 @@ def at_each_visit(shown: Display, group: str) -> dict[tuple[str, str], str]:
     """Describe one group at every visit. A row's key is its visit and its name."""
     fit, cells = shown.fit, {}
     by_visit = (fit.observed or {})[group]["by_visit"]
-    for visit, seen in zip(map(shown.visit, fit.description.visits), by_visit, strict=True):
-        present = f"{seen['n']:,} ({share(seen['n'] / fit.counts[group])})"
+    for visit, summary in zip(map(shown.visit, fit.description.visits), by_visit, strict=True):
+        present = f"{summary['n']:,} ({share(summary['n'] / fit.counts[group])})"
         cells[visit, visit] = ""
-        for name, text in {"With an outcome, n (%)": present, **_declared(shown, seen)}.items():
+        for name, text in {"With an outcome, n (%)": present, **_declared(shown, summary)}.items():
             cells[visit, Indented(name)] = text
     return cells
 
 
 def sentence(shown: Display) -> str:
     """State each arm's outcome; empty if the fit holds none that can be shown."""
-    seen, words = shown.fit.observed, shown.words
-    if seen is None or any(seen[arm]["n"] < 2 for arm in ARMS):
+    summary, words = shown.fit.observed, shown.words
+    if summary is None or any(summary[arm]["n"] < 2 for arm in ARMS):
         return ""
-    arms = [f"{_fill(words.brief, shown, seen[arm])} in {shown.arm(arm)}" for arm in ARMS]
+    arms = [f"{_fill(words.brief, shown, summary[arm])} in {shown.arm(arm)}" for arm in ARMS]
     return f"{words.opening} {' and '.join(arms)}."
 
 
@@ -51,35 +52,39 @@ def size(shown: Display, group: str) -> str:
     """Give the patients, after the events if the outcome has them."""
     if not has_events(shown):
         return f"{shown.fit.counts[group]:,}"
-    seen = (shown.fit.observed or {})[group]
-    return f"{seen['events']:,.0f}/{seen['n']:,}" if seen["n"] > 1 else f"N = {seen['n']}"
+    summary = (shown.fit.observed or {})[group]
+    return (
+        f"{summary['events']:,.0f}/{summary['n']:,}" if summary["n"] > 1 else f"N = {summary['n']}"
+    )
 
 
-def _declared(shown: Display, seen: Mapping[str, Any], to_horizon: bool = True) -> dict[str, str]:
+def _declared(
+    shown: Display, summary: Mapping[str, Any], to_horizon: bool = True
+) -> dict[str, str]:
     """Write the statistics that the endpoint declares, of one group or of one of its visits."""
     units, cells = {"outcome": shown.unit, "mean": shown.scale.mean_unit}, {}
     for label, template, kind in shown.words.observed:
-        if not _fields(template).keys() <= seen.keys():
+        if not _fields(template).keys() <= summary.keys():
             continue
         if "horizon" in _fields(label) and not to_horizon:
             continue
         name = _fill(label, shown, (shown.fit.observed or {})["control"])
         if units.get(kind):
             name += f", {units[kind]}"
-        if seen["n"] > 1:
-            cells[name] = _fill(template, shown, seen)
+        if summary["n"] > 1:
+            cells[name] = _fill(template, shown, summary)
         else:
-            cells[name] = WITHHELD if seen["n"] else "Not recorded"
+            cells[name] = WITHHELD if summary["n"] else "Not recorded"
     return cells
 
 
-def _fill(template: str, shown: Display, seen: Mapping[str, Any]) -> str:
+def _fill(template: str, shown: Display, summary: Mapping[str, Any]) -> str:
     """Write one group's values into a template, as ``Statistic`` describes."""
     decimals = _time_places(shown)
     stated = shown.fit.options.at is not None  # or else a horizon is some patient's last time
     writers = {
         "count": lambda value: f"{value:,.0f}",
-        "share": lambda value: share(value / seen["n"]),
+        "share": lambda value: share(value / summary["n"]),
         "percent": share,
         "mean": shown.mean,
         "time": lambda value: number(value, decimals),
@@ -92,7 +97,7 @@ def _fill(template: str, shown: Display, seen: Mapping[str, Any]) -> str:
         if key == "unit" and shown.unit:
             parts.append(f" {shown.unit}")
         elif key and kind:
-            parts.append(writers[kind](seen[key]))
+            parts.append(writers[kind](summary[key]))
     return "".join(parts)
 
 

@@ -49,7 +49,7 @@ class EyesReader(Reader):
         return call and call.groups()
 
     def read(self, given):
-        return WorseEye(*(part.numbers() for part in given.parts)), []
+        return self.endpoint(*(part.numbers() for part in given.parts)), []
 
 
 @pytest.fixture
@@ -79,6 +79,42 @@ def test_it_is_saved_loaded_and_fitted_again(data, tmp_path):
     assert loaded.to_json() == res.to_json()
     expected = model(data, "worse ~ x1").fit(cross_fit=True).params
     assert_allclose(loaded.model.fit(cross_fit=True).params, expected)
+
+
+@dataclass(frozen=True, eq=False)
+class CentredEye(WorseEye):
+    """Like a hazard ratio, it has no arm means: each source's controls are centred at zero."""
+
+    effects = (Effect("difference", "gap in sight", mean_label=None),)
+
+    def derive(self, rows, weight, options):
+        y = np.minimum(self.left, self.right)
+        y[rows.trial] -= y[rows.trial_controls].mean()
+        y[rows.external] -= y[rows.external].mean()
+        return y, []
+
+
+@pytest.mark.parametrize("endpoint", [WorseEye, CentredEye])
+def test_it_cannot_borrow_until_it_defines_the_drift(data, endpoint):
+    READERS[-1] = EyesReader(endpoint)
+    eyes = model(data, "Eyes(Y, right) ~ x1")
+    with pytest.raises(ValueError, match=f"{endpoint.__name__}.derive_sources"):
+        eyes.fit(cross_fit=True, max_drift=0.1)
+    with pytest.raises(ValueError, match="does not define the drift"):
+        eyes.fit(cross_fit=True).drift  # noqa: B018
+
+
+def test_it_borrows_once_it_defines_the_drift_but_not_yet_by_source(data, monkeypatch):
+    monkeypatch.setattr(WorseEye, "derive_sources", lambda self, *given: self.derive(*given)[0])
+    eyes, plain = (
+        model(data, f"{left} ~ x1").fit(cross_fit=True, max_drift=0.1)
+        for left in ("Eyes(Y, right)", "worse")
+    )
+    assert_allclose(eyes.drift, plain.drift)
+    data["study"] = np.where(data.S == 1, "trial", np.where(data.index % 2, "north", "south"))
+    by_source = model(data, "Eyes(Y, right) ~ x1", source="study", trial="trial")
+    with pytest.raises(ValueError, match=r"WorseEye\.derive_each_source"):
+        by_source.fit(cross_fit=True, heterogeneity=0.1)
 
 
 def test_it_gets_the_shared_refusals(data):

@@ -52,7 +52,10 @@ def _curves(inputs: ReportInputs, pooled: SharedControls) -> Figure:
 
 
 def _hazard_tests(inputs: ReportInputs) -> list[Block]:
-    """They go with a hazard ratio, and would be a second test beside that of a horizon."""
+    """Tabulate the log-rank test and the test of proportional hazards, for hazard ratios only.
+
+    Beside an effect at a horizon, the log-rank test would be a second test of the treatment.
+    """
     rows: dict[str, list[list[str]]] = {}
     failures = {}
     for label, entry in inputs.entries.items():
@@ -116,8 +119,8 @@ def _visits(inputs: ReportInputs, pooled: SharedControls) -> list[Block]:
     header = ["Visit", shown.heading, f"{wording.level(inputs.alpha)} CI", p_heading(displays)]
     note = "Each estimate refers to all the patients analysed. There is no adjustment for "
     note += f"multiplicity. {margin_note(inputs, pooled.analyses)}"
-    seen = {label: inputs.entries[label].fit.observed or {} for label in pooled.analyses}
-    lines = [(pooled.heading(a), a.group, seen[a.analyses[0]][a.group]) for a in pooled.arms]
+    summary = {label: inputs.entries[label].fit.observed or {} for label in pooled.analyses}
+    lines = [(pooled.heading(a), a.group, summary[a.analyses[0]][a.group]) for a in pooled.arms]
     caption = inputs.caption(pooled.analyses, f"{shown.outcome} by visit")
     assumed = [each.assumption.nothing for each in displays if each.borrows]
     robust = f", with {series(assumed)} assumed" if assumed else ""
