@@ -1,6 +1,6 @@
 """Earlier control arms, before any trial exists."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -72,10 +72,10 @@ class HistoricalControls:
         **unknown: Any,
     ) -> None:
         arguments.no_others(HistoricalControls.__init__, unknown)
-        arms, notes = read_published(
+        arms = read_published(
             table, study, events=events, n=n, mean=mean, sd=sd, std_err=std_err, exposure=exposure
         )
-        self._set(arms, None, notes)
+        self._set(arms, None)
         warn(self._all_notes)
 
     @classmethod
@@ -133,22 +133,25 @@ class HistoricalControls:
         rows = read_external(specification, data, subset)
         design = rows.designs["formula"]
         arms, notes = pooled_arms(rows.response, design, rows.sources, rows.source_names, options)
-        history = cls._of(arms, None, [*rows.notes, *notes])
+        history = cls._of(replace(arms, doubts=(*rows.notes, *notes)))
         warn(history._all_notes)
         return history
 
     @classmethod
-    def _of(
-        cls, arms: ControlArms, tau: float | None = None, notes: Sequence[Note] = ()
-    ) -> "HistoricalControls":
+    def _of(cls, arms: ControlArms, tau: float | None = None) -> "HistoricalControls":
         """Wrap arms that are already read. ``tau`` is the prespecified value, if any."""
         history = cls.__new__(cls)
-        history._set(arms, tau, notes)
+        history._set(arms, tau)
         return history
 
-    def _set(self, arms: ControlArms, tau: float | None, notes: Sequence[Note]) -> None:
-        self._arms, self._prespecified, self._notes = arms, tau, tuple(notes)
+    def _set(self, arms: ControlArms, tau: float | None) -> None:
+        self._arms, self._prespecified = arms, tau
         self._prediction = arms.predict(tau)
+
+    @property
+    def _notes(self) -> tuple[Note, ...]:
+        """The doubts about the data, which a model that borrows from it repeats in its reports."""
+        return self._arms.doubts
 
     @property
     def _all_notes(self) -> list[Note]:
@@ -327,7 +330,7 @@ class HistoricalControls:
         return HistoryDisplay.of(self._prediction, alpha, unit=units)
 
     def __reduce__(self) -> tuple[Any, tuple[dict[str, Any]]]:
-        return restore_history, (write_history(self._arms, self._prespecified, self._notes),)
+        return restore_history, (write_history(self._arms, self._prespecified),)
 
     def __repr__(self) -> str:
         return str(self.summary())

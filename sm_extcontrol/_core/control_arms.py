@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtrc, chdtri, ndtri
+from scipy.special import chdtrc, chdtri, gammaincinv, ndtri
 
 from .arrays import Array
 from .families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
@@ -17,6 +17,7 @@ from .notes import Note
 
 UPPER_CONFIDENCE = 0.7  # the one-sided confidence level of ``tau_upper``
 _ENOUGH_STUDIES, _ENOUGH_EVENTS = 4, 3
+_SMALLEST_Q = 1e-150  # below this, tau squared could overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +28,15 @@ class ControlArms:
     """
 
     names: tuple[str, ...]
-    family: str  # "binomial" for risks, "poisson" for rates, else "gaussian"
+    family: str  # "binomial" for proportions, "poisson" for rates, else "gaussian"
     estimates: Array  # on the family's link scale
     variances: Array
     sizes: Array  # the patients, or for a rate their time at risk; NaN if unknown
     events: Array | None = None  # as published; NaN for a study that gave no count
     quantity: str = ""  # what is estimated, if the family does not say: "restricted mean up to 12"
+    visits: tuple[str, ...] = ()  # over which a repeated outcome is averaged; empty if unknown
+    limits: tuple[float, float] = (-np.inf, np.inf)  # of ``quantity``, as 0 and 1 are of survival
+    doubts: tuple[Note, ...] = ()  # about the data, from when it was read
 
     @classmethod
     def of_risks(cls, names: tuple[str, ...], events: Array, n: Array) -> "ControlArms":
@@ -63,6 +67,7 @@ class ControlArms:
             variances=np.append(self.variances, other.variances),
             sizes=np.append(self.sizes, other.sizes),
             quantity=self.quantity or other.quantity,
+            doubts=self.doubts + other.doubts,
             events=None if np.isnan(events).all() else events,
         )
 
@@ -74,6 +79,15 @@ class ControlArms:
     def counts(self) -> Array:
         """Each study's events; NaN where they are unknown."""
         return np.full(len(self), np.nan) if self.events is None else self.events
+
+    @property
+    def sorted_rows(self) -> tuple[tuple[float, ...], ...]:
+        """Each study's estimate, variance and size (0 if unknown), for comparing sets of studies.
+
+        The result does not depend on the studies' names or order.
+        """
+        columns = self.estimates, self.variances, np.nan_to_num(self.sizes)
+        return tuple(sorted(zip(*(column.tolist() for column in columns), strict=True)))
 
     @property
     def patient_sd(self) -> float:
@@ -96,7 +110,8 @@ class ControlArms:
         half_width = -ndtri(alpha / 2) * np.sqrt(self.variances)
         mean, low, high = (self.scale.mean(self.estimates + k * half_width) for k in (0, -1, 1))
         mean = np.where(np.isnan(self.counts), mean, self.counts / self.sizes)
-        return np.column_stack([mean, np.minimum(low, mean), np.maximum(high, mean)])
+        rows = np.column_stack([mean, np.minimum(low, mean), np.maximum(high, mean)])
+        return np.clip(rows, *self.limits)
 
     def q(self, tau: float = 0.0) -> float:
         """Give Q = sum(w (y - m)^2), with w = 1 / (v + tau^2) and m the mean weighted by w.
@@ -123,8 +138,10 @@ class ControlArms:
 
     def tau_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """Give the Q-profile limits (Viechtbauer 2007): where Q meets chi-squared's quantiles."""
-        low, high = chdtri(len(self) - 1, [alpha / 2, 1 - alpha / 2])
-        return self._tau_at(low), self._tau_at(high)
+        df = len(self) - 1
+        # The lower quantile comes from its own tail, since 1 - alpha / 2 can round to 1.
+        upper_quantile, lower_quantile = chdtri(df, alpha / 2), 2 * gammaincinv(df / 2, alpha / 2)
+        return self._tau_at(upper_quantile), self._tau_at(lower_quantile)
 
     def predict(self, tau: float | None = None) -> "Prediction":
         """Predict a new arm's true mean, at a prespecified ``tau`` or else at ``tau_upper``.
@@ -168,6 +185,8 @@ class ControlArms:
             return np.nan
         if self.q() <= target:
             return 0.0
+        if target < _SMALLEST_Q:
+            return np.inf
         # Q(tau) <= sum((y - mean(y))^2) / tau^2, so the root lies below this limit.
         upper = 2 * np.sqrt(len(self) * self.estimates.var() / target)
         return float(brentq(lambda tau: self.q(tau) - target, 0, upper, xtol=1e-12 * upper))
@@ -198,9 +217,10 @@ class Prediction:
         return float(self.arms.scale.slope(np.array(self.natural_mean)) ** 2 * self.variance)
 
     def interval(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Give mean -/+ z sd, taken to the natural scale."""
+        """Give mean -/+ z sd, taken to the natural scale and kept within the arms' limits."""
         half_width = -ndtri(alpha / 2) * self.sd
-        low, high = self.arms.scale.mean(self.mean + np.array([-half_width, half_width]))
+        ends = self.arms.scale.mean(self.mean + np.array([-half_width, half_width]))
+        low, high = np.clip(ends, *self.arms.limits)
         return float(low), float(high)
 
     @property

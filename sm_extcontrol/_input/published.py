@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ class _Table:
             )
 
 
-def read_published(table: Any, study: Any, **columns: Any) -> tuple[ControlArms, list[Note]]:
+def read_published(table: Any, study: Any, **columns: Any) -> ControlArms:
     """Read one control arm from each row. ``columns`` maps each role to its column's name."""
     columns = {role: name for role, name in columns.items() if name is not None}
     _require_form(columns)
@@ -73,7 +73,8 @@ def read_published(table: Any, study: Any, **columns: Any) -> tuple[ControlArms,
     _require_possible(read)
     arms = _arms(read)
     notes = _total_notes(read, arms) + _copy_notes(read, arms)
-    return arms, notes + _percentage_notes(read, arms) + _measurement_notes(read, arms)
+    notes += _percentage_notes(read, arms) + _measurement_notes(read, arms)
+    return replace(arms, doubts=tuple(notes))
 
 
 def _require_form(columns: Mapping[str, Any]) -> None:

@@ -3,16 +3,18 @@
 A stored history names one function, ``restore_history``, which must stay at this path.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from .._core.control_arms import ControlArms
 from .._core.notes import Note
 from .plain import Fields, State, pack, unpack
 
-HISTORY_VERSION = 1
-_FIELDS = Fields({ControlArms: "names family estimates variances sizes events quantity"})
-Rebuild = Callable[[ControlArms, float | None, Sequence[Note]], Any]
+HISTORY_VERSION = 2
+_FIELDS = Fields(
+    {ControlArms: "names family estimates variances sizes events quantity visits limits"}
+)
+Rebuild = Callable[[ControlArms, float | None], Any]
 _rebuild: Rebuild
 
 
@@ -24,20 +26,20 @@ def rebuild_history_with(function: Rebuild) -> None:
 
 def write_arms(arms: ControlArms | None) -> State | None:
     """Store the control arms of a history, a model or a fit."""
-    return _FIELDS.write(arms)
+    if arms is None:
+        return None
+    return _FIELDS.write(arms, doubts=[pack(vars(note)) for note in arms.doubts])
 
 
 def read_arms(state: State | None) -> Any:
-    return _FIELDS.read(ControlArms, state)
+    if state is None:
+        return None
+    doubts = tuple(Note(**unpack(note)) for note in state.get("doubts", ()))
+    return _FIELDS.read(ControlArms, state, doubts=doubts)
 
 
-def write_history(arms: ControlArms, tau: float | None, notes: Sequence[Note]) -> State:
-    return {
-        "history_version": HISTORY_VERSION,
-        "arms": write_arms(arms),
-        "tau": pack(tau),
-        "notes": [pack(vars(note)) for note in notes],
-    }
+def write_history(arms: ControlArms, tau: float | None) -> State:
+    return {"history_version": HISTORY_VERSION, "arms": write_arms(arms), "tau": pack(tau)}
 
 
 def restore_history(state: State) -> Any:
@@ -47,5 +49,7 @@ def restore_history(state: State) -> Any:
             f"This history has format version {version!r}, and this release reads up to "
             f"{HISTORY_VERSION}. Upgrade sm_extcontrol."
         )
-    notes = [Note(**unpack(note)) for note in state["notes"]]
-    return _rebuild(read_arms(state["arms"]), state["tau"], notes)
+    arms = state["arms"]
+    if version == 1:  # it kept the doubts beside the arms
+        arms = arms | {"doubts": state["notes"]}
+    return _rebuild(read_arms(arms), state["tau"])

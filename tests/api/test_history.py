@@ -79,7 +79,7 @@ def test_the_forest_plot_draws_each_interval():
         history.prediction_interval(),
     ]
     np.testing.assert_allclose(drawn, 100 * np.array(limits))
-    assert ax.get_xlabel() == "Risk (%)"
+    assert ax.get_xlabel() == "Proportion (%)"
     assert means().plot_forest(Figure().add_subplot(), units="points").axes[0].get_xlabel() == (
         "Mean (points)"
     )
@@ -100,4 +100,4 @@ def test_a_pickle_is_plain_and_keeps_everything():
 def test_a_later_format_is_refused():
     restore, (state,) = risks().__reduce__()
     with pytest.raises(ValueError, match="Upgrade"):
-        restore(state | {"history_version": 2})
+        restore(state | {"history_version": 3})

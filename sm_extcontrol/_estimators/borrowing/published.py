@@ -9,14 +9,15 @@ from ..._core.errors import NoMeaningError
 from ..._core.families import POISSON
 from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.moments import Moments
-from ..._core.notes import Note
+from ..._core.notes import Note, series
 from ..._core.options import Options
 from ..._core.sample import RecordedSample
 from ..estimates import PatientLevelAnalysis
-from .sources import quantity_of
+from .sources import analysed_visits, labelled, quantity_of
 
 _OVERDISPERSED = 1.5  # times a Poisson variance
 _UNLIKE_SDS = 3.0  # the ratio of the published SD to the trial's, or the reverse, that is queried
+_UNLIKE_RATES = 6.0  # the same for event rates; months in place of years would give 12
 _KINDS = {
     "gaussian": "means",
     "binomial": "patients with an event",
@@ -86,11 +87,13 @@ def unused_notes(sample: RecordedSample, options: Options) -> list[Note]:
 
 
 def as_dispersed_as_the_trial(analysis: PatientLevelAnalysis) -> ControlArms:
-    """Give the published arms, with a Poisson variance raised if the trial's counts exceed it."""
+    """Give the published arms as this analysis uses them, with any allowance for overdispersion."""
     arms = analysis.sample.published
     assert arms is not None
     counted = ~np.isnan(arms.counts)
-    return replace(arms, variances=arms.variances * np.where(counted, _dispersion(analysis), 1.0))
+    factor = np.where(counted, _dispersion(analysis), 1.0)
+    arms = replace(arms, variances=arms.variances * factor)
+    return labelled(arms, analysis.sample, analysis.options)
 
 
 def _dispersion(analysis: PatientLevelAnalysis) -> float:
@@ -112,16 +115,55 @@ def _dispersion(analysis: PatientLevelAnalysis) -> float:
 
 
 def published_notes(analysis: PatientLevelAnalysis) -> list[Note]:
-    """Report an allowance for overdispersion, or published SDs that are unlike the trial's."""
+    """Report an allowance for overdispersion, and any sign that the arms do not suit the trial."""
     sample, arms = analysis.sample, analysis.sample.published
     if arms is None:
         return []
+    notes = _visit_notes(arms, analysed_visits(sample, analysis.options))
     if (factor := _dispersion(analysis)) > 1:
         finding = (
             f"The trial's counts are overdispersed, so each published rate is given {factor:.1f} "
             "times a Poisson variance."
         )
-        return [Note("info", finding)]
+        notes.append(Note("info", finding))
+    return notes + _rate_notes(arms, sample) + _sd_notes(arms, analysis)
+
+
+def _visit_notes(arms: ControlArms, analysed: tuple[str, ...]) -> list[Note]:
+    """Warn if the arms are of other visits than the trial's.
+
+    This is not refused, because two data sets can give one visit different names.
+    """
+    earlier, own = ({name.casefold() for name in each} for each in (arms.visits, analysed))
+    if not (earlier and own) or earlier == own:
+        return []
+    finding = (
+        f"The earlier studies were summarized at visit {series(arms.visits)}, but the trial is "
+        f"analysed at visit {series(analysed)}."
+    )
+    return [Note("data", finding, "Unless these are the same, give the history the fit's `at`.")]
+
+
+def _rate_notes(arms: ControlArms, sample: RecordedSample) -> list[Note]:
+    """Warn if the trial's controls have far more or far fewer events than the published rate."""
+    if arms.scale is not POISSON:
+        return []
+    rows, rate = sample.observed_rows(sample.trial_controls), arms.predict(0.0).natural_mean
+    time = sample.response.arrays().get("exposure", np.ones(sample.n))[rows].sum()
+    events = sample.response.endog[rows].sum()
+    # One event is added to each side, so that chance alone seldom makes the ratio extreme.
+    if abs(np.log((events + 1) / (rate * time + 1))) < np.log(_UNLIKE_RATES):
+        return []
+    finding = (
+        f"The published arms have {rate:.3g} events per unit of time at risk, but the trial's "
+        f"controls have {events / time:.3g}."
+    )
+    return [Note("data", finding, "Check that both give `exposure` in the same units.")]
+
+
+def _sd_notes(arms: ControlArms, analysis: PatientLevelAnalysis) -> list[Note]:
+    """Warn if the published SD between patients is far from the SD of the trial's controls."""
+    sample = analysis.sample
     trial_sd = analysis.derived.y[sample.observed_rows(sample.trial_controls)].std(ddof=1)
     if not (trial_sd > 0 and abs(np.log(arms.patient_sd / trial_sd)) > np.log(_UNLIKE_SDS)):
         return []

@@ -11,7 +11,7 @@ from ..._core.errors import NoMeaningError
 from ..._core.families import BINOMIAL, GAUSSIAN
 from ..._core.notes import SUBJECT, Note
 from ..._core.numbers import p_equals
-from ..._core.options import Options
+from ..._core.options import Options, visit_name
 from ..._core.regression.linalg import eigen, quadratic_form
 from ..._core.rows import ModelMatrix
 from ..._core.sample import RecordedSample
@@ -68,8 +68,28 @@ def source_arms(sample: RecordedSample, mean: ExternalMean, options: Options) ->
     kept_names, mean_exposure = tuple(np.array(names, object)[kept]), sizes[kept] / patients[kept]
     arms = _on_link_scale(sample, kept_names, means[kept], n, squares, kish_n - 1, mean_exposure)
     place = np.where(kept, np.cumsum(kept) - 1, -1)[source]
-    arms = replace(arms, sizes=sizes[kept], events=None, quantity=quantity_of(options))
+    arms = labelled(replace(arms, sizes=sizes[kept], events=None), sample, options)
     return SourceArms(arms, place, influence)
+
+
+def labelled(arms: ControlArms, sample: RecordedSample, options: Options) -> ControlArms:
+    """Record what the arms estimate in this analysis: the quantity, its visits and its limits."""
+    effect = options.effect
+    return replace(
+        arms,
+        quantity=quantity_of(options),
+        visits=arms.visits or analysed_visits(sample, options),
+        limits=(0.0, float(effect.ceiling(options.at))) if effect.horizon else arms.limits,
+    )
+
+
+def analysed_visits(sample: RecordedSample, options: Options) -> tuple[str, ...]:
+    """Name the visits that ``at`` chooses, by default the last; none for an outcome without any."""
+    visits = sample.response.visits
+    if not visits:
+        return ()
+    at = visits[-1] if options.at is None else options.at
+    return tuple(map(visit_name, at if isinstance(at, tuple) else [at]))
 
 
 def quantity_of(options: Options) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.control_arms import UPPER_CONFIDENCE, ControlArms, Prediction
 from ..._core.families import BINOMIAL, GAUSSIAN, POISSON
-from ..._core.notes import Note
+from ..._core.notes import Note, series
 from ..._core.numbers import number, p_equals, places
 from . import wording
 from .summary_layout import Summary
@@ -19,7 +19,7 @@ EXCHANGEABILITY = (
     "Their agreement with each other cannot show that: care, patients and placebo response may "
     "have changed since."
 )
-_QUANTITIES = {BINOMIAL.name: "risk", POISSON.name: "rate", GAUSSIAN.name: "mean"}
+_QUANTITIES = {BINOMIAL.name: "proportion", POISSON.name: "rate", GAUSSIAN.name: "mean"}
 _SCALES = {BINOMIAL.name: " on the log odds scale", POISSON.name: " on the log scale"}
 
 
@@ -29,7 +29,7 @@ class HistoryDisplay:
 
     prediction: Prediction
     alpha: float
-    quantity: str  # as in "the true control risk"
+    quantity: str  # as in "the true control proportion"
     unit: str | None
     factor: float  # the multiplier for display, such as 100 for percent
 
@@ -55,7 +55,7 @@ class HistoryDisplay:
             elif scale is POISSON:
                 factor = wording.readable_per(float(np.exp(np.median(prediction.arms.estimates))))
                 unit = f"events {wording.per_time(unit, factor)}"
-        quantity = quantity or prediction.arms.quantity or _QUANTITIES[scale.name]
+        quantity = quantity or _quantity(prediction.arms)
         return cls(prediction, alpha, quantity, unit, factor)
 
     @property
@@ -95,7 +95,8 @@ class HistoryDisplay:
 
     def new_trial(self) -> list[float]:
         """Give the prediction and its limits, as shown."""
-        values = self.prediction.natural_mean, *self.prediction.interval(self.alpha)
+        mean = float(np.clip(self.prediction.natural_mean, *self.arms.limits))
+        values = mean, *self.prediction.interval(self.alpha)
         return [self.factor * value for value in values]
 
     def intervals(self, rows: Sequence[Sequence[float]]) -> list[str]:
@@ -126,6 +127,10 @@ class HistoryDisplay:
         if not self.predicts:
             return ["One study cannot show how far control arms differ, so it predicts nothing."]
         return [self._predicted(worth), self._spread()]
+
+    def cautions(self) -> list[str]:
+        """State the doubts about the data, and whether the studies or their events are few."""
+        return [note.stated() for note in (*self.arms.doubts, *self.arms.notes())]
 
     def _predicted(self, with_worth: bool) -> str:
         mean, low, high = (self._in_units(number(v, self._decimals())) for v in self.new_trial())
@@ -168,6 +173,14 @@ class HistoryDisplay:
         if self.arms.scale is GAUSSIAN:
             return number(self.factor * value, self._decimals())
         return number(value, 2)
+
+
+def _quantity(arms: ControlArms) -> str:
+    """Name what the arms estimate, with its horizon or visits: "mean at visit 4"."""
+    name = arms.quantity or _QUANTITIES[arms.family]
+    if len(arms.visits) > 1:
+        return f"{name} over the visits {series(arms.visits)}"
+    return f"{name} at visit {arms.visits[0]}" if arms.visits else name
 
 
 def summarize(shown: HistoryDisplay, notes: Sequence[Note], title: str | None) -> Summary:
