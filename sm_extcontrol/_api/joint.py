@@ -207,6 +207,7 @@ class JointResults(Storable, Mapping[Any, Any]):
         subgroups: Any = None,
         supporting: Mapping[Any, Mapping[Any, Any]] | None = None,
         justification: str | Mapping[Any, str] | None = None,
+        template: str | PathLike[str] | None = None,
     ) -> Path:
         """Write one report of all the analyses.
 
@@ -237,6 +238,9 @@ class JointResults(Storable, Mapping[Any, Any]):
             reference": fit}}``. They are shown under it, outside the adjustment.
         justification : str or dict, optional
             The sponsor's reasons for ``max_drift`` or ``heterogeneity``, or a dict by analysis.
+        template : str or path, optional
+            A Word file (.docx or .dotx) whose styles, page setup, header and footer are used.
+            Only for a Word report.
 
         Returns
         -------
@@ -256,6 +260,7 @@ class JointResults(Storable, Mapping[Any, Any]):
             adjust,
             justification,
             match_supporting(self._joint, supporting),
+            template=template,
         )
         by_subgroup = match_subgroups(self._joint, subgroups)
         fits = {} if self._joint.overall else self._results
