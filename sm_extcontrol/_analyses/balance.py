@@ -59,7 +59,7 @@ class Overlap:
 def participation_weights(analysis: PatientLevelAnalysis) -> tuple[Array, Array]:
     """Give every row's participation probability p, and the external rows' weights.
 
-    Those are the odds ``p / (1 - p)``, scaled to sum to one.
+    The weights are the odds ``p / (1 - p)``, scaled to sum to one.
     """
     sample = analysis.derived
     if not sample.n_external:
@@ -74,10 +74,12 @@ def participation_weights(analysis: PatientLevelAnalysis) -> tuple[Array, Array]
 def overlap(analysis: PatientLevelAnalysis, study: LabelledStudy) -> Overlap:
     """Describe the weights w. Kish's effective number is ``1 / sum(w^2)``."""
     sample = study.sample
-    eta, weight = participation_weights(analysis)
+    probability, weight = participation_weights(analysis)
     source = np.where(sample.s[sample.controls] == 1, "trial", "external")
     rows = study.order[sample.controls]
-    table = pd.DataFrame({"source": source, "probability": eta[sample.controls]}, study.index[rows])
+    table = pd.DataFrame(
+        {"source": source, "probability": probability[sample.controls]}, study.index[rows]
+    )
     by_source = table.groupby("source", sort=False)["probability"].describe().drop(columns="std")
     weights = pd.Series(weight, study.index[study.order[sample.external]], name="weight")
     return Overlap(
@@ -99,11 +101,14 @@ _COLUMNS = (
 
 
 def balance(analysis: PatientLevelAnalysis, study: LabelledStudy) -> pd.DataFrame:
-    """Give ``(control mean - external mean) / sqrt((control SD^2 + external SD^2) / 2)``.
+    """Tabulate each covariate's mean and SD by group, and its standardized mean difference.
 
-    Before and after weighting it has the unweighted SDs, so only the means can change it.
-    Only observed values count. So what the trial alone measured has NaN for all that involves
-    the external controls.
+    The difference is
+
+        (control mean - external mean) / sqrt((control SD^2 + external SD^2) / 2).
+
+    It uses the unweighted SDs both before and after weighting, so only the means can change it.
+    Only observed values count, so a trial-only covariate has no external summary.
     """
     sample = study.sample
     groups = sample.treated, sample.trial_controls, sample.external
@@ -113,9 +118,9 @@ def balance(analysis: PatientLevelAnalysis, study: LabelledStudy) -> pd.DataFram
         binary = bool(((x == 0) | (x == 1) | np.isnan(x)).all())
         treated, control, external = (_moments(x[group], binary) for group in groups)
         weighted = np.nan if weight is None else _weighted_mean(x[sample.external], weight)
-        gaps = control[0] - np.array([external[0], weighted])
+        differences = control[0] - np.array([external[0], weighted])
         with np.errstate(divide="ignore", invalid="ignore"):
-            smd = gaps / np.sqrt((control[1] ** 2 + external[1] ** 2) / 2)
+            smd = differences / np.sqrt((control[1] ** 2 + external[1] ** 2) / 2)
         if weight is not None and _constant(x[sample.trial_controls], x[sample.external]):
             smd = np.zeros(2)
         names.append(name)
@@ -124,6 +129,7 @@ def balance(analysis: PatientLevelAnalysis, study: LabelledStudy) -> pd.DataFram
 
 
 def _numeric(column: Column) -> Iterator[tuple[str, Array]]:
+    """Give a numeric column as it is, and a categorical one as an indicator for each level."""
     if column.levels is None and not column.declared:
         yield column.name, column.values
         return
@@ -136,11 +142,16 @@ def _numeric(column: Column) -> Iterator[tuple[str, Array]]:
 
 
 def _weighted_mean(x: Array, weight: Array) -> float:
-    seen = ~np.isnan(x)
-    return weight[seen] @ x[seen] / weight[seen].sum() if weight[seen].any() else np.nan
+    observed = ~np.isnan(x)
+    return (
+        weight[observed] @ x[observed] / weight[observed].sum()
+        if weight[observed].any()
+        else np.nan
+    )
 
 
 def _moments(x: Array, binary: bool) -> tuple[float, float]:
+    """Give the mean and SD of the observed values. A binary variable's SD is sqrt(p (1 - p))."""
     x = x[~np.isnan(x)]
     if not len(x):
         return np.nan, np.nan
@@ -149,5 +160,5 @@ def _moments(x: Array, binary: bool) -> tuple[float, float]:
 
 def _constant(*groups: Array) -> bool:
     """Say whether every group has observed values, and all of them are the same."""
-    seen = [x[~np.isnan(x)] for x in groups]
-    return all(len(x) for x in seen) and not np.ptp(np.concatenate(seen))
+    observed = [x[~np.isnan(x)] for x in groups]
+    return all(len(x) for x in observed) and not np.ptp(np.concatenate(observed))

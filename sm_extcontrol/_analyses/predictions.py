@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.notes import listing
+from .._core.rows import ARMS
 from .._core.sample import RecordedSample
 from .._input import arguments
 from .._input.formulas.predictor import Predictor
@@ -14,8 +15,6 @@ from .._input.frames import as_frame
 from .._input.from_arrays import read_matrix
 from .._input.study import LabelledStudy, present
 from .fit import SummaryLevelFit
-
-_ARMS = ("control", "treated")
 
 
 def predict(
@@ -30,7 +29,7 @@ def predict(
     ``exog`` goes through ``predictor`` if there is one; None is the analysed rows.
     """
     if isinstance(arm, int | np.integer) and arm in (0, 1):
-        arm = _ARMS[arm]
+        arm = "treated" if arm else "control"
     about = fit.description
     if not about.endpoint.predicts:
         raise ValueError(
@@ -55,10 +54,11 @@ def predict(
         {name: mean(matrix @ coef + fit.arm_offset[name]) for name, coef in fit.arm_coef.items()},
         index,
     )
-    return table if arm is None else table[arguments.choice("arm", arm, _ARMS)]
+    return table if arm is None else table[arguments.choice("arm", arm, ARMS)]
 
 
 def _fitted_matrix(sample: RecordedSample) -> Array:
+    """Give the analysed rows' model matrix, with NaN for the external rows' trial terms."""
     if sample.trial_terms is None:
         return sample.outcome.matrix
     extra = np.full((sample.n, len(sample.trial_terms.names)), np.nan)
@@ -67,6 +67,7 @@ def _fitted_matrix(sample: RecordedSample) -> Array:
 
 
 def _matrix(exog: Any, terms: tuple[str, ...]) -> Array:
+    """Read the user's own model matrix, with its columns in the order of ``terms``."""
     design = read_matrix(
         "exog", np.atleast_2d(exog) if np.ndim(exog) < 2 and len(terms) > 1 else exog
     )

@@ -252,9 +252,8 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         )
         study, description, predictor = read_frame(specify(given), data, subset)
         warn(description.notes)
-        if (
-            published is not None
-        ):  # its doubts were raised when it was read, but reports must keep them
+        # The published arms warned when they were read, but reports must still show their notes.
+        if published is not None:
             description = replace(description, notes=(*description.notes, *published._notes))
         return cls._of(study, description, predictor)
 
@@ -495,14 +494,8 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
 
     def _fitted(self, options: Options, score: Array | None) -> "ExternalControlModel":
         """Remember a fit for ``score_obs``, and give the model that its results refer to."""
-        names, key = (
-            options.estimators,
-            (
-                f"{options.effect.name} {options.at} {options.imputation}",
-                options.weighted,
-                score is None,
-            ),
-        )
+        names, estimand = options.estimators, f"{options.effect.name} {options.at}"
+        key = (f"{estimand} {options.imputation}", options.weighted, score is None)
         if not options.cross_fit:
             others = {k: v for k, v in self._fits.items() if k != key}
             self._fits = others | {key: (options, score)}
@@ -514,6 +507,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         return model
 
     def _stack_for(self, params: Any) -> tuple[FullStack, Array]:
+        """Give the estimating equations that ``params`` belongs to, and ``params`` as an array."""
         values, default = np.asarray(params, float), read_options(self._description.endpoint)
         fitted = self._stacks_like(params, reversed(self._fits.values()))
         latest = next(chain(fitted, self._stacks_like(params, [(default, None)])), None)
@@ -531,7 +525,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
     def _stacks_like(
         self, params: Any, fits: Iterable[tuple[Options, Array | None]]
     ) -> Iterator[FullStack]:
-        """Solve each fit only when it is asked for, and give those that ``params`` could be of."""
+        """Yield the estimating equations of each fit whose parameters match ``params`` in shape."""
         for options, score in fits:
             stack = FullStack(analyse(self._patients.sample.scored(score), options))
             renamed = isinstance(params, pd.Series) and list(params.index) != stack.names

@@ -39,24 +39,24 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
 
 
 def estimand(name: str, value: object, allowed: Mapping[str, Iterable[str]]) -> str:
-    """Choose among estimands. ``allowed`` gives each one's name, and what else it is called.
+    """Require one of the estimands. ``allowed`` maps each estimand's name to its synonyms.
 
-    Different estimands have similar names, so the only one offered is the one that was asked
-    for, in other words or with one letter wrong.
+    Different estimands have similar names, so the error suggests a name only if ``value`` is a
+    synonym of it, or differs from it by one typing error.
     """
     if isinstance(value, str) and value in allowed:
         return value
     meant = [
         known
         for known, others in allowed.items()
-        if any(_one_slip(str(value), each) for each in (known, *others))
+        if any(_within_one_typo(str(value), each) for each in (known, *others))
     ]
     hint = f" Did you mean {meant[0]!r}?" if len(meant) == 1 else ""
     raise ValueError(f"`{name}` must be one of {listing(allowed, 20)}, not {value!r}.{hint}")
 
 
-def _one_slip(typed: str, name: str) -> bool:
-    """Say whether at most one letter is added, lost, wrong or out of turn."""
+def _within_one_typo(typed: str, name: str) -> bool:
+    """Say whether the names differ by at most one insertion, deletion, substitution or swap."""
     first, second = (re.sub(r"[\W_]", "", each.lower()) for each in (typed, name))
     while first and first[:1] == second[:1]:
         first, second = first[1:], second[1:]
@@ -84,7 +84,7 @@ def flag(name: str, value: object) -> bool:
 
 
 def _is_plain(value: Any, kind: type) -> bool:
-    """Python counts a boolean as an integer, and NumPy a duration, whose unit would be lost."""
+    """Test for a kind of number, excluding booleans and durations, which count as integers."""
     return isinstance(value, kind) and not isinstance(value, bool | np.timedelta64)
 
 
@@ -170,7 +170,7 @@ def propensity(value: Any) -> Any:
 
 
 def missing_policy(value: object) -> str:
-    """statsmodels' "none" would let NaN through, so here it raises as well."""
+    """Read ``missing``. statsmodels' "none" would let NaN through, so here it means "raise"."""
     return "drop" if choice("missing", value, ("drop", "raise", "none")) == "drop" else "raise"
 
 

@@ -70,7 +70,7 @@ class Column:
 
     @property
     def has_few_levels(self) -> bool:
-        """Whether its levels are groups, and so cannot be patients' identifiers."""
+        """Whether it has so few levels that they cannot be patients' identifiers."""
         return len(self.levels or ()) <= min(FEW_LEVELS, most_groups(len(self)))
 
     def counts(self) -> Index:
@@ -78,6 +78,7 @@ class Column:
         return np.bincount(self.values + 1, minlength=len(self.levels or ()) + 1)[1:]
 
     def with_blank_level(self) -> "Column":
+        """Make the missing values a level of their own, named ""."""
         column = self.factor()
         return replace(column, values=column.values + 1, levels=("", *(column.levels or ())))
 
@@ -86,7 +87,7 @@ class Column:
         return Column(self.name, values, self.levels, self.declared, self.ordered, self.boolean)
 
     def factor(self) -> "Column":
-        """Give levels for just the values that occur, numbers included."""
+        """Convert to a categorical column whose levels are the values that occur."""
         if self.levels is None:
             codes, numbers = pd.factorize(self.values, sort=True)
             return Column(self.name, codes, tuple(map(as_level, numbers)))
@@ -136,7 +137,7 @@ class Column:
         return column
 
     def covariate(self, wrapped: bool) -> "Column":
-        """Decide between numbers and levels; ``wrapped`` says that it is inside ``C()``."""
+        """Read as numeric or as categorical. ``wrapped`` says that the column is inside ``C()``."""
         if self.levels is None:
             self.numbers()
             return self
@@ -225,6 +226,7 @@ def _from_polars(column: Any) -> Any:
 
 
 def exact_zeros(values: Array) -> Array:
+    """Restore the zeros of a SAS transport file, which pandas reads as tiny numbers."""
     zeros = values == TRANSPORT_ZERO
     return np.where(zeros, 0.0, values) if np.count_nonzero(zeros) else values
 
@@ -270,6 +272,7 @@ def read_column(name: str, values: Any, keep_blanks: bool = False) -> Column:
 
 
 def _levels(name: str, codes: Index, distinct: list[Any], sort: bool, keep_blanks: bool) -> Column:
+    """Build a categorical column from codes into ``distinct``, merging values that clean alike."""
     cleaned = [as_level(value) for value in distinct]
     if keep_blanks:
         cleaned = ["" if level is None else level for level in cleaned]
@@ -282,7 +285,7 @@ def _levels(name: str, codes: Index, distinct: list[Any], sort: bool, keep_blank
 
 
 def decoded(value: Any) -> Any:
-    """Undo what a file's reader did to one cell."""
+    """Decode a cell's bytes as text, and restore a SAS transport file's zero."""
     if isinstance(value, bytes):
         try:
             return value.decode()
@@ -309,7 +312,7 @@ def is_date(level: Any) -> bool:
 
 
 def composed(value: Any) -> str:
-    """Spell accents in one way: Unicode can write a letter and its accent as one or as two."""
+    """Normalize to Unicode's NFC form, in which a letter and its accent are one character."""
     return unicodedata.normalize("NFC", str(value))
 
 

@@ -1,4 +1,7 @@
-"""Read further columns for the patients of a fitted study. A blank is missing, even in a flag."""
+"""Read further columns for the patients of a fitted study, such as subgroup variables.
+
+A blank is always a missing value here, even in a flag.
+"""
 
 from typing import Any
 
@@ -59,12 +62,12 @@ def _rows_of_patients(
     if not index.equals(records.labels):
         records = records.distinct()
     rows = _positions(index, records.labels, argument)
-    there = rows >= 0
-    absent = study.sample.n - len(np.unique(records.patients[there]))
-    # Some rows of each patient will do, unless they were numbered afresh and so match by chance.
-    if absent or (not there.all() and index.equals(pd.RangeIndex(len(index)))):
-        raise _lacking(argument, int((~there).sum()))
-    return rows[there], Patients(records.patients[there], np.asarray(study.index, object))
+    found = rows >= 0
+    absent = study.sample.n - len(np.unique(records.patients[found]))
+    # A subset of each patient's rows is enough, unless a reset index matches them by chance.
+    if absent or (not found.all() and index.equals(pd.RangeIndex(len(index)))):
+        raise _lacking(argument, int((~found).sum()))
+    return rows[found], Patients(records.patients[found], np.asarray(study.index, object))
 
 
 def _positions(index: pd.Index, wanted: pd.Index, argument: str) -> Index:

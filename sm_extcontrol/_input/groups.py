@@ -7,9 +7,10 @@ import numpy as np
 
 from .._core.arrays import Index, Mask
 from .._core.notes import SUBJECT, Note, listing
+from .._core.rows import ARMS
 from .columns import Column, Gaps, any_gap, any_missing, fold
 
-ANALYSED = ("treated", "control", "external")  # in the order of a sample's rows
+ANALYSED = (*ARMS, "external")  # in the order of a sample's rows
 # A row's group is a position here.
 GROUPS = (
     *ANALYSED,
@@ -42,14 +43,14 @@ class AnalysisSet:
 
 
 class Sources(NamedTuple):
-    """The external sources by name, and each row's place among them, with -1 in the trial."""
+    """The external sources' names, and each row's position among them, which is -1 in the trial."""
 
     names: tuple[str, ...] = ()
     codes: Index | None = None  # None unless there are several
 
     @classmethod
     def of(cls, source: Column, external: Mask) -> "Sources":
-        """Read the labels of the ``external`` rows. Each is spelled as most of its rows do."""
+        """Read the ``external`` rows' labels. Spellings of one label merge into the commonest."""
         column = source.take(external).factor()
         levels = column.levels or ()
         sizes = np.bincount(column.values, minlength=len(levels))
@@ -73,7 +74,7 @@ def trial_rows(source: Column, labels: GroupLabels) -> Mask:
 
 
 def arm_labels(treat: Column, group: Index, labels: GroupLabels) -> tuple[str, str] | None:
-    """Spell the arms as most of their rows do, if the user named them."""
+    """Give the commonest spelling of each arm's label, if the user named the arms."""
     if labels.treated is None and labels.control is None:
         return None
     column = treat.factor()
@@ -127,6 +128,7 @@ def _zero_one(column: Column, argument: str, labels: str) -> Any:
 
 
 def _matches(column: Column, label: Any, argument: str) -> Mask:
+    """Mark the rows whose value is ``label``, whatever its case or spacing."""
     factor = column.factor()
     levels = factor.levels or ()
     hits = [fold(level) == fold(label) for level in levels]
@@ -139,6 +141,7 @@ def _matches(column: Column, label: Any, argument: str) -> Mask:
 
 
 def _labelled_arms(treat: Column, labels: GroupLabels, in_trial: Mask) -> tuple[Mask, Mask]:
+    """Mark the treated and control rows. An arm with no label is the trial's other value."""
     treated, control = labels.treated, labels.control
     if treated is None or control is None:
         given, absent = ("treated", "control") if control is None else ("control", "treated")
@@ -224,13 +227,15 @@ def select(
         "left_out": {GROUPS[g]: sizes[g] for g in (OTHER_ARM, NOT_CONTROL)},
     }
     # A row with no source may be a randomized patient, unless it is simply blank.
-    at_risk = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM] > 0
-    if dropped[NO_SOURCE] and not at_risk:
+    drops_randomized = dropped[TREATED] + dropped[CONTROL] + dropped[NO_ARM] > 0
+    if dropped[NO_SOURCE] and not drops_randomized:
         blank = np.all([treat.missing, *(missing for _, missing in needed)], axis=0)
-        at_risk = not blank[group == NO_SOURCE].all()
+        drops_randomized = not blank[group == NO_SOURCE].all()
     notes = _left_out_notes(counts["left_out"])
     if gaps:
-        notes.insert(0, _dropped_note(counts["dropped"], tuple(gaps), at_risk, how_to_keep))
+        notes.insert(
+            0, _dropped_note(counts["dropped"], tuple(gaps), drops_randomized, how_to_keep)
+        )
     return AnalysisSet(rows, group[rows], counts, notes)
 
 

@@ -42,9 +42,9 @@ def subgroup_columns(columns: Any, study: LabelledStudy, subject: str | None) ->
 
 
 def levels(column: Column, study: LabelledStudy) -> Iterator[tuple[Any, Mask]]:
-    """Give each level in the trial, and its rows.
+    """Give each level that occurs in the trial, and a mask of its rows.
 
-    External controls that never record the variable serve every level.
+    If no external control has the variable recorded, every level gets all the external controls.
     """
     sample = study.sample
     unrecorded = (sample.s == 0) & column.missing[sample.external].all()
@@ -72,7 +72,7 @@ def missing_notes(columns: list[Column], study: LabelledStudy) -> list[Note]:
 
 
 def split(study: LabelledStudy, rows: Mask) -> list[Index]:
-    """Give the chosen rows of each group."""
+    """Give the positions of the marked treated, trial control and external rows."""
     groups = study.sample.treated, study.sample.trial_controls, study.sample.external
     return [group.start + np.flatnonzero(rows[group]) for group in groups]
 
@@ -147,7 +147,7 @@ def _count_incomplete(
 
 
 def _varying(design: ModelMatrix, constant: bool = True) -> ModelMatrix:
-    """Drop the columns that are now constant, but for one to serve as the intercept."""
+    """Drop the columns that are constant here. With ``constant``, keep one as the intercept."""
     x = design.matrix
     keep = (x != x[0]).any(0)
     if constant:

@@ -1,8 +1,8 @@
 """Evaluate a formula's factors, and find the rows on which they have no value.
 
-New rows get a factor's value only if it is known not to depend on the other rows, apart from the
-summaries that the fit remembers. That is known if every step works row by row, or if every row,
-fitted or new, gives the same value when it is alone. Any other factor serves only the fitted rows.
+A factor can be evaluated on new rows only if each row's value is known not to depend on the other
+rows, apart from summaries that the fit remembers. That is known if every step works row by row, or
+if evaluating each row alone gives the same value. Any other factor serves only the fitted rows.
 """
 
 import ast
@@ -27,9 +27,10 @@ from .rows import RowValues
 from .table import DataTable
 from .variables import Memory, Untried, find_labels, read_variable
 
-# Keys among an expression's summaries: the fitted rows' digest, and the digits that were text.
+# Two special keys among an expression's summaries: the hash of the fitted rows, and the names of
+# the columns of digits that were passed on as text.
 _FITTED_ROWS, _AS_TEXT = "the rows", "as text"
-MOST_TRIED = 20_000  # different rows, which take about a millisecond each
+MOST_TRIED = 20_000  # distinct rows to evaluate one at a time, at about a millisecond each
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,11 @@ class Factor:
     parts: list[Column]  # one, or the columns of a matrix
     columns: dict[str, Column]  # the data's own columns behind it
     used: Mask  # the rows for which it was evaluated
-    invalid: Mask  # no value, although its inputs have one
-    doubtful: Mask  # a value, perhaps by accident, although an input has none
+    invalid: Mask  # the rows that have every input but no value, as with the logarithm of -1
+    doubtful: Mask  # the rows that lack an input but have a value, perhaps by accident
     bare: bool = False  # just a name, perhaps inside C()
     matrix: bool = False
-    learns: bool = False  # from the analysed rows, as patsy's transforms do
+    learns: bool = False  # it has a stateful transform, which depends on the analysed rows
     categorical: dict[str, Any] = field(default_factory=dict)  # the arguments of C()
     opaque: bool = False  # some step of it is not known to work row by row
     kept_as_text: dict[str, bool] = field(default_factory=dict)  # as in ``Operations``
@@ -160,18 +161,21 @@ def _needs_all_rows(code: str) -> ValueError:
 
 
 def settle(memory: Memory) -> None:
-    """Try the opaque factors on each fitted row. It takes time, so a fit leaves it until needed."""
+    """Check whether each opaque factor works row by row on the fitted rows.
+
+    The check is slow, so it waits until the model predicts or is saved.
+    """
     for code, untried in list(memory.untried.items()):
-        if not _same_alone(code, untried.frame, untried.parts, memory):
+        if not _is_row_by_row(code, untried.frame, untried.parts, memory):
             memory.summaries[code][_FITTED_ROWS] = untried.digest
         memory.untried.pop(code, None)
 
 
 def require_row_by_row(factor: Factor, table: DataTable, memory: Memory) -> None:
-    """Refuse new rows that affect each other, as by filling gaps that the fit did not have."""
+    """Refuse a factor whose value on one new row depends on the other new rows."""
     if factor.opaque and _FITTED_ROWS not in memory.summaries.get(factor.code, {}):
         frame, parts = _rows_with_values(factor, table, memory)
-        if not _same_alone(factor.code, frame, parts, memory):
+        if not _is_row_by_row(factor.code, frame, parts, memory):
             raise _needs_all_rows(factor.code)
 
 
@@ -181,6 +185,7 @@ def _is_categorical(node: ast.expr) -> bool:
 
 
 def _parts(code: str, rows: RowValues, table: DataTable, memory: Memory) -> list[Column]:
+    """Read an expression's value as one column, or as the columns of a matrix."""
     if rows.data.ndim == 2:
         return [read_column(f"{code}[{j}]", x) for j, (_, x) in enumerate(rows.data.items())]
     column = read_column(code, rows.data)
@@ -194,7 +199,7 @@ def _parts(code: str, rows: RowValues, table: DataTable, memory: Memory) -> list
 
 
 def _digests(columns: dict[str, Column]) -> tuple[int, int]:
-    """Hash the rows in their order, and also in any order, as format 3 did."""
+    """Hash the rows twice: respecting their order, and ignoring it as format 3 did."""
     hashes = [pd.util.hash_pandas_object(c.series(), index=False) for c in columns.values()]
     ordered = hashlib.sha256(b"".join(each.to_numpy("<u8").tobytes() for each in hashes))
     return int(ordered.hexdigest(), 16), sum(int(each.sum()) for each in hashes)
@@ -210,8 +215,8 @@ def _rows_with_values(
     return frame.iloc[rows], [part.take(rows) for part in factor.parts]
 
 
-def _same_alone(code: str, frame: pd.DataFrame, parts: list[Column], memory: Memory) -> bool:
-    """Say whether each different row of ``frame`` gives its value in ``parts`` when it is alone."""
+def _is_row_by_row(code: str, frame: pd.DataFrame, parts: list[Column], memory: Memory) -> bool:
+    """Say whether each distinct row of ``frame``, evaluated alone, gives its value in ``parts``."""
     columns = [*map(DataTable(frame).column, frame.columns), *parts]
     rows = np.flatnonzero(~pd.DataFrame(dict(enumerate(c.values for c in columns))).duplicated())
     if len(rows) > MOST_TRIED:
@@ -232,6 +237,7 @@ def _same_alone(code: str, frame: pd.DataFrame, parts: list[Column], memory: Mem
 
 
 def _same(alone: Column, among: Column, row: int) -> bool:
+    """Say whether the one value of ``alone`` equals the value of ``among`` at ``row``."""
     if alone.levels is None and among.levels is None:
         return math.isclose(alone.values[0], among.values[row], rel_tol=1e-9)
     return alone.series().tolist() == among.take(np.array([row])).series().tolist()
@@ -240,7 +246,7 @@ def _same(alone: Column, among: Column, row: int) -> bool:
 def evaluate_all(
     codes: Iterable[str], table: DataTable, used: Mask, memory: Memory
 ) -> dict[str, Factor]:
-    """Evaluate each factor. One that fails is tried again without the rows that others lack."""
+    """Evaluate each factor. If one fails, retry it on the rows where the others have values."""
     codes, factors = list(codes), {}
     for code in codes:
         with suppress(ValueError):
@@ -253,7 +259,11 @@ def evaluate_all(
 def on_rows(
     factors: dict[str, Factor], table: DataTable, rows: Index, memory: Memory
 ) -> dict[str, Factor]:
-    """Keep the analysed rows, let transforms learn from those alone, and prepare to predict."""
+    """Restrict the factors to the analysed ``rows``.
+
+    Stateful transforms are fitted again to those rows alone, and each opaque factor's rows are kept
+    for ``settle`` to check.
+    """
     used = np.zeros(len(table), bool)
     used[rows] = True
     kept = {}
@@ -268,7 +278,7 @@ def on_rows(
 
 
 def gaps_by_name(factors: Iterable[Factor]) -> Gaps:
-    """Mark the rows that lack a value, under the name of the column to blame."""
+    """Mark the rows on which each factor is missing, by the name of the column responsible."""
     gaps: Gaps = []
     for factor in factors:
         if (missing := factor.missing).any():
@@ -278,29 +288,32 @@ def gaps_by_name(factors: Iterable[Factor]) -> Gaps:
 
 
 def baseline_variables(factors: Mapping[str, Factor]) -> dict[str, Column]:
-    """Choose what describes the patients: the user's own columns, as they were observed.
+    """Choose the variables of the baseline table: the user's own columns, as observed.
 
-    A factor is shown instead of a column whose values could name patients. It is also shown after
-    a column whose gaps it fills, since the models saw those values.
+    A factor is shown instead of a column whose values could identify patients. A factor that fills
+    a column's gaps is shown as well as that column, since the models saw the filled values.
     """
     shown: dict[str, Column] = {}
     for code, factor in factors.items():
-        stored = {name: _shown(factor, column) for name, column in factor.columns.items()}
+        stored = {
+            name: _displayed_column(factor, column) for name, column in factor.columns.items()
+        }
         columns = {name: column for name, column in stored.items() if column is not None}
         if not columns or len(columns) < len(stored):
             columns = {name: column for name, column in columns.items() if column.missing.any()}
         if not columns or any(column.missing.any() for column in columns.values()):
             for part in factor.parts:
-                columns[part.name if factor.matrix else code] = _settled(factor, part)
+                columns[part.name if factor.matrix else code] = _as_covariate(factor, part)
         for name, column in columns.items():
             if name not in shown or (column.declared and column.levels is None):
                 shown[name] = column
     return shown
 
 
-def _shown(factor: Factor, column: Column) -> Column | None:
+def _displayed_column(factor: Factor, column: Column) -> Column | None:
+    """Give a factor's input as numbers or levels, or None if it cannot be tabulated."""
     if factor.bare:
-        return _settled(factor, column)
+        return _as_covariate(factor, column)
     strings = (n.value for n in all_nodes(factor.code) if isinstance(n, ast.Constant))
     quotes = any(isinstance(s, str) and s not in factor.columns for s in strings)
     as_text = quotes or ".str" in factor.code or column.name in factor.kept_as_text
@@ -311,7 +324,8 @@ def _shown(factor: Factor, column: Column) -> Column | None:
     return column if column.has_few_levels else None
 
 
-def _settled(factor: Factor, column: Column) -> Column:
+def _as_covariate(factor: Factor, column: Column) -> Column:
+    """Read ``column`` as numbers or as levels, in the way that ``factor`` uses it."""
     column = column.covariate(wrapped=bool(factor.categorical) or not factor.bare)
     return (
         replace(column, declared=True) if factor.categorical and column.levels is None else column

@@ -1,11 +1,12 @@
-"""Walk an expression's syntax tree, so that each step can be given what it needs."""
+"""Evaluate an expression node by node, so that missing values and text are handled at each step."""
 
 import ast
 import builtins
 import math
 import operator
 from collections import ChainMap
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -60,10 +61,50 @@ _LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math", "_operato
 _QUANTILES = ("quantile", "percentile", "nanquantile", "nanpercentile")
 _LOOKUPS = ("cut", "digitize", "isin", "map")
 _BY_ROW = FINDS_GAPS | {"abs", "astype", "between", "clip", "fillna", "nan_to_num", "round"}
-# Whether these are right depends on knowing which rows are missing.
+# These turn a missing value into an ordinary one, so their arguments' gaps must be tracked.
 _NEED_ROWS = COMPARES | CHOOSES | {"astype", "digitize", "searchsorted", "get_dummies", "Series"}
 _TAKE_A_FUNCTION = ("map", "apply", "combine", "pipe", "transform", "agg")
 _TRANSFORM = "__patsy_stateful_transform__"
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """A call whose arguments have been evaluated. A method's owner is its first argument."""
+
+    name: str
+    callee: Any  # the function, or None for a method
+    attributes: list[str]  # from a method's owner to the method, such as ["str", "lower"]
+    nodes: list[ast.expr]  # the syntax of each argument
+    args: list[Any]  # the positional arguments, then the values of the keyword arguments
+    keywords: list[str]
+
+    def split(self, values: Sequence[Any]) -> tuple[list[Any], dict[str, Any]]:
+        """Separate values laid out as ``args`` into positional and keyword arguments."""
+        n_positional = len(values) - len(self.keywords)
+        named = dict(zip(self.keywords, values[n_positional:], strict=True))
+        return list(values[:n_positional]), named
+
+    def run(self, *values: Any) -> Any:
+        """Make the call, with ``values`` in place of ``args``."""
+        positional, named = self.split(values)
+        if self.callee is not None:
+            return self.callee(*positional, **named)
+        return reduce(getattr, self.attributes, positional[0])(*positional[1:], **named)
+
+    @property
+    def through_accessor(self) -> bool:
+        """Whether it is a method of pandas' ``.str``, ``.dt`` or ``.cat``."""
+        return len(self.attributes) > 1
+
+    @property
+    def passes_function(self) -> bool:
+        """Whether it hands a function to pandas, as ``x.apply(f)`` does."""
+        return self.name in _TAKE_A_FUNCTION and any(map(callable, self.args[1:]))
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether it applies a function to one value at a time."""
+        return self.passes_function and self.name in ("map", "apply", "combine")
 
 
 class Interpreter:
@@ -78,8 +119,8 @@ class Interpreter:
         self.steps = (EarlierOperations if memory.earlier else Operations)(table.index, used)
         nodes = all_nodes(code)
         self.opaque = False  # some step is not known to work row by row
-        self._quantiles: set[ast.expr] = set()  # the calls that give those of one column
-        # An expression that spells a blank means to find it.
+        self._quantiles: set[ast.expr] = set()  # the calls that give quantiles of one column
+        # Blank text is missing, unless the expression mentions "", as in x == "".
         self._keep_blanks = "" in (node.value for node in nodes if isinstance(node, ast.Constant))
         calls = [
             n for n in nodes if isinstance(n, ast.Call) and hasattr(self._find(n.func), _TRANSFORM)
@@ -90,7 +131,7 @@ class Interpreter:
 
     @property
     def learns(self) -> bool:
-        """Whether the value depends on which rows are analysed."""
+        """Whether the expression has a stateful transform, which depends on the analysed rows."""
         return bool(self._transforms)
 
     def rows(self, node: ast.expr) -> RowValues:
@@ -98,6 +139,7 @@ class Interpreter:
         return self._as_term(node, self._paired(node, self.value(node), always=True))
 
     def value(self, node: ast.expr) -> Any:
+        """Evaluate a node. A summary such as ``x.mean()`` is remembered, and reused on new rows."""
         name = node.id if isinstance(node, ast.Name) else quoted_name(node)
         if name in self._labels:
             return present(self._table, self._labels[name], self._memory, self._keep_blanks)
@@ -113,10 +155,11 @@ class Interpreter:
             scalar = pd.api.types.is_scalar(value)
             if scalar or (node in self._quantiles and is_few(value)):
                 summaries[spelling(node)] = value if scalar else np.asarray(value)
-                self.opaque = opaque  # new rows will not take the steps behind it
+                self.opaque = opaque  # new rows reuse the summary, and skip these steps
         return replace(value, name=spelling(node)) if isinstance(value, RowValues) else value
 
     def _compute(self, node: ast.expr) -> Any:
+        """Evaluate a node that is not a name or a constant, according to its kind of syntax."""
         match node:
             case ast.List(items) | ast.Tuple(items) if not _starred(items):
                 return (list if isinstance(node, ast.List) else tuple)(map(self.value, items))
@@ -140,11 +183,12 @@ class Interpreter:
         return self._python(node)
 
     def _operate(self, op: type, nodes: list[ast.expr]) -> Any:
+        """Apply an arithmetic, comparison or logical operator to the values of ``nodes``."""
         operands = [self.value(node) for node in nodes]
-        meets_rows = bool(rows_in(operands))
-        if op is not ast.MatMult and (meets_rows or op in _LOGIC):
+        has_rows = bool(rows_in(operands))
+        if op is not ast.MatMult and (has_rows or op in _LOGIC):
             operands = [
-                self._paired(node, each, always=meets_rows and isinstance(each, pd.Series))
+                self._paired(node, each, always=has_rows and isinstance(each, pd.Series))
                 for node, each in zip(nodes, operands, strict=True)
             ]
         if not rows_in(operands):
@@ -158,77 +202,103 @@ class Interpreter:
         return self.steps.library(_LOGIC[op].__name__, _LOGIC[op], operands)
 
     def _call(self, node: ast.Call) -> Any:
+        """Evaluate a call as a patsy transform, as the user's own code, or as a library's."""
+        call = self._resolve(node)
+        if call.callee is patsy.builtins.I and len(call.args) == 1:
+            return self._as_term(call.nodes[0], call.args[0])
+        if call.attributes == ["str", "decode"] and isinstance(call.args[0], RowValues):
+            return call.args[0]  # columns are decoded as they are read
+        stateful = node in self._transforms
+        if stateful or call.name in _NEED_ROWS or rows_in(call.args):
+            call = self._with_paired_arguments(call)
+        if stateful:
+            return self._transform(node, call)
+        if self._runs_user_code(call):
+            return self._user_call(node, call)
+        return self._library_call(node, call)
+
+    def _resolve(self, node: ast.Call) -> _Call:
+        """Evaluate a call's arguments, and find the function or method that it names."""
         nodes = [*node.args, *(keyword.value for keyword in node.keywords)]
-        names = [str(keyword.arg) for keyword in node.keywords]
+        keywords = [str(keyword.arg) for keyword in node.keywords]
         args, callee = list(map(self.value, nodes)), self._find(node.func)
-        path: list[str] = []
         name = getattr(node.func, "attr", None) or getattr(callee, "__name__", "")
         if callee is None:
-            owner, path = self._owner(node.func)
-            nodes, args = [getattr(node.func, "value", node.func), *nodes], [owner, *args]
-        elif callee is np.where:
-            name = "np.where"
-        elif callee is patsy.builtins.I and len(args) == 1:
-            return self._as_term(nodes[0], args[0])
+            owner, attributes = self._owner(node.func)
+            owner_node = getattr(node.func, "value", node.func)
+            return _Call(name, None, attributes, [owner_node, *nodes], [owner, *args], keywords)
+        if callee is np.where:
+            name = "np.where"  # its condition comes first, unlike that of pandas' where
         elif name in _CONNECTIVES and [getattr(arg, "kind", "") for arg in args] == ["b", "b"]:
             callee = _CONNECTIVES[name]
             name = callee.__name__
-        if path == ["str", "decode"] and isinstance(args[0], RowValues):
-            return args[0]  # columns are decoded as they are read
-        last = len(args) - len(names)
+        return _Call(name, callee, [], nodes, args, keywords)
 
-        def function(*values: Any) -> Any:
-            target = callee or reduce(getattr, path, values[0])
-            keywords = dict(zip(names, values[last:], strict=True))
-            return target(*values[int(callee is None) : last], **keywords)
+    def _with_paired_arguments(self, call: _Call) -> _Call:
+        """Align with the table's rows each argument that has one entry for each row."""
+        # A lookup's later arguments are a table of values, whatever their length.
+        count = 1 if call.name in ("map", "isin", "in1d", "replace") else len(call.args)
+        paired = map(self._paired, call.nodes[:count], call.args[:count])
+        return replace(call, args=[*paired, *call.args[count:]])
 
-        stateful = node in self._transforms
-        if stateful or name in _NEED_ROWS or rows_in(args):
-            # The rest of a lookup's arguments are a table of values, whatever their length.
-            paired = 1 if name in ("map", "isin", "in1d", "replace") else len(args)
-            args[:paired] = map(self._paired, nodes[:paired], args[:paired])
-        if stateful:
-            return self._transform(node, callee, args, names)
-        hands_on = name in _TAKE_A_FUNCTION and any(map(callable, args[1:]))
-        cells = hands_on and name in ("map", "apply", "combine")
-        own = callee is None and (not path or not self._columns(nodes[0])) and not rows_in(args[0])
-        custom = hands_on or own or not (callee is None or _is_library(callee))
-        if cells and (args[1] is int or args[1] is float):
-            name = "astype"
-        elif custom and rows_in(args):
-            self.opaque |= not (cells and _is_column(args[0]) and len(args) == 2)
-            return self.steps.custom(function, args, cells)
-        if name in _QUANTILES and not custom and _is_column(args[0]):
+    def _runs_user_code(self, call: _Call) -> bool:
+        """Say whether the call runs code other than that of NumPy, pandas and the like."""
+        if call.passes_function:
+            return True
+        if call.callee is not None:
+            return not _is_library(call.callee)
+        method_of_data = bool(call.attributes and self._columns(call.nodes[0]))
+        return not (method_of_data or rows_in(call.args[0]))
+
+    def _user_call(self, node: ast.Call, call: _Call) -> Any:
+        """Evaluate a call that runs the user's own code."""
+        args, elementwise = call.args, call.is_elementwise
+        if elementwise and (args[1] is int or args[1] is float):
+            return self._opaque_call(node, replace(call, name="astype"))
+        if not rows_in(args):
+            return self._opaque_call(node, call)
+        self.opaque |= not (elementwise and _is_column(args[0]) and len(args) == 2)
+        return self.steps.custom(call.run, args, elementwise)
+
+    def _library_call(self, node: ast.Call, call: _Call) -> Any:
+        """Evaluate a library's function or method, noting whether it works row by row."""
+        name, args = call.name, call.args
+        if name in _QUANTILES and _is_column(args[0]):
             self._quantiles.add(node)
         if name in CHOOSES and rows_in(args):
             self.opaque |= any(map(callable, args))
-            return self.steps.choose(name, function, args, self._foreseen(node))
-        if isinstance(callee, np.ufunc) and not callee.signature and rows_in(args):
-            return self.steps.library(name, function, args, _is_for_text(node))
-        if not custom and len(path) < 2 and _works_row_by_row(name, args, names):
-            return self.steps.library(name, function, args)
-        if len(path) > 1:
-            name = "fillna" if "na" in names else f"{path[0]}.{name}"
-        return self._step(node, name, function, args, len(path) > 1 or _is_for_text(node))
+            return self.steps.choose(name, call.run, args, self._tested_gaps(node))
+        if isinstance(call.callee, np.ufunc) and not call.callee.signature and rows_in(args):
+            return self.steps.library(name, call.run, args, _is_for_text(node))
+        if not call.through_accessor and _works_row_by_row(name, args, call.keywords):
+            return self.steps.library(name, call.run, args)
+        return self._opaque_call(node, call)
+
+    def _opaque_call(self, node: ast.Call, call: _Call) -> Any:
+        """Evaluate a call that is not known to work row by row."""
+        if not call.through_accessor:
+            return self._step(node, call.name, call.run, call.args, _is_for_text(node))
+        # With na=, as in x.str.contains("a", na=False), the user says what a missing value gives.
+        name = "fillna" if "na" in call.keywords else f"{call.attributes[0]}.{call.name}"
+        return self._step(node, name, call.run, call.args, text=True)
 
     def _step(
         self, node: ast.expr, name: str, function: Function, args: list[Any], text: bool = False
     ) -> Any:
+        """Apply ``function``. If that involves the data, mark the expression as opaque."""
         if not rows_in(args) and not self._columns(node):
             return function(*copied(args))
         self.opaque = True
         return self.steps.library(name, function, args, text)
 
-    def _transform(self, node: ast.Call, callee: Any, args: list[Any], names: list[str]) -> Any:
+    def _transform(self, node: ast.Call, call: _Call) -> Any:
         """Apply one of patsy's stateful transforms, which learns from the analysed rows."""
-        used = self.steps.used
-        args = each_rows(args, lambda rows: rows.numbers(used).floats())
+        used, callee = self.steps.used, call.callee
+        args = each_rows(call.args, lambda rows: rows.numbers(used).floats())
         keep = used & ~any_missing((rows.missing for rows in rows_in(args)), len(used))
         if not keep.any():
             return RowValues(pd.Series(np.nan, self._table.index))
-        args = each_rows(args, lambda rows: rows.take(keep).plain())
-        last = len(args) - len(names)
-        args, keywords = args[:last], dict(zip(names, args[last:], strict=True))
+        args, keywords = call.split(each_rows(args, lambda rows: rows.take(keep).plain()))
         _require_narrow_basis(self._code, callee, args, keywords)
         transform = getattr(callee, _TRANSFORM)()
         self.opaque |= not _is_library(type(transform))
@@ -270,7 +340,7 @@ class Interpreter:
         return self.value(inner), [node.attr]
 
     def _find(self, node: ast.expr) -> Any:
-        """Look up a function by its name, or in its module. A method gives None."""
+        """Look up the function that ``node`` names, in scope or a module. A method gives None."""
         if isinstance(node, ast.Name):
             return self._scope.get(node.id)
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) not in self._labels:
@@ -279,11 +349,15 @@ class Interpreter:
         return None
 
     def _columns(self, node: ast.expr) -> list[str]:
+        """List the columns of the data that ``node`` uses."""
         names = (use.name for use in uses_in(node) if not use.called)
         return [name for name in dict.fromkeys(names) if name in self._labels]
 
     def _paired(self, node: ast.expr, value: Any, always: bool = False) -> Any:
-        """Match a value from the caller's scope with the rows, if it has one for each."""
+        """Align a value from the caller's scope with the rows, if it has an entry for each row.
+
+        With ``always``, a value that cannot be aligned is an error.
+        """
         table = self._table
         if isinstance(node, ast.List | ast.Tuple) and not always:
             return type(value)(map(self._paired, node.elts, value))
@@ -293,7 +367,7 @@ class Interpreter:
             labels = value.index  # pandas has sorted the rows, or added others
             if labels.is_unique and table.index.is_unique and table.index.isin(labels).all():
                 return RowValues(tidy(value.reindex(table.index)))
-        # A few new rows may be as many as, say, the knots. So pair what was paired in the fit.
+        # New rows can be as many as a spline's knots by chance, so align only what the fit did.
         name, learned = spelling(node), self._memory.summaries.get(self._code, {})
         always = always or (table.new and f"paired {name}" in learned)
         if not always and (table.new or not table.could_pair(value)):
@@ -309,13 +383,13 @@ class Interpreter:
         return RowValues(data, name, array=not isinstance(value, pd.Series | pd.DataFrame))
 
     def _as_term(self, node: ast.expr, value: Any) -> Any:
-        """Read the digits of a column that stands alone, or is merely copied, as numbers."""
+        """Convert digits stored as text to numbers, if ``value`` is a bare column or its copy."""
         copy = isinstance(node, ast.Call) and _name(node) in COPIES and self._columns(node)
         alone = isinstance(value, RowValues) and (copy or value.name in self._labels)
         return value.numbers(self.steps.used) if alone else value
 
-    def _foreseen(self, node: ast.Call) -> Mask:
-        """Mark the rows that lack only columns whose absence ``node`` itself tests for."""
+    def _tested_gaps(self, node: ast.Call) -> Mask:
+        """Mark the rows whose only missing inputs are those that ``node`` tests, as with isna()."""
         tests = (n for n in ast.walk(node) if isinstance(n, ast.Call) and _name(n) in FINDS_GAPS)
         tested = {name for test in tests for name in self._columns(test)}
         table, n = self._table, len(self._table)
@@ -334,7 +408,7 @@ def _is_column(value: Any) -> bool:
 
 
 def _works_row_by_row(name: str, args: list[Any], keywords: list[str]) -> bool:
-    """Recognize the commonest steps, to spare them a trial on each row."""
+    """Recognize common calls in which a row's result depends on that row alone."""
     if not (args and isinstance(args[0], RowValues) and _is_column(args[0])):
         return False
     if name in _LOOKUPS:
@@ -360,7 +434,7 @@ def _makes_text(node: ast.expr) -> bool:
 
 
 def _is_for_text(call: ast.Call) -> bool:
-    """Recognize NumPy's functions of text, and the method that is spelt + in a formula."""
+    """Say whether ``call`` is one of NumPy's string functions, or joins text with ``add``."""
     module = getattr(getattr(call.func, "value", None), "attr", "")
     return module in ("char", "strings") or (_name(call) == "add" and _makes_text(call))
 
@@ -370,6 +444,7 @@ def _starred(nodes: list[ast.expr]) -> bool:
 
 
 def _is_library(function: Any) -> bool:
+    """Say whether ``function`` belongs to NumPy, pandas, SciPy, patsy or Python itself."""
     module = str(getattr(function, "__module__", "")).split(".")[0]
     known = isinstance(function, np.ufunc) or module in _LIBRARIES
     return known and not isinstance(function, np.vectorize)

@@ -21,14 +21,14 @@ def _names(text: str) -> frozenset[str]:
 COMPARES = _names("eq ne lt le gt ge between isin in1d")
 CHOOSES = _names("np.where where mask select")
 FINDS_GAPS = _names("isna isnull notna notnull isnan isfinite")
-# Their answer for a missing value is meant.
-_FILLS = FINDS_GAPS | _names(
+# These are designed for missing values, so what they give for one is intended.
+_HANDLES_MISSING = FINDS_GAPS | _names(
     "fillna nan_to_num combine_first ffill bfill interpolate replace count fmax fmin nanmax nanmin "
     "nanmean nanmedian nansum"
 )
-# A missing value from these is meant. From any other, such as a logarithm, it is a mistake.
-_BLANKS = _FILLS | _names("shift diff pct_change to_numeric to_datetime")
-# These match values with others, so text stays text if the others are.
+# These may turn a value into a missing one. From any other, such as a logarithm, that is an error.
+_MAY_GIVE_MISSING = _HANDLES_MISSING | _names("shift diff pct_change to_numeric to_datetime")
+# These match a column with other values, so the column stays text if those values are text.
 _MATCHES = COMPARES | CHOOSES | _names("map replace fillna combine_first")
 # These compute nothing from the values, so text stays text.
 COPIES = _names("copy list tolist to_numpy array asarray shift ffill bfill")
@@ -43,14 +43,14 @@ Function = Callable[..., Any]
 
 
 class Operations:
-    """The steps of one expression, and what they saw on the way."""
+    """Runs the steps of one expression, and records the rows on which a step is suspect."""
 
     def __init__(self, index: pd.Index, used: Mask) -> None:
         self.index = index
         self.used = used  # the rows that may be analysed; the others can hold anything
         self.invalid = np.zeros_like(used)  # a step gave no value although its inputs had one
         self.doubtful = np.zeros_like(used)  # a function may have hidden a missing value
-        # The digits that a user's function got as text, and whether it seems to expect numbers.
+        # The columns of digits that a user's function got as text, and whether it expects numbers.
         self.kept_as_text: dict[str, bool] = {}
 
     def arithmetic(self, function: Function, operands: list[Any], joins: bool) -> Any:
@@ -79,50 +79,61 @@ class Operations:
             args = self._matched(name, args)
         elif name not in _ANY_TYPE and not text:
             args = each_rows(self._numbers(args), RowValues.for_numpy)
-        fills = name in _FILLS or (name in ("isin", "map") and any(map(_is_nan, _keys(args[1:]))))
-        result = self._run(function, args, complete=not fills)
+        handles_missing = name in _HANDLES_MISSING or (
+            name in ("isin", "map") and any(map(_is_nan, _keys(args[1:])))
+        )
+        result = self._run(function, args, complete=not handles_missing)
         if not isinstance(result, RowValues):
             return result
         plain_integers = result.kind == "i" and isinstance(result.data.dtype, np.dtype)
-        hides = name in ("astype", "get_dummies") or result.kind == "b" or plain_integers
-        # pandas knows that False & missing is False, and a lookup finds what it finds.
-        if not fills and name not in ("and_", "or_", "map"):
-            if hides:
+        cannot_hold_nan = name in ("astype", "get_dummies") or result.kind == "b" or plain_integers
+        # pandas itself gets missing values right in & and | (False & missing is False) and in map.
+        if not handles_missing and name not in ("and_", "or_", "map"):
+            if cannot_hold_nan:
                 result = result.blanked(self._gaps(args))
-            elif not text and name not in _BLANKS:  # as when a sum across columns skips a gap
+            elif (
+                not text and name not in _MAY_GIVE_MISSING
+            ):  # as when a sum across columns skips a gap
                 self.doubtful |= self._gaps(args) & ~result.missing
         if name not in _ANY_TYPE and _all_integers(given, args):
             result = result.integers()
         if result.kind == "T" and given and all(rows.flag for rows in given):
             return replace(result, flag=True)
-        return result if fills or name in _BLANKS else self._checked(result, args)
+        return (
+            result if handles_missing or name in _MAY_GIVE_MISSING else self._checked(result, args)
+        )
 
-    def choose(self, name: str, function: Function, args: list[Any], foreseen: Mask) -> Any:
-        """Choose by conditions. One that is unknown gives no value, unless that is ``foreseen``."""
-        at = 0 if name in ("np.where", "select") else 1
-        undecided, settled = np.zeros_like(foreseen), foreseen.copy()
+    def choose(self, name: str, function: Function, args: list[Any], tested_gaps: Mask) -> Any:
+        """Call np.where or the like. A row whose condition is missing gets a missing result.
+
+        The rows in ``tested_gaps`` are exempt, because the expression tests for their gaps itself.
+        """
+        position = 0 if name in ("np.where", "select") else 1
+        undecided, decided = np.zeros_like(tested_gaps), tested_gaps.copy()
 
         def decide(rows: RowValues) -> RowValues:
             holds = np.nan_to_num(read_column(rows.name, rows.data).numbers()) != 0
-            undecided[rows.missing & ~settled] = True
-            settled[holds] = True
+            undecided[rows.missing & ~decided] = True
+            decided[holds] = True
             return RowValues(pd.Series(holds, self.index))
 
-        args = self._matched(name, [*args[:at], each_rows(args[at], decide), *args[at + 1 :]])
+        args = self._matched(
+            name, [*args[:position], each_rows(args[position], decide), *args[position + 1 :]]
+        )
         result = self._run(function, each_rows(args, RowValues.with_nan))
         if not isinstance(result, RowValues):
             return result
-        whole = _all_integers(rows_in(args), args)
-        return (result.integers() if whole else result).blanked(undecided)
+        all_integers = _all_integers(rows_in(args), args)
+        return (result.integers() if all_integers else result).blanked(undecided)
 
-    def custom(self, function: Function, args: list[Any], cells: bool = False) -> Any:
-        """Call the user's own code, which with ``cells`` sees one value at a time."""
+    def custom(self, function: Function, args: list[Any], elementwise: bool = False) -> Any:
+        """Call the user's own code, which sees one value at a time if ``elementwise``."""
         given, gaps = rows_in(args), self._gaps(args)
         if mixed := [rows.name for rows in given if self._is_mixed(rows)]:
             raise ValueError(f"{mixed[0]} mixes numbers and text; convert it with pd.to_numeric")
         digits = [rows for rows in given if self._has_digits(rows)]
-        result = self._with_na(function, args, cells) if gaps.any() else None
-        sure = result is not None and (cells or all(rows.kind for rows in given))
+        result = self._with_na(function, args, elementwise) if gaps.any() else None
+        gaps_handled = result is not None and (elementwise or all(rows.kind for rows in given))
         try:
             if result is None:
                 result = self._run(function, each_rows(args, RowValues.with_nan))
@@ -133,12 +144,12 @@ class Operations:
                 raise ValueError(f"{error}; convert text with pd.to_numeric") from None
             if not digits and "i" not in (rows.kind for rows in given):
                 raise
-            # It cannot work on what is stored, so there is only one reading.
+            # The function fails on the stored type, so converting to numbers is no guess.
             numbers = self._numbers(args) if digits else each_rows(args, RowValues.floats)
-            return self.custom(function, numbers, cells)
+            return self.custom(function, numbers, elementwise)
         if not isinstance(result, RowValues):
             return result
-        if not sure:
+        if not gaps_handled:
             self.doubtful |= gaps & ~result.missing
         joined = len(digits) > 1 and self._has_digits(result)
         for rows in digits:
@@ -147,7 +158,7 @@ class Operations:
         return self._checked(self._without_overflow(result, function, args), args)
 
     def among(self, value: Any, rows: Mask) -> Any:
-        """Adopt a value that was computed on these ``rows``, if it has an entry for each."""
+        """Wrap ``value`` as ``RowValues`` if it has an entry for each of ``rows``."""
         shape: Any = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
         if len(shape) not in (1, 2) or shape[0] != rows.sum():
             return value
@@ -157,7 +168,7 @@ class Operations:
         return RowValues(spread(tidy(data), rows, self.index), array=data is not value)
 
     def _run(self, function: Function, args: list[Any], complete: bool = True) -> Any:
-        """Call ``function``, which may be unable to take integers, or rows that we leave out."""
+        """Call ``function``. If it raises, retry with floats, then on the complete rows in use."""
         try:
             return self._call(function, args)
         except Exception:
@@ -174,20 +185,22 @@ class Operations:
             raise
 
     def _call(self, function: Function, args: list[Any]) -> Any:
+        """Call ``function`` on copies of the arguments, and wrap a result that has every row."""
         value = function(*copied(args))
         if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(self.index):
             fresh = value.index.equals(pd.RangeIndex(len(self.index)))
             if not (fresh and _numbered_afresh(function, args, value)):
-                return value  # it is paired by its labels, if it ever meets the rows
+                return value  # it is aligned by its labels later, if it is combined with rows
         return self.among(value, np.ones_like(self.used))
 
-    def _with_na(self, function: Function, args: list[Any], cells: bool) -> Any:
-        """pandas' NA survives a comparison, so a value that comes back for it is meant.
+    def _with_na(self, function: Function, args: list[Any], elementwise: bool) -> Any:
+        """Call ``function`` with pandas' NA for the missing values.
 
-        Give None if the function cannot take NA, or merely spells it out.
+        Unlike NaN, NA propagates through a comparison, so any value returned for it is deliberate.
+        Give None if the function cannot take NA, or merely turns it into the text "<NA>".
         """
         try:
-            result = self._call(function, each_rows(args, lambda rows: rows.with_na(cells)))
+            result = self._call(function, each_rows(args, lambda rows: rows.with_na(elementwise)))
         except Exception:
             return None
         text = isinstance(result, RowValues) and result.kind == "T"
@@ -196,7 +209,7 @@ class Operations:
     def _without_overflow(
         self, result: RowValues, function: Function, args: list[Any]
     ) -> RowValues:
-        """NumPy's integers wrap around in silence, so check large ones with Python's."""
+        """Recompute with Python's unbounded integers, in case NumPy's overflowed in silence."""
         sizes = [rows.data.abs().max() for rows in rows_in(args) if rows.kind == "i"]
         if result.kind in ("b", "i", "f") and max(sizes, default=0) > _LARGE_INTEGER:
             with suppress(Exception):
@@ -212,19 +225,21 @@ class Operations:
         return each_rows(args, lambda rows: rows.numbers(self.used))
 
     def _text_cells(self, rows: RowValues) -> Any:
-        """Give the values in use if they are stored as text, and otherwise none."""
+        """Give the observed values of the rows in use, or nothing unless they are text."""
         return rows.data[self.used & ~rows.missing] if rows.kind == "T" else ()
 
     def _has_digits(self, rows: RowValues) -> bool:
+        """Say whether every value in use is a number stored as text."""
         cells = self._text_cells(rows)
         return len(cells) > 0 and all(isinstance(v, str) and is_number(v) for v in cells)
 
     def _is_mixed(self, rows: RowValues) -> bool:
-        """Spot 1 beside "1", as two stacked tables give. A function would match only one."""
+        """Say whether a column holds both 1 and "1", as after stacking two tables."""
         cells = set(self._text_cells(rows))
         return len({isinstance(v, str) for v in cells if is_number(v)}) > 1
 
     def _repeats(self, result: Any, digits: RowValues) -> bool:
+        """Say whether ``result`` is the text ``digits`` repeated, as "3" * 2 gives "33"."""
         if not isinstance(result, RowValues) or result.kind != "T":
             return False
         known = self.used & ~digits.missing
@@ -256,9 +271,11 @@ class Operations:
                 raise ValueError(f"{rows.name} encodes accents otherwise; use .str.normalize")
 
     def _gaps(self, args: list[Any]) -> Mask:
+        """Mark the rows on which any argument is missing."""
         return any_missing((r.missing for r in rows_in(args) if not r.flag), len(self.used))
 
     def _checked(self, result: Any, args: list[Any]) -> Any:
+        """Record the rows on which ``result`` is missing although no argument is."""
         if isinstance(result, RowValues) and rows_in(args):
             self.invalid |= result.missing & ~self._gaps(args) & self.used
         return result
@@ -270,13 +287,16 @@ def _all_integers(given: list[RowValues], args: list[Any]) -> bool:
 
 
 def _numbered_afresh(function: Function, args: list[Any], value: Any) -> bool:
-    """Labels 0, 1, ... are positions if they do not follow the rows when those are reversed."""
+    """Say whether the result's index 0, 1, ... holds positions rather than the rows' labels.
+
+    Labels would follow their rows if the arguments were reversed, and positions would not.
+    """
     backwards = each_rows(args, lambda rows: replace(rows, data=rows.data.iloc[::-1]))
     return not rows_in(args) or not value.equals(function(*copied(backwards)).sort_index())
 
 
 def _keys(values: list[Any]) -> list[Any]:
-    """List what the arguments offer to be matched. A column of text counts as one text."""
+    """List the values that a column is matched against. A column of text counts as one text."""
     keys: list[Any] = []
     for leaf in leaves(values):
         if isinstance(leaf, Mapping | set | frozenset | np.ndarray | pd.Index | pd.Series):
@@ -298,18 +318,18 @@ class EarlierOperations(Operations):
         text = any(isinstance(x, str) or getattr(x, "kind", "") == "T" for x in numbers)
         return super().arithmetic(function, operands if text else numbers, joins=True)
 
-    def choose(self, name: str, function: Function, args: list[Any], foreseen: Mask) -> Any:
-        return super().choose(name, function, args, np.zeros_like(foreseen))
+    def choose(self, name: str, function: Function, args: list[Any], tested_gaps: Mask) -> Any:
+        return super().choose(name, function, args, np.zeros_like(tested_gaps))
 
-    def custom(self, function: Function, args: list[Any], cells: bool = False) -> Any:
+    def custom(self, function: Function, args: list[Any], elementwise: bool = False) -> Any:
         try:
             floats = each_rows(self._numbers(args), RowValues.for_numpy)
-            result = super().custom(function, floats, cells)
+            result = super().custom(function, floats, elementwise)
         except Exception:
-            return super().custom(function, args, cells)
+            return super().custom(function, args, elementwise)
         if isinstance(result, RowValues) and result.constant:
             with suppress(Exception):
-                stored = super().custom(function, args, cells)
+                stored = super().custom(function, args, elementwise)
                 return result if stored.constant else stored
         return result
 

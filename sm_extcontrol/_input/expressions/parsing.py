@@ -56,13 +56,13 @@ def _not_a_formula(argument: str, text: Any, two_sided: bool) -> ValueError:
 
 @lru_cache(maxsize=256)
 def _parse(argument: str, text: str, two_sided: bool) -> Formula:
-    with _shallow(argument), _parsing(argument, text):
+    with _recursion_limit(argument), _parsing(argument, text):
         tree = parse_formula(text)
     if two_sided:
         _require_one_outcome(argument, tree)
-    with _shallow(argument):
+    with _recursion_limit(argument):
         require_few_terms(argument, tree)
-    with _shallow(argument), _parsing(argument, text):
+    with _recursion_limit(argument), _parsing(argument, text):
         description = patsy.ModelDesc.from_formula(tree)
         left, right = (
             tuple(tuple(factor.code for factor in term.factors) for term in side)
@@ -79,8 +79,8 @@ def _parse(argument: str, text: str, two_sided: bool) -> Formula:
 
 
 @contextmanager
-def _shallow(argument: str) -> Iterator[None]:
-    """patsy reads a sum by recursion, a level for each term."""
+def _recursion_limit(argument: str) -> Iterator[None]:
+    """Explain the RecursionError of a very long sum, which patsy parses one level for each term."""
     try:
         yield
     except RecursionError:
@@ -92,6 +92,7 @@ def _shallow(argument: str) -> Iterator[None]:
 
 @contextmanager
 def _parsing(argument: str, text: str) -> Iterator[None]:
+    """Turn any error from patsy's parser into a ValueError with a remedy."""
     try:
         yield
     except RecursionError:
@@ -108,7 +109,7 @@ def _parsing(argument: str, text: str) -> Iterator[None]:
 
 
 def _require_one_outcome(argument: str, tree: Any) -> None:
-    """patsy reads ``Y - base`` on the left as removing a term, which leaves ``Y``."""
+    """Refuse ``Y - base ~ ...``, which patsy would read as ``Y ~ ...``, with a term removed."""
     if tree.type == "~" and len(tree.args) == 2 and tree.args[0].args:
         left = tree.args[0].origin.relevant_code()
         raise ValueError(

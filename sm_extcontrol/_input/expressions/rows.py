@@ -22,8 +22,8 @@ class RowValues:
 
     data: Any
     name: str = ""
-    array: bool = False  # Python would have an array here, whose methods differ
-    flag: bool = False  # one value or blank, so a blank means no, not unknown
+    array: bool = False  # in plain Python this value would be an ndarray, not a Series
+    flag: bool = False  # text with one value, such as "Y", so that a blank means no
 
     @cached_property
     def missing(self) -> Mask:
@@ -42,7 +42,7 @@ class RowValues:
         return bool(np.all(self.data.nunique() < 2))
 
     def plain(self) -> Any:
-        """Give a copy, as Python would hold it."""
+        """Give a copy of the values, as the Series or ndarray that plain Python would have."""
         nullable = self.kind in ("b", "i") and self.missing.any()
         return (self.data.values if self.array and not nullable else self.data).copy()
 
@@ -50,6 +50,7 @@ class RowValues:
         return replace(self, data=tidy(self.data[rows]))
 
     def blanked(self, rows: Mask) -> "RowValues":
+        """Make the values on ``rows`` missing."""
         if not (rows & ~self.missing).any():
             return self
         return replace(self, data=spread(self.data[~rows], ~rows, self.data.index))
@@ -61,7 +62,7 @@ class RowValues:
         return replace(self, data=pd.Series(read_column("", self.data).values, self.data.index))
 
     def integers(self) -> "RowValues":
-        """Undo ``floats`` if every number is whole, which matters once they are made text."""
+        """Convert to integers if every number is whole, so that 3 becomes "3" and not "3.0"."""
         if self.kind != "f":
             return self
         values = self.data.to_numpy()[~self.missing]
@@ -77,11 +78,11 @@ class RowValues:
         """Give floats, except for booleans that are all known."""
         return self.with_nan() if self.kind == "b" else self.floats()
 
-    def with_na(self, cells: bool) -> "RowValues":
+    def with_na(self, elementwise: bool) -> "RowValues":
         """Mark what is missing with pandas' NA, which a comparison does not turn into False."""
         if self.flag or not self.missing.any():
             return self
-        if cells and self.data.ndim == 1:
+        if elementwise and self.data.ndim == 1:
             return RowValues(self.data.astype(object).mask(self.missing, pd.NA))
         return RowValues(
             self.data.astype("Float64") if self.kind == "f" else self.data.convert_dtypes()
@@ -101,7 +102,7 @@ class RowValues:
 
 
 def spread(data: Any, rows: Mask, index: pd.Index) -> Any:
-    """Put values for some ``rows`` among all of them, leaving the others missing."""
+    """Place the values of some ``rows`` on the whole ``index``, leaving the other rows missing."""
     if not rows.all():
         if data.ndim == 1 and data.dtype.kind in "bi":
             data = data.astype("boolean" if data.dtype.kind == "b" else "Int64")
@@ -110,7 +111,7 @@ def spread(data: Any, rows: Mask, index: pd.Index) -> Any:
 
 
 def tidy(data: Any) -> Any:
-    """Reduce pandas' many types to NumPy's, keeping nullable ones just for what is missing."""
+    """Convert to a NumPy dtype, or to a nullable dtype for integers and booleans with gaps."""
     if data.ndim == 2 or isinstance(data.dtype, pd.CategoricalDtype):
         return data
     kind = data.dtype.kind
@@ -161,14 +162,14 @@ def rows_in(value: Any) -> list[RowValues]:
 
 
 def each_rows(value: Any, change: Callable[[RowValues], Any]) -> Any:
-    """Change the ``RowValues`` among a call's arguments."""
+    """Apply ``change`` to each ``RowValues`` among a call's arguments."""
     if type(value) in (list, tuple):
         return type(value)(each_rows(item, change) for item in value)
     return change(value) if isinstance(value, RowValues) else value
 
 
 def copied(value: Any) -> Any:
-    """Give a call's arguments as Python would hold them, but safe from being edited."""
+    """Copy a call's arguments as plain pandas or NumPy objects, which the callee may then edit."""
     if type(value) in (list, tuple):
         return type(value)(map(copied, value))
     if isinstance(value, pd.Series | pd.DataFrame | np.ndarray):

@@ -15,13 +15,13 @@ from ..frames import named_series
 
 @dataclass(frozen=True, eq=False)
 class Patients:
-    """Who each row of long data belongs to."""
+    """The patient to whom each row of long data belongs."""
 
     codes: Index  # for each row
     names: Any  # for each patient
 
     def rows_with(self, column: Column) -> Index:
-        """Find a row of each patient that has the value, which must not change."""
+        """Give each patient's row with the value, refusing a value that varies within a patient."""
         known = np.flatnonzero(~column.missing)
         rows = self.first_rows.copy()
         rows[self.codes[known]] = known
@@ -62,6 +62,7 @@ class DataTable:
         return index
 
     def only(self, keep: Mask) -> "DataTable":
+        """Narrow the table to the patients that ``keep`` marks."""
         patients = self.patients
         rows = np.flatnonzero(keep if patients is None else keep[patients.codes])
         if patients is not None:
@@ -113,6 +114,10 @@ class DataTable:
         return self.frame.index if self.subset is None else self.frame.index[self.subset]
 
     def _narrow(self, name: str, values: Any, whole: bool = True) -> Any:
+        """Restrict ``values`` to the table's rows, with one value for each patient.
+
+        ``whole`` says that ``values`` covers the whole frame, and not only its subset.
+        """
         for rows in (self.subset if whole else None, self.within):
             values = values if rows is None else values.iloc[rows]
         if self.patients is not None:

@@ -31,7 +31,7 @@ def is_few(values: Any) -> bool:
 
 
 class Untried(NamedTuple):
-    """A term's fitted rows, kept until it has been tried on each of them alone."""
+    """An opaque factor's fitted rows, kept until it is checked whether it works row by row."""
 
     frame: pd.DataFrame  # the columns that it uses
     parts: list[Column]  # its values
@@ -76,7 +76,7 @@ def find_labels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) ->
 
 
 def _is_builtin(name: str, code: str) -> bool:
-    """Take ``id`` or ``max`` as Python's only where a function or a type can stand."""
+    """Say whether a name such as ``id`` or ``max`` is Python's here, not an absent column."""
     if not hasattr(builtins, name):
         return False
     places: list[ast.expr] = []
@@ -98,7 +98,10 @@ def _label(frame: pd.DataFrame, name: str) -> str | None:
 
 
 def is_flag(table: DataTable, label: Any, memory: Memory) -> bool:
-    """Judge by the whole frame, since a few rows of any column may hold one value."""
+    """Say whether a column is text with a single value, such as "Y", so that a blank means no.
+
+    The whole frame decides, since a few rows of any column may hold a single value.
+    """
     if not table.new and label not in memory.flags:
         levels = table.column(label).levels
         few = levels is not None and len(levels) == 1
@@ -109,6 +112,7 @@ def is_flag(table: DataTable, label: Any, memory: Memory) -> bool:
 def read_variable(
     table: DataTable, label: Any, memory: Memory, argument: str = "formula"
 ) -> Column:
+    """Read a column. In a flag, a blank is a level and not a missing value."""
     column = table.column(label, argument)
     return column.with_blank_level() if is_flag(table, label, memory) else column
 
@@ -138,7 +142,7 @@ def present(table: DataTable, label: Any, memory: Memory, keep_blanks: bool) -> 
 
 
 def recoded(column: Column, levels: tuple[Any, ...]) -> Column:
-    """Code a column by the model's levels."""
+    """Code a column by the fitted model's ``levels``, refusing any other value."""
     column = column.factor()
     position = {level: k for k, level in enumerate(levels)}
     if unknown := [level for level in column.levels or () if level not in position]:

@@ -51,16 +51,19 @@ def require_few_columns(
     numeric: Mapping[str, int],
     levels: Mapping[str, int],
 ) -> None:
-    """Count as patsy codes: a term brings every lower interaction of its categorical factors."""
+    """Count the columns that patsy would give the terms, and refuse too many.
+
+    A term brings with it every lower-order interaction of its categorical factors.
+    """
     widths = {**numeric, **{code: max(count - 1, 1) for code, count in levels.items()}}
     widest = f" Its widest factor is {max(widths, key=widths.__getitem__)!r}."
-    seen, total = set(), 0
+    counted, total = set(), 0
     for term in terms:
-        fixed = [code for code in term if code in numeric]
-        varying = [code for code in term if code in levels]
-        for size in range(len(varying), -1, -1):
-            for some in combinations(varying, size):
-                if (part := frozenset([*fixed, *some])) not in seen:
-                    seen.add(part)
+        numeric_codes = [code for code in term if code in numeric]
+        categorical_codes = [code for code in term if code in levels]
+        for size in range(len(categorical_codes), -1, -1):
+            for some in combinations(categorical_codes, size):
+                if (part := frozenset([*numeric_codes, *some])) not in counted:
+                    counted.add(part)
                     total += math.prod(widths[code] for code in part)
                     require_narrow(argument, total, widest)

@@ -31,10 +31,10 @@ class Coded:
 
 @dataclass
 class Encoder:
-    """Codes factors, and remembers their levels.
+    """Codes factors, and remembers their levels for new rows.
 
-    patsy's own memory of a design cannot be pickled, so that is kept here as plain
-    data. patsy chooses the contrasts and names the columns, and we multiply them out.
+    patsy's DesignInfo cannot be pickled, so the levels are kept as plain data. patsy chooses
+    the contrasts and names the columns, and this class multiplies the columns out.
     """
 
     levels: dict[str, tuple[Any, ...] | None] = field(default_factory=dict)
@@ -87,13 +87,14 @@ class _Shape(NamedTuple):
 
     code: str
     levels: tuple[Any, ...] | None
-    spelt: str
+    levels_text: str
     columns: tuple[int, ...]  # empty unless it is a matrix
 
 
 def _layout(
     argument: str, terms: Terms, shapes: tuple[_Shape, ...], contrasts: Mapping[str, Any]
 ) -> patsy.DesignInfo:
+    """Have patsy choose the terms' contrasts and column names, from a single made-up row."""
     numeric = {each.code: math.prod(each.columns) for each in shapes if each.levels is None}
     levels = {each.code: len(each.levels) for each in shapes if each.levels is not None}
     require_few_columns(argument, terms, numeric, levels)
@@ -131,6 +132,7 @@ def _product(subterm: patsy.SubtermInfo, coded: Mapping[str, Coded], n: int) -> 
 
 
 def _levels(factor: Factor, column: Column) -> tuple[Any, ...] | None:
+    """Give a categorical factor's levels in order, or None for a numeric factor."""
     column = column.covariate(wrapped=bool(factor.categorical) or not factor.bare)
     if (stated := factor.categorical.get("levels")) is not None:
         return tuple(stated)

@@ -1,4 +1,4 @@
-"""Evaluate a model on every patient, choose those who have it all, and encode their covariates."""
+"""Evaluate a model on every patient, select the complete cases, and encode their covariates."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -81,9 +81,10 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
 
 
 def require_one_kind(spec: Specification, table: DataTable, group: Index, used: Mask) -> None:
-    """Refuse such a column, unless the term can read it, as a user's function may.
+    """Refuse a column that holds numbers in one source and text in the other.
 
-    The term's own refusal would advise ``C()``, which gives each source its own levels.
+    A term that can read both, as a user's function may, is allowed. Without this check the encoder
+    would refuse the column and advise ``C()``, which would give each source its own levels.
     """
     for code in spec.factors:
         if code in table.frame.columns:
@@ -102,6 +103,7 @@ def require_one_kind(spec: Specification, table: DataTable, group: Index, used: 
 
 
 def _readable(code: str, spec: Specification, table: DataTable, used: Mask) -> bool:
+    """Say whether the factor can be evaluated and encoded on the rows in use."""
     try:
         factor = evaluate_all([code], table, used, Memory(spec.namespace))[code]
         Encoder().coded({code: factor.take(used & ~factor.missing)})
@@ -112,6 +114,8 @@ def _readable(code: str, spec: Specification, table: DataTable, used: Mask) -> b
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
+    """The model matrices of the analysed patients, and the variables behind them."""
+
     designs: dict[str, ModelMatrix]  # keyed as the specification's formulas
     trial_terms: ModelMatrix | None
     variables: dict[str, Column]
@@ -135,11 +139,15 @@ def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
     incomplete = _filled_in(factors)
     trial_terms, trial_only = None, {}
     if model.trial_terms is not None:
-        trial_terms, own, more = model.trial_terms.on(rows, factors, designs["formula"], encoder)
-        notes += more
-        for name, column in baseline_variables(own).items():
+        trial_terms, trial_factors, trial_notes = model.trial_terms.on(
+            rows, factors, designs["formula"], encoder
+        )
+        notes += trial_notes
+        for name, column in baseline_variables(trial_factors).items():
             variables.setdefault(name, _padded(column, in_trial))
-        trial_only = {k: column for k, column in _filled_in(own).items() if k not in incomplete}
+        trial_only = {
+            k: column for k, column in _filled_in(trial_factors).items() if k not in incomplete
+        }
     n_incomplete = {k: int(column.missing.sum()) for k, column in (incomplete | trial_only).items()}
     incomplete |= {name: _padded(column, in_trial) for name, column in trial_only.items()}
     designs["formula"] = without(designs["formula"], spec.drop_cols)
@@ -151,7 +159,7 @@ def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
 def covariate_notes(
     evaluated: dict[str, Factor], analysed: dict[str, Factor], variables: dict[str, Column]
 ) -> list[Note]:
-    """Doubt the covariates, as ``evaluated`` on every row and as ``analysed``."""
+    """Note implausible covariates. ``evaluated`` has every row, analysed or not."""
     notes = blank_notes(evaluated.values())
     notes += converted_notes(_read_as_numbers(analysed.values(), variables))
     return notes + factor_notes(analysed.values()) + measurement_notes(analysed.values())
@@ -190,20 +198,22 @@ class TrialTerms:
         """Give the columns to add to ``main``, their factors on the trial's rows, and any notes."""
         trial = self._in_trial[rows]
         positions = (np.cumsum(self._in_trial) - 1)[rows[trial]]
-        own = on_rows(self._factors, self._table, positions, self._memory)
-        values = encoder.coded({code: each.take(trial) for code, each in shared.items()} | own)
+        trial_factors = on_rows(self._factors, self._table, positions, self._memory)
+        values = encoder.coded(
+            {code: each.take(trial) for code, each in shared.items()} | trial_factors
+        )
         joint = encoder.design("trial_terms", self._spec.joint.terms, values, len(positions))
         extra = [j for j, name in enumerate(joint.names) if name not in main.names]
         kept = [extra[k] for k in _independent(main.matrix[trial], joint.matrix[:, extra])]
 
-        notes = factor_notes(own.values()) + measurement_notes(own.values())
+        notes = factor_notes(trial_factors.values()) + measurement_notes(trial_factors.values())
         if left_out := [joint.names[j] for j in extra if j not in kept]:
             text = f"Left out of `trial_terms`, as the other terms imply them: {listing(left_out)}."
             notes.append(Note("info", text))
         elif not kept:
             notes.append(Note("info", "`trial_terms` adds nothing to the formula's terms."))
         design = ModelMatrix(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
-        return design if kept else None, own, notes
+        return design if kept else None, trial_factors, notes
 
 
 def _padded(column: Column, in_trial: Mask) -> Column:
@@ -213,21 +223,22 @@ def _padded(column: Column, in_trial: Mask) -> Column:
 
 
 def _among(values: Array, rows: Mask, fill: float) -> Array:
+    """Place ``values`` on the marked ``rows`` of a longer array, with ``fill`` elsewhere."""
     out = np.full(len(rows), fill, values.dtype)
     out[rows] = values
     return out
 
 
 def _independent(main: Array, extra: Array) -> list[int]:
-    """Find the columns of ``extra`` that ``main`` and the earlier ones do not span."""
+    """Find the columns of ``extra`` that ``main`` and earlier columns do not span."""
     if len(main) <= main.shape[1] + extra.shape[1]:
         return list(range(extra.shape[1]))  # too few patients to tell; the fit will say so
     basis, kept = np.empty((len(main), 0)), []
     for j, column in enumerate(np.hstack([main, extra]).T, -main.shape[1]):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(column):
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+        residual = column - basis @ (basis.T @ column)
+        residual -= basis @ (basis.T @ residual)
+        if np.linalg.norm(residual) > 1e-11 * np.linalg.norm(column):
+            basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
             if j >= 0:
                 kept.append(j)
     return kept

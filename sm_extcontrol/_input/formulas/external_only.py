@@ -62,12 +62,12 @@ def read_external(spec: Specification, data: Any, subset: Any = None) -> Externa
     if spec.visit is None:
         response, notes = left.on(rows)
     else:
-        # Their own visits are the schedule, as a trial's controls' would be.
+        # With no trial to set the schedule of visits, these patients stand in as its controls.
         everyone = AnalysisSet(rows, np.full(n, CONTROL), {}, [])
         response, notes, _ = read_visits(spec, table, left, everyone, designs["formula"])
-    seen = response.endog[~np.isnan(response.endog)]
-    require_in_range(spec.outcome, seen, response.family)
-    _require_enough(spec, seen)
+    observed = response.endog[~np.isnan(response.endog)]
+    require_in_range(spec.outcome, observed, response.family)
+    _require_enough(spec, observed)
     lacking = dict.fromkeys(name for name, gap in needed if gap.any())
     if lacking:
         what = "rows that" if spec.visit is None else "patients who"
@@ -85,7 +85,7 @@ def _patients(spec: Specification, table: DataTable) -> DataTable:
         return table
     source = spec.source_in(table)
     known = Sources.of(source, ~source.missing)
-    # Identifiers are read beside a trial, so the first source plays that part.
+    # Subjects.read expects a trial, so the first source is labelled as the trial.
     codes = np.where(source.missing, np.nan, 1.0 if known.codes is None else known.codes + 1.0)
     numbered = Column(source.name, codes)
     subjects = Subjects.read(table, spec.subject, numbered, GroupLabels(trial=1))

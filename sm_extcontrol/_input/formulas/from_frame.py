@@ -105,6 +105,7 @@ def _response(
 def _sample(
     spec: Specification, model: Evaluated, covariates: Covariates, response: Response
 ) -> tuple[RecordedSample, Index]:
+    """Build the sorted sample, and give the order that sorts the analysed rows."""
     rows, designs, known = model.selection.rows, covariates.designs, model.propensity
     sample, order = sorted_sample(
         model.selection,
@@ -134,6 +135,7 @@ def _describe(
     sample: RecordedSample,
     notes: list[Note],
 ) -> Description:
+    """Record what was analysed and how, without any patient's data."""
     table, counts, n_outside = model.table, model.selection.counts | missing_outcomes(sample), None
     if table.subset is not None:
         n_outside = len(table.frame) - len(table.subset)
@@ -175,7 +177,10 @@ def _describe(
 
 
 def outside_subset(spec: Specification, table: DataTable) -> tuple[dict[str, int] | None, Note]:
-    """Count by group. Only with ``subject`` is it known that they are patients, not records."""
+    """Count by group what ``subset`` leaves out, and say so in a note.
+
+    The counts are returned only with ``subject``, without which rows are not known to be patients.
+    """
     assert table.subset is not None
     whole, outside = DataTable(table.frame), np.ones(len(table.frame), bool)
     outside[table.subset] = False

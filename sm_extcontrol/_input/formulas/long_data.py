@@ -36,19 +36,19 @@ def read_visits(
     patient = position[table.patients.codes[rows]]
     outcome, notes = left.on(rows)
     assert isinstance(outcome, Outcome)
-    seen, visit = ~np.isnan(outcome.y), records.column(spec.visit, "visit").take(rows)
-    require_in_range(spec.outcome, outcome.y[seen], outcome.family)
-    if spec.missing == "raise" and (unplaced := (seen & visit.missing).sum()):
+    observed, visit = ~np.isnan(outcome.y), records.column(spec.visit, "visit").take(rows)
+    require_in_range(spec.outcome, outcome.y[observed], outcome.family)
+    if spec.missing == "raise" and (unplaced := (observed & visit.missing).sum()):
         raise ValueError(
             f"Values are missing in {visit.name!r} ({unplaced} rows). Fill them in, or use "
             "missing='drop'."
         )
     names = table.patients.names[selection.rows]
-    visits, more = lay_out(visit, outcome.y, patient, names, selection.group, design.matrix)
+    visits, layout_notes = lay_out(visit, outcome.y, patient, names, selection.group, design.matrix)
     if spec.discontinued is not None:
         flag = records.column(spec.discontinued, "discontinued").take(rows)
         visits = with_discontinued(visits, flag, visit, patient, names, selection.group)
-    notes += more + imputation_notes(records, rows[seen & ~visit.missing])
+    notes += layout_notes + imputation_notes(records, rows[observed & ~visit.missing])
     notes += last_visit_notes(visit.name, visits.labels, visits.values[selection.group < EXTERNAL])
     return visits, notes, Records(records.index[rows], patient)
 
@@ -62,26 +62,27 @@ def last_visit_notes(name: str, labels: tuple[str | float, ...], values: Array) 
 
     ``values`` has a row for each trial patient and a column for each visit.
     """
-    sign = _sign_of_an_end(labels, values) if len(labels) > 1 else None
-    if sign is None:
+    evidence = _end_of_treatment_evidence(labels, values) if len(labels) > 1 else None
+    if evidence is None:
         return []
     finding = (
-        f"The last visit, {SUBJECT} {listing(labels[-1:])}, {sign}. It may be each patient's end "
-        "of treatment. Then it carries the last observation forward, and hides who left."
+        f"The last visit, {SUBJECT} {listing(labels[-1:])}, {evidence}. It may be each patient's "
+        "end of treatment. Then it carries the last observation forward, and hides who left."
     )
     remedy = "Leave it out with `subset`: the model allows for missing visits itself."
     return [Note("data", finding, remedy, (name,))]
 
 
-def _sign_of_an_end(labels: tuple[str | float, ...], values: Array) -> str | None:
+def _end_of_treatment_evidence(labels: tuple[str | float, ...], values: Array) -> str | None:
+    """Say why the last visit looks like an end-of-treatment visit, or give None."""
     last, earlier = values[:, -1], values[:, :-1]
-    seen = ~np.isnan(earlier)
-    latest = earlier[np.arange(len(values)), (seen * np.arange(seen.shape[1])).argmax(1)]
+    observed = ~np.isnan(earlier)
+    latest = earlier[np.arange(len(values)), (observed * np.arange(observed.shape[1])).argmax(1)]
     both = ~np.isnan(last) & ~np.isnan(latest)
     if both.sum() >= _ENOUGH_TO_TELL and (last == latest)[both].mean() >= 0.95:
         return "repeats each patient's latest earlier outcome"
-    gone = seen.any(1) & ~seen[:, -2:].any(1)
-    if gone.sum() >= 2 * _ENOUGH_TO_TELL and np.isnan(last[gone]).mean() <= 0.2:
+    dropped_out = observed.any(1) & ~observed[:, -2:].any(1)
+    if dropped_out.sum() >= 2 * _ENOUGH_TO_TELL and np.isnan(last[dropped_out]).mean() <= 0.2:
         return "has outcomes for most of the patients who missed the two visits before it"
     before = labels[-2]
     if labels[-1] in _END_CODES and not isinstance(before, str) and float(labels[-1]) > 2 * before:
@@ -90,7 +91,7 @@ def _sign_of_an_end(labels: tuple[str | float, ...], values: Array) -> str | Non
 
 
 def imputation_notes(table: DataTable, rows: Index) -> list[Note]:
-    """ADaM's DTYPE marks rows that were derived, such as by carrying a value forward."""
+    """Warn of outcomes that ADaM's DTYPE marks as derived, as by carrying a value forward."""
     if list(table.frame.columns).count("DTYPE") != 1:
         return []
     kinds = table.column("DTYPE").take(rows).factor()

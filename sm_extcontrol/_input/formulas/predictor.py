@@ -43,9 +43,9 @@ class Predictor:
     memory: Memory
     drop_cols: tuple[str, ...]
     lost: tuple[str, ...] = ()  # Python names and terms that saving could not keep
-    n_shared: int | None = None  # how many of the terms both sources have
+    n_shared: int | None = None  # the number of terms before those of ``trial_terms``
     trial_names: tuple[str, ...] = ()
-    # Of the functions and dicts in scope, kept when no rows are left to check them on.
+    # Hashes of the functions and dicts in scope, to detect a redefinition once the rows are gone.
     fingerprints: dict[str, str] = field(default_factory=dict)
 
     @classmethod
@@ -57,6 +57,7 @@ class Predictor:
         memory: Memory,
         trial_names: tuple[str, ...],
     ) -> "Predictor":
+        """Keep the part of the fit's memory and levels that the outcome formula uses."""
         formula = spec.joint if trial_names else spec.formulas["formula"]
         codes = formula.factors
         columns = {
@@ -77,9 +78,9 @@ class Predictor:
         return cls(formula, Encoder(levels), kept, spec.drop_cols, (), n_shared, trial_names)
 
     def without_patients(self) -> "Predictor":
-        """Keep only what is known to hold no list of patients' values.
+        """Drop every remembered object that could hold patients' values.
 
-        ``predict`` looks for the rest in scope.
+        The dropped names are ``lost``, and ``predict`` looks for them in the caller's scope.
         """
         settle(self.memory)
         settings = {name for code in self.formula.factors for name in _settings(code)}
@@ -102,10 +103,10 @@ class Predictor:
             _only(self.memory.transforms, codes),
         )
         memory = replace(self.memory, namespace=namespace, transforms=transforms)
-        prints = {name: _fingerprint(value) for name, value in self.memory.namespace.items()}
-        prints = {name: each for name, each in prints.items() if each} | self.fingerprints
+        hashes = {name: _fingerprint(value) for name, value in self.memory.namespace.items()}
+        hashes = {name: each for name, each in hashes.items() if each} | self.fingerprints
         return replace(
-            self, memory=memory, lost=tuple(sorted(lost | {*self.lost})), fingerprints=prints
+            self, memory=memory, lost=tuple(sorted(lost | {*self.lost})), fingerprints=hashes
         )
 
     def recovered(self, namespace: Mapping[str, Any], study: LabelledStudy | None) -> "Predictor":
@@ -150,6 +151,7 @@ class Predictor:
         return out
 
     def _design(self, table: DataTable, terms: Terms) -> ModelMatrix | None:
+        """Encode ``terms``, with NaN on incomplete rows. Give None if no row is complete."""
         n, every = len(table), np.arange(len(table))
         factors = evaluate_all(factors_of(terms), table, np.ones(n, bool), self.memory)
         for factor in factors.values():
@@ -168,7 +170,7 @@ class Predictor:
         return ModelMatrix(matrix, design.names)
 
     def _differs(self, study: LabelledStudy, names: tuple[str, ...]) -> bool:
-        """Encode the fitted patients again, if the study has kept the columns to do it."""
+        """Say whether the terms that use ``names`` now encode the fitted patients differently."""
         columns = {name: column.series() for name, column in (study.variables or {}).items()}
         frame = pd.DataFrame(columns, range(study.sample.n)).set_axis(study.index)
         fitted = study.sample.trial_design
@@ -200,7 +202,10 @@ def _settings(code: str) -> set[str]:
 
 
 def _fingerprint(value: Any) -> str:
-    """Hash a function's steps or a dict's items. An array has none, as new rows need another."""
+    """Hash a function's bytecode or a dict's items.
+
+    Anything else gives "": an array, for one, is expected to change when the rows do.
+    """
     if isinstance(value, Mapping):
         content = repr(sorted((str(key), str(item)) for key, item in value.items()))
     elif code := getattr(value, "__code__", None):

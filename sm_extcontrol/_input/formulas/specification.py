@@ -182,6 +182,7 @@ def specify(given: FormulaArguments) -> Specification:
 def _require_covariates(
     argument: str, codes: list[str], given: FormulaArguments, endpoint: type[Response]
 ) -> None:
+    """Refuse terms that are not baseline covariates, such as an offset or the treatment."""
     used = [use for code in codes for use in uses(code)]
     called = {use.name for use in used if use.called}
     if "offset" in called:
@@ -220,6 +221,7 @@ def _instead_of_strata(endpoint: type[Response]) -> str:
 
 
 def _several(names: Any) -> tuple[Any, ...]:
+    """Give None, one name or a list of names as a tuple."""
     if names is None:
         return ()
     return tuple(names) if isinstance(names, list | tuple | pd.Index) else (names,)

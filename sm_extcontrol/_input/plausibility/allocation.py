@@ -9,7 +9,7 @@ from ..._core.rows import ModelMatrix
 from ..._core.sample import RecordedSample
 
 # |z| beyond this has a two-sided p-value under 0.001.
-_CONTRADICTS = 3.29
+_CRITICAL_Z = 3.29
 
 
 def allocation_notes(sample: RecordedSample) -> list[Note]:
@@ -27,13 +27,13 @@ def allocation_notes(sample: RecordedSample) -> list[Note]:
             "`propensity` varies within a stratum, which stratified blocks cannot do. "
             "Add what it depends on to `strata`, or remove `strata`."
         )
-    surprise, variance = sample.a[sample.trial] - e, e * (1 - e)
-    z = surprise.sum() / np.sqrt(variance.sum())
-    if varies:  # a second test, of whether the likelier patients were treated more often
+    residual, variance = sample.a[sample.trial] - e, e * (1 - e)
+    z = residual.sum() / np.sqrt(variance.sum())
+    if varies:  # also test whether the residual A - e is correlated with e
         centred = e - e.mean()
-        z = max(abs(z), abs(surprise @ centred) / np.sqrt(variance @ centred**2))
-    if abs(z) < _CONTRADICTS:
-        return _within_strata_notes(sample, surprise, e) or _imbalance_notes(sample, surprise, e)
+        z = max(abs(z), abs(residual @ centred) / np.sqrt(variance @ centred**2))
+    if abs(z) < _CRITICAL_Z:
+        return _within_strata_notes(sample, residual, e) or _imbalance_notes(sample, residual, e)
     pattern = ", in a pattern that it does not explain" if varies else ""
     finding = (
         "The allocation contradicts the stated probability of treatment (p < 0.001): it averages "
@@ -43,11 +43,14 @@ def allocation_notes(sample: RecordedSample) -> list[Note]:
     return [Note("propensity", finding, remedy)]
 
 
-def _within_strata_notes(sample: RecordedSample, surprise: Array, e: Array) -> list[Note]:
-    """Test all the strata at once, by Pearson's chi-square. Blocks only make it smaller."""
+def _within_strata_notes(sample: RecordedSample, residual: Array, e: Array) -> list[Note]:
+    """Test the allocation in all strata at once, by Pearson's chi-square on the residuals A - e.
+
+    Blocked randomization only makes the statistic smaller, so the test is conservative.
+    """
     if (strata := sample.strata) is None:
         return []
-    excess, variance = np.bincount(strata, surprise), np.bincount(strata, e * (1 - e))
+    excess, variance = np.bincount(strata, residual), np.bincount(strata, e * (1 - e))
     large = np.flatnonzero(variance >= 1)  # enough for the chi-square distribution
     squares = excess[large] ** 2 / variance[large]
     if not len(large) or chdtrc(len(large), squares.sum()) >= 0.001:
@@ -57,7 +60,7 @@ def _within_strata_notes(sample: RecordedSample, surprise: Array, e: Array) -> l
     finding = (
         "The allocation within strata contradicts the stated probability of treatment "
         f"(p < 0.001): in one stratum it is {e[worst].mean():.3g}, but "
-        f"{(surprise + e)[worst].sum():.0f} of {worst.sum()} patients are treated."
+        f"{(residual + e)[worst].sum():.0f} of {worst.sum()} patients are treated."
         f"{sample.named_strata([code])}"
     )
     remedy = (
@@ -67,19 +70,19 @@ def _within_strata_notes(sample: RecordedSample, surprise: Array, e: Array) -> l
     return [Note("propensity", finding, remedy)]
 
 
-def _imbalance_notes(sample: RecordedSample, surprise: Array, e: Array) -> list[Note]:
-    """Look for terms that predict the arm, by ``s = sum((A - e) x)`` with x centred.
+def _imbalance_notes(sample: RecordedSample, residual: Array, e: Array) -> list[Note]:
+    """Look for terms that predict the arm, by the score ``s = sum((A - e) x)`` with x centred.
 
-    A normal test would often doubt a rare level. So use Bernstein's bound on the p-value,
-    ``2 exp(-s^2 / (2 var(s) + 2 |s| max|x| / 3))``, times the number of terms.
+    A normal approximation would often flag a rare level. So the p-value is Bernstein's bound,
+    ``2 exp(-s^2 / (2 var(s) + 2 |s| max|x| / 3))``, with Bonferroni's correction for the terms.
     """
     design = sample.trial_design
     x = design.matrix[sample.trial]
     x = x - x.mean(0)
-    s, variance = np.abs(surprise @ x), e * (1 - e) @ x**2
+    s, variance = np.abs(residual @ x), e * (1 - e) @ x**2
     limit = np.log(2 * max(x.shape[1], 1) / 0.001)
-    uneven = s**2 > limit * 2 * (variance + s * np.abs(x).max(0) / 3)
-    if not uneven.any():
+    imbalanced = s**2 > limit * 2 * (variance + s * np.abs(x).max(0) / 3)
+    if not imbalanced.any():
         return []
     finding = (
         f"The arms differ in {SUBJECT} by far more than randomization explains (p < 0.001). If "
@@ -89,5 +92,5 @@ def _imbalance_notes(sample: RecordedSample, surprise: Array, e: Array) -> list[
         "Check that every trial patient was randomized, and that each term was measured before "
         "that. If the probability of treatment varied, give it in `propensity`."
     )
-    names = tuple(design.names[j] for j in np.flatnonzero(uneven))
+    names = tuple(design.names[j] for j in np.flatnonzero(imbalanced))
     return [Note("propensity", finding, remedy, names)]

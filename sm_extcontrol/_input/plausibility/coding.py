@@ -14,7 +14,7 @@ from .values import NAMES_A_PLACE, Range, ranges
 _REMEDY = "If they do, recode one source before the tables are joined."
 _FEWEST = 10  # patients in each source
 _FEW_VALUES = 10
-_ANOTHER_UNIT = 1.8  # below pounds to kilograms, which are the nearest
+_SMALLEST_UNIT_RATIO = 1.8  # just under the 2.2 between pounds and kilograms, the closest units
 _LARGEST_CODE = 100  # larger numbers are more likely years, or sites
 
 
@@ -28,7 +28,9 @@ def matrix_coding_notes(design: ModelMatrix, n_trial: int, extremes: Iterable[Ra
     notes = []
     for j, (low, high) in enumerate(extremes):
         name = design.names[j]
-        if _alike(min(low[:-1]), max(high[:-1]), low[-1], high[-1]) or NAMES_A_PLACE.search(name):
+        if _ranges_agree(min(low[:-1]), max(high[:-1]), low[-1], high[-1]) or NAMES_A_PLACE.search(
+            name
+        ):
             continue
         trial, external = design.matrix[:n_trial, j], design.matrix[n_trial:, j]
         if _numbers_differ(trial, external):
@@ -36,11 +38,11 @@ def matrix_coding_notes(design: ModelMatrix, n_trial: int, extremes: Iterable[Ra
     return notes
 
 
-def _alike(low: float, high: float, other_low: float, other_high: float) -> bool:
-    """Rule out a shifted scale or another unit by the two ranges alone, which is quick."""
+def _ranges_agree(low: float, high: float, other_low: float, other_high: float) -> bool:
+    """Say whether two ranges agree well enough to rule out shifted codes or another unit."""
     if high - low == other_high - other_low:
         return low == other_low
-    if max(low, other_low) < 0 < min(high, other_high):  # centred, so its medians tell no unit
+    if max(low, other_low) < 0 < min(high, other_high):  # centred, so medians show no unit
         return True
     return min(high, other_high) - max(low, other_low) > 0.6 * (
         max(high, other_high) - min(low, other_low)
@@ -48,7 +50,10 @@ def _alike(low: float, high: float, other_low: float, other_high: float) -> bool
 
 
 def coding_notes(factors: Iterable[Factor], trial: Index, external: Index) -> list[Note]:
-    """Compare the columns behind the factors, unless a factor has made the sources alike."""
+    """Warn of columns that the trial and the external data seem to code differently.
+
+    A column is exempt if every factor that uses it has recoded the two sources to agree.
+    """
     factors = list(factors)
     columns = {c.name: c for factor in factors for c in factor.columns.values()}
     plain = [c for c in columns.values() if c.levels is None and not c.missing.any()]
@@ -59,13 +64,13 @@ def coding_notes(factors: Iterable[Factor], trial: Index, external: Index) -> li
         notes = matrix_coding_notes(design, len(trial), ranges(design.matrix, (0, len(trial))))
     for column in columns.values():
         if column not in plain:
-            notes += _column_notes(_known(column, trial), _known(column, external))
+            notes += _column_notes(_observed(column, trial), _observed(column, external))
 
-    def stands(name: str) -> bool:
+    def unresolved(name: str) -> bool:
         users = (f for f in factors if name in [c.name for c in f.columns.values()])
         return not all(_reconciles(factor, trial, external) for factor in users)
 
-    return [note for note in notes if stands(note.subject[0])]
+    return [note for note in notes if unresolved(note.subject[0])]
 
 
 def numbers_against_text(column: Column, trial: Index, external: Index) -> Note | None:
@@ -75,19 +80,19 @@ def numbers_against_text(column: Column, trial: Index, external: Index) -> Note 
     numeric = np.array([is_number(level) for level in column.levels], bool)
     if numeric.all() or not numeric.any():
         return None
-    sources = _known(column, trial), _known(column, external)
+    sources = _observed(column, trial), _observed(column, external)
     if not all(map(len, sources)):
         return None
     fewer, more = sorted(numeric[source.values].mean() for source in sources)
     return _note(*sources) if fewer < 0.5 and more > 0.9 and more - fewer > 0.5 else None
 
 
-def _known(column: Column, rows: Index) -> Column:
+def _observed(column: Column, rows: Index) -> Column:
     return column.take(rows[~column.missing[rows]])
 
 
 def _column_notes(trial: Column, external: Column) -> list[Note]:
-    # Each source has its own sites, as a matter of course.
+    # Sites and regions are expected to differ between the sources.
     if min(len(trial), len(external)) < _FEWEST or NAMES_A_PLACE.search(trial.name):
         return []
     if trial.levels is None or all(map(is_number, trial.levels)):
@@ -100,48 +105,58 @@ def _column_notes(trial: Column, external: Column) -> list[Note]:
 def _numbers_differ(trial: Array, external: Array) -> bool:
     """Say whether a few codes are shifted, or the bulk of many values is on another scale."""
     trial, external = np.sort(trial), np.sort(external)
-    ours, theirs = (
+    trial_values, external_values = (
         values[np.append(True, values[1:] > values[:-1])] for values in (trial, external)
     )
-    if max(len(ours), len(theirs)) <= _FEW_VALUES:
-        if len(ours) != len(theirs) or len(ours) < 2 or np.array_equal(ours, theirs):
+    if max(len(trial_values), len(external_values)) <= _FEW_VALUES:
+        if (
+            len(trial_values) != len(external_values)
+            or len(trial_values) < 2
+            or np.array_equal(trial_values, external_values)
+        ):
             return False
-        if min(ours[-1], theirs[-1]) > _LARGEST_CODE:
+        if min(trial_values[-1], external_values[-1]) > _LARGEST_CODE:
             return False
-        # Entry criteria move the ends of a scale too, but seldom strand many patients.
-        stranded = max(
-            np.isin(trial, theirs, invert=True).mean(), np.isin(external, ours, invert=True).mean()
+        # Entry criteria also shift a scale's ends, but seldom leave many patients unmatched.
+        unmatched = max(
+            np.isin(trial, external_values, invert=True).mean(),
+            np.isin(external, trial_values, invert=True).mean(),
         )
-        return bool(stranded > 0.25)
-    bulks = [
+        return bool(unmatched > 0.25)
+    quantiles = [
         [values[int(share * len(values))] for share in (0.15, 0.5, 0.85)]
         for values in (trial, external)
     ]
-    lower, upper = sorted(bulks)
+    lower, upper = sorted(quantiles)
     smaller, larger = sorted([abs(lower[1]), abs(upper[1])])
-    return bool(lower[2] < upper[0] and 0 < _ANOTHER_UNIT * smaller < larger)
+    return bool(lower[2] < upper[0] and 0 < _SMALLEST_UNIT_RATIO * smaller < larger)
 
 
 def _levels_differ(trial: Column, external: Column) -> bool:
     """Say whether most patients of each source have a level that the other source never uses."""
     n_levels = len(trial.levels or ())
-    ours, theirs = (np.bincount(each.values, minlength=n_levels) for each in (trial, external))
-    fewer, more = sorted(np.count_nonzero(counts) for counts in (ours, theirs))
+    trial_counts, external_counts = (
+        np.bincount(each.values, minlength=n_levels) for each in (trial, external)
+    )
+    fewer, more = sorted(np.count_nonzero(counts) for counts in (trial_counts, external_counts))
     if fewer < 2 or more > FEW_LEVELS:
         return False
-    stranded = ours[theirs == 0].sum() / len(trial), theirs[ours == 0].sum() / len(external)
-    return bool(min(stranded) > 0.5)
+    unmatched = (
+        trial_counts[external_counts == 0].sum() / len(trial),
+        external_counts[trial_counts == 0].sum() / len(external),
+    )
+    return bool(min(unmatched) > 0.5)
 
 
 def _reconciles(factor: Factor, trial: Index, external: Index) -> bool:
     """Say whether the factor is an expression whose values are alike in the two sources."""
     if factor.bare or len(factor.parts) > 1:
         return False
-    ours, theirs = factor.parts[0].take(trial), factor.parts[0].take(external)
-    if ours.levels is not None:
-        return bool(np.isin(ours.values, theirs.values).mean() > 0.5)
-    spread = np.median([ours.values.std(), theirs.values.std()])
-    return bool(abs(ours.values.mean() - theirs.values.mean()) < spread)
+    in_trial, outside = factor.parts[0].take(trial), factor.parts[0].take(external)
+    if in_trial.levels is not None:
+        return bool(np.isin(in_trial.values, outside.values).mean() > 0.5)
+    spread = np.median([in_trial.values.std(), outside.values.std()])
+    return bool(abs(in_trial.values.mean() - outside.values.mean()) < spread)
 
 
 def _note(trial: Column, external: Column) -> Note:
@@ -153,7 +168,7 @@ def _note(trial: Column, external: Column) -> Note:
 
 
 def _described(column: Column) -> str:
-    """List a few shared values, or else give rounded quartiles, since notes outlive the data."""
+    """Describe a column by its few levels or rounded quartiles, never by a patient's value."""
     levels = column.factor().levels or ()
     if len(levels) <= min(_FEW_VALUES, most_groups(len(column))):
         return listing(levels, _FEW_VALUES)

@@ -29,7 +29,8 @@ def ranges(matrix: Array, starts: Sequence[int]) -> list[Range]:
     return list(map(Range, low.T.tolist(), high.T.tolist()))
 
 
-# Two digits are often a real value, so they must stand further off.
+# Common codes for a missing value. A short code is often a real value, so it is reported only if it
+# lies further from the other values.
 _SHORT_CODES = (-9, 99, 99.9)
 _NEGATIVE_CODES = (-77, -88, -98, -99, -99.9, -888, -999, -9999, -99999)
 _CODES = (
@@ -53,6 +54,8 @@ NAMES_A_PLACE = re.compile(
     r"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
     r"(?i:site|cent(er|re)(?!e?d)|(clinic|region)(?!al)|hosp|countr)"
 )
+# Deliberately narrower than NAMES_A_PLACE. That pattern silences a warning, so it matches anywhere
+# in a name. This pattern raises one, and "hospital_days" or "n_sites" are real measurements.
 _NAMES_A_CODE = re.compile(
     r"^(site|cent(er|re)|countr|region|strat)|SUBJID|INVID|GR\d$", re.IGNORECASE
 )
@@ -60,7 +63,10 @@ _NAMES_A_GROUP = re.compile(rf"{NAMES_A_PLACE.pattern}|(?i:(?<![a-z])strat|id$)"
 
 
 def missing_code_notes(column: Column, code: str = "") -> list[Note]:
-    """Look for a value such as -99, far from the others. ``code`` may deal with it by name."""
+    """Warn of a value such as -99 that lies far from the column's other values.
+
+    There is no warning if the term's expression, ``code``, mentions that value.
+    """
     if column.levels is not None or not len(column):
         return []
     x = column.values
@@ -143,7 +149,7 @@ def converted_notes(names: list[str]) -> list[Note]:
 
 
 def measurement_notes(factors: Iterable[Factor]) -> list[Note]:
-    """Look for numbers that a reader of labelled files has made categorical."""
+    """Warn of a measurement that is stored as categorical, as readers of labelled files do."""
     notes = []
     for column in (factor.parts[0] for factor in factors if factor.bare and not factor.categorical):
         levels = (column.factor().levels or ()) if column.declared else ()
@@ -178,7 +184,7 @@ def label_notes(source: Column, treat: Column, labels: GroupLabels) -> list[Note
 
 
 def _mistyped(column: Column, label: object, known: list[object]) -> dict[object, int]:
-    """Count the rows of each value that may be meant for ``label``, and is not ``known``."""
+    """Count the rows of each likely misspelling of ``label`` that is not a ``known`` label."""
     if column.levels is None:
         return {}
     column, wanted = column.factor(), fold(label)
@@ -187,14 +193,19 @@ def _mistyped(column: Column, label: object, known: list[object]) -> dict[object
     n_wanted = counts[[fold(level) == wanted for level in levels]].sum()
 
     def near(other: str, count: int) -> bool:
-        ours, theirs = (re.sub(r"[\W_]", "", each) for each in (wanted, other))
+        label_text, other_text = (re.sub(r"[\W_]", "", each) for each in (wanted, other))
         alike = (
-            sorted(ours) == sorted(theirs)
-            or difflib.SequenceMatcher(None, ours, theirs).ratio() >= 0.8
+            sorted(label_text) == sorted(other_text)
+            or difflib.SequenceMatcher(None, label_text, other_text).ratio() >= 0.8
         )
-        # A sister study or another dose has a similar name too, but not just a few rows.
-        few = alike and count < n_wanted / 10
-        return ours == theirs or few or theirs in _slips(ours) or ours in _slips(theirs)
+        # A sister study or another dose can have a similar name too, but would have many rows.
+        rare_and_alike = alike and count < n_wanted / 10
+        return (
+            label_text == other_text
+            or rare_and_alike
+            or other_text in _typos(label_text)
+            or label_text in _typos(other_text)
+        )
 
     return {
         level: count
@@ -203,10 +214,11 @@ def _mistyped(column: Column, label: object, known: list[object]) -> dict[object
     }
 
 
-def _slips(text: str) -> Iterator[str]:
-    """Drop a letter inside a word, or swap two.
+def _typos(text: str) -> Iterator[str]:
+    """Give the misspellings of ``text`` that drop a letter inside a word, or swap two letters.
 
-    Real names differ at their ends, in digits, or by a repeated letter, as II and III do.
+    Differences at a word's ends, in digits or in a repeated letter are left out, because real names
+    differ so, as II and III do.
     """
     for k in range(2, len(text) - 2):
         if text[k - 2 : k + 3].isalpha() and text[k] not in (text[k - 1], text[k + 1]):
