@@ -1,10 +1,13 @@
 """Write a file whole or not at all, and say why one cannot be read."""
 
+import errno
 import gzip
 import os
 import pickle
 import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,18 +39,36 @@ def _is_read_only(path: Path) -> bool:
 
 def replace_file(path: Path, content: bytes) -> None:
     """Write a temporary file and rename it to ``path``, so that a failure leaves the old file."""
-    path = require_writable(path).resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    target = require_writable(path).resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
+        with explaining_failure(path), draft.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
+        with explaining_failure(path):
+            os.replace(draft, target)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # it was renamed, or could not be created
+            draft.unlink()
+
+
+@contextmanager
+def explaining_failure(path: Path) -> Iterator[None]:
+    """Raise an ``OSError`` again with the user's ``path`` and a remedy, keeping its kind."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "Choose another path."
+        if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.EROFS):
+            remedy = (
+                "If another program, such as Word, has the file open, close it there. If the "
+                "folder is read-only, choose another path."
+            )
+        message = f"{str(path)!r} cannot be written ({error.strerror or error}). {remedy}"
+        raise (OSError(error.errno, message) if error.errno else type(error)(message)) from None
 
 
 def save_pickle(value: Any, fname: Any) -> None:

@@ -1,6 +1,7 @@
 """Saving loses nothing, and a file that cannot be opened says why."""
 
 import copy
+import errno
 import gzip
 import io
 import os
@@ -52,6 +53,29 @@ def test_a_read_only_file_is_kept(saved, tmp_path):
         with pytest.raises(ValueError, match="read-only"):
             write(path)
     assert path.read_text() == "locked"
+
+
+@pytest.mark.parametrize(
+    ("step", "code", "remedy"),
+    [
+        ("os.replace", errno.EACCES, "has the file open"),
+        ("pathlib.Path.open", errno.EROFS, "folder is read-only"),
+        ("os.fsync", errno.ENOSPC, "Choose another path"),
+    ],
+)
+def test_a_failed_write_names_the_users_file(step, code, remedy, saved, tmp_path, monkeypatch):
+    def fail(first, *_):
+        raise OSError(code, os.strerror(code), str(first))
+
+    (path := tmp_path / "final.json").write_text("earlier")
+    with monkeypatch.context() as patch:
+        patch.setattr(step, fail)
+        for write in (saved[0].save, saved[0].to_json):
+            with pytest.raises(OSError, match=f"final.json' cannot be written.*{remedy}") as caught:
+                write(path)
+            assert caught.value.errno == code
+            assert ".tmp" not in str(caught.value)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="It needs pipes and modes.")
