@@ -15,9 +15,11 @@ from .._estimators.borrowing.drift import Drift
 from .._input import arguments
 from .._input.assumption import drift_bound
 from .fit import SummaryLevelFit
+from .grids import grid_values
 
 _SCAN_POINTS = 201
 _BISECTIONS = 30
+_MOST_BOUNDS = 2000
 
 
 def drift_row(fit: SummaryLevelFit, drift: Drift, alpha: float) -> pd.Series:
@@ -79,7 +81,8 @@ def bound_grid(fit: SummaryLevelFit, drift: Drift, bounds: Any, alpha: float | N
         own = [] if options.assumption.max_drift is None else [options.assumption.max_drift]
         values = np.union1d(_round_bounds(widest), own).tolist()
     else:
-        values = [drift_bound("bounds", v, effect) for v in arguments.several("bounds", bounds)]
+        given = grid_values("bounds", bounds, _MOST_BOUNDS)
+        values = [drift_bound("bounds", value, effect) for value in given]
     rows = []
     for bound in values:
         w, test = answer(bound)

@@ -1,8 +1,7 @@
 """Shift the missing outcomes, and find where the conclusion changes."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise, product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from .._core.rows import ARMS
 from .._endpoints.derive import assignment_weights
 from .._estimators.estimates import PatientLevelAnalysis
 from .._input import arguments
+from .grids import grid_values
 
 _MAX_SHIFT = 1000.0  # the largest shift that is searched, in SDs of the outcome
 MOST_SHIFTS = 250  # for each arm, since every pair of shifts needs its own test
@@ -186,14 +186,8 @@ def _shift_values(name: str, given: Any, reach: float, low: float, high: float) 
     All must lie from ``low`` to ``high``.
     """
     if given is not None:
-        if isinstance(given, Iterable) and not isinstance(given, str):
-            given = list(islice(given, MOST_SHIFTS + 1))
-            if len(given) > MOST_SHIFTS:
-                raise ValueError(
-                    f"`{name}` has more than {MOST_SHIFTS} shifts, which is the limit. Give fewer: "
-                    "the tipping points are exact whatever the grid."
-                )
-        values = np.array([arguments.number(name, v) for v in arguments.several(name, given)])
+        given = grid_values(name, given, MOST_SHIFTS)
+        values = np.array([arguments.number(name, value) for value in given])
         if values.min() < low or values.max() > high:
             raise ValueError(
                 f"`{name}` must be from {low:.3g} to {high:.3g}: a larger shift gives the "

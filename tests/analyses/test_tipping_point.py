@@ -53,5 +53,11 @@ def test_the_plot_shows_every_p_value():
 def test_a_huge_grid_is_refused_before_it_is_listed():
     res = next(fits())
     assert len(res.tipping_point(range(250), 0).summary_frame()) == 250
-    with pytest.raises(ValueError, match="`control` has more than 250 shifts"):
+    with pytest.raises(ValueError, match="`control` has more than 250 values"):
         res.tipping_point(0, range(10**12))
+
+
+def test_a_huge_grid_of_bounds_is_refused():
+    res = model(trial()).fit(cross_fit=True)
+    with pytest.raises(ValueError, match="`bounds` has more than 2,000 values"):
+        res.drift_sensitivity(np.linspace(0, 1, 1_000_000))
