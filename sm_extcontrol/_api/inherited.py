@@ -14,6 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from .._analyses.finish import finish, with_context
 from .._analyses.fit import SummaryLevelFit
+from .._analyses.predictions import predict
 from .._core.arrays import Array, Mask
 from .._core.errors import UnavailableError
 from .._core.inference.base import Inference
@@ -101,6 +102,28 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     def nobs(self) -> int:
         """The number of rows analysed, trial and external."""
         return sum(self.model._description.counts["analysed"].values())
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each analysed patient's mean outcome under the outcome model of the patient's own arm.
+
+        These are the models of ``predict``, which are fitted to the trial alone and are not
+        cross-fitted. An external patient gets the control arm's prediction.
+        """
+        self._require_predictions("fittedvalues")
+        study = self.model._patients
+        by_arm = predict(study, self._fit, None, None, None)
+        is_treated = study.unsorted(study.sample.a) == 1
+        return pd.Series(np.where(is_treated, by_arm["treated"], by_arm["control"]), study.index)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcomes minus ``fittedvalues``; NaN where the outcome is missing."""
+        self._require_predictions("resid")
+        study = self.model._patients
+        response = study.sample.response
+        gaps = response.missing(study.sample, self._options)
+        return study.unsorted(response.endog if gaps is None else gaps[1]) - self.fittedvalues
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Give confidence intervals.
@@ -237,6 +260,13 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         """
         return load_pickle(fname)
 
+    __dir__ = unavailable.other_members
+    df_model = unavailable.attribute(
+        "df_model", f"{_NOT_TERMS}. The tests' degrees of freedom are `df_resid`"
+    )
+    summary2 = unavailable.method(
+        "summary2", "use summary() for text, HTML or LaTeX, and summary_frame() for a DataFrame"
+    )
     llf = unavailable.attribute("llf")
     aic = unavailable.attribute("aic")
     bic = unavailable.attribute("bic")
@@ -279,6 +309,14 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
     @property
     def _tests(self) -> list[Inference]:
         return [self._estimates.test(name) for name in self._estimates.names]
+
+    def _require_predictions(self, name: str) -> None:
+        about = self.model._description
+        if not about.endpoint.predicts:
+            raise UnavailableError(
+                f"`{name}` is not available: the working models of {about.outcome!r} are fitted to "
+                "pseudo-outcomes, and do not predict a patient's outcome."
+            )
 
     def _warn_of_bias(self) -> None:
         if self._estimates.external_weight:

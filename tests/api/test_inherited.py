@@ -12,13 +12,14 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
 
-from ..examples import FAMILIES, FORMULA, model, trial
-from ..trials import censored
+from ..examples import FAMILIES, FORMULA, model, trial, with_dropout
+from ..trials import censored, long
 
 UNAVAILABLE = {
     *("loglike", "loglikeobs", "nloglike", "information", "hessian_factor", "expandparams"),
     *("reduceparams", "llf", "aic", "bic", "covjac", "bsejac", "df_modelwc", "bootstrap"),
     *("get_nlfun", "get_prediction", "t_test_pairwise", "model.predict", "results.initialize"),
+    *("results.df_model", "summary2"),
 }
 FOR_OTHER_DATA = {
     "by_visit",
@@ -46,7 +47,7 @@ def test_walk_every_public_member(which, tmp_path):
         "load": (io.BytesIO(saved.getvalue()),),
         "report": (tmp_path / "report.md",),
     }
-    for name in dir(res.model if which == "model" else res):
+    for name in object.__dir__(res.model if which == "model" else res):
         fresh = model(data).fit(cross_fit=name.startswith("drift"))
         owner = fresh.model if which == "model" else fresh
         if name.startswith("_") or name == "from_formula":
@@ -66,6 +67,38 @@ def test_walk_every_public_member(which, tmp_path):
             assert value is not None, name
         if isinstance(value, np.ndarray | float):
             assert np.isfinite(value).all(), name
+
+
+def test_tab_completion_offers_only_what_can_work():
+    res = model(trial()).fit()
+    hidden = set(object.__dir__(res)) - set(dir(res))
+    assert {"llf", "aic", "bic", "df_model", "summary2"} <= hidden
+    assert all(UNAVAILABLE & {name, f"results.{name}"} for name in hidden)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_fitted_values_and_residuals_are_each_arms_own(family):
+    data = trial(family).rename(index="patient {}".format)
+    res = model(data, family=family).fit(cross_fit=True)
+    for a in (0, 1):
+        rows = data[data.A == a]
+        kind = getattr(sm.families, family.title())()
+        fitted = smf.glm(FORMULA, rows[rows.S == 1], family=kind).fit(tol=1e-12).predict(rows)
+        assert_allclose(res.fittedvalues[rows.index], fitted, rtol=1e-6)
+        assert_allclose(res.resid[rows.index], rows.Y - fitted, atol=1e-6)
+
+
+def test_there_is_no_residual_without_an_outcome():
+    data = with_dropout(trial())
+    assert model(data, dropout="~ x1").fit().resid.isna().equals(data.Y.isna())
+    data = long()
+    res = model(data, subject="id", visit="week").fit(at=4)
+    at_visit = data[data.week == 4].set_index("id").Y
+    assert_allclose(res.resid + res.fittedvalues, at_visit[res.resid.index])
+    times = model(censored(), "Surv(time, event) ~ x1").fit()
+    for name in ("resid", "fittedvalues"):
+        with pytest.raises(AttributeError, match=f"`{name}` is not available: .*pseudo-outcomes"):
+            getattr(times, name)
 
 
 def test_classes():
