@@ -35,6 +35,11 @@ class AssumptionWords:
     def borrows(self) -> bool:
         return self._assumption.borrows
 
+    @property
+    def has_bound(self) -> bool:
+        """Whether a bound on drift was stated."""
+        return bool(self._assumption.edges)
+
     # Phrases
 
     @property
@@ -58,7 +63,7 @@ class AssumptionWords:
         assumption, bound = self._assumption, bound_text(self.scale, self._assumption.bound)
         if not assumption.assumes_exchangeability:
             return f"the drift is at most {bound}"
-        text = "the trial's control arm is exchangeable with the earlier ones"
+        text = "the trial's control arm is exchangeable with the earlier control arms"
         if assumption.tau is not None:
             text += f" (tau = {significant(assumption.tau, 4)})"
         return f"{text}, but for a drift of at most {bound}" if assumption.edges else text
@@ -126,35 +131,31 @@ class AssumptionWords:
 
     @property
     def safeguards(self) -> str:
-        """Say how far the answer's p-value can be from the robust one."""
+        """Say how far the answer's p-value can be from the robust estimate's."""
         factor = self._assumption.max_inflation
         size = _NUMBERS.get(factor, f"{factor:g}")
-        if self._assumption.earlier_limits:
-            return (
-                f"The external data can lower the p-value by at most a factor of {size}, from the "
-                "robust one."
-            )
+        change = "lower" if self._assumption.earlier_limits else "raise or lower"
         return (
-            f"The external data can change the p-value by at most a factor of {size}, either way, "
-            "from the robust one."
+            f"Borrowing the external mean can {change} the robust p-value by at most a factor of "
+            f"{size}."
         )
 
     @property
     def method(self) -> str:
-        """The paragraph for a methods section."""
+        """The paragraph for a methods section. The tuning constants are in ``details``."""
         assumption, factor = self._assumption, f"{self._assumption.max_inflation:g}"
-        target = (
-            "the earlier studies' prediction"
-            if assumption.assumes_exchangeability
-            else "the external controls' mean (adjusted, where they have patients' rows)"
-        )
-        parts = [
-            self._prediction_method,
+        parts, target = [], "the external controls' mean (adjusted, where they have patients' rows)"
+        if assumption.assumes_exchangeability:
+            target = "the earlier studies' prediction"
+            parts.append(
+                "A random-effects meta-analysis of the earlier control arms predicts the trial's "
+                f"control mean. The between-study SD, tau, is {self._tau}."
+            )
+        parts.append(
             f"The combined estimate moves the robust estimate's control arm towards {target}, "
-            "whose uncertainty enters its standard error. The weight minimizes the effect that "
-            "is detectable with 80% power, and is chosen from the estimated variances, not from "
-            "the estimated drift.",
-        ]
+            "whose uncertainty enters its standard error. The weight is chosen from the estimated "
+            "variances, not from the estimated drift."
+        )
         if assumption.edges:
             parts.append(
                 "Each limit is widened by the largest bias that the bound allows (Armstrong and "
@@ -162,15 +163,25 @@ class AssumptionWords:
             )
         ceiling = "" if assumption.earlier_limits else f", nor above it multiplied by {factor}"
         parts.append(
-            f"As a safeguard, the p-value is never below the robust one divided by {factor}"
-            f"{ceiling}. The interval matches, and the estimate is kept within {FARTHEST:g} "
-            f"standard errors of the robust one, or within its {percent(1 - FARTHEST_ALPHA)} "
-            "interval if it has no standard error."
+            f"As a safeguard, the p-value is never below the robust p-value divided by {factor}"
+            f"{ceiling}. The confidence interval agrees with the test."
         )
-        if self.options.interval == "score" and not assumption.earlier_limits:
+        return " ".join(parts)
+
+    @property
+    def details(self) -> str:
+        """The formulas and tuning constants behind ``method``, for a technical appendix."""
+        parts = [
+            self._prediction_details,
+            "The weight of the external mean minimizes the effect that is detectable with 80% "
+            f"power. The estimate is kept within {FARTHEST:g} standard errors of the robust "
+            f"estimate, or within the robust {percent(1 - FARTHEST_ALPHA)} interval if there is no "
+            "standard error.",
+        ]
+        if self.options.interval == "score" and not self._assumption.earlier_limits:
             parts.append(
-                "For the lower of those limits on the p-value, each arm's effective count is first "
-                f"moved by {PART_OF_AN_EVENT:g} of an event against the alternative."
+                "For the safeguard's lower limit on the p-value, each arm's effective count is "
+                f"first moved by {PART_OF_AN_EVENT:g} of an event against the alternative."
             )
         return " ".join(filter(None, parts))
 
@@ -190,22 +201,28 @@ class AssumptionWords:
         return self.options.assumption
 
     @property
-    def _prediction_method(self) -> str:
-        """The methods text for the random-effects prediction; empty if there is none."""
+    def _tau(self) -> str:
+        """Say how the between-study SD is set."""
+        if self._assumption.tau is not None:
+            return f"prespecified as {significant(self._assumption.tau, 4)}"
+        return "set to an upper confidence limit of its estimate"
+
+    @property
+    def _prediction_details(self) -> str:
+        """The formulas of the random-effects prediction; empty if there is none."""
         if not self._assumption.assumes_exchangeability:
             return ""
         tau = (
-            f"the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
-            "(Viechtbauer 2007), of Paule and Mandel's estimate"
+            f" Tau is the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
+            "(Viechtbauer 2007), of Paule and Mandel's estimate."
         )
-        if self._assumption.tau is not None:
-            tau = f"its prespecified value, {significant(self._assumption.tau, 4)}"
         return (
-            "The earlier control arms' true means are taken to be normally distributed, as log "
-            "odds for a risk and as logarithms for a rate or a hazard, with a half added to each "
-            f"count. Their SD, tau, is set to {tau}. With weights of 1 / (variance + tau squared), "
-            "their mean predicts the trial's control mean, with a variance of tau squared plus one "
-            "over the sum of the weights. Each study's own interval is a normal one on that scale."
+            "The earlier control arms' true means are taken to be normally distributed with the SD "
+            "tau, as log odds for a proportion and as logarithms for a rate or a hazard, with a "
+            f"half added to each count.{tau if self._assumption.tau is None else ''} With weights "
+            "of 1 / (variance + tau squared), their mean predicts the trial's control mean, with a "
+            "variance of tau squared plus one over the sum of the weights. Each study's own "
+            "interval is a normal interval on that scale."
         )
 
     def _by_kind(self, bound: str, studies: str) -> str:

@@ -13,6 +13,7 @@ from ..._core.notes import Note, series
 from ..._core.numbers import number, places
 from ..._core.options import Hypothesis
 from ..._core.response import Imputation, Words
+from ..._core.rows import ARMS
 from ..._input.columns import Column, is_number
 from .assumption import AssumptionWords
 from .labels import Labels, spelling
@@ -20,7 +21,6 @@ from .scale import Scale
 from .wording import METHODS, percent, sentence_case, sides, with_unit
 
 ARM_NAMES = {"treated": "Treatment", "control": "Control"}
-ARMS = ARM_NAMES
 CONSTANTS = {"Intercept", "const"}  # patsy's name, and statsmodels'
 UNNAMED_TIME = "time to event"
 
