@@ -2,6 +2,8 @@
 
 import csv
 import io
+import math
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -16,6 +18,9 @@ from .table import Table
 
 WIDTH = 78
 _HALF, _LABEL = 37, 18  # the widths of half a line, and of a label
+# In LaTeX's article class at \small, counted in digits of half an em: a line, and a column gap.
+_LATEX_WIDTH, _LATEX_GAP = 72, 3
+_LATEX_LINES = 24  # in one tabular, which cannot break across pages
 
 
 def _wrap(text: str, first: str = "") -> list[str]:
@@ -39,6 +44,20 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(map(escape.csv, row) for row in rows)
     return out.getvalue().rstrip()
+
+
+def _breakable(text: str) -> str:
+    """Escape for LaTeX, and allow a line break within any word too long for a narrow column."""
+    pieces = re.split(r"(?<=[_+*:~,])(?=\S)", text) if re.search(r"\S{21}", text) else [text]
+    return r"\allowbreak{}".join(map(escape.latex, pieces))
+
+
+def _tabular(columns: str, rows: list[str], header: str | None = None) -> list[str]:
+    """Give the lines of a LaTeX table that needs no package."""
+    end = r" \tabularnewline"  # \raggedright redefines the usual double backslash
+    top = [] if header is None else [header + end, r"\hline"]
+    body = [r"\hline", *top, *(row + end for row in rows), r"\hline"]
+    return [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", *body, r"\end{tabular}\par"]
 
 
 class _AsStatsmodels(SimpleTable):
@@ -101,18 +120,32 @@ class _AsStatsmodels(SimpleTable):
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: object) -> str:
-        rows = []
-        for row in self._cells:
-            cells = list(map(escape.latex, row))
-            if len(row) < self._columns:
-                cells[1] = rf"\multicolumn{{3}}{{p{{0.65\linewidth}}}}{{{cells[1]}}}"
-            rows.append(" & ".join(cells) + r" \\")
-        if self._grid:
-            rows.insert(1, r"\hline")
-        columns = "l" + "r" * (self._columns - 1) if self._grid else "lrlr"
-        lines = [rf"\textbf{{{escape.latex(self.title)}}}\par\smallskip"] if self.title else []
-        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        lines = [rf"\textbf{{{_breakable(self.title)}}}\par\smallskip"] if self.title else []
+        lines += [r"{\small", *(self._latex_grid() if self._grid else self._latex_facts()), "}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def _latex_facts(self) -> list[str]:
+        """Set one label and its value on each row, and wrap a long value."""
+        pairs = [pair for row in self._cells for pair in zip(row[::2], row[1::2], strict=True)]
+        rows = [rf"{escape.latex(k)} & \raggedright {_breakable(v)}" for k, v in pairs]
+        return _tabular(r"lp{0.6\linewidth}", rows)
+
+    def _latex_grid(self) -> list[str]:
+        """Set a table that has a header. Long row names wrap, and a long table is split."""
+        stub, *widths = (max(map(len, column)) for column in zip(*self._cells, strict=True))
+        numbers = sum(widths) + _LATEX_GAP * len(widths)
+        lines_per_row = math.ceil(stub / max(_LATEX_WIDTH - numbers, 1)) or 1
+        first, ragged = "l", ""
+        if lines_per_row > 1:
+            first, ragged = rf"p{{\dimexpr\linewidth-{numbers / 2:g}em}}", r"\raggedright "
+        header, *rows = (
+            " & ".join([ragged + _breakable(name), *map(escape.latex, values)])
+            for name, *values in self._cells
+        )
+        lines, step = [], math.ceil(_LATEX_LINES / lines_per_row)
+        for start in range(0, max(len(rows), 1), step):
+            lines += _tabular(first + "r" * len(widths), rows[start : start + step], header)
+        return lines
 
     def as_csv(self, **_: object) -> str:
         return _csv(self._cells)
@@ -184,9 +217,10 @@ class Summary(summary.Summary):
     def as_latex(self) -> str:
         """Give the summary as LaTeX, for a document with T1 font encoding."""
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join(
-            self._with_paragraphs(tables, lambda text: rf"\noindent {escape.latex(text)}")
+        parts = self._with_paragraphs(
+            tables, lambda text: rf"{{\raggedright {_breakable(text)}\par}}"
         )
+        return "\n\n".join(parts)
 
     def as_csv(self) -> str:
         """Give the summary as comma-separated values, with a cell for each paragraph."""
