@@ -13,6 +13,7 @@ from .._core.effects import Effect
 from .._core.inference.base import COLUMNS, Inference
 from .._core.notes import Note, series
 from .._core.options import Options, visit_name
+from .._core.rows import ARMS
 from .._estimators.borrowing.drift import Drift
 from .._estimators.borrowing.safeguards import Bounded
 from .._estimators.borrowing.sources import disagreement_notes
@@ -95,6 +96,13 @@ class SummaryLevelFit:
         return self.options.effect
 
     @property
+    def analysed_visits(self) -> tuple[str | float, ...]:
+        """The visits that the effect is averaged over; empty if there are no repeated measures."""
+        if not self.description.visits:
+            return ()
+        return self.options.at if isinstance(self.options.at, tuple) else (self.options.at,)
+
+    @property
     def when(self) -> str:
         """The horizon or the visits, such as "at visit 6"; empty if there are none."""
         at = self.options.at
@@ -173,3 +181,17 @@ class SummaryLevelFit:
         tests = map(estimates.mean_test, estimates.mean_names)
         rows = [(test.estimate, test.std_err, *test.interval(alpha)) for test in tests]
         return pd.DataFrame(rows, list(estimates.mean_names), list(COLUMNS[:-1]), float)
+
+    def mean_name(self, arm: str, estimator: str = "combined") -> str:
+        """Name the row of ``means`` that holds one arm's mean under ``estimator``.
+
+        Estimators that differ only in their control mean share one treated mean.
+        """
+        if (arm, estimator) == ("treated", "robust"):
+            estimator = "combined"
+        own = f"{arm}_{estimator}"
+        return own if own in self.estimates.mean_names else arm
+
+    def arm_means(self, alpha: float) -> pd.DataFrame:
+        """Give the two rows of ``means`` that the answer compares, the treated arm first."""
+        return self.means(alpha).loc[[self.mean_name(arm) for arm in ARMS]]

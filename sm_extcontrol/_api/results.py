@@ -30,6 +30,7 @@ from .._estimators.resampling.randomization import RandomizationTest, randomizat
 from .._input import arguments
 from .._input.expressions.parsing import capture
 from .._input.options import read_hypothesis, read_settings
+from .._output.answer import answer_row
 from .._output.plots import diagnostics
 from .._output.plots.course import survival, visits
 from .._output.plots.forest import drawing
@@ -73,6 +74,19 @@ class ExternalControlResults(BaseResults):
     """
 
     @property
+    def answer(self) -> pd.Series:
+        """All that a table needs of the ``combined`` estimate, with 95% intervals.
+
+        ``value``, ``lower`` and ``upper`` are the estimate and its confidence limits, with a ratio
+        as a ratio. ``pvalue`` tests ``null_value`` against ``alternative``. ``assumption`` states
+        what is assumed of the external controls, and ``robust_value`` is the estimate without that
+        assumption. ``mean_treated`` and ``mean_control`` are the two means that the estimate
+        compares. :doc:`/tables` lists every field. For another confidence level, use
+        :func:`results_table`.
+        """
+        return pd.Series(answer_row(self._fit, 0.05), name="answer")
+
+    @property
     def lambda_(self) -> float:
         """The weight on ``optimized``."""
         return self._fit.weights["optimized"]
@@ -84,7 +98,11 @@ class ExternalControlResults(BaseResults):
 
     @property
     def means(self) -> pd.DataFrame:
-        """The treated mean and each estimator's control mean, with 95% intervals."""
+        """Each estimator's treated and control means, with 95% intervals.
+
+        The row ``treated`` belongs to the estimators that have no treated row of their own. For the
+        two means that ``combined`` compares, use :attr:`answer`.
+        """
         if not self._estimates.mean_names:
             others = [
                 each.name for each in self.model._description.endpoint.effects if each.has_means
@@ -722,6 +740,7 @@ class ExternalControlResults(BaseResults):
         subgroups: Any = None,
         supporting: Mapping[Any, "ExternalControlResults"] | None = None,
         justification: str | None = None,
+        template: str | PathLike[str] | None = None,
     ) -> Path:
         """Write a report that holds no patient-level rows.
 
@@ -767,6 +786,9 @@ class ExternalControlResults(BaseResults):
             under this analysis, and make no claim of their own.
         justification : str, optional
             The sponsor's reasons for ``max_drift`` or ``heterogeneity``.
+        template : str or path, optional
+            A Word file (``.docx`` or ``.dotx``) whose styles, page setup, header and footer are
+            used. Only a Word report takes a template.
 
         Returns
         -------
@@ -786,6 +808,7 @@ class ExternalControlResults(BaseResults):
             baseline,
             justification=justification,
             supporting=match_supporting(joint, supporting),
+            template=template,
         )
         return write_report(request, joint, {"": self._material}, match_subgroups(joint, subgroups))
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._input import arguments
+from .._output.answer import answer_row
 from .._output.plots.forest import drawing
 from .._output.plots.forest.panels import estimate_row, panel, sizes
 from .._output.text.choices import Choices
@@ -21,24 +22,29 @@ def results_table(results: Several, alpha: float = 0.05) -> pd.DataFrame:
     Parameters
     ----------
     results : dict or list of ExternalControlResults
-        A dict's keys name the analyses; a list's are named by their outcomes.
+        The fits, or a ``JointResults``. A dict's keys name the analyses. The fits in a list are
+        named by their outcomes.
     alpha : float
         One less the confidence level. There is no adjustment for multiplicity.
 
     Returns
     -------
     DataFrame
-        A row for each analysis and estimator: ``analysis``, ``outcome``, ``effect``,
-        ``estimator``, the columns of ``summary_frame``, and each group's size.
+        A row for each analysis and estimator. The first columns are ``analysis``, ``outcome``,
+        ``effect``, ``estimator``, the columns of ``summary_frame`` (where ratios are on the log
+        scale), and each group's size. The other fields of :attr:`ExternalControlResults.answer`
+        follow, each for the row's own estimator. The rows whose ``estimator`` is ``"combined"``
+        are the answers.
     """
-    tables = []
+    rows = []
     for name, each in _named(results).items():
         fit = each._fit
         table = fit.effects(alpha).rename_axis("estimator").reset_index()
         about = {"analysis": name, "outcome": fit.description.outcome, "effect": fit.effect.name}
         counts = {f"n_{group}": n for group, n in fit.counts.items()}
-        tables.append(pd.DataFrame([about | row | counts for row in table.to_dict("records")]))
-    return pd.concat(tables, ignore_index=True)
+        for row in table.to_dict("records"):
+            rows.append(about | row | counts | answer_row(fit, alpha, row["estimator"]))
+    return pd.DataFrame(rows)
 
 
 def plot_results(

@@ -19,7 +19,6 @@ from .joint_display import ADJUSTMENTS, NOT_TESTED, owners, whose
 from .statements import (
     MOST_NAMED,
     anchoring,
-    arm_means,
     assumptions,
     borrowing_gain,
     drift_and_weight,
@@ -58,13 +57,14 @@ def summarize(
     ]
     if fit.effect.ratio_label:
         ratios = as_reported(effects, fit.effect)[["estimate", "ci_lower", "ci_upper"]]
+        ratios = ratios.rename(index="exp({})".format)  # in ``params`` the bare name is a logarithm
         tables.append(
             _numeric_table(
                 ratios if full else ratios.tail(1), ["", fit.effect.ratio_label, *limits]
             )
         )
     if fit.effect.mean_label:
-        means = fit.means(alpha) if full else arm_means(fit, alpha)
+        means = fit.means(alpha) if full else fit.arm_means(alpha)
         tables.append(_numeric_table(means, ["", fit.effect.mean_label, "std err", *limits]))
     # At a horizon the means describe the arms, and the events of all follow-up are further detail.
     if fit.description.endpoint.derived and fit.observed and (full or not fit.effect.horizon):
@@ -99,6 +99,8 @@ def _answer(shown: Display, alpha: float, full: bool) -> list[str]:
     hypothesis = fit.options.hypothesis
     if hypothesis.null or (full and hypothesis.one_sided):
         texts.insert(1, hypothesis_text(hypothesis, fit.effect))
+    if not fit.options.cross_fit:
+        texts.append("For a trial's primary analysis, use fit(cross_fit=True).")
     return texts
 
 
@@ -152,10 +154,9 @@ def _observed(shown: Display, full: bool) -> Table:
     """
     fit, groups = shown.fit, shown.fit.observed or {}
     if visits := fit.description.visits:
-        at = fit.options.at if isinstance(fit.options.at, tuple) else [fit.options.at]
         rows = [["analysed", *(str(fit.counts[group]) for group in groups)]] if full else []
         for k, visit in enumerate(visits):
-            if full or visit in at:
+            if full or visit in fit.analysed_visits:
                 present = (str(statistics["by_visit"][k]["n"]) for statistics in groups.values())
                 rows.append([f"with outcome at {visit_name(visit)}", *present])
         return Table("", ["patients", *groups], rows)
@@ -254,11 +255,11 @@ def _estimate_text(shown: Display, name: str, alpha: float, tested: bool) -> str
     if shown.scale.factor == 100:  # a summary keeps the scale of ``params``
         decimals += 2
     estimate, low, high = (number(row[k], decimals) for k in ("estimate", "ci_lower", "ci_upper"))
-    test = f"; {p_equals(row.pvalue)}" if tested else ""
+    test = f"; {'one-sided ' * hypothesis.one_sided}{p_equals(row.pvalue)}" if tested else ""
     if tested and hypothesis.one_sided and name == "combined":
         side = "above" if hypothesis.alternative == "larger" else "below"
         null = np.exp(hypothesis.null) if fit.effect.ratio_label else hypothesis.null
-        test = f"; one-sided {p_equals(row.pvalue)} for a value {side} {null:.4g}"
+        test += f" for a value {side} {null:.4g}"
     return f"{estimate} ({wording.level(alpha)} CI {low} to {high}{test})"
 
 
@@ -268,9 +269,9 @@ def summarize_joint(joint: Joint, adjust: str | None, alpha: float, title: str |
     robust = joint.robust.decisions(adjust, alpha)
     for k, member in enumerate(joint.members):
         fit, sizes = member.fit, [str(member.counts[arm]) for arm in ARMS]
-        rows.append(
-            [str(member.name), *sizes, *(_result_cells(table, k, fit) if fit else ["no fit"])]
-        )
+        # In ``params`` the bare name of a ratio is its logarithm.
+        name = f"{member.name} (ratio)" if fit and fit.effect.ratio_label else str(member.name)
+        rows.append([name, *sizes, *(_result_cells(table, k, fit) if fit else ["no fit"])])
         if fit and (shown := Display(fit)).borrows:
             rows.append(
                 [f"(robust, {shown.assumption.nothing})", "", "", *_result_cells(robust, k, fit)]

@@ -1,8 +1,11 @@
 """The summary, the bundled data and the command line."""
 
 import html
+import shutil
+import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
@@ -13,6 +16,7 @@ from sm_extcontrol._core.numbers import p_equals
 
 from ...data import make_schizophrenia
 from ...examples import FORMULA, flat, model, trial
+from ...published import risks
 from ..report.test_endpoints import SURVIVAL, timed
 
 
@@ -50,7 +54,7 @@ def test_exponentiates_ratios_and_takes_alpha():
     res = model(trial("binomial"), family="binomial").fit("log_odds_ratio")
     low, high = np.exp(res.conf_int(0.1).loc["combined"])
     text = flat(res.summary(alpha=0.1))
-    assert f"combined {np.exp(res.params['combined']):.4f} {low:.3f} {high:.3f}" in text
+    assert f"exp(combined) {np.exp(res.params['combined']):.4f} {low:.3f} {high:.3f}" in text
     assert "odds ratio [0.05 0.95]" in text
     assert "90% CI" in text
 
@@ -117,7 +121,34 @@ def test_the_answer_comes_first_and_the_summary_is_short():
         assert short.as_html().startswith("<p>Answer:")
         assert short.tables[1].data == full.tables[1].data
     rows = plain.summary().tables[2].data[1:]
-    assert [row[0] for row in rows] == ["treated", "control"]
+    assert [row[0] for row in rows] == ["treated", "control_combined"]
     means = plain.means.estimate
     assert_allclose([float(row[1]) for row in rows], means[["treated", "control_combined"]], 1e-4)
     assert [row[0] for row in plain.summary(full=True).tables[2].data[1:]] == list(means.index)
+
+
+def test_only_a_fit_without_cross_fitting_points_to_it():
+    built = model(trial())
+    assert "primary analysis, use fit(cross_fit=True)" in flat(built.fit().summary())
+    assert "primary analysis" not in flat(built.fit(cross_fit=True).summary())
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs pdflatex.")
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_the_full_summary_fits_a_latex_page(tmp_path):
+    name = "a_long_name_for_the_outcome_" * 3
+    small = trial().assign(**{name: lambda d: d.Y * 1e-5})
+    arms = pd.DataFrame({"trial": [f"A long name for the earlier study, {k}" for k in range(60)]})
+    arms = arms.assign(patients=100 + np.arange(60), responders=45 + np.arange(60) * 7 % 31)
+    published = model(trial("binomial"), family="binomial", published=risks(arms))
+    fits = (
+        model(small, f"{name} ~ x1+x2+sex+x1:x2+x1:sex+x2:sex+I(x1**2)+I(x2**2)").fit(),
+        model(timed(), SURVIVAL).fit("rmst_difference", at=12, cross_fit=True, max_drift=0.1),
+        published.fit("log_odds_ratio", cross_fit=True, heterogeneity="estimate"),
+    )
+    body = "\n\n".join(res.summary(full=True).as_latex() for res in fits)
+    preamble = r"\documentclass{article}\usepackage[T1]{fontenc}\begin{document}"
+    (tmp_path / "page.tex").write_text(preamble + body + r"\end{document}", "utf-8")
+    command = ["pdflatex", "-no-shell-escape", "-draftmode", "-interaction=nonstopmode", "page.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert b"Overfull" not in done.stdout
