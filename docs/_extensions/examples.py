@@ -16,17 +16,17 @@ _EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n.*?```\n)?", re.DOTAL
 
 
 def _run_page(app: Any, page: str, source: list[str]) -> None:
-    folder, scope = Path(app.doctreedir, "examples", page), {}
+    folder, scope = Path(app.doctreedir, "outputs", page.replace("/", "-")), {}
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    link = Path(os.path.relpath(folder, app.srcdir)).as_posix()
+    link = Path(os.path.relpath(folder, Path(app.srcdir, page).parent)).as_posix()
 
     def run(example: re.Match[str]) -> str:
         before, shown = set(folder.iterdir()), [example[0]]
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(record=True):
             exec(example[1], scope)
         for number in pyplot.get_fignums():
-            name = f"{page}-{example.start()}-{number}.png"
+            name = f"{Path(page).name}-{example.start()}-{number}.png"
             pyplot.figure(number).savefig(folder / name, dpi=110)
             shown.append(f"![The plot that this example draws]({link}/{name})\n")
         pyplot.close("all")
