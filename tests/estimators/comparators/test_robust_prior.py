@@ -143,6 +143,7 @@ def test_rates_against_brute_force():
     assert_allclose(above / posterior.sum(), [0.975, 0.025, got.pvalue], rtol=0.01)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize(("name", "history", "unit_sd"), [("as", risks, 2), ("crohn", means, 88)])
 def test_predictions_agree_with_rbest(name, history, unit_sd):
     """RBesT's figures come from 4,000 draws, so each is allowed three Monte Carlo errors."""
