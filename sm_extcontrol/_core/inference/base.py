@@ -54,6 +54,8 @@ class Inference(ABC):
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Give the two-sided ``1 - alpha`` confidence interval, with equal tails."""
+        if alpha == 0:  # as at an interim look that spends no error
+            return self.span
         return self.limit(alpha / 2, LARGER), self.limit(alpha / 2, SMALLER)
 
     def row(self, alpha: float, hypothesis: Hypothesis) -> Array:

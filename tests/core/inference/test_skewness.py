@@ -25,7 +25,7 @@ def drawn(scenario, seed=0, **more):
 
 def test_without_covariates_it_is_halls_correction_of_welchs_test():
     rng, (s, a) = np.random.default_rng(0), (np.arange(500) < 300, np.arange(500) < 240)
-    y = rng.exponential(size=500)
+    y = rng.exponential(size=500) - 1
     built = ExternalControlModel(y, source=s, treat=a, propensity=0.8)
     arms = y[a], y[s & ~a]
     k = np.mean(np.concatenate([stats.zscore(arm) for arm in arms]) ** 3)
@@ -42,7 +42,7 @@ def test_without_covariates_it_is_halls_correction_of_welchs_test():
 def test_the_skewness_of_the_estimate_counts_only_the_patients_with_an_outcome():
     """120 are randomized to each arm, which would give g = 0, but only 30 controls are observed."""
     rng, (s, a) = np.random.default_rng(0), (np.arange(400) < 240, np.arange(400) < 120)
-    y = rng.exponential(size=400)
+    y = rng.exponential(size=400) - 1
     y[150:240] = np.nan
     data = pd.DataFrame({"Y": y, "S": s, "A": a})
     res = model(data, "Y ~ 1", dropout="~ 1").fit(cross_fit=True, alternative="larger", null=-0.4)
