@@ -86,7 +86,7 @@ def unused_notes(sample: RecordedSample, options: Options) -> list[Note]:
     return [Note("no_borrowing", finding, remedy)]
 
 
-def as_dispersed_as_the_trial(analysis: PatientLevelAnalysis) -> ControlArms:
+def published_arms_of(analysis: PatientLevelAnalysis) -> ControlArms:
     """Give the published arms as this analysis uses them, with any allowance for overdispersion."""
     arms = analysis.sample.published
     assert arms is not None

@@ -16,7 +16,7 @@ from ..cross_fit.arm_means import ArmMeans
 from ..estimates import PatientLevelAnalysis
 from .drift import Drift
 from .external_mean import ExternalMean, external_mean
-from .published import as_dispersed_as_the_trial
+from .published import published_arms_of
 from .sources import SourceArms, source_arms
 
 
@@ -140,7 +140,7 @@ def _with_published(analysis: PatientLevelAnalysis, by_source: SourceArms | None
     if analysis.sample.published is None:
         assert by_source is not None
         return by_source.arms
-    published = as_dispersed_as_the_trial(analysis)
+    published = published_arms_of(analysis)
     return published if by_source is None else by_source.arms.joined(published)
 
 
