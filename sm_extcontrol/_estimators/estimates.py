@@ -34,6 +34,7 @@ class Estimates:
     notes: tuple[Note, ...]
     external_weight: float = 0.0  # of the external mean, if the answer borrows it
     skewness: float = 0.0  # of the residuals, if the tests allow for it
+    scaled_skew: bool = False  # whether the tests also let each arm's SD follow its mean
     # By name, for the rows and the means whose intervals are not Wald's.
     tests: dict[str, Inference] = field(default_factory=dict)
     mean_tests: dict[str, Inference] = field(default_factory=dict)

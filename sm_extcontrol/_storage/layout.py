@@ -8,7 +8,7 @@ from .._core.inference.base import Inference, Wald
 from .._core.inference.event_counts import EventCounts
 from .._core.inference.moments import Moments
 from .._core.inference.score import EffectScore, MeanScore
-from .._core.inference.skewness import SkewCorrected
+from .._core.inference.skewness import ScaledSkewCorrected, SkewCorrected
 from .._core.options import Options
 from .._estimators.borrowing.drift import Drift
 from .._estimators.borrowing.safeguards import Bounded
@@ -43,7 +43,7 @@ class Stored:
 _FIELDS = Fields(
     {
         Estimates: "names params cov df weights weight_cov mean_names means mean_se "
-        "external_weight skewness",
+        "external_weight skewness scaled_skew",
         SummaryLevelFit: "arm_coef arm_offset versions variances observed anchored_se outcome_sd",
         RandomizationTest: "statistic pvalue reps exact design failed seed alternative null",
     }
@@ -108,6 +108,7 @@ def _read_fit(state: State, description: Description) -> SummaryLevelFit:
 _KINDS = {
     "wald": Wald,
     "skew_corrected": SkewCorrected,
+    "scaled_skew_corrected": ScaledSkewCorrected,
     "mean_score": MeanScore,
     "effect_score": EffectScore,
     "bounded": Bounded,
@@ -116,10 +117,11 @@ _TEST_FIELDS = Fields(
     {
         Wald: "estimate std_err df",
         SkewCorrected: "estimate std_err df g",
+        ScaledSkewCorrected: "estimate std_err df g mean variances third_moments",
         MeanScore: "estimate std_err df family ceiling size overdispersion",
         EffectScore: "estimate std_err df family ceiling scale means sizes overdispersion",
         Bounded: "estimate std_err allowance max_inflation scale earlier_limits",
-        Drift: "df n_external skewness",
+        Drift: "df n_external skewness scaled_skew",
         Moments: "means cov counts",
         EventCounts: "family ceiling dispersion df low high overdispersion",
     }

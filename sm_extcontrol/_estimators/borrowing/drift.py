@@ -34,6 +34,7 @@ class Drift:
     n_external: float  # Kish's effective number; infinite with published arms
     events: EventCounts | None  # for score intervals
     skewness: float = 0.0  # of the trial's residuals, if the tests allow for it
+    scaled_skew: bool = False  # whether the effect's test also lets each arm's SD follow its mean
 
     @property
     def too_few_external(self) -> bool:
@@ -162,7 +163,8 @@ class Drift:
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = effect.gradient(means) @ mixing(w)
         if self.events is None:
-            return self._t_test(float(effect.of(*means)), gradient, effect.signs @ mixing(w))
+            estimate, control = float(effect.of(*means)), means[1] if self.scaled_skew else None
+            return self._t_test(estimate, gradient, effect.signs @ mixing(w), control)
         sizes = self._sizes(effect)
         arm_sizes = np.array([sizes[0], _mixed_control_size(sizes, w)])
         return self.events.effect_score(effect, means, self._std_err(gradient), arm_sizes)
@@ -172,7 +174,9 @@ class Drift:
         finite = np.isfinite(gradient).all()
         return (float(np.sqrt(self.moments.shares(gradient).sum())) if finite else 0) or np.nan
 
-    def _t_test(self, estimate: float, gradient: Array, coefficients: Array) -> Inference:
+    def _t_test(
+        self, estimate: float, gradient: Array, coefficients: Array, control: float | None = None
+    ) -> Inference:
         """Give a skewness-corrected t test of a function of the three means.
 
         ``gradient`` gives its variance, and ``coefficients`` its skewness. Satterthwaite's degrees
@@ -184,7 +188,7 @@ class Drift:
             estimate, self._std_err(gradient), float(1 / inverse_df) if inverse_df else np.inf
         )
         sizes = [*self.moments.counts.tolist(), self.n_external]
-        return skew_corrected(test, self.skewness, coefficients.tolist(), sizes)
+        return skew_corrected(test, self.skewness, coefficients.tolist(), sizes, control)
 
     def _sizes(self, effect: Effect) -> Array:
         """Give each mean's effective sample size, ``V(m) / variance``, for a score test."""

@@ -80,6 +80,7 @@ def three_means(robust: PatientLevelAnalysis) -> ThreeMeans:
         borrowed.n_effective,
         events and events.fitted(moments),
         robust.estimates.skewness,
+        robust.estimates.scaled_skew,
     )
     return ThreeMeans(drift, influence, borrowed.between_studies, history)
 

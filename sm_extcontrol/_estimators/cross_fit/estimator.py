@@ -12,7 +12,7 @@ from ..._core.equations.stack import Stack
 from ..._core.families import GAUSSIAN
 from ..._core.inference.base import Wald
 from ..._core.inference.event_counts import EventCounts
-from ..._core.inference.skewness import residual_skewness, skew_corrected
+from ..._core.inference.skewness import has_natural_zero, residual_skewness, skew_corrected
 from ..._core.notes import Note
 from ..._core.options import CROSS_FITTED, Options
 from ..._core.sample import PseudoOutcomeSample, RecordedSample
@@ -92,7 +92,13 @@ def cross_fitted(
         )
     combined = _MEAN_POSITIONS[-1]
     if options.skew_corrected and (skewness := residual_skewness(trial, mean_influence[combined])):
-        estimates = _with_skewness_correction(estimates, skewness, trial, effect)
+        outcomes = recorded.response.endog[recorded.trial]
+        # A ratio's correction already lets the SDs follow the means.
+        is_difference = effect.compares and not effect.ratio_label
+        scaled = (
+            is_difference and has_natural_zero(outcomes, skewness) and not options.before_format_5
+        )
+        estimates = _with_skewness_correction(estimates, skewness, scaled, trial, effect)
     return PatientLevelAnalysis(
         sample=recorded,
         options=options,
@@ -110,7 +116,7 @@ _MOST_LEVERAGE = 0.999
 
 
 def _with_skewness_correction(
-    estimates: Estimates, skewness: float, trial: PseudoOutcomeSample, effect: Effect
+    estimates: Estimates, skewness: float, scaled: bool, trial: PseudoOutcomeSample, effect: Effect
 ) -> Estimates:
     """Correct the tests for skewness. ANCOVA's is left alone, to match other software."""
     sizes, df = [trial.n_observed(arm) for arm in trial.arms.values()], estimates.df
@@ -121,7 +127,8 @@ def _with_skewness_correction(
         if name == "ancova":
             continue
         wald = Wald(value, std_err, df)
-        tests[name] = skew_corrected(wald, skewness, effect.signs, sizes)
+        control_mean = estimates.means[pair[1]] if scaled else None
+        tests[name] = skew_corrected(wald, skewness, effect.signs, sizes, control_mean)
         for k, signs in zip(pair.tolist(), ((1, 0), (0, 1)), strict=True):
             wald = Wald(estimates.means[k], estimates.mean_se[k], df)
             mean_tests[_MEANS[k]] = skew_corrected(wald, skewness, signs, sizes)
@@ -129,7 +136,9 @@ def _with_skewness_correction(
         f"The trial's residuals have a skewness of {skewness:.1f}, so the intervals and p-values, "
         "but for ANCOVA's, allow for it."
     )
-    corrected = replace(estimates, tests=tests, mean_tests=mean_tests, skewness=skewness)
+    corrected = replace(
+        estimates, tests=tests, mean_tests=mean_tests, skewness=skewness, scaled_skew=scaled
+    )
     return corrected.noting([Note("info", finding)])
 
 
