@@ -18,6 +18,7 @@ from .._core.rows import ModelMatrix
 from .._core.sample import RecordedSample
 from .columns import Column, most_groups
 from .groups import ANALYSED, CONTROL, EXTERNAL, TREATED, AnalysisSet
+from .missing_covariates.counts import ImputedCounts
 from .plausibility.values import Range, ranges
 
 T = TypeVar("T")
@@ -77,6 +78,7 @@ class Description:
     # The analysed patients of each external source. Empty if the data gives them no label.
     sources: dict[str, int] = field(default_factory=dict)
     published: ControlArms | None = None
+    imputed: ImputedCounts | None = None  # the covariates that missing="impute" filled in
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +116,8 @@ class LabelledStudy:
     records: Records | None = None  # with ``visit``; ``index`` then holds the identifiers
     # The covariates whose missing values were filled in, as given, in the caller's order.
     incomplete: dict[str, Column] = field(default_factory=dict)
+    # The patients whose value of each covariate was imputed, in the caller's order.
+    imputed: dict[str, Mask] = field(default_factory=dict)
 
     def unsorted(self, values: Any) -> Any:
         """Put values for the sample's rows back in the caller's order."""
