@@ -157,15 +157,17 @@ class PowerGrid:
         path, words, trials = report_path(path), Labels(labels), self._trials
         _check_justification(justification, trials.job.options)
         search, found = self._search(power) if sizes is None else self._earlier_search(sizes, power)
-        ours = found.get("combined")
-        cells = self._cells_to_report(ours.design._plan if ours and ours.reached else None)
+        combined = found.get("combined")
+        cells = self._cells_to_report(
+            combined.design.plan if combined and combined.reached else None
+        )
         table, designs = trials.grid(cells, self._progress)
         findings = Findings(table, designs, trials, search, found, words, units, justification)
         return write_document(path, title, sections(findings))
 
     def _axes(self) -> dict[str, Axis]:
         scenario, options = self._trials.scenario, self._trials.job.options
-        scale = scenario._scale(scenario._estimand.effect, None)
+        scale = scenario.scale(scenario.estimand.effect, None)
         drift = DriftWords.of(self._designs, options, scale)
         return grid_axes(self._table.columns, scenario, options, drift)
 
@@ -201,20 +203,23 @@ class PowerGrid:
         """Add what a protocol must show to the grid's cells, and put them in order."""
         scenario, cells = self._trials.scenario, list(self._cells)
         drifts = list(dict.fromkeys(cell["drift"] for cell in cells))
-        if scenario._sources is not None:
-            sized = scenario if recommended is None else scenario._with(**vars(recommended))
-            likely = [*sized._likely_drifts(), *sized._edges(self._trials.job.options)]
-            more = [None, *(likely if drifts == [None] else [])]
-            added = (cell | {"drift": drift} for cell in cells for drift in more)
-            cells, drifts = cells + [c for c in added if self._trials.allows(**c)], drifts + more
+        if scenario.control_arms is not None:
+            sized = scenario if recommended is None else scenario.with_plan(**vars(recommended))
+            likely = [*sized.likely_drifts(), *sized.drifts_at_bound(self._trials.job.options)]
+            extra_drifts = [None, *(likely if drifts == [None] else [])]
+            added = (cell | {"drift": drift} for cell in cells for drift in extra_drifts)
+            cells, drifts = (
+                cells + [c for c in added if self._trials.allows(**c)],
+                drifts + extra_drifts,
+            )
         if recommended is not None:
-            own = {name: getattr(recommended, name) for name in cells[0]}
-            as_given = replace(recommended, allocation=scenario._plan.allocation)
+            recommended_cell = {name: getattr(recommended, name) for name in cells[0]}
+            as_given = replace(recommended, allocation=scenario.plan.allocation)
             if as_given.differs_only_in_drift(recommended):  # as 0.667 is to 2/3
-                own["allocation"] = as_given.allocation
-            added = (own | {"drift": drift} for drift in (*drifts, recommended.drift))
+                recommended_cell["allocation"] = as_given.allocation
+            added = (recommended_cell | {"drift": drift} for drift in (*drifts, recommended.drift))
             cells += [cell for cell in added if self._trials.allows(**cell)]
-        sign = 1 if scenario._control_mean(0.0) is None else -1  # control means should rise
+        sign = 1 if scenario.control_mean(0.0) is None else -1  # control means should rise
 
         def order(cell: dict[str, Any]) -> tuple[float, ...]:
             drift = -np.inf if cell["drift"] is None else sign * cell["drift"]

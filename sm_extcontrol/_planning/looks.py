@@ -14,7 +14,7 @@ from .._core.options import Options
 from .._core.sample import RecordedSample
 from .scenario import Calendar, PlannedScenario, Scenario
 
-_FAR = 0.25  # how far a design's count may be from the trial's, as a share of that
+_TOLERANCE = 0.25  # the relative difference allowed between a design's count and the trial's
 
 
 class SimulatedLook(NamedTuple):
@@ -39,22 +39,22 @@ def schedule(design: GroupSequentialPlan, total: int) -> list[int]:
 
 
 def planned_information(design: GroupSequentialPlan, scenario: PlannedScenario) -> int:
-    """Give the information that the trial expects. Refuse a design that counts another total."""
-    n, rate = scenario._plan.n_trial, scenario._dropout.rate
-    if scenario._endpoint.time_to_event:
+    """Give the expected outcomes or events at the last look; refuse a design with another total."""
+    n, rate = scenario.plan.n_trial, scenario.dropout.rate
+    if scenario.endpoint.time_to_event:
         _require_possible(design, n)
-        return scenario._event_driven()[1].events or n
-    # Rounding, and chance in who drops out, leave a design's count a little room.
+        return scenario.event_driven()[1].events or n
+    # The tolerance is the binomial SD of the number of completers, plus rounding.
     _require_near(design, n * (1 - rate), np.sqrt(n * rate * (1 - rate)) + 0.5)
     return round(n * (1 - rate))
 
 
 def follow_up_notes(design: GroupSequentialPlan | None, scenario: Scenario) -> list[Note]:
     """Warn if the events that a design counts do not fit the scenario's follow-up."""
-    if not (design and design.size and scenario._endpoint.time_to_event):
+    if not (design and design.size and scenario.endpoint.time_to_event):
         return []
-    expected = scenario._event_driven()[1].events
-    if not expected or abs(design.size / expected - 1) <= _FAR:
+    expected = scenario.event_driven()[1].events
+    if not expected or abs(design.size / expected - 1) <= _TOLERANCE:
         return []
     finding = (
         f"The last look waits for {design.size:,} events, but about {expected:,} are expected in "
@@ -72,8 +72,8 @@ def _require_possible(design: GroupSequentialPlan, n_trial: int) -> None:
         )
 
 
-def _require_near(design: GroupSequentialPlan, outcomes: float, room: float) -> None:
-    if design.size and abs(design.size - outcomes) > room:
+def _require_near(design: GroupSequentialPlan, outcomes: float, tolerance: float) -> None:
+    if design.size and abs(design.size - outcomes) > tolerance:
         raise ValueError(
             f"`design` ends at {design.size:,} patients who have the outcome, but this trial has "
             f"about {outcomes:,.0f}. End it there, or give its information as shares, such as "
@@ -94,13 +94,13 @@ def looks(
     look has them all. A look at d events is on the date of the d-th: it has those who had entered,
     each followed until then. Information and levels are as ``SequentialDesign.analyse`` has them.
     """
-    place, times = _enrolment(sample, rng), sample.response.event_times()
+    entry_order, times = _entry_order(sample, rng), sample.response.event_times()
     if times is None:
-        dates = np.sort(place[_has_outcome(sample, options)])
-        _require_near(design, len(dates), _FAR * len(dates) + 2 * np.sqrt(len(dates)))
+        dates = np.sort(entry_order[_has_outcome(sample, options)])
+        _require_near(design, len(dates), _TOLERANCE * len(dates) + 2 * np.sqrt(len(dates)))
         counts = [*schedule(design, len(dates))[:-1], len(dates)]
     else:
-        entry = calendar.accrual * place
+        entry = calendar.accrual * entry_order
         ends = entry + times[sample.trial]
         dates = np.sort(ends[np.isfinite(ends)])
         _require_possible(design, sample.n_trial)
@@ -109,18 +109,18 @@ def looks(
         # If too many are lost for the count to be reached, the look waits for all there are.
         date = dates[count - 1] if count <= len(dates) else np.inf
         if times is None:
-            entered = place <= (date if count < len(dates) else np.inf)
-            yield SimulatedLook(_with_only(sample, entered), share, level, np.nan)
+            entered = entry_order <= (date if count < len(dates) else np.inf)
+            yield SimulatedLook(_restricted_to(sample, entered), share, level, np.nan)
             continue
-        # A sum less its term need not give the other back, and the last event must count.
+        # In floating point, date - entry can fall just short of the last event's time.
         followed = np.where(ends <= date, np.inf, date - entry)
         end = np.append(followed, np.full(sample.n_external, np.inf))
-        cut = _with_only(replace(sample, response=sample.response.until(end)), entry <= date)
+        cut = _restricted_to(replace(sample, response=sample.response.until(end)), entry <= date)
         yield SimulatedLook(cut, share, level, float((dates <= date).sum()))
 
 
 def _spending(design: GroupSequentialPlan, counts: list[int]) -> tuple[Sequence[float], Array]:
-    """Give the looks' shares and levels. A design in shares spends as planned."""
+    """Give each look's information fraction and nominal level, from its count."""
     # Dropout can leave the last look with no more outcomes than the one before was to have.
     amounts = [*counts[:-1], max(counts[-1], max(counts[:-1], default=0) + 1)]
     shares = [n / design.size for n in amounts] if design.size else design.information
@@ -133,16 +133,16 @@ def _has_outcome(sample: RecordedSample, options: Options) -> Mask:
     return np.ones(sample.n_trial, bool) if missing is None else ~np.isnan(missing[1][sample.trial])
 
 
-def _enrolment(sample: RecordedSample, rng: np.random.Generator) -> Array:
-    """Give each trial patient a place from 0 to 1. Blocks spread each arm of a stratum evenly."""
-    place = np.empty(sample.n_trial)
+def _entry_order(sample: RecordedSample, rng: np.random.Generator) -> Array:
+    """Give each trial patient an entry time in (0, 1), as under permuted blocks within strata."""
+    entry_order = np.empty(sample.n_trial)
     for arm in sample.arms.values():
         for cell in sample.cells(arm):
-            place[cell] = (rng.permutation(len(cell)) + rng.random(len(cell))) / len(cell)
-    return place
+            entry_order[cell] = (rng.permutation(len(cell)) + rng.random(len(cell))) / len(cell)
+    return entry_order
 
 
-def _with_only(sample: RecordedSample, entered: Mask) -> RecordedSample:
+def _restricted_to(sample: RecordedSample, entered: Mask) -> RecordedSample:
     """Leave out the trial's patients who have not entered."""
     if entered.all():
         return sample

@@ -12,7 +12,7 @@ from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
 from .grid import PowerGrid
 from .job import SIDES, true_side
-from .scenario import PlannedScenario
+from .scenario import PublicScenario
 from .search import LARGEST_TRIAL, SEARCH, SearchSettings, Size, find_sizes
 from .simulate import SimulationResults
 from .trials import Trials, rates
@@ -21,7 +21,7 @@ _MOST_CELLS, _MOST_GRID_DRAWS = 1_000, 10_000_000
 
 
 def power_grid(
-    scenario: PlannedScenario,
+    scenario: PublicScenario,
     *,
     n_trial: int | Iterable[int] | None = None,
     allocation: float | Iterable[float] | None = None,
@@ -65,19 +65,19 @@ def power_grid(
     further = {"true_effect": true_effect, "n_external": n_external}
     given |= {name: values for name, values in further.items() if values is not None}
     axes = {
-        name: _values(name, getattr(scenario._plan, name) if values is None else values)
+        name: _values(name, getattr(trials.scenario.plan, name) if values is None else values)
         for name, values in given.items()
     }
-    _require_modest(axes, trials.reps)
+    _check_grid_size(axes, trials.reps)
     for name in ("true_effect", "drift"):
         if given.get(name) is not None:
-            warn(scenario._scale_notes(name, axes[name]))
+            warn(trials.scenario.scale_notes(name, axes[name]))
     cells = [dict(zip(axes, cell, strict=True)) for cell in product(*axes.values())]
     return PowerGrid(cells, *trials.grid(cells, progress), trials, progress)
 
 
 def _values(name: str, values: Any) -> list[Any]:
-    """Read one axis, but no further than shows that it is too long."""
+    """Read one axis of the grid. An endless iterable is read only up to the limit."""
     if isinstance(values, Iterable) and not isinstance(values, str):
         values = list(islice(values, _MOST_CELLS + 1))
         if len(values) > _MOST_CELLS:
@@ -85,7 +85,7 @@ def _values(name: str, values: Any) -> list[Any]:
     return arguments.several(name, values)
 
 
-def _require_modest(axes: Mapping[str, list[Any]], reps: int) -> None:
+def _check_grid_size(axes: Mapping[str, list[Any]], reps: int) -> None:
     cells = math.prod(map(len, axes.values()))
     if cells > _MOST_CELLS:
         varied = series(f"`{name}`" for name, values in axes.items() if len(values) > 1)
@@ -101,7 +101,7 @@ def _require_modest(axes: Mapping[str, list[Any]], reps: int) -> None:
 
 
 def sample_size(
-    scenario: PlannedScenario,
+    scenario: PublicScenario,
     power: float = 0.8,
     *,
     max_n: int = LARGEST_TRIAL,
@@ -167,7 +167,7 @@ def sample_size(
             bar.total += n_methods * trials.reps
             at_truth = {name: trials.results(s.design, [name], bar) for name, s in sizes.items()}
         at_null = {
-            name: trials.results(size.design._at_null(options), [name], bar)
+            name: trials.results(size.design.at_null(options), [name], bar)
             for name, size in sizes.items()
         }
     warn(_first_failures([*at_truth.values(), *at_null.values()]))
@@ -184,7 +184,7 @@ def _first_failures(runs: Iterable[SimulationResults]) -> list[Note]:
 
 def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> SimulationResults:
     """Summarize the search's draws nearest to the answer, or raise why there is no answer."""
-    job, n = trials.job.only([method]), size.design._plan.n_trial
+    job, n = trials.job.only([method]), size.design.plan.n_trial
     if failure := size.failure:
         raise ValueError(f"{method} failed in every draw of {n} patients: {failure.message}")
     if not size.reached:
@@ -192,18 +192,18 @@ def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> S
             f"{method} does not reach a power of {target:g} with {n} patients. "
             "Raise `max_n`, or check `true_effect`."
         )
-    return SimulationResults(job, size.draws, size.design._truth(job.options), trials.seed)
+    return SimulationResults(job, size.draws, size.design.true_value(job.options), trials.seed)
 
 
 def _row(size: Size, at_truth: SimulationResults, at_null: SimulationResults) -> dict[str, float]:
     """Give one row of ``sample_size``. The curve's power replaces that of the nearby draws."""
-    plan, job = size.design._plan, at_truth._job
+    plan, job = size.design.plan, at_truth._job
     row = rates(at_truth.summary_frame(), at_null.summary_frame(), job).iloc[0].copy()
     true = true_side(at_truth.true_effect, job.options.hypothesis)
     for name in ("power", *(f"reject_{name}" for name, side in SIDES.items() if side == true)):
         row[name], row[f"{name}_mcse"] = size.power, size.power_error
     arms: dict[str, float] = {"n_treated": plan.n_treated, "n_control": plan.n_control}
-    if (events := size.design._expected_events()) is not None:
+    if (events := size.design.expected_events()) is not None:
         arms["events"] = events
     return {
         "n_trial": plan.n_trial,

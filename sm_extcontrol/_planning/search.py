@@ -42,9 +42,11 @@ class PowerCurve:
         """Fit the rejections at each size. While the fit is poor, the furthest size is left out."""
         x = np.column_stack([np.ones(len(sizes)), np.sqrt(sizes / centre)])
         coef, information = _posterior_mode(x, draws, rejections)
-        z, others = x @ coef, draws - rejections
-        saturated = np.sum(xlogy(rejections, rejections / draws) + xlogy(others, others / draws))
-        deviance = 2 * (saturated - rejections @ log_ndtr(z) - others @ log_ndtr(-z))
+        z, acceptances = x @ coef, draws - rejections
+        saturated = np.sum(
+            xlogy(rejections, rejections / draws) + xlogy(acceptances, acceptances / draws)
+        )
+        deviance = 2 * (saturated - rejections @ log_ndtr(z) - acceptances @ log_ndtr(-z))
         if len(sizes) > 2 and chdtrc(len(sizes) - 2, deviance) < _LACK_OF_FIT:
             near = np.argsort(np.abs(np.log(sizes / centre)))[:-1]
             return cls.fit(sizes[near], draws[near], rejections[near], centre)
@@ -82,12 +84,17 @@ class PowerCurve:
 
 def _posterior_mode(x: Array, draws: Array, rejections: Array) -> tuple[Array, Array]:
     """Fit the probit regression by Newton's method. Give the coefficients and the information."""
-    coef, others = _PRIOR_MEAN, draws - rejections
+    coef, acceptances = _PRIOR_MEAN, draws - rejections
     for _ in range(_MOST_STEPS):
         z = x @ coef
-        up, down = _mills(z), _mills(-z)
-        score = x.T @ (rejections * up - others * down) - (coef - _PRIOR_MEAN) / _PRIOR_SD**2
-        weight = rejections * up * (up + z) + others * down * (down - z)
+        mills_reject, mills_accept = _mills(z), _mills(-z)
+        score = (
+            x.T @ (rejections * mills_reject - acceptances * mills_accept)
+            - (coef - _PRIOR_MEAN) / _PRIOR_SD**2
+        )
+        weight = rejections * mills_reject * (mills_reject + z) + acceptances * mills_accept * (
+            mills_accept - z
+        )
         information = (x.T * weight) @ x + np.diag(_PRIOR_SD**-2)
         step = np.linalg.solve(information, score)
         coef = coef + step
@@ -97,14 +104,14 @@ def _posterior_mode(x: Array, draws: Array, rejections: Array) -> tuple[Array, A
 
 
 def _mills(z: Array) -> Array:
-    """Give ``phi(z) / Phi(z)``, the slope of the normal's log distribution function."""
+    """Give the inverse Mills ratio ``phi(z) / Phi(z)``, the derivative of ``log Phi(z)``."""
     return np.exp(-(z**2) / 2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
 
 
-_EITHER_SIDE = 1.2  # draws this far from the answer measure the curve's slope
+_SLOPE_FACTOR = 1.2  # sizes this factor above and below the answer estimate the curve's slope
 _NEARBY = 1.45  # the curve is fitted to sizes within this factor of the answer
 _SHORTEST_STEP, _LONGEST_STEP = 1.1, 2.5
-_CLEARLY = 4  # standard errors
+_FUTILITY_SES = 4  # give up if the largest size's power is this many standard errors short
 _FEWEST_TO_GIVE_UP = 50  # draws
 
 
@@ -128,8 +135,8 @@ class Search:
     def proposal(self) -> int:
         """Give the size to simulate next: the answer, above it and below it, in turn."""
         side = next(self._sides)
-        distance = max(round(self.size * (1 - 1 / _EITHER_SIDE)), 1)
-        return self._allowed(self.size + side * distance)
+        distance = max(round(self.size * (1 - 1 / _SLOPE_FACTOR)), 1)
+        return self._clipped(self.size + side * distance)
 
     def is_nearby(self, size: int) -> bool:
         return math.floor(self.size / _NEARBY) <= size <= math.ceil(self.size * _NEARBY)
@@ -141,13 +148,13 @@ class Search:
         self._rejections[size] += rejections
         counts = np.array([[n, self._draws[n], self._rejections[n]] for n in self._nearby], float)
         self.curve = PowerCurve.fit(counts[:, 0], counts[:, 1], counts[:, 2], self.size)
-        wanted = self.curve.size_for(self.target)
-        # Steps shorten when the search turns back, so it cannot leap a steep rise for ever.
-        rising = wanted > self.size
+        solution = self.curve.size_for(self.target)
+        # The step shrinks when the direction reverses, so the search cannot oscillate for ever.
+        rising = solution > self.size
         step = self._step ** (1.5 if first or rising == self._rising else 0.5)
         self._step, self._rising = min(max(step, _SHORTEST_STEP), _LONGEST_STEP), rising
-        wanted = min(max(wanted, self.size / self._step - 1), self.size * self._step)
-        self.size = self._allowed(math.ceil(wanted))
+        solution = min(max(solution, self.size / self._step - 1), self.size * self._step)
+        self.size = self._clipped(math.ceil(solution))
 
     @property
     def power(self) -> float:
@@ -173,21 +180,22 @@ class Search:
         """Whether the largest size allowed falls short."""
         if self.size < self._most or self._draws[self._most] < min(_FEWEST_TO_GIVE_UP, self._reps):
             return False
-        margin = 0.0 if self._precise else _CLEARLY * self.power_error
+        margin = 0.0 if self._precise else _FUTILITY_SES * self.power_error
         return self.power + margin < self.target
 
     @property
     def _precise(self) -> bool:
+        """Whether the power at ``size`` is interpolated, and as precise as from ``reps`` draws."""
         if sum(self._draws[size] for size in self._nearby) < self._reps:
             return False
-        among = self.curve.sizes.min() <= self.size <= self.curve.sizes.max()
-        return among and self.power_error**2 <= self.target * (1 - self.target) / self._reps
+        interpolated = self.curve.sizes.min() <= self.size <= self.curve.sizes.max()
+        return interpolated and self.power_error**2 <= self.target * (1 - self.target) / self._reps
 
     @property
     def _nearby(self) -> list[int]:
         return [size for size in self._draws if self.is_nearby(size)]
 
-    def _allowed(self, size: int) -> int:
+    def _clipped(self, size: int) -> int:
         return min(max(size, self._least), self._most)
 
 
@@ -220,7 +228,7 @@ class Size:
 
 
 class SearchSettings(NamedTuple):
-    """How a search was made. It is plain, and travels with the table of ``sample_size``."""
+    """How a search was made. ``sample_size`` stores it in its table's ``attrs``."""
 
     target: float
     reps: int
@@ -232,19 +240,19 @@ class SearchSettings(NamedTuple):
         job, scenario = trials.job, trials.scenario
         chosen = job.options.plain() | {"design": job.design}
         chosen |= vars(job.settings) | {"randomization_reps": job.randomization_reps}
-        # The first guess does not matter, and its own draw shows any difference in the data.
-        probe = scenario._with(n_trial=_PROBE, allocation=0.5)
-        drawn = probe._sample(np.random.default_rng(0))[0]
+        # One draw at a fixed size is a fingerprint of the data, whatever the first guess was.
+        probe = scenario.with_plan(n_trial=_PROBE, allocation=0.5)
+        drawn = probe.sample(np.random.default_rng(0))[0]
         arrays = [*drawn.response.arrays().values(), drawn.outcome.matrix]
         if drawn.published is not None:
             arrays += [drawn.published.estimates, drawn.published.variances]
         sums = ", ".join(f"{values.sum():.6g}" for values in arrays)
-        chosen["scenario"] = f"{probe}, {scenario._plan.allocation:.2f}, {sums}"
+        chosen["scenario"] = f"{probe}, {scenario.plan.allocation:.2f}, {sums}"
         return cls(target, trials.reps, trials.seed, {k: str(v) for k, v in chosen.items()})
 
 
 def read_sizes(table: Any, trials: Trials) -> tuple[SearchSettings, dict[str, Size]]:
-    """Take back what ``sample_size`` found, if it is for these trials' scenario and analysis."""
+    """Read ``sample_size``'s table, and refuse one from another scenario or analysis."""
     if not isinstance(table, pd.DataFrame) or SEARCH not in table.attrs:
         raise ValueError("`sizes` must be the table that sample_size returned, as it was.")
     if lacking := [name for name in _KEPT if name not in table]:
@@ -253,19 +261,19 @@ def read_sizes(table: Any, trials: Trials) -> tuple[SearchSettings, dict[str, Si
         )
     if "combined" not in table.index:
         raise ValueError("`sizes` has no row for 'combined'. Name it in sample_size's `methods`.")
-    basis = SearchSettings(**table.attrs[SEARCH])
-    ours = SearchSettings.of(trials, basis.target).setting
-    if other := [name for name in ours if basis.setting.get(name) != ours[name]]:
+    settings = SearchSettings(**table.attrs[SEARCH])
+    expected = SearchSettings.of(trials, settings.target).setting
+    if other := [name for name in expected if settings.setting.get(name) != expected[name]]:
         raise ValueError(
             f"`sizes` was found with another `{other[0]}` than this grid's. Give sample_size and "
             "power_grid the same scenario and options."
         )
-    allocation, sizes = _blocks(trials.scenario._plan)[1], {}
+    allocation, sizes = _blocks(trials.scenario.plan)[1], {}
     for name, (n, *figures) in zip(table.index, table[list(_KEPT)].to_numpy(), strict=True):
         power, power_error, error = figures
-        design = trials.scenario._with(n_trial=int(n), allocation=allocation)
+        design = trials.scenario.with_plan(n_trial=int(n), allocation=allocation)
         sizes[name] = Size(design, True, power, power_error, error, [])
-    return basis, sizes
+    return settings, sizes
 
 
 def _blocks(plan: Plan) -> tuple[int, float]:
@@ -283,19 +291,19 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
             f"`design` fixes the size at {job.design.size:,}, so there is none to find. Give its "
             "information as shares, such as [0.5, 1]."
         )
-    plan = trials.scenario._plan
+    plan = trials.scenario.plan
     block, allocation = _blocks(plan)
     least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
     most = arguments.count("max_n", max_n, least * block, MOST_PATIENTS) // block
     guess = min(max(round(plan.n_trial / block), least), most)
-    side = true_side(trials.scenario._truth(job.options), job.options.hypothesis)
+    side = true_side(trials.scenario.true_value(job.options), job.options.hypothesis)
     reps = max(trials.reps // _ROUNDS_IN_A_RUN, _SMALLEST_ROUND)
 
     def design(blocks: int) -> PlannedScenario:
-        return trials.scenario._with(n_trial=blocks * block, allocation=allocation)
+        return trials.scenario.with_plan(n_trial=blocks * block, allocation=allocation)
 
     searches = {name: Search(target, trials.reps, guess, least, most) for name in job.methods}
-    made: dict[str, list[tuple[int, Draw]]] = {name: [] for name in job.methods}
+    history: dict[str, list[tuple[int, Draw]]] = {name: [] for name in job.methods}
     rounds = 0
     while unfinished := [name for name, search in searches.items() if not search.over]:
         if rounds == _MOST_ROUNDS * len(searches):
@@ -303,16 +311,16 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
                 f"The power of {unfinished[0]} does not rise steadily through {target:g}, so no "
                 "smallest size was found. Look at it with power_grid."
             )
-        # Taking turns lets each method's draws count for its neighbours before they make theirs.
-        turn = "combined" if "combined" in unfinished else unfinished[rounds % len(unfinished)]
-        blocks = searches[turn].proposal()
+        # Methods take turns, since draws made for one method also serve those of a similar size.
+        leader = "combined" if "combined" in unfinished else unfinished[rounds % len(unfinished)]
+        blocks = searches[leader].proposal()
         nearby = (name for name, search in searches.items() if search.is_nearby(blocks))
-        served = [name for name in nearby if name == turn or name != "combined"]
-        own = replace(job, scenario=design(blocks)).only(served)
+        served = [name for name in nearby if name == leader or name != "combined"]
+        round_job = replace(job, scenario=design(blocks)).only(served)
         bar.total = max(bar.total, bar.n + reps)
-        draws = own.run(reps, trials.seed, trials.n_jobs, bar, first=rounds * reps)
+        draws = round_job.run(reps, trials.seed, trials.n_jobs, bar, first=rounds * reps)
         for k, name in enumerate(served):
-            made[name] += [(blocks, draw.of_method(k)) for draw in draws]
+            history[name] += [(blocks, draw.of_method(k)) for draw in draws]
             rejections = sum(draw.results[k].rejection == side for draw in draws)
             searches[name].record(blocks, reps, rejections)
         rounds += 1
@@ -324,11 +332,12 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
             search.power,
             search.power_error,
             block * search.curve.size_error(search.size),
-            _nearest(made[name], search.size)[: trials.reps],
+            _nearest(history[name], search.size)[: trials.reps],
         )
         for name, search in searches.items()
     }
 
 
-def _nearest(made: list[tuple[int, Draw]], size: int) -> list[Draw]:
-    return [draw for _, draw in sorted(made, key=lambda each: abs(each[0] - size))]
+def _nearest(history: list[tuple[int, Draw]], size: int) -> list[Draw]:
+    """Sort the draws by the distance of their trial's size from ``size``."""
+    return [draw for _, draw in sorted(history, key=lambda each: abs(each[0] - size))]

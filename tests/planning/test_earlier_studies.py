@@ -22,6 +22,7 @@ from sm_extcontrol import (
     sample_size,
     simulate,
 )
+from sm_extcontrol._planning.scenario import scenario_of
 
 ARMS = pd.DataFrame(
     {"study": list("ABCDE"), "k": [20, 31, 12, 40, 26], "n": [100, 90, 60, 150, 80], "se": 0.5}
@@ -33,7 +34,7 @@ COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
 
 def true_means(scenario, n=2000):
     rng = np.random.default_rng(0)
-    return np.array([scenario._means(rng) for _ in range(n)]).T
+    return np.array([scenario_of(scenario)._means(rng) for _ in range(n)]).T
 
 
 def test_control_means_are_drawn_from_the_prediction():
@@ -80,7 +81,9 @@ def test_the_effect_is_constant_on_the_scale_that_is_estimated():
 def test_a_draw_is_the_public_fit_with_published_arms():
     scenario = RISKS.scenario(60, 2 / 3, 0.3)
     sim = simulate(scenario, 2, rng=0, methods=["robust", "combined"], alpha=0.025, **ANALYSIS)
-    drawn = scenario._sample(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))))[0]
+    drawn = scenario._scenario.sample(
+        np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,)))
+    )[0]
     trial = pd.DataFrame({"Y": drawn.response.endog, "A": drawn.a})
     given = {"treat": "A", "propensity": 2 / 3, "family": "binomial", "published": RISKS}
     res = ExternalControlModel.from_formula("Y ~ 1", trial, **given).fit(**ANALYSIS)
@@ -93,14 +96,17 @@ def test_a_draw_is_the_public_fit_with_published_arms():
 def test_measurements_and_rates_have_the_stated_spread():
     rng = np.random.default_rng(0)
     means = HistoricalControls(ARMS, mean="k", sd=30, n="n")
-    y = means.scenario(40_000, 0.5, 0, drift=0)._sample(rng)[0].response.endog
+    y = means.scenario(40_000, 0.5, 0, drift=0)._scenario.sample(rng)[0].response.endog
     assert y.std() == pytest.approx(30, rel=0.02)
     rates = HistoricalControls(ARMS, events="k", exposure="n")
     scenario = rates.scenario(40_000, 0.5, 0, drift=0, follow_up=10, dispersion=0.5)
-    drawn, m = scenario._sample(rng)[0].response, 10 * np.sqrt(np.prod(rates.prediction_interval()))
+    drawn, m = (
+        scenario._scenario.sample(rng)[0].response,
+        10 * np.sqrt(np.prod(rates.prediction_interval())),
+    )
     assert_allclose([drawn.count.mean(), drawn.count.var()], [m, m + 0.5 * m**2], rtol=0.04)
     assert (drawn.exposure == 10).all()
-    assert scenario._expected_events() == pytest.approx(40_000 * m)
+    assert scenario._scenario.expected_events() == pytest.approx(40_000 * m)
 
 
 def test_the_protocol_has_the_studies_the_average_and_each_control_rate(tmp_path):
@@ -187,7 +193,7 @@ def test_the_sources_spread_is_that_of_their_adjusted_effects(outcome, fit, give
     data = registry()
     res = fit(f"{outcome} ~ 0 + C(site) + x", data).fit(**({} if fit is smf.ols else {"disp": 0}))
     effects, variances = res.params.to_numpy()[:6], np.diag(res.cov_params())[:6]
-    sources = with_sources(f"{outcome} ~ x", **given)._sources
+    sources = with_sources(f"{outcome} ~ x", **given)._scenario.control_arms
     assert_allclose(np.diff(sources.estimates), np.diff(effects), atol=1e-5)
     expected = combine_effects(effects, variances, method_re="pm").tau2 ** 0.5
     assert sources.tau == pytest.approx(expected, rel=0.1)
@@ -200,7 +206,7 @@ def test_the_sources_hazard_ratios_are_marginal():
     data = pd.DataFrame({"time": np.minimum(time, 2), "died": time < 2, "x": x, "site": site})
     marginal = smf.phreg("time ~ site", data, status=data.died).fit().params[0]
     with pytest.warns(InferenceWarning, match="only 2 studies"):
-        sources = with_sources("Surv(time, died) ~ x", data)._sources
+        sources = with_sources("Surv(time, died) ~ x", data)._scenario.control_arms
     assert marginal < 0.7
     assert np.diff(sources.estimates)[0] == pytest.approx(marginal, abs=0.08)
 
@@ -209,13 +215,13 @@ def test_the_sources_hazard_ratios_are_marginal():
 def test_the_trial_is_one_more_source_unless_its_drift_is_set(drift, centre, extra):
     scenario, gaps, spreads = with_sources(drift=drift, n_trial=400), [], []
     for seed in range(300):
-        drawn = scenario._sample(np.random.default_rng(seed))[0]
+        drawn = scenario._scenario.sample(np.random.default_rng(seed))[0]
         residual = pd.Series(drawn.response.endog - drawn.outcome.matrix[:, 1] / 2)
         means = residual.groupby(drawn.sources).mean().to_numpy()
         gaps.append(means[1:].mean() - means[0])
         spreads.append(means[1:].var(ddof=1))
     assert_allclose(np.bincount(drawn.sources + 1)[1:], np.bincount(registry().site))
-    variance = scenario._sources.tau**2
+    variance = scenario._scenario.control_arms.tau**2
     assert np.mean(spreads) == pytest.approx(variance + 0.01, rel=0.15)
     assert np.var(gaps) == pytest.approx(variance * (extra + 1 / 6) + 0.004, rel=0.25)
     assert np.mean(gaps) == pytest.approx(centre, abs=3 * np.sqrt(np.var(gaps) / 300))

@@ -79,7 +79,7 @@ def test_a_look_keeps_the_allocation_in_every_stratum_and_all_the_external_rows(
     data = pd.DataFrame({"Y": np.arange(90.0), "site": np.arange(90) % 3})
     given = {"n_trial": 120, "allocation": 2 / 3, "true_effect": 1, "strata": "site"}
     rng = np.random.default_rng(0)
-    whole = ExternalDataScenario("Y ~ 1", data, **given)._sample(rng)[0]
+    whole = ExternalDataScenario("Y ~ 1", data, **given)._scenario.sample(rng)[0]
     design = SequentialDesign([0.25, 0.5, 1])._design
     parts = [look.sample for look in looks(design, whole, Options(), Calendar(), rng)]
     assert [(p.n_trial, p.n_external) for p in parts] == [(30, 90), (60, 90), (120, 90)]
@@ -117,7 +117,7 @@ def test_times_are_cut_on_the_date_of_the_looks_last_event(seed):
 
 
 def test_the_events_are_those_planned_whatever_the_truth():
-    planned = round(survival()._expected_events())
+    planned = round(survival()._scenario.expected_events())
     given = QUICK | {"alternative": "smaller", "design": TWO, "reps": 12}
     table = power_grid(survival(), true_effect=np.log([0.5, 0.3]), **given).summary_frame()
     for under in ("", "_null"):
@@ -131,7 +131,7 @@ def test_the_events_are_those_planned_whatever_the_truth():
 
 def test_events_far_from_those_of_the_planned_follow_up_are_queried(tmp_path):
     given = QUICK | {"alternative": "smaller", "design": SequentialDesign([35, 70]), "reps": 2}
-    planned = round(survival()._expected_events())
+    planned = round(survival()._scenario.expected_events())
     for run in (simulate, power_grid):
         with pytest.warns(DataWarning, match=f"70 events, but about {planned} .* much later"):
             result = run(survival(), **given)
@@ -143,7 +143,7 @@ def test_events_far_from_those_of_the_planned_follow_up_are_queried(tmp_path):
 def test_with_dropout_the_looks_count_outcomes_as_the_analysis_does(information):
     scenario, design = no_covariates(n_trial=140, dropout=0.2), SequentialDesign(information)
     rng, fits = np.random.default_rng(0), []
-    whole = scenario._sample(rng)[0]
+    whole = scenario._scenario.sample(rng)[0]
     made = list(looks(design._design, whole, Options(), Calendar(), rng))
     for part in (look.sample for look in made):
         data = {"Y": np.where(part.observed, part.response.y, np.nan), "S": part.s, "A": part.a}

@@ -47,6 +47,22 @@ def test_sample_size():
     assert abs(exact - 0.8) < 3 * row["power_mcse"]
 
 
+def test_the_sizes_monte_carlo_error_is_in_patients():
+    """By the delta method it is the power's error over the slope of the t test's power."""
+    scenario = no_covariates(n_trial=80, allocation=0.8)  # blocks of five
+    row = sample_size(scenario, reps=150, rng=0, methods="trial_only").iloc[0]
+    below, above = (TTestIndPower().power(0.8, n / 5, 0.05, 4) for n in row.n_trial + np.r_[-1, 1])
+    assert 0.5 < row.n_trial_mcse / (row.power_mcse / ((above - below) / 2)) < 2
+
+
+def test_rejections_on_the_wrong_side_are_not_power():
+    """At a two-sided level of 0.8, counting both sides would reach the target with 7 patients."""
+    scenario = no_covariates(true_effect=0.25, n_trial=60)
+    row = sample_size(scenario, 0.81, alpha=0.8, reps=150, rng=0, methods="trial_only").iloc[0]
+    right_side = TTestIndPower().power(0.25, row.n_trial / 2, 0.4, alternative="larger")
+    assert abs(right_side - 0.81) < 3 * row.power_mcse
+
+
 def test_borrowing_shrinks_the_trial():
     table = sample_size(PaperScenario("A", true_effect=1.2), reps=100, rng=0, prognostic=True)
     assert table.loc["combined", "n_trial"] < table.loc["trial_only", "n_trial"]

@@ -193,7 +193,7 @@ def test_the_bound_is_marked_on_the_scale_of_the_scenarios_drift():
 @pytest.mark.parametrize(("effect", "word"), [(0.8, "better"), (-0.8, "worse"), (0, "higher")])
 def test_drift_is_told_by_the_direction_in_which_treatment_acts(tmp_path, effect, word):
     scenario = no_covariates(drift=5.0, true_effect=effect)
-    sample = scenario._sample(np.random.default_rng(0))[0]
+    sample = scenario._scenario.sample(np.random.default_rng(0))[0]
     y = sample.response.endog
     assert y[sample.external].mean() - y[sample.trial_controls].mean() == pytest.approx(5, abs=1)
     text = text_of(power_grid(scenario, reps=2, rng=0), tmp_path, power=None, units="kg")

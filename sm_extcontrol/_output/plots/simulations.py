@@ -111,7 +111,7 @@ def _styles(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def _top(table: pd.DataFrame, column: str, levels: Levels) -> float:
-    """Scale a plot of errors to the methods that do not pool, since pooling's can reach 100%."""
+    """Give the upper limit of an error plot. Pooling methods, which can reach 100%, are ignored."""
     pools = table["method"].isin(NEED_EXCHANGEABILITY)
     rows = table if pools.all() else table[~pools]
     highest = (rows[column] + 2 * rows[f"{column}_mcse"].fillna(0)).max()

@@ -26,8 +26,8 @@ _IN_THE_PROSE |= {field.name for field in fields(Assumption)}
 
 
 def sections(found: Findings) -> list[Section]:
-    drawn = found.scenario._event_driven()[0] if found.trials.job.design else found.scenario
-    assumptions = [*drawn._describe(found.labels, found.units), _effects(found)]
+    drawn = found.scenario.event_driven()[0] if found.trials.job.design else found.scenario
+    assumptions = [*drawn.describe(found.labels, found.units), _effects(found)]
     return [
         Section("Summary", summary.blocks(found)),
         Section("Design and hypothesis", _design(found)),
@@ -52,27 +52,27 @@ def _design(found: Findings) -> list[Block]:
         f"the trial's population. {found.scale.hypothesis(found.options.hypothesis)} "
         f"The significance level is {percent(found.alpha)}."
     )
-    designs = (d for d in found.designs if d._plan.drift == found.designs[0]._plan.drift)
+    designs = (d for d in found.designs if d.plan.drift == found.designs[0].plan.drift)
     rows = pd.DataFrame([_sizes(found, design) for design in designs]).drop_duplicates()
     caption = "Patients randomized in the simulated trials, in all and by arm."
     return [Paragraph(text), Table(caption, list(rows), rows.to_numpy().tolist())]
 
 
 def _sizes(found: Findings, design: PlannedScenario) -> dict[str, str]:
-    plan, events = design._plan, found.events(design)
+    plan, events = design.plan, found.events(design)
     allocation = f"{significant(100 * plan.allocation)}% treated"
     if ratio := plan.ratio:
         allocation = f"{ratio.numerator}:{ratio.denominator - ratio.numerator}"
     row = {"Patients": f"{plan.n_trial:,}", "Allocation": allocation, **found.arms(design)}
-    if design._dropout.rate:
-        row["Expected completers"] = f"{plan.n_trial * (1 - design._dropout.rate):,.0f}"
+    if design.dropout.rate:
+        row["Expected completers"] = f"{plan.n_trial * (1 - design.dropout.rate):,.0f}"
     if events and (axis := found.axes.get("true_effect")):
         row[with_unit(axis.short, axis.unit)] = axis.show(plan.true_effect)
     return row | events
 
 
 def _evidence(found: Findings) -> list[Block]:
-    parts = found.scenario._evidence(found.drift.cell, found.units)
+    parts = found.scenario.evidence(found.drift.cell, found.units)
     if parts and (caveat := found.assumption.caveat):
         parts.append(Paragraph(caveat))
     if found.justification:
@@ -115,17 +115,19 @@ def _methods(found: Findings) -> list[Block]:
 
 def _estimator_words(found: Findings) -> EstimatorWords:
     settings, external = found.trials.job.settings, any(found.values("n_external"))
-    words = EstimatorWords(found.assumption, external, found.scenario._adjusted, settings=settings)
+    words = EstimatorWords(
+        found.assumption, external, found.scenario.has_covariates, settings=settings
+    )
     if settings.lean_terms:
         return replace(words, lean=series(map(found.labels.expression, settings.lean_terms)))
     return words
 
 
 def _effects(found: Findings) -> str:
-    own, scale, drift = found.scenario._estimand, found.own_scale, found.drift
+    own, scale, drift = found.scenario.estimand, found.own_scale, found.drift
     text = f"The true {found.measure(own)} is {alternatives(scale, found.values('true_effect'))}."
     if Estimand.of(found.options) != own:
-        truths = sorted(design._truth(found.options) for design in found.designs)
+        truths = sorted(design.true_value(found.options) for design in found.designs)
         shown = alternatives(found.scale, truths)
         if len(set(truths)) > len(set(found.values("true_effect"))):  # it depends on the drift
             shown = (

@@ -1,4 +1,4 @@
-"""What was simulated and found, with the user's words for it. Every section reads this."""
+"""The operating characteristics and sizes, with the user's labels. Every section reads this."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,16 +62,14 @@ class Findings:
         """The rows of the recommended trial, at each drift; without one, the whole table."""
         if self.recommended is None:
             return self.table
-        same = [
-            design._plan.differs_only_in_drift(self.recommended._plan) for design in self.designs
-        ]
+        same = [design.plan.differs_only_in_drift(self.recommended.plan) for design in self.designs]
         return self.table[np.repeat(same, len(self.trials.job.methods))]
 
     @property
     def main_row(self) -> pd.Series:
         """The main method's first featured row, at the scenario's own drift if there is one."""
         rows = self.featured[self.featured["method"] == self.main_method]
-        drift = self.scenario._plan.drift
+        drift = self.scenario.plan.drift
         own = rows[rows["drift"].isna() if drift is None else rows["drift"] == drift]
         return (own if len(own) else rows).iloc[0]
 
@@ -81,19 +79,19 @@ class Findings:
 
     def values(self, name: str) -> list[float]:
         """Give one quantity of each design's plan."""
-        return [getattr(design._plan, name) for design in self.designs]
+        return [getattr(design.plan, name) for design in self.designs]
 
     # Words
 
     @property
     def scale(self) -> Scale:
-        """That of the effect which is estimated and tested."""
-        return self.scenario._scale(self.options.effect, self.units)
+        """The scale of the effect that is estimated and tested."""
+        return self.scenario.scale(self.options.effect, self.units)
 
     @property
     def own_scale(self) -> Scale:
-        """That of the scenario's true effect and drift."""
-        return self.scenario._scale(self.scenario._estimand.effect, self.units)
+        """The scale of the scenario's true effect and drift."""
+        return self.scenario.scale(self.scenario.estimand.effect, self.units)
 
     @property
     def assumption(self) -> AssumptionWords:
@@ -108,13 +106,13 @@ class Findings:
         return grid_axes(self.table.columns, self.scenario, self.options, self.drift)
 
     def stub(self, table: pd.DataFrame) -> dict[str, Axis]:
-        """Give the axes that name a table's designs: the size, and whatever varies."""
+        """Give the axes that head a table's rows: the size, and each quantity that varies."""
         varied = table[list(self.axes)].nunique(dropna=False) > 1
         return {k: axis for k, axis in self.axes.items() if k == "n_trial" or varied[k]}
 
     def measure(self, estimand: Estimand) -> str:
         """Name an effect, with its horizon."""
-        scale = self.scenario._scale(estimand.effect, self.units)
+        scale = self.scenario.scale(estimand.effect, self.units)
         return estimand.effect.measure + scale.horizon(estimand.at)
 
     def name(self, method: str) -> str:
@@ -124,13 +122,13 @@ class Findings:
     def arms(self, design: PlannedScenario) -> dict[str, str]:
         """Give a table's cells for the size of each arm, by their headings."""
         return {
-            self.labels.get("treated") or "Treated": f"{design._plan.n_treated:,}",
-            self.labels.get("control") or "Control": f"{design._plan.n_control:,}",
+            self.labels.get("treated") or "Treated": f"{design.plan.n_treated:,}",
+            self.labels.get("control") or "Control": f"{design.plan.n_control:,}",
         }
 
     def events(self, design: PlannedScenario) -> dict[str, str]:
         """Give a table's cell for the trial's events, by its heading, if they are counted."""
-        if self.trials.job.design and self.scenario._endpoint.time_to_event:
+        if self.trials.job.design and self.scenario.endpoint.time_to_event:
             return {"Events at the last look": f"{self.trials.look_sizes(design)[-1]:,}"}
-        events = design._expected_events()
+        events = design.expected_events()
         return {} if events is None else {"Expected events": f"{events:,.0f}"}

@@ -34,15 +34,14 @@ def power(found: Findings) -> list[Block]:
     )
     if not all(map(found.trials.has_power, found.designs)):
         text += " Where the true effect equals the null value, the figure is the type I error."
-    return [Paragraph(text), *_shown(found, "power", "Power", None)]
+    return [Paragraph(text), *_tables_and_figures(found, "power", "Power", None)]
 
 
 def errors(found: Findings) -> list[Block]:
     hypothesis, name = found.options.hypothesis, found.options.effect.measure
-    null, both = (
-        alternatives(found.scale, [hypothesis.null]),
-        hypothesis.interval_alpha(found.alpha),
-    )
+    null = alternatives(found.scale, [hypothesis.null])
+    two_sided = hypothesis.interval_alpha(found.alpha)
+    nominal = two_sided / 2
     tails = {
         f"type1_error_{side}": f"Probability of wrongly concluding that the {name} is {side} "
         f"than {null}"
@@ -51,13 +50,11 @@ def errors(found: Findings) -> list[Block]:
     }
     text = f"The type I error is simulated with a true {name} of {null}."
     if (design := found.trials.job.design) is not None:
-        text += (
-            f" It is the chance of a rejection at any look, and has a nominal {percent(both / 2)}."
-        )
+        text += f" It is the chance of a rejection at any look, and has a nominal {percent(nominal)}."
         if design.futility:
             text += " Here the trials go on in spite of the rule for futility."
     else:
-        text += f" Each direction is shown separately, and has a nominal {percent(both / 2)}."
+        text += f" Each direction is shown separately, and has a nominal {percent(nominal)}."
     if hypothesis.one_sided and design is None:
         text += (
             " The test itself is one-sided, so an error in the other direction is counted when the "
@@ -65,17 +62,21 @@ def errors(found: Findings) -> list[Block]:
         )
         where = "below" if hypothesis.alternative == "larger" else "above"
         tails[OTHER_TAIL] = (
-            f"Probability that the {level(both)} confidence interval lies wholly {where} the true "
+            f"Probability that the {level(two_sided)} confidence interval lies wholly {where} the true "
             f"{name}"
         )
     parts: list[Block] = [Paragraph(text)]
     for column, what in tails.items():
-        parts += _shown(found, column, what, Levels.of(found.options, both / 2))
+        parts += _tables_and_figures(
+            found, column, what, Levels.of(found.options, nominal)
+        )
     return parts
 
 
-def _shown(found: Findings, column: str, what: str, levels: Levels | None) -> Iterator[Block]:
-    """Tabulate a power or, given its ``levels``, an error. Then plot it."""
+def _tables_and_figures(
+    found: Findings, column: str, what: str, levels: Levels | None
+) -> Iterator[Block]:
+    """Tabulate and plot one rate: a power or, if ``levels`` are given, a type I error."""
     tables = [found.table, found.featured]
     if levels is not None and "true_effect" in found.axes:
         # Under the null, the true effects are all one design.
@@ -108,8 +109,8 @@ def _figures(
     by = found.drift.name if x == "drift" else axes[x].short.lower()
     stated = panels if "n_trial" in varied else ["n_trial", *panels]
     for _, part in table.groupby([table[k] for k in panels] or np.zeros(len(table))):
-        held = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in stated]
-        caption = with_unit(f"{what}, by {by}", "; ".join(held))
+        fixed = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in stated]
+        caption = with_unit(f"{what}, by {by}", "; ".join(fixed))
         draw = partial(simulations.rates, part, column, axes, x=x, levels=levels, names=names)
         yield Figure(column, f"{caption}. Bars span two Monte Carlo errors either side.", draw)
 
@@ -157,7 +158,7 @@ def looks(found: Findings) -> list[Block]:
         last = "as many events as are expected in the planned follow-up"
         if design.size:
             last = (
-                f"{design.size:,} events; with {trial._plan.n_trial:,} patients, about "
+                f"{design.size:,} events; with {trial.plan.n_trial:,} patients, about "
                 f"{planned_information(design, trial):,} are expected in the planned follow-up"
             )
         how = (
@@ -188,11 +189,11 @@ def _stopping(found: Findings, unit: str) -> Table:
     header = ["Look", unit.capitalize()]
     for under in ("True effect", "Null hypothesis"):
         header += [f"{under}: rejection", f"{under}: no rejection"]
-    effect = alternatives(found.own_scale, [design._plan.true_effect])
+    effect = alternatives(found.own_scale, [design.plan.true_effect])
     caption = (
-        f"Probability of stopping at each look, in percent: {design._plan.n_trial:,} patients at "
-        f"most, and a true {found.measure(found.scenario._estimand)} of {effect}, "
-        f"{found.drift.case(design._plan.drift)}."
+        f"Probability of stopping at each look, in percent: {design.plan.n_trial:,} patients at "
+        f"most, and a true {found.measure(found.scenario.estimand)} of {effect}, "
+        f"{found.drift.case(design.plan.drift)}."
     )
     note = (
         f"The method is “{found.name(found.main_method)}”. A trial stops without rejecting at its "

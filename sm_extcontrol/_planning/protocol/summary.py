@@ -22,20 +22,20 @@ from .rates import rate_cell
 def blocks(found: Findings) -> list[Block]:
     assumed = Paragraph(_assumption(found))
     if found.search is None:
-        return [Paragraph(_simulated(found), lead=True), assumed]
+        return [Paragraph(_operating_characteristics(found), lead=True), assumed]
     opening = Paragraph(_recommendation(found, found.search.target), lead=True)
     return [
         opening,
         Paragraph(_basis(found)),
         assumed,
-        Paragraph(_simulated(found)),
+        Paragraph(_operating_characteristics(found)),
         _sizes(found),
     ]
 
 
 def external_controls(found: Findings, counts: Iterable[float]) -> str:
     """Write "300 external controls", with their sources, or "the control arms of 8 studies"."""
-    sources, counts = found.scenario._sources, sorted(counts)
+    sources, counts = found.scenario.control_arms, sorted(counts)
     if sources is not None and not any(counts):
         return f"the control arms of {len(sources):,} earlier studies"
     text = f"{series((f'{n:,}' for n in counts), 'or')} external controls"
@@ -47,40 +47,42 @@ def _level(found: Findings) -> str:
 
 
 def _patients(size: Size) -> int:
-    return size.design._plan.n_trial
+    return size.design.plan.n_trial
 
 
 def _recommendation(found: Findings, target: float) -> str:
-    ours, plan = found.sizes["combined"], found.sizes["combined"].design._plan
+    borrowing, plan = found.sizes["combined"], found.sizes["combined"].design.plan
     text = f"The target is a power of {percent(target)}, at {_level(found)}."
-    if not ours.reached:
+    if not borrowing.reached:
         return f"{text} No trial of up to {plan.n_trial:,} patients reached it."
     treated, control = (found.labels.get(arm) or arm for arm in ("treated", "control"))
     text += (
         f" The recommended size is {plan.n_trial:,} randomized patients: {plan.n_treated:,} "
         f"in the {treated} arm and {plan.n_control:,} in the {control} arm."
     )
-    rivals = [found.sizes[name] for name in found.scenario._rivals if name in found.sizes]
-    if rivals:
-        name = "the better of two analyses" if len(rivals) > 1 else "an analysis"
-        text += " " + saving(ours, rivals, f"{name} of covariance (ANCOVA)")
-    elif not found.scenario._rivals and "robust" in found.sizes:
-        text += " " + saving(ours, [found.sizes["robust"]], "the trial")
+    trial_only = [
+        found.sizes[name] for name in found.scenario.trial_only_methods if name in found.sizes
+    ]
+    if trial_only:
+        name = "the better of two analyses" if len(trial_only) > 1 else "an analysis"
+        text += " " + saving(borrowing, trial_only, f"{name} of covariance (ANCOVA)")
+    elif not found.scenario.trial_only_methods and "robust" in found.sizes:
+        text += " " + saving(borrowing, [found.sizes["robust"]], "the trial")
     return text + _early_stop(found)
 
 
-def saving(ours: Size, rivals: list[Size], name: str) -> str:
-    """Compare our size with the smallest of the trial's own analyses, which has this ``name``."""
-    reached = [size for size in rivals if size.reached]
+def saving(borrowing: Size, trial_only: list[Size], name: str) -> str:
+    """Compare the size with borrowing with the smallest trial-only size, called ``name``."""
+    reached = [size for size in trial_only if size.reached]
     if not reached:
         return f"Without external controls, {name} does not reach the target."
     better = min(reached, key=_patients)
-    needed, saved = _patients(better), _patients(better) - _patients(ours)
+    needed, saved = _patients(better), _patients(better) - _patients(borrowing)
     text = f"Without external controls, {name} needs {needed:,}, so "
     if saved <= 0:
         return text + "borrowing saves no patients."
     text += f"borrowing saves {counted(saved, 'patient')} ({share(saved / needed, 0)})."
-    if saved < 2 * math.hypot(ours.error, better.error):
+    if saved < 2 * math.hypot(borrowing.error, better.error):
         text += " That saving is within the error of the simulation."
     return text
 
@@ -100,9 +102,9 @@ def _early_stop(found: Findings) -> str:
 
 def _basis(found: Findings) -> str:
     """State the one set of assumptions that the sizes are for; the grid may vary them."""
-    plan = found.scenario._plan
+    plan = found.scenario.plan
     return (
-        f"The sizes are for a true {found.measure(found.scenario._estimand)} of "
+        f"The sizes are for a true {found.measure(found.scenario.estimand)} of "
         f"{alternatives(found.own_scale, [plan.true_effect])}, with "
         f"{external_controls(found, [plan.n_external])}, {found.drift.case(plan.drift)}."
     )
@@ -113,7 +115,7 @@ def _assumption(found: Findings) -> str:
         return found.drift.definition
     text = f"{found.drift.definition} {found.assumption.guarantees(found.alpha)}"
     robust = found.sizes.get("robust")
-    if robust and robust.reached and found.scenario._rivals:
+    if robust and robust.reached and found.scenario.trial_only_methods:
         text += f" With nothing assumed, the trial would need {_patients(robust):,} patients."
     return text
 
@@ -139,7 +141,7 @@ def _sizes(found: Findings) -> Table:
     return Table(caption, header, rows, note)
 
 
-def _simulated(found: Findings) -> str:
+def _operating_characteristics(found: Findings) -> str:
     """Give the main method's power and type I error, for any recommended trial."""
     own = found.featured[found.featured["method"] == found.main_method]
     powered = [found.trials.has_power(found.design_of(row)) for _, row in own.iterrows()]
@@ -151,7 +153,7 @@ def _simulated(found: Findings) -> str:
         f"{'' if found.search else f' at {_level(found)}'}."
     )
     fixed, cases = own.dropna(subset="drift"), {found.drift.average: own[own["drift"].isna()]}
-    drift, edges, caveat = found.scenario._plan.drift, found.axes["drift"].edges, ""
+    drift, edges, caveat = found.scenario.plan.drift, found.axes["drift"].edges, ""
     if found.recommended and drift is not None:
         cases[found.drift.case(drift)] = own[own["drift"] == drift]
     if edges:
@@ -165,12 +167,14 @@ def _simulated(found: Findings) -> str:
             )
     elif len(fixed):
         cases[found.drift.cases(fixed["drift"].min(), fixed["drift"].max())] = fixed
-    said = (f" {sentence_case(k)}, the {_ranges(rows)}." for k, rows in cases.items() if len(rows))
-    return text + "".join(said) + _noise(found, own) + caveat
+    sentences = (
+        f" {sentence_case(k)}, the {_rates_text(rows)}." for k, rows in cases.items() if len(rows)
+    )
+    return text + "".join(sentences) + _monte_carlo_caveat(found, own) + caveat
 
 
-def _noise(found: Findings, rows: pd.DataFrame) -> str:
-    """Say so if chance alone could explain an error above the one that is guaranteed."""
+def _monte_carlo_caveat(found: Findings, rows: pd.DataFrame) -> str:
+    """Say so if Monte Carlo error could explain a type I error above the guaranteed limit."""
     cap, reps = found.options.assumption.error_limits(found.alpha)[1], found.trials.reps
     margin = 2 * math.sqrt(cap * (1 - cap) / reps)
     if not (found.assumption.borrows and cap < rows["type1_error"].max() <= cap + margin):
@@ -186,14 +190,16 @@ def _beyond(drifts: Array, edges: Array) -> tuple[Mask, bool]:
     return np.asarray(outside.any(axis=1)), bool(at_edge.any(axis=0).all())
 
 
-def _ranges(rows: pd.DataFrame) -> str:
-    error = f"type I error was {_span(rows['type1_error'])}"
+def _rates_text(rows: pd.DataFrame) -> str:
+    error = f"type I error was {_range_text(rows['type1_error'])}"
     return (
-        error if rows["power"].isna().all() else f"power was {_span(rows['power'])} and the {error}"
+        error
+        if rows["power"].isna().all()
+        else f"power was {_range_text(rows['power'])} and the {error}"
     )
 
 
-def _span(shares: pd.Series) -> str:
+def _range_text(shares: pd.Series) -> str:
     if shares.isna().all():
         return "not estimable"
     low, high = share(shares.min()), share(shares.max())
