@@ -7,11 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._core.inference.base import SIDES
 from .._core.notes import Note, series, warn
 from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
 from .grid import PowerGrid
-from .job import SIDES, true_side
+from .job import true_side
 from .scenario import PublicScenario
 from .search import LARGEST_TRIAL, SEARCH, SearchSettings, Size, find_sizes
 from .simulate import SimulationResults

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._analyses.sequential import EVENTS, information_unit
+from ..._core.inference.base import SIDES
 from ..._core.notes import series
 from ..._core.numbers import UNDEFINED, number
 from ..._output.plots import simulations
@@ -17,9 +19,7 @@ from ..._output.text.sequential_design import EARLY_STOP, design_statement, desi
 from ..._output.text.table import Table
 from ..._output.text.wording import level, percent, with_unit
 from ..axes import alternatives
-from ..job import SIDES
 from ..looks import planned_information
-from ..simulate import information_unit
 from ..trials import OTHER_TAIL
 from .findings import Findings
 
@@ -50,7 +50,9 @@ def errors(found: Findings) -> list[Block]:
     }
     text = f"The type I error is simulated with a true {name} of {null}."
     if (design := found.trials.job.design) is not None:
-        text += f" It is the chance of a rejection at any look, and has a nominal {percent(nominal)}."
+        text += (
+            f" It is the chance of a rejection at any look, and has a nominal {percent(nominal)}."
+        )
         if design.futility:
             text += " Here the trials go on in spite of the rule for futility."
     else:
@@ -67,9 +69,7 @@ def errors(found: Findings) -> list[Block]:
         )
     parts: list[Block] = [Paragraph(text)]
     for column, what in tails.items():
-        parts += _tables_and_figures(
-            found, column, what, Levels.of(found.options, nominal)
-        )
+        parts += _tables_and_figures(found, column, what, Levels.of(found.options, nominal))
     return parts
 
 
@@ -148,12 +148,12 @@ def looks(found: Findings) -> list[Block]:
     """State the sequential design, and show when the main method stops the trial."""
     if (design := found.trials.job.design) is None:
         return []
-    unit = information_unit(found.trials.job)
+    unit = information_unit(found.scenario.endpoint).phrase
     how = (
         "In the simulation, each look has the whole outcomes of the first patients. Any who would "
         "be randomized while those are awaited are not counted."
     )
-    if unit == "events":
+    if unit == EVENTS.phrase:
         trial = found.design_of(found.main_row)
         last = "as many events as are expected in the planned follow-up"
         if design.size:
@@ -205,7 +205,9 @@ def _stopping(found: Findings, unit: str) -> Table:
 def _expected_sizes(found: Findings, unit: str) -> Table:
     own = found.table[found.table["method"] == found.main_method]
     columns = _stub_columns(own, found.stub(own))
-    means = {"patients": "expected_size"} | ({unit: "expected_events"} if unit == "events" else {})
+    means = {"patients": "expected_size"} | (
+        {unit: "expected_events"} if unit == EVENTS.phrase else {}
+    )
     for noun, name in means.items():
         for heading, under in (("True effect", ""), ("Null hypothesis", "_null")):
             columns.append([f"{heading}: {noun}", *(number(n, 1) for n in own[name + under])])

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ..._analyses.sequential import information_unit
 from ..._core.arrays import Array, Mask
 from ..._core.notes import series
 from ..._core.numbers import counted, number, share
@@ -14,7 +15,6 @@ from ..._output.text.table import Table
 from ..._output.text.wording import percent, sentence_case, sides
 from ..axes import alternatives
 from ..search import Size
-from ..simulate import information_unit
 from .findings import Findings
 from .rates import rate_cell
 
@@ -91,10 +91,11 @@ def _early_stop(found: Findings) -> str:
     design, row = found.trials.job.design, found.main_row
     if design is None or design.looks == 1:
         return ""
+    unit = information_unit(found.scenario.endpoint).phrase
     counts = series(f"{n:,}" for n in found.trials.look_sizes(found.design_of(row)))
     return (
         f" These are the largest sizes. The trial is analysed at {counts} "
-        f"{information_unit(found.trials.job)}, and may stop early: it is expected to randomize "
+        f"{unit}, and may stop early: it is expected to randomize "
         f"{number(row['expected_size'], 0)} patients at the true effect, and "
         f"{number(row['expected_size_null'], 0)} under the null hypothesis."
     )
