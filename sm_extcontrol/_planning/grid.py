@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -115,6 +116,7 @@ class PowerGrid:
         title: str | None = None,
         labels: Mapping[Any, Any] | None = None,
         units: str | None = None,
+        template: str | PathLike[str] | None = None,
     ) -> Path:
         """Write the recommended size, assumptions, power and type I error, for a protocol.
 
@@ -145,6 +147,9 @@ class PowerGrid:
             arms ``"treated"`` and ``"control"``. The key ``"outcome"`` names the outcome.
         units : str, optional
             The outcome's unit, or that of time for survival and rates. Nothing is converted.
+        template : str or Path, optional
+            A Word file (``.docx`` or ``.dotx``) whose styles, page setup, header and footer are
+            used. Only for a Word report.
 
         Returns
         -------
@@ -154,7 +159,7 @@ class PowerGrid:
         if not isinstance(units, str | None):
             raise ValueError(f"`units` must be text, such as 'months', not {units!r}.")
         title = "Power and type I error of the planned trial" if title is None else title
-        path, words, trials = report_path(path), Labels(labels), self._trials
+        path, words, trials = report_path(path, template), Labels(labels), self._trials
         _check_justification(justification, trials.job.options)
         search, found = self._search(power) if sizes is None else self._earlier_search(sizes, power)
         combined = found.get("combined")
@@ -163,7 +168,7 @@ class PowerGrid:
         )
         table, designs = trials.grid(cells, self._progress)
         findings = Findings(table, designs, trials, search, found, words, units, justification)
-        return write_document(path, title, sections(findings))
+        return write_document(path, title, sections(findings), template)
 
     def _axes(self) -> dict[str, Axis]:
         scenario, options = self._trials.scenario, self._trials.job.options

@@ -29,7 +29,14 @@ from .._output.report.document import Block, Figure, Paragraph
 from .._output.text.history import HistoryDisplay
 from .._output.text.labels import Labels
 from .._output.text.wording import significant
-from .population.base import Estimand, convert_means, effect_between, measured, treated_mean
+from .population.base import (
+    Estimand,
+    convert_means,
+    effect_between,
+    impossible_mean,
+    measured,
+    treated_mean,
+)
 from .population.outcomes import counts_text, draw_events
 from .population.patients import Dropout, proportion
 from .scenario import (
@@ -144,11 +151,7 @@ class ScenarioFromHistory(PlannedScenario):
         """Add ``sign * value`` to a mean on the effect's scale, and refuse an impossible result."""
         mean = treated_mean(start, sign * value, self.estimand) if value else start
         if not self._family.low < mean < self._family.high:
-            raise EstimationError(
-                f"`{name}` of {value:g} takes the mean from {start:.3g} to {mean:.3g}, which a "
-                f"{self._family.name} outcome cannot have.",
-                "Use a smaller one.",
-            )
+            raise impossible_mean(name, value, start, mean, self._family)
         return mean
 
     def _possible_quantiles(self) -> Array:

@@ -149,7 +149,7 @@ def test_the_summary_separates_drifts_within_the_bound_from_those_beyond(tmp_pat
 )
 def test_the_saving_is_against_the_better_ancova(ours, ancovas, phrase):
     def size(n):
-        return Size(no_covariates(n_trial=n or 4), n is not None, 0.8, 0.01, 2.0, [])
+        return Size(no_covariates(n_trial=n or 4)._scenario, n is not None, 0.8, 0.01, 2.0, [])
 
     assert phrase in saving(size(ours), [*map(size, ancovas)], "ANCOVA") + "|"
 

@@ -1,7 +1,6 @@
 """The report's sections, and the prose of its design, assumptions, analysis and simulation."""
 
 import math
-import re
 from dataclasses import fields, replace
 
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from ..._core.assumption import Assumption
 from ..._core.notes import series
 from ..._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
-from ..._output.report.document import Block, Bullets, Paragraph, Section
+from ..._output.report.document import Block, Bullets, Paragraph, Section, justification_paragraphs
 from ..._output.text.estimators import EstimatorWords
 from ..._output.text.table import Table
 from ..._output.text.wording import percent, significant, with_unit
@@ -75,10 +74,7 @@ def _evidence(found: Findings) -> list[Block]:
     parts = found.scenario.evidence(found.drift.cell, found.units)
     if parts and (caveat := found.assumption.caveat):
         parts.append(Paragraph(caveat))
-    if found.justification:
-        first, *others = re.split(r"\n\s*\n", found.justification.strip())
-        parts += map(Paragraph, [f"The sponsor's justification: {first}", *others])
-    return parts
+    return [*parts, *justification_paragraphs(found.justification)]
 
 
 def _described(found: Findings) -> list[str]:

@@ -64,8 +64,8 @@ def errors(found: Findings) -> list[Block]:
         )
         where = "below" if hypothesis.alternative == "larger" else "above"
         tails[OTHER_TAIL] = (
-            f"Probability that the {level(two_sided)} confidence interval lies wholly {where} the true "
-            f"{name}"
+            f"Probability that the {level(two_sided)} confidence interval lies wholly {where} "
+            f"the true {name}"
         )
     parts: list[Block] = [Paragraph(text)]
     for column, what in tails.items():
