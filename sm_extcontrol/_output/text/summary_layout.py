@@ -120,13 +120,16 @@ class _AsStatsmodels(SimpleTable):
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: object) -> str:
-        lines = [rf"\textbf{{{_breakable(self.title)}}}\par\smallskip"] if self.title else []
+        title = rf"\textbf{{{_breakable(self.title)}}}\par\nopagebreak\smallskip"
+        lines = [title] if self.title else []
         lines += [r"{\small", *(self._latex_grid() if self._grid else self._latex_facts()), "}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def _latex_facts(self) -> list[str]:
         """Set one label and its value on each row, and wrap a long value."""
-        pairs = [pair for row in self._cells for pair in zip(row[::2], row[1::2], strict=True)]
+        paired = [row for row in self._cells if len(row) == 4]
+        single = [row for row in self._cells if len(row) < 4]
+        pairs = [*(row[:2] for row in paired), *(row[2:] for row in paired), *single]
         rows = [rf"{escape.latex(k)} & \raggedright {_breakable(v)}" for k, v in pairs]
         return _tabular(r"lp{0.6\linewidth}", rows)
 
