@@ -8,6 +8,7 @@ from .._analyses.fit import SummaryLevelFit
 from .._core.families import POISSON
 from .._core.options import visit_name
 from .._core.rows import ARMS
+from .._input import arguments
 from .text.display import Display
 
 
@@ -16,6 +17,7 @@ def answer_row(fit: SummaryLevelFit, alpha: float, estimator: str = "combined") 
 
     A field has the name of a column of ``summary_frame`` only if it has the same number.
     """
+    alpha = arguments.number("alpha", alpha, 0, 1)
     effect, options, shown = fit.effect, fit.options, Display(fit)
     assumes = shown.borrows and estimator == "combined"
     robust = _result(fit, alpha, "robust" if assumes else estimator)
@@ -26,7 +28,7 @@ def answer_row(fit: SummaryLevelFit, alpha: float, estimator: str = "combined") 
         "horizon": float(options.at) if effect.horizon else np.nan,
         "visit": ", ".join(map(visit_name, fit.analysed_visits)),
         **result,
-        "conf_level": 1 - float(alpha),
+        "conf_level": 1 - alpha,
         "alternative": options.alternative,
         "null_value": _natural(fit, options.null),
         "assumption": shown.assumption.condition if assumes else "none",

@@ -13,9 +13,10 @@ from .._analyses.fit import SummaryLevelFit
 from .._analyses.joint import Joint, level_of_test
 from .._analyses.sequential import Looks
 from .._storage.files import replace_file, require_writable
+from .answer import answer_row
 from .text.display import Display
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def record(fit: SummaryLevelFit, sha256: str, alpha: float) -> dict[str, Any]:
@@ -24,6 +25,7 @@ def record(fit: SummaryLevelFit, sha256: str, alpha: float) -> dict[str, Any]:
     names = list(fit.estimates.names)
     return {
         "format_version": FORMAT_VERSION,
+        "answer": _finite(answer_row(fit, alpha)),
         "model": {
             "outcome": about.outcome,
             "family": about.endpoint.family.name,

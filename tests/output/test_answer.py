@@ -1,6 +1,7 @@
 """The answer as one row, alone and in ``results_table``."""
 
 import copy
+import json
 
 import numpy as np
 import pandas as pd
@@ -119,3 +120,10 @@ def test_a_label_in_a_summary_is_the_key_of_its_own_number_only(fits, full):
         labelled = [(keys[row[0]], float(row[1])) for row in rows if row[0] in keys]
         assert len(labelled) >= len(res.params) + 2 * (name != "hazard")
         assert_allclose(*zip(*labelled, strict=True), atol=6e-5)
+
+
+def test_the_record_holds_the_answer_as_strict_json(fits):
+    for res in fits.values():
+        recorded = json.loads(res.to_json())["answer"]
+        assert list(recorded) == list(res.answer.index)
+        assert {k: v for k, v in recorded.items() if v is not None} == res.answer.dropna().to_dict()
