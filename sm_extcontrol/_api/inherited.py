@@ -69,7 +69,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The estimates less the fit's ``null``, over their standard errors."""
+        """The Wald statistics: ``(params - null) / bse``."""
         return (self.params - self._options.null) / self.bse
 
     @property
@@ -85,7 +85,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     @property
     def cov_type(self) -> str:
-        """The kind of standard error."""
+        """The kind of standard error, as it was given to ``fit``."""
         return self._options.cov_type
 
     @property
@@ -100,7 +100,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
 
     @property
     def nobs(self) -> int:
-        """The number of rows analysed, trial and external."""
+        """The number of patients analysed, both trial and external."""
         return sum(self.model._description.counts["analysed"].values())
 
     @property
@@ -126,12 +126,12 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         return study.unsorted(response.endog if gaps is None else gaps[1]) - self.fittedvalues
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
-        """Give confidence intervals.
+        """Give two-sided confidence intervals, which agree with ``pvalues``.
 
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
         cols : list of int, optional
             The positions of the rows to return.
 
@@ -224,7 +224,7 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         return np.sqrt(self.covjhj.diagonal())
 
     def remove_data(self) -> None:
-        """Forget the patients' rows. Summaries, tests, records and ``predict`` still work.
+        """Remove the patients' rows. Summaries, tests, records and ``predict`` still work.
 
         The model that was fitted keeps its data; these results get a copy without it.
         """
@@ -237,9 +237,10 @@ class BaseResults(Storable, GenericLikelihoodModelResults):
         Parameters
         ----------
         fname : str, path or binary file
-            Where to write.
+            The file to write.
         remove_data : bool
-            Write no patient's row, and once the file is written, call :meth:`remove_data`.
+            Whether to leave the patients' rows out of the file. If so, they are also removed from
+            these results once the file is written, as by :meth:`remove_data`.
         """
         save_pickle(self._stripped() if remove_data else self, fname)
         if remove_data:

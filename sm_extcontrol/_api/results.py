@@ -67,10 +67,16 @@ class StackEstimates:
 class ExternalControlResults(BaseResults):
     """The results of :meth:`ExternalControlModel.fit`.
 
-    ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` have the rows
-    ``trial_only``, ``optimized``, ``prognostic`` if it was asked for, and ``combined``,
-    which is the answer. With ``cross_fit`` there are always ``prognostic`` and ``ancova``.
-    With ``max_drift`` or ``heterogeneity`` there is also ``robust``, which assumes neither.
+    Start with :meth:`summary` to read the result, :attr:`answer` to put it in a table, or
+    :meth:`report` to write a document.
+
+    Each row of ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` is an
+    estimator of the same treatment effect. The last row, ``combined``, is the answer. It mixes the
+    rows ``trial_only`` and ``optimized``, and ``prognostic`` if that was asked for. With
+    ``cross_fit``, it always mixes ``prognostic`` and ``ancova`` too.
+
+    With ``max_drift`` or ``heterogeneity``, that mixture is the row ``robust``, which assumes
+    nothing about the external controls, and ``combined`` also borrows their mean.
     """
 
     @property
@@ -88,12 +94,12 @@ class ExternalControlResults(BaseResults):
 
     @property
     def lambda_(self) -> float:
-        """The weight on ``optimized``."""
+        """The paper's lambda: the weight of the ``optimized`` estimator in the mixture."""
         return self._fit.weights["optimized"]
 
     @property
     def weights(self) -> pd.Series:
-        """The weight of each component in ``combined``, or in ``robust`` if there is one."""
+        """Each estimator's weight in ``combined``, or in ``robust`` if the fit has that row."""
         return pd.Series(self._fit.weights)
 
     @property
@@ -115,21 +121,24 @@ class ExternalControlResults(BaseResults):
 
     @property
     def drift(self) -> pd.Series:
-        """The trial's controls against the adjusted external ones, on the scale of ``params``.
+        """The estimated drift: the trial's controls compared with the adjusted external controls.
 
-        It has the ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper`` (95%); the same over
-        ``residual_sd``, as in ``estimate_in_sds``; the ``weight`` that ``combined`` gives
-        the external mean; and ``effective_size``, the randomized controls that this replaces.
-        It needs ``cross_fit`` and external controls.
+        The drift is on the scale of ``params``, and needs a fit with ``cross_fit`` and external
+        controls. The Series has its ``estimate``, ``std_err`` and 95% limits (``ci_lower`` and
+        ``ci_upper``). It also has each of those four divided by ``residual_sd``, as in
+        ``estimate_in_sds``. ``weight`` is the weight of the external mean in the control mean of
+        ``combined``, and ``effective_size`` is the number of randomized controls that the external
+        mean replaces.
         """
         return drift_row(self._fit, self._drift, 0.05)
 
     @property
     def history(self) -> HistoricalControls:
-        """This fit's external sources as earlier control arms, adjusted to the trial.
+        """This fit's external sources, as a :class:`HistoricalControls`.
 
-        They are the sources in the data, and then any published arms. For a hazard ratio each
-        is a log hazard against all the external patients.
+        The sources in the data come first, each adjusted to the trial's covariates. Any published
+        arms follow. For a hazard ratio, each source's estimate is its log hazard ratio against all
+        the external patients.
         """
         arms = self._fit.history or control_arms_of(self._analysis)
         assumption = self._options.assumption
@@ -143,7 +152,7 @@ class ExternalControlResults(BaseResults):
 
     @property
     def stack(self) -> StackEstimates:
-        """The whole parameter vector and its covariance, named."""
+        """Every parameter of the estimating equations, for a fit without ``cross_fit``."""
         stack = self._full_stack
         names = stack.names
         return StackEstimates(
@@ -166,11 +175,11 @@ class ExternalControlResults(BaseResults):
         yname : str, optional
             A name for the outcome.
         xname : list of str, optional
-            Names for the estimators' rows.
+            A name for each row of ``params``.
         title : str, optional
             The title.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
         full : bool
             Whether to add every estimator's means and weight, all the observed statistics, and
             the sentences that explain them.
@@ -187,7 +196,7 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
 
         Returns
         -------
@@ -203,7 +212,7 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level. There is no adjustment for multiplicity.
+            One minus the confidence level. There is no adjustment for multiplicity.
 
         Returns
         -------
@@ -220,13 +229,14 @@ class ExternalControlResults(BaseResults):
     ) -> TippingPoint:
         """Shift the missing outcomes of each arm, and see when the conclusion changes.
 
-        It serves repeated measures and fits with ``dropout``.
+        This is a delta-adjusted sensitivity analysis. It needs repeated measures, or a model with
+        ``dropout``.
 
         Parameters
         ----------
         treated, control : float or list of float, optional
-            What to add to that arm's missing outcomes, on the outcome's scale. The default
-            grid reaches past the nearer tipping point.
+            The shifts to add to that arm's missing outcomes, on the outcome's scale; at most 250.
+            The default grid reaches past the tipping point that is nearer to zero.
         alpha : float, optional
             The level of the fit's test: by default 0.05, or 0.025 if it is one-sided.
 
@@ -243,12 +253,13 @@ class ExternalControlResults(BaseResults):
     ) -> DriftSensitivity:
         """Vary the bound on drift, and see at which bounds the test rejects.
 
-        It serves any cross-fitted fit with external controls, with or without ``max_drift``.
+        The fit needs ``cross_fit`` and external controls, but need not have a ``max_drift``.
 
         Parameters
         ----------
         bounds : float or list of float, optional
-            Values of ``max_drift``. The default runs from zero to where nothing is borrowed.
+            Values of ``max_drift``, on the scale of ``params``; at most 2,000. The default runs
+            from zero to the bound at which the external mean gets no weight.
         alpha : float, optional
             The level of the fit's test: by default 0.05, or 0.025 if it is one-sided.
 
@@ -264,14 +275,15 @@ class ExternalControlResults(BaseResults):
     def subgroups(self, columns: Any) -> JointResults:
         """Refit within each level of some baseline variables, and test for interaction.
 
-        A level uses the external controls of that level, or all of them if none has the
-        variable. One with under 5 patients in an arm is shown without an estimate.
+        Each subgroup uses the external controls who belong to it, or all the external controls if
+        the variable is missing for all of them. No subgroup borrows the external mean. A subgroup
+        with fewer than 5 patients in an arm is shown without an estimate.
 
         Parameters
         ----------
         columns : DataFrame or Series
-            The variables, under the index of the data that was fitted, as in
-            ``data[["sex", "region"]]``. Each is taken on its own.
+            The variables, with the index of the data that was fitted, as in
+            ``data[["sex", "region"]]``. Each variable is analysed separately, and not crossed.
 
         Returns
         -------
@@ -302,7 +314,7 @@ class ExternalControlResults(BaseResults):
         transform : bool
             Whether to pass ``exog`` through the formula. False takes a model matrix.
         arm : {"treated", "control"}, optional
-            One arm; 1 and 0 mean the same. The default is both.
+            The arm to predict for; 1 means treated and 0 means control. The default is both.
 
         Returns
         -------
@@ -328,7 +340,7 @@ class ExternalControlResults(BaseResults):
         vague_weight: float = 0.2,
         tau_scale: float | None = None,
     ) -> pd.DataFrame:
-        """Put other estimators of the same effect beside ours.
+        """Estimate the same effect by other methods, for comparison with the answer.
 
         Parameters
         ----------
@@ -340,7 +352,7 @@ class ExternalControlResults(BaseResults):
             this data leaves undefined is NaN, with a warning. If that method was asked for by
             name, it raises an error instead.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
         variance_ratio : float or "estimate"
             For pooling: the trial controls' residual variance over the external controls'.
         test_level : float
@@ -348,7 +360,7 @@ class ExternalControlResults(BaseResults):
         prior_weight : float
             For dynamic borrowing: the prior weight on the external component.
         lean_terms : str or list of str, optional
-            For ``lean_ancova``: the terms of the formula to adjust for. The default is the one
+            For ``lean_ancova``: the terms of the formula to adjust for. The default is the term
             that best predicts the external outcomes.
         vague_weight : float
             For ``robust_prior``: the weight of the vague part of the control arm's prior.
@@ -381,12 +393,12 @@ class ExternalControlResults(BaseResults):
         return compared.table
 
     def selective_borrowing(self, alpha: float = 0.05) -> SelectiveBorrowing:
-        """Show which external rows selective borrowing uses.
+        """Show which external patients the selective borrowing comparator uses.
 
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
 
         Returns
         -------
@@ -398,12 +410,12 @@ class ExternalControlResults(BaseResults):
         return selection
 
     def dynamic_borrowing(self, alpha: float = 0.05, prior_weight: float = 0.5) -> DynamicBorrowing:
-        """Give the posterior under the robust mixture prior, and how much it borrows.
+        """Give the dynamic borrowing comparator's posterior, and how much it borrows.
 
         Parameters
         ----------
         alpha : float
-            One less the credible level.
+            One minus the credible level.
         prior_weight : float
             The prior weight on the external component.
 
@@ -417,12 +429,13 @@ class ExternalControlResults(BaseResults):
     def compatibility_test(
         self, method: str = "wald", interactions: bool = False
     ) -> CompatibilityTest:
-        """Test for a shift between trial and external controls, given the covariates.
+        """Test whether trial and external controls have the same mean outcome, given covariates.
 
         Parameters
         ----------
         method : {"wald", "lr"}
-            The robust Wald test, or the likelihood-ratio test, which trusts the family.
+            The Wald test with a sandwich variance, or the likelihood-ratio test, which assumes
+            that the family's distribution is correct.
         interactions : bool
             Whether to test source-by-covariate terms too.
 
@@ -446,7 +459,7 @@ class ExternalControlResults(BaseResults):
             A row for each numeric variable and each level of a categorical one. The
             columns are each group's mean and SD; ``weighted_mean``, the external mean
             after participation weighting; ``smd_before`` and ``smd_after``, the
-            standardized differences of trial controls less external controls; and
+            standardized differences of trial controls minus external controls; and
             ``binary``, true where the mean is a proportion.
         """
         return balance(self._analysis, self.model._patients)
@@ -470,23 +483,24 @@ class ExternalControlResults(BaseResults):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> RandomizationTest:
-        """Test the sharp null by re-randomizing the trial and refitting everything.
+        """Test the sharp null hypothesis, by re-randomizing the trial and refitting every model.
 
         The latest test is kept, and shown in the summary, the report and the record.
 
         Parameters
         ----------
         reps : int
-            Random assignments to draw. If no more than this are possible, all are used.
+            The number of random assignments to draw. If the design has no more assignments than
+            this, all are used and the test is exact.
         rng : int or numpy.random.Generator, optional
-            The seed.
+            A seed, to make the result reproducible.
         alternative : {"two-sided", "larger", "smaller"}, optional
             The side to test. The default is the fit's.
         null : float, optional
             What treatment adds to every patient's outcome under the null hypothesis. The
-            default is the fit's. Only a continuous outcome can have one other than 0.
+            default is the fit's. Only a continuous outcome can have a value other than 0.
         n_jobs : int, optional
-            joblib workers.
+            The number of parallel workers, as in joblib. The default is one.
         progress : bool, optional
             Whether to show a progress bar. By default a long run shows one.
 
@@ -520,28 +534,30 @@ class ExternalControlResults(BaseResults):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Refit with fewer trial controls, resampled, and the propensity to match.
+        """Show how each method would do if the trial had had fewer controls.
+
+        The trial's controls are resampled, and the propensity score is changed to match.
 
         Parameters
         ----------
         fractions : list of float
-            The shares of the trial's controls to draw: with replacement, or without it
-            for a cross-fitted estimate.
+            The fractions of the trial's controls to draw. They are drawn with replacement, except
+            for a fit with ``cross_fit``.
         reps : int
-            Resamples at each share.
+            The number of resamples at each fraction.
         rng : int or numpy.random.Generator, optional
-            The seed.
+            A seed, to make the result reproducible.
         methods : list of str, optional
             Any rows of :meth:`compare`. The default is the rows of ``params``.
         n_jobs : int, optional
-            joblib workers.
+            The number of parallel workers, as in joblib. The default is one.
         progress : bool, optional
             Whether to show a progress bar. By default a long run shows one.
 
         Returns
         -------
         DataFrame
-            By share and method: ``n_controls``, the mean ``estimate`` and ``std_err``,
+            For each fraction and method: ``n_controls``, the mean ``estimate`` and ``std_err``,
             and the number of resamples that ``failed``.
         """
         table, notes = fewer_controls(
@@ -551,12 +567,12 @@ class ExternalControlResults(BaseResults):
         return table
 
     def logrank_test(self) -> LogRankTest:
-        """Test for equal hazards, adjusting for the covariates and borrowing as the fit does.
+        """Give the covariate-adjusted log-rank test, and the plain log-rank test.
 
-        The test is stratified if the effect is, and one-sided if the fit is. It always tests
-        no effect, whatever the fit's ``null``. It assumes nothing about the external controls,
-        whatever the fit does. After a bootstrap it uses the default standard error. The result
-        also holds the plain log-rank test.
+        The adjusted test uses the fit's covariates and estimator. It is stratified if the effect
+        is stratified, and one-sided if the fit is one-sided. It always tests for no effect,
+        whatever the fit's ``null``, and it never borrows the external mean. If the fit used the
+        bootstrap, the test uses the default standard error instead.
 
         Returns
         -------
@@ -593,11 +609,11 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
         methods : list of str, optional
             As in :meth:`compare`. The default is its rows, and ``ancova``.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
         labels : dict, optional
             Display text for columns, levels and arms, as in :meth:`report`.
         units : str or dict, optional
@@ -623,7 +639,7 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
 
         Returns
         -------
@@ -637,7 +653,7 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
         labels : dict, optional
             Display text for columns, levels and arms, as in :meth:`report`.
 
@@ -650,12 +666,12 @@ class ExternalControlResults(BaseResults):
         return diagnostics.balance(table, ax)
 
     def plot_lambda(self, ax: Any = None) -> Any:
-        """Plot the variance against lambda, or the weights if there are over two components.
+        """Plot the variance against lambda, or the weights if over two estimators are mixed.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
 
         Returns
         -------
@@ -675,7 +691,7 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
         labels : dict, optional
             Display text for the arms and the outcome, as in :meth:`report`.
         units : str, optional
@@ -698,14 +714,14 @@ class ExternalControlResults(BaseResults):
         labels: Mapping[Any, Any] | None = None,
         units: str | Mapping[str, str] | None = None,
     ) -> Any:
-        """Plot the observed means and :meth:`by_visit`, with the patients seen at each visit.
+        """Plot the observed means and :meth:`by_visit`, with the patients at each visit.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw. The two panels share its place.
+            The axes whose place the two panels take. The default is a new figure.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
         labels : dict, optional
             Display text for the arms, the outcome and the visits, as in :meth:`report`.
         units : str, optional
@@ -754,11 +770,14 @@ class ExternalControlResults(BaseResults):
         sections : list of str, optional
             Any of ``result``, ``estimand``, ``patients``, ``baseline``, ``history``, ``course``,
             ``subgroups``, ``supporting``, ``drift``, ``missing``, ``methods``, ``estimates``,
-            ``comparison``, ``sensitivity``, ``diagnostics``, ``warnings`` and ``provenance``, each
-            whole and in your order. The default is all, as a body and an appendix. One that has no
-            meaning for the fit is left out.
+            ``comparison``, ``sensitivity``, ``diagnostics``, ``warnings`` and ``provenance``. Each
+            section that you name is given in full, in your order, unless it has no meaning for the
+            fit. The default is what was planned, as a body and an appendix: it leaves out
+            ``missing`` (the tipping points), ``estimates``, ``comparison`` and ``sensitivity``, and
+            has ``drift`` only if ``max_drift`` was set. ``["default", "comparison"]`` adds to the
+            default, and ``"all"`` gives every section.
         alpha : float
-            One less the confidence level. The test's level is ``alpha``, or half of it if the
+            One minus the confidence level. The test's level is ``alpha``, or half of it if the
             test is one-sided, so keep 0.05 for a one-sided test at 2.5%.
         labels : dict, optional
             Display text for columns and levels, as in ``{"sex": "Sex", "F": "Female"}``. Levels
@@ -823,12 +842,12 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
 
         Returns
         -------
         dict
-            The manual's page on the record describes the keys.
+            :doc:`/record` describes the keys.
         """
         return record(self._fit, self.model._sha256, alpha)
 
@@ -838,9 +857,9 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         path : str or path, optional
-            A file to write it to as well.
+            A file to write the JSON to. The text is returned in either case.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level: 0.05 gives 95% intervals.
 
         Returns
         -------

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._analyses.drift import BoundGrid
 from .._analyses.tipping import ShiftGrid
+from .._core.numbers import share
 from .._output.plots.sensitivity import drift_sensitivity, tipping
 
 
@@ -16,15 +17,15 @@ class DriftSensitivity:
     Attributes
     ----------
     rejecting : list of (float, float)
-        The ranges of ``max_drift`` at which the test rejects, on the scale of ``params``. It is
-        empty if there are none. A range ends at infinity if ``robust`` itself rejects.
+        The ranges of ``max_drift`` at which the test rejects, on the scale of ``params``. The list
+        is empty if the test never rejects. A range ends at infinity if ``robust`` itself rejects.
     """
 
     def __init__(self, grid: BoundGrid) -> None:
         self._grid, self.rejecting = grid, list(grid.rejecting)
 
     def summary_frame(self) -> pd.DataFrame:
-        """Tabulate the bounds.
+        """Tabulate the answer at each bound.
 
         Returns
         -------
@@ -40,7 +41,7 @@ class DriftSensitivity:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
 
         Returns
         -------
@@ -66,7 +67,7 @@ class TippingPoint:
     """How far the missing outcomes must depart from the analysis to change its conclusion.
 
     A shift is added to every missing outcome of an arm, on the outcome's own scale. With
-    ``discontinued``, it is added only to those of the visits or patients that are marked.
+    ``discontinued``, it is added only to the missing outcomes that are marked as off treatment.
 
     Attributes
     ----------
@@ -79,7 +80,7 @@ class TippingPoint:
         self._grid, self.shift = grid, grid.tipping.copy()
 
     def summary_frame(self) -> pd.DataFrame:
-        """Tabulate the grid.
+        """Tabulate the answer at each pair of shifts.
 
         Returns
         -------
@@ -95,7 +96,7 @@ class TippingPoint:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            The axes to draw on. The default is a new figure.
 
         Returns
         -------
@@ -114,6 +115,6 @@ class TippingPoint:
             elif np.isfinite(shift):
                 side = "above" if grid.above[arm] else "below"
                 change = f"at a shift of {shift:+.3g} it rejects, with the effect {side} the null"
-            share = f"{grid.missing[arm]:.0%} of outcomes shifted"
-            lines.append(f"{str(arm).title()} arm ({share}): {change}.")
+            shifted = f"{share(grid.missing[arm], 0)} of outcomes shifted"
+            lines.append(f"{str(arm).title()} arm ({shifted}): {change}.")
         return "\n".join([*lines, *(note.text for note in grid.notes)])

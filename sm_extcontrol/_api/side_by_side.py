@@ -17,7 +17,7 @@ Several = Mapping[Any, ExternalControlResults] | Iterable[ExternalControlResults
 
 
 def results_table(results: Several, alpha: float = 0.05) -> pd.DataFrame:
-    """Put several results in one tidy table.
+    """Put several fits in one table, with a row for each analysis and estimator.
 
     Parameters
     ----------
@@ -25,12 +25,12 @@ def results_table(results: Several, alpha: float = 0.05) -> pd.DataFrame:
         The fits, or a ``JointResults``. A dict's keys name the analyses. The fits in a list are
         named by their outcomes.
     alpha : float
-        One less the confidence level. There is no adjustment for multiplicity.
+        One minus the confidence level. There is no adjustment for multiplicity.
 
     Returns
     -------
     DataFrame
-        A row for each analysis and estimator. The first columns are ``analysis``, ``outcome``,
+        The first columns are ``analysis``, ``outcome``,
         ``effect``, ``estimator``, the columns of ``summary_frame`` (where ratios are on the log
         scale), and each group's size. The other fields of :attr:`ExternalControlResults.answer`
         follow, each for the row's own estimator. The rows whose ``estimator`` is ``"combined"``
@@ -65,11 +65,11 @@ def plot_results(
     results : dict or list of ExternalControlResults
         As in :func:`results_table`: fits of one kind of effect, or any ``JointResults``.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. Several panels share its place.
+        The axes whose place the panels take. The default is a new figure.
     estimators : list of str
         The rows of ``params`` to show for each analysis.
     alpha : float
-        One less the confidence level.
+        One minus the confidence level: 0.05 gives 95% intervals.
     labels, units, decimals, better : optional
         As in :meth:`ExternalControlResults.report`. The last three can be dicts, by analysis.
         Differences share an axis only if they have the same outcome or the same unit.

@@ -76,6 +76,7 @@ def test_tab_completion_offers_only_what_can_work():
     assert all(UNAVAILABLE & {name, f"results.{name}"} for name in hidden)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("family", FAMILIES)
 def test_fitted_values_and_residuals_are_each_arms_own(family):
     data = trial(family).rename(index="patient {}".format)
@@ -153,6 +154,7 @@ def test_changing_a_table_does_not_change_the_results():
     assert str(res.summary()) == before
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("family", FAMILIES)
 def test_predict_is_each_arms_own_regression(family):
     def cube(x):
