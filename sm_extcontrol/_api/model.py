@@ -26,6 +26,7 @@ from .._input.formulas.predictor import Predictor
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.from_arrays import ArrayArguments, read_arrays
 from .._input.options import read_options
+from .._input.plausibility.missing import without_repeats
 from .._input.study import Description, LabelledStudy, present
 from .._output.text.summary_layout import Summary
 from .._storage import Storable, Stored, rebuild_with
@@ -204,8 +205,11 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         published : HistoricalControls, optional
             Earlier control arms that are not in ``data``, for ``fit(heterogeneity=...)``. With
             it, ``source`` can be left out if every row is the trial's.
-        missing : {"drop", "raise"}
-            What to do about rows with missing values. Dropped rows are counted.
+        missing : {"drop", "impute", "raise"}
+            What to do about rows with missing values. "drop" leaves them out, and counts them.
+            "impute" keeps a patient who lacks a baseline covariate, and replaces that value by
+            its linear prediction from the patient's other covariates. It never imputes an
+            outcome, a source, an arm or a stratum: rows that lack those are still dropped.
         eval_env : dict or int, optional
             Where the formulas' Python names are found. The default is the caller's scope.
 
@@ -383,6 +387,9 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         warn(idle_assumption_notes(options))
         analysis = fit_sample(self._patients.sample, options, arguments.workers(n_jobs), progress)
         estimates = analysis.estimates.noting(unused_notes(analysis.sample, options))
+        estimates = replace(
+            estimates, notes=without_repeats(estimates.notes, self._description.notes)
+        )
         analysis = replace(analysis, estimates=estimates)
         warn(estimates.notes)
         return ExternalControlResults(self, analysis, analysis.sample.score)

@@ -169,9 +169,15 @@ def propensity(value: Any) -> Any:
     return number("propensity", value, 0, 1) if scalar else value
 
 
-def missing_policy(value: object) -> str:
+def missing_policy(value: object, can_impute: bool = False) -> str:
     """Read ``missing``. statsmodels' "none" would let NaN through, so here it means "raise"."""
-    return "drop" if choice("missing", value, ("drop", "raise", "none")) == "drop" else "raise"
+    policy = choice("missing", value, ("drop", "impute", "raise", "none"))
+    if policy == "impute" and not can_impute:
+        raise ValueError(
+            'missing="impute" needs a formula, which says which columns of the model matrix belong '
+            "to one covariate. Use from_formula."
+        )
+    return "raise" if policy == "none" else policy
 
 
 def family_name(value: Any) -> str:

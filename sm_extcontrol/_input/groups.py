@@ -1,5 +1,6 @@
 """Decide which rows are analysed, in which group, and account for all the others."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ GROUPS = (
     "unknown_source",
 )
 TREATED, CONTROL, EXTERNAL, OTHER_ARM, NOT_CONTROL, NO_ARM, EXTERNAL_NO_ARM, NO_SOURCE = range(8)
+HOW_TO_IMPUTE = 'To keep the patients who lack a covariate, use missing="impute".'
+_LARGE_LOSS = 0.1  # of the external controls
 
 
 @dataclass(frozen=True)
@@ -183,10 +186,12 @@ def select(
     needed: Gaps,
     policy: str,
     how_to_keep: str,
+    covariates: Collection[str] | None = None,
 ) -> AnalysisSet:
     """Choose the complete rows of the analysed groups, and count the others.
 
-    ``how_to_keep`` is the remedy for dropped randomized patients, which depends on the endpoint.
+    ``how_to_keep`` is the remedy for a missing outcome, which depends on the endpoint.
+    ``covariates`` are the names in ``needed`` that could be imputed, or None for arrays.
     """
     eligible, external = group <= EXTERNAL, group == EXTERNAL
     sizes = np.bincount(group, minlength=len(GROUPS)).tolist()
@@ -198,16 +203,11 @@ def select(
     needed = [(name, missing) for name, missing in needed if np.count_nonzero(missing)]
     for name, missing in needed:
         if sizes[EXTERNAL] and missing[external].all():
-            raise ValueError(
-                f"{name!r} is missing on all {external.sum()} external controls. Use only "
-                "columns that both sources record, or check that they spell its name alike. "
-                "A covariate that only the trial measured goes in `trial_terms`, of from_formula."
-            )
+            raise absent_from_external(name, sizes[EXTERNAL])
         gaps[name] = gaps.get(name, False) | missing & eligible
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
-    if gaps and policy == "raise":
-        where = ", ".join(f"{name!r} ({gap.sum()} rows)" for name, gap in gaps.items())
-        raise ValueError(f"Values are missing in {where}. Fill them in, or use missing='drop'.")
+    if policy == "raise":
+        require_complete(list(gaps.items()), covariates)
 
     incomplete = any_missing(gaps.values(), len(group))
     rows = np.flatnonzero(eligible & ~incomplete)
@@ -233,21 +233,53 @@ def select(
         drops_randomized = not blank[group == NO_SOURCE].all()
     notes = _left_out_notes(counts["left_out"])
     if gaps:
-        notes.insert(
-            0, _dropped_note(counts["dropped"], tuple(gaps), drops_randomized, how_to_keep)
-        )
+        remedy = _how_to_impute(gaps, covariates)
+        if set(gaps) - set(covariates or ()):
+            remedy = f"{remedy} {how_to_keep}".strip()
+        notes.insert(0, _dropped_note(counts, tuple(gaps), drops_randomized, remedy))
     return AnalysisSet(rows, group[rows], counts, notes)
 
 
+def require_complete(gaps: Gaps, covariates: Collection[str] | None) -> None:
+    """Refuse any missing value, for ``missing="raise"``."""
+    if counts := {name: missing.sum() for name, missing in gaps if missing.any()}:
+        where = ", ".join(f"{name!r} ({n} rows)" for name, n in counts.items())
+        remedy = f"Fill them in, or use missing='drop'. {_how_to_impute(counts, covariates)}"
+        raise ValueError(f"Values are missing in {where}. {remedy}".rstrip())
+
+
+def absent_from_external(name: str, n_external: int) -> ValueError:
+    return ValueError(
+        f"{name!r} is missing on all {n_external} external controls. Use only "
+        "columns that both sources record, or check that they spell its name alike. "
+        "A covariate that only the trial measured goes in `trial_terms`, of from_formula."
+    )
+
+
+def _how_to_impute(lacking: Collection[str], covariates: Collection[str] | None) -> str:
+    """Advise imputation, unless none of the ``lacking`` columns could be imputed."""
+    if covariates is None:
+        return 'To keep the patients who lack a covariate, use from_formula with missing="impute".'
+    return HOW_TO_IMPUTE if set(lacking) & set(covariates) else ""
+
+
 def _dropped_note(
-    dropped: dict[str, int], columns: tuple[str, ...], randomized: bool, how_to_keep: str
+    counts: dict[str, dict[str, int]], columns: tuple[str, ...], randomized: bool, remedy: str
 ) -> Note:
+    """Count the dropped rows. Warn of any randomized patient, or of many external controls."""
+    dropped = counts["dropped"]
     tally = ", ".join(f"{n} {group.replace('_', ' ')}" for group, n in dropped.items() if n)
     finding = f"Rows dropped for missing {SUBJECT}: {tally}."
-    if not randomized:
+    n_external = dropped["external"] + counts["analysed"]["external"]
+    many_external = dropped["external"] > _LARGE_LOSS * n_external
+    if many_external:
+        share = dropped["external"] / n_external
+        finding += f" This loses {share:.0%} of the {n_external:,} external controls."
+    if randomized:
+        finding += " Dropping randomized patients can bias the estimate."
+    if not (randomized or many_external):
         return Note("info", finding, subject=columns)
-    finding += " Dropping randomized patients can bias the estimate."
-    return Note("missing_data", finding, how_to_keep, columns)
+    return Note("missing_data", finding, remedy, columns)
 
 
 def _left_out_notes(left_out: dict[str, int]) -> list[Note]:

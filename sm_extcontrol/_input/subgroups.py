@@ -13,6 +13,7 @@ from .._core.sample import RecordedSample
 from .columns import Column
 from .further import further_columns
 from .groups import ANALYSED, Sources
+from .missing_covariates.counts import ImputedCounts, imputed_patients
 from .study import Description, LabelledStudy, missing_outcomes, source_sizes
 
 _MOST_LEVELS = 30  # of one variable
@@ -102,6 +103,8 @@ def part_of(
     places = study.order[np.concatenate(groups)]
     kept = np.sort(places)
     incomplete = _count_incomplete(study, about, groups)
+    imputed = {name: gaps for name, gaps in study.imputed.items() if gaps[kept].any()}
+    sorted_gaps = {name: gaps[places] for name, gaps in imputed.items()}
     part = LabelledStudy(
         sample,
         np.searchsorted(kept, places),
@@ -110,17 +113,19 @@ def part_of(
         study.subjects and tuple(study.subjects[k] for k in kept),
         study.records and study.records.of(kept),
         {name: study.incomplete[name].take(kept) for name in incomplete},
+        {name: gaps[kept] for name, gaps in imputed.items()},
     )
     counts = {kind: dict.fromkeys(tally, 0) for kind, tally in about.counts.items()}
     counts.pop("outside_subset", None)
     counts["analysed"] = dict(zip(ANALYSED, map(len, groups), strict=True))
-    counts |= missing_outcomes(sample)
+    counts |= missing_outcomes(sample) | imputed_patients(sample, sorted_gaps)
     return part, replace(
         about,
         terms=outcome.names,
         trial_term_names=sample.trial_terms.names if sample.trial_terms else (),
         counts=counts,
         incomplete=incomplete,
+        imputed=ImputedCounts.in_sample(sample, sorted_gaps),
         outside_subset=(about.outside_subset or 0) + study.sample.n - sample.n,
         sources=source_sizes(sample),
         published=None,

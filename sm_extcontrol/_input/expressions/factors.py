@@ -54,6 +54,10 @@ class Factor:
     def missing(self) -> Mask:
         return any_missing((part.missing for part in self.parts), len(self.invalid)) & ~self.invalid
 
+    def fills(self, column: Column) -> bool:
+        """Say whether the factor has a value on some row that lacks ``column``."""
+        return bool((column.missing & ~self.missing).any())
+
     def take(self, rows: Index | Mask) -> "Factor":
         """Keep the analysed rows, on which the value must be defined."""
         if count := self.invalid[rows].sum():
@@ -300,8 +304,8 @@ def baseline_variables(factors: Mapping[str, Factor]) -> dict[str, Column]:
         }
         columns = {name: column for name, column in stored.items() if column is not None}
         if not columns or len(columns) < len(stored):
-            columns = {name: column for name, column in columns.items() if column.missing.any()}
-        if not columns or any(column.missing.any() for column in columns.values()):
+            columns = {name: column for name, column in columns.items() if factor.fills(column)}
+        if not columns or any(map(factor.fills, columns.values())):
             for part in factor.parts:
                 columns[part.name if factor.matrix else code] = _as_covariate(factor, part)
         for name, column in columns.items():

@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import listing
 from ..._core.rows import ModelMatrix
 from ..columns import Column
@@ -23,10 +23,16 @@ from ..expressions.widths import require_few_columns, require_narrow
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """A factor on complete rows: floats, or else positions among its levels."""
+    """A factor's values: floats, or else positions among its levels.
+
+    An imputed categorical factor has a matrix instead, with the probability of each level.
+    """
 
     values: Array
     contrast: Any = None  # as given to C()
+
+    def take(self, rows: Index | Mask) -> "Coded":
+        return Coded(self.values[rows], self.contrast)
 
 
 @dataclass
@@ -126,7 +132,10 @@ def _product(subterm: patsy.SubtermInfo, coded: Mapping[str, Coded], n: int) -> 
     block = np.ones((n, 1))
     for factor in subterm.factors:
         values, contrast = coded[factor.name()].values, subterm.contrast_matrices.get(factor)
-        columns = values.reshape(n, -1) if contrast is None else contrast.matrix[values]
+        if contrast is None:
+            columns = values.reshape(n, -1)
+        else:
+            columns = contrast.matrix[values] if values.ndim == 1 else values @ contrast.matrix
         block = (columns[:, :, None] * block[:, None, :]).reshape(n, -1)
     return block
 

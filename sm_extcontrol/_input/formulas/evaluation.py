@@ -1,6 +1,5 @@
-"""Evaluate a model on every patient, select the complete cases, and encode their covariates."""
+"""Evaluate a model's terms on every patient, and select the patients to analyse."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +8,13 @@ import numpy as np
 from ..._core.arrays import Array, Index, Mask
 from ..._core.notes import Note, listing
 from ..._core.rows import ModelMatrix
-from ..columns import Column, any_gap
-from ..expressions.factors import Factor, baseline_variables, evaluate_all, gaps_by_name, on_rows
+from ..columns import Column, Gaps, any_gap
+from ..expressions.factors import Factor, evaluate, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels, read_variable
-from ..groups import EXTERNAL, AnalysisSet, classify, design_gaps, select, trial_rows
-from ..plausibility.coding import coding_notes, numbers_against_text
-from ..plausibility.values import blank_notes, converted_notes, factor_notes, measurement_notes
-from .encoding import Encoder, without
+from ..groups import EXTERNAL, AnalysisSet, Sources, classify, design_gaps, select, trial_rows
+from ..plausibility.coding import numbers_against_text
+from .encoding import Coded, Encoder
 from .responses import LeftSide
 from .specification import Specification
 
@@ -37,6 +35,24 @@ class Evaluated:
     memory: Memory
     selection: AnalysisSet
 
+    def sources(self, spec: Specification, rows: Index) -> Sources:
+        """Give the external sources of ``rows``, if the data names them."""
+        if spec.labels.trial is None or self.source.is_zero_one:
+            return Sources()
+        return Sources.of(self.source.take(rows), self.group[rows] == EXTERNAL)
+
+    def factors_on(self, rows: Index) -> tuple[dict[str, Factor], dict[str, Factor]]:
+        """Give the shared factors on ``rows``, and the trial's own factors on its part of them."""
+        shared = on_rows(self.factors, self.table, rows, self.memory)
+        return shared, {} if self.trial_terms is None else self.trial_terms.factors_on(rows)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any analysed patient lacks a covariate."""
+        gaps = gaps_by_name(self.factors.values())
+        gaps += [] if self.trial_terms is None else self.trial_terms.gaps
+        return bool(any_gap(gaps, len(self.group))[self.selection.rows].any())
+
 
 def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     """Evaluate ``spec`` on a table that has a row for each patient."""
@@ -51,12 +67,16 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     needed = left.needed()
     used = used & ~any_gap(needed, len(used))
     require_one_kind(spec, table, group, used)
-    factors = evaluate_all(spec.factors, table, used, memory)
-    needed += gaps_by_name(factors.values())
+    if spec.imputes:  # the imputation also learns from the patients who lack an outcome
+        used = group <= EXTERNAL
+    factors = evaluate_covariates(spec, spec.factors, table, used, memory)
+    covariate_gaps = gaps_by_name(factors.values())
     trial_terms = None
     if spec.trial_terms is not None:
         trial_terms = TrialTerms(spec, table, trial_rows(source, spec.labels), used, memory)
-        needed += trial_terms.gaps
+        covariate_gaps += trial_terms.gaps
+    imputable = [] if spec.imputes else [name for name, _ in covariate_gaps]
+    needed += _allocation_gaps(spec, factors, group) if spec.imputes else covariate_gaps
     propensity = spec.propensity
     if propensity is not None and not isinstance(propensity, float):
         propensity = table.named_or_given("propensity", propensity)
@@ -64,7 +84,7 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     needed += design_gaps(propensity, strata, group, needed)
 
     how_to_keep = spec.reader.how_to_keep("dropout")
-    selection = select(group, source, treat, needed, spec.missing, how_to_keep)
+    selection = select(group, source, treat, needed, spec.missing, how_to_keep, imputable)
     return Evaluated(
         table,
         source,
@@ -78,6 +98,25 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
         memory,
         selection,
     )
+
+
+def evaluate_covariates(
+    spec: Specification, codes: list[str], table: DataTable, used: Mask, memory: Memory
+) -> dict[str, Factor]:
+    """Evaluate factors. Unless gaps are imputed, a factor may fail on rows that lack another."""
+    if spec.imputes:
+        return {code: evaluate(code, table, used, memory) for code in codes}
+    return evaluate_all(codes, table, used, memory)
+
+
+def _allocation_gaps(spec: Specification, factors: dict[str, Factor], group: Index) -> Gaps:
+    """Mark the trial patients who lack a term of the propensity model.
+
+    Like a stratum, such a term is never imputed, since the allocation depended on its true value.
+    """
+    codes = spec.formulas["propensity"].factors if "propensity" in spec.formulas else []
+    gaps = gaps_by_name(factors[code] for code in codes)
+    return [(name, missing & (group < EXTERNAL)) for name, missing in gaps]
 
 
 def require_one_kind(spec: Specification, table: DataTable, group: Index, used: Mask) -> None:
@@ -112,74 +151,6 @@ def _readable(code: str, spec: Specification, table: DataTable, used: Mask) -> b
     return True
 
 
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    """The model matrices of the analysed patients, and the variables behind them."""
-
-    designs: dict[str, ModelMatrix]  # keyed as the specification's formulas
-    trial_terms: ModelMatrix | None
-    variables: dict[str, Column]
-    incomplete: dict[str, Column]  # the columns whose gaps a term has filled in
-    n_incomplete: dict[str, int]
-    encoder: Encoder
-    notes: list[Note]
-
-
-def read_covariates(spec: Specification, model: Evaluated) -> Covariates:
-    """Encode the right sides of the formulas for the selected patients, and check them."""
-    rows, in_trial = model.selection.rows, model.selection.group < EXTERNAL
-    factors, encoder = on_rows(model.factors, model.table, rows, model.memory), Encoder()
-    values, variables = encoder.coded(factors), baseline_variables(factors)
-    designs = {
-        name: encoder.design(name, formula.terms, values, len(rows))
-        for name, formula in spec.formulas.items()
-    }
-    notes = covariate_notes(model.factors, factors, variables)
-    notes += coding_notes(factors.values(), np.flatnonzero(in_trial), np.flatnonzero(~in_trial))
-    incomplete = _filled_in(factors)
-    trial_terms, trial_only = None, {}
-    if model.trial_terms is not None:
-        trial_terms, trial_factors, trial_notes = model.trial_terms.on(
-            rows, factors, designs["formula"], encoder
-        )
-        notes += trial_notes
-        for name, column in baseline_variables(trial_factors).items():
-            variables.setdefault(name, _padded(column, in_trial))
-        trial_only = {
-            k: column for k, column in _filled_in(trial_factors).items() if k not in incomplete
-        }
-    n_incomplete = {k: int(column.missing.sum()) for k, column in (incomplete | trial_only).items()}
-    incomplete |= {name: _padded(column, in_trial) for name, column in trial_only.items()}
-    designs["formula"] = without(designs["formula"], spec.drop_cols)
-    # Text with many values could name patients, so it is only counted.
-    incomplete = {name: column for name, column in incomplete.items() if column.has_few_levels}
-    return Covariates(designs, trial_terms, variables, incomplete, n_incomplete, encoder, notes)
-
-
-def covariate_notes(
-    evaluated: dict[str, Factor], analysed: dict[str, Factor], variables: dict[str, Column]
-) -> list[Note]:
-    """Note implausible covariates. ``evaluated`` has every row, analysed or not."""
-    notes = blank_notes(evaluated.values())
-    notes += converted_notes(_read_as_numbers(analysed.values(), variables))
-    return notes + factor_notes(analysed.values()) + measurement_notes(analysed.values())
-
-
-def _read_as_numbers(factors: Iterable[Factor], variables: dict[str, Column]) -> list[str]:
-    """Name the columns that are stored as text, and used as numbers."""
-    return [
-        column.name
-        for factor in factors
-        for name, column in factor.columns.items()
-        if column.levels and name in variables and variables[name].levels is None
-    ]
-
-
-def _filled_in(factors: dict[str, Factor]) -> dict[str, Column]:
-    """Find the columns that have gaps on the analysed rows, where their terms have none."""
-    return {c.name: c for f in factors.values() for c in f.columns.values() if c.missing.any()}
-
-
 class TrialTerms:
     """Evaluates ``trial_terms`` on the trial's rows. Masks and rows are the whole table's."""
 
@@ -188,41 +159,36 @@ class TrialTerms:
     ) -> None:
         self._spec, self._in_trial, self._memory = spec, in_trial, memory
         self._table = table.only(in_trial)
-        self._factors = evaluate_all(spec.trial_factors, self._table, used[in_trial], memory)
-        gaps = gaps_by_name(self._factors.values())
-        self.gaps = [(name, _among(gap, in_trial, False)) for name, gap in gaps]
-
-    def on(
-        self, rows: Index, shared: dict[str, Factor], main: ModelMatrix, encoder: Encoder
-    ) -> tuple[ModelMatrix | None, dict[str, Factor], list[Note]]:
-        """Give the columns to add to ``main``, their factors on the trial's rows, and any notes."""
-        trial = self._in_trial[rows]
-        positions = (np.cumsum(self._in_trial) - 1)[rows[trial]]
-        trial_factors = on_rows(self._factors, self._table, positions, self._memory)
-        values = encoder.coded(
-            {code: each.take(trial) for code, each in shared.items()} | trial_factors
+        self._factors = evaluate_covariates(
+            spec, spec.trial_factors, self._table, used[in_trial], memory
         )
-        joint = encoder.design("trial_terms", self._spec.joint.terms, values, len(positions))
-        extra = [j for j, name in enumerate(joint.names) if name not in main.names]
-        kept = [extra[k] for k in _independent(main.matrix[trial], joint.matrix[:, extra])]
+        gaps = gaps_by_name(self._factors.values())
+        self.gaps = [(name, among(gap, in_trial, False)) for name, gap in gaps]
 
-        notes = factor_notes(trial_factors.values()) + measurement_notes(trial_factors.values())
+    def factors_on(self, rows: Index) -> dict[str, Factor]:
+        """Give the factors on the trial's patients among ``rows``."""
+        positions = (np.cumsum(self._in_trial) - 1)[rows[self._in_trial[rows]]]
+        return on_rows(self._factors, self._table, positions, self._memory)
+
+    def design(
+        self, values: dict[str, Coded], main: ModelMatrix, encoder: Encoder
+    ) -> tuple[ModelMatrix | None, list[Note]]:
+        """Give the columns to add to ``main``, and any notes. All have the trial's rows alone."""
+        joint = encoder.design("trial_terms", self._spec.joint.terms, values, len(main.matrix))
+        extra = [j for j, name in enumerate(joint.names) if name not in main.names]
+        kept = [extra[k] for k in _independent(main.matrix, joint.matrix[:, extra])]
+
+        notes = []
         if left_out := [joint.names[j] for j in extra if j not in kept]:
             text = f"Left out of `trial_terms`, as the other terms imply them: {listing(left_out)}."
             notes.append(Note("info", text))
         elif not kept:
             notes.append(Note("info", "`trial_terms` adds nothing to the formula's terms."))
         design = ModelMatrix(joint.matrix[:, kept], tuple(joint.names[j] for j in kept))
-        return design if kept else None, trial_factors, notes
+        return design if kept else None, notes
 
 
-def _padded(column: Column, in_trial: Mask) -> Column:
-    """Extend a column of the trial to the external rows, on which it is missing."""
-    fill = np.nan if column.levels is None else -1
-    return replace(column, values=_among(column.values, in_trial, fill))
-
-
-def _among(values: Array, rows: Mask, fill: float) -> Array:
+def among(values: Array, rows: Mask, fill: float) -> Array:
     """Place ``values`` on the marked ``rows`` of a longer array, with ``fill`` elsewhere."""
     out = np.full(len(rows), fill, values.dtype)
     out[rows] = values

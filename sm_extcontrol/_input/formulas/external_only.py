@@ -5,20 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Index
+from ..._core.arrays import Array, Index, Mask
+from ..._core.errors import EstimationError
 from ..._core.notes import SUBJECT, Note
 from ..._core.response import Response
 from ..._core.rows import ModelMatrix
 from ..columns import Column, any_gap
-from ..expressions.factors import baseline_variables, evaluate_all, gaps_by_name, on_rows
+from ..expressions.factors import Factor, baseline_variables, gaps_by_name, on_rows
+from ..expressions.parsing import Formula
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, read_variable
 from ..frames import as_frame, subset_rows
-from ..groups import CONTROL, AnalysisSet, GroupLabels, Sources
+from ..groups import CONTROL, HOW_TO_IMPUTE, AnalysisSet, GroupLabels, Sources, require_complete
+from ..missing_covariates.counts import ImputedCounts
+from ..missing_covariates.fill import IncompleteFactors, gaps_by_covariate, require_observed
+from ..plausibility.missing import mostly_missing_notes
 from ..records.subjects import Subjects, by_patient
 from ..study import require_in_range, require_moderate, stratum_codes
-from .encoding import Encoder
-from .evaluation import covariate_notes
+from .covariates import covariate_notes
+from .encoding import Coded, Encoder
+from .evaluation import evaluate_covariates
 from .long_data import read_visits
 from .responses import LeftSide
 from .specification import Specification
@@ -33,28 +39,78 @@ class ExternalData:
     notes: list[Note]
     sources: Index | None = None  # each row's place in ``source_names``; None for one source
     source_names: tuple[str, ...] = ()
+    gaps: "CovariateGaps | None" = None  # None unless covariates were imputed
+
+    def drawn_designs(self, rows: Index, n_trial: int) -> dict[str, ModelMatrix]:
+        """Give the model matrices of a simulated study, whose first ``n_trial`` rows are its trial.
+
+        The drawn external controls keep their gaps, and are imputed afresh as an analysis would.
+        """
+        if self.gaps is None:
+            return {name: design.take(rows) for name, design in self.designs.items()}
+        return self.gaps.drawn_designs(rows[:n_trial], rows[n_trial:])
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateGaps:
+    """The external data's factors before and after imputation, from which studies are drawn."""
+
+    formulas: dict[str, Formula]
+    encoder: Encoder
+    observed: IncompleteFactors
+    values: dict[str, Coded]  # as imputed
+    source: Index
+    missing: dict[str, Mask]  # by covariate
+
+    def drawn_designs(self, trial: Index, external: Index) -> dict[str, ModelMatrix]:
+        """Take the ``trial`` rows' imputed values as measured, and impute the ``external`` rows."""
+        drawn = self.observed.take(external)
+        for code, matrix in drawn.matrices.items():
+            if len(matrix) and np.isnan(matrix).all(axis=0).any():
+                raise EstimationError(
+                    f"None of the external controls that were drawn has {code!r}.",
+                    "Remove that term, or draw more external controls.",
+                )
+        imputed = drawn.imputed(self.source[external])[0]
+        values = {
+            code: replace(each, values=np.vstack([each.values[trial], imputed[code].values]))
+            for code, each in self.values.items()
+        }
+        return _designs(self.formulas, self.encoder, values, len(trial) + len(external))
 
 
 def read_external(spec: Specification, data: Any, subset: Any = None) -> ExternalData:
-    """Read the complete rows. ``spec.source`` names their sources' column, or is ``...``."""
+    """Read the usable rows. ``spec.source`` names their sources' column, or is ``...``."""
     frame, memory = as_frame(data), Memory(spec.namespace)
     table = _patients(spec, DataTable(frame, subset_rows(frame, subset)))
     records = replace(table, patients=None)
     left = LeftSide(spec, records, np.ones(len(records), bool))
     needed = left.needed()
-    used = ~any_gap(needed, len(table))
-    evaluated = evaluate_all(spec.factors, table, used, memory)
-    strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
-    needed += gaps_by_name(evaluated.values()) + [(c.name, c.missing) for c in strata]
     source = None if spec.source in (None, ...) else spec.source_in(table)
+    known_source = np.ones(len(table), bool) if source is None else ~source.missing
+    used = known_source if spec.imputes else ~any_gap(needed, len(table))
+    evaluated = evaluate_covariates(spec, spec.factors, table, used, memory)
+    covariate_gaps = [] if spec.imputes else gaps_by_name(evaluated.values())
+    strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
+    needed += covariate_gaps + [(c.name, c.missing) for c in strata]
     if source is not None:
         needed.append((source.name, source.missing))
+    if spec.missing == "raise":
+        require_complete(needed, [name for name, _ in covariate_gaps])
     rows = np.flatnonzero(~any_gap(needed, len(table)))
     n, encoder = len(rows), Encoder()
     _require_enough(spec, rows)
-    factors = on_rows(evaluated, table, rows, memory)
-    values = encoder.coded(factors)
-    designs = {name: encoder.design(name, f.terms, values, n) for name, f in spec.formulas.items()}
+    gaps, imputation_notes = None, []
+    if any(factor.missing[rows].any() for factor in evaluated.values()):
+        all_factors = on_rows(evaluated, table, np.flatnonzero(used), memory)
+        analysed = np.isin(np.flatnonzero(used), rows)
+        factors = {code: factor.take(analysed) for code, factor in all_factors.items()}
+        gaps, imputation_notes = _imputed(spec, all_factors, analysed, _sources(source, used))
+        encoder, values = gaps.encoder, gaps.values
+    else:
+        factors = on_rows(evaluated, table, rows, memory)
+        values = encoder.coded(factors)
+    designs = _designs(spec.formulas, encoder, values, n)
     for design in designs.values():
         for name, largest in zip(design.names, np.abs(design.matrix).max(0), strict=True):
             require_moderate(name, largest)
@@ -72,11 +128,46 @@ def read_external(spec: Specification, data: Any, subset: Any = None) -> Externa
     if lacking:
         what = "rows that" if spec.visit is None else "patients who"
         finding = f"Left out: {len(table) - n} {what} lack {SUBJECT}."
-        notes.insert(0, Note("missing_data", finding, subject=tuple(lacking)))
+        remedy = HOW_TO_IMPUTE if any_gap(covariate_gaps, len(table)).any() else ""
+        notes.insert(0, Note("missing_data", finding, remedy, tuple(lacking)))
     variables, codes = baseline_variables(factors), stratum_codes(strata, rows)
-    notes += covariate_notes(evaluated, factors, variables)
-    sources = Sources() if source is None else Sources.of(source.take(rows), np.ones(n, bool))
-    return ExternalData(response, designs, variables, codes, notes, sources.codes, sources.names)
+    notes += covariate_notes(evaluated, factors, variables) + imputation_notes
+    sources = _sources(source, rows)
+    return ExternalData(
+        response, designs, variables, codes, notes, sources.codes, sources.names, gaps
+    )
+
+
+def _sources(source: Column | None, rows: Index | Mask) -> Sources:
+    if source is None:
+        return Sources()
+    column = source.take(rows)
+    return Sources.of(column, np.ones(len(column), bool))
+
+
+def _designs(
+    formulas: dict[str, Formula], encoder: Encoder, values: dict[str, Coded], n: int
+) -> dict[str, ModelMatrix]:
+    return {name: encoder.design(name, each.terms, values, n) for name, each in formulas.items()}
+
+
+def _imputed(
+    spec: Specification, all_factors: dict[str, Factor], analysed: Mask, sources: Sources
+) -> tuple[CovariateGaps, list[Note]]:
+    """Impute from every patient, with an outcome or not, and keep the ``analysed`` patients."""
+    factors = {code: factor.take(analysed) for code, factor in all_factors.items()}
+    require_observed(factors, np.zeros(analysed.sum(), bool))
+    encoder = Encoder()
+    encoder.coded(factors)  # the levels are those of the analysed patients
+    source = np.zeros(len(analysed), np.intp) if sources.codes is None else sources.codes
+    observed = IncompleteFactors.of(all_factors, encoder)
+    values, notes = observed.imputed(source)
+    values = {code: each.take(analysed) for code, each in values.items()}
+    source, missing = source[analysed], gaps_by_covariate(factors)
+    notes.append(ImputedCounts.of(missing, source, sources.names).note())
+    notes += mostly_missing_notes(missing, source, sources.names)
+    gaps = CovariateGaps(spec.formulas, encoder, observed.take(analysed), values, source, missing)
+    return gaps, notes
 
 
 def _patients(spec: Specification, table: DataTable) -> DataTable:

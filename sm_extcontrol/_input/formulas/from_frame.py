@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Index
+from ..._core.arrays import Index, Mask
 from ..._core.notes import Note, series
 from ..._core.response import Response
 from ..._core.rows import ModelMatrix
@@ -16,8 +16,10 @@ from ..columns import Column
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..frames import as_frame, subset_rows
-from ..groups import ANALYSED, Sources, arm_labels, classify
+from ..groups import ANALYSED, arm_labels, classify
+from ..missing_covariates.counts import ImputedCounts, imputed_patients, source_codes
 from ..plausibility.allocation import allocation_notes
+from ..plausibility.missing import gap_imbalance_notes, indicator_notes, mostly_missing_notes
 from ..plausibility.values import label_notes
 from ..published import require_not_among
 from ..records.subjects import Subjects, by_patient, repeat_notes
@@ -32,7 +34,8 @@ from ..study import (
     sorted_sample,
     source_sizes,
 )
-from .evaluation import Covariates, Evaluated, evaluate_model, read_covariates
+from .covariates import Covariates, read_covariates
+from .evaluation import Evaluated, evaluate_model
 from .long_data import read_visits
 from .predictor import Predictor
 from .specification import Specification
@@ -65,10 +68,22 @@ def read_frame(
     notes = model.selection.notes + allocation_notes(sample)
     notes += model.left.source_notes(sample, rows[order])
     notes += outcome_notes + row_notes + covariates.notes
-    description = _describe(spec, model, covariates, sample, notes)
+    imputed = {name: missing[order] for name, missing in covariates.imputed.items()}
+    notes += indicator_notes(sample, (c.take(order) for c in covariates.incomplete.values()))
+    if imputed:
+        notes += mostly_missing_notes(imputed, source_codes(sample), sample.source_names)
+        notes += gap_imbalance_notes(sample, imputed)
+    description = _describe(spec, model, covariates, sample, imputed, notes)
     labels = None if subjects is None else subjects.labels()
     study = LabelledStudy(
-        sample, order, index, covariates.variables, labels, records, covariates.incomplete
+        sample,
+        order,
+        index,
+        covariates.variables,
+        labels,
+        records,
+        covariates.incomplete,
+        covariates.imputed,
     )
     predictor = Predictor.of(
         spec, frame, covariates.encoder, model.memory, description.trial_term_names
@@ -120,9 +135,7 @@ def _sample(
         dropout=designs.get("dropout"),
         trial_terms=covariates.trial_terms,
     )
-    names, codes = Sources()
-    if spec.labels.trial is not None and not model.source.is_zero_one:
-        names, codes = Sources.of(model.source.take(rows[order]), sample.s == 0)
+    names, codes = model.sources(spec, rows[order])
     if spec.published is not None and spec.labels.trial is not None:
         require_not_among(spec.published, [spec.labels.trial, *names])
     return replace(sample, sources=codes, source_names=names, published=spec.published), order
@@ -133,6 +146,7 @@ def _describe(
     model: Evaluated,
     covariates: Covariates,
     sample: RecordedSample,
+    imputed: dict[str, Mask],
     notes: list[Note],
 ) -> Description:
     """Record what was analysed and how, without any patient's data."""
@@ -157,7 +171,7 @@ def _describe(
         propensity=propensity,
         strata=tuple(column.name for column in model.strata),
         dropout=texts.get("dropout"),
-        counts=counts,
+        counts=counts | imputed_patients(sample, imputed),
         notes=tuple(dict.fromkeys(notes)),
         time=spec.reader.time_name(model.left.names),
         trial_terms=None if spec.trial_terms is None else spec.trial_terms.text,
@@ -173,6 +187,7 @@ def _describe(
         incomplete=covariates.n_incomplete,
         sources=source_sizes(sample),
         published=sample.published,
+        imputed=ImputedCounts.in_sample(sample, imputed),
     )
 
 

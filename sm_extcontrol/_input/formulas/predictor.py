@@ -181,7 +181,10 @@ class Predictor:
         again = again[study.order][: len(fitted.matrix)]
         codes = [c for c in self.formula.factors if any(use.name in names for use in uses(c))]
         affected = [any(code in name for code in codes) for name in fitted.names]
-        return not np.allclose(again[:, affected], fitted.matrix[:, affected], 1e-9, 0)
+        # ``matrix`` does not impute, so only the patients with every covariate can be compared.
+        complete = ~any_missing(study.imputed.values(), study.sample.n)[study.order][: len(again)]
+        cells = np.ix_(complete, affected)
+        return not np.allclose(again[cells], fitted.matrix[cells], 1e-9, 0)
 
 
 def _only(values: Mapping[str, Any], keys: Any) -> dict[str, Any]:

@@ -102,6 +102,10 @@ class Specification:
         return list(dict.fromkeys(code for f in self.formulas.values() for code in f.factors))
 
     @property
+    def imputes(self) -> bool:
+        return self.missing == "impute"
+
+    @property
     def trial_factors(self) -> list[str]:
         """The factors that only ``trial_terms`` uses."""
         shared = self.factors
@@ -166,7 +170,7 @@ def specify(given: FormulaArguments) -> Specification:
         None if estimated else propensity,
         reader,
         _several(given.strata),
-        arguments.missing_policy(given.missing),
+        arguments.missing_policy(given.missing, can_impute=True),
         _several(given.drop_cols),
         capture([code for each in codes.values() for code in each], given.eval_env, depth=2),
         responses,

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Index, Mask
+from ..._core.notes import Note, series
 from ..._core.rows import BaselineSample
 
 TRIAL = -1  # a trial patient's source code; the external sources are numbered from zero
 UNNAMED_SOURCE = "external"
+_MOST_LISTED = 12  # sources, in a note
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class ImputedCounts:
         )
         return cls(trial, dict(zip(names, external, strict=True)))
 
+    @classmethod
+    def in_sample(cls, sample: BaselineSample, gaps: Mapping[str, Mask]) -> "ImputedCounts | None":
+        """Count the ``gaps`` of a sample's rows, or give None if nothing was imputed."""
+        return cls.of(gaps, source_codes(sample), sample.source_names) if gaps else None
+
     @property
     def covariates(self) -> list[str]:
         return list(self.trial)
@@ -40,6 +47,23 @@ class ImputedCounts:
     def n_external(self, covariate: str) -> int:
         """Count the patients of all the external sources who lack ``covariate``."""
         return sum(tally[covariate] for tally in self.external.values())
+
+    def note(self) -> Note:
+        """List the counts by source. Reports have a table instead."""
+        tallies = [("the trial", self.trial)]
+        tallies += [
+            ("the external data" if name == UNNAMED_SOURCE else name, tally)
+            for name, tally in self.external.items()
+        ]
+        parts = [
+            f"in {place}, {series(f'{name!r} for {n:,}' for name, n in tally.items() if n)}"
+            for place, tally in tallies
+            if any(tally.values())
+        ]
+        listed = "; ".join(parts[:_MOST_LISTED])
+        if len(parts) > _MOST_LISTED:
+            listed += f"; and in {len(parts) - _MOST_LISTED} more sources"
+        return Note("info", f"Patients with an imputed covariate: {listed}.", tally=True)
 
 
 def source_codes(sample: BaselineSample) -> Index:
