@@ -81,6 +81,8 @@ class Specification:
         parts += [f"{key}={name!r}" for key, name in named.items() if isinstance(name, str)]
         if self.strata:
             parts.append(f"strata={list(self.strata)}")
+        if self.imputes:
+            parts.append("missing='impute'")
         return ", ".join(parts)
 
     def source_in(self, table: DataTable) -> Column:
