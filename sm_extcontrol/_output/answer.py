@@ -31,7 +31,7 @@ def answer_row(fit: SummaryLevelFit, alpha: float, estimator: str = "combined") 
         "conf_level": 1 - alpha,
         "alternative": options.alternative,
         "null_value": _natural(fit, options.null),
-        "assumption": shown.assumption.condition if assumes else "none",
+        "assumption": shown.assumption.all_conditions if assumes else "none",
         **{f"robust_{key}": value for key, value in robust.items()},
         "mean_type": effect.mean_label or "",
         **{

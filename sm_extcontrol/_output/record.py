@@ -49,6 +49,7 @@ def record(fit: SummaryLevelFit, sha256: str, alpha: float) -> dict[str, Any]:
         },
         "options": options.plain(),
         "counts": copy.deepcopy(about.counts),
+        "imputed": about.imputed and asdict(about.imputed),
         "estimates": _rows(fit.effects(alpha)),
         "alpha": float(alpha),
         "df": _number(fit.estimates.df),

@@ -11,6 +11,7 @@ from .._input.expressions.parsing import Formula
 from .._input.expressions.variables import Memory, is_few
 from .._input.formulas.encoding import Encoder
 from .._input.formulas.predictor import Predictor
+from .._input.missing_covariates.counts import ImputedCounts
 from .._input.records.catalogue import endpoint_named
 from .._input.study import Description, LabelledStudy, Propensity, Records
 from .history_layout import read_arms, write_arms
@@ -22,6 +23,7 @@ _FIELDS = Fields(
         Description: "outcome terms formula participation strata dropout counts time "
         "trial_terms trial_term_names exposure subject visit visits arm_labels "
         "outside_subset treat discontinued incomplete sources",
+        ImputedCounts: "trial external",
         ModelMatrix: "matrix names",
         Propensity: "value column formula",
         RecordedSample: "n_treated n_trial strata stratum_names observed sources source_names",
@@ -36,6 +38,7 @@ def write_description(description: Description) -> State:
         family=description.endpoint.family.name,
         propensity=_FIELDS.write(description.propensity),
         published=write_arms(description.published),
+        imputed=_FIELDS.write(description.imputed),
     )
 
 
@@ -46,6 +49,7 @@ def read_description(state: State) -> Description:
         endpoint=endpoint_named(state["endpoint"], state["family"]),
         propensity=_FIELDS.read(Propensity, state["propensity"]),
         published=read_arms(state.get("published")),
+        imputed=_FIELDS.read(ImputedCounts, state.get("imputed")),
     )
 
 
@@ -68,6 +72,7 @@ def write_study(study: LabelledStudy) -> State:
         index=pack_index(study.index),
         variables=study.variables and {k: _FIELDS.write(v) for k, v in study.variables.items()},
         incomplete={name: _FIELDS.write(column) for name, column in study.incomplete.items()},
+        imputed=pack(study.imputed),
     )
 
 
@@ -95,6 +100,7 @@ def read_study(state: State, endpoint: type[Response]) -> LabelledStudy:
         subjects and tuple(subjects),
         _read_records(state),
         {name: _FIELDS.read(Column, each) for name, each in state.get("incomplete", {}).items()},
+        unpack(state.get("imputed", {})),
     )
 
 

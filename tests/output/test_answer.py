@@ -127,3 +127,10 @@ def test_the_record_holds_the_answer_as_strict_json(fits):
         recorded = json.loads(res.to_json())["answer"]
         assert list(recorded) == list(res.answer.index)
         assert {k: v for k, v in recorded.items() if v is not None} == res.answer.dropna().to_dict()
+
+
+def test_the_assumption_covers_imputed_covariates():
+    data = trial()
+    built = model(data.assign(x1=data.x1.mask(data.index % 7 == 0)), missing="impute")
+    assert built.fit(**BOUND).answer.assumption.endswith("covariates are missing at random")
+    assert built.fit(cross_fit=True).answer.assumption == "none"

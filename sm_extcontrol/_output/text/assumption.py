@@ -30,6 +30,7 @@ class AssumptionWords:
 
     options: Options
     scale: Scale
+    imputed: bool = False  # whether any covariate was imputed
 
     @property
     def borrows(self) -> bool:
@@ -69,6 +70,12 @@ class AssumptionWords:
         return f"{text}, but for a drift of at most {bound}" if assumption.edges else text
 
     @property
+    def all_conditions(self) -> str:
+        """The ``condition``, and any assumption about imputed covariates, for a table's cell."""
+        also = ", and the imputed covariates are missing at random" if self.imputed else ""
+        return self.condition + also
+
+    @property
     def limit(self) -> str:
         """What ``Assumption.edges`` are the edges of, as in "within the bound on drift"."""
         return "the bound on drift"
@@ -89,7 +96,8 @@ class AssumptionWords:
             errors = (
                 f"about {percent(within)} on average if that holds, and {worst} in any one trial"
             )
-        return f"The {sides(self.options.hypothesis)} type I error is {errors}. {self.safeguards}"
+        error = f"The {sides(self.options.hypothesis)} type I error is {errors}."
+        return f"{error}{self._missing_at_random} {self.safeguards}"
 
     @property
     def subgroups(self) -> str:
@@ -109,7 +117,17 @@ class AssumptionWords:
         either_way = " either way" if self._assumption.edges else ""
         return (
             f"The analysis assumes that {self.condition}{either_way}, which the trial cannot "
-            "verify."
+            f"verify.{self._missing_at_random}"
+        )
+
+    @property
+    def _missing_at_random(self) -> str:
+        """The further assumption if covariates were imputed, to follow another sentence."""
+        if not self.imputed:
+            return ""
+        return (
+            " Borrowing also assumes that the imputed covariates are missing at random, given the "
+            "observed covariates."
         )
 
     @property

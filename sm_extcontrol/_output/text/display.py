@@ -55,7 +55,7 @@ class Display:
 
     @property
     def assumption(self) -> AssumptionWords:
-        return AssumptionWords(self.fit.options, self.scale)
+        return AssumptionWords(self.fit.options, self.scale, bool(self.fit.description.imputed))
 
     @property
     def borrows(self) -> bool:

@@ -16,6 +16,7 @@ from ..._core.rows import ARMS
 from . import observed, wording
 from .display import Display
 from .joint_display import ADJUSTMENTS, NOT_TESTED, owners, whose
+from .missing_covariates import imputation_note
 from .statements import (
     MOST_NAMED,
     anchoring,
@@ -74,7 +75,7 @@ def summarize(
     notes = assumptions(fit, of_effect=full)
     if full and shown.words.observed_note:
         notes.append(shown.words.observed_note)
-    notes += map(note_text, fit.notes)
+    notes += [*imputation_note(shown), *map(note_text, fit.notes)]
     return Summary(tables, _remarks(shown, alpha, full), notes, _answer(shown, alpha, full))
 
 
