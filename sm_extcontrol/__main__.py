@@ -16,11 +16,19 @@ _MAX_DRIFT = 7  # metres, which is 0.2 of the residual SD
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser("python -m sm_extcontrol", description=f"{_TITLE}.")
+    description = "Analyse two synthetic trials with external controls."
+    parser = argparse.ArgumentParser("python -m sm_extcontrol", description=description)
     parser.add_argument(
-        "--report", metavar="PATH", help="write a .docx, .html, .md or .tex report too"
+        "--report", metavar="PATH", help="write the larger trial's .docx, .html, .md or .tex report"
     )
     path = parser.parse_args(argv).report
+    print(
+        "A synthetic small trial has 40 patients on a drug, 20 on placebo, 12 covariates and a"
+        "\nregistry of 300. Each row gives the effect in metres walked, with a 95% confidence"
+        "\ninterval and a one-sided p-value.\n"
+    )
+    print(_levels_of_assumption().round(1).to_string())
+    print("\nA larger trial has little to gain. Here is the paper's estimator on such a trial.\n")
     results = ExternalControlModel.from_formula(
         "Y ~ age + sex + panss0",
         datasets.load_schizophrenia(),
@@ -29,12 +37,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         propensity=0.5,
     ).fit()
     print(results.summary(title=_TITLE))
-    print(
-        "\nBorrowing matters more in a small trial. This synthetic one has 40 patients on a drug,"
-        "\n20 on placebo, 12 covariates and a registry of 300. The effect is in metres walked,"
-        "\nwith a 95% interval and a one-sided p-value.\n"
-    )
-    print(_levels_of_assumption().round(1).to_string())
     if path is not None:
         try:
             print(f"\nWrote {results.report(path, title=_TITLE)}")

@@ -30,4 +30,5 @@ def test_the_two_tables_need_recoding_and_the_joined_one_does_not():
 def test_the_command_line_starts_from_statsmodels_ancova(capsys):
     main([])
     ancova = smf.ols(f"{_RARE_DISEASE} + A", datasets.load_rare_disease().query("S == 1")).fit()
-    assert f"by ANCOVA {ancova.params['A']:.1f} " in " ".join(capsys.readouterr().out.split())
+    opening = capsys.readouterr().out.partition("Answer:")[0]
+    assert f"by ANCOVA {ancova.params['A']:.1f} " in " ".join(opening.split())
