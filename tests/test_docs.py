@@ -56,5 +56,5 @@ def test_docstrings(public):
 
 
 def test_the_reference_lists_every_public_name():
-    listed = (ROOT / "docs" / "api.rst").read_text()
+    listed = "".join(page.read_text() for page in (ROOT / "docs" / "api").glob("*.rst"))
     assert [name for name in sm_extcontrol.__all__ if name not in listed] == ["__version__"]
