@@ -12,6 +12,7 @@ Kind = Literal[
     "drift",
     "inference",
     "missing_data",
+    "missing_indicator",
     "no_borrowing",
     "propensity",
     "separation",
@@ -83,7 +84,7 @@ class InferenceWarning(ExternalControlWarning):
 
 
 class MissingDataWarning(ExternalControlWarning):
-    """Randomized patients were dropped for missing values."""
+    """Patients were dropped for missing values, or an imputation needs care."""
 
 
 class NoBorrowingWarning(ExternalControlWarning):
@@ -112,6 +113,7 @@ CLASSES = {
     "drift": InferenceWarning,
     "inference": InferenceWarning,
     "missing_data": MissingDataWarning,
+    "missing_indicator": MissingDataWarning,
     "no_borrowing": NoBorrowingWarning,
     "propensity": PropensityWarning,
     "separation": SeparationWarning,
