@@ -1,6 +1,7 @@
 """The validated arrays: with the outcomes as recorded, and with the pseudo-outcomes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,13 @@ class PseudoOutcomeSample(BaselineSample):
     family: Family  # of the working models
     common: Array | None = None  # the trial rows' further influence, on both arms' means alike
     dispersion: float = 1.0  # what a score interval assumes if there are no events
+
+    @cached_property
+    def without_trial_outcomes(self) -> "PseudoOutcomeSample":
+        """A copy whose trial outcomes are zero, for models of the external outcomes alone."""
+        y = self.y.copy()
+        y[self.trial] = 0.0
+        return replace(self, y=y, common=None)
 
     def trial_alone(self) -> "PseudoOutcomeSample":
         """Leave out the external rows."""

@@ -11,6 +11,7 @@ from .._core.errors import EstimationError
 from .._core.families import GAUSSIAN
 from .._core.notes import Note, listing
 from .._core.regression.basis import with_constant
+from .._core.reuse import reusable
 from .._core.rows import ModelMatrix
 from .._core.sample import PseudoOutcomeSample
 
@@ -74,7 +75,7 @@ def lean_design(sample: PseudoOutcomeSample, names: tuple[str, ...] | None) -> M
     """
     design = sample.trial_design
     if names is None:
-        columns = _best_term(sample)
+        columns = _best_term(sample.without_trial_outcomes)
     else:
         terms = _terms(design)
         known = {"".join(term.split()): columns for term, columns in terms.items()}
@@ -96,6 +97,7 @@ def _terms(design: ModelMatrix) -> dict[str, Index]:
     return {term: np.array(columns) for term, columns in terms.items()}
 
 
+@reusable
 def _best_term(sample: PseudoOutcomeSample) -> Index:
     """Give the columns of the term with the least residual variance among the external rows."""
     terms, rows = _terms(sample.outcome), sample.observed_rows(sample.external)
@@ -108,7 +110,17 @@ def _best_term(sample: PseudoOutcomeSample) -> Index:
         )
     x, y = sample.outcome.matrix[rows], sample.y[rows]
 
+    # The simple regressions on every column at once. Most terms have only one column.
+    centred_x, centred_y = x - x.mean(0), y - y.mean()
+    varies = np.ptp(x, axis=0) > 0
+    squares = np.where(varies, np.einsum("ij,ij->j", centred_x, centred_x), np.inf)
+    simple = (centred_y @ centred_y - (centred_y @ centred_x) ** 2 / squares) / (
+        len(y) - 1 - varies
+    )
+
     def residual_variance(columns: Index) -> float:
+        if len(columns) == 1:
+            return simple[columns[0]]
         z = with_constant(x[:, columns], slice(0, len(y)))
         residual = y - z @ (y @ z) / len(y)
         return residual @ residual / (len(y) - z.shape[1]) if len(y) > z.shape[1] else np.inf

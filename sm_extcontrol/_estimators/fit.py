@@ -23,17 +23,20 @@ def fit_sample(
     options: Options,
     n_jobs: int | None = 1,
     progress: bool | None = False,
+    advise: bool = True,
 ) -> PatientLevelAnalysis:
-    """Check the options against the data, analyse it, and note what needs care."""
+    """Check the options against the data, analyse it and, if ``advise``, note any risks."""
     options, notes = checked(sample, options)
     require_usable_publications(sample, options)
-    if options.assumption.borrows:
+    if advise and options.assumption.borrows:
         notes += range_notes(sample)
     analysis = analyse(sample, options)
     estimates = analysis.estimates
     if options.cov_type == "bootstrap":
         estimates = bootstrapped(analysis, n_jobs, progress)
-    return replace(analysis, estimates=estimates.noting(notes + cautions(analysis)))
+    if advise:
+        notes += cautions(analysis)
+    return replace(analysis, estimates=estimates.noting(notes))
 
 
 _NOTABLE_SHIFT = 0.2  # standard errors

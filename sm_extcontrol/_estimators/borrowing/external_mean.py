@@ -11,6 +11,8 @@ from ..._core.equations.stack import Stack
 from ..._core.errors import NoMeaningError
 from ..._core.families import exp
 from ..._core.options import Options
+from ..._core.regression.working_models import Problem, Solution
+from ..._core.reuse import reusable
 from ..._core.rows import indicator
 from ..._core.sample import PseudoOutcomeSample, RecordedSample
 from ..._endpoints.derive import assignment_weights
@@ -46,24 +48,39 @@ def external_mean(
     the trial. This is step 1 of "Bounded drift" in docs/method.md.
     """
     _require_comparable(sample, options)
-    problem, solution, _ = participation or fit_participation(derived)
-    eta = Regression("eta", problem, solution, Weight(problem.weight), outcome=False)
+    participation = participation or fit_participation(derived)
     external = sample.external
-    log_odds = eta.solution.linear[external]
+    log_odds = participation.solution.linear[external]
     odds = exp(log_odds - log_odds.max())
     weight = assignment_weights(sample)
     weight[external] = odds / odds.mean()
-    sources = replace(
-        derived, y=sample.response.derive_sources(sample, weight, options), common=None
+    y = sample.response.derive_sources(sample, weight, options)
+    sources = replace(derived, y=y, common=None)
+    mean = _standardized(
+        sources.without_trial_outcomes,
+        weight,
+        participation.problem,
+        participation.solution,
+        options.correction,
     )
-    stack, weight = Stack(sources), weight * indicator(external, sample.n)
+    return replace(mean, derived=sources)
+
+
+@reusable
+def _standardized(
+    sample: PseudoOutcomeSample, odds: Array, problem: Problem, solution: Solution, correction: str
+) -> ExternalMean:
+    """Solve for the mean. ``problem`` and ``solution`` are those of the participation model."""
+    eta = Regression("eta", problem, solution, Weight(problem.weight), outcome=False)
+    external = sample.external
+    stack, weight = Stack(sample), odds * indicator(external, sample.n)
     observed_weight = stack.observed(Weight(weight)).value
     model = stack.outcome_model("g", "The external outcome model", external)
     scaled = Weight(weight * sample.n_trial / observed_weight.sum(), {eta: np.ones(sample.n)})
-    mean, correction = stack.mean("external", scaled, model), options.correction
-    rows = influence(sources, [mean], [correction])[correction][0]
+    mean = stack.mean("external", scaled, model)
+    rows = influence(sample, [mean], [correction])[correction][0]
     return ExternalMean(
-        mean.coef[0], rows, sources, model, observed_weight[external] / observed_weight.sum()
+        mean.coef[0], rows, sample, model, observed_weight[external] / observed_weight.sum()
     )
 
 

@@ -1,5 +1,6 @@
 """Every estimator that ``compare`` and ``simulate`` can show, a row each."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.moments import Moments
 from ..._core.notes import Note
 from ..._core.options import Settings
+from ..._core.reuse import reused
 from ..._endpoints.limits import require_meaning
 from ..conventional import ancova, lean_design, unadjusted
 from ..estimates import PatientLevelAnalysis
@@ -58,23 +60,38 @@ class Comparison:
 
     def row(self, method: str) -> Array:
         """Give the estimate, standard error, interval and p-value."""
+        return self.test(method).row(self._settings.alpha, self._analysis.options.hypothesis)
+
+    def test(self, method: str) -> Inference:
+        """Give the ``Inference`` from which a method's limits and p-values come."""
         main, options = self._analysis.estimates, self._analysis.options
-        sample, alpha = self._stack.sample, self._settings.alpha
         require_meaning(method, self._analysis.sample, options)
         if method == "dynamic_borrowing":
-            posterior = dynamic.posterior(sample, self._effect, self._settings.prior_weight)
-            return posterior.row(alpha, options.hypothesis)
+            return dynamic.posterior(self._stack.sample, self._effect, self._settings.prior_weight)
         if method == "robust_prior":
             effect_posterior, notes = robust_prior(self._analysis, self._settings)
             self._stack.notes += notes
-            return effect_posterior.row(alpha, options.hypothesis)
+            return effect_posterior
+        if method == "lean_ancova":
+            sample = self._stack.sample
+            trial, terms = (
+                replace(sample.trial_alone(), score=None),
+                lean_design(sample, self._settings.lean_terms),
+            )
+            return reused(
+                lambda: self._test(method, ancova(self._stack, terms)),
+                method,
+                trial,
+                terms,
+                options,
+            )
         if method not in main.names:
             arms = self._arms(method)
             if arms.control.name == "control_trial_only" and options.cov_type != "bootstrap":
                 method = "trial_only"
         if method in main.names:
-            return main.test(method).row(alpha, options.hypothesis)
-        return self._test(method, arms).row(alpha, options.hypothesis)
+            return main.test(method)
+        return self._test(method, arms)
 
     def _test(self, method: str, arms: Arms) -> Inference:
         """Give a comparator's test: a score test if the fit has one, and otherwise Wald's."""

@@ -15,7 +15,7 @@ from ..._core.arrays import Array
 from ..._core.effects import Effect
 from ..._core.errors import EstimationError
 from ..._core.families import BINOMIAL, GAUSSIAN
-from ..._core.options import Hypothesis
+from ..._core.inference.base import LARGER, Inference
 from ..._core.regression.basis import orthonormalize
 from ..._core.rows import ModelMatrix
 from ..._core.sample import PseudoOutcomeSample
@@ -29,29 +29,27 @@ def normal_nodes(n: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """The effect's posterior, and the posterior weight of the external component."""
+class Posterior(Inference):
+    """The effect's posterior mean and SD, and the posterior weight of the external component."""
 
-    mean: float
-    sd: float
     cdf: Callable[[float], float]
     weight: float
 
-    def row(self, alpha: float, hypothesis: Hypothesis) -> Array:
-        """Give the mean, SD, equal-tailed interval and the tail beyond the null."""
-        half_width = self.sd * (1 + np.sqrt(2 / alpha))  # Chebyshev
-        ends = [
-            brentq(
-                lambda t, p=p: self.cdf(t) - p,
-                self.mean - half_width,
-                self.mean + half_width,
-                xtol=1e-9 * self.sd,
-            )
-            for p in (alpha / 2, 1 - alpha / 2)
-        ]
-        below = float(np.clip(self.cdf(hypothesis.null), 0, 1))
-        tails = {"larger": below, "smaller": 1 - below, "two-sided": 2 * min(below, 1 - below)}
-        return np.array([self.mean, self.sd, *ends, tails[hypothesis.alternative]])
+    def tail(self, null: float, side: int) -> float:
+        """Give the posterior probability of the null hypothesis."""
+        below = float(np.clip(self.cdf(null), 0, 1))
+        return below if side == LARGER else 1 - below
+
+    def limit(self, level: float, side: int) -> float:
+        """Give a limit of the equal-tailed credible interval."""
+        half_width = self.std_err * (1 + np.sqrt(1 / level))  # Chebyshev
+        probability = level if side == LARGER else 1 - level
+        return brentq(
+            lambda t: self.cdf(t) - probability,
+            self.estimate - half_width,
+            self.estimate + half_width,
+            xtol=1e-9 * self.std_err,
+        )
 
 
 def posterior(sample: PseudoOutcomeSample, effect: Effect, prior_weight: float = 0.5) -> Posterior:
