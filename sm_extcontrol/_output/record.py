@@ -161,6 +161,7 @@ def looks_record(trial: Looks) -> dict[str, Any]:
         "design": trial.design.plain(),
         "decision": trial.deciding.decision,
         "deciding_look": trial.deciding.number,
+        "adjusted": trial.adjusted and _finite(trial.adjusted._asdict()),
         "information_unit": trial.unit,
         "information_source": trial.source,
         "looks": looks,
