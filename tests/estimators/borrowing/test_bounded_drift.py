@@ -387,12 +387,14 @@ def test_the_effective_size_is_the_controls_that_would_detect_the_same_effect(bo
     )
 
 
-def test_a_score_test_counts_the_variance_of_unlike_predictions():
+@pytest.mark.parametrize("n_treated", [1000, 1500])
+def test_a_score_test_counts_the_variance_of_unlike_predictions(n_treated):
     """The external covariate acts in reverse, so the two control means' predictions add up."""
-    rng, (s, a) = np.random.default_rng(0), groups(1000, 2000, 8000)
+    rng, (s, a) = np.random.default_rng(0), groups(n_treated, 2000, 8000)
     x = rng.normal(size=len(s))
     y = rng.random(len(s)) < 1 / (1 + np.exp(4 * x * (1 - 2 * s)))
-    built = model({"Y": y, "x": x, "S": s, "A": a}, "Y ~ x", family="binomial")
+    data = {"Y": y, "x": x, "S": s, "A": a}
+    built = model(data, "Y ~ x", family="binomial", propensity=n_treated / 2000)
     drift = built.fit(cross_fit=True).drift
     assert drift.ci_upper - drift.ci_lower == pytest.approx(2 * 1.96 * drift.std_err, rel=0.03)
 
