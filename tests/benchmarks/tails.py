@@ -1,6 +1,6 @@
 """Skewed and overdispersed outcomes: ``python -m tests.benchmarks.tails [PART ...]``.
 
-The parts are counts, skewed, price, overlap and cap.
+The parts are counts, skewed, scaled, price, overlap and cap.
 """
 
 import sys
@@ -10,12 +10,12 @@ from itertools import product
 import numpy as np
 from scipy.stats import binom
 
-from sm_extcontrol import CustomScenario
+from sm_extcontrol import CustomScenario, ExternalControlModel
 from sm_extcontrol._core.inference.base import LARGER
 from sm_extcontrol._core.inference.score import EffectScore
 
 from .. import cohorts, scenarios
-from .common import errors, run, show
+from .common import REPS, errors, run, show
 
 BOUND = {"max_drift": 0.2}
 
@@ -46,6 +46,35 @@ def skewed():
         rows.append({"Design": name, "Bias / SD": f"{ours.bias:.2f}", "Tails": ours.tails})
         print(*rows[-1].values(), sep=" | ", file=sys.stderr, flush=True)
     show("Each tail's error at 0.025", rows)
+
+
+def scaled():
+    """Treatment multiplies a log-normal outcome. Subtracting 10 takes away its natural zero."""
+    rows, mean = [], np.exp(0.5)
+    for name, sizes, factor, bound in (
+        ("Halved, 30:30", [30, 30, 100], 0.5, None),
+        ("Halved, 40:20", [40, 20, 100], 0.5, None),
+        ("Times 1.5, 30:30, drift at the bound", [30, 30, 100], 1.5, 0.4),
+    ):
+        s, a = np.repeat([1, 1, 0], sizes), np.repeat([1, 0, 0], sizes)
+        rng, limits, truth = np.random.default_rng(0), {0: [], 10: []}, (factor - 1) * mean
+        for _ in range(REPS):
+            x = np.column_stack([np.ones(len(s)), rng.normal(size=len(s))])
+            y = np.exp(0.3 * x[:, 1] + np.sqrt(0.91) * rng.normal(size=len(s)))
+            y *= np.where(a, factor, 1) * np.where(s, 1, 1 + (bound or 0) / mean)
+            for shift, own in limits.items():
+                model = ExternalControlModel(
+                    y - shift, x, source=s, treat=a, propensity=a.sum() / s.sum()
+                )
+                own.append(
+                    model.fit(cross_fit=True, max_drift=bound)._estimates.test().interval(0.05)
+                )
+        rows.append({"Design": name})
+        for column, own in zip(("Tails", "With no natural zero"), limits.values(), strict=True):
+            low, high = np.transpose(own)
+            rows[-1][column] = f"{np.mean(low > truth):.3f}, {np.mean(high < truth):.3f}"
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr, flush=True)
+    show("An effect that scales the outcome", rows)
 
 
 def price():
@@ -110,6 +139,6 @@ def cap():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (counts, skewed, price, overlap, cap):
+    for part in (counts, skewed, scaled, price, overlap, cap):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
