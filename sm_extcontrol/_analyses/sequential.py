@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,16 +14,17 @@ from .._core.arrays import Array
 from .._core.inference import spending
 from .._core.inference.base import COLUMNS, Inference
 from .._core.inference.spending import CONTINUE, FUTILE, LEAST_STEP, REJECT, GroupSequentialPlan
+from .._core.inference.stagewise import LEAST_LEVEL, Adjusted, adjusted_for_looks
 from .._core.notes import Kind, Note, series
 from .._core.options import Options
 from .._core.response import Response
 from .._core.rows import ARMS
 from .._input.sequential import MOST_OVERRUN, read_reached, require_growth, written
+from .cumulative import LookData, cumulative_notes, same_external_controls
 from .fit import SummaryLevelFit
 from .joint import Joint, Member
 
 _OFF_PLAN = 0.1  # a difference in shares of the information that is worth a warning
-_LEAST_LEVEL = 1e-60  # the smallest level at which a fit's confidence limits can be computed
 _LOWEST_Z = -8.0  # stands in for the infinite z of a p-value of 1
 
 
@@ -78,6 +80,7 @@ class Looks:
     looks: tuple[AnalysedLook, ...]
     source: str  # of the shares: "given", "counted" or "planned"
     amounts: Sequence[float]  # of information, whose ratios set the looks' correlation
+    data_notes: tuple[Note, ...]  # on differences between the looks' data and methods
 
     @property
     def deciding(self) -> AnalysedLook:
@@ -89,6 +92,20 @@ class Looks:
         """Whether the null hypothesis was rejected before the last look."""
         look = self.deciding
         return look.decision == REJECT and not self.design.is_last(look.number - 1, look.share)
+
+    @cached_property
+    def adjusted(self) -> Adjusted | None:
+        """The result at the deciding look, allowing for the looks. None while the trial goes on."""
+        look = self.deciding
+        if look.decision == CONTINUE:
+            return None
+        return adjusted_for_looks(
+            look.fit.borrowing.answer,
+            look.fit.options.hypothesis,
+            self.amounts[: look.number],
+            [earlier.level for earlier in self.looks[: look.number - 1]],
+            self.design.alpha,
+        )
 
     @property
     def unit(self) -> str:
@@ -122,9 +139,8 @@ class Looks:
             _omitted_look_notes,
             _last_look_notes,
             _correlation_notes,
-            _changed_method_notes,
         )
-        return [note for check in checks for note in check(self)]
+        return [*(note for check in checks for note in check(self)), *self.data_notes]
 
     @property
     def all_notes(self) -> list[Note]:
@@ -133,19 +149,16 @@ class Looks:
         return Joint(tuple(members), np.eye(len(self.looks)), remarks=tuple(self.notes)).notes
 
 
-def analyse_looks(
-    design: GroupSequentialPlan,
-    fits: Sequence[SummaryLevelFit],
-    hashes: Sequence[str],
-    information: Any,
-) -> Looks:
+def analyse_looks(design: GroupSequentialPlan, data: Sequence[LookData], information: Any) -> Looks:
     """Test each look. Its level depends only on that look and on the earlier looks."""
+    fits, hashes = [look.fit for look in data], [look.sha256 for look in data]
     _require_one_test(fits)
     _require_new_data(hashes)
     counts = list(map(_count, fits))
     shares, amounts, source = _information_reached(design, counts, _unit(fits[0]), information)
     levels, looks = design.levels_at(shares, amounts), []
-    if levels[least := int(levels.argmin())] < _LEAST_LEVEL:
+    data_notes = (*cumulative_notes(data), *_changed_method_notes(data))
+    if design.spending is not None and levels[least := int(levels.argmin())] < LEAST_LEVEL:
         raise ValueError(
             f"The design spends no error at look {least + 1}, which has "
             f"{shares[least]:.1%} of the planned information, so it has no test. Check "
@@ -159,7 +172,7 @@ def analyse_looks(
         looks.append(
             AnalysedLook(k + 1, fit, hashes[k], counts[k], share, float(level), decision, power)
         )
-    return Looks(design, tuple(looks), source, amounts)
+    return Looks(design, tuple(looks), source, amounts, data_notes)
 
 
 def _schedule(
@@ -305,8 +318,6 @@ def _method_choices(fit: SummaryLevelFit) -> dict[str, Any]:
         "the dropout model": about.dropout,
         "the estimator": (options.cross_fit, options.weighted, options.score_source),
         "the kind of interval": (options.cov_type, options.interval),
-        "the external controls that are borrowed": options.assumption.borrows
-        and (fit.counts["external"], about.published and about.published.estimates.tolist()),
     }
 
 
@@ -421,10 +432,13 @@ def _correlation_notes(trial: Looks) -> list[Note]:
     return []
 
 
-def _changed_method_notes(trial: Looks) -> list[Note]:
-    """Warn if the looks were not all analysed by the same method."""
-    first, *later = (_method_choices(look.fit) for look in trial.looks)
+def _changed_method_notes(looks: Sequence[LookData]) -> list[Note]:
+    """Warn if the looks were not all analysed by the same method, with the same evidence."""
+    first, *later = (_method_choices(look.fit) for look in looks)
     changed = [name for name in first if any(own[name] != first[name] for own in later)]
+    borrows = looks[0].fit.options.assumption.borrows
+    if borrows and not all(same_external_controls(looks[0], look) for look in looks[1:]):
+        changed.append("the external controls that are borrowed")
     if not changed:
         return []
     finding = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._analyses.cumulative import LookData
 from .._analyses.sequential import Looks, analyse_looks
 from .._core.arrays import Array
 from .._core.notes import warn
@@ -34,8 +35,9 @@ class SequentialDesign:
         When each look is planned, the last included, for at most 10 looks. Give running totals of
         the trial's patients who have the outcome, such as ``[36, 72]``, or for a time to an event,
         of its events. Shares that end in 1, such as ``[0.5, 1]``, serve before the size is known.
-    spending : {"obrien_fleming", "pocock"} or float
-        The shape of the spending function. A number is Hwang, Shih and DeCani's gamma.
+    spending : {"obrien_fleming", "pocock"}, float or None
+        The shape of the spending function. A number is Hwang, Shih and DeCani's gamma. With None,
+        the interim looks are for futility alone, and the last look has the level ``alpha``.
     alpha : float
         The one-sided type I error, over all the looks.
     futility : list of float, optional
@@ -55,7 +57,7 @@ class SequentialDesign:
     def __init__(
         self,
         information: Iterable[float],
-        spending: str | float = "obrien_fleming",
+        spending: str | float | None = "obrien_fleming",
         alpha: float = 0.025,
         futility: Iterable[float | None] | float | None = None,
     ) -> None:
@@ -140,8 +142,8 @@ class SequentialDesign:
         SequentialResults
         """
         results = _read_fits(fits)
-        hashes = [each.model._sha256 for each in results]
-        trial = analyse_looks(self._design, [each._fit for each in results], hashes, information)
+        data = [LookData(each._fit, each.model._sha256, each.model._study) for each in results]
+        trial = analyse_looks(self._design, data, information)
         warn(trial.notes)
         return SequentialResults(trial, results)
 
@@ -166,6 +168,18 @@ class SequentialResults:
     def decision(self) -> str:
         """One of "reject", "continue", "futile" and "not rejected". A rejection is final."""
         return self._trial.deciding.decision
+
+    @property
+    def adjusted(self) -> pd.Series | None:
+        """The result once the trial has ended, allowing for the looks; None while it continues.
+
+        A Series of the median-unbiased ``estimate``, ``ci_lower`` and ``ci_upper`` (two-sided, with
+        the design's ``alpha`` in each tail), and the one-sided ``pvalue``. They use the stagewise
+        ordering, and ratios are on the log scale. If the decision is "futile", they apply only if
+        the trial does stop.
+        """
+        adjusted = self._trial.adjusted
+        return adjusted and pd.Series(adjusted._asdict(), dtype=float, name="adjusted")
 
     def summary_frame(self) -> pd.DataFrame:
         """Tabulate the looks, numbered from 1.

@@ -31,17 +31,18 @@ def read_design(information: Any, spending: Any, alpha: Any, futility: Any) -> G
             "`information` must be shares that end in 1, such as [0.5, 1], or whole numbers of "
             f"patients or events, such as [36, 72], not {written(planned)}."
         )
-    if isinstance(spending, str):
-        spending = arguments.choice("spending", spending, SHAPES)
-    else:
-        spending = arguments.number("spending", spending, -_MOST_GAMMA, _MOST_GAMMA)
     design = GroupSequentialPlan(
         shares,
-        spending,
+        _spending(spending),
         arguments.number("alpha", alpha, 0, 0.5),
         _futility(futility, len(shares) - 1),
         None if in_shares else int(planned[-1]),
     )
+    if design.spending is None and design.looks > 1 and not design.futility:
+        raise ValueError(
+            "With `spending=None` no interim look can reject, and without `futility` none can stop "
+            "the trial. Give `futility`, such as 0.5 for each interim look."
+        )
     for look, (bound, level) in enumerate(zip(design.futility or (), design.levels, strict=False)):
         if bound <= level:
             raise ValueError(
@@ -94,6 +95,19 @@ def require_growth(shares: Sequence[float], found: str, remedy: str = "") -> Non
             f"The information must grow at each look, by at least {LEAST_STEP:.1%} of the whole, "
             f"but {found}. {remedy or 'Give each look once, in order, with its running total.'}"
         )
+
+
+def _spending(spending: Any) -> str | float | None:
+    """Check the spending function: a name, a value of gamma, or None."""
+    if isinstance(spending, str) and spending not in SHAPES:
+        raise ValueError(
+            "`spending` must be one of 'obrien_fleming' and 'pocock'; or a number such as -4, "
+            "which is the gamma of Hwang, Shih and DeCani's family; or None, for looks that stop "
+            f"for futility alone. It is {spending!r}.{arguments.suggestion(spending, SHAPES)}"
+        )
+    if spending is None or isinstance(spending, str):
+        return spending
+    return arguments.number("spending", spending, -_MOST_GAMMA, _MOST_GAMMA)
 
 
 def _futility(futility: Any, interim: int) -> tuple[float, ...] | None:

@@ -18,6 +18,7 @@ from sm_extcontrol import (
     InferenceWarning,
     SequentialDesign,
 )
+from sm_extcontrol._analyses.cumulative import LookData, cumulative_notes
 
 from ..examples import flat, model, trial, with_dropout
 from ..trials import censored, long
@@ -185,6 +186,7 @@ def test_every_endpoint_is_counted_and_its_intervals_invert_its_tests(name):
         for fit in stripped:
             fit.remove_data()
         assert design.analyse(stripped).summary_frame().equals(table)
+    assert not cumulative_notes([LookData(f._fit, "", f.model._study) for f in fits])
 
 
 def test_a_fit_that_was_stored_without_its_observed_outcomes_is_counted_alike():
@@ -224,6 +226,30 @@ def test_futility_does_not_bind():
     assert result.decision == "reject"
     assert "went on after look 1 met the rule" in flat(result)
     assert "overstate" not in flat(result)
+
+
+def test_a_look_for_futility_alone_never_rejects_and_costs_no_error():
+    design = SequentialDesign([60, 120], None, futility=0.5)
+    assert design.levels.tolist() == [0, 0.025]
+    assert pickle.loads(pickle.dumps(design)).levels.tolist() == [0, 0.025]
+    fits = looks(60, 120, null=-30.0, cov_type="HC0")
+    interim = design.analyse(fits[:1])
+    assert fits[0].pvalues["combined"] == 0 and interim.decision == "continue"
+    assert interim.summary_frame().loc[1, "ci_lower":"ci_upper"].tolist() == [-np.inf, np.inf]
+    assert "inf" not in flat(interim).lower().replace("information", "")
+    assert json.loads(interim.to_json())["design"]["spending"] is None
+    assert design.analyse(looks(60, null=5.0)).decision == "futile"
+    final = design.analyse(looks(60, 120))
+    assert_allclose(final.adjusted, look(120, null=0.55).summary_frame().iloc[-1, [0, 2, 3, 4]])
+
+
+def test_a_rule_for_futility_alone_costs_the_power_of_the_bivariate_normal():
+    design, rho = SequentialDesign([0.5, 1], None, futility=0.3), np.sqrt(0.5)
+    mean = np.sqrt(design.inflation(0.8)) * (norm.ppf(0.8) + norm.isf(0.025))
+    margins = [mean * rho - norm.isf(0.3), mean - norm.isf(0.025)]
+    assert multivariate_normal.cdf(margins, cov=[[1, rho], [rho, 1]]) == pytest.approx(
+        0.8, abs=1e-6
+    )
 
 
 def test_conditional_power_is_the_closed_form_in_the_pvalue():
@@ -290,6 +316,8 @@ def test_the_record_holds_what_it_takes_to_judge_the_looks_again(tmp_path):
         ([3], "for each look"),
         ([[0.5, 1], "obrien-fleming"], "Did you mean 'obrien_fleming'"),
         ([[0.5, 1], True], "`spending`"),
+        ([[0.5, 1], "hwang_shih_decani"], "a number such as -4, which is the gamma"),
+        ([[0.5, 1], None], "Give `futility`"),
         ([[0.5, 1], "pocock", 0.5], "`alpha`"),
         ([[0.5, 1], "pocock", 0.025, [0.5, 0.5]], "each look but the last, 1 in all"),
         ([[0.5, 1], "pocock", 0.025, [0]], "not above that look's level"),

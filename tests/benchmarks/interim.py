@@ -1,5 +1,6 @@
-"""Interim looks: ``python -m tests.benchmarks.interim [rpact | errors [FOLDER [DRAWS]]]``.
+"""Interim looks: ``python -m tests.benchmarks.interim [PART]``.
 
+The parts are ``rpact``, ``stopping [DRAWS]`` and ``errors [FOLDER [DRAWS]]``.
 ``errors`` keeps its p-values in the folder, and a later run goes on from them.
 """
 
@@ -167,9 +168,59 @@ def errors(folder=None, draws=REPS):
     show("Type I error over the looks", sorted(rows, key=lambda row: row["Assumption"]))
 
 
+def stopping(draws=REPS):
+    """Estimate a true effect once a trial of 48:24 with three looks has ended, assuming nothing."""
+    rows, designs = [], {shape: SequentialDesign([24, 48, 72], shape) for shape in SPENDING}
+    for endpoint, truth in (("Measurement", 0.7), ("Risk", 0.3)):
+        results = {shape: [] for shape in designs}
+        for draw in range(int(draws)):
+            own = fits_with_effect(endpoint, truth, np.random.default_rng([draw, 1]))
+            for shape, design in designs.items():
+                rejects = [
+                    fit.pvalues["combined"] <= p for fit, p in zip(own, design.levels, strict=True)
+                ]
+                stop = (*rejects[:-1], True).index(True)
+                adjusted = design.analyse(own[: stop + 1]).adjusted
+                results[shape].append([*adjusted.iloc[:3], own[stop].params["combined"]])
+        for shape, values in results.items():
+            estimate, low, high, unadjusted = np.transpose(values)
+            rows.append(
+                {
+                    "Endpoint": endpoint,
+                    "Spending": shape,
+                    "Above the truth: adjusted": f"{np.mean(estimate > truth):.3f}",
+                    "Unadjusted": f"{np.mean(unadjusted > truth):.3f}",
+                    "Median: adjusted": f"{np.median(estimate):.3f}",
+                    "Median: unadjusted": f"{np.median(unadjusted):.3f}",
+                    "Tails": f"{np.mean(low > truth):.3f}, {np.mean(high < truth):.3f}",
+                }
+            )
+        print(*rows[-2:], sep="\n", file=sys.stderr, flush=True)
+    show("After stopping", rows)
+
+
+def fits_with_effect(endpoint, effect, rng):
+    """Fit a trial of 48:24 at each third. ``effect`` is a difference in means, or from 30%."""
+    s, a, x = sparse.patients(rng, SIZES[0], EXTERNAL)
+    a[s == 1] = rng.permuted(np.tile([1, 1, 0], (24, 1)), axis=1).ravel()
+    if endpoint == "Risk":
+        linear = np.where(a == 1, _intercept(0.3 + effect), _intercept(0.3)) + x @ sparse.SLOPES
+        y = 1.0 * (rng.random(len(s)) < expit(linear))
+    else:
+        y = x @ sparse.SLOPES + effect * a + rng.normal(size=len(s))
+    data = {"endog": y, "exog": np.column_stack([np.ones(len(s)), x]), "source": s, "treat": a}
+    return [
+        ExternalControlModel(
+            **{name: values[(s == 0) | (s.cumsum() <= n)] for name, values in data.items()},
+            family=ENDPOINTS[endpoint][1],
+            propensity=2 / 3,
+        ).fit(cross_fit=True, alternative="larger")
+        for n in (24, 48, 72)
+    ]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:2] != ["errors"]:
-        rpact()
-    if sys.argv[1:2] != ["rpact"]:
-        errors(*sys.argv[2:])
+    for part in (rpact, stopping, errors):
+        if sys.argv[1:2] in ([], [part.__name__]):
+            part(*sys.argv[2:])

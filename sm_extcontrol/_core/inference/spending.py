@@ -41,7 +41,7 @@ class GroupSequentialPlan:
     """The looks of a trial, as planned. ``_input/sequential.py`` checks the fields."""
 
     information: tuple[float, ...]  # shares, of which the last is 1
-    spending: str | float = "obrien_fleming"  # one of SHAPES, or gamma
+    spending: str | float | None = "obrien_fleming"  # one of SHAPES, gamma, or None for no spending
     alpha: float = 0.025
     futility: tuple[float, ...] | None = None  # a p-value for each interim look; 1 never stops
     size: int | None = None  # the last look's patients or events, if the plan counts them
@@ -72,9 +72,12 @@ class GroupSequentialPlan:
         At the share t, O'Brien and Fleming's shape has spent ``2 Phi(z_(alpha/2) / sqrt(t))``,
         Pocock's ``alpha log(1 + (e - 1) t)``, and Hwang, Shih and DeCani's
         ``alpha (1 - exp(-gamma t)) / (1 - exp(-gamma))``.
+        A design for futility alone spends nothing before its last look.
         """
         t = np.minimum(shares, 1.0)
-        if not isinstance(self.spending, str):
+        if self.spending is None:
+            spent = np.zeros(len(t))
+        elif not isinstance(self.spending, str):
             spent = self.alpha * t * exprel(-self.spending * t) / exprel(-self.spending)
         elif self.spending == "pocock":
             spent = self.alpha * np.log1p((np.e - 1) * t)
@@ -98,7 +101,7 @@ class GroupSequentialPlan:
 
     def decision(self, look: int, share: float, level: float, pvalue: float) -> str:
         """Decide one look, counted from 0. A p-value of NaN crosses neither boundary."""
-        if pvalue <= level:
+        if level > 0 and pvalue <= level:
             return REJECT
         if self.is_last(look, share):
             return NOT_REJECTED

@@ -17,10 +17,11 @@ def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | 
     """Plot each look's critical z. With ``trial``, add its statistics, at their information."""
     ax = make_room(axes(ax))
     shares, levels = trial.schedule if trial else (design.information, design.levels)
-    x, upper = 100 * np.array(shares), _normal_score(levels)
+    x, tested = 100 * np.array(shares), levels > 0
+    upper = _normal_score(levels[tested])
     ax.axhline(_normal_score(design.alpha), color="0.6", ls=":", lw=1, label="Fixed design")
-    ax.plot(x, upper, color=BLUE, marker="o", label="Reject at or above")
-    for at, z, level in zip(x, upper, levels, strict=True):
+    ax.plot(x[tested], upper, color=BLUE, marker="o", label="Reject at or above")
+    for at, z, level in zip(x[tested], upper, levels[tested], strict=True):
         ax.annotate(
             level_text(level), (at, z), (4, 6), textcoords="offset points", fontsize=8, color=BLUE
         )

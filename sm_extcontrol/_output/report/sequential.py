@@ -72,7 +72,7 @@ def _result(words: LooksDisplay, inputs: ReportInputs) -> list[Block]:
     shown, (entry,) = words.shown, inputs.entries.values()
     outcome = f"Outcome: {with_unit(shown.title, inputs.population)}."
     headline = " ".join(filter(None, [outcome, words.verdict, observed.sentence(shown)]))
-    texts = [*words.caveats, *words.assumed]
+    texts = [*words.details, *words.assumed]
     if shown.borrows:
         texts.append(drift_and_weight(shown, inputs.alpha, words.trial.deciding.alpha))
     if entry.justification:

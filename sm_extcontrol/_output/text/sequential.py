@@ -3,13 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..._analyses.sequential import AnalysedLook, Looks
 from ..._core.inference.base import Inference
 from ..._core.inference.spending import CONTINUE, FUTILE, NOT_REJECTED, REJECT, GroupSequentialPlan
+from ..._core.inference.stagewise import Adjusted
 from ..._core.numbers import number, share
 from .display import Display
-from .sequential_design import EARLY_STOP, design_statement, design_table, level_text, share_text
+from .sequential_design import (
+    EARLY_STOP,
+    NO_TEST,
+    design_statement,
+    design_table,
+    level_text,
+    share_text,
+)
 from .statements import assumptions, drift_definition, note_text
 from .summary_layout import Summary
 from .table import Indented, Table
@@ -42,7 +51,7 @@ def summarize_looks(trial: Looks, title: str | None) -> Summary:
     tables = [replace(words.tests, caption=title or "Group Sequential Analysis"), words.estimates]
     paragraphs = [words.estimates.note, *words.assumed]
     notes = list(map(note_text, trial.all_notes))
-    return Summary(tables, paragraphs, notes, lead=[words.verdict, *words.caveats])
+    return Summary(tables, paragraphs, notes, lead=[words.verdict, *words.details])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,61 +62,115 @@ class LooksDisplay:
     shown: Display
 
     @property
-    def interval_name(self) -> str:
-        return f"repeated {level(2 * self.trial.design.alpha)} CI"
+    def _ci(self) -> str:
+        return f"{level(2 * self.trial.design.alpha)} CI"
+
+    @property
+    def _adjusted(self) -> Adjusted | None:
+        """The result that allows for the looks, if the trial has certainly ended."""
+        return None if self.trial.deciding.decision == FUTILE else self.trial.adjusted
+
+    @property
+    def _could_have_stopped(self) -> bool:
+        """Whether any look before the deciding look tested efficacy."""
+        return any(look.level for look in self.trial.looks[: self.trial.deciding.number - 1])
 
     @property
     def verdict(self) -> str:
-        """The decision, and the deciding look's result with and without any assumption."""
-        shown, look, design = self.shown, self.trial.deciding, self.trial.design
-        row, verdict = look.row(), _VERDICTS[look.decision]
+        """The decision, and the one estimate that goes with it."""
+        shown, look = self.shown, self.trial.deciding
+        verdict = _VERDICTS[look.decision]
+        if look.decision == CONTINUE and not look.level:
+            verdict = "no rule for futility is met, and the trial continues"
         if look.decision == REJECT and shown.better and not shown.margin:
             verdict += f", {shown.direction(shown.fit.options.alternative == 'larger')}"
         if self.trial.stopped_early:
             verdict += ", so the trial can stop early"
+        if shown.borrows:
+            verdict = f"and assuming that {shown.assumption.condition}, {verdict}"
         what = f"the {shown.measure}{shown.horizon}"
         if shown.compares:
             what += f" ({shown.contrast})"
-        if shown.borrows:
-            verdict = f"and assuming that {shown.assumption.condition}, {verdict}"
-        p, nominal = _side_by_side(row.pvalue, look.level)
-        test = f"The one-sided p-value{shown.margin and f' against {shown.margin}'} is {p}"
-        bound = self._futility(look) if look.decision == FUTILE else ""
-        texts = [
-            f"At look {look.number} of {design.looks}, with {look.count:,} {self.trial.unit}, "
-            f"{verdict}.",
-            f"{sentence_case(what)} is {self._finding(look)}.",
-            f"{test}, and this look's level is {nominal}{bound}.",
-        ]
-        if shown.borrows and not look.fit.borrowing.weight:
-            texts.append(f"With {shown.assumption.nothing} assumed, the result is the same.")
-        elif shown.borrows:
-            robust = look.fit.borrowing.robust
-            own = look.row(robust).pvalue
-            meets = "meets" if own <= look.level else "does not meet"
-            texts.append(
-                f"With {shown.assumption.nothing} assumed, the robust estimate is "
-                f"{self._finding(look, robust)}, and its p-value of "
-                f"{_side_by_side(own, look.level)[0]} {meets} the level."
-            )
-        return " ".join(texts)
+        if self._adjusted:
+            allowing = "allowing for the interim looks, " if self.trial.design.looks > 1 else ""
+            result = f"{allowing}{what} is {self._adjusted_finding(self._adjusted)}"
+        else:
+            result = f"so far, {what} is {self._finding(look)}"
+        return (
+            f"At look {look.number} of {self.trial.design.looks}, with {look.count:,} "
+            f"{self.trial.unit}, {verdict}. {sentence_case(result)}."
+        )
 
     @property
-    def caveats(self) -> list[str]:
-        """What a reader of the verdict must know next."""
-        look = self.trial.deciding
+    def details(self) -> list[str]:
+        """The paragraphs that follow the verdict: its grounds, and how to read its estimate."""
+        texts = [f"{self._test} {self._robust}".strip(), self._adjustment, self._outlook]
+        return list(filter(None, texts))
+
+    @property
+    def _test(self) -> str:
+        """The deciding look's p-value, against its boundaries."""
+        look, margin = self.trial.deciding, self.shown.margin
+        p, nominal = _side_by_side(look.row().pvalue, look.level)
+        text = f"This look's one-sided p-value{margin and f' against {margin}'} is {p}"
+        text += f", and its nominal level is {nominal}." if look.level else "."
+        if look.decision == FUTILE:
+            bound = (self.trial.design.futility or ())[look.number - 1]
+            text += f" The rule for futility is a p-value above {bound:g}."
+        return text
+
+    @property
+    def _robust(self) -> str:
+        """The deciding look's result with no assumption, if the analysis makes one."""
+        shown, look = self.shown, self.trial.deciding
+        if not shown.borrows:
+            return ""
+        opening = f"With {shown.assumption.nothing} assumed, the"
+        if not look.fit.borrowing.weight:
+            return f"{opening} result is the same."
+        robust = look.fit.borrowing.robust
+        pvalue = look.row(robust).pvalue
+        p = _side_by_side(pvalue, look.level)[0]
+        meets = "meets" if pvalue <= look.level else "does not meet"
+        test = f"of {p} {meets} the level" if look.level else f"is {p}"
+        return (
+            f"{opening} robust estimate is {self._finding(look, robust)}, and its p-value {test}."
+        )
+
+    @property
+    def _adjustment(self) -> str:
+        """How the estimate that allows for the looks differs from the deciding look's own."""
+        look, adjusted = self.trial.deciding, self.trial.adjusted
+        if adjusted is None:
+            return ""
+        if look.decision == FUTILE:
+            finding = self._adjusted_finding(adjusted)
+            return f"If the trial stops now, its result, allowing for the looks, is {finding}."
+        if self._could_have_stopped:
+            own = self.shown.scale.in_units(self.shown.effect(look.row().estimate))
+            text = (
+                "The estimate that allows for the looks is the median-unbiased estimate. Without "
+                f"that allowance, the estimate is {own}."
+            )
+            return f"{text} {EARLY_STOP}" if self.trial.stopped_early else text
         if self.trial.stopped_early:
-            return [
-                f"{EARLY_STOP} This one is not corrected, but its interval allows for the stop."
-            ]
+            return (
+                f"{EARLY_STOP} At the first look, however, the median-unbiased estimate is the "
+                "look's own estimate, so it cannot correct for the stop."
+            )
+        return ""
+
+    @property
+    def _outlook(self) -> str:
+        """The conditional power, if the trial can go on."""
+        look = self.trial.deciding
         if np.isnan(look.conditional_power):
-            return []
-        return [
-            "If the effect is as the p-value so far suggests, and the trial goes on as planned "
-            "with no stop for futility, the chance of a rejection is "
-            f"{_conditional_power_text(look)} (conditional "
-            "power). That effect is itself uncertain."
-        ]
+            return ""
+        return (
+            f"The conditional power is {_conditional_power_text(look)}. It is the probability of a "
+            "rejection at a later look, if the trend so far is the true effect and the trial does "
+            "not stop for futility. The trend is itself uncertain."
+        )
 
     @property
     def assumed(self) -> list[str]:
@@ -126,7 +189,8 @@ class LooksDisplay:
             p, nominal = _side_by_side(look.row().pvalue, look.level)
             decision = look.decision if look.number <= trial.deciding.number else "after the stop"
             reached = [f"{look.count:,}", share_text(look.share)]
-            rows.append([str(look.number), *reached, nominal, p, sentence_case(decision)])
+            tested = [nominal if look.level else NO_TEST, p, sentence_case(decision)]
+            rows.append([str(look.number), *reached, *tested])
         header = ["Look", sentence_case(trial.unit), "Information", "Level", "p-value", "Decision"]
         counted = "the randomized patients who have the outcome"
         if trial.unit == "events":
@@ -142,29 +206,36 @@ class LooksDisplay:
             if shown.borrows:
                 robust = self._cells(look, look.fit.borrowing.robust)
                 rows.append([Indented(shown.method("robust")), *robust])
-        header = ["Look", "Estimate", sentence_case(self.interval_name), "p-value"]
+        header = ["Look", "Estimate", f"Repeated {self._ci}", "p-value"]
         note = (
-            "A repeated confidence interval (CI) is two-sided and allows for all the looks. It "
-            "leaves out the null value on the side tested exactly when its look's p-value is at "
-            "most the level."
+            "The estimates and p-values are each look's own. The repeated confidence intervals "
+            "(CIs) are two-sided, and hold for all the looks together. A look's repeated CI "
+            "excludes the null value on the side tested exactly when its p-value is at most its "
+            "level."
         )
-        return Table(shown.heading + shown.horizon, header, rows, note)
+        if not all(look.level for look in self.trial.looks):
+            note += " A look for futility alone has no repeated CI."
+        return Table(f"{shown.heading}{shown.horizon}, at each look", header, rows, note)
+
+    def _adjusted_finding(self, adjusted: Adjusted) -> str:
+        """Write the estimate that allows for the looks, with its interval and p-value."""
+        shown, row = self.shown, pd.Series(adjusted._asdict())
+        # Against alpha, so that rounding cannot seem to contradict the verdict.
+        p, _ = _side_by_side(row.pvalue, self.trial.design.alpha)
+        inference = f"{self._ci} {shown.limits(row)}; one-sided p = {p}"
+        against = shown.margin and f" against {shown.margin}"
+        return f"{shown.scale.in_units(shown.effect(row.estimate))} ({inference}{against})"
 
     def _finding(self, look: AnalysedLook, test: Inference | None = None) -> str:
-        """Write a look's estimate with its repeated confidence interval."""
+        """Write a look's estimate with its repeated confidence interval, if it has one."""
         estimate, limits, _ = self._cells(look, test)
-        return f"{self.shown.scale.in_units(estimate)} ({self.interval_name} {limits})"
+        return self.shown.scale.in_units(estimate) + (limits and f" (repeated {self._ci} {limits})")
 
     def _cells(self, look: AnalysedLook, test: Inference | None = None) -> list[str]:
         """Write a look's estimate, repeated confidence limits and p-value, for a table."""
         row = look.row(test)
         p, _ = _side_by_side(row.pvalue, look.level)
-        return [self.shown.effect(row.estimate), self.shown.limits(row), p]
-
-    def _futility(self, look: AnalysedLook) -> str:
-        """Write the clause that gives a look's futility boundary."""
-        bound = (self.trial.design.futility or ())[look.number - 1]
-        return f"; the trial is futile above {bound:g}"
+        return [self.shown.effect(row.estimate), self.shown.limits(row) if look.level else "", p]
 
 
 def _side_by_side(pvalue: float, nominal: float) -> tuple[str, str]:

@@ -13,6 +13,7 @@ _SHAPES = {
     "obrien_fleming": "Lan and DeMets's spending function of O'Brien-Fleming type",
     "pocock": "Lan and DeMets's spending function of Pocock type",
 }
+NO_TEST = "No test"  # of efficacy, at a look for futility alone
 EARLY_STOP = "An estimate from a trial that stops early for efficacy tends to overstate the effect."
 
 
@@ -23,23 +24,36 @@ def design_statement(design: GroupSequentialPlan, unit: str = "patients or event
         return f"The trial has one analysis, at the one-sided {alpha} level."
     when = [_planned(design, share) for share in design.information[:-1]]
     whole = f"of the planned {design.size:,} {unit}" if design.size else f"of the planned {unit}"
-    function = _SHAPES.get(str(design.spending)) or (
-        f"Hwang, Shih and DeCani's spending function with a gamma of {design.spending:g}"
-    )
     text = (
         f"The design has {counted(design.looks - 1, 'interim look')}, at {series(when)} {whole}, "
-        f"and a final one. The one-sided type I error of {alpha} is spent by {function}. A look "
-        "rejects the null hypothesis if its p-value is at most its nominal level. The levels "
-        "follow the information that is reached, an earlier look's level never changes, and the "
-        "final look spends all that is left."
+        f"and a final look. {_spending_statement(design)}"
     )
     if design.futility:
         rules = [f"{p:g} at look {k}" for k, p in enumerate(design.futility, 1) if p < 1]
         text += (
             f" The trial may stop for futility if the p-value is above {series(rules, 'or')}. "
-            "That is not binding: the type I error holds if the trial goes on."
+            "That is not binding: the type I error is controlled even if the trial goes on."
         )
     return text
+
+
+def _spending_statement(design: GroupSequentialPlan) -> str:
+    """State how the type I error is shared among the looks."""
+    alpha = percent(design.alpha)
+    if design.spending is None:
+        return (
+            "The trial cannot stop early for efficacy, so the final look tests the null hypothesis "
+            f"at the one-sided {alpha} level."
+        )
+    function = _SHAPES.get(str(design.spending)) or (
+        f"Hwang, Shih and DeCani's spending function with a gamma of {design.spending:g}"
+    )
+    return (
+        f"The one-sided type I error of {alpha} is spent by {function}. A look rejects the null "
+        "hypothesis if its p-value is at most its nominal level. The levels follow the information "
+        "that is reached, an earlier look's level never changes, and the final look spends all the "
+        "error that is left."
+    )
 
 
 def design_table(design: GroupSequentialPlan, unit: str = "patients or events") -> Table:
@@ -50,9 +64,9 @@ def design_table(design: GroupSequentialPlan, unit: str = "patients or events") 
         [
             str(k + 1),
             share_text(share),
-            level_text(level),
-            number(-ndtri(level), 3),
-            level_text(spent[k]),
+            level_text(level) if level else NO_TEST,
+            number(-ndtri(level), 3) if level else "",
+            level_text(spent[k]) if level else "0",
         ]
         for k, (share, level) in enumerate(zip(design.information, design.levels, strict=True))
     ]

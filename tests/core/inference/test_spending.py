@@ -27,6 +27,7 @@ def scores(shares, effect, draws, rng):
     return moves.cumsum(1) / np.sqrt(shares)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("case", RPACT)
 def test_levels_and_sizes_are_rpacts(case):
     design = as_in_rpact(case)

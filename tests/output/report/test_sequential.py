@@ -99,7 +99,7 @@ def test_every_endpoint_has_a_report_without_its_rows(name, tmp_path):
     )
     limits = row[["ci_lower", "ci_upper"]].to_numpy(float)
     shown = np.exp(limits) if name in ("odds", "rate", "hazard") else limits
-    assert "CI {:.2f} to {:.2f})".format(*shown * (100 if name == "risk" else 1)) in page.text
+    assert "{:.2f} to {:.2f}".format(*shown * (100 if name == "risk" else 1)) in page.text
     assert "kept without its patients' rows" in page.text
 
 
