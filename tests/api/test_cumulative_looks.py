@@ -75,6 +75,7 @@ def test_sources_are_compared_by_their_patients_and_not_their_names():
 
     early = fit(EARLY, place % 4)
     analyse(early, fit(DATA[::-1], 3 - place % 4, "Site"))
-    for changed in (fit(DATA, place // 50), fit(DATA.assign(Y=DATA.Y + 0.1 - DATA.S / 10), place % 4)):
+    revised = DATA.assign(Y=DATA.Y + 0.1 * (DATA.S == 0))
+    for changed in (fit(DATA, place // 50), fit(revised, place % 4)):
         with pytest.warns(InferenceWarning, match="differ in the external controls"):
             analyse(early, changed)
