@@ -1,13 +1,14 @@
 """Choose and assemble a report's sections. One fit is reported as a study with one analysis."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._analyses.joint import Joint, Member
-from ..._core.notes import listing, series
+from ..._core.notes import Note, listing, series, warn
 from ..._input import arguments
 from ..text.choices import Choices, beside
 from ..text.joint_display import JointDisplay
@@ -27,7 +28,8 @@ from .parts import (
 )
 from .write import report_path, write_document
 
-SECTIONS: dict[str, tuple[str, Callable[[ReportInputs], Contents]]] = {
+Writer = Callable[[ReportInputs], Contents]
+SECTIONS: dict[str, tuple[str, Writer]] = {
     "result": ("Primary result", result.contents),
     "estimand": ("Estimand", estimand.contents),
     "patients": ("Patients", patients.flow),
@@ -46,6 +48,9 @@ SECTIONS: dict[str, tuple[str, Callable[[ReportInputs], Contents]]] = {
     "warnings": ("Warnings and notes", notes.contents),
     "provenance": ("Provenance", methods.provenance),
 }
+# No option of a fit plans these analyses, so a report has them only if ``sections`` asks.
+ON_REQUEST = ("missing", "estimates", "comparison", "sensitivity")
+_APPENDIX_HEADINGS = {"methods": "Technical details of the methods"}
 # The sections of a report of ``subgroups()``, whose results lack the parent fit's patient rows.
 _OF_SUBGROUPS = ("result", "subgroups", "estimand", "patients", "warnings", "methods", "provenance")
 
@@ -82,9 +87,39 @@ def write_report(
     path = report_path(request.path, request.template)
     inputs = report_inputs(request, joint, fit_data, by_subgroup)
     title = _title(inputs, bool(joint.overall)) if request.title is None else request.title
-    # Sections that the user chose stay whole, and in the user's order.
-    whole = request.sections is not None or bool(joint.overall)
+    warn(_alpha_notes(inputs), stacklevel=4)
+    whole = choose_sections(request.sections).whole or bool(joint.overall)
     return write_document(path, title, sections_of(inputs, whole), request.template)
+
+
+class ChosenSections(NamedTuple):
+    sections: Sequence[str]
+    requested: Sequence[str]  # the sections that may also show analyses that were not planned
+    whole: bool  # whether each section stays in one piece, with no appendix
+
+
+def choose_sections(given: Any) -> ChosenSections:
+    """Read ``sections``. With "default" or "all" the report keeps its usual order and appendix."""
+    given = "default" if given is None else given
+    names = arguments.choices("sections", given, [*SECTIONS, "default", "all"])
+    if "all" in names:
+        return ChosenSections(list(SECTIONS), list(SECTIONS), whole=False)
+    if "default" in names:
+        sections = [name for name in SECTIONS if name in names or name not in ON_REQUEST]
+        return ChosenSections(sections, names, whole=False)
+    return ChosenSections(names, names, whole=True)
+
+
+def _alpha_notes(inputs: ReportInputs) -> list[Note]:
+    """Warn of ``alpha=0.025`` for a one-sided test, which is usually meant as the test's level."""
+    one_sided = any(shown.fit.options.hypothesis.one_sided for shown in inputs.joint.displays)
+    if not (one_sided and math.isclose(inputs.alpha, 0.025)):
+        return []
+    finding = (
+        "A report's `alpha` is one minus the confidence level, so alpha=0.025 gives 97.5% "
+        "intervals and a one-sided test at 1.25%."
+    )
+    return [Note("data", finding, "For a one-sided test at 2.5%, keep alpha=0.05.")]
 
 
 def report_inputs(
@@ -97,15 +132,14 @@ def report_inputs(
     alpha = arguments.number("alpha", request.alpha, 0, 1)
     if not isinstance(request.population, str | None):
         raise ValueError(f"`population` must be a name as text, not {request.population!r}.")
-    sections: Sequence[str] = list(SECTIONS)
-    if request.sections is not None:
-        sections = arguments.choices("sections", request.sections, sections)
+    chosen = choose_sections(request.sections)
+    sections = chosen.sections
     for argument, section in (("supporting", "supporting"), ("justification", "result")):
         if getattr(request, argument) and section not in sections:
             raise ValueError(f"`{argument}` would not be shown. Add {section!r} to `sections`.")
     adjust, subgroup_adjust = request.adjust, None
     if joint.overall:
-        sections = _subgroup_sections(request, sections)
+        sections = _subgroup_sections(request, sections, chosen.whole)
         joint, fit_data, by_subgroup = Joint.of_one(joint.overall), {"": FitData()}, {"": joint}
         adjust, subgroup_adjust = None, adjust
 
@@ -134,7 +168,9 @@ def report_inputs(
         )
     if len(entries) < len(display.lines):
         raise ValueError("`labels` gives two analyses the same name. Give each its own.")
-    return ReportInputs(display, entries, sections, request.population, request.baseline)
+    return ReportInputs(
+        display, entries, sections, chosen.requested, request.population, request.baseline
+    )
 
 
 def _justifications(given: Any, joint: Joint) -> dict[Any, str]:
@@ -163,14 +199,17 @@ def _justifications(given: Any, joint: Joint) -> dict[Any, str]:
     return justifications
 
 
-def _subgroup_sections(request: Request, wanted: Sequence[str]) -> list[str]:
-    """Keep those of the ``wanted`` sections that a report of ``subgroups()`` can have."""
+def _subgroup_sections(request: Request, wanted: Sequence[str], in_order: bool) -> list[str]:
+    """Keep those of the ``wanted`` sections that a report of ``subgroups()`` can have.
+
+    They are the user's own list if ``in_order``; otherwise the subgroups come first.
+    """
     if request.baseline is not None:
         raise ValueError(
             "A report of subgroups has no baseline table. Give `baseline` to the report of the "
             "fit that they came from."
         )
-    if request.sections is None:
+    if not in_order:
         return list(_OF_SUBGROUPS)
     sections = [name for name in wanted if name in _OF_SUBGROUPS]
     if "result" in sections and "subgroups" not in sections:
@@ -189,13 +228,19 @@ def _title(inputs: ReportInputs, of_subgroups: bool) -> str:
     return kind if inputs.several else f"{kind}: {displays[0].outcome}"
 
 
-def sections_of(inputs: ReportInputs, whole: bool = False) -> list[Section]:
-    """Write each section as a body part and an appendix part; if ``whole``, all in the body."""
+def sections_of(
+    inputs: ReportInputs, whole: bool = False, writers: Mapping[str, Writer] | None = None
+) -> list[Section]:
+    """Write each section as a body part and an appendix part; if ``whole``, all in the body.
+
+    ``writers`` replaces the usual function of each section that it names.
+    """
+    writers = {name: writer for name, (_, writer) in SECTIONS.items()} | dict(writers or {})
     # Write these two last: they print the notes, and the other sections can add notes.
     order = sorted(inputs.sections, key=lambda name: name in ("result", "warnings"))
-    written = _write_sections(inputs, order)
+    written = _write_sections(inputs, {name: writers[name] for name in order})
     if need_rows := [repr(name) for name in order if name not in written]:
-        available = list(_write_sections(inputs, SECTIONS))
+        available = list(_write_sections(inputs, writers))
         raise ValueError(
             f"The data, which remove_data() took out, is needed for {series(need_rows)}. Fit "
             f"again, or choose among the sections that need no rows: sections={available}."
@@ -206,14 +251,15 @@ def sections_of(inputs: ReportInputs, whole: bool = False) -> list[Section]:
         body, appendix = map(list, written[name])
         if whole:
             body, appendix = body + appendix, []
-        sections += [Section(heading, body), Section(heading, appendix, appendix=True)]
+        sections.append(Section(heading, body))
+        sections.append(Section(_APPENDIX_HEADINGS.get(name, heading), appendix, appendix=True))
     return sections
 
 
-def _write_sections(inputs: ReportInputs, names: Iterable[str]) -> dict[str, Contents]:
-    """Write the named sections, skipping any that needs patient rows which were removed."""
+def _write_sections(inputs: ReportInputs, writers: Mapping[str, Writer]) -> dict[str, Contents]:
+    """Write these sections, skipping any that needs patient rows which were removed."""
     written = {}
-    for name in names:
+    for name, write in writers.items():
         with suppress(NoRowsError):
-            written[name] = SECTIONS[name][1](inputs)
+            written[name] = write(inputs)
     return written

@@ -5,11 +5,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from ..._analyses.comparators import Compared, compare
 from ..._analyses.fit import SummaryLevelFit
+from ..._analyses.joint import level_of_test
+from ..._core.errors import EstimationError
 from ..._core.notes import Note
 from ..._core.numbers import probability
 from ..._core.options import Settings
+from ..._endpoints.limits import why_not
 from ..._estimators.estimates import PatientLevelAnalysis
 from ..._input.study import LabelledStudy
 from ..text.display import Display
@@ -106,9 +111,25 @@ class Entry:
     @cached_property
     def compared(self) -> Compared:
         """The comparator methods' results, computed once for all the sections."""
-        compared = compare(self.analysis, None, Settings(self.alpha), with_ancova=True)
+        analysis, settings = self.analysis, Settings(self.alpha)
+        compared = compare(analysis, None, settings, with_ancova=True)
+        if self.fit.history and not why_not("robust_prior", analysis.sample, analysis.options):
+            compared = _with_robust_prior(compared, analysis, settings)
         self.note("the comparison with other methods", compared.remarks)
         return compared
+
+
+def _with_robust_prior(
+    compared: Compared, analysis: PatientLevelAnalysis, settings: Settings
+) -> Compared:
+    """Add the robust prior, which is the usual alternative when there are earlier studies."""
+    try:
+        prior = compare(analysis, "robust_prior", settings)
+    except EstimationError as error:
+        finding = f"The robust prior gave no estimate. {error.finding}"
+        return compared._replace(remarks=[*compared.remarks, Note("info", finding)])
+    table = pd.concat([compared.table, prior.table])
+    return Compared(table, compared.failures, compared.remarks + prior.remarks)
 
 
 @dataclass(eq=False)
@@ -194,6 +215,7 @@ class ReportInputs:
     joint: JointDisplay
     entries: dict[str, Entry]  # by label
     sections: Sequence[str]
+    requested: Sequence[str]  # the sections that the user named, which are shown in full
     population: str | None
     baseline: Any  # the user's further columns for the baseline table
 
@@ -208,6 +230,12 @@ class ReportInputs:
     @property
     def borrows(self) -> bool:
         return any(shown.borrows for shown in self.joint.displays)
+
+    def varies_bound(self, entry: Entry) -> bool:
+        """Say whether the report repeats this analysis's test under other bounds on drift."""
+        wanted = entry.shown.assumption.has_bound or "drift" in self.requested
+        has_test = entry.shown.tested and level_of_test(entry.fit, self.alpha) < 0.5
+        return "drift" in self.sections and wanted and has_test and entry.fit.drift is not None
 
     def each(self, part: Callable[[Entry], Any]) -> dict[str, Any]:
         """Apply ``part`` to every analysis, and give the results by label."""

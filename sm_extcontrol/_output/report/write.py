@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._input import arguments
-from ..._storage.files import replace_file, require_writable
+from ..._storage.files import explaining_failure, replace_file, require_writable
 from .document import Section
 from .formats import word
 from .formats.markup import MARKUPS
@@ -45,7 +45,9 @@ def write_document(
     else:
         content, pictures = MARKUPS[suffix].render(title, sections)
         for name, picture in pictures.items():
-            (target.parent / name).parent.mkdir(exist_ok=True)
+            folder = (target.parent / name).parent
+            with explaining_failure(folder):
+                folder.mkdir(exist_ok=True)
             replace_file(target.parent / name, picture)
     replace_file(target, content)
     return target

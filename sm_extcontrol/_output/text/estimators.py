@@ -17,8 +17,8 @@ _MEANINGS = {
     "ancova": "one regression on treatment{covariates}, in the trial alone",
     "lean_ancova": "one regression in the trial alone, on treatment and {lean}",
     "trial_only": "a separate regression in each arm of the trial",
-    "optimized": "the control arm's regression also uses the external controls, if any",
-    "prognostic": "adjustment for a score learned from the external controls, if any",
+    "optimized": "the control arm's regression also uses the external controls",
+    "prognostic": "adjustment for a score learned from the external controls",
     "robust": _MIX,
     "combined": _MIX,
     "pooling": "all controls are treated as one group, with {variances}",
@@ -27,11 +27,12 @@ _MEANINGS = {
     "selective_borrowing": "pooling of the external controls that an adaptive lasso finds "
     "comparable",
     "dynamic_borrowing": "a Bayesian analysis with a robust mixture prior, which has a weight of "
-    "{settings.prior_weight:g} on the external data",
+    "{settings.prior_weight:g} on the external data. It gives a posterior mean and standard "
+    "deviation, a credible interval and, in place of a p-value, a posterior probability",
     "robust_prior": "an unadjusted Bayesian analysis with a robust meta-analytic-predictive (MAP) "
-    "prior, whose vague part has a weight of {settings.vague_weight:g}; it gives the posterior "
-    "median, a credible interval, and the posterior probability of the null hypothesis in place of "
-    "a p-value, and it has no cap on its type I error",
+    "prior for the control arm, whose vague part has a weight of {settings.vague_weight:g}. It "
+    "gives a posterior median, a credible interval and, in place of a p-value, the posterior "
+    "probability of the null hypothesis. It has no cap on its type I error",
     "randomization_test": "a test of the studentized mix by re-randomization, which assumes "
     "nothing about the external controls",
 }
@@ -46,26 +47,23 @@ _ERRORS = {
 _SCORE = (
     "The two-sided confidence intervals and the p-values come from a score test with a correction "
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' estimated means "
-    "and effective sample sizes, against Student's t with the trial's size less 2 degrees of "
-    "freedom."
+    "and effective sample sizes, against Student's t."
 )
+_SCORE_DF = "The score test's degrees of freedom are the trial's size minus 2."
 _OVERDISPERSED = (
-    "If the counts are overdispersed, that test takes their variance at a mean of m as m + k m "
-    "squared, with one k from both arms, and divides the degrees of freedom by 1 + k, down to "
+    "If the counts are overdispersed, the score test takes their variance at a mean of m as m + "
+    "k m squared, with one k from both arms, and divides the degrees of freedom by 1 + k, down to "
     f"{FEWEST_DF:g}."
 )
 _HALL = (
     "each interval and p-value is the more cautious of the t test's and Hall's (1992) corrected "
     "one."
 )
-_CROSS_FITTED = (
-    "The first three are cross-fitted, following Wu and Gagnon-Bartsch (2018) and Gagnon-Bartsch "
-    "et al. (2023): each trial patient's outcome is predicted from a fit without that patient, "
-    "which avoids a bias in small trials with unequal arms. The four sets of predictions are then "
-    "mixed, with weights for each patient that favour the estimators that predict the other "
-    f"patients best: in proportion to c L^(-{SHARPNESS:g} n), where L is an estimator's sum of "
-    "squares over those patients, n is the trial's size, and c is {:g}, {:g}, {:g} and {:g} "
-    "in the order above."
+_AIPW = "augmented inverse probability weighting, with a working model in each arm"
+_CROSS_FITTING = (
+    "each trial patient's outcome is predicted from a fit without that patient, which avoids a "
+    "bias in small trials with unequal arms (Wu and Gagnon-Bartsch 2018; Gagnon-Bartsch et al. "
+    "2023)."
 )
 
 
@@ -107,6 +105,8 @@ class EstimatorWords:
                 if self.options.cross_fit
                 else "the trial-only estimate."
             )
+        if method == "prognostic" and not self.external:
+            return "with no external controls to give a score, a cross-fitted unadjusted estimate."
         equal = self.settings.variance_ratio == 1
         text = _MEANINGS[method].format(
             covariates=self._and_covariates,
@@ -119,14 +119,11 @@ class EstimatorWords:
     @property
     def approach(self) -> list[str]:
         """The method's source, and why it is valid."""
-        source = (
-            "The effect in the trial's population is estimated with the randomization-aware "
-            "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971)."
-        )
         if not self.external:
-            return [source, f"The {self.mix} estimate uses the trial's patients alone."]
+            return [f"The {self.mix} estimate uses the trial's patients alone."]
         return [
-            source,
+            "The effect in the trial's population is estimated with the randomization-aware "
+            "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971).",
             f"In the {self.mix} estimate, external controls serve only to improve the prediction "
             "of trial patients' outcomes, so it is consistent by randomization whether or not "
             "they are comparable with the trial's controls.",
@@ -134,18 +131,14 @@ class EstimatorWords:
 
     @property
     def construction(self) -> list[str]:
-        """Describe the component estimators and their mix.
+        """Outline the estimator. ``details`` has the rest.
 
         Sentences that refer to each other are one item, so that no report separates them.
         """
-        trial_only = (
-            "The trial-only estimator is augmented inverse probability weighting, with a working "
-            "model in each arm."
-        )
         if self.options.cross_fit:
-            return self._cross_fitted(trial_only)
+            return self._cross_fitted_outline
         if not self.external:
-            return [f"{trial_only} Here it is the {self.role} estimate."]
+            return [f"The {self.mix} estimator is {_AIPW}."]
         mixed = (
             f"The {self.role} (combined) estimator is their minimum-variance mix, with a weight "
             "(lambda) on the optimized estimator that is estimated from the data."
@@ -156,7 +149,19 @@ class EstimatorWords:
                 f"The {self.role} (combined) estimator is the minimum-variance mix of the three, "
                 "with non-negative weights chosen from the leverage-adjusted covariance."
             )
-        return [f"{trial_only} {self._optimized} {mixed}"]
+        return [f"The trial-only estimator is {_AIPW}. {self._optimized} {mixed}"]
+
+    @property
+    def details(self) -> list[str]:
+        """The cross-fitted components and the tuning constants, for a technical appendix."""
+        options, texts = self.options, []
+        if options.cross_fit:
+            texts += self._cross_fitted_details
+        if options.interval == "score":
+            texts.append(_SCORE_DF)
+            if options.effect.events is POISSON and not options.earlier_limits:
+                texts.append(_OVERDISPERSED)
+        return texts
 
     @property
     def inference(self) -> list[str]:
@@ -174,29 +179,59 @@ class EstimatorWords:
         wald = f"The two-sided Wald confidence intervals use {quantiles}."
         texts = [f"Standard errors come from {errors}."]
         if options.interval == "score":
-            counts = options.effect.events is POISSON and not options.earlier_limits
-            return [*texts, _SCORE, _OVERDISPERSED] if counts else [*texts, _SCORE]
+            return [*texts, _SCORE]
         if self.skewed is None and options.skew_corrected:
             return [*texts, wald, f"If the residuals are clearly skewed, {_HALL}"]
         if self.skewed:
             return [*texts, wald, f"As the residuals are clearly skewed, {_HALL}"]
         return [*texts, wald]
 
-    def _cross_fitted(self, trial_only: str) -> list[str]:
-        two = "Here the optimized estimator repeats it, and the prognostic one has no score."
+    @property
+    def _cross_fitted_outline(self) -> list[str]:
+        if not self.adjusted:
+            return [
+                f"With no covariates, the {self.mix} estimate is close to the direct comparison "
+                "of the randomized arms. It differs slightly because it is cross-fitted."
+            ]
+        regressions = "a regression in each arm, an unadjusted comparison, and ANCOVA"
         if self.external:
-            two = (
-                f"{self._optimized} The prognostic estimator regresses the outcome on treatment "
-                f"and {self._score}."
+            regressions = (
+                "a regression in each arm; the same with the external controls added to the "
+                "control arm's regression; adjustment for a prognostic score that is learned from "
+                "the external controls; and ANCOVA"
             )
-        ancova = (
+        return [
+            f"{'Four' if self.external else 'Three'} estimators are mixed: {regressions}. A fixed "
+            "rule gives more weight to the estimators that predict the trial's outcomes better. "
+            f"All but ANCOVA are cross-fitted: {_CROSS_FITTING}",
+            f"The mix is the {self.mix} estimate.",
+        ]
+
+    @property
+    def _cross_fitted_details(self) -> list[str]:
+        """Define each component that has a weight, and the rule that mixes them."""
+        components = [f"The trial-only estimator is {_AIPW}."]
+        if self.external:
+            components += [
+                self._optimized,
+                f"The prognostic estimator regresses the outcome on treatment and {self._score}.",
+            ]
+        else:
+            components.append("The unadjusted estimator regresses the outcome on treatment only.")
+        components.append(
             f"The ANCOVA estimator regresses the outcome on treatment{self._and_covariates}, and "
             "averages its predictions over the trial."
         )
-        texts = [
-            f"{trial_only} {two} {ancova} {_CROSS_FITTED.format(*head_starts(self.external))}",
-            f"The mix of the four is the {self.mix} estimate.",
-        ]
+        if not self.adjusted:
+            components.append(f"All but ANCOVA are cross-fitted: {_CROSS_FITTING}")
+        *most, last = (f"{c:g}" for c in head_starts(self.external) if c)
+        components.append(
+            "Each patient's predictions are mixed with weights in proportion to "
+            f"c \u00d7 L^(-{SHARPNESS:g} n), where L is an estimator's sum of squares over the "
+            f"other patients, n is the trial's size, and c is {', '.join(most)} and {last} in the "
+            "order above."
+        )
+        texts = [" ".join(components)]
         if (kind := self.assumption.scale.words.regression) != "linear":
             texts.append(
                 f"To keep it finite, each cross-fitted {kind} regression is given one "

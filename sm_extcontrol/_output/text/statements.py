@@ -1,12 +1,9 @@
 """What summaries and reports both say of a fit: its assumptions, and what borrowing added."""
 
-import pandas as pd
-
 from ..._analyses.drift import drift_row
 from ..._analyses.fit import SummaryLevelFit
 from ..._core.notes import Note, first_few
 from ..._core.numbers import counted, number, share
-from ..._core.rows import ARMS
 from . import wording
 from .assumption import DEFINITION, drift_scale
 from .display import Display
@@ -35,13 +32,6 @@ def assumptions(fit: SummaryLevelFit, of_effect: bool = True) -> list[str]:
             "that outcomes are missing at random, given the terms of the dropout model."
         )
     return [text for text in texts if text]
-
-
-def arm_means(fit: SummaryLevelFit, alpha: float) -> pd.DataFrame:
-    """Give the two means behind the answer, in rows named by arm."""
-    means = fit.means(alpha)
-    rows = [f"{arm}_combined" if f"{arm}_combined" in means.index else arm for arm in ARMS]
-    return means.loc[rows].set_axis(list(ARMS))
 
 
 def both_errors(shown: Display) -> list[str]:
@@ -116,16 +106,31 @@ def note_text(note: Note) -> str:
     return f"Warning: {note.text}" if note.warns else note.text
 
 
+def drift_contrast(shown: Display) -> str:
+    """Say which group is over which in the drift."""
+    word = "relative to" if shown.fit.effect.ratio_label else "minus"
+    return f"trial controls {word} external controls"
+
+
+def drift_direction(shown: Display, alpha: float) -> str:
+    """Say how the external controls differ; empty if the drift's interval includes no drift."""
+    assert shown.fit.drift is not None
+    row = drift_row(shown.fit, shown.fit.drift, alpha)
+    if not (row.ci_lower > 0 or row.ci_upper < 0):
+        return ""
+    return f"The external controls {shown.externals_are(row)} than the trial's controls."
+
+
 def estimated_drift(shown: Display, alpha: float) -> str:
-    """State the drift that a fit estimated, and which way it goes."""
+    """State the estimated drift with its interval, and its direction if that is clear."""
     assert shown.fit.drift is not None
     row, scale = drift_row(shown.fit, shown.fit.drift, alpha), drift_scale(shown.scale)
     size = scale.in_units(shown.effect(row.estimate))
     return (
-        f"The external controls {shown.externals_are(row)} than the trial's: the "
-        f"estimated drift is {'a ratio of ' if scale.effect.ratio_label else ''}{size} "
-        f"({level(alpha)} CI {shown.limits(row)})."
-    )
+        f"The estimated drift ({drift_contrast(shown)}) is "
+        f"{'a ratio of ' if scale.effect.ratio_label else ''}{size} "
+        f"({level(alpha)} CI {shown.limits(row)}). {drift_direction(shown, alpha)}"
+    ).rstrip()
 
 
 def drift_definition(shown: Display) -> str:
@@ -145,8 +150,8 @@ def drift_and_weight(shown: Display, alpha: float, answer_alpha: float | None = 
     weight, size = borrowing(shown.fit)
     guarded = shown.fit.borrowing.guarded(alpha if answer_alpha is None else answer_alpha)
     return (
-        f"{estimated_drift(shown, alpha)} Their weight is {weight}, and their effective sample "
-        f"size {size}.{' A safeguard sets a limit of the CI.' * guarded}"
+        f"{estimated_drift(shown, alpha)} The external controls' weight is {weight}, and their "
+        f"effective sample size is {size}.{' A safeguard sets a limit of the CI.' * guarded}"
     )
 
 
@@ -154,11 +159,11 @@ def restraint(shown: Display, alpha: float) -> str:
     """Say whether a zero weight or a safeguard determined the answer; empty if neither did."""
     borrowed = shown.fit.borrowing
     if not borrowed.weight:
-        return "Their mean would add no precision, so the answer is the robust one."
+        return "The external mean would add no precision, so the answer is the robust estimate."
     if borrowed.held:
-        return "A safeguard keeps the estimate nearer the robust one than that weight would."
+        return "A safeguard keeps the estimate nearer the robust estimate than that weight would."
     if borrowed.guarded(alpha):
-        return "A safeguard sets a limit of the interval, to keep it near the robust one."
+        return "A safeguard sets a limit of the interval, to keep it near the robust interval."
     return ""
 
 

@@ -6,16 +6,31 @@ from collections.abc import Callable
 
 from ..._core.notes import series
 
-# What a function does to its first argument. Those with "{}" alone only change its coding.
+_SPLINES = ("bs", "cc", "cr")
+# What a function or method does to its argument. "{}" alone means that only the coding changes.
 _FUNCTIONS = {
     **dict.fromkeys(("C", "I", "center", "scale", "standardize"), "{}"),
     **dict.fromkeys(("log", "log2", "log10"), "the logarithm of {}"),
-    **dict.fromkeys(("bs", "cc", "cr"), "a spline of {}"),
+    **dict.fromkeys(_SPLINES, "a spline of {}"),
     **dict.fromkeys(("cut", "qcut"), "groups of {}"),
     "log1p": "the logarithm of 1 + {}",
     "sqrt": "the square root of {}",
+    "cbrt": "the cube root of {}",
+    "exp": "the exponential of {}",
+    "square": "{} squared",
+    **dict.fromkeys(("abs", "absolute"), "the absolute value of {}"),
+    **dict.fromkeys(("isna", "isnull", "isnan"), "whether {} is missing"),
+    **dict.fromkeys(("notna", "notnull"), "whether {} is recorded"),
+    **dict.fromkeys(("astype", "fillna", "asarray", "to_numpy", "Categorical"), "{}"),
+    "clip": "{} (truncated)",
+    "round": "{} (rounded)",
+    "rank": "the rank of {}",
+    "mean": "the mean of {}",
+    "median": "the median of {}",
+    "std": "the SD of {}",
+    **dict.fromkeys(("isin", "between", "map", "replace"), "{} (recoded)"),
 }
-_SAME_VARIABLE = ("astype", "fillna")  # methods
+_POWERS = {2: "{} squared", 3: "{} cubed"}
 _MODULES = ("np", "numpy", "pd", "pandas")
 _SIGNS: dict[type, str] = {
     **{ast.Add: " + ", ast.Sub: " - ", ast.Mult: " \u00d7 ", ast.Div: " / ", ast.Pow: "^"},
@@ -35,17 +50,24 @@ def in_words(code: str, label: Callable[[str], str | None]) -> str:
         match node:
             case ast.Constant() | ast.UnaryOp(ast.USub(), ast.Constant()):
                 return str(ast.literal_eval(node))
+            case ast.BinOp(left, ast.Pow(), ast.Constant(power)) if power in _POWERS:
+                return _POWERS[power].format(operand(left))
             case ast.BinOp(left, op, right) if type(op) in _SIGNS:
                 return operand(left) + _SIGNS[type(op)] + operand(right)
             case ast.Compare(left, [test], [right]) if type(test) in _SIGNS:
                 return write(left) + _SIGNS[type(test)] + write(right)
-            case ast.Call(ast.Attribute(owner, method)) if method in _SAME_VARIABLE:
-                return write(owner)
             case ast.Call(function, [first, *_]) if _function(function) in _FUNCTIONS:
-                pattern = _FUNCTIONS[_function(function)]
-                return write(first) if pattern == "{}" else pattern.format(operand(first))
+                return applied(_function(function), first)
+            case ast.Call(ast.Attribute(owner, method)) if method in _FUNCTIONS:
+                return applied(method, owner)
         names = [label(name) or name for name in _columns(node)]
-        return f"a function of {series(names)}" if names else "a constant"
+        if len(names) > 1:
+            return f"a combination of {series(names)}"
+        return f"{names[0]} (transformed)" if names else "a constant"
+
+    def applied(function: str, argument: ast.expr) -> str:
+        pattern = _FUNCTIONS[function]
+        return write(argument) if pattern == "{}" else pattern.format(operand(argument))
 
     def operand(node: ast.expr) -> str:
         return f"({write(node)})" if isinstance(node, ast.BinOp | ast.Compare) else write(node)
@@ -87,12 +109,19 @@ def filling(code: str, column: str) -> str | None:
 
 def factors_of(name: str) -> list[str]:
     """Split the name of a model matrix's column, such as "C(site)[T.b]:age", into its factors."""
+    return [factor for factor, _ in factors_and_levels(name)]
+
+
+def factors_and_levels(name: str) -> list[tuple[str, str]]:
+    """Split "C(site)[T.b]:age" into [("C(site)", "b"), ("age", "")]."""
     depth, masked = 0, []
     for char in re.sub(r"'[^']*'(?=\))|\"[^\"]*\"(?=\))", lambda text: "_" * len(text[0]), name):
         depth += (char == "(") - (char == ")")
         masked.append("_" if depth > 0 else char)
-    spans = re.finditer(r"([^:\[]+)(?:\[.*?\](?=:|$))?", "".join(masked))
-    return [name[slice(*span.span(1))] for span in spans]
+    spans = re.finditer(r"([^:\[]+)(?:\[(?:T\.)?(.*?)\](?=:|$))?", "".join(masked))
+    parts = [(name[slice(*span.span(1))], name[slice(*span.span(2))]) for span in spans]
+    # A spline's columns are numbered, but those numbers are not levels.
+    return [(f, "" if f.partition("(")[0] in _SPLINES else level) for f, level in parts]
 
 
 def _parsed(code: str) -> ast.expr | None:

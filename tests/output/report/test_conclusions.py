@@ -119,7 +119,7 @@ def test_no_section_tests_a_hypothesis_that_the_sequence_did_not_reach(tmp_path)
         "Times": times.fit(cross_fit=True),
     }
     fits["Times"].randomization_test(reps=19, rng=0)
-    page = read(JointResults(fits), tmp_path, None, adjust="sequence")
+    page = read(JointResults(fits), tmp_path, "all", adjust="sequence")
     text = re.sub("Statistical methods.*?Appendix A", "", page.text)
     assert text.count("ejected at") == 1  # the first's
     for test in ("Significant, ", "Not significant", "Log-rank", "Randomization test"):

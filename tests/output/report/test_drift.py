@@ -44,8 +44,8 @@ def test_summary_report_and_record_agree(options, errors, tmp_path):
         assert numbers(text, "the drift is at most", 1) == [0.3]
         assert numbers(text, "type I error", 2) == errors
         assert numbers(text, "estimated drift is", 3) == pytest.approx(drift, abs=0.006)
-        before = "). The external controls have" if text is page.text else "Their weight is"
-        assert numbers(text, before, 2) == borrowed
+        before = "The external controls have" if text is page.text else "controls' weight is"
+        assert numbers(re.sub(r"controls have a \w+ mean", "", text), before, 2) == borrowed
         assert numbers(text, "the robust estimate", 3) == pytest.approx(robust, abs=0.0006)
     assert list(record["drift_bound"].values()) == pytest.approx([0.3, 0, *np.divide(errors, 100)])
     assert "0.3" in repr(res)
@@ -101,7 +101,7 @@ def test_stepwise_tests_take_a_bound_and_max_t_refuses_it(tmp_path):
     assert joint.summary_frame("sequence").pvalue.iloc[1] == max(p["combined"])
     page = Page(joint.report(tmp_path / "a.md", sections="result", adjust="holm"))
     shown = [float(row[-1]) for row in page.rows if "Robust" in row[0]]
-    assert page.row("A") == [
+    assert page.row("A")[:2] == [
         f"{joint['A'].drift.weight:.0%}",
         f"{joint['A'].drift.effective_size:.0f}",
     ]
@@ -117,7 +117,7 @@ def test_stepwise_tests_take_a_bound_and_max_t_refuses_it(tmp_path):
 def test_the_report_has_the_drift_of_a_fit_without_a_bound(tmp_path):
     res = bounded("weak", None)
     page = Page(res.report(tmp_path / "a.html", sections="drift", decimals=3))
-    assert page.rows[1][2].startswith(f"{res.drift.estimate:.3f}")
+    assert page.rows[1][1].startswith(f"{res.drift.estimate:.3f}")
     [(low, high)] = res.drift_sensitivity().rejecting
     assert (page.rows[1][-1], high) == (f"Rejected at bounds of {low:.3g} or more", np.inf)
     assert [tag for tag, _ in page.tags].count("img") == 1
@@ -156,8 +156,8 @@ def test_the_randomization_test_says_that_it_uses_no_bound(bound, tmp_path):
 def test_the_methods_are_said_once_if_only_some_have_a_bound(tmp_path):
     joint = JointResults({"A": bounded(), "B": bounded("weak", None)})
     text = Page(joint.report(tmp_path / "a.md", sections="methods")).text
-    assert text.count("Gagnon-Bartsch (2018)") == 1
-    assert re.search(r"A: [^:]* four is the robust estimate. B: [^:]* four is the primary", text)
+    assert text.count("Four estimators are mixed") == 1
+    assert re.search("A: The mix is the robust estimate. B: The mix is the primary", text)
 
 
 def test_with_no_weight_the_result_is_given_once(tmp_path):

@@ -35,8 +35,8 @@ def test_published_arms_with_no_external_rows(tmp_path):
     history, built = published()
     res = built.fit(**STUDIES)
     assert res.history.prediction_interval() == history.prediction_interval()
-    size = rf"effective sample size (of )?{res.drift.effective_size:.0f}\b"
-    page = Page(res.report(tmp_path / "a.html"))
+    size = rf"effective sample size (of |is )?{res.drift.effective_size:.0f}\b"
+    page = Page(res.report(tmp_path / "a.html", sections=["default", "history"]))
     for text in (flat(res.summary()), page.text):
         assert re.search(size, text)
         assert HOSTILE in text

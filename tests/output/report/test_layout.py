@@ -27,7 +27,7 @@ def test_the_body_is_for_a_clinician_and_no_two_captions_are_alike(visits, tmp_p
     joint = JointResults({"A": visits[0], "B": other})
     by_sex = {name: res.subgroups(long()[["sex"]]) for name, res in joint.items()}
     by_sex["B"] = other.subgroups(long()[["site"]])
-    text = joint.report(tmp_path / "a.md", subgroups=by_sex).read_text("utf-8")
+    text = joint.report(tmp_path / "a.md", subgroups=by_sex, sections="all").read_text("utf-8")
     body, appendix = text.split("## Appendix A.")
     assert re.findall("## (.*)", body) == [
         *("Results", "Estimand", "Patients", "Baseline characteristics", "Course over time"),
@@ -118,14 +118,17 @@ def test_what_cannot_be_shown_is_refused(visits, tmp_path):
 @pytest.mark.parametrize(
     ("shift", "better", "said"),
     [
-        (3, "higher", "Do better"),
-        (3, "lower", "Do worse"),
-        (-3, "higher", "Do worse"),
-        (-3, None, "Have a lower mean"),
-        (0, None, "Seem to have a lower mean"),
+        (3, "higher", "do better"),
+        (3, "lower", "do worse"),
+        (-3, "higher", "do worse"),
+        (-3, None, "have a lower mean"),
+        (0, None, None),
+        (0, "higher", None),
     ],
 )
 def test_the_drift_says_who_does_better(shift, better, said, tmp_path):
     res = model(trial().assign(Y=lambda d: d.Y + shift * (1 - d.S))).fit(cross_fit=True)
     assert shift or res.drift.ci_lower < 0 < res.drift.estimate
-    assert Page(res.report(tmp_path / "a.md", sections="drift", better=better)).rows[1][1] == said
+    text = Page(res.report(tmp_path / "a.md", sections="drift", better=better)).text
+    assert "Drift: trial controls minus external controls." in text
+    assert re.findall("The external controls (.*) than", text) == ([said] if said else [])

@@ -55,7 +55,7 @@ def test_each_phrase_appears_only_if_the_record_bears_it_out(endpoint, tmp_path)
             "external controls": external,
             "are cross-fitted": used["cross_fit"],
             "lambda": external and len(record["weights"]) == 2,
-            "[Tt]he prognostic": "prognostic" in record["weights"],
+            "[Tt]he prognostic": external and "prognostic" in record["weights"],
             "logistic model of being in the trial": external and used["weighted"],
             "score test with": used["interval"] == "score",
             "Student's t": record["df"] is not None,

@@ -33,7 +33,7 @@ def test_content(suffix, tmp_path):
         built = model(data, family="binomial", propensity=0.3, strata="sex", dropout="~ x1")
     res = built.fit("log_odds_ratio", "fay-graubard", prognostic=True)
     test = res.randomization_test(9, rng=77)
-    page = Page(res.report(tmp_path / f"report{suffix}", alpha=0.1))
+    page = Page(res.report(tmp_path / f"report{suffix}", alpha=0.1, sections="all"))
     opening = re.search(r"odds ratio .*? was (\S+) \(90% CI (\S+) to (\S+); p", page.text)
     expected = np.exp([res.params["combined"], *res.conf_int(0.1).loc["combined"]])
     np.testing.assert_allclose(np.array(opening.groups(), float), expected, atol=0.005)
@@ -144,7 +144,7 @@ def test_the_methods_follow_the_options(tmp_path):
     )
     assert ("cross-fitted" in default, "cross-fitted" in crossed) == (False, True)
     assert ("lambda" in default, "lambda" in crossed) == (True, False)
-    assert "for a spline of x1 and site by x2. Those" in default
+    assert "for a spline of x1 and site by x2. The models of" in default
     assert "alone also use sex." in default
 
 

@@ -42,7 +42,9 @@ def page(study, tmp_path_factory):
     joint, subgroups = study
     labels = {"AVAL": "Itch score", RASH: "Time to rash", "x2": "Weight"}
     path = tmp_path_factory.mktemp("study") / "a.html"
-    return Page(joint.report(path, adjust="holm", labels=labels, subgroups=subgroups))
+    return Page(
+        joint.report(path, sections="all", adjust="holm", labels=labels, subgroups=subgroups)
+    )
 
 
 def test_doses_share_each_table_and_plot_and_nothing_is_repeated(page):
@@ -79,7 +81,7 @@ def test_each_analysis_has_its_own_comparisons(study, page):
 
 def test_the_prose_has_no_code(page):
     prose = page.text[page.text.index("Results") : page.text.index("Provenance")]
-    assert "the logarithm of 1 + (Weight^2)" in prose
+    assert "the logarithm of 1 + (Weight squared)" in prose
     assert not re.search(r"np\.|Surv|`|AVAL|\byour?\b", prose)
 
 
@@ -111,7 +113,11 @@ def test_the_headline_of_one_fit_is_its_record(tmp_path):
     row, expected = record["estimates"]["combined"], []
     for seen in (record["observed"]["treated"], record["observed"]["control"]):
         expected += [seen["events"], seen["n"], 100 * seen["mean"]]
-    expected += [100 * row["estimate"], 95, 100 * row["ci_lower"], 100 * row["ci_upper"]]
+    observed = lead.split("The event occurred")[1].split("Table 1")[0]
+    assert list(map(float, re.findall(r"\d+\.?\d*", observed))) == pytest.approx(
+        expected, abs=0.051
+    )
+    expected = [100 * row["estimate"], 95, 100 * row["ci_lower"], 100 * row["ci_upper"]]
     *shown, p = map(float, re.findall(r"-?\d+\.?\d*", lead.split("The null")[0]))
     assert shown == pytest.approx(expected, abs=0.051)
     assert p == pytest.approx(max(row["pvalue"], 0.001), abs=5.1e-4)
@@ -120,15 +126,15 @@ def test_the_headline_of_one_fit_is_its_record(tmp_path):
 def test_a_bounded_headline_is_its_record(tmp_path):
     res = model(timed(), "Surv(time, event) ~ x1").fit(cross_fit=True, max_drift=np.log(1.1))
     text = Page(res.report(tmp_path / "a.md", sections="result", decimals=4)).text
-    record, expected = res.to_dict(), []
+    record, observed = res.to_dict(), []
     for seen in (record["observed"]["treated"], record["observed"]["control"]):
-        expected += [seen["events"], seen["n"], round(100 * seen["events"] / seen["n"], 1)]
-    expected.append(record["drift_bound"]["bound"])
-    for name, level in (("combined", [5]), ("robust", [])):
+        observed += [seen["events"], seen["n"], round(100 * seen["events"] / seen["n"], 1)]
+    expected = [record["drift_bound"]["bound"]]
+    for name, level in (("combined", [5, *observed]), ("robust", [])):
         row = record["estimates"][name]
         estimate, low, high = np.exp([row[key] for key in ("estimate", "ci_lower", "ci_upper")])
         expected += [estimate, 95, low, high, round(row["pvalue"], 3), *level]
-    lead = text.split("Outcome: ")[1].split("Drift is")[0]
+    lead = text.split("Outcome: ")[1].split("Table 1")[0]
     assert list(map(float, re.findall(r"\d+\.?\d*", lead))) == pytest.approx(expected, abs=5.1e-5)
 
 
@@ -149,7 +155,7 @@ def test_a_bounded_headline_with_score_intervals_is_its_record(tmp_path):
             100 * record["options"]["null"],
             *level,
         ]
-    lead = text.split("Assuming")[1].split("Drift is")[0]
+    lead = re.sub("The event occurred.*?With no", "", text.split("Assuming")[1].split("Table 1")[0])
     assert record["options"]["interval"] == "score"
     assert list(map(float, re.findall(r"-?\d+\.?\d*", lead))) == pytest.approx(expected, abs=5.1e-4)
 

@@ -123,7 +123,11 @@ def test_long_names_keep_a_legend_on_the_figure():
         ("pgr.fillna(pgr.median())", "PgR"),
         ("I(y < 0.7 * pgr)", "y < 0.7 \u00d7 PgR"),
         ("I((y - pgr) / pgr)", "(y - PgR) / PgR"),
-        ("own(np.abs(y), pgr)", "a function of y and PgR"),
+        ("own(np.abs(y), pgr)", "a combination of y and PgR"),
+        ("I(pgr**2)", "PgR squared"),
+        ("I(pgr - pgr.mean())", "PgR - the mean of PgR"),
+        ("pgr.isna()", "whether PgR is missing"),
+        ("own(pgr)", "PgR (transformed)"),
         ("bs(np.log( y+1 ), df=3)", "a spline of Log y"),
     ],
 )
@@ -199,7 +203,7 @@ def test_the_shifted_share_is_not_called_missing(tmp_path):
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
 def test_separation_is_said_once_for_each_analysis_that_met_it(tmp_path):
     res = model(trial().assign(Y=lambda d: 1 * (d.x1 > 0)), family="binomial").fit(cross_fit=True)
-    text = read(res, tmp_path).text
+    text = read(res, tmp_path, ["comparison", "sensitivity", "methods", "warnings"]).text
     own, compared = text.split("In the comparison with other methods")[:2]
     assert own.count("no finite fit") == compared.count("no finite fit") == 1
     for name in ("ANCOVA model", "external prognostic model"):

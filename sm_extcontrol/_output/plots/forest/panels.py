@@ -12,6 +12,7 @@ from ...text.display import ARM_NAMES, UNNAMED_TIME, Display, in_sentence
 from ...text.history import NEW_TRIAL, HistoryDisplay
 from ...text.joint_display import JointDisplay, Line
 from ...text.observed import has_events, size
+from ...text.trial_control_arm import TrialControlArm
 from .drawing import Panel, Row
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
@@ -154,8 +155,8 @@ def _row(joint: JointDisplay, line: Line, displays: list[Display], style: str) -
     return estimate_row(line.shown, line.label, line.row, joint.alpha, style, left, more)
 
 
-def history_panel(shown: HistoryDisplay) -> Panel:
-    """Give a row to each study, and a last one to the prediction."""
+def history_panel(shown: HistoryDisplay, trial: Sequence[TrialControlArm] = ()) -> Panel:
+    """Give a row to each study, then to the prediction, then to the trial's own control arm."""
     heading, studies, rows = estimate_heading(shown.alpha), shown.studies(), []
     columns = shown.arms.names, studies, shown.sizes(), shown.intervals(studies), shown.weights()
     for name, values, patients, interval, weight in zip(*columns, strict=True):
@@ -165,4 +166,9 @@ def history_panel(shown: HistoryDisplay) -> Panel:
     if shown.predicts:
         values = shown.new_trial()
         rows.append(Row(NEW_TRIAL, values, "answer", {}, {heading: shown.intervals([values])[0]}))
+    for arm in trial:
+        right = {heading: shown.intervals([arm.values])[0]}
+        rows.append(
+            Row(arm.name, arm.values, "randomization", {shown.size_heading: arm.size}, right)
+        )
     return Panel(rows, [shown.heading], ratio=False, sides=None)

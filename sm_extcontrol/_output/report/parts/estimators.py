@@ -20,12 +20,6 @@ from .methods import estimator_words
 _TRIAL_ALONE = ("combined", "robust", "unadjusted", "ipw", "ancova", "trial_only")
 
 
-_POSTERIOR = (
-    "Dynamic borrowing's row gives the posterior mean, standard deviation, credible interval and "
-    "tail probability."
-)
-
-
 def components(inputs: ReportInputs) -> Contents:
     """Tabulate the estimators that the primary estimator mixes, with their weights."""
     mixes = {estimator_words(shown).mix for shown in inputs.joint.displays}
@@ -36,10 +30,16 @@ def components(inputs: ReportInputs) -> Contents:
         f"The {mixed} is a weighted mix of the estimators below. They are shown for transparency: "
         "choosing among them after seeing the results would overstate the precision."
     )
-    tables = inputs.each(lambda entry: entry.fit.effects(inputs.alpha))
+    tables = inputs.each(_distinct_components)
     caption = "The estimators that make up the primary analysis"
     table = _table(inputs, tables, caption, weights=True)
     return Contents(appendix=[Paragraph(text), table, *_gains(inputs)])
+
+
+def _distinct_components(entry: Entry) -> pd.DataFrame:
+    """Give the rows of the fit. With no external rows, ``optimized`` would repeat another."""
+    table = entry.fit.effects(entry.alpha)
+    return table if "external" in entry.shown.groups else table.drop("optimized")
 
 
 def comparison(inputs: ReportInputs) -> Contents:
@@ -79,12 +79,13 @@ def pooling(inputs: ReportInputs) -> Contents:
 
     def chosen(entry: Entry) -> list[str]:
         needs = entry.compared.table["needs_exchangeability"]
-        return ["combined", *needs.index[needs]] if "external" in entry.shown.groups else []
+        has_evidence = "external" in entry.shown.groups or entry.fit.history
+        return ["combined", *needs.index[needs]] if has_evidence else []
 
     text = (
-        "The other methods here assume that external and trial controls with the same covariates "
-        "have the same mean outcome (exchangeability). If that is untrue they can be biased, and "
-        "their intervals can be misleadingly narrow."
+        "The other methods here assume that the external and the trial's controls are "
+        "exchangeable. If that is untrue they can be biased, and their intervals can be "
+        "misleadingly narrow."
     )
     parts = _comparators(inputs, chosen, "methods that assume exchangeability")
     return Contents(appendix=[Paragraph(text), *parts] if parts else [])
@@ -140,11 +141,13 @@ def _table(
     if weights:
         header.append("Weight")
     methods = dict.fromkeys(name for table in tables.values() for name in table.index)
-    words = replace(estimator_words(every[0]), adjusted=any(shown.adjusted for shown in every))
+    words = replace(
+        estimator_words(every[0]),
+        adjusted=any(shown.adjusted for shown in every),
+        external=any("external" in shown.groups for shown in every),
+    )
     comparators = (name for name in methods if name not in ("robust", "combined"))
     note = [f"{wording.METHODS[name]}: {words.meaning(name)}" for name in comparators]
-    if "dynamic_borrowing" in methods:
-        note.append(_POSTERIOR)
     if words.options.interval == "score" and "pooling" in methods:
         note.append("The other methods that assume exchangeability have Wald intervals.")
     if "unadjusted" in methods and any(shown.incomplete and shown.adjusted for shown in every):

@@ -12,17 +12,18 @@ from ...plots import diagnostics as plots
 from ...plots.forest import drawing
 from ...plots.forest.panels import history_panel
 from ...text.history import HistoryDisplay
-from ...text.joint_display import owners
+from ...text.joint_display import owners, whose
 from ...text.statements import earlier_studies, named_sources
 from ...text.table import Table
+from ...text.trial_control_arm import TrialControlArm, trial_control_arm
 from ..document import Block, Figure
 from ..inputs import Contents, Entry, ReportInputs
 
 _MOST_PLOTTED = 40  # studies, which fill a page
 _ADJUSTED = "Each source of patients is adjusted to the trial's covariates."
 _WEIGHTS = (
-    "Effective number: Kish's, once the external controls are weighted to resemble the trial's "
-    "controls. A borrowed mean is weighted to the whole trial, so its number can differ."
+    "Effective number: Kish's effective sample size, once the external controls are weighted to "
+    "resemble the trial's controls. It describes the weights, and not the gain in precision."
 )
 _TEST = (
     "The Wald test is for a difference in outcome between trial and external controls, given any "
@@ -32,7 +33,10 @@ _TEST = (
 
 
 def history(inputs: ReportInputs) -> Contents:
-    """Show each distinct set of earlier control arms once: doses share theirs."""
+    """Plot each distinct set of earlier control arms once: doses share theirs.
+
+    A table is added if the user named this section, or if the studies are too many to plot.
+    """
     shown = inputs.each(lambda entry: earlier_studies(entry.shown, inputs.alpha))
     body = inputs.paragraphs(lambda entry: _sources(entry, shown[entry.label]))
     body += inputs.paragraphs(lambda entry: _prediction(entry, shown[entry.label]))
@@ -40,11 +44,30 @@ def history(inputs: ReportInputs) -> Contents:
     appendix: list[Block] = []
     for labels in owners({label: [repr(table)] for label, table in tables.items()}).values():
         own, table = shown[labels[0]], tables[labels[0]]
-        caption = inputs.whose(labels, table.caption)
-        appendix.append(replace(table, caption=caption))
-        if len(own.arms) <= _MOST_PLOTTED:
-            body.append(Figure("history", caption, partial(drawing.draw, [history_panel(own)])))
+        caption, plotted = inputs.whose(labels, table.caption), len(own.arms) <= _MOST_PLOTTED
+        if plotted:
+            panel = history_panel(own, _trial_arms(inputs, labels, own))
+            body.append(Figure("history", caption, partial(drawing.draw, [panel])))
+        if not plotted or "history" in inputs.requested:
+            appendix.append(replace(table, caption=caption))
     return Contents(body, appendix)
+
+
+def _trial_arms(
+    inputs: ReportInputs, labels: list[str], history: HistoryDisplay
+) -> list[TrialControlArm]:
+    """Give the trial's control arm, once for each distinct estimate among these analyses."""
+    each = {label: trial_control_arm(inputs.entries[label].shown, history) for label in labels}
+    cells = {
+        label: [(arm.size, *history.intervals([arm.values]))] for label, arm in each.items() if arm
+    }
+    distinct = list(owners(cells).values())
+    arms = []
+    for sharing in distinct:
+        arm = each[sharing[0]]
+        assert arm is not None
+        arms.append(arm._replace(name=whose(sharing, len(labels), arm.name)))
+    return arms
 
 
 def _sources(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
@@ -64,13 +87,13 @@ def _prediction(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
 
 
 def comparability(inputs: ReportInputs) -> Contents:
-    """Compare external with trial controls: a test of outcomes, weights, overlap and balance."""
+    """Describe the external controls' weights, overlap and balance; on request, test outcomes."""
     # With one external patient, these summaries would disclose that patient's values.
     entries = [entry for entry in inputs.entries.values() if entry.fit.counts["external"] > 1]
     tables = {entry: balance(entry.analysis, entry.study) for entry in entries}
     weighted = [entry for entry in entries if tables[entry]["smd_before"].notna().any()]
     overlaps = {entry: overlap(entry.analysis, entry.study) for entry in weighted}
-    parts = _tests(inputs, entries)
+    parts = _tests(inputs, entries) if "diagnostics" in inputs.requested else []
     if not weighted:
         return Contents(appendix=parts)
     alike = owners({entry.label: [_weights(own)] for entry, own in overlaps.items()})
@@ -78,14 +101,16 @@ def comparability(inputs: ReportInputs) -> Contents:
     header = ["Analysis", "External controls", "Effective number", "Largest weight"]
     parts.append(Table("Weights of the external controls", header, rows, _WEIGHTS))
     # Only the first is drawn: the baseline table has the others' standardized differences.
-    first, whose = weighted[0], partial(inputs.whose, next(iter(alike.values())))
+    first, captioned = weighted[0], partial(inputs.whose, next(iter(alike.values())))
     table = plots.relabelled(tables[first], first.study, first.shown)
     parts += [
         Figure(
-            "overlap", whose("Overlap of the controls"), partial(plots.overlap, overlaps[first])
+            "overlap", captioned("Overlap of the controls"), partial(plots.overlap, overlaps[first])
         ),
         Figure(
-            "balance", whose("Balance before and after weighting"), partial(plots.balance, table)
+            "balance",
+            captioned("Balance before and after weighting"),
+            partial(plots.balance, table),
         ),
     ]
     return Contents(appendix=parts)

@@ -1,6 +1,6 @@
 """The statistical methods, as the fits ran them, and the provenance needed to repeat them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import patsy
@@ -43,16 +43,13 @@ _TREND = (
 
 
 def contents(inputs: ReportInputs) -> Contents:
-    """Give each topic a paragraph, and further ones for what differs between the analyses."""
+    """Describe the methods in the body, and give their tuning constants in the appendix."""
 
     def topics(entry: Entry) -> list[list[str]]:
         tests = _hazard_tests(entry) if "course" in inputs.sections else []
         return _topics(entry.shown, estimator_words(entry.shown), tests)
 
-    each = inputs.each(topics)
-    parts: list[Block] = []
-    for topic in zip(*each.values(), strict=True):
-        parts += inputs.said(dict(zip(each, topic, strict=True)))
+    parts = _by_topic(inputs, topics)
     if "supporting" in inputs.sections:
         parts += map(Paragraph, inputs.texts(_differences))
     subgroups = [entry.subgroups for entry in inputs.entries.values() if entry.subgroups]
@@ -60,7 +57,22 @@ def contents(inputs: ReportInputs) -> Contents:
         _SUBGROUPS: subgroups,
         _CORRELATION: any(joint.adjust == "max-t" for joint in (inputs.joint, *subgroups)),
     }
-    return Contents(parts + [Paragraph(text) for text, applies in further.items() if applies])
+    parts += [Paragraph(text) for text, applies in further.items() if applies]
+    return Contents(parts, _by_topic(inputs, _details))
+
+
+def _by_topic(inputs: ReportInputs, topics: Callable[[Entry], list[list[str]]]) -> list[Block]:
+    """Give each topic a paragraph, and further ones for what differs between the analyses."""
+    each, parts = inputs.each(topics), []
+    for topic in zip(*each.values(), strict=True):
+        parts += inputs.said(dict(zip(each, topic, strict=True)))
+    return parts
+
+
+def _details(entry: Entry) -> list[list[str]]:
+    """Give the sentences of each paragraph of the technical appendix."""
+    shown = entry.shown
+    return [estimator_words(shown).details, [shown.assumption.details] if shown.borrows else []]
 
 
 def estimator_words(shown: Display) -> EstimatorWords:
@@ -128,10 +140,10 @@ def _models(shown: Display) -> list[str]:
     about = shown.fit.description
     shared, own = _terms(shown, about.terms), _terms(shown, about.trial_term_names)
     if not shown.adjusted:
-        return ["There are no covariates, so each working model is only a mean."]
+        return [] if shown.fit.options.cross_fit else ["There are no covariates."]
     terms = f"adjusted for {shared}" if shared else "with no shared covariates"
     text = f"The working models are {shown.words.regression} regressions, {terms}."
-    return [f"{text} Those fitted on trial patients alone also use {own}." if own else text]
+    return [f"{text} The models of trial patients alone also use {own}." if own else text]
 
 
 def _terms(shown: Display, columns: Iterable[str]) -> str:
@@ -192,6 +204,8 @@ def _design(shown: Display) -> list[str]:
             "Observed outcomes are weighted by the inverse of their probability of being "
             f"observed, from a logistic model on {_formula(shown, about.dropout)} within each arm."
         )
+    if not any(about.counts["dropped"].values()):
+        return text
     needed = "covariate" if about.visits or about.dropout is not None else "variable used"
     opening = "Otherwise, only" if about.incomplete else "Only"
     return [*text, f"{opening} patients with a value for every {needed} are analysed."]

@@ -1,11 +1,12 @@
 """The result of each analysis: its headline and verdict, the outcomes by arm, and the effect."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import groupby
 
 import pandas as pd
 
+from ...._analyses.drift import drift_row
 from ...._analyses.joint import level_of_test
 from ...._core.notes import first_few
 from ...._core.numbers import p_equals
@@ -15,16 +16,18 @@ from ...._estimators.resampling.randomization import RandomizationTest
 from ...plots.forest import drawing
 from ...plots.forest.panels import arm_names, joint_panels
 from ...text import observed, wording
+from ...text.assumption import drift_scale
 from ...text.display import Display
 from ...text.joint_display import ADJUSTMENTS, Line, owners
 from ...text.statements import (
     anchoring,
-    arm_means,
     assumptions,
     borrowing,
     borrowing_gain,
     both_errors,
+    drift_contrast,
     drift_definition,
+    drift_direction,
     estimated_drift,
     named_sources,
     restraint,
@@ -47,7 +50,8 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
     """Give a single analysis's result, mostly in sentences."""
     shown = entry.shown
     parts = [Paragraph(_headline(inputs, entry), lead=True), *notes.beside_verdict(inputs)]
-    parts += [*_assumed(inputs), *observed_outcomes(inputs), _estimates(inputs, entry)]
+    parts += inputs.said({entry.label: [observed.sentence(shown), _robust_estimate(entry)]})
+    parts += [*observed_outcomes(inputs), _estimates(inputs, entry), *_assumed(inputs)]
     further = [anchoring(shown), _randomization(entry)]
     # When the external mean is borrowed, the effective sample size already states the gain.
     # Add the sentence on precision only if the interval came out wider instead.
@@ -79,8 +83,7 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
         if not shown.borrows:
             return []
         promised = shown.assumption.guarantees(level_of_test(entry.fit, inputs.alpha))
-        found = "" if "drift" in inputs.sections else estimated_drift(shown, inputs.alpha)
-        return [drift_definition(shown), promised, found]
+        return [drift_definition(shown), promised]
 
     parts = inputs.paragraphs(sentences)
     for text, labels in owners(inputs.each(lambda entry: [entry.justification])).items():
@@ -96,26 +99,54 @@ def _assumed(inputs: ReportInputs) -> list[Block]:
 
 
 def _borrowed(inputs: ReportInputs) -> list[Block]:
-    """State the external mean's weight and effective sample size, and any safeguard that acted."""
-    entries = {label: entry for label, entry in inputs.entries.items() if entry.shown.borrows}
+    """State the drift, the external mean's weight and effective sample size, and any safeguard.
+
+    The drift is left out if the section on other bounds tabulates it.
+    """
+    entries = [entry for entry in inputs.entries.values() if entry.shown.borrows]
     if not entries:
         return []
-    rows = [[label, *borrowing(entry.fit)] for label, entry in entries.items()]
-    restraints = {label: [restraint(entry.shown, inputs.alpha)] for label, entry in entries.items()}
+    restraints = {entry.label: [restraint(entry.shown, inputs.alpha)] for entry in entries}
     safeguards = [inputs.whose(labels, text) for text, labels in owners(restraints).items()]
+    drifts = [entry for entry in entries if not inputs.varies_bound(entry)]
     if not inputs.several:
-        _, weight, size = rows[0]
+        weight, size = borrowing(entries[0].fit)
         text = (
             f"The external controls have {weight} of the weight in the control arm, and an "
             f"effective sample size of {size} randomized controls."
         )
-        return [Paragraph(" ".join([text, *safeguards]))]
+        estimated = [estimated_drift(entry.shown, inputs.alpha) for entry in drifts]
+        return [Paragraph(" ".join([*estimated, text, *safeguards]))]
     header = ["Analysis", "Weight in the control arm", "Effective sample size"]
-    note = [
-        "Effective sample size: the randomized controls that the borrowing replaces.",
-        *safeguards,
-    ]
-    return [Table("What is borrowed from the external controls", header, rows, " ".join(note))]
+    rows = [[entry.label, *borrowing(entry.fit)] for entry in entries]
+    note = ["Effective sample size: the randomized controls that the borrowing replaces."]
+    if drifts:
+        header.append(f"Drift ({wording.level(inputs.alpha)} CI)")
+        rows = [[*row, _drift_cell(entry)] for row, entry in zip(rows, entries, strict=True)]
+        note.append(drift_note(entries))
+    caption = "What is borrowed from the external controls"
+    table = Table(caption, header, rows, " ".join(note + safeguards))
+    return [table, *drift_directions(inputs, drifts)]
+
+
+def _drift_cell(entry: Entry) -> str:
+    shown, scale = entry.shown, drift_scale(entry.shown.scale)
+    assert shown.fit.drift is not None
+    interval = shown.interval(drift_row(shown.fit, shown.fit.drift, entry.alpha))
+    return f"Ratio {interval}" if scale.effect.ratio_label else scale.in_units(interval)
+
+
+def drift_note(entries: Sequence[Entry]) -> str:
+    """Say which group is over which, under a table of these analyses' drifts."""
+    contrasts = {bool(e.fit.effect.ratio_label): drift_contrast(e.shown) for e in entries}
+    if len(contrasts) == 1:
+        return f"Drift: {contrasts.popitem()[1]}."
+    return f"Drift: {contrasts[False]} or, for a ratio, {contrasts[True]}."
+
+
+def drift_directions(inputs: ReportInputs, entries: Sequence[Entry]) -> list[Block]:
+    """Name the direction of each drift whose interval excludes no drift."""
+    return inputs.said({e.label: [drift_direction(e.shown, inputs.alpha)] for e in entries})
 
 
 def _verdict(entry: Entry) -> str:
@@ -123,12 +154,32 @@ def _verdict(entry: Entry) -> str:
     shown, robust = entry.shown, entry.line.robust
     if not robust or not entry.tested:
         return sentence_case(_decision(shown, entry.line.row, entry.alpha))
-    words, decision = shown.assumption, _decision(shown, entry.line.row, entry.alpha)
-    without = "rejected" if robust.row.rejected else "not rejected"
+    decision = _decision(shown, entry.line.row, entry.alpha)
+    return f"Assuming that {shown.assumption.condition}, {decision} {_robust_verdict(entry)}"
+
+
+def _robust_verdict(entry: Entry) -> str:
+    """Give the verdict with no assumption, to follow the verdict of an analysis that makes one."""
+    robust = entry.line.robust
+    if not robust or not entry.tested:
+        return ""
+    verdict = "rejected" if robust.row.rejected else "not rejected"
     if not robust.row.tested:
-        without = "not tested"
-    no_assumption = f"With {words.nothing} assumed, it is {without}."
-    return f"Assuming that {words.condition}, {decision} {no_assumption}"
+        verdict = "not tested"
+    elif robust.row.rejected == entry.line.row.rejected:
+        verdict = "also rejected" if robust.row.rejected else "not rejected either"
+    return f"With {entry.shown.assumption.nothing} assumed, it is {verdict}."
+
+
+def _robust_estimate(entry: Entry) -> str:
+    """Give the estimate with no assumption, if the analysis makes one."""
+    shown, robust = entry.shown, entry.line.robust
+    if not robust:
+        return ""
+    if not entry.fit.borrowing.weight:
+        return f"With {shown.assumption.nothing} assumed, the result is the same."
+    finding = _finding(shown, robust.row, entry.alpha)
+    return f"With {shown.assumption.nothing} assumed, the robust estimate was {finding}."
 
 
 def _decision(shown: Display, row: pd.Series, alpha: float) -> str:
@@ -144,7 +195,7 @@ def _decision(shown: Display, row: pd.Series, alpha: float) -> str:
 
 
 def _headline(inputs: ReportInputs, entry: Entry) -> str:
-    """Write the first paragraph: the outcome, the estimate and the verdict."""
+    """Write the first paragraph: the outcome, the estimate and the verdict, and no other result."""
     shown, row = entry.shown, entry.line.row
     name = f"{entry.label}{shown.at_visits}."
     if not entry.label:
@@ -155,17 +206,10 @@ def _headline(inputs: ReportInputs, entry: Entry) -> str:
     opening = f"Assuming that {shown.assumption.condition}, the" if shown.borrows else "The"
     sentences = [
         name,
-        observed.sentence(shown),
         f"{opening} {what} was {_finding(shown, row, inputs.alpha)}.",
         sentence_case(_decision(shown, row, inputs.alpha)),
+        _robust_verdict(entry),
     ]
-    if entry.line.robust and not entry.fit.borrowing.weight:
-        sentences.append(f"With {shown.assumption.nothing} assumed, the result is the same.")
-    elif robust := entry.line.robust:
-        finding = _finding(shown, robust.row, inputs.alpha)
-        sentences.append(
-            f"With {shown.assumption.nothing} assumed, the robust estimate was {finding}."
-        )
     return " ".join(filter(None, sentences))
 
 
@@ -308,7 +352,7 @@ def _means(shown: Display, alpha: float) -> pd.DataFrame:
     fit = shown.fit
     if not (fit.effect.has_means and shown.compares):
         return pd.DataFrame(columns=["estimate"])
-    means, events = arm_means(fit, alpha), fit.effect.events
+    means, events = fit.arm_means(alpha).set_axis(list(ARMS)), fit.effect.events
     return means.clip(0, events.high * fit.effect.ceiling(fit.options.at)) if events else means
 
 

@@ -22,19 +22,19 @@ from ...text.wording import level, sentence_case, significant, with_unit
 from ..document import Block, Bullets, Figure, Paragraph
 from ..inputs import Contents, Entry, ReportInputs
 from . import notes
-from .result import anchored_errors
+from .result import anchored_errors, drift_directions, drift_note
 
 _BOUNDS = (
-    "Each test was repeated under a range of bounds on drift, up to that at which the external "
-    "controls get no weight. This is exploratory: a bound that is chosen from it supports no claim."
+    "The test was repeated under a range of bounds on drift, up to the bound at which the external "
+    "controls get no weight. A bound that is chosen after seeing these results supports no claim."
 )
 _ONLY_ALONE = (
     "Taken alone this test is significant, but adjusted for multiplicity it is not. Its tipping "
     "points concern the unadjusted test, and support no claim."
 )
 _SHIFTS = (
-    "To see how much the assumption about missing outcomes matters, a constant was added to those "
-    "of one arm at a time, until the test's result changed."
+    "To see how much the assumption about missing outcomes matters, a constant was added to the "
+    "missing outcomes of one arm at a time, until the test's result changed."
 )
 
 
@@ -91,26 +91,21 @@ def drift(inputs: ReportInputs) -> Contents:
     grids, rows = {}, []
     for label, entry in inputs.entries.items():
         fit, test_level = entry.fit, level_of_test(entry.fit, inputs.alpha)
-        if fit.drift and entry.shown.tested and test_level < 0.5:
+        if fit.drift and inputs.varies_bound(entry):
             if entry.tested:
                 grids[label] = bound_grid(fit, fit.drift, None, test_level)
             rows.append(_drift_row(entry, grids.get(label)))
     if not rows:
         return Contents()
-    header = [
-        "Analysis",
-        "External controls",
-        f"Drift ({level(inputs.alpha)} CI)",
-        "In SDs",
-        "Null hypothesis",
-    ]
-    note = (
-        "Drift: trial controls against external controls. SDs: residual standard "
-        "deviations. The test is the analysis's own, and is not adjusted for multiplicity."
-    )
+    header = ["Analysis", f"Drift ({level(inputs.alpha)} CI)", "In SDs", "Null hypothesis"]
+    entries = [entry for entry in inputs.entries.values() if inputs.varies_bound(entry)]
+    note = f"{drift_note(entries)} SDs: residual standard deviations."
+    if inputs.several:
+        note += " Each test is taken alone, with no adjustment for multiplicity."
     defined = [] if inputs.borrows else map(drift_definition, inputs.joint.displays)
     opening = " ".join([*dict.fromkeys(defined), _BOUNDS])
     table: list[Block] = [Paragraph(opening), Table("Estimated drift", header, rows, note)]
+    table += drift_directions(inputs, entries)
     figures: list[Block] = []
     axes = {label: [_axes(inputs.entries[label], grid)] for label, grid in grids.items()}
     for (title, scale, *_), labels in owners(axes).items():
@@ -132,7 +127,6 @@ def _drift_row(entry: Entry, grid: BoundGrid | None) -> list[str]:
     row = drift_row(shown.fit, shown.fit.drift, entry.alpha)
     return [
         with_unit(entry.name, scale.effect.ratio_label or scale.effect_unit),
-        sentence_case(shown.externals_are(row)),
         shown.interval(row),
         number(row.estimate_in_sds, 2),
         _verdict(scale, grid.rejecting) if grid else NOT_TESTED,

@@ -1,0 +1,132 @@
+"""A report holds what was planned, and says nothing that the data does not bear out."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from statsmodels.duration.hazard_regression import PHReg
+
+from sm_extcontrol import DataWarning, PropensityWarning
+from sm_extcontrol._output.plots.forest import drawing
+from sm_extcontrol._output.report.formats import markup
+
+from ...examples import model, trial
+from .reading import Page
+from .test_endpoints import long, timed
+from .test_history import STUDIES, responders, sourced
+
+pytestmark = pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+
+
+@pytest.fixture(autouse=True)
+def panels(monkeypatch):
+    """The forest plots' panels, which are collected instead of being drawn."""
+    drawn = []
+
+    def picture(figure, _):
+        if figure.draw.func is drawing.draw:
+            drawn.extend(figure.draw.args[0])
+        return b""
+
+    monkeypatch.setattr(markup, "picture", picture)
+    return drawn
+
+
+def read(res, folder, **given):
+    return Page(res.report(folder / "a.html", **given))
+
+
+def test_unplanned_analyses_appear_only_on_request(tmp_path):
+    res = model(long(), "Y ~ x1", subject="id", visit="week").fit(cross_fit=True)
+    unplanned = {
+        "sensitivity": "Pooling",
+        "comparison": "Inverse probability weighting",
+        "estimates": "Components of the estimate",
+        "drift": "bounds on drift",
+        "missing": "Tipping point",
+        "diagnostics": "Wald test",
+    }
+    default, everything = (read(res, tmp_path, sections=each).text for each in (None, "all"))
+    for text in unplanned.values():
+        assert (text in default, text in everything) == (False, True)
+    added = read(res, tmp_path, sections=["default", "missing"]).text
+    assert [name for name, text in unplanned.items() if text in added] == ["missing"]
+    assert "Appendix A" in added
+
+
+def test_other_bounds_are_tried_only_if_a_bound_was_set(tmp_path):
+    bounded = read(model(trial()).fit(cross_fit=True, max_drift=0.2), tmp_path).text
+    exchangeable = read(responders(18, 4).fit(**STUDIES), tmp_path).text
+    assert "range of bounds" in bounded and "range of bounds" not in exchangeable
+    assert "The estimated drift (trial controls minus external controls) is" in exchangeable
+
+
+def test_the_first_paragraph_has_the_answer_and_both_verdicts(tmp_path):
+    res = responders(18, 6).fit(alternative="larger", **STUDIES)
+    assert res.pvalues["robust"] > 0.025
+    lead = next(part for part in read(res, tmp_path).parts if part.startswith("Outcome"))
+    assert len(re.findall(r"\d+\.?\d*", lead)) == 6  # estimate, level, limits, p-value, its level
+    assert "With no exchangeability assumed, it is not rejected" in lead
+
+
+def test_the_methods_leave_out_what_did_not_act(tmp_path):
+    text = read(responders(18, 4).fit(**STUDIES), tmp_path).text
+    body, appendix = text.split("Technical details")
+    assert not re.search("optimized|prognostic|Karlsson|with a value for every", text)
+    for constant in ("L^(-0.1 n)", "c is 1, 3 and 5", "80% power", "pseudo-patient"):
+        assert (constant in body, constant in appendix) == (False, True)
+
+
+def test_a_warning_names_terms_in_the_users_words(tmp_path):
+    data = trial().assign(
+        x2=lambda d: d.x2 + 3 * d.A, site=lambda d: d.site.where(d.A == 0, "west")
+    )
+    with pytest.warns(PropensityWarning, match=r"bs\(x2, df=3\)\["):
+        res = model(data, "Y ~ bs(x2, df=3) + C(site)").fit()
+    labels = {"x2": "Age", "site": "Site", "west": "Western"}
+    text = read(res, tmp_path, sections="warnings", labels=labels).text
+    assert "\u201ca spline of Age\u201d" in text and "\u201cSite (Western)\u201d" in text
+    assert "[" not in text.split("Warnings and notes")[1]
+
+
+def test_earlier_studies_are_shown_once_beside_the_trials_controls(panels, tmp_path):
+    page = read(responders(18, 4).fit(**STUDIES), tmp_path)
+    assert "12/44" not in page.text
+    *studies, _, own = panels[0].rows
+    assert len(studies) == 4
+    assert (own.label, *own.left.values()) == ("This trial's control arm", "4/16")
+    limits = np.log(4.5 / 12.5) + np.array([-1.96, 1.96]) * np.sqrt(1 / 4.5 + 1 / 12.5)
+    assert own.values == pytest.approx([25, *100 * expit(limits)], rel=1e-4)
+
+
+@pytest.mark.parametrize("options", [{"cross_fit": True}, STUDIES])
+def test_the_trials_controls_on_the_log_hazard_scale(options, panels, tmp_path):
+    data = timed().assign(time=lambda d: d.time * np.where(d.S == 1, 0.6, 1))
+    read(sourced(data, "Surv(time, event) ~ 1").fit(**options), tmp_path, sections="history")
+    controls = data.query("A == 0")
+    cox = PHReg(controls.time, controls[["S"]], controls.event).fit()
+    assert panels[0].rows[-1].values[0] == pytest.approx(cox.params[0], abs=0.01)
+
+
+def test_the_robust_prior_is_called_a_posterior(tmp_path):
+    res = responders(18, 4).fit(**STUDIES)
+    page = read(res, tmp_path, sections="sensitivity")
+    estimate = 100 * res.compare("robust_prior").estimate.item()
+    assert float(page.row("Robust MAP prior")[0]) == pytest.approx(estimate, abs=0.05)
+    assert "a posterior median, a credible interval and, in place of a p-value" in page.text
+
+
+def test_a_one_sided_level_given_as_alpha_warns(tmp_path, recwarn):
+    built = model(trial())
+    with pytest.warns(DataWarning, match="one-sided test at 1.25%") as caught:
+        read(built.fit(alternative="larger"), tmp_path, sections="result", alpha=0.025)
+    assert caught[0].filename == __file__
+    read(built.fit(), tmp_path, sections="result", alpha=0.025)
+    assert not [each for each in recwarn if "1.25%" in str(each.message)]
+
+
+def test_a_justification_keeps_its_paragraphs(tmp_path):
+    res = responders(18, 4).fit(**STUDIES)
+    parts = read(res, tmp_path, sections="result", justification="First.\n\nSecond.").parts
+    assert {"The sponsor's justification: First.", "Second."} <= set(parts)
