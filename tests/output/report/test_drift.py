@@ -43,7 +43,7 @@ def test_summary_report_and_record_agree(options, errors, tmp_path):
     for text in (str(res.summary()), str(res.summary(full=True)), page.text):
         assert numbers(text, "the drift is at most", 1) == [0.3]
         assert numbers(text, "type I error", 2) == errors
-        assert numbers(text, "estimated drift is", 3) == pytest.approx(drift, abs=0.006)
+        assert numbers(text, "minus external controls) is", 3) == pytest.approx(drift, abs=0.006)
         before = "The external controls have" if text is page.text else "controls' weight is"
         assert numbers(re.sub(r"controls have a \w+ mean", "", text), before, 2) == borrowed
         assert numbers(text, "the robust estimate", 3) == pytest.approx(robust, abs=0.0006)

@@ -10,6 +10,7 @@ from ...._core.notes import series
 from ...._core.numbers import counted
 from ...text.display import CONSTANTS, Display
 from ...text.estimators import EstimatorWords
+from ...text.missing_covariates import imputation_method
 from ...text.statements import assumptions
 from ...text.terms import factors_of, filling
 from ..document import Block, Bullets, Paragraph
@@ -199,6 +200,7 @@ def _design(shown: Display) -> list[str]:
             "that this enforces."
         )
     text += [_incomplete(shown, name, n) for name, n in about.incomplete.items()]
+    text += imputation_method(shown)
     if about.dropout is not None:
         text.append(
             "Observed outcomes are weighted by the inverse of their probability of being "
@@ -206,7 +208,12 @@ def _design(shown: Display) -> list[str]:
         )
     if not any(about.counts["dropped"].values()):
         return text
-    needed = "covariate" if about.visits or about.dropout is not None else "variable used"
+    keeps_missing_outcomes = bool(about.visits) or about.dropout is not None
+    if about.imputed is not None:
+        dropped = "source, arm or stratum" if about.strata else "source or arm"
+        dropped = dropped if keeps_missing_outcomes else f"outcome, {dropped}"
+        return [*text, f"Patients whose {dropped} is unknown are not analysed."]
+    needed = "covariate" if keeps_missing_outcomes else "variable used"
     opening = "Otherwise, only" if about.incomplete else "Only"
     return [*text, f"{opening} patients with a value for every {needed} are analysed."]
 

@@ -12,6 +12,7 @@ from ...._core.numbers import counted, number, places, share
 from ...._input.columns import Column
 from ...._input.further import further_columns
 from ...text.display import Display
+from ...text.missing_covariates import imputation_table
 from ...text.observed import WITHHELD
 from ...text.table import Indented, Table
 from ...text.terms import columns_in
@@ -35,7 +36,19 @@ def flow(inputs: ReportInputs) -> Contents:
     tables = [table_by_arm(p, inputs.whose(p.analyses, caption), "Patients") for p in groups]
     group_of = {label: pooled for pooled in groups for label in pooled.analyses}
     left_out = inputs.paragraphs(lambda e: _exclusions(inputs, e, group_of[e.label]))
-    return Contents([*tables, *left_out])
+    return Contents([*tables, *left_out, *_imputed(inputs)])
+
+
+def _imputed(inputs: ReportInputs) -> list[Table]:
+    """Tabulate the imputed covariates. Analyses with the same counts share one table."""
+    tables: dict[str, tuple[Table, list[str]]] = {}
+    for label, entry in inputs.entries.items():
+        for table in imputation_table(entry.shown, "Imputed baseline covariates, by source"):
+            tables.setdefault(repr(table.rows), (table, []))[1].append(label)
+    return [
+        replace(table, caption=inputs.whose(labels, table.caption))
+        for table, labels in tables.values()
+    ]
 
 
 def _arms(entry: Entry, population: str | None) -> list[Arm]:
@@ -53,6 +66,7 @@ def _arms(entry: Entry, population: str | None) -> list[Arm]:
         "Excluded for missing values": counts["dropped"],
         with_unit("Analysed", population): counts["analysed"],
         "Analysed with a missing outcome": counts.get("outcome_missing"),
+        "Analysed with an imputed covariate": counts.get("covariate_imputed"),
     }
     present = [group for group, n in everyone.items() if n]
     columns = {g: {name: f"{n[g]:,}" for name, n in rows.items() if n} for g in present}
@@ -148,7 +162,7 @@ def _variables(entry: Entry, further: Any) -> dict[str, _Variable]:
             {group: column.take(each) for group, each in rows.items()},
             differences[column.name],
             listed=not _could_identify(column),
-            imputed=column.name in study.incomplete,
+            imputed=column.name in study.incomplete or column.name in study.imputed,
         )
         for label, column in zip(labels, columns, strict=True)
     }
