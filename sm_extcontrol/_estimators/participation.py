@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Array
 from .._core.families import BINOMIAL
 from .._core.notes import Note
 from .._core.regression import working_models
 from .._core.regression.basis import OrthonormalBasis, orthonormalize
 from .._core.regression.working_models import Problem, Solution
+from .._core.reuse import reusable
 from .._core.sample import PseudoOutcomeSample
 
 
@@ -22,9 +24,18 @@ def fit_participation(
     sample: PseudoOutcomeSample, outcome: OrthonormalBasis | None = None
 ) -> Participation:
     """Fit the model. ``outcome``, the outcome model's basis, is reused if the terms match."""
-    everyone, basis = slice(0, sample.n), outcome
+    basis = outcome
     if basis is None or sample.participation is not sample.outcome:
-        basis = orthonormalize(sample.participation, everyone, sample.n)
-    label, ones = "The participation model", np.ones(sample.n)
-    problem = Problem(label, BINOMIAL, sample.s, everyone, ones, role="participation")
+        basis = orthonormalize(sample.participation, slice(0, sample.n), sample.n)
+    return _fitted(basis, sample.s)
+
+
+@reusable
+def _fitted(basis: OrthonormalBasis, in_trial: Array) -> Participation:
+    label, everyone, ones = (
+        "The participation model",
+        slice(0, len(in_trial)),
+        np.ones(len(in_trial)),
+    )
+    problem = Problem(label, BINOMIAL, in_trial, everyone, ones, role="participation")
     return Participation(problem, *working_models.fit(problem, basis))

@@ -11,6 +11,7 @@ from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, GAUSSIAN, expit
 from .._core.notes import Note
 from .._core.regression.working_models import regress
+from .._core.reuse import reusable
 from .._core.rows import ModelMatrix
 from .._core.sample import PseudoOutcomeSample
 
@@ -22,6 +23,11 @@ def prognostic_score(sample: PseudoOutcomeSample, learner: Any) -> tuple[Array, 
             "A prognostic score needs at least 2 external controls with an outcome.",
             "Check `source`, or use prognostic=False.",
         )
+    return _score(sample.without_trial_outcomes, learner)
+
+
+@reusable
+def _score(sample: PseudoOutcomeSample, learner: Any) -> tuple[Array, list[Note]]:
     if learner is not True:
         return predict_with(learner, sample), learner_notes(learner)
     label, rows = "The external prognostic model", sample.observed_rows(sample.external)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Index
 from .._core.control_arms import ControlArms
 from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, expit
@@ -16,6 +16,8 @@ from .._core.notes import Note, series, warn
 from .._core.numbers import UNDEFINED
 from .._core.regression.working_models import regress
 from .._core.response import Response
+from .._core.reuse import reusable
+from .._core.rows import ModelMatrix
 from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
@@ -352,7 +354,7 @@ class ScenarioFromRegistry(PlannedScenario):
         if data.sources is not None:
             sources = np.append(np.full(plan.n_trial, -1), data.sources[rows[plan.n_trial :]])
             offset[plan.n_trial :] += self._source_effects(rng)[sources[plan.n_trial :]]
-        designs = {name: design.take(rows) for name, design in data.designs.items()}
+        designs = _rows_of(data.designs, rows)
         sample = RecordedSample(
             n_treated=plan.n_treated,
             n_trial=plan.n_trial,
@@ -377,6 +379,11 @@ class ScenarioFromRegistry(PlannedScenario):
         assert self.control_arms is not None
         effects = rng.normal(0, self.control_arms.tau, len(self.control_arms) + 1)
         return effects[1:] - (effects[0] if self.plan.drift is None else 0.0)
+
+
+@reusable
+def _rows_of(designs: Mapping[str, ModelMatrix], rows: Index) -> dict[str, ModelMatrix]:
+    return {name: design.take(rows) for name, design in designs.items()}
 
 
 def _heterogeneity_notes(sources: ControlArms | None) -> list[Note]:

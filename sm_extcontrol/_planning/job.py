@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.effects import scale_notes
 from .._core.errors import EstimationError, Failure
+from .._core.inference.base import LARGER, SIDES, SMALLER, Inference
 from .._core.inference.spending import CONTINUE, REJECT, GroupSequentialPlan
 from .._core.notes import Note
 from .._core.options import Hypothesis, Options, Settings
+from .._core.reuse import reusing
 from .._core.sample import RecordedSample
 from .._endpoints.limits import bound_notes, why_not
 from .._estimators.comparators.catalogue import all_methods
@@ -56,6 +58,8 @@ class Result(NamedTuple):
 
     row: Array | Failure  # the estimate, standard error, interval and p-value
     rejection: int = 0  # the side on which the test rejects, or 0
+    # Whether the interval misses the null on the side that is not tested; NaN with no interval.
+    other_tail: float = np.nan
     stop: Stop | None = None
 
     @property
@@ -89,6 +93,7 @@ class Job:
     settings: Settings
     randomization_reps: int
     design: GroupSequentialPlan | None = None  # its interim looks
+    tests_only: bool = False  # leave out the confidence limits, and advice on the fit
 
     @classmethod
     def of(cls, scenario: Scenario, methods: Any, design: Any, given: Mapping[str, Any]) -> "Job":
@@ -122,6 +127,11 @@ class Job:
         return replace(self, methods=tuple(methods), options=options)
 
     @property
+    def resamples(self) -> bool:
+        """Whether each draw is itself resampled, by the bootstrap or a randomization test."""
+        return self.options.cov_type == "bootstrap" or _RANDOMIZATION in self.methods
+
+    @property
     def choices(self) -> dict[str, Any]:
         """The arguments that differ from their defaults and are not shown elsewhere."""
         stated = ("effect", "cov_type", "prognostic", "alpha")
@@ -151,20 +161,19 @@ class Job:
         self, reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0
     ) -> list[Draw]:
         """Make ``reps`` draws, numbered from ``first``. If one fails, so do all its methods."""
-        draws = run(self._attempt, reps, seed, arguments.workers(n_jobs), progress, first)
-        n = len(self.methods)
-        return [Draw.failed(d, n) if isinstance(d, Failure) else d for d in draws]
+        return run_together([self], reps, seed, n_jobs, progress, first)[0]
 
-    def _attempt(self, _: int, rng: np.random.Generator) -> Draw | Failure:
+    def attempt(self, rng: np.random.Generator) -> Draw:
+        """Draw and analyse one trial. An error becomes the result of every method."""
         try:
             return self._draw(rng)
         except Exception as error:  # the user's own generator or learner may raise anything
-            return Failure.of(error)
+            return Draw.failed(Failure.of(error), len(self.methods))
 
     def _draw(self, rng: np.random.Generator) -> Draw:
         if self.design is None:
             sample, notes = self.scenario.sample(rng)
-            draw = self._analyse(sample, self.settings.alpha, rng)
+            draw = self.analyse(sample, self.settings.alpha, rng)
         else:
             scenario, calendar = self._event_driven
             sample, notes = scenario.sample(rng)
@@ -172,26 +181,42 @@ class Job:
         doubts = tuple(note for note in notes if note.kind == "data")
         return draw._replace(warnings=_by_kind(notes) | draw.warnings, doubts=doubts)
 
-    def _analyse(self, sample: RecordedSample, level: float, rng: np.random.Generator) -> Draw:
+    def analyse(self, sample: RecordedSample, level: float, rng: np.random.Generator) -> Draw:
         """Test by every method at ``level``, and give the interval that agrees with the test."""
         options = self.options
         if options.cov_type == "bootstrap":
             options = replace(options, seed=arguments.seed(rng))
-        analysis = fit_sample(sample, options)
-        alpha = options.hypothesis.interval_alpha(level)
-        comparison = bootstrap.comparison(analysis, replace(self.settings, alpha=alpha))
+        analysis = fit_sample(sample, options, advise=not self.tests_only)
+        comparison = bootstrap.comparison(analysis, self.settings)
         results = []
         for name in self.methods:
-            if name == _RANDOMIZATION:
-                row, larger = self._randomization(analysis, rng)
-            else:
-                row = comparison.attempt(name)
-                larger = not isinstance(row, Failure) and _lies_above(row, options.null)
-            # A one-sided test can reject on its own side alone.
-            side = SIDES.get(options.alternative, 1 if larger else -1)
-            results.append(Result(row, side if Result(row).pvalue <= level else 0))
+            try:
+                if name == _RANDOMIZATION:
+                    results.append(self._randomization(analysis, level, rng))
+                else:
+                    results.append(self._result(comparison.test(name), level))
+            except EstimationError as error:
+                results.append(Result(Failure.of(error)))
         warnings = _by_kind([*analysis.estimates.notes, *comparison.notes])
         return Draw(results, analysis.estimates.weights, warnings)
+
+    def _result(self, test: Inference, level: float) -> Result:
+        """Give one method's row and decision.
+
+        The interval inverts the two one-sided tests, so their p-values say on which side it
+        excludes the null, with no search for its limits.
+        """
+        hypothesis = self.options.hypothesis
+        alpha, pvalue = hypothesis.interval_alpha(level), test.pvalue(hypothesis)
+        limits = np.nan, np.nan
+        if not self.tests_only:
+            limits = test.interval(alpha) if level else test.span
+        untested = SMALLER if hypothesis.alternative == "larger" else LARGER
+        other_tail = _rejects(test.tail(hypothesis.null, untested), alpha / 2)
+        # A two-sided test rejects upwards if its interval lies above the null.
+        side = SIDES.get(hypothesis.alternative, LARGER if other_tail else SMALLER)
+        row = np.array([test.estimate, test.std_err, *limits, pvalue])
+        return Result(row, side if _rejects(pvalue, level) else 0, float(other_tail))
 
     @cached_property
     def _event_driven(self) -> tuple[Scenario, Calendar]:
@@ -212,8 +237,8 @@ class Job:
         weights, warnings = None, dict[Any, str]()
         for number, look in enumerate(looks(design, sample, self.options, calendar, rng)):
             try:
-                _require_two_in_each_arm(look.sample)
-                draw = self._analyse(look.sample, look.level, rng)
+                require_two_in_each_arm(look.sample)
+                draw = self.analyse(look.sample, look.level, rng)
                 weights, warnings = draw.weights, warnings | draw.warnings
             except EstimationError as error:
                 draw = Draw.failed(Failure.of(error), len(tests))
@@ -224,18 +249,36 @@ class Job:
         return Draw([test.result for test in tests], weights, warnings)
 
     def _randomization(
-        self, analysis: PatientLevelAnalysis, rng: np.random.Generator
-    ) -> tuple[Array | Failure, bool]:
-        """Give the row, which has no interval, and whether the effect seems to exceed the null."""
+        self, analysis: PatientLevelAnalysis, level: float, rng: np.random.Generator
+    ) -> Result:
+        """Give the randomization test's result, which has no interval."""
         sample, robust = analysis.sample, analysis.estimates.robust  # the test assumes nothing
-        try:
-            test = randomization_test(
-                sample, analysis.options, self.randomization_reps, arguments.seed(rng)
-            )
-        except EstimationError as error:
-            return Failure.of(error), False
+        test = randomization_test(
+            sample, analysis.options, self.randomization_reps, arguments.seed(rng)
+        )
         row = np.array([robust.estimate, robust.std_err, np.nan, np.nan, test.pvalue])
-        return row, test.statistic > 0
+        side = SIDES.get(self.options.alternative, LARGER if test.statistic > 0 else SMALLER)
+        return Result(row, side if _rejects(test.pvalue, level) else 0)
+
+
+def run_together(
+    jobs: Sequence[Job], reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0
+) -> list[list[Draw]]:
+    """Give each job's draws. Every job makes its draw i from the same random numbers."""
+    draws = run(partial(_draw_each, jobs), reps, seed, arguments.workers(n_jobs), progress, first)
+    return [[each[k] for each in cast(list[list[Draw]], draws)] for k in range(len(jobs))]
+
+
+def _draw_each(jobs: Sequence[Job], _: int, rng: np.random.Generator) -> list[Draw]:
+    """Make one draw for each job, and do the work that their analyses share only once."""
+    draws, start = [], rng.bit_generator.state
+    # Resamples have nothing in common, and would only fill the memory.
+    shares_work = len(jobs) > 1 and not any(job.resamples for job in jobs)
+    with reusing() if shares_work else nullcontext():
+        for job in jobs:
+            rng.bit_generator.state = start
+            draws.append(job.attempt(rng))
+    return draws
 
 
 class _SequentialTest:
@@ -268,7 +311,7 @@ def _by_kind(notes: Sequence[Note]) -> dict[Any, str]:
     return {note.kind: note.text for note in notes if note.warns}
 
 
-def _require_two_in_each_arm(sample: RecordedSample) -> None:
+def require_two_in_each_arm(sample: RecordedSample) -> None:
     if min(map(sample.n_observed, sample.arms.values())) < 2:
         raise EstimationError(
             "An arm has under 2 outcomes at a look.", "Enlarge the trial, or look later."
@@ -288,10 +331,9 @@ def _level_of(design: GroupSequentialPlan, hypothesis: Hypothesis, alpha: Any) -
     return design.alpha
 
 
-def _lies_above(row: Array, null: float) -> bool:
-    """Say whether the interval's midpoint is above the null. The estimate may be undefined."""
-    _, _, lower, upper, _ = row
-    return bool(lower - null > null - upper)
+def _rejects(pvalue: float, level: float) -> bool:
+    """Say whether a test rejects. A look for futility alone has the level 0, and never does."""
+    return bool(level and pvalue <= level)
 
 
 def _fields_of(given: Mapping[str, Any], declaration: type) -> dict[str, Any]:
@@ -342,10 +384,6 @@ def _never_applies(method: str, scenario: Scenario, options: Options) -> str | N
             if reason is None:
                 break
     return reason
-
-
-# The sign of the effect minus the null, under each one-sided alternative.
-SIDES = {"larger": 1, "smaller": -1}
 
 
 def true_side(truth: float, hypothesis: Hypothesis) -> int:

@@ -37,37 +37,6 @@ LIKELY = 2.5  # a default grid of drifts spans this many SDs of the observed dri
 ANCOVAS = ("lean_ancova", "ancova")
 
 
-# Accepted until every caller and subclass uses the plain names.
-_FORMER_NAMES = {
-    "_endpoint": "endpoint",
-    "_refused": "refused_methods",
-    "_defaults": "default_options",
-    "_analysed": "for_analysis",
-    "_notes": "notes",
-    "_event_driven": "event_driven",
-    "_sample": "sample",
-    "_truth": "true_value",
-    "_plan": "plan",
-    "_estimand": "estimand",
-    "_dropout": "dropout",
-    "_adjusted": "has_covariates",
-    "_rivals": "trial_only_methods",
-    "_sources": "control_arms",
-    "_describe": "describe",
-    "_convert": "convert_effect",
-    "_scale": "scale",
-    "_scale_notes": "scale_notes",
-    "_adopt": "_set_plan",
-    "_with": "with_plan",
-    "_at_null": "at_null",
-    "_edges": "drifts_at_bound",
-    "_likely_drifts": "likely_drifts",
-    "_control_mean": "control_mean",
-    "_evidence": "evidence",
-    "_expected_events": "expected_events",
-}
-
-
 class Calendar(NamedTuple):
     """The accrual period and final event count of an event-driven trial."""
 
@@ -80,18 +49,6 @@ class Scenario(ABC):
 
     endpoint: type[Response] = Continuous
     refused_methods: Mapping[str, str] = {}  # why a method has no meaning in any draw
-
-    def __init_subclass__(cls) -> None:
-        for former in _FORMER_NAMES.keys() & vars(cls).keys():
-            setattr(cls, _FORMER_NAMES[former], vars(cls)[former])
-
-    def __getattr__(self, name: str) -> Any:
-        if name in _FORMER_NAMES:
-            return getattr(self, _FORMER_NAMES[name])
-        raise AttributeError(name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(_FORMER_NAMES.get(name, name), value)
 
     def default_options(self, effect: Any) -> dict[str, Any]:
         """Give the scenario's defaults for ``fit``. ``effect`` is the user's choice, or None."""
@@ -276,11 +233,6 @@ class PublicScenario:
 
     def __repr__(self) -> str:
         return repr(self._scenario)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in _FORMER_NAMES:
-            return getattr(self._scenario, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
 def scenario_of(given: Any) -> Scenario:

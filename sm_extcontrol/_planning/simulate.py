@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analyses import sequential
 from .._core.errors import Failure
-from .._core.inference.base import COLUMNS
+from .._core.inference.base import COLUMNS, SIDES
 from .._core.notes import Note, warn
 from .._core.numbers import UNDEFINED
 from .._input import arguments
@@ -20,7 +21,7 @@ from .._output.text.sequential_design import EARLY_STOP, design_statement
 from .._output.text.summary_layout import Summary
 from .._output.text.table import Table
 from .._output.text.wording import hypothesis_text
-from .job import SIDES, Draw, Job, Stop, on_the_nulls_side, true_side
+from .job import Draw, Job, Stop, on_the_nulls_side, true_side
 from .looks import follow_up_notes, planned_information
 from .scenario import PlannedScenario, PublicScenario, scenario_of, written
 
@@ -65,12 +66,13 @@ class SimulationResults:
         errors = np.array([_error(row) for row in rows], object)
         self.draws = pd.DataFrame(values, index, list(COLUMNS)).assign(error=errors).reset_index()
         self._rejections = pd.Series([result.rejection for result in results])
+        self._other_tails = pd.Series([result.other_tail for result in results])
         if job.design is not None:
             blank_stop = [np.nan] * len(Stop._fields)
             stops = pd.DataFrame([r.stop or blank_stop for r in results], columns=Stop._fields)
             self._would_reject = stops["would_reject"]
             self.draws = self.draws.join(stops[["look", "patients"]])
-            if information_unit(job) == "events":
+            if job.scenario.endpoint.time_to_event:
                 self.draws["events"] = stops["events"]
         components = list(job.options.components)
         blank = np.full(len(components), np.nan)
@@ -240,7 +242,7 @@ def stopping_columns(job: Job) -> list[str]:
     """Name the columns that a design adds to a summary, without their Monte Carlo errors."""
     if job.design is None:
         return []
-    means = ["expected_size", *(["expected_events"] if information_unit(job) == "events" else [])]
+    means = ["expected_size", *(["expected_events"] if job.scenario.endpoint.time_to_event else [])]
     looks = range(1, job.design.looks + 1)
     shares = [f"{what}_at_{k}" for what in ("stop", "reject") for k in looks]
     return [*means, *shares, *([OVERRULED] if job.design.futility else [])]
@@ -248,7 +250,7 @@ def stopping_columns(job: Job) -> list[str]:
 
 def information_unit(job: Job) -> str:
     """Name what the looks of a design count."""
-    return "events" if job.scenario.endpoint.time_to_event else "patients with the outcome"
+    return sequential.information_unit(job.scenario.endpoint).phrase
 
 
 def _failure_notes(draws: Sequence[Draw], methods: Sequence[str]) -> list[Note]:

@@ -1,6 +1,7 @@
 """Simulate variations of one scenario, at their true effect and under the null."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from .._core.inference.base import SIDES
 from .._core.notes import Note, warn
-from .._core.options import Options
 from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
 from .._input.options import idle_notes
-from .job import SIDES, Job, on_the_nulls_side, true_side
+from .job import Job, on_the_nulls_side, run_together, true_side
 from .looks import follow_up_notes, planned_information, schedule
 from .scenario import Plan, PlannedScenario, planned_scenario_of
 from .simulate import OVERRULED, SimulationResults, stopping_columns
@@ -21,6 +22,8 @@ from .simulate import OVERRULED, SimulationResults, stopping_columns
 OTHER_TAIL = "other_tail"  # how often the interval misses the null on the untested side
 TAIL_COLUMNS = [OTHER_TAIL, f"{OTHER_TAIL}_mcse"]
 _UNDER_THE_NULL = {"power": "type1_error"} | {f"reject_{s}": f"type1_error_{s}" for s in SIDES}
+# Summed over a batch of designs: the patients in one draw, and the draws that await a summary.
+_MOST_ROWS_HELD, _MOST_DRAWS_HELD = 200_000, 100_000
 
 
 class Trials:
@@ -38,7 +41,7 @@ class Trials:
     ) -> None:
         scenario = planned_scenario_of(scenario)
         names = ("trial_only", "combined") if methods is None else methods
-        job = Job.of(scenario, names, design, options)
+        job = replace(Job.of(scenario, names, design, options), tests_only=True)
         if methods is None and job.options.assumption.borrows:
             job = against_the_trial_alone(job, scenario)
         # A report also runs the trial-only comparators.
@@ -48,7 +51,7 @@ class Trials:
         self.job, self.scenario, self.n_jobs = job, scenario.for_analysis(job.options), n_jobs
         self.reps = arguments.count("reps", reps, 2, arguments.MOST_DRAWS)
         self.seed = arguments.seed(rng)
-        self._summaries: dict[Plan, pd.DataFrame] = {}  # so that no plan is simulated twice
+        self._summaries: dict[Plan, pd.DataFrame] = {}
         warn(job.notes)
 
     def design(self, **changes: Any) -> PlannedScenario:
@@ -92,6 +95,25 @@ class Trials:
         draws = job.run(self.reps, self.seed, self.n_jobs, bar)
         return SimulationResults(job, draws, design.true_value(job.options), self.seed)
 
+    def summaries(
+        self, designs: Sequence[PlannedScenario], progress: bool | None
+    ) -> dict[Plan, pd.DataFrame]:
+        """Give each design's operating characteristics. No plan is simulated twice."""
+        new = {d.plan: d for d in designs if d.plan not in self._summaries}
+        job, batches = self.job.only(self.job.methods), _batches(new.values(), self.reps)
+        notes: list[Note] = []
+        with progress_bar(len(batches) * self.reps, bool(new) and progress) as bar:
+            for batch in batches:
+                jobs = [replace(job, scenario=design) for design in batch]
+                draws = run_together(jobs, self.reps, self.seed, self.n_jobs, bar)
+                for design, own_job, own_draws in zip(batch, jobs, draws, strict=True):
+                    truth = design.true_value(job.options)
+                    run = SimulationResults(own_job, own_draws, truth, self.seed)
+                    self._summaries[design.plan] = run.summary_frame().join(_other_tail(run))
+                    notes = notes or run._failure_notes  # the table counts all the failed draws
+        warn(notes, stacklevel=5)
+        return {design.plan: self._summaries[design.plan] for design in designs}
+
     def grid(
         self, cells: Sequence[Mapping[str, Any]], progress: bool | None
     ) -> tuple[pd.DataFrame, list[PlannedScenario]]:
@@ -104,18 +126,12 @@ class Trials:
         for design in designs:
             self.look_sizes(design)
         doubts = [note for design in designs for note in follow_up_notes(self.job.design, design)]
-        new = {d.plan: d for d in (*designs, *at_null) if d.plan not in self._summaries}
-        warn(doubts[:1] if new else [], stacklevel=4)
-        notes: list[Note] = []
-        with progress_bar(len(new) * self.reps, bool(new) and progress) as bar:
-            for plan, design in new.items():
-                run = self.results(design, self.job.methods, bar)
-                self._summaries[plan] = run.summary_frame().join(_other_tail(run, options))
-                notes = notes or run._failure_notes  # the table counts each one's failed draws
-        warn(notes, stacklevel=4)
+        if any(design.plan not in self._summaries for design in (*designs, *at_null)):
+            warn(doubts[:1], stacklevel=4)
+        summaries = self.summaries([*designs, *at_null], progress)
         tables = []
         for cell, design, null in zip(cells, designs, at_null, strict=True):
-            truth, errors = self._summaries[design.plan], self._summaries[null.plan]
+            truth, errors = summaries[design.plan], summaries[null.plan]
             values = {name: np.nan if value is None else value for name, value in cell.items()}
             if (mean := design.control_mean(values["drift"])) is not None:
                 values["control_mean"] = mean
@@ -125,13 +141,22 @@ class Trials:
         return pd.concat(tables, ignore_index=True), designs
 
 
-def _other_tail(at_null: SimulationResults, options: Options) -> pd.DataFrame:
+def _other_tail(at_null: SimulationResults) -> pd.DataFrame:
     """Give each method's share of intervals that miss the null on the side that is not tested."""
-    draws = at_null.draws
-    below, above = draws["ci_upper"] < options.null, draws["ci_lower"] > options.null
-    missed = (below if options.alternative == "larger" else above).astype(float)
-    by_method = missed.where(draws["ci_lower"].notna()).groupby(draws["method"], sort=False)
+    by_method = at_null._other_tails.groupby(at_null.draws["method"], sort=False)
     return pd.DataFrame({OTHER_TAIL: by_method.mean(), f"{OTHER_TAIL}_mcse": by_method.sem()})
+
+
+def _batches(designs: Iterable[PlannedScenario], reps: int) -> list[list[PlannedScenario]]:
+    """Group the designs that draw the same patients, in batches that fit in memory."""
+    by_size = defaultdict(list)
+    for design in designs:
+        by_size[design.plan.n_treated, design.plan.n_control, design.plan.n_external].append(design)
+    batches = []
+    for sizes, group in by_size.items():
+        most = max(min(_MOST_ROWS_HELD // sum(sizes), _MOST_DRAWS_HELD // reps), 1)
+        batches += [group[start : start + most] for start in range(0, len(group), most)]
+    return batches
 
 
 def rates(true: pd.DataFrame, null: pd.DataFrame, job: Job) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Index, chunks, take_rows
+from ..reuse import reusable
 from ..rows import ModelMatrix
 from .linalg import inverse_root
 
@@ -39,6 +40,7 @@ class OrthonormalBasis:
         return cls(design, design.matrix, _ONE)
 
 
+@reusable
 def orthonormalize(design: ModelMatrix, rows: slice | Index, span: int) -> OrthonormalBasis:
     """Build the basis for a model that is fitted on ``rows`` and predicts the first ``span``."""
     used = design.matrix[:span]

@@ -15,6 +15,7 @@ from ..._core.regression import working_models
 from ..._core.regression.basis import orthonormalize, with_constant
 from ..._core.regression.linalg import gram
 from ..._core.regression.working_models import Problem
+from ..._core.reuse import reusable
 from ..._core.rows import ModelMatrix, indicator
 from ..._core.sample import PseudoOutcomeSample
 from ..participation import Participation, fit_participation
@@ -45,6 +46,7 @@ class Blinded:
         return Blinded(self.covariates[rows], self.score[rows], pooled)
 
 
+@reusable
 def blinded(sample: PseudoOutcomeSample, weighted: bool) -> tuple[Blinded, Participation | None]:
     """Give the bases, and the participation model if the weights needed one."""
     covariates, score = (

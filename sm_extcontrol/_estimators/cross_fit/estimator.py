@@ -15,6 +15,7 @@ from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.skewness import has_natural_zero, residual_skewness, skew_corrected
 from ..._core.notes import Note
 from ..._core.options import CROSS_FITTED, Options
+from ..._core.reuse import reused
 from ..._core.sample import PseudoOutcomeSample, RecordedSample
 from ..checks import result_notes
 from ..conventional import ancova
@@ -43,7 +44,7 @@ def cross_fitted(
     """Give each component and their mix, by "Cross-fitting" in docs/method.md."""
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
-    bases, participation = blinded(sample, options.weighted)
+    bases, participation = blinded(sample.without_trial_outcomes, options.weighted)
     stack = Stack(trial)
     mixed = mix(stack, bases, effect, small_sample)
     means, mean_influence = np.empty(len(_MEANS)), np.empty((len(_MEANS), trial.n))
@@ -51,7 +52,12 @@ def cross_fitted(
     if trial.common is not None:
         mean_influence += trial.common
 
-    means[_ANCOVA], mean_influence[_ANCOVA] = ancova_row(stack, bases.covariates, correction)
+    means[_ANCOVA], mean_influence[_ANCOVA] = reused(
+        lambda: _ancova_row(stack, bases.covariates, correction),
+        "ancova",
+        replace(trial, score=None),
+        correction,
+    )
     if options.interval == "score":
         means[_MEAN_POSITIONS] = EventCounts.of(trial, options).possible(means[_MEAN_POSITIONS])
     else:
@@ -142,7 +148,7 @@ def _with_skewness_correction(
     return corrected.noting([Note("info", finding)])
 
 
-def ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
+def _ancova_row(stack: Stack, z: Array, correction: str) -> tuple[Array, Array]:
     """Give ANCOVA's means and their influence. ``z`` is an orthonormal basis of the terms.
 
     This row has the usual standard error, so that readers can check it with other software.

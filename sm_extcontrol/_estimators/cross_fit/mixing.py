@@ -7,7 +7,8 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.effects import Effect
 from ..._core.equations.stack import Stack
-from ..._core.families import GAUSSIAN, POISSON
+from ..._core.families import GAUSSIAN, POISSON, Family
+from ..._core.reuse import reusable
 from ..._core.sample import PseudoOutcomeSample
 from .arm_means import ArmMeans
 from .blinded import Blinded
@@ -29,27 +30,43 @@ def predictions(trial: PseudoOutcomeSample, bases: Blinded) -> tuple[Array, Arra
     margin = 0.5 / (trial.n + 1)
     centre = min(max(observed @ y / observed.sum(), family.low + margin), family.high - margin)
 
-    def one_arm(z: Array, weight: Array, prior: Prior) -> Array:
-        return leave_one_out(z, y, weight, family, centre, prior).linear(z)
-
-    def common_slopes(covariates: Array) -> tuple[Pair, Pair]:
-        z = np.concatenate([covariates, a[:, None]], axis=1)
-        fit = leave_one_out(z, y, observed, family, centre, Prior())
-        effect, in_sample_effect = fit.coef[-1] - fit.change[:, -1], fit.coef[-1]
-        control, in_sample = fit.linear(z) - a * effect, z @ fit.coef - a * in_sample_effect
-        return (control + effect, control), (in_sample + in_sample_effect, in_sample)
-
     controls = observed * (1 - a)
-    g1 = one_arm(bases.covariates, observed * a, Prior())
-    h = g0 = one_arm(bases.covariates, controls, Prior())
+    g1 = _one_arm(bases.covariates, y, observed * a, family, centre, Prior())
+    h = g0 = _one_arm(bases.covariates, y, controls, family, centre, Prior())
     if pooled := bases.pooled:
-        h = one_arm(pooled.z, controls * pooled.weight, pooled.external)
-    linear = [(g1, g0), (g1, h), common_slopes(bases.score)[0], *common_slopes(bases.covariates)]
+        h = _one_arm(pooled.z, y, controls * pooled.weight, family, centre, pooled.external)
+    score = _common_slopes(bases.score, a, y, observed, family, centre)[0]
+    linear = [
+        (g1, g0),
+        (g1, h),
+        score,
+        *_common_slopes(bases.covariates, a, y, observed, family, centre),
+    ]
     means = family.mean(np.array(linear))
     if family is POISSON:
         # A log link can extrapolate to counts that no patient has had.
         means = np.minimum(means, y.max())
     return means[:4], means[[0, 1, 2, 4]]
+
+
+@reusable
+def _one_arm(
+    z: Array, y: Array, weight: Array, family: Family, centre: float, prior: Prior
+) -> Array:
+    """Give the leave-one-out linear predictor of a model for the arm that has the ``weight``."""
+    return leave_one_out(z, y, weight, family, centre, prior).linear(z)
+
+
+@reusable
+def _common_slopes(
+    covariates: Array, a: Array, y: Array, weight: Array, family: Family, centre: float
+) -> tuple[Pair, Pair]:
+    """Give ANCOVA's linear predictors under each arm: leave-one-out, and then in-sample."""
+    z = np.concatenate([covariates, a[:, None]], axis=1)
+    fit = leave_one_out(z, y, weight, family, centre, Prior())
+    effect, in_sample_effect = fit.coef[-1] - fit.change[:, -1], fit.coef[-1]
+    control, in_sample = fit.linear(z) - a * effect, z @ fit.coef - a * in_sample_effect
+    return (control + effect, control), (in_sample + in_sample_effect, in_sample)
 
 
 # Both were chosen by simulation; any values keep the estimate consistent. The prior weights
