@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Index
+from .._core.arrays import Array
 from .._core.control_arms import ControlArms
 from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, expit
@@ -16,8 +16,7 @@ from .._core.notes import Note, series, warn
 from .._core.numbers import UNDEFINED
 from .._core.regression.working_models import regress
 from .._core.response import Response
-from .._core.reuse import reusable
-from .._core.rows import ModelMatrix
+from .._core.reuse import reused
 from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Binary, Continuous, Count
 from .._endpoints.rates import Rate
@@ -126,6 +125,10 @@ class ExternalDataScenario(PublicScenario):
         The share of patients who would be lost within a time of ``follow_up`` if nothing
         else ended their observation. They are lost at a constant rate, independently of the
         outcome. The default is 0.
+    missing : {"drop", "impute", "raise"}
+        What to do about rows of ``data`` that lack a covariate. With "impute" they are kept. Each
+        drawn set of external controls then has its rows' gaps, and is imputed afresh. A drawn
+        trial has no gaps: its patients' imputed values are taken as measured.
     eval_env : dict or int, optional
         As in ``from_formula``.
     """
@@ -152,6 +155,7 @@ class ExternalDataScenario(PublicScenario):
         accrual: float | None = None,
         follow_up: float | None = None,
         loss_to_follow_up: float | None = None,
+        missing: str = "drop",
         eval_env: Any = None,
         **unknown: Any,
     ) -> None:
@@ -169,6 +173,7 @@ class ExternalDataScenario(PublicScenario):
             strata=strata,
             dropout=str(dropout) if modelled else None,
             exposure=exposure,
+            missing=missing,
             eval_env=eval_env,
         )
         specification = specify(given)
@@ -263,6 +268,12 @@ class ScenarioFromRegistry(PlannedScenario):
             patients.append(f"The outcome model is a regression on {series(terms)}.")
         else:
             patients.append("The outcome model has no covariates.")
+        if self._data.gaps is not None:
+            patients.append(
+                f"Some of those patients lack {series(map(labels.column, self._data.gaps.missing))}"
+                ". Each simulated set of external controls keeps those gaps, which the analysis "
+                "imputes from the other covariates; the simulated trial has no gaps."
+            )
         patients.append(describe_shift(self._shift, labels))
         if (sources := self.control_arms) is not None:
             patients.append(
@@ -354,7 +365,9 @@ class ScenarioFromRegistry(PlannedScenario):
         if data.sources is not None:
             sources = np.append(np.full(plan.n_trial, -1), data.sources[rows[plan.n_trial :]])
             offset[plan.n_trial :] += self._source_effects(rng)[sources[plan.n_trial :]]
-        designs = _rows_of(data.designs, rows)
+        designs = reused(
+            lambda: data.drawn_designs(rows, plan.n_trial), "designs", id(data), rows, plan.n_trial
+        )
         sample = RecordedSample(
             n_treated=plan.n_treated,
             n_trial=plan.n_trial,
@@ -379,11 +392,6 @@ class ScenarioFromRegistry(PlannedScenario):
         assert self.control_arms is not None
         effects = rng.normal(0, self.control_arms.tau, len(self.control_arms) + 1)
         return effects[1:] - (effects[0] if self.plan.drift is None else 0.0)
-
-
-@reusable
-def _rows_of(designs: Mapping[str, ModelMatrix], rows: Index) -> dict[str, ModelMatrix]:
-    return {name: design.take(rows) for name, design in designs.items()}
 
 
 def _heterogeneity_notes(sources: ControlArms | None) -> list[Note]:
