@@ -18,6 +18,7 @@ from ..._input.columns import Column, is_number
 from .assumption import AssumptionWords
 from .labels import Labels, spelling
 from .scale import Scale
+from .terms import columns_in, factors_and_levels
 from .wording import METHODS, percent, sentence_case, sides, with_unit
 
 ARM_NAMES = {"treated": "Treatment", "control": "Control"}
@@ -152,8 +153,22 @@ class Display:
     def term(self, name: str) -> str:
         """Name a column or a factor. A column called "Weight (kg)" is no call of a function."""
         key, code = spelling(name), spelling(" ".join(self.formulas))
-        is_code = key in code and f"'{key}'" not in code
-        return self.labels.expression(name) if is_code else self.labels.column(name)
+        if f"'{key}'" in code:
+            return self.labels.column(name)
+        if key in code:
+            return self.labels.expression(name)
+        # A column of a model matrix, such as "C(site)[T.b]:age", is named by its factors.
+        parts = factors_and_levels(name)
+        if self.labels.get(name) or not all(spelling(factor) in code for factor, _ in parts):
+            return self.labels.column(name)
+        return " by ".join(self._factor_at(factor, level) for factor, level in parts) or name
+
+    def _factor_at(self, factor: str, level: str) -> str:
+        text = self.labels.expression(factor)
+        if not level:
+            return text
+        column = next(iter(columns_in(factor)), factor)
+        return f"{text} ({self.labels.level(column, level) or level})"
 
     def variable(self, name: str) -> str:
         return with_unit(self.term(name), self.units.get(spelling(name)))
@@ -258,14 +273,11 @@ class Display:
         return f"the null hypothesis is {decision} at the {level} significance level"
 
     def externals_are(self, drift: Any) -> str:
-        """Say how the external controls differ from the trial's, so that no sign needs reading."""
-        if not abs(drift.estimate) > 0:  # zero, or with no events at all, undefined
-            return "show no other result"
-        verb = "seem to " if drift.ci_lower <= 0 <= drift.ci_upper else ""
-        below = drift.estimate > 0  # the drift is the trial's controls less the external ones
+        """Say which way the external controls differ, for a drift whose interval excludes zero."""
+        below = drift.ci_lower > 0  # the drift is the trial's controls minus the external controls
         if self.better:
-            return f"{verb}do {'worse' if below == (self.better == 'higher') else 'better'}"
-        return f"{verb}have a {'lower' if below else 'higher'} {self.fit.effect.quantity or 'mean'}"
+            return f"do {'worse' if below == (self.better == 'higher') else 'better'}"
+        return f"have a {'lower' if below else 'higher'} {self.fit.effect.quantity or 'mean'}"
 
     def direction(self, above: bool) -> str:
         """Say what an effect above, or below, its null value means. Benefit is never guessed."""

@@ -152,3 +152,11 @@ def test_the_full_summary_fits_a_latex_page(tmp_path):
     command = ["pdflatex", "-no-shell-escape", "-draftmode", "-interaction=nonstopmode", "page.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert b"Overfull" not in done.stdout
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+@pytest.mark.parametrize(("shift", "said"), [(-1.0, ["lower"]), (0.0, []), (1.0, ["higher"])])
+def test_the_drift_has_a_direction_only_if_its_interval_excludes_zero(shift, said):
+    text = flat(model(trial(drift=shift)).fit(cross_fit=True, max_drift=0.1).summary())
+    assert "drift (trial controls minus external controls)" in text
+    assert [word for word in ("lower", "higher") if f"have a {word} mean" in text] == said
