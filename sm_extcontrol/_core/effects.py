@@ -27,7 +27,9 @@ class Effect:
     stratified: bool = False  # patients are compared only within the model's strata
     # If the means rest on counted events, the family whose variance function a score test uses.
     events: Family | None = None
-    horizon: str | None = None  # how its time is introduced, if it needs one
+    horizon: str | None = None  # how its time is introduced, if it has one
+    horizon_optional: bool = False  # without one, all follow-up is used
+    pairwise: bool = False  # it counts wins and losses in pairs of patients, and has no unit
     method: str = ""  # how it is estimated without covariates, for a methods section
     assumption: str = ""  # what its reader must know, beyond the endpoint's assumption
 

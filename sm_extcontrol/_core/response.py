@@ -16,6 +16,7 @@ from .errors import NoMeaningError
 from .families import GAUSSIAN, Family
 from .notes import Note
 from .options import Options
+from .rank_scores import RankScores
 from .rows import BaselineSample
 
 
@@ -179,6 +180,10 @@ class Response(ABC):
         if self.derived:
             raise self._undefined("the dispersion of a score interval", "plain_dispersion")
         return 1.0
+
+    def rank_scores(self, rows: BaselineSample, options: Options) -> RankScores | None:
+        """Give what the score test of a pairwise effect needs; None if it has no such test."""
+        return None
 
     def anchored(self, options: Options) -> "Response | None":
         """Give records whose analysis has the information-anchored standard error, if any."""

@@ -7,7 +7,8 @@ estimate's standard error.
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.equations.stack import PROPENSITY_MARGIN
+from .._core.equations.blocks import Weight
+from .._core.equations.stack import PROPENSITY_MARGIN, Stack
 from .._core.families import BINOMIAL, GAUSSIAN
 from .._core.notes import Note
 from .._core.options import Options
@@ -36,6 +37,17 @@ def derive(sample: RecordedSample, options: Options) -> tuple[PseudoOutcomeSampl
 def assignment_weights(rows: BaselineSample) -> Array:
     """Give inverse propensity weights that average one in each arm; external rows get one."""
     return _inverse_propensity_weights(rows, _propensity(rows))
+
+
+def observation_weights(rows: BaselineSample, group: slice) -> Array:
+    """Give ``observed / Pr(observed)`` by the dropout models. Only ``group``'s rows are valid."""
+    weight = np.ones(rows.n)
+    if rows.observed is not None:
+        sample = PseudoOutcomeSample(y=np.zeros(rows.n), family=GAUSSIAN, **rows.baseline())
+        if group.stop <= rows.n_trial:  # spare the external rows' model
+            sample = sample.trial_alone()
+        weight[: sample.n] = Stack(sample).observed(Weight(np.ones(sample.n))).value
+    return weight
 
 
 def _inverse_propensity_weights(rows: BaselineSample, e: Array) -> Array:

@@ -130,3 +130,16 @@ VISITS = replace(
         ),
     },
 )
+
+# Their observed outcomes are levels and tiers, which ``_output/text/wins.py`` writes.
+ORDINAL = Words("ordinal outcome", observed=(), opening="", brief="", measured=False)
+HIERARCHY = replace(
+    ORDINAL,
+    title="hierarchy of outcomes",
+    assumption="Where times are censored, a pair is compared only over the follow-up that both "
+    "patients have, so the estimand depends on the trial's follow-up. The analysis assumes that "
+    "censoring and missing values are unrelated to the outcome, and alike in the two arms. A "
+    "number, such as a count, is compared as given, whatever the patient's follow-up.",
+    handling="A pair that censoring or a missing value left undecided on one tier passed to the "
+    "next tier, and was a tie if no tier decided it.",
+)

@@ -145,7 +145,7 @@ def test_competing_risks_and_discontinuation_in_scenarios():
         (LONG, {"formula": "Y ~ x1", "discontinued": "died"} | LONG_KEYS),
     ):
         scenario = CustomScenario(lambda rng, frame=frame: frame, 0, **given, **shared)
-        drawn = scenario._sample(np.random.default_rng(0))[0].response.arrays()
+        drawn = scenario._scenario.sample(np.random.default_rng(0))[0].response.arrays()
         expected = model(frame, **given)._study.sample.response.arrays()
         assert drawn.keys() & {"competing", "discontinued"}
         np.testing.assert_equal(drawn, expected)

@@ -5,7 +5,7 @@ from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
 from ..._core.sample import RecordedSample
 from ..columns import Column, Gaps
-from ..expressions.factors import Factor, evaluate_all, gaps_by_name, on_rows
+from ..expressions.factors import Factor, evaluate_all, on_rows
 from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels
@@ -22,7 +22,7 @@ class LeftSide:
         _require_apart(spec, table)
         self._spec, self._table, self._memory = spec, table, Memory(spec.namespace)
         self._factors = evaluate_all(spec.responses, table, used, self._memory)
-        self.gaps = gaps_by_name(self._factors.values())
+        self.gaps = spec.reader.gaps(spec.outcome, self._factors)
         self._labels = [
             label
             for factor in self._factors.values()
@@ -55,7 +55,8 @@ class LeftSide:
         parts = list(map(_single, factors))
         if self.exposure is not None:
             parts.append(self.exposure.take(rows))
-        records, more = self._spec.reader.read(OutcomeColumns(parts, factors, self._table, rows))
+        given = OutcomeColumns(parts, factors, self._table, rows, self._spec.outcome)
+        records, more = self._spec.reader.read(given)
         return records, notes + more
 
     def source_notes(self, sample: RecordedSample, rows: Index) -> list[Note]:

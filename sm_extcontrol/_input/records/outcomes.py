@@ -9,6 +9,7 @@ from ..._core.response import Response
 from ..._endpoints.outcomes import Continuous, Outcome
 from ..arguments import number, several
 from ..plausibility.outcomes import two_value_notes
+from .levels import ordered_notes
 from .reader import OutcomeColumns, Reader
 
 
@@ -21,13 +22,14 @@ class OutcomeReader(Reader):
         y, notes = given.numbers(), []
         if self.endpoint is Continuous:
             notes = two_value_notes(given.parts[0].name, y, "Give family='binomial'.")
+            notes += ordered_notes(given.parts[0])
         return self.endpoint(y), notes
 
     def events(self, response: Response) -> list[tuple[str, int, Mask]]:
         return [] if self.endpoint is Continuous else [("event", 0, response.endog > 0)]
 
     def how_to_keep(self, dropout: str) -> str:
-        return f"Impute baseline values, and model missing outcomes with `{dropout}`."
+        return f"Model missing outcomes with `{dropout}`."
 
     def how_to_impute(self) -> str:
         if self.endpoint is not Continuous:

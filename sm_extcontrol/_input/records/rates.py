@@ -36,7 +36,7 @@ class RateReader(Reader):
         return unit_notes(sample, names[1], exposure, count, steady=True)
 
     def how_to_keep(self, dropout: str) -> str:
-        return "Impute baseline values, and give a patient who was lost the events and time seen."
+        return "Give a patient who was lost the events and time seen."
 
 
 def _read_rate(

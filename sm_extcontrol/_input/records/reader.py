@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from ..._core.arrays import Array, Index, Mask
@@ -12,8 +12,8 @@ from ..._core.notes import SUBJECT, Note, listing
 from ..._core.response import Response
 from ..._core.sample import RecordedSample
 from .. import arguments
-from ..columns import Column, read_column
-from ..expressions.factors import Factor
+from ..columns import Column, Gaps, read_column
+from ..expressions.factors import Factor, gaps_by_name
 from ..expressions.table import DataTable
 from ..plausibility.outcomes import absence_notes
 
@@ -26,6 +26,16 @@ class OutcomeColumns:
     factors: Sequence[Factor] = ()  # the left side's expressions, with the columns behind them
     table: DataTable | None = None
     rows: Index | None = None  # the analysed ones, in ``table``
+    left: str | None = None  # the formula's left side
+
+    def take(self, kept: Mask) -> "OutcomeColumns":
+        """Keep some of the analysed rows."""
+        return replace(
+            self,
+            parts=[part.take(kept) for part in self.parts],
+            factors=[factor.take(kept) for factor in self.factors],
+            rows=None if self.rows is None else self.rows[kept],
+        )
 
     def numbers(self) -> Array:
         """Read the first part as numbers."""
@@ -34,7 +44,8 @@ class OutcomeColumns:
         outcome = self.parts[0]
         label = (outcome.factor().levels or ("yes",))[-1] if outcome.levels else "yes"
         return outcome.numbers(
-            f'Code a binary outcome as 0/1, or name the event, as in I(Y == "{label}").'
+            f'Code a binary outcome as 0/1, or name the event, as in I(Y == "{label}"). For '
+            "ordered levels, give family='ordinal'."
         )
 
     def numeric(self, name: str | None = None) -> Iterator[Column]:
@@ -55,11 +66,15 @@ class Reader(ABC):
 
     endpoint: type[Response]
 
-    # The user asks for it with a word on the left of the formula, or with an argument.
+    # The user asks for it with a word on the left of the formula, an argument or a family.
     word: ClassVar[str] = ""
     argument: ClassVar[str] = ""
+    family_word: ClassVar[str] = ""
+    also_families: ClassVar[tuple[str, ...]] = ()  # the family words that it accepts, and ignores
     time_part: ClassVar[int | None] = None  # which of its columns is a length of time
     no_dropout: ClassVar[str] = ""  # why it takes no dropout model, if it takes none
+    no_discontinued: ClassVar[str] = ""  # the same for `discontinued`, if it takes `dropout`
+    no_published: ClassVar[str] = ""  # the same for published arms
     how_to_ask: ClassVar[str] = ""  # for a user who names one of its effects without it
     other_family: ClassVar[str] = "Remove it."  # for one who gives it a family
 
@@ -70,6 +85,10 @@ class Reader(ABC):
     def split(self, left: str) -> tuple[str, ...] | None:
         """Give the expressions within a formula's left side, if that asks for this endpoint."""
         return None
+
+    def gaps(self, left: str, factors: dict[str, Factor]) -> Gaps:
+        """Mark the rows that lack the outcome. ``factors`` holds the expressions of ``left``."""
+        return gaps_by_name(factors.values())
 
     def events(self, response: Response) -> list[tuple[str, int, Mask]]:
         """Give each kind of event: its name, which of the columns marks it, and who had it."""
@@ -99,6 +118,8 @@ class Reader(ABC):
     def require_family(self, given: Any, asked_by: str) -> None:
         """Refuse a family that is neither the default nor the endpoint's own."""
         own, spelled = self.endpoint.family, arguments.family_name(given)
+        if spelled.lower() in self.also_families:
+            return
         # An endpoint with no choice of family must not be advised to choose another.
         if own is not GAUSSIAN:
             spelled = arguments.family(given).name
@@ -118,8 +139,8 @@ class Reader(ABC):
         )
 
     def how_to_keep(self, dropout: str) -> str:
-        """Say how to keep randomized patients who lack a value. ``dropout`` names that argument."""
-        return "Impute baseline values."
+        """Say how to keep patients who lack an outcome. ``dropout`` names that argument."""
+        return ""
 
     def how_to_impute(self) -> str:
         """Say what to do about an ``imputation`` that the endpoint lacks."""

@@ -36,14 +36,7 @@ class SurvivalReader(Reader):
         return parts if parts and len(parts) == len(fields(self.endpoint)) else None
 
     def read(self, given: OutcomeColumns) -> tuple[TimeToEvent, list[Note]]:
-        event = given.factors[1] if given.factors else None
-        if event is None or event.bare:
-            require_not_censoring(given.parts[1])
-        records, notes = read_survival(*given.parts)
-        # The event may have been copied from ADaM's column under another name.
-        own = list(event.columns.values()) if event else []
-        copied = [c for c in given.numeric(ADAM_CENSORING) if _may_derive_from(c, records)]
-        return records, notes + censoring_notes(records, own + copied)
+        return read_checked_survival(given)
 
     def events(self, response: Response) -> list[tuple[str, int, Mask]]:
         _, *marks = response.arrays().values()
@@ -54,7 +47,7 @@ class SurvivalReader(Reader):
         return unit_notes(sample, names[0], time, 1.0 * event, steady=False)
 
     def how_to_keep(self, dropout: str) -> str:
-        return "Impute baseline values, and censor a patient who was lost at the last contact."
+        return "Censor a patient who was lost at the last contact."
 
 
 class CompetingRisksReader(SurvivalReader):
@@ -78,6 +71,18 @@ def survival_parts(code: str) -> tuple[str, ...] | None:
             "column of ones."
         )
     return tuple(str(ast.get_source_segment(code, given[name])) for name in names)
+
+
+def read_checked_survival(given: OutcomeColumns) -> tuple[TimeToEvent, list[Note]]:
+    """Read the parts of ``Surv``, and look for an event indicator that marks censoring instead."""
+    event = given.factors[1] if given.factors else None
+    if event is None or event.bare:
+        require_not_censoring(given.parts[1])
+    records, notes = read_survival(*given.parts)
+    # The event may have been copied from ADaM's column under another name.
+    own = list(event.columns.values()) if event else []
+    copied = [c for c in given.numeric(ADAM_CENSORING) if _may_derive_from(c, records)]
+    return records, notes + censoring_notes(records, own + copied)
 
 
 def read_survival(

@@ -32,7 +32,7 @@ class Scale:
 
     @property
     def effect_unit(self) -> str | None:
-        if self.effect.ratio_label:
+        if self.effect.ratio_label or self.effect.pairwise:
             return None
         points = self.effect.proportion and self.effect.compares
         return "percentage points" if points else self.mean_unit
@@ -61,7 +61,7 @@ class Scale:
     def horizon(self, at: Any) -> str:
         """Write " at 12 months", to follow the effect's name; empty if it has no horizon."""
         word = self.effect.horizon
-        if word is None:
+        if word is None or at is None:
             return ""
         return f" {word} {at:,.10g} {self.unit}" if self.unit else f" {word} time {at:,.10g}"
 
