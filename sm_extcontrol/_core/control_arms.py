@@ -37,6 +37,11 @@ class ControlArms:
     visits: tuple[str, ...] = ()  # over which a repeated outcome is averaged; empty if unknown
     limits: tuple[float, float] = (-np.inf, np.inf)  # of ``quantity``, as 0 and 1 are of survival
     doubts: tuple[Note, ...] = ()  # about the data, from when it was read
+    # For counts: each study's proportion or rate with no half added, and the size n that gives it
+    # a binomial or Poisson variance. Both are None for measurements, and for counts that were
+    # stored before format 5, which keep the prediction that they had.
+    raw_means: Array | None = None
+    effective_sizes: Array | None = None
 
     @classmethod
     def of_risks(cls, names: tuple[str, ...], events: Array, n: Array) -> "ControlArms":
@@ -45,13 +50,31 @@ class ControlArms:
         a and b are the patients with and without the event, each plus 1/2.
         """
         a, b = events + 0.5, n - events + 0.5
-        return cls(names, BINOMIAL.name, np.log(a / b), 1 / a + 1 / b, n, events)
+        return cls(
+            names,
+            BINOMIAL.name,
+            np.log(a / b),
+            1 / a + 1 / b,
+            n,
+            events,
+            raw_means=events / n,
+            effective_sizes=n,
+        )
 
     @classmethod
     def of_rates(cls, names: tuple[str, ...], events: Array, exposure: Array) -> "ControlArms":
         """Build arms of log rates: y = log(a / exposure) and v = 1 / a, with a = events + 1/2."""
         a = events + 0.5
-        return cls(names, POISSON.name, np.log(a / exposure), 1 / a, exposure, events)
+        return cls(
+            names,
+            POISSON.name,
+            np.log(a / exposure),
+            1 / a,
+            exposure,
+            events,
+            raw_means=events / exposure,
+            effective_sizes=exposure,
+        )
 
     def __len__(self) -> int:
         return len(self.names)
@@ -69,7 +92,14 @@ class ControlArms:
             quantity=self.quantity or other.quantity,
             doubts=self.doubts + other.doubts,
             events=None if np.isnan(events).all() else events,
+            raw_means=_appended(self.raw_means, other.raw_means),
+            effective_sizes=_appended(self.effective_sizes, other.effective_sizes),
         )
+
+    def overdispersed(self, factor: Array) -> "ControlArms":
+        """Multiply each study's variance by its ``factor``."""
+        sizes = None if self.effective_sizes is None else self.effective_sizes / factor
+        return replace(self, variances=self.variances * factor, effective_sizes=sizes)
 
     @property
     def scale(self) -> Family:
@@ -146,14 +176,16 @@ class ControlArms:
     def predict(self, tau: float | None = None) -> "Prediction":
         """Predict a new arm's true mean, at a prespecified ``tau`` or else at ``tau_upper``.
 
-        With w = 1 / (v + tau^2), the prediction is the mean of y weighted by w, and its variance
-        is tau^2 + 1 / sum(w).
+        The prediction is a weighted mean of the studies. With the weights w = 1 / (v + tau^2), its
+        variance is tau^2 + 1 / sum(w).
         """
         tau = self.tau_upper if tau is None else tau
-        w = 1 / (self.variances + tau**2)
-        shares = w / w.sum()
-        mean, variance = float(shares @ self.estimates), float(tau**2 + 1 / w.sum())
-        return Prediction(self, tau, shares, mean, variance)
+        if self.raw_means is None:
+            w = 1 / (self.variances + tau**2)
+            mean = float(w @ self.estimates / w.sum())
+        else:
+            w, mean = self._mean_of_counts(tau)
+        return Prediction(self, tau, w / w.sum(), mean, float(tau**2 + 1 / w.sum()))
 
     def notes(self, tau: float | None = None) -> list[Note]:
         """Warn of few studies or few events. ``tau`` is the prespecified value, if any."""
@@ -173,11 +205,29 @@ class ControlArms:
         if 2 * np.count_nonzero(rarer < _ENOUGH_EVENTS) > len(self):
             finding = (
                 f"Most of the studies have under {_ENOUGH_EVENTS} events, or all but that few "
-                "patients had one. Their normal approximation is poor, and makes the predicted "
-                "control result less extreme than it is."
+                "patients had one. Their normal approximation is poor, so the spread between "
+                "control arms may be understated."
             )
             notes.append(Note("inference", finding))
         return notes
+
+    def _mean_of_counts(self, tau: float) -> tuple[Array, float]:
+        """Give the studies' weights, and the link of their weighted mean proportion or rate.
+
+        The weighted mean of y would overstate a rare event: the added half raises each y, and a
+        study with more events gets a smaller v. So the raw means are averaged instead, with the
+        weights 1 / (v0 + tau^2), where v0 is a study's variance at the pooled proportion or rate.
+        """
+        means, n, scale = self.raw_means, self.effective_sizes, self.scale
+        assert means is not None and n is not None
+        half_event = 0.5 / (n.sum() + (scale is BINOMIAL))  # keeps the link finite with no events
+
+        def weighted_mean(weights: Array) -> Array:
+            mean = np.array(weights @ means / weights.sum())
+            return np.clip(mean, scale.low + half_event, scale.high - half_event)
+
+        w = 1 / (1 / (n * scale.slope(weighted_mean(n))) + tau**2)
+        return w, float(scale.link(weighted_mean(w)))
 
     def _tau_at(self, target: float) -> float:
         """Solve Q(tau) = target. Q decreases in tau, so give 0 if Q(0) is below the target."""
@@ -190,6 +240,10 @@ class ControlArms:
         # Q(tau) <= sum((y - mean(y))^2) / tau^2, so the root lies below this limit.
         upper = 2 * np.sqrt(len(self) * self.estimates.var() / target)
         return float(brentq(lambda tau: self.q(tau) - target, 0, upper, xtol=1e-12 * upper))
+
+
+def _appended(first: Array | None, second: Array | None) -> Array | None:
+    return None if first is None or second is None else np.append(first, second)
 
 
 @dataclass(frozen=True, eq=False)

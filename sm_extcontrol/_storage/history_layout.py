@@ -7,12 +7,14 @@ from collections.abc import Callable
 from typing import Any
 
 from .._core.control_arms import ControlArms
-from .._core.notes import Note
-from .plain import Fields, State, pack, unpack
+from .plain import Fields, State, pack, pack_notes, unpack_notes
 
 HISTORY_VERSION = 2
 _FIELDS = Fields(
-    {ControlArms: "names family estimates variances sizes events quantity visits limits"}
+    {
+        ControlArms: "names family estimates variances sizes events quantity visits limits "
+        "raw_means effective_sizes"
+    }
 )
 Rebuild = Callable[[ControlArms, float | None], Any]
 _rebuild: Rebuild
@@ -28,14 +30,13 @@ def write_arms(arms: ControlArms | None) -> State | None:
     """Store the control arms of a history, a model or a fit."""
     if arms is None:
         return None
-    return _FIELDS.write(arms, doubts=[pack(vars(note)) for note in arms.doubts])
+    return _FIELDS.write(arms, doubts=pack_notes(arms.doubts))
 
 
 def read_arms(state: State | None) -> Any:
     if state is None:
         return None
-    doubts = tuple(Note(**unpack(note)) for note in state.get("doubts", ()))
-    return _FIELDS.read(ControlArms, state, doubts=doubts)
+    return _FIELDS.read(ControlArms, state, doubts=unpack_notes(state.get("doubts", [])))
 
 
 def write_history(arms: ControlArms, tau: float | None) -> State:

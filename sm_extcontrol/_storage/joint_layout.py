@@ -9,11 +9,10 @@ from typing import Any
 
 from .._analyses.joint import Joint, Member
 from .._core.errors import Failure
-from .._core.notes import Note
 from . import FORMAT_VERSION, layout, require_known_format, restore
 from .layout import Stored
 from .migrations import migrated
-from .plain import State, pack, unpack
+from .plain import State, pack, pack_notes, unpack, unpack_notes
 
 _rebuild: Callable[[Joint, dict[Any, Any]], Any]
 
@@ -31,7 +30,7 @@ def write_joint(joint: Joint, fits: Mapping[Any, Stored]) -> State:
         "members": [_write_member(member, fits.get(member.name)) for member in joint.members],
         "correlation": pack(joint.correlation),
         "overall": overall and layout.write(overall),
-        "remarks": [pack(vars(note)) for note in joint.remarks],
+        "remarks": pack_notes(joint.remarks),
     }
 
 
@@ -67,5 +66,5 @@ def restore_joint(state: State) -> Any:
             Member(name, fit, member["counts"], sha256, member["column"], member["level"], failure)
         )
     overall = state["overall"] and layout.read(migrated(version | state["overall"])).fit
-    remarks = tuple(Note(**unpack(note)) for note in state["remarks"])
+    remarks = unpack_notes(state["remarks"])
     return _rebuild(Joint(tuple(members), unpack(state["correlation"]), overall, remarks), results)

@@ -92,8 +92,7 @@ def published_arms_of(analysis: PatientLevelAnalysis) -> ControlArms:
     assert arms is not None
     counted = ~np.isnan(arms.counts)
     factor = np.where(counted, _dispersion(analysis), 1.0)
-    arms = replace(arms, variances=arms.variances * factor)
-    return labelled(arms, analysis.sample, analysis.options)
+    return labelled(arms.overdispersed(factor), analysis.sample, analysis.options)
 
 
 def _dispersion(analysis: PatientLevelAnalysis) -> float:

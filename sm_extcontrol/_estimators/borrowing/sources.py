@@ -69,6 +69,8 @@ def source_arms(sample: RecordedSample, mean: ExternalMean, options: Options) ->
     arms = _on_link_scale(sample, kept_names, means[kept], n, squares, kish_n - 1, mean_exposure)
     place = np.where(kept, np.cumsum(kept) - 1, -1)[source]
     arms = labelled(replace(arms, sizes=sizes[kept], events=None), sample, options)
+    if options.before_format_5:
+        arms = replace(arms, raw_means=None, effective_sizes=None)
     return SourceArms(arms, place, influence)
 
 
@@ -206,7 +208,7 @@ def source_notes(sample: RecordedSample, arms: ControlArms, options: Options) ->
     if events_in_rows and np.median(arms.variances) > 1 / _FEW_EVENTS:
         finding = (
             "Most of the external sources have only one or two events, or patients without "
-            "one. Their predicted mean is then biased away from that edge."
+            "one. The spread between control arms may then be understated."
         )
         notes.append(Note("drift", finding, "Merge small sources."))
     return notes
