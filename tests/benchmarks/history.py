@@ -1,6 +1,7 @@
 """Earlier studies: ``python -m tests.benchmarks.history FOLDER [PART ...]``.
 
-The parts are spread, exact, stroke, synthetic and speed. The folder holds two files:
+The parts are spread, exact, later, limit, rare, stroke, synthetic and speed. The folder holds two
+files:
 
 - control_arms.csv has the columns disease, study, n, events, mean and sd. Its sets are from the R
   packages RBesT (as, colitis, transplant, crohn), SAMprior (as_later), bayesmeta (ms) and metadat
@@ -29,13 +30,14 @@ from ..plain import robust_prior
 from ..published import ANSWERS, as_metafor, risks
 from ..scenarios import groups
 from ..sparse import SLOPES
-from .common import errors, median_times, run, show
+from .common import REPS, errors, median_times, run, show
 from .drift import detectable
 
 SIZES = (40, 20)
 LEVEL = 0.025
 METHODS = ("robust", "combined")
 LOG_ODDS_RATIO = 1.4
+TAU_LEVELS = (0.5, 0.7, 0.9)
 BORROW = {"cross_fit": True, "heterogeneity": "estimate"}
 GROUPS = {"source": "source", "trial": 0, "treat": "A", "propensity": 2 / 3}
 TERMS = "x1 + x2 + x3 + x4"
@@ -87,7 +89,7 @@ def _trial_alone(treated, controls):
     return replace(analyse(analysis.sample, analysis.options.robust), options=analysis.options)
 
 
-def rejections(history):
+def rejections(history, tau="estimate"):
     """Mark the counts at which ``robust`` and ``combined`` reject, upwards and downwards.
 
     Each count of control events has one boundary in each direction, which is found by stepping
@@ -98,7 +100,8 @@ def rejections(history):
     def estimates(treated, controls):
         alone = _trial_alone(treated, controls)
         sample = replace(alone.sample, published=history._arms)
-        return with_external_mean(replace(alone, sample=sample)).estimates
+        options = replace(alone.options, heterogeneity=tau)
+        return with_external_mean(replace(alone, sample=sample, options=options)).estimates
 
     def boundary(name, side):
         """Mark the counts from which an upward test rejects, or a downward one no longer does."""
@@ -174,6 +177,104 @@ def exact(folder):
         print(*row.values(), sep=" | ", file=sys.stderr, flush=True)
     show("Each published arm as the truth, at 40:20", rows)
     require_same_as_fits(risks())
+
+
+def later(folder):
+    """Borrow from the eight spondylitis arms, with each later trial's proportion as the truth."""
+    sets = published(folder)
+    table, marks = sets["as_later"], rejections(history_of(sets["as"]))
+    rows = []
+    for name, arms in (("All", table), ("Of 40 or more", table.query("n >= 40"))):
+        for method in METHODS:
+            each = np.array([characteristics(marks[method], p) for p in arms.events / arms.n])
+            rows.append({"Later arms": f"{name} ({len(arms)})", "Method": method} | averages(each))
+    show("The spondylitis history, in the later trials", rows)
+
+
+def averages(each):
+    """Summarize rows of ``characteristics``."""
+    return {
+        "Mean tails": "{:.3f}, {:.3f}".format(*each[:, :2].mean(0)),
+        "Worst": f"{each[:, :2].max():.3f}",
+        "Power": f"{each[:, 2].mean():.3f}",
+    }
+
+
+def at_upper_limit(history, level):
+    """Give the rejections of ``combined`` if tau's one-sided upper limit has this level."""
+    return rejections(history, history._arms.tau_interval(2 * (1 - level))[1])["combined"]
+
+
+def limit(folder):
+    """Vary the level of tau's upper limit, for the published arms and for synthetic histories."""
+    rows = []
+    for name in ("as", "as_later", "colitis", "transplant", "depression"):
+        table = published(folder)[name]
+        truths = table.query("n >= 40")
+        for level in TAU_LEVELS:
+            each = [
+                characteristics(at_upper_limit(history_of(table.drop(k)), level), p)
+                for k, p in (truths.events / truths.n).items()
+            ]
+            rows.append({"History": name, "Level": f"{level:.0%}"} | averages(np.array(each)))
+    show("Each published arm as the truth, by the level of tau's limit", rows)
+    rows, quantiles = [], stats.norm.ppf((np.arange(15) + 0.5) / 15)
+    for tau in (0.2, 0.5):
+        rng = np.random.default_rng(0)
+        events = rng.binomial(100, expit(rng.normal(logit(0.3), tau, (120, 5))))
+        histories = [history_of(synthetic_table(row, 100)) for row in events]
+        truths = expit(logit(0.3) + tau * quantiles / quantiles.std())
+        for level in TAU_LEVELS:
+            each = np.array([average_over(truths, at_upper_limit(h, level)) for h in histories])
+            mcse = each[:, :2].std(0).max() / np.sqrt(len(each))
+            rows.append({"Tau": tau, "Level": f"{level:.0%}", "MCSE": f"{mcse:.4f}"})
+            rows[-1] |= averages(each)
+    show("120 synthetic histories of five arms of 100, around 30%", rows)
+
+
+def average_over(truths, marks):
+    """Average both tails and the power over the trial's true control proportions."""
+    up, down = marks
+    treated = expit(logit(truths) + LOG_ODDS_RATIO)
+    pairs = zip(treated, truths, strict=True)
+    return np.mean([(chance(up, p, p), chance(down, p, p), chance(up, t, p)) for t, p in pairs], 0)
+
+
+def synthetic_table(events, n):
+    return pd.DataFrame({"study": range(len(events)), "events": events, "n": n})
+
+
+def rare_events(rng, risk, studies, size, arms, with_rows):
+    """Fit a trial of no effect that is exchangeable with its earlier studies, at a tau of 0.15."""
+    true = expit(logit(risk) + 0.15 * rng.normal(size=studies + 1))
+    events = rng.binomial(size, true[1:])
+    y, model = rng.binomial(1, true[0], sum(arms)), {"family": "binomial"}
+    if with_rows:
+        data = layout(studies, size, arms) | {"Y": np.append(y, np.arange(size) < events[:, None])}
+        model |= GROUPS
+    else:
+        data = {"A": np.repeat([1, 0], arms), "Y": y}
+        history = history_of(synthetic_table(events, size))
+        model |= {"treat": "A", "propensity": 2 / 3, "published": history}
+    return ExternalControlModel.from_formula("Y ~ 1", data, **model).fit(**BORROW)
+
+
+def rare(_):
+    """Give how often the 95% interval lies wholly above zero, and wholly below."""
+    rows = []
+    for design in (
+        (0.05, 25, 80, (400, 200), False),
+        (0.02, 10, 50, (200, 100), False),
+        (0.05, 25, 80, (400, 200), True),
+    ):
+        rng = np.random.default_rng(0)
+        fits = (rare_events(rng, *design) for _ in range(REPS))
+        limits = np.array([fit.conf_int().loc[list(METHODS)] for fit in fits])
+        above, below = (limits[..., 0] > 0).mean(0), (limits[..., 1] < 0).mean(0)
+        rows.append({"Design": design})
+        rows[-1] |= {name: f"{above[k]:.4f}, {below[k]:.4f}" for k, name in enumerate(METHODS)}
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr, flush=True)
+    show("Rare events in the earlier studies", rows)
 
 
 def layout(sources=5, each=80, sizes=SIZES):
@@ -306,6 +407,9 @@ def speed(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (spread, exact, stroke, synthetic, speed)}
+    parts = {
+        part.__name__: part
+        for part in (spread, exact, later, limit, rare, stroke, synthetic, speed)
+    }
     for name in sys.argv[2:] or parts:
         parts[name](Path(sys.argv[1]))
