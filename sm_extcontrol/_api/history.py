@@ -13,6 +13,7 @@ from .._input import arguments
 from .._input.formulas.external_only import read_external
 from .._input.formulas.specification import FormulaArguments, specify
 from .._input.options import read_options
+from .._input.plausibility.published_rows import outlier_notes
 from .._input.published import read_published
 from .._output.plots.forest import drawing
 from .._output.plots.forest.panels import history_panel
@@ -133,7 +134,7 @@ class HistoricalControls:
         rows = read_external(specification, data, subset)
         design = rows.designs["formula"]
         arms, notes = pooled_arms(rows.response, design, rows.sources, rows.source_names, options)
-        history = cls._of(replace(arms, doubts=(*rows.notes, *notes)))
+        history = cls._of(replace(arms, doubts=(*rows.notes, *notes, *outlier_notes(arms))))
         warn(history._all_notes)
         return history
 

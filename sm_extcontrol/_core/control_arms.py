@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, chdtri, gammaincinv, ndtri
 
-from .arrays import Array
+from .arrays import Array, Mask
 from .families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
 from .notes import Note
 
@@ -78,6 +78,9 @@ class ControlArms:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def names_where(self, rows: Mask) -> tuple[str, ...]:
+        return tuple(self.names[k] for k in np.flatnonzero(rows))
 
     def joined(self, other: "ControlArms") -> "ControlArms":
         """Append the studies of ``other``, which must have the same family."""
