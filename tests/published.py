@@ -1,6 +1,7 @@
 """Published control arms, and what metafor and RBesT say of them."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -40,7 +41,11 @@ def means(table=None, **more):
 
 
 def as_metafor(history):
-    """Give a history's figures in the order of metafor's answers."""
-    arms, predicted = history._arms, history._prediction.mean
+    """Give a history's figures in the order of metafor's answers.
+
+    metafor averages counts on the link scale, so the prediction here does too.
+    """
+    arms = history._arms
+    on_link_scale = replace(arms, raw_means=None).predict()
     spread = [history.tau, *arms.tau_interval(), arms.q(), arms.q_pvalue()]
-    return [*spread, history.tau_upper, predicted, history.predictive_sd]
+    return [*spread, history.tau_upper, on_link_scale.mean, on_link_scale.sd]

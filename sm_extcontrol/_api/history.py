@@ -32,7 +32,7 @@ class HistoricalControls:
     ----------
     table : DataFrame or dict
         A row for each study. The other arguments name its columns: ``events`` and ``n`` for
-        risks; ``events`` and ``exposure`` for rates; ``mean``, ``sd`` and ``n``; or ``mean``
+        proportions; ``events`` and ``exposure`` for rates; ``mean``, ``sd`` and ``n``; or ``mean``
         and ``std_err``, with ``n`` if it is known.
     study : str, optional
         The studies' names. The default is an index of text, or else "Study 1", "Study 2", etc.
@@ -93,6 +93,7 @@ class HistoricalControls:
         visit: str | None = None,
         effect: str | None = None,
         at: Any = None,
+        missing: str = "drop",
         eval_env: Any = None,
         **unknown: Any,
     ) -> "HistoricalControls":
@@ -103,12 +104,12 @@ class HistoricalControls:
         formula : str
             The outcome and the baseline covariates, as the trial's analysis will have them.
         data : DataFrame or dict
-            Control patients alone. Rows that lack a value are left out, with a warning.
+            Control patients alone. By default, rows that lack a value are left out, with a warning.
         subset : array_like, optional
             The rows to use, as a boolean mask or as index labels.
         source : str
             The column that names each patient's study or registry.
-        family, exposure, subject, visit, eval_env : optional
+        family, exposure, subject, visit, missing, eval_env : optional
             As in :meth:`ExternalControlModel.from_formula`.
         effect, at : optional
             As in :meth:`ExternalControlModel.fit`. The sources are compared by what that effect
@@ -124,7 +125,13 @@ class HistoricalControls:
             raise ValueError("Give `source`: it is the column that names each patient's study.")
         columns = {"source": source, "exposure": exposure, "subject": subject, "visit": visit}
         given = FormulaArguments(
-            formula, treat=..., propensity=0.5, family=family, eval_env=eval_env, **columns
+            formula,
+            treat=...,
+            propensity=0.5,
+            family=family,
+            missing=missing,
+            eval_env=eval_env,
+            **columns,
         )
         specification = specify(given)
         if effect is None and at is not None:
@@ -162,8 +169,8 @@ class HistoricalControls:
     def tau(self) -> float:
         """The SD between the studies' true means, by Paule and Mandel's method.
 
-        It is on the link scale: logit for risks, log for rates, else the outcome's own. With
-        one study it is NaN, and so is the prediction.
+        It is on the link scale: log odds for proportions, log for rates, else the outcome's own.
+        With one study it is NaN, and so is the prediction.
         """
         return self._arms.tau
 
@@ -189,7 +196,7 @@ class HistoricalControls:
         return self._prediction.effective_size
 
     def prediction_interval(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Give limits for a new trial's true control mean, as a risk, a rate or a mean.
+        """Give limits for a new trial's true control mean, as a proportion, a rate or a mean.
 
         Parameters
         ----------
@@ -216,7 +223,7 @@ class HistoricalControls:
         DataFrame
             A row for each study: ``n`` or ``exposure``, and any ``events``; its ``estimate``,
             ``ci_lower`` and ``ci_upper`` on the natural scale; the ``link_estimate`` and
-            ``link_std_err`` that are analysed; and its ``weight`` in the prediction.
+            ``link_std_err`` that give tau; and its ``weight`` in the prediction.
         """
         arms = self._arms
         columns = {"exposure" if arms.scale is POISSON else "n": arms.sizes}

@@ -79,8 +79,8 @@ def _require_form(columns: Mapping[str, Any]) -> None:
     if set(columns) not in _FORMS:
         given = f"You gave {series(f'`{role}`' for role in columns)}. " if columns else ""
         raise ValueError(
-            f"{given}Name the columns of one kind of summary: `events` and `n` for risks; `events` "
-            "and `exposure` for rates; `mean`, `sd` and `n`; or `mean` and `std_err`."
+            f"{given}Name the columns of one kind of summary: `events` and `n` for proportions; "
+            "`events` and `exposure` for rates; `mean`, `sd` and `n`; or `mean` and `std_err`."
         )
     # A number given as `sd` is the SD itself.
     named = [v for role, v in columns.items() if isinstance(v, str if role == "sd" else str | int)]

@@ -3,25 +3,39 @@
 import copy
 import pickle
 import pickletools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from sm_extcontrol import DataWarning, HistoricalControls, InferenceWarning
 
 from ..published import crohn, means, risks, spondylitis
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 def prose(history, **options):
     return " ".join(str(history.summary(**options)).split())
 
 
+def predicted(z):
+    """Work out the spondylitis prediction and its limits by hand, from metafor's limit of tau."""
+    events, n = spondylitis()[["responders", "patients"]].to_numpy().T
+    pooled, tau = 127 / 513, 0.4226783
+    w = 1 / (1 / (n * pooled * (1 - pooled)) + tau**2)
+    centre = logit(np.average(events / n, weights=w))
+    return expit(centre + z * np.sqrt(tau**2 + 1 / w.sum()) * np.array([0, -1, 1]))
+
+
 def test_the_summary_has_metafors_figures():
     text = prose(risks())
-    assert "Study 1 23/107 21.5 (15.0 to 30.5) 15.1" in text
-    assert "predicted to be 25.6%, with a 95% prediction interval of 12.2% to 46.0%" in text
+    assert "Study 1 23/107 21.5 (15.0 to 30.5)" in text
+    mean, low, high = (f"{each:.1%}" for each in predicted(1.959964))
+    assert f"proportion is predicted to be {mean}, with a 95% prediction interval of {low}" in text
+    assert f"{low} to {high}" in text
     assert "as precise as 25 control patients" in text
     assert "0.29 on the log odds scale (95% CI 0.00 to 0.83; Q = 12.9, p = 0.074)" in text
     assert "70% upper limit, 0.42" in text
@@ -30,9 +44,11 @@ def test_the_summary_has_metafors_figures():
 
 
 def test_the_level():
-    expected = expit(-1.06514 + 1.2815516 * 0.4623909 * np.array([-1, 1]))
+    expected = predicted(1.2815516)[1:]
     assert risks().prediction_interval(0.2) == pytest.approx(expected, abs=1e-6)
-    assert "80% prediction interval of 16.0% to 38.4%" in prose(risks(), alpha=0.2)
+    assert "80% prediction interval of {:.1%} to {:.1%}".format(*expected) in prose(
+        risks(), alpha=0.2
+    )
     frame = means().summary_frame(0.2)
     reach = 1.2815516 * 88 / np.sqrt(crohn()["patients"])
     np.testing.assert_allclose(frame["ci_upper"], crohn()["change"] + reach, rtol=1e-6)
@@ -101,3 +117,32 @@ def test_a_later_format_is_refused():
     restore, (state,) = risks().__reduce__()
     with pytest.raises(ValueError, match="Upgrade"):
         restore(state | {"history_version": 3})
+
+
+@pytest.mark.parametrize("alpha", [1e-20, 1e-300])
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.InferenceWarning")
+def test_a_tiny_alpha(alpha):
+    for history in (risks(), means(), risks(spondylitis()[:2])):
+        assert "prediction interval" in prose(history, alpha=alpha)
+    # With 2 degrees of freedom, chi-squared's lower quantile at a tiny p is 2 p.
+    arms = means(crohn()[:3])._arms
+    assert arms.q(arms.tau_interval(1e-20)[1]) / 1e-20 == pytest.approx(1)
+
+
+def test_a_history_of_format_1_keeps_its_prediction_and_its_doubts():
+    """Its prediction is metafor's, which averages the log odds."""
+    history = pickle.loads((DATA / "format_4" / "history.pickle").read_bytes())
+    expected = expit(-1.06514 + 1.959964 * 0.4623909 * np.array([-1, 1]))
+    for each in (history, copy.deepcopy(history)):
+        assert each.prediction_interval() == pytest.approx(expected, abs=1e-6)
+    restore, (state,) = history.__reduce__()
+    del state["arms"]["doubts"]
+    state |= {"history_version": 1, "notes": [{"kind": "data", "finding": "A stored doubt."}]}
+    assert "A stored doubt." in prose(restore(state))
+
+
+def test_a_history_of_format_2_opens_whole():
+    """The second history is the spondylitis table, with its first study listed twice."""
+    clean, doubtful = pickle.loads((DATA / "format_5" / "history.pickle").read_bytes())
+    assert clean.prediction_interval() == pytest.approx(predicted(1.959964)[1:], abs=1e-6)
+    assert "'Study 1', 'Its extension' repeat" in prose(doubtful)

@@ -35,6 +35,7 @@ def doses(**options):
     return JointResults(fits), y
 
 
+@pytest.mark.qualification
 @pytest.mark.skipif(not hasattr(stats, "dunnett"), reason="needs SciPy 1.11")
 @pytest.mark.parametrize("alternative", ["two-sided", "greater"])
 def test_doses_against_one_control_give_dunnetts_test(alternative):
@@ -54,6 +55,7 @@ def test_the_smallest_p_value_in_closed_forms(p):
     assert_allclose(SmallestP(np.ones((3, 3)), ["larger"] * 3).chance(p), p)
 
 
+@pytest.mark.qualification
 def test_holm_and_a_fixed_sequence():
     joint, _ = doses()
     plain = joint.summary_frame()
@@ -95,6 +97,7 @@ def test_a_subgroup_is_the_fit_of_that_subset(options):
     assert cov.at["sex = 0", "sex = 1"] == 0 < cov.at["sex = 0", "site = west"]
 
 
+@pytest.mark.qualification
 def test_the_interaction_test_is_welchs():
     data = trial(n_external=0, n_trial=240)
     res = model(data, "Y ~ 1", propensity="~ 1").fit("control_mean")

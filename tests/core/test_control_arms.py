@@ -18,12 +18,14 @@ def measured(y, v, sizes=np.nan):
     return ControlArms(tuple(map(str, range(len(y)))), "gaussian", y, v * ones, sizes * ones)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("name", SETS)
 def test_metafor(name):
     expected = np.hstack(list(ANSWERS["metafor"]["by_disease"][name].values()))
     np.testing.assert_allclose(as_metafor(SETS[name]()), expected, rtol=0, atol=1e-5)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("name", SETS)
 def test_near_rbest(name):
     """Its prior on tau makes it another method, so it is only near."""
@@ -33,6 +35,7 @@ def test_near_rbest(name):
     assert history.effective_size == pytest.approx(theirs["effective_size"], rel=0.15)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("seed", range(5))
 def test_statsmodels(seed):
     rng = np.random.default_rng(seed)
@@ -104,3 +107,37 @@ def test_joining_keeps_each_study():
     np.testing.assert_allclose(both.variances, [1, 2 + 1 / 20.5, 2 / 5.5])
     np.testing.assert_allclose(both.observed(0.05)[:, 0], [0.5, 0, 0.5])
     assert both.observed(0.05)[1, 1] == 0
+
+
+def counted(of, events, sizes):
+    return of(
+        tuple(map(str, range(len(events)))), np.asarray(events, float), np.asarray(sizes, float)
+    )
+
+
+@pytest.mark.parametrize("of", [ControlArms.of_risks, ControlArms.of_rates])
+def test_rare_events_are_predicted_without_bias(of):
+    """The weighted mean of the log odds is about 6% for a true 5%."""
+    rng, n = np.random.default_rng(0), np.resize([40, 80, 120], 25)
+    histories = [counted(of, rng.binomial(n, 0.05), n) for _ in range(300)]
+    predicted = [arms.predict().natural_mean for arms in histories]
+    assert np.mean(predicted) == pytest.approx(0.05, abs=3 * stats.sem(predicted))
+
+
+@pytest.mark.parametrize("of", [ControlArms.of_risks, ControlArms.of_rates])
+def test_counts_are_pooled_at_a_tau_of_zero_and_averaged_at_a_large_tau(of):
+    arms = counted(of, [0, 3, 20], [50, 100, 250])
+    assert arms.predict(0).natural_mean == pytest.approx(23 / 400)
+    assert arms.predict(0).effective_size == pytest.approx(400)
+    assert arms.predict(1e4).natural_mean == pytest.approx((0 + 0.03 + 0.08) / 3)
+    halved = arms.overdispersed(np.array([1, 1, 2.0])).predict(0)
+    assert (halved.natural_mean, halved.effective_size) == pytest.approx((13 / 275, 275))
+
+
+def test_with_no_events_the_prediction_is_half_an_event():
+    n = [30, 69]
+    assert counted(ControlArms.of_risks, [0, 0], n).predict().natural_mean == pytest.approx(0.005)
+    assert counted(ControlArms.of_risks, n, n).predict().natural_mean == pytest.approx(0.995)
+    assert counted(ControlArms.of_rates, [0, 0], n).predict().natural_mean == pytest.approx(
+        0.5 / 99
+    )

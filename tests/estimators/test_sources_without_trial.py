@@ -51,6 +51,7 @@ def frame(formula, data, **more):
     return HistoricalControls.from_formula(formula, data, source="study", **more).summary_frame()
 
 
+@pytest.mark.qualification
 def test_measurements_are_least_squares_means():
     data = sources()
     fit = smf.ols("score ~ 0 + study + I(age - age.mean())", data).fit()
@@ -60,6 +61,7 @@ def test_measurements_are_least_squares_means():
     assert ours["n"].to_dict() == dict.fromkeys("abcd", 400)
 
 
+@pytest.mark.qualification
 def test_risks_are_standardized():
     data = sources(2000)
     fit = smf.logit("response ~ study + age", data).fit(disp=False)
@@ -88,6 +90,7 @@ def test_with_no_covariates_rows_agree_with_their_table():
         assert (wider > 1.1).all() if overdispersed else np.allclose(wider, 1, atol=0.05)
 
 
+@pytest.mark.qualification
 def test_each_source_has_its_own_survival_curve():
     data = sources()
     history = HistoricalControls.from_formula("Surv(time, died) ~ 1", data, source="study", at=1)
@@ -100,6 +103,7 @@ def test_each_source_has_its_own_survival_curve():
     assert "event-free proportion at time 1" in repr(history)
 
 
+@pytest.mark.qualification
 def test_log_hazards_differ_as_in_coxs_model():
     data = sources()
     history = HistoricalControls.from_formula("Surv(time, died) ~ 1", data, source="study")
@@ -121,6 +125,7 @@ def test_a_source_with_no_events_is_the_least_sure():
     assert ours.loc["a", "link_std_err"] == pytest.approx(np.sqrt(2), rel=0.1)
 
 
+@pytest.mark.qualification
 def test_each_source_has_its_own_model_of_visits():
     """With one pattern of dropout, the likelihood's mean is the regression estimator's."""
     data = sources()
@@ -206,6 +211,6 @@ def test_sources_that_barely_overlap_in_time_settle(overlap, monkeypatch):
     rng, k = np.random.default_rng(0), np.repeat(range(4), 200)
     data = {"study": k, "time": k * (1 - overlap) + rng.random(800), "died": np.ones(800)}
     ours = frame("Surv(time, died) ~ 1", data)["estimate"]
-    monkeypatch.setattr(cox, "_MOST_ROUNDS", 20000)
+    monkeypatch.setattr(cox, "_MAX_ITERATIONS", 20000)
     np.testing.assert_allclose(ours, frame("Surv(time, died) ~ 1", data)["estimate"], atol=0.01)
     assert ours.is_monotonic_decreasing

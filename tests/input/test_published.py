@@ -1,12 +1,16 @@
 """Tables of published control arms, as people type them."""
 
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.meta_analysis import combine_effects
 
 from sm_extcontrol import DataWarning, HistoricalControls, InferenceWarning
+from sm_extcontrol._core.control_arms import ControlArms
+from sm_extcontrol._input.plausibility.published_rows import row_notes
 
 from ..published import crohn, means, risks, spondylitis
 
@@ -107,7 +111,7 @@ def test_a_total_row():
         last = pd.DataFrame({"trial": [name], "responders": [events], "patients": [513]})
         return pd.concat([spondylitis(), last])
 
-    with pytest.raises(ValueError, match="'Total' is the total of the others"):
+    with pytest.raises(ValueError, match="'Total' is the total of other rows"):
         risks(with_total("Total"))
     for table in (with_total("Placebo"), with_total("Overall", 120)):
         with pytest.warns(DataWarning, match="looks like a total"):
@@ -182,3 +186,145 @@ def test_a_spread_of_the_wrong_kind(spread, role, message):
     assert HistoricalControls(MEANS, mean="m", sd="s", n="n").effective_size > 1
     with pytest.warns(DataWarning, match=message):
         HistoricalControls(MEANS.assign(s=spread), mean="m", n="n", **{role: "s"})
+
+
+FOUR = [("Ash", 30, 120), ("Birch", 14, 80), ("Cedar", 33, 95), ("Elm", 15, 70)]
+RATES = [("A", 23, 120.4), ("B", 12, 64.3), ("C", 19, 91.2), ("D", 9, 48.4), ("E", 39, 213.9)]
+SURVIVAL = [("A", 0.612, 0.05), ("B", 0.548, 0.07), ("C", 0.661, 0.06), ("D", 0.583, 0.08)]
+SCORES = [("A", -4.1, 9.1, 107), ("B", -5.2, 10.2, 44), ("C", -3.3, 8.8, 51), ("D", -6, 11, 39)]
+COUNTS, TIMES = ("events", "n"), ("events", "exposure")
+ESTIMATES, MEASURED = ("mean", "std_err"), ("mean", "sd", "n")
+
+
+def of_rows(rows, roles):
+    """Each row is a study's name, and then its figures. The tables below are synthetic."""
+    table = pd.DataFrame(rows, columns=["study", *roles])
+    return HistoricalControls(table, study="study", **{role: role for role in roles})
+
+
+def queried(rows, roles, message):
+    """Give the studies that the one warning names, which must not depend on the rows' order."""
+    named = []
+    for order in (rows, rows[::-1]):
+        with pytest.warns(DataWarning, match=message):
+            (doubt,) = of_rows(order, roles)._arms.doubts
+        named.append(set(doubt.subject))
+    assert named[0] == named[1]
+    return named[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "roles", "total"),
+    [
+        (FOUR, COUNTS, (92, 365)),
+        (FOUR, COUNTS, (63, 215)),  # of the first and the third
+        (RATES, TIMES, (102, 538.3)),  # the exposures add up to 538.2
+        (RATES, TIMES, (67, 353.5)),  # of the last three
+        (SCORES, MEASURED, (-4.4, 9.6, 241)),
+        (SURVIVAL, ESTIMATES, (0.608, 0.031)),
+    ],
+)
+def test_a_sum_or_pool_of_other_rows_is_no_study(rows, roles, total):
+    assert queried([*rows, ("Placebo", *total)], roles, "looks like a total") == {"Placebo"}
+    with pytest.raises(ValueError, match="is the total of other rows"):
+        of_rows([*rows, ("Subtotal (95% CI)", *total)], roles)
+
+
+def test_a_review_with_subtotals_and_a_total():
+    rows = [("Response", 92, 365), ("Adults", 44, 200), *FOUR[:2], ("Children", 48, 165), *FOUR[2:]]
+    for order in (rows, sorted(rows)):
+        assert queried(order, COUNTS, "total") == {"Response", "Adults", "Children"}
+
+
+def test_the_pooled_rows_of_a_statsmodels_table():
+    y, std_err = np.array([[-8.1, -6.0, -9.9, -8.3, -5.4], [0.8, 0.75, 0.81, 0.77, 0.75]])
+    table = combine_effects(y, std_err**2, row_names=list("ABCDE")).summary_frame()
+    HistoricalControls(table[:5], mean="eff", std_err="sd_eff")
+    with pytest.raises(ValueError, match="'fixed effect' is the total"):
+        HistoricalControls(table, mean="eff", std_err="sd_eff")
+    with pytest.warns(DataWarning, match="counts as a study: 'random effect'"):
+        HistoricalControls(table.iloc[[0, 1, 2, 3, 4, 6]], mean="eff", std_err="sd_eff")
+
+
+def test_an_arm_that_is_listed_or_split_for_each_dose():
+    thrice = [*FOUR, ("Low dose", 30, 120), ("High dose", 30, 120)]
+    assert queried(thrice, COUNTS, "repeat") == {"Ash", "Low dose", "High dose"}
+    # Chance could give these figures, but the names agree too.
+    split = [("Ash, 20 mg", 15, 60), ("Ash, 40 mg", 15, 60), *FOUR[1:]]
+    assert queried(split, COUNTS, "split .* add the parts") == {"Ash, 20 mg", "Ash, 40 mg"}
+
+
+def test_two_small_trials_with_no_events_are_no_repeat():
+    events, n = [0, 0, 4, 7, 3, 11, 5, 9, 6, 3], [15, 15, 42, 61, 30, 104, 55, 80, 73, 26]
+    assert not of_rows(list(zip("ABCDEFGHIJ", events, n, strict=True)), COUNTS)._arms.doubts
+
+
+@pytest.mark.parametrize(("studies", "risk", "step"), [(6, 0.3, 1), (15, 0.05, 5), (30, 0.3, 10)])
+def test_chance_matches_are_seldom_queried(studies, risk, step):
+    """Each of the four comparisons may err 1% of the time."""
+    rng, names, warned = np.random.default_rng(0), tuple(f"Study {k}" for k in range(studies)), []
+    for _ in range(150):
+        n = step * np.ceil(rng.lognormal(4, 0.7, studies) / step)
+        arms = ControlArms.of_risks(names, 1.0 * rng.binomial(n.astype(int), risk), n)
+        warned.append(bool(row_notes(arms)))
+    assert np.mean(warned) <= 0.04
+
+
+def test_a_study_that_accounts_for_most_of_tau():
+    changes, names = [-8.1, -7.4, -9.0, 8.3, -7.9, -8.6], "ABCDEF"
+    rows = [
+        (name, change, 8, 101 + 7 * k)
+        for k, (name, change) in enumerate(zip(names, changes, strict=True))
+    ]
+    assert queried(rows, MEASURED, "accounts for most .* 0 without. Check its sign") == {"D"}
+    # Study 7 accounts for all the spondylitis table's tau, but chance can explain it.
+    assert risks(spondylitis().drop(6)).tau == 0 < risks().tau
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "contents"),
+    [
+        ("sd", "SEM", "standard errors"),
+        ("sd", "placebo_stdErr", "standard errors"),
+        ("sd", "IQR", "intervals or ranges"),
+        ("std_err", "vi", "variances"),
+        ("std_err", "Change (SD)", "SDs"),
+        ("mean", "median_change", "medians"),
+        ("n", "Patient-years", "times at risk"),
+        ("sd", "sd2i", None),
+        ("sd", "SD (from SE)", None),
+        ("sd", "disease_spread", None),
+        ("std_err", "Std. Error", None),
+        ("std_err", "s.e.", None),
+        ("mean", "mean_or_median", None),
+    ],
+)
+def test_a_column_whose_name_contradicts_its_role(role, name, contents):
+    spread = {"std_err": "s"} if role == "std_err" else {"sd": "s"}
+    table = MEANS.assign(s=MEANS.s / MEANS.n**0.5) if role == "std_err" else MEANS
+    columns = {"mean": "m", "n": "n"} | spread
+    table, columns = table.rename(columns={columns[role]: name}), columns | {role: name}
+    with pytest.warns(DataWarning, match=f"look like {contents}") if contents else nullcontext():
+        HistoricalControls(table, **columns)
+
+
+def test_a_number_that_could_be_a_column_or_an_sd_is_refused():
+    table = MEANS.set_axis([0, 2, 1], axis=1)
+    with pytest.raises(ValueError, match=r"could be the column 2 .* write 2\.0"):
+        HistoricalControls(table, mean=0, n=1, sd=2)
+    assert HistoricalControls(table, mean=0, n=1, sd=2.0)._arms.patient_sd == pytest.approx(2)
+    with pytest.raises(ValueError, match="Two arguments name the column 1"):
+        HistoricalControls(table, events=1, n=1)
+
+
+def test_a_point_for_thousands():
+    rates = [("A", 230, 1.204), ("B", 120, 640), ("C", 190, 910), ("D", 90, 480), ("E", 390, 2.139)]
+    assert queried(rates, TIMES, "same units.*thousands='.'") == {"A", "E"}
+    assert queried([*SCORES, ("E", -4, 9, 2.000)], MEASURED, "thousands='.'") == {"E"}
+    with pytest.raises(ValueError, match=r"thousands='\.'"):
+        of_rows([*SCORES, ("E", -4, 9, 1.204)], MEASURED)
+
+
+def test_fractional_events_in_a_time_at_risk():
+    with pytest.raises(ValueError, match="round them, and multiply a rate by"):
+        of_rows([*RATES, ("F", 40.3, 50)], TIMES)

@@ -1,5 +1,6 @@
 """Summarize each source of external patients as a control arm, and test their homogeneity."""
 
+import hashlib
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -92,6 +93,18 @@ def analysed_visits(sample: RecordedSample, options: Options) -> tuple[str, ...]
         return ()
     at = visits[-1] if options.at is None else options.at
     return tuple(map(visit_name, at if isinstance(at, tuple) else [at]))
+
+
+def studies_label(sample: RecordedSample, history: ControlArms) -> str:
+    """Identify the earlier studies and their outcome, in whatever order they were given.
+
+    Fits with the same label share the error that comes from the spread between studies, even if
+    they adjust the studies for different covariates or to different doses' patients.
+    """
+    outcomes = np.sort(sample.response.endog[sample.external], axis=None)
+    published = sample.published and sample.published.sorted_rows
+    digest = hashlib.sha256(outcomes.tobytes()).hexdigest()
+    return f"studies {history.quantity} {history.visits} {published} {digest}"
 
 
 def quantity_of(options: Options) -> str:

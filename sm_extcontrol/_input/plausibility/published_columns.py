@@ -11,18 +11,18 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.control_arms import ControlArms
-from ..._core.families import BINOMIAL, GAUSSIAN, POISSON
+from ..._core.families import BINOMIAL, POISSON
 from ..._core.notes import SUBJECT, Note
 
 FROM_PERCENT = "Give counts: multiply each share by its study's patients, and round."
 POINT_FOR_THOUSANDS = "If a point separates the thousands, read the file with thousands='.'."
 _OUTLYING_SD = 2.5  # the ratio to the median SD at which a study's SD is queried
 _WIDEST_RATIO_OF_RATES = 100
-# What a column holds, by the words of its name. The first match counts. `sd_eff` is the standard
-# error in statsmodels' tables, and `sei`, `sd1i` and `vi` are metafor's names.
+# What a column holds, by the words of its name. `sd_eff` is the standard error in
+# statsmodels' tables, and `sei`, `sd1i` and `vi` are metafor's names.
 _CONTENTS = {
     "standard errors": r"se[mi]?|s e m?|(std|standard) ?err(or)?s?|sd eff",
-    "SDs": r"sdi?|s d|(std?|standard) ?dev(iation)?s?|std",
+    "SDs": r"sdi?|s d|(std?|standard) ?dev(iation)?s?|std(?! err)",
     "variances": r"vi|var|variances?",
     "intervals or ranges": r"iqr|range|lower|upper|ci (low|upp|high)",
     "means": r"means?|average",
@@ -47,7 +47,9 @@ _ROLES = {
 }
 
 
-def column_notes(arms: ControlArms, figures: Mapping[str, Array], columns: Mapping[str, Any]) -> list[Note]:
+def column_notes(
+    arms: ControlArms, figures: Mapping[str, Array], columns: Mapping[str, Any]
+) -> list[Note]:
     """Query the columns by their names, or else by their numbers. Both are keyed by role."""
     if named_otherwise := _name_notes(columns):
         return named_otherwise
@@ -70,11 +72,15 @@ def _name_notes(columns: Mapping[str, Any]) -> list[Note]:
     notes = []
     for role, name in columns.items():
         words = " ".join(re.findall(r"%|[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))).lower()
-        named = [kind for kind, form in _CONTENTS.items() if re.search(rf"(?<!\S)({form})(?!\S)", words)]
+        named = [
+            kind for kind, form in _CONTENTS.items() if re.search(rf"(?<!\S)({form})(?!\S)", words)
+        ]
         expected, mistaken, remedy = _ROLES[role]
-        kind = next((kind for kind in named if kind in {expected, *mistaken}), expected)
-        if kind != expected:
-            finding = f"By their name, the figures in {SUBJECT} look like {kind}, but are taken as {expected}."
+        if expected not in named and (kinds := [kind for kind in named if kind in mistaken]):
+            finding = (
+                f"By their name, the figures in {SUBJECT} look like {kinds[0]}, but are taken as "
+                f"{expected}."
+            )
             notes.append(Note("data", finding, remedy, (str(name),)))
     return notes
 
@@ -156,5 +162,3 @@ def _swapped_spread_notes(arms: ControlArms, among_sds: bool) -> list[Note]:
         f"The standard error of {SUBJECT} is so far above the others' that it looks like an SD."
     )
     return [Note("data", finding, "If so, divide it by the square root of n.", doubtful)]
-
-

@@ -66,7 +66,9 @@ def outlier_notes(arms: ControlArms) -> list[Note]:
         f"The study {SUBJECT} alone accounts for most of the spread between the control arms: tau "
         f"is {arms.tau:.3g} with it, and {others.tau:.3g} without."
     )
-    remedy = "Check its sign, its units and its definition of the outcome. If they are right, keep it."
+    remedy = (
+        "Check its sign, its units and its definition of the outcome. If they are right, keep it."
+    )
     return [Note("data", finding, remedy, arms.names_where(~rest))]
 
 
@@ -88,7 +90,10 @@ def _figures(arms: ControlArms) -> _Figures:
 def _rounding_unit(values: Array) -> float:
     """Give the last decimal place that a column uses, such as 0.1, up to 7 significant digits."""
     largest, unit = np.abs(values).max(), 1.0
-    while unit > 1e-6 * largest and (np.abs(values - unit * np.round(values / unit)) > 1e-9 * largest).any():
+    while (
+        unit > 1e-6 * largest
+        and (np.abs(values - unit * np.round(values / unit)) > 1e-9 * largest).any()
+    ):
         unit /= 10
     return unit
 
@@ -171,14 +176,15 @@ def _compare(own: _Figures, size: Array, size_error: Array, total: Array) -> tup
     if not own.counted:  # compare the means, as the sizes may differ by rounding
         total = total / size * n
     total_gap = np.abs(total - own.total[:, None])
-    matches = (gap <= tolerance) & (total_gap <= own.total_unit[:, None] / 2)
+    similar = gap <= _SIMILAR_SIZE * n
+    matches = similar & (gap <= tolerance) & (total_gap <= own.total_unit[:, None] / 2)
     step = np.maximum(2 * tolerance, _size_steps(own.size)[:, None])
-    chance_of_size = np.minimum(step / (2 * _SIMILAR_SIZE * n), 1) * (gap <= _SIMILAR_SIZE * n)
+    chance_of_size = np.minimum(step / (2 * _SIMILAR_SIZE * n), 1) * similar
     return matches, np.nan_to_num(chance_of_size) * _chance_of_total(own)
 
 
 def _size_steps(size: Array) -> Array:
-    """Give the spacing of the likely sizes near each: whole numbers, of which round ones are common."""
+    """Give the step between likely sizes near each size. Round sizes count as a larger step."""
     if (size != size.round()).any() or size.max() > 1e15:
         return np.zeros(len(size))
     whole = size.astype(np.int64)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,10 @@ from sm_extcontrol import (
     ExternalControlModel,
     HistoricalControls,
     InferenceWarning,
+    JointResults,
     NoBorrowingWarning,
 )
+from sm_extcontrol._estimators.borrowing.three_means import history_of
 
 from ...examples import flat, model, trial, with_dropout
 from ...trials import censored, long
@@ -90,6 +93,7 @@ def test_published_responders_add_their_effective_size_to_the_controls():
     assert stats.t.isf(res.pvalues["combined"], 58) == pytest.approx(z, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The studies .* repeat")
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_against_published_arms_the_trials_covariates_do_not_cancel(family):
     """A published mean is not adjusted, so the drift has the variance of the trial's covariates."""
@@ -106,6 +110,7 @@ def test_against_published_arms_the_trials_covariates_do_not_cancel(family):
     assert (drift.ci_upper - drift.ci_lower) / 2 / 1.96 == pytest.approx(std_err, rel=0.03)
 
 
+@pytest.mark.qualification
 @ignore_doubts
 def test_each_source_is_adjusted_by_the_slopes_within_sources():
     """The older sources do worse, which one regression of them all would put down to age."""
@@ -247,7 +252,7 @@ def test_a_source_of_one_patient_is_left_out_and_named():
 def test_refusals():
     data, means = trial(), published([0.5, 0.6, 0.4, 0.55])
     horizon = {"effect": "survival_difference", "at": 8}
-    with pytest.warns(DataWarning, match="SDs, or percentages"):
+    with pytest.warns(DataWarning, match="SDs, variances or percentages"):
         in_percent = published([0.5, 0.6, 0.4], 4)
     for built, options, word in (
         (model(data), {}, "One external source"),
@@ -339,3 +344,104 @@ def test_a_published_arm_that_has_rows_is_refused_however_it_is_spelled(name):
     twice = HistoricalControls(arms, study="study", mean="mean", std_err="se")
     with pytest.raises(ValueError, match=f"'{name}' would count twice"):
         of_sources(labelled(trial()), published=twice)
+
+
+@ignore_doubts
+def test_rare_events_in_patients_rows_are_pooled_without_added_halves():
+    events = [0, 1, 5, 2, 2]
+    data = pd.DataFrame({"S": np.repeat([1, 0], [80, 250]), "A": np.arange(330) < 40})
+    data["study"] = np.repeat(["trial", *"abcde"], [80, *[50] * 5])
+    data["Y"] = 1 * np.append(np.arange(80) % 20 == 0, np.arange(50) < np.c_[events])
+    res = of_sources(data, "Y ~ 1", family="binomial").fit(**ESTIMATE)
+    assert res.history._prediction.natural_mean == pytest.approx(10 / 250)
+    stored_earlier = replace(res._analysis.options, before_format_5=True)
+    arms = history_of(replace(res._analysis, options=stored_earlier))
+    log_odds = np.average(arms.estimates, weights=1 / (arms.variances + arms.tau_upper**2))
+    assert arms.predict().mean == pytest.approx(log_odds)
+
+
+@ignore_doubts
+def test_a_history_remembers_its_visit():
+    data = labelled(long())
+    visits = {"subject": "id", "visit": "week"}
+
+    def history(**at):
+        return HistoricalControls.from_formula(
+            "Y ~ x1", data[data.S == 0], source="study", **visits, **at
+        )
+
+    at_2 = pickle.loads(pickle.dumps(history(at=2)))
+    assert "mean at visit 2" in str(at_2.summary())
+    alone(data, "Y ~ x1", at_2, **visits).fit(at=2, **ESTIMATE)
+    alone(data, "Y ~ x1", history(), **visits).fit(at=6, **ESTIMATE)
+    with pytest.warns(DataWarning, match="summarized at visit 2, but .* at visit 6"):
+        alone(data, "Y ~ x1", at_2, **visits).fit(**ESTIMATE)
+
+
+@ignore_doubts
+def test_a_predicted_survival_is_at_most_one_and_remembers_its_horizon():
+    data, table = censored(), published([0.95, 0.8, 0.97, 0.9], [0.02, 0.05, 0.015, 0.04])
+    history = alone(data, SURV, table).fit("survival_difference", at=2, **ESTIMATE).history
+    low, high = table.prediction_interval()
+    assert high > 1
+    for each in (history, pickle.loads(pickle.dumps(history))):
+        assert each.prediction_interval() == pytest.approx((low, 1))
+    assert history.summary_frame(1e-6)["ci_upper"].max() == 1
+    with pytest.raises(ValueError, match="at time 2"):
+        alone(data, SURV, history).fit("survival_difference", at=3, **ESTIMATE)
+
+
+@ignore_doubts
+@pytest.mark.parametrize("factor", [12, 1 / 12])
+def test_published_rates_in_another_unit_of_time(factor):
+    data = censored()
+    controls = data.query("S == 1 and A == 0")
+    events = np.array([40, 55, 31, 62, 48])
+    years = events * controls.years.sum() / controls["count"].sum() + [3, -2, 1, -4, 2]
+
+    def fit(exposure):
+        history = HistoricalControls({"k": events, "t": exposure}, events="k", exposure="t")
+        return alone(data, "count ~ 1", history, exposure="years").fit(**ESTIMATE)
+
+    fit(years)
+    with pytest.warns(DataWarning, match="same units"):
+        fit(years * factor)
+
+
+@ignore_doubts
+def test_a_doubt_about_the_table_reaches_the_fits_history_and_report(tmp_path):
+    with pytest.warns(DataWarning, match="accounts for most"):
+        history = published([5.3, 5.5, 5.4, -5.4, 5.6])
+    res = alone(trial(), "Y ~ x1", history).fit(**ESTIMATE)
+    report = res.report(tmp_path / "r.md", sections="result").read_text("utf-8")
+    for text in (str(res.summary()), str(res.history.summary()), report):
+        assert "accounts for most" in " ".join(text.split())
+
+
+@ignore_doubts
+@pytest.mark.parametrize("with_rows", [False, True])
+def test_fits_share_the_error_of_their_studies_in_any_order(with_rows):
+    data = with_offsets([-0.6, 0, 0.3, 0.7]).rename_axis("id").reset_index()
+    means = [5.3, 5.9, 5.4, 6.1, 5.0]
+
+    def fit(formula, step):
+        if with_rows:
+            return of_sources(data[::step], formula, subject="id").fit(**ESTIMATE)
+        return alone(data, formula, published(means[::step]), subject="id").fit(**ESTIMATE)
+
+    first, covariances = fit("Y ~ x1", 1), []
+    for step in (1, -1):
+        second = fit("Y ~ x1 + sex", step)
+        assert second._analysis.beyond_patients.keys() == first._analysis.beyond_patients.keys()
+        covariances.append(JointResults({"a": first, "b": second}).cov_params().iloc[0, 1])
+    assert covariances[0] == pytest.approx(covariances[1], rel=1e-6)
+    data["Y"], means = 2 * data.Y, [2 * mean for mean in means]  # another outcome
+    assert (
+        fit("Y ~ x1", 1)._analysis.beyond_patients.keys() != first._analysis.beyond_patients.keys()
+    )
+
+
+def test_unnamed_studies_that_clash_with_a_source_are_to_be_named():
+    unnamed = HistoricalControls({"m": [5.3, 5.7, 5.4, 5.9], "s": [0.1] * 4}, mean="m", std_err="s")
+    with pytest.raises(ValueError, match="name of its own in the `study` column"):
+        of_sources(labelled(trial()), published=unnamed)
