@@ -68,13 +68,14 @@ class Options:
     max_inflation: float = Assumption.max_inflation
     # The rest are worked out, and are no arguments.
     skew_corrected: bool = False  # Wald's limits are widened if the residuals are clearly skewed
+    wald_and_score: bool = False  # a win odds or net benefit must pass both tests
     earlier_limits: bool = False  # stored before format 4, so its limits keep that release's rules
     before_format_5: bool = False  # stored before format 5, so its later corrections do not apply
 
     @classmethod
     def arguments(cls) -> list[str]:
         """Name the fields that a user sets."""
-        worked_out = ("skew_corrected", "earlier_limits", "before_format_5")
+        worked_out = ("skew_corrected", "wald_and_score", "earlier_limits", "before_format_5")
         return [f.name for f in fields(cls) if f.name not in worked_out]
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Array, Index
 from .control_arms import ControlArms
 from .families import Family
+from .rank_scores import RankScores
 from .response import Response
 from .rows import BaselineSample
 
@@ -51,6 +52,7 @@ class PseudoOutcomeSample(BaselineSample):
     family: Family  # of the working models
     common: Array | None = None  # the trial rows' further influence, on both arms' means alike
     dispersion: float = 1.0  # what a score interval assumes if there are no events
+    rank_scores: RankScores | None = None  # for the score test of a win odds or a net benefit
 
     @cached_property
     def without_trial_outcomes(self) -> "PseudoOutcomeSample":

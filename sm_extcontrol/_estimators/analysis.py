@@ -15,6 +15,7 @@ from .estimates import PatientLevelAnalysis
 from .few_events import is_flat, without_variation
 from .paper.estimator import minimum_variance
 from .prognostic import prognostic_score
+from .win_tests import with_win_tests
 
 
 def analyse(sample: RecordedSample, options: Options) -> PatientLevelAnalysis:
@@ -39,7 +40,7 @@ def analyse(sample: RecordedSample, options: Options) -> PatientLevelAnalysis:
             replace(derived, score=score),
             notes + score_notes,
         )
-    result = estimator(sample, derived, options)
+    result = with_win_tests(estimator(sample, derived, options))
     if options.assumption.borrows:
         result = with_external_mean(result)
     estimates = result.estimates.noting([*strata_notes(sample), *notes])

@@ -40,8 +40,9 @@ def require_variation(sample: PseudoOutcomeSample, effect: Effect) -> list[Note]
         if y.min() == y.max():
             # The estimated mean need not be exactly on the boundary when the data are.
             effect.require_defined(arm, y[0])
+            same = f"is {y[0]:g}" if effect.has_means else "compares alike with the other arm"
             finding = (
-                f"Every outcome in the {arm} arm is {y[0]:g}, so the interval reflects "
+                f"Every outcome in the {arm} arm {same}, so the interval reflects "
                 "little of that arm's uncertainty."
             )
             notes.append(Note("separation", finding, "Confirm it with randomization_test()."))

@@ -53,6 +53,7 @@ def read_options(
         cross_fit=cross_fit,
         interval=_interval(raw, effect),
         skew_corrected=cross_fit and raw.interval is None and effect.is_measurement,
+        wald_and_score=effect.pairwise and raw.interval is None and not bootstrap,
         imputation=_imputation(raw.imputation, effect, endpoint),
         weighted=flag("weighted", raw.weighted),
         prognostic=read_learner(raw.prognostic),
@@ -86,7 +87,7 @@ def _effect(name: Any, endpoint: type[Response]) -> Effect:
 
 def _at(at: Any, effect: Effect, endpoint: type[Response]) -> Any:
     """Check the horizon or the visits at which the effect is estimated."""
-    if effect.horizon:
+    if effect.horizon and not (effect.horizon_optional and at is None):
         if at is None:
             raise ValueError(
                 f"effect={effect.name!r} needs a horizon. Give `at`, in the units of the times."

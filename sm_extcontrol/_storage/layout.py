@@ -10,10 +10,12 @@ from .._core.inference.moments import Moments
 from .._core.inference.score import EffectScore, MeanScore
 from .._core.inference.skewness import ScaledSkewCorrected, SkewCorrected
 from .._core.options import Options
+from .._core.rank_scores import RankScores
 from .._estimators.borrowing.drift import Drift
 from .._estimators.borrowing.safeguards import Bounded
 from .._estimators.estimates import Estimates
 from .._estimators.resampling.randomization import RandomizationTest
+from .._estimators.win_tests import WinTest
 from .._input.formulas.predictor import Predictor
 from .._input.study import Description, LabelledStudy
 from .history_layout import read_arms, write_arms
@@ -111,8 +113,10 @@ _KINDS = {
     "scaled_skew_corrected": ScaledSkewCorrected,
     "mean_score": MeanScore,
     "effect_score": EffectScore,
+    "win": WinTest,
     "bounded": Bounded,
 }
+_NESTED = ("borrowed", "robust", "score")  # the fields that hold tests themselves
 _TEST_FIELDS = Fields(
     {
         Wald: "estimate std_err df",
@@ -120,6 +124,8 @@ _TEST_FIELDS = Fields(
         ScaledSkewCorrected: "estimate std_err df g mean variances third_moments",
         MeanScore: "estimate std_err df family ceiling size overdispersion",
         EffectScore: "estimate std_err df family ceiling scale means sizes overdispersion",
+        WinTest: "estimate std_err df log_odds",
+        RankScores: "log_odds width mean share",
         Bounded: "estimate std_err allowance max_inflation scale earlier_limits",
         Drift: "df n_external skewness scaled_skew",
         Moments: "means cov counts",
@@ -140,7 +146,10 @@ def write_drift(drift: Drift | None) -> State | None:
     if drift is None:
         return None
     return _TEST_FIELDS.write(
-        drift, moments=_TEST_FIELDS.write(drift.moments), counting=_TEST_FIELDS.write(drift.events)
+        drift,
+        moments=_TEST_FIELDS.write(drift.moments),
+        counting=_TEST_FIELDS.write(drift.events),
+        rank_scores=_TEST_FIELDS.write(drift.rank_scores),
     )
 
 
@@ -153,18 +162,16 @@ def read_drift(state: State | None) -> Drift | None:
     )
     # In the order that it had in memory, so that its sums round as they did.
     moments = replace(moments, cov=moments.cov.copy(order="C"))
-    return _TEST_FIELDS.read(Drift, state, moments=moments, events=events)
+    scores = _TEST_FIELDS.read(RankScores, state.get("rank_scores"))
+    return _TEST_FIELDS.read(Drift, state, moments=moments, events=events, rank_scores=scores)
 
 
 def _write_test(test: Inference) -> State:
     kind = next(name for name, cls in _KINDS.items() if type(test) is cls)
-    if isinstance(test, Bounded):
-        return _TEST_FIELDS.write(
-            test, kind=kind, borrowed=_write_test(test.borrowed), robust=_write_test(test.robust)
-        )
-    return _TEST_FIELDS.write(test, kind=kind)
+    parts = {name: _write_test(getattr(test, name)) for name in _NESTED if hasattr(test, name)}
+    return _TEST_FIELDS.write(test, kind=kind, **parts)
 
 
 def _read_test(state: State) -> Inference:
-    parts = {name: _read_test(state[name]) for name in ("borrowed", "robust") if name in state}
+    parts = {name: _read_test(state[name]) for name in _NESTED if name in state}
     return _TEST_FIELDS.read(_KINDS[state["kind"]], state, **parts)

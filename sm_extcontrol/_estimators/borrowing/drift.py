@@ -12,6 +12,8 @@ from ..._core.inference.base import Inference, Wald
 from ..._core.inference.event_counts import EventCounts
 from ..._core.inference.moments import Moments
 from ..._core.inference.skewness import skew_corrected
+from ..._core.rank_scores import RankScores
+from ..win_tests import win_test
 from .safeguards import Bounded
 
 _DETECTABLE_EFFECT = 2.8  # standard errors, for 80% power at a one-sided 0.025
@@ -35,6 +37,7 @@ class Drift:
     events: EventCounts | None  # for score intervals
     skewness: float = 0.0  # of the trial's residuals, if the tests allow for it
     scaled_skew: bool = False  # whether the effect's test also lets each arm's SD follow its mean
+    rank_scores: RankScores | None = None  # for the score tests of a win odds or a net benefit
 
     @property
     def too_few_external(self) -> bool:
@@ -46,7 +49,10 @@ class Drift:
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.append(0.0, effect.gradient(means))
         if self.events is None:
-            return self._t_test(float(effect.of(*means)), gradient, np.array([0.0, 1.0, -1.0]))
+            test = self._t_test(float(effect.of(*means)), gradient, np.array([0.0, 1.0, -1.0]))
+            scores = self.rank_scores
+            scores = scores and scores.of_controls(float(effect.of(*self.moments.means[:2])))
+            return win_test(test, scores, [self.moments.counts[1], self.n_external])
         return self.events.effect_score(
             effect, means, self._std_err(gradient), self._sizes(effect)[1:]
         )
@@ -164,7 +170,9 @@ class Drift:
             gradient = effect.gradient(means) @ mixing(w)
         if self.events is None:
             estimate, control = float(effect.of(*means)), means[1] if self.scaled_skew else None
-            return self._t_test(estimate, gradient, effect.signs @ mixing(w), control)
+            test = self._t_test(estimate, gradient, effect.signs @ mixing(w), control)
+            counts = np.append(self.moments.counts, self.n_external)
+            return win_test(test, self.rank_scores, [counts[0], _mixed_control_size(counts, w)])
         sizes = self._sizes(effect)
         arm_sizes = np.array([sizes[0], _mixed_control_size(sizes, w)])
         return self.events.effect_score(effect, means, self._std_err(gradient), arm_sizes)

@@ -81,6 +81,7 @@ def three_means(robust: PatientLevelAnalysis) -> ThreeMeans:
         events and events.fitted(moments),
         robust.estimates.skewness,
         robust.estimates.scaled_skew,
+        robust.derived.rank_scores,
     )
     return ThreeMeans(drift, influence, borrowed.between_studies, history)
 

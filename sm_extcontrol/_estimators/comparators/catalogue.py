@@ -21,6 +21,7 @@ from ..conventional import ancova, lean_design, unadjusted
 from ..estimates import PatientLevelAnalysis
 from ..few_events import is_flat
 from ..paper.components import trial_only
+from ..win_tests import between_arms
 from . import dynamic
 from .compatibility import compatibility_test
 from .pooling import pooled_mean
@@ -107,7 +108,7 @@ class Comparison:
         if not own.any() or (options.interval == "score" and is_flat(sample, options)):
             raise EstimationError("The outcome does not vary, so there is no standard error.")
         df = degrees_of_freedom(sample, own, options.cov_type)
-        return Wald(parts.values[0], self._std_err(method, own), df)
+        return between_arms(Wald(parts.values[0], self._std_err(method, own), df), sample)
 
     def estimate(self, method: str) -> Array:
         """Give the estimate alone, as an array of one."""
