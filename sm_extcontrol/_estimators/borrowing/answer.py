@@ -14,7 +14,7 @@ from ..estimates import Estimates, PatientLevelAnalysis
 from .drift import Drift, mixing
 from .published import published_notes
 from .safeguards import Bounded
-from .sources import source_notes
+from .sources import source_notes, studies_label
 from .three_means import history_of, three_means
 
 _CONFLICT_LEVEL = 0.025  # a one-sided p-value
@@ -99,7 +99,7 @@ def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
             source_notes(sample, history, options) + published_notes(robust)
         )
         # Fits that rest on the same studies share this error.
-        label = f"studies {history.estimates.tolist()}"
+        label = studies_label(sample, history)
         beyond_patients[label] = float(gradient[2] * np.sqrt(between_studies))
     return BorrowingAnalysis(
         sample=sample,
