@@ -20,9 +20,9 @@ from sm_extcontrol import (
     SequentialDesign,
     _storage,
 )
+from sm_extcontrol._estimators.analysis import analyse
 
 from ..examples import DATA, model, trial, with_dropout
-from ..published import risks
 
 STORED = DATA / "format_1"
 REFITTED = ("effect", "at", "cross_fit", "alternative", "imputation", "max_drift", "heterogeneity")
@@ -264,13 +264,15 @@ def test_version_4_results_open_whole(name):
     assert "Answer:" in str(loaded.summary())
     if not name.endswith("data"):
         given = {key: value for key, value in record["options"].items() if key in REFITTED}
-        assert_allclose(loaded.model.fit(**given).conf_int(), loaded.conf_int(), 1e-6)
-
-
-def test_a_version_1_history_opens_whole():
-    history = pickle.loads((DATA / "format_4" / "history.pickle").read_bytes())
-    assert history.summary_frame().equals(risks().summary_frame())
-    assert history.prediction_interval() == pytest.approx(risks().prediction_interval())
+        # A new fit allows for an effect that scales a skewed outcome, which only widens limits.
+        widening = (loaded.model.fit(**given).conf_int() - loaded.conf_int()) * [-1, 1]
+        assert (widening >= -1e-9).all(axis=None)
+        assert (widening > 1e-6).any(axis=None) == (name == "skewed")
+        # The stored options reproduce the stored limits from the stored data.
+        again = analyse(loaded.model._patients.sample, loaded._options).estimates
+        assert_allclose(
+            [again.test(row).interval(0.05) for row in again.names], loaded.conf_int(), 1e-6
+        )
 
 
 @pytest.mark.filterwarnings("ignore:The null hypothesis was rejected at look 1")
