@@ -36,7 +36,7 @@ class InformationUnit(NamedTuple):
 
 
 EVENTS = InformationUnit("events", "events")
-PATIENTS = InformationUnit("patients", "patients with the outcome")
+PATIENTS = InformationUnit("patients", "patients with a known outcome")
 
 
 def information_unit(endpoint: Response | type[Response]) -> InformationUnit:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._analyses.cumulative import LookData
+from .._analyses.joint import Joint
 from .._analyses.sequential import Looks, analyse_looks
 from .._core.arrays import Array
 from .._core.notes import warn
@@ -21,6 +22,7 @@ from .._output.text.choices import Choices
 from .._output.text.sequential import summarize_design, summarize_looks
 from .._output.text.summary_layout import Summary
 from .inherited import BaseResults
+from .joint import match_subgroups, match_supporting
 
 
 class SequentialDesign:
@@ -227,6 +229,7 @@ class SequentialResults:
         path: str | PathLike[str],
         *,
         title: str | None = None,
+        sections: str | Iterable[str] | None = None,
         labels: Mapping[Any, Any] | None = None,
         units: str | Mapping[str, str] | None = None,
         decimals: int | None = None,
@@ -234,36 +237,56 @@ class SequentialResults:
         population: str | None = None,
         estimand: Mapping[str, str] | None = None,
         baseline: Any = None,
+        subgroups: Any = None,
+        supporting: Mapping[str, Any] | None = None,
         justification: str | None = None,
+        template: str | PathLike[str] | None = None,
     ) -> Path:
-        """Write a report of the design's verdict, the looks, and the data at the deciding one.
+        """Write a report of the design's verdict, the looks, and the data at the deciding look.
+
+        The deciding look is the first that rejected, or else the latest.
 
         Parameters
         ----------
         path : str or path
             Ends in ``.docx``, ``.html``, ``.md`` or ``.tex``.
-        title, labels, units, decimals, better, population, estimand, baseline, justification
+        title, labels, units, decimals, better, population, estimand, justification, template
             As in :meth:`ExternalControlResults.report`.
+        sections : str or list of str, optional
+            As there. "result" includes the looks. "drift" and "missing" appear only on request,
+            and repeat the deciding look's test at its nominal level.
+        baseline, subgroups, supporting
+            As there, for the deciding look's data. Subgroups and supporting analyses are
+            descriptive, and do not allow for the looks.
 
         Returns
         -------
         pathlib.Path
             The file written.
         """
-        trial, choices = self._trial, Choices(labels, units, decimals, better)
+        trial, deciding = self._trial, self._results[self._trial.deciding.number - 1]
+        joint = Joint.of_one(deciding._fit)
         request = Request(
             path,
             title,
-            None,
+            sections,
             2 * trial.design.alpha,
-            choices,
+            Choices(labels, units, decimals, better),
             population,
             estimand,
             baseline,
             justification=justification,
+            supporting=match_supporting(joint, supporting),
+            template=template,
         )
-        deciding = self._results[trial.deciding.number - 1]
-        return write_looks_report(request, trial, deciding._material)
+        try:
+            by_subgroup = match_subgroups(joint, subgroups)
+        except ValueError:
+            raise ValueError(
+                f"`subgroups` must be what subgroups() returned for the fit of look "
+                f"{trial.deciding.number}, which is the look that this report describes."
+            ) from None
+        return write_looks_report(request, trial, deciding._material, by_subgroup.get(""))
 
     def to_dict(self) -> dict[str, Any]:
         """Give the design, the decision and each look with its fit's record, in plain types.

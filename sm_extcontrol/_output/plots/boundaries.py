@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._analyses.sequential import Looks
-from ..._core.inference.spending import GroupSequentialPlan
+from ..._core.inference.spending import REJECT, GroupSequentialPlan
 from ..text.sequential_design import level_text
 from .canvas import BLUE, GREY, ORANGE, axes, legend_above, make_room
 
@@ -21,10 +21,13 @@ def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | 
     upper = _normal_score(levels[tested])
     ax.axhline(_normal_score(design.alpha), color="0.6", ls=":", lw=1, label="Fixed design")
     ax.plot(x[tested], upper, color=BLUE, marker="o", label="Reject at or above")
-    for at, z, level in zip(x[tested], upper, levels[tested], strict=True):
-        ax.annotate(
-            level_text(level), (at, z), (4, 6), textcoords="offset points", fontsize=8, color=BLUE
-        )
+    rejecting = (
+        [look.number - 1 for look in trial.looks if look.decision == REJECT] if trial else []
+    )
+    for k, z in zip(np.flatnonzero(tested), upper, strict=True):
+        offset = (-12, -14) if k in rejecting else (4, 6)  # away from the trial's own marker
+        label = level_text(levels[k])
+        ax.annotate(label, (x[k], z), offset, textcoords="offset points", fontsize=8, color=BLUE)
     stops = [(at, p) for at, p in zip(x[:-1], design.futility or (), strict=False) if p < 1]
     if stops:
         at, p = np.transpose(stops)
@@ -37,7 +40,7 @@ def plot_boundaries(design: GroupSequentialPlan, ax: Any = None, trial: Looks | 
     ax.set(
         xlim=(0, 1.12 * max(x[-1], 100)),
         xlabel="Share of the planned information",
-        ylabel="Normal score of the one-sided p-value",
+        ylabel="z, from the one-sided p-value",
     )
     ax.xaxis.set_major_formatter("{x:g}%")
     legend_above(ax)

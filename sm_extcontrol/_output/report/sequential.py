@@ -1,8 +1,9 @@
-"""The report of a trial's looks. Its verdict and its interval are those of the design.
+"""The report of a trial's looks. It has one verdict, which is the design's.
 
-The sections that describe the data are those of the deciding look's own report.
+The other sections are those of a single fit's report, and describe the deciding look.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,51 +16,74 @@ from ..plots.boundaries import plot_boundaries
 from ..text import observed
 from ..text.sequential import LooksDisplay
 from ..text.sequential_design import design_statement, design_table
-from ..text.statements import drift_and_weight
 from ..text.wording import with_unit
-from .content import SECTIONS, Request, report_inputs, sections_of
-from .document import Block, Bullets, Figure, Paragraph, Section
-from .inputs import FitData, ReportInputs
+from .content import SECTIONS, Request, Writer, choose_sections, report_inputs, sections_of
+from .document import Block, Bullets, Figure, Paragraph, Section, justification_paragraphs
+from .inputs import Contents, FitData, ReportInputs
 from .parts import notes, result
 from .write import report_path, write_document
 
-# The others judge the effect at a fixed design's level.
-_SECTIONS = (
-    *("result", "estimand", "patients", "baseline", "history", "course"),
-    *("methods", "diagnostics", "warnings", "provenance"),
+# Sections that show intervals or p-values of the effect, as if the design were fixed.
+_DESCRIPTIVE = ("course", "subgroups", "supporting", "estimates", "comparison", "sensitivity")
+_UNADJUSTED = (
+    "This section is descriptive. Its estimates, intervals and p-values do not allow for the "
+    "interim looks, and do not change the verdict."
 )
+# Sections that find where the test's decision would change, so they need the look's own level.
+_REPEAT_THE_TEST = ("drift", "missing")
 _NEED_ROWS = ("baseline", "course", "diagnostics")
-_STRIPPED = Note(
+_WITHOUT_ROWS = Note(
     "info",
     "The fit was kept without its patients' rows, so this report has no baseline table, course "
     "over time or comparison of the controls.",
 )
-_METHOD = (
-    "Each look analyses all the data so far in this way, and its level is that of Lan and DeMets "
-    "(1983). Its repeated confidence interval (Jennison and Turnbull 1989) is the two-sided "
-    "interval that has this level in each tail."
-)
-_UNADJUSTED = "The intervals and p-values in this section do not allow for the interim looks."
 
 
-def write_looks_report(request: Request, trial: Looks, material: FitData) -> Path:
-    """Write the report. ``material`` is that of the deciding look."""
-    path, sections, remarks = report_path(request.path), list(_SECTIONS), trial.all_notes
-    if material.study is None:
+def write_looks_report(
+    request: Request, trial: Looks, fit_data: FitData, subgroups: Joint | None
+) -> Path:
+    """Write the report. ``fit_data`` and ``subgroups`` are those of the deciding look."""
+    path, remarks = report_path(request.path, request.template), trial.all_notes
+    chosen = choose_sections(request.sections)
+    # The test is repeated only on request, as its intervals are at the look's nominal level.
+    left_out = [name for name in _REPEAT_THE_TEST if name not in chosen.requested]
+    if fit_data.study is None:
         if request.baseline is not None:
             raise ValueError("`baseline` needs the data, which remove_data() took out. Remove it.")
-        sections = [name for name in sections if name not in _NEED_ROWS]
-        remarks.append(_STRIPPED)
+        if not chosen.whole:
+            left_out += [name for name in _NEED_ROWS if name not in chosen.requested]
+            remarks.append(_WITHOUT_ROWS)
     joint = Joint.of_one(_with_notes(trial.deciding.fit, remarks))
-    inputs = report_inputs(replace(request, sections=sections), joint, {"": material}, {})
+    by_subgroup = {"": subgroups} if subgroups else {}
+    inputs = report_inputs(request, joint, {"": fit_data}, by_subgroup)
+    inputs = replace(inputs, sections=[name for name in inputs.sections if name not in left_out])
     words = LooksDisplay(trial, inputs.joint.displays[0])
-    described = [part for section in sections_of(inputs) for part in _adapted(section, trial)]
-    own = [
-        Section(SECTIONS["result"][0], _result(words, inputs)),
-        Section("Interim looks", _looks(words)),
+
+    def at_nominal_level() -> ReportInputs:
+        nominal = replace(request, alpha=trial.deciding.alpha)
+        return report_inputs(nominal, joint, {"": fit_data}, {})
+
+    hashes = [
+        f"SHA-256 of the data at look {look.number}: {look.sha256}"
+        for look in trial.looks
+        if look is not trial.deciding
     ]
+    writers: dict[str, Writer] = {
+        "result": partial(_result, words),
+        "methods": partial(_followed_by, "methods", [Paragraph(words.method)]),
+        "provenance": partial(_followed_by, "provenance", [Bullets(hashes)] if hashes else []),
+    }
+    for name in _DESCRIPTIVE:
+        writers[name] = partial(_descriptive, name)
+    for name in _REPEAT_THE_TEST:
+        writers[name] = partial(_repeating_the_test, name, words, at_nominal_level)
+    sections = sections_of(inputs, chosen.whole, writers)
+    if "result" in inputs.sections:
+        after = [section.heading for section in sections].index(SECTIONS["result"][0]) + 1
+        sections.insert(after, Section("Interim looks", _looks(words)))
     title = f"Group sequential analysis: {words.shown.outcome}"
-    return write_document(path, title if request.title is None else request.title, own + described)
+    title = title if request.title is None else request.title
+    return write_document(path, title, sections, request.template)
 
 
 def _with_notes(fit: SummaryLevelFit, remarks: list[Note]) -> SummaryLevelFit:
@@ -68,24 +92,22 @@ def _with_notes(fit: SummaryLevelFit, remarks: list[Note]) -> SummaryLevelFit:
     return replace(fit, description=description, estimates=replace(fit.estimates, notes=()))
 
 
-def _result(words: LooksDisplay, inputs: ReportInputs) -> list[Block]:
+def _result(words: LooksDisplay, inputs: ReportInputs) -> Contents:
+    """Give the verdict, its grounds, the observed outcomes, and what is assumed."""
     shown, (entry,) = words.shown, inputs.entries.values()
     outcome = f"Outcome: {with_unit(shown.title, inputs.population)}."
-    headline = " ".join(filter(None, [outcome, words.verdict, observed.sentence(shown)]))
-    texts = [*words.details, *words.assumed]
-    if shown.borrows:
-        texts.append(drift_and_weight(shown, inputs.alpha, words.trial.deciding.alpha))
-    if entry.justification:
-        texts.append(f"The sponsor's justification: {entry.justification}")
-    return [
-        Paragraph(headline, lead=True),
+    blocks: list[Block] = [
+        Paragraph(f"{outcome} {words.verdict}", lead=True),
         *notes.beside_verdict(inputs),
-        *map(Paragraph, texts),
+        *map(Paragraph, filter(None, [*words.details, observed.sentence(shown)])),
         *result.observed_outcomes(inputs),
+        *map(Paragraph, filter(None, [*words.assumed, words.borrowed])),
     ]
+    return Contents(blocks + justification_paragraphs(entry.justification))
 
 
 def _looks(words: LooksDisplay) -> list[Block]:
+    """Give the design, each look's test and estimate, and the plot of the boundaries."""
     trial = words.trial
     caption = "The trial's path between the boundaries, which are marked with their levels"
     return [
@@ -94,19 +116,34 @@ def _looks(words: LooksDisplay) -> list[Block]:
         words.tests,
         words.estimates,
         Figure("boundaries", caption, partial(plot_boundaries, trial.design, trial=trial)),
-        Paragraph(f"The sections that follow describe the data at look {trial.deciding.number}."),
+        Paragraph(f"The other sections describe the data at look {trial.deciding.number}."),
     ]
 
 
-def _adapted(section: Section, trial: Looks) -> list[Section]:
-    """Drop the single fit's result section, and add the looks' details to other sections."""
-    if section.heading == SECTIONS["result"][0] or not section.blocks:
-        return []
-    others = [look for look in trial.looks if look is not trial.deciding]
-    hashes = [f"SHA-256 of the data at look {look.number}: {look.sha256}" for look in others]
-    added: dict[str, list[Block]] = {
-        SECTIONS["course"][0]: [Paragraph(_UNADJUSTED)],
-        SECTIONS["methods"][0]: [Paragraph(_METHOD)],
-        SECTIONS["provenance"][0]: [Bullets(hashes)] if hashes else [],
-    }
-    return [replace(section, blocks=section.blocks + added.get(section.heading, []))]
+def _followed_by(name: str, blocks: list[Block], inputs: ReportInputs) -> Contents:
+    """Write a single fit's section, and add ``blocks`` to its first part."""
+    body, appendix = SECTIONS[name][1](inputs)
+    return Contents([*body, *blocks], appendix) if body else Contents((), [*appendix, *blocks])
+
+
+def _descriptive(name: str, inputs: ReportInputs) -> Contents:
+    """Write a single fit's section, opening with the caveat that it ignores the looks."""
+    return _opening_with(_UNADJUSTED, SECTIONS[name][1](inputs))
+
+
+def _repeating_the_test(
+    name: str, words: LooksDisplay, at_nominal_level: Callable[[], ReportInputs], _: ReportInputs
+) -> Contents:
+    """Write a sensitivity analysis of the deciding look's test, at that look's nominal level."""
+    look = words.trial.deciding
+    if not look.level:
+        raise ValueError(
+            f"Look {look.number} is for futility alone, so it has no test for the section {name!r} "
+            "to repeat. Remove it from `sections`."
+        )
+    return _opening_with(words.at_nominal_level, SECTIONS[name][1](at_nominal_level()))
+
+
+def _opening_with(text: str, contents: Contents) -> Contents:
+    """Put a paragraph at the start of each part of a section that is not empty."""
+    return Contents(*([Paragraph(text), *part] if part else [] for part in contents))

@@ -19,7 +19,7 @@ from .sequential_design import (
     level_text,
     share_text,
 )
-from .statements import assumptions, drift_definition, note_text
+from .statements import assumptions, borrowing, drift_definition, estimated_drift, note_text
 from .summary_layout import Summary
 from .table import Indented, Table
 from .wording import level, percent, sentence_case
@@ -98,7 +98,7 @@ class LooksDisplay:
             result = f"so far, {what} is {self._finding(look)}"
         return (
             f"At look {look.number} of {self.trial.design.looks}, with {look.count:,} "
-            f"{self.trial.unit}, {verdict}. {sentence_case(result)}."
+            f"{self.trial.unit}, {verdict}. {sentence_case(result)}.{self._robust_verdict}"
         )
 
     @property
@@ -129,13 +129,18 @@ class LooksDisplay:
         if not look.fit.borrowing.weight:
             return f"{opening} result is the same."
         robust = look.fit.borrowing.robust
-        pvalue = look.row(robust).pvalue
-        p = _side_by_side(pvalue, look.level)[0]
-        meets = "meets" if pvalue <= look.level else "does not meet"
-        test = f"of {p} {meets} the level" if look.level else f"is {p}"
-        return (
-            f"{opening} robust estimate is {self._finding(look, robust)}, and its p-value {test}."
-        )
+        p = _side_by_side(look.row(robust).pvalue, look.level)[0]
+        return f"{opening} robust estimate is {self._finding(look, robust)}, with a p-value of {p}."
+
+    @property
+    def _robust_verdict(self) -> str:
+        """Whether a rejection that rests on an assumption would stand without it."""
+        shown, look = self.shown, self.trial.deciding
+        if not (shown.borrows and look.decision == REJECT):
+            return ""
+        meets = look.row(look.fit.borrowing.robust).pvalue <= look.level
+        result = "also rejects" if meets else "does not reject"
+        return f" With {shown.assumption.nothing} assumed, this look {result} the null hypothesis."
 
     @property
     def _adjustment(self) -> str:
@@ -147,12 +152,12 @@ class LooksDisplay:
             finding = self._adjusted_finding(adjusted)
             return f"If the trial stops now, its result, allowing for the looks, is {finding}."
         if self._could_have_stopped:
-            own = self.shown.scale.in_units(self.shown.effect(look.row().estimate))
-            text = (
-                "The estimate that allows for the looks is the median-unbiased estimate. Without "
-                f"that allowance, the estimate is {own}."
+            own = self.shown.effect(look.row().estimate)
+            same = own == self.shown.effect(adjusted.estimate)
+            return (
+                "The estimate that allows for the looks is median-unbiased. This look's own "
+                f"estimate is {'also ' * same}{self.shown.scale.in_units(own)}."
             )
-            return f"{text} {EARLY_STOP}" if self.trial.stopped_early else text
         if self.trial.stopped_early:
             return (
                 f"{EARLY_STOP} At the first look, however, the median-unbiased estimate is the "
@@ -183,6 +188,48 @@ class LooksDisplay:
         return texts
 
     @property
+    def borrowed(self) -> str:
+        """The deciding look's drift and external weight; empty if nothing is assumed."""
+        shown, look = self.shown, self.trial.deciding
+        if not shown.borrows:
+            return ""
+        weight, size = borrowing(shown.fit)
+        text = (
+            f"{estimated_drift(shown, 2 * self.trial.design.alpha)} The external controls have "
+            f"{weight} of the weight in the control arm, and an effective sample size of {size} "
+            "randomized controls."
+        )
+        if look.level and look.fit.borrowing.guarded(look.alpha):
+            text += " A safeguard sets a limit of the effect's repeated CI."
+        return text
+
+    @property
+    def method(self) -> str:
+        """The methods that this result's allowance for the looks rests on."""
+        texts = ["The main analysis is repeated at each look, on all the data so far."]
+        if self.trial.design.spending is not None:
+            texts.append(
+                "A look's nominal level comes from the spending function (Lan and DeMets 1983). "
+                "Its repeated confidence interval (Jennison and Turnbull 1989) is the two-sided "
+                "interval that has this level in each tail."
+            )
+            if self.trial.adjusted:
+                texts.append(
+                    "The median-unbiased estimate, with its interval and p-value, uses the "
+                    "stagewise ordering (Tsiatis, Rosner and Mehta 1984)."
+                )
+        return " ".join(texts)
+
+    @property
+    def at_nominal_level(self) -> str:
+        """The opening of a section that repeats the deciding look's test."""
+        look = self.trial.deciding
+        return (
+            f"The tests in this section are those of look {look.number}, at its one-sided nominal "
+            f"level of {level_text(look.level)}. The intervals have that level in each tail."
+        )
+
+    @property
     def tests(self) -> Table:
         trial, rows = self.trial, []
         for look in trial.looks:
@@ -192,7 +239,7 @@ class LooksDisplay:
             tested = [nominal if look.level else NO_TEST, p, sentence_case(decision)]
             rows.append([str(look.number), *reached, *tested])
         header = ["Look", sentence_case(trial.unit), "Information", "Level", "p-value", "Decision"]
-        counted = "the randomized patients who have the outcome"
+        counted = "the randomized patients whose outcome is known"
         if trial.unit == "events":
             counted = "those of the randomized patients"
         note = f"Levels and p-values are one-sided. {header[1]} are {counted}."
@@ -213,7 +260,10 @@ class LooksDisplay:
             "excludes the null value on the side tested exactly when its p-value is at most its "
             "level."
         )
-        if not all(look.level for look in self.trial.looks):
+        if not self.trial.looks[-1].level:  # every look so far was for futility alone
+            header, rows = header[:2] + header[3:], [row[:2] + row[3:] for row in rows]
+            note = "A look for futility alone spends no error, so it has no confidence interval."
+        elif not self.trial.looks[0].level:
             note += " A look for futility alone has no repeated CI."
         return Table(f"{shown.heading}{shown.horizon}, at each look", header, rows, note)
 

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from sm_extcontrol import ExternalControlWarning, InferenceWarning, SequentialDesign
 
 from ...api.test_sequential import ENDPOINTS, LARGER, first, look, looks
-from ...examples import flat, model, trial
+from ...examples import flat, model, trial, with_dropout
 from .reading import HOSTILE, Page
 
 
@@ -82,7 +82,7 @@ def test_a_pvalue_next_to_its_level_gets_the_digits_to_tell_them_apart():
     fit = look(60, null=0.3)
     p = fit.pvalues["combined"]
     text = flat(SequentialDesign([1], alpha=p * (1 - 1e-4)).analyse(fit))
-    written = text.split("against a margin of 0.3 is ")[1].split()
+    written = text.split("p-value against a margin of 0.3 is ")[1].split()
     assert float(written[0].rstrip(",")) > float(written[6].rstrip("."))
     assert "not rejected, and the trial is complete" in text
 
@@ -128,3 +128,55 @@ def test_a_safeguard_is_named_if_it_sets_a_limit_of_the_repeated_interval(tmp_pa
         assert ("A safeguard sets" in Page(result.report(tmp_path / "a.md")).text) == repeated
         seen.add((repeated, usual))
     assert (True, False) in seen  # or the two levels could not be told apart
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_every_section_leaves_the_designs_verdict_alone(tmp_path):
+    data = with_dropout(trial())
+    built = model(first(data, 80), dropout="~ x1")
+    fit = built.fit(**LARGER, max_drift=0.2)
+    null = fit.conf_int(0.02).loc["combined", 0]
+    fit = built.fit(**LARGER, max_drift=0.2, null=null)  # p = 0.01, and a fixed design would reject
+    result = SequentialDesign([0.5, 1]).analyse([fit])
+    given = {
+        "subgroups": fit.subgroups(data.sex),
+        "supporting": {"Paper's estimator": built.fit(alternative="larger", null=null)},
+        "baseline": data[["site"]],
+    }
+    planned = Page(result.report(tmp_path / "planned.html", **given)).text
+    assert "Interaction p" in planned and "Paper's estimator" in planned and "north" in planned
+    assert planned.count("do not allow for the interim looks") == 3  # one is in the appendix
+    assert "Tipping point" not in planned and "Pooling" not in planned
+    whole = Page(result.report(tmp_path / "whole.html", sections="all", **given)).text
+    assert "is not yet rejected" in whole and "is rejected" not in whole
+    # Both sensitivity analyses start from a test that does not reject.
+    assert "nominal level of 0.00153" in whole and "Not rejected at any bound" in whole
+    assert "Significant, " in whole and "Not significant" not in whole
+    assert "Interim looks" not in Page(result.report(tmp_path / "a.md", sections="patients")).text
+
+
+def test_subgroups_must_be_of_the_deciding_look(tmp_path):
+    early, late = looks(60, 120)
+    with pytest.raises(ValueError, match="for the fit of look 2"):
+        result = SequentialDesign([60, 120]).analyse([early, late])
+        result.report(tmp_path / "a.md", subgroups=early.subgroups(trial().sex))
+
+
+def test_an_ended_trials_first_paragraph_has_the_adjusted_result(tmp_path):
+    result = SequentialDesign([44, 120, 160], "pocock").analyse(looks(44, 120, null=0.5))
+    adjusted, own = result.adjusted, result.summary_frame().estimate[2]
+    assert result.decision == "reject" and adjusted.estimate < own - 0.01
+    assert result.to_dict()["adjusted"] == adjusted.to_dict()
+    written = "is {:.3f} (95% CI {:.3f} to {:.3f}; one-sided p = {:#.3g} ".format(*adjusted)
+    text = Page(result.report(tmp_path / "a.html", decimals=3)).text
+    assert written in text and f"own estimate is {own:.3f}" in text
+    assert f"one-sided p = {adjusted.pvalue:#.3g}" in flat(result)
+
+
+def test_a_look_for_futility_alone_has_a_report_with_no_test_of_efficacy(tmp_path):
+    result = SequentialDesign([60, 120], None, futility=0.5).analyse([look(60, max_drift=0.2)])
+    text = Page(result.report(tmp_path / "a.html")).text
+    assert "no rule for futility is met" in text and "repeated" not in text.split("Estimand")[0]
+    assert "cannot stop early for efficacy" in text
+    with pytest.raises(ValueError, match="futility alone, so it has no test"):
+        result.report(tmp_path / "b.md", sections="drift")
