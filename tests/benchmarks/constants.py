@@ -1,12 +1,13 @@
 """What our own choices cost: ``python -m tests.benchmarks.constants actg175.csv [PART ...]``.
 
 The parts are ``lean``, ``factor`` and ``mixing``. The file is the data set ACTG175 of the R package
-speff2trial. Every trial is of 40 treated patients and 20 controls, with 300 external controls.
+speff2trial. A trial has 40 treated patients, 20 controls and 300 external controls, unless stated.
 """
 
 import sys
 import warnings
 from dataclasses import replace
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -23,13 +24,13 @@ BOUND = 0.2  # in residual SDs
 EFFECT = 2.5 * np.sqrt(1 / 40 + 1 / 20)  # in residual SDs, for a power near 0.7
 
 
-def lean(real):
+def lean(real, allocations=((40, 20), (45, 15))):
     """Compare powers. With no true effect, a limit beyond -d is a rejection at a true effect d."""
     rows, methods = [], ["lean_ancova", "ancova", "combined"]
-    for name in ("ACTG 175", "NHEFS", "NSW", "Diabetes"):
-        effect = EFFECT * real[name].whole().residual_sd
-        sim = run(real[name].scenario(), methods=methods, lean_terms="x1", cross_fit=True)
-        row = {"Cohort": name}
+    for name, sizes in product(("ACTG 175", "NHEFS", "NSW", "Diabetes"), allocations):
+        effect = 2.5 * np.sqrt(1 / sizes[0] + 1 / sizes[1]) * real[name].whole().residual_sd
+        sim = run(real[name].scenario(sizes), methods=methods, lean_terms="x1", cross_fit=True)
+        row = {"Cohort": name, "Arms": "{}:{}".format(*sizes)}
         for method in methods:
             draws = sim.draws[sim.draws.method == method]
             powers = (draws.ci_lower > -effect).mean(), (draws.ci_upper < effect).mean()
