@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ..._core.assumption import Assumption
-from ..._core.control_arms import UPPER_CONFIDENCE
+from ..._core.control_arms import UPPER_CONFIDENCE, ControlArms
 from ..._core.inference.score import PART_OF_AN_EVENT
 from ..._core.options import Options
 from ..._estimators.borrowing.drift import FARTHEST, FARTHEST_ALPHA
@@ -31,6 +31,7 @@ class AssumptionWords:
     options: Options
     scale: Scale
     imputed: bool = False  # whether any covariate was imputed
+    history: ControlArms | None = None  # the fit's sources; a protocol has none yet
 
     @property
     def borrows(self) -> bool:
@@ -230,18 +231,27 @@ class AssumptionWords:
         """The formulas of the random-effects prediction; empty if there is none."""
         if not self._assumption.assumes_exchangeability:
             return ""
-        tau = (
-            f" Tau is the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
-            "(Viechtbauer 2007), of Paule and Mandel's estimate."
-        )
-        return (
+        parts = [
             "The earlier control arms' true means are taken to be normally distributed with the SD "
             "tau, as log odds for a proportion and as logarithms for a rate or a hazard, with a "
-            f"half added to each count.{tau if self._assumption.tau is None else ''} With weights "
-            "of 1 / (variance + tau squared), their mean predicts the trial's control mean, with a "
-            "variance of tau squared plus one over the sum of the weights. Each study's own "
-            "interval is a normal interval on that scale."
+            "half added to each count. Each study's interval is a normal interval on that scale."
+        ]
+        if self._assumption.tau is None:
+            parts.append(
+                f"Tau is the one-sided {percent(UPPER_CONFIDENCE)} upper limit, by the Q profile "
+                "(Viechtbauer 2007), of Paule and Mandel's estimate."
+            )
+        parts.append(
+            "The studies' mean, with weights of 1 / (variance + tau squared), predicts the trial's "
+            "control mean. The prediction's variance is tau squared plus one over the sum of the "
+            "weights."
         )
+        if self.history is None or self.history.raw_means is not None:
+            parts.append(
+                "For counts of events, that mean is of the studies' own proportions or rates, with "
+                "no half added, and each variance is taken at the pooled proportion or rate."
+            )
+        return " ".join(parts)
 
     def _by_kind(self, bound: str, studies: str) -> str:
         """Give the phrase for a bound, the phrase for exchangeable studies, or both joined."""

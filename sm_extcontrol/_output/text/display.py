@@ -56,7 +56,8 @@ class Display:
 
     @property
     def assumption(self) -> AssumptionWords:
-        return AssumptionWords(self.fit.options, self.scale, bool(self.fit.description.imputed))
+        fit = self.fit
+        return AssumptionWords(fit.options, self.scale, bool(fit.description.imputed), fit.history)
 
     @property
     def borrows(self) -> bool:
