@@ -73,4 +73,8 @@ def _refit(
     too_few_external = unscored.n_observed(unscored.external) < 2
     reuse_score = isinstance(learner, str) or (too_few_external and learner is not False)
     analysis = fit_sample(part.sample if reuse_score else unscored, whole.options.robust)
+    if whole.options.assumption.borrows and not whole.sample.n_external:
+        # Only published arms were borrowed, and ``refit_within`` notes that subgroups do not.
+        notes = tuple(note for note in analysis.estimates.notes if note.kind != "no_borrowing")
+        analysis = replace(analysis, estimates=replace(analysis.estimates, notes=notes))
     return replace(part, sample=unscored), about, analysis
