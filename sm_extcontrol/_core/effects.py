@@ -30,6 +30,7 @@ class Effect:
     horizon: str | None = None  # how its time is introduced, if it has one
     horizon_optional: bool = False  # without one, all follow-up is used
     pairwise: bool = False  # it counts wins and losses in pairs of patients, and has no unit
+    counts_ties: bool = False  # a tied pair is half a win, so the effect gives a win probability
     method: str = ""  # how it is estimated without covariates, for a methods section
     assumption: str = ""  # what its reader must know, beyond the endpoint's assumption
 

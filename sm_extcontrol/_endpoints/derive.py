@@ -31,6 +31,8 @@ def derive(sample: RecordedSample, options: Options) -> tuple[PseudoOutcomeSampl
         baseline["propensity"] = _calibrated_propensity(sample, e)
     if options.interval == "score":
         baseline["dispersion"] = response.plain_dispersion(sample, options)
+    if options.wald_and_score:
+        baseline["rank_scores"] = response.rank_scores(sample, options)
     return PseudoOutcomeSample(y=y, family=GAUSSIAN, **baseline), notes
 
 

@@ -35,7 +35,8 @@ def death_then_relapse(latent, external, rng):
     end = rng.uniform(0.5, 3, len(latent)) / np.where(external, 3, 1)
     times = np.column_stack([death, relapse])
     censored = times > end[:, None]
-    tiers = ("death", "relapse"), (True, True), (False, False), ((), ())
+    names = ("death", "relapse")
+    tiers = names, names, (True, True), (False, False), ((), ())
     return Hierarchy(np.minimum(times, end[:, None]), censored, *tiers)
 
 

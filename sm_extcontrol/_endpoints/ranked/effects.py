@@ -10,8 +10,6 @@ from ..._core.effects import Effect
 class WinEffect(Effect):
     """A function of W and L, the shares of pairs that the treated patient wins and loses."""
 
-    counts_ties: bool = True  # as half a win and half a loss; the win ratio leaves them out
-
     def of_shares(self, wins: float, losses: float) -> tuple[float, float, float]:
         """Give the effect, and its derivatives in W and in L.
 
@@ -36,6 +34,7 @@ def _effect(name: str, measure: str, definition: str, assumption: str) -> WinEff
         mean_label=None,
         quantity="rank",
         pairwise=True,
+        counts_ties=True,
         method=f"Every treated patient is compared with every control patient. {definition} Each "
         f"patient's influence on the unadjusted {measure} is computed from their own wins and "
         "losses against the other arm, and is analysed as a continuous outcome.",

@@ -36,7 +36,7 @@ class RankedOutcome(Response):
 
     @abstractmethod
     def describe_tiers(self) -> list[dict[str, Any]]:
-        """Give each tier's ``name``, ``timed``, ``reversed`` and ``levels`` (worst first)."""
+        """Give each tier's name, its main column, its kind and its levels from worst to best."""
 
     @abstractmethod
     def describe_group(self, group: slice | Index, options: Options) -> dict[str, Any]:
@@ -206,8 +206,7 @@ class Ordinal(RankedOutcome):
         return Intervals(self.y[None], self.y[None])
 
     def describe_tiers(self) -> list[dict[str, Any]]:
-        levels = list(self.levels)
-        return [{"name": self.outcome, "timed": False, "reversed": self.reversed, "levels": levels}]
+        return [_tier(self.outcome, self.outcome, False, self.reversed, self.levels)]
 
     def describe_group(self, group: slice | Index, options: Options) -> dict[str, Any]:
         y = self.y[group]
@@ -215,6 +214,19 @@ class Ordinal(RankedOutcome):
             counts = [int(np.count_nonzero(y == value)) for value in self.values]
             return {"n": len(y), "by_level": counts}
         return {"n": len(y), **_quartiles(-y if self.reversed else y)}
+
+    def summarize(
+        self, rows: BaselineSample, group: slice | Index, options: Options
+    ) -> dict[str, Any]:
+        """The external controls' summary also has the levels of each source of several patients."""
+        summary = super().summarize(rows, group, options)
+        if rows.sources is None or not self.levels or rows.s[group].any():
+            return summary
+        k = len(self.values)
+        cells = rows.sources[group] * k + np.searchsorted(self.values, self.y[group])
+        counts = np.bincount(cells, minlength=len(rows.source_names) * k).reshape(-1, k)
+        named = zip(rows.source_names, counts.tolist(), strict=True)
+        return summary | {"by_source": {name: own for name, own in named if sum(own) > 1}}
 
     def without_gaps(self) -> tuple["Ordinal", Mask | None]:
         missing = np.isnan(self.y)
@@ -238,6 +250,7 @@ class Hierarchy(RankedOutcome):
     values: Array  # a time, a number or a level's code; NaN where missing
     censored: Mask
     names: tuple[str, ...]
+    columns: tuple[str, ...]  # of each tier's value or time
     timed: tuple[bool, ...]
     reversed: tuple[bool, ...]  # a lower value or an earlier event wins
     levels: tuple[tuple[str | float, ...], ...]  # of a categorical tier, by code
@@ -251,15 +264,10 @@ class Hierarchy(RankedOutcome):
         return intervals.reversed(np.array(self.reversed))
 
     def describe_tiers(self) -> list[dict[str, Any]]:
-        tiers = zip(self.names, self.timed, self.reversed, self.levels, strict=True)
+        tiers = zip(self.names, self.columns, self.timed, self.reversed, self.levels, strict=True)
         return [
-            {
-                "name": name,
-                "timed": timed,
-                "reversed": reverse,
-                "levels": list(levels[::-1] if reverse else levels),
-            }
-            for name, timed, reverse, levels in tiers
+            _tier(name, column, timed, reverse, levels[::-1] if reverse else levels)
+            for name, column, timed, reverse, levels in tiers
         ]
 
     def describe_group(self, group: slice | Index, options: Options) -> dict[str, Any]:
@@ -268,7 +276,11 @@ class Hierarchy(RankedOutcome):
         for k, column in enumerate(values.T):
             observed = ~np.isnan(column)
             summary: dict[str, Any] = {"n": int(observed.sum())}
-            if self.timed[k]:
+            if np.isnan(self.values[:, k]).any():
+                summary["n_missing"] = len(column) - summary["n"]
+            if summary["n"] < 2:
+                pass  # anything more would be one patient's value
+            elif self.timed[k]:
                 summary["events"] = int((observed & ~censored[:, k]).sum())
             elif self.levels[k]:
                 counts = np.bincount(column[observed].astype(int), minlength=len(self.levels[k]))
@@ -308,6 +320,18 @@ class Hierarchy(RankedOutcome):
             return self.values, self.censored
         later = (self.values > horizon) & self.timed
         return np.where(later, horizon, self.values), self.censored | later
+
+
+def _tier(
+    name: str, column: str, timed: bool, reverse: bool, levels: tuple[str | float, ...]
+) -> dict[str, Any]:
+    return {
+        "name": name,
+        "column": column,
+        "timed": timed,
+        "reversed": reverse,
+        "levels": [*levels],
+    }
 
 
 def _quartiles(values: Array) -> dict[str, float]:

@@ -110,6 +110,7 @@ class HierarchyReader(Reader):
             np.column_stack(values),
             np.column_stack(censored),
             tuple(tier.name for tier in tiers),
+            tuple(unquoted(tier.codes[0]) for tier in tiers),
             tuple(tier.timed for tier in tiers),
             tuple(tier.reversed for tier in tiers),
             tuple(levels),

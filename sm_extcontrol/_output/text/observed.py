@@ -10,16 +10,20 @@ from ..._core.numbers import number, places, share, untied
 from ..._core.rows import ARMS
 from .display import Display
 from .table import Indented
+from .wins import WITHHELD, group_cells, order, pairs_sentence
 
-WITHHELD = "Withheld"  # a summary of one patient would be that patient's value
 
+def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[Any, str]:
+    """Describe one group at the time that is analysed, with or without what needs a horizon.
 
-def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[str, str]:
-    """Describe one group at the time that is analysed, with or without what needs a horizon."""
+    A row's key is its name, or a tuple that ends in its name.
+    """
     fit, everyone = shown.fit, shown.fit.observed or {}
-    cells = {"Patients analysed": f"{fit.counts[group]:,}"}
+    cells: dict[Any, str] = {"Patients analysed": f"{fit.counts[group]:,}"}
     if any(fit.counts[each] != summary["n"] for each, summary in everyone.items()):
         cells["Patients with the outcome observed"] = f"{everyone[group]['n']:,}"
+    if fit.effect.pairwise:
+        return cells | group_cells(shown, everyone[group])
     return cells | _declared(shown, everyone[group], to_horizon)
 
 
@@ -40,6 +44,8 @@ def sentence(shown: Display) -> str:
     summary, words = shown.fit.observed, shown.words
     if summary is None or any(summary[arm]["n"] < 2 for arm in ARMS):
         return ""
+    if shown.fit.effect.pairwise:
+        return f"{order(shown)} {pairs_sentence(shown)}"
     arms = [f"{_fill(words.brief, shown, summary[arm])} in {shown.arm(arm)}" for arm in ARMS]
     return f"{words.opening} {' and '.join(arms)}."
 
