@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Index, Mask
-from ..._core.errors import EstimationError, NoMeaningError
+from ..._core.errors import EstimationError
 from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.rank_scores import RankScores
@@ -234,13 +234,10 @@ class Ordinal(RankedOutcome):
             return self, None
         return replace(self, y=np.where(missing, 0.0, self.y)), ~missing
 
-    def missing(self, rows: BaselineSample, options: Options) -> None:
-        if rows.observed is not None:
-            raise NoMeaningError(
-                "A tipping point adds a shift to the missing outcomes, and the levels of an "
-                "ordinal outcome have no unit in which to shift them.",
-                "Fit again with the missing outcomes set to chosen levels, such as the worst.",
-            )
+    def missing(self, rows: BaselineSample, options: Options) -> tuple[Array, Array] | None:
+        if rows.observed is None:
+            return None
+        return 1.0 * ~rows.observed, np.where(rows.observed, self.y, np.nan)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,12 @@ def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[Any,
     return cells | _declared(shown, everyone[group], to_horizon)
 
 
+def row_name(key: str | tuple[Any, ...]) -> str:
+    """Give the name of a row of ``statistics`` as plain text, with its indent."""
+    name = key[-1] if isinstance(key, tuple) else key
+    return f"  {name}" if isinstance(name, Indented) else name
+
+
 def at_each_visit(shown: Display, group: str) -> dict[tuple[str, str], str]:
     """Describe one group at every visit. A row's key is its visit and its name."""
     fit, cells = shown.fit, {}

@@ -18,10 +18,8 @@ _PROBABILITY_DECIMALS = 3
 
 
 def tier_name(shown: Display, tier: Tier) -> str:
-    """Name a tier by the user's label for it or, if it is a time, for its time column."""
-    if len(tiers_of(shown.fit)) == 1:
-        return shown.outcome
-    return shown.labels.get(tier["name"]) or shown.term(tier["column"])
+    """Name a tier. The only tier of an outcome has the outcome's name."""
+    return shown.outcome if len(tiers_of(shown.fit)) == 1 else shown.tier(tier)
 
 
 def level_names(shown: Display, tier: Tier) -> list[str]:
@@ -46,11 +44,11 @@ def order(shown: Display) -> str:
 def _rule(shown: Display, tier: Tier) -> str:
     if tier["levels"]:
         names = level_names(shown, tier)
-        return f"ordered from worst to best as {' < '.join(names)}"
+        return f"ordered from worst to best as {', '.join(names)}"
     if tier["timed"]:
-        return f"where {'an earlier' if tier['reversed'] else 'a later'} event wins"
+        return f"where {'an earlier' if tier['reversed'] else 'a later'} event is better"
     worst, best = ("highest", "lowest") if tier["reversed"] else ("lowest", "highest")
-    return f"ordered from worst to best as {worst} to {best}"
+    return f"ordered from worst to best as the {worst} value to the {best}"
 
 
 def pairs_sentence(shown: Display) -> str:
@@ -101,6 +99,12 @@ def probability_sentence(shown: Display, row: Any, alpha: float) -> str:
         f"The win probability, with a tie counted as half a win, is {estimate} "
         f"({level(alpha)} CI {low} to {high})."
     )
+
+
+def answer_sentences(shown: Display, alpha: float) -> str:
+    """Give what a summary says after its answer: the win probability, and the order used."""
+    row = shown.fit.effects(alpha).loc["combined"]
+    return f"{probability_sentence(shown, row, alpha)} {order(shown)}".lstrip()
 
 
 def group_cells(shown: Display, summary: Mapping[str, Any]) -> dict[Any, str]:
