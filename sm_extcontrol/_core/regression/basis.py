@@ -40,9 +40,17 @@ class OrthonormalBasis:
         return cls(design, design.matrix, _ONE)
 
 
-@reusable
 def orthonormalize(design: ModelMatrix, rows: slice | Index, span: int) -> OrthonormalBasis:
     """Build the basis for a model that is fitted on ``rows`` and predicts the first ``span``."""
+    # The basis holds the caller's own design, even if an equal design's arrays are reused.
+    return OrthonormalBasis(design, *_orthonormal_columns(design, rows, span))
+
+
+@reusable
+def _orthonormal_columns(
+    design: ModelMatrix, rows: slice | Index, span: int
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """Give the basis's ``z``, ``to_user`` and ``aliased``."""
     used = design.matrix[:span]
     fitted = take_rows(used, rows)
     cross = fitted.T @ fitted
@@ -53,7 +61,7 @@ def orthonormalize(design: ModelMatrix, rows: slice | Index, span: int) -> Ortho
         root, involved = _reveal_rank(fitted, used, length)
         aliased = tuple(design.names[j] for j in involved)
     to_user = root * np.sqrt(len(fitted))
-    return OrthonormalBasis(design, (to_user.T @ used.T).T, to_user, aliased)
+    return (to_user.T @ used.T).T, to_user, aliased
 
 
 def with_constant(x: Array, rows: slice | Index) -> Array:
