@@ -119,6 +119,11 @@ def _missing(analysis: PatientLevelAnalysis) -> tuple[Array, Array]:
     """Give the proportion of each patient's outcome that is missing, and the complete outcomes."""
     sample = analysis.sample
     parts = sample.response.missing(sample, analysis.options)
+    if parts is not None and analysis.options.effect.pairwise:
+        raise NoMeaningError(
+            "`tipping_point` is not available: an ordinal outcome has no unit in which to shift.",
+            "Fit again with the missing outcomes set to chosen levels, such as the worst.",
+        )
     if parts is not None and parts[0][sample.trial].any():
         return parts
     if parts is None and sample.response.derived:

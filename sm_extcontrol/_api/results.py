@@ -19,6 +19,7 @@ from .._analyses.joint import Joint
 from .._analyses.predictions import predict
 from .._analyses.subgroups import refit_within
 from .._analyses.tipping import shift_grid
+from .._analyses.wins import wins_frame
 from .._core.effects import scale_notes
 from .._core.errors import NoMeaningError
 from .._core.notes import listing, warn
@@ -35,6 +36,7 @@ from .._output.plots import diagnostics
 from .._output.plots.course import survival, visits
 from .._output.plots.forest import drawing
 from .._output.plots.forest.panels import methods_panel
+from .._output.plots.levels import levels_of_fit
 from .._output.record import as_json, record
 from .._output.report.content import Request, write_report
 from .._output.report.inputs import FitData
@@ -114,8 +116,8 @@ class ExternalControlResults(BaseResults):
                 each.name for each in self.model._description.endpoint.effects if each.has_means
             ]
             raise NoMeaningError(
-                f"`means` has no meaning for a {self._options.effect.measure}, which gives no "
-                f"arm a mean. Fit an `effect` of {listing(others)}."
+                f"`means` is not available: the {self._options.effect.measure} compares no means.",
+                f"Fit an `effect` of {listing(others)}." if others else "",
             )
         return self._fit.means(0.05)
 
@@ -131,6 +133,16 @@ class ExternalControlResults(BaseResults):
         mean replaces.
         """
         return drift_row(self._fit, self._drift, 0.05)
+
+    @property
+    def wins(self) -> pd.DataFrame:
+        """The observed pairs of a ranked outcome, with a row for each tier.
+
+        Every treated patient is paired with every trial control. ``wins`` and ``losses`` count the
+        pairs that the tier decides for and against the treated patient. ``ties`` counts the pairs
+        that are still tied after the tier. The counts are not adjusted or weighted.
+        """
+        return wins_frame(self._fit)
 
     @property
     def history(self) -> HistoricalControls:
@@ -705,6 +717,22 @@ class ExternalControlResults(BaseResults):
         by_group = curves(self.model._patients.sample)
         arms = [(shown.groups[group], group, curve) for group, curve in by_group.items()]
         return survival(shown, arms, [options.at] if options.effect.horizon else [], ax)
+
+    def plot_levels(self, ax: Any = None, *, labels: Mapping[Any, Any] | None = None) -> Any:
+        """Plot an ordinal outcome's levels as stacked bars, for each arm and external source.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure.
+        labels : dict, optional
+            Display text for the arms, the outcome and its levels, as in :meth:`report`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return levels_of_fit(Choices(labels).display(self._fit), ax)
 
     def plot_visits(
         self,

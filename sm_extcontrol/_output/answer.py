@@ -25,7 +25,7 @@ def answer_row(fit: SummaryLevelFit, alpha: float, estimator: str = "combined") 
     return {
         "outcome": fit.description.outcome,
         "measure": effect.measure,
-        "horizon": float(options.at) if effect.horizon else np.nan,
+        "horizon": float(options.at) if effect.horizon and options.at is not None else np.nan,
         "visit": ", ".join(map(visit_name, fit.analysed_visits)),
         **result,
         "conf_level": 1 - alpha,

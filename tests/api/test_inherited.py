@@ -26,6 +26,8 @@ FOR_OTHER_DATA = {
     "tipping_point",
     "plot_survival",
     "plot_visits",
+    "plot_levels",
+    "wins",
     "logrank_test",
     "proportional_hazards_test",
 }

@@ -16,6 +16,7 @@ from ..trials import censored, long
 pytestmark = pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
 
 BOUND = {"cross_fit": True, "max_drift": 0.05}
+NO_MEANS = ("hazard", "ordinal", "ranked")
 TIMES = "Surv(time, event) ~ x1"
 STORED = [
     path for path in sorted(DATA.glob("format_*/*.pickle")) if path.stem not in ("joint", "history")
@@ -33,6 +34,8 @@ def fits():
         "count": model(trial("poisson"), family="poisson").fit(cross_fit=True),
         "hazard": times.fit(cross_fit=True),
         "restricted": times.fit("rmst_difference", at=5, cross_fit=True),
+        "ordinal": model(trial("poisson"), family="ordinal").fit(**BOUND),
+        "ranked": model(censored(), "Ranked(Surv(time, event), Y) ~ x1").fit("net_benefit", at=5),
         "visits": model(long(), subject="id", visit="week").fit(at=[4, 6]),
     }
 
@@ -49,7 +52,7 @@ def test_the_table_holds_each_answer_after_its_earlier_columns(fits):
 
 
 def test_each_rows_means_give_its_estimate(fits):
-    table = results_table(fits).query("analysis != 'hazard'")
+    table = results_table(fits).query("analysis not in @NO_MEANS")
     ratio = table.analysis == "ratio"
     treated, control = table.mean_treated, table.mean_control
     assert_allclose(np.where(ratio, treated / control, treated - control), table.value)
@@ -84,6 +87,13 @@ def test_the_counts_are_the_datas(fits):
     assert (fits["restricted"].answer.horizon, fits["visits"].answer.visit) == (5, "4, 6")
 
 
+def test_a_ranked_outcome_has_its_effect_and_horizon(fits):
+    ordinal, ranked = fits["ordinal"], fits["ranked"]
+    assert (ordinal.answer.measure, ranked.answer.measure) == ("win odds", "net benefit")
+    assert_allclose(ordinal.answer.robust_value, np.exp(ordinal.params["robust"]))
+    assert (ranked.answer.value, ranked.answer.horizon) == (ranked.params["combined"], 5)
+
+
 def test_every_limit_has_the_level_that_is_asked_for(fits):
     res = fits["paper"]
     row = results_table([res], alpha=0.2).iloc[-1]
@@ -107,7 +117,7 @@ def test_every_stored_fit_has_an_answer(path, fits):
     answer, estimate = res.answer, res.params["combined"]
     assert answer.index.equals(fits["paper"].answer.index)
     assert answer.value == pytest.approx(
-        np.exp(estimate) if "ratio" in answer.measure else estimate
+        np.exp(estimate) if res._options.effect.ratio_label else estimate
     )
     assert answer.pvalue == res.pvalues["combined"]
 
@@ -115,10 +125,10 @@ def test_every_stored_fit_has_an_answer(path, fits):
 @pytest.mark.parametrize("full", [False, True])
 def test_a_label_in_a_summary_is_the_key_of_its_own_number_only(fits, full):
     for name, res in fits.items():
-        keys = {**res.params, **(res.means.estimate if name != "hazard" else {})}
+        keys = {**res.params, **(res.means.estimate if name not in NO_MEANS else {})}
         rows = [row for table in res.summary(full=full).tables[1:] for row in table.data[1:]]
         labelled = [(keys[row[0]], float(row[1])) for row in rows if row[0] in keys]
-        assert len(labelled) >= len(res.params) + 2 * (name != "hazard")
+        assert len(labelled) >= len(res.params) + 2 * (name not in NO_MEANS)
         assert_allclose(*zip(*labelled, strict=True), atol=6e-5)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._analyses.fit import SummaryLevelFit
+from ..._analyses.wins import require_direction
 from ..._core.notes import Note, listing, warn
 from ..._core.numbers import MOST_DECIMALS
 from ..._core.rows import ARMS
@@ -93,6 +94,7 @@ class Choices:
             raise ValueError(f"`decimals` must be at most {MOST_DECIMALS}, not {decimals}.")
         if better is not None:
             warn(_harm_notes(fit, arguments.choice("better", better, ("higher", "lower"))))
+            require_direction(fit, better)
         labels, units = self._labels(name, fits), self._units(name, fits)
         # A time column's label and unit describe the outcome, unless that column is another
         # analysis's outcome, as AVAL can be in ADaM.

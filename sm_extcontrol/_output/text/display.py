@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._analyses.fit import SummaryLevelFit
 from ..._analyses.joint import level_of_test
+from ..._analyses.wins import tiers_of
 from ..._core.notes import Note, series
 from ..._core.numbers import number, places
 from ..._core.options import Hypothesis
@@ -126,6 +127,8 @@ class Display:
         if not self.compares:
             return self.name("control")
         word = "relative to" if self.fit.effect.ratio_label else "minus"
+        if self.fit.effect.pairwise:
+            word = "against"
         return f"{self.name('treated')} {word} {self.name('control')}"
 
     @property
@@ -133,6 +136,8 @@ class Display:
         name = self.fit.description.outcome
         if given := self.labels.get("outcome") or self.labels.get(name):
             return given
+        if tiers := tiers_of(self.fit):
+            return self.tier(tiers[0]) if len(tiers) == 1 else self.words.title
         return UNNAMED_TIME if self.fit.description.endpoint.time_to_event else self.term(name)
 
     @property
@@ -170,6 +175,10 @@ class Display:
             return text
         column = next(iter(columns_in(factor)), factor)
         return f"{text} ({self.labels.level(column, level) or level})"
+
+    def tier(self, tier: Mapping[str, Any]) -> str:
+        """Name a tier of a ranked outcome. A time to an event can be named by its time column."""
+        return self.labels.get(tier["name"]) or self.term(tier["column"])
 
     def variable(self, name: str) -> str:
         return with_unit(self.term(name), self.units.get(spelling(name)))

@@ -13,7 +13,8 @@ from ..._core.notes import first_few
 from ..._core.numbers import number, p_equals, probability, share
 from ..._core.options import visit_name
 from ..._core.rows import ARMS
-from . import observed, wording
+from ..._estimators.win_tests import WinTest
+from . import observed, wins, wording
 from .display import Display
 from .joint_display import ADJUSTMENTS, NOT_TESTED, owners, whose
 from .missing_covariates import imputation_note
@@ -67,12 +68,15 @@ def summarize(
     if fit.effect.mean_label:
         means = fit.means(alpha) if full else fit.arm_means(alpha)
         tables.append(_numeric_table(means, ["", fit.effect.mean_label, "std err", *limits]))
-    # At a horizon the means describe the arms, and the events of all follow-up are further detail.
-    if fit.description.endpoint.derived and fit.observed and (full or not fit.effect.horizon):
+    if fit.effect.pairwise:
+        tables.append(wins.wins_table(shown))
+    # The wins, or the means at a horizon, describe the arms; other statistics are further detail.
+    described = fit.effect.pairwise or fit.effect.horizon
+    if fit.description.endpoint.derived and fit.observed and (full or not described):
         tables.append(_observed(shown, full))
     if full and (history := earlier_studies(shown, alpha)):
         tables.append(history.table())
-    notes = assumptions(fit, of_effect=full)
+    notes = assumptions(fit, of_effect=full or fit.effect.pairwise)
     if full and shown.words.observed_note:
         notes.append(shown.words.observed_note)
     notes += [*imputation_note(shown), *map(note_text, fit.notes)]
@@ -100,6 +104,8 @@ def _answer(shown: Display, alpha: float, full: bool) -> list[str]:
     hypothesis = fit.options.hypothesis
     if hypothesis.null or (full and hypothesis.one_sided):
         texts.insert(1, hypothesis_text(hypothesis, fit.effect))
+    if fit.effect.pairwise:
+        texts.append(wins.answer_sentences(shown, alpha))
     if not fit.options.cross_fit:
         texts.append("For a trial's primary analysis, use fit(cross_fit=True).")
     return texts
@@ -163,7 +169,8 @@ def _observed(shown: Display, full: bool) -> Table:
         return Table("", ["patients", *groups], rows)
     columns = [observed.statistics(shown, group) for group in groups]
     names = list(columns[0]) if full else list(columns[0])[1:2]
-    return Table("", ["observed", *groups], [[n, *(c[n] for c in columns)] for n in names])
+    rows = [[observed.row_name(n), *(c.get(n, "") for c in columns)] for n in names]
+    return Table("", ["observed", *groups], rows)
 
 
 def _header_rows(shown: Display, yname: str | None, full: bool) -> list[list[str]]:
@@ -172,6 +179,8 @@ def _header_rows(shown: Display, yname: str | None, full: bool) -> list[list[str
     about, options, df = fit.description, fit.options, fit.estimates.df
     treated, controls, external = map(str, fit.counts.values())
     method = "score" if options.interval == "score" else "Wald"
+    if isinstance(fit.estimates.robust, WinTest):
+        method = "Wald+score"
     interval = ["Intervals:", f"{method}, {shown.assumption.label}" if shown.borrows else method]
     if interval[1] == "Wald":
         interval = ["Quantiles:", f"t({number(df, 1)})" if np.isfinite(df) else "normal"]
