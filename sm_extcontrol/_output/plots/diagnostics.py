@@ -104,7 +104,7 @@ def balance(table: pd.DataFrame, ax: Any) -> Any:
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=7)
     ax.use_sticky_edges = False
-    axis = "Standardized difference, trial less external controls"
+    axis = "Standardized difference, trial minus external controls"
     if len(shown) < len(table):
         axis += f" (the largest {len(shown)} of {len(table)})"
     ax.set_xlabel(textwrap.fill(axis, 56))

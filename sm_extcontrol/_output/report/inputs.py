@@ -18,9 +18,11 @@ from ..._endpoints.limits import why_not
 from ..._estimators.estimates import PatientLevelAnalysis
 from ..._input.study import LabelledStudy
 from ..text.display import Display
-from ..text.joint_display import NOT_TESTED, JointDisplay, Line, owners, whose
+from ..text.joint_display import NOT_TESTED, JointDisplay, Line, owners
 from ..text.table import Indented, Spanning, Table
 from .document import Block, Paragraph
+
+_MOST_LISTED = 4
 
 
 class NoRowsError(Exception):
@@ -228,6 +230,11 @@ class ReportInputs:
         return len(self.entries) > 1
 
     @property
+    def many(self) -> bool:
+        """Whether the analyses are too many to be listed one by one in a sentence."""
+        return len(self.entries) > _MOST_LISTED
+
+    @property
     def borrows(self) -> bool:
         return any(shown.borrows for shown in self.joint.displays)
 
@@ -243,7 +250,31 @@ class ReportInputs:
 
     def whose(self, labels: Sequence[str], text: str) -> str:
         """Prefix ``text`` with the labels of its analyses, unless it concerns them all."""
-        return whose(labels, len(self.entries), text)
+        return text if len(labels) == len(self.entries) else f"{self.names(labels)}: {text}"
+
+    def names(self, labels: Sequence[str]) -> str:
+        """Name some of the analyses. A large study takes the shortest of several ways to do so."""
+        others = [label for label in self.entries if label not in labels]
+        if self.many and not others:
+            return "All analyses"
+        if not self.many or len(labels) == 1:
+            return "; ".join(labels)
+        ways = ["; ".join(names) for names in self._listings(labels)]
+        if len(others) < len(labels):
+            ways += ["All analyses except " + " and ".join(n) for n in self._listings(others)]
+        return min(ways, key=len)
+
+    def _listings(self, labels: Sequence[str]) -> list[list[str]]:
+        """List analyses by label, and by outcome or treated arm if that selects exactly them."""
+        outcomes = self.each(lambda entry: entry.shown.title)
+        arms = self.each(lambda entry: f"{entry.shown.groups['treated']}, all outcomes")
+        listings = [list(labels)]
+        for name_of in (outcomes, arms):
+            names = dict.fromkeys(name_of[label] for label in labels)
+            selected = {label for label, name in name_of.items() if name in names}
+            if selected == set(labels) and not names.keys() & self.entries.keys():
+                listings.append(list(names))
+        return listings
 
     def texts(self, part: Callable[[Entry], Iterable[str]]) -> list[str]:
         """Give each distinct text from ``part`` once, prefixed with its analyses' labels."""
@@ -255,10 +286,14 @@ class ReportInputs:
 
     def said(self, sentences: Mapping[str, Iterable[str]]) -> list[Block]:
         """Print each distinct sentence once, in one paragraph for each set of analyses."""
-        joined: dict[tuple[str, ...], list[str]] = {}
+        return [Paragraph(text) for text in self.joined(sentences)]
+
+    def joined(self, sentences: Mapping[str, Iterable[str]]) -> list[str]:
+        """Join the distinct sentences that the same analyses share, after those analyses' names."""
+        shared: dict[tuple[str, ...], list[str]] = {}
         for text, labels in owners(sentences).items():
-            joined.setdefault(tuple(labels), []).append(text)
-        return [Paragraph(self.whose(labels, " ".join(own))) for labels, own in joined.items()]
+            shared.setdefault(tuple(labels), []).append(text)
+        return [self.whose(labels, " ".join(own)) for labels, own in shared.items()]
 
     def caption(self, labels: Sequence[str], text: str) -> str:
         """Prefix a caption with its analyses' labels if other analyses have the same outcome."""

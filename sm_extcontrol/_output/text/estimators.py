@@ -59,6 +59,10 @@ _HALL = (
     "each interval and p-value is the more cautious of the t test's and Hall's (1992) corrected "
     "one."
 )
+_TWO_ESTIMATES = (
+    "The analysis starts from a robust estimate, which assumes nothing about the external "
+    "controls, and then borrows their mean to give the combined estimate, which is the result."
+)
 _AIPW = "augmented inverse probability weighting, with a working model in each arm"
 _CROSS_FITTING = (
     "each trial patient's outcome is predicted from a fit without that patient, which avoids a "
@@ -119,11 +123,13 @@ class EstimatorWords:
     @property
     def approach(self) -> list[str]:
         """The method's source, and why it is valid."""
+        borrowing = [_TWO_ESTIMATES] if self.assumption.borrows else []
         if not self.external:
-            return [f"The {self.mix} estimate uses the trial's patients alone."]
+            return [*borrowing, f"The {self.mix} estimate uses the trial's patients alone."]
         return [
             "The effect in the trial's population is estimated with the randomization-aware "
             "method of Karlsson, Wang, De Bartolomeis, Krijthe and Dahabreh (arXiv:2406.17971).",
+            *borrowing,
             f"In the {self.mix} estimate, external controls serve only to improve the prediction "
             "of trial patients' outcomes, so it is consistent by randomization whether or not "
             "they are comparable with the trial's controls.",

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
-from sm_extcontrol import DataWarning, PropensityWarning
+from sm_extcontrol import DataWarning, JointResults, PropensityWarning
 from sm_extcontrol._output.plots.forest import drawing
 from sm_extcontrol._output.report.formats import markup
 
@@ -130,3 +130,36 @@ def test_a_justification_keeps_its_paragraphs(tmp_path):
     res = responders(18, 4).fit(**STUDIES)
     parts = read(res, tmp_path, sections="result", justification="First.\n\nSecond.").parts
     assert {"The sponsor's justification: First.", "Second."} <= set(parts)
+
+
+@pytest.fixture(scope="module")
+def large_study():
+    """Three outcomes at two doses. Only the first outcome has an effect."""
+    data = trial().assign(id=range(320), Y=lambda d: d.Y + 3 * d.A, x3=lambda d: d.x2**2)
+    data["arm"] = np.where(data.A == 0, "Placebo", np.where(data.id % 2, "Low", "High"))
+    given = {"treat": "arm", "control": "Placebo", "subject": "id", "propensity": 1 / 3}
+    return JointResults(
+        {
+            f"Test of {y} at {dose}": model(data, f"{y} ~ x1", treated=dose, **given).fit(
+                cov_type="HC0" if y == "x3" else "small-sample"
+            )
+            for y in ("Y", "x2", "x3")
+            for dose in ("Low", "High")
+        }
+    )
+
+
+def test_a_large_study_counts_its_rejections_and_names_analyses_briefly(large_study, tmp_path):
+    rejected = large_study.summary_frame("holm").query("pvalue <= 0.05").index
+    page = read(large_study, tmp_path, adjust="holm")
+    assert f"rejected in {len(rejected)} of the 6 analyses, after adjustment" in page.text
+    assert re.findall(r"(Test of \w+ at \w+): The null hypothesis is", page.text) == list(rejected)
+    assert "x3: Standard errors come from the plain sandwich" in page.text
+    assert "Y; x2: Standard errors come from a sandwich" in page.text
+    assert "Low, all outcomes: Low compared with Placebo" in page.text
+    assert [row[0] for row in page.rows].count("Statistic") == 1
+
+
+def test_a_forest_plot_that_is_taller_than_a_page_is_split():
+    panel = drawing.Panel([drawing.Row("a")] * 10, ["axis"], False, None)
+    assert list(map(len, drawing.pages([panel] * 5))) == [2, 2, 1]

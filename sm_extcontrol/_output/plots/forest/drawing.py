@@ -20,6 +20,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 # In points.
 _SIZE, _LINE, _GAP, _LEAST_PLOT = 8.5, 10.5, 9.0, 150.0
 _AROUND = 87.0  # a panel's headings, ticks and arrows
+_PAGE = 700.0  # the tallest figure that a page holds at about its own size
 _TOO_WIDE = 3  # an interval this many times the typical width runs off the axis
 
 
@@ -53,9 +54,7 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
     left, right = (_column_widths(panels, side) for side in ("left", "right"))
     width = (names + sum(left) + sum(right) + _LEAST_PLOT + 3 * _GAP) / 72
     heights = [sum(map(_height, panel.rows)) for panel in panels]
-    lines = [line for p in panels for line in (p.title, *_axis_lines(p)) if line]
-    around = _AROUND * len(panels) + _LINE * len(lines)
-    first = canvas.axes(ax, (sum(heights) + around) / 72, max(width, canvas.WIDTH))
+    first = canvas.axes(ax, sum(map(_panel_height, panels)) / 72, max(width, canvas.WIDTH))
     for panel, own in zip(panels, canvas.stacked(canvas.make_room(first), heights), strict=True):
         edges = np.cumsum([0, *map(_height, panel.rows)])
         y = (edges[1:] + edges[:-1]) / 2
@@ -77,6 +76,23 @@ def draw(panels: Sequence[Panel], ax: Any) -> Any:
             above = _LINE * (1.5 + max(text.count("\n") for text in headings))
             own.annotate(title, (0, 1), (-indent, above), fontsize=_SIZE, **place)
     return first.figure
+
+
+def pages(panels: Sequence[Panel]) -> list[list[Panel]]:
+    """Group the panels, in order, so that each group fits a page without being shrunk."""
+    groups: list[list[Panel]] = []
+    for panel in panels:
+        if groups and sum(map(_panel_height, [*groups[-1], panel])) <= _PAGE:
+            groups[-1].append(panel)
+        else:
+            groups.append([panel])
+    return groups
+
+
+def _panel_height(panel: Panel) -> float:
+    """Give the points that a panel needs, with its title, headings and axis."""
+    lines = [line for line in (panel.title, *_axis_lines(panel)) if line]
+    return sum(map(_height, panel.rows)) + _AROUND + _LINE * len(lines)
 
 
 def _label(row: Row) -> str:

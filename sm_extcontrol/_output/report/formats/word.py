@@ -103,6 +103,8 @@ class _Writer:
                     cell.vertical_alignment = self._docx.enum.table.WD_ALIGN_VERTICAL.BOTTOM
                 if j and not block.prose:
                     form.alignment = self._docx.enum.text.WD_ALIGN_PARAGRAPH.RIGHT
+                if isinstance(text, Spanning):
+                    run.bold = True
                 if isinstance(text, Indented):
                     form.left_indent = round(layout.size * POINT)
                 if layout.size != size:

@@ -37,7 +37,12 @@ def contents(inputs: ReportInputs) -> Contents:
     for attribute in next(iter(each.values())):
         versions = owners({label: [own[attribute]] for label, own in each.items()})
         for k, (text, labels) in enumerate(versions.items()):
-            rows.append(["" if k else attribute, inputs.whose(labels, text)])
+            names_itself = inputs.many and text.startswith(inputs.names(labels))
+            rows.append(
+                ["" if k else attribute, text if names_itself else inputs.whose(labels, text)]
+            )
+    for k, text in enumerate(inputs.joined(inputs.each(lambda entry: _handling(entry.shown)))):
+        rows.append(["" if k else "Handling in the analysis", text])
     return Contents([Table("Estimand", ["Attribute", "Description"], rows, _NOTE, prose=True)])
 
 
@@ -63,11 +68,10 @@ def _attributes(entry: Entry, population: str | None) -> dict[str, str]:
             "intercurrent_events", "No strategy is specified in this report."
         ),
         "Population-level summary": sentence_case(shown.scale.name) + shown.horizon,
-        "Handling in the analysis": _handling(shown),
     }
 
 
-def _handling(shown: Display) -> str:
+def _handling(shown: Display) -> list[str]:
     """Say how the analysis handled censoring, missed visits and missing values."""
     counts = shown.fit.description.counts
     texts = ["Arms and outcomes were analysed as recorded in the data.", shown.words.handling]
@@ -78,4 +82,4 @@ def _handling(shown: Display) -> str:
         texts.append("Missing outcomes were allowed for by weights.")
     if n := sum(counts["dropped"][group] for group in (*ARMS, "trial_unknown_arm")):
         texts.append(f"Missing values excluded {counted(n, 'trial patient')}.")
-    return " ".join(filter(None, texts))
+    return texts

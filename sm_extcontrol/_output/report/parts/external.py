@@ -18,6 +18,7 @@ from ...text.table import Table
 from ...text.trial_control_arm import TrialControlArm, trial_control_arm
 from ..document import Block, Figure
 from ..inputs import Contents, Entry, ReportInputs
+from . import notes
 
 _MOST_PLOTTED = 40  # studies, which fill a page
 _ADJUSTED = "Each source of patients is adjusted to the trial's covariates."
@@ -50,6 +51,8 @@ def history(inputs: ReportInputs) -> Contents:
             body.append(Figure("history", caption, partial(drawing.draw, [panel])))
         if not plotted or "history" in inputs.requested:
             appendix.append(replace(table, caption=caption))
+    if tables and not {"result", "warnings"} & set(inputs.sections):
+        body += notes.beside_verdict(inputs)  # doubts about the studies must reach the reader
     return Contents(body, appendix)
 
 
@@ -97,7 +100,7 @@ def comparability(inputs: ReportInputs) -> Contents:
     if not weighted:
         return Contents(appendix=parts)
     alike = owners({entry.label: [_weights(own)] for entry, own in overlaps.items()})
-    rows = [["; ".join(labels) or weighted[0].name, *own] for own, labels in alike.items()]
+    rows = [[inputs.names(labels) or weighted[0].name, *own] for own, labels in alike.items()]
     header = ["Analysis", "External controls", "Effective number", "Largest weight"]
     parts.append(Table("Weights of the external controls", header, rows, _WEIGHTS))
     # Only the first is drawn: the baseline table has the others' standardized differences.

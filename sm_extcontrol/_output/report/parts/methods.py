@@ -47,7 +47,7 @@ def contents(inputs: ReportInputs) -> Contents:
     """Describe the methods in the body, and give their tuning constants in the appendix."""
 
     def topics(entry: Entry) -> list[list[str]]:
-        tests = _hazard_tests(entry) if "course" in inputs.sections else []
+        tests = _hazard_tests(inputs, entry) if "course" in inputs.sections else []
         return _topics(entry.shown, estimator_words(entry.shown), tests)
 
     parts = _by_topic(inputs, topics)
@@ -123,7 +123,7 @@ def _difference(shown: Display, support: Support) -> str:
     return f"{opening} differs as follows. {own}" if own else f"{opening} has the same methods."
 
 
-def _hazard_tests(entry: Entry) -> list[str]:
+def _hazard_tests(inputs: ReportInputs, entry: Entry) -> list[str]:
     """Describe the log-rank and proportional hazards tests, which go with a hazard ratio."""
     shown = entry.shown
     if not shown.fit.description.endpoint.time_to_event or shown.fit.effect.has_means:
@@ -131,9 +131,9 @@ def _hazard_tests(entry: Entry) -> list[str]:
     which = "adjusted log-rank test" if shown.adjusted else "log-rank test by the primary method"
     logrank = (
         f"The {which} puts the score residuals at no effect through the same estimators. The "
-        "plain one uses the trial alone, with no covariates and no weights."
+        "plain test uses the trial alone, with no covariates and no weights."
     )
-    return [logrank if entry.tested else "", _TREND]
+    return [logrank if entry.tested and "course" in inputs.requested else "", _TREND]
 
 
 def _models(shown: Display) -> list[str]:

@@ -131,7 +131,9 @@ def baseline(inputs: ReportInputs) -> Contents:
             tables.append(_table(inputs, pooled, named))
     for table, after in pairwise(tables):
         table.note = "" if table.note == after.note else table.note
-    return Contents(tables or [Paragraph("The model has no baseline variables.")])
+    if not tables and "baseline" in inputs.requested:
+        return Contents([Paragraph("The model has no baseline variables.")])
+    return Contents(tables)
 
 
 def _patients(entry: Entry) -> list[Arm]:

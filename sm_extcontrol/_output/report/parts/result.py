@@ -34,7 +34,7 @@ from ...text.statements import (
 )
 from ...text.table import Indented, Spanning, Table
 from ...text.wording import sentence_case, with_unit
-from ..document import Block, Figure, Paragraph, justification_paragraphs
+from ..document import Block, Bullets, Figure, Paragraph, justification_paragraphs
 from ..inputs import Arm, Contents, Entry, ReportInputs, arms_of, table_by_arm
 from . import notes
 
@@ -63,16 +63,45 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
 
 def _several(inputs: ReportInputs) -> list[Block]:
     """Give several analyses' results, mostly as rows of tables."""
+    parts = _count_of_rejections(inputs) if inputs.many else _verdicts(inputs)
+    parts += [*notes.beside_verdict(inputs), _study_estimates(inputs), *_assumed(inputs)]
+    parts += forest_figures("forest", "Estimated effects", joint_panels(inputs.joint))
+    parts += [*observed_outcomes(inputs), *_randomizations(inputs)]
+    return parts + anchored_errors(inputs.each(lambda entry: entry.shown), "Standard errors")
+
+
+def _verdicts(inputs: ReportInputs) -> list[Block]:
+    """Give every verdict of a small study."""
     verdicts = inputs.texts(lambda entry: [_verdict(entry)])
     if len(verdicts) == 1 and all(map(_verdict, inputs.entries.values())):
         verdicts = [f"{verdicts[0]} That is so in each analysis: {first_few(inputs.entries)}."]
-    parts: list[Block] = [Paragraph(text, lead=True) for text in verdicts]
-    parts += [*notes.beside_verdict(inputs), _study_estimates(inputs), *_assumed(inputs)]
-    parts.append(
-        Figure("forest", "Estimated effects", partial(drawing.draw, joint_panels(inputs.joint)))
+    return [Paragraph(text, lead=True) for text in verdicts]
+
+
+def _count_of_rejections(inputs: ReportInputs) -> list[Block]:
+    """Count a large study's rejections, and list each verdict that is a rejection."""
+    entries = [entry for entry in inputs.entries.values() if entry.shown.tested]
+    if not entries:
+        return []
+    rejected = [entry for entry in entries if entry.tested and entry.line.row.rejected]
+    text = (
+        f"The null hypothesis is rejected in {len(rejected) or 'none'} of the {len(entries)} "
+        f"analyses, {'after' if inputs.joint.adjust else 'with no'} adjustment for multiplicity."
     )
-    parts += [*observed_outcomes(inputs), *_randomizations(inputs)]
-    return parts + anchored_errors(inputs.each(lambda entry: entry.shown), "Standard errors")
+    if untested := sum(not entry.tested for entry in entries):
+        text += f" The sequence of tests stopped before the last {untested}."
+    verdicts = [f"{entry.label}: {_verdict(entry)}" for entry in rejected]
+    return [Paragraph(text, lead=True), *([Bullets(verdicts)] if verdicts else [])]
+
+
+def forest_figures(name: str, caption: str, panels: Sequence[drawing.Panel]) -> list[Block]:
+    """Give a forest plot, as several figures if its panels would not fit one page."""
+    pages = drawing.pages(panels)
+    parts = [f" ({k + 1} of {len(pages)})" if len(pages) > 1 else "" for k in range(len(pages))]
+    return [
+        Figure(name, caption + part, partial(drawing.draw, page))
+        for part, page in zip(parts, pages, strict=True)
+    ]
 
 
 def _assumed(inputs: ReportInputs) -> list[Block]:
@@ -236,7 +265,7 @@ def _hypothesis(inputs: ReportInputs, shown: Display) -> str:
 
 
 def observed_outcomes(inputs: ReportInputs) -> list[Block]:
-    """Tabulate the unadjusted outcomes by arm, with one table for each outcome."""
+    """Tabulate the unadjusted outcomes by arm, with one table for each outcome of a small study."""
 
     def key(entry: Entry) -> tuple[str, str]:
         return entry.shown.title, entry.shown.words.title
@@ -250,14 +279,25 @@ def observed_outcomes(inputs: ReportInputs) -> list[Block]:
         shared = bool(entry.fit.when) or len(ends) == 1
         return arms_of(shown, {g: observed.statistics(shown, g, shared) for g in groups})
 
-    tables: list[Block] = []
+    tables: list[tuple[str, Table]] = []
     for pooled in inputs.pooled(arms, key):
         caption = with_unit(f"Observed outcomes: {pooled.shown.title}", inputs.population)
         note = pooled.shown.words.observed_note
-        tables.append(
-            table_by_arm(pooled, inputs.caption(pooled.analyses, caption), "Statistic", note)
-        )
-    return tables
+        table = table_by_arm(pooled, inputs.caption(pooled.analyses, caption), "Statistic", note)
+        tables.append((inputs.caption(pooled.analyses, pooled.shown.title), table))
+    if inputs.many and len(tables) > 2 and len({tuple(t.header) for _, t in tables}) == 1:
+        return [_stacked(tables, with_unit("Observed outcomes", inputs.population))]
+    return [table for _, table in tables]
+
+
+def _stacked(tables: Sequence[tuple[str, Table]], caption: str) -> Table:
+    """Join tables that have the same columns, each under a heading row."""
+    rows: list[list[str]] = []
+    for heading, table in tables:
+        rows.append([Spanning(sentence_case(heading))])
+        rows += [[Indented(name), *cells] for name, *cells in table.rows]
+    footnotes = dict.fromkeys(table.note for _, table in tables if table.note)
+    return Table(caption, tables[0][1].header, rows, " ".join(footnotes))
 
 
 def _estimates(inputs: ReportInputs, entry: Entry) -> Table:

@@ -1,19 +1,16 @@
 """The effect within subgroups. Doses share a table and a plot."""
 
-from functools import partial
-
 import numpy as np
 
 from ...._core.numbers import p_equals
 from ...._core.rows import ARMS
-from ...plots.forest import drawing
 from ...plots.forest.panels import joint_panels
 from ...text.joint_display import ADJUSTMENTS, JointDisplay, owners
 from ...text.observed import has_events, size
 from ...text.table import Indented, Table
 from ...text.wording import sentence_case, with_unit
-from ..document import Figure
 from ..inputs import Arm, Contents, Entry, ReportInputs, SharedControls, arms_of, table_by_arm
+from .result import forest_figures
 
 
 def contents(inputs: ReportInputs) -> Contents:
@@ -24,7 +21,7 @@ def contents(inputs: ReportInputs) -> Contents:
         caption = inputs.caption(pooled.analyses, caption)
         panels = [p for e in entries for p in joint_panels(_levels(e), e.label)]
         tables.append(_table(pooled, entries, caption))
-        body.append(Figure("subgroups", caption, partial(drawing.draw, panels)))
+        body += forest_figures("subgroups", caption, panels)
     return Contents(body, tables)
 
 
