@@ -302,7 +302,12 @@ class ReportInputs:
         return self.whose(labels, text) if alike > len(labels) else text
 
     def table(
-        self, caption: str, header: list[str], rows: Mapping[str, list[list[str]]], note: str = ""
+        self,
+        caption: str,
+        header: list[str],
+        rows: Mapping[str, list[list[str]]],
+        note: str = "",
+        prose: bool = False,
     ) -> list[Block]:
         """Make one table of each analysis's rows, under a heading row if there are several."""
         lines: list[list[str]] = []
@@ -310,7 +315,7 @@ class ReportInputs:
             if self.several and own:
                 own = [[Spanning(label)], *([Indented(name), *cells] for name, *cells in own)]
             lines += own
-        return [Table(caption, header, lines, note.strip())] if lines else []
+        return [Table(caption, header, lines, note.strip(), prose=prose)] if lines else []
 
     def pooled(
         self,

@@ -49,6 +49,12 @@ _SCORE = (
     "for skewness (Miettinen and Nurminen 1985; Gart and Nam 1988), on the arms' estimated means "
     "and effective sample sizes, against Student's t."
 )
+_WALD_AND_SCORE = (
+    "Each p-value is the larger of those from two tests, and the two-sided confidence interval "
+    "holds the values that either test accepts. The first is a Wald test of the log win odds. The "
+    "second is a score test of the net benefit, which takes its variance under the null hypothesis "
+    "(after Miettinen and Nurminen 1985, and Gart and Nam 1988). Both use {}."
+)
 _SCORE_DF = "The score test's degrees of freedom are the trial's size minus 2."
 _OVERDISPERSED = (
     "If the counts are overdispersed, the score test takes their variance at a mean of m as m + "
@@ -62,6 +68,10 @@ _HALL = (
 _TWO_ESTIMATES = (
     "The analysis starts from a robust estimate, which assumes nothing about the external "
     "controls, and then borrows their mean to give the combined estimate, which is the result."
+)
+_SCALED = (
+    "The correction is also made with each arm's SD in proportion to its mean under the hypothesis "
+    "being tested, and the most cautious result is kept."
 )
 _AIPW = "augmented inverse probability weighting, with a working model in each arm"
 _CROSS_FITTING = (
@@ -83,6 +93,7 @@ class EstimatorWords:
     settings: Settings = field(default_factory=Settings)
     role: str = "primary"  # of the analysis
     skewed: bool | None = None  # whether the tests allowed for skewness; None before the trial
+    scaled_skew: bool = False  # whether they also let each arm's SD follow its mean
 
     @property
     def options(self) -> Options:
@@ -186,10 +197,13 @@ class EstimatorWords:
         texts = [f"Standard errors come from {errors}."]
         if options.interval == "score":
             return [*texts, _SCORE]
+        if options.wald_and_score and options.effect.counts_ties:
+            return [*texts, _WALD_AND_SCORE.format(quantiles.removesuffix(", on the log scale"))]
         if self.skewed is None and options.skew_corrected:
             return [*texts, wald, f"If the residuals are clearly skewed, {_HALL}"]
         if self.skewed:
-            return [*texts, wald, f"As the residuals are clearly skewed, {_HALL}"]
+            hall = f"As the residuals are clearly skewed, {_HALL}"
+            return [*texts, wald, hall, _SCALED] if self.scaled_skew else [*texts, wald, hall]
         return [*texts, wald]
 
     @property

@@ -142,13 +142,10 @@ def drift_definition(shown: Display) -> str:
     return "Drift is the effect of being a trial control rather than a published one."
 
 
-def drift_and_weight(shown: Display, alpha: float, answer_alpha: float | None = None) -> str:
-    """State the drift, and the external mean's weight and effective sample size.
-
-    ``answer_alpha`` is the alpha of the answer's interval, if that differs from the drift's.
-    """
+def drift_and_weight(shown: Display, alpha: float) -> str:
+    """State the drift, and the external mean's weight and effective sample size."""
     weight, size = borrowing(shown.fit)
-    guarded = shown.fit.borrowing.guarded(alpha if answer_alpha is None else answer_alpha)
+    guarded = shown.fit.borrowing.guarded(alpha)
     return (
         f"{estimated_drift(shown, alpha)} The external controls' weight is {weight}, and their "
         f"effective sample size is {size}.{' A safeguard sets a limit of the CI.' * guarded}"

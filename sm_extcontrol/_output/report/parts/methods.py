@@ -83,7 +83,14 @@ def estimator_words(shown: Display) -> EstimatorWords:
     if about.participation:
         given = _formula(shown, about.participation)
     external, skewed = "external" in shown.groups, bool(shown.fit.estimates.skewness)
-    return EstimatorWords(shown.assumption, external, shown.adjusted, given, skewed=skewed)
+    return EstimatorWords(
+        shown.assumption,
+        external,
+        shown.adjusted,
+        given,
+        skewed=skewed,
+        scaled_skew=shown.fit.estimates.scaled_skew,
+    )
 
 
 def _topics(shown: Display, words: EstimatorWords, tests: Iterable[str] = ()) -> list[list[str]]:

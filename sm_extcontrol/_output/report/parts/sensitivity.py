@@ -59,7 +59,7 @@ def supporting(inputs: ReportInputs) -> Contents:
         "These analyses show how far a result depends on its assumptions. They make no claim of "
         "their own, and nothing here is adjusted for multiplicity."
     )
-    parts = inputs.table("Main and supporting analyses", header, rows, note)
+    parts = inputs.table("Main and supporting analyses", header, rows, note, prose=True)
     if warnings := inputs.texts(_support_warnings):
         parts.append(Bullets(warnings))
     named = {"; ".join(filter(None, [e.label, each.label])): each.shown for e, each in pairs}
