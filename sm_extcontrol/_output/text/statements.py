@@ -109,6 +109,8 @@ def note_text(note: Note) -> str:
 def drift_contrast(shown: Display) -> str:
     """Say which group is over which in the drift."""
     word = "relative to" if shown.fit.effect.ratio_label else "minus"
+    if shown.fit.effect.pairwise:
+        word = "against"
     return f"trial controls {word} external controls"
 
 
@@ -195,6 +197,7 @@ def earlier_studies(shown: Display, alpha: float) -> HistoryDisplay | None:
         return None
     prediction = fit.prediction or fit.history.predict()
     if not fit.effect.has_means:
-        return HistoryDisplay.of(prediction, alpha, "log hazard against all external patients")
+        quantity = fit.effect.label if fit.effect.pairwise else "log hazard"
+        return HistoryDisplay.of(prediction, alpha, f"{quantity} against all external patients")
     quantity = f"{fit.effect.mean_label}{shown.horizon}{shown.at_visits}"
     return HistoryDisplay.of(prediction, alpha, quantity, scale.mean_unit, scale.mean_factor)

@@ -36,7 +36,7 @@ from ...text.table import Indented, Spanning, Table
 from ...text.wording import sentence_case, with_unit
 from ..document import Block, Bullets, Figure, Paragraph, justification_paragraphs
 from ..inputs import Arm, Contents, Entry, ReportInputs, arms_of, table_by_arm
-from . import notes
+from . import notes, ranked
 
 _INTERVALS = "CI: two-sided confidence interval. Estimates refer to the trial's population."
 
@@ -286,8 +286,8 @@ def observed_outcomes(inputs: ReportInputs) -> list[Block]:
         table = table_by_arm(pooled, inputs.caption(pooled.analyses, caption), "Statistic", note)
         tables.append((inputs.caption(pooled.analyses, pooled.shown.title), table))
     if inputs.many and len(tables) > 2 and len({tuple(t.header) for _, t in tables}) == 1:
-        return [_stacked(tables, with_unit("Observed outcomes", inputs.population))]
-    return [table for _, table in tables]
+        tables = [("", _stacked(tables, with_unit("Observed outcomes", inputs.population)))]
+    return [*(table for _, table in tables), *ranked.observed_ranks(inputs)]
 
 
 def _stacked(tables: Sequence[tuple[str, Table]], caption: str) -> Table:
@@ -319,6 +319,7 @@ def _estimates(inputs: ReportInputs, entry: Entry) -> Table:
                 *_test(inputs, shown, line),
             ]
         )
+    rows += ranked.probability_rows(entry)
     if shown.fit.effect.events and shown.fit.options.interval != "score":
         note += " An arm's estimate and limits are cut to the values that are possible."
     header = ["Quantity", "Estimate", f"{wording.level(inputs.alpha)} CI", *_test_headings(inputs)]

@@ -157,6 +157,9 @@ def missing(inputs: ReportInputs) -> Contents:
         shown, test_level = entry.shown, level_of_test(entry.fit, inputs.alpha)
         if not (shown.incomplete and shown.tested):
             continue
+        if shown.fit.effect.pairwise:
+            caveats[label] = ["An ordinal outcome has no unit, so there is no tipping point."]
+            continue
         if not entry.tested:
             rows[label] = [["Either arm", "", "", NOT_TESTED]]
             continue
@@ -185,7 +188,8 @@ def missing(inputs: ReportInputs) -> Contents:
     result = "The unadjusted test" if inputs.joint.adjust else "The result"
     header = ["Arm", "Shifted", "Tipping point", f"{result} becomes"]
     table = inputs.table("Tipping points", header, rows, " ".join(dict.fromkeys(note)))
-    return Contents([Paragraph(_SHIFTS), *inputs.said(caveats), *table] if table else [], figures)
+    opening = [Paragraph(_SHIFTS)] if table else []
+    return Contents([*opening, *inputs.said(caveats), *table], figures)
 
 
 def _tipping_row(shown: Display, grid: ShiftGrid, arm: str) -> list[str]:
