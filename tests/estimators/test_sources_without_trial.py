@@ -214,3 +214,12 @@ def test_sources_that_barely_overlap_in_time_settle(overlap, monkeypatch):
     monkeypatch.setattr(cox, "_MAX_ITERATIONS", 20000)
     np.testing.assert_allclose(ours, frame("Surv(time, died) ~ 1", data)["estimate"], atol=0.01)
     assert ours.is_monotonic_decreasing
+
+
+def test_rates_with_few_events_do_not_depend_on_the_unit_of_time():
+    data = sources(n=12)
+    years, days = (
+        frame("relapses ~ 1", data.assign(t=data.years * k), exposure="t") for k in (1, 365)
+    )
+    np.testing.assert_allclose(days["link_estimate"], years["link_estimate"] - np.log(365))
+    np.testing.assert_allclose(days["link_std_err"], years["link_std_err"])

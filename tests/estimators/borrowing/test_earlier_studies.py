@@ -265,6 +265,7 @@ def test_refusals():
         (alone(censored(), SURV, means), horizon | {"effect": "rmst_difference"}, "cannot serve"),
         (alone(censored(), SURV, responders()), horizon, "ignores censoring"),
         (alone(censored(), SURV, published([50, 60, 40, 55], 5)), horizon, "as proportions"),
+        (alone(censored(), SURV, published([-0.5, -0.6, -0.4, -0.7])), horizon, "between 0 and 1"),
         (alone(censored(), SURV, in_percent), horizon, "standard error of 4"),
     ):
         with pytest.raises(ValueError, match=word):
@@ -445,3 +446,16 @@ def test_unnamed_studies_that_clash_with_a_source_are_to_be_named():
     unnamed = HistoricalControls({"m": [5.3, 5.7, 5.4, 5.9], "s": [0.1] * 4}, mean="m", std_err="s")
     with pytest.raises(ValueError, match="name of its own in the `study` column"):
         of_sources(labelled(trial()), published=unnamed)
+
+
+def test_an_allowance_for_mild_overdispersion_is_applied_and_stated():
+    """Each arm's counts have a mean of 1 and a variance of 1.75."""
+    counts = np.tile([0, 0, 0, 0, 1, 1, 2, 4], 100)
+    data = pd.DataFrame({"S": 1, "A": np.arange(800) < 400, "count": counts, "years": 1.0})
+    table = {"k": [101, 96, 108, 93], "t": [99.0, 97, 104, 98]}
+    history = HistoricalControls(table, events="k", exposure="t")
+    res = alone(data, "count ~ 1", history, exposure="years").fit(**ESTIMATE)
+    std_errs = [each.summary_frame()["link_std_err"] for each in (res.history, history)]
+    assert_allclose((std_errs[0] / std_errs[1]) ** 2, 1.75, rtol=0.02)
+    assert res.history.effective_size == pytest.approx(398 / 1.75, rel=0.02)
+    assert "times a Poisson variance" in " ".join(str(res.summary()).split())
