@@ -110,6 +110,8 @@ def studies_label(sample: RecordedSample, history: ControlArms) -> str:
 def quantity_of(options: Options) -> str:
     """Name the quantity by which the sources are compared; empty if it is the outcome's mean."""
     effect = options.effect
+    if effect.pairwise:
+        return f"{effect.label} against the pooled sources"
     if not effect.has_means:
         return f"log {effect.quantity} ratio to the pooled sources"
     return f"{effect.mean_label} {effect.horizon} time {options.at:g}" if effect.horizon else ""
