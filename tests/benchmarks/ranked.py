@@ -1,11 +1,18 @@
-"""Ranked outcomes: ``python -m tests.benchmarks.ranked [errors | speed | stroke PATH] [DRAWS]``."""
+"""Ranked outcomes: ``python -m tests.benchmarks.ranked errors | far | speed | stroke PATH``."""
 
-from functools import cache
+import sys
+import time
+import tracemalloc
+import warnings
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from sm_extcontrol import ExternalControlModel
 from sm_extcontrol._core.errors import EstimationError
 from sm_extcontrol._core.inference.base import LARGER, SMALLER, Wald
 from sm_extcontrol._core.rows import ModelMatrix
@@ -15,7 +22,10 @@ from sm_extcontrol._endpoints.ranked.pairs import shares
 from sm_extcontrol._estimators.analysis import analyse
 from sm_extcontrol._input.options import read_options
 
+from .common import REPS, median_times, show
+
 LEVEL, BOUND, FAR, N_EXTERNAL = 0.025, 0.2, 0.8, 300  # the drifts are log win odds
+COVARIATE_SHIFT = 0.2  # in the registry, in SDs
 SIZES = [(30, 15), (45, 15), (150, 150)]
 SIX_LEVELS, MOSTLY_LOWEST = ndtri(np.arange(1, 6) / 6), ndtri([0.8, 0.9])
 
@@ -72,9 +82,6 @@ def draw(design, n_treated, n_control, n_external, external_shift, rng):
     )
 
 
-COVARIATE_SHIFT = 0.2
-
-
 def log_win_odds(design, first_shift, first_sd, second_shift, second_external):
     """Give the true effect between two groups, from their latent outcomes' quantiles."""
     record, rng = DESIGNS[design][0], np.random.default_rng(1)
@@ -97,45 +104,181 @@ def external_shift(design, drift):
     return brentq(excess, -3, 3, xtol=1e-4) if excess(-3) > 0 else -3.0
 
 
-def wrong(test, truth):
-    return [test.tail(truth, side) <= LEVEL for side in (LARGER, SMALLER)]
+def wrong(test, truth, level=LEVEL):
+    """Say whether the test rejects the true value, upwards and downwards."""
+    return [test.tail(truth, side) <= level for side in (LARGER, SMALLER)]
 
 
-def error_row(design, size, reps, drifts=(BOUND, -BOUND, FAR, -FAR)):
-    """Each draw has one drift in turn, and all the draws serve for the robust estimate."""
+def fits(design, size, drift, reps, rng):
+    """Give each draw's estimates under the bound, or None if the draw is refused."""
+    for _ in range(reps):
+        sample = draw(design, *size, N_EXTERNAL, external_shift(design, drift), rng)
+        options = read_options(type(sample.response), cross_fit=True, max_drift=BOUND)
+        try:
+            yield analyse(sample, options).estimates
+        except EstimationError:
+            yield None
+
+
+def true_effect(design):
     _, shift, sd = DESIGNS[design]
-    truth = log_win_odds(design, shift, sd, 0.0, False) if shift else 0.0
-    rng, robust, wald, bounded, errors, failed = np.random.default_rng(0), [], [], {}, [], 0
-    for drift in drifts:
-        for _ in range(reps if abs(drift) == BOUND else reps // 10):
-            sample = draw(design, *size, N_EXTERNAL, external_shift(design, drift), rng)
-            options = read_options(type(sample.response), cross_fit=True, max_drift=BOUND)
-            try:
-                estimates = analyse(sample, options).estimates
-            except EstimationError:
-                failed += 1
-                continue
-            own = estimates.robust
-            robust.append(wrong(own, truth))
-            wald.append(wrong(Wald(own.estimate, own.std_err, estimates.df), truth))
-            errors.append(own.estimate - truth)
-            bounded.setdefault(drift, []).append(wrong(estimates.test(), truth))
+    return log_win_odds(design, shift, sd, 0.0, False) if shift else 0.0
 
-    def tails(outcomes):
-        return ", ".join(f"{rate:.3f}" for rate in np.mean(outcomes, axis=0))
 
-    def worst(*drifts):
-        rates = np.max([np.mean(bounded[drift], axis=0) for drift in drifts], axis=0)
-        return tails([rates])
+def tails(outcomes):
+    return ", ".join(f"{rate:.3f}" for rate in np.mean(outcomes, axis=0))
 
+
+def error_row(design, size, reps):
+    """Half of the draws are at each edge of the bound. All of them serve for the robust test.
+
+    Whatever the drift, the bounded test rejects only if the robust test's cautious version does at
+    four times the level. That rate is the ceiling on its error.
+    """
+    truth, rng = true_effect(design), np.random.default_rng(0)
+    edges = [[e for e in fits(design, size, d, reps // 2, rng) if e] for d in (BOUND, -BOUND)]
+    robust = [estimates.robust for edge in edges for estimates in edge]
+    errors = np.array([test.estimate for test in robust]) - truth
+    df = [estimates.df for edge in edges for estimates in edge]
+    wald = [Wald(t.estimate, t.std_err, own) for t, own in zip(robust, df, strict=True)]
+    bounded = [np.mean([wrong(e.test(), truth) for e in edge], axis=0) for edge in edges]
+    ceiling = [
+        [test.cautious(side).tail(truth, side) <= 4 * LEVEL for side in (LARGER, SMALLER)]
+        for test in robust
+    ]
     return {
         "Design": design,
         "Arms": "{}:{}".format(*size),
-        "True log win odds": f"{truth:.2f}",
-        "Bias, in SDs": f"{np.mean(errors) / np.std(errors):.2f}",
-        "Wald": tails(wald),
-        "Robust": tails(robust),
-        "At the bound": worst(BOUND, -BOUND),
-        "Far outside": worst(FAR, -FAR),
-        "Refused": failed,
+        "Truth": f"{truth:.2f}",
+        "Bias, in SDs": f"{errors.mean() / errors.std():.2f}",
+        "Wald alone": tails([wrong(test, truth) for test in wald]),
+        "Robust": tails([wrong(test, truth) for test in robust]),
+        "At the bound": tails([np.max(bounded, axis=0)]),
+        "Ceiling": tails(ceiling),
+        "Refused": reps - len(robust),
     }
+
+
+def errors(reps=REPS):
+    for size in SIZES:
+        show("One-sided errors, too high and too low", [error_row(d, size, reps) for d in DESIGNS])
+
+
+def far(reps=REPS):
+    """Measure the error far outside the bound, on the side that the drift favours."""
+    rows = []
+    design = "Six levels, no effect"
+    for drift in (FAR, -FAR):
+        drawn = fits(design, SIZES[0], drift, reps, np.random.default_rng(0))
+        rejections = [wrong(e.test(), true_effect(design)) for e in drawn if e]
+        rows.append({"Design": design, "Drift": drift, "Errors": tails(rejections)})
+    show("One-sided errors far outside the bound, at 30:15", rows)
+
+
+def stroke_trial(patients, rng, n_treated=40, n_control=20, n_external=300, improved=0.4):
+    """Resample the untreated patients. Treatment moves a share of them up by one level."""
+    data = patients.iloc[rng.integers(len(patients), size=n_treated + n_control + n_external)]
+    row = np.arange(len(data))
+    treated = row < n_treated
+    level = np.minimum(data.OCCODE + treated * (rng.random(len(data)) < improved), 4)
+    return data.assign(S=row < n_treated + n_control, A=treated, level=level, well=level >= 3)
+
+
+def stroke(path, reps=1000):
+    """Compare the ranked analysis with that of a dichotomy, on the International Stroke Trial.
+
+    Each analysis tests its own effect. The trial that it needs for a given power is in proportion
+    to one over its squared mean z, where z is the normal quantile of the one-sided p-value.
+    """
+    patients = pd.read_csv(path).query("OCCODE in (1, 2, 3, 4) and RXASP == 'N'")
+    terms, rng = "AGE + DEFICITS + I(RCONSC == 'F') + I(STYPE == 'TACS')", np.random.default_rng(0)
+    design = {"source": "S", "treat": "A", "propensity": 2 / 3}
+    outcomes = {
+        "Dichotomy": ("well", "binomial", None),
+        "Ranked": ("level", "ordinal", "net_benefit"),
+    }
+    pvalues = {}
+    for _ in range(reps):
+        data = stroke_trial(patients, rng)
+        for name, (outcome, family, effect) in outcomes.items():
+            formula = f"{outcome} ~ {terms}"
+            model = ExternalControlModel.from_formula(formula, data, family=family, **design)
+            fit = model.fit(effect, cross_fit=True, max_drift=0.1, alternative="larger")
+            for row, bound in (("robust", "none"), ("combined", "0.1")):
+                pvalues.setdefault((name, bound), []).append(fit.pvalues[row])
+    z = {key: -ndtri(np.clip(own, 1e-12, 1 - 1e-12)).mean() for key, own in pvalues.items()}
+    rows = [
+        {
+            "Outcome": name,
+            "Bound": bound,
+            "Power": f"{np.mean(np.array(own) <= LEVEL):.2f}",
+            "Relative size": f"{(z['Dichotomy', 'none'] / z[name, bound]) ** 2:.2f}",
+        }
+        for (name, bound), own in pvalues.items()
+    ]
+    show(f"A stroke trial of 40:20 with 300 external controls, {reps} draws", rows)
+
+
+def _frame(n_trial, n_external, rng):
+    n = n_trial + n_external
+    row, x = np.arange(n), rng.normal(size=n)
+    y = x + rng.normal(size=n)
+    columns = {"S": row < n_trial, "A": row < n_trial // 2, "x": x, "y": y}
+    times = {f"t{k}": rng.exponential(np.exp(x / 2)) for k in (1, 2)}
+    events = {f"e{k}": rng.random(n) < 0.4 for k in (1, 2)}
+    return pd.DataFrame(columns | times | events | {"level": np.searchsorted(SIX_LEVELS, y)})
+
+
+def _fit(data, formula, cross_fit, **given):
+    design = {"source": "S", "treat": "A", "propensity": 0.5} | given
+    return ExternalControlModel.from_formula(formula, data, **design).fit(cross_fit=cross_fit)
+
+
+def _pairs_once(data):
+    """Decide every pair of a trial patient and an external patient, by plain broadcasting."""
+    trial, external = (data[data.S == s].to_dict("series") for s in (True, False))
+    a, b = ({k: v.to_numpy() for k, v in side.items()} for side in (trial, external))
+    result = np.zeros((len(a["y"]), len(b["y"])), np.int8)
+    for t, e in (("t1", "e1"), ("t2", "e2")):
+        wins = (a[t][:, None] > b[t]) & b[e]
+        losses = (a[t][:, None] < b[t]) & a[e][:, None]
+        result += (result == 0) * (wins.view(np.int8) - losses.view(np.int8))
+    last = (a["y"][:, None] > b["y"]).view(np.int8) - (a["y"][:, None] < b["y"]).view(np.int8)
+    return result + (result == 0) * last
+
+
+def speed():
+    rng, rows, clock = np.random.default_rng(0), [], time.process_time
+    for n_external, cross_fit in product((300, 1_000_000), (False, True)):
+        data = _frame(60 if n_external == 300 else 500, n_external, rng)
+        plain, *ranked = median_times(
+            partial(_fit, data, "y ~ x", cross_fit),
+            partial(_fit, data, "level ~ x", cross_fit, family="ordinal"),
+            partial(_fit, data, "y ~ x", cross_fit, family="ordinal"),
+            rounds=3,
+            clock=clock,
+        )
+        ratios = dict(zip(("Six levels", "No ties"), np.round(ranked / plain, 2), strict=True))
+        rows.append({"External rows": n_external, "Cross-fit": cross_fit, **ratios})
+    show("One tier: time over that of a continuous outcome, from formula to results", rows)
+    rows, formula = [], "Ranked(Surv(t1, e1), Surv(t2, e2), y) ~ x"
+    for n_external, cross_fit in product((20_000, 40_000), (False, True)):
+        data = _frame(500, n_external, rng)
+        fit = partial(_fit, data, formula, cross_fit)
+        pairs, ours = median_times(partial(_pairs_once, data), fit, rounds=3, clock=clock)
+        tracemalloc.start()
+        fit()
+        peak = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"
+        tracemalloc.stop()
+        ratio = f"{ours / pairs:.1f}"
+        rows.append(
+            {"External rows": n_external, "Cross-fit": cross_fit, "Time": ratio, "MB": peak}
+        )
+    show("Three tiers and 500 trial patients: time over that of forming the pairs once", rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    name, *given = sys.argv[1:] or ["errors"]
+    run = {"errors": errors, "far": far, "speed": speed, "stroke": stroke}[name]
+    run(*(int(each) if each.isdigit() else each for each in given))
