@@ -19,13 +19,15 @@ LOG_ODDS_RATIO = Effect("log_odds_ratio", "log odds ratio", BINOMIAL, "odds rati
 CONTROL_MEAN = Effect("control_mean", "mean under control", signs=(0.0, 1.0))
 
 
-def effects_on(noun: str, **shared: Any) -> tuple[Effect, Effect, Effect]:
-    """Give the difference, the ratio and the control mean of a "risk" or a "rate"."""
+def effects_on(
+    noun: str, difference: str, ratio: str, control: str, **shared: Any
+) -> tuple[Effect, Effect, Effect]:
+    """Give the difference, ratio and control mean of a "proportion" or a "rate", so named."""
     shared |= {"mean_label": noun, "quantity": noun}
     return (
-        replace(DIFFERENCE, label=f"{noun} difference", **shared),
-        replace(LOG_RATIO, label=f"log {noun} ratio", ratio_label=f"{noun} ratio", **shared),
-        replace(CONTROL_MEAN, label=f"{noun} under control", **shared),
+        replace(DIFFERENCE, label=difference, **shared),
+        replace(LOG_RATIO, label=f"log {ratio}", ratio_label=ratio, **shared),
+        replace(CONTROL_MEAN, label=control, **shared),
     )
 
 
@@ -82,15 +84,23 @@ class Continuous(Outcome):
         return replace(self, y=self.y + (shift if rows.observed is None else shift * rows.observed))
 
 
-_RISK_DIFFERENCE, _RISK_RATIO, _CONTROL_RISK = effects_on("risk", proportion=True, events=BINOMIAL)
+# The event may be a good one, such as a response, so its probability is not called a risk.
+_DIFFERENCE, _RATIO, _CONTROL_PROPORTION = effects_on(
+    "proportion",
+    "difference in proportions",
+    "ratio of proportions",
+    "control proportion",
+    proportion=True,
+    events=BINOMIAL,
+)
 _ODDS_RATIO = replace(
-    LOG_ODDS_RATIO, mean_label="risk", quantity="risk", proportion=True, events=BINOMIAL
+    LOG_ODDS_RATIO, mean_label="proportion", quantity="proportion", proportion=True, events=BINOMIAL
 )
 
 
 class Binary(Outcome):
     family, words = BINOMIAL, words.BINARY
-    effects = (_RISK_DIFFERENCE, _RISK_RATIO, _ODDS_RATIO, _CONTROL_RISK)
+    effects = (_DIFFERENCE, _RATIO, _ODDS_RATIO, _CONTROL_PROPORTION)
 
     def summarize(
         self, rows: BaselineSample, group: slice | Index, options: Options

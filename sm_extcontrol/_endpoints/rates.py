@@ -24,6 +24,9 @@ class Rate(Response):
     name, family, words = "rate", POISSON, words.RATE
     effects = effects_on(
         "rate",
+        "rate difference",
+        "rate ratio",
+        "rate under control",
         events=POISSON,
         method="Each arm's rate is its total of events over its total time at risk.",
     )

@@ -63,7 +63,9 @@ def _hazard_tests(inputs: ReportInputs) -> list[Block]:
             continue
         rows[label], name = [], "log-rank test"
         try:
-            rows[label] += _logrank_rows(entry) if entry.tested else []
+            # The log-rank test is a second test of the treatment, so it is shown only on request.
+            if entry.tested and "course" in inputs.requested:
+                rows[label] += _logrank_rows(entry)
             name = "test of proportional hazards"
             trend = proportional_hazards_test(entry.analysis)
             statistic = f"Chi-square(1) = {number(trend.statistic, 2)}"
