@@ -27,6 +27,8 @@ def progress_bar(total: int, progress: bool | None) -> tqdm:
     # Unasked, a bar shows only on a terminal or in a notebook, so a redirected log stays clean.
     in_notebook = "ipykernel" in sys.modules
     disable = (False if in_notebook else None) if progress is None else not progress
+    if sys.stderr is None:  # as under pythonw, where a bar has nowhere to go
+        disable = True
     return tqdm(total=total, disable=disable, delay=delay, unit="draw")
 
 
