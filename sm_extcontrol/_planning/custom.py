@@ -34,9 +34,9 @@ class CustomScenario(PublicScenario):
         competing risks or visits.
     true_effect : float
         The truth, on the scale of the ``effect`` that is simulated and at its ``at``. The
-        default effect is that of ``fit``: the log hazard ratio for a censored time, and
-        otherwise the difference. With a reference-based ``imputation``, it is the effect
-        under that assumption.
+        default effect is that of ``fit``: the log hazard ratio for a censored time, the log win
+        odds for a ranked outcome, and otherwise the difference. With a reference-based
+        ``imputation``, it is the effect under that assumption.
     formula : str, optional
         The outcome formula. It is parsed once.
     **model

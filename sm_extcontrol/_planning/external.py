@@ -14,11 +14,13 @@ from .._core.errors import EstimationError
 from .._core.families import BINOMIAL, expit
 from .._core.notes import Note, series, warn
 from .._core.numbers import UNDEFINED
+from .._core.options import Options
 from .._core.regression.working_models import regress
 from .._core.response import Response
 from .._core.reuse import reused
 from .._core.sample import RecordedSample
 from .._endpoints.outcomes import Binary, Continuous, Count
+from .._endpoints.ranked.endpoint import Ordinal
 from .._endpoints.rates import Rate
 from .._endpoints.survival.endpoint import Survival
 from .._input import arguments
@@ -32,6 +34,8 @@ from .._output.text.wording import significant
 from .population.base import Estimand, Population
 from .population.event_times import EventTimes
 from .population.follow_up import Timing
+from .population.natural_units import NaturalUnits
+from .population.ordinal import OrdinalOutcomes
 from .population.outcomes import Outcomes, Rates
 from .population.patients import (
     Dropout,
@@ -52,11 +56,13 @@ from .scenario import (
     round_values,
     written,
 )
+from .size_range import Jackknife, Target
 
 _GENERATORS: dict[type[Response], type[Population]] = {
     Continuous: Outcomes,
     Binary: Outcomes,
     Count: Outcomes,
+    Ordinal: OrdinalOutcomes,
     Rate: Rates,
     Survival: EventTimes,
 }
@@ -72,6 +78,11 @@ class ExternalDataScenario(PublicScenario):
     With ``Surv(time, event)`` on the left, times come from a proportional hazards regression
     with a piecewise constant baseline, and external controls are censored as ``data`` is.
     Treatment makes the arms' marginal hazards exactly proportional.
+
+    With ``family="ordinal"``, levels come from a proportional odds regression.
+
+    The scenario's ``repr`` states both arms' true risks, means or median times. A plan that is
+    implausible in those terms gets a warning that names the likely slip.
 
     Parameters
     ----------
@@ -98,11 +109,12 @@ class ExternalDataScenario(PublicScenario):
         For numeric covariates, the trial's mean less the external mean, in SDs.
     effect : str, optional
         The scale of ``true_effect`` and ``drift``, and the default one to estimate. It is any
-        treatment effect of ``fit``, and has the same default: ``"difference"``, or
-        ``"log_hazard_ratio"`` with ``Surv``. Ratios are given as logarithms.
+        treatment effect of ``fit``, and has the same default: ``"difference"``,
+        ``"log_hazard_ratio"`` with ``Surv``, or ``"log_win_odds"`` for an ordinal outcome. Ratios
+        are given as logarithms.
     at : float, optional
         The horizon of a difference in survival, or of a restricted mean.
-    family : {"gaussian", "binomial", "poisson"} or statsmodels family
+    family : {"gaussian", "binomial", "poisson", "ordinal"} or statsmodels family
         The outcome's family.
     participation : str, optional
         As in ``from_formula``.
@@ -180,8 +192,8 @@ class ExternalDataScenario(PublicScenario):
         if specification.endpoint not in _GENERATORS:
             raise ValueError(
                 f"This scenario cannot generate the outcome in `formula` "
-                f"({specification.endpoint.words.title}): it draws one measurement, count or time "
-                "to one kind of event for each patient. Write a CustomScenario."
+                f"({specification.endpoint.words.title}): it draws one measurement, level, count "
+                "or time to one kind of event for each patient. Write a CustomScenario."
             )
         estimand = read_estimand(specification.endpoint, effect, at)
         external = read_external(specification, data)
@@ -219,6 +231,7 @@ class ScenarioFromRegistry(PlannedScenario):
         self._shift, self._cumulative = dict(shift or {}), np.cumsum(probability)
         generator = _GENERATORS[self.endpoint]
         self._population, notes = generator.fit(data.response, self._registry, timing)
+        self._jackknife = Jackknife(self._population, data.response, self._registry)
         self.control_arms, self.has_covariates = self._population.sources, bool(self._terms)
         notes += self._fit_dropout() + _heterogeneity_notes(self.control_arms)
         self.data_notes = [*data.notes, *tilt_notes(probability), *notes]
@@ -316,6 +329,25 @@ class ScenarioFromRegistry(PlannedScenario):
         table = Table(caption, ["Source", "Patients", "Estimate", "95% CI"], rows)
         text = "The sources' spread shows how well they can predict the trial's control arm."
         return [Paragraph(" ".join([text, *(note.finding for note in sources.notes())])), table]
+
+    def natural_units(self) -> NaturalUnits:
+        return self._population.natural_units(self._offsets[0], *self.observed_arms)
+
+    def size_range(self, method: str, options: Options) -> tuple[float, float] | None:
+        plan = self.plan
+        target = Target(
+            plan.true_effect, self.estimand, Estimand.of(options), options.null, plan.allocation
+        )
+        try:
+            low, high = self._jackknife.size_factors(method, target)
+        except ValueError as error:
+            finding = (
+                "The size has no range, because the scenario cannot be fitted once a few of the "
+                "external controls are left out. The size depends on those few patients."
+            )
+            warn([Note("inference", finding, f"The refit gave: {error}")], stacklevel=5)
+            return None
+        return low * plan.n_trial, high * plan.n_trial
 
     def expected_events(self) -> float | None:
         return self._events_at(self._offsets[0])

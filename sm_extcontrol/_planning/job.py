@@ -375,7 +375,7 @@ def _never_applies(method: str, scenario: Scenario, options: Options) -> str | N
     """Give the reason why a method fails in every pilot draw, or None if it can succeed."""
     if method in scenario.refused_methods:
         return scenario.refused_methods[method]
-    if method != _RANDOMIZATION and not scenario.endpoint.derived:
+    if method not in (_RANDOMIZATION, "robust_prior") and not scenario.endpoint.derived:
         return None
     reason, options = None, replace(options, cov_type=options.correction)  # no bootstrap
     for seed in range(_PILOT_DRAWS):

@@ -13,6 +13,7 @@ from .._endpoints.outcomes import Continuous
 from .._input import arguments
 from .._output.text.labels import Labels
 from .population.base import Estimand, convert_means
+from .population.natural_units import Means
 from .population.patients import Dropout, proportion
 from .scenario import Plan, PlannedScenario, PublicScenario, written
 
@@ -163,6 +164,16 @@ class ScenarioFromPaper(PlannedScenario):
             propensity=e,
         )
         return self.dropout.applied(sample, np.arange(len(y)), rng), ()
+
+    def natural_units(self) -> Means:
+        control, variance = _SQUARED.sum(), _LINEAR @ _LINEAR + 2 * _SQUARED @ _SQUARED + 1
+        return Means(
+            control + self.plan.true_effect, control, *self.observed_arms, np.sqrt(variance)
+        )
+
+    def plausibility_notes(self) -> list[Note]:
+        """The synthetic outcome has no units to mistake."""
+        return []
 
     def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
         return convert_means(_SQUARED.sum(), value, source, target)

@@ -7,6 +7,7 @@ these members can have plain names without becoming public.
 
 import copy
 import math
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -19,7 +20,7 @@ import numpy as np
 from .._core.control_arms import ControlArms
 from .._core.effects import DIFFERENCE, Effect, scale_notes
 from .._core.errors import EstimationError
-from .._core.notes import Note
+from .._core.notes import Note, warn
 from .._core.options import Options
 from .._core.response import Response
 from .._core.sample import RecordedSample
@@ -30,11 +31,13 @@ from .._output.report.document import Block
 from .._output.text.labels import Labels
 from .._output.text.scale import Scale
 from .population.base import Estimand
+from .population.natural_units import NaturalUnits
 from .population.patients import Dropout
 
 MOST_PATIENTS, MOST_EXTERNAL = 1_000_000, 10_000_000
 LIKELY = 2.5  # a default grid of drifts spans this many SDs of the observed drift, each way
 ANCOVAS = ("lean_ancova", "ancova")
+_LINE_WIDTH = 88
 
 
 class Calendar(NamedTuple):
@@ -139,6 +142,38 @@ class PlannedScenario(Scenario):
     def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
         """Convert a true effect from the measure ``source`` to the measure ``target``."""
 
+    def natural_units(self) -> NaturalUnits | None:
+        """Give the arms' true risks, means or median times, under the plan."""
+        return None
+
+    @property
+    def observed_arms(self) -> tuple[float, float]:
+        """The expected numbers of treated patients and of controls who have an outcome."""
+        observed = 1 - self.dropout.rate
+        return self.plan.n_treated * observed, self.plan.n_control * observed
+
+    def in_natural_units(self, units: str | None = None) -> str:
+        """State what the plan means for each arm, so that a slip in its scale can be seen."""
+        arms = self.natural_units()
+        if arms is None:
+            return ""
+        text = arms.sentence(units)
+        if self.plan.drift is None and self.control_mean(0.0) is not None:
+            text += " These values are at the centre of the earlier studies' prediction."
+        return text
+
+    def plausibility_notes(self) -> list[Note]:
+        """Warn if the plan is implausible in natural units, and name the likely slip."""
+        arms = self.natural_units()
+        return arms.notes(self.plan.true_effect, self.estimand.effect) if arms else []
+
+    def size_range(self, method: str, options: Options) -> tuple[float, float] | None:
+        """Give an 80% range for the size that ``method`` needs, if that size is the plan's.
+
+        The range shows the sampling error of the registry. It is None if there is no registry.
+        """
+        return None
+
     def for_analysis(self, options: Options) -> "PlannedScenario":
         return self
 
@@ -230,9 +265,14 @@ class PublicScenario:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        if isinstance(scenario, PlannedScenario):
+            warn(scenario.plausibility_notes(), stacklevel=4)
 
     def __repr__(self) -> str:
-        return repr(self._scenario)
+        """Give the call that made the scenario, and then what it means in natural units."""
+        scenario = self._scenario
+        meaning = scenario.in_natural_units() if isinstance(scenario, PlannedScenario) else ""
+        return "\n".join([repr(scenario), *textwrap.wrap(meaning, _LINE_WIDTH)])
 
 
 def scenario_of(given: Any) -> Scenario:

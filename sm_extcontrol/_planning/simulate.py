@@ -328,8 +328,8 @@ def simulate(
     rng : int or numpy.random.Generator, optional
         The seed. The same seed gives the same numbers for any ``n_jobs``.
     methods : list of str, optional
-        Any methods of ``compare``, such as ``"lean_ancova"``, and ``"randomization_test"``. The
-        default is the rows of ``params``.
+        Any methods of ``compare``, such as ``"lean_ancova"`` or ``"robust_prior"``, and
+        ``"randomization_test"``. The default is the rows of ``params``.
     n_jobs : int, optional
         joblib workers; -1 uses them all.
     progress : bool, optional
@@ -340,8 +340,8 @@ def simulate(
     **fit_options
         The options of ``fit``, such as ``effect``, ``at``, ``cross_fit``, ``max_drift``,
         ``heterogeneity``, ``alternative`` and ``null``; ``lean_terms``, ``variance_ratio``,
-        ``test_level`` and ``prior_weight``, as in ``compare``; and, for each draw,
-        ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
+        ``test_level``, ``prior_weight``, ``vague_weight`` and ``tau_scale``, as in ``compare``;
+        and, for each draw, ``bootstrap_reps`` (200) and ``randomization_reps`` (199).
         ``alpha`` (0.05) is the level of the test as asked. A one-sided test at 0.025 goes
         with two-sided 95% intervals.
 

@@ -126,8 +126,12 @@ class Trials:
         for design in designs:
             self.look_sizes(design)
         doubts = [note for design in designs for note in follow_up_notes(self.job.design, design)]
+        # The scenario's own effect was checked when it was made.
+        varied = {d.plan.true_effect: d for d in designs}
+        varied.pop(self.scenario.plan.true_effect, None)
+        implausible = [note for design in varied.values() for note in design.plausibility_notes()]
         if any(design.plan not in self._summaries for design in (*designs, *at_null)):
-            warn(doubts[:1], stacklevel=4)
+            warn(doubts[:1] + implausible[:1], stacklevel=4)
         summaries = self.summaries([*designs, *at_null], progress)
         tables = []
         for cell, design, null in zip(cells, designs, at_null, strict=True):

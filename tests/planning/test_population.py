@@ -14,7 +14,7 @@ from sm_extcontrol._planning.population.base import Estimand
 from sm_extcontrol._planning.population.event_times import EventTimes
 from sm_extcontrol._planning.population.follow_up import Timing
 from sm_extcontrol._planning.population.outcomes import Rates
-from sm_extcontrol._planning.population.patients import Registry
+from sm_extcontrol._planning.population.patients import Registry, stratified_assignment
 
 
 def design(x):
@@ -97,3 +97,14 @@ def test_a_rate_is_total_events_over_total_time(trial):
     treated, control = (arm.count.sum() / arm.exposure.sum() for arm in new)
     assert treated - control == pytest.approx(-1, abs=0.02)
     assert new[1].count.mean() == pytest.approx(model.events(0), rel=0.01)
+
+
+def test_large_draws_do_not_overflow_a_default_integer_of_32_bits(monkeypatch):
+    arange = np.arange
+    monkeypatch.setattr(np, "arange", lambda n, dtype=np.int32: arange(n, dtype=dtype))
+    n, rng = 70_000, np.random.default_rng(0)
+    strata = np.resize([0, 1], n)
+    treated = stratified_assignment(strata, n // 2, rng)[: n // 2]
+    assert np.bincount(strata[treated]).tolist() == [n // 4, n // 4]
+    sources = Registry(ModelMatrix.intercept(n), np.full(n, 1 / n), strata, ("a", "b"))
+    assert np.bincount(strata[sources.external(n, rng)]).tolist() == [n // 2, n // 2]

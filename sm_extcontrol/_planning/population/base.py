@@ -14,6 +14,8 @@ from ..._core.notes import Note
 from ..._core.options import Options
 from ..._core.response import Response
 from .follow_up import Timing
+from .natural_units import NaturalUnits
+from .natural_units import measured as measured
 from .patients import Registry
 
 
@@ -42,6 +44,18 @@ def impossible_mean(
     return EstimationError(
         f"`{name}` of {value:g} takes the mean from {start:.3g} to {mean:.3g}, which a "
         f"{family.name} outcome cannot have.",
+        "Use a smaller one, or check `effect`. A difference in risks is given as a proportion, "
+        "and a ratio as its logarithm with effect='log_ratio'.",
+    )
+
+
+def out_of_reach(
+    name: str, value: float, estimand: Estimand, low: float, high: float
+) -> EstimationError:
+    """Give the error for an effect or a drift outside the range that a population allows."""
+    return EstimationError(
+        f"`{name}` of {value:g} is out of reach: the {estimand.effect.label} lies between "
+        f"{low:.3g} and {high:.3g} in this population.",
         "Use a smaller one.",
     )
 
@@ -56,6 +70,15 @@ def effect_between(treated: float, control: float, estimand: Estimand) -> float:
 def convert_means(control: float, value: float, source: Estimand, target: Estimand) -> float:
     """Convert an effect from the measure ``source`` to ``target``, at this control mean."""
     return effect_between(treated_mean(control, value, source), control, target)
+
+
+class VarianceComponents(NamedTuple):
+    """One arm's pseudo-outcomes on the scale of an effect, split by the law of total variance."""
+
+    probability: Array  # of each row of the data
+    predictions: Array  # the mean given each row's covariates
+    residual: float  # the average variance given the covariates
+    df_corrected: bool = False  # whether ``residual`` allows for the fitted coefficients
 
 
 LABEL = "The scenario's outcome model"
@@ -89,6 +112,14 @@ class Population(ABC):
     def describe(self, outcome: str, units: str | None) -> str:
         """Say how the outcome, which has this name, is generated."""
 
+    @abstractmethod
+    def natural_units(self, offset: float, n_treated: float, n_control: float) -> NaturalUnits:
+        """Give the true values of a trial whose arms have so many patients with an outcome."""
+
+    @abstractmethod
+    def variance_components(self, offset: float, estimand: Estimand) -> list[VarianceComponents]:
+        """Give the variance components of the treated arm, and then of the control arm."""
+
     @property
     def arguments(self) -> dict[str, Any]:
         """The scenario's arguments that shaped this generator."""
@@ -105,8 +136,3 @@ class Population(ABC):
     def event_driven(self) -> tuple["Population", float]:
         """Give the generator with no administrative censoring, and the accrual period."""
         return self, 0.0
-
-
-def measured(number: str, units: str | None, bare: str = "") -> str:
-    """Put the units after a number; without any, put ``bare``, such as "time ", before it."""
-    return f"{number} {units}" if units else bare + number

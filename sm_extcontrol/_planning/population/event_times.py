@@ -16,7 +16,6 @@ from scipy.special import logsumexp
 
 from ..._core.arrays import Array, Index, Mask
 from ..._core.control_arms import ControlArms
-from ..._core.errors import EstimationError
 from ..._core.families import POISSON
 from ..._core.notes import Note
 from ..._core.regression import working_models
@@ -30,8 +29,9 @@ from ..._endpoints.survival.effects import (
 )
 from ..._endpoints.survival.endpoint import Survival
 from ..._output.text.wording import significant
-from .base import LABEL, Estimand, Population, measured
+from .base import LABEL, Estimand, Population, VarianceComponents, out_of_reach
 from .follow_up import Censoring, FollowUp, Timing, midpoints
+from .natural_units import MedianTimes, NaturalUnits, measured
 from .patients import Registry, percent
 
 _EVENTS_IN_A_PIECE, _MOST_PIECES, _MOST_ITERATIONS = 20, 8, 200
@@ -87,6 +87,7 @@ def fit_hazards(
 
 
 _LARGEST_LOG_RATIO = 6.0
+_VARIANCE_STEPS = 100
 _MOST_EXTRAPOLATION = 1.5
 
 
@@ -101,6 +102,8 @@ class EventTimes(Population):
     log_marginal: Array
     trial: FollowUp
     external: Censoring
+    probability: Array  # that a trial patient is drawn from each row
+    event_share: float  # in the data
     sources: ControlArms | None = None
 
     @classmethod
@@ -127,7 +130,8 @@ class EventTimes(Population):
         table = _marginal_hazard(linear, registry.probability)
         if sources is not None:
             sources = _marginal_effects(sources, cumulative[event & (cumulative > 0)], *table)
-        return cls(baseline, linear, *table, trial, Censoring.fit(time, event), sources), notes
+        external = Censoring.fit(time, event), registry.probability, float(event.mean())
+        return cls(baseline, linear, *table, trial, *external, sources), notes
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -142,9 +146,9 @@ class EventTimes(Population):
             at = np.log(self.baseline.cumulative(t))
         return np.exp(-np.exp(np.interp(at, self.log_baseline, self.log_marginal) + offset))
 
-    def median(self) -> float:
-        """Give the median time on control."""
-        at = np.interp(np.log(np.log(2)), self.log_marginal, self.log_baseline)
+    def median(self, offset: float = 0.0) -> float:
+        """Give an arm's median time to the event."""
+        at = np.interp(np.log(np.log(2)) - offset, self.log_marginal, self.log_baseline)
         return float(self.baseline.time(np.exp(at)))
 
     def effect(self, offset: float, estimand: Estimand) -> float:
@@ -174,11 +178,7 @@ class EventTimes(Population):
         if value == 0:
             return 0.0
         if not low < value < high:
-            raise EstimationError(
-                f"`{name}` of {value:g} is out of reach: the {estimand.effect.label} lies between "
-                f"{low:.3g} and {high:.3g} in this population.",
-                "Use a smaller one.",
-            )
+            raise out_of_reach(name, value, estimand, low, high)
         return brentq(lambda offset: self.effect(offset, estimand) - value, *ends, xtol=1e-14)
 
     def events(self, offset: float) -> float:
@@ -194,6 +194,51 @@ class EventTimes(Population):
         time = self.baseline.time(np.exp(np.interp(marginal, self.log_marginal, self.log_baseline)))
         end = np.append(self.trial.draw(n_trial, rng), self.external.draw(len(rows) - n_trial, rng))
         return Survival(np.minimum(time, end), time <= end)
+
+    def natural_units(self, offset: float, n_treated: float, n_control: float) -> NaturalUnits:
+        return MedianTimes(
+            self.events(offset),
+            self.events(0.0),
+            n_treated,
+            n_control,
+            medians=(self.median(offset), self.median()),
+            hazard_ratio=float(np.exp(offset)),
+            duration=self.trial.longest,
+            longest_observed=float(self.external.times[-1]),
+            data_share=self.event_share,
+        )
+
+    def variance_components(self, offset: float, estimand: Estimand) -> list[VarianceComponents]:
+        return [self._arm_components(each, estimand) for each in (offset, 0.0)]
+
+    def _arm_components(self, offset: float, estimand: Estimand) -> VarianceComponents:
+        """Split the variance of a patient's influence, ``integral w dM``.
+
+        M is the martingale of the arm's marginal hazard H. With S the arm's survival and G the
+        probability of being followed, the variance is ``integral w^2 S G dH``. The mean for a
+        patient whose survival curve is S_i is ``integral w G (-dS_i - S_i dH)``.
+        """
+        edges, middles = midpoints(estimand.at or self.trial.longest, _VARIANCE_STEPS)
+        with np.errstate(divide="ignore"):
+            baseline = np.log(self.baseline.cumulative(edges))
+        marginal = np.interp(baseline, self.log_baseline, self.log_marginal) + offset
+        baseline = np.interp(marginal, self.log_marginal, self.log_baseline)
+        curves = np.exp(-np.exp(self.linear[:, None] + baseline))
+        at_risk, failing = (curves[:, 1:] + curves[:, :-1]) / 2, -np.diff(curves)
+        survival = np.maximum(self.probability @ at_risk, np.finfo(float).eps)
+        hazard = self.probability @ failing / survival
+        followed = self.trial.probability_followed(middles)
+        if estimand.effect == HAZARD_RATIO:
+            weight = 1 / (survival * followed @ hazard)
+        elif estimand.effect.proportion:
+            weight = survival[-1] / (survival * followed)
+        else:
+            later_area = np.cumsum((survival * np.diff(edges))[::-1])[::-1]
+            weight = later_area / (survival * followed) / estimand.effect.scale.slope(later_area[0])
+        predictions = (failing - at_risk * hazard) @ (weight * followed)
+        variance = weight**2 * survival * followed @ hazard
+        residual = float(variance - self.probability @ predictions**2)
+        return VarianceComponents(self.probability, predictions, residual)
 
     def describe(self, outcome: str, units: str | None) -> str:
         end, median = self.trial.longest, self.median()

@@ -20,12 +20,13 @@ from .base import (
     LABEL,
     Estimand,
     Population,
+    VarianceComponents,
     effect_between,
     impossible_mean,
-    measured,
     treated_mean,
 )
 from .follow_up import FollowUp, Timing, midpoints
+from .natural_units import EventRates, Means, NaturalUnits, Risks, measured
 from .patients import Registry, percent
 
 
@@ -91,6 +92,37 @@ class Outcomes(Population):
             return mean + rng.choice(self.residuals, len(mean))
         return draw_events(self.family, mean, self.overdispersion, rng)
 
+    @property
+    def variance(self) -> float:
+        """The variance of a measurement in the control arm: residual plus explained."""
+        return float(self.residuals.var() + self.probability @ (self.linear - self.mean()) ** 2)
+
+    def natural_units(self, offset: float, n_treated: float, n_control: float) -> NaturalUnits:
+        arms = self.mean(offset), self.mean(), n_treated, n_control
+        if self.family is GAUSSIAN:
+            return Means(*arms, np.sqrt(self.variance))
+        return Risks(*arms) if self.family is BINOMIAL else EventRates(*arms)
+
+    def variance_components(
+        self, offset: float, estimand: Estimand, exposure: float = 1.0
+    ) -> list[VarianceComponents]:
+        """A count is divided by its ``exposure``. The delta method gives the effect's scale."""
+        arms = []
+        for each in (offset, 0.0):
+            means = self.family.mean(self.linear + each)
+            variances = self.family.slope(means) / exposure
+            if self.family is POISSON:
+                variances = variances + self.overdispersion * means**2
+            is_measured = self.family is GAUSSIAN
+            residual = self.residuals.var() if is_measured else self.probability @ variances
+            slope = float(estimand.effect.scale.slope(np.array(self.mean(each))))
+            arms.append(
+                VarianceComponents(
+                    self.probability, means / slope, residual / slope**2, is_measured
+                )
+            )
+        return arms
+
     def describe(self, outcome: str, units: str | None) -> str:
         start, mean = f"The outcome, {outcome}, is generated from a", self.mean()
         if self.family is BINOMIAL:
@@ -106,8 +138,7 @@ class Outcomes(Population):
                 f"is {significant(mean)}. Treatment multiplies every patient's expected count by "
                 "the same factor."
             )
-        unexplained = self.residuals.var()
-        variance = unexplained + self.probability @ (self.linear - mean) ** 2
+        unexplained, variance = self.residuals.var(), self.variance
         return (
             f"{start} linear regression fitted to the external controls, with resampled residuals. "
             f"In the trial's control arm its mean is {measured(significant(mean), units)} and its "
@@ -171,6 +202,13 @@ class Rates(Population):
             exposure[:n_trial] = self.trial.draw(n_trial, rng)
         mean = POISSON.mean(self.per_unit.linear[rows] + offset) * exposure
         return Rate(self.per_unit.draw_at(mean, rng), exposure)
+
+    def natural_units(self, offset: float, n_treated: float, n_control: float) -> NaturalUnits:
+        rates = self.per_unit.mean(offset), self.per_unit.mean()
+        return EventRates(*rates, n_treated, n_control, self.mean_exposure, self.exposure.mean())
+
+    def variance_components(self, offset: float, estimand: Estimand) -> list[VarianceComponents]:
+        return self.per_unit.variance_components(offset, estimand, self.mean_exposure)
 
     def describe(self, outcome: str, units: str | None) -> str:
         rate = self.per_unit.mean()

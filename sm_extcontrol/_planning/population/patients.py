@@ -18,6 +18,7 @@ from ..._core.regression import solvers
 from ..._core.rows import ModelMatrix
 from ..._core.sample import RecordedSample
 from ..._endpoints.outcomes import Outcome
+from ..._endpoints.ranked.endpoint import Ordinal
 from ..._input import arguments
 from ..._input.columns import Column
 from ..._output.text.labels import Labels
@@ -50,6 +51,16 @@ class Registry:
             )
         return ModelMatrix(matrix, (*self.covariates.names, *(f"source[{name}]" for name in names)))
 
+    def take(self, rows: Index) -> "Registry":
+        """Keep these rows, and the sources that they come from."""
+        covariates, probability = self.covariates.take(rows), self.probability[rows]
+        subset = Registry(covariates, probability / probability.sum())
+        if self.sources is None:
+            return subset
+        kept, sources = np.unique(self.sources[rows], return_inverse=True)
+        names = tuple(self.source_names[k] for k in kept)
+        return replace(subset, sources=sources, source_names=names) if len(kept) > 1 else subset
+
     def without_sources(
         self, linear: Array, information: Array
     ) -> tuple[Array, ControlArms | None]:
@@ -74,7 +85,7 @@ class Registry:
         if self.sources is None:
             return rng.integers(len(self.probability), size=n)
         order, sizes = np.argsort(self.sources, kind="stable"), np.bincount(self.sources)
-        source = self.sources[order][(2 * np.arange(n) + 1) * len(order) // (2 * n)]
+        source = self.sources[order][(2 * np.arange(n, dtype=np.int64) + 1) * len(order) // (2 * n)]
         return order[(np.cumsum(sizes) - sizes)[source] + rng.integers(sizes[source])]
 
 
@@ -149,7 +160,9 @@ def tilt_notes(probability: Array) -> list[Note]:
 def stratified_assignment(strata: Index, n_treated: int, rng: np.random.Generator) -> Index:
     """Order the patients, treated first. Each stratum is within one patient of the allocation."""
     order = np.argsort(strata, kind="stable")
-    steps = (np.arange(len(strata) + 1) * n_treated + rng.integers(len(strata))) // len(strata)
+    # The products pass 2^31 at 70,000 patients, and NumPy's default integer can have 32 bits.
+    positions = np.arange(len(strata) + 1, dtype=np.int64)
+    steps = (positions * n_treated + rng.integers(len(strata))) // len(strata)
     treated = np.diff(steps) > 0
     return np.concatenate([order[treated], order[~treated]])
 
@@ -193,7 +206,7 @@ class Dropout:
                 raise EstimationError(
                     f"Dropout left the {arm} arm under 2 outcomes.", "Enlarge the trial."
                 )
-        assert isinstance(sample.response, Outcome)
+        assert isinstance(sample.response, Outcome | Ordinal)
         response = replace(sample.response, y=sample.response.y * observed)
         dropout = sample.dropout or ModelMatrix.intercept(sample.n)
         return replace(sample, response=response, observed=observed, dropout=dropout)
