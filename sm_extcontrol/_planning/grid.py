@@ -17,11 +17,14 @@ from .._output.plots.simulations import Axis, Levels
 from .._output.report.write import report_path, write_document
 from .._output.text.labels import Labels
 from .axes import DriftWords, grid_axes
+from .exact.decision_table import decision_rows
+from .exact.size import exact_sizes
+from .exact.trials import ExactTrials
 from .protocol.content import sections
-from .protocol.findings import Findings
+from .protocol.findings import ROBUST_PRIOR, Findings, compared_methods
 from .scenario import Plan, PlannedScenario
 from .search import LARGEST_TRIAL, SearchSettings, Size, find_sizes, read_sizes
-from .trials import TAIL_COLUMNS, Trials, against_the_trial_alone
+from .trials import TAIL_COLUMNS, against_the_trial_alone
 
 _USUAL_POWER = 0.8
 
@@ -40,7 +43,7 @@ class PowerGrid:
         cells: list[dict[str, Any]],
         table: pd.DataFrame,
         designs: list[PlannedScenario],
-        trials: Trials,
+        trials: ExactTrials,
         progress: bool | None,
     ) -> None:
         self._table, self._designs, self._trials, self._progress = table, designs, trials, progress
@@ -67,6 +70,45 @@ class PowerGrid:
             ``expected_size_null``. Its type I error overrules any stop for futility.
         """
         return self._table.drop(columns=TAIL_COLUMNS)
+
+    def decision_table(self) -> pd.DataFrame:
+        """Give the treated responders that are needed, for each count of control responders.
+
+        It is available where the grid is computed exactly: for a yes-or-no outcome planned from a
+        history. The rule holds for an analysis with no covariates and no missing outcomes.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``n_trial``, ``allocation``, ``method`` and count of
+            ``control_responders``, with the arms' sizes ``n_treated`` and ``n_control``. The null
+            hypothesis is rejected if the treated responders number ``treated_at_least`` or more,
+            or, for the alternative ``"smaller"``, ``treated_at_most`` or fewer. A two-sided test
+            has both columns. A missing value means that no count is enough.
+
+            A ``design`` adds the ``look``, and a rule for futility adds ``futile_at_most`` or
+            ``futile_at_least``. A look that falls inside a block of the allocation ratio has rows
+            for each pair of arm sizes that it can have, the likeliest first.
+
+            If a rule has ``exceptions``, that column lists the treated counts beyond the threshold
+            for which the rule does not hold, such as those that give an infinite estimate.
+        """
+        by_arms = {(d.plan.n_treated, d.plan.n_control): d for d in self._designs}
+        if reason := self._trials.why_simulated(max(map(sum, by_arms))):
+            raise ValueError(
+                f"This grid has no decision table, because {reason}. Use power_grid on a "
+                "history's scenario for a yes-or-no outcome, with the patients who complete."
+            )
+        tables = {
+            (design.plan.n_trial, design.plan.allocation, method): decision_rows(
+                self._trials, design, method
+            )
+            for design in by_arms.values()
+            for method in self._trials.job.methods
+        }
+        names = ["n_trial", "allocation", "method"]
+        table = pd.concat(tables, names=names).reset_index(names).reset_index(drop=True)
+        return table if table["exceptions"].ne("").any() else table.drop(columns="exceptions")
 
     def plot_power(self, ax: Any = None, *, x: str | None = None) -> Any:
         """Plot power, with two Monte Carlo errors either side.
@@ -120,9 +162,14 @@ class PowerGrid:
     ) -> Path:
         """Write the recommended size, assumptions, power and type I error, for a protocol.
 
-        The recommended trial is simulated at the grid's drifts, if the grid lacks it. With
+        The recommended trial is added at the grid's drifts, if the grid lacks it. With
         earlier studies or several sources the report also gives the average rates and, unless
         the grid has drifts, those at a range of likely ones.
+
+        The report says whether its figures are exact or simulated. An exact report adds the
+        decision table, and curves of power and type I error against the true control proportion.
+        If the grid's ``methods`` include ``"robust_prior"``, the report sets three designs side
+        by side, each at its own size: the trial alone, ``combined`` and the prior.
 
         Parameters
         ----------
@@ -167,7 +214,9 @@ class PowerGrid:
             combined.design.plan if combined and combined.reached else None
         )
         table, designs = trials.grid(cells, self._progress)
-        findings = Findings(table, designs, trials, search, found, words, units, justification)
+        findings = Findings(
+            table, designs, trials, search, found, words, units, justification, self._progress
+        )
         return write_document(path, title, sections(findings), template)
 
     def _axes(self) -> dict[str, Axis]:
@@ -186,10 +235,16 @@ class PowerGrid:
         if fixed or "combined" not in job.methods or not trials.has_power(trials.scenario):
             return None, {}
         if target not in self._sizes:
-            with progress_bar(trials.reps, self._progress) as bar:
-                job = against_the_trial_alone(job, trials.scenario)
-                self._sizes[target] = find_sizes(trials, job, target, LARGEST_TRIAL, bar)
+            methods = against_the_trial_alone(job, trials.scenario).methods
+            methods += (ROBUST_PRIOR,) if ROBUST_PRIOR in job.methods else ()
+            self._sizes[target] = self._find_sizes(trials.only(methods), target)
         return SearchSettings.of(trials, target), self._sizes[target]
+
+    def _find_sizes(self, trials: ExactTrials, target: float) -> dict[str, Size]:
+        if sizes := exact_sizes(trials, trials.job.methods, target, LARGEST_TRIAL):
+            return sizes
+        with progress_bar(trials.reps, self._progress) as bar:
+            return find_sizes(trials, trials.job, target, LARGEST_TRIAL, bar)
 
     def _earlier_search(self, sizes: Any, power: Any) -> tuple[SearchSettings, dict[str, Size]]:
         search, found = read_sizes(sizes, self._trials)
@@ -202,6 +257,11 @@ class PowerGrid:
                 "`sizes` recommends a trial for 'combined', which this grid did not simulate. Name "
                 "it in power_grid's `methods`."
             )
+        if lacking := [name for name in compared_methods(self._trials) if name not in found]:
+            raise ValueError(
+                f"The report compares designs with the robust prior, but `sizes` has no row for "
+                f"{lacking[0]!r}. Give sample_size methods={list(compared_methods(self._trials))}."
+            )
         return search, found
 
     def _cells_to_report(self, recommended: Plan | None) -> list[dict[str, Any]]:
@@ -211,7 +271,8 @@ class PowerGrid:
         if scenario.control_arms is not None:
             sized = scenario if recommended is None else scenario.with_plan(**vars(recommended))
             likely = [*sized.likely_drifts(), *sized.drifts_at_bound(self._trials.job.options)]
-            extra_drifts = [None, *(likely if drifts == [None] else [])]
+            spanned = drifts == [None] or compared_methods(self._trials)
+            extra_drifts = [None, *(likely if spanned else [])]
             added = (cell | {"drift": drift} for cell in cells for drift in extra_drifts)
             cells, drifts = (
                 cells + [c for c in added if self._trials.allows(**c)],

@@ -4,10 +4,10 @@ import copy
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, roots_legendre
 
 from .._core.arrays import Array
 from .._core.control_arms import Prediction
@@ -28,6 +28,7 @@ from .._output.plots.forest.panels import history_panel
 from .._output.report.document import Block, Figure, Paragraph
 from .._output.text.history import HistoryDisplay
 from .._output.text.labels import Labels
+from .._output.text.table import Table
 from .._output.text.wording import significant
 from .population.base import (
     Estimand,
@@ -56,6 +57,16 @@ _KINDS: dict[str, tuple[type[Response], tuple[str, ...]]] = {
     POISSON.name: (Rate, ("follow_up", "dispersion")),
 }
 _NOTABLE_SHARE = 0.01  # of the prediction
+_FURTHEST = 6.5  # SDs of the prediction; an average leaves out a probability of 1e-10
+_MOST_PLOTTED = 40  # studies, which fill a page
+
+
+class TrueProportions(NamedTuple):
+    """The arms' true proportions at each node of a quadrature, and the nodes' weights."""
+
+    treated: Array
+    control: Array
+    weights: Array
 
 
 class HistoryScenario(PublicScenario):
@@ -104,9 +115,12 @@ class ScenarioFromHistory(PlannedScenario):
         self._patient_arguments["dropout"] = dropout
         for name, value in self._patient_arguments.items():
             if value is not None and name not in allowed:
+                remedy = "Remove it."
+                if name == "dropout":
+                    remedy = "Give the mean time at risk, after dropout, as `follow_up`."
                 raise ValueError(
                     f"`{name}` does not apply to this history ({self.endpoint.words.title}). "
-                    "Remove it."
+                    f"{remedy}"
                 )
         self._sd = self._read_sd(sd)
         self._follow_up = 1.0 if follow_up is None else arguments.number("follow_up", follow_up, 0)
@@ -177,6 +191,34 @@ class ScenarioFromHistory(PlannedScenario):
             control = float(self._family.mean(np.array(linear)))
         return treated_mean(control, self._constant_effect, self._constant_scale), control
 
+    @property
+    def counts_responders(self) -> bool:
+        return self._family is BINOMIAL
+
+    def true_proportions(self) -> TrueProportions:
+        """Give the distribution that ``_means`` draws from, as a Gauss-Legendre quadrature."""
+        control, weights = np.array([self._control_centre]), np.ones(1)
+        if self.plan.drift is None:
+            low, high = np.clip(ndtri(self._quantiles), -_FURTHEST, _FURTHEST)
+            # The nodes must be closer than the trial's standard error on the log odds scale.
+            width = (high - low) * self._prediction.sd
+            nodes, weights = roots_legendre(40 + int(width * np.sqrt(self.plan.n_trial)))
+            z = low + (high - low) * (nodes + 1) / 2
+            weights = weights * np.exp(-(z**2) / 2)
+            control = self._family.mean(self._prediction.mean + self._prediction.sd * z)
+        scale = self._constant_scale.effect.scale
+        treated = np.clip(scale.mean(scale.link(control) + self._constant_effect), 0, 1)
+        return TrueProportions(treated, control, weights / weights.sum())
+
+    @property
+    def prediction_interval(self) -> tuple[float, float]:
+        """The 95% prediction interval for the trial's true control mean."""
+        return self._prediction.interval(0.05)
+
+    def drift_for(self, control_mean: float) -> float:
+        """Give the drift at which the trial has this true control mean."""
+        return effect_between(self._prediction.natural_mean, control_mean, self.estimand)
+
     def for_analysis(self, options: Options) -> "ScenarioFromHistory":
         """Hold the effect constant on the scale that is estimated, as the control mean varies."""
         if not options.effect.compares:
@@ -207,7 +249,7 @@ class ScenarioFromHistory(PlannedScenario):
             return ""
         return (
             f"The true effect is impossible at {share:.0%} of the predicted control means, so "
-            "none of those is drawn."
+            "those are left out."
         )
 
     def convert_effect(self, value: float, source: Estimand, target: Estimand) -> float:
@@ -216,8 +258,7 @@ class ScenarioFromHistory(PlannedScenario):
     def _drift_on_own_scale(self, drift: float, options: Options) -> float:
         """Restate a drift on the plan's scale. Drift moves the trial's control mean."""
         predicted = self._prediction.natural_mean
-        control = treated_mean(predicted, -drift, Estimand.of(options))
-        return effect_between(predicted, control, self.estimand)
+        return self.drift_for(treated_mean(predicted, -drift, Estimand.of(options)))
 
     def control_mean(self, drift: float) -> float:
         return treated_mean(self._prediction.natural_mean, -drift, self.estimand)
@@ -234,25 +275,33 @@ class ScenarioFromHistory(PlannedScenario):
             *family.mean(prediction.mean + np.array([-half_width, half_width]))
         ):
             with suppress(EstimationError):  # a ratio needs a positive mean
-                drifts.append(effect_between(prediction.natural_mean, mean, self.estimand))
+                drifts.append(self.drift_for(mean))
         return drifts
 
     # The patients
 
     def sample(self, rng: np.random.Generator) -> tuple[RecordedSample, tuple[Note, ...]]:
-        plan, n = self.plan, self.plan.n_trial
+        plan = self.plan
         mean = np.repeat(self._means(rng), (plan.n_treated, plan.n_control))
+        sample = self._recorded(self._outcomes(mean, rng), plan.n_treated, plan.n_trial)
+        return self.dropout.applied(sample, np.arange(plan.n_trial), rng), ()
+
+    def responder_sample(self, arms: tuple[int, int], counts: tuple[int, int]) -> RecordedSample:
+        """Give the trial whose treated and control arms have these sizes and responders."""
+        outcomes = np.concatenate([np.arange(n) < k for n, k in zip(arms, counts, strict=True)])
+        return self._recorded(Binary(outcomes.astype(float)), arms[0], sum(arms))
+
+    def _recorded(self, response: Response, n_treated: int, n: int) -> RecordedSample:
         intercept = ModelMatrix.intercept(n)
-        sample = RecordedSample(
-            response=self._outcomes(mean, rng),
+        return RecordedSample(
+            response=response,
             published=self.control_arms,
-            n_treated=plan.n_treated,
+            n_treated=n_treated,
             n_trial=n,
             outcome=intercept,
             participation=intercept,
-            propensity=np.full(n, plan.n_treated / n),
+            propensity=np.full(n, self.plan.n_treated / self.plan.n_trial),
         )
-        return self.dropout.applied(sample, np.arange(n), rng), ()
 
     def _outcomes(self, mean: Array, rng: np.random.Generator) -> Response:
         if self._family is GAUSSIAN:
@@ -274,7 +323,7 @@ class ScenarioFromHistory(PlannedScenario):
 
     def describe(self, labels: Labels, units: str | None) -> list[str]:
         outcome = f"The outcome, {name}," if (name := labels.get("outcome")) else "The outcome"
-        follow_up = self.dropout.describe()
+        follow_up, quantity = self.dropout.describe(), HistoryDisplay.of(self._prediction).quantity
         if self._family is GAUSSIAN:
             how = (
                 f"is normal, with a standard deviation of {measured(significant(self._sd), units)}"
@@ -287,18 +336,16 @@ class ScenarioFromHistory(PlannedScenario):
         return [
             f"{outcome} {how}. The patients have no covariates, so a trial that adjusts for "
             f"prognostic ones should have more power. {follow_up}",
-            "The earlier studies are the same in every simulated trial, as they will be in the "
-            "analysis. For the averages, each trial's true control mean is drawn from their "
-            f"prediction above. {self._truncation_text}".strip(),
+            "The earlier studies' results are held fixed, as they will be in the analysis. "
+            "Averages are taken over the studies' predictive distribution for the true control "
+            f"{quantity}. {self._truncation_text}".strip(),
         ]
 
     def evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
-        quantity = "rate" if self._family is BINOMIAL else None
-        shown = HistoryDisplay.of(self._prediction, quantity=quantity, unit=units)
-        weak = [note.finding for note in self._prediction.arms.notes()]
-        caption = "The earlier control arms, and their prediction for the trial's."
-        return [
-            Paragraph(" ".join([*shown.sentences(), *weak])),
-            shown.table(),
-            Figure("history", caption, partial(drawing.draw, [history_panel(shown)])),
-        ]
+        shown = HistoryDisplay.of(self._prediction, unit=units)
+        studies: Table | Figure = shown.table()
+        if len(shown.arms) <= _MOST_PLOTTED:
+            studies = Figure(
+                "history", studies.caption, partial(drawing.draw, [history_panel(shown)])
+            )
+        return [Paragraph(" ".join([*shown.sentences(), *shown.cautions()])), studies]

@@ -12,7 +12,7 @@ from .._core.inference.spending import GroupSequentialPlan
 from .._core.notes import Note
 from .._core.options import Options
 from .._core.sample import RecordedSample
-from .scenario import Calendar, PlannedScenario, Scenario
+from .scenario import Calendar, Plan, PlannedScenario, Scenario
 
 _TOLERANCE = 0.25  # the relative difference allowed between a design's count and the trial's
 
@@ -22,6 +22,13 @@ class SimulatedLook(NamedTuple):
     share: float  # of the last look's information
     level: float
     events: float  # NaN unless the looks are timed by them
+
+
+class PlannedLook(NamedTuple):
+    number: int  # from 0
+    patients: int
+    share: float  # of the last look's information
+    level: float
 
 
 def schedule(design: GroupSequentialPlan, total: int) -> list[int]:
@@ -36,6 +43,31 @@ def schedule(design: GroupSequentialPlan, total: int) -> list[int]:
             "Enlarge it, or take fewer looks.",
         )
     return counts
+
+
+def planned_looks(design: GroupSequentialPlan | None, n: int, alpha: float) -> list[PlannedLook]:
+    """Give the looks at a trial of n patients with no dropout. With no design there is one."""
+    if design is None:
+        return [PlannedLook(0, n, 1.0, alpha)]
+    counts = [*schedule(design, n)[:-1], n]
+    looks = zip(counts, *_spending(design, counts), strict=True)
+    return [PlannedLook(number, *look) for number, look in enumerate(looks)]
+
+
+def arm_sizes_at(plan: Plan, patients: int) -> dict[tuple[int, int], float]:
+    """Give the probability of each pair of arm sizes among the first ``patients`` to enter.
+
+    In ``_entry_order``, the k-th of an arm's n patients enters uniformly in ((k - 1) / n, k / n).
+    At least k are treated if the k-th treated patient precedes control number ``patients - k + 1``.
+    """
+    k = np.arange(patients + 2, dtype=np.int64)
+    # In units of 1 / (n_treated n_control), two entry times differ by `gap` plus two uniforms.
+    treated, control = plan.n_control, plan.n_treated  # the widths of those uniforms
+    gap = (patients - k) * control - (k - 1) * treated
+    corners = np.maximum(gap + np.array([[control], [0], [control - treated], [-treated]]), 0)
+    at_least = np.array([1, -1, -1, 1]) @ corners**2 / (2 * treated * control)
+    chances = -np.diff(at_least)
+    return {(n, patients - n): float(chances[n]) for n in np.flatnonzero(chances).tolist()}
 
 
 def planned_information(design: GroupSequentialPlan, scenario: PlannedScenario) -> int:

@@ -11,6 +11,8 @@ from .._core.inference.base import SIDES
 from .._core.notes import Note, series, warn
 from .._estimators.resampling.runner import progress_bar
 from .._input import arguments
+from .exact.size import exact_sizes
+from .exact.trials import ExactTrials
 from .grid import PowerGrid
 from .job import true_side
 from .scenario import PublicScenario
@@ -37,7 +39,11 @@ def power_grid(
     design: Any = None,
     **fit_options: Any,
 ) -> PowerGrid:
-    """Simulate power, and type I error, at every combination of the values given.
+    """Give the power and the type I error at every combination of the values given.
+
+    For a yes-or-no outcome planned from a history they are computed exactly, and their Monte Carlo
+    errors are zero. They are simulated for any other scenario, and also with dropout, with an
+    analysis that resamples, or if a trial has over 1,000 patients.
 
     Parameters
     ----------
@@ -61,7 +67,7 @@ def power_grid(
     -------
     PowerGrid
     """
-    trials = Trials(scenario, methods, design, fit_options, reps, rng, n_jobs)
+    trials = ExactTrials(scenario, methods, design, fit_options, reps, rng, n_jobs)
     given = {"n_trial": n_trial, "allocation": allocation, "drift": drift}
     further = {"true_effect": true_effect, "n_external": n_external}
     given |= {name: values for name, values in further.items() if values is not None}
@@ -116,8 +122,11 @@ def sample_size(
 ) -> pd.DataFrame:
     """Find the smallest trial that reaches a power, without and with the external controls.
 
-    The search simulates sizes around the answer, and fits a curve of power against size to
-    them. A failed draw counts as not rejecting.
+    Where :func:`power_grid` computes exactly, so does this search, and ``reps`` and ``rng`` have
+    no effect. Exact power is a sawtooth in the size, so the answer is the smallest size from which
+    the power stays at or above the target. Otherwise the search simulates sizes around the
+    answer, and fits a curve of power against size to them. Either way, a trial that cannot be
+    analysed counts as not rejecting.
 
     Arms are whole multiples of the allocation ratio, such as 2:1 for 2/3 or 0.667. Where the
     share treated is no simple ratio, such as 185/445, they are the nearest whole numbers.
@@ -145,21 +154,44 @@ def sample_size(
     DataFrame
         For each method, the patients to randomize (``n_trial``, ``n_treated`` and
         ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`, with
-        ``power`` read from the curve. ``n_trial_mcse`` is the size's Monte Carlo error. For
+        a simulated ``power`` read from the curve.
+        ``n_trial_mcse`` is the size's Monte Carlo error, which is zero if it is exact. For
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
         With a ``design`` these are the largest sizes, at its last look, and the columns on
         stopping are from a further run at that size. Give the table to
         :meth:`PowerGrid.report` as ``sizes``, and the report recommends the same trial.
     """
-    trials = Trials(scenario, methods, design, fit_options, reps, rng, n_jobs)
+    trials = ExactTrials(scenario, methods, design, fit_options, reps, rng, n_jobs)
     target = arguments.number("power", power, trials.job.settings.alpha, 1)
-    options, n_methods = trials.job.options, len(trials.job.methods)
     if not trials.has_power(trials.design()):
-        value = "equals `null`" if options.null else "is zero"
+        value = "equals `null`" if trials.job.options.null else "is zero"
         raise ValueError(
             f"The scenario's `true_effect` {value}. Give the effect to detect or, for "
             "non-inferiority, the margin as `null` with a one-sided `alternative`."
         )
+    if sizes := exact_sizes(trials, trials.job.methods, target, max_n):
+        figures = {name: _exact_rates(trials, name, size, target) for name, size in sizes.items()}
+    else:
+        sizes, figures = _simulated_sizes(trials, target, max_n, progress)
+    rows = {name: _row(size, figures[name]) for name, size in sizes.items()}
+    table = pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
+    table.attrs[SEARCH] = SearchSettings.of(trials, target)._asdict()
+    return table
+
+
+def _exact_rates(trials: ExactTrials, method: str, size: Size, target: float) -> pd.Series:
+    _require_reached(method, size, target)
+    job = trials.job.only([method])
+    designs = size.design, size.design.at_null(job.options)
+    at_truth, at_null = trials.exact_summaries(job, designs).values()
+    return rates(at_truth, at_null, job).iloc[0]
+
+
+def _simulated_sizes(
+    trials: Trials, target: float, max_n: Any, progress: bool | None
+) -> tuple[dict[str, Size], dict[str, pd.Series]]:
+    """Search by simulation. Give each method's size, and its rates at that size."""
+    options, n_methods = trials.job.options, len(trials.job.methods)
     with progress_bar(2 * n_methods * trials.reps, progress) as bar:
         sizes = find_sizes(trials, trials.job, target, max_n, bar)
         at_truth = {name: _nearby_results(trials, name, sizes[name], target) for name in sizes}
@@ -171,11 +203,10 @@ def sample_size(
             name: trials.results(size.design.at_null(options), [name], bar)
             for name, size in sizes.items()
         }
-    warn(_first_failures([*at_truth.values(), *at_null.values()]))
-    rows = {name: _row(size, at_truth[name], at_null[name]) for name, size in sizes.items()}
-    table = pd.DataFrame.from_dict(rows, "index").astype({"failed": int})
-    table.attrs[SEARCH] = SearchSettings.of(trials, target)._asdict()
-    return table
+    warn(_first_failures([*at_truth.values(), *at_null.values()]), stacklevel=4)
+    return sizes, {
+        name: _simulated_rates(size, at_truth[name], at_null[name]) for name, size in sizes.items()
+    }
 
 
 def _first_failures(runs: Iterable[SimulationResults]) -> list[Note]:
@@ -188,28 +219,40 @@ def _nearby_results(trials: Trials, method: str, size: Size, target: float) -> S
     job, n = trials.job.only([method]), size.design.plan.n_trial
     if failure := size.failure:
         raise ValueError(f"{method} failed in every draw of {n} patients: {failure.message}")
-    if not size.reached:
-        raise ValueError(
-            f"{method} does not reach a power of {target:g} with {n} patients. "
-            "Raise `max_n`, or check `true_effect`."
-        )
+    _require_reached(method, size, target)
     return SimulationResults(job, size.draws, size.design.true_value(job.options), trials.seed)
 
 
-def _row(size: Size, at_truth: SimulationResults, at_null: SimulationResults) -> dict[str, float]:
-    """Give one row of ``sample_size``. The curve's power replaces that of the nearby draws."""
-    plan, job = size.design.plan, at_truth._job
+def _require_reached(method: str, size: Size, target: float) -> None:
+    if not size.reached:
+        raise ValueError(
+            f"{method} does not reach a power of {target:g} with {size.design.plan.n_trial} "
+            "patients. Raise `max_n`, or check `true_effect`."
+        )
+
+
+def _simulated_rates(
+    size: Size, at_truth: SimulationResults, at_null: SimulationResults
+) -> pd.Series:
+    """Give one method's rates. The curve's power replaces that of the nearby draws."""
+    job = at_truth._job
     row = rates(at_truth.summary_frame(), at_null.summary_frame(), job).iloc[0].copy()
     true = true_side(at_truth.true_effect, job.options.hypothesis)
     for name in ("power", *(f"reject_{name}" for name, side in SIDES.items() if side == true)):
         row[name], row[f"{name}_mcse"] = size.power, size.power_error
+    return row
+
+
+def _row(size: Size, figures: pd.Series) -> dict[str, float]:
+    """Give one row of ``sample_size``'s table."""
+    plan = size.design.plan
     arms: dict[str, float] = {"n_treated": plan.n_treated, "n_control": plan.n_control}
     if (events := size.design.expected_events()) is not None:
         arms["events"] = events
     return {
         "n_trial": plan.n_trial,
-        **row.loc[:"failed"],
+        **figures.loc[:"failed"],
         **arms,
-        **row,
+        **figures,
         "n_trial_mcse": size.error,
     }

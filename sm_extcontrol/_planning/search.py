@@ -18,7 +18,7 @@ from .._core.arrays import Array
 from .._core.errors import Failure
 from .._input import arguments
 from .job import Draw, Job, true_side
-from .scenario import MOST_PATIENTS, Plan, PlannedScenario
+from .scenario import MOST_PATIENTS, PlannedScenario
 from .trials import Trials
 
 # A weak normal prior keeps the coefficients finite when few draws have been made. It says that
@@ -213,10 +213,14 @@ class Size:
 
     design: PlannedScenario
     reached: bool
-    power: float  # by the fitted curve; a failed draw does not reject
+    power: float  # exact, or by the fitted curve; a failed draw does not reject
     power_error: float
     error: float  # the Monte Carlo standard error of the number of patients
     draws: list[Draw]  # this method's, at the sizes nearest to the answer
+
+    @property
+    def is_exact(self) -> bool:
+        return self.error == 0
 
     @property
     def failure(self) -> Failure | None:
@@ -268,7 +272,7 @@ def read_sizes(table: Any, trials: Trials) -> tuple[SearchSettings, dict[str, Si
             f"`sizes` was found with another `{other[0]}` than this grid's. Give sample_size and "
             "power_grid the same scenario and options."
         )
-    allocation, sizes = _blocks(trials.scenario.plan)[1], {}
+    allocation, sizes = Blocks.of(trials, MOST_PATIENTS).allocation, {}
     for name, (n, *figures) in zip(table.index, table[list(_KEPT)].to_numpy(), strict=True):
         power, power_error, error = figures
         design = trials.scenario.with_plan(n_trial=int(n), allocation=allocation)
@@ -276,9 +280,37 @@ def read_sizes(table: Any, trials: Trials) -> tuple[SearchSettings, dict[str, Si
     return settings, sizes
 
 
-def _blocks(plan: Plan) -> tuple[int, float]:
-    """Give the patients in a block, and the share treated that whole blocks have."""
-    return (plan.ratio.denominator, float(plan.ratio)) if plan.ratio else (1, plan.allocation)
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The sizes that a search may try, counted in whole blocks of the allocation ratio."""
+
+    scenario: PlannedScenario
+    patients: int  # in one block
+    allocation: float  # the share treated that whole blocks have
+    least: int
+    most: int
+
+    @classmethod
+    def of(cls, trials: Trials, max_n: Any) -> "Blocks":
+        if (design := trials.job.design) and design.size:
+            raise ValueError(
+                f"`design` fixes the size at {design.size:,}, so there is none to find. Give its "
+                "information as shares, such as [0.5, 1]."
+            )
+        plan = trials.scenario.plan
+        patients, allocation = 1, plan.allocation
+        if plan.ratio:
+            patients, allocation = plan.ratio.denominator, float(plan.ratio)
+        least = math.ceil(2 / min(allocation, 1 - allocation) / patients - 1e-9)
+        most = arguments.count("max_n", max_n, least * patients, MOST_PATIENTS) // patients
+        return cls(trials.scenario, patients, allocation, least, most)
+
+    @property
+    def guess(self) -> int:
+        return min(max(round(self.scenario.plan.n_trial / self.patients), self.least), self.most)
+
+    def design(self, blocks: int) -> PlannedScenario:
+        return self.scenario.with_plan(n_trial=blocks * self.patients, allocation=self.allocation)
 
 
 def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -> dict[str, Size]:
@@ -286,23 +318,13 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
 
     ``combined`` goes first and uses no other's draws, so its size is the same in any company.
     """
-    if job.design and job.design.size:
-        raise ValueError(
-            f"`design` fixes the size at {job.design.size:,}, so there is none to find. Give its "
-            "information as shares, such as [0.5, 1]."
-        )
-    plan = trials.scenario.plan
-    block, allocation = _blocks(plan)
-    least = math.ceil(2 / min(allocation, 1 - allocation) / block - 1e-9)
-    most = arguments.count("max_n", max_n, least * block, MOST_PATIENTS) // block
-    guess = min(max(round(plan.n_trial / block), least), most)
+    blocks = Blocks.of(trials, max_n)
     side = true_side(trials.scenario.true_value(job.options), job.options.hypothesis)
     reps = max(trials.reps // _ROUNDS_IN_A_RUN, _SMALLEST_ROUND)
-
-    def design(blocks: int) -> PlannedScenario:
-        return trials.scenario.with_plan(n_trial=blocks * block, allocation=allocation)
-
-    searches = {name: Search(target, trials.reps, guess, least, most) for name in job.methods}
+    searches = {
+        name: Search(target, trials.reps, blocks.guess, blocks.least, blocks.most)
+        for name in job.methods
+    }
     history: dict[str, list[tuple[int, Draw]]] = {name: [] for name in job.methods}
     rounds = 0
     while unfinished := [name for name, search in searches.items() if not search.over]:
@@ -313,25 +335,25 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
             )
         # Methods take turns, since draws made for one method also serve those of a similar size.
         leader = "combined" if "combined" in unfinished else unfinished[rounds % len(unfinished)]
-        blocks = searches[leader].proposal()
-        nearby = (name for name, search in searches.items() if search.is_nearby(blocks))
+        size = searches[leader].proposal()
+        nearby = (name for name, search in searches.items() if search.is_nearby(size))
         served = [name for name in nearby if name == leader or name != "combined"]
-        round_job = replace(job, scenario=design(blocks)).only(served)
+        round_job = replace(job, scenario=blocks.design(size)).only(served)
         bar.total = max(bar.total, bar.n + reps)
         draws = round_job.run(reps, trials.seed, trials.n_jobs, bar, first=rounds * reps)
         for k, name in enumerate(served):
-            history[name] += [(blocks, draw.of_method(k)) for draw in draws]
+            history[name] += [(size, draw.of_method(k)) for draw in draws]
             rejections = sum(draw.results[k].rejection == side for draw in draws)
-            searches[name].record(blocks, reps, rejections)
+            searches[name].record(size, reps, rejections)
         rounds += 1
 
     return {
         name: Size(
-            design(search.size),
+            blocks.design(search.size),
             search.settled,
             search.power,
             search.power_error,
-            block * search.curve.size_error(search.size),
+            blocks.patients * search.curve.size_error(search.size),
             _nearest(history[name], search.size)[: trials.reps],
         )
         for name, search in searches.items()

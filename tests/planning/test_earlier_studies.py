@@ -98,7 +98,7 @@ def test_measurements_and_rates_have_the_stated_spread():
     means = HistoricalControls(ARMS, mean="k", sd=30, n="n")
     y = means.scenario(40_000, 0.5, 0, drift=0)._scenario.sample(rng)[0].response.endog
     assert y.std() == pytest.approx(30, rel=0.02)
-    rates = HistoricalControls(ARMS, events="k", exposure="n")
+    rates = HistoricalControls(ARMS.assign(years=ARMS["n"]), events="k", exposure="years")
     scenario = rates.scenario(40_000, 0.5, 0, drift=0, follow_up=10, dispersion=0.5)
     drawn, m = (
         scenario._scenario.sample(rng)[0].response,
@@ -111,7 +111,7 @@ def test_measurements_and_rates_have_the_stated_spread():
 
 def test_the_protocol_has_the_studies_the_average_and_each_control_rate(tmp_path):
     scenario, given = (
-        RISKS.scenario(45, 2 / 3, 0.35),
+        RISKS.scenario(24, 2 / 3, 0.35),
         {"reps": 8, "rng": 0, "alpha": 0.2} | ANALYSIS,
     )
     sizes = sample_size(scenario, **given)
@@ -121,11 +121,11 @@ def test_the_protocol_has_the_studies_the_average_and_each_control_rate(tmp_path
     document = docx.Document(grid.report(tmp_path / "a.docx", sizes=sizes, justification=reason))
     paragraphs = [paragraph.text for paragraph in document.paragraphs]
     assert {"The sponsor's justification: Same criteria & <sites>.", "Same decade."} < {*paragraphs}
-    studies, power, error = (
-        [[cell.text for cell in row.cells] for row in table.rows] for table in document.tables[2:5]
+    power, error = (
+        [[cell.text for cell in row.cells] for row in table.rows] for table in document.tables[3:5]
     )
-    assert [row[:2] for row in studies[1:3]] == [["A", "20/100"], ["B", "31/90"]]
-    assert [row[1] for row in power[:2]] == ["True control rate (%)", "Average"]
+    assert sum("Earlier control arms" in text for text in paragraphs) == 1
+    assert [row[1] for row in power[:2]] == ["True control proportion (%)", "Average"]
     rates = np.array([float(row[1]) for row in power[2:]]) / 100
     low, high = RISKS.prediction_interval()
     assert rates[0] < low < high < rates[-1]
@@ -134,13 +134,24 @@ def test_the_protocol_has_the_studies_the_average_and_each_control_rate(tmp_path
     table = table.query("method == 'combined'")
     assert_allclose(table["control_mean"], [np.nan, *rates])
     for rows, column in ((power, "power"), (error, "type1_error")):
-        assert_allclose([float(row[-1].split()[0]) for row in rows[1:]], 100 * table[column])
-    assert f"the type I error was {table['type1_error'].iloc[0]:.1%}" in " ".join(paragraphs)
+        assert_allclose(
+            [float(row[-1].split()[0]) for row in rows[1:]], 100 * table[column], atol=0.05
+        )
+    assert f"the type I error is {table['type1_error'].iloc[0]:.1%}" in " ".join(paragraphs)
+
+
+def test_the_protocol_keeps_a_doubt_about_the_table(tmp_path):
+    table = ARMS.assign(change=[5, 6, 4, 7, 5], sd=[9.1, 10.2, 8.8, 11.0, 0.8])
+    with pytest.warns(DataWarning, match="standard error"):
+        history = HistoricalControls(table, mean="change", sd="sd", n="n")
+    grid = power_grid(history.scenario(40, 0.5, 5, 0), reps=2, rng=0, **ANALYSIS)
+    text = grid.report(tmp_path / "a.md", power=None).read_text("utf-8")
+    assert "looks like a standard error" in text
 
 
 def test_a_bound_is_marked_at_the_control_rates_that_it_allows():
     given = ANALYSIS | {"effect": "log_odds_ratio", "max_drift": np.log(2), "reps": 2, "rng": 0}
-    grid = power_grid(RISKS.scenario(60, 0.5, 0.2), drift=[None, -0.1, 0.1], **given)
+    grid = power_grid(RISKS.scenario(36, 0.75, 0.2), drift=[None, -0.1, 0.1], **given)
     marks = [x.get_xdata()[0] for x in grid.plot_power().axes[0].lines if x.get_linestyle() == "-."]
     centre = logit(RISKS.prediction_interval()).mean()
     assert_allclose(expit(centre) - np.sort(marks), expit(centre + np.log([2, 0.5])))
@@ -150,9 +161,11 @@ def test_mistakes_with_a_history():
     scenario = RISKS.scenario(60, 0.5, 0.2)
     with pytest.warns(NoBorrowingWarning, match="heterogeneity"):
         simulate(scenario, 2, rng=0)
+    rates = HistoricalControls(ARMS.assign(years=ARMS["n"]), events="k", exposure="years")
     with pytest.warns(DataWarning, match="`follow_up`"):
-        HistoricalControls(ARMS, events="k", exposure="n").scenario(60, 0.5, 0.1)
+        rates.scenario(60, 0.5, 0.1)
     for call, message in (
+        (lambda: rates.scenario(60, 0.5, 0.1, dropout=0.2), "after dropout, as `follow_up`"),
         (lambda: RISKS.scenario(60, 0.5, 30), "`true_effect` of 30"),
         (lambda: RISKS.scenario(60, 0.5, 0.1, drift=0.5), "`drift` of 0.5"),
         (lambda: RISKS.scenario(60, 0.5, 0.1, sd=2), "`sd` does not apply"),

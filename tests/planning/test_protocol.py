@@ -219,7 +219,7 @@ def test_the_recommended_trial_is_the_one_whose_rates_are_shown(tmp_path):
     assert "a power of 90%" in text
     assert f"The recommended size is {n} " in text
     assert f"Trials of {n} randomized patients were simulated" in text
-    assert "at least 12 trials near each size, with the seed 5" in text
+    assert "at least 12 simulated trials near each size, with the seed 5" in text
     own = power_grid(scenario, n_trial=n, drift=[-0.5, 0, 0.5], **given).summary_frame()
     for table, column in zip(document.tables[2:], ("power", "type1_error"), strict=False):
         rows = [[cell.text for cell in row.cells] for row in table.rows[1:]]

@@ -1,4 +1,4 @@
-"""Plots of simulations."""
+"""Plots of power and type I error, and of a simulation's weights."""
 
 from collections.abc import Callable, Iterable, Mapping
 from itertools import cycle
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._core.options import Options
-from ..._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
+from ..._estimators.comparators.catalogue import POOL_EXTERNAL_ROWS
 from ..._input import arguments
 from ..text import escape, wording
 from . import canvas
@@ -98,6 +98,34 @@ def rates(
     return ax.figure
 
 
+def curves(
+    table: pd.DataFrame,
+    axis: Axis,
+    predicted: tuple[float, float],
+    levels: Levels | None,
+    names: Mapping[str, str],
+    ax: Any,
+) -> Any:
+    """Plot an exact power or, given its ``levels``, a type I error, against the control proportion.
+
+    ``table`` has a column for each method, and is indexed by the proportion.
+    """
+    ax, dashes = canvas.axes(ax, 3.8), cycle(_LINES[1:])
+    ax.axvspan(*predicted, color="0.93", zorder=-1, label="95% prediction interval")
+    for method, style in _styles(table.columns).items():
+        line = {"color": style["color"], "linestyle": "-" if method == "combined" else next(dashes)}
+        label = escape.matplotlib(names[method], 30)
+        ax.plot(table.index, table[method], linewidth=max(style["lw"], 1.4), label=label, **line)
+    _mark_limits(ax, axis, levels)
+    top = 1.02 if levels is None else 1.15 * np.nanmax([table.max().max(), levels.worst])
+    ax.set(ylabel="Power" if levels is None else "Type I error", ylim=(0, min(top, 1.02)))
+    ax.set(xlabel=escape.matplotlib(axis.label, 55), xlim=(0, 1))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.0f}")
+    ax.yaxis.set_major_formatter(lambda value, _: wording.percent(value))
+    canvas.legend_above(ax)
+    return ax.figure
+
+
 def _styles(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Make ``combined`` solid and the rest hollow, so that curves which coincide still show."""
     styles, others = {}, zip(cycle(_COLOURS), cycle(_MARKERS))
@@ -112,7 +140,7 @@ def _styles(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 def _top(table: pd.DataFrame, column: str, levels: Levels) -> float:
     """Give the upper limit of an error plot. Pooling methods, which can reach 100%, are ignored."""
-    pools = table["method"].isin(NEED_EXCHANGEABILITY)
+    pools = table["method"].isin(POOL_EXTERNAL_ROWS)
     rows = table if pools.all() else table[~pools]
     highest = (rows[column] + 2 * rows[f"{column}_mcse"].fillna(0)).max()
     return min(1.15 * np.nanmax([highest, 2 * levels.nominal, levels.worst]), 1.02)

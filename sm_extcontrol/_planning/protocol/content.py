@@ -7,39 +7,43 @@ import pandas as pd
 
 from ..._core.assumption import Assumption
 from ..._core.notes import series
-from ..._estimators.comparators.catalogue import NEED_EXCHANGEABILITY
+from ..._core.numbers import share
+from ..._estimators.comparators.catalogue import POOL_EXTERNAL_ROWS
 from ..._output.report.document import Block, Bullets, Paragraph, Section, justification_paragraphs
 from ..._output.text.estimators import EstimatorWords
 from ..._output.text.table import Table
 from ..._output.text.wording import percent, significant, with_unit
 from ..._version import __version__
 from ..axes import alternatives, show
+from ..exact.trials import FAILURE, NOTABLE_FAILURE
 from ..population.base import Estimand
 from ..scenario import PlannedScenario
-from . import rates, summary
+from . import comparison, decision_rule, rates, summary
 from .findings import Findings
 
 _ANSWERS = ("robust", "combined")
 _IN_THE_PROSE = {"alternative", "null", "at", "cross_fit", "interval", "lean_terms"}
+_IN_THE_PROSE |= {"vague_weight", "tau_scale"}
 _IN_THE_PROSE |= {field.name for field in fields(Assumption)}
 
 
 def sections(found: Findings) -> list[Section]:
     drawn = found.scenario.event_driven()[0] if found.trials.job.design else found.scenario
     assumptions = [*drawn.describe(found.labels, found.units), _effects(found)]
+    how = found.how
+    details = _calculation(found) if found.is_exact else [_simulation(found), _failures(found)]
     return [
-        Section("Summary", summary.blocks(found)),
+        Section("Summary", [*summary.blocks(found), *comparison.blocks(found)]),
         Section("Design and hypothesis", _design(found)),
         Section("Interim looks", rates.looks(found)),
         Section("Evidence on the external controls", _evidence(found)),
         Section("Analysis", _analysis(found)),
-        Section("Assumptions of the simulation", [Paragraph(text) for text in assumptions]),
+        Section("Decision rule", decision_rule.blocks(found)),
+        Section(f"Assumptions of the {how}", [Paragraph(text) for text in assumptions]),
         Section("Power", rates.power(found)),
         Section("Type I error", rates.errors(found)),
         Section("Statistical methods", _methods(found), appendix=True),
-        Section(
-            "Simulation", [*map(Paragraph, (_simulation(found), _failures(found)))], appendix=True
-        ),
+        Section(how.capitalize(), [*map(Paragraph, [*details, *_search(found)])], appendix=True),
     ]
 
 
@@ -53,7 +57,7 @@ def _design(found: Findings) -> list[Block]:
     )
     designs = (d for d in found.designs if d.plan.drift == found.designs[0].plan.drift)
     rows = pd.DataFrame([_sizes(found, design) for design in designs]).drop_duplicates()
-    caption = "Patients randomized in the simulated trials, in all and by arm."
+    caption = "Patients randomized in each design, in all and by arm."
     return [Paragraph(text), Table(caption, list(rows), rows.to_numpy().tolist())]
 
 
@@ -88,8 +92,11 @@ def _described(found: Findings) -> list[str]:
 def _analysis(found: Findings) -> list[Block]:
     words, methods = _estimator_words(found), _described(found)
     items = [f"{found.name(name)}: {words.meaning(name)}" for name in methods]
-    parts: list[Block] = [Paragraph("Each simulated trial is analysed as follows."), Bullets(items)]
-    if pooling := [found.name(name) for name in methods if name in NEED_EXCHANGEABILITY]:
+    parts: list[Block] = [
+        Paragraph("The trial is analysed by each of these methods."),
+        Bullets(items),
+    ]
+    if pooling := [found.name(name) for name in methods if name in POOL_EXTERNAL_ROWS]:
         parts.append(Paragraph(f"Any drift can bias the methods that pool: {series(pooling)}."))
     return parts
 
@@ -97,16 +104,17 @@ def _analysis(found: Findings) -> list[Block]:
 def _methods(found: Findings) -> list[Block]:
     words, methods, texts = _estimator_words(found), set(_described(found)), []
     if methods & set(_ANSWERS) and (words.external or words.adjusted):
-        texts.append([*words.approach, *words.construction])
+        texts += [[*words.approach, *words.construction], words.details]
     if found.assumption.borrows and "combined" in methods:
-        texts.append([found.assumption.method])
+        texts += [[found.assumption.method], [found.assumption.details]]
     texts.append([found.options.effect.method, *words.inference])
-    if found.options.interval == "score" and methods & set(NEED_EXCHANGEABILITY):
+    if found.options.interval == "score" and methods & set(POOL_EXTERNAL_ROWS):
         texts[-1].append("No method that pools uses the score test.")
     choices = found.trials.job.choices
     if further := [f"{k} = {v}" for k, v in choices.items() if k not in _IN_THE_PROSE]:
         texts[-1].append(f"The further settings are: {', '.join(further)}.")
-    return [Paragraph(" ".join(filter(None, sentences))) for sentences in texts]
+    texts.append(comparison.prior_method(found))
+    return [Paragraph(" ".join(filter(None, sentences))) for sentences in texts if any(sentences)]
 
 
 def _estimator_words(found: Findings) -> EstimatorWords:
@@ -137,8 +145,37 @@ def _effects(found: Findings) -> str:
     return f"{text} Results are given {', and '.join(cases)}."
 
 
+def _calculation(found: Findings) -> list[str]:
+    """Say how the exact figures were computed, and how often an analysis fails."""
+    text = (
+        f"The figures are exact, and were computed with sm_extcontrol {__version__}; nothing was "
+        "simulated. For each number of control responders, the planned analysis was run on "
+        "enough numbers of treated responders to find where its decision changes. Power and type I "
+        "error are sums of the binomial probabilities of the outcomes that reject. Averages are "
+        "numerical integrals over the predictive distribution."
+    )
+    if found.trials.job.design is not None:
+        text += " The probabilities of the counts are carried from each look to the next."
+    trials, designs = found.trials, [*found.designs]
+    designs += [design.at_null(found.options) for design in found.designs]
+    failures = {
+        method: max(trials.characteristics(trials.job, d, method)[FAILURE] for d in designs)
+        for method in found.methods
+    }
+    notable = [
+        f"{share(p)} for {found.name(m)}" for m, p in failures.items() if p >= NOTABLE_FAILURE
+    ]
+    if not notable:
+        return [text]
+    return [
+        text,
+        "A trial that a method cannot analyse counts as not rejecting. In the tables' designs, the "
+        f"probability of that is at most {series(notable)}.",
+    ]
+
+
 def _simulation(found: Findings) -> str:
-    alpha, reps, search = found.alpha, found.trials.reps, found.search
+    alpha, reps = found.alpha, found.trials.reps
     text = (
         f"Each design was simulated {reps:,} times at its true effect and {reps:,} times under "
         f"the null hypothesis, with sm_extcontrol {__version__} and the seed {found.trials.seed}. "
@@ -146,13 +183,27 @@ def _simulation(found: Findings) -> str:
         f"{100 * math.sqrt(alpha * (1 - alpha) / reps):.2f} percentage points. All designs share "
         "the seed, so their Monte Carlo errors are correlated."
     )
-    if search is None:
-        return text
-    return (
-        f"{text} The sizes in the summary are read from a curve of power against size, fitted to "
-        f"at least {search.reps:,} trials near each size, with the seed {search.seed}. There, a "
+    if found.trials.counts_responders:
+        reason = found.trials.why_simulated(int(max(found.values("n_trial"))))
+        text += f" The figures could not be computed exactly, because {reason}."
+    return text
+
+
+def _search(found: Findings) -> list[str]:
+    """Say how the sizes were found, if any were."""
+    if (search := found.search) is None:
+        return []
+    if found.sizes["combined"].is_exact:
+        return [
+            "The sizes in the summary are exact. Exact power does not rise steadily with the size, "
+            "because responders come in whole numbers. So each size is the smallest, in whole "
+            "blocks of the allocation ratio, from which the power stays at or above the target."
+        ]
+    return [
+        "The sizes in the summary are read from a curve of power against size, fitted to at least "
+        f"{search.reps:,} simulated trials near each size, with the seed {search.seed}. There, a "
         "trial that could not be analysed counts as not rejecting."
-    )
+    ]
 
 
 def _failures(found: Findings) -> str:

@@ -13,22 +13,36 @@ from ..._output.text.assumption import AssumptionWords
 from ..._output.text.labels import Labels
 from ..._output.text.scale import Scale
 from ..axes import DriftWords, grid_axes
+from ..exact.curves import curves
+from ..exact.trials import ExactTrials
 from ..population.base import Estimand
 from ..scenario import PlannedScenario
 from ..search import SearchSettings, Size
-from ..trials import Trials
+
+ROBUST_PRIOR = "robust_prior"
+
+
+def compared_methods(trials: ExactTrials) -> tuple[str, ...]:
+    """Name the designs that are set side by side; none unless the robust prior was asked for."""
+    if ROBUST_PRIOR not in trials.job.methods:
+        return ()
+    alone = trials.scenario.trial_only_methods[-1:]
+    if not alone and trials.job.options.assumption.borrows:
+        alone = ("robust",)  # with no external patients' rows, it uses the trial alone
+    return (*alone, "combined", ROBUST_PRIOR)
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     table: pd.DataFrame  # a row for each design and method, in that order
     designs: list[PlannedScenario]
-    trials: Trials
+    trials: ExactTrials
     search: SearchSettings | None  # how ``sizes`` were found
     sizes: dict[str, Size]  # by method; empty if no size was sought
     labels: Labels
     units: str | None
     justification: str | None
+    progress: bool | None
 
     @property
     def scenario(self) -> PlannedScenario:
@@ -41,6 +55,17 @@ class Findings:
     @property
     def alpha(self) -> float:
         return self.trials.job.settings.alpha
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the table was computed exactly, rather than simulated."""
+        return self.trials.is_exact(self.designs)
+
+    @cached_property
+    def curves(self) -> dict[str, pd.DataFrame]:
+        """Each method's exact rates by true control proportion, for the main row's trial."""
+        design = self.design_of(self.main_row)
+        return {method: curves(self.trials, design, method) for method in self.methods}
 
     @property
     def methods(self) -> list[str]:
@@ -84,6 +109,10 @@ class Findings:
     # Words
 
     @property
+    def how(self) -> str:
+        return "calculation" if self.is_exact else "simulation"
+
+    @property
     def scale(self) -> Scale:
         """The scale of the effect that is estimated and tested."""
         return self.scenario.scale(self.options.effect, self.units)
@@ -116,6 +145,8 @@ class Findings:
         return estimand.effect.measure + scale.horizon(estimand.at)
 
     def name(self, method: str) -> str:
+        if method == "robust" and not any(self.values("n_external")):
+            return self.labels.get(method) or "Trial alone"
         assumed = f"{self.assumption.nothing} assumed" if method == "robust" else None
         return self.labels.get(method) or wording.with_unit(wording.METHODS[method], assumed)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ..._output.text.sequential_design import EARLY_STOP, design_statement, desi
 from ..._output.text.table import Table
 from ..._output.text.wording import level, percent, with_unit
 from ..axes import alternatives
+from ..history import ScenarioFromHistory
 from ..looks import planned_information
 from ..trials import OTHER_TAIL
 from .findings import Findings
@@ -48,7 +50,7 @@ def errors(found: Findings) -> list[Block]:
         for side in SIDES
         if hypothesis.alternative in (side, "two-sided")
     }
-    text = f"The type I error is simulated with a true {name} of {null}."
+    text = f"The type I error is that at a true {name} of {null}."
     if (design := found.trials.job.design) is not None:
         text += (
             f" It is the chance of a rejection at any look, and has a nominal {percent(nominal)}."
@@ -86,11 +88,31 @@ def _tables_and_figures(
     yield from _tables(found, table, column, what, found.stub(table))
     if column == OTHER_TAIL:  # no error of the test, so a table is enough
         return
+    if found.is_exact:
+        yield _curves(found, column, what, levels)
+        if found.featured[list(found.axes)].drop(columns="drift").nunique().max() == 1:
+            return
     if featured["drift"].nunique() > 1:
         table = featured
     if table["drift"].nunique() > 1:
         table = table.dropna(subset="drift")
     yield from _figures(found, table, column, what, levels)
+
+
+def _curves(found: Findings, column: str, what: str, levels: Levels | None) -> Figure:
+    """Plot an exact rate against the true control proportion, for the main row's trial."""
+    design = found.design_of(found.main_row)
+    assert isinstance(design, ScenarioFromHistory)
+    table = pd.DataFrame({method: curve[column] for method, curve in found.curves.items()})
+    edges = [design.control_mean(drift) for drift in found.axes["drift"].edges]
+    axis = found.axes["drift"]._replace(edges=tuple(edges))
+    names = {method: found.name(method) for method in found.methods}
+    draw = partial(simulations.curves, table, axis, design.prediction_interval, levels, names)
+    caption = f"{what}, by {found.drift.name}, with {design.plan.n_trial:,} patients"
+    if levels is None:
+        effect = alternatives(found.own_scale, [design.plan.true_effect])
+        caption += f" and a true {found.measure(design.estimand)} of {effect}"
+    return Figure(column, f"{caption}.", draw)
 
 
 def _figures(
@@ -112,7 +134,8 @@ def _figures(
         fixed = [f"{axes[k].short.lower()} = {axes[k].show(part[k].iloc[0])}" for k in stated]
         caption = with_unit(f"{what}, by {by}", "; ".join(fixed))
         draw = partial(simulations.rates, part, column, axes, x=x, levels=levels, names=names)
-        yield Figure(column, f"{caption}. Bars span two Monte Carlo errors either side.", draw)
+        bars = "" if found.is_exact else " Bars span two Monte Carlo errors either side."
+        yield Figure(column, f"{caption}.{bars}", draw)
 
 
 def _tables(
@@ -126,12 +149,12 @@ def _tables(
         columns = list(stub)
         for method in methods.tolist():
             own = table[table["method"] == method]
-            columns.append(
-                [found.name(method), *map(rate_cell, own[column], own[f"{column}_mcse"])]
-            )
+            errors = repeat(None) if found.is_exact else own[f"{column}_mcse"]
+            columns.append([found.name(method), *map(rate_cell, own[column], errors)])
         header, *rows = zip(*columns, strict=True)
         which = f": {series(header[len(stub) :])}" if n_tables > 1 else ""
-        yield Table(f"{what}, in percent (Monte Carlo standard error){which}.", header, rows)
+        mcse = "" if found.is_exact else " (Monte Carlo standard error)"
+        yield Table(f"{what}, in percent{mcse}{which}.", header, rows)
 
 
 def _stub_columns(rows: pd.DataFrame, axes: dict[str, Axis]) -> list[list[str]]:
@@ -140,7 +163,10 @@ def _stub_columns(rows: pd.DataFrame, axes: dict[str, Axis]) -> list[list[str]]:
     ]
 
 
-def rate_cell(share: float, error: float) -> str:
+def rate_cell(share: float, error: float | None) -> str:
+    """Write a percentage, with its Monte Carlo error unless it is exact."""
+    if error is None:
+        return number(100 * share, 1)
     return UNDEFINED if np.isnan(error) else f"{number(100 * share, 1)} ({number(100 * error, 1)})"
 
 
@@ -150,8 +176,8 @@ def looks(found: Findings) -> list[Block]:
         return []
     unit = information_unit(found.scenario.endpoint).phrase
     how = (
-        "In the simulation, each look has the whole outcomes of the first patients. Any who would "
-        "be randomized while those are awaited are not counted."
+        f"In the {found.how}, each look has the whole outcomes of the first patients. Any who "
+        "would be randomized while those are awaited are not counted."
     )
     if unit == EVENTS.phrase:
         trial = found.design_of(found.main_row)
@@ -165,12 +191,15 @@ def looks(found: Findings) -> list[Block]:
             "In the simulation, each look is on the date of its last event, and has the patients "
             f"who had entered by then. The last look waits for {last}."
         )
-    caption = "The boundaries of the design."
+    caption, early_stop = (
+        "The boundaries of the design.",
+        EARLY_STOP if design.levels[:-1].any() else "",
+    )
     return [
         Paragraph(design_statement(design, unit)),
         design_table(design, unit),
         Figure("boundaries", caption, partial(plot_boundaries, design)),
-        Paragraph(f"{how} Every look uses all the external controls. {EARLY_STOP}"),
+        Paragraph(f"{how} Every look uses all the external controls. {early_stop}".strip()),
         _stopping(found, unit),
         _expected_sizes(found, unit),
     ]

@@ -125,21 +125,22 @@ def _sizes(found: Findings) -> Table:
     assert found.search is not None
     header, rows = ["Method"], []
     for method, size in found.sizes.items():
-        patients = f"{_patients(size):,} ({size.error:.1f})"
-        cells = {"Patients": patients if math.isfinite(size.error) else f"{_patients(size):,}"}
+        patients = f"{_patients(size):,}"
+        if 0 < size.error < math.inf:
+            patients += f" ({size.error:.1f})"
+        cells = {"Patients": patients}
         cells |= found.arms(size.design) | (found.events(size.design) if size.reached else {})
-        cells["Power (%)"] = rate_cell(size.power, size.power_error)
+        cells["Power (%)"] = rate_cell(size.power, None if size.is_exact else size.power_error)
         header = max(header, ["Method", *cells], key=len)
         rows.append([found.name(method), *(cells.values() if size.reached else ["Not reached"])])
-    caption = (
-        f"Patients to randomize for a power of {percent(found.search.target)} (Monte Carlo "
-        "standard error)."
-    )
+    caption = f"Patients to randomize for a power of {percent(found.search.target)}"
+    if found.sizes["combined"].is_exact:
+        return Table(f"{caption}.", header, rows)
     note = (
         "These powers are read from a curve fitted to a separate simulation, at several sizes. So "
         "they can differ by Monte Carlo error from those given elsewhere for the same design."
     )
-    return Table(caption, header, rows, note)
+    return Table(f"{caption} (Monte Carlo standard error).", header, rows, note)
 
 
 def _operating_characteristics(found: Findings) -> str:
@@ -150,7 +151,12 @@ def _operating_characteristics(found: Findings) -> str:
     sizes = series((f"{n:,}" for n in sorted(own["n_trial"])), "or")
     text = (
         f"Trials of {sizes} randomized patients were simulated {found.trials.reps:,} times in each "
-        f"setting, and analysed by the method “{found.name(found.main_method)}”"
+        "setting, and"
+    )
+    if found.is_exact:
+        text = f"Power and type I error were computed exactly for {sizes} randomized patients,"
+    text += (
+        f" analysed by the method “{found.name(found.main_method)}”"
         f"{'' if found.search else f' at {_level(found)}'}."
     )
     fixed, cases = own.dropna(subset="drift"), {found.drift.average: own[own["drift"].isna()]}
@@ -163,15 +169,28 @@ def _operating_characteristics(found: Findings) -> str:
         cases |= {f"within {limit}": fixed[~beyond], f"beyond {limit}": fixed[beyond]}
         if not at_both_edges:
             caveat = (
-                f" The simulation does not include both edges of {limit}, where the risks within "
+                f" The {found.how} does not include both edges of {limit}, where the risks within "
                 "it are greatest."
             )
     elif len(fixed):
         cases[found.drift.cases(fixed["drift"].min(), fixed["drift"].max())] = fixed
-    sentences = (
-        f" {sentence_case(k)}, the {_rates_text(rows)}." for k, rows in cases.items() if len(rows)
+    verb = "is" if found.is_exact else "was"
+    for case, rows in cases.items():
+        text += f" {sentence_case(case)}, the {_rates_text(rows, verb)}." if len(rows) else ""
+    closing = _greatest_error(found) if found.is_exact else _monte_carlo_caveat(found, own)
+    return text + closing + caveat
+
+
+def _greatest_error(found: Findings) -> str:
+    """Give the peak of the exact curve of type I error, which a table can miss."""
+    errors = found.curves[found.main_method]["type1_error"].dropna()
+    if errors.empty:
+        return ""
+    size = "" if found.recommended else f" with {found.main_row['n_trial']:,} patients"
+    return (
+        f" Over all true control proportions, the greatest type I error{size} is "
+        f"{share(errors.max())}, at a proportion of {percent(errors.idxmax())}."
     )
-    return text + "".join(sentences) + _monte_carlo_caveat(found, own) + caveat
 
 
 def _monte_carlo_caveat(found: Findings, rows: pd.DataFrame) -> str:
@@ -191,13 +210,11 @@ def _beyond(drifts: Array, edges: Array) -> tuple[Mask, bool]:
     return np.asarray(outside.any(axis=1)), bool(at_edge.any(axis=0).all())
 
 
-def _rates_text(rows: pd.DataFrame) -> str:
-    error = f"type I error was {_range_text(rows['type1_error'])}"
-    return (
-        error
-        if rows["power"].isna().all()
-        else f"power was {_range_text(rows['power'])} and the {error}"
-    )
+def _rates_text(rows: pd.DataFrame, verb: str) -> str:
+    error = f"type I error {verb} {_range_text(rows['type1_error'])}"
+    if rows["power"].isna().all():
+        return error
+    return f"power {verb} {_range_text(rows['power'])} and the {error}"
 
 
 def _range_text(shares: pd.Series) -> str:
