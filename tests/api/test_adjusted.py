@@ -68,7 +68,7 @@ def test_there_is_none_while_the_trial_continues_and_a_later_look_changes_nothin
 
 
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.InferenceWarning")
-@pytest.mark.parametrize("name", ["bounded", "risk", "odds", "hazard"])
+@pytest.mark.parametrize("name", ["bounded", "risk", "odds", "hazard", "ordinal"])
 def test_the_interval_and_the_pvalue_agree_with_the_verdict(name):
     make, arguments, options, _ = ENDPOINTS[name]
     options, design = LARGER | options, SequentialDesign([0.5, 1], -2)

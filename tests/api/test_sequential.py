@@ -158,6 +158,18 @@ ENDPOINTS = {
         {"alternative": "smaller", "max_drift": 0.1},
         lambda data: data.event.sum(),
     ),
+    "ordinal": (
+        lambda: trial().assign(Y=lambda data: data.Y // 2),
+        {"family": "ordinal"},
+        {"max_drift": 0.1},
+        len,
+    ),
+    "hierarchy": (
+        censored,
+        {"formula": "Ranked(Surv(time, event), count) ~ x1"},
+        {"effect": "net_benefit"},
+        len,
+    ),
     "visits": (long, {"subject": "id", "visit": "week"}, {}, _at_last_visit),
 }
 

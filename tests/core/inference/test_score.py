@@ -57,6 +57,7 @@ def published(case, contrast):
 
 @pytest.mark.parametrize("contrast", SCALES)
 @pytest.mark.parametrize("case", TABLES)
+@pytest.mark.qualification
 def test_the_method_is_that_of_ratesci(case, contrast):
     events, sizes = np.transpose([case["treated"], case["control"]]).tolist()
     means = tuple(np.divide(events, sizes).tolist())
@@ -66,6 +67,7 @@ def test_the_method_is_that_of_ratesci(case, contrast):
 
 
 @pytest.mark.parametrize("case", TABLES)
+@pytest.mark.qualification
 def test_a_fit_without_covariates_has_nearly_those_limits(case):
     built = table(case["treated"], case["control"])
     assert_allclose(built.fit(cross_fit=True).conf_int().iloc[-1], case["RD"], atol=0.02)

@@ -98,7 +98,7 @@ def test_every_endpoint_has_a_report_without_its_rows(name, tmp_path):
         result.summary_frame().loc[1],
     )
     limits = row[["ci_lower", "ci_upper"]].to_numpy(float)
-    shown = np.exp(limits) if name in ("odds", "rate", "hazard") else limits
+    shown = np.exp(limits) if name in ("odds", "rate", "hazard", "ordinal") else limits
     assert "{:.2f} to {:.2f}".format(*shown * (100 if name == "risk" else 1)) in page.text
     assert "kept without its patients' rows" in page.text
 
