@@ -16,6 +16,9 @@ from ..._core.arrays import Array, Index, Mask
 PRIOR_PATIENTS = 1.0
 TOLERANCE = 0.03  # in standard errors
 MOST_ITERATIONS = 500
+# EM uses a sample of a large table, with at least this many values of each column. The standard
+# error of a correlation is then about 0.015.
+ENOUGH_VALUES = 5_000
 _SMALLEST_EIGENVALUE = 0.01  # of the starting correlation matrix
 _BATCH_CELLS = 500_000  # limits the memory of one batch's conditional covariances
 
@@ -26,12 +29,37 @@ class NormalModel(NamedTuple):
     converged: bool = True
 
 
-class _Batch(NamedTuple):
-    """Rows that lack the same number of values, so that their matrices can be stacked."""
+def _batches(missing: Mask) -> Iterator[tuple[Index, Index]]:
+    """Group the rows that lack equally many values, so that their matrices can be stacked.
 
-    rows: Index
-    patterns: Index  # a row for each distinct pattern, which lists its missing columns
-    pattern_of_row: Index
+    Yield each group's rows, and a matrix that lists each row's missing columns.
+    """
+    n_missing = missing.sum(axis=1)
+    for k in np.unique(n_missing[n_missing > 0]).tolist():
+        alike, size = np.flatnonzero(n_missing == k), max(_BATCH_CELLS // k**2, 1)
+        for start in range(0, len(alike), size):
+            rows = alike[start : start + size]
+            yield rows, np.nonzero(missing[rows])[1].reshape(-1, k)
+
+
+def conditional_means(x: Array, mean: Array, cov: Array) -> Array:
+    """Replace each NaN by its expectation, given the row's observed values.
+
+    With P the inverse of ``cov``, m a row's missing columns and o its observed columns, that is
+    ``mean[m] - inv(P[m, m]) P[m, o] (x - mean)[o]``.
+    """
+    missing, precision = np.isnan(x), np.linalg.inv(cov)
+    deviation = np.where(missing, 0.0, x - mean)
+    score = deviation @ precision
+    for rows, columns in _batches(missing):
+        block, gaps = precision.take(_cells(columns, len(mean))), (rows[:, None], columns)
+        deviation[gaps] = -np.linalg.solve(block, score[gaps][:, :, None])[:, :, 0]
+    return mean + deviation
+
+
+def _cells(columns: Index, p: int) -> Index:
+    """Give the flat positions of the block of a p by p matrix for each row of ``columns``."""
+    return columns[:, :, None] * p + columns[:, None, :]
 
 
 class IncompleteData:
@@ -40,38 +68,28 @@ class IncompleteData:
     def __init__(self, x: Array) -> None:
         self.observed = ~np.isnan(x)
         self.values = np.where(self.observed, x, 0.0)
-        self._batches = list(_batches(~self.observed))
+        self._batches = []
+        for rows, columns in _batches(~self.observed):
+            patterns, pattern_of_row = np.unique(columns, axis=0, return_inverse=True)
+            self._batches.append((rows, patterns, pattern_of_row.ravel()))
 
     def expect(self, mean: Array, cov: Array) -> tuple[Array, Array]:
         """Give each row's ``E[x - mean | observed]``, and the sum of ``Var[x | observed]``.
 
-        With P the inverse of ``cov``, m a row's missing columns and o its observed columns, the
-        conditional variance is ``V = inv(P[m, m])``, and the mean is ``-V P[m, o] (x - mean)[o]``.
+        The means are those of ``conditional_means``, and in its notation the variance is
+        ``inv(P[m, m])``. It is computed once for each pattern of missing columns.
         """
         p, precision = len(mean), np.linalg.inv(cov)
         deviation = (self.values - mean) * self.observed
         score, total_variance = deviation @ precision, np.zeros(p * p)
         for rows, patterns, pattern_of_row in self._batches:
-            cells = patterns[:, :, None] * p + patterns[:, None, :]
+            cells = _cells(patterns, p)
             variance = np.linalg.inv(precision.take(cells))
             gaps = rows[:, None], patterns[pattern_of_row]
             deviation[gaps] = -np.einsum("ijk,ik->ij", variance[pattern_of_row], score[gaps])
             weighted = variance * np.bincount(pattern_of_row)[:, None, None]
             total_variance += np.bincount(cells.ravel(), weighted.ravel(), p * p)
         return deviation, total_variance.reshape(p, p)
-
-
-def _batches(missing: Mask) -> Iterator[_Batch]:
-    """Group the incomplete rows by how many values they lack, and find each group's patterns."""
-    packed = np.ascontiguousarray(np.packbits(missing, axis=1))
-    keys = packed.view(f"S{packed.shape[1]}").ravel()
-    n_missing = missing.sum(axis=1)
-    for k in np.unique(n_missing[n_missing > 0]).tolist():
-        alike, size = np.flatnonzero(n_missing == k), max(_BATCH_CELLS // k**2, 1)
-        for start in range(0, len(alike), size):
-            rows = alike[start : start + size]
-            _, first, pattern = np.unique(keys[rows], return_index=True, return_inverse=True)
-            yield _Batch(rows, np.nonzero(missing[rows[first]])[1].reshape(-1, k), pattern)
 
 
 def fit_normal(data: IncompleteData, tolerance: float = TOLERANCE) -> NormalModel:
@@ -121,6 +139,16 @@ def source_mean(data: IncompleteData, pooled: NormalModel) -> Array:
     return pooled.mean + np.linalg.solve(information, deviation.sum(axis=0))
 
 
+def systematic_sample(z: Array) -> Array:
+    """Keep every k-th row, with k as large as leaves about ``ENOUGH_VALUES`` of each column.
+
+    The rows are first sorted by their sums, so the sample does not depend on their order.
+    """
+    n_observed = (~np.isnan(z)).sum(axis=0)
+    k = min(n_observed[n_observed > 0], default=0) // ENOUGH_VALUES
+    return z if k < 2 else z[np.argsort(np.nansum(z, axis=1), kind="stable")[k // 2 :: k]]
+
+
 def predict_missing(x: Array, source: Index) -> tuple[Array, bool]:
     """Replace each NaN by its linear prediction from the row's observed values.
 
@@ -130,25 +158,23 @@ def predict_missing(x: Array, source: Index) -> tuple[Array, bool]:
     missing = np.isnan(x)
     if not missing.any():
         return x, True
-    low, high = np.nanmin(x, axis=0), np.nanmax(x, axis=0)
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
     predicted, varies, converged = np.tile(low, (len(x), 1)), low < high, True
     if missing[:, varies].any():
         varying = x[:, varies]
         centre, scale = np.nanmean(varying, axis=0), np.nanstd(varying, axis=0)
-        standardized, converged = _conditional_means((varying - centre) / scale, source)
+        standardized, converged = _predict_standardized((varying - centre) / scale, source)
         predicted[:, varies] = centre + scale * standardized
     return np.where(missing, np.clip(predicted, low, high), x), converged
 
 
-def _conditional_means(z: Array, source: Index) -> tuple[Array, bool]:
+def _predict_standardized(z: Array, source: Index) -> tuple[Array, bool]:
     """Give ``E[z | observed, source]`` for standardized columns, and say if EM converged."""
-    data = IncompleteData(z)
-    model = fit_normal(data)
+    model = fit_normal(IncompleteData(systematic_sample(z)))
     if not np.ptp(source):
-        return model.mean + data.expect(model.mean, model.cov)[0], model.converged
+        return conditional_means(z, model.mean, model.cov), model.converged
     expected, order = np.empty_like(z), np.argsort(source, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(source[order])) + 1):
-        own = IncompleteData(z[rows])
-        mean = source_mean(own, model)
-        expected[rows] = mean + own.expect(mean, model.cov)[0]
+        mean = source_mean(IncompleteData(systematic_sample(z[rows])), model)
+        expected[rows] = conditional_means(z[rows], mean, model.cov)
     return expected, model.converged
