@@ -15,6 +15,7 @@ SOURCE_TERMS = {False: FORMULA + " + S", True: "Y ~ (x1 + x2 + sex) * S"}
 
 
 @pytest.mark.parametrize("interactions", [False, True])
+@pytest.mark.qualification
 def test_wald_is_statsmodels_hc3(interactions):
     data = trial(drift=0.1)
     found = model(data).fit().compatibility_test(interactions=interactions)
@@ -29,6 +30,7 @@ def test_wald_is_statsmodels_hc3(interactions):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("interactions", [False, True])
+@pytest.mark.qualification
 def test_likelihood_ratio_is_statsmodels(family, interactions):
     data = trial(family)
     found = model(data, family=family).fit().compatibility_test("lr", interactions)

@@ -78,6 +78,7 @@ ANY_FACTOR = st.sampled_from(FACTORS + ACROSS_ROWS)
 TERMS = st.lists(ANY_FACTOR, min_size=1, max_size=2, unique=True).map(":".join)
 
 
+@pytest.mark.qualification
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 1000),

@@ -64,7 +64,7 @@ FRAMES = {
     "unknown argument": (DATA, {"stratum": "site"}, "'stratum'.*Did you mean 'strata'"),
     "unknown family": (DATA, {"family": "gamma"}, "`family` must be one of"),
     "other link": (DATA, {"family": sm.families.Gaussian(sm.families.links.Log())}, "link"),
-    "unknown policy": (DATA, {"missing": "impute"}, "`missing`"),
+    "unknown policy": (DATA, {"missing": "guess"}, "`missing`"),
     "not a table": ([1, 2], {}, "`data` must be"),
 }
 

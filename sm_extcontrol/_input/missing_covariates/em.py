@@ -70,8 +70,10 @@ class IncompleteData:
         self.values = np.where(self.observed, x, 0.0)
         self._batches = []
         for rows, columns in _batches(~self.observed):
-            patterns, pattern_of_row = np.unique(columns, axis=0, return_inverse=True)
-            self._batches.append((rows, patterns, pattern_of_row.ravel()))
+            # As strings of bytes, the patterns sort far faster than by np.unique(axis=0).
+            keys = np.frombuffer(columns.tobytes(), f"S{columns[0].nbytes}")
+            _, first, pattern_of_row = np.unique(keys, return_index=True, return_inverse=True)
+            self._batches.append((rows, columns[first], pattern_of_row))
 
     def expect(self, mean: Array, cov: Array) -> tuple[Array, Array]:
         """Give each row's ``E[x - mean | observed]``, and the sum of ``Var[x | observed]``.
