@@ -34,8 +34,8 @@ def predict(
     if not about.endpoint.predicts:
         raise ValueError(
             f"There are no predictions of {about.outcome!r}: the working models are of derived "
-            "outcomes, which serve only to estimate the effect. Fit a survival or count model "
-            "to predict for a patient."
+            "outcomes, which serve only to estimate the effect. To predict for a patient, fit a "
+            "model of the outcome itself."
         )
     terms = about.terms + about.trial_term_names
     if exog is None:

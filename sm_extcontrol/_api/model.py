@@ -55,8 +55,9 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         1 if treated, 0 on control.
     propensity : float or array_like
         The probability of treatment in the trial. An array covers external rows too.
-    family : {"gaussian", "binomial", "poisson"} or statsmodels family
-        The family of the outcome's working models.
+    family : {"gaussian", "binomial", "poisson", "ordinal"} or statsmodels family
+        The family of the outcome's working models. With "ordinal" only the outcome's order
+        counts, and a higher value is better.
     exog_participation : array_like, optional
         Covariates for Pr(trial | X, control). The default is ``exog``.
     strata : array_like, optional
@@ -156,7 +157,8 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             ``"outcome ~ baseline covariates"``, without the treatment or the source.
             A right-censored outcome is ``Surv(time, event)``, where both are expressions and
             ``event`` is 1 or True for an event. ``Surv(time, event, competing=...)`` also
-            marks the patients in whom another event ruled it out.
+            marks the patients in whom another event ruled it out. ``Ranked(a, b, ...)`` is a
+            hierarchy of outcomes, the most important first; see :doc:`/ranked`.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
         subset : array_like, optional
@@ -174,8 +176,9 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         treated, control : scalar, optional
             The arms' labels in ``treat``. Other arms, and external rows not on control,
             are left out and counted.
-        family : {"gaussian", "binomial", "poisson"} or statsmodels family
-            The family of the outcome's working models.
+        family : {"gaussian", "binomial", "poisson", "ordinal"} or statsmodels family
+            The family of the outcome's working models. With "ordinal" only the outcome's order
+            counts, and a higher value is better.
         participation : str, optional
             ``"~ ..."`` for Pr(trial | X, control). The default is the right side of
             ``formula``.
@@ -311,7 +314,8 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             or "control_mean". For ``Surv``: "log_hazard_ratio" (the default),
             "stratified_log_hazard_ratio", "survival_difference", "rmst_difference" or
             "log_rmst_ratio". With a competing event: "log_hazard_ratio", which is
-            cause-specific, "incidence_difference" or "log_incidence_ratio".
+            cause-specific, "incidence_difference" or "log_incidence_ratio". For an ordinal
+            outcome or ``Ranked``: "log_win_odds" (the default), "log_win_ratio" or "net_benefit".
         cov_type : {"small-sample", "HC0", "fay-graubard", "bootstrap"}
             The standard errors. The estimates do not depend on it.
         weighted : bool
@@ -320,8 +324,8 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             Also borrow for the treated arm, through a score learned on the external
             rows: from the outcome formula if True, or by a scikit-learn-style estimator.
         at : float, str or list, optional
-            The horizon of survival or of the restricted mean. For repeated measures, the
-            visit, which is the last by default, or a list of visits to average over.
+            The horizon of survival, of the restricted mean, or of the times in ``Ranked``. For
+            repeated measures, the visit (by default the last), or a list to average over.
         cross_fit : bool
             True is recommended for a primary analysis. It predicts each patient's outcome
             from the other patients, and mixes four estimators, ANCOVA among them. That
@@ -336,6 +340,7 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
             How limits and p-values are found. Score intervals hold their level with few
             events. With ``cross_fit`` they are the default for risks, counts, rates and
             survival at or up to a horizon, and a measurement's t limits allow for clear skewness.
+            A win odds or a net benefit has the wider of Wald and score limits by default.
             Otherwise the default is "wald", which always gives plain t limits.
         max_drift : float, optional
             Assume that, after adjustment, the external controls differ from the trial's by at
@@ -344,8 +349,9 @@ class ExternalControlModel(Storable, GenericLikelihoodModel):
         heterogeneity : "estimate" or float, optional
             Assume that the trial's control arm is one more draw from the earlier ones: the
             data's external sources, and any ``published`` arms. Their SD, tau, is estimated or
-            given: of log odds for a risk, of logarithms for a rate or a hazard, and otherwise on
-            the outcome's scale. It needs ``cross_fit``, and ``max_drift`` can be added to it.
+            given: of log odds for a risk, of logarithms for a rate or a hazard, on the effect's
+            scale for a ranked outcome, and otherwise on the outcome's scale.
+            It needs ``cross_fit``, and ``max_drift`` can be added to it.
         max_inflation : float
             With either assumption, the external mean can change the p-value by at most this
             factor, either way.

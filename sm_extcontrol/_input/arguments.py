@@ -184,8 +184,11 @@ def family_name(value: Any) -> str:
     return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
 
 
-def family(value: Any) -> Family:
-    """Accept a family's name, or the statsmodels object with its canonical link."""
+def family(value: Any, others: Iterable[str] = ()) -> Family:
+    """Accept a family's name, or the statsmodels object with its canonical link.
+
+    A refusal also lists ``others``, the values of ``family`` that the caller has already handled.
+    """
     if isinstance(value, str) and value in FAMILIES:
         return FAMILIES[value]
     spelled = family_name(value)
@@ -197,9 +200,8 @@ def family(value: Any) -> Family:
             "models, and the standard errors allow for overdispersion."
         )
     if isinstance(value, str) or not hasattr(value, "link") or isinstance(value, type):
-        return FAMILIES[
-            choice("family", value.lower() if isinstance(value, str) else value, FAMILIES)
-        ]
+        name = value.lower() if isinstance(value, str) else value
+        return FAMILIES[choice("family", name, [*FAMILIES, *others])]
     name = choice("family", type(value).__name__.lower(), FAMILIES)
     link = type(value.link).__name__.lower()
     if link != _CANONICAL_LINKS[name]:
