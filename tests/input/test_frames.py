@@ -145,8 +145,9 @@ def test_one_mask_covers_every_formula(clean):
         model(data, FORMULA, missing="raise", **given)
 
 
-def test_dropping_external_rows_is_counted_without_a_warning(clean):
-    data = clean.assign(x1=clean.x1.mask((clean.S == 0) & (clean.age > 75)))
+def test_dropping_a_few_external_rows_is_counted_without_a_warning(clean):
+    data = clean.assign(x1=clean.x1.mask((clean.S == 0) & (clean.age > 78)))
+    assert 0 < data.x1.isna().sum() <= 20  # a tenth
     assert f"'x1': {data.x1.isna().sum()} external" in flat(model(data, FORMULA).summary())
 
 

@@ -163,6 +163,8 @@ def test_trial_terms_are_imputed_in_the_trial(data):
         ("n_events ~ x + stage", {"family": "poisson"}),
         ("n_events ~ x + stage", {"exposure": "years"}),
         ("Surv(time, event) ~ x + stage", {}),
+        ("Y ~ x + stage", {"family": "ordinal"}),
+        ("Ranked(Surv(time, event), Y) ~ x + stage", {}),
         ("Y ~ x + stage", {"dropout": "~ x", "participation": "~ x + z"}),
     ],
 )
