@@ -89,7 +89,7 @@ def _trial_alone(treated, controls):
     return replace(analyse(analysis.sample, analysis.options.robust), options=analysis.options)
 
 
-def rejections(history, tau="estimate"):
+def rejections(history, tau="estimate", methods=METHODS):
     """Mark the counts at which ``robust`` and ``combined`` reject, upwards and downwards.
 
     Each count of control events has one boundary in each direction, which is found by stepping
@@ -119,7 +119,7 @@ def rejections(history, tau="estimate"):
             edges.append(first)
         return np.arange(SIZES[0] + 1)[:, None] >= edges
 
-    return {name: (boundary(name, LARGER), ~boundary(name, SMALLER)) for name in METHODS}
+    return {name: (boundary(name, LARGER), ~boundary(name, SMALLER)) for name in methods}
 
 
 def require_same_as_fits(history):
@@ -202,7 +202,8 @@ def averages(each):
 
 def at_upper_limit(history, level):
     """Give the rejections of ``combined`` if tau's one-sided upper limit has this level."""
-    return rejections(history, history._arms.tau_interval(2 * (1 - level))[1])["combined"]
+    tau = history._arms.tau_interval(2 * (1 - level))[1]
+    return rejections(history, tau, ["combined"])["combined"]
 
 
 def limit(folder):
@@ -221,7 +222,7 @@ def limit(folder):
     rows, quantiles = [], stats.norm.ppf((np.arange(15) + 0.5) / 15)
     for tau in (0.2, 0.5):
         rng = np.random.default_rng(0)
-        events = rng.binomial(100, expit(rng.normal(logit(0.3), tau, (120, 5))))
+        events = rng.binomial(100, expit(rng.normal(logit(0.3), tau, (80, 5))))
         histories = [history_of(synthetic_table(row, 100)) for row in events]
         truths = expit(logit(0.3) + tau * quantiles / quantiles.std())
         for level in TAU_LEVELS:
@@ -229,7 +230,7 @@ def limit(folder):
             mcse = each[:, :2].std(0).max() / np.sqrt(len(each))
             rows.append({"Tau": tau, "Level": f"{level:.0%}", "MCSE": f"{mcse:.4f}"})
             rows[-1] |= averages(each)
-    show("120 synthetic histories of five arms of 100, around 30%", rows)
+    show("80 synthetic histories of five arms of 100, around 30%", rows)
 
 
 def average_over(truths, marks):
