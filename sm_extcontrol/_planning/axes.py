@@ -110,8 +110,9 @@ class ControlMeanWords(DriftWords):
 
     @property
     def _noun(self) -> str:
-        rate = self.scale.effect.proportion or self.scale.words.per_time
-        return "control rate" if rate else "control mean"
+        if self.scale.effect.proportion:
+            return "control proportion"
+        return "control rate" if self.scale.words.per_time else "control mean"
 
     @property
     def axis(self) -> Axis:
