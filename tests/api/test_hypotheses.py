@@ -37,7 +37,7 @@ def test_a_margin_at_the_lower_limit_has_half_of_alpha():
     limit = built.fit("log_ratio").conf_int().loc["combined", 0]
     res = pickle.loads(pickle.dumps(built.fit("log_ratio", alternative="larger", null=limit)))
     assert_allclose(res.pvalues["combined"], 0.025, rtol=1e-6)
-    assert f"risk ratio is at most {np.exp(limit):.4g}, and" in flat(res.summary())
+    assert f"ratio of proportions is at most {np.exp(limit):.4g}, and" in flat(res.summary())
     assert res.to_dict()["options"]["null"] == limit
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -144,3 +145,17 @@ def test_the_assumption_covers_imputed_covariates():
     built = model(data.assign(x1=data.x1.mask(data.index % 7 == 0)), missing="impute")
     assert built.fit(**BOUND).answer.assumption.endswith("covariates are missing at random")
     assert built.fit(cross_fit=True).answer.assumption == "none"
+
+
+def test_the_manual_names_every_field_and_every_key_of_the_record(fits):
+    def named(page):
+        text = (DATA.parents[1] / "docs" / page).read_text("utf-8")
+        return set(re.findall(r"`(\w+)`", text))
+
+    fields = {name.replace("_control", "_treated") for name in fits["paper"].answer.index}
+    assert fields <= named("tables.md")
+    for res in fits.values():
+        record = res.to_dict()
+        assert {*record, *record["model"], *record["options"], *record["counts"]} <= named(
+            "record.md"
+        )

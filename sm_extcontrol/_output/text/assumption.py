@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from ..._core.assumption import Assumption
 from ..._core.control_arms import UPPER_CONFIDENCE, ControlArms
+from ..._core.families import BINOMIAL, GAUSSIAN, POISSON
 from ..._core.inference.score import PART_OF_AN_EVENT
 from ..._core.options import Options
 from ..._estimators.borrowing.drift import FARTHEST, FARTHEST_ALPHA
@@ -15,6 +16,13 @@ DEFINITION = (
     "Drift is the effect of being a trial control rather than an external one, after the external "
     "controls are adjusted to the trial's covariates."
 )
+_STUDY_SCALES = {
+    GAUSSIAN.name: "with no transformation",
+    BINOMIAL.name: "as log odds, with a half added to each count",
+    POISSON.name: "as logarithms, with a half added to each count",
+    None: "as log odds for a proportion and as logarithms for a rate, with a half added to each "
+    "count, and otherwise untransformed",
+}
 _NUMBERS: dict[float, str] = {2: "two", 3: "three", 4: "four", 5: "five", 10: "ten"}
 
 
@@ -163,7 +171,7 @@ class AssumptionWords:
     def method(self) -> str:
         """The paragraph for a methods section. The tuning constants are in ``details``."""
         assumption, factor = self._assumption, f"{self._assumption.max_inflation:g}"
-        parts, target = [], "the external controls' mean (adjusted, where they have patients' rows)"
+        parts, target = [], "the external controls' mean"
         if assumption.assumes_exchangeability:
             target = "the earlier studies' prediction"
             parts.append(
@@ -191,6 +199,8 @@ class AssumptionWords:
     def details(self) -> str:
         """The formulas and tuning constants behind ``method``, for a technical appendix."""
         parts = [
+            "External controls with individual patient data are adjusted to the trial's covariates "
+            "before their mean is taken.",
             self._prediction_details,
             "The weight of the external mean minimizes the effect that is detectable with 80% "
             f"power. The estimate is kept within {FARTHEST:g} standard errors of the robust "
@@ -233,8 +243,8 @@ class AssumptionWords:
             return ""
         parts = [
             "The earlier control arms' true means are taken to be normally distributed with the SD "
-            "tau, as log odds for a proportion and as logarithms for a rate or a hazard, with a "
-            "half added to each count. Each study's interval is a normal interval on that scale."
+            f"tau, {_STUDY_SCALES[self.history.family if self.history else None]}. Each study "
+            "has a normal confidence interval on the same scale."
         ]
         if self._assumption.tau is None:
             parts.append(
