@@ -28,9 +28,9 @@ def imputation_method(shown: Display) -> list[str]:
         "by their linear predictions from the patient's other covariates, kept within the "
         "observed range; a categorical covariate gets a predicted probability for each level.",
         f"The predictions come from a multivariate normal model of the covariates, {fitted}.",
-        "That model uses neither the outcome nor the treatment arm, so the randomized comparison "
-        "stays valid whatever the reason for a missing value, provided that the reason precedes "
-        "randomization (White and Thompson 2005).",
+        "That model uses neither the outcome nor the treatment arm (White and Thompson 2005), so "
+        "the randomized comparison stays valid whatever the reason for a missing value, provided "
+        "that the reason precedes randomization.",
         "The standard errors take the imputed values as known.",
     ]
 
