@@ -1,7 +1,6 @@
 """Trials drawn from real cohorts, with gaps made in four covariates.
 
-    python -m tests.benchmarks.missing COHORT [DRAWS]   # NHEFS or Diabetes: the error rates
-    python -m tests.benchmarks.missing rules [DRAWS]    # imputation against the alternatives
+    python -m tests.benchmarks.missing COHORT [DRAWS]   # NHEFS or Diabetes
     python -m tests.benchmarks.missing speed
 
 Nobody is treated, so the true effect is zero. The registry is a random sample of the cohort. The
@@ -11,6 +10,7 @@ registry, but with complete covariates there is no drift.
 
 import sys
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from sklearn.datasets import load_diabetes
 from sm_extcontrol import ExternalControlModel
 from sm_extcontrol._endpoints.outcomes import Continuous
 from sm_extcontrol._estimators.analysis import analyse
+from sm_extcontrol._input.missing_covariates.em import predict_missing
 from sm_extcontrol._input.options import read_options
 
 from .common import REPS, median_times, show, user_time
@@ -31,7 +32,16 @@ N_TRIAL = TREATED + CONTROLS
 IN_TRIAL = np.arange(N_TRIAL + EXTERNAL) < N_TRIAL
 SHARE_MISSING = 0.3
 BOUND = 0.2  # in residual SDs
-OPTIONS = read_options(Continuous, cross_fit=True, max_drift=BOUND)
+BOUNDED = read_options(Continuous, cross_fit=True, max_drift=BOUND)
+UNBOUNDED = read_options(Continuous, cross_fit=True)
+PAIRED_DRAWS = 1000  # enough for a difference from the complete data's result
+AT_RANDOM, NOT_AT_RANDOM = "At random, in the registry", "Not at random, in both"
+MECHANISMS = (
+    "Completely at random, in the registry",
+    AT_RANDOM,
+    "At random, in both",
+    NOT_AT_RANDOM,
+)
 
 
 @dataclass(frozen=True)
@@ -58,12 +68,12 @@ class Cohort:
         rows = np.append(trial, rng.integers(len(x), size=EXTERNAL))
         return x[rows], z[rows], self.y[rows]
 
-    def model(self, x, y, missing="impute"):
+    def model(self, x, y):
         data = dict(zip(self.x, x.T, strict=True))
         data |= {"Y": y, "S": IN_TRIAL, "A": np.arange(len(y)) < TREATED}
         formula = f"Y ~ {' + '.join(self.x)}"
         return ExternalControlModel.from_formula(
-            formula, data, source="S", treat="A", propensity=2 / 3, missing=missing
+            formula, data, source="S", treat="A", propensity=2 / 3, missing="impute"
         )
 
 
@@ -82,109 +92,111 @@ def with_gaps(mechanism, x, z, y, rng):
     def depending_on(score):
         return expit(score - 1.02)  # averages 0.3 for a standard normal score
 
-    if mechanism.startswith("Not at random"):  # by the value in the trial, the outcome outside it
+    if mechanism == NOT_AT_RANDOM:  # by the value in the trial, the outcome outside it
         outcome = (y - y[~IN_TRIAL].mean()) / y[~IN_TRIAL].std()
         chance = depending_on(np.where(IN_TRIAL[:, None], z[:, :4], outcome[:, None]))
     elif mechanism.startswith("At random"):
         chance = depending_on(z[:, 4:5])
     else:
-        chance = SHARE_MISSING * (mechanism != "Nothing missing")
+        chance = SHARE_MISSING
     gaps = rng.random((len(x), 4)) < chance
     if mechanism.endswith("registry"):
         gaps[IN_TRIAL] = False
     return np.column_stack([np.where(gaps, np.nan, x[:, :4]), x[:, 4:]])
 
 
-def figures(model, edges):
-    """Analyse one study with no drift and, if asked, with a drift at each edge of the bound."""
-    sample = model._study.sample
-    analysis = analyse(sample, OPTIONS)
+def imputed(template, x, y):
+    """Give the sample that from_formula would, without its checks, which take most of the time."""
+    parts = [predict_missing(part, np.zeros(len(part), int))[0] for part in np.split(x, [N_TRIAL])]
+    matrix = np.column_stack([np.ones(len(x)), np.vstack(parts)])
+    design, response = replace(template.outcome, matrix=matrix), replace(template.response, y=y)
+    return replace(template, outcome=design, participation=design, response=response)
+
+
+def limits(analysis, *rows):
+    intervals = {row: analysis.estimates.test(row).interval(0.05) for row in rows}
+    return {(row, end): limit for row in rows for end, limit in enumerate(intervals[row])}
+
+
+def with_no_drift(sample):
+    analysis = analyse(sample, BOUNDED)
     _, control, external = analysis.drift.moments.means
-    tests = {row: analysis.estimates.test(row) for row in ("ancova", "robust", "combined")}
-    # The imputation sees no outcome, so it need not be repeated when the outcomes are shifted.
-    for edge, drift in {"below": -BOUND, "above": BOUND}.items() if edges else ():
+    return {("drift", 0): control - external} | limits(analysis, "ancova", "combined")
+
+
+def rejections(sample, borrow):
+    """Say if each direction's test rejects, with no assumption and at each edge of the bound."""
+    if not borrow:
+        low, high = analyse(sample, UNBOUNDED).estimates.test().interval(0.05)
+        return [[low > 0, high < 0, np.nan, np.nan]]
+    rows = []
+    for drift in (-BOUND, BOUND):
         response = replace(sample.response, y=sample.response.y - drift * ~IN_TRIAL)
-        tests[edge] = analyse(replace(sample, response=response), OPTIONS).estimates.test()
-    out = {"drift": control - external}
-    for name, test in tests.items():
-        out[f"{name}_low"], out[f"{name}_high"] = test.interval(0.05)
-    return out
+        found = limits(analyse(replace(sample, response=response), BOUNDED), "robust", "combined")
+        rows.append([(-1) ** end * limit > 0 for (_, end), limit in found.items()])
+    return rows
 
 
 def detectable(draws, row):
     """Give the effect that has 80% power, if the confidence limits are normally distributed."""
-    reaches = -draws[f"{row}_low"], draws[f"{row}_high"]
+    reaches = -draws[row, 0], draws[row, 1]
     return np.mean([reach.mean() + ndtri(0.8) * reach.std() for reach in reaches])
 
 
-def tails(draws, *rows):
-    """Give each direction's error rate, the worst over ``rows``."""
-    if f"{rows[0]}_low" not in draws:
-        return ""
-    above = max((draws[f"{row}_low"] > 0).mean() for row in rows)
-    below = max((draws[f"{row}_high"] < 0).mean() for row in rows)
-    return f"{above:.4f}, {below:.4f}"
-
-
-def summarized(title, records):
+def show_precision(name, records):
     """Compare each case with the first, in which nothing is missing."""
     tables = {case: pd.DataFrame(each) for case, each in records.items()}
-    complete = next(iter(tables.values()))
-    rows = []
+    complete, rows = next(iter(tables.values())), []
     for case, draws in tables.items():
-        change = draws.drift - complete.drift
-        needed = (detectable(draws, "combined") / detectable(complete, "ancova")) ** 2
-        own = (detectable(draws, "combined") / detectable(draws, "ancova")) ** 2
+        change, effect = draws["drift", 0] - complete["drift", 0], detectable(draws, "combined")
         rows.append({
             "Case": case,
-            "Drift": f"{draws.drift.mean():.3f}",
-            "Change (MCSE)": f"{change.mean():.3f} ({change.sem():.3f})",
-            "Patients, over complete ANCOVA's": f"{needed:.3f}",
-            "Over own ANCOVA's": f"{own:.3f}",
-            "Tails, robust": tails(draws, "robust"),
-            "Tails, at the bound": tails(draws, "below", "above"),
+            "Change in drift (MCSE)": f"{change.mean():.3f} ({change.sem():.3f})",
+            "Patients, over ANCOVA's": f"{(effect / detectable(draws, 'ancova')) ** 2:.3f}",
+            "Over complete ANCOVA's": f"{(effect / detectable(complete, 'ancova')) ** 2:.3f}",
         })  # fmt: skip
-    show(f"{title}, {len(complete):,} draws", rows)
+    show(f"{name}, {len(complete):,} draws; drift {complete['drift', 0].mean():.3f}", rows)
 
 
-def error_rates(name, reps):
+def show_errors(name, records):
+    """Give each direction's error rate, at the edge of the bound where it is larger."""
+    rows = []
+    for case, draws in records.items():
+        rates = [f"{rate:.4f}" for rate in np.mean(draws, axis=0).max(axis=0)]
+        assumed = {"No assumption": ", ".join(rates[:2]), "At the bound": ", ".join(rates[2:])}
+        rows.append({"Case": case} | assumed)
+    show(f"{name}, {len(draws):,} draws", rows)
+
+
+def simulate(name, reps):
+    """Measure the error rates on every draw, and the drift and precision on the first few."""
     cohort, rng = cohorts()[name], np.random.default_rng(0)
-    mechanisms = (
-        "Nothing missing",
-        "Completely at random, in the registry",
-        "At random, in the registry",
-        "Not at random, in both",
-    )
-    records = {mechanism: [] for mechanism in mechanisms}
-    for _ in range(reps):
+    errors, precision = defaultdict(list), defaultdict(list)
+    for k in range(reps):
         x, z, y = cohort.draw(rng)
-        for mechanism in mechanisms:
-            model = cohort.model(with_gaps(mechanism, x, z, y, rng), y)
-            records[mechanism].append(figures(model, edges=mechanism.endswith("registry")))
-    summarized(name, records)
-
-
-def rules(reps):
-    """Compare imputation with dropping rows and with the median, and add gaps in the trial."""
-    for name, cohort in cohorts().items():
-        rng, records = np.random.default_rng(1), {}
-        for _ in range(reps):
-            x, z, y = cohort.draw(rng)
-            gaps = with_gaps("At random, in the registry", x, z, y, rng)
-            median = np.where(np.isnan(gaps), np.nanmedian(gaps, axis=0), gaps)
-            models = {
-                "Nothing missing": cohort.model(x, y),
-                "Imputed": cohort.model(gaps, y),
-                "Rows dropped": cohort.model(gaps, y, "drop"),
-                "The median": cohort.model(median, y),
-            }
-            both = cohort.model(with_gaps("At random, in both", x, z, y, rng), y)
-            for case, model in models.items():
-                records.setdefault(case, []).append(figures(model, edges=False))
-            records.setdefault("Imputed, with gaps in the trial too", []).append(
-                figures(both, True)
-            )
-        summarized(f"{name}, at random", records)
+        gaps = {mechanism: with_gaps(mechanism, x, z, y, rng) for mechanism in MECHANISMS}
+        if k == 0:
+            template = cohort.model(x, y)._study.sample
+            for each in gaps.values():
+                shortcut = imputed(template, each, y).outcome.matrix
+                np.testing.assert_allclose(shortcut, cohort.model(each, y).exog)
+        samples = {mechanism: imputed(template, each, y) for mechanism, each in gaps.items()}
+        for mechanism, sample in samples.items():
+            errors[mechanism].append(rejections(sample, borrow=mechanism != NOT_AT_RANDOM))
+        if k < PAIRED_DRAWS:
+            at_random = gaps[AT_RANDOM]
+            median = np.where(np.isnan(at_random), np.nanmedian(at_random, axis=0), at_random)
+            complete_rows = np.flatnonzero(~np.isnan(at_random).any(axis=1))
+            groups = np.split(complete_rows, [TREATED, N_TRIAL])
+            samples = {"Nothing missing": imputed(template, x, y)} | samples
+            samples["At random: rows dropped"] = samples[AT_RANDOM].take(*groups)
+            samples["At random: the median"] = imputed(template, median, y)
+            for case, sample in samples.items():
+                precision[case].append(with_no_drift(sample))
+        if k + 1 == min(PAIRED_DRAWS, reps):
+            show_precision(name, precision)
+        if (k + 1) % PAIRED_DRAWS == 0 or k + 1 == reps:
+            show_errors(name, errors)
 
 
 def speed():
@@ -220,7 +232,5 @@ if __name__ == "__main__":
     what, *draws = sys.argv[1:]
     if what == "speed":
         speed()
-    elif what == "rules":
-        rules(int(draws[0]) if draws else 1000)
     else:
-        error_rates(what, int(draws[0]) if draws else REPS)
+        simulate(what, int(draws[0]) if draws else REPS)
