@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from sm_extcontrol import ExternalControlModel, InferenceWarning, SequentialDesign
 from sm_extcontrol._core.inference.base import Wald
+from sm_extcontrol._core.inference.score import EffectScore
 from sm_extcontrol._core.inference.stagewise import adjusted_for_looks
 from sm_extcontrol._core.options import Hypothesis
 
@@ -97,3 +98,10 @@ def test_an_extreme_statistic_gives_an_ordered_finite_result(z):
     adjusted = adjusted_for_looks(Wald(z, 1, 50), Hypothesis("larger"), [1, 2], [0.0015], 0.025)
     assert -np.inf < adjusted.ci_lower <= adjusted.estimate <= adjusted.ci_upper < np.inf
     assert adjusted.pvalue == pytest.approx(0.0015 if z > 0 else 1, rel=1e-5)
+
+
+def test_an_infinite_ratio_stays_infinite_and_keeps_its_finite_limit():
+    test = EffectScore(np.inf, np.nan, 58.0, "binomial", 1.0, "poisson", (0.4, 0.0), (30.0, 30.0))
+    adjusted = adjusted_for_looks(test, Hypothesis("larger"), [1, 2], [0.0015], 0.025)
+    assert adjusted.estimate == adjusted.ci_upper == np.inf
+    assert 0 < adjusted.ci_lower < test.interval(0.05)[0]

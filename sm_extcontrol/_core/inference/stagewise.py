@@ -62,17 +62,11 @@ def adjusted_for_looks(
     # The far limit comes from the other side's test, so that an allowance for bias widens it too.
     far = test.limit(_computable(1 - level_for(1 - alpha)), -side)
     lower, upper = sorted((near, far))
-    estimate = test.limit(_computable(level_for(0.5)), side) + _offset_of_estimate(test, side)
+    estimate = test.estimate
+    if np.isfinite(estimate):  # a ratio is infinite if an arm has no events, and stays so
+        # Add only the change in the limit, which may also hold an allowance for bias or skewness.
+        estimate += test.limit(_computable(level_for(0.5)), side) - test.limit(0.5, side)
     return Adjusted(min(max(estimate, lower), upper), lower, upper, min(as_extreme(0.0), 1.0))
-
-
-def _offset_of_estimate(test: Inference, side: int) -> float:
-    """Give the estimate minus its one-sided 50% limit, or 0 if either is infinite.
-
-    An allowance for bias or skewness moves that limit, but is no part of the estimate.
-    """
-    offset = float(test.estimate) - float(test.limit(0.5, side))
-    return offset if np.isfinite(offset) else 0.0
 
 
 def _computable(level: float) -> float:
