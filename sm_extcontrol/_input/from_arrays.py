@@ -14,7 +14,7 @@ from .frames import as_frame
 from .groups import GroupLabels, classify, design_gaps, select
 from .plausibility.allocation import allocation_notes
 from .plausibility.coding import matrix_coding_notes
-from .plausibility.values import matrix_notes, missing_code_notes
+from .plausibility.values import matrix_notes
 from .records.catalogue import choose_reader
 from .records.reader import OutcomeColumns
 from .study import (
@@ -91,7 +91,7 @@ def read_arrays(given: ArrayArguments) -> tuple[LabelledStudy, Description]:
     )
     ranges, names = check_designs(sample), [part.name for part in parts]
     notes = selection.notes + allocation_notes(sample) + reader.source_notes(sample, names)
-    notes += outcome_notes + missing_code_notes(Column(y.name, response.endog))
+    notes += outcome_notes + reader.code_notes(OutcomeColumns(parts))
     notes += matrix_notes(sample.outcome, ranges)
     notes += matrix_coding_notes(sample.outcome, sample.n_trial, ranges)
     description = Description(

@@ -24,6 +24,7 @@ def two_causes(**given):
     return data.assign(time=np.ceil(data.time), event=data.event & ~other, other=other)
 
 
+@pytest.mark.qualification
 def test_incidence_and_its_standard_error_are_rs():
     data, expected = pbc().query("S"), ESTIMANDS["pbc"]["competing"]
     formula = "Surv(time, status == 2, competing=status == 1) ~ 1"
@@ -80,6 +81,7 @@ def test_the_cause_specific_hazard_censors_the_competing_event(effect):
         assert "cause-specific" in str(text)
 
 
+@pytest.mark.qualification
 def test_curves_and_summaries_are_statsmodels_incidences():
     data = two_causes()
     res = model(data, f"{COMPETING} ~ x1").fit("incidence_difference", at=8, alternative="smaller")

@@ -10,6 +10,7 @@ from ..examples import flat, model
 from ..trials import censored
 
 
+@pytest.mark.qualification
 def test_the_ratio_is_a_poisson_glms():
     data = censored()
     res = model(data, "count ~ 1", exposure="years").fit("log_ratio", "HC0")

@@ -41,6 +41,7 @@ def real(request):
     return fit, terms, expected
 
 
+@pytest.mark.qualification
 def test_stratified_cox_and_log_rank_are_rs(real):
     fit, _, expected = real
     res, cox = fit(STRATIFIED), expected["cox"]
@@ -52,6 +53,7 @@ def test_stratified_cox_and_log_rank_are_rs(real):
     assert (test.stratified, test.adjusted) == (True, False)
 
 
+@pytest.mark.qualification
 def test_the_adjusted_analysis_is_robincars(real):
     fit, terms, expected = real
     res, robin = fit(STRATIFIED, terms), expected["robincar2"]
@@ -63,6 +65,7 @@ def test_the_adjusted_analysis_is_robincars(real):
     assert abs(res.logrank_test().statistic - robin["logrank_z"]) < 0.02
 
 
+@pytest.mark.qualification
 def test_the_test_of_proportional_hazards_is_rs(real):
     fit, terms, expected = real
     test, chisq = (
@@ -72,6 +75,7 @@ def test_the_test_of_proportional_hazards_is_rs(real):
     assert_allclose([test.statistic, test.pvalue], [chisq, stats.chi2.sf(chisq, 1)], rtol=1e-8)
 
 
+@pytest.mark.qualification
 def test_the_medians_and_their_limits_are_rs(real):
     fit, _, expected = real
     observed = fit().to_dict()["observed"]

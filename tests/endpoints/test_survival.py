@@ -45,6 +45,7 @@ def real(request):
     return fit, terms, ENDPOINTS[request.param]
 
 
+@pytest.mark.qualification
 def test_kaplan_meier_and_greenwood(real):
     fit, _, expected = real
     curve = expected["kaplan_meier"]
@@ -55,6 +56,7 @@ def test_kaplan_meier_and_greenwood(real):
             assert_allclose(means.loc[row, ["estimate", "std_err"]], wanted, rtol=1e-9)
 
 
+@pytest.mark.qualification
 def test_restricted_mean(real):
     fit, _, expected = real
     rmst = expected["rmst"]
@@ -66,6 +68,7 @@ def test_restricted_mean(real):
     assert_allclose(ratio.bse["trial_only"], np.hypot(*(arms.se / arms.estimate)))
 
 
+@pytest.mark.qualification
 def test_cox_with_robust_variance(real):
     fit, _, expected = real
     res, cox = fit(), expected["cox"]
@@ -75,6 +78,7 @@ def test_cox_with_robust_variance(real):
     assert {arm: observed[arm]["events"] for arm in expected["events"]} == expected["events"]
 
 
+@pytest.mark.qualification
 def test_adjusted_hazard_ratio_is_robincars(real):
     fit, terms, expected = real
     res, robin = fit(terms=terms), expected["robin_surv_adjusted"]
@@ -82,6 +86,7 @@ def test_adjusted_hazard_ratio_is_robincars(real):
     assert_allclose(res.bse["trial_only"], robin["se"], rtol=0.03)
 
 
+@pytest.mark.qualification
 def test_ties_and_events_at_time_zero():
     data = censored(n_external=0).assign(time=lambda d: d.time // 3)
     assert data.event[data.time == 0].any()
@@ -186,6 +191,7 @@ def test_a_gap_from_the_observed_share_borrows_no_precision_for_a_hazard_ratio(p
     assert_allclose(res.bse["combined"], ENDPOINTS["pbc"]["cox"]["se_robust"], rtol=0.05)
 
 
+@pytest.mark.qualification
 def test_the_summary_has_each_arms_restricted_mean(real):
     fit, _, expected = real
     rmst = expected["rmst"]
@@ -205,6 +211,7 @@ def test_a_hazard_ratios_restricted_mean_ends_with_the_shorter_arm():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.qualification
 def test_the_medians_limits_are_statsmodels(seed):
     data = censored(seed=seed)
     own = data[data.S == 0]

@@ -10,7 +10,7 @@ from ..expressions.parsing import unquoted
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels
 from ..plausibility.outcomes import absence_notes, labels_in
-from ..plausibility.values import blank_notes, factor_notes
+from ..plausibility.values import blank_notes
 from ..records.reader import OutcomeColumns
 from .specification import Specification
 
@@ -49,15 +49,15 @@ class LeftSide:
         """Give the checked records of ``rows``. A row of long data is one continuous outcome."""
         evaluated = on_rows(self._factors, self._table, rows, self._memory)
         factors = [evaluated[code] for code in self._spec.responses]
-        notes = blank_notes(self._factors.values()) + factor_notes(factors[:1])
-        notes += [note for each in factors[1:] for note in each.notes()]
-        notes += dict.fromkeys(note for label in self._labels for note in label.notes(rows))
         parts = list(map(_single, factors))
         if self.exposure is not None:
             parts.append(self.exposure.take(rows))
         given = OutcomeColumns(parts, factors, self._table, rows, self._spec.outcome)
         records, more = self._spec.reader.read(given)
-        return records, notes + more
+        notes = blank_notes(self._factors.values()) + self._spec.reader.code_notes(given)
+        notes += [note for each in factors for note in each.notes()]
+        notes += [note for label in self._labels for note in label.notes(rows)]
+        return records, list(dict.fromkeys(notes + more))
 
     def source_notes(self, sample: RecordedSample, rows: Index) -> list[Note]:
         """Compare the sources' records. ``rows`` are the sample's, in its order."""

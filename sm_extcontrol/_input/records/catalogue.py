@@ -46,14 +46,18 @@ def choose_reader(given: Any, left: str | None, dropout: str) -> Reader:
     """
     asked = [(r.word, r) for r in READERS if r.word and left and r.split(left)]
     asked += [(r.argument, r) for r in READERS if getattr(given, r.argument, None) is not None]
-    if len(asked) > 1:
+    by_family = {r.family_word: r for r in READERS if r.family_word}
+    family = arguments.family_name(given.family).lower()
+    if family in by_family and not any(family in r.also_families for _, r in asked):
+        asked.append((f"family={family!r}", by_family[family]))
+    if not asked:
+        name = arguments.family(given.family, by_family).name
+        return reader_of(endpoint_named(Outcome.name, name))
+    (name, reader), *others = asked
+    if others:
         raise ValueError(
-            f"`{asked[0][0]}` and `{asked[1][0]}` describe different kinds of outcome. Use one."
+            f"`{name}` and `{others[0][0]}` describe different kinds of outcome. Use one."
         )
-    if asked:
-        name, reader = asked[0]
-    else:
-        name, reader = f"family={given.family!r}", _reader_of_family(given.family)
     reasons = {
         dropout: reader.no_dropout,
         "discontinued": reader.no_discontinued,
@@ -62,14 +66,6 @@ def choose_reader(given: Any, left: str | None, dropout: str) -> Reader:
     for argument, reason in reasons.items():
         if reason and getattr(given, argument, None) is not None:
             raise ValueError(f"`{argument}` cannot be used with `{name}`: {reason}. Remove it.")
-    if asked:
+    if family not in by_family:
         reader.require_family(given.family, name)
     return reader
-
-
-def _reader_of_family(family: Any) -> Reader:
-    """Find the reader of an outcome that is one value for each patient."""
-    for reader in READERS:
-        if reader.family_word and reader.family_word == arguments.family_name(family).lower():
-            return reader
-    return reader_of(endpoint_named(Outcome.name, arguments.family(family).name))

@@ -42,14 +42,14 @@ class OrdinalReader(Reader):
     def read(self, given: OutcomeColumns) -> tuple[Ordinal, list[Note]]:
         column = _ordered(given.parts[0])
         reverse = given.left is not None and _negated_outcome(given.left) is not None
-        name, y, listed = unquoted(column.name), _numbers(column), _with_levels(column)
-        levels = _level_names(listed)
+        name, y, levels = unquoted(column.name), _numbers(column), _level_names(_listed(column))
         values = range(len(levels)) if column.levels else levels
         sign = -1 if reverse else 1
         ascending = tuple(float(sign * float(value)) for value in values)[::sign]
-        return Ordinal(sign * y, name, reverse, ascending, levels[::sign]), unknown_code_notes(
-            listed
-        )
+        return Ordinal(sign * y, name, reverse, ascending, levels[::sign]), []
+
+    def code_notes(self, given: OutcomeColumns) -> list[Note]:
+        return _level_code_notes(given.parts[0]) or super().code_notes(given)
 
     def source_notes(
         self, sample: RecordedSample, names: Sequence[str], behind: Sequence[Sequence[Column]] = ()
@@ -96,11 +96,8 @@ class HierarchyReader(Reader):
         return [(left, np.logical_and.reduce(lacking))]
 
     def read(self, given: OutcomeColumns) -> tuple[Hierarchy, list[Note]]:
-        tiers, notes, start = ranked_tiers(str(given.left)) or (), [], 0
-        values, censored, levels = [], [], []
-        for tier in tiers:
-            own = slice(start, start := start + len(tier.codes))
-            columns = replace(given, parts=given.parts[own], factors=given.factors[own])
+        tiers, values, censored, levels, notes = _by_tier(given), [], [], [], []
+        for tier, columns in tiers.items():
             read = _read_times(columns) if tier.timed else _read_values(columns.parts[0])
             values.append(read.values)
             censored.append(read.censored)
@@ -116,6 +113,13 @@ class HierarchyReader(Reader):
             tuple(levels),
         )
         return records, notes
+
+    def code_notes(self, given: OutcomeColumns) -> list[Note]:
+        notes = []
+        for tier, columns in _by_tier(given).items():
+            among_levels = [] if tier.timed else _level_code_notes(columns.parts[0])
+            notes += among_levels or super().code_notes(columns)
+        return notes
 
     def source_notes(
         self, sample: RecordedSample, names: Sequence[str], behind: Sequence[Sequence[Column]] = ()
@@ -135,7 +139,8 @@ class HierarchyReader(Reader):
                 notes += absence_notes(recorded, events, f"The event of {SUBJECT} occurs", name, ())
             else:
                 codes = {level: float(code) for code, level in enumerate(records.levels[k])}
-                notes += level_notes(recorded, name, values, codes)
+                numbers = {level: level for level in _level_names(_listed(Column(name, values)))}
+                notes += level_notes(recorded, name, values, codes or numbers)
         return notes
 
     def how_to_keep(self, dropout: str) -> str:
@@ -166,6 +171,16 @@ def ranked_tiers(left: str) -> tuple[Tier, ...] | None:
     if len({tier.codes for tier in tiers}) < len(tiers):
         raise ValueError(f"{left!r} has the same outcome twice. List each outcome once.")
     return tuple(tiers)
+
+
+def _by_tier(given: OutcomeColumns) -> dict[Tier, OutcomeColumns]:
+    """Split the columns of ``Ranked(...)`` among its tiers."""
+    by_tier, start = {}, 0
+    for tier in ranked_tiers(str(given.left)) or ():
+        own = slice(start, start + len(tier.codes))
+        by_tier[tier] = replace(given, parts=given.parts[own], factors=given.factors[own])
+        start = own.stop
+    return by_tier
 
 
 def _negated(code: str) -> str | None:
@@ -213,8 +228,11 @@ def _read_times(given: OutcomeColumns) -> _TierColumn:
 def _read_values(column: Column) -> _TierColumn:
     """Read a tier that is a number or an ordered categorical."""
     column = _ordered(column)
-    notes = unknown_code_notes(_with_levels(column))
-    return _TierColumn(_numbers(column), np.zeros(len(column), bool), _level_names(column), notes)
+    return _TierColumn(_numbers(column), np.zeros(len(column), bool), _level_names(column), [])
+
+
+def _level_code_notes(column: Column) -> list[Note]:
+    return unknown_code_notes(_listed(_ordered(column)))
 
 
 def _missing_notes(name: str, values: Array) -> list[Note]:
@@ -249,7 +267,7 @@ def _numbers(column: Column) -> Array:
     return np.where(column.missing, np.nan, column.values)
 
 
-def _with_levels(column: Column) -> Column:
+def _listed(column: Column) -> Column:
     """Give numbers their levels, unless there are so many that a level could name a patient."""
     if column.levels is not None or len(np.unique(column.values[:1000])) > FEW_LEVELS + 1:
         return column

@@ -16,6 +16,7 @@ from ..columns import Column, Gaps, read_column
 from ..expressions.factors import Factor, gaps_by_name
 from ..expressions.table import DataTable
 from ..plausibility.outcomes import absence_notes
+from ..plausibility.values import factor_notes, missing_code_notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,12 @@ class Reader(ABC):
         """Give the expressions within a formula's left side, if that asks for this endpoint."""
         return None
 
+    def code_notes(self, given: OutcomeColumns) -> list[Note]:
+        """Look for a code for missing, such as -99, in the outcome's first column."""
+        if given.factors:
+            return factor_notes(given.factors[:1])
+        return missing_code_notes(Column(given.parts[0].name, given.parts[0].numbers_or_nan()))
+
     def gaps(self, left: str, factors: dict[str, Factor]) -> Gaps:
         """Mark the rows that lack the outcome. ``factors`` holds the expressions of ``left``."""
         return gaps_by_name(factors.values())
@@ -118,8 +125,6 @@ class Reader(ABC):
     def require_family(self, given: Any, asked_by: str) -> None:
         """Refuse a family that is neither the default nor the endpoint's own."""
         own, spelled = self.endpoint.family, arguments.family_name(given)
-        if spelled.lower() in self.also_families:
-            return
         # An endpoint with no choice of family must not be advised to choose another.
         if own is not GAUSSIAN:
             spelled = arguments.family(given).name
