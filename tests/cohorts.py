@@ -57,6 +57,13 @@ class Cohort:
         data = self.arrays(np.tile(own, 2), own, np.tile(external, copies))
         return ExternalControlModel(**data).fit(cross_fit=True).drift
 
+    def centred(self):
+        """Take away a measurement's natural zero, so that no test depends on its origin.
+
+        A test against the margin -d with no true effect is then a test of zero with the effect d.
+        """
+        return replace(self, y=self.y - self.y.mean()) if self.event is None else self
+
     def drifted(self, drift):
         """Shift the external outcomes, or stretch their times, to give this drift."""
 

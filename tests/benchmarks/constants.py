@@ -29,7 +29,9 @@ def lean(real, allocations=((40, 20), (45, 15))):
     rows, methods = [], ["lean_ancova", "ancova", "combined"]
     for name, sizes in product(("ACTG 175", "NHEFS", "NSW", "Diabetes"), allocations):
         effect = 2.5 * np.sqrt(1 / sizes[0] + 1 / sizes[1]) * real[name].whole().residual_sd
-        sim = run(real[name].scenario(sizes), methods=methods, lean_terms="x1", cross_fit=True)
+        sim = run(
+            real[name].centred().scenario(sizes), methods=methods, lean_terms="x1", cross_fit=True
+        )
         row = {"Cohort": name, "Arms": "{}:{}".format(*sizes)}
         for method in methods:
             draws = sim.draws[sim.draws.method == method]
@@ -42,7 +44,7 @@ def lean(real, allocations=((40, 20), (45, 15))):
 
 def factor(real):
     """Vary ``max_inflation`` on the same fits, since it changes only the last step of a test."""
-    cohort, factors = real["ACTG 175"], (1, 2, 4, 8, 1e9)
+    cohort, factors = real["ACTG 175"].centred(), (1, 2, 4, 8, 1e9)
     sd = cohort.whole().residual_sd
     rows = [{"Factor": f"{k:g}"} for k in factors]
     own, external = np.flatnonzero(cohort.in_trial), np.flatnonzero(~cohort.in_trial)

@@ -49,7 +49,9 @@ def real_cohorts(path):
         bound, methods = BOUND * own.residual_sd, ["lean_ancova", "ancova", "robust", "combined"]
         options = {"cross_fit": True, "max_drift": bound}
         as_it_is = run(cohort.scenario(), methods=methods, lean_terms="x1", **options)
-        aligned = run(cohort.drifted(0).scenario(), methods=["ancova", "combined"], **options)
+        aligned = run(
+            cohort.centred().drifted(0).scenario(), methods=["ancova", "combined"], **options
+        )
         lean, ancova, robust = (errors(as_it_is, method).mse for method in methods[:3])
         ratios.append((detectable(aligned, "combined") / detectable(aligned, "ancova")) ** 2)
         rows.append(
@@ -118,7 +120,7 @@ def synthetic(_):
 
 def price(path):
     """Power on ACTG 175 at the effect that ANCOVA finds 70% of the time, as the drift varies."""
-    cohort, rows = cohorts.real(path)["ACTG 175"], []
+    cohort, rows = cohorts.real(path)["ACTG 175"].centred(), []
     sd = cohort.whole().residual_sd
     methods = ["ancova", "robust", "combined", "dynamic_borrowing"]
     options = {"cross_fit": True, "max_drift": BOUND * sd, "alternative": "larger"}
