@@ -19,7 +19,7 @@ from .grids import grid_values
 
 _SCAN_POINTS = 201
 _BISECTIONS = 30
-_MOST_BOUNDS = 2000
+_MOST_BOUNDS = 200_000  # minutes of work, so more is surely a slip
 
 
 def drift_row(fit: SummaryLevelFit, drift: Drift, alpha: float) -> pd.Series:

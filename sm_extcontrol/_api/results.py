@@ -270,7 +270,7 @@ class ExternalControlResults(BaseResults):
         Parameters
         ----------
         bounds : float or list of float, optional
-            Values of ``max_drift``, on the scale of ``params``; at most 2,000. The default runs
+            Values of ``max_drift``, on the scale of ``params``; at most 200,000. The default runs
             from zero to the bound at which the external mean gets no weight.
         alpha : float, optional
             The level of the fit's test: by default 0.05, or 0.025 if it is one-sided.

@@ -59,5 +59,5 @@ def test_a_huge_grid_is_refused_before_it_is_listed():
 
 def test_a_huge_grid_of_bounds_is_refused():
     res = model(trial()).fit(cross_fit=True)
-    with pytest.raises(ValueError, match="`bounds` has more than 2,000 values"):
+    with pytest.raises(ValueError, match="`bounds` has more than 200,000 values"):
         res.drift_sensitivity(np.linspace(0, 1, 1_000_000))

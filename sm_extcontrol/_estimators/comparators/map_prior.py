@@ -37,7 +37,7 @@ class GridDensity:
         return areas / areas.sum()
 
     def quantile(self, p: Array | float) -> Array:
-        return np.interp(p, np.append(0.0, self.intervals.cumsum()), self.points)
+        return np.asarray(np.interp(p, np.append(0.0, self.intervals.cumsum()), self.points))
 
 
 def map_prior(history: Likelihood, unit_sd: float, tau_scale: float | None = None) -> GridDensity:
