@@ -41,7 +41,7 @@ def trial_control_arm(shown: Display, history: HistoryDisplay) -> TrialControlAr
         values = fit.means(history.alpha).loc[row, ["estimate", "ci_lower", "ci_upper"]]
         name += ", estimated"
     elif fit.drift is not None:
-        values = _log_hazard_ratio(fit, history.alpha)
+        values = _against_external(fit, history.alpha)
     else:
         return None
     return TrialControlArm(name, size, [history.factor * float(value) for value in values])
@@ -61,10 +61,11 @@ def _as_observed(shown: Display, earlier: ControlArms) -> ControlArms | None:
     return None
 
 
-def _log_hazard_ratio(fit: SummaryLevelFit, alpha: float) -> np.ndarray:
-    """Give the trial controls' log hazard ratio to all external patients, and its limits.
+def _against_external(fit: SummaryLevelFit, alpha: float) -> np.ndarray:
+    """Compare the trial's controls with all external patients: the estimate and its limits.
 
-    The drift is that ratio, minus the studies' prediction if one is used. As for each source, the
+    This is the studies' scale if the effect has no arm means, as a hazard ratio has none. The drift
+    is this comparison, minus the studies' prediction if one is used. As for each source, the
     variance comes from the arm's own patients alone.
     """
     assert fit.drift is not None

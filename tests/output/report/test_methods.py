@@ -87,6 +87,7 @@ def test_skewness_is_named_when_it_was_allowed_for(tmp_path):
     assert "As the residuals are clearly skewed" in methods(res, tmp_path)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("stratified", [False, True])
 def test_the_plain_log_rank_test_is_statsmodels(stratified, tmp_path):
     data = timed().assign(e=lambda d: 0.4 + 0.2 * d.sex)

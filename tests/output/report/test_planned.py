@@ -3,11 +3,18 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
-from sm_extcontrol import DataWarning, JointResults, PropensityWarning
+from sm_extcontrol import (
+    DataWarning,
+    ExternalControlModel,
+    HistoricalControls,
+    JointResults,
+    PropensityWarning,
+)
 from sm_extcontrol._output.plots.forest import drawing
 from sm_extcontrol._output.report.formats import markup
 
@@ -100,6 +107,7 @@ def test_earlier_studies_are_shown_once_beside_the_trials_controls(panels, tmp_p
     assert own.values == pytest.approx([25, *100 * expit(limits)], rel=1e-4)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("options", [{"cross_fit": True}, STUDIES])
 def test_the_trials_controls_on_the_log_hazard_scale(options, panels, tmp_path):
     data = timed().assign(time=lambda d: d.time * np.where(d.S == 1, 0.6, 1))
@@ -107,6 +115,18 @@ def test_the_trials_controls_on_the_log_hazard_scale(options, panels, tmp_path):
     controls = data.query("A == 0")
     cox = PHReg(controls.time, controls[["S"]], controls.event).fit()
     assert panels[0].rows[-1].values[0] == pytest.approx(cox.params[0], abs=0.01)
+
+
+@pytest.mark.parametrize("sections", [None, "result", "history", "warnings"])
+def test_a_doubt_about_the_studies_is_printed_once(sections, tmp_path):
+    table = pd.DataFrame(
+        {"m": [0.1, -0.2, 0.2, 0, -0.1], "sd": [1.4, 1.3, 1.5, 1.4, 0.13], "n": 120}
+    )
+    history = HistoricalControls(table, mean="m", sd="sd", n="n")
+    res = ExternalControlModel.from_formula(
+        "Y ~ x1", trial().query("S == 1"), treat="A", propensity=0.5, published=history
+    ).fit(**STUDIES)
+    assert read(res, tmp_path, sections=sections).text.count("looks like a standard error") == 1
 
 
 def test_the_robust_prior_is_called_a_posterior(tmp_path):

@@ -101,6 +101,7 @@ def from_template(template: Any) -> EmptyDocument:
     if "Lead" in missing:
         styles["Lead"].font.size = round((font_size(styles["Normal"]) + 1) * POINT)
     if "List Bullet" in missing:
+        styles["List Bullet"].font.size = None  # as in Normal
         form = styles["List Bullet"].paragraph_format
         form.left_indent, form.first_line_indent = 18 * POINT, -18 * POINT
     if expected := [name for name in missing if _FORMATS[name].built_in]:
