@@ -111,6 +111,8 @@ class EstimatorWords:
                 "the robust estimate, with its control arm moved towards the external controls. "
                 f"It assumes that {self.assumption.condition}."
             )
+        if method in ("robust", "combined") and not (self.external or self.adjusted):
+            return "the comparison of the randomized arms, valid by randomization."
         if method in ("robust", "combined") and not self.external:
             return (
                 (

@@ -50,7 +50,7 @@ def in_words(code: str, label: Callable[[str], str | None]) -> str:
         match node:
             case ast.Constant() | ast.UnaryOp(ast.USub(), ast.Constant()):
                 return str(ast.literal_eval(node))
-            case ast.BinOp(left, ast.Pow(), ast.Constant(power)) if power in _POWERS:
+            case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))) if power in _POWERS:
                 return _POWERS[power].format(operand(left))
             case ast.BinOp(left, op, right) if type(op) in _SIGNS:
                 return operand(left) + _SIGNS[type(op)] + operand(right)

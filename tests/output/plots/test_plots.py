@@ -45,7 +45,7 @@ def test_forest(effect, scale):
 @pytest.mark.parametrize(
     ("better", "left", "right"),
     [
-        (None, "Higher risk with Placebo", "Higher risk with Drug"),
+        (None, "Higher proportion with Placebo", "Higher proportion with Drug"),
         ("lower", "Favours Drug", "Favours Placebo"),
         ("higher", "Favours Placebo", "Favours Drug"),
     ],

@@ -67,3 +67,10 @@ def test_a_code_is_not_applied_to_two_columns(tmp_path):
     with pytest.raises(ValueError, match="could be a level of"):
         table(res, tmp_path, labels={1: "Drug", 0: "Placebo"})
     assert table(res, tmp_path).rows[0][1].startswith("Arm 1")
+
+
+def test_a_source_that_never_recorded_a_variable_has_none_imputed(tmp_path):
+    data = trial().assign(x2=lambda d: d.x2.where((d.S == 1) & (d.index > 2)))
+    res = model(data, "Y ~ x1", trial_terms="~ x2.fillna(0)").fit()
+    missing = [str(data.query(group).x2.isna().sum()) for group in GROUPS[:2]]
+    assert table(res, tmp_path).row("Missing, and imputed")[:3] == [*missing, ""]

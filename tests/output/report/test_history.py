@@ -46,7 +46,9 @@ def test_published_arms_with_no_external_rows(tmp_path):
     assert page.row("B")[0] == "12/44"
     low, high = 100 * np.array(history.prediction_interval())
     assert page.row("Predicted for a new trial")[1].endswith(f"({low:.1f} to {high:.1f})")
-    assert "Earlier control arms: risk (%)" in [a["alt"] for tag, a in page.tags if tag == "img"]
+    assert "Earlier control arms: proportion (%)" in [
+        a["alt"] for tag, a in page.tags if tag == "img"
+    ]
     res.remove_data()
     assert res.history.tau == history.tau
     assert Page(res.report(tmp_path / "a.md", sections="history")).row("B")[0] == "12/44"

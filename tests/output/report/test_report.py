@@ -98,7 +98,7 @@ def test_a_binary_outcome_is_in_percentage_points(tmp_path):
     assert (
         f"was {estimate:.1f} percentage points (95% CI {low:.1f} to {high:.1f}; one-" in page.text
     )
-    assert "risk difference (percentage points) is at most -10," in page.text
+    assert "difference in proportions (percentage points) is at most -10," in page.text
 
 
 def test_the_users_words(tmp_path):
@@ -197,7 +197,7 @@ def test_sections_that_need_no_rows(tmp_path):
 def test_no_covariates_or_no_external_rows(tmp_path):
     assert (
         "no baseline variables"
-        in Page(model(trial(), "Y ~ 1").fit().report(tmp_path / "a.md")).text
+        in Page(model(trial(), "Y ~ 1").fit().report(tmp_path / "a.md", sections="all")).text
     )
     with pytest.warns(NoBorrowingWarning):
         res = model(trial().query("S == 1")).fit("control_mean")

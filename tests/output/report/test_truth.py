@@ -37,7 +37,7 @@ def test_no_limit_of_a_risk_is_negative(tmp_path):
     low, high = res.means.loc["control_combined", ["ci_lower", "ci_upper"]]
     page = read(res, tmp_path, "result")
     assert low < 0
-    assert page.row("Adjusted risk, control (%)")[1] == f"0.0 to {100 * high:.1f}"
+    assert page.row("Adjusted proportion, control (%)")[1] == f"0.0 to {100 * high:.1f}"
     assert "cut to the values that are possible" in page.text
 
 
@@ -150,10 +150,13 @@ def test_an_arm_with_no_events_has_its_score_interval(effect, spared, tmp_path):
     res = model(data, family="binomial").fit(effect, cross_fit=True)
     page, limits = read(res, tmp_path), res.conf_int().loc["combined"]
     if effect == "log_ratio":
-        assert page.row("Risk ratio")[:2] == ["infinity", f"{np.exp(limits[0]):.2f} to infinity"]
+        assert page.row("Ratio of proportions")[:2] == [
+            "infinity",
+            f"{np.exp(limits[0]):.2f} to infinity",
+        ]
     else:
         expected = "{:.1f} to {:.1f}".format(*100 * limits)
-        assert page.row("Risk difference (percentage points)")[1] == expected
+        assert page.row("Difference in proportions (percentage points)")[1] == expected
     assert "score test" in page.text
     assert "nan" not in f"{page.text} {res.summary()}".replace("rovenance", "")
     assert "t" not in res.summary().tables[1].data[0]

@@ -26,10 +26,11 @@ def render(title: str, sections: Sequence[Section], template: Any = None) -> byt
         heading = writer.paragraph(section.heading, "Heading 1")
         if k and section.appendix and not sections[k - 1].appendix:
             heading.paragraph_format.page_break_before = True
+        opens_a_table = [type(block) for block in section.blocks[:2]] == [Paragraph, Table]
         for block in section.blocks:
             writer.add(block)
-            if isinstance(block, Paragraph) and block is section.blocks[0] and section.blocks[1:]:
-                # Or else a heading and its opening could end a page, without their table.
+            if opens_a_table and block is section.blocks[0]:
+                # Otherwise a heading and its opening could end a page, without their table.
                 writer.document.paragraphs[-1].paragraph_format.keep_with_next = True
     out = io.BytesIO()
     writer.document.save(out)

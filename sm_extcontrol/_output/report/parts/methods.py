@@ -98,6 +98,7 @@ def _topics(shown: Display, words: EstimatorWords, tests: Iterable[str] = ()) ->
     return [
         words.approach,
         _endpoint(shown) + _models(shown),
+        imputation_method(shown),
         words.construction,
         [*_design(shown), *_inference(shown, words), *tests],
         [shown.assumption.method] if shown.borrows else [],
@@ -207,7 +208,6 @@ def _design(shown: Display) -> list[str]:
             "that this enforces."
         )
     text += [_incomplete(shown, name, n) for name, n in about.incomplete.items()]
-    text += imputation_method(shown)
     if about.dropout is not None:
         text.append(
             "Observed outcomes are weighted by the inverse of their probability of being "
@@ -236,6 +236,9 @@ def _incomplete(shown: Display, name: str, n: int) -> str:
     except patsy.PatsyError:
         ways = {""}
     what = f"Missing values of {shown.labels.column(name)} ({counted(n, 'patient')})"
+    imputed = shown.fit.description.imputed
+    if not ways and imputed and name in imputed.covariates:
+        return ""  # the paragraph on imputation covers this covariate
     if not ways:
         return f"{what} enter the models only through an indicator."
     how = f", by {way}" if len(ways) == 1 and (way := ways.pop()) else ""
@@ -285,6 +288,7 @@ def _provenance_of_fit(fit: SummaryLevelFit, sha256: str) -> dict[str, str | Non
         "Participation model": about.participation,
         "Probability of treatment": str(about.propensity),
         "Dropout model": about.dropout,
+        "Missing covariates": None if about.imputed is None else "imputed",
         "Random seed": ", ".join(f"{n} ({use})" for use, n in seeds.items() if n is not None),
         "SHA-256 of the analysed data": sha256,
     }

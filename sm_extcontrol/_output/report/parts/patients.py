@@ -250,7 +250,8 @@ def _rows(name: str, versions: list[_Variable], pooled: SharedControls) -> list[
     imputed = any(variable.imputed for variable in versions)
     if imputed or any(part.missing.any() and not part.missing.all() for part in parts):
         label = Indented("Missing, and imputed" if imputed else "Missing")
-        lines.append([label, *(f"{part.missing.sum():,}" if len(part) else "" for part in parts)])
+        # A group that never recorded the variable already says so, and had nothing imputed.
+        lines.append([label, *("" if p.missing.all() else f"{p.missing.sum():,}" for p in parts)])
     return [[f"{name}, n (%)" if levels else name], *lines]
 
 

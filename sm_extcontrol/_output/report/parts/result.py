@@ -201,12 +201,10 @@ def _robust_verdict(entry: Entry) -> str:
 
 
 def _robust_estimate(entry: Entry) -> str:
-    """Give the estimate with no assumption, if the analysis makes one."""
+    """Give the estimate with no assumption, if the analysis borrowed the external mean."""
     shown, robust = entry.shown, entry.line.robust
-    if not robust:
+    if not (robust and entry.fit.borrowing.weight):
         return ""
-    if not entry.fit.borrowing.weight:
-        return f"With {shown.assumption.nothing} assumed, the result is the same."
     finding = _finding(shown, robust.row, entry.alpha)
     return f"With {shown.assumption.nothing} assumed, the robust estimate was {finding}."
 
@@ -237,8 +235,11 @@ def _headline(inputs: ReportInputs, entry: Entry) -> str:
         name,
         f"{opening} {what} was {_finding(shown, row, inputs.alpha)}.",
         sentence_case(_decision(shown, row, inputs.alpha)),
-        _robust_verdict(entry),
     ]
+    if shown.borrows and not entry.fit.borrowing.weight:
+        sentences.append(f"With {shown.assumption.nothing} assumed, the result is the same.")
+    else:
+        sentences.append(_robust_verdict(entry))
     return " ".join(filter(None, sentences))
 
 
