@@ -100,7 +100,7 @@ def read_external(spec: Specification, data: Any, subset: Any = None) -> Externa
     rows = np.flatnonzero(~any_gap(needed, len(table)))
     n, encoder = len(rows), Encoder()
     _require_enough(spec, rows)
-    gaps, imputation_notes = None, []
+    gaps: CovariateGaps | None
     if any(factor.missing[rows].any() for factor in evaluated.values()):
         all_factors = on_rows(evaluated, table, np.flatnonzero(used), memory)
         analysed = np.isin(np.flatnonzero(used), rows)
@@ -109,7 +109,7 @@ def read_external(spec: Specification, data: Any, subset: Any = None) -> Externa
         encoder, values = gaps.encoder, gaps.values
     else:
         factors = on_rows(evaluated, table, rows, memory)
-        values = encoder.coded(factors)
+        gaps, imputation_notes, values = None, [], encoder.coded(factors)
     designs = _designs(spec.formulas, encoder, values, n)
     for design in designs.values():
         for name, largest in zip(design.names, np.abs(design.matrix).max(0), strict=True):

@@ -183,7 +183,7 @@ class Predictor:
         affected = [any(code in name for code in codes) for name in fitted.names]
         # ``matrix`` does not impute, so only the patients with every covariate can be compared.
         complete = ~any_missing(study.imputed.values(), study.sample.n)[study.order][: len(again)]
-        cells = np.ix_(complete, affected)
+        cells = np.ix_(complete, np.array(affected))
         return not np.allclose(again[cells], fitted.matrix[cells], 1e-9, 0)
 
 

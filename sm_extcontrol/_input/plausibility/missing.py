@@ -28,7 +28,7 @@ def mostly_missing_notes(
         lacking = np.bincount(source[missing] - TRIAL, minlength=len(sizes))
         mostly = 2 * lacking > sizes
         places = [f"{lacking[0]:,} of the {sizes[0]:,} trial patients"] if mostly[0] else []
-        sources = np.flatnonzero(mostly[1:] & (sizes[1:] >= _SMALLEST_SOURCE))
+        sources = np.flatnonzero(mostly[1:] & (sizes[1:] >= _SMALLEST_SOURCE)).tolist()
         if len(names) > 1 and len(sources):
             places += [
                 f"{lacking[k + 1]:,} of the {sizes[k + 1]:,} patients of {names[k]}"
