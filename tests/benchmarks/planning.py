@@ -1,11 +1,15 @@
-"""Planning: ``python -m tests.benchmarks.planning actg175.csv [speed|looks|saving|page]``.
+"""Planning: ``python -m tests.benchmarks.planning actg175.csv [PART ...]``.
 
 The file is the data set ACTG175 of the R package speff2trial. A missed target ends in an error.
+The parts are speed, looks, release, saving, ranges and page. For release, set RELEASE to the folder
+of an earlier release's source.
 """
 
 import contextlib
 import io
+import os
 import re
+import subprocess
 import sys
 import time
 from functools import partial
@@ -19,6 +23,7 @@ from sm_extcontrol import (
     ExternalDataScenario,
     SequentialDesign,
     datasets,
+    power_grid,
     sample_size,
     simulate,
 )
@@ -33,6 +38,7 @@ EXAMPLE = re.compile(
 )
 ANALYSIS = {"cross_fit": True, "alternative": "larger", "alpha": 0.025}
 MOST_SIMULATIONS, MOST_PATIENTS, MOST_FOR_TWO_LOOKS = 5, 0.78, 2.2
+MOST_OF_RELEASE = 0.5
 EFFECT, BOUND = 65, 20  # CD4 cells
 
 
@@ -106,6 +112,84 @@ def looks(path):
     return met
 
 
+def outcomes(path):
+    """Give the control arm's rows, and a measurement's and a risk's plan and bound on drift."""
+    registry = pd.read_csv(path).query("arms == 0").eval("high = cd420 > 350")
+    terms = " ~ " + " + ".join(cohorts.ACTG175_TERMS.split())
+    measurement = {"formula": "cd420" + terms, "n_trial": 60, "true_effect": EFFECT}
+    risk = {"formula": "high" + terms, "n_trial": 90, "true_effect": 0.25, "family": "binomial"}
+    return registry, {"Measurement": (measurement, BOUND), "Risk": (risk, 0.06)}
+
+
+def size_and_grid(path, outcome, seed, reps=300):
+    """Print the CPU seconds of a search, and of a grid of five drifts at the size that it finds."""
+    registry, plans = outcomes(path)
+    plan, bound = plans[outcome]
+    scenario = ExternalDataScenario(data=registry, allocation=2 / 3, **plan)
+    options = {"reps": reps, "rng": int(seed), "max_drift": bound, "progress": False, **ANALYSIS}
+    start = time.process_time()
+    n_trial = sample_size(scenario, **options).n_trial["combined"]
+    middle = time.process_time()
+    power_grid(scenario, n_trial=n_trial, drift=bound * np.arange(-2, 3), **options)
+    print(middle - start, time.process_time() - middle)
+
+
+def release(path):
+    """Time a size and a grid against an earlier release. The two run at once, on equal terms."""
+    here, rows, met = Path(__file__).parents[2], [], True
+    code = (
+        "import sys; sys.path[0] = sys.argv[1]; import sm_extcontrol; sys.path[0] = sys.argv[2]\n"
+        "from tests.benchmarks.planning import size_and_grid; size_and_grid(*sys.argv[3:])"
+    )
+    for outcome in outcomes(path)[1]:
+        commands = (
+            [sys.executable, "-c", code, source, here, path, outcome, "0"]
+            for source in (os.environ["RELEASE"], here)
+        )
+        running = [subprocess.Popen(command, stdout=subprocess.PIPE) for command in commands]
+        old, new = (np.array(each.communicate()[0].split(), float) for each in running)
+        met &= new.sum() / old.sum() <= MOST_OF_RELEASE
+        ratios = (f"{ratio:.2f}" for ratio in (*new / old, new.sum() / old.sum()))
+        seconds = {"Outcome": outcome, "CPU s, then": f"{old.sum():.0f}", "Now": f"{new.sum():.0f}"}
+        rows.append(seconds | dict(zip(("Size", "Grid", "Both"), ratios, strict=True)))
+    show("A size and a grid of five drifts with 300 draws, over the earlier release's time", rows)
+    return met
+
+
+def ranges(path, n_registries=80, rows=100, reps=300):
+    """Plan from small registries, and count the ranges that hold the whole cohort's size."""
+    cohort, plans = outcomes(path)
+    table, met = [], True
+    for outcome, (plan, bound) in plans.items():
+
+        def search(data, reps, seed, plan=plan, bound=bound):
+            scenario = ExternalDataScenario(data=data, allocation=2 / 3, n_external=rows, **plan)
+            options = {"methods": "combined", "max_drift": bound, "progress": False, **ANALYSIS}
+            return sample_size(scenario, reps=reps, rng=seed, **options).iloc[0]
+
+        whole = search(cohort, 10 * reps, n_registries).n_trial
+        found = pd.DataFrame(
+            [search(cohort.sample(rows, random_state=k), reps, k) for k in range(n_registries)]
+        )
+        below, above = (found.n_trial_high < whole).mean(), (found.n_trial_low > whole).mean()
+        met &= 0.7 <= 1 - below - above <= 0.9
+        table.append(
+            {
+                "Outcome": outcome,
+                "Whole cohort's size": f"{whole:.0f}",
+                "Sizes found": f"{found.n_trial.min():.0f} to {found.n_trial.max():.0f}",
+                "Median size": f"{found.n_trial.median():.0f}",
+                "Median range": f"{found.n_trial_low.median():.0f} to "
+                f"{found.n_trial_high.median():.0f}",
+                "Covers": f"{1 - below - above:.3f}",
+                "Too low": f"{below:.3f}",
+                "Too high": f"{above:.3f}",
+            }
+        )
+        show(f"The 80% range, from {n_registries} registries of {rows} patients", table[-1:])
+    return met
+
+
 def resampled(registry, n_trial):
     """Draw whole rows, real outcomes included, so that no model is right by construction."""
     cohort = cohorts.Cohort.of(registry, registry.arms == 0, "cd420", cohorts.ACTG175_TERMS)
@@ -154,6 +238,6 @@ def page(_):
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "looks": looks, "saving": saving, "page": page}
+    parts = {part.__name__: part for part in (speed, looks, release, saving, ranges, page)}
     if missed := [name for name in sys.argv[2:] or parts if not parts[name](sys.argv[1])]:
         sys.exit(f"Missed: {', '.join(missed)}")
