@@ -48,7 +48,7 @@ class _Cache:
             return "sequence", *map(self.key, value)
         content: Hashable = id(value)
         if is_dataclass(value) and cast(Any, value).__dataclass_params__.frozen:
-            content = type(value), *(self.key(getattr(value, f.name)) for f in fields(value))
+            content = id(type(value)), *(self.key(getattr(value, f.name)) for f in fields(value))
         number = self._numbers.setdefault(content, len(self._numbers))
         self._known[id(value)] = value, number
         return "object", number

@@ -130,8 +130,10 @@ class EventTimes(Population):
         table = _marginal_hazard(linear, registry.probability)
         if sources is not None:
             sources = _marginal_effects(sources, cumulative[event & (cumulative > 0)], *table)
-        external = Censoring.fit(time, event), registry.probability, float(event.mean())
-        return cls(baseline, linear, *table, trial, *external, sources), notes
+        censoring, event_share = Censoring.fit(time, event), float(np.mean(1.0 * event))
+        return cls(
+            baseline, linear, *table, trial, censoring, registry.probability, event_share, sources
+        ), notes
 
     @property
     def arguments(self) -> dict[str, Any]:

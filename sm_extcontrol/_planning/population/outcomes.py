@@ -114,7 +114,7 @@ class Outcomes(Population):
             if self.family is POISSON:
                 variances = variances + self.overdispersion * means**2
             is_measured = self.family is GAUSSIAN
-            residual = self.residuals.var() if is_measured else self.probability @ variances
+            residual = float(self.residuals.var() if is_measured else self.probability @ variances)
             slope = float(estimand.effect.scale.slope(np.array(self.mean(each))))
             arms.append(
                 VarianceComponents(
