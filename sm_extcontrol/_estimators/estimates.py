@@ -97,6 +97,22 @@ class PatientLevelAnalysis:
         return robust
 
 
+def without_estimates(
+    recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options
+) -> PatientLevelAnalysis:
+    """Give an analysis that has no rows, but to whose stack comparators can be added."""
+    empty = np.empty(0)
+    return PatientLevelAnalysis(
+        sample=recorded,
+        options=options,
+        estimates=Estimates((), empty, empty, np.nan, empty, empty, (), empty, empty, ()),
+        stack=Stack(sample),
+        influence=empty,
+        arm_means=empty,
+        arm_influence=empty,
+    )
+
+
 def no_borrowing(sample: PseudoOutcomeSample) -> Note:
     """Explain why the answer is the trial-only estimate."""
     if not sample.n_external:

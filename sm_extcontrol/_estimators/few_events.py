@@ -25,11 +25,13 @@ def with_score_intervals(
     arms: Index,
     sample: PseudoOutcomeSample,
     options: Options,
+    test_means: bool = True,
 ) -> Estimates:
     """Clip the means to their possible range, and give each estimator a score test.
 
     ``influence`` has the influence function of each of ``estimates.means``. Each row of ``arms``
-    holds the positions of one estimator's treated and control means.
+    holds the positions of one estimator's treated and control means. Each mean gets a score test
+    too, if ``test_means``.
     """
     effect, events = options.effect, EventCounts.of(sample, options)
     means = estimates.means.copy()
@@ -41,6 +43,8 @@ def with_score_intervals(
         events = events.fitted(moments)
         sizes = events.sizes(moments, effect)
         tests[name] = events.effect_score(effect, means[pair], float(std_err), sizes)
+        if not test_means:
+            continue
         for k, size in zip(pair, events.mean_sizes(moments), strict=True):
             mean_test = events.mean_score(means[k], float(estimates.mean_se[k]), size)
             mean_tests.setdefault(estimates.mean_names[k], mean_test)

@@ -1,5 +1,6 @@
 """One whole fit: the checks, the analysis, the bootstrap, and cautions on the result."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -23,18 +24,21 @@ def fit_sample(
     options: Options,
     n_jobs: int | None = 1,
     progress: bool | None = False,
-    advise: bool = True,
+    only: Collection[str] | None = None,
 ) -> PatientLevelAnalysis:
-    """Check the options against the data, analyse it and, if ``advise``, note any risks."""
+    """Check the options against the data, analyse it, and note any risks.
+
+    A caller that reads ``only`` some methods' tests, and no notes, can name them: see ``analyse``.
+    """
     options, notes = checked(sample, options)
     require_usable_publications(sample, options)
-    if advise and options.assumption.borrows:
+    if only is None and options.assumption.borrows:
         notes += range_notes(sample)
-    analysis = analyse(sample, options)
+    analysis = analyse(sample, options, None if options.cov_type == "bootstrap" else only)
     estimates = analysis.estimates
     if options.cov_type == "bootstrap":
         estimates = bootstrapped(analysis, n_jobs, progress)
-    if advise:
+    if only is None:
         notes += cautions(analysis)
     return replace(analysis, estimates=estimates.noting(notes))
 

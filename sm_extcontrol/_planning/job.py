@@ -71,13 +71,19 @@ class Draw(NamedTuple):
     """One simulated trial."""
 
     results: list[Result]  # by method
-    weights: Array | None  # None if the trial could not be fitted at all
+    weights: Array | None  # of the components; None if they were not estimated
     warnings: dict[Any, str]  # one text for each kind
     doubts: tuple[Note, ...] = ()  # warnings from reading the generated data
 
     @classmethod
     def failed(cls, failure: Failure, n_methods: int) -> "Draw":
         return cls([Result(failure)] * n_methods, None, {})
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the main estimator, or any method, has a result."""
+        has_row = any(not isinstance(result.row, Failure) for result in self.results)
+        return self.weights is not None or has_row
 
     def of_method(self, k: int) -> "Draw":
         return self._replace(results=[self.results[k]])
@@ -93,7 +99,7 @@ class Job:
     settings: Settings
     randomization_reps: int
     design: GroupSequentialPlan | None = None  # its interim looks
-    tests_only: bool = False  # leave out the confidence limits, and advice on the fit
+    tests_only: bool = False  # leave out the confidence limits, the arms' means and the notes
 
     @classmethod
     def of(cls, scenario: Scenario, methods: Any, design: Any, given: Mapping[str, Any]) -> "Job":
@@ -186,7 +192,7 @@ class Job:
         options = self.options
         if options.cov_type == "bootstrap":
             options = replace(options, seed=arguments.seed(rng))
-        analysis = fit_sample(sample, options, advise=not self.tests_only)
+        analysis = fit_sample(sample, options, only=self.methods if self.tests_only else None)
         comparison = bootstrap.comparison(analysis, self.settings)
         results = []
         for name in self.methods:
@@ -198,7 +204,8 @@ class Job:
             except EstimationError as error:
                 results.append(Result(Failure.of(error)))
         warnings = _by_kind([*analysis.estimates.notes, *comparison.notes])
-        return Draw(results, analysis.estimates.weights, warnings)
+        weights = analysis.estimates.weights if analysis.estimates.names else None
+        return Draw(results, weights, warnings)
 
     def _result(self, test: Inference, level: float) -> Result:
         """Give one method's row and decision.

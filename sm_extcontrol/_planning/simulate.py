@@ -54,7 +54,7 @@ class SimulationResults:
     def __init__(self, job: Job, draws: Sequence[Draw], true_effect: float, seed: int) -> None:
         results = [result for draw in draws for result in draw.results]
         rows = [result.row for result in results]
-        if all(draw.weights is None for draw in draws):
+        if not any(draw.fitted for draw in draws):
             raise ValueError(f"All {len(draws)} draws failed. The first gave {_error(rows[0])}")
         self.true_effect, self.reps, self.seed = true_effect, len(draws), seed
         self._job, self._failure_notes = job, _failure_notes(draws, job.methods)
@@ -284,9 +284,14 @@ def _error(row: object) -> str | None:
 
 def _means(terms: Mapping[str, pd.Series]) -> dict[str, float]:
     """Average each term over the draws, and give the Monte Carlo errors."""
-    means = {name: values.astype(float).mean() for name, values in terms.items()}
-    with np.errstate(invalid="ignore"):  # an interval can be infinitely wide
-        errors = {f"{name}_mcse": values.astype(float).sem() for name, values in terms.items()}
+    means, errors = {}, {}
+    for name, term in terms.items():
+        values = term.to_numpy(float)
+        values = values[~np.isnan(values)]
+        n = len(values)
+        means[name] = values.mean() if n else np.nan
+        with np.errstate(invalid="ignore"):  # an interval can be infinitely wide
+            errors[f"{name}_mcse"] = values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
     return means | errors
 
 

@@ -121,7 +121,7 @@ def outcomes(path):
     return registry, {"Measurement": (measurement, BOUND), "Risk": (risk, 0.06)}
 
 
-def size_and_grid(path, outcome, seed, reps=300):
+def size_and_grid(path, outcome, seed, reps=200):
     """Print the CPU seconds of a search, and of a grid of five drifts at the size that it finds."""
     registry, plans = outcomes(path)
     plan, bound = plans[outcome]
@@ -135,24 +135,26 @@ def size_and_grid(path, outcome, seed, reps=300):
 
 
 def release(path):
-    """Time a size and a grid against an earlier release. The two run at once, on equal terms."""
+    """Time a size and a grid against an earlier release. The order is old, new, new, old."""
     here, rows, met = Path(__file__).parents[2], [], True
     code = (
         "import sys; sys.path[0] = sys.argv[1]; import sm_extcontrol; sys.path[0] = sys.argv[2]\n"
         "from tests.benchmarks.planning import size_and_grid; size_and_grid(*sys.argv[3:])"
     )
     for outcome in outcomes(path)[1]:
-        commands = (
-            [sys.executable, "-c", code, source, here, path, outcome, "0"]
-            for source in (os.environ["RELEASE"], here)
-        )
-        running = [subprocess.Popen(command, stdout=subprocess.PIPE) for command in commands]
-        old, new = (np.array(each.communicate()[0].split(), float) for each in running)
+        earlier, times = os.environ["RELEASE"], []
+        for source, seed in ((earlier, "0"), (here, "0"), (here, "1"), (earlier, "1")):
+            command = [sys.executable, "-c", code, source, here, path, outcome, seed]
+            times.append(np.array(subprocess.check_output(command).split(), float))
+        old, new = times[0] + times[3], times[1] + times[2]
         met &= new.sum() / old.sum() <= MOST_OF_RELEASE
         ratios = (f"{ratio:.2f}" for ratio in (*new / old, new.sum() / old.sum()))
         seconds = {"Outcome": outcome, "CPU s, then": f"{old.sum():.0f}", "Now": f"{new.sum():.0f}"}
         rows.append(seconds | dict(zip(("Size", "Grid", "Both"), ratios, strict=True)))
-    show("A size and a grid of five drifts with 300 draws, over the earlier release's time", rows)
+    show(
+        "A size and a grid of five drifts with 200 draws, twice, over the earlier release's time",
+        rows,
+    )
     return met
 
 

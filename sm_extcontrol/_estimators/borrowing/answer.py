@@ -55,8 +55,11 @@ class BorrowingAnalysis(PatientLevelAnalysis):
         return drift.answer(robust, options.effect, w, options.assumption)
 
 
-def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
-    """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean."""
+def with_external_mean(robust: PatientLevelAnalysis, brief: bool = False) -> BorrowingAnalysis:
+    """Rename the last row ``robust``, and add a ``combined`` that borrows the external mean.
+
+    If ``brief``, the answer gets no control mean of its own, and no notes.
+    """
     sample, options, unborrowed = robust.sample, robust.options, robust.estimates
     effect, assumption = options.effect, options.assumption
     drift, mean_influence, between_studies, history = three_means(robust)
@@ -70,7 +73,13 @@ def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
     cov_with_answer[np.isnan(unborrowed.bse + answer.std_err)] = np.nan
     influence = np.zeros((len(unborrowed.names) + 1, sample.n))
     influence[:-1, sample.trial], influence[-1] = robust.influence, answer_influence
-    control = _control_mean(drift, unborrowed, answer, w, options)
+    control, notes = unborrowed.mean_test("control_combined"), []
+    if not brief:
+        control = _control_mean(drift, unborrowed, answer, w, options)
+        notes = _borrowing_notes(drift, w, sample.n_observed(sample.external), options)
+        notes += _truncation_notes(answer)
+        if history:
+            notes += source_notes(sample, history, options) + published_notes(robust)
 
     estimates = replace(
         unborrowed,
@@ -89,15 +98,9 @@ def with_external_mean(robust: PatientLevelAnalysis) -> BorrowingAnalysis:
             "control_combined": control,
         },
         external_weight=w,
-    ).noting(
-        _borrowing_notes(drift, w, sample.n_observed(sample.external), options)
-        + _truncation_notes(answer)
-    )
+    ).noting(notes)
     beyond_patients = {}
     if history:
-        estimates = estimates.noting(
-            source_notes(sample, history, options) + published_notes(robust)
-        )
         # Fits that rest on the same studies share this error.
         label = studies_label(sample, history)
         beyond_patients[label] = float(gradient[2] * np.sqrt(between_studies))

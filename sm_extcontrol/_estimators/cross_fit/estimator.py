@@ -39,9 +39,12 @@ _ANCOVA = _MEAN_POSITIONS[CROSS_FITTED.index("ancova")]
 
 
 def cross_fitted(
-    recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options
+    recorded: RecordedSample, sample: PseudoOutcomeSample, options: Options, brief: bool = False
 ) -> PatientLevelAnalysis:
-    """Give each component and their mix, by "Cross-fitting" in docs/method.md."""
+    """Give each component and their mix, by "Cross-fitting" in docs/method.md.
+
+    If ``brief``, the arms' means get no score tests.
+    """
     effect, correction = options.effect, options.correction
     small_sample, trial = correction == "small-sample", sample.trial_alone()
     bases, participation = blinded(sample.without_trial_outcomes, options.weighted)
@@ -94,7 +97,7 @@ def cross_fitted(
     )
     if options.interval == "score":
         estimates = with_score_intervals(
-            estimates, list(mean_influence), _MEAN_POSITIONS, trial, options
+            estimates, list(mean_influence), _MEAN_POSITIONS, trial, options, not brief
         )
     combined = _MEAN_POSITIONS[-1]
     if options.skew_corrected and (skewness := residual_skewness(trial, mean_influence[combined])):
