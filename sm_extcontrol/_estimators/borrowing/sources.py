@@ -78,11 +78,12 @@ def source_arms(sample: RecordedSample, mean: ExternalMean, options: Options) ->
 def labelled(arms: ControlArms, sample: RecordedSample, options: Options) -> ControlArms:
     """Record what the arms estimate in this analysis: the quantity, its visits and its limits."""
     effect = options.effect
+    bounded = effect.horizon and effect.has_means
     return replace(
         arms,
         quantity=quantity_of(options),
         visits=arms.visits or analysed_visits(sample, options),
-        limits=(0.0, float(effect.ceiling(options.at))) if effect.horizon else arms.limits,
+        limits=(0.0, float(effect.ceiling(options.at))) if bounded else arms.limits,
     )
 
 
