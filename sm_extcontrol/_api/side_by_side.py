@@ -106,7 +106,10 @@ def _named(results: Several) -> dict[Any, ExternalControlResults]:
     given = results.values() if isinstance(results, Mapping) else results
     values = list(given) if isinstance(given, Iterable) else []
     if not values or not all(isinstance(each, ExternalControlResults) for each in values):
-        raise ValueError("`results` must be a dict or list of fitted results. Call fit() on each.")
+        raise ValueError(
+            "`results` must be a dict or list of fitted results. Call fit() on each model. For a "
+            "trial with interim looks, use its own summary_frame() and `adjusted` instead."
+        )
     names = list(results) if isinstance(results, Mapping) else [r.model.endog_names for r in values]
     if len(set(names)) < len(names):
         raise ValueError("Some `results` share an outcome. Name them, by passing a dict.")
