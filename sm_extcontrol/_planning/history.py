@@ -35,9 +35,9 @@ from .population.base import (
     convert_means,
     effect_between,
     impossible_mean,
-    measured,
     treated_mean,
 )
+from .population.natural_units import EventRates, Means, NaturalUnits, Risks, measured
 from .population.outcomes import counts_text, draw_events
 from .population.patients import Dropout, proportion
 from .scenario import (
@@ -310,6 +310,14 @@ class ScenarioFromHistory(PlannedScenario):
         if self._family is BINOMIAL:
             return Binary(events)
         return Rate(events, np.full(len(mean), self._follow_up))
+
+    def natural_units(self) -> NaturalUnits:
+        control = self._control_centre
+        treated = treated_mean(control, self._constant_effect, self._constant_scale)
+        arms = treated, control, *self.observed_arms
+        if self._family is GAUSSIAN:
+            return Means(*arms, self._sd, published=True)
+        return Risks(*arms) if self._family is BINOMIAL else EventRates(*arms, self._follow_up)
 
     def expected_events(self) -> float | None:
         """For a rate, give the trial's expected events at the central control rate."""
