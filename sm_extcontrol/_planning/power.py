@@ -155,7 +155,9 @@ def sample_size(
         For each method, the patients to randomize (``n_trial``, ``n_treated`` and
         ``n_control``) and, at that size, the rates of :meth:`PowerGrid.summary_frame`, with
         a simulated ``power`` read from the curve.
-        ``n_trial_mcse`` is the size's Monte Carlo error, which is zero if it is exact. For
+        ``n_trial_mcse`` is the size's Monte Carlo error, which is zero if it is exact.
+        ``n_trial_low`` and ``n_trial_high`` are an 80% range for the size, from the sampling
+        error of the registry; they are NaN unless the scenario is an ExternalDataScenario. For
         a censored time or a rate, also the trial's expected ``events`` at the true effect.
         With a ``design`` these are the largest sizes, at its last look, and the columns on
         stopping are from a further run at that size. Give the table to
@@ -255,4 +257,6 @@ def _row(size: Size, figures: pd.Series) -> dict[str, float]:
         **arms,
         **figures,
         "n_trial_mcse": size.error,
+        "n_trial_low": size.low,
+        "n_trial_high": size.high,
     }

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from .._core.arrays import Array
 from .._core.errors import Failure
+from .._core.options import Options
 from .._input import arguments
 from .job import Draw, Job, true_side
 from .scenario import MOST_PATIENTS, PlannedScenario
@@ -217,6 +218,9 @@ class Size:
     power_error: float
     error: float  # the Monte Carlo standard error of the number of patients
     draws: list[Draw]  # this method's, at the sizes nearest to the answer
+    # An 80% range for the patients, from the registry's own sampling error; NaN with no registry.
+    low: float = math.nan
+    high: float = math.nan
 
     @property
     def is_exact(self) -> bool:
@@ -273,10 +277,10 @@ def read_sizes(table: Any, trials: Trials) -> tuple[SearchSettings, dict[str, Si
             "power_grid the same scenario and options."
         )
     allocation, sizes = Blocks.of(trials, MOST_PATIENTS).allocation, {}
-    for name, (n, *figures) in zip(table.index, table[list(_KEPT)].to_numpy(), strict=True):
-        power, power_error, error = figures
+    columns = table.reindex(columns=[*_KEPT, "n_trial_low", "n_trial_high"]).to_numpy()
+    for name, (n, power, power_error, error, low, high) in zip(table.index, columns, strict=True):
         design = trials.scenario.with_plan(n_trial=int(n), allocation=allocation)
-        sizes[name] = Size(design, True, power, power_error, error, [])
+        sizes[name] = Size(design, True, power, power_error, error, [], low, high)
     return settings, sizes
 
 
@@ -308,6 +312,12 @@ class Blocks:
     @property
     def guess(self) -> int:
         return min(max(round(self.scenario.plan.n_trial / self.patients), self.least), self.most)
+
+    def size_range(self, blocks: int, method: str, options: Options) -> tuple[float, ...]:
+        """Give the range around an answer, as the patients in the nearest whole blocks."""
+        limits = self.design(blocks).size_range(method, options) or (math.nan, math.nan)
+        rounded = np.maximum(np.round(np.divide(limits, self.patients)), self.least)
+        return tuple((self.patients * rounded).tolist())
 
     def design(self, blocks: int) -> PlannedScenario:
         return self.scenario.with_plan(n_trial=blocks * self.patients, allocation=self.allocation)
@@ -355,6 +365,7 @@ def find_sizes(trials: Trials, job: Job, target: float, max_n: Any, bar: tqdm) -
             search.power_error,
             blocks.patients * search.curve.size_error(search.size),
             _nearest(history[name], search.size)[: trials.reps],
+            *(blocks.size_range(search.size, name, job.options) if search.settled else ()),
         )
         for name, search in searches.items()
     }

@@ -49,7 +49,7 @@ def test_control_means_are_drawn_from_the_prediction():
 @pytest.mark.parametrize(
     ("effect", "value", "possible"),
     [
-        ("difference", 0.65, (0, 0.35)),
+        ("difference", 0.58, (0, 0.42)),
         ("difference", -0.2, (0.2, 1)),
         ("log_ratio", np.log(3), (0, 1 / 3)),
     ],

@@ -77,7 +77,7 @@ def test_each_stop_has_its_own_level_and_repeated_interval():
 
 def test_a_look_keeps_the_allocation_in_every_stratum_and_all_the_external_rows():
     data = pd.DataFrame({"Y": np.arange(90.0), "site": np.arange(90) % 3})
-    given = {"n_trial": 120, "allocation": 2 / 3, "true_effect": 1, "strata": "site"}
+    given = {"n_trial": 120, "allocation": 2 / 3, "true_effect": 10, "strata": "site"}
     rng = np.random.default_rng(0)
     whole = ExternalDataScenario("Y ~ 1", data, **given)._scenario.sample(rng)[0]
     design = SequentialDesign([0.25, 0.5, 1])._design

@@ -67,10 +67,10 @@ def test_the_assumptions_are_stated_on_natural_scales(tmp_path):
         "Section 9",
         "The outcome, relapse, is generated from a logistic regression",
         "control arm is 40%",
-        "The true risk ratio is 0.8.",
+        "The true ratio of proportions is 0.8.",
         "if the external controls do the same as the trial's",
-        "the risk ratio is at least 1.5",
-        "wrongly concluding that the risk ratio is smaller than 1.5",
+        "the ratio of proportions is at least 1.5",
+        "wrongly concluding that the ratio of proportions is smaller than 1.5",
         "the seed 7",
     ):
         assert phrase in text
@@ -94,9 +94,9 @@ def test_risk_differences_are_in_percentage_points(tmp_path):
     grid = power_grid(binary(-0.1, "difference"), true_effect=[-0.1, -0.15], **given)
     text = text_of(grid, tmp_path)
     for phrase in (
-        "The true risk difference is -15 or -10 percentage points.",
-        "risk difference (percentage points) is at least 5,",
-        "Patients True risk difference (percentage points) Trial-only",
+        "The true difference in proportions is -15 or -10 percentage points.",
+        "difference in proportions (percentage points) is at least 5,",
+        "Patients True difference (percentage points) Trial-only",
         "is smaller than 5 percentage points",
     ):
         assert phrase in text
@@ -218,6 +218,10 @@ def test_the_recommended_trial_is_the_one_whose_rates_are_shown(tmp_path):
     text = " ".join(paragraph.text for paragraph in document.paragraphs)
     assert "a power of 90%" in text
     assert f"The recommended size is {n} " in text
+    low, high = sizes.loc["combined", ["n_trial_low", "n_trial_high"]]
+    assert low <= n <= high and low < high and low % 3 == high % 3 == 0
+    assert f"an 80% range of {low:.0f} to {high:.0f} patients" in text
+    assert f"The recommended design, with {n} patients, assumes" in text
     assert f"Trials of {n} randomized patients were simulated" in text
     assert "at least 12 simulated trials near each size, with the seed 5" in text
     own = power_grid(scenario, n_trial=n, drift=[-0.5, 0, 0.5], **given).summary_frame()

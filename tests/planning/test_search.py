@@ -1,11 +1,16 @@
 """The search for a size, on power curves that are known exactly."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr
 from statsmodels.discrete.discrete_model import Probit
 
-from sm_extcontrol._planning.search import PowerCurve, Search
+from sm_extcontrol import PaperScenario, power_grid
+from sm_extcontrol._core.errors import Failure
+from sm_extcontrol._planning.job import Draw, Result
+from sm_extcontrol._planning.search import Blocks, PowerCurve, Search, Size
+from sm_extcontrol._planning.trials import Trials
 
 REPS, ROUND = 1600, 100
 
@@ -33,6 +38,7 @@ def finished(power, seed, guess, target=0.8, most=5000):
     return search, draws
 
 
+@pytest.mark.qualification
 def test_the_curve_is_a_probit_regression():
     sizes, rejections = np.array([70.0, 90, 120]), np.array([2100.0, 2430, 2720])
     curve = PowerCurve.fit(sizes, np.full(3, 3000.0), rejections, 90)
@@ -67,3 +73,42 @@ def test_the_ends_of_the_range():
     assert draws < REPS
     search, _ = finished(lambda n: 0.97, 0, 50)
     assert search.settled and search.size == 2
+
+
+def test_the_largest_size_allowed_can_be_the_answer():
+    search = Search(0.8, REPS, 40, 2, 40)
+    search.record(40, ROUND, 78)
+    assert search.size == 40 and not search.over  # 0.78 is within chance of the target
+    search.record(40, 5000, 4020)
+    search.record(33, 5000, 3600)
+    assert search.size == 40 and search.settled
+
+
+def test_distant_sizes_are_not_in_the_curve():
+    search = Search(0.8, REPS, 10, 2, 5000)
+    for _ in range(8):
+        search.record(search.size, 1000, round(1000 * plain(search.size)))
+    assert search.size == 88  # (1.96 + 0.8416)^2 / 0.3^2 is 87.2
+    assert search.curve.sizes.min() > 88 / 1.5
+
+
+@pytest.mark.parametrize(("allocation", "patients"), [(0.5, 4), (0.75, 8), (0.2, 10), (0.415, 5)])
+def test_the_smallest_trial_has_two_patients_in_each_arm(allocation, patients):
+    trials = Trials(PaperScenario("A"), None, None, {}, 2, 0, None)
+    trials.scenario = trials.scenario.with_plan(allocation=allocation)
+    blocks = Blocks.of(trials, 100)
+    assert blocks.design(blocks.least).plan.n_trial == patients
+
+
+def test_a_method_fails_only_if_every_draw_does():
+    failure = Failure.of(ValueError("Too few."))
+    failed, fitted = Draw.failed(failure, 1), Draw([Result(np.zeros(5))], None, {})
+    assert Size(None, True, 0.8, 0.01, 2, [failed, fitted]).failure is None
+    assert Size(None, True, 0.8, 0.01, 2, [failed, failed]).failure == failure
+
+
+def test_another_table_is_not_taken_for_the_sizes(tmp_path):
+    grid = power_grid(PaperScenario("A"), reps=2, rng=0)
+    for sizes in (pd.DataFrame({"n_trial": [50]}, ["combined"]), 50):
+        with pytest.raises(ValueError, match="the table that sample_size returned"):
+            grid.report(tmp_path / "a.md", sizes=sizes)

@@ -86,7 +86,7 @@ def rates(
             ax.plot([], [], color=canvas.GREY, linestyle=dash, label=escape.matplotlib(setting, 36))
     if (table[column] > top).any():
         ax.plot([], [], "^", color=canvas.GREY, label="Above the plot")
-    _mark_limits(ax, axes[x], levels)
+    _mark_limits(ax, axes[x], levels, table["method"])
     if table[x].nunique() <= 10:
         ax.set_xticks(table[x].unique())
     ax.xaxis.set_major_formatter(lambda value, _: axes[x].show(value).replace(" ", "\n"))
@@ -116,7 +116,7 @@ def curves(
         line = {"color": style["color"], "linestyle": "-" if method == "combined" else next(dashes)}
         label = escape.matplotlib(names[method], 30)
         ax.plot(table.index, table[method], linewidth=max(style["lw"], 1.4), label=label, **line)
-    _mark_limits(ax, axis, levels)
+    _mark_limits(ax, axis, levels, table.columns)
     top = 1.02 if levels is None else 1.15 * np.nanmax([table.max().max(), levels.worst])
     ax.set(ylabel="Power" if levels is None else "Type I error", ylim=(0, min(top, 1.02)))
     ax.set(xlabel=escape.matplotlib(axis.label, 55), xlim=(0, 1))
@@ -146,7 +146,7 @@ def _top(table: pd.DataFrame, column: str, levels: Levels) -> float:
     return min(1.15 * np.nanmax([highest, 2 * levels.nominal, levels.worst]), 1.02)
 
 
-def _mark_limits(ax: Any, axis: Axis, levels: Levels | None) -> None:
+def _mark_limits(ax: Any, axis: Axis, levels: Levels | None, methods: Iterable[str]) -> None:
     for k, edge in enumerate(axis.edges):
         label = None if k else axis.edge_label
         ax.axvline(edge, color=canvas.GREY, linewidth=0.9, linestyle="-.", zorder=1, label=label)
@@ -156,6 +156,7 @@ def _mark_limits(ax: Any, axis: Axis, levels: Levels | None) -> None:
     ax.axhline(levels.nominal, label=f"Nominal {wording.percent(levels.nominal)}", **line)
     if levels.nominal < levels.worst < 1:
         label = f"Limit for any drift, {wording.percent(levels.worst)}"
+        label += " (not the prior's)" if "robust_prior" in set(methods) else ""
         ax.axhline(levels.worst, linestyle=":", label=label, **line)
 
 

@@ -1,5 +1,7 @@
 """Three designs side by side: the trial alone, the combined estimator and the robust prior."""
 
+import pandas as pd
+
 from ..._core.numbers import number
 from ..._output.report.document import Block, Paragraph
 from ..._output.text.table import Table
@@ -20,7 +22,7 @@ def blocks(found: Findings) -> list[Block]:
     extremes = f"The least power and the greatest error are taken {span}."
     if found.is_exact:
         extremes = (
-            f"The least power is taken {span}, and the greatest error at any from "
+            f"The least power is taken {span}. The greatest error is taken at proportions from "
             f"{percent(PROPORTIONS[0])} to {percent(PROPORTIONS[-1])}."
         )
     else:
@@ -34,7 +36,7 @@ def blocks(found: Findings) -> list[Block]:
         f"uses {probability}, and it rejects if that is at most {percent(found.alpha)}. Its type I "
         "error has no cap."
     )
-    note = f"The first power and error are taken {found.drift.average}. {extremes}"
+    note = f"The averages are taken over the earlier studies' predictive distribution. {extremes}"
     return [Paragraph(text), Table(f"The designs compared, {size}.", header, rows, note)]
 
 
@@ -53,10 +55,12 @@ def _row(found: Findings, method: str, drifts: list[float | None]) -> list[str]:
     table = trials.grid([cell for cell in cells if trials.allows(**cell)], found.progress)[0]
     table = table[table["method"] == method]
     average, fixed = table.iloc[0], table.iloc[1:]
-    errors = fixed["type1_error"]
-    if found.is_exact:
-        errors = curves(trials, design, method)["type1_error"]
-    figures = average["power"], fixed["power"].min(), average["type1_error"], errors.max()
+    powers, errors = fixed["power"], fixed["type1_error"]
+    if trials.is_exact([design]):
+        curve = curves(trials, design, method)
+        between = curve["power"].loc[fixed["control_mean"].min() : fixed["control_mean"].max()]
+        powers, errors = pd.concat([powers, between]), curve["type1_error"]
+    figures = average["power"], powers.min(), average["type1_error"], errors.max()
     patients = f"{design.plan.n_trial:,}"
     return [found.name(method), patients, *(number(100 * x, 1) for x in figures)]
 

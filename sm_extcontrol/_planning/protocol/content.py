@@ -19,7 +19,7 @@ from ..exact.trials import FAILURE, NOTABLE_FAILURE
 from ..population.base import Estimand
 from ..scenario import PlannedScenario
 from . import comparison, decision_rule, rates, summary
-from .findings import Findings
+from .findings import ROBUST_PRIOR, Findings
 
 _ANSWERS = ("robust", "combined")
 _IN_THE_PROSE = {"alternative", "null", "at", "cross_fit", "interval", "lean_terms"}
@@ -58,7 +58,21 @@ def _design(found: Findings) -> list[Block]:
     designs = (d for d in found.designs if d.plan.drift == found.designs[0].plan.drift)
     rows = pd.DataFrame([_sizes(found, design) for design in designs]).drop_duplicates()
     caption = "Patients randomized in each design, in all and by arm."
-    return [Paragraph(text), Table(caption, list(rows), rows.to_numpy().tolist())]
+    table = Table(caption, list(rows), rows.to_numpy().tolist())
+    return [Paragraph(text), *_natural_units(found), table]
+
+
+def _natural_units(found: Findings) -> list[Block]:
+    """State what the main design means for each arm, so that a slip in its scale can be seen."""
+    design = found.design_of(found.main_row)
+    if not (text := design.in_natural_units(found.units)):
+        return []
+    which = "The recommended design" if found.recommended else "The first design"
+    if len({replace(d.plan, drift=None) for d in found.designs}) == 1:
+        which = "The design"
+    doubts = [note.finding for note in design.plausibility_notes()]
+    opening = f"{which}, with {design.plan.n_trial:,} patients, assumes the following."
+    return [Paragraph(" ".join([opening, text, *doubts]))]
 
 
 def _sizes(found: Findings, design: PlannedScenario) -> dict[str, str]:
@@ -86,7 +100,8 @@ def _described(found: Findings) -> list[str]:
     methods = dict.fromkeys([*found.methods, *found.sizes])
     if not (found.assumption.borrows and "combined" in methods):
         return list(methods)
-    return [*(name for name in methods if name not in _ANSWERS), *_ANSWERS]
+    others = [name for name in methods if name not in _ANSWERS]
+    return sorted([*others, *_ANSWERS], key=lambda name: name == ROBUST_PRIOR)
 
 
 def _analysis(found: Findings) -> list[Block]:

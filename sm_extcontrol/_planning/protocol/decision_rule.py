@@ -26,6 +26,9 @@ def blocks(found: Findings) -> list[Block]:
         "arm, the rule gives the number that is needed in the treated arm. A dash means that no "
         "number is enough."
     )
+    if len(rules) > 1:
+        main = found.name(found.main_method)
+        text += f" The trial's rule is that of “{main}”; any other is shown for comparison."
     if found.trials.job.design is None:
         return [Paragraph(text), _table(found, rules, "The decision rule")]
     tables = [

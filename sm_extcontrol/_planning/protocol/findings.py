@@ -146,7 +146,7 @@ class Findings:
 
     def name(self, method: str) -> str:
         if method == "robust" and not any(self.values("n_external")):
-            return self.labels.get(method) or "Trial alone"
+            return self.labels.get(method) or "Trial alone (robust)"
         assumed = f"{self.assumption.nothing} assumed" if method == "robust" else None
         return self.labels.get(method) or wording.with_unit(wording.METHODS[method], assumed)
 

@@ -23,7 +23,7 @@ from ..axes import alternatives
 from ..history import ScenarioFromHistory
 from ..looks import planned_information
 from ..trials import OTHER_TAIL
-from .findings import Findings
+from .findings import ROBUST_PRIOR, Findings
 
 # More than these would not be legible on a page.
 _COLUMNS_IN_A_TABLE, _CURVES_IN_A_FIGURE = 7, 6
@@ -50,20 +50,22 @@ def errors(found: Findings) -> list[Block]:
         for side in SIDES
         if hypothesis.alternative in (side, "two-sided")
     }
-    text = f"The type I error is that at a true {name} of {null}."
+    text = f"The type I error is the probability of a rejection if the true {name} is {null}."
     if (design := found.trials.job.design) is not None:
-        text += (
-            f" It is the chance of a rejection at any look, and has a nominal {percent(nominal)}."
-        )
+        text += f" It is the chance of a rejection at any look, and its nominal level is {percent(nominal)}."
         if design.futility:
             text += " Here the trials go on in spite of the rule for futility."
     else:
-        text += f" Each direction is shown separately, and has a nominal {percent(nominal)}."
+        text += (
+            f" Each direction is shown separately, and has a nominal level of {percent(nominal)}."
+        )
     if hypothesis.one_sided and design is None:
         text += (
             " The test itself is one-sided, so an error in the other direction is counted when the "
             "confidence interval lies wholly on that side."
         )
+        if ROBUST_PRIOR in found.methods:
+            text += " For the robust prior, the interval is a credible interval."
         where = "below" if hypothesis.alternative == "larger" else "above"
         tails[OTHER_TAIL] = (
             f"Probability that the {level(two_sided)} confidence interval lies wholly {where} "
@@ -176,8 +178,8 @@ def looks(found: Findings) -> list[Block]:
         return []
     unit = information_unit(found.scenario.endpoint).phrase
     how = (
-        f"In the {found.how}, each look has the whole outcomes of the first patients. Any who "
-        "would be randomized while those are awaited are not counted."
+        f"The {found.how} takes each patient's outcome to be known at once. Patients who would be "
+        "randomized while a look's outcomes are awaited are not counted."
     )
     if unit == EVENTS.phrase:
         trial = found.design_of(found.main_row)

@@ -15,6 +15,7 @@ from ..._output.text.table import Table
 from ..._output.text.wording import percent, sentence_case, sides
 from ..axes import alternatives
 from ..search import Size
+from ..size_range import LEVEL
 from .findings import Findings
 from .rates import rate_cell
 
@@ -68,7 +69,7 @@ def _recommendation(found: Findings, target: float) -> str:
         text += " " + saving(borrowing, trial_only, f"{name} of covariance (ANCOVA)")
     elif not found.scenario.trial_only_methods and "robust" in found.sizes:
         text += " " + saving(borrowing, [found.sizes["robust"]], "the trial")
-    return text + _early_stop(found)
+    return text + _early_stop(found) + _size_range(borrowing)
 
 
 def saving(borrowing: Size, trial_only: list[Size], name: str) -> str:
@@ -85,6 +86,15 @@ def saving(borrowing: Size, trial_only: list[Size], name: str) -> str:
     if saved < 2 * math.hypot(borrowing.error, better.error):
         text += " That saving is within the error of the simulation."
     return text
+
+
+def _size_range(size: Size) -> str:
+    if math.isnan(size.low):
+        return ""
+    return (
+        " The size rests on estimates from the external data, whose sampling error gives it an "
+        f"{percent(LEVEL)} range of {size.low:,.0f} to {size.high:,.0f} patients."
+    )
 
 
 def _early_stop(found: Findings) -> str:
