@@ -218,9 +218,6 @@ def test_the_recommended_trial_is_the_one_whose_rates_are_shown(tmp_path):
     text = " ".join(paragraph.text for paragraph in document.paragraphs)
     assert "a power of 90%" in text
     assert f"The recommended size is {n} " in text
-    low, high = sizes.loc["combined", ["n_trial_low", "n_trial_high"]]
-    assert low <= n <= high and low < high and low % 3 == high % 3 == 0
-    assert f"an 80% range of {low:.0f} to {high:.0f} patients" in text
     assert f"The recommended design, with {n} patients, assumes" in text
     assert f"Trials of {n} randomized patients were simulated" in text
     assert "at least 12 simulated trials near each size, with the seed 5" in text
@@ -231,6 +228,21 @@ def test_the_recommended_trial_is_the_one_whose_rates_are_shown(tmp_path):
         assert [row[1] for row in rows[:3]] == ["0.5 worse", "Same", "0.5 better"]
         assert [float(row[2].split()[0]) for row in rows[:3]] == pytest.approx(100 * own[column])
     assert len(grid.summary_frame()) == 2
+
+
+def test_the_recommendation_has_the_range_that_a_small_registry_leaves(tmp_path):
+    """The size follows the variance, whose logarithm has a standard error of sqrt(2 / 60)."""
+    registry = pd.DataFrame({"Y": np.random.default_rng(0).normal(size=60)})
+    scenario = ExternalDataScenario(
+        "Y ~ 1", registry, n_trial=90, true_effect=0.6, allocation=2 / 3
+    )
+    given = {"reps": 8, "rng": 0, "methods": "combined"}
+    sizes = sample_size(scenario, **given)
+    low, n, high = sizes.loc["combined", ["n_trial_low", "n_trial", "n_trial_high"]]
+    assert low < n < high and low % 3 == high % 3 == 0
+    assert np.log(high / low) == pytest.approx(2 * 1.28 * np.sqrt(2 / 60), rel=0.35)
+    text = text_of(power_grid(scenario, n_trial=int(n), **given), tmp_path, sizes=sizes)
+    assert f"an 80% range of {low:.0f} to {high:.0f} patients" in text
 
 
 @pytest.mark.parametrize("seed", range(3))

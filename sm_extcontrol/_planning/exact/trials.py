@@ -22,7 +22,7 @@ from .boundaries import Decision
 from .probabilities import CountTrial
 
 LARGEST_EXACT = 1_000  # patients; beyond this, tracing the boundaries is slower than simulating
-NOTABLE_FAILURE = 0.0005  # the probability that a trial cannot be analysed
+NOTABLE_FAILURE = 0.005  # the probability that a trial cannot be analysed
 FAILURE = "failure_probability"
 
 

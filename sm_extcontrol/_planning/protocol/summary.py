@@ -89,7 +89,7 @@ def saving(borrowing: Size, trial_only: list[Size], name: str) -> str:
 
 
 def _size_range(size: Size) -> str:
-    if math.isnan(size.low):
+    if not size.low < size.high:  # NaN with no registry
         return ""
     return (
         " The size rests on estimates from the external data, whose sampling error gives it an "
