@@ -1,6 +1,6 @@
 """Skewed and overdispersed outcomes: ``python -m tests.benchmarks.tails [PART ...]``.
 
-The parts are counts, skewed, scaled, price, overlap and cap.
+The parts are counts, skewed, scaled, margin, price, overlap and cap.
 """
 
 import sys
@@ -77,6 +77,20 @@ def scaled():
     show("An effect that scales the outcome", rows)
 
 
+def margin():
+    """With no true effect, give the power to exclude a margin of 2.8 SDs of the estimate."""
+    nsw, rows = cohorts.real()["NSW"], []
+    for sizes in ((45, 15), (100, 100)):
+        rows.append({"NSW earnings": "{}:{}".format(*sizes)})
+        for name, cohort in (("Power", nsw), ("With no natural zero", nsw.centred())):
+            draws = run(cohort.scenario(sizes), methods="combined", cross_fit=True).draws
+            size = 2.8 * draws.estimate.std()
+            power = np.mean(draws.ci_lower > -size), np.mean(draws.ci_upper < size)
+            rows[-1] |= {"Margin": f"{size:.3g}", name: "{:.3f}, {:.3f}".format(*power)}
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr, flush=True)
+    show("Power against a lower and an upper margin", rows)
+
+
 def price():
     """With no true effect, an interval that excludes -0.7 would have found an effect of 0.7."""
     for name, scenario in (
@@ -139,6 +153,6 @@ def cap():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (counts, skewed, scaled, price, overlap, cap):
+    for part in (counts, skewed, scaled, margin, price, overlap, cap):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
