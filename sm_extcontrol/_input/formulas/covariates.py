@@ -16,11 +16,11 @@ from ..expressions.factors import (
 )
 from ..groups import EXTERNAL
 from ..missing_covariates.counts import TRIAL
-from ..missing_covariates.fill import IncompleteFactors, gaps_by_covariate, impute, require_observed
 from ..plausibility.coding import coding_notes
 from ..plausibility.values import blank_notes, converted_notes, factor_notes, measurement_notes
 from .encoding import Coded, Encoder, without
 from .evaluation import Evaluated, among
+from .imputed_covariates import IncompleteFactors, gaps_by_covariate, impute, require_observed
 from .specification import Specification
 
 

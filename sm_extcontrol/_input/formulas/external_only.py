@@ -18,13 +18,13 @@ from ..expressions.variables import Memory, read_variable
 from ..frames import as_frame, subset_rows
 from ..groups import CONTROL, HOW_TO_IMPUTE, AnalysisSet, GroupLabels, Sources, require_complete
 from ..missing_covariates.counts import ImputedCounts
-from ..missing_covariates.fill import IncompleteFactors, gaps_by_covariate, require_observed
 from ..plausibility.missing import mostly_missing_notes
 from ..records.subjects import Subjects, by_patient
 from ..study import require_in_range, require_moderate, stratum_codes
 from .covariates import covariate_notes
 from .encoding import Coded, Encoder
 from .evaluation import evaluate_covariates
+from .imputed_covariates import IncompleteFactors, gaps_by_covariate, require_observed
 from .long_data import read_visits
 from .responses import LeftSide
 from .specification import Specification

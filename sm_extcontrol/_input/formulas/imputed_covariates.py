@@ -15,11 +15,11 @@ from ..._core.notes import Note
 from ..expressions.factors import Factor, gaps_by_name
 from ..expressions.variables import recoded
 from ..expressions.widths import require_few_columns
-from ..formulas.encoding import Coded, Encoder
 from ..groups import absent_from_external
+from ..missing_covariates.counts import TRIAL
+from ..missing_covariates.em import MOST_ITERATIONS, predict_missing
 from ..study import require_moderate
-from .counts import TRIAL
-from .em import MOST_ITERATIONS, predict_missing
+from .encoding import Coded, Encoder
 
 _NOT_CONVERGED = Note(
     "missing_data",
