@@ -55,6 +55,16 @@ class Outcome(Response):
     def derive_sources(self, rows: BaselineSample, weight: Array, options: Options) -> Array:
         return self.y
 
+    def derive_each_source(
+        self,
+        rows: BaselineSample,
+        sources: list[Index],
+        weight: Array,
+        pooled: Array,
+        options: Options,
+    ) -> Array:
+        return pooled
+
     def summarize(
         self, rows: BaselineSample, group: slice | Index, options: Options
     ) -> dict[str, Any]:
