@@ -1,7 +1,7 @@
 """A trial's interim looks: each look's fit, tested at the nominal level that the design gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -144,9 +144,47 @@ class Looks:
 
     @property
     def all_notes(self) -> list[Note]:
-        """``notes``, then the fits' notes, labelled by look unless all the looks share them."""
-        members = (Member(f"Look {k.number}", k.fit, k.fit.counts) for k in self.looks)
+        """``notes``, then the deciding look's notes and the other looks' warnings.
+
+        A fit's note is labelled with its look, unless all the looks share it.
+        """
+        members = []
+        for look in self.looks:
+            kept = [
+                note for note in look.fit.notes if note.warns or note in self.deciding.fit.notes
+            ]
+            members.append(
+                Member(f"Look {look.number}", with_notes(look.fit, kept), look.fit.counts)
+            )
         return Joint(tuple(members), np.eye(len(self.looks)), remarks=tuple(self.notes)).notes
+
+    def require_deciding_data(self, name: object, fit: SummaryLevelFit) -> None:
+        """Refuse a supporting analysis whose randomized patients are those of another look.
+
+        It may have fewer patients than the deciding look, as a per-protocol analysis does.
+        """
+        look, own = self.deciding, _randomized(fit)
+        available = _randomized(look.fit)
+        of_another_look = own != available and own in [_randomized(k.fit) for k in self.looks]
+        if of_another_look or own > available + (look.fit.description.outside_subset or 0):
+            raise ValueError(
+                f"`supporting` must be of the data at look {look.number}, which has {available:,} "
+                f"randomized patients, but {name!r} has {own:,}. Fit it to that look's data. If "
+                "the analysis sets differ, give both models the same data, and choose with "
+                "`subset`."
+            )
+
+
+def _randomized(fit: SummaryLevelFit) -> int:
+    """Count the randomized patients in a fit's data, with any dropped for missing values."""
+    dropped = fit.description.counts.get("dropped", {})
+    return sum(fit.counts[arm] + dropped.get(arm, 0) for arm in ARMS)
+
+
+def with_notes(fit: SummaryLevelFit, notes: Sequence[Note]) -> SummaryLevelFit:
+    """Give a copy of the fit that has these notes in place of its own."""
+    description = replace(fit.description, notes=tuple(notes))
+    return replace(fit, description=description, estimates=replace(fit.estimates, notes=()))
 
 
 def analyse_looks(design: GroupSequentialPlan, data: Sequence[LookData], information: Any) -> Looks:
@@ -421,7 +459,9 @@ def _correlation_notes(trial: Looks) -> list[Note]:
             )
             remedy = "With partial follow-up, give `information` that allows for it."
             return [Note("inference", finding, remedy)]
-        past_horizon = after.fit.effect.horizon and trial.source != "given"
+        past_horizon = (
+            after.fit.effect.horizon and trial.unit == "events" and trial.source != "given"
+        )
         if past_horizon and later**2 > (1 + counted) / 2 * earlier**2:
             finding = (
                 f"The standard error hardly fell from look {before.number} to look {after.number}. "

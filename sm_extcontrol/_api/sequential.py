@@ -177,8 +177,8 @@ class SequentialResults:
 
         A Series of the median-unbiased ``estimate``, ``ci_lower`` and ``ci_upper`` (two-sided, with
         the design's ``alpha`` in each tail), and the one-sided ``pvalue``. They use the stagewise
-        ordering, and ratios are on the log scale. If the decision is "futile", they apply only if
-        the trial does stop.
+        ordering. A ratio is given as its logarithm, as in a fit's ``params``. If the decision is
+        "futile", they apply only if the trial does stop.
         """
         adjusted = self._trial.adjusted
         return adjusted and pd.Series(adjusted._asdict(), dtype=float, name="adjusted")
@@ -241,6 +241,7 @@ class SequentialResults:
         supporting: Mapping[str, Any] | None = None,
         justification: str | None = None,
         template: str | PathLike[str] | None = None,
+        **unknown: Any,
     ) -> Path:
         """Write a report of the design's verdict, the looks, and the data at the deciding look.
 
@@ -264,6 +265,9 @@ class SequentialResults:
         pathlib.Path
             The file written.
         """
+        if "alpha" in unknown:
+            raise ValueError("The design sets the level of a sequential report. Remove `alpha`.")
+        arguments.no_others(self.report, unknown)
         trial, deciding = self._trial, self._results[self._trial.deciding.number - 1]
         joint = Joint.of_one(deciding._fit)
         request = Request(

@@ -8,9 +8,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..._analyses.fit import SummaryLevelFit
 from ..._analyses.joint import Joint
-from ..._analyses.sequential import Looks
+from ..._analyses.sequential import Looks, with_notes
 from ..._core.notes import Note
 from ..plots.boundaries import plot_boundaries
 from ..text import observed
@@ -45,6 +44,9 @@ def write_looks_report(
     """Write the report. ``fit_data`` and ``subgroups`` are those of the deciding look."""
     path, remarks = report_path(request.path, request.template), trial.all_notes
     chosen = choose_sections(request.sections)
+    for each in request.supporting.get("", ()):
+        if each.fit:
+            trial.require_deciding_data(each.name, each.fit)
     # The test is repeated only on request, as its intervals are at the look's nominal level.
     left_out = [name for name in _REPEAT_THE_TEST if name not in chosen.requested]
     if fit_data.study is None:
@@ -53,7 +55,7 @@ def write_looks_report(
         if not chosen.whole:
             left_out += [name for name in _NEED_ROWS if name not in chosen.requested]
             remarks.append(_WITHOUT_ROWS)
-    joint = Joint.of_one(_with_notes(trial.deciding.fit, remarks))
+    joint = Joint.of_one(with_notes(trial.deciding.fit, remarks))
     by_subgroup = {"": subgroups} if subgroups else {}
     inputs = report_inputs(request, joint, {"": fit_data}, by_subgroup)
     inputs = replace(inputs, sections=[name for name in inputs.sections if name not in left_out])
@@ -86,12 +88,6 @@ def write_looks_report(
     return write_document(path, title, sections, request.template)
 
 
-def _with_notes(fit: SummaryLevelFit, remarks: list[Note]) -> SummaryLevelFit:
-    """Give a copy of the fit that has the notes of all the looks, for the report to list."""
-    description = replace(fit.description, notes=tuple(remarks))
-    return replace(fit, description=description, estimates=replace(fit.estimates, notes=()))
-
-
 def _result(words: LooksDisplay, inputs: ReportInputs) -> Contents:
     """Give the verdict, its grounds, the observed outcomes, and what is assumed."""
     shown, (entry,) = words.shown, inputs.entries.values()
@@ -99,6 +95,7 @@ def _result(words: LooksDisplay, inputs: ReportInputs) -> Contents:
     blocks: list[Block] = [
         Paragraph(f"{outcome} {words.verdict}", lead=True),
         *notes.beside_verdict(inputs),
+        *filter(None, [words.adjustment]),
         *map(Paragraph, filter(None, [*words.details, observed.sentence(shown)])),
         *result.observed_outcomes(inputs),
         *map(Paragraph, filter(None, [*words.assumed, words.borrowed])),

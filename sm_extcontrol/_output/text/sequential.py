@@ -49,7 +49,8 @@ def summarize_design(design: GroupSequentialPlan, title: str | None) -> Summary:
 def summarize_looks(trial: Looks, title: str | None) -> Summary:
     words = LooksDisplay(trial, Display(trial.deciding.fit))
     tables = [replace(words.tests, caption=title or "Group Sequential Analysis"), words.estimates]
-    paragraphs = [words.estimates.note, *words.assumed]
+    tables += filter(None, [words.adjustment])
+    paragraphs = [*(table.note for table in tables[1:]), *words.assumed]
     notes = list(map(note_text, trial.all_notes))
     return Summary(tables, paragraphs, notes, lead=[words.verdict, *words.details])
 
@@ -104,7 +105,7 @@ class LooksDisplay:
     @property
     def details(self) -> list[str]:
         """The paragraphs that follow the verdict: its grounds, and how to read its estimate."""
-        texts = [f"{self._test} {self._robust}".strip(), self._adjustment, self._outlook]
+        texts = [f"{self._test} {self._robust}".strip(), self._on_stopping, self._outlook]
         return list(filter(None, texts))
 
     @property
@@ -143,22 +144,15 @@ class LooksDisplay:
         return f" With {shown.assumption.nothing} assumed, this look {result} the null hypothesis."
 
     @property
-    def _adjustment(self) -> str:
-        """How the estimate that allows for the looks differs from the deciding look's own."""
+    def _on_stopping(self) -> str:
+        """The result if a futile trial stops, or the caveat on a stop at the first look."""
         look, adjusted = self.trial.deciding, self.trial.adjusted
         if adjusted is None:
             return ""
         if look.decision == FUTILE:
             finding = self._adjusted_finding(adjusted)
             return f"If the trial stops now, its result, allowing for the looks, is {finding}."
-        if self._could_have_stopped:
-            own = self.shown.effect(look.row().estimate)
-            same = own == self.shown.effect(adjusted.estimate)
-            return (
-                "The estimate that allows for the looks is median-unbiased. This look's own "
-                f"estimate is {'also ' * same}{self.shown.scale.in_units(own)}."
-            )
-        if self.trial.stopped_early:
+        if self.trial.stopped_early and not self._could_have_stopped:
             return (
                 f"{EARLY_STOP} At the first look, however, the median-unbiased estimate is the "
                 "look's own estimate, so it cannot correct for the stop."
@@ -228,6 +222,32 @@ class LooksDisplay:
             f"The tests in this section are those of look {look.number}, at its one-sided nominal "
             f"level of {level_text(look.level)}. The intervals have that level in each tail."
         )
+
+    @property
+    def adjustment(self) -> Table | None:
+        """The ended trial's result with and without the allowance for the looks, if they differ."""
+        shown, look, alpha = self.shown, self.trial.deciding, self.trial.design.alpha
+        if not (self._adjusted and self._could_have_stopped):
+            return None
+        results = {
+            "Allowing for the looks": pd.Series(self._adjusted._asdict()),
+            f"Look {look.number} alone (descriptive)": look.fit.effects(2 * alpha).loc["combined"],
+        }
+        rows = [
+            [
+                name,
+                shown.effect(row.estimate),
+                shown.limits(row),
+                _side_by_side(row.pvalue, alpha)[0],
+            ]
+            for name, row in results.items()
+        ]
+        note = (
+            "The analysis that allows for the looks is the trial's result, and its estimate is "
+            "median-unbiased. The p-values are one-sided."
+        )
+        header = ["Analysis", "Estimate", self._ci, "p-value"]
+        return Table(f"{shown.heading}{shown.horizon}, at the trial's end", header, rows, note)
 
     @property
     def tests(self) -> Table:

@@ -162,6 +162,24 @@ def test_subgroups_must_be_of_the_deciding_look(tmp_path):
         result.report(tmp_path / "a.md", subgroups=early.subgroups(trial().sex))
 
 
+def test_a_supporting_analysis_must_be_of_the_deciding_look(tmp_path):
+    result, path = SequentialDesign([44, 90, 120]).analyse(looks(44, 90)), tmp_path / "a.md"
+    for n in (44, 100):
+        with pytest.raises(ValueError, match=f"look 2, which has 90 .* 'Other' has {n}"):
+            result.report(path, supporting={"Other": look(n)})
+    result.report(path, sections="supporting", supporting={"Per protocol": look(80)})
+    assert "Per protocol" in path.read_text("utf-8")
+    with pytest.raises(ValueError, match="The design sets the level"):
+        result.report(path, alpha=0.025)
+
+
+def test_only_the_deciding_looks_notes_are_listed():
+    data = trial().assign(Y=lambda d: np.exp(d.Y / 3))
+    fits = [model(first(data, n)).fit(**LARGER, null=30.0) for n in (80, 120)]
+    assert all(fit.to_dict()["skewness"] for fit in fits)
+    assert flat(SequentialDesign([80, 120]).analyse(fits)).count("a skewness of") == 1
+
+
 def test_an_ended_trials_first_paragraph_has_the_adjusted_result(tmp_path):
     result = SequentialDesign([44, 120, 160], "pocock").analyse(looks(44, 120, null=0.5))
     adjusted, own = result.adjusted, result.summary_frame().estimate[2]
@@ -169,7 +187,8 @@ def test_an_ended_trials_first_paragraph_has_the_adjusted_result(tmp_path):
     assert result.to_dict()["adjusted"] == adjusted.to_dict()
     written = "is {:.3f} (95% CI {:.3f} to {:.3f}; one-sided p = {:#.3g} ".format(*adjusted)
     text = Page(result.report(tmp_path / "a.html", decimals=3)).text
-    assert written in text and f"own estimate is {own:.3f}" in text
+    assert written in text
+    assert f"looks {adjusted.estimate:.3f}" in text and f"(descriptive) {own:.3f}" in text
     assert f"one-sided p = {adjusted.pvalue:#.3g}" in flat(result)
 
 
