@@ -120,7 +120,7 @@ def test_the_summary_states_the_order_from_worst_to_best(data):
     for left, order in (
         ("level", "worst to best as 0, 1, 2, 3, 4."),
         ("I(-level)", "worst to best as 4, 3, 2, 1, 0."),
-        ("I(-Y)", "worst to best as the highest value to the lowest"),
+        ("I(-Y)", "worst (the highest value) to best (the lowest)"),
         ("grade", ", ".join(NAMES)),
         ("Ranked(-Surv(os, died), -grade)", "earlier event is better; (2) grade, ordered from"),
         ("Ranked(walk, -grade)", ", ".join(NAMES[::-1])),

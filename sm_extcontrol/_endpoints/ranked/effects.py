@@ -48,8 +48,8 @@ WIN_ODDS = _effect(
     "The win probability is the share of pairs that the treated patient wins, with a tie counted "
     "as half a win, and the win odds is that probability's odds (Brunner, Vandemeulebroecke and "
     "M\u00fctze 2021).",
-    "The win odds compares the arms as wholes. It is not the odds ratio of a proportional odds "
-    "model, and is usually closer to 1 than that odds ratio.",
+    "A win odds above 1 means that a treated patient is more likely to beat a control patient than "
+    "to lose. It is not the odds ratio of a proportional odds model, and is usually closer to 1.",
 )
 WIN_RATIO = replace(
     _effect(
@@ -66,6 +66,7 @@ NET_BENEFIT = _effect(
     "net benefit",
     "The net benefit is the share of pairs that the treated patient wins, minus the share lost "
     "(Buyse 2010).",
-    "The net benefit compares the arms as wholes. It is not the share of patients who benefit.",
+    "The net benefit is the share of pairs won minus the share lost. It is not the share of "
+    "patients who benefit from treatment.",
 )
 EFFECTS = (WIN_ODDS, WIN_RATIO, NET_BENEFIT)

@@ -11,6 +11,7 @@ from ..._core.numbers import number
 from ..text import escape
 from ..text.display import Display
 from ..text.wins import level_names
+from ..text.wording import sentence_case
 from . import canvas
 
 Bar = tuple[str, Sequence[int]]  # a group's name, and its count at each level
@@ -29,7 +30,7 @@ def bars_of(name: str, summary: Mapping[str, Any]) -> list[Bar]:
         return []
     sources = summary.get("by_source", {})
     if 1 < len(sources) <= _MOST_SOURCES:
-        return [(f"{name}: {source}", counts) for source, counts in sources.items()]
+        return [(f"{source}, external", counts) for source, counts in sources.items()]
     return [(name, summary["by_level"])]
 
 
@@ -48,7 +49,7 @@ def levels_of_fit(shown: Display, ax: Any) -> Any:
 def levels(shown: Display, bars: Sequence[Bar], ax: Any) -> Any:
     """Draw each bar with its levels from worst to best, in shades that also differ in grey."""
     names = level_names(shown, tiers_of(shown.fit)[0])
-    ax = canvas.make_room(canvas.axes(ax, 1.4 + 0.5 * len(bars) + 0.05 * len(names)))
+    ax = canvas.make_room(canvas.axes(ax, 1.2 + 0.42 * len(bars) + 0.05 * len(names)))
     counts = np.array([own for _, own in bars], float)
     percents = 100 * counts / counts.sum(1, keepdims=True)
     starts, y = percents.cumsum(1) - percents, np.arange(len(bars))
@@ -63,7 +64,7 @@ def levels(shown: Display, bars: Sequence[Bar], ax: Any) -> Any:
     ticks = [f"{escape.matplotlib(name, 26)}\n(n = {sum(own):,})" for name, own in bars]
     ax.set_yticks(y, ticks, fontsize=9)
     ax.set(xlim=(0, 100), ylim=(len(bars) - 0.5, -0.5))
-    ax.set_xlabel(escape.matplotlib(f"Patients (%), by {shown.outcome}", 70))
+    ax.set_xlabel(escape.matplotlib(f"{sentence_case(shown.outcome)}, % of patients", 70))
     ax.tick_params(axis="y", length=0)
     canvas.legend_above(ax)
     return ax.figure

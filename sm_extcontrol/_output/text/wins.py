@@ -38,7 +38,9 @@ def order(shown: Display) -> str:
             "In each pair the higher value wins. A lower value is better, so a win is the worse "
             "outcome."
         )
-    return f"Patients are compared by {tier_name(shown, tiers[0])}, {_rule(shown, tiers[0])}."
+    if tiers[0]["timed"]:
+        return f"Patients are compared by their times, {_rule(shown, tiers[0])}."
+    return f"The outcome is {_rule(shown, tiers[0])}."
 
 
 def _rule(shown: Display, tier: Tier) -> str:
@@ -48,7 +50,7 @@ def _rule(shown: Display, tier: Tier) -> str:
     if tier["timed"]:
         return f"where {'an earlier' if tier['reversed'] else 'a later'} event is better"
     worst, best = ("highest", "lowest") if tier["reversed"] else ("lowest", "highest")
-    return f"ordered from worst to best as the {worst} value to the {best}"
+    return f"ordered from worst (the {worst} value) to best (the {best})"
 
 
 def pairs_sentence(shown: Display) -> str:
@@ -124,7 +126,7 @@ def group_cells(shown: Display, summary: Mapping[str, Any]) -> dict[Any, str]:
 
 def _tier_cells(shown: Display, tier: Tier, summary: Mapping[str, Any]) -> dict[str, str]:
     n, levels = summary["n"], level_names(shown, tier)
-    names = levels or ["Events, n/N (%)" if tier["timed"] else "Median (Q1, Q3)"]
+    names = levels or [f"Events{shown.horizon}, n/N (%)" if tier["timed"] else "Median (Q1, Q3)"]
     if n < 2:
         return dict.fromkeys(names, WITHHELD if n else "Not recorded")
     if levels:

@@ -52,7 +52,7 @@ def test_a_hierarchy_is_reported_by_tier_and_beside_other_analyses(tmp_path):
     page = Page(joint.report(tmp_path / "a.md", labels={"os": "Death"}, sections="result"))
     assert page.text.count("Observed pairs up to time 4") == 1
     died = ((data.died == 1) & (data.os <= 4))[data.A == 1]
-    assert page.row("Events, n/N (%)")[0] == f"{died.sum()}/60 ({died.mean():.1%})"
+    assert page.row("Events up to time 4, n/N (%)")[0] == f"{died.sum()}/60 ({died.mean():.1%})"
     assert page.row("All tiers")[1].startswith(f"{odds.wins.losses.sum():,} ")
     assert "Odds: The win probability" in page.text
 

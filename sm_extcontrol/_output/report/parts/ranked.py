@@ -11,8 +11,7 @@ from ..inputs import Arm, Entry, ReportInputs, SharedControls, arms_of
 
 def observed_ranks(inputs: ReportInputs) -> list[Block]:
     """Give the blocks that follow the table of observed outcomes; none for other endpoints."""
-    with_levels = inputs.pooled(_level_arms, lambda entry: entry.shown.outcome)
-    blocks: list[Block] = [_bars(inputs, pooled) for pooled in with_levels]
+    blocks: list[Block] = []
     ranked = [entry for entry in inputs.entries.values() if entry.fit.effect.pairwise]
     tables: list[Table] = []
     for entry in ranked:
@@ -21,7 +20,8 @@ def observed_ranks(inputs: ReportInputs) -> list[Block]:
             tables.append(table)
     if inputs.several:  # a single analysis has these in its opening sentences and its table
         blocks += inputs.said({e.label: [wins.order(e.shown), _probability(e)] for e in ranked})
-    return [*blocks, *tables]
+    with_levels = inputs.pooled(_level_arms, lambda entry: entry.shown.outcome)
+    return [*blocks, *tables, *(_bars(inputs, pooled) for pooled in with_levels)]
 
 
 def probability_rows(entry: Entry) -> list[list[str]]:
@@ -66,7 +66,7 @@ def _level_counts(entry: Entry) -> dict[str, dict[str, object]]:
 def _bars(inputs: ReportInputs, pooled: SharedControls) -> Figure:
     shown = pooled.shown
     bars = [bar for a in pooled.arms for bar in bars_of(pooled.heading(a), a.values["summary"])]
-    caption = inputs.caption(pooled.analyses, f"Observed distribution of {shown.outcome}")
+    caption = inputs.caption(pooled.analyses, f"Observed levels: {shown.outcome}")
     if "external" in shown.groups:
         caption += ". The external controls were not randomized, and are shown unadjusted"
     return Figure("levels", caption, partial(levels, shown, bars))
