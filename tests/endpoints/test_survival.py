@@ -145,13 +145,14 @@ def test_what_has_no_meaning_is_left_out_and_says_why():
     assert list(res.compare().index) == ["unadjusted", *res.params.index]
     for ask in (
         lambda: res.compare("pooling"),
-        lambda: res.means,
         res.compatibility_test,
         res.dynamic_borrowing,
         res.selective_borrowing,
     ):
         with pytest.raises(ValueError, match="no meaning"):
             ask()
+    with pytest.raises(ValueError, match="the hazard ratio compares no means"):
+        _ = res.means
 
 
 def test_short_external_follow_up_is_ordinary():

@@ -181,9 +181,9 @@ def _truncation_notes(answer: Inference) -> list[Note]:
     if not (isinstance(answer, Bounded) and answer.held):
         return []
     finding = (
-        "At their full weight the external controls would pull the estimate far from the robust "
-        "one, so the safeguard holds it back. The interval and the p-value allow for both the "
-        "full pull and the robust result, and are not centred on the estimate."
+        "At their full weight the external controls would move the estimate far from the robust "
+        "estimate, so a safeguard limits that move. The interval and the p-value allow for both "
+        "the fully weighted and the robust result, and are not centred on the estimate."
     )
     return [Note("info", finding)]
 

@@ -7,7 +7,7 @@ from ..._core.control_arms import UPPER_CONFIDENCE, ControlArms
 from ..._core.families import BINOMIAL, GAUSSIAN, POISSON
 from ..._core.inference.score import PART_OF_AN_EVENT
 from ..._core.options import Options
-from ..._estimators.borrowing.drift import FARTHEST, FARTHEST_ALPHA
+from ..._estimators.borrowing.drift import FARTHEST
 from .history import EXCHANGEABILITY
 from .scale import Scale
 from .wording import percent, sides, significant
@@ -15,6 +15,10 @@ from .wording import percent, sides, significant
 DEFINITION = (
     "Drift is the effect of being a trial control rather than an external one, after the external "
     "controls are adjusted to the trial's covariates."
+)
+_ADJUSTED = (
+    "External controls with individual patient data are adjusted to the trial's covariates before "
+    "their mean is taken."
 )
 _STUDY_SCALES = {
     GAUSSIAN.name: "with no transformation",
@@ -40,6 +44,8 @@ class AssumptionWords:
     scale: Scale
     imputed: bool = False  # whether any covariate was imputed
     history: ControlArms | None = None  # the fit's sources; a protocol has none yet
+    adjusts_external: bool = True  # whether there are external patients' rows, with covariates
+    zero_weight: bool = False  # whether the fit gave the external mean no weight
 
     @property
     def borrows(self) -> bool:
@@ -183,6 +189,9 @@ class AssumptionWords:
             "whose uncertainty enters its standard error. The weight is chosen from the estimated "
             "variances, not from the estimated drift."
         )
+        if self.zero_weight:
+            parts.append("Here the weight is zero, so the result is the robust estimate.")
+            return " ".join(parts)
         if assumption.edges:
             parts.append(
                 "Each limit is widened by the largest bias that the bound allows (Armstrong and "
@@ -199,13 +208,11 @@ class AssumptionWords:
     def details(self) -> str:
         """The formulas and tuning constants behind ``method``, for a technical appendix."""
         parts = [
-            "External controls with individual patient data are adjusted to the trial's covariates "
-            "before their mean is taken.",
+            _ADJUSTED if self.adjusts_external else "",
             self._prediction_details,
             "The weight of the external mean minimizes the effect that is detectable with 80% "
-            f"power. The estimate is kept within {FARTHEST:g} standard errors of the robust "
-            f"estimate, or within the robust {percent(1 - FARTHEST_ALPHA)} interval if there is no "
-            "standard error.",
+            f"power. The combined estimate is kept within {FARTHEST:g} standard errors of the "
+            "robust estimate.",
         ]
         if self.options.interval == "score" and not self._assumption.earlier_limits:
             parts.append(

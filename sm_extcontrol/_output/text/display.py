@@ -58,7 +58,14 @@ class Display:
     @property
     def assumption(self) -> AssumptionWords:
         fit = self.fit
-        return AssumptionWords(fit.options, self.scale, bool(fit.description.imputed), fit.history)
+        return AssumptionWords(
+            fit.options,
+            self.scale,
+            imputed=bool(fit.description.imputed),
+            history=fit.history,
+            adjusts_external=bool(fit.counts["external"]) and self.adjusted,
+            zero_weight=self.borrows and not fit.borrowing.weight,
+        )
 
     @property
     def borrows(self) -> bool:
@@ -137,7 +144,7 @@ class Display:
         if given := self.labels.get("outcome") or self.labels.get(name):
             return given
         if tiers := tiers_of(self.fit):
-            return self.tier(tiers[0]) if len(tiers) == 1 else self.words.title
+            return ", then ".join(map(self.tier, tiers))
         return UNNAMED_TIME if self.fit.description.endpoint.time_to_event else self.term(name)
 
     @property

@@ -129,6 +129,13 @@ class JointDisplay:
             return None
         return p_heading(self.displays, bool(self.adjust))
 
+    def p_cell(self, line: Line) -> str:
+        """Write a line's p-value, and mark it as one-sided if the heading cannot."""
+        sides = {shown.fit.options.hypothesis.one_sided for shown in self.displays}
+        one_sided = line.shown and line.shown.fit.options.hypothesis.one_sided
+        marked = len(sides) > 1 and one_sided and line.row.tested
+        return f"{line.p} (one-sided)" if marked else line.p
+
     def variables(self) -> list[tuple[str, float, list[Line]]]:
         """Give each subgroup variable's label, interaction p-value and levels."""
         assert self.overall is not None

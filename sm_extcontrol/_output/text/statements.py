@@ -16,6 +16,7 @@ _TRIAL_ALONE = {
     "unadjusted": "unadjusted",
 }
 MOST_NAMED = 12  # sources in a sentence; a table has them all
+_LEAST_GAIN = 0.01  # a smaller change in the variance or the width is not called a gain
 _LAMBDA_MARGIN = 0.5  # how far outside 0 to 1 the weight on ``optimized`` may plausibly lie
 
 
@@ -49,8 +50,8 @@ def anchoring(shown: Display) -> str:
     used, anchored = both_errors(shown)
     return (
         f"The {'robust estimate' if shown.borrows else 'interval'} uses the frequentist standard "
-        f"error, {used}. The information-anchored one, which does not fall as more patients "
-        f"leave, is {anchored}."
+        f"error, {used}. The information-anchored standard error, which does not fall as more "
+        f"patients leave, is {anchored}."
     )
 
 
@@ -85,7 +86,7 @@ def borrowing_gain(fit: SummaryLevelFit) -> str:
         who += f" and {shown.assumption.name}"
         measure = f"the {'log-scale ' if fit.effect.ratio_label else ''}width of the 95% interval"
         basis = " if widths shrink with the square root of the trial's size"
-    if worth < 1:
+    if worth < 1 or change > -_LEAST_GAIN:
         return (
             f"{wording.sentence_case(who)} gave no gain in precision: {measure} "
             f"differs by {share(change, signed=True)} from that of {best}."

@@ -52,7 +52,10 @@ def errors(found: Findings) -> list[Block]:
     }
     text = f"The type I error is the probability of a rejection if the true {name} is {null}."
     if (design := found.trials.job.design) is not None:
-        text += f" It is the chance of a rejection at any look, and its nominal level is {percent(nominal)}."
+        text += (
+            " It is the chance of a rejection at any look, and its nominal level is "
+            f"{percent(nominal)}."
+        )
         if design.futility:
             text += " Here the trials go on in spite of the rule for futility."
     else:

@@ -165,7 +165,7 @@ def test_a_registry_with_next_to_no_events_has_the_drift_of_a_plain_table(events
 def test_with_no_standard_error_the_estimate_stays_in_the_robust_interval(treated, effect):
     res = responders(treated, 0, 120).fit(effect, cross_fit=True, max_drift=0.02)
     assert res.params["combined"] == pytest.approx(res.conf_int(0.2).loc["robust", 0])
-    assert "holds it back" in flat(res.summary())
+    assert "a safeguard limits that move" in flat(res.summary())
 
 
 @ignore_contradiction

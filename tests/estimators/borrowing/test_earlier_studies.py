@@ -335,7 +335,8 @@ def test_a_report_says_beside_the_weight_that_the_safeguard_held_it_back(tmp_pat
 def test_no_drift_has_no_direction():
     data = trial("binomial").assign(Y=lambda d: d.Y * d.A)
     res = model(data, **BINARY).fit(cross_fit=True, max_drift=0.05)
-    assert "show no other result than the trial's" in flat(res.summary(full=True))
+    text = flat(res.summary(full=True))
+    assert "The estimated drift" in text and "than the trial's controls" not in text
 
 
 @ignore_doubts

@@ -133,14 +133,12 @@ def test_a_registry_that_does_far_better_cannot_sink_a_clear_result():
     assert control.ci_upper == pytest.approx(
         res._estimates.mean_test("control_robust").limit(0.025 / 4, SMALLER)
     )
-    assert "at most a factor of four, either way" in flat(res.summary())
+    assert "raise or lower the robust p-value by at most a factor of four" in flat(res.summary())
 
 
 def test_an_earlier_file_claims_only_the_safeguard_that_it_had():
     loaded = ExternalControlResults.load(DATA / "format_3" / "response.pickle")
-    assert "can lower the p-value by at most a factor of four, from the robust" in flat(
-        loaded.summary()
-    )
+    assert "can lower the robust p-value by at most a factor of four" in flat(loaded.summary())
 
 
 def test_the_output_says_when_a_safeguard_sets_a_limit(tmp_path):

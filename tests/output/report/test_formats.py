@@ -124,14 +124,14 @@ def test_threads_leave_the_users_matplotlib_settings():
     """The second thread starts while the first is drawing, and would finish after it."""
     first_drawing, second_drawing, first_done = Event(), Event(), Event()
 
-    def draw(started, wait_for, ax):
+    def draw(started, wait, ax):
         started.set()
-        wait_for.wait(0.2)
+        wait()
         return canvas.axes(ax, 1, 1).figure
 
     with matplotlib.rc_context({"font.size": 17}), ThreadPoolExecutor(2) as pool:
-        first = Figure("a", "", partial(draw, first_drawing, second_drawing))
-        second = Figure("b", "", partial(draw, second_drawing, first_done))
+        first = Figure("a", "", partial(draw, first_drawing, partial(second_drawing.wait, 0.5)))
+        second = Figure("b", "", partial(draw, second_drawing, partial(first_done.wait, 60)))
         running = pool.submit(picture, first, "svg")
         first_drawing.wait()
         last = pool.submit(picture, second, "svg")

@@ -110,7 +110,9 @@ def test_earlier_studies_are_shown_once_beside_the_trials_controls(panels, tmp_p
 @pytest.mark.qualification
 @pytest.mark.parametrize("options", [{"cross_fit": True}, STUDIES])
 def test_the_trials_controls_on_the_log_hazard_scale(options, panels, tmp_path):
-    data = timed().assign(time=lambda d: d.time * np.where(d.S == 1, 0.6, 1))
+    # One small source does much worse, so the prediction is far from the pooled sources' hazard.
+    data = timed().assign(site=lambda d: d.site.mask(d.index >= 300, "small"))
+    data["time"] *= np.where(data.S == 1, 0.6, np.where(data.site == "small", 0.2, 1))
     read(sourced(data, "Surv(time, event) ~ 1").fit(**options), tmp_path, sections="history")
     controls = data.query("A == 0")
     cox = PHReg(controls.time, controls[["S"]], controls.event).fit()
@@ -173,7 +175,8 @@ def test_a_large_study_counts_its_rejections_and_names_analyses_briefly(large_st
     rejected = large_study.summary_frame("holm").query("pvalue <= 0.05").index
     page = read(large_study, tmp_path, adjust="holm")
     assert f"rejected in {len(rejected)} of the 6 analyses, after adjustment" in page.text
-    assert re.findall(r"(Test of \w+ at \w+): The null hypothesis is", page.text) == list(rejected)
+    listed = re.findall(r"(Test of \w+ at \w+): The [^:]* adjusted p [^:]* is rejected", page.text)
+    assert listed == list(rejected)
     assert "x3: Standard errors come from the plain sandwich" in page.text
     assert "Y; x2: Standard errors come from a sandwich" in page.text
     assert "Low, all outcomes: Low compared with Placebo" in page.text
@@ -183,3 +186,22 @@ def test_a_large_study_counts_its_rejections_and_names_analyses_briefly(large_st
 def test_a_forest_plot_that_is_taller_than_a_page_is_split():
     panel = drawing.Panel([drawing.Row("a")] * 10, ["axis"], False, None)
     assert list(map(len, drawing.pages([panel] * 5))) == [2, 2, 1]
+
+
+def test_a_joint_verdict_has_its_estimate_margin_and_adjustment(tmp_path):
+    data = trial().assign(id=lambda d: np.arange(len(d)))
+    usual, margin = (model(data, formula, subject="id") for formula in ("Y ~ x1", "x2 ~ x1"))
+    joint = JointResults(
+        {"Usual": usual.fit(), "Margin": margin.fit(alternative="larger", null=-1)}
+    )
+    page, row = read(joint, tmp_path, adjust="holm", decimals=3), joint.summary_frame().iloc[1]
+    assert f"Margin: The difference in means was {row.estimate:.3f} (unadjusted 95% CI" in page.text
+    assert re.search(r"adjusted one-sided p [^;]* against [^;]*1\)", page.text)
+    assert page.row("Margin")[-1].endswith("(one-sided)") and "sided" not in page.row("Usual")[-1]
+    assert "Holm's (1979) step-down" in page.text
+
+
+def test_the_methods_leave_out_the_safeguards_if_nothing_was_borrowed(tmp_path):
+    for bound, acted in ((0.1, True), (1e6, False)):
+        text = read(model(trial()).fit(cross_fit=True, max_drift=bound), tmp_path).text
+        assert ("As a safeguard" in text) == acted == ("Here the weight is zero" not in text)

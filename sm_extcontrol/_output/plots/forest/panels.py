@@ -150,7 +150,7 @@ def _row(joint: JointDisplay, line: Line, displays: list[Display], style: str) -
     if joint.p_heading:
         if any(shown.margin for shown in joint.displays):
             more["Null\nvalue"] = line.shown.null
-        more[joint.p_heading.replace(" p-", "\np-")] = line.p
+        more[joint.p_heading.replace(" p-", "\np-")] = joint.p_cell(line)
     left = sizes(line.shown, displays)
     return estimate_row(line.shown, line.label, line.row, joint.alpha, style, left, more)
 

@@ -25,6 +25,10 @@ _CORRELATION = (
     "The max-t method takes the correlation between the estimates from each patient's influence on "
     "each of them."
 )
+_STEPWISE = {
+    "holm": "The p-values are adjusted for multiplicity by Holm's (1979) step-down method.",
+    "sequence": "Multiplicity is controlled by testing the hypotheses in a fixed sequence.",
+}
 _SUBGROUPS = (
     "The analysis is repeated within each level of each subgroup variable, with the external "
     "controls of that level, if any, and without covariates that are constant in it. Each "
@@ -58,6 +62,7 @@ def contents(inputs: ReportInputs) -> Contents:
         _SUBGROUPS: subgroups,
         _CORRELATION: any(joint.adjust == "max-t" for joint in (inputs.joint, *subgroups)),
     }
+    further |= {text: inputs.joint.adjust == name for name, text in _STEPWISE.items()}
     parts += [Paragraph(text) for text, applies in further.items() if applies]
     return Contents(parts, _by_topic(inputs, _details))
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ...._analyses.drift import drift_row
 from ...._analyses.joint import level_of_test
-from ...._core.notes import first_few
 from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
 from ...._core.rows import ARMS
@@ -50,7 +49,7 @@ def _one(inputs: ReportInputs, entry: Entry) -> list[Block]:
     """Give a single analysis's result, mostly in sentences."""
     shown = entry.shown
     parts = [Paragraph(_headline(inputs, entry), lead=True), *notes.beside_verdict(inputs)]
-    parts += inputs.said({entry.label: [observed.sentence(shown), _robust_estimate(entry)]})
+    parts += inputs.said({entry.label: [observed.sentence(shown), _robust_estimate(inputs, entry)]})
     parts += [*observed_outcomes(inputs), _estimates(inputs, entry), *_assumed(inputs)]
     further = [anchoring(shown), _randomization(entry)]
     # When the external mean is borrowed, the effective sample size already states the gain.
@@ -72,10 +71,8 @@ def _several(inputs: ReportInputs) -> list[Block]:
 
 def _verdicts(inputs: ReportInputs) -> list[Block]:
     """Give every verdict of a small study."""
-    verdicts = inputs.texts(lambda entry: [_verdict(entry)])
-    if len(verdicts) == 1 and all(map(_verdict, inputs.entries.values())):
-        verdicts = [f"{verdicts[0]} That is so in each analysis: {first_few(inputs.entries)}."]
-    return [Paragraph(text, lead=True) for text in verdicts]
+    tested = (entry for entry in inputs.entries.values() if entry.shown.tested)
+    return [Paragraph(_verdict(inputs, entry), lead=True) for entry in tested]
 
 
 def _count_of_rejections(inputs: ReportInputs) -> list[Block]:
@@ -90,7 +87,7 @@ def _count_of_rejections(inputs: ReportInputs) -> list[Block]:
     )
     if untested := sum(not entry.tested for entry in entries):
         text += f" The sequence of tests stopped before the last {untested}."
-    verdicts = [f"{entry.label}: {_verdict(entry)}" for entry in rejected]
+    verdicts = [_verdict(inputs, entry) for entry in rejected]
     return [Paragraph(text, lead=True), *([Bullets(verdicts)] if verdicts else [])]
 
 
@@ -142,7 +139,7 @@ def _borrowed(inputs: ReportInputs) -> list[Block]:
         weight, size = borrowing(entries[0].fit)
         text = (
             f"The external controls have {weight} of the weight in the control arm, and an "
-            f"effective sample size of {size} randomized controls."
+            f"effective sample size of {size}: they replace that many randomized controls."
         )
         estimated = [estimated_drift(entry.shown, inputs.alpha) for entry in drifts]
         return [Paragraph(" ".join([*estimated, text, *safeguards]))]
@@ -178,13 +175,16 @@ def drift_directions(inputs: ReportInputs, entries: Sequence[Entry]) -> list[Blo
     return inputs.said({e.label: [drift_direction(e.shown, inputs.alpha)] for e in entries})
 
 
-def _verdict(entry: Entry) -> str:
-    """Give the verdict of one of several analyses, with and without its assumption."""
-    shown, robust = entry.shown, entry.line.robust
-    if not robust or not entry.tested:
-        return sentence_case(_decision(shown, entry.line.row, entry.alpha))
-    decision = _decision(shown, entry.line.row, entry.alpha)
-    return f"Assuming that {shown.assumption.condition}, {decision} {_robust_verdict(entry)}"
+def _verdict(inputs: ReportInputs, entry: Entry) -> str:
+    """Give the estimate and verdict of one of several analyses, with and without its assumption."""
+    shown, row = entry.shown, entry.line.row
+    decision = sentence_case(_decision(shown, row, entry.alpha))
+    if not row.tested:
+        return f"{entry.label}: {decision}"
+    opening = f"Assuming that {shown.assumption.condition}, the" if shown.borrows else "The"
+    finding = _finding(inputs, shown, row)
+    estimate = f"{opening} {shown.measure}{shown.horizon} was {finding}."
+    return f"{entry.label}: {estimate} {decision} {_robust_verdict(entry)}".rstrip()
 
 
 def _robust_verdict(entry: Entry) -> str:
@@ -200,12 +200,12 @@ def _robust_verdict(entry: Entry) -> str:
     return f"With {entry.shown.assumption.nothing} assumed, it is {verdict}."
 
 
-def _robust_estimate(entry: Entry) -> str:
+def _robust_estimate(inputs: ReportInputs, entry: Entry) -> str:
     """Give the estimate with no assumption, if the analysis borrowed the external mean."""
     shown, robust = entry.shown, entry.line.robust
     if not (robust and entry.fit.borrowing.weight):
         return ""
-    finding = _finding(shown, robust.row, entry.alpha)
+    finding = _finding(inputs, shown, robust.row)
     return f"With {shown.assumption.nothing} assumed, the robust estimate was {finding}."
 
 
@@ -233,7 +233,7 @@ def _headline(inputs: ReportInputs, entry: Entry) -> str:
     opening = f"Assuming that {shown.assumption.condition}, the" if shown.borrows else "The"
     sentences = [
         name,
-        f"{opening} {what} was {_finding(shown, row, inputs.alpha)}.",
+        f"{opening} {what} was {_finding(inputs, shown, row)}.",
         sentence_case(_decision(shown, row, inputs.alpha)),
     ]
     if shown.borrows and not entry.fit.borrowing.weight:
@@ -243,12 +243,13 @@ def _headline(inputs: ReportInputs, entry: Entry) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _finding(shown: Display, row: pd.Series, alpha: float) -> str:
+def _finding(inputs: ReportInputs, shown: Display, row: pd.Series) -> str:
     """Write a row of ``Joint.decisions``: its estimate, and in brackets its inference."""
-    inference = f"{wording.level(alpha)} CI {shown.limits(row)}"
+    inference = f"{inputs.joint.interval_name} {shown.limits(row)}"
     if shown.tested:
         side = "one-sided " if shown.fit.options.hypothesis.one_sided else ""
-        inference += f"; {side}{p_equals(row.pvalue)}"
+        adjusted = "adjusted " if inputs.joint.adjust else ""
+        inference += f"; {adjusted}{side}{p_equals(row.pvalue)}"
     if shown.margin:
         inference += f" against {shown.margin}"
     return f"{shown.scale.in_units(shown.effect(row.estimate))} ({inference})"
@@ -383,7 +384,7 @@ def _test_headings(inputs: ReportInputs) -> list[str]:
 def _test(inputs: ReportInputs, shown: Display, line: Line) -> list[str]:
     """Give a row's cells under ``_test_headings``: the null value and the p-value."""
     null = [shown.null] if any(each.margin for each in inputs.joint.displays) else []
-    return [*null, line.p] if shown.tested else []
+    return [*null, inputs.joint.p_cell(line)] if shown.tested else []
 
 
 def _means(shown: Display, alpha: float) -> pd.DataFrame:
@@ -402,8 +403,9 @@ def anchored_errors(named: Mapping[str, Display], caption: str) -> list[Block]:
     """Tabulate both standard errors of each reference-based imputation."""
     rows = [[name, *errors] for name, shown in named.items() if (errors := both_errors(shown))]
     note = (
-        "The intervals use the frequentist standard error. The information-anchored one does not "
-        "fall as more patients leave. Neither assumes anything of the external controls."
+        "The intervals use the frequentist standard error. The information-anchored standard "
+        "error does not fall as more patients leave. Neither assumes anything of the external "
+        "controls."
     )
     header = ["Analysis", "Frequentist", "Information-anchored"]
     return (
