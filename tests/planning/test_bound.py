@@ -7,8 +7,11 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from sm_extcontrol import (
+    CustomScenario,
     DataWarning,
+    ExternalControlModel,
     ExternalDataScenario,
+    HistoricalControls,
     InferenceWarning,
     PaperScenario,
     power_grid,
@@ -82,3 +85,24 @@ def test_mistakes_with_a_bound(run):
         run(no_covariates(n_external=0), reps=2, **BOUNDED)
     with pytest.warns(DataWarning, match="`max_drift`, give np.log"):
         run(binary(np.log(1.65), "log_ratio"), reps=2, rng=0, cross_fit=True, max_drift=1.25)
+
+
+def test_the_robust_prior_is_simulated_as_compare_gives_it():
+    history = HistoricalControls(
+        {"events": [23, 12, 19, 9], "n": [107, 44, 51, 39]}, events="events", n="n"
+    )
+    trial = {"Y": np.repeat([1, 0, 1, 0], [14, 10, 1, 7]), "A": np.repeat([1, 0], [24, 8])}
+    given = {"treat": "A", "propensity": 0.75, "family": "binomial", "published": history}
+    analysis = {"cross_fit": True, "heterogeneity": "estimate", "alternative": "larger"}
+    prior = {"methods": ["robust_prior"], "vague_weight": 0.5, "tau_scale": 0.25}
+    scenario = CustomScenario(lambda rng: trial, 0.35, "Y ~ 1", **given)
+    drawn = simulate(scenario, 2, 0, alpha=0.025, **analysis, **prior).draws.iloc[0]
+    fit = ExternalControlModel.from_formula("Y ~ 1", trial, **given).fit(**analysis)
+    columns = ["estimate", "ci_lower", "ci_upper", "pvalue"]
+    expected, default = (
+        fit.compare(**own)[columns].iloc[0] for own in (prior, {"methods": "robust_prior"})
+    )
+    np.testing.assert_allclose(drawn[columns].astype(float), expected)
+    assert abs(expected.pvalue / default.pvalue - 1) > 0.05
+    with pytest.raises(ValueError, match="'robust_prior' has no meaning in this scenario"):
+        simulate(PaperScenario("B", n_external=0), 2, 0, "robust_prior")

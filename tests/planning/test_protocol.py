@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import docx
 import numpy as np
+import pandas as pd
 import pytest
 
 from sm_extcontrol import (
