@@ -43,7 +43,7 @@ class AssumptionWords:
     options: Options
     scale: Scale
     imputed: bool = False  # whether any covariate was imputed
-    history: ControlArms | None = None  # the fit's sources; a protocol has none yet
+    history: ControlArms | None = None  # the earlier control arms, if they are known
     adjusts_external: bool = True  # whether there are external patients' rows, with covariates
     zero_weight: bool = False  # whether the fit gave the external mean no weight
 

@@ -124,7 +124,12 @@ class Findings:
 
     @property
     def assumption(self) -> AssumptionWords:
-        return AssumptionWords(self.options, self.scale)
+        return AssumptionWords(
+            self.options,
+            self.scale,
+            history=self.scenario.control_arms,
+            adjusts_external=self.scenario.has_covariates and any(self.values("n_external")),
+        )
 
     @cached_property
     def drift(self) -> DriftWords:
