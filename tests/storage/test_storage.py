@@ -280,3 +280,27 @@ def test_todays_record_of_looks_has_everything_in_version_4():
     fits = [ExternalControlResults.load(DATA / "format_4" / f"look_{k}.pickle") for k in (1, 2)]
     new = json.loads(SequentialDesign([60, 120]).analyse(fits).to_json())
     assert_holds(new, json.loads((DATA / "format_4" / "looks.json").read_text()))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ordinal",
+        "hierarchy",
+        "imputed",
+        "scaled",
+        "published",
+        "ordinal_without_data",
+        "imputed_without_data",
+    ],
+)
+def test_version_5_results_open_whole(name):
+    loaded = ExternalControlResults.load(DATA / "format_5" / f"{name}.pickle")
+    record = DATA / "format_5" / f"{name.removesuffix('_without_data')}.json"
+    assert_holds(loaded.to_dict(), json.loads(record.read_text()))
+    assert "Answer:" in str(loaded.summary())
+    if not name.endswith("data"):
+        again = analyse(loaded.model._patients.sample, loaded._options).estimates
+        assert_allclose(
+            [again.test(row).interval(0.05) for row in again.names], loaded.conf_int(), 1e-6
+        )
