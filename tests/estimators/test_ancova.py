@@ -11,6 +11,7 @@ from sm_extcontrol import PaperScenario
 from ..examples import FORMULA, flat, model, trial
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize(("ours", "theirs"), [("small-sample", "HC2"), ("HC0", "HC0")])
 @pytest.mark.parametrize("cross_fit", [False, True])
 @pytest.mark.parametrize("formula", [FORMULA, "Y ~ 0 + x1", "Y ~ 0 + site + x1"])
@@ -21,6 +22,7 @@ def test_it_is_the_coefficient_of_treatment(ours, theirs, cross_fit, formula):
     assert_allclose([row.estimate, row.std_err], [ols.params["A"], ols.bse["A"]])
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize(
     ("name", "family"), [("binomial", sm.families.Binomial), ("poisson", sm.families.Poisson)]
 )

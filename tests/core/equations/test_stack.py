@@ -27,6 +27,7 @@ def fitted(family, variant):
     return data, res
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_agrees_with_delicatessen(family, variant):

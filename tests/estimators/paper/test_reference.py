@@ -19,6 +19,7 @@ def assert_matches(series, expected):
     assert_allclose(series[list(expected)], list(expected.values()), rtol=1e-6)
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize(("name", "variant"), CASES)
 def test_main_estimators(name, variant):
     expected, estimated = EXPECTED[name][variant], variant == "estimated_propensity"
@@ -40,6 +41,7 @@ def test_main_estimators(name, variant):
     assert corrected.bse["combined"] >= least
 
 
+@pytest.mark.qualification
 @pytest.mark.parametrize("name", EXPECTED)
 @pytest.mark.parametrize("method", ["ipw", "pooling"])
 @pytest.mark.parametrize("cov_type", ["HC0", "fay-graubard"])
