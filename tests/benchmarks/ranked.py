@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 
 from sm_extcontrol import ExternalControlModel
 from sm_extcontrol._core.errors import EstimationError
@@ -175,48 +175,58 @@ def far(reps=REPS):
     show("One-sided errors far outside the bound, at 30:15", rows)
 
 
-def stroke_trial(patients, rng, n_treated=40, n_control=20, n_external=300, improved=0.4):
-    """Resample the untreated patients. Treatment moves a share of them up by one level."""
-    data = patients.iloc[rng.integers(len(patients), size=n_treated + n_control + n_external)]
-    row = np.arange(len(data))
-    treated = row < n_treated
-    level = np.minimum(data.OCCODE + treated * (rng.random(len(data)) < improved), 4)
-    return data.assign(S=row < n_treated + n_control, A=treated, level=level, well=level >= 3)
+def proportional_odds(level, cumulative, rng):
+    """Multiply the odds of a better level by four, at every cut of the scale."""
+    quantile = rng.uniform(cumulative[level - 1], cumulative[level])
+    return np.searchsorted(cumulative, expit(logit(quantile) + np.log(4)))
 
 
-def stroke(path, reps=1000):
-    """Compare the ranked analysis with that of a dichotomy, on the International Stroke Trial.
+def one_level_up(level, cumulative, rng):
+    """Move 80% of the patients up by one level."""
+    return np.minimum(level + (rng.random(len(level)) < 0.8), 4)
 
-    Each analysis tests its own effect. The trial that it needs for a given power is in proportion
-    to one over its squared mean z, where z is the normal quantile of the one-sided p-value.
-    """
-    patients = pd.read_csv(path).query("OCCODE in (1, 2, 3, 4) and RXASP == 'N'")
+
+def stroke_powers(patients, treatment, n_control, reps):
+    """Resample a 2:1 trial and 300 external controls, and give each analysis's power."""
     terms, rng = "AGE + DEFICITS + I(RCONSC == 'F') + I(STYPE == 'TACS')", np.random.default_rng(0)
     design = {"source": "S", "treat": "A", "propensity": 2 / 3}
     outcomes = {
         "Dichotomy": ("well", "binomial", None),
         "Ranked": ("level", "ordinal", "net_benefit"),
     }
-    pvalues = {}
+    cumulative = np.cumsum(np.bincount(patients.OCCODE.astype(int))) / len(patients)
+    row, rejected = np.arange(3 * n_control + N_EXTERNAL), {}
     for _ in range(reps):
-        data = stroke_trial(patients, rng)
+        data = patients.iloc[rng.integers(len(patients), size=len(row))]
+        untreated, treated = data.OCCODE.to_numpy(int), row < 2 * n_control
+        level = np.where(treated, treatment(untreated, cumulative, rng), untreated)
+        data = data.assign(S=row < 3 * n_control, A=treated, level=level, well=level >= 3)
         for name, (outcome, family, effect) in outcomes.items():
             formula = f"{outcome} ~ {terms}"
             model = ExternalControlModel.from_formula(formula, data, family=family, **design)
             fit = model.fit(effect, cross_fit=True, max_drift=0.1, alternative="larger")
-            for row, bound in (("robust", "none"), ("combined", "0.1")):
-                pvalues.setdefault((name, bound), []).append(fit.pvalues[row])
-    z = {key: -ndtri(np.clip(own, 1e-12, 1 - 1e-12)).mean() for key, own in pvalues.items()}
-    rows = [
-        {
-            "Outcome": name,
-            "Bound": bound,
-            "Power": f"{np.mean(np.array(own) <= LEVEL):.2f}",
-            "Relative size": f"{(z['Dichotomy', 'none'] / z[name, bound]) ** 2:.2f}",
-        }
-        for (name, bound), own in pvalues.items()
-    ]
-    show(f"A stroke trial of 40:20 with 300 external controls, {reps} draws", rows)
+            for method, bound in (("robust", "None"), ("combined", "0.1")):
+                rejected.setdefault((name, bound), []).append(fit.pvalues[method] <= LEVEL)
+    return {key: np.mean(own) for key, own in rejected.items()}
+
+
+def stroke(path, reps=2000):
+    """Compare the ranked analysis with that of a dichotomy, on the International Stroke Trial.
+
+    The size for 80% power is interpolated, with the power's probit linear in the size's root.
+    """
+    patients = pd.read_csv(path).query("OCCODE in (1, 2, 3, 4) and RXASP == 'N'")
+    for treatment in (proportional_odds, one_level_up):
+        small, large = (stroke_powers(patients, treatment, n, reps) for n in (20, 30))
+        rows = []
+        for key in small:
+            z_small, z_large = ndtri([small[key], large[key]])
+            step = (ndtri(0.8) - z_small) / (z_large - z_small)
+            size = (np.sqrt(60) + step * (np.sqrt(90) - np.sqrt(60))) ** 2
+            cells = (*key, f"{small[key]:.2f}", f"{large[key]:.2f}", f"{size:.0f}")
+            header = "Outcome", "Bound", "Power at 40:20", "At 60:30", "Patients for 80% power"
+            rows.append(dict(zip(header, cells, strict=True)))
+        show(f"{treatment.__doc__} {reps} draws.", rows)
 
 
 def _frame(n_trial, n_external, rng):
