@@ -21,7 +21,7 @@ def unadjusted(stack: Stack) -> Arms:
     sample = stack.sample
     if not sample.constant_propensity and np.ptp(stack.propensity[0][sample.trial]) > 0:
         text = "The propensity varies between patients, so the unadjusted estimate can be biased."
-        stack.notes.append(Note("info", text))
+        stack.notes.append(Note("propensity", text, "Use the row `combined`, which allows for it."))
     design = ModelMatrix.intercept(sample.n_trial)
     return Arms(
         *(

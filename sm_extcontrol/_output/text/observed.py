@@ -12,6 +12,11 @@ from .display import Display
 from .table import Indented
 from .wins import WITHHELD, group_cells, order, pairs_sentence
 
+_UNWEIGHTED = (
+    " These observed figures are a biased comparison of the arms if the probability of treatment "
+    "varies between patients; the estimate allows for that."
+)
+
 
 def statistics(shown: Display, group: str, to_horizon: bool = True) -> dict[Any, str]:
     """Describe one group at the time that is analysed, with or without what needs a horizon.
@@ -50,10 +55,11 @@ def sentence(shown: Display) -> str:
     summary, words = shown.fit.observed, shown.words
     if summary is None or any(summary[arm]["n"] < 2 for arm in ARMS):
         return ""
+    caveat = _UNWEIGHTED if shown.fit.description.propensity.value is None else ""
     if shown.fit.effect.pairwise:
-        return f"{order(shown)} {pairs_sentence(shown)}"
+        return f"{order(shown)} {pairs_sentence(shown)}{caveat}"
     arms = [f"{_fill(words.brief, shown, summary[arm])} in {shown.arm(arm)}" for arm in ARMS]
-    return f"{words.opening} {' and '.join(arms)}."
+    return f"{words.opening} {' and '.join(arms)}.{caveat}"
 
 
 def has_events(shown: Display) -> bool:

@@ -16,7 +16,9 @@ from sm_extcontrol import (
     PropensityWarning,
 )
 from sm_extcontrol._output.plots.forest import drawing
+from sm_extcontrol._output.plots.forest.panels import methods_panel
 from sm_extcontrol._output.report.formats import markup
+from sm_extcontrol._output.text.display import Display
 
 from ...examples import model, trial
 from .reading import Page
@@ -205,3 +207,14 @@ def test_the_methods_leave_out_the_safeguards_if_nothing_was_borrowed(tmp_path):
     for bound, acted in ((0.1, True), (1e6, False)):
         text = read(model(trial()).fit(cross_fit=True, max_drift=bound), tmp_path).text
         assert ("As a safeguard" in text) == acted == ("Here the weight is zero" not in text)
+
+
+def test_an_unadjusted_comparison_is_flagged_if_the_propensity_varies(tmp_path):
+    for propensity, varies in (("e", True), (0.5, False)):
+        res = model(trial(varying=varies), propensity=propensity).fit()
+        assert ("a biased comparison" in read(res, tmp_path).text) == varies
+    res = model(trial(varying=True), propensity="e").fit()
+    with pytest.warns(PropensityWarning, match="unadjusted estimate can be biased"):
+        table = res.compare(["unadjusted", "combined"])
+    rows = [row.label for row in methods_panel(Display(res._fit), table, 0.05).rows]
+    assert rows[::2] == ["Biased if the propensity varies", "Valid by randomization"]

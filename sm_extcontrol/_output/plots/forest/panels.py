@@ -18,13 +18,19 @@ from .drawing import Panel, Row
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
 
 
+_DRAWN_AS = {"confounded": "exchangeability"}
+
+
 def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
     """Plot the rows of ``compare`` that have an estimate."""
     rows, table = [], table.dropna(subset="estimate")
     styles = table["needs_exchangeability"].map({False: "randomization", True: "exchangeability"})
     if shown.borrows:
         styles = styles.mask(styles.index == "combined", "assumption")
+    if shown.fit.description.propensity.value is None:
+        styles = styles.mask(styles.index == "unadjusted", "confounded")
     for style, heading in (
+        ("confounded", "Biased if the propensity varies"),
         ("randomization", "Valid by randomization"),
         ("assumption", shown.assumption.needed),
         ("exchangeability", "Need exchangeability"),
@@ -32,7 +38,7 @@ def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
         if (styles == style).any():
             rows.append(Row(heading, style="heading"))
         for name, row in table[styles == style].iterrows():
-            own = "answer" if name == "combined" else style
+            own = "answer" if name == "combined" else _DRAWN_AS.get(style, style)
             label = wording.METHODS[name] if name == "combined" else shown.method(name)
             rows.append(estimate_row(shown, label, row, alpha, own))
     what = "Events/patients" if has_events(shown) else "Patients"
