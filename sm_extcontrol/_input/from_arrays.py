@@ -11,7 +11,7 @@ from . import arguments
 from .columns import Column, Gaps, exact_zeros, read_column
 from .expressions.widths import require_narrow
 from .frames import as_frame
-from .groups import GroupLabels, classify, design_gaps, select
+from .groups import GroupLabels, classify, design_gaps, remedies_for_gaps, select
 from .plausibility.allocation import allocation_notes
 from .plausibility.coding import matrix_coding_notes
 from .plausibility.values import matrix_notes
@@ -65,14 +65,15 @@ def read_arrays(given: ArrayArguments) -> tuple[LabelledStudy, Description]:
     designs = {name: read_matrix(name, m) for name, m in matrices.items() if m is not None}
     group = classify(s, a, GroupLabels())
     outcomes = (None if "exog_dropout" in designs else y, event, exposure)
-    needed = [(column.name, column.missing) for column in outcomes if column is not None]
-    needed += [gap for design in designs.values() for gap in _gaps(design)]
+    outcome_gaps = [(column.name, column.missing) for column in outcomes if column is not None]
+    needed = outcome_gaps + [gap for design in designs.values() for gap in _gaps(design)]
     if not isinstance(propensity, float):
         propensity = read_column("propensity", propensity)
     stratum = [] if given.strata is None else _strata(given.strata)
     needed += design_gaps(propensity, stratum, group, needed)
     policy = arguments.missing_policy(given.missing)
-    selection = select(group, s, a, needed, policy, reader.how_to_keep("exog_dropout"))
+    how_to_keep = remedies_for_gaps(outcome_gaps, reader.how_to_keep("exog_dropout"), stratum)
+    selection = select(group, s, a, needed, policy, how_to_keep)
 
     rows = selection.rows
     if len(rows) < len(y):

@@ -1,6 +1,6 @@
 """Decide which rows are analysed, in which group, and account for all the others."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -179,18 +179,26 @@ def design_gaps(propensity: Any, strata: list[Column], group: Index, needed: Gap
     return [(propensity.name, propensity.missing), *gaps]
 
 
+def remedies_for_gaps(outcomes: Gaps, how_to_keep: str, strata: list[Column]) -> dict[str, str]:
+    """Give the advice for gaps in each of these columns. ``how_to_keep`` is the endpoint's."""
+    unknown_stratum = "Take each patient's stratum from the randomization list."
+    return {column.name: unknown_stratum for column in strata} | {
+        name: how_to_keep for name, _ in outcomes
+    }
+
+
 def select(
     group: Index,
     source: Column,
     treat: Column,
     needed: Gaps,
     policy: str,
-    how_to_keep: str,
+    how_to_keep: Mapping[str, str],
     covariates: Collection[str] | None = None,
 ) -> AnalysisSet:
     """Choose the complete rows of the analysed groups, and count the others.
 
-    ``how_to_keep`` is the remedy for a missing outcome, which depends on the endpoint.
+    ``how_to_keep`` has the remedy for gaps in each column of the outcome, and in each stratum.
     ``covariates`` are the names in ``needed`` that could be imputed, or None for arrays.
     """
     eligible, external = group <= EXTERNAL, group == EXTERNAL
@@ -233,10 +241,10 @@ def select(
         drops_randomized = not blank[group == NO_SOURCE].all()
     notes = _left_out_notes(counts["left_out"])
     if gaps:
-        remedy = _how_to_impute(gaps, covariates)
-        if set(gaps) - set(covariates or ()):
-            remedy = f"{remedy} {how_to_keep}".strip()
-        notes.insert(0, _dropped_note(counts, tuple(gaps), drops_randomized, remedy))
+        remedies = [_how_to_impute(gaps, covariates), *map(how_to_keep.get, gaps)]
+        remedy = " ".join(filter(None, dict.fromkeys(remedies)))
+        lost = _lost_sources(source, external, incomplete)
+        notes.insert(0, _dropped_note(counts, tuple(gaps), drops_randomized, lost, remedy))
     return AnalysisSet(rows, group[rows], counts, notes)
 
 
@@ -263,10 +271,23 @@ def _how_to_impute(lacking: Collection[str], covariates: Collection[str] | None)
     return HOW_TO_IMPUTE if set(lacking) & set(covariates) else ""
 
 
+def _lost_sources(source: Column, external: Mask, incomplete: Mask) -> list[Any]:
+    """Name each of several external sources whose rows are all dropped."""
+    before, after = (
+        source.take(np.flatnonzero(rows)).factor().levels or ()
+        for rows in (external, external & ~incomplete)
+    )
+    return [name for name in before if name not in after] if len(before) > 1 else []
+
+
 def _dropped_note(
-    counts: dict[str, dict[str, int]], columns: tuple[str, ...], randomized: bool, remedy: str
+    counts: dict[str, dict[str, int]],
+    columns: tuple[str, ...],
+    randomized: bool,
+    lost_sources: list[Any],
+    remedy: str,
 ) -> Note:
-    """Count the dropped rows. Warn of any randomized patient, or of many external controls."""
+    """Count the dropped rows. Warn of a randomized patient, a source, or many external controls."""
     dropped = counts["dropped"]
     tally = ", ".join(f"{n} {group.replace('_', ' ')}" for group, n in dropped.items() if n)
     finding = f"Rows dropped for missing {SUBJECT}: {tally}."
@@ -275,9 +296,11 @@ def _dropped_note(
     if many_external:
         share = dropped["external"] / n_external
         finding += f" This loses {share:.0%} of the {n_external:,} external controls."
+    if lost_sources:
+        finding += f" No patient is left from {listing(lost_sources)}."
     if randomized:
         finding += " Dropping randomized patients can bias the estimate."
-    if not (randomized or many_external):
+    if not (randomized or many_external or lost_sources):
         return Note("info", finding, subject=columns)
     return Note("missing_data", finding, remedy, columns)
 

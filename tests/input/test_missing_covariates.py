@@ -403,3 +403,16 @@ def test_drawn_registries_keep_their_gaps_and_are_imputed_afresh(data):
     assert sample.n_external == len(external) and np.isnan(drawn).sum() > 30
     expected = em.predict_missing(np.column_stack([drawn, z]), np.zeros(len(z), int))[0]
     assert_allclose(x, expected[:, 0])
+
+
+def test_a_missing_stratum_gets_no_advice_about_outcomes():
+    data = complete().assign(site=lambda d: (d.index // 2 % 2).where(d.index >= 20))
+    with pytest.warns(MissingDataWarning, match=r"estimate\. Take each .* stratum [^.]*\.$"):
+        model(data, strata="site")
+
+
+def test_a_source_that_is_dropped_whole_is_named():
+    data = complete()
+    data.loc[data.index[-5:], ["study", "x"]] = "East", np.nan
+    with pytest.warns(MissingDataWarning, match="No patient is left from 'East'"):
+        model(data, missing="drop")

@@ -12,7 +12,16 @@ from ..columns import Column, Gaps, any_gap
 from ..expressions.factors import Factor, evaluate, evaluate_all, gaps_by_name, on_rows
 from ..expressions.table import DataTable
 from ..expressions.variables import Memory, find_labels, read_variable
-from ..groups import EXTERNAL, AnalysisSet, Sources, classify, design_gaps, select, trial_rows
+from ..groups import (
+    EXTERNAL,
+    AnalysisSet,
+    Sources,
+    classify,
+    design_gaps,
+    remedies_for_gaps,
+    select,
+    trial_rows,
+)
 from ..plausibility.coding import numbers_against_text
 from .encoding import Coded, Encoder
 from .responses import LeftSide
@@ -83,7 +92,7 @@ def evaluate_model(spec: Specification, table: DataTable) -> Evaluated:
     strata = [read_variable(table, name, memory, "strata") for name in spec.strata]
     needed += design_gaps(propensity, strata, group, needed)
 
-    how_to_keep = spec.reader.how_to_keep("dropout")
+    how_to_keep = remedies_for_gaps(left.gaps, spec.reader.how_to_keep("dropout"), strata)
     selection = select(group, source, treat, needed, spec.missing, how_to_keep, imputable)
     return Evaluated(
         table,
