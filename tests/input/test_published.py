@@ -236,6 +236,20 @@ def test_a_review_with_subtotals_and_a_total():
         assert queried(order, COUNTS, "total") == {"Response", "Adults", "Children"}
 
 
+def test_subtotals_apart_from_their_rows():
+    six = [*FOUR, ("Oak", 21, 88), ("Yew", 17, 73)]
+    parts = {"Europe": six[:3], "America": six[3:]}
+    sums = [(k, *np.sum([row[1:] for row in own], axis=0)) for k, own in parts.items()]
+    for rows in ([*six, *sums], [sums[0], *six[::2], *six[1::2], sums[1]]):
+        assert queried(rows, COUNTS, "total") == set(parts)
+    assert queried([*six, sums[0]], COUNTS, "total") == {"Europe"}
+
+
+def test_a_lost_sign_in_a_small_real_table():
+    with pytest.warns(DataWarning, match="accounts for most"):
+        means(changed(crohn(), "change", 36, row=2))
+
+
 def test_the_pooled_rows_of_a_statsmodels_table():
     y, std_err = np.array([[-8.1, -6.0, -9.9, -8.3, -5.4], [0.8, 0.75, 0.81, 0.77, 0.75]])
     table = combine_effects(y, std_err**2, row_names=list("ABCDE")).summary_frame()

@@ -18,6 +18,7 @@ from ..._core.notes import SUBJECT, Note, listing
 from ..columns import fold
 
 _LEVEL = 0.01  # the chance of a false warning that each rule allows
+_OUTLIER_LEVEL = 0.002  # stricter, because the test takes the other studies' tau as known
 _SIMILAR_SIZE = 0.25  # two sizes within this share of each other could have matched by chance
 _MOST_FOR_PAIRS, _MOST_COMPARED = 20, 500  # studies; the work grows as their cube, and square
 _NAMED_AS_TOTAL = re.compile(
@@ -47,7 +48,7 @@ def outlier_notes(arms: ControlArms) -> list[Note]:
     """Name a study that alone accounts for most of tau, and lies further out than chance allows.
 
     The study with the largest standardized residual is compared with the other studies' prediction,
-    at the upper 95% limit of their tau, with Bonferroni's correction.
+    as an analysis would make it, with Bonferroni's correction.
     """
     if len(arms) < 4 or arms.tau == 0:
         return []
@@ -58,9 +59,9 @@ def outlier_notes(arms: ControlArms) -> list[Note]:
     others = ControlArms(arms.names_where(rest), arms.family, y[rest], v[rest], arms.sizes[rest])
     if others.tau > arms.tau / 2:
         return []
-    prediction = others.predict(others.tau_interval(0.1)[1])
+    prediction = others.predict()
     z = abs(y[worst] - prediction.mean) / np.sqrt(v[worst] + prediction.variance)
-    if 2 * ndtr(-z) * len(arms) > _LEVEL:
+    if 2 * ndtr(-z) * len(arms) > _OUTLIER_LEVEL:
         return []
     finding = (
         f"The study {SUBJECT} alone accounts for most of the spread between the control arms: tau "
@@ -121,8 +122,9 @@ def _total_notes(arms: ControlArms, figures: _Figures) -> list[Note]:
 def _sums_of_others(values: Array) -> Iterator[Array]:
     """Give the sums that each row could be, as a matrix with a row for each study.
 
-    There is one matrix for each kind: all the other rows; any two other rows; and a run of two or
-    more rows that ends just above the row or starts just below. NaN marks a cell that is no sum.
+    There is one matrix for each kind: all the other rows; any two other rows; the rest of the
+    studies, if one other row is a subtotal too; and a run of adjacent rows, which in a long table
+    must be next to the row. NaN marks a cell that is no sum.
     """
     k = len(values)
     row = np.arange(k)[:, None]
@@ -131,6 +133,11 @@ def _sums_of_others(values: Array) -> Iterator[Array]:
     if 3 < k <= _MOST_FOR_PAIRS:
         a, b = np.triu_indices(k, 1)
         yield np.where((a != row) & (b != row), values[a] + values[b], np.nan)
+        other = np.arange(k)
+        yield np.where(other != row, values.sum() - values[row] - 2 * values, np.nan)
+        start, stop = np.triu_indices(k + 1, 3)
+        runs = np.append(0.0, np.cumsum(values))
+        yield np.where((row < start) | (row >= stop), runs[stop] - runs[start], np.nan)
     if 3 < k <= _MOST_COMPARED:
         edge, cumulative = np.arange(k + 1), np.append(0.0, np.cumsum(values))
         above, below = cumulative[row] - cumulative, cumulative - cumulative[row + 1]
