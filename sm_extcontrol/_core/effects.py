@@ -116,3 +116,19 @@ def _typed_as_ratio(value: float) -> bool:
         return True
     nearest_ratio = round(20 * math.exp(min(value, 700))) / 20
     return whole(1000 * value) and abs(math.log(nearest_ratio) - value) > 0.0005
+
+
+def ratio_whose_log_is(value: float) -> float | None:
+    """Give the round ratio whose logarithm ``value`` is, as with np.log(0.7) or -0.357.
+
+    A multiple of 0.005 is a likely difference, so it is never taken for a rounded logarithm.
+    """
+    if not 0 < abs(value) < math.log(10) or math.isclose(value, round(200 * value) / 200):
+        return None
+    typed_digits = next((k for k in (3, 4, 5) if round(value, k) == value), None)
+    steps, tolerance = (20, 0.5 * 10.0**-typed_digits) if typed_digits else (100, 1e-9)
+    for sign in (1, -1):  # a ratio such as 1 / 1.5 is round the other way up
+        ratio = round(steps * math.exp(sign * value)) / steps
+        if ratio != 1 and abs(math.log(ratio) - sign * value) <= tolerance:
+            return ratio**sign
+    return None

@@ -1,6 +1,6 @@
 """Check the options against an endpoint's data, and say which methods apply to it."""
 
-from .._core.effects import scale_notes
+from .._core.effects import ratio_whose_log_is, scale_notes
 from .._core.errors import NoMeaningError
 from .._core.notes import Note
 from .._core.options import Options
@@ -14,13 +14,13 @@ def checked(sample: RecordedSample, options: Options) -> tuple[Options, list[Not
     horizon has its curve carried forward.
     """
     options, notes = sample.response.check(sample, options)
-    notes += _margin_notes(options) + bound_notes(options)
+    notes += margin_notes(options) + bound_notes(options)
     if gap := external_gap(sample, options):
         notes.append(Note("info", f"{gap} This can cost precision, but causes no bias."))
     return options, notes
 
 
-def _margin_notes(options: Options) -> list[Note]:
+def margin_notes(options: Options) -> list[Note]:
     """Look for a margin on the wrong scale, which would give a misleadingly small p-value."""
     effect, null = options.effect, options.null
     if effect.proportion and not effect.ratio_label and abs(null) >= 1:
@@ -28,6 +28,12 @@ def _margin_notes(options: Options) -> list[Note]:
             f"`null` is {null:g}, but this effect lies between -1 and 1. Give a proportion, "
             "such as 0.1 for 10 percentage points."
         )
+    if effect.proportion and not effect.ratio_label and (ratio := ratio_whose_log_is(null)):
+        finding = (
+            f"The null value of {null:.3g} is the logarithm of {ratio:.3g}, but it is taken as a "
+            f"difference of {100 * null:.3g} percentage points."
+        )
+        return [Note("data", finding, "If the margin is a ratio, give a ratio as the `effect`.")]
     return scale_notes("null", null, effect)
 
 

@@ -236,14 +236,14 @@ class ScenarioFromHistory(PlannedScenario):
         if not options.assumption.borrows:
             finding = "With nothing assumed of the earlier studies, they change no estimate."
             notes.append(Note("no_borrowing", finding, "Give heterogeneity='estimate'."))
-        if self.plan.drift is None and self._truncation_text:
-            remedy = "Check `true_effect`, or plan with a ratio as the `effect`."
-            notes.append(Note("data", self._truncation_text, remedy))
+        if self.plan.drift is None and self.truncation_text:
+            always = "log_odds_ratio" if self._family is BINOMIAL else "log_ratio"
+            remedy = f"Check `true_effect`, or use effect={always!r}, which is always possible."
+            notes.append(Note("data", self.truncation_text, remedy))
         return notes
 
     @property
-    def _truncation_text(self) -> str:
-        """Say how much of the predictive distribution the true effect rules out, if notable."""
+    def truncation_text(self) -> str:
         share = 1 - np.ptp(self._quantiles)
         if share < _NOTABLE_SHARE:
             return ""
@@ -271,9 +271,12 @@ class ScenarioFromHistory(PlannedScenario):
                 self._follow_up * family.slope(np.array(prediction.natural_mean))
             )
         half_width = LIKELY * np.sqrt(prediction.variance + unit_variance / self.plan.n_control)
-        for mean in round_values(
-            *family.mean(prediction.mean + np.array([-half_width, half_width]))
-        ):
+        means = round_values(*family.mean(prediction.mean + np.array([-half_width, half_width])))
+        # Round numbers can step over all the likely values of a small proportion or rate.
+        lowest = float(f"{self.prediction_interval[0]:.1g}")
+        if family is not GAUSSIAN and lowest < min(mean for mean in means if mean > 0):
+            means = sorted([lowest, *means])
+        for mean in means:
             with suppress(EstimationError):  # a ratio needs a positive mean
                 drifts.append(self.drift_for(mean))
         return drifts
@@ -346,7 +349,7 @@ class ScenarioFromHistory(PlannedScenario):
             f"prognostic ones should have more power. {follow_up}",
             "The earlier studies' results are held fixed, as they will be in the analysis. "
             "Averages are taken over the studies' predictive distribution for the true control "
-            f"{quantity}. {self._truncation_text}".strip(),
+            f"{quantity}.",
         ]
 
     def evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:

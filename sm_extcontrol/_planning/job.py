@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.effects import scale_notes
 from .._core.errors import EstimationError, Failure
 from .._core.inference.base import LARGER, SIDES, SMALLER, Inference
 from .._core.inference.spending import CONTINUE, REJECT, GroupSequentialPlan
@@ -18,7 +17,7 @@ from .._core.notes import Note
 from .._core.options import Hypothesis, Options, Settings
 from .._core.reuse import reusing
 from .._core.sample import RecordedSample
-from .._endpoints.limits import bound_notes, why_not
+from .._endpoints.limits import bound_notes, margin_notes, why_not
 from .._estimators.comparators.catalogue import all_methods
 from .._estimators.estimates import PatientLevelAnalysis
 from .._estimators.fit import fit_sample
@@ -157,11 +156,7 @@ class Job:
     def notes(self) -> list[Note]:
         """What to warn of before a long run."""
         options = self.options
-        return (
-            scale_notes("null", options.null, options.effect)
-            + bound_notes(options)
-            + self.scenario.notes(options)
-        )
+        return margin_notes(options) + bound_notes(options) + self.scenario.notes(options)
 
     def run(
         self, reps: int, seed: int, n_jobs: Any, progress: Progress, first: int = 0

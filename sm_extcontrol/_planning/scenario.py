@@ -162,6 +162,11 @@ class PlannedScenario(Scenario):
             text += " These values are at the centre of the earlier studies' prediction."
         return text
 
+    @property
+    def truncation_text(self) -> str:
+        """Say how much of the predictive distribution the true effect rules out, if notable."""
+        return ""
+
     def plausibility_notes(self) -> list[Note]:
         """Warn if the plan is implausible in natural units, and name the likely slip."""
         arms = self.natural_units()

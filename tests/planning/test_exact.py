@@ -1,5 +1,6 @@
 """Exact planning, against the public fit of every table. The earlier arms are synthetic."""
 
+import re
 from functools import cache
 from itertools import product
 
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom, norm
 
 from sm_extcontrol import (
+    DataWarning,
     HistoricalControls,
     InferenceWarning,
     SequentialDesign,
@@ -205,3 +207,24 @@ def test_dropout_is_simulated_and_the_protocol_says_so(tmp_path):
     assert "could not be computed exactly, because dropout" in text
     with pytest.raises(ValueError, match="no decision table, because dropout"):
         grid.decision_table()
+
+
+def test_a_margin_that_is_a_log_ratio_is_queried():
+    scenario = HISTORY.scenario(12, 0.5, 0.0)
+    with pytest.warns(DataWarning, match="logarithm of 1.5, but .* 40.5 percentage points"):
+        power_grid(scenario, null=np.log(1.5), alternative="smaller", **BORROW)
+
+
+@pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")
+def test_a_protocol_states_its_margin_its_whole_rule_and_small_proportions(tmp_path):
+    rare = HistoricalControls({"k": [6, 18, 18, 5], "n": [56, 63, 121, 123]}, events="k", n="n")
+    given = {"null": 0.15, "alternative": "smaller", "methods": "combined", **BORROW}
+    grid = power_grid(rare.scenario(100, 0.5, 0.0), **given)
+    text = grid.report(tmp_path / "a.md", power=None).read_text("utf-8")
+    assert "against a margin of 15 percentage points" in text
+    rule = text[text.index("| Control responders") : text.index("## Assumptions")]
+    ranges = re.findall(r"^\| (\d+)(?: to (\d+))? ", rule, re.MULTILINE)
+    listed = [k for low, high in ranges for k in range(int(low), int(high or low) + 1)]
+    assert listed == list(range(51))
+    lowest = re.search(r"control proportions from ([\d.]+)%", text)[1]
+    assert float(lowest) <= 100 * rare.prediction_interval()[0] + 0.5

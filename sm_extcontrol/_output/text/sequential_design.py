@@ -48,11 +48,13 @@ def _spending_statement(design: GroupSequentialPlan) -> str:
     function = _SHAPES.get(str(design.spending)) or (
         f"Hwang, Shih and DeCani's spending function with a gamma of {design.spending:g}"
     )
+    levels = "The levels follow the information that is reached"
+    if not design.size:
+        levels = "The levels follow the planned fractions unless the fractions reached are given"
     return (
         f"The one-sided type I error of {alpha} is spent by {function}. A look rejects the null "
-        "hypothesis if its p-value is at most its nominal level. The levels follow the information "
-        "that is reached, an earlier look's level never changes, and the final look spends all the "
-        "error that is left."
+        f"hypothesis if its p-value is at most its nominal level. {levels}, an earlier look's "
+        "level never changes, and the final look spends all the error that is left."
     )
 
 

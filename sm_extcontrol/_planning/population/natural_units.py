@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from ..._core.effects import Effect
+from ..._core.effects import Effect, ratio_whose_log_is
 from ..._core.notes import Note
 from ..._output.text.wording import per_time, readable_per, significant
 from .patients import percent
@@ -48,7 +48,7 @@ class NaturalUnits(ABC):
 
     def notes(self, true_effect: float, effect: Effect) -> list[Note]:
         """Give at most one warning, about the most specific slip that is found."""
-        ratio = None if effect.ratio_label else _ratio_whose_log_is(true_effect)
+        ratio = None if effect.ratio_label else ratio_whose_log_is(true_effect)
         if ratio is None:
             return self.doubts()[:1]
         finding = (
@@ -246,21 +246,3 @@ def _distinct(first: float, second: float) -> tuple[str, str]:
     gap, size = abs(first - second), max(abs(first), abs(second))
     digits = min(max(2 + math.floor(math.log10(size / gap)), 3), 8) if gap else 3
     return significant(first + 0.0, digits), significant(second + 0.0, digits)
-
-
-def _ratio_whose_log_is(value: float) -> float | None:
-    """Give the round ratio whose logarithm ``value`` is, as with np.log(0.7) or -0.357.
-
-    A multiple of 0.005 is a likely difference, so it is never taken for a rounded logarithm.
-    """
-    if not 0 < abs(value) < math.log(_LARGEST_RATIO) or math.isclose(
-        value, round(200 * value) / 200
-    ):
-        return None
-    typed_digits = next((k for k in (3, 4, 5) if round(value, k) == value), None)
-    steps, tolerance = (20, 0.5 * 10.0**-typed_digits) if typed_digits else (100, 1e-9)
-    for sign in (1, -1):  # a ratio such as 1 / 1.5 is round the other way up
-        ratio = round(steps * math.exp(sign * value)) / steps
-        if ratio != 1 and abs(math.log(ratio) - sign * value) <= tolerance:
-            return ratio**sign
-    return None

@@ -30,11 +30,12 @@ def blocks(found: Findings) -> list[Block]:
     probability = "the posterior probability of the null hypothesis"
     if not found.options.hypothesis.one_sided:
         probability = "twice the posterior probability of the less likely side of the null value"
+    level = percent(found.alpha) if found.trials.job.design is None else "the look's nominal level"
     text = (
         "For comparison, the trial is also designed with the robust meta-analytic-predictive (MAP) "
         "prior. That Bayesian analysis is unadjusted for covariates. In place of a p-value it "
-        f"uses {probability}, and it rejects if that is at most {percent(found.alpha)}. Its type I "
-        "error has no cap."
+        f"uses {probability}, and it rejects if that is at most {level}. Its type I error has no "
+        "cap."
     )
     note = f"The averages are taken over the earlier studies' predictive distribution. {extremes}"
     return [Paragraph(text), Table(f"The designs compared, {size}.", header, rows, note)]

@@ -11,7 +11,10 @@ from ..exact.decision_table import decision_rows
 from .findings import Findings
 
 _BOUNDS = {"at_least": "at least", "at_most": "at most"}
-_MOST_ROWS = 45  # about a page
+_EXCEPT = (
+    "Except: treated counts that lie within the range shown, but at which the analysis does not "
+    "reach that decision."
+)
 
 
 def blocks(found: Findings) -> list[Block]:
@@ -46,7 +49,7 @@ def _table(found: Findings, rules: dict[str, pd.DataFrame], title: str) -> Table
     """Tabulate one look at its likeliest arm sizes. Equal rows are merged into a range."""
     first = rules[found.methods[0]]
     n_treated, n_control = first["n_treated"].iloc[0], first["n_control"].iloc[0]
-    header, columns = ["Control responders"], []
+    header, columns, notes = ["Control responders"], [], []
     for method, all_arms in rules.items():
         rule = all_arms[all_arms["n_treated"] == n_treated]
         for name in rule.filter(regex="^(treated|futile)_").dropna(axis=1, how="all"):
@@ -58,15 +61,11 @@ def _table(found: Findings, rules: dict[str, pd.DataFrame], title: str) -> Table
         if rule["exceptions"].ne("").any():
             header.append(f"{found.name(method)}: except")
             columns.append(rule["exceptions"].tolist())
+            notes = [_EXCEPT]
     rows = []
     for cells, equal in groupby(range(n_control + 1), lambda k: [each[k] for each in columns]):
         low, *others = equal
         rows.append([f"{low} to {others[-1]}" if others else str(low), *cells])
-    notes = []
-    if len(rows) > _MOST_ROWS:
-        step = -(-len(rows) // _MOST_ROWS)
-        rows = rows[::step]
-        notes.append(f"One row in {step} is shown.")
     if first["n_treated"].nunique() > 1:
         notes.append("This look can have other arm sizes; these are the likeliest.")
     caption = (

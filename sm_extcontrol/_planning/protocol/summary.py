@@ -44,7 +44,10 @@ def external_controls(found: Findings, counts: Iterable[float]) -> str:
 
 
 def _level(found: Findings) -> str:
-    return f"a {sides(found.options.hypothesis)} significance level of {percent(found.alpha)}"
+    text = f"a {sides(found.options.hypothesis)} significance level of {percent(found.alpha)}"
+    if not (null := found.options.null):
+        return text
+    return f"{text}, against a margin of {alternatives(found.scale, [null])}"
 
 
 def _patients(size: Size) -> int:
@@ -188,7 +191,9 @@ def _operating_characteristics(found: Findings) -> str:
     for case, rows in cases.items():
         text += f" {sentence_case(case)}, the {_rates_text(rows, verb)}." if len(rows) else ""
     closing = _greatest_error(found) if found.is_exact else _monte_carlo_caveat(found, own)
-    return text + closing + caveat
+    averaged = own["drift"].isna().any()
+    truncation = found.design_of(found.main_row).truncation_text if averaged else ""
+    return f"{text}{closing}{caveat} {truncation}".rstrip()
 
 
 def _greatest_error(found: Findings) -> str:
