@@ -23,6 +23,7 @@ from .._input.sequential import MOST_OVERRUN, read_reached, require_growth, writ
 from .cumulative import LookData, cumulative_notes, same_external_controls
 from .fit import SummaryLevelFit
 from .joint import Joint, Member
+from .wins import same_order
 
 _OFF_PLAN = 0.1  # a difference in shares of the information that is worth a warning
 _LOWEST_Z = -8.0  # stands in for the infinite z of a p-value of 1
@@ -316,6 +317,11 @@ def _require_one_test(fits: Sequence[SummaryLevelFit]) -> None:
                 f"The design is one-sided, but the fit of look {k} is two-sided. Fit with "
                 'alternative="larger" or "smaller", in the direction of benefit.'
             )
+        if not same_order(fits[0], fit):
+            raise ValueError(
+                f"Look {k} ranks the outcome in another order than look 1. Give every look the "
+                "same order of levels, and the same minus signs in the formula."
+            )
     first = _hypothesis_choices(fits[0])
     for k, own in enumerate(map(_hypothesis_choices, fits), 1):
         for name in (name for name in {**first, **own} if first.get(name) != own.get(name)):
@@ -349,9 +355,10 @@ def _hypothesis_choices(fit: SummaryLevelFit) -> dict[str, Any]:
 def _method_choices(fit: SummaryLevelFit) -> dict[str, Any]:
     """Give the choices of method that leave the hypothesis unchanged, keyed for a message."""
     about, options = fit.description, fit.options
+    terms = about.formula.partition("~")[2] if about.formula else about.terms
     return {
         "the outcome's name": about.outcome,
-        "the covariates": (about.formula or about.terms, about.trial_terms, about.participation),
+        "the covariates": (terms, about.trial_terms, about.participation),
         "the strata": about.strata,
         "the dropout model": about.dropout,
         "the estimator": (options.cross_fit, options.weighted, options.score_source),

@@ -19,8 +19,19 @@ def wins_frame(fit: SummaryLevelFit) -> pd.DataFrame:
         raise NoMeaningError(
             "`wins` is not available: it needs family='ordinal', or a Ranked(...) outcome."
         )
-    index = pd.Index([tier["name"] for tier in tiers], name="tier")
+    index = pd.Index(["-" * tier["reversed"] + tier["name"] for tier in tiers], name="tier")
     return pd.DataFrame(tiers, index, ["wins", "losses", "ties"])
+
+
+def same_order(first: SummaryLevelFit, second: SummaryLevelFit) -> bool:
+    """Say whether two fits rank their tiers alike. A level may occur in only one fit."""
+    for one, other in zip(tiers_of(first), tiers_of(second), strict=False):
+        shared = [level for level in one["levels"] if level in other["levels"]]
+        if shared != [level for level in other["levels"] if level in shared]:
+            return False
+        if len(shared) < 2 and one["reversed"] != other["reversed"]:
+            return False
+    return True
 
 
 def require_direction(fit: SummaryLevelFit, better: str) -> None:

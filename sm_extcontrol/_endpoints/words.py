@@ -136,10 +136,6 @@ ORDINAL = Words("ordinal outcome", observed=(), opening="", brief="", measured=F
 HIERARCHY = replace(
     ORDINAL,
     title="hierarchy of outcomes",
-    assumption="Where times are censored, a pair is compared only over the follow-up that both "
-    "patients have, so the estimand depends on the trial's follow-up. The analysis assumes that, "
-    "within each arm, censoring is independent of the outcomes. A number, such as a count, is "
-    "compared as given, whatever the patient's follow-up.",
     handling="A pair that censoring or a missing value left undecided on one tier passed to the "
     "next tier, and was a tie if no tier decided it.",
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sm_extcontrol import DataWarning, HistoricalControls, MissingDataWarning
+from sm_extcontrol import DataWarning, HistoricalControls, MissingDataWarning, SequentialDesign
 
 from ..examples import flat, model
 from ..trials import ranked
@@ -49,7 +49,10 @@ def test_a_patient_lacks_the_outcome_only_with_no_tier(data):
     with pytest.warns(MissingDataWarning, match="One tier is enough"):
         assert model(data, f"{left} ~ x1").fit().nobs == len(data) - 3
     data.loc[rows, ["os", "walk"]] = 2.0
-    with pytest.warns(MissingDataWarning, match="3 patients have only one of 'os', 'died'"):
+    with (
+        pytest.warns(MissingDataWarning, match="3 patients have only one of 'os', 'died'"),
+        pytest.warns(MissingDataWarning, match="'os' is missing for 3 treated"),
+    ):
         assert model(data, f"{left} ~ x1").fit().nobs == len(data)
 
 
@@ -123,6 +126,56 @@ def test_the_summary_states_the_order_from_worst_to_best(data):
         ("I(-Y)", "worst (the highest value) to best (the lowest)"),
         ("grade", ", ".join(NAMES)),
         ("Ranked(-Surv(os, died), -grade)", "earlier event is better; (2) grade, ordered from"),
-        ("Ranked(walk, -grade)", ", ".join(NAMES[::-1])),
+        ("Ranked(Y, -grade)", ", ".join(NAMES[::-1])),
     ):
         assert order in flat(ordinal(data, left).fit().summary())
+
+
+def test_gaps_in_the_first_tier_warn_and_gaps_in_a_later_tier_do_not(data):
+    formula, rows = "Ranked(Surv(os, died), Y) ~ x1", data.index[data.A == 1][:7]
+    later = model(data.assign(Y=data.Y.drop(rows)), formula).fit()
+    assert "'Y' is missing for 7 treated patients" in flat(later.summary(full=True))
+    with pytest.warns(MissingDataWarning, match="'os' is missing for 7 treated patients"):
+        model(data.assign(os=data.os.drop(rows), died=data.died.drop(rows)), formula)
+
+
+def test_no_drift_if_external_follow_up_ends_before_the_horizon(data):
+    cut = (data.S == 0) & (data.os > 3)
+    short = data.assign(os=data.os.mask(cut, 3), died=data.died.mask(cut, 0))
+    built = model(short, "Ranked(Surv(os, died), Y) ~ x1")
+    assert built.fit(cross_fit=True, at=3, max_drift=0.05).drift.weight > 0
+    built.fit(cross_fit=True, at=4)
+    with pytest.raises(ValueError, match="External follow-up ends before the horizon"):
+        built.fit(cross_fit=True, at=4, max_drift=0.05)
+
+
+def test_a_codes_label_is_never_guessed_to_be_an_expressions(data, tmp_path):
+    res, labels = ordinal(data, "I(4 - level)").fit(), dict(enumerate(NAMES))
+    assert "The values of I(4 - level) are ordered" in flat(res.summary())
+    with pytest.raises(ValueError, match="could be a value of 'I\\(4 - level\\)' or of the column"):
+        res.report(tmp_path / "a.md", labels=labels, sections="result")
+    path = res.report(tmp_path / "a.md", labels={"I(4 - level)": labels}, sections="result")
+    assert ", ".join(NAMES) in path.read_text("utf-8")
+
+
+def test_looks_must_rank_alike(data):
+    def look(rows, left):
+        return ordinal(rows, left).fit(cross_fit=True, alternative="larger")
+
+    early, design = data[(data.S == 0) | (data.S.cumsum() <= 60)], SequentialDesign([60, 120])
+    for left in ("level", "Y"):
+        with pytest.raises(ValueError, match="Look 2 ranks the outcome in another order"):
+            design.analyse([look(early, left), look(data, f"I(-{left})")])
+
+
+@pytest.mark.parametrize(
+    ("left", "censoring", "counts"),
+    [("Y, x2", False, False), ("Surv(os, died)", True, False), ("Surv(os, died), Y", True, True)],
+)
+def test_follow_up_is_mentioned_only_where_it_acts(data, left, censoring, counts):
+    text = flat(model(data, f"Ranked({left}) ~ x1").fit().summary())
+    assert ("censoring is independent" in text, "compared as given" in text) == (censoring, counts)
+
+
+def test_the_wins_keep_a_tiers_minus_sign(data):
+    assert list(model(data, "Ranked(level, -Y) ~ x1").fit().wins.index) == ["level", "-Y"]

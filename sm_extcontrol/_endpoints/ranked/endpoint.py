@@ -294,8 +294,11 @@ class Hierarchy(RankedOutcome):
             self._require_horizon(rows, options.at)
         return super().check(rows, options)
 
-    def external_gap(self, rows: BaselineSample, options: Options) -> None:
-        """A pair is compared over the follow-up that it has, so nothing is carried forward."""
+    def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
+        times = self.values[rows.external][:, list(self.timed)]
+        if options.at is None or (times >= options.at).any():
+            return None
+        return "External follow-up ends before the horizon, so fewer of its pairs are decided."
 
     def _require_horizon(self, rows: BaselineSample, horizon: float) -> None:
         if not any(self.timed):

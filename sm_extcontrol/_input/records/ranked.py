@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, Mask
-from ..._core.notes import SUBJECT, Note, listing
+from ..._core.notes import SUBJECT, Note, listing, series
 from ..._core.sample import RecordedSample
 from ..._endpoints.ranked.endpoint import Hierarchy, Ordinal
 from ..columns import FEW_LEVELS, Column, Gaps, any_gap, is_number
@@ -102,7 +102,8 @@ class HierarchyReader(Reader):
             values.append(read.values)
             censored.append(read.censored)
             levels.append(read.levels)
-            notes += read.notes + _missing_notes(tier.name, read.values)
+            _require_recorded(tier.name, read.values)
+            notes += read.notes
         records = Hierarchy(
             np.column_stack(values),
             np.column_stack(censored),
@@ -129,6 +130,7 @@ class HierarchyReader(Reader):
         for k, name in enumerate(records.names):
             values = records.values[:, k]
             observed = ~np.isnan(values)
+            notes += _missing_notes(sample, records.columns[k], ~observed, first=k == 0)
             if absent := absence_notes(sample, observed, f"{SUBJECT} is recorded", name, ()):
                 notes += absent
                 continue
@@ -235,14 +237,27 @@ def _level_code_notes(column: Column) -> list[Note]:
     return unknown_code_notes(_listed(_ordered(column)))
 
 
-def _missing_notes(name: str, values: Array) -> list[Note]:
-    missing = np.isnan(values)
-    if missing.all():
+def _require_recorded(name: str, values: Array) -> None:
+    if np.isnan(values).all():
         raise ValueError(f"The tier {name!r} is missing for every patient. Check it, or remove it.")
-    if not missing.any():
+
+
+def _missing_notes(sample: RecordedSample, column: str, missing: Mask, first: bool) -> list[Note]:
+    """Count a tier's gaps by group, and warn if a randomized patient lacks the ``first`` tier.
+
+    A later tier is often missing by design, as a walk test is after death.
+    """
+    groups = {**sample.arms, "external": sample.external}
+    counts = {name: int(missing[rows].sum()) for name, rows in groups.items()}
+    if not any(counts.values()):
         return []
-    finding = f"{SUBJECT} is missing for {missing.sum()} patients, and is tied in their pairs."
-    return [Note("info", finding, subject=(name,))]
+    tally = series(f"{n:,} {name}" for name, n in counts.items() if n)
+    finding = f"{SUBJECT} is missing for {tally} patients, and is tied in their pairs."
+    if not (first and missing[sample.trial].any()):
+        return [Note("info", finding, subject=(column,))]
+    finding += " Gaps in the most important outcome can bias the estimate."
+    remedy = "Censor a patient who was lost at the last contact, and try other values for the rest."
+    return [Note("missing_data", finding, remedy, (column,))]
 
 
 def _ordered(column: Column) -> Column:

@@ -1,7 +1,7 @@
 """The user's words for columns, levels and arms."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any
 
@@ -66,6 +66,17 @@ class Labels:
                     "Give levels under their column, as in {'sex': {0: 'Male', 1: 'Female'}}."
                 )
         return self._texts.get(key)
+
+    def require_no_bare_codes(self, expression: str, levels: Iterable[Any]) -> None:
+        """Refuse a code's label that could be meant for an expression or for its column."""
+        own = self._levels.get(spelling(expression), {})
+        for level in levels:
+            if is_number(key := spelling(level)) and key in self._texts and fold(level) not in own:
+                raise ValueError(
+                    f"In `labels`, {key} could be a value of {expression!r} or of the column that "
+                    f"it is computed from. Give the levels under {expression!r}, or reverse the "
+                    "scale with I(-column), which keeps the column's own codes."
+                )
 
     def expression(self, code: str) -> str:
         """Give a formula's factor its own label, or else describe it by its columns' labels."""

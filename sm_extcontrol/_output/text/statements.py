@@ -8,6 +8,7 @@ from . import wording
 from .assumption import DEFINITION, drift_scale
 from .display import Display
 from .history import HistoryDisplay
+from .wins import follow_up_assumption
 from .wording import level
 
 _TRIAL_ALONE = {
@@ -23,7 +24,9 @@ _LAMBDA_MARGIN = 0.5  # how far outside 0 to 1 the weight on ``optimized`` may p
 def assumptions(fit: SummaryLevelFit, of_effect: bool = True) -> list[str]:
     """List the assumptions beyond randomization; with ``of_effect``, the effect measure's too."""
     about, words = fit.description, fit.description.endpoint.words
-    texts = [words.assumption, fit.effect.assumption if of_effect else ""]
+    texts = [words.assumption, follow_up_assumption(fit)]
+    if of_effect:
+        texts.append(fit.effect.assumption)
     if imputation := words.imputations.get(fit.options.imputation):
         texts.append(imputation.assumption)
     if missing := about.counts.get("outcome_missing"):

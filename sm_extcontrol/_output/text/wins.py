@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from ..._analyses.fit import SummaryLevelFit
 from ..._analyses.wins import tiers_of
 from ..._core.numbers import number, places, share
 from .display import Display
@@ -15,6 +16,20 @@ from .wording import level, sentence_case
 Tier = Mapping[str, Any]
 WITHHELD = "Withheld"  # a summary of one patient would be that patient's value
 _PROBABILITY_DECIMALS = 3
+_CENSORED = (
+    "Where times are censored, a pair is compared only over the follow-up that both patients have, "
+    "so the estimand depends on the trial's follow-up. The analysis assumes that, within each arm, "
+    "censoring is independent of the outcomes."
+)
+_AS_GIVEN = " A number, such as a count, is compared as given, whatever the patient's follow-up."
+
+
+def follow_up_assumption(fit: SummaryLevelFit) -> str:
+    """Say how follow-up bears on a hierarchy that has a time to an event; otherwise empty."""
+    tiers = tiers_of(fit)
+    if not any(tier["timed"] for tier in tiers):
+        return ""
+    return _CENSORED + _AS_GIVEN * any(not (tier["timed"] or tier["levels"]) for tier in tiers)
 
 
 def tier_name(shown: Display, tier: Tier) -> str:
@@ -24,7 +39,14 @@ def tier_name(shown: Display, tier: Tier) -> str:
 
 def level_names(shown: Display, tier: Tier) -> list[str]:
     """Name a tier's levels, from worst to best."""
+    if _is_expression(tier):
+        shown.labels.require_no_bare_codes(tier["column"], tier["levels"])
     return [shown.labels.level(tier["column"], each) or str(each) for each in tier["levels"]]
+
+
+def _is_expression(tier: Tier) -> bool:
+    """Say whether a tier's levels may be other than the codes in the user's column."""
+    return not tier["column"].isidentifier()
 
 
 def order(shown: Display) -> str:
@@ -40,6 +62,8 @@ def order(shown: Display) -> str:
         )
     if tiers[0]["timed"]:
         return f"Patients are compared by their times, {_rule(shown, tiers[0])}."
+    if _is_expression(tiers[0]) and not shown.labels.get(tiers[0]["column"]):
+        return f"The values of {tiers[0]['column']} are {_rule(shown, tiers[0])}."
     return f"The outcome is {_rule(shown, tiers[0])}."
 
 
