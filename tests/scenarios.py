@@ -170,10 +170,10 @@ def drawn_from(y, x, n_treated, n_trial):
     return CustomScenario(generate, 0.0)
 
 
-def log_normal(sizes, drift=0.0, design=None):
+def log_normal(sizes, drift=0.0, design=None, mean=3):
     """No effect, and log-normal errors with an SD of 1. ``drift`` is in SDs.
 
-    ``design`` is None, "strata", "dropout" or "visits". The mean of 3 lets a ratio be estimated.
+    ``design`` is None, "strata", "dropout" or "visits". A ratio needs a positive ``mean``.
     """
     n_trial = sum(sizes)
 
@@ -181,7 +181,7 @@ def log_normal(sizes, drift=0.0, design=None):
         s, a = groups(sizes[0], n_trial, 300)
         x, more = rng.normal(size=(len(s), 4)), {}
         error = (rng.lognormal(size=len(s)) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
-        y = 3 + x.sum(1) / 2 + error - drift * (1 - s)
+        y = mean + x.sum(1) / 2 + error - drift * (1 - s)
         if design == "strata":  # blocks of three, 2:1, in the order of the stratum
             more = {"strata": 2 * (x[:, 0] > 0) + (x[:, 1] > 0)}
             order = np.argsort(more["strata"][:n_trial], kind="stable")

@@ -11,6 +11,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
@@ -231,6 +232,8 @@ def page(_):
     scope, same = {}, []
     for code, reps, shown in EXAMPLE.findall(PAGE.read_text("utf-8")):
         if not reps:
+            with contextlib.redirect_stdout(io.StringIO()), tempfile.TemporaryDirectory() as folder:
+                exec(code.replace('.report("', f'.report("{Path(folder).as_posix()}/'), scope)
             continue
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(re.sub(r"reps=\d+", f"{reps}, progress=False", code), scope)

@@ -92,10 +92,13 @@ def margin():
 
 
 def price():
-    """With no true effect, an interval that excludes -0.7 would have found an effect of 0.7."""
+    """With no true effect, an interval that excludes -0.7 would have found an effect of 0.7.
+
+    That holds only with no natural zero, where no test's correction depends on its null value.
+    """
     for name, scenario in (
         ("Normal", scenarios.unequal("normal", 40, 60)),
-        ("Log-normal", scenarios.log_normal((40, 20))),
+        ("Log-normal", scenarios.log_normal((40, 20), mean=0)),
     ):
         for kind in ("wald", None):
             sim = run(scenario, methods="combined", cross_fit=True, interval=kind)
