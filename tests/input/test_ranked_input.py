@@ -4,7 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sm_extcontrol import DataWarning, HistoricalControls, MissingDataWarning, SequentialDesign
+from sm_extcontrol import (
+    DataWarning,
+    HistoricalControls,
+    InferenceWarning,
+    MissingDataWarning,
+    SequentialDesign,
+)
 
 from ..examples import flat, model
 from ..trials import ranked
@@ -179,3 +185,11 @@ def test_follow_up_is_mentioned_only_where_it_acts(data, left, censoring, counts
 
 def test_the_wins_keep_a_tiers_minus_sign(data):
     assert list(model(data, "Ranked(level, -Y) ~ x1").fit().wins.index) == ["level", "-Y"]
+
+
+def test_a_hierarchy_of_times_with_few_events_is_queried(data):
+    events = data.index[(data.S == 1) & (data.died == 1)]
+    formula = "Ranked(Surv(os, died)) ~ 1"
+    model(data.drop(events[10:]), formula, propensity="~ 1").fit()
+    with pytest.warns(InferenceWarning, match="Only 9 of the trial's patients had an event"):
+        model(data.drop(events[9:]), formula, propensity="~ 1").fit()

@@ -23,6 +23,7 @@ from .effects import EFFECTS, WinEffect
 from .pairs import Intervals, counts_by_tier, require_few_pairs, shares
 
 _ROUNDING = 1e-12
+_FEWEST_WITH_EVENTS = 10
 _ARMS = ("the treated patients", "the trial's controls")
 _SOURCES = ("the trial's controls", "the external controls")
 
@@ -292,7 +293,20 @@ class Hierarchy(RankedOutcome):
             require_few_pairs(rows.n_trial, max(rows.n_trial, rows.n_external))
         if options.at is not None:
             self._require_horizon(rows, options.at)
-        return super().check(rows, options)
+        options, notes = super().check(rows, options)
+        return options, notes + self._few_events_notes(rows, options)
+
+    def _few_events_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
+        """Warn if every pair is decided by the events of a few patients."""
+        values, censored = (each[rows.trial] for each in self._up_to(options.at))
+        n = int((~np.isnan(values) & ~censored).any(axis=1).sum())
+        if not all(self.timed) or n >= _FEWEST_WITH_EVENTS:
+            return []
+        finding = (
+            f"Only {n} of the trial's patients had an event in any tier. With so few events, a "
+            "confidence limit can miss the true effect more than twice as often as its level."
+        )
+        return [Note("inference", finding, "Check the result with randomization_test().")]
 
     def external_gap(self, rows: BaselineSample, options: Options) -> str | None:
         times = self.values[rows.external][:, list(self.timed)]
