@@ -142,7 +142,7 @@ class AssumptionWords:
             return ""
         return (
             " Borrowing also assumes that the imputed covariates are missing at random, given the "
-            "observed covariates."
+            "observed covariates, and that linear predictions of them serve for the adjustment."
         )
 
     @property
