@@ -1,7 +1,7 @@
 """Earlier studies: ``python -m tests.benchmarks.history FOLDER [PART ...]``.
 
-The parts are spread, exact, later, limit, rare, stroke, synthetic and speed. The folder holds two
-files:
+The parts are spread, doubts, exact, later, limit, rare, stroke, synthetic and speed. The folder
+holds two files:
 
 - control_arms.csv has the columns disease, study, n, events, mean and sd. Its sets are from the R
   packages RBesT (as, colitis, transplant, crohn), SAMprior (as_later), bayesmeta (ms) and metadat
@@ -51,6 +51,24 @@ def history_of(table):
     counted = table["events"].notna().all()
     columns = {"events": "events"} if counted else {"mean": "mean", "sd": "sd"}
     return HistoricalControls(table, study="study", n="n", **columns)
+
+
+def doubts(folder):
+    """Count the warnings on clean real tables: the nine sets, and random subsets of their rows."""
+    rng, sets, rows = np.random.default_rng(0), list(published(folder).values()), []
+    tables = {"The whole sets": sets}
+    for size in (4, 6, 10):
+        large = [table for table in sets if len(table) > size]
+        tables[f"{size} rows of one set"] = [
+            large[k % len(large)].sample(size, random_state=rng) for k in range(500)
+        ]
+    for name, own in tables.items():
+        found = [[note.finding for note in history_of(table)._arms.doubts] for table in own]
+        outlier = np.array([any("most of the spread" in text for text in each) for each in found])
+        other = np.array(list(map(bool, found))) & ~outlier
+        rows.append({"Tables": name, "Number": len(own), "Outlier": outlier.sum()})
+        rows[-1]["Any other"] = other.sum()
+    show("Warnings on clean tables", rows)
 
 
 def spread(folder):
@@ -410,7 +428,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         part.__name__: part
-        for part in (spread, exact, later, limit, rare, stroke, synthetic, speed)
+        for part in (spread, doubts, exact, later, limit, rare, stroke, synthetic, speed)
     }
     for name in sys.argv[2:] or parts:
         parts[name](Path(sys.argv[1]))
