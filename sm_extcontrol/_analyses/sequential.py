@@ -110,7 +110,7 @@ class Looks:
 
     @property
     def unit(self) -> str:
-        return _unit(self.looks[0].fit)
+        return _information_unit_name(self.looks[0].fit)
 
     @property
     def schedule(self) -> tuple[list[float], Array]:
@@ -194,7 +194,9 @@ def analyse_looks(design: GroupSequentialPlan, data: Sequence[LookData], informa
     _require_one_test(fits)
     _require_new_data(hashes)
     counts = list(map(_count, fits))
-    shares, amounts, source = _information_reached(design, counts, _unit(fits[0]), information)
+    shares, amounts, source = _information_reached(
+        design, counts, _information_unit_name(fits[0]), information
+    )
     levels, looks = design.levels_at(shares, amounts), []
     data_notes = (*cumulative_notes(data), *_changed_method_notes(data))
     if design.spending is not None and levels[least := int(levels.argmin())] < LEAST_LEVEL:
@@ -246,7 +248,8 @@ def _conditional_power(
 # Information
 
 
-def _unit(fit: SummaryLevelFit) -> str:
+def _information_unit_name(fit: SummaryLevelFit) -> str:
+    """Name what the looks count: events for a time to an event, and otherwise patients."""
     return information_unit(fit.description.endpoint).name
 
 
@@ -255,7 +258,7 @@ def _count(fit: SummaryLevelFit) -> int:
     if fit.observed is None:  # stored in format 1, which had no times to an event
         missing = fit.description.counts.get("outcome_missing", {})
         return sum(fit.counts[arm] - missing.get(arm, 0) for arm in ARMS)
-    key = "events" if _unit(fit) == "events" else "n"
+    key = "events" if _information_unit_name(fit) == "events" else "n"
     return sum(int(fit.observed[arm][key]) for arm in ARMS)
 
 

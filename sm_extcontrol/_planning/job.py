@@ -271,8 +271,11 @@ def run_together(
     return [[each[k] for each in cast(list[list[Draw]], draws)] for k in range(len(jobs))]
 
 
-def _draw_each(jobs: Sequence[Job], _: int, rng: np.random.Generator) -> list[Draw]:
-    """Make one draw for each job, and do the work that their analyses share only once."""
+def _draw_each(jobs: Sequence[Job], _draw_number: int, rng: np.random.Generator) -> list[Draw]:
+    """Simulate and analyse one trial for each job, with common random numbers.
+
+    A computation that the jobs share is done only once.
+    """
     draws, start = [], rng.bit_generator.state
     # Resamples have nothing in common, and would only fill the memory.
     shares_work = len(jobs) > 1 and not any(job.resamples for job in jobs)

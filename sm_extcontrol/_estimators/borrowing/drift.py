@@ -132,6 +132,10 @@ class Drift:
 
         It is computed so as to be nearly independent of the observed drift, because a weight that
         followed the drift would bias the estimate.
+
+        ``cov[g, i, j]`` is group g's contribution to the covariance of means i and j. On each axis,
+        0 is the treated arm, 1 is the trial's controls and 2 is the external controls. An endpoint
+        that counts events uses the score test's effective sample sizes instead.
         """
         if self.events is not None:
             sizes = self._sizes(effect)

@@ -236,14 +236,19 @@ def _stopping(found: Findings, unit: str) -> Table:
     return Table(caption, header, rows, note)
 
 
-def _expected_sizes(found: Findings, unit: str) -> Table:
-    own = found.table[found.table["method"] == found.main_method]
-    columns = _stub_columns(own, found.stub(own))
-    means = {"patients": "expected_size"} | (
-        {unit: "expected_events"} if unit == EVENTS.phrase else {}
-    )
-    for noun, name in means.items():
-        for heading, under in (("True effect", ""), ("Null hypothesis", "_null")):
-            columns.append([f"{heading}: {noun}", *(number(n, 1) for n in own[name + under])])
+def _expected_sizes(found: Findings, information_unit: str) -> Table:
+    """Tabulate the main method's expected patients when the trial stops, and any expected events.
+
+    Each is given under the true effect and under the null hypothesis.
+    """
+    main_rows = found.table[found.table["method"] == found.main_method]
+    columns = _stub_columns(main_rows, found.stub(main_rows))
+    column_of = {"patients": "expected_size"}
+    if information_unit == EVENTS.phrase:
+        column_of[information_unit] = "expected_events"
+    for noun, column in column_of.items():
+        for heading, suffix in (("True effect", ""), ("Null hypothesis", "_null")):
+            values = main_rows[column + suffix]
+            columns.append([f"{heading}: {noun}", *(number(n, 1) for n in values)])
     header, *rows = zip(*columns, strict=True)
-    return Table(f"Expected {series(means)} at the stop.", header, rows)
+    return Table(f"Expected {series(column_of)} at the stop.", header, rows)

@@ -81,6 +81,7 @@ def _hazard_tests(inputs: ReportInputs) -> list[Block]:
 
 
 def _logrank_rows(entry: Entry) -> list[list[str]]:
+    """Give the name, z and p-value of two log-rank tests: by the fit's method, and unadjusted."""
     test, notes = logrank_test(entry.analysis)
     entry.note("the log-rank test", notes)
     side = " (one-sided)" if test.alternative != "two-sided" else ""

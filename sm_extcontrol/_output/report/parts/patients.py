@@ -242,7 +242,9 @@ def _rows(name: str, versions: list[_Variable], pooled: SharedControls) -> list[
         return [[name], [Indented(f"{len(levels):,} levels, not listed")]]
     lines = _level_rows(first.entry.shown, levels, parts) if levels else _numeric_rows(parts)
     # A difference would give away a value that is withheld.
-    compared = pooled.arms[-1].group == "external" and all(_too_few(p) is None for p in parts[-2:])
+    compared = pooled.arms[-1].group == "external" and all(
+        _placeholder_text(p) is None for p in parts[-2:]
+    )
     for line, level in zip(lines, levels or [None], strict=False):
         pairs = [each.differences[level] for each in versions if level in each.differences]
         if compared and pairs:
@@ -255,8 +257,11 @@ def _rows(name: str, versions: list[_Variable], pooled: SharedControls) -> list[
     return [[f"{name}, n (%)" if levels else name], *lines]
 
 
-def _too_few(part: Column) -> str | None:
-    """Give the text for a group that has too few values to summarize; None if it has enough."""
+def _placeholder_text(part: Column) -> str | None:
+    """Give the text that replaces a group's summary, or None if it has two or more values.
+
+    The text is empty for a group of no patients. A summary of one value would disclose that value.
+    """
     return {0: "Not recorded", 1: WITHHELD}.get(int((~part.missing).sum())) if len(part) else ""
 
 
@@ -291,7 +296,7 @@ def _numeric_rows(parts: list[Column]) -> list[list[str]]:
     quartiles = [np.quantile(x, [0.5, 0.25, 0.75]) if len(x) else np.zeros(3) for x in values]
     quartile_decimals = decimals if np.any(np.array(quartiles) % 1) else 0
     for part, x, group_quartiles in zip(parts, values, quartiles, strict=True):
-        if (text := _too_few(part)) is not None:
+        if (text := _placeholder_text(part)) is not None:
             lines[0].append(text)
             lines[1].append("")
             continue
@@ -309,7 +314,7 @@ def _level_rows(shown: Display, levels: list[Any], parts: list[Column]) -> list[
     for k, level in enumerate(levels):
         line: list[str] = [Indented(shown.level(parts[0], level))]
         for part in parts:
-            if (text := _too_few(part)) is not None:
+            if (text := _placeholder_text(part)) is not None:
                 line.append("" if k else text)
                 continue
             own, total = part.levels or (), (~part.missing).sum()

@@ -71,6 +71,11 @@ def _support_warnings(entry: Entry) -> list[str]:
 
 
 def _support_row(entry: Entry, name: str, shown: Display) -> list[str]:
+    """Give the name, estimand, interval and p-value of one row of the table of analyses.
+
+    ``entry`` is the main analysis, and ``shown`` is either that analysis or a sensitivity analysis
+    of it. The p-value states its alternative if the main analysis has another alternative.
+    """
     row, effect = shown.fit.effects(entry.alpha).loc["combined"], shown.heading + shown.horizon
     if shown.borrows:
         name += f", with {shown.assumption.label}"
