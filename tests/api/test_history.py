@@ -58,7 +58,7 @@ def test_the_level():
 
 
 def test_studies_of_unknown_size_have_no_effective_size():
-    history = means(crohn().assign(se=10.0), n=None, sd=None, std_err="se")
+    history = means(crohn().assign(se=15.0), n=None, sd=None, std_err="se")
     assert np.isnan(history.effective_size)
     assert "precise" not in prose(history) and "n/a" not in prose(history)
 

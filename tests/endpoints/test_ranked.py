@@ -89,6 +89,7 @@ def test_the_wald_test_of_a_net_benefit_is_brunner_and_munzels():
 
 
 @alone
+@pytest.mark.filterwarnings("ignore:'walk' is missing")
 @pytest.mark.parametrize("left", ["level", TIERS, "Ranked(Surv(os, died))", "Ranked(walk, level)"])
 def test_estimates_errors_and_counts_are_the_plain_ones(left, monkeypatch):
     monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 100)  # several blocks
@@ -350,7 +351,7 @@ def test_what_cannot_be_estimated_is_refused(monkeypatch):
         (data, "level", {"effect": "net_benefit", "null": 10}, "between -1 and 1"),
         (data, "level", {"effect": "difference"}, "does not apply"),
         (data, "level", {"at": 3}, "has neither"),
-        (data, "Ranked(walk, level)", {"at": 3}, "has no Surv"),
+        (data, "Ranked(Y, level)", {"at": 3}, "has no Surv"),
         (data, TIERS, {"at": 365}, "past the trial's follow-up"),
     ):
         with pytest.raises(ValueError, match=reason):

@@ -72,6 +72,7 @@ def test_risks_are_standardized():
     assert np.abs(ours["estimate"] - standardized).max() < np.abs(crude - standardized).max() / 5
 
 
+@pytest.mark.filterwarnings("ignore:The study 'd' alone accounts")
 def test_with_no_covariates_rows_agree_with_their_table():
     data = sources().assign(one=1)
     table = data.groupby("study")[["response", "relapses", "years", "one"]].sum()

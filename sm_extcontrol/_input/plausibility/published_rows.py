@@ -122,9 +122,9 @@ def _total_notes(arms: ControlArms, figures: _Figures) -> list[Note]:
 def _sums_of_others(values: Array) -> Iterator[Array]:
     """Give the sums that each row could be, as a matrix with a row for each study.
 
-    There is one matrix for each kind: all the other rows; any two other rows; the rest of the
-    studies, if one other row is a subtotal too; and a run of adjacent rows, which in a long table
-    must be next to the row. NaN marks a cell that is no sum.
+    There is one matrix for each kind: all the other rows; any two other rows; any run of three or
+    more adjacent rows; the rest of the studies, if one other row is a subtotal too; and a run that
+    ends just above the row or starts just below. NaN marks a cell that is no sum.
     """
     k = len(values)
     row = np.arange(k)[:, None]
@@ -133,11 +133,11 @@ def _sums_of_others(values: Array) -> Iterator[Array]:
     if 3 < k <= _MOST_FOR_PAIRS:
         a, b = np.triu_indices(k, 1)
         yield np.where((a != row) & (b != row), values[a] + values[b], np.nan)
-        other = np.arange(k)
-        yield np.where(other != row, values.sum() - values[row] - 2 * values, np.nan)
         start, stop = np.triu_indices(k + 1, 3)
         runs = np.append(0.0, np.cumsum(values))
         yield np.where((row < start) | (row >= stop), runs[stop] - runs[start], np.nan)
+    if 5 < k <= _MOST_FOR_PAIRS:  # two subtotals, each of two or more studies
+        yield np.where(np.arange(k) != row, values.sum() - values[row] - 2 * values, np.nan)
     if 3 < k <= _MOST_COMPARED:
         edge, cumulative = np.arange(k + 1), np.append(0.0, np.cumsum(values))
         above, below = cumulative[row] - cumulative, cumulative - cumulative[row + 1]

@@ -35,6 +35,7 @@ def test_every_method_on_every_scale(family, effect, cov_type):
     assert (abs(table.estimate - res.params["combined"]) < 4 * table.std_err).all()
 
 
+@pytest.mark.filterwarnings("ignore:The propensity varies")
 def test_unadjusted_is_welchs_test():
     data = trial(varying=True)
     row = model(data, propensity="e").fit().compare("unadjusted").iloc[0]

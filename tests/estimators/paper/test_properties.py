@@ -14,6 +14,7 @@ pytestmark = pytest.mark.parametrize("seed", range(3))
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("cov_type", ["small-sample", "HC0", "fay-graubard"])
+@pytest.mark.filterwarnings("ignore:The propensity varies")
 def test_row_order(family, cov_type, seed):
     data = trial(family, seed=seed, varying=True)
     first, second = (
