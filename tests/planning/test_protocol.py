@@ -114,11 +114,13 @@ def test_it_opens_with_the_sizes_that_sample_size_finds(tmp_path):
     ours, needed = sizes.n_trial["combined"], sizes.n_trial[["lean_ancova", "ancova"]].min()
     text = text_of(grid, tmp_path, power=0.7, units="kg", labels={"control": "Placebo"})
     assert (
-        f"Summary The target is a power of 70%, at a one-sided significance level of 2.5%. The "
+        f"Summary The target is a power of 70% for a true difference in means of 0.9 kg, at a "
+        "one-sided significance level of 2.5%. The "
         f"recommended size is {ours} randomized patients: {2 * ours // 3} in the treated arm and "
         f"{ours // 3} in the Placebo arm."
     ) in text
     assert f"needs {needed}, so borrowing saves" in text
+    assert "borrowing can raise the type I error to 10%" in text
     assert "the drift is at most 0.1 kg either way" in text
     assert "at most 2.5% in large samples; whatever the drift, it is at most 10%" in text
     assert "max_drift" not in text

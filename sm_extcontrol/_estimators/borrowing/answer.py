@@ -26,7 +26,7 @@ _OUTSIDE_THE_BOUND = (
 )
 _UNLIKE_THE_STUDIES = (
     "The data contradict the earlier studies: the trial's controls differ from their prediction by "
-    "more than chance and the assumed spread explain. The robust estimate does not depend on them."
+    "more than chance and the assumed spread explain. The robust estimate remains valid."
 )
 
 

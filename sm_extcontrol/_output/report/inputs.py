@@ -267,7 +267,7 @@ class ReportInputs:
     def _listings(self, labels: Sequence[str]) -> list[list[str]]:
         """List analyses by label, and by outcome or treated arm if that selects exactly them."""
         outcomes = self.each(lambda entry: entry.shown.title)
-        arms = self.each(lambda entry: f"{entry.shown.groups['treated']}, all outcomes")
+        arms = self.each(lambda entry: f"{entry.shown.groups['treated']}, all its analyses")
         listings = [list(labels)]
         for name_of in (outcomes, arms):
             names = dict.fromkeys(name_of[label] for label in labels)

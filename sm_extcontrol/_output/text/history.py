@@ -16,8 +16,8 @@ from .table import Table
 NEW_TRIAL = "Predicted for a new trial"
 EXCHANGEABILITY = (
     "The prediction assumes that a new trial's control arm is one more draw from these studies. "
-    "Their agreement with each other cannot show that: care, patients and placebo response may "
-    "have changed since."
+    "Agreement among the studies cannot confirm that assumption, because the trial's care and "
+    "patients may differ from all of them."
 )
 _QUANTITIES = {BINOMIAL.name: "proportion", POISSON.name: "rate", GAUSSIAN.name: "mean"}
 _SCALES = {BINOMIAL.name: " on the log odds scale", POISSON.name: " on the log scale"}
@@ -162,7 +162,7 @@ class HistoryDisplay:
         which = f"a prespecified tau of {used}"
         if self.prediction.tau == arms.tau_upper:
             limit = wording.percent(UPPER_CONFIDENCE)
-            which = f"its one-sided {limit} upper limit, {used}, to allow for not knowing it"
+            which = f"its one-sided {limit} upper limit, {used}, because tau is uncertain"
         return (
             f"The SD between the {len(arms):,} studies, tau, is estimated as {self._tau(arms.tau)}"
             f"{where} ({wording.level(self.alpha)} CI {low} to {high}; Q = {number(arms.q(), 1)}, "

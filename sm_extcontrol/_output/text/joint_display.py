@@ -120,7 +120,7 @@ class JointDisplay:
         name = f"{level(self.alpha)} CI"
         if self.adjust is None:
             return name
-        return f"simultaneous {name}" if self.adjust == "max-t" else f"unadjusted {name}"
+        return f"simultaneous {name}" if self.adjust == "max-t" else f"nominal {name}"
 
     @property
     def p_heading(self) -> str | None:

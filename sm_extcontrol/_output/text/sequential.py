@@ -19,7 +19,14 @@ from .sequential_design import (
     level_text,
     share_text,
 )
-from .statements import assumptions, borrowing, drift_definition, estimated_drift, note_text
+from .statements import (
+    GUARDED,
+    assumptions,
+    borrowing,
+    drift_definition,
+    estimated_drift,
+    note_text,
+)
 from .summary_layout import Summary
 from .table import Indented, Table
 from .wording import level, percent, sentence_case
@@ -194,7 +201,7 @@ class LooksDisplay:
             "randomized controls."
         )
         if look.level and look.fit.borrowing.guarded(look.alpha):
-            text += " A safeguard sets a limit of the effect's repeated CI."
+            text += f" {GUARDED}"
         return text
 
     @property

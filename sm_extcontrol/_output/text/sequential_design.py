@@ -32,7 +32,7 @@ def design_statement(design: GroupSequentialPlan, unit: str = "patients or event
         rules = [f"{p:g} at look {k}" for k, p in enumerate(design.futility, 1) if p < 1]
         text += (
             f" The trial may stop for futility if the p-value is above {series(rules, 'or')}. "
-            "That is not binding: the type I error is controlled even if the trial goes on."
+            "The rule is not binding: the stated type I error holds even if the rule is ignored."
         )
     return text
 

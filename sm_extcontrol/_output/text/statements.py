@@ -16,6 +16,7 @@ _TRIAL_ALONE = {
     "ancova": "ANCOVA",
     "unadjusted": "unadjusted",
 }
+GUARDED = "A safeguard keeps a confidence limit near the robust estimate's limit."
 MOST_NAMED = 12  # sources in a sentence; a table has them all
 _LEAST_GAIN = 0.01  # a smaller change in the variance or the width is not called a gain
 _LAMBDA_MARGIN = 0.5  # how far outside 0 to 1 the weight on ``optimized`` may plausibly lie
@@ -154,7 +155,7 @@ def drift_and_weight(shown: Display, alpha: float) -> str:
     guarded = shown.fit.borrowing.guarded(alpha)
     return (
         f"{estimated_drift(shown, alpha)} The external controls' weight is {weight}, and their "
-        f"effective sample size is {size}.{' A safeguard sets a limit of the CI.' * guarded}"
+        f"effective sample size is {size}.{f' {GUARDED}' * guarded}"
     )
 
 
@@ -166,7 +167,7 @@ def restraint(shown: Display, alpha: float) -> str:
     if borrowed.held:
         return "A safeguard keeps the estimate nearer the robust estimate than that weight would."
     if borrowed.guarded(alpha):
-        return "A safeguard sets a limit of the interval, to keep it near the robust interval."
+        return GUARDED
     return ""
 
 

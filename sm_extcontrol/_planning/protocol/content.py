@@ -107,10 +107,10 @@ def _described(found: Findings) -> list[str]:
 def _analysis(found: Findings) -> list[Block]:
     words, methods = _estimator_words(found), _described(found)
     items = [f"{found.name(name)}: {words.meaning(name)}" for name in methods]
-    parts: list[Block] = [
-        Paragraph("The trial is analysed by each of these methods."),
-        Bullets(items),
-    ]
+    opening = f"The planned analysis is “{found.name(found.main_method)}”."
+    if len(methods) > 1:
+        opening += " The other methods are shown for comparison."
+    parts: list[Block] = [Paragraph(opening), Bullets(items)]
     if pooling := [found.name(name) for name in methods if name in POOL_EXTERNAL_ROWS]:
         parts.append(Paragraph(f"Any drift can bias the methods that pool: {series(pooling)}."))
     return parts

@@ -56,7 +56,11 @@ def _patients(size: Size) -> int:
 
 def _recommendation(found: Findings, target: float) -> str:
     borrowing, plan = found.sizes["combined"], found.sizes["combined"].design.plan
-    text = f"The target is a power of {percent(target)}, at {_level(found)}."
+    effect = alternatives(found.own_scale, [found.scenario.plan.true_effect])
+    text = (
+        f"The target is a power of {percent(target)} for a true "
+        f"{found.measure(found.scenario.estimand)} of {effect}, at {_level(found)}."
+    )
     if not borrowing.reached:
         return f"{text} No trial of up to {plan.n_trial:,} patients reached it."
     treated, control = (found.labels.get(arm) or arm for arm in ("treated", "control"))
@@ -72,7 +76,15 @@ def _recommendation(found: Findings, target: float) -> str:
         text += " " + saving(borrowing, trial_only, f"{name} of covariance (ANCOVA)")
     elif not found.scenario.trial_only_methods and "robust" in found.sizes:
         text += " " + saving(borrowing, [found.sizes["robust"]], "the trial")
-    return text + _early_stop(found) + _size_range(borrowing)
+    return text + _early_stop(found) + _size_range(borrowing) + _price(found)
+
+
+def _price(found: Findings) -> str:
+    """Give the greatest type I error that borrowing can have, to set beside its saving."""
+    worst = found.options.assumption.error_limits(found.alpha)[1]
+    if not (found.assumption.borrows and worst < 1):
+        return ""
+    return f" With enough drift, borrowing can raise the type I error to {percent(worst)}."
 
 
 def saving(borrowing: Size, trial_only: list[Size], name: str) -> str:
@@ -107,7 +119,7 @@ def _early_stop(found: Findings) -> str:
     unit = information_unit(found.scenario.endpoint).phrase
     counts = series(f"{n:,}" for n in found.trials.look_sizes(found.design_of(row)))
     return (
-        f" These are the largest sizes. The trial is analysed at {counts} "
+        f" Each size is a maximum. The trial is analysed at {counts} "
         f"{unit}, and may stop early: it is expected to randomize "
         f"{number(row['expected_size'], 0)} patients at the true effect, and "
         f"{number(row['expected_size_null'], 0)} under the null hypothesis."
@@ -118,9 +130,8 @@ def _basis(found: Findings) -> str:
     """State the one set of assumptions that the sizes are for; the grid may vary them."""
     plan = found.scenario.plan
     return (
-        f"The sizes are for a true {found.measure(found.scenario.estimand)} of "
-        f"{alternatives(found.own_scale, [plan.true_effect])}, with "
-        f"{external_controls(found, [plan.n_external])}, {found.drift.case(plan.drift)}."
+        f"The sizes are for a trial with {external_controls(found, [plan.n_external])}, "
+        f"{found.drift.case(plan.drift)}."
     )
 
 

@@ -328,7 +328,7 @@ def test_methods_that_pool_rows_are_not_shown_beside_published_arms():
 def test_a_report_says_beside_the_weight_that_the_safeguard_held_it_back(tmp_path):
     res = alone(trial(), "Y ~ x1", published([1.0, 1.1, 0.9, 1.05])).fit(**ESTIMATE)
     text = res.report(tmp_path / "r.md", sections="result").read_text("utf-8")
-    assert "randomized controls. A safeguard keeps the estimate nearer" in text
+    assert "controls would. A safeguard keeps the estimate nearer" in text
 
 
 @pytest.mark.filterwarnings("ignore::sm_extcontrol.ExternalControlWarning")

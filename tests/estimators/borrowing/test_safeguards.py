@@ -147,8 +147,8 @@ def test_the_output_says_when_a_safeguard_sets_a_limit(tmp_path):
     for factor, guarded in ((1.1, True), (1e6, False)):
         res = model(data).fit(cross_fit=True, max_drift=0.05, max_inflation=factor)
         report = res.report(tmp_path / "r.md", sections="result").read_text("utf-8")
-        assert ("safeguard sets a limit" in flat(res.summary())) == guarded
-        assert ("safeguard sets a limit" in report) == guarded
+        assert ("safeguard keeps a confidence limit" in flat(res.summary())) == guarded
+        assert ("safeguard keeps a confidence limit" in report) == guarded
 
 
 @pytest.mark.parametrize("factor", [1, 1.3, 4, 100, 1e6])

@@ -33,7 +33,7 @@ def subgroups():
 
 def test_the_report_keeps_the_order_and_the_adjustment(joint, tmp_path):
     page = Page(joint.report(tmp_path / "a.docx", adjust="sequence", decimals=3, alpha=0.1))
-    assert page.rows[0][-2:] == ["Effect (unadjusted 90% CI)", "Adjusted p-value"]
+    assert page.rows[0][-2:] == ["Effect (nominal 90% CI)", "Adjusted p-value"]
     rows = page.rows[2:7:2]
     assert [row[0] for row in rows] == list(joint)
     means = joint["Score"].means.estimate[["treated", "control_combined"]]

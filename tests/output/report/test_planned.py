@@ -177,11 +177,12 @@ def test_a_large_study_counts_its_rejections_and_names_analyses_briefly(large_st
     rejected = large_study.summary_frame("holm").query("pvalue <= 0.05").index
     page = read(large_study, tmp_path, adjust="holm")
     assert f"rejected in {len(rejected)} of the 6 analyses, after adjustment" in page.text
-    listed = re.findall(r"(Test of \w+ at \w+): The [^:]* adjusted p [^:]* is rejected", page.text)
-    assert listed == list(rejected)
+    assert list(rejected) == ["Test of Y at Low", "Test of Y at High"]
+    assert "The analyses compare Low and High with Placebo." in page.text
+    assert "multiplicity. Y: The difference in means is significantly above 0." in page.text
     assert "x3: Standard errors come from the plain sandwich" in page.text
     assert "Y; x2: Standard errors come from a sandwich" in page.text
-    assert "Low, all outcomes: Low compared with Placebo" in page.text
+    assert "Low, all its analyses: Low compared with Placebo" in page.text
     assert [row[0] for row in page.rows].count("Statistic") == 1
 
 
@@ -197,7 +198,7 @@ def test_a_joint_verdict_has_its_estimate_margin_and_adjustment(tmp_path):
         {"Usual": usual.fit(), "Margin": margin.fit(alternative="larger", null=-1)}
     )
     page, row = read(joint, tmp_path, adjust="holm", decimals=3), joint.summary_frame().iloc[1]
-    assert f"Margin: The difference in means was {row.estimate:.3f} (unadjusted 95% CI" in page.text
+    assert f"Margin: The difference in means was {row.estimate:.3f} (nominal 95% CI" in page.text
     assert re.search(r"adjusted one-sided p [^;]* against [^;]*1\)", page.text)
     assert page.row("Margin")[-1].endswith("(one-sided)") and "sided" not in page.row("Usual")[-1]
     assert "Holm's (1979) step-down" in page.text

@@ -26,7 +26,7 @@ def test_a_designs_summary_has_rpacts_figures():
     assert "1 36 50% 0.00153 2.963 0.00153 0.5 2 72 100% 0.0245 1.969 0.0250" in text
     # With no effect, half of the trials stop half way.
     assert f"80% 1.012 0.916 {1.0117093 * (1 - 0.5015253 / 2):.3f}" in text
-    assert "above 0.5 at look 1. That is not binding" in text
+    assert "above 0.5 at look 1. The rule is not binding" in text
 
 
 def test_the_plot_has_the_levels_used_and_those_to_come():
@@ -125,7 +125,9 @@ def test_a_safeguard_is_named_if_it_sets_a_limit_of_the_repeated_interval(tmp_pa
             not np.allclose(held.conf_int(alpha), free.conf_int(alpha))
             for alpha in (2 * result.summary_frame().level[1], 0.05)
         )
-        assert ("A safeguard sets" in Page(result.report(tmp_path / "a.md")).text) == repeated
+        assert (
+            "A safeguard keeps a confidence limit" in Page(result.report(tmp_path / "a.md")).text
+        ) == repeated
         seen.add((repeated, usual))
     assert (True, False) in seen  # or the two levels could not be told apart
 

@@ -89,7 +89,7 @@ def test_the_prose_has_no_code(page):
 def test_each_number_in_a_row_is_the_records(study, adjust, tmp_path):
     joint, _ = study
     page = Page(joint.report(tmp_path / "a.md", sections="result", adjust=adjust, decimals=4))
-    kind = {None: "", "max-t": "simultaneous "}.get(adjust, "unadjusted ")
+    kind = {None: "", "max-t": "simultaneous "}.get(adjust, "nominal ")
     assert page.rows[0][-2] == f"Effect ({kind}95% CI)"
     stopped = False
     for record in json.loads(joint.to_json(adjust=adjust))["analyses"]:

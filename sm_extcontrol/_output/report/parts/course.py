@@ -47,7 +47,7 @@ def _curves(inputs: ReportInputs, pooled: SharedControls) -> Figure:
     shown = pooled.shown
     caption = inputs.caption(pooled.analyses, f"{shown.words.curve}: {shown.outcome}")
     if "external" in shown.groups:
-        caption += ". The external controls were not randomized"
+        caption += ". The external controls were not randomized in this trial"
     return Figure("survival", caption, partial(survival, shown, lines, horizons))
 
 

@@ -30,10 +30,13 @@ _STEPWISE = {
     "sequence": "Multiplicity is controlled by testing the hypotheses in a fixed sequence.",
 }
 _SUBGROUPS = (
-    "The analysis is repeated within each level of each subgroup variable, with the external "
-    "controls of that level, if any, and without covariates that are constant in it. Each "
-    "interaction p-value is from Welch's F test that the levels have the same effect, on the scale "
-    "of that effect. The tests have little power, and are not adjusted for the number of variables."
+    "The analysis is repeated within each level of each subgroup variable, on the patients of that "
+    "level, and without any covariate that is constant in it."
+)
+_INTERACTIONS = (
+    "Each interaction p-value is from Welch's F test that the levels have the same effect, on the "
+    "scale of that effect. The tests have little power, and are not adjusted for the number of "
+    "variables."
 )
 
 
@@ -60,6 +63,7 @@ def contents(inputs: ReportInputs) -> Contents:
     subgroups = [entry.subgroups for entry in inputs.entries.values() if entry.subgroups]
     further = {
         _SUBGROUPS: subgroups,
+        _INTERACTIONS: any(own.joint.interactions()["pvalue"].notna().any() for own in subgroups),
         _CORRELATION: any(joint.adjust == "max-t" for joint in (inputs.joint, *subgroups)),
     }
     further |= {text: inputs.joint.adjust == name for name, text in _STEPWISE.items()}

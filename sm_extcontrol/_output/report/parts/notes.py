@@ -66,8 +66,8 @@ def contents(inputs: ReportInputs) -> Contents:
     elif "result" in inputs.sections and (
         n := sum(each.affects_verdict for _, each, _ in warnings)
     ):
-        where = "stands beside the result" if n == 1 else "stand beside the results"
-        opening, warnings = [Paragraph(f"{counted(n, 'warning')} {where}, above.")], warnings[n:]
+        where = "is printed with the result" if n == 1 else "are printed with the results"
+        opening, warnings = [Paragraph(f"{counted(n, 'warning')} {where}.")], warnings[n:]
     items = [f"Warning {k}: {inputs.whose(labels, each.text)}" for k, each, labels in warnings]
     notes = inputs.texts(lambda entry: [each.text for each in _remarks(entry) if not each.warns])
     items += [f"Note: {text}" for text in notes]

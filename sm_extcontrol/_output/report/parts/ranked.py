@@ -68,5 +68,5 @@ def _bars(inputs: ReportInputs, pooled: SharedControls) -> Figure:
     bars = [bar for a in pooled.arms for bar in bars_of(pooled.heading(a), a.values["summary"])]
     caption = inputs.caption(pooled.analyses, f"Observed levels: {shown.outcome}")
     if "external" in shown.groups:
-        caption += ". The external controls were not randomized, and are shown unadjusted"
+        caption += ". The external controls are not part of this trial, and are shown unadjusted"
     return Figure("levels", caption, partial(levels, shown, bars))

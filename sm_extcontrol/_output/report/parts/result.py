@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...._analyses.drift import drift_row
 from ...._analyses.joint import level_of_test
+from ...._core.notes import series
 from ...._core.numbers import p_equals
 from ...._core.options import Hypothesis
 from ...._core.rows import ARMS
@@ -76,7 +77,7 @@ def _verdicts(inputs: ReportInputs) -> list[Block]:
 
 
 def _count_of_rejections(inputs: ReportInputs) -> list[Block]:
-    """Count a large study's rejections, and list each verdict that is a rejection."""
+    """Count a large study's rejections, and name them by their direction."""
     entries = [entry for entry in inputs.entries.values() if entry.shown.tested]
     if not entries:
         return []
@@ -85,10 +86,29 @@ def _count_of_rejections(inputs: ReportInputs) -> list[Block]:
         f"The null hypothesis is rejected in {len(rejected) or 'none'} of the {len(entries)} "
         f"analyses, {'after' if inputs.joint.adjust else 'with no'} adjustment for multiplicity."
     )
+    if all(entry.shown.compares for entry in entries):
+        treated, controls = (
+            series(dict.fromkeys(e.shown.groups[arm] for e in entries)) for arm in ARMS
+        )
+        text = f"The analyses compare {treated} with {controls}. {text}"
     if untested := sum(not entry.tested for entry in entries):
         text += f" The sequence of tests stopped before the last {untested}."
-    verdicts = [_verdict(inputs, entry) for entry in rejected]
+    grouped = owners({entry.label: [_rejection(entry)] for entry in rejected})
+    verdicts = [f"{inputs.names(labels)}: {verdict}" for verdict, labels in grouped.items()]
     return [Paragraph(text, lead=True), *([Bullets(verdicts)] if verdicts else [])]
+
+
+def _rejection(entry: Entry) -> str:
+    """Give a rejection's direction and assumption, without the figures that the table has."""
+    shown, row = entry.shown, entry.line.row
+    above = row.estimate > shown.fit.options.null
+    direction = f"{'above' if above else 'below'} {shown.null}"
+    text = f"The {shown.measure} is significantly {direction}"
+    if shown.better and not shown.margin:
+        text += f", {shown.direction(above)}"
+    if not shown.borrows:
+        return f"{text}."
+    return f"{text}, assuming that {shown.assumption.condition}. {_robust_verdict(entry)}"
 
 
 def forest_figures(name: str, caption: str, panels: Sequence[drawing.Panel]) -> list[Block]:
@@ -139,7 +159,8 @@ def _borrowed(inputs: ReportInputs) -> list[Block]:
         weight, size = borrowing(entries[0].fit)
         text = (
             f"The external controls have {weight} of the weight in the control arm, and an "
-            f"effective sample size of {size}: they replace that many randomized controls."
+            f"effective sample size of {size}: they add as much power as that many more "
+            "randomized controls would."
         )
         estimated = [estimated_drift(entry.shown, inputs.alpha) for entry in drifts]
         return [Paragraph(" ".join([*estimated, text, *safeguards]))]
@@ -350,7 +371,7 @@ def _study_estimates(inputs: ReportInputs) -> Table:
     header = ["Analysis", *(names[arm] for arm in arms), f"Effect ({joint.interval_name})"]
     note = f"{_INTERVALS} {ADJUSTMENTS[joint.adjust]}"
     if arms:
-        note += " The arms' columns hold their estimated means."
+        note += " The arms' columns hold means that are adjusted to the two arms compared."
     if any(shown.fit.effect.proportion for shown in joint.displays):
         note += " Proportions are in percent."
     caption = with_unit("Estimated effects", inputs.population)
