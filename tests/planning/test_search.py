@@ -112,3 +112,21 @@ def test_another_table_is_not_taken_for_the_sizes(tmp_path):
     for sizes in (pd.DataFrame({"n_trial": [50]}, ["combined"]), 50):
         with pytest.raises(ValueError, match="the table that sample_size returned"):
             grid.report(tmp_path / "a.md", sizes=sizes)
+
+
+def test_the_errors_of_a_power_and_a_size_are_the_delta_methods():
+    cov = np.array([[0.09, -0.07], [-0.07, 0.08]])
+
+    def curve(coef):
+        return PowerCurve(40.0, np.array([30, 50]), coef, cov)
+
+    coef, step = np.array([-2.0, 2.9]), 1e-6 * np.eye(2)
+    size = curve(coef).size_for(0.8)
+    for figure, error in (
+        (lambda own: own.power(size), curve(coef).power_error(size)),
+        (lambda own: own.size_for(0.8), curve(coef).size_error(size)),
+    ):
+        gradient = (
+            np.array([figure(curve(coef + h)) - figure(curve(coef - h)) for h in step]) / 2e-6
+        )
+        assert error == pytest.approx(np.sqrt(gradient @ cov @ gradient), rel=1e-5)

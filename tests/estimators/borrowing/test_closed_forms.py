@@ -1,5 +1,7 @@
 """Without covariates, each step of borrowing has a closed form in three groups' summaries."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
 
+from sm_extcontrol import ExternalControlWarning, HistoricalControls
 from sm_extcontrol._core.inference.base import LARGER, SMALLER, Wald
 from sm_extcontrol._estimators.borrowing.safeguards import Bounded
+from sm_extcontrol._estimators.borrowing.sources import _PRIOR_DF
 
-from ...examples import model
+from ...examples import model, trial
+from ...trials import censored
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data contradict")
 
@@ -20,6 +25,19 @@ def three_groups(treated, controls, external, family="gaussian"):
     columns = {"S": np.repeat([1, 1, 0], sizes), "A": np.repeat([1, 0, 0], sizes)}
     data = pd.DataFrame({"Y": np.concatenate([treated, controls, external]), **columns})
     return model(data, "Y ~ 1", family=family, propensity=sizes[0] / sum(sizes[:2]))
+
+
+def quiet(built, *effect, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExternalControlWarning)
+        return built.fit(*effect, **options)
+
+
+def history(data, **given):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExternalControlWarning)
+        built = HistoricalControls.from_formula("Y ~ 1", data, source="study", **given)
+    return built.summary_frame()
 
 
 def responders(events, n):
@@ -99,3 +117,55 @@ def test_a_weight_of_zero_has_the_right_reason(options, reason):
     rng = np.random.default_rng(0)
     res = three_groups(*(rng.normal(size=n) for n in (40, 20, 100))).fit(cross_fit=True, **options)
     assert [note for note in res._fit.estimates.notes if note.finding.startswith(reason)]
+
+
+def test_the_drifts_degrees_of_freedom_are_welchs():
+    rng = np.random.default_rng(0)
+    groups = [rng.normal(0, sd, n) for sd, n in ((1, 400), (1, 400), (3, 6))]
+    res = quiet(three_groups(*groups), cross_fit=True)
+    welch = stats.ttest_ind(*groups[1:], equal_var=False)
+    assert res._fit.drift.test(res._fit.effect).df == pytest.approx(welch.df, rel=0.01)
+
+
+def test_each_rows_influence_gives_its_standard_error():
+    res = model(trial()).fit(cross_fit=True, max_drift=0.1)
+    assert res.drift.weight > 0
+    assert_allclose(np.linalg.norm(res._analysis.influence, axis=1), res.bse, rtol=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [1.0, 12.0])  # with few events, and with many
+def test_a_restricted_mean_ignores_the_unit_of_time(horizon):
+    data = censored()
+    data.loc[data.S == 0, "event"] &= data.time > 1
+    pvalues = []
+    for unit in (1, 30):
+        built = model(data.assign(time=unit * data.time), "Surv(time, event) ~ x1")
+        given = {"at": unit * horizon, "max_drift": unit * horizon / 200}
+        res = quiet(built, "rmst_difference", cross_fit=True, **given)
+        assert res.drift.weight > 0
+        pvalues.append([*res.pvalues, res.drift.weight, *res.means.ci_lower / unit])
+    assert_allclose(*pvalues, rtol=1e-6)
+
+
+def sources(outcomes, **columns):
+    names = np.repeat(list("abc"), list(map(len, outcomes)))
+    return pd.DataFrame({"Y": np.concatenate(outcomes), "study": names, **columns})
+
+
+def test_a_sources_variance_is_shrunk_towards_the_pooled_variance():
+    rng, n = np.random.default_rng(0), np.array([6, 9, 14])
+    outcomes = [rng.normal(0, sd, size) for sd, size in zip((0.01, 0.02, 0.04), n, strict=True)]
+    table = history(sources(outcomes))
+    squares = np.array([len(y) * y.var() for y in outcomes])
+    variance = (squares + _PRIOR_DF * squares.sum() / (n - 1).sum()) / (n - 1 + _PRIOR_DF)
+    assert_allclose(table.link_std_err, np.sqrt(variance / n))
+
+
+def test_sources_of_rates_share_one_quasi_poisson_dispersion():
+    rng, n, years = np.random.default_rng(0), np.array([10, 15, 20]), 3.0
+    outcomes = [rng.negative_binomial(1, 0.7, size) for size in n]
+    table = history(sources(outcomes, years=years), exposure="years")
+    squares = sum(len(y) * y.var() for y in outcomes)
+    dispersion = (squares + 1) / ((n - 1) @ [y.mean() for y in outcomes] + 1)
+    events = np.array([y.sum() for y in outcomes]) / dispersion
+    assert_allclose(table.link_std_err, (events + 0.5) ** -0.5)
