@@ -98,8 +98,10 @@ def test_a_subgroup_is_the_fit_of_that_subset(options):
 
 
 @pytest.mark.qualification
-def test_the_interaction_test_is_welchs():
+@pytest.mark.parametrize("levels", [3, 5])
+def test_the_interaction_test_is_welchs(levels):
     data = trial(n_external=0, n_trial=240)
+    data["site"] = [f"site {k % levels}" for k in data.index]
     res = model(data, "Y ~ 1", propensity="~ 1").fit("control_mean")
     joint = res.subgroups(data.site)
     controls = data[data.A == 0]

@@ -69,3 +69,7 @@ def test_skewness_counts_from_two_standard_errors():
             assert bool(two_arms(*arms)._estimates.skewness) == (z > 2)
             found.add(int(z))
     assert {1, 2} <= found
+
+
+def test_a_restricted_mean_is_at_most_its_horizon():
+    assert EventCounts("binomial", 5.0, 1.0, 98.0, np.zeros(2), np.full(2, 5.0)).top == 5

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
@@ -33,10 +34,10 @@ def quiet(built, *effect, **options):
         return built.fit(*effect, **options)
 
 
-def history(data, **given):
+def history(data, formula="Y ~ 1", **given):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExternalControlWarning)
-        built = HistoricalControls.from_formula("Y ~ 1", data, source="study", **given)
+        built = HistoricalControls.from_formula(formula, data, source="study", **given)
     return built.summary_frame()
 
 
@@ -169,3 +170,24 @@ def test_sources_of_rates_share_one_quasi_poisson_dispersion():
     dispersion = (squares + 1) / ((n - 1) @ [y.mean() for y in outcomes] + 1)
     events = np.array([y.sum() for y in outcomes]) / dispersion
     assert_allclose(table.link_std_err, (events + 0.5) ** -0.5)
+
+
+def test_a_skewed_outcomes_limits_ignore_its_unit():
+    rng = np.random.default_rng(1)
+    groups = [rng.lognormal(size=n) * f for n, f in ((30, 0.5), (30, 1), (100, 1))]
+    limits = []
+    for unit in (1, 1e-3):
+        built = three_groups(*(unit * y for y in groups))
+        res = quiet(built, cross_fit=True, max_drift=0.1 * unit)
+        assert res._estimates.scaled_skew
+        limits.append(res.conf_int() / unit)
+    assert_allclose(*limits, rtol=1e-6)
+
+
+def test_a_sources_residual_variance_allows_for_the_common_slopes():
+    rng, n = np.random.default_rng(0), 8
+    x = np.tile(rng.normal(size=(n, 3)), (3, 1))  # the sources are alike, so none is reweighted
+    data = sources(np.split(x.sum(1) + rng.normal(size=3 * n), 3), a=x[:, 0], b=x[:, 1], c=x[:, 2])
+    table = history(data, "Y ~ a + b + c")
+    ols = smf.ols("Y ~ study + a + b + c", data).fit()
+    assert np.mean(table.link_std_err**2) == pytest.approx(ols.scale / n, rel=0.03)
