@@ -6,7 +6,7 @@ import pytest
 from scipy.special import ndtr
 from statsmodels.discrete.discrete_model import Probit
 
-from sm_extcontrol import PaperScenario, power_grid
+from sm_extcontrol import PaperScenario, power_grid, sample_size
 from sm_extcontrol._core.errors import Failure
 from sm_extcontrol._planning.job import Draw, Result
 from sm_extcontrol._planning.search import Blocks, PowerCurve, Search, Size
@@ -130,3 +130,10 @@ def test_the_errors_of_a_power_and_a_size_are_the_delta_methods():
             np.array([figure(curve(coef + h)) - figure(curve(coef - h)) for h in step]) / 2e-6
         )
         assert error == pytest.approx(np.sqrt(gradient @ cov @ gradient), rel=1e-5)
+
+
+def test_a_sizes_error_is_counted_in_patients_and_not_in_blocks(monkeypatch):
+    monkeypatch.setattr(PowerCurve, "size_error", lambda curve, size: 7.0)
+    scenario = PaperScenario("B", n_trial=60, n_external=0, allocation=2 / 3)
+    sizes = sample_size(scenario, reps=8, rng=0, methods="unadjusted")
+    assert sizes.n_trial_mcse.item() == 21
