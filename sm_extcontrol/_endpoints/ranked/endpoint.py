@@ -298,9 +298,11 @@ class Hierarchy(RankedOutcome):
 
     def _few_events_notes(self, rows: BaselineSample, options: Options) -> list[Note]:
         """Warn if every pair is decided by the events of a few patients."""
+        if not all(self.timed):
+            return []
         values, censored = (each[rows.trial] for each in self._up_to(options.at))
         n = int((~np.isnan(values) & ~censored).any(axis=1).sum())
-        if not all(self.timed) or n >= _FEWEST_WITH_EVENTS:
+        if n >= _FEWEST_WITH_EVENTS:
             return []
         finding = (
             f"Only {n} of the trial's patients had an event in any tier. With so few events, a "

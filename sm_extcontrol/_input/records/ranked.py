@@ -247,8 +247,7 @@ def _missing_notes(sample: RecordedSample, column: str, missing: Mask, first: bo
 
     A later tier is often missing by design, as a walk test is after death.
     """
-    groups = {**sample.arms, "external": sample.external}
-    counts = {name: int(missing[rows].sum()) for name, rows in groups.items()}
+    counts = {name: int(missing[rows].sum()) for name, rows in sample.groups.items()}
     if not any(counts.values()):
         return []
     tally = series(f"{n:,} {name}" for name, n in counts.items() if n)
