@@ -24,7 +24,7 @@ from .._endpoints.rates import Rate
 from .._estimators.comparators.catalogue import POOL_EXTERNAL_ROWS
 from .._input import arguments
 from .._output.plots.forest import drawing
-from .._output.plots.forest.panels import history_panel
+from .._output.plots.forest.panels import MOST_STUDIES_PLOTTED, history_panel
 from .._output.report.document import Block, Figure, Paragraph
 from .._output.text.history import HistoryDisplay
 from .._output.text.labels import Labels
@@ -58,7 +58,6 @@ _KINDS: dict[str, tuple[type[Response], tuple[str, ...]]] = {
 }
 _NOTABLE_SHARE = 0.01  # of the prediction
 _FURTHEST = 6.5  # SDs of the prediction; an average leaves out a probability of 1e-10
-_MOST_PLOTTED = 40  # studies, which fill a page
 
 
 class TrueProportions(NamedTuple):
@@ -355,7 +354,7 @@ class ScenarioFromHistory(PlannedScenario):
     def evidence(self, drift: Callable[[float], str], units: str | None) -> list[Block]:
         shown = HistoryDisplay.of(self._prediction, unit=units)
         studies: Table | Figure = shown.table()
-        if len(shown.arms) <= _MOST_PLOTTED:
+        if len(shown.arms) <= MOST_STUDIES_PLOTTED:
             studies = Figure(
                 "history", studies.caption, partial(drawing.draw, [history_panel(shown)])
             )

@@ -16,29 +16,25 @@ from ...text.trial_control_arm import TrialControlArm
 from .drawing import Panel, Row
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
-
-
-_DRAWN_AS = {"confounded": "exchangeability"}
+MOST_STUDIES_PLOTTED = 40  # which fill a page
 
 
 def methods_panel(shown: Display, table: pd.DataFrame, alpha: float) -> Panel:
     """Plot the rows of ``compare`` that have an estimate."""
     rows, table = [], table.dropna(subset="estimate")
-    styles = table["needs_exchangeability"].map({False: "randomization", True: "exchangeability"})
-    if shown.borrows:
-        styles = styles.mask(styles.index == "combined", "assumption")
-    if shown.fit.description.propensity.value is None:
-        styles = styles.mask(styles.index == "unadjusted", "confounded")
-    for style, heading in (
-        ("confounded", "Biased if the propensity varies"),
-        ("randomization", "Valid by randomization"),
-        ("assumption", shown.assumption.needed),
-        ("exchangeability", "Need exchangeability"),
+    confounded = (table.index == "unadjusted") & (shown.fit.description.propensity.value is None)
+    assumed = (table.index == "combined") & shown.borrows
+    pooled = table["needs_exchangeability"].to_numpy(bool)
+    for heading, style, members in (
+        ("Biased if the propensity varies", "exchangeability", confounded),
+        ("Valid by randomization", "randomization", ~(confounded | assumed | pooled)),
+        (shown.assumption.needed, "assumption", assumed),
+        ("Need exchangeability", "exchangeability", pooled),
     ):
-        if (styles == style).any():
+        if members.any():
             rows.append(Row(heading, style="heading"))
-        for name, row in table[styles == style].iterrows():
-            own = "answer" if name == "combined" else _DRAWN_AS.get(style, style)
+        for name, row in table[members].iterrows():
+            own = "answer" if name == "combined" else style
             label = wording.METHODS[name] if name == "combined" else shown.method(name)
             rows.append(estimate_row(shown, label, row, alpha, own))
     what = "Events/patients" if has_events(shown) else "Patients"

@@ -10,7 +10,7 @@ from ...._endpoints.limits import why_not
 from ...._estimators.comparators.compatibility import compatibility_test
 from ...plots import diagnostics as plots
 from ...plots.forest import drawing
-from ...plots.forest.panels import history_panel
+from ...plots.forest.panels import MOST_STUDIES_PLOTTED, history_panel
 from ...text.history import HistoryDisplay
 from ...text.joint_display import owners, whose
 from ...text.statements import earlier_studies, named_sources
@@ -20,7 +20,6 @@ from ..document import Block, Figure
 from ..inputs import Contents, Entry, ReportInputs
 from . import notes
 
-_MOST_PLOTTED = 40  # studies, which fill a page
 _ADJUSTED = "Each source of patients is adjusted to the trial's covariates."
 _WEIGHTS = (
     "Effective number: Kish's effective sample size, once the external controls are weighted to "
@@ -45,7 +44,10 @@ def history(inputs: ReportInputs) -> Contents:
     appendix: list[Block] = []
     for labels in owners({label: [repr(table)] for label, table in tables.items()}).values():
         own, table = shown[labels[0]], tables[labels[0]]
-        caption, plotted = inputs.whose(labels, table.caption), len(own.arms) <= _MOST_PLOTTED
+        caption, plotted = (
+            inputs.whose(labels, table.caption),
+            len(own.arms) <= MOST_STUDIES_PLOTTED,
+        )
         if plotted:
             panel = history_panel(own, _trial_arms(inputs, labels, own))
             body.append(Figure("history", caption, partial(drawing.draw, [panel])))
@@ -75,7 +77,7 @@ def _trial_arms(
 
 def _sources(entry: Entry, shown: HistoryDisplay | None) -> list[str]:
     """Name the sources in a sentence, unless all are published arms that the plot names."""
-    if shown and len(shown.arms) <= _MOST_PLOTTED and not entry.fit.counts["external"]:
+    if shown and len(shown.arms) <= MOST_STUDIES_PLOTTED and not entry.fit.counts["external"]:
         return []
     adjusted = shown and entry.shown.adjusted and entry.fit.counts["external"]
     return [named_sources(entry.shown), _ADJUSTED if adjusted else ""]
